@@ -1,0 +1,73 @@
+"""Argument checks, with messages that name the cause and the fix."""
+
+import difflib
+import itertools
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that points from an unknown name to the nearest known one."""
+    # Comparing with millions of labels would delay the error by minutes.
+    by_text = {str(item).casefold(): item for item in itertools.islice(known, 50_000)}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1)
+    if nearest:
+        return f"Did you mean {by_text[nearest[0]]!r}?"
+    return f"Choose from {listing(by_text.values())}."
+
+
+def listing(items: Collection[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    shown = ", ".join(repr(item) for item in itertools.islice(items, most))
+    return shown + (", …" if len(items) > most else "")
+
+
+def choice(argument: str, value: object, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{argument}={value!r} is not known. {suggest(value, options)}")
+    return value
+
+
+def number(argument: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
+    if not (low <= float(value) <= high and math.isfinite(value)):
+        raise ValueError(f"{argument} is {value}. Give a finite number {wanted}.")
+    return float(value)
+
+
+def whole_number(argument: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    if not number(argument, value, low, high).is_integer():
+        raise ValueError(f"{argument} is {value}. Give a whole number.")
+    return int(value)
+
+
+def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
+    """Refuse a graph that cannot fit, before any of it is allocated."""
+    import psutil
+
+    needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
+    installed = psutil.virtual_memory().total
+    if needed > installed or n_nodes >= 2**31:
+        raise MemoryError(
+            f"{what} is too large: {n_nodes:,.0f} nodes and {n_edges:,.0f} edges need about "
+            f"{needed / 1e9:,.0f} GB of memory, and this machine has {installed / 1e9:,.0f} GB. "
+            "Use fewer nodes or edges; complete(n) stores no edges."
+        )
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    import inspect
+
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

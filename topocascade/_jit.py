@@ -1,0 +1,78 @@
+"""How kernels are compiled: without the GIL, and cached on disk where that is possible."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Indexing with an unsigned integer skips numba's check for negative indices.
+unsigned: Callable[[Any], Any] = numba.uint64
+
+
+def _kernel_digest() -> str:
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted(Path(__file__).parent.glob("*/**/*.py")):
+        source = path.read_bytes()
+        if b"topocascade._jit" in source:
+            digest.update(source)
+    return digest.hexdigest()[:10]
+
+
+_DIGEST = _kernel_digest()
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def compile_lazily(function: Function) -> Function:
+        # numba notices edits to a kernel's own file only, not to those of the kernels it calls.
+        # It names cache files after the function, so a digest in the name covers them all.
+        function.__qualname__ += f"_{_DIGEST}"
+        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        # With no writable cache folder, each process compiles for itself.
+        with contextlib.suppress(RuntimeError):
+            dispatcher.enable_caching()
+        return cast(Function, dispatcher)
+
+    return compile_lazily
+
+
+kernel = _compiler()
+# Without numba's runtime a kernel cannot allocate, and in return counts no references. That
+# matters where tuples of arrays are passed around once for each node.
+lean_kernel = _compiler(_nrt=False)
+inline_kernel = _compiler(_nrt=False, forceinline=True)
+# Lets sums and minima be reordered into SIMD lanes. Infinities keep their meaning.
+simd_kernel = _compiler(_nrt=False, fastmath={"reassoc", "nnan", "nsz"})
+
+
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(function, [address, flag(0), flag(3), flag(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+def _lowest_bit(_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return numba.int64(word), generate
+
+
+# Ask for array[index] to be brought into cache. An index past the end is harmless.
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
+# The position of the lowest set bit of a 64-bit word that is not zero.
+lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)

@@ -1,0 +1,1 @@
+"""The step loop, its compiled kernels, and results."""

@@ -1,0 +1,1 @@
+"""What a user describes: topologies, distributions, networks, links and attacks."""

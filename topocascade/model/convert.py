@@ -1,0 +1,148 @@
+"""Users' own graphs as topologies. The graphs are copied, never modified."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from topocascade._checks import require_memory
+from topocascade._types import Array
+from topocascade.model.topology import Topology
+
+END_COLUMNS = (("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"))
+_AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """`isinstance` without the import: nobody holds an object from a library not yet loaded."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def as_topology(graph: Any) -> Topology:
+    """Convert a networkx or igraph graph, a SciPy sparse matrix or a pandas edge list."""
+    if isinstance(graph, Topology):
+        return graph
+    if is_instance(graph, "networkx", "Graph"):
+        return _from_networkx(graph)
+    if is_instance(graph, "igraph", "Graph"):
+        return _from_igraph(graph)
+    if is_instance(graph, "pandas", "DataFrame"):
+        return _from_table(graph)
+    if any(is_instance(graph, "scipy.sparse", kind) for kind in ("sparray", "spmatrix")):
+        return _from_matrix(graph)
+    raise TypeError(
+        f"A {type(graph).__name__} is not a topology. Give a builder such as erdos_renyi(...), a "
+        "networkx or igraph graph, a SciPy sparse matrix, a pandas edge list, the result of "
+        "read_graph(path), or a function of rng that returns one of these."
+    )
+
+
+def find_coordinates(attributes: Mapping[str, Sequence[Any] | Array]) -> Array | None:
+    """Coordinates from the attributes that usually hold them. Missing ones are NaN."""
+    named = {name.casefold(): values for name, values in attributes.items()}
+    candidates: list[Iterable[Any]] = [
+        zip(named[x], named[y], strict=True) for x, y in _AXES if x in named and y in named
+    ]
+    if "pos" in named:
+        candidates.append((None, None) if point is None else point for point in named["pos"])
+    for points in candidates:
+        try:
+            coordinates = np.array(list(points), dtype=float)
+        except (TypeError, ValueError):
+            continue  # the name is in use for something else
+        if coordinates.ndim == 2 and coordinates.shape[1] >= 2:
+            return coordinates[:, :2]
+    return None
+
+
+def _columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {str(name): [row.get(name) for row in rows] for name in names}
+
+
+def _from_networkx(graph: Any) -> Topology:
+    position = {label: index for index, label in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    attributes = _columns([data for _, data in graph.nodes(data=True)])
+    return Topology.from_edges(
+        list(position),
+        np.array([position[edge[0]] for edge in edges]),
+        np.array([position[edge[1]] for edge in edges]),
+        directed=graph.is_directed(),
+        node_attributes=attributes,
+        edge_attributes=_columns([edge[2] for edge in edges]),
+        coordinates=find_coordinates(attributes),
+    )
+
+
+def _from_igraph(graph: Any) -> Topology:
+    attributes = {name: graph.vs[name] for name in graph.vs.attributes()}
+    labels = attributes.pop("_nx_name", None) or attributes.pop("name", range(graph.vcount()))
+    ends = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2)
+    return Topology.from_edges(
+        labels,
+        ends[:, 0],
+        ends[:, 1],
+        directed=graph.is_directed(),
+        node_attributes=attributes,
+        edge_attributes={name: graph.es[name] for name in graph.es.attributes()},
+        coordinates=find_coordinates(attributes),
+    )
+
+
+def _from_matrix(matrix: Any) -> Topology:
+    from scipy import sparse
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"The adjacency matrix has shape {matrix.shape}. Give a square one.")
+    require_memory("The adjacency matrix", matrix.shape[0], matrix.nnz)
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    directed = (matrix != matrix.T).nnz > 0
+    entries = (matrix if directed else sparse.triu(matrix)).tocoo()
+    return Topology.from_edges(
+        range(matrix.shape[0]),
+        entries.row,
+        entries.col,
+        directed=directed,
+        edge_attributes={"weight": entries.data},
+    )
+
+
+def _end_columns(table: Any) -> tuple[Any, Any]:
+    named = {str(column).strip().casefold(): column for column in table.columns}
+    for source, target in END_COLUMNS:
+        if source in named and target in named:
+            return named[source], named[target]
+    if len(table.columns) < 2:
+        raise ValueError(
+            f"The edge list has the columns {list(table.columns)}. Give it two, 'source' and "
+            "'target'."
+        )
+    return table.columns[0], table.columns[1]
+
+
+def _from_table(table: Any) -> Topology:
+    import pandas as pd
+
+    ends = _end_columns(table)
+    columns = [table[end].to_numpy() for end in ends]
+    if columns[0].dtype != columns[1].dtype:
+        columns = [column.astype(object) for column in columns]
+    codes, labels = pd.factorize(np.column_stack(columns).ravel())
+    if (codes < 0).any():
+        row, end = divmod(int(codes.argmin()), 2)
+        raise ValueError(
+            f"Row {table.index[row]} of the edge list has no {ends[end]!r}. Fill it in or drop it."
+        )
+    if labels.dtype.kind in "iu":  # "node order" then means 0, 1, 2, … as users expect
+        order = np.argsort(labels)
+        codes, labels = np.argsort(order)[codes], labels[order]
+    return Topology.from_edges(
+        labels.tolist(),
+        codes[0::2],
+        codes[1::2],
+        edge_attributes={str(c): table[c].to_numpy() for c in table.columns if c not in ends},
+    )

@@ -1,0 +1,99 @@
+"""Random graphs drawn straight into CSR arrays. Exporting igraph's edges would cost far more."""
+
+import math
+
+import numpy as np
+
+from topocascade._jit import kernel, prefetch, unsigned
+from topocascade._types import Array
+
+_DRAWS_AT_ONCE = 1 << 16
+
+
+def sample_erdos_renyi(n: int, p: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """G(n, p) by geometric jumps through the pairs (Batagelj and Brandes, 2005)."""
+    counts = np.zeros(n, dtype=np.int64)
+    chunks = [np.zeros(0, dtype=np.uint32)]
+    cursor = np.array([1, -1])
+    jump = -1 / math.log1p(-p) if 0 < p < 1 else 0.0
+    while p > 0 and cursor[0] < n:
+        gaps = rng.standard_exponential(min(_DRAWS_AT_ONCE, n * n))
+        chunks.append(_jump_through_pairs(gaps, jump, cursor, counts))
+    return _symmetric_csr(counts, np.concatenate(chunks))
+
+
+@kernel
+def _jump_through_pairs(gaps: Array, jump: float, cursor: Array, counts: Array) -> Array:
+    n = len(counts)
+    earlier = np.empty(len(gaps), dtype=np.uint32)
+    node, other, found = cursor[0], cursor[1], 0
+    for gap in gaps:
+        other += 1 + int(min(gap * jump, 4e18))
+        while other >= node and node < n:
+            other -= node
+            node += 1
+        if node == n:
+            break
+        earlier[found] = other
+        counts[node] += 1
+        found += 1
+    cursor[0], cursor[1] = node, other
+    return earlier[:found]
+
+
+def sample_barabasi_albert(n: int, m: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Start from a clique of m + 1 nodes; each new node picks m others in proportion to degree."""
+    counts = np.minimum(np.arange(n), m)
+    return _symmetric_csr(counts, _attach(counts, m, rng))
+
+
+@kernel
+def _attach(counts: Array, m: int, rng: np.random.Generator) -> Array:
+    # Each node stands in `ends` once for each of its edges, so a uniform pick goes by degree.
+    ends = np.empty(2 * counts.sum(), dtype=np.uint32)
+    picked_by = np.zeros(len(counts), dtype=np.int64)
+    size = 0
+    for node in range(len(counts)):
+        before = size
+        for slot in range(counts[node]):
+            other = slot
+            while node > m:
+                other = ends[int(rng.random() * before)]
+                if picked_by[other] != node:
+                    break
+            picked_by[other] = node
+            # Insertion keeps the node's row sorted.
+            place = size
+            while place > before and ends[place - 2] > other:
+                ends[place] = ends[place - 2]
+                place -= 2
+            ends[place], ends[size + 1] = other, node
+            size += 2
+    return ends[::2].copy()
+
+
+def _symmetric_csr(counts: Array, earlier: Array) -> tuple[Array, Array]:
+    """Both directions of a graph given as each node's sorted neighbours of lower index."""
+    indptr = np.zeros(len(counts) + 1, dtype=np.int64)
+    indices = np.empty(2 * len(earlier), dtype=np.uint32)  # NumPy asks for huge pages
+    _mirror(counts, earlier, indptr, indices)
+    return indptr, indices
+
+
+@kernel
+def _mirror(counts: Array, earlier: Array, indptr: Array, indices: Array) -> None:
+    later = np.zeros(len(counts), dtype=np.uint32)
+    for other in earlier:
+        later[other] += 1
+    indptr[1:] = np.cumsum(counts + later)
+    free = (indptr[:-1] + counts).astype(np.uint64)
+    edge, last = 0, len(earlier) - 1
+    for node in range(len(counts)):
+        for slot in range(indptr[node], indptr[node] + counts[node]):
+            prefetch(free, unsigned(earlier[min(edge + 48, last)]))
+            prefetch(indices, free[earlier[min(edge + 24, last)]])
+            other = earlier[edge]
+            indices[slot] = other
+            indices[free[other]] = node
+            free[other] += unsigned(1)
+            edge += 1

@@ -1,0 +1,100 @@
+"""Links between the nodes of different networks."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from topocascade._checks import listing, suggest, warn
+from topocascade._types import Array
+from topocascade.model.convert import is_instance
+from topocascade.model.topology import Topology
+
+End: TypeAlias = tuple[str, Hashable]
+Link: TypeAlias = tuple[End, End]
+# For each pair of networks i < j that has links: the positions of their ends in i and in j.
+LinkedNodes: TypeAlias = dict[tuple[int, int], tuple[Array, Array]]
+
+COLUMNS = ("source_network", "source", "target_network", "target")
+
+
+def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
+    """Links from pairs `((network, node), (network, node))`, or from a table of them."""
+    if is_instance(given, "pandas", "DataFrame"):
+        table = given[list(COLUMNS)] if set(COLUMNS) <= set(given.columns) else given
+        if len(table.columns) not in (2, 4):
+            raise ValueError(
+                f"The table of links has the columns {listing(list(given.columns))}. Name four of "
+                f"them {listing(COLUMNS)}."
+            )
+        given = table.itertuples(index=False, name=None)
+    known = list(names)
+    links = []
+    for row in given:
+        try:
+            (first, u), (second, v) = (row[:2], row[2:]) if len(row) == 4 else row
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"The link {row!r} is malformed. Write it as ((network, node), (network, node))."
+            ) from None
+        for name in (first, second):
+            if name not in known:
+                raise ValueError(f"A link names the network {name!r}. {suggest(name, known)}")
+        if first == second:
+            raise ValueError(
+                f"The link {row!r} stays inside network {first!r}. Links join different networks; "
+                "add it to the topology as an edge."
+            )
+        links.append(((first, u), (second, v)))
+    return tuple(links)
+
+
+def linked_nodes(topologies: Mapping[str, Topology], links: Iterable[Link] | None) -> LinkedNodes:
+    """Resolve explicit links, or link the nodes that have the same label."""
+    names, graphs = list(topologies), list(topologies.values())
+    if links is None:
+        pairs = {
+            (i, j): _same_label(graphs[i], graphs[j]) for j in range(len(graphs)) for i in range(j)
+        }
+        return {pair: ends for pair, ends in pairs.items() if len(ends[0])}
+    index = {name: i for i, name in enumerate(names)}
+    grouped: dict[tuple[int, int], list[tuple[Hashable, Hashable]]] = {}
+    for (first, u), (second, v) in links:
+        i, j = index[first], index[second]
+        grouped.setdefault((min(i, j), max(i, j)), []).append((u, v) if i < j else (v, u))
+    return {
+        (i, j): (
+            graphs[i]._locate([u for u, _ in ends], names[i]),
+            graphs[j]._locate([v for _, v in ends], names[j]),
+        )
+        for (i, j), ends in grouped.items()
+    }
+
+
+def _same_label(first: Topology, second: Topology) -> tuple[Array, Array]:
+    if isinstance(first.labels, range) and isinstance(second.labels, range):
+        shared = np.arange(min(first.n_nodes, second.n_nodes))
+        return shared, shared
+    there = second._find(first.labels)
+    return np.flatnonzero(there >= 0), there[there >= 0]
+
+
+def warn_if_unlinked(topologies: Mapping[str, Topology], sparse: Iterable[str]) -> None:
+    """Warn of a sparse network that shares no label with any other."""
+    for name in sparse:
+        own = topologies[name]
+        others = {other: graph for other, graph in topologies.items() if other != name}
+        if not others or any(len(_same_label(own, graph)[0]) for graph in others.values()):
+            continue
+        other, graph = next(iter(others.items()))
+        by_text = {str(label).strip().casefold(): label for label in graph.labels}
+        twins = ((label, by_text.get(str(label).strip().casefold())) for label in own.labels)
+        twin = next((pair for pair in twins if pair[1] is not None), None)
+        here, there = twin or (own.labels[0], graph.labels[0])
+        cause = "the same but for type or spelling" if twin else "of different kinds"
+        warn(
+            f"Network {name!r} shares no node label with the others, so no load can cross into it. "
+            f"The labels look {cause}: {here!r} in {name!r} against {there!r} in {other!r}. "
+            "Relabel the nodes or pass links= (links=[] if the networks are meant to be apart)."
+        )
+        return

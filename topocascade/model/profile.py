@@ -1,0 +1,167 @@
+"""The joint distribution of free space and load, as the table that SWO and the theory read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from topocascade._types import Array
+from topocascade.model import values
+from topocascade.model.distributions import Cells, Distribution
+
+_FINE_CELLS = 2048
+_GRID_POINTS = 512
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """How free space and load are distributed among a network's live nodes.
+
+    An estimator returns one. Build it with `Profile.of`.
+    """
+
+    # Rows: x, ascending; P[S ≥ x]; E[L · 1{S ≥ x}]. They are linear between columns. An atom
+    # takes two columns, and what the last column leaves has infinite free space.
+    table: Array
+    # The extra load that each node has taken since. Those with S below it are gone.
+    shift: float = 0.0
+
+    @classmethod
+    def of(cls, *, free_space: Any, load: Any) -> Profile:
+        """From a number, a distribution or an array of samples for each of the two.
+
+        Two arrays are paired, node by node. Otherwise load and free space are independent.
+
+        >>> import topocascade as tc
+        >>> tc.Profile.of(free_space=tc.uniform(0, 10), load=5).share_below(2.5)
+        np.float64(0.25)
+        """
+        parsed: list[Any] = []
+        for argument, given in (("free_space", free_space), ("load", load)):
+            value = values.parse(argument, given)
+            if isinstance(value, dict | str):
+                raise TypeError(f"{argument} of a Profile is a number, distribution or array.")
+            if not isinstance(value, Distribution):
+                values.check_amounts(argument, value, None)
+            parsed.append(value)
+        if all(isinstance(v, np.ndarray) for v in parsed) and len(parsed[0]) != len(parsed[1]):
+            raise ValueError(
+                f"free_space has {len(parsed[0])} values and load has {len(parsed[1])}. Give one "
+                "of each for every node."
+            )
+        return joint_profile(parsed[1], "free_space", parsed[0], None)
+
+    @classmethod
+    def from_cells(cls, cells: Cells, load: Array | float) -> Profile:
+        """From ascending cells of free space, and the mean load within each."""
+        mass = cells.mass / cells.mass.sum()
+        finite = int(np.searchsorted(cells.high, np.inf))
+        table = np.zeros((3, max(2 * finite, 1)))
+        table[0, 0 : 2 * finite : 2], table[0, 1::2] = cells.low[:finite], cells.high[:finite]
+        for row, amounts in ((1, mass), (2, mass * load)):
+            tail = np.append(np.cumsum(amounts[::-1])[::-1], 0)
+            table[row, 0::2], table[row, 1::2] = tail[: max(finite, 1)], tail[1 : finite + 1]
+        changes = np.append(True, (np.diff(table[:2]) != 0).any(axis=0))
+        return cls(np.ascontiguousarray(table[:, changes]))
+
+    @classmethod
+    def from_nodes(cls, free_space: Array, load: Array, reach: float = np.inf) -> Profile:
+        """From each node's values. Free space beyond `reach` is lumped, to save sorting it."""
+        near = free_space <= max(reach, free_space.min())
+        order = np.flatnonzero(near)
+        order = order[np.argsort(free_space[order])]
+        free, loads, counts = free_space[order], load[order], np.ones(len(order))
+        unlimited = np.isinf(free_space)
+        for lump in (~near & ~unlimited, ~near & unlimited):
+            if count := np.count_nonzero(lump):
+                free = np.append(free, free_space[lump].mean())
+                loads, counts = np.append(loads, load[lump].mean()), np.append(counts, count)
+        return cls.from_cells(Cells(free, free, counts), loads)
+
+    def _shifted(self, extra: float) -> Profile:
+        return Profile(self.table, self.shift + extra)
+
+    def share_below(self, free_space: Any) -> Any:
+        """The share of the live nodes that have less than this much free space."""
+        from topocascade.model.profile_kernels import tail_at
+
+        left = tail_at(self.table, self.shift)[0]
+        share = np.vectorize(
+            lambda x: 1 - tail_at(self.table, self.shift + max(x, 0))[0] / left if left else x > 0,
+            otypes=[float],
+        )
+        return share(np.asarray(free_space, dtype=float))[()]
+
+    def __repr__(self) -> str:
+        low, high = np.maximum(self.table[0, [0, -1]] - self.shift, 0)
+        return f"<Profile: free space from {low:g} to {high:g}>"
+
+
+def _cells(given: float | Distribution | Array) -> Cells:
+    if isinstance(given, Distribution):
+        return given.cells()
+    atoms, counts = np.unique(given, return_counts=True)
+    return Cells(atoms, atoms, counts / counts.sum())
+
+
+def _fine(cells: Cells) -> Cells:
+    """Cut a lone uniform cell into many, so that load varies little within each."""
+    if len(cells.mass) > 1 or cells.low[0] == cells.high[0]:
+        return cells
+    edges = np.linspace(cells.low[0], cells.high[0], _FINE_CELLS + 1)
+    return Cells(edges[:-1], edges[1:], np.full(_FINE_CELLS, 1 / _FINE_CELLS))
+
+
+def _grid(given: float | Distribution | Array) -> tuple[Array, Array]:
+    """At most a few hundred points with their masses, which keep the distribution's mean."""
+    cells = _fine(_cells(given))
+    group = np.arange(len(cells.mass)) * _GRID_POINTS // max(len(cells.mass), _GRID_POINTS)
+    mass = np.bincount(group, cells.mass)
+    return np.bincount(group, cells.mass * cells.middle)[mass > 0] / mass[mass > 0], mass[mass > 0]
+
+
+def capacity_from(load: Array, argument: str, given: Array | float) -> Array:
+    """Capacity from whichever of free space, capacity and tolerance was given."""
+    if argument == "tolerance":  # an infinite one holds for a load of 0 too
+        return np.where(np.isinf(given), np.inf, load + load * np.nan_to_num(given, posinf=0))
+    return np.broadcast_to(load + given if argument == "free_space" else given, load.shape)
+
+
+def joint_profile(
+    load: float | Distribution | Array,
+    argument: str,
+    limit: float | Distribution | Array,
+    overload_margin: float | None,
+) -> Profile:
+    """The profile of a network with this load, and this free space, capacity or tolerance."""
+    independent = isinstance(load, float | Distribution) or isinstance(limit, float | Distribution)
+    if argument == "free_space" and independent:
+        mean = load.mean() if isinstance(load, Distribution) else np.mean(load)
+        return Profile.from_cells(_cells(limit), float(mean))
+
+    def free_space(load: Any, limit: Any) -> Array:
+        load, limit = np.broadcast_arrays(np.atleast_1d(load), limit)
+        free = capacity_from(load, argument, limit) - load
+        return np.where(free < 0, load * (overload_margin or 0), free)
+
+    if not isinstance(load, Distribution) and not isinstance(limit, Distribution):
+        free = free_space(load, limit)
+        return Profile.from_nodes(free, np.broadcast_to(load, free.shape))
+    if overload_margin is None and (isinstance(load, float) or isinstance(limit, float)):
+        # One random variable, of which free space is a monotone function.
+        cells = _fine(_cells(limit if isinstance(load, float) else load))
+        ends = [
+            free_space(load, x) if isinstance(load, float) else free_space(x, limit)
+            for x in (cells.low, cells.high)
+        ]
+        low, high, mass = np.minimum(*ends), np.maximum(*ends), cells.mass
+        loads = np.broadcast_to(load if isinstance(load, float) else cells.middle, mass.shape)
+    else:
+        (loads, load_mass), (limits, limit_mass) = _grid(load), _grid(limit)
+        loads, limits = (axis.ravel() for axis in np.meshgrid(loads, limits, indexing="ij"))
+        low = high = free_space(loads, limits)
+        mass = np.outer(load_mass, limit_mass).ravel()
+    order = np.lexsort((high, low))
+    return Profile.from_cells(Cells(low[order], high[order], mass[order]), loads[order])

@@ -1,0 +1,268 @@
+"""A graph in the form that the engine reads."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from topocascade._checks import require_memory, suggest
+from topocascade._types import Array, read_only
+
+if TYPE_CHECKING:
+    import igraph
+    import networkx
+    from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeRecords:
+    """Edges as the user gave them, with self-loops, parallel edges and attributes."""
+
+    sources: Array
+    targets: Array
+    attributes: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Topology:
+    """An immutable graph, as the readers return it and as a sampled network holds it.
+
+    Attributes:
+        labels: The nodes' labels, in node order.
+        directed: Whether load follows edges one way only.
+        node_attributes: Arrays in node order, by name.
+        coordinates: An n × 2 array of x and y for plots, or None.
+    """
+
+    labels: Sequence[Hashable]
+    # Sorted CSR rows without self-loops or repeats. A complete graph has none.
+    indptr: Array | None = None
+    indices: Array | None = None
+    directed: bool = False
+    node_attributes: Mapping[str, Array] = field(default_factory=dict)
+    coordinates: Array | None = None
+    records: EdgeRecords | None = None
+
+    @classmethod
+    def from_edges(
+        cls,
+        labels: Sequence[Hashable],
+        sources: Array,
+        targets: Array,
+        *,
+        directed: bool = False,
+        node_attributes: Mapping[str, Iterable[Any]] | None = None,
+        edge_attributes: Mapping[str, Iterable[Any]] | None = None,
+        coordinates: Array | None = None,
+    ) -> Topology:
+        """Build a topology from the positions, in `labels`, of each edge's two ends."""
+        require_memory("The graph", len(labels), len(sources))
+        labels = _distinct(labels)
+        records = EdgeRecords(
+            read_only(np.array(sources, dtype=np.int32)),
+            read_only(np.array(targets, dtype=np.int32)),
+            {name: as_column(values) for name, values in (edge_attributes or {}).items()},
+        )
+        matrix = _merged(len(labels), records, np.ones(len(sources), dtype=bool), directed)
+        return cls(
+            labels,
+            read_only(matrix.indptr.astype(np.int64)),
+            read_only(matrix.indices.astype(np.uint32)),
+            directed,
+            {name: as_column(values) for name, values in (node_attributes or {}).items()},
+            None if coordinates is None else read_only(np.array(coordinates, dtype=float)),
+            records,
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return len(self.labels)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges, without self-loops, and with parallel edges counted once."""
+        if self.indices is None:
+            return self.n_nodes * (self.n_nodes - 1) // 2
+        return len(self.indices) // (1 if self.directed else 2)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether this is `complete(n)`, which stores no edges."""
+        return self.indices is None
+
+    @cached_property
+    def degree(self) -> Array:
+        """Each node's number of edges; in and out together, if directed."""
+        if self.indptr is None or self.indices is None:
+            return read_only(np.full(self.n_nodes, self.n_nodes - 1))
+        degree = np.diff(self.indptr)
+        if self.directed:
+            degree += np.bincount(self.indices, minlength=self.n_nodes)
+        return read_only(degree)
+
+    @cached_property
+    def _betweenness(self) -> Array:
+        if self.is_complete:
+            return np.zeros(self.n_nodes)
+        return np.array(self._bare_igraph().betweenness())
+
+    @cached_property
+    def _pagerank(self) -> Array:
+        if self.is_complete:
+            return np.full(self.n_nodes, 1 / self.n_nodes)
+        # The solver's last digits vary between runs, and must not decide between equal nodes.
+        scaled = np.array(self._bare_igraph().pagerank()) * self.n_nodes
+        return np.asarray(np.round(scaled, 7) / self.n_nodes)
+
+    def _measure(self, name: str) -> Array:
+        """One of `MEASURES`, for each node."""
+        values: Array = self.degree if name == "degree" else getattr(self, f"_{name}")
+        return values
+
+    @cached_property
+    def _position(self) -> dict[Hashable, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    def _find(self, labels: Iterable[Hashable]) -> Array:
+        """Each label's position, or -1."""
+        if isinstance(self.labels, range):
+            labels = list(labels)
+            if all(type(label) is int for label in labels):
+                return np.array([x if x in self.labels else -1 for x in labels], dtype=np.int64)
+        position = self._position
+        return np.array([position.get(label, -1) for label in labels], dtype=np.int64)
+
+    def _locate(self, labels: Sequence[Hashable], network: str) -> Array:
+        """Each label's position. An unknown label is an error."""
+        positions = self._find(labels)
+        if (positions < 0).any():
+            label = labels[int(positions.argmin())]
+            hint = (
+                f"Its nodes are the whole numbers 0 to {self.n_nodes - 1}."
+                if isinstance(self.labels, range)
+                else suggest(label, self.labels)
+            )
+            raise ValueError(f"Network {network!r} has no node {label!r}. {hint}")
+        return positions
+
+    def _adjacency(self, weights: Array | None = None) -> sparse.csr_array:
+        """The adjacency matrix. `weights`, one for each record, add up over parallel edges."""
+        from scipy import sparse
+
+        n = self.n_nodes
+        if weights is not None and self.records is not None:
+            return _merged(n, self.records, weights, self.directed)
+        if self.indices is None:
+            require_memory(f"The edge list of complete({n})", n, 4 * self.n_edges)
+            return sparse.csr_array(~np.eye(n, dtype=bool))
+        entries = np.ones(len(self.indices), dtype=bool)
+        return sparse.csr_array((entries, self.indices.astype(np.int32), self.indptr), (n, n))
+
+    def edges(self) -> Array:
+        """The distinct edges, as rows of two node positions."""
+        ends = np.column_stack(self._adjacency().nonzero())
+        return ends if self.directed else ends[ends[:, 0] < ends[:, 1]]
+
+    def _edge_attributes(self, edges: Array) -> dict[str, list[Any]]:
+        """Attributes for distinct edges: those of the first record, but with weights added up."""
+        records = self.records
+        if records is None or not records.attributes or not len(edges):
+            return {}
+        ends = np.column_stack([records.sources, records.targets]).astype(np.int64)
+        key = np.array([self.n_nodes, 1])
+        keys, first, group = np.unique(
+            (ends if self.directed else np.sort(ends)) @ key, return_index=True, return_inverse=True
+        )
+        wanted = np.searchsorted(keys, edges @ key)
+        merged = {name: column[first[wanted]] for name, column in records.attributes.items()}
+        if "weight" in merged and merged["weight"].dtype.kind in "iuf":
+            merged["weight"] = np.bincount(group, records.attributes["weight"])[wanted]
+        return {name: column.tolist() for name, column in merged.items()}
+
+    def _bare_igraph(self) -> igraph.Graph:
+        import igraph
+
+        return igraph.Graph(n=self.n_nodes, edges=self.edges(), directed=self.directed)
+
+    def to_igraph(self) -> igraph.Graph:
+        """An igraph graph, with the labels in the vertex attribute `name`."""
+        graph = self._bare_igraph()
+        for name, column in self.node_attributes.items():
+            # igraph reserves "name" for what identifies a vertex.
+            graph.vs["display_name" if name == "name" else name] = column.tolist()
+        graph.vs["name"] = list(self.labels)
+        for name, values in self._edge_attributes(self.edges()).items():
+            graph.es[name] = values
+        return graph
+
+    def to_networkx(self) -> networkx.Graph:
+        """A networkx graph with the same labels and attributes."""
+        import networkx
+
+        graph = networkx.DiGraph() if self.directed else networkx.Graph()
+        labels, edges = self.labels, self.edges()
+        columns = {name: column.tolist() for name, column in self.node_attributes.items()}
+        graph.add_nodes_from((label, _row(columns, i)) for i, label in enumerate(labels))
+        columns = self._edge_attributes(edges)
+        graph.add_edges_from(
+            (labels[u], labels[v], _row(columns, i)) for i, (u, v) in enumerate(edges.tolist())
+        )
+        return graph
+
+    def __repr__(self) -> str:
+        if self.is_complete:
+            return f"complete({self.n_nodes})"
+        edges = "directed edges" if self.directed else "edges"
+        return f"<Topology: {self.n_nodes:,} nodes, {self.n_edges:,} {edges}>"
+
+
+MEASURES = ("degree", "betweenness", "pagerank")
+
+
+def as_column(values: Iterable[Any]) -> Array:
+    """A read-only copy: numeric where every value is a number, and of objects otherwise."""
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
+        return read_only(values.copy())
+    items = list(values)
+    kinds = set(map(type, items))
+    if all(issubclass(kind, int | float | np.number) for kind in kinds):
+        numeric = np.array(items)
+        if numeric.dtype.kind != "f" or numeric.tolist() == items or np.isnan(numeric).any():
+            return read_only(numeric)
+    return read_only(np.fromiter(items, dtype=object, count=len(items)))
+
+
+def _distinct(labels: Sequence[Hashable]) -> Sequence[Hashable]:
+    if len(labels) == 0:
+        raise ValueError("The graph has no nodes. Give a graph with at least one.")
+    if isinstance(labels, range) and labels == range(len(labels)):
+        return labels
+    plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+    if all(type(label) is int and label == i for i, label in enumerate(plain)):
+        return range(len(plain))
+    seen: set[Hashable] = set()
+    for label in plain:
+        if label in seen:
+            raise ValueError(f"Two nodes have the label {label!r}. Give each node its own.")
+        seen.add(label)
+    return plain
+
+
+def _merged(n: int, records: EdgeRecords, data: Array, directed: bool) -> sparse.csr_array:
+    from scipy import sparse
+
+    proper = records.sources != records.targets
+    rows, columns, data = records.sources[proper], records.targets[proper], data[proper]
+    if not directed:
+        rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])
+        data = np.concatenate([data, data])
+    return sparse.coo_array((data, (rows, columns)), shape=(n, n)).tocsr()
+
+
+def _row(columns: Mapping[str, list[Any]], index: int) -> dict[str, Any]:
+    return {name: values[index] for name, values in columns.items() if values[index] is not None}

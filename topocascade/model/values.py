@@ -1,0 +1,123 @@
+"""Per-node values: the ways to give them, and how each becomes an array."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from topocascade._checks import listing, suggest
+from topocascade._seeds import Seed
+from topocascade._types import Array, read_only
+from topocascade.model.convert import is_instance
+from topocascade.model.distributions import Distribution, FromScipy
+from topocascade.model.topology import MEASURES, Topology, as_column
+
+Values: TypeAlias = float | Distribution | Array | dict[Hashable, Any] | str
+
+# A normal distribution far from zero is fine in practice, and each draw is checked anyway.
+_NEGLIGIBLE_CHANCE = 1e-4
+
+
+def parse(argument: str, given: Any) -> Values:
+    """Copy what the user gave into one of the few forms that the rest of the code knows."""
+    if isinstance(given, Distribution | str):
+        return given
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        return float(given)
+    if isinstance(given, Mapping):
+        return dict(given)
+    if is_instance(given, "pandas", "Series"):
+        if given.index.has_duplicates:
+            label = given.index[given.index.duplicated()].tolist()[0]
+            raise ValueError(f"{argument} has several values for node {label!r}. Keep one.")
+        return dict(given.items())
+    if FromScipy.accepts(given):
+        return _parse_scipy(argument, given)
+    if isinstance(given, list | tuple | range) or hasattr(given, "__array__"):
+        return as_column(np.asarray(given) if hasattr(given, "__array__") else given)
+    raise TypeError(
+        f"{argument} is {given!r}. Give a number, a distribution, an array in node order, a dict "
+        "or Series by label, the name of a node attribute, 'degree' or 'betweenness'."
+    )
+
+
+def _parse_scipy(argument: str, given: Any) -> Distribution:
+    if getattr(given, "numargs", 0):
+        raise TypeError(f"{argument} is SciPy's {given.name} without its parameters. Call it.")
+    distribution = FromScipy(given)
+    chance = distribution.chance_of_negative()
+    if not chance <= _NEGLIGIBLE_CHANCE:
+        raise ValueError(
+            f"{argument} is {distribution}, which is negative with probability {chance:.2g}. Check "
+            "its parameters, or cut it off at 0, as scipy.stats.truncnorm does."
+        )
+    return distribution
+
+
+def resolve(argument: str, values: Values, topology: Topology, seed: Seed | None = None) -> Array:
+    """One number for each node, in node order. Only a distribution needs the seed."""
+    n = topology.n_nodes
+    if isinstance(values, float):
+        return np.broadcast_to(values, n)
+    if isinstance(values, Distribution):
+        assert seed is not None
+        return read_only(values.sample(n, rng=seed.generator()))
+    if isinstance(values, str):
+        column = _named(argument, values, topology)
+        argument = f"{argument} (attribute {values!r})"
+    elif isinstance(values, dict):
+        column = _by_label(argument, values, topology)
+    else:
+        column = values
+        if len(column) != n:
+            raise ValueError(
+                f"{argument} has {len(column)} values for {n} nodes. Give one for each node, in "
+                "node order, or a dict by label."
+            )
+    return _as_numbers(argument, column, topology)
+
+
+def _named(argument: str, name: str, topology: Topology) -> Array:
+    if name in topology.node_attributes:
+        return topology.node_attributes[name]
+    if name in MEASURES:
+        return topology._measure(name)
+    hint = suggest(name, [*topology.node_attributes, *MEASURES])
+    raise ValueError(f"{argument}={name!r} is not a node attribute. {hint}")
+
+
+def _by_label(argument: str, values: Mapping[Hashable, Any], topology: Topology) -> Array:
+    missing = [label for label in topology.labels if label not in values]
+    if missing:
+        raise ValueError(
+            f"{argument} has no value for {len(missing)} of {topology.n_nodes} nodes: "
+            f"{listing(missing, 5)}. Add them; its keys are {listing(values, 5)}."
+        )
+    return as_column(values[label] for label in topology.labels)
+
+
+def _as_numbers(argument: str, column: Array, topology: Topology) -> Array:
+    if column.dtype.kind not in "biuf":
+        for label, value in zip(topology.labels, column, strict=True):
+            if not isinstance(value, numbers.Number):
+                found = "missing" if value is None else repr(value)
+                raise ValueError(f"{argument} of node {label!r} is {found}. Give it a number.")
+    return read_only(column.astype(float, copy=False))
+
+
+def check_amounts(argument: str, amounts: Array | float, topology: Topology | None) -> None:
+    """Refuse NaN and negative amounts. Only a load has to be finite as well."""
+    amounts = np.asarray(amounts)
+    finite = argument == "load"
+    if amounts.min() >= 0 and not (finite and amounts.max() == np.inf):
+        return
+    bad = np.flatnonzero(~(amounts >= 0) | (finite & np.isinf(amounts)))
+    where = "" if topology is None else f" of node {topology.labels[bad[0]]!r}"
+    others = f", and {len(bad) - 1} more are as bad" if len(bad) > 1 else ""
+    raise ValueError(
+        f"{argument}{where} is {amounts.flat[bad[0]]:g}{others}. "
+        f"Give a {'finite ' if finite else ''}number of at least 0."
+    )

@@ -1,0 +1,1 @@
+"""Coupling strategies. They see a state, never an engine."""

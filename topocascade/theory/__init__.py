@@ -1,0 +1,1 @@
+"""The mean field and the bounds that follow from it."""
