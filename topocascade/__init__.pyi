@@ -1,3 +1,18 @@
+from .engine.result import Result as Result
+from .engine.simulation import simulate as simulate
+from .engine.simulation_result import SimulationResult as SimulationResult
+from .experiments.best_fixed import best_fixed_coupling as best_fixed_coupling
+from .experiments.critical import CriticalAttack as CriticalAttack
+from .experiments.critical import coupling_map as coupling_map
+from .experiments.critical import critical_attack as critical_attack
+from .experiments.curves import robustness as robustness
+from .experiments.curves import survival_curve as survival_curve
+from .experiments.screening import contingencies as contingencies
+from .io.graphs import read_graph as read_graph
+from .io.layers import read_layers as read_layers
+from .io.matpower import read_matpower as read_matpower
+from .io.table import read_table as read_table
+from .io.tntp import read_tntp as read_tntp
 from .model.attacks import LocalizedAttack as LocalizedAttack
 from .model.attacks import NodeAttack as NodeAttack
 from .model.attacks import RandomAttack as RandomAttack
@@ -11,9 +26,21 @@ from .model.builders import random_regular as random_regular
 from .model.builders import watts_strogatz as watts_strogatz
 from .model.distributions import exponential as exponential
 from .model.distributions import uniform as uniform
+from .model.line_graph import line_graph as line_graph
 from .model.network import Network as Network
 from .model.profile import Profile as Profile
 from .model.system import System as System
 from .model.topology import Topology as Topology
+from .strategies.fixed import FCC as FCC
+from .strategies.fixed import SBD as SBD
+from .strategies.local import LocalSWO as LocalSWO
+from .strategies.state import State as State
+from .strategies.swo import SWO as SWO
+from .theory.bounds import OpeningCase as OpeningCase
+from .theory.bounds import SafeAttack as SafeAttack
+from .theory.bounds import capacity_bound as capacity_bound
+from .theory.bounds import largest_safe_attack as largest_safe_attack
+from .theory.bounds import opening_case as opening_case
+from .theory.recursion import mean_field as mean_field
 
 __version__: str

@@ -30,11 +30,16 @@ _DIGEST = _kernel_digest()
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
+    # An option left unset is inherited from whichever caller happens to compile first.
+    options = {"_nrt": True, "fastmath": False, "forceinline": False} | options
+
     def compile_lazily(function: Function) -> Function:
         # numba notices edits to a kernel's own file only, not to those of the kernels it calls.
         # It names cache files after the function, so a digest in the name covers them all.
         function.__qualname__ += f"_{_DIGEST}"
-        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+            function
+        )
         # With no writable cache folder, each process compiles for itself.
         with contextlib.suppress(RuntimeError):
             dispatcher.enable_caching()

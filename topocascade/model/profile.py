@@ -125,8 +125,9 @@ def _grid(given: float | Distribution | Array) -> tuple[Array, Array]:
 def capacity_from(load: Array, argument: str, given: Array | float) -> Array:
     """Capacity from whichever of free space, capacity and tolerance was given."""
     if argument == "tolerance":  # an infinite one holds for a load of 0 too
-        return np.where(np.isinf(given), np.inf, load + load * np.nan_to_num(given, posinf=0))
-    return np.broadcast_to(load + given if argument == "free_space" else given, load.shape)
+        given = np.where(np.isinf(given), np.inf, load * np.nan_to_num(given, posinf=0))
+    capacity: Array = np.broadcast_to(given if argument == "capacity" else load + given, load.shape)
+    return capacity
 
 
 def joint_profile(
@@ -144,7 +145,7 @@ def joint_profile(
     def free_space(load: Any, limit: Any) -> Array:
         load, limit = np.broadcast_arrays(np.atleast_1d(load), limit)
         free = capacity_from(load, argument, limit) - load
-        return np.where(free < 0, load * (overload_margin or 0), free)
+        return np.asarray(np.where(free < 0, load * (overload_margin or 0), free))
 
     if not isinstance(load, Distribution) and not isinstance(limit, Distribution):
         free = free_space(load, limit)

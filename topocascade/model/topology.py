@@ -237,6 +237,15 @@ def as_column(values: Iterable[Any]) -> Array:
     return read_only(np.fromiter(items, dtype=object, count=len(items)))
 
 
+def all_labels(topologies: Sequence[Topology]) -> Array:
+    """Several topologies' labels in one array, each label as it was given."""
+    if all(isinstance(topology.labels, range) for topology in topologies):
+        return np.concatenate([np.arange(topology.n_nodes) for topology in topologies])
+    labels = [label for topology in topologies for label in topology.labels]
+    small = all(type(label) is int and abs(label) < 2**63 for label in labels)
+    return np.fromiter(labels, dtype=np.int64 if small else object, count=len(labels))
+
+
 def _distinct(labels: Sequence[Hashable]) -> Sequence[Hashable]:
     if len(labels) == 0:
         raise ValueError("The graph has no nodes. Give a graph with at least one.")

@@ -39,9 +39,15 @@ class Wave:
     ranking: Ranking | None = None
     nodes: Array | None = None
 
-    def count(self, n_nodes: int) -> int:
+    def cutoff(self, n_nodes: int, alive: Array | None) -> int:
+        """The wave takes the live nodes that rank below this. `alive` is None if all are."""
         assert self.size is not None
-        return round(self.size * n_nodes)
+        assert self.ranking is not None
+        count = round(self.size * n_nodes)
+        if alive is None or count == 0:
+            return count
+        ranks = np.flatnonzero(alive[self.ranking.order])
+        return int(ranks[count - 1]) + 1 if count <= len(ranks) else n_nodes
 
 
 def at_size(waves: Sequence[Wave], size: float) -> list[Wave]:

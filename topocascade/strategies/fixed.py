@@ -1,0 +1,55 @@
+"""The two baselines: a fixed matrix, and shares by size."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from topocascade._checks import number
+from topocascade._types import Array, read_only
+from topocascade.strategies.state import State, as_matrix
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class FCC:
+    """Fixed coupling coefficients: the same matrix at every step.
+
+    Args:
+        matrix: Entry (i, j) is the share of network i's released load that goes to network j.
+        alpha: For two networks, in place of `matrix`: the share that stays in the first.
+        beta: The share that stays in the second.
+
+    >>> FCC(alpha=0.4, beta=0.9).matrix
+    array([[0.4, 0.6],
+           [0.1, 0.9]])
+    """
+
+    matrix: Array
+
+    def __init__(
+        self, matrix: Any = None, *, alpha: float | None = None, beta: float | None = None
+    ) -> None:
+        if not (matrix is None) == (alpha is not None) == (beta is not None):
+            raise ValueError("FCC takes either a matrix, or both alpha= and beta=.")
+        if matrix is None:
+            alpha, beta = number("alpha", alpha, 0, 1), number("beta", beta, 0, 1)
+            matrix = [[alpha, 1 - alpha], [1 - beta, beta]]
+        vars(self)["matrix"] = read_only(as_matrix("FCC's matrix", matrix))
+
+    def coupling(self, state: State) -> Array:
+        """The matrix."""
+        return self.matrix
+
+    def __repr__(self) -> str:
+        if len(self.matrix) == 2:
+            return f"FCC(alpha={self.matrix[0, 0]:g}, beta={self.matrix[1, 1]:g})"
+        return f"FCC({self.matrix.round(6).tolist()})"
+
+
+@dataclass(frozen=True)
+class SBD:
+    """Size-based dynamic coupling: every row is the networks' shares of the live nodes."""
+
+    def coupling(self, state: State) -> Array:
+        """The matrix for this step."""
+        return np.tile(state.alive / state.alive.sum(), (len(state.alive), 1))

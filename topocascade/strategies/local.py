@@ -1,0 +1,32 @@
+"""Step-wise optimisation for each failed node on its own."""
+
+from dataclasses import dataclass
+
+from topocascade._checks import whole_number
+from topocascade.strategies.bounds import Bounded
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LocalSWO(Bounded):
+    """Each failed node chooses its own split between networks, from the state of its receivers.
+
+    The failed nodes take turns, largest capacity first, and each counts the load that those
+    before it have assigned. A node minimises the load that would fail, plus a price on the free
+    space that it uses up, which rises as a receiver gets full. A result's `coupling` holds the
+    mean of the nodes' rows, weighted by their load.
+
+    Args:
+        stay: The least and the most that each node keeps in its own network.
+        bounds: `(lower, upper)` for every entry of a node's row, each a number or a k × k matrix.
+        passes: How often each node chooses. From the second pass on it knows all the others'
+            choices, which helps most where there are hubs, and costs time.
+    """
+
+    passes: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["passes"] = whole_number("passes", self.passes, 1, 100)
+
+    def _options(self) -> list[str]:
+        return super()._options() + ([] if self.passes == 1 else [f"passes={self.passes}"])
