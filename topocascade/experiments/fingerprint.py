@@ -1,0 +1,143 @@
+"""A digest of an experiment, so that a checkpoint is never resumed by another one.
+
+Stored checkpoints depend on it: the same description must keep its digest in every release.
+Options that are at their defaults are left out, so adding an option changes none.
+"""
+
+import dataclasses
+import dis
+import functools
+import hashlib
+import numbers
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from topocascade.model.convert import as_topology, is_instance
+from topocascade.model.distributions import FromScipy
+from topocascade.model.system import System
+
+_MUTATORS = {"append", "extend", "add", "update", "pop", "clear", "setdefault", "insert"}
+_NAME_WRITES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"}
+_LOOKUPS = {"LOAD_METHOD", "LOAD_ATTR"}
+_ITEM_WRITES = {"STORE_SUBSCR", "COPY"}  # log[key] = … and log[key] += …
+
+
+def fingerprint(value: Any) -> str:
+    return _digest(value, ())
+
+
+def _digest(value: Any, within: tuple[int, ...]) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if value is None or isinstance(value, str | numbers.Number | range | PurePath):
+        return repr(value)
+    if id(value) in within:
+        return "cycle"
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    within = (*within, id(value))
+    if isinstance(value, set | frozenset):
+        parts = sorted(_digest(item, within) for item in value)
+    else:
+        parts = [_digest(part, within) for part in _parts(value)]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+
+def _parts(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return value.items()
+    if isinstance(value, np.ndarray):
+        numeric = value.dtype.kind in "biuf"
+        return value.shape, value.astype("<f8").tobytes() if numeric else value.tolist()
+    if isinstance(value, System):
+        return value.networks, value.links, value.fallback, value.sharing
+    if isinstance(value, FromScipy) or FromScipy.accepts(value):
+        # SciPy's objects hold the global generator, so they are known by what they draw.
+        return ((value if isinstance(value, FromScipy) else FromScipy(value)).sample(4096, rng=0),)
+    if type(value).__module__.startswith("topocascade.") and dataclasses.is_dataclass(value):
+        fields = [field for field in dataclasses.fields(value) if not field.name.startswith("_")]
+        given = ((field, getattr(value, field.name)) for field in fields)
+        return type(value).__name__, {f.name: v for f, v in given if not _is_default(f, v)}
+    if is_instance(value, "networkx", "Graph") or is_instance(value, "igraph", "Graph"):
+        return (as_topology(value),)
+    if is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+        return (value.to_csv().encode(),)
+    return _parts_of_user_code(value)
+
+
+def _is_default(field: dataclasses.Field[Any], value: Any) -> bool:
+    return value is None or (isinstance(value, str | int | tuple) and value == field.default)
+
+
+def _parts_of_user_code(value: Any) -> Any:
+    """Objects by class and attributes, and functions by their code and the values that it reads."""
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, staticmethod | classmethod | property):
+        return (value.fget if isinstance(value, property) else value.__func__,)
+    if isinstance(value, np.random.Generator):
+        return (value.bit_generator.state,)
+    if isinstance(value, types.ModuleType):
+        return (value.__name__,)
+    if isinstance(value, type | types.FunctionType) and _is_library(value):
+        return (value.__name__,)
+    if isinstance(value, types.FunctionType):
+        return value.__code__, value.__defaults__, value.__kwdefaults__, _captured(value)
+    if isinstance(value, type):
+        members = {n: m for n, m in vars(value).items() if n == "__call__" or n[:2] != "__"}
+        codes = [m.__code__ for m in members.values() if isinstance(m, types.FunctionType)]
+        return value.__name__, value.__bases__, _only_read(members, codes)
+    slots = [name for name in getattr(type(value), "__slots__", ()) if name[:2] != "__"]
+    attributes = {name: getattr(value, name, None) for name in slots}
+    return (
+        type(value),
+        getattr(value, "__name__", None),
+        attributes | getattr(value, "__dict__", {}),
+    )
+
+
+def _is_library(value: Any) -> bool:
+    module = value.__module__ or ""
+    path = getattr(sys.modules.get(module), "__file__", None) or ""
+    package = module.partition(".")[0]
+    return package in sys.stdlib_module_names or package == "topocascade" or "site-packages" in path
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+
+
+def _captured(function: types.FunctionType) -> dict[str, Any]:
+    code, known = function.__code__, function.__globals__
+    names = [step.argval for step in _instructions(code) if step.opname == "LOAD_GLOBAL"]
+    captured = {name: known[name] for name in names if name in known}
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    return _only_read(captured | {name: cell.cell_contents for name, cell in cells}, [code])
+
+
+def _only_read(values: dict[str, Any], codes: list[types.CodeType]) -> dict[str, Any]:
+    """Leave out counters and logs that the code itself writes to, which differ on every run."""
+    steps = [step for code in codes for step in _instructions(code)]
+    assigned = {step.argval for step in steps if step.opname in _NAME_WRITES}
+    for position, step in enumerate(steps):
+        ahead = steps[position + 1 : position + 3]
+        calls = any(later.opname in _LOOKUPS and later.argval in _MUTATORS for later in ahead[:1])
+        if calls or any(later.opname in _ITEM_WRITES for later in ahead[1:]):
+            assigned.add(step.argval if isinstance(step.argval, str) else None)
+    return {name: value for name, value in values.items() if name not in assigned}
