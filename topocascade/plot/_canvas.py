@@ -4,36 +4,31 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.text import Text
-
-from topocascade._types import Array
 
 _MOST_ENTRIES_INSIDE = 6
 
 
-def panels(ax: Any, count: int, size: tuple[float, float], **options: Any) -> Array:
-    """The user's axes, checked, or a row of them in a new figure of this size in inches."""
+def axes(ax: Axes | None, size: tuple[float, float] = (5.4, 3.6)) -> Axes:
+    """The user's axes, checked, or those of a new figure of this size in inches."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(1, count, figsize=size, layout="constrained", **options)[1]
-    axes = np.array(ax, dtype=object).ravel()
-    if not all(isinstance(panel, Axes) for panel in axes):
-        raise TypeError(f"ax is {ax!r}. Give matplotlib Axes, as in fig, ax = plt.subplots().")
-    if len(axes) != count:
-        raise ValueError(
-            f"ax holds {len(axes)} Axes, and this figure needs {count}. Give those of "
-            f"plt.subplots(1, {count})."
+        return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise TypeError(
+            f"ax is a {type(ax).__name__}. Give one matplotlib Axes, as from "
+            "fig, ax = plt.subplots()."
         )
-    return axes
+    return ax
 
 
-def one_panel(ax: Any, size: tuple[float, float] = (5.4, 3.6)) -> Axes:
-    panel: Axes = panels(ax, 1, size)[0]
-    return panel
+def colour_bar(ax: Axes, colours: ScalarMappable, *, width: float = 0.04, **options: Any) -> None:
+    """A colour bar that keeps to the side of its axes, whatever the figure's layout."""
+    ax.figure.colorbar(colours, cax=ax.inset_axes((1 + width * 0.75, 0, width, 1)), **options)
 
 
 def escaped(label: object) -> str:
@@ -65,10 +60,10 @@ def _family_with(letter: str) -> str | None:
     return None
 
 
-def legend(ax: Axes, *, extra: Sequence[Any] = (), **options: Any) -> None:
+def legend(ax: Axes, *, extra: Sequence[Any] = (), beside: bool = False, **options: Any) -> None:
     """A legend of everything labelled, beside the axes if it would cover much of them."""
     handles = [*ax.get_legend_handles_labels()[0], *extra]
-    if len(handles) > _MOST_ENTRIES_INSIDE:
+    if beside or len(handles) > _MOST_ENTRIES_INSIDE:
         options |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         options["ncols"] = 1 + (len(handles) - 1) // 16
     size = rcParams["legend.fontsize"]

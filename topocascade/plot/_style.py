@@ -1,7 +1,7 @@
 """Colours, markers and dashes that readers with any colour vision can tell apart."""
 
+import math
 import zlib
-from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -11,6 +11,7 @@ INK, GREY, PALE = "#222222", "#777777", "#d4d4d4"
 _BUILT_IN = {"SWO": "#0072b2", "FCC": "#e69f00", "SBD": "#009e73", "LocalSWO": "#d55e00"}
 _OTHERS = ("#882255", "#56b4e9", "#999933", "#332288", "#cc79a7", "#000000", "#aa4499", "#663300")
 _MARKERS = "os^DvPX<>p*h"
+_MOST_MARKERS_ON_A_LINE = 25
 
 
 def strategy_colour(label: Hashable) -> str:
@@ -22,26 +23,25 @@ def strategy_colour(label: Hashable) -> str:
 
 
 def strategy_styles(labels: Iterable[Hashable]) -> dict[Hashable, dict[str, Any]]:
-    """A line style for each label. Labels that share a colour differ in marker and dashes."""
-    uses: Counter[str] = Counter()
-    styles = {}
-    for index, label in enumerate(labels):
-        colour = strategy_colour(label)
-        marker = _MARKERS[index % len(_MARKERS)]
-        styles[label] = {"color": colour, "marker": marker, "linestyle": _dashes(uses[colour])}
-        uses[colour] += 1
-    return styles
+    """A line style for each label. Markers and dashes separate labels that share a colour."""
+    return {
+        label: {"color": strategy_colour(label), **_pattern(index)}
+        for index, label in enumerate(labels)
+    }
 
 
 def network_style(index: int) -> dict[str, Any]:
-    """A line style for a network, in colours that no built-in strategy has."""
-    # The first few also differ in dashes, since networks' lines often coincide.
-    turn, place = divmod(index, len(_OTHERS))
-    return {"color": _OTHERS[place], "linestyle": _dashes(turn + place % 3)}
+    """A line style for a network, in a colour that no built-in strategy has."""
+    return {"color": _OTHERS[index % len(_OTHERS)], **_pattern(index)}
 
 
-def _dashes(variant: int) -> Any:
-    """Solid, dashed, dotted, and then a dash with ever more dots."""
-    if variant < 3:
-        return ("-", "--", ":")[variant]
-    return 0, (5, 1.5) + (1, 1.5) * (variant - 2)
+def marker_stride(points: int) -> int:
+    return math.ceil(points / _MOST_MARKERS_ON_A_LINE) or 1
+
+
+def _pattern(index: int) -> dict[str, Any]:
+    """Hollow markers and dashes of its own for each line, so that lines that coincide all show."""
+    dots, length = divmod(index - 1, 4)
+    dashes = (0, ((4, 1, 8, 13)[length], 1.8) + (1, 1.8) * dots) if index else "-"
+    marker = _MARKERS[index % len(_MARKERS)]
+    return {"linestyle": dashes, "lw": 1.3, "marker": marker, "ms": 4.5, "mfc": "none"}

@@ -14,10 +14,8 @@ from scipy.special import stdtrit
 
 from topocascade._checks import listing, number
 from topocascade._types import Array
-from topocascade.plot._canvas import escaped, legend, one_panel
-from topocascade.plot._style import GREY, INK, PALE, strategy_styles
-
-_MOST_MARKERS_ON_A_LINE = 25
+from topocascade.plot._canvas import axes, colour_bar, escaped, legend
+from topocascade.plot._style import GREY, INK, PALE, marker_stride, strategy_styles
 
 
 def survival(
@@ -43,26 +41,23 @@ def survival(
     predicted = {} if theory is None else _means("theory", theory)
     if bound is not None and not (isinstance(bound, float) and bound == math.inf):
         bound = number("bound", bound)
-    ax = one_panel(ax)
+    ax = axes(ax)
     keys = []
     for name, style in strategy_styles(measured | predicted).items():
-        colour, line = style["color"], style | {"marker": "none"}
         if name in predicted:
             label = None if name in measured else escaped(name)
-            ax.plot(predicted[name]["mean"], label=label, linewidth=1.2, **line)
+            ax.plot(predicted[name]["mean"], label=label, **style)[0].set_marker("none")
         if name not in measured:
             continue
         sizes, mean, margin = measured[name].reset_index().to_numpy().T
-        points = {"markersize": 4.5, "markerfacecolor": "none", **style}
-        every = math.ceil(len(sizes) / _MOST_MARKERS_ON_A_LINE)
         if name in predicted:
-            ax.plot(sizes, mean, **points | {"linestyle": "none"})
-            ax.plot([], [], label=escaped(name), linewidth=1.2, **points)
+            ax.plot(sizes, mean, **style)[0].set_linestyle("none")
+            ax.plot([], [], label=escaped(name), **style)  # one key for points and line
         else:
-            ax.plot(sizes, mean, label=escaped(name), linewidth=1.2, markevery=every, **points)
+            ax.plot(sizes, mean, label=escaped(name), markevery=marker_stride(len(sizes)), **style)
         if not np.isnan(margin).all():
             low, high = np.clip([mean - margin, mean + margin], 0, 1)
-            ax.vlines(sizes, low, high, color=colour, linewidth=1, alpha=0.6)
+            ax.vlines(sizes, low, high, color=style["color"], linewidth=1, alpha=0.6)
     if bound == math.inf:
         keys.append(Line2D([], [], linestyle="none", label="Capacity bound: none"))
     elif bound is not None:
@@ -91,7 +86,7 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     if vmin is not None and number("vmin", vmin, 0, 1) >= high:
         raise ValueError(f"vmin is {vmin}, and no finite cell is above {high:g}. Give less.")
-    ax = one_panel(ax, (4.8, 4.2))
+    ax = axes(ax, (4.8, 4.2))
     edges = _cell_edges(alphas), _cell_edges(betas)
     colours = colormaps["viridis"].with_extremes(over=PALE)
     # A finite stand-in, since matplotlib leaves infinite cells blank, like missing ones.
@@ -100,7 +95,7 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
         *edges, shown, cmap=colours, vmin=low if vmin is None else vmin, vmax=high, rasterized=True
     )
     extend = "min" if vmin is not None and vmin > low else "neither"
-    ax.figure.colorbar(mesh, ax=ax, label="Critical attack size", extend=extend)
+    colour_bar(ax, mesh, label="Critical attack size", extend=extend)
 
     best = np.nanmax(sizes)
     rows, columns = np.nonzero(sizes == best)
@@ -144,6 +139,6 @@ def _means(argument: str, curve: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
 
 
 def _cell_edges(centres: Array) -> Array:
-    """Halfway between neighbours, and as far again beyond the ends."""
-    gaps = np.diff(centres) if len(centres) > 1 else np.array([0.1])
-    return np.r_[centres[0] - gaps[0] / 2, centres[1:] - gaps / 2, centres[-1] + gaps[-1] / 2]
+    """Halfway between neighbours, and a little beyond the ends."""
+    rim = np.diff(centres).min(initial=0.1) / 2
+    return np.concatenate([centres[:1] - rim, (centres[1:] + centres[:-1]) / 2, centres[-1:] + rim])
