@@ -1,3 +1,4 @@
+from . import plot as plot
 from .engine.result import Result as Result
 from .engine.simulation import simulate as simulate
 from .engine.simulation_result import SimulationResult as SimulationResult
