@@ -84,7 +84,7 @@ def _write_gif(view: LayerView, renderer: RendererAgg, path: Path, fps: float) -
     pixels = np.asarray(renderer.buffer_rgba())
     backdrop, last = pixels.copy(), view.result.n_steps
     # One palette for all frames keeps colours from flickering, and the file small.
-    palette = _picture_at(view, renderer, last).quantize(method=Image.Quantize.MAXCOVERAGE)
+    palette = _palette(_picture_at(view, renderer, last))
     frames = []
     for step in np.linspace(0, last, min(last + 1, _MOST_GIF_FRAMES)).round():
         pixels[:] = backdrop
@@ -92,6 +92,15 @@ def _write_gif(view: LayerView, renderer: RendererAgg, path: Path, fps: float) -
         frames.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
     durations = [1000 / fps] * (len(frames) - 1) + [max(1000 / fps, _LAST_FRAME_MS)]
     frames[0].save(path, save_all=True, append_images=frames[1:], duration=durations, loop=0)
+
+
+def _palette(picture: Image.Image) -> Image.Image:
+    """The picture's colours, with its background exact, where quantising would tint it."""
+    palette = picture.quantize(method=Image.Quantize.MAXCOVERAGE)
+    colours, corner = np.reshape(palette.getpalette() or [], (-1, 3)), np.asarray(picture)[0, 0]
+    colours[abs(colours - corner).max(axis=1) < 12] = corner
+    palette.putpalette(colours.ravel().tolist())
+    return palette
 
 
 def _picture_at(view: LayerView, renderer: RendererAgg, step: int) -> Image.Image:

@@ -79,6 +79,11 @@ class LayerView:
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         ax.set_axis_off()
         layer_width = 72 * min(ax.bbox.size / (high - low)) / ax.figure.dpi  # in points
+        keys = [Line2D([], [], color=ALIVE, marker="o", linestyle="none", label="Alive")]
+        if self.links:
+            ends = [(self.points[i][u], self.points[j][v]) for (i, j), (u, v) in self.links.items()]
+            _draw_lines(ax, _arcs(*np.concatenate(ends, axis=1)), _LINK, ink=25, gid="links")
+            keys.append(Line2D([], [], color=_LINK, lw=1, label="Link"))
         areas = []
         for index, (graph, points) in enumerate(zip(self.graphs, self.points, strict=True)):
             if not graph.is_complete:
@@ -87,11 +92,6 @@ class LayerView:
             name = escaped(self.result.system.names[index])
             show_plainly(ax.text(x, y + self.height / 2 + 0.06, name, ha="center", va="bottom"))
             areas += [np.clip(0.07 * layer_width**2 / len(points) ** 0.8, 0.6, 50)] * len(points)
-        keys = [Line2D([], [], color=ALIVE, marker="o", linestyle="none", label="Alive")]
-        if self.links:
-            ends = [(self.points[i][u], self.points[j][v]) for (i, j), (u, v) in self.links.items()]
-            _draw_lines(ax, _arcs(*np.concatenate(ends, axis=1)), _LINK, ink=25, gid="links")
-            keys.append(Line2D([], [], color=_LINK, lw=1, label="Link"))
         x, y = np.concatenate(self.points)[self.order].T
         self.nodes = ax.scatter(x, y, np.array(areas)[self.order], lw=0, zorder=3, gid="nodes")
         self.nodes.set_rasterized(len(x) > _MOST_VECTOR_SHAPES)
@@ -148,9 +148,8 @@ def _arcs(start: Array, end: Array) -> Array:
     """Bowed lines, which cannot be taken for edges or hide along a lattice's rows."""
     along = np.linspace(0, 1, 13)[:, None]
     chord = (end - start)[:, None]
-    return np.asarray(
-        start[:, None] + along * chord + 0.25 * along * (1 - along) * chord[..., ::-1] * (1, -1)
-    )
+    across = chord[..., ::-1] * (1, -1) / np.linalg.norm(chord, axis=2, keepdims=True)
+    return np.asarray(start[:, None] + along * chord + 0.22 * along * (1 - along) * across)
 
 
 def _draw_lines(ax: Axes, lines: Any, colour: str, *, ink: float, gid: str) -> None:
@@ -160,5 +159,5 @@ def _draw_lines(ax: Axes, lines: Any, colour: str, *, ink: float, gid: str) -> N
     # Paler, not more transparent: many faint lines add up to a dark blot in the wrong hue.
     tint = 1 - (1 - np.array(to_rgb(colour))) * max(weight**0.35, 0.2)
     collection = LineCollection(lines, colors=[tint], lw=max(0.7 * weight**0.25, 0.15), gid=gid)
-    collection.set(rasterized=len(lines) > _MOST_VECTOR_SHAPES, zorder=1 if gid == "links" else 2)
+    collection.set_rasterized(len(lines) > _MOST_VECTOR_SHAPES)
     ax.add_collection(collection, autolim=False)

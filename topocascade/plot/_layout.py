@@ -8,7 +8,7 @@ from topocascade._types import Array
 from topocascade.model.topology import Topology
 
 # Kamada–Kawai needs all distances. igraph's faster layouts use its process-wide generator.
-_MOST_NODES_FOR_SPRINGS = 1000
+_MOST_NODES_FOR_SPRINGS = 2000
 _PIVOTS = 50
 
 
@@ -83,8 +83,7 @@ def _connected(adjacency: sparse.csr_array) -> Array:
         return np.array(graph.layout_kamada_kawai(seed=(points * np.sqrt(n)).tolist()).coords)
     # Scaling crowds a small world into the middle, so the nodes are spread over a disc by rank.
     x, y = (points - np.median(points, axis=0)).T
-    radius, turn = np.array([np.hypot(x, y), np.arctan2(y, x)]).argsort().argsort() / n
-    return _polar(np.sqrt(radius), 2 * np.pi * turn)
+    return _polar(np.sqrt(np.hypot(x, y).argsort().argsort() / n), np.arctan2(y, x))
 
 
 def _pivot_scaling(adjacency: sparse.csr_array) -> Array:

@@ -1,0 +1,101 @@
+import dataclasses
+import random
+
+import networkx as nx
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import pdist
+
+import topocascade as tc
+from topocascade.plot._layers import ALIVE
+from topocascade.plot._layout import positions
+
+
+def untouched(*topologies, **options):
+    networks = {f"N{i}": tc.Network(t, load=1, free_space=1) for i, t in enumerate(topologies)}
+    return tc.simulate(tc.System(networks, **options), tc.RandomAttack(0), rng=1)
+
+
+def topology_of(graph):
+    return untouched(graph).system.networks["N0"].topology
+
+
+@pytest.mark.parametrize(("step", "failed_at"), [(0, [None, 0, None]), (None, [1, 0, 1])])
+def test_nodes_have_the_colour_that_the_bar_gives_their_step(worked, drawn, step, failed_at):
+    (nodes,) = drawn(tc.plot.layers(worked, step=step), "nodes")
+    bar = nodes.axes.child_axes[0].collections[-1]
+    left_to_right = nodes.get_facecolor()[nodes.get_offsets()[:, 0].argsort()]
+    expected = [ALIVE if at is None else to_hex(bar.to_rgba(at)) for at in failed_at]
+    assert [to_hex(colour) for colour in left_to_right] == expected + [ALIVE] * 5
+
+
+def test_links_join_their_own_nodes(drawn):
+    ax = tc.plot.layers(untouched(*[tc.lattice(3)] * 3, links=[(("N2", 0), ("N0", 1))]))
+    edges = [collection.get_segments() for collection in drawn(ax, "edges")]
+    (link,) = drawn(ax, "links")[0].get_segments()
+    assert [len(own) for own in edges] == [2, 2, 2]
+    assert_allclose(link[[0, -1]], [edges[0][0][1], edges[2][0][0]], atol=1e-12)
+
+
+def test_complete_networks_show_only_nodes(drawn):
+    ax = tc.plot.layers(untouched(tc.complete(1000), tc.complete(1000)))
+    assert [collection.get_gid() for collection in ax.collections] == ["nodes"]
+    assert len(np.unique(drawn(ax, "nodes")[0].get_offsets(), axis=0)) == 2000
+
+
+def test_many_layers_do_not_overlap(drawn):
+    ax = tc.plot.layers(untouched(*[tc.lattice(2, 2)] * 7))
+    assert pdist(drawn(ax, "nodes")[0].get_offsets()).min() > 0.2
+
+
+def test_coordinates_keep_their_proportions():
+    assert_allclose(positions(tc.lattice(2, 5)) * 4 + (2, 0.5), tc.lattice(2, 5).coordinates)
+
+
+def test_nodes_without_coordinates_go_by_their_neighbours_or_below():
+    known = np.array([[0, 0], [np.nan, 1], [4, 4], [np.nan, np.nan]])
+    graph = tc.Topology.from_edges(range(4), np.array([0, 1]), np.array([1, 2]), coordinates=known)
+    points = positions(graph)
+    assert_allclose(points[1], (points[0] + points[2]) / 2, atol=0.03)
+    assert points[3, 1] < points[:3, 1].min()
+    unknown = dataclasses.replace(graph, coordinates=np.full((4, 2), np.nan))
+    assert_array_equal(positions(unknown), positions(dataclasses.replace(graph, coordinates=None)))
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.gnm_random_graph(80, 70, seed=1),
+        nx.balanced_tree(3, 3, nx.DiGraph),
+        nx.grid_2d_graph(50, 50),
+    ],
+    ids=["in pieces", "directed", "large"],
+)
+def test_layout_is_fixed_and_keeps_neighbours_near(graph):
+    topology = topology_of(graph)
+    before = random.getstate()  # igraph's generator
+    points = positions(topology)
+    assert random.getstate() == before
+    assert_array_equal(points, positions(topology))
+    assert pdist(points).min() > 0
+    ends = points[topology.edges()]
+    assert np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).mean() < pdist(points).mean() / 2
+
+
+@pytest.mark.parametrize(
+    ("topology", "message"),
+    [(tc.complete(50_001), "50,001 nodes"), (tc.erdos_renyi(1000, mean_degree=600), "edges and")],
+)
+def test_too_large_to_draw(topology, message):
+    with pytest.raises(ValueError, match=f"too large to draw.*{message}.*write_graphml"):
+        tc.plot.layers(untouched(topology))
+
+
+def test_bad_input(worked):
+    with pytest.raises(ValueError, match="from 0 to 2"):
+        tc.plot.layers(worked, step=3)
+    system = tc.System({"A": tc.Network(tc.complete(10), load=1, free_space=1)})
+    with pytest.raises(TypeError, match="Give what simulate returns"):
+        tc.plot.layers(tc.mean_field(system, tc.RandomAttack(0.1), tc.SBD()))

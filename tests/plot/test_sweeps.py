@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import topocascade as tc
+
+
+def curve(labels=("SWO",), trials=(0.5, 0.6, 0.7)):
+    rows = [(name, size, x * (1 - size)) for name in labels for size in (0.5, 0) for x in trials]
+    return pd.DataFrame(rows, columns=["strategy", "size", "surviving_fraction"])
+
+
+def grid(sizes, shares=(0, 1)):
+    cells = pd.MultiIndex.from_product([shares, shares], names=["alpha", "beta"])
+    return pd.DataFrame({"critical_size": sizes}, index=cells).reset_index()
+
+
+def test_survival_draws_means_and_t_intervals(lines):
+    ax = tc.plot.survival(curve())
+    assert_allclose(lines(ax)["SWO"].get_xydata(), [[0, 0.6], [0.5, 0.3]])
+    interval = stats.ttest_1samp([0.5, 0.6, 0.7], 0).confidence_interval(0.95)
+    assert_allclose(ax.collections[0].get_segments()[0][:, 1], interval)
+
+
+def test_one_trial_has_no_interval():
+    assert not tc.plot.survival(curve(trials=[1])).collections
+
+
+def test_theory_is_a_line_through_points_of_its_colour(keys):
+    ax = tc.plot.survival(curve(), theory=curve(["SWO", "SBD"], [0.8]))
+    line, points = ax.lines[:2]
+    assert (line.get_marker(), points.get_linestyle()) == ("none", "None")
+    assert_allclose([line.get_ydata(), points.get_ydata()], [[0.8, 0.4], [0.6, 0.3]])
+    assert line.get_color() == points.get_color()
+    assert keys(ax) == ["SWO", "SBD"]
+
+
+def test_the_bound_is_a_line_unless_infinite(lines, keys):
+    ax = tc.plot.survival(curve(), bound=0.7)
+    assert lines(ax)["Capacity bound: 0.700"].get_xdata() == [0.7, 0.7]
+    assert ax.get_xlim()[1] > 0.7
+    ax = tc.plot.survival(curve(), bound=np.inf)
+    assert (len(ax.lines), keys(ax)) == (1, ["SWO", "Capacity bound: none"])
+
+
+def test_a_colour_depends_on_the_label_alone(lines):
+    # Fixed values, since they must also be the same in every process.
+    colours = {"SWO": "#0072b2", "SBD": "#009e73", "LocalSWO": "#d55e00", "FCC": "#e69f00"}
+    colours |= {"FCC(alpha=0, beta=1)": "#e69f00", "rule 0": "#882255"}
+    for labels in (list(colours), list(colours)[::-2]):
+        drawn = lines(tc.plot.survival(curve(labels)))
+        assert [drawn[name].get_color() for name in labels] == [colours[name] for name in labels]
+
+
+def test_curves_of_one_colour_differ_in_marker_and_dashes():
+    ax = tc.plot.survival(curve([f"FCC({i})" for i in range(12)]))
+    assert len({line.get_marker() for line in ax.lines}) == 12
+    assert len({str(line._unscaled_dash_pattern) for line in ax.lines}) == 12
+
+
+def test_labels_need_not_be_strings(keys):
+    assert keys(tc.plot.survival(curve([0.5, (1, 2), "a"]))) == ["0.5", "(1, 2)", "a"]
+
+
+def test_map_has_alpha_across_and_a_star_on_the_best(keys):
+    ax = tc.plot.coupling_map(grid([0.1, 0.2, 0.4, 0.3]).iloc[::-1])
+    assert_allclose(ax.collections[0].get_array(), [[0.1, 0.4], [0.2, 0.3]])
+    assert_allclose(ax.lines[0].get_xydata(), [[1, 0]])
+    assert keys(ax) == ["Best: 0.400 at α = 1, β = 0"]
+
+
+def test_uneven_cells_meet_halfway_and_a_tie_is_marked_in_its_middle(keys):
+    ax = tc.plot.coupling_map(grid([0.3] * 9, [0, 0.2, 1]))
+    assert_allclose(ax.collections[0].get_coordinates()[0, :, 0], [-0.05, 0.1, 0.6, 1.05])
+    assert keys(ax) == ["Best: 0.300 at α = 0.2, β = 0.2 (9 cells tie)"]
+
+
+@pytest.mark.parametrize("sizes", [[np.inf, 0.2, 0.4, 0.3], [np.inf, 0.2, 0.2, 0.2], [np.inf] * 4])
+def test_infinite_cells_have_the_colour_of_their_key(sizes):
+    ax = tc.plot.coupling_map(grid(sizes))
+    ax.figure.draw_without_rendering()
+    key = to_hex(ax.get_legend().get_patches()[0].get_facecolor())
+    cells = [to_hex(colour) == key for colour in ax.collections[0].get_facecolor()]
+    assert cells == np.isinf(sizes).tolist()
+
+
+def test_vmin_sets_the_lower_end():
+    mesh = tc.plot.coupling_map(grid([0.1, 0.2, 0.4, 0.3]), vmin=0.25).collections[0]
+    assert (mesh.get_clim(), mesh.colorbar.extend) == ((0.25, 0.4), "min")
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: tc.plot.survival([1]), TypeError, "curve is a list. Give the table"),
+        (lambda: tc.plot.survival(grid(0.1)), ValueError, "no column 'strategy'"),
+        (lambda: tc.plot.survival(curve(), theory=curve([])), ValueError, "theory has no rows"),
+        (lambda: tc.plot.survival(curve(), bound=np.nan), ValueError, "bound is nan"),
+        (lambda: tc.plot.survival(curve(), ax=[1, 2]), TypeError, "Give one matplotlib Axes"),
+        (lambda: tc.plot.coupling_map(grid("high")), TypeError, "does not hold numbers"),
+        (lambda: tc.plot.coupling_map(grid(0.3), vmin=0.5), ValueError, "no finite cell is above"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
