@@ -1,0 +1,1 @@
+"""Readers for graphs, tables, power grids and road networks."""

@@ -1,0 +1,136 @@
+"""Files that hold several layers."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from topocascade._checks import listing
+from topocascade._types import Array
+from topocascade.io import columns
+from topocascade.io.cells import as_label, objects
+from topocascade.io.graphs import build, is_file, joined, node_table, parse_graph
+from topocascade.io.node_table import NodeTable, load_nodes
+from topocascade.io.parsed import Parsed
+from topocascade.io.source import FilePath, Options, Source
+from topocascade.io.table import checked
+from topocascade.model.topology import Topology
+
+
+def read_layers(
+    path: FilePath,
+    *,
+    nodes: FilePath | pd.DataFrame | None = None,
+    layer: str | int | None = None,
+    layer_names: FilePath | pd.DataFrame | Mapping[Any, str] | None = None,
+    directed: bool | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    node_id: str | int | None = None,
+    label: str | None = None,
+    **options: Unpack[Options],
+) -> dict[str, Topology]:
+    """Read a file whose edges each belong to a layer, as a topology for each layer's name.
+
+    A layer holds the nodes that its edges touch. Other arguments are as for `read_graph`.
+
+    Args:
+        path: A multiplex edge list (`layer node node weight`, with no header), a table with a
+            layer column, or a graph file with such an edge attribute.
+        nodes: A table of node attributes. If it has the layer column too, each row holds for that
+            layer only, so that a station can have one load on the metro and another on the buses.
+        layer: That column or attribute, unless it is named `layer`.
+        layer_names: A dict from the layers' ids to names, or a table of the two.
+    """
+    file = Source(path, checked(options))
+    table = node_table(file, nodes, node_id)
+    with_tables = is_file(nodes) or is_file(layer_names)
+    parsed = parse_graph(file, source, target, layer, layered=True, with_tables=with_tables)
+    own_rows = None if table is None else _layer_of_rows(table, parsed)
+    if table is not None and own_rows is None:
+        if unused := table.absent_from(parsed.labels):
+            table.source.warn(f"left out {len(unused):,} node(s) in no layer: {listing(unused)}.")
+        parsed.node_attributes |= table.attributes_of(parsed.labels)
+    layers = split_layers(file, parsed)
+    if table is not None and own_rows is not None:
+        if unmatched := sorted(set(layers).symmetric_difference(own_rows)):
+            raise table.source.error(
+                f"only one of it and the edges has the layer {unmatched[0]!r}. Make them agree."
+            )
+        layers = {name: joined(part, table.take(own_rows == name)) for name, part in layers.items()}
+    names = _names(file, layer_names, list(layers))
+    return {names[given]: build(file, part, directed, label) for given, part in layers.items()}
+
+
+def split_layers(file: Source, parsed: Parsed) -> dict[str, Parsed]:
+    """The layers in the order in which they appear."""
+    if parsed.layer is None:
+        names = list(parsed.edge_attributes)
+        choices = f"The edges have {listing(names)}." if names else "read_graph reads one layer."
+        raise file.error(f"no layer column was found. Name it with layer=. {choices}")
+    codes, names = pd.factorize(parsed.edge_attributes[parsed.layer])
+    if (codes < 0).any():
+        raise file.error(f"edge number {codes.argmin() + 1} has no {parsed.layer!r}. Fill it in.")
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    parts = (_part(parsed, edges) for edges in groups)
+    layers = dict(zip(map(_name, names), parts, strict=True))
+    spellings: dict[str, str] = {}
+    for name in layers:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if spellings.setdefault(plain, name) != name:
+            file.warn(f"{spellings[plain]!r} and {name!r} are two layers. Is one a misspelling?")
+    if lone := len(parsed.labels) - len(np.union1d(parsed.sources, parsed.targets)):
+        file.warn(f"left out {lone:,} node(s) that have no edge, and so no layer.")
+    return layers
+
+
+def _name(layer: object) -> str:
+    return str(as_label(layer))
+
+
+def _part(parsed: Parsed, edges: Array) -> Parsed:
+    nodes, ends = np.unique([parsed.sources[edges], parsed.targets[edges]], return_inverse=True)
+    sources, targets = ends.reshape(2, -1)
+    two_way = None if parsed.two_way is None else parsed.two_way[edges]
+    return Parsed(
+        [parsed.labels[node] for node in nodes.tolist()],
+        sources,
+        targets,
+        parsed.directed,
+        two_way,
+        {name: values[nodes] for name, values in parsed.node_attributes.items()},
+        {name: v[edges] for name, v in parsed.edge_attributes.items() if name != parsed.layer},
+    )
+
+
+def _layer_of_rows(table: NodeTable, parsed: Parsed) -> Array | None:
+    """Each row's layer, if the node table has the layer column."""
+    names = list(table.attributes)
+    found = columns.find(names, [parsed.layer])
+    if found is None:
+        return None
+    return objects([_name(layer) for layer in table.attributes[names[found]]])
+
+
+def _names(
+    file: Source, given: FilePath | pd.DataFrame | Mapping[Any, str] | None, layers: list[str]
+) -> dict[str, str]:
+    if given is None:
+        return {layer: layer for layer in layers}
+    if not isinstance(given, Mapping):
+        table = load_nodes(file, given, None, "layer_names")
+        if not table.attributes:
+            raise table.source.error("it needs two columns: each layer's id and its name.")
+        found = columns.find(list(table.attributes), columns.DISPLAY_NAMES)
+        texts = list(table.attributes.values())[found or 0]
+        given = {layer: texts[row] for layer, row in table.by_label().items()}
+    names = {_name(layer): str(name) for layer, name in given.items() if name is not None}
+    if lacking := [layer for layer in layers if layer not in names]:
+        raise file.error(f"layer_names= has no name for the layer(s) {listing(lacking)}. Add them.")
+    if len({names[layer] for layer in layers}) < len(layers):
+        raise file.error("layer_names= gives two layers the same name. Give each its own.")
+    return names
