@@ -1,0 +1,6 @@
+"""`python -m topocascade`."""
+
+from topocascade.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,121 @@
+"""A run's folder. Work goes into a subfolder, and moves up only when all of it is done."""
+
+import contextlib
+import csv
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from topocascade._checks import listing
+from topocascade.cli.record import FILE_NAME, Record
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """Where one run writes.
+
+    Attributes:
+        identity: Names the subfolder, so that no run takes up or disturbs another's work.
+        outputs: The files that the run may write, besides its record.
+        inputs: The files that it reads, which it never replaces.
+    """
+
+    path: Path
+    identity: str
+    outputs: Collection[str]
+    inputs: Collection[Path]
+    overwrite: bool
+
+    @property
+    def unfinished(self) -> Path:
+        return self.path / f"unfinished-{self.identity}"
+
+    def interrupted(self) -> Record | None:
+        """The record of this same run, if it was begun here before."""
+        path = self.unfinished / FILE_NAME
+        return Record.read(path) if path.exists() else None
+
+    def relative(self, folder: Path) -> str:
+        """The way from here to a folder, which holds when both are moved together."""
+        try:
+            return Path(os.path.relpath(folder.resolve(), self.path.resolve())).as_posix()
+        except ValueError:  # on another drive
+            return folder.resolve().as_posix()
+
+    def checkpoint(self, number: int) -> Path:
+        return self.unfinished / f"checkpoint-{number}.jsonl"
+
+    @contextlib.contextmanager
+    def working(self, record: Record) -> Iterator[None]:
+        """Begin the run. If it fails before it has finished any task, it leaves nothing."""
+        self.check_free()
+        is_new = not self.path.exists()
+        self.unfinished.mkdir(parents=True, exist_ok=True)
+        try:
+            record.write(self.unfinished / FILE_NAME)
+            yield
+        except Exception:
+            checkpoints = self.unfinished.glob("checkpoint-*")
+            if not any(file.read_bytes().count(b"\n") > 1 for file in checkpoints):
+                shutil.rmtree(self.unfinished, ignore_errors=True)
+                if is_new:
+                    with contextlib.suppress(OSError):
+                        self.path.rmdir()
+            raise
+
+    def check_free(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise FileExistsError(f"{self.path} is a file. Give --out a folder.")
+        taken = [name for name in (FILE_NAME, *self.outputs) if os.path.lexists(self.path / name)]
+        for name in taken:
+            if self._is_input(self.path / name) or (self.path / name).is_dir():
+                raise FileExistsError(
+                    f"{self.path / name} is an input or a folder, and a result has the same name. "
+                    "Choose another --out."
+                )
+        if taken and not self.overwrite:
+            what = "another run's results" if self._earlier_outputs() else listing(taken)
+            raise FileExistsError(
+                f"{self.path} holds {what}. Choose another --out, or add --overwrite."
+            )
+
+    def publish(self, record: Record) -> None:
+        """Move the results up, in place of an earlier run's."""
+        self.check_free()  # another run may have finished here in the meantime
+        record.write(self.unfinished / FILE_NAME)
+        for file in self._earlier_outputs():
+            if not self._is_input(file):
+                file.unlink()
+        for name in (*record.outputs, FILE_NAME):
+            (self.unfinished / name).replace(self.path / name)
+        shutil.rmtree(self.unfinished)
+
+    def _earlier_outputs(self) -> list[Path]:
+        try:
+            names = Record.read(self.path / FILE_NAME).outputs
+        except (OSError, ValueError):
+            return []
+        # By the folder's own listing, so that no record can point outside it.
+        return [file for file in self.path.iterdir() if file.name in names and file.is_file()]
+
+    def _is_input(self, file: Path) -> bool:
+        return file.exists() and any(
+            file.samefile(given) for given in self.inputs if given.exists()
+        )
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text in quotes, numbers bare, and no cell that a spreadsheet takes for a formula."""
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.assign(**{name: table[name].map(_inert) for name in texts})
+    safe.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    risky = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    return f"'{cell}" if risky else cell
