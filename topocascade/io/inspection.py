@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from topocascade.io import columns, formats
 from topocascade.io.edge_list import Choice
 from topocascade.io.graphs import build, is_file, joined, node_table, parse_graph
-from topocascade.io.layers import split_layers
+from topocascade.io.layers import joined_by_layer, layer_of_rows, split_layers
 from topocascade.io.lines import Lines
 from topocascade.io.matpower import grid_lines
 from topocascade.io.source import FilePath, Options, Source
@@ -92,7 +92,12 @@ def inspect_file(
 
     parsed = parse_graph(file, source, target, layer, with_tables=is_file(nodes))
     layers = split_layers(file, parsed) if parsed.layer or layer is not None else {}
-    graph = build(file, joined(parsed, node_table(file, nodes, node_id)), None, None)
+    table = node_table(file, nodes, node_id)
+    own_rows = layer_of_rows(table, parsed) if table is not None and layers else None
+    if table is not None and own_rows is not None:
+        layers = joined_by_layer(layers, table, own_rows)
+        table = table.take(np.flatnonzero(~pd.Series(table.ids).duplicated()))
+    graph = build(file, joined(parsed, table), None, None)
     parts = {name: build(file, part, None, None) for name, part in layers.items()}
     counts = {name: {"nodes": part.n_nodes, "edges": part.n_edges} for name, part in parts.items()}
     return Report("edge list" if kind == formats.TABLE else kind, _facts(graph), counts, file.notes)

@@ -50,18 +50,14 @@ def read_layers(
     table = node_table(file, nodes, node_id)
     with_tables = is_file(nodes) or is_file(layer_names)
     parsed = parse_graph(file, source, target, layer, layered=True, with_tables=with_tables)
-    own_rows = None if table is None else _layer_of_rows(table, parsed)
+    own_rows = None if table is None else layer_of_rows(table, parsed)
     if table is not None and own_rows is None:
         if unused := table.absent_from(parsed.labels):
             table.source.warn(f"left out {len(unused):,} node(s) in no layer: {listing(unused)}.")
         parsed.node_attributes |= table.attributes_of(parsed.labels)
     layers = split_layers(file, parsed)
     if table is not None and own_rows is not None:
-        if unmatched := sorted(set(layers).symmetric_difference(own_rows)):
-            raise table.source.error(
-                f"only one of it and the edges has the layer {unmatched[0]!r}. Make them agree."
-            )
-        layers = {name: joined(part, table.take(own_rows == name)) for name, part in layers.items()}
+        layers = joined_by_layer(layers, table, own_rows)
     names = _names(file, layer_names, list(layers))
     return {names[given]: build(file, part, directed, label) for given, part in layers.items()}
 
@@ -88,6 +84,15 @@ def split_layers(file: Source, parsed: Parsed) -> dict[str, Parsed]:
     return layers
 
 
+def joined_by_layer(layers: dict[str, Parsed], table: NodeTable, rows: Array) -> dict[str, Parsed]:
+    """Each layer with its own rows of the node table. `rows` names each row's layer."""
+    if unmatched := sorted(set(layers).symmetric_difference(rows)):
+        raise table.source.error(
+            f"only one of it and the edges has the layer {unmatched[0]!r}. Make them agree."
+        )
+    return {name: joined(part, table.take(rows == name)) for name, part in layers.items()}
+
+
 def _name(layer: object) -> str:
     return str(as_label(layer))
 
@@ -107,7 +112,7 @@ def _part(parsed: Parsed, edges: Array) -> Parsed:
     )
 
 
-def _layer_of_rows(table: NodeTable, parsed: Parsed) -> Array | None:
+def layer_of_rows(table: NodeTable, parsed: Parsed) -> Array | None:
     """Each row's layer, if the node table has the layer column."""
     names = list(table.attributes)
     found = columns.find(names, [parsed.layer])
