@@ -26,6 +26,10 @@ def listing(items: Collection[object], most: int = 8) -> str:
     return shown + (", …" if len(items) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def choice(argument: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{argument}={value!r} is not known. {suggest(value, options)}")

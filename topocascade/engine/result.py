@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import whole_number
+from topocascade._checks import counted, whole_number
 from topocascade._types import Array, read_only
 from topocascade.engine import ledger
 from topocascade.engine.loop import Cascade
@@ -111,7 +111,7 @@ class Result:
     def _headline(self) -> str:
         outcome = "collapse" if self.collapsed else f"{self.surviving_fraction:.1%} survive"
         lost = f", load {self.lost_load:,.6g} lost" if self.lost_load and not self.collapsed else ""
-        return f"{outcome} after {self.n_steps:,} step{'s' * (self.n_steps != 1)}{lost}"
+        return f"{outcome} after {counted(self.n_steps, 'step')}{lost}"
 
     def __repr__(self) -> str:
         counts = zip(self.system.names, self._rows[-1, ledger.ALIVE], self._sizes, strict=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import number, whole_number
+from topocascade._checks import counted, number, whole_number
 from topocascade._types import Array, RngLike, read_only
 from topocascade.engine.simulation import DEFAULT_STRATEGY
 from topocascade.experiments.runner import PathLike, sweep
@@ -60,7 +60,7 @@ class CriticalAttack:
     values: Array
 
     def __repr__(self) -> str:
-        trials = f"{len(self.values)} trial{'s' * (len(self.values) != 1)}"
+        trials = counted(len(self.values), "trial")
         low, high = self.interval
         return f"<CriticalAttack: size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}>"
 

@@ -54,6 +54,8 @@ AttackLike: TypeAlias = "Attack | Sequence[AttackLike]"
 def _one_or_many(given: Any) -> tuple[Any, ...]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         return (given,)
+    if isinstance(given, set | frozenset):  # their order differs from process to process
+        return tuple(sorted(given, key=repr))
     return tuple(given.tolist() if hasattr(given, "tolist") else given)
 
 
@@ -115,7 +117,9 @@ class RandomAttack(SizedAttack):
     """
 
     def _rank(self, name: str, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        return rng.permutation(network.topology.n_nodes)
+        from topocascade.model.sampling_kernels import permutation
+
+        return permutation(network.topology.n_nodes, rng)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,7 +156,8 @@ class TargetedAttack(SizedAttack):
         with blame(f"Network {name!r}"):
             if isinstance(self.by, str):
                 known = [*own, *MEASURES, *topology.node_attributes]
-                if self.by not in known:
+                attributes = [name.casefold() for name in topology.node_attributes]
+                if self.by not in known and self.by.casefold() not in attributes:
                     raise ValueError(f"by={self.by!r} is not known. {suggest(self.by, known)}")
                 if self.by in own:
                     return _rank_by(own[self.by], rng)

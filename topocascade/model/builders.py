@@ -155,13 +155,13 @@ def _from_csr(n: int, indptr: Array, indices: Array) -> Topology:
 
 
 def _erdos_renyi(n: int, rng: np.random.Generator, mean_degree: float) -> Topology:
-    from topocascade.model.graph_kernels import sample_erdos_renyi
+    from topocascade.model.sampling_kernels import sample_erdos_renyi
 
     return _from_csr(n, *sample_erdos_renyi(n, mean_degree / max(n - 1, 1), rng))
 
 
 def _barabasi_albert(n: int, rng: np.random.Generator, mean_degree: int) -> Topology:
-    from topocascade.model.graph_kernels import sample_barabasi_albert
+    from topocascade.model.sampling_kernels import sample_barabasi_albert
 
     return _from_csr(n, *sample_barabasi_albert(n, mean_degree // 2, rng))
 

@@ -26,7 +26,7 @@ def line_graph(graph: Any) -> Topology:
     >>> tc.line_graph(pipes).labels
     (('a', 'b'), ('b', 'c'))
     >>> tc.Network(tc.line_graph(pipes), load="flow", tolerance=0.5)
-    Network(<Topology: 2 nodes, 1 edges>, load='flow', tolerance=0.5)
+    Network(<Topology: 2 nodes, 1 edge>, load='flow', tolerance=0.5)
     """
     from scipy import sparse
 

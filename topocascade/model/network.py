@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,18 +43,34 @@ def blame(subject: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
+class Described:
+    """A network's values as the user gave them. Only SWO and the theory need their profile."""
+
+    load: float | Distribution | Array
+    argument: str
+    limit: float | Distribution | Array
+    overload_margin: float | None
+
+    @cached_property
+    def profile(self) -> Profile:
+        return joint_profile(self.load, self.argument, self.limit, self.overload_margin)
+
+
+@dataclass(frozen=True, eq=False)
 class DrawnNetwork:
     """A network with nothing left to chance, as the engine reads it."""
 
     topology: Topology
     load: Array
     capacity: Array
-    described_by: Profile | None = None
+    described: Described | None = None
 
     @cached_property
     def profile(self) -> Profile:
         """The initial distribution: as described where it was, and else that of the nodes."""
-        return self.described_by or Profile.from_nodes(self.capacity - self.load, self.load)
+        if self.described is not None:
+            return self.described.profile
+        return Profile.from_nodes(self.capacity - self.load, self.load)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -175,19 +192,19 @@ class Network:
         return drawn or not isinstance(self.topology, Topology)
 
     @cached_property
-    def _profile(self) -> Profile | None:
-        """The joint distribution of free space and load, unless it takes a draw to know it."""
+    def _described(self) -> Described | None:
+        """The values, unless it takes a draw of the topology to know them."""
         argument, given = self._limit
         load, limit = self._known("load", self.load), self._known(argument, given)
         if load is None or limit is None:
             return None
-        return joint_profile(load, argument, limit, self.overload_margin)
+        return Described(load, argument, limit, self.overload_margin)
 
     def _draw(self, seed: Seed) -> Network:
         if self._drawn is not None:
             return self
         rng = seed.child(0).generator()
-        topology = self.topology(rng) if callable(self.topology) else self.topology
+        topology = _call(self.topology, rng) if callable(self.topology) else self.topology
         if isinstance(topology, Builder):
             topology = topology.sample(rng=rng)
         topology = as_topology(topology)
@@ -201,14 +218,15 @@ class Network:
         described = isinstance(self._limit[1], Distribution) or (
             isinstance(self._limit[1], float) and isinstance(self.load, float | Distribution)
         )
-        profile = self._profile if described else None
         drawn = object.__new__(Network)
         vars(drawn).update(
             {field.name: getattr(self, field.name) for field in dataclasses.fields(self)},
             topology=topology,
             load=arrays[0],
             **{self._limit[0]: arrays[1]},
-            _drawn=DrawnNetwork(topology, arrays[0], capacity, profile),
+            _drawn=DrawnNetwork(
+                topology, arrays[0], capacity, self._described if described else None
+            ),
         )
         return drawn
 
@@ -216,6 +234,13 @@ class Network:
         argument, given = self._limit
         parts = _brief(self.topology), f"load={_brief(self.load)}", f"{argument}={_brief(given)}"
         return f"Network({', '.join(parts)})"
+
+
+def _call(function: Callable[..., Any], rng: np.random.Generator) -> Any:
+    """Pass `rng` by name where the function knows that name, as `Builder.sample` does."""
+    parameter = inspect.signature(function).parameters.get("rng")
+    by_name = parameter is not None and parameter.kind is not parameter.POSITIONAL_ONLY
+    return function(rng=rng) if by_name else function(rng)
 
 
 def _brief(value: Any) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import require_memory, suggest
+from topocascade._checks import counted, require_memory, suggest
 from topocascade._types import Array, read_only
 
 if TYPE_CHECKING:
@@ -217,8 +217,8 @@ class Topology:
     def __repr__(self) -> str:
         if self.is_complete:
             return f"complete({self.n_nodes})"
-        edges = "directed edges" if self.directed else "edges"
-        return f"<Topology: {self.n_nodes:,} nodes, {self.n_edges:,} {edges}>"
+        edges = counted(self.n_edges, "directed edge" if self.directed else "edge")
+        return f"<Topology: {counted(self.n_nodes, 'node')}, {edges}>"
 
 
 MEASURES = ("degree", "betweenness", "pagerank")
@@ -232,7 +232,9 @@ def as_column(values: Iterable[Any]) -> Array:
     kinds = set(map(type, items))
     if all(issubclass(kind, int | float | np.number) for kind in kinds):
         numeric = np.array(items)
-        if numeric.dtype.kind != "f" or numeric.tolist() == items or np.isnan(numeric).any():
+        # Beside a float, a long whole number would lose digits.
+        whole = (item for item in items if isinstance(item, int))
+        if numeric.dtype.kind != "f" or all(abs(item) <= 2**53 for item in whole):
             return read_only(numeric)
     return read_only(np.fromiter(items, dtype=object, count=len(items)))
 

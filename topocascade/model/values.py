@@ -85,6 +85,9 @@ def _named(argument: str, name: str, topology: Topology) -> Array:
         return topology.node_attributes[name]
     if name in MEASURES:
         return topology._measure(name)
+    alike = [known for known in topology.node_attributes if known.casefold() == name.casefold()]
+    if len(alike) == 1:  # a file's header may be in any letter case
+        return topology.node_attributes[alike[0]]
     hint = suggest(name, [*topology.node_attributes, *MEASURES])
     raise ValueError(f"{argument}={name!r} is not a node attribute. {hint}")
 

@@ -19,7 +19,7 @@ class Ranking:
     """The order in which one attack takes one network's nodes, at any size."""
 
     def __init__(self, rank: Array) -> None:
-        self.rank = rank.astype(np.int32)
+        self.rank = rank.astype(np.int32, copy=False)
         self.memo = Memo()
 
     @cached_property

@@ -23,14 +23,14 @@ class Populations:
         sizes = []
         for index, (name, network) in enumerate(system.networks.items()):
             with blame(f"Network {name!r}"):
-                if network._nodes is None or network._profile is None:
+                if network._nodes is None or network._described is None:
                     network = network._draw(seed.child(index))
                 assert network._nodes is not None
-                assert network._profile is not None
-                if not np.isfinite(network._profile.table[2, 0]):
+                assert network._described is not None
+                if not np.isfinite(network._described.profile.table[2, 0]):
                     raise ValueError("its load has no finite mean. Choose a lighter tail.")
             sizes.append(network._nodes.n_nodes)
-            self.profiles.append(network._profile)
+            self.profiles.append(network._described.profile)
         self.sizes = np.array(sizes, dtype=float)
         self.table = np.concatenate([profile.table for profile in self.profiles], axis=1)
         self.first = np.cumsum([0, *(profile.table.shape[1] for profile in self.profiles)])

@@ -1,4 +1,7 @@
-"""Random graphs drawn straight into CSR arrays. Exporting igraph's edges would cost far more."""
+"""Random graphs and orders, drawn straight into arrays.
+
+Exporting igraph's edges would cost far more than drawing them.
+"""
 
 import math
 
@@ -8,6 +11,21 @@ from topocascade._jit import kernel, prefetch, unsigned
 from topocascade._types import Array
 
 _DRAWS_AT_ONCE = 1 << 16
+
+
+def permutation(n: int, rng: np.random.Generator) -> Array:
+    """A random order of 0 … n − 1, several times faster than NumPy's for large n."""
+    order = np.empty(n, dtype=np.int32)
+    _shuffle(rng.random(n), order)
+    return order
+
+
+@kernel
+def _shuffle(chances: Array, order: Array) -> None:
+    for last in range(len(order)):
+        other = unsigned(chances[last] * (last + 1))
+        order[last] = order[other]
+        order[other] = last
 
 
 def sample_erdos_renyi(n: int, p: float, rng: np.random.Generator) -> tuple[Array, Array]:
