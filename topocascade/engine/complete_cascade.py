@@ -1,15 +1,14 @@
 """The engine for systems of complete networks with equal sharing.
 
 All live nodes of a network have taken the same extra load, so they fail in order of free space.
-The nodes are sorted once for each draw, and a cascade only moves a pointer through them.
+The nodes are put in buckets once for each draw, and a step reads only the buckets that it passes.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import lean_kernel, simd_kernel
+from topocascade._jit import lean_kernel, simd_kernel, unsigned
 from topocascade._types import Array
+from topocascade.engine.buckets import Buckets, bucket_of, into_buckets
 from topocascade.engine.ledger import (
     ALIVE,
     EXTRA,
@@ -22,71 +21,55 @@ from topocascade.engine.ledger import (
     verdict,
 )
 from topocascade.engine.loop import Cascade
-from topocascade.model.network import TIE, breaking_point
 from topocascade.model.profile import Profile
 from topocascade.model.system import System
 from topocascade.model.waves import Wave
 
 
-class Sorted(NamedTuple):
-    """All networks' nodes, each network's in order of the extra load that they can take."""
-
-    start: Array
-    node: Array  # its position in its network
-    room: Array
-    load: Array
-    totals: Array  # by network: nodes, load, capacity
-
-
-def _sort(system: System) -> Sorted:
-    start = np.cumsum([0, *(len(network.load) for network in system._drawn)])
-    node, room, load = np.empty(start[-1], np.int64), np.empty(start[-1]), np.empty(start[-1])
-    totals = []
-    for first, last, network in zip(start, start[1:], system._drawn, strict=False):
-        unsorted = breaking_point(network.capacity) - network.load
-        node[first:last] = order = np.argsort(unsorted, kind="stable")
-        room[first:last], load[first:last] = unsorted[order], network.load[order]
-        totals.append((last - first, network.load.sum(), network.capacity.sum()))
-    return Sorted(start, node, room, load, np.array(totals).T)
-
-
 @simd_kernel
-def _tally(chosen: Array, load: Array, room: Array) -> tuple[float, float, float]:
-    """The number of chosen nodes, their initial load, and their initial room."""
-    count, total_load, total_room = 0, 0.0, 0.0
-    for i in range(len(chosen)):
-        own_load, own_room = load[i], room[i]
+def _tally(chosen: Array, load: Array, common_load: float) -> tuple[float, float]:
+    """The number of chosen nodes, and their initial load."""
+    count, total = 0, 0.0
+    for i in range(unsigned(len(chosen))):
         count += chosen[i]
-        total_load += own_load if chosen[i] else 0.0
-        total_room += own_room if chosen[i] else 0.0
-    return float(count), total_load, total_room
+    if common_load >= 0:
+        return float(count), count * common_load
+    for i in range(unsigned(len(chosen))):
+        own = load[i]
+        total += own if chosen[i] else 0.0
+    return float(count), total
 
 
 @lean_kernel
-def _fail(nodes: Sorted, chosen: Array, first: int, row: Array, network: int) -> None:
-    last = first + len(chosen)
-    count, load, room = _tally(chosen, nodes.load[first:last], nodes.room[first:last])
-    held = load + count * row[EXTRA, network]
-    book_failures(row, network, count, held, (load + room) / (1 + TIE))
+def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -> None:
+    load = nodes.load[first : first + len(chosen)]
+    count, initial = _tally(chosen, load, nodes.common_load[network])
+    book_failures(row, network, count, initial + count * row[EXTRA, network], 0.0)
 
 
 @lean_kernel
-def first_standing(room: Array, low: int, high: int, extra: float) -> int:
-    """The first position from `low` to `high` whose room is enough for `extra`."""
-    while low < high:
-        middle = (low + high) // 2
-        if room[middle] < extra:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+def _overload(
+    nodes: Buckets, spared: Array, chosen: Array, before: float, row: Array, network: int
+) -> None:
+    """Fail the nodes whose room lies from `before` up to the extra load in `row`."""
+    after, first = row[EXTRA, network], nodes.first[network]
+    low, high = bucket_of(nodes, network, before), bucket_of(nodes, network, after)
+    if high > low + 1:
+        _fail(nodes, spared[first[low + 1] : first[high]], first[low + 1], row, network)
+    for bucket in range(low, high + 1, max(high - low, 1)):  # the two that are cut through
+        if nodes.least[network, bucket] < after:
+            begin, end = first[bucket], first[bucket + 1]
+            room, standing = nodes.room[begin:end], spared[begin:end]
+            for i in range(unsigned(end - begin)):
+                chosen[i] = standing[i] & (room[i] >= before) & (room[i] < after)
+            _fail(nodes, chosen[: end - begin], begin, row, network)
 
 
 @lean_kernel
 def _advance(
-    nodes: Sorted,
+    nodes: Buckets,
     spared: Array,
-    pointer: Array,
+    chosen: Array,
     all_open: Array,
     shares: Array,
     rows: Array,
@@ -102,65 +85,66 @@ def _advance(
         open_step(rows, matrices, step, matrix, all_open)
         pool_step(rows, matrices, step, all_open, shares)
         for j in range(len(matrix)):
-            first = pointer[j]
-            pointer[j] = first_standing(nodes.room, first, nodes.start[j + 1], rows[step, EXTRA, j])
-            _fail(nodes, spared[first : pointer[j]], first, rows[step], j)
+            if rows[step, EXTRA, j] > rows[step - 1, EXTRA, j]:
+                _overload(nodes, spared, chosen, rows[step - 1, EXTRA, j], rows[step], j)
         if step == last or verdict(rows, step, survivors, hopeless) != RUNNING:
             return step
 
 
 class CompleteCascade(Cascade):
     def __init__(self, system: System) -> None:
-        self.nodes = system._memo.get("sorted", lambda: _sort(system))
-        k = len(system.names)
-        self.spared = np.ones(len(self.nodes.room), dtype=bool)
-        self.pointer = self.nodes.start[:-1].copy()
-        self.scratch = np.ones(k, dtype=bool), np.empty(k)
-        self.struck: list[tuple[int, int, int, Array]] = []
-        super().__init__(system, Ledger(*self.nodes.totals))
+        self.nodes = system._memo.get("buckets", lambda: into_buckets(system))
+        k, n = len(system.names), len(self.nodes.room)
+        self.spared = np.ones(n, dtype=bool)  # by the attacks
+        self.scratch = np.empty(n, dtype=bool), np.ones(k, dtype=bool), np.empty(k)
+        self.struck: list[tuple[int, int, Array]] = []
+        # A collapse costs this engine so little that capacity is not worth tracking.
+        sizes, loads = self.nodes.totals
+        super().__init__(system, Ledger(sizes, loads, np.full(k, np.inf)))
 
-    def _standing(self, network: int) -> slice:
-        """The nodes that have not been overloaded."""
-        return slice(self.pointer[network], self.nodes.start[network + 1])
+    def _span(self, network: int) -> slice:
+        return slice(self.nodes.first[network, 0], self.nodes.first[network, -1])
+
+    def _alive(self, network: int) -> Array:
+        """Which nodes are alive, in node order."""
+        span, extra = self._span(network), self.ledger.rows[self.step, EXTRA, network]
+        alive = np.empty(span.stop - span.start, dtype=bool)
+        alive[self.nodes.node[span]] = self.spared[span] & (self.nodes.room[span] >= extra)
+        return alive
 
     def strike(self, wave: Wave) -> None:
-        j, standing = wave.network, self._standing(wave.network)
-        first, last = self.nodes.start[j : j + 2]
-        node, row = self.nodes.node[first:last], self.ledger.rows[self.step]
-        if wave.nodes is not None:
-            hit = np.isin(self.nodes.node[standing], wave.nodes)
+        j, span, row = wave.network, self._span(wave.network), self.ledger.rows[self.step]
+        node, ranking = self.nodes.node[span], wave.ranking
+        alive = None if row[ALIVE, j] == len(node) else self._alive(j)
+        if ranking is None:
+            assert wave.nodes is not None
+            hit = np.isin(node, wave.nodes)
         else:
-            ranking, alive = wave.ranking, None
-            assert ranking is not None
-            if row[ALIVE, j] < len(node):
-                alive = np.zeros(len(node), dtype=bool)
-                alive[self.nodes.node[standing]] = self.spared[standing]
-            rank = ranking.memo.get("sorted", lambda: ranking.rank[node])
-            hit = rank[standing.start - first :] < wave.cutoff(len(node), alive)
-        hit &= self.spared[standing]
-        self.spared[standing] ^= hit
-        _fail(self.nodes, hit, standing.start, row, j)
-        self.struck.append((self.step, j, standing.start - first, hit))
+            rank = ranking.memo.get("in buckets", lambda: ranking.rank.take(node))
+            hit = rank < wave.cutoff(len(node), alive)
+        if alive is not None:
+            hit &= alive[node]
+        self.spared[span] ^= hit
+        _fail(self.nodes, hit, span.start, row, j)
+        self.struck.append((self.step, j, hit))
 
     def advance(self, matrix: Array, last: int, stop: Stop) -> int:
-        arrays = self.spared, self.pointer, *self.scratch, self.ledger.rows, self.ledger.matrices
+        arrays = self.spared, *self.scratch, self.ledger.rows, self.ledger.matrices
         return _advance(self.nodes, *arrays, matrix, self.step, last, *stop)
 
     def actual(self, network: int, reach: float) -> Profile:
-        standing, drawn = self._standing(network), self.system._drawn[network]
-        live = self.nodes.node[standing][self.spared[standing]]
-        load = drawn.load[live] + self.ledger.rows[self.step, EXTRA, network]
-        return Profile.from_nodes(drawn.capacity[live] - load, load, reach)
+        alive, drawn = self._alive(network), self.system._drawn[network]
+        load = drawn.load[alive] + self.ledger.rows[self.step, EXTRA, network]
+        return Profile.from_nodes(drawn.capacity[alive] - load, load, reach)
 
     def outcome(self, network: int) -> tuple[Array, Array]:
         """Each node's last load, and the step at which it failed, or -1."""
-        span = slice(*self.nodes.start[network : network + 2])
-        extra = self.ledger.rows[: self.step + 1, EXTRA, network]
+        span, extra = self._span(network), self.ledger.rows[: self.step + 1, EXTRA, network]
         when = np.searchsorted(extra, self.nodes.room[span], side="right")
         when[when > self.step] = -1
-        for step, attacked, first, hit in self.struck:
+        for step, attacked, hit in self.struck:
             if attacked == network:
-                when[first:][hit] = step
+                when[hit] = step
         failed_at = np.empty_like(when)
         failed_at[self.nodes.node[span]] = when
         return self.system._drawn[network].load + extra[failed_at], failed_at

@@ -1,0 +1,90 @@
+"""Nodes grouped by the extra load that they can take.
+
+One counting pass does it, at a tenth of the cost of a sort. Within a bucket there is no order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._jit import inline_kernel, lean_kernel, prefetch, unsigned
+from topocascade._types import Array
+from topocascade.model.network import breaking_point
+from topocascade.model.system import System
+
+_NODES_IN_A_BUCKET = 256
+_MOST_BUCKETS = 512  # more would leave the cache while they are filled
+
+
+class Buckets(NamedTuple):
+    """All networks' nodes, each network's in ascending buckets of room."""
+
+    node: Array  # its position in its network
+    room: Array
+    load: Array  # not filled where all of a network's nodes have one load
+    # By network, and then by bucket.
+    first: Array
+    least: Array
+    # By network.
+    origin: Array
+    scale: Array
+    common_load: Array  # or -1
+    totals: Array  # nodes and load
+
+
+@inline_kernel
+def bucket_of(buckets: Buckets, network: int, room: float) -> int:
+    place = (room - buckets.origin[network]) * buckets.scale[network]
+    return int(min(max(place, 0.0), buckets.least.shape[1] - 1))
+
+
+def into_buckets(system: System) -> Buckets:
+    sizes = [len(network.load) for network in system._drawn]
+    k, n = len(sizes), sum(sizes)
+    count = min(max(sizes) // _NODES_IN_A_BUCKET + 1, _MOST_BUCKETS)
+    buckets = Buckets(
+        node=np.empty(n, dtype=np.int32),
+        room=np.empty(n),
+        load=np.empty(n),
+        first=np.zeros((k, count + 1), dtype=np.int64),
+        least=np.full((k, count), np.inf),
+        origin=np.zeros(k),
+        scale=np.ones(k),
+        common_load=np.full(k, -1.0),
+        totals=np.array([sizes, [network.load.sum() for network in system._drawn]]),
+    )
+    for j, network in enumerate(system._drawn):
+        room = breaking_point(network.capacity)
+        room -= network.load
+        # The range comes from a sample's bulk, so that outliers do not squeeze the rest together.
+        sample = np.sort(room[:: len(room) // 512 + 1])
+        sample = sample[sample < np.inf]
+        if len(sample):
+            low, high = sample[len(sample) // 100], sample[-1 - len(sample) // 100]
+            buckets.origin[j], buckets.scale[j] = low, count / max(high - low, 1e-300)
+        if network.load.strides == (0,):
+            buckets.common_load[j] = network.load[0]
+        buckets.first[j, 0] = sum(sizes[:j])
+        _fill(buckets, j, room, np.empty(count, dtype=np.uint64))
+        if buckets.common_load[j] < 0:
+            own = slice(*buckets.first[j, [0, -1]])
+            buckets.load[own] = network.load[buckets.node[own]]
+    return buckets
+
+
+@lean_kernel
+def _fill(buckets: Buckets, network: int, rooms: Array, free: Array) -> None:
+    first, least = buckets.first[network], buckets.least[network]
+    for room in rooms:
+        bucket = unsigned(bucket_of(buckets, network, room))
+        first[bucket + unsigned(1)] += 1
+        least[bucket] = min(least[bucket], room)
+    for bucket in range(len(free)):
+        free[bucket] = first[bucket]
+        first[bucket + 1] += first[bucket]
+    for node, room in enumerate(rooms):
+        bucket = unsigned(bucket_of(buckets, network, room))
+        at = free[bucket]
+        prefetch(buckets.room, at + unsigned(8))
+        prefetch(buckets.node, at + unsigned(16))
+        buckets.node[at], buckets.room[at], free[bucket] = node, room, at + unsigned(1)
