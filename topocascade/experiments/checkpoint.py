@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,8 @@ class Checkpoint:
                 f"The checkpoint {self.path} has format version {header.get('version')}, and this "
                 f"topocascade reads version {VERSION}. Upgrade it, or choose another path."
             )
+        if not re.fullmatch("[0-9a-f]+", str(header.get("seed"))) or "experiment" not in header:
+            raise ValueError(f"{self.path} is not a checkpoint: its header is damaged.")
         return header
 
     def _create(self, experiment: str) -> None:

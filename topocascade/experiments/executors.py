@@ -172,15 +172,28 @@ def _on_dask(job: Job, keys: Sequence[TaskKey], client: Any, record: Record) -> 
 
 
 def _on_any_executor(job: Job, keys: Sequence[TaskKey], executor: Executor, record: Record) -> None:
-    """Workers read the job from a file, once. It goes with a task only after one could not."""
+    """Workers read the job from a file, once. It goes with a task only after one could not.
+
+    Those that cannot see the file get it with one task at a time, while the other tasks try again
+    without it, so it is sent about once for each worker and not with every task.
+    """
     token, packed = _pack(job)
     with tempfile.TemporaryDirectory(prefix="topocascade-") as folder, _Outstanding() as futures:
         path = Path(folder, token)
         path.write_bytes(packed)
         for key in keys:
             futures.add(executor.submit(_run_shipped, token, path, key))
+        refused: list[TaskKey] = []
+        carrier = None
         for key, values in futures:
             if values is None:
-                futures.add(executor.submit(_run_shipped, token, packed, key))
+                refused.append(key)
             else:
                 record(key, values)
+            if key == carrier:
+                carrier = None
+                while refused:
+                    futures.add(executor.submit(_run_shipped, token, path, refused.pop()))
+            elif carrier is None and refused:
+                carrier = refused.pop()
+                futures.add(executor.submit(_run_shipped, token, packed, carrier))
