@@ -1,0 +1,122 @@
+"""Small systems drawn by Hypothesis, and their translation for the package."""
+
+import math
+
+import networkx as nx
+import numpy as np
+from hypothesis import strategies as st
+
+import topocascade as tc
+from tests.reference import Case
+
+NAMES = "ABCDE"
+# Whole numbers make ties, and tenths make ties up to rounding.
+AMOUNTS = st.one_of(st.integers(0, 12), st.integers(0, 120).map(lambda x: x / 10))
+SHARING = ("equal", "equal", "free_space", "capacity", "degree", "weight")
+
+
+@st.composite
+def cases(draw, networks=(1, 4), most_nodes=7, complete=None, sharing=SHARING, distinct=False):
+    """`distinct` gives every node its own capacity, and no ties."""
+    k, rule = draw(st.integers(*networks)), draw(st.sampled_from(sharing))
+    sizes = [draw(st.integers(1, most_nodes)) for _ in range(k)]
+    edges, directed = [], []
+    for n in sizes:
+        full = rule != "weight" and (draw(st.integers(0, 3)) == 0 if complete is None else complete)
+        end, weight = st.integers(0, n - 1), st.sampled_from([0, 1, 1, 2, 5, math.inf])
+        edges.append(None if full else draw(st.lists(st.tuples(end, end, weight), max_size=2 * n)))
+        directed.append(not full and draw(st.booleans()))
+    nodes = [(i, v) for i, n in enumerate(sizes) for v in range(n)]
+    if distinct:
+        rng = np.random.default_rng(draw(st.integers(0, 2**16)))
+        load = {node: rng.uniform(1, 10) for node in nodes}
+        capacity = {node: load[node] + rng.uniform(0, 14) for node in nodes}
+    else:
+        free = st.one_of(AMOUNTS, AMOUNTS, st.sampled_from([30, math.inf]))
+        load = {node: draw(AMOUNTS) for node in nodes}
+        capacity = {node: load[node] + draw(free) for node in nodes}
+    node = st.sampled_from(nodes)
+    links = draw(st.none() | st.lists(st.tuples(node, node), max_size=14))
+    waves = []
+    for step in [0, *sorted(draw(st.lists(st.integers(0, 6), max_size=2)))]:
+        hit = draw(st.lists(node, min_size=1, max_size=3, unique=True))
+        waves.append((step, hit, len(hit)))
+    return Case(
+        sizes,
+        edges,
+        directed,
+        load,
+        capacity,
+        links and [(a, b) for a, b in links if a[0] != b[0]],
+        draw(st.sampled_from(["network", "drop", "nearest"])),
+        rule,
+        waves,
+    )
+
+
+@st.composite
+def matrices(draw, k):
+    row = st.lists(st.sampled_from([0, 0, 1, 2, 5]), min_size=k, max_size=k).filter(any)
+    rows = np.array([draw(row) for _ in range(k)])
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+@st.composite
+def bounds(draw, k):
+    """Options for a bounded strategy, and the limits that they put on each entry."""
+    lower, upper = np.zeros((k, k)), np.ones((k, k))
+    kind = draw(st.sampled_from(["none", "stay", "entries"])) if k > 1 else "none"
+    if kind == "stay":
+        stay = sorted(draw(st.sampled_from([0, 0.25, 0.5, 0.7, 1])) for _ in range(2))
+        np.fill_diagonal(lower, stay[0])
+        np.fill_diagonal(upper, stay[1])
+        return {"stay": tuple(stay)}, lower, upper
+    if kind == "entries":
+        inside = draw(matrices(k))
+        slack = st.lists(st.sampled_from([0, 0.1, 0.3, 1]), min_size=k * k, max_size=k * k)
+        lower, upper = ((inside + s * np.reshape(draw(slack), (k, k))).clip(0, 1) for s in (-1, 1))
+        return {"bounds": (lower, upper)}, lower, upper
+    return {}, lower, upper
+
+
+@st.composite
+def strategies(draw, k, per_node=True):
+    """Any built-in strategy, with the limits on its matrix."""
+    kinds = ["FCC", "SBD", "assumed", "empirical", "uniform", "exponential"]
+    kind = draw(st.sampled_from(kinds + ["topology", "local"] * per_node))
+    if kind in ("FCC", "SBD"):
+        return tc.SBD() if kind == "SBD" else tc.FCC(draw(matrices(k))), 0, 1
+    options, lower, upper = draw(bounds(k))
+    strategy = tc.LocalSWO(**options) if kind == "local" else tc.SWO(estimator=kind, **options)
+    return strategy, lower, upper
+
+
+def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
+    """The case as a system and an attack, perhaps in other units, labels or node order."""
+    networks = {}
+    for i, n in enumerate(case.sizes):
+        topology = tc.complete(n)
+        if case.edges[i] is not None:
+            topology = nx.MultiDiGraph() if case.directed[i] else nx.MultiGraph()
+            topology.add_nodes_from(label(v) for v in order(n))
+            topology.add_weighted_edges_from((label(u), label(v), w) for u, v, w in case.edges[i])
+        load, capacity = (
+            {label(v): values[i, v] * scale for v in range(n)}
+            for values in (case.load, case.capacity)
+        )
+        networks[NAMES[i]] = tc.Network(topology, load=load, capacity=capacity)
+    links = case.links and [[(NAMES[i], label(v)) for i, v in link] for link in case.links]
+    attack = [
+        tc.NodeAttack([label(v)], on=NAMES[i], step=step)
+        for step, nodes, _ in case.waves
+        for i, v in nodes
+    ]
+    return tc.System(networks, links=links, fallback=case.fallback, sharing=case.sharing), attack
+
+
+def outcomes(result):
+    """Each node's failure step (or None) and load, by (network, label)."""
+    table = result.nodes
+    keys = [(NAMES.index(name), node) for name, node in zip(table.network, table.node, strict=True)]
+    steps = table.failed_at.to_numpy(dtype=object, na_value=None)
+    return dict(zip(keys, steps, strict=True)), dict(zip(keys, table.load, strict=True))

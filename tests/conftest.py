@@ -1,0 +1,26 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import topocascade as tc
+
+_COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=120, derandomize=True, **_COMMON)
+settings.register_profile("thorough", max_examples=3000, **_COMMON)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def pair():
+    """Builds the paper's sparse pair, at a small size."""
+
+    def build(n=2000, model=tc.erdos_renyi, **options):
+        networks = {
+            name: tc.Network(model(n, mean_degree=degree), load=75, free_space=tc.uniform(20, 180))
+            for name, degree in (("A", 20), ("B", 40))
+        }
+        return tc.System(networks, **options)
+
+    return build

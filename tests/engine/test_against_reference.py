@@ -1,0 +1,129 @@
+"""The engine agrees with the plain reference on every node."""
+
+import dataclasses
+from functools import partial
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import topocascade as tc
+from tests import reference
+from tests.cases import NAMES, build, cases, matrices, outcomes, strategies
+from tests.reference import Case, Reference
+
+
+def assert_agrees(result, expected):
+    failed_at, load = outcomes(result)
+    assert failed_at == {node: expected.failed_at.get(node) for node in expected.load}
+    assert load == pytest.approx(expected.load, rel=1e-9, abs=1e-12)
+    assert result.lost_load == pytest.approx(expected.lost, rel=1e-9, abs=1e-12)
+    assert result.n_steps == expected.step
+    assert result.collapsed == (len(expected.failed_at) == len(expected.load))
+
+
+ENGINES = {"graph": cases(), "complete": cases(complete=True, sharing=["equal"])}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@given(st.data())
+def test_fixed_coupling(engine, data):
+    case = data.draw(ENGINES[engine])
+    matrix = data.draw(matrices(len(case.sizes)))
+    result = tc.simulate(*build(case), tc.FCC(matrix))
+    assert_agrees(result, Reference(case).run(reference.fixed(matrix)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@given(st.data())
+def test_size_based_coupling(engine, data):
+    case = data.draw(ENGINES[engine])
+    assert_agrees(tc.simulate(*build(case)), Reference(case).run(reference.by_size))
+
+
+@given(cases(networks=(2, 4)), st.data())
+def test_every_strategy_does_what_its_matrices_say(case, data):
+    strategy = data.draw(strategies(len(case.sizes)).filter(lambda s: isinstance(s[0], tc.SWO)))[0]
+    result = tc.simulate(*build(case), strategy)
+    assert_agrees(result, Reference(case).run(reference.recorded(result.coupling)))
+
+
+@given(cases(networks=(2, 3), distinct=True), st.integers(1, 2))
+def test_local_swo(case, passes):
+    result = tc.simulate(*build(case), tc.LocalSWO(passes=passes))
+    assert_agrees(result, Reference(case).run(partial(reference.local_swo, passes=passes)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@given(st.data())
+def test_sized_waves_take_their_share_from_the_living(engine, data):
+    case = data.draw(ENGINES[engine])
+    waves, attack = [], []
+    for step in sorted(data.draw(st.lists(st.integers(0, 3), min_size=1, max_size=3))):
+        i = data.draw(st.integers(0, len(case.sizes) - 1))
+        order = data.draw(st.permutations(range(case.sizes[i])))
+        size = data.draw(st.sampled_from([0, 0.2, 0.5, 0.9]))
+        waves.append((step, [(i, v) for v in order], round(size * case.sizes[i])))
+        attack.append(tc.TargetedAttack(size, on=NAMES[i], by=-np.argsort(order), step=step))
+    expected = Reference(dataclasses.replace(case, waves=waves)).run(reference.by_size)
+    assert_agrees(tc.simulate(build(case)[0], attack), expected)
+
+
+@given(cases(), st.data())
+def test_causes(case, data):
+    matrix = data.draw(matrices(len(case.sizes)))
+    expected = Reference(case).run(reference.fixed(matrix))
+    causes = tc.simulate(*build(case), tc.FCC(matrix)).causes
+    assert len(causes) == len(expected.failed_at)
+    for row in causes.itertuples():
+        node = NAMES.index(row.network), row.node
+        assert row.failed_at == expected.failed_at[node]
+        if node not in expected.senders:
+            assert row.cause == "attack"
+            continue
+        senders = expected.senders[node]
+        by_node = row.cause == "node"
+        sender = (NAMES.index(row.cause_network), row.cause_node) if by_node else row.cause
+        assert senders[sender] == pytest.approx(max(senders.values())) == row.amount
+
+
+def larger_case(seed, fallback, sharing):
+    """Several blocks of nodes, so that steps check receivers one by one as well as all at once."""
+    rng, n = np.random.default_rng(seed), 260
+    graphs = [nx.gnm_random_graph(n, m, seed=seed) for m in (300, 420)]
+    edges = [[(u, v, rng.integers(1, 4)) for u, v in graph.edges] for graph in graphs]
+    sizes = [n, n] if sharing == "weight" else [n, n, 70]
+    nodes = [(i, v) for i, size in enumerate(sizes) for v in range(size)]
+    load = {node: rng.uniform(1, 3) for node in nodes}
+    capacity = {node: load[node] + rng.uniform(0, 4) for node in nodes}
+    waves = [(step, [(0, int(v)) for v in rng.choice(n, m)], m) for step, m in ((0, 3), (5, 70))]
+    edges = [*edges, None][: len(sizes)]
+    return Case(sizes, edges, [False] * 3, load, capacity, None, fallback, sharing, waves)
+
+
+@pytest.mark.parametrize("local", [False, True])
+@pytest.mark.parametrize(
+    ("fallback", "sharing"),
+    [("network", "equal"), ("nearest", "equal"), ("network", "free_space"), ("drop", "degree")],
+)
+def test_larger_systems(fallback, sharing, local):
+    case = larger_case(1, fallback, sharing)
+    expected = Reference(case).run(reference.local_swo if local else reference.by_size)
+    assert len(expected.senders) > 3
+    assert_agrees(tc.simulate(*build(case), tc.LocalSWO() if local else tc.SBD()), expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slow_cascade_driven_by_the_fallback(seed):
+    # Few edges: most load is spread over a whole network, and fails nodes that nothing touched.
+    rng, n = np.random.default_rng(seed), 300
+    edges = [(*map(int, rng.choice(n, 2)), 1) for _ in range(70)]
+    load = {(0, v): 1.0 for v in range(n)}
+    capacity = {node: 1 + rng.uniform(0, 1.3) for node in load}
+    waves = [(step, [(0, step), (0, step + 99)], 2) for step in range(0, 12, 3)]
+    case = Case([n], [edges], [False], load, capacity, waves=waves)
+    expected = Reference(case).run(reference.by_size)
+    assert sum(set(senders) == {"fallback"} for senders in expected.senders.values()) > 5
+    assert_agrees(tc.simulate(*build(case)), expected)

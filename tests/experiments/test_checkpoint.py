@@ -1,0 +1,209 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import topocascade as tc
+from topocascade.experiments.fingerprint import fingerprint
+from topocascade.experiments.job import Workbench
+
+ON_A = tc.RandomAttack(on="A")
+
+
+def curve(system, attack=ON_A, strategy=None, **options):
+    options = {"sizes": [0.4, 0.5], "trials": 4, "rng": 1} | options
+    return tc.survival_curve(system, attack, strategy or tc.SWO(), **options)
+
+
+@pytest.fixture
+def tasks_run(monkeypatch):
+    keys, run = [], Workbench.run
+    monkeypatch.setattr(Workbench, "run", lambda self, key: keys.append(key) or run(self, key))
+    return keys
+
+
+def test_a_cut_anywhere_resumes_to_the_same_table(pair, tmp_path, tasks_run):
+    path = tmp_path / "new folder" / "sweep.jsonl"
+    expected, whole = curve(pair(300), checkpoint=path), path.read_bytes()
+    for length in (0, *range(whole.index(b"\n"), len(whole), 23), len(whole)):
+        path.write_bytes(whole[:length])
+        tasks_run.clear()
+        for _ in range(2):
+            pd.testing.assert_frame_equal(
+                curve(pair(300), checkpoint=path), expected, check_exact=True
+            )
+        assert len(tasks_run) == 4 - whole[:length].count(b"]}")
+
+
+def test_more_trials_go_on_from_a_checkpoint_even_without_a_seed(pair, tmp_path, tasks_run):
+    first = curve(pair(300), rng=None, checkpoint=tmp_path / "c")
+    more = curve(pair(300), rng=None, trials=6, checkpoint=tmp_path / "c")
+    pd.testing.assert_frame_equal(first, more[more.trial < 4].reset_index(drop=True))
+    assert len(tasks_run) == 6
+
+
+def test_infinite_sizes_are_stored_as_standard_json(tmp_path):
+    network = tc.Network(tc.complete(9), load=1, free_space=5)
+    for _ in range(2):
+        table = tc.coupling_map(
+            tc.System({"A": network, "B": network}), ON_A, grid=2, checkpoint=tmp_path / "c"
+        )
+        assert np.isinf(table.critical_size).all()
+    for line in (tmp_path / "c").read_text().splitlines():
+        json.loads(line, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"rng": 2},
+        {"sizes": [0.4, 0.51]},
+        {"strategy": tc.SWO(stay=(0.1, 1))},
+        {"attack": tc.RandomAttack(on="B")},
+        {"attack": tc.TargetedAttack(on="A")},
+    ],
+)
+def test_another_experiments_checkpoint_is_refused_and_untouched(pair, tmp_path, change):
+    path = tmp_path / "c"
+    curve(pair(300), checkpoint=path)
+    before = path.read_bytes()
+    for system, options in ((pair(300), change), (pair(301), {}), (pair(300, fallback="drop"), {})):
+        with pytest.raises(ValueError, match="another experiment"):
+            curve(system, checkpoint=path, **options)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"my thesis", "not a checkpoint"),
+        (b"\xff\x00[1]\n", "not a checkpoint"),
+        (b'{"format": "topocascade-checkpoint", "version": 99}\n', "version 99"),
+        (b'{"format": "topocascade-checkpoint", "version": 1}\n', "not a checkpoint"),
+    ],
+)
+def test_other_files_are_refused_and_untouched(pair, tmp_path, content, message):
+    (tmp_path / "c").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        curve(pair(300), checkpoint=tmp_path / "c")
+    assert (tmp_path / "c").read_bytes() == content
+
+
+class Keep:
+    def __init__(self, share):
+        self.share = share
+
+    def coupling(self, state):
+        return [[self.share, 1 - self.share]] * 2
+
+
+def ring_of(n, log):
+    def build(rng):
+        log.append(n)
+        return nx.cycle_graph(n)
+
+    return build
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Keep,
+        lambda x: ring_of(x, []),
+        lambda x: (lambda rng: nx.path_graph(3)) if x == 3 else (lambda rng: nx.path_graph(4)),
+        lambda x: (lambda options: lambda rng: nx.path_graph(options["n"]))({"n": x}),
+        lambda x: tc.Network(nx.path_graph(x), load=1, tolerance=1),
+        lambda x: tc.Network(tc.complete(2), load=[1, x], tolerance=1),
+        lambda x: tc.Network(tc.complete(2), load=stats.gamma(x), tolerance=1),
+        lambda x: tc.Network(tc.complete(2), load=stats.Uniform(a=0, b=x), tolerance=1),
+        lambda x: tc.Network(nx.Graph([(0, 1, {"weight": x})]), load=1, tolerance=1),
+    ],
+)
+def test_fingerprint_tells_descriptions_apart(make):
+    assert fingerprint(make(3)) == fingerprint(make(3)) != fingerprint(make(4))
+
+
+def test_fingerprint_ignores_a_log_that_the_code_writes():
+    assert fingerprint(ring_of(3, [])) == fingerprint(ring_of(3, [3, 3]))
+
+
+SLOW_SWEEP = """
+import resource, signal, sys, time, topocascade as tc
+
+class Slow:
+    def coupling(self, state):
+        time.sleep(0.002)
+        return tc.SBD().coupling(state)
+
+if sys.argv[2] == "full disk":
+    # Compile first, so that it is the checkpoint and not numba's cache that meets the limit.
+    small = tc.System({"A": tc.Network(tc.complete(9), load=1, capacity=2)})
+    tc.simulate(small, tc.RandomAttack(0.2))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+network = tc.Network(tc.complete(500), load=75, free_space=tc.uniform(20, 180))
+found = tc.critical_attack(tc.System({"A": network, "B": network}), tc.RandomAttack(on="A"), Slow(),
+                           trials=16, rng=1, workers=2, checkpoint=sys.argv[1])
+print(found.values.tolist())
+"""
+
+
+@pytest.mark.parametrize("end", ["SIGINT", "SIGKILL", "full disk"])
+def test_a_real_process_resumes(tmp_path, end):
+    path = tmp_path / "c"
+    command = [sys.executable, "-c", SLOW_SWEEP, path]
+    with subprocess.Popen([*command, end], stderr=subprocess.PIPE, text=True) as process:
+        while end != "full disk" and process.poll() is None:
+            if path.exists() and path.read_bytes().count(b"\n") > 2:
+                process.send_signal(getattr(signal, end))
+                break
+            time.sleep(0.01)
+        errors = process.communicate()[1]
+    assert process.returncode != 0
+    assert 2 < path.read_bytes().count(b"\n") < 17
+    assert ("What it holds is kept" in errors) == (end == "full disk")
+    network = tc.Network(tc.complete(500), load=75, free_space=tc.uniform(20, 180))
+    expected = tc.critical_attack(tc.System({"A": network, "B": network}), ON_A, trials=16, rng=1)
+    assert json.loads(subprocess.check_output([*command, "resume"])) == expected.values.tolist()
+
+
+def stored_sweeps(folder):
+    """The calls that wrote tests/experiments/checkpoints_v1."""
+    networks = {
+        "A": tc.Network(tc.erdos_renyi(30, mean_degree=4), load=tc.uniform(1, 2), tolerance=1),
+        "B": tc.Network(nx.path_graph("xyz"), load=[1, 2, 3], free_space=tc.exponential(3, 1)),
+    }
+    system = tc.System(networks, links=[(("A", 0), ("B", "x"))], fallback="nearest")
+    strategies = [tc.FCC(alpha=0.5, beta=1), tc.SBD(), tc.SWO(stay=(0.5, 1)), tc.LocalSWO()]
+    attack = [
+        tc.TargetedAttack(on="A", by="load"),
+        tc.NodeAttack(["y"], step=2),
+        tc.RandomAttack(0.1, on="A"),
+    ]
+    options = {
+        name: {"rng": 1, "checkpoint": folder / f"{name}.jsonl"}
+        for name in ("curve", "map", "screen")
+    }
+    return [
+        tc.survival_curve(system, attack, strategies, sizes=np.arange(9) / 8, **options["curve"]),
+        tc.coupling_map(system, attack, grid=2, threshold=0.5, **options["map"]),
+        tc.contingencies(system, **options["screen"]),
+    ]
+
+
+def test_version_1_checkpoints_open_whole(tmp_path, tasks_run):
+    shutil.copytree(Path(__file__).with_name("checkpoints_v1"), tmp_path / "stored")
+    stored = stored_sweeps(tmp_path / "stored")
+    assert tasks_run == []
+    # A half-finished one can be resumed only while the same seed makes the same draws.
+    for old, new in zip(stored, stored_sweeps(tmp_path / "new"), strict=True):
+        pd.testing.assert_frame_equal(old, new)

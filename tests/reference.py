@@ -1,0 +1,190 @@
+"""The rules of docs/model.md in plain Python. It shares no code with the package.
+
+A node is a pair (network, index).
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Case:
+    sizes: list
+    edges: list  # by network: (u, v, weight) triples, or None for a complete network
+    directed: list
+    load: dict
+    capacity: dict
+    links: list | None = None
+    fallback: str = "network"
+    sharing: str = "equal"
+    waves: list = field(default_factory=list)  # (step, nodes in order, how many of the living)
+
+
+class Reference:
+    def __init__(self, case):
+        self.case = case
+        self.networks = range(len(case.sizes))
+        self.load = dict(case.load)
+        self.failed_at = {}
+        self.senders = {}  # by overloaded node: what each sender gave it in its last step
+        self.lost = 0.0
+        self.step = 0
+        self.out = {node: defaultdict(float) for node in case.load}  # neighbour -> weight
+        for i, edges in enumerate(case.edges):
+            if edges is None:
+                edges = [(u, v, 1) for u in range(case.sizes[i]) for v in range(u)]
+            for u, v, weight in edges:
+                if u != v:
+                    self.out[i, u][i, v] += weight
+                    if not case.directed[i]:
+                        self.out[i, v][i, u] += weight
+
+    def alive(self, network):
+        return [node for node in self.load if node[0] == network and node not in self.failed_at]
+
+    def linked(self, node, network):
+        if network == node[0]:
+            return {node}
+        if self.case.links is None:
+            return {(network, node[1])} & set(self.load)
+        ends = [b if a == node else a for a, b in self.case.links if node in (a, b)]
+        return {end for end in ends if end[0] == network}
+
+    def open_networks(self, node):
+        reachable = [j for j in self.networks if self.case.edges[j] is None or self.linked(node, j)]
+        return [j for j in reachable if self.alive(j)]
+
+    def shares(self, node, row):
+        """Rule 6."""
+        is_open = self.open_networks(node)
+        weights = {j: row[j] for j in is_open}
+        if not any(weights.values()):
+            weights = {j: len(self.alive(j)) for j in is_open or self.networks}
+        return {j: weight / sum(weights.values()) for j, weight in weights.items() if weight}
+
+    def weight(self, receiver, anchors):
+        rule, capacity = self.case.sharing, self.case.capacity[receiver]
+        if rule == "free_space":
+            free = capacity - self.load[receiver]
+            return free if free >= 1e-12 * capacity else 0
+        if rule == "degree":
+            into = sum(receiver in neighbours for neighbours in self.out.values())
+            return len(self.out[receiver]) + into * self.case.directed[receiver[0]]
+        if rule == "weight":
+            weights = [self.out[a][receiver] for a in anchors if receiver in self.out[a]]
+            own = [w for v in self.out if v[0] == receiver[0] for w in self.out[v].values()]
+            finite = [w for w in own if w < math.inf] or [1]
+            return max(weights + [sum(finite) / len(finite)] * (receiver in anchors))
+        return capacity if rule == "capacity" else 1
+
+    def receivers(self, node, network):
+        """Rule 4, and the nearest nodes of rule 5: each receiver's fraction."""
+        anchors, alive = self.linked(node, network), set(self.alive(network))
+        near = anchors | {v for anchor in anchors for v in self.out[anchor]}
+        found = alive if self.case.edges[network] is None else near & alive
+        weights = {receiver: self.weight(receiver, anchors) for receiver in found}
+        while not weights and self.case.fallback == "nearest":
+            further = near | {v for u in near for v in self.out[u]}
+            if further == near:
+                break
+            near, weights = further, dict.fromkeys(further & alive, 1)
+        if weights and max(weights.values()) in (0, math.inf):
+            weights = {v: float(w == max(weights.values())) for v, w in weights.items()}
+        return {receiver: w / sum(weights.values()) for receiver, w in weights.items()}
+
+    def deliveries(self, rows):
+        """What each live node gets from whom, and what is lost, if each node uses its row."""
+        incoming, lost = defaultdict(lambda: defaultdict(float)), 0.0
+        for node, row in rows.items():
+            for network, share in self.shares(node, row).items():
+                amount, receivers = self.load[node] * share, self.receivers(node, network)
+                for receiver, fraction in receivers.items():
+                    incoming[receiver][node] += amount * fraction
+                if not receivers and self.case.fallback == "network":
+                    for receiver in self.alive(network):
+                        incoming[receiver]["fallback"] += amount / len(self.alive(network))
+                elif not receivers:
+                    lost += amount
+        return incoming, lost
+
+    def overloaded(self, node, load):
+        return load > self.case.capacity[node] * (1 + 1e-12)
+
+    def run(self, choose_rows):
+        """`choose_rows(self, failed)` gives each failed node its row of the coupling."""
+        while True:
+            for step, order, count in self.case.waves:
+                if step == self.step:
+                    living = [node for node in order if node not in self.failed_at]
+                    self.failed_at |= dict.fromkeys(living[:count], step)
+            failed = [node for node, step in self.failed_at.items() if step == self.step]
+            if len(self.failed_at) == len(self.load):
+                self.lost += sum(self.load[node] for node in failed)
+                return self
+            if not failed and all(step <= self.step for step, _, _ in self.case.waves):
+                return self
+            self.step += 1
+            incoming, lost = self.deliveries(choose_rows(self, failed))
+            self.lost += lost
+            for node, senders in incoming.items():
+                self.load[node] += sum(senders.values())
+                if self.overloaded(node, self.load[node]):
+                    self.failed_at[node], self.senders[node] = self.step, senders
+
+
+def fixed(matrix):
+    return lambda cascade, failed: {node: matrix[node[0]] for node in failed}
+
+
+def recorded(matrices):
+    return lambda cascade, failed: fixed(matrices[cascade.step - 1])(cascade, failed)
+
+
+def by_size(cascade, failed):
+    return {node: [len(cascade.alive(j)) for j in cascade.networks] for node in failed}
+
+
+def _splits(networks, units):
+    if len(networks) == 1:
+        return [{networks[0]: units}]
+    rests = ((n, _splits(networks[:-1], units - n)) for n in range(units + 1))
+    return [rest | {networks[-1]: n} for n, some in rests for rest in some]
+
+
+def local_swo(cascade, failed, passes=1):
+    """LocalSWO without bounds: each node tries every split of its load into sixteenths."""
+    living = [node for j in cascade.networks for node in cascade.alive(j)]
+    cushion = 0.15 * sum(cascade.load[node] for node in living + failed) / len(living)
+    planned, rows = dict(cascade.load), {node: [0.0] * len(cascade.networks) for node in failed}
+
+    def assign(node, sign):
+        for j, share in enumerate(rows[node]):
+            for receiver, fraction in cascade.receivers(node, j).items():
+                planned[receiver] += sign * cascade.load[node] * share * fraction
+
+    def cost(node, j, share):
+        amount, receivers = cascade.load[node] * share, cascade.receivers(node, j)
+        total = 0 if receivers else amount
+        for receiver, fraction in receivers.items():
+            load, extra = planned[receiver], amount * fraction
+            room = cascade.case.capacity[receiver] * (1 + 1e-12) - load
+            z = extra / (abs(room) + cushion)
+            total += (
+                extra if room < 0 else 0.7 * load * (z + z * z) + (load + extra) * (extra > room)
+            )
+        return (
+            total + 1e-9 * cascade.load[node] * (share - len(cascade.alive(j)) / len(living)) ** 2
+        )
+
+    for node in sorted(failed, key=lambda node: (-cascade.case.capacity[node], node)) * passes:
+        networks = cascade.open_networks(node)
+        if networks and cascade.load[node] > 0:
+            assign(node, -1)
+            costs = {j: [cost(node, j, units / 16) for units in range(17)] for j in networks}
+            totals = [(sum(costs[j][n] for j, n in s.items()), s) for s in _splits(networks, 16)]
+            least = min(total for total, _ in totals)
+            best = next(split for total, split in totals if total <= least * (1 + 1e-13))
+            rows[node] = [best.get(j, 0) / 16 for j in cascade.networks]
+            assign(node, 1)
+    return rows

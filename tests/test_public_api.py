@@ -1,0 +1,71 @@
+"""The public names and signatures are a promise. A line of public_api.txt may gain options only."""
+
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import topocascade as tc
+
+ROOT = Path(__file__).parents[1]
+
+
+def signature(function):
+    def plain(parameter):
+        return parameter.replace(annotation=parameter.empty)
+
+    parameters = inspect.signature(function).parameters.values()
+    return str(
+        inspect.Signature([plain(p) for p in parameters if p.name != "self" and p.name[0] != "_"])
+    )
+
+
+def public_names():
+    names = {name: getattr(tc, name) for name in tc.__all__ if name != "plot"}
+    return names | {f"plot.{name}": getattr(tc.plot, name) for name in tc.plot.__all__}
+
+
+RETURNED_ONLY = {
+    "Result",
+    "SimulationResult",
+    "State",
+    "Profile",
+    "Topology",
+    "CriticalAttack",
+    "OpeningCase",
+    "SafeAttack",
+}
+STORAGE = {"indptr", "indices", "records", "table", "shift", "from_cells", "from_nodes"}
+
+
+def describe():
+    lines = []
+    result = tc.simulate(tc.System({"A": tc.Network(tc.complete(1), load=0, capacity=0)}), [])
+    for name, value in sorted(public_names().items()):
+        lines.append(name if name in RETURNED_ONLY else name + signature(value))
+        if inspect.isclass(value):
+            members = [*dir(value), *(vars(result) if value is tc.Result else ())]
+            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+            for member in sorted({*members, *(field.name for field in fields)} - STORAGE):
+                if not member.startswith("_"):
+                    found = getattr(value, member, None)
+                    called = inspect.isfunction(found) or inspect.ismethod(found)
+                    lines.append(f"{name}.{member}{signature(found) if called else ''}")
+    return lines
+
+
+def test_names_and_signatures():
+    assert describe() == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r"^::: topocascade\.(\S+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(public_names())
+
+
+def test_importing_loads_no_large_library():
+    code = "import sys, topocascade; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"matplotlib", "pandas", "igraph", "numba", "scipy", "networkx"} & set(loaded)
