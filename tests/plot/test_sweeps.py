@@ -55,6 +55,13 @@ def test_a_colour_depends_on_the_label_alone(lines):
         assert [drawn[name].get_color() for name in labels] == [colours[name] for name in labels]
 
 
+def test_colours_can_be_chosen(lines):
+    drawn = lines(tc.plot.survival(curve(["SWO", "mine"]), colors={"mine": "red"}))
+    assert [drawn[name].get_color() for name in ("SWO", "mine")] == ["#0072b2", "red"]
+    with pytest.raises(ValueError, match="Did you mean 'mine'"):
+        tc.plot.survival(curve(["mine"]), colors={"mien": "red"})
+
+
 def test_curves_of_one_colour_differ_in_marker_and_dashes():
     ax = tc.plot.survival(curve([f"FCC({i})" for i in range(12)]))
     assert len({line.get_marker() for line in ax.lines}) == 12

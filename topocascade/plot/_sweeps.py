@@ -1,7 +1,7 @@
 """Figures of the tables that sweeps return."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import stdtrit
 
-from topocascade._checks import listing, number
+from topocascade._checks import listing, number, suggest
 from topocascade._types import Array
 from topocascade.plot._canvas import axes, colour_bar, escaped, legend
 from topocascade.plot._style import GREY, INK, PALE, marker_stride, strategy_styles
@@ -23,6 +23,7 @@ def survival(
     *,
     theory: pd.DataFrame | None = None,
     bound: float | None = None,
+    colors: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each strategy's mean surviving fraction against the attack size.
@@ -35,15 +36,21 @@ def survival(
             strategies in `curve` as points.
         bound: The size from `capacity_bound`, drawn as a vertical line. An infinite one is only
             noted in the legend.
+        colors: Colours by label, in place of the ones that the labels have in every figure.
         ax: The axes to draw on. By default, those of a new figure.
     """
     measured = _means("curve", curve)
     predicted = {} if theory is None else _means("theory", theory)
     if bound is not None and not (isinstance(bound, float) and bound == math.inf):
         bound = number("bound", bound)
+    styles = strategy_styles(measured | predicted)
+    for name, color in (colors or {}).items():
+        if name not in styles:
+            raise ValueError(f"colors names {name!r}, which has no curve. {suggest(name, styles)}")
+        styles[name]["color"] = color
     ax = axes(ax)
     keys = []
-    for name, style in strategy_styles(measured | predicted).items():
+    for name, style in styles.items():
         if name in predicted:
             label = None if name in measured else escaped(name)
             ax.plot(predicted[name]["mean"], label=label, **style)[0].set_marker("none")
