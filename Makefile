@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-manual lint docs test-install test-mutants bench
+
+demo: $(VENV)/.core
+	$(BIN)/python examples/compare_strategies.py
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n auto -m "not manual"
+
+# Every code block in the README and the docs, and every example script.
+test-manual: $(VENV)/.test
+	$(BIN)/pytest -q -n auto -m manual
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+
+# FROM is any of: wheel sdist git
+FROM ?= wheel
+test-install: $(VENV)/.dev
+	$(BIN)/python tests/check_install.py $(FROM)
+
+test-mutants: $(VENV)/.test
+	$(BIN)/python tests/check_mutants.py
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@

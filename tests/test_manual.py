@@ -1,0 +1,70 @@
+"""Every code block and every example script runs, in an empty folder with a copy of data/."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.manual
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = {
+    "cluster_sweep.py": "--nodes 200 --trials 1",
+    "compare_strategies.py": "--nodes 1000",
+    "reproduce_paper.py": "--nodes 300 --trials 2 --grid 3",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+    return [shlex.split(line, comments=True) for line in lines if line.startswith("topocascade")]
+
+
+@pytest.fixture
+def python(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+
+    def run(*arguments):
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def pages_with(find):
+    return pytest.mark.parametrize("page", filter(find, PAGES), ids=lambda page: page.name)
+
+
+@pages_with(lambda page: blocks(page, "python"))
+def test_python_blocks(page, python):
+    assert python("-c", "\n".join([*blocks(page, "python"), "print('end')"])).endswith("end\n")
+
+
+@pages_with(lambda page: blocks(page, "toml"))
+def test_scenario_blocks(page, python, tmp_path):
+    for index, block in enumerate(blocks(page, "toml")):
+        (tmp_path / f"{index}.toml").write_text(block)
+        assert python("-m", "topocascade", "run", f"{index}.toml", "--out", f"out{index}")
+
+
+@pages_with(commands)
+def test_command_blocks(page, python):
+    for command in commands(page):
+        assert python("-m", *command)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example(script, python):
+    assert python(script, *SMALL.get(script.name, "").split())
