@@ -118,8 +118,8 @@ def test_critical_sizes(cli):
     scenario('type = "critical_attack"\ntrials = 3\ntol = 0.01')
     cli("run s.toml")
     expected = tc.critical_attack(SYSTEM, SWEPT, APART, trials=3, tol=0.01, rng=5)
-    row = pd.read_csv("results/summary.csv").iloc[1].tolist()
-    assert row == pytest.approx(["apart", expected.size, *expected.interval], rel=1e-12)
+    row = pd.read_csv("results/summary.csv").set_index("strategy").loc["apart"].tolist()
+    assert row == pytest.approx([expected.size, *expected.interval], rel=1e-12)
     assert pd.read_csv("results/critical.csv")["critical_size"][3:].tolist() == list(
         expected.values
     )

@@ -136,6 +136,13 @@ def test_a_scenario_saved_on_windows(write, encoding):
     assert read_scenario(write(text.encode(encoding))).system.names == ("Métro",)
 
 
+def test_advice_on_a_code_page_names_no_option_that_a_scenario_lacks(write):
+    with pytest.warns(UserWarning, match=r"Windows-1252.*Save it as UTF-8\.$"):
+        read_scenario(write(f"# Métro\n{PLAIN}".encode("cp1252")))
+    with pytest.raises(ValueError, match=r"line 1: .*Save the file as UTF-8\.$"):
+        read_scenario(write(f"# 北京地铁\n{PLAIN}".encode("gbk")))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -182,6 +189,7 @@ def test_a_scenario_saved_on_windows(write, encoding):
         ('"cascade"', '"coupling_map"', "strategies: they do not apply"),
         ('"cascade"', "cascade", "Put text in quotes"),
         ('"cascade"', "“cascade”", "Use straight quotes"),
+        ("version", "```toml\nversion", "Remove the Markdown fences"),
         ("0.5", "0,5", "in 'size = 0,5'. Write numbers with a decimal point"),
         (COMPLETE, r'"data\stops.csv"', "Write paths with /"),
         pytest.param("0.5", "[" * 5000, "nested too deeply", id="nesting"),

@@ -11,9 +11,8 @@ import typer
 from topocascade.cli.folder import RunFolder, write_csv
 from topocascade.cli.outcomes import PROCEDURES, Run
 from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
-from topocascade.io.scenario import Scenario, parse_scenario
+from topocascade.io.scenario import Scenario, parse_scenario, scenario_text
 from topocascade.io.scenario_experiments import Cascade
-from topocascade.io.source import read_text
 from topocascade.model.network import blame
 
 _DPI = 130
@@ -57,7 +56,7 @@ def _open(path: Path) -> tuple[str, Path, int | None]:
     """The scenario's text, the folder at which its paths start, and a record's seed."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the scenario or the {FILE_NAME} in it.")
-    text = read_text(path)
+    text = scenario_text(path)
     if not text.lstrip().startswith("{"):  # as no TOML does
         return text, path.parent, None
     record = Record.read(path)

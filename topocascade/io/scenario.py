@@ -12,7 +12,7 @@ from topocascade.engine.simulation import DEFAULT_STRATEGY
 from topocascade.io.scenario_experiments import AnyAttack, AnyExperiment, AnyStrategy, Experiment
 from topocascade.io.scenario_networks import Layers, Links, Matpower, OneNetwork, TableFile, Tntp
 from topocascade.io.scenario_tables import Inputs, Table, first_fault, parse_toml
-from topocascade.io.source import FilePath, read_text
+from topocascade.io.source import FilePath, Source
 from topocascade.model.attacks import Attack
 from topocascade.model.links import Link, parse_links
 from topocascade.model.network import Network, blame
@@ -55,7 +55,11 @@ class Document(Table):
 
 def read_scenario(path: FilePath) -> Scenario:
     """Read a scenario file, and the files that it names."""
-    return parse_scenario(read_text(path), Path(path).parent, str(path))
+    return parse_scenario(scenario_text(path), Path(path).parent, str(path))
+
+
+def scenario_text(path: FilePath) -> str:
+    return Source(path, takes_encoding=False).text
 
 
 def parse_scenario(text: str, folder: Path, name: str) -> Scenario:

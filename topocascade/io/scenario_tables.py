@@ -21,6 +21,7 @@ from topocascade._checks import choice, suggest
 
 _TOP_LEVEL_KEYS = ("version", "seed", "links", "fallback", "sharing")
 _SLIPS = {
+    "^```": "Remove the Markdown fences.",
     "[“”‘’]": "Use straight quotes.",
     "[\xa0\u2000-\u200b\u202f\ufeff]": "It holds a special space; type the line again.",
     r'"[^"]*\\': "Write paths with / in place of \\.",

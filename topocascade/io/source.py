@@ -66,6 +66,7 @@ class Source:
         notes: All that was skipped, merged or inferred.
         quiet: Whether warnings go to `notes` only.
         argument: The argument that named this file, if it is not the call's first.
+        takes_encoding: Whether the user has a way to name its encoding.
     """
 
     path: FilePath
@@ -73,6 +74,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     quiet: bool = False
     argument: str | None = None
+    takes_encoding: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.path, str | os.PathLike):
@@ -192,17 +194,16 @@ class Source:
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             if stated or not _looks_western(data):
+                option = ", or name its encoding, as in encoding='cp1251' or encoding='gbk'"
                 raise self.error(
                     f"the byte {data[error.start]:#x} is not {stated or 'utf-8'}. Save the file "
-                    "as UTF-8, or name its encoding, as in encoding='cp1251' or encoding='gbk'.",
+                    f"as UTF-8{option if self.takes_encoding else ''}.",
                     line,
                 ) from None
             nearby = data[max(error.start - 12, 0) : error.start + 12].decode("cp1252")
-            self.warn(
-                f"this is not UTF-8, so it was read as Windows-1252: {nearby!r}. Pass "
-                "encoding='cp1252' to confirm that, or name another encoding.",
-                line,
-            )
+            option = "Pass encoding='cp1252' to confirm that, or name another encoding."
+            fix = option if self.takes_encoding else "Save it as UTF-8."
+            self.warn(f"this is not UTF-8, so it was read as Windows-1252: {nearby!r}. {fix}", line)
             return data.decode("cp1252")
 
 
