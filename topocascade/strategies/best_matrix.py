@@ -1,12 +1,11 @@
 """From cost curves to SWO's matrix: the best shares R, then the rows nearest to them."""
 
-from typing import Any
-
 import numpy as np
 
 from topocascade._jit import kernel
 from topocascade._types import Array
 from topocascade.strategies.cost_curve import best_on_line
+from topocascade.strategies.nearest_rows import nearest_rows
 from topocascade.strategies.rows import open_bounds, project
 from topocascade.strategies.split_search import best_of_many
 
@@ -71,7 +70,7 @@ def best_for_many(
     """The matrix when three or more networks are alive."""
     low, high, matrix, scale = _live_bounds(alive, lower, upper)
     live = np.flatnonzero(alive)
-    low, high, weight = low[:, live], high[:, live], released / released.sum()
+    low, high, weight = low.take(live, axis=1), high.take(live, axis=1), released / released.sum()
 
     def most_for(sets: Array) -> Array:
         most: Array = np.minimum(sets @ high.T, 1 - (1 - sets) @ low.T) @ weight
@@ -91,44 +90,9 @@ def best_for_many(
         most_for(sets),
         alive[live] / alive.sum(),
     )
-    matrix[:, live] = scale[:, None] * _nearest_rows(shares.clip(0), weight, low, high)
+    matrix[:, live] = scale[:, None] * nearest_rows(shares.clip(0), weight, low, high)
     return matrix
 
 
 def bounds_off_diagonal(lower: Array, upper: Array) -> bool:
     return bool(((upper - lower < 1) & ~np.eye(len(lower), dtype=bool)).any())
-
-
-def _nearest_rows(shares: Array, weight: Array, low: Array, high: Array) -> Array:
-    """The rows within bounds, nearest to `shares`, whose weighted mean is `shares`."""
-    rows = np.tile(shares, (len(low), 1))
-    outside: Any = ((rows < low) | (rows > high)).any(axis=1)
-    active = weight > 0
-    if outside[active].any():
-        rows[active] = _least_squares(shares, weight[active], low[active], high[active])
-        outside |= active
-    for i in np.flatnonzero(outside):
-        project(rows[i], np.ones(len(shares)), low[i].copy(), high[i].copy(), 1.0)
-    return rows
-
-
-def _least_squares(shares: Array, weight: Array, low: Array, high: Array) -> Array:
-    from scipy.optimize import lsq_linear
-
-    n, k = low.shape
-    sums = np.vstack([np.kron(np.eye(n), np.ones(k)), np.kron(weight, np.eye(k))])
-    wanted, entries = np.concatenate([np.ones(n), shares]), low.flatten()
-    free = (high - low).ravel() > 1e-15
-    if free.any():
-        # The sums are held by a heavy penalty, and each round corrects for what it left over.
-        heavy, aim = 1e6, wanted - sums[:, ~free] @ entries[~free]
-        system = np.vstack([heavy * sums[:, free], np.eye(free.sum())])
-        box = low.ravel()[free], high.ravel()[free]
-        for _ in range(4):
-            goal = np.concatenate([heavy * aim, np.tile(shares, n)[free]])
-            entries[free] = lsq_linear(system, goal, box, method="bvls", tol=1e-15).x
-            left_over = wanted - sums @ entries
-            if abs(left_over).max() < 2e-15:
-                break
-            aim += left_over
-    return entries.reshape(n, k)
