@@ -46,8 +46,16 @@ BREAKS = {
         "(weight[keep].repeat(2), node[keep].repeat(2), "
         "2 * np.append(0, np.bincount(row[keep]).cumsum()))",
     ),
-    "a linked node left out": ("engine/receivers.py", "end += alive[node]", "end += unsigned(0)"),
-    "dead nodes receive": ("engine/receivers.py", "end += alive[neighbour]", "end += unsigned(1)"),
+    "a linked node left out": (
+        "engine/receivers.py",
+        "end += is_alive(alive, node)",
+        "end += unsigned(0)",
+    ),
+    "dead nodes receive": (
+        "engine/receivers.py",
+        "end += is_alive(alive, neighbour)",
+        "end += unsigned(1)",
+    ),
     "rows not renormalised": (
         "strategies/rows.py",
         "shares[j] /= total",

@@ -46,7 +46,7 @@ def python(tmp_path):
 
 
 def pages_with(find):
-    return pytest.mark.parametrize("page", filter(find, PAGES), ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", list(filter(find, PAGES)), ids=lambda page: page.name)
 
 
 @pages_with(lambda page: blocks(page, "python"))

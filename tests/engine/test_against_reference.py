@@ -98,7 +98,10 @@ def larger_case(seed, fallback, sharing):
     nodes = [(i, v) for i, size in enumerate(sizes) for v in range(size)]
     load = {node: rng.uniform(1, 3) for node in nodes}
     capacity = {node: load[node] + rng.uniform(0, 4) for node in nodes}
-    waves = [(step, [(0, int(v)) for v in rng.choice(n, m)], m) for step, m in ((0, 3), (5, 70))]
+    waves = [
+        (step, [(0, int(v)) for v in rng.choice(n, m)], m)
+        for step, m in ((0, 3), (5, 70), (9, 200))
+    ]
     edges = [*edges, None][: len(sizes)]
     return Case(sizes, edges, [False] * 3, load, capacity, None, fallback, sharing, waves)
 

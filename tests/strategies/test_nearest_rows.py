@@ -5,7 +5,7 @@ from topocascade.strategies.nearest_rows import nearest_rows
 
 
 def problem(rng, smallest_weight):
-    """Bounds around a known matrix, often tight, so that its mean is on the edge of the possible."""
+    """Bounds around a known matrix, often so tight that its mean is barely possible."""
     k = rng.integers(3, 7)
     inside = rng.choice([0, 0, 1, 2, 5], (k, k)) + np.eye(k)[rng.integers(k, size=k)]
     inside /= inside.sum(axis=1, keepdims=True)

@@ -152,7 +152,7 @@ PER_NODE = np.random.default_rng(0).gamma(4, 5, 50_000)
         {"load": tc.uniform(1, 40), "tolerance": 2},
         {"load": 20, "tolerance": tc.uniform(0, 5)},
         {"load": tc.uniform(1, 40), "tolerance": tc.uniform(0.5, 4)},
-        {"load": tc.uniform(0, 40), "capacity": 43},
+        {"load": stats.beta(1, 2, scale=40), "capacity": 40},
         {"load": 20, "capacity": tc.uniform(20, 120)},
         {"load": tc.uniform(0, 30), "capacity": tc.uniform(20, 90), "overload_margin": 0.1},
         {"load": PER_NODE, "free_space": PER_NODE**1.3},

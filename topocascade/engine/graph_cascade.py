@@ -41,13 +41,13 @@ class GraphCascade(Cascade):
 
     def strike(self, wave: Wave) -> None:
         span = self.span(wave.network)
-        alive = self.nodes.alive[span].view(bool)
-        intact = self.ledger.rows[self.step, ALIVE, wave.network] == len(alive)
+        n = span.stop - span.start
+        intact = self.ledger.rows[self.step, ALIVE, wave.network] == n
         if wave.nodes is not None:
             targets = wave.nodes
         else:
             assert wave.ranking is not None
-            cutoff = wave.cutoff(len(alive), None if intact else alive)
+            cutoff = wave.cutoff(n, None if intact else self.nodes.load[span] >= 0)
             targets = np.flatnonzero(wave.ranking.rank < cutoff)
         row = self.ledger.rows[self.step]
         graph_kernels.strike(
@@ -69,7 +69,7 @@ class GraphCascade(Cascade):
 
     def actual(self, network: int, reach: float) -> Profile:
         span = self.span(network)
-        live = span.start + np.flatnonzero(self.nodes.alive[span].view(bool))
+        live = span.start + np.flatnonzero(self.nodes.load[span] >= 0)
         load = self.nodes.load[live] + self.nodes.offset[network]
         return Profile.from_nodes(self.nodes.capacity[live] - load, load, reach)
 
@@ -104,6 +104,6 @@ class GraphCascade(Cascade):
             return floor, np.minimum.reduceat(floor, self.wiring.start[:-1] // BLOCK)
 
         floor, network_floor = self.system._memo.get("floors", floors)
-        graph_kernels.restore(nodes, intact.load, floor)
+        graph_kernels.restore(nodes, intact.load, intact.alive, floor)
         nodes.offset[:], nodes.shares_step[:], nodes.network_floor[:] = 0, 0, network_floor
         super().__init__(self.system, Ledger(*intact.totals))

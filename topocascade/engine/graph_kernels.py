@@ -24,7 +24,7 @@ from topocascade.engine.ledger import (
     receive,
     verdict,
 )
-from topocascade.engine.node_arrays import DIRTY, FAILED_SO_FAR, RELEASED, NodeArrays
+from topocascade.engine.node_arrays import DIRTY, FAILED_SO_FAR, RELEASED, NodeArrays, is_alive
 from topocascade.engine.receivers import (
     POOLED,
     SPREAD,
@@ -37,7 +37,7 @@ from topocascade.strategies.rows import open_shares
 
 # Once load has reached this share of a network, scanning all of it beats checking each receiver.
 _SCAN_ALL_FROM = 0.2
-_LOOK_AHEAD = 6
+_LOOK_AHEAD = 8
 
 
 @lean_kernel
@@ -85,7 +85,10 @@ def _mark_dirty(nodes: NodeArrays, block: int) -> None:
 @inline_kernel
 def _fail(nodes: NodeArrays, node: int, offset: float, at: int) -> None:
     nodes.order[unsigned(at)], nodes.held[unsigned(at)] = node, nodes.load[node] + offset
-    nodes.load[node], nodes.alive[node] = -np.inf, 0
+    nodes.load[node] = -np.inf
+    nodes.alive[unsigned(node) // unsigned(BLOCK)] ^= unsigned(1) << unsigned(node) % unsigned(
+        BLOCK
+    )
 
 
 @lean_kernel
@@ -102,7 +105,7 @@ def _book(nodes: NodeArrays, row: Array, network: int, end: int) -> None:
 def strike(nodes: NodeArrays, row: Array, network: int, targets: Array) -> None:
     at = nodes.cursor[FAILED_SO_FAR]
     for node in targets:
-        if nodes.alive[node]:
+        if is_alive(nodes.alive, node):
             _mark_dirty(nodes, node // BLOCK)
             _fail(nodes, node, nodes.offset[network], at)
             at += 1
@@ -148,7 +151,9 @@ def _scan_blocks(wiring: Wiring, nodes: NodeArrays, network: int, at: int, every
 @lean_kernel
 def _check_receivers(nodes: NodeArrays, network: int, count: int, at: int) -> int:
     offset, least = nodes.offset[network], nodes.network_floor[network]
-    for node in nodes.ids[:count]:
+    for i in range(unsigned(count)):
+        prefetch(nodes.limit, nodes.ids[i + unsigned(16)])
+        node = nodes.ids[i]
         room, block = nodes.limit[node] - nodes.load[node], node // unsigned(BLOCK)
         _mark_dirty(nodes, block)
         if room < offset:
@@ -161,6 +166,37 @@ def _check_receivers(nodes: NodeArrays, network: int, count: int, at: int) -> in
 
 
 @lean_kernel
+def _deliver_equally(
+    wiring: Wiring, nodes: NodeArrays, splits: Array, end: int, network: int, many: int
+) -> tuple[int, float, bool]:
+    """The hot loop: equal parts for the receivers of each failed node that has any.
+
+    Receivers are collected for a batch of senders first. Adding to their loads is then one long
+    loop, which can ask for memory well ahead. Returns how many receivers are left in `nodes.ids`
+    (more than `many` if not all are), the load delivered, and whether any is still undelivered.
+    """
+    load, ids, each, route = nodes.load, nodes.ids, nodes.parts, wiring.route[network]
+    kept, found, sender, delivered, left_over = 0, 0, 0, 0.0, False
+    for at in range(nodes.cursor[RELEASED], end):
+        amount = amount_for(wiring, nodes, splits, at, network)
+        if amount > 0:
+            fetch_ahead(wiring, nodes.order, at, end, network)
+            before, row = found, route[nodes.order[unsigned(at)]]
+            found = live_receivers(wiring, nodes, row, ids, before, sender)
+            each[unsigned(sender)], sender = amount / (found - before), sender + 1
+            delivered += amount if found > before else 0.0
+            nodes.served[unsigned(at)] = found > before
+            left_over |= found == before
+        if sender == BLOCK or found - kept > many or at == end - 1:
+            for i in range(unsigned(kept), unsigned(found)):
+                prefetch(load, ids[i + unsigned(48)])
+                load[ids[i]] += each[nodes.senders[i]]
+            kept = found = min(found, many + 1)
+            sender = 0
+    return kept, delivered, left_over
+
+
+@lean_kernel
 def _serve(
     wiring: Wiring, nodes: NodeArrays, splits: Array, end: int, network: int, row: Array
 ) -> None:
@@ -168,23 +204,16 @@ def _serve(
     first, last = wiring.start[network], wiring.start[network + 1]
     load, ids, many = nodes.load, nodes.ids, int(_SCAN_ALL_FROM * (last - first))
     plain = wiring.sharing == EQUAL and not wiring.complete[network]
-    touched, received, pooled, spread = 0, 0.0, 0.0, 0.0
-    for at in range(nodes.cursor[RELEASED], end):
-        amount = amount_for(wiring, nodes, splits, at, network)
-        if amount <= 0:
+    touched, received, pooled, spread, left_over = 0, 0.0, 0.0, 0.0, True
+    if plain:
+        touched, received, left_over = _deliver_equally(wiring, nodes, splits, end, network, many)
+    for at in range(nodes.cursor[RELEASED], end if left_over else 0):
+        node, amount = nodes.order[unsigned(at)], amount_for(wiring, nodes, splits, at, network)
+        if amount <= 0 or (plain and nodes.served[unsigned(at)]):
             continue
-        node, count = nodes.order[unsigned(at)], 0
-        if plain:
-            fetch_ahead(wiring, nodes.order, at, end, network)
-            receivers = wiring.route[unsigned(network), node]
-            count = live_receivers(wiring, nodes.alive, receivers, ids, touched) - touched
-            each = amount / count
-            for i in range(unsigned(touched), unsigned(touched + count)):
-                load[ids[i]] += each
-        if count == 0:
-            count = allot(wiring, nodes, node, network, ids[touched:], nodes.parts)
-            for i in range(count):
-                load[ids[touched + i]] += amount * nodes.parts[i]
+        count = allot(wiring, nodes, node, network, ids[touched:], nodes.parts)
+        for i in range(count):
+            load[ids[touched + i]] += amount * nodes.parts[i]
         if count > 0:
             received += amount
             touched += count if touched <= many else 0
@@ -243,12 +272,13 @@ def advance(
 
 
 @lean_kernel
-def restore(nodes: NodeArrays, load: Array, floor: Array) -> None:
+def restore(nodes: NodeArrays, load: Array, alive: Array, floor: Array) -> None:
     """Put the changed blocks back as they were before any attack."""
     for block in nodes.dirty[: nodes.cursor[DIRTY]]:
         nodes.is_dirty[block], nodes.floor[block] = False, floor[block]
+        nodes.alive[block] = alive[block]
         for node in range(unsigned(block * BLOCK), unsigned((block + 1) * BLOCK)):
-            nodes.load[node], nodes.alive[node] = load[node], load[node] >= 0
+            nodes.load[node] = load[node]
             if len(nodes.load_before):
                 nodes.load_before[node] = load[node]
             if len(nodes.seen):

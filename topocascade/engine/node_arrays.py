@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from topocascade._jit import inline_kernel, unsigned
 from topocascade._types import Array
 from topocascade.engine.wiring import BLOCK, FREE_SPACE, NEAREST, Wiring
 from topocascade.model.network import breaking_point
@@ -17,6 +18,7 @@ class Intact(NamedTuple):
     """A sampled system's nodes before any attack. Padding counts as failed."""
 
     load: Array
+    alive: Array
     capacity: Array
     limit: Array
     totals: Array  # by network: nodes, load, capacity
@@ -28,7 +30,7 @@ class NodeArrays(NamedTuple):
     """
 
     load: Array
-    alive: Array
+    alive: Array  # a bit for each node and a word for each block, so that it stays in cache
     capacity: Array
     limit: Array
     offset: Array
@@ -45,6 +47,8 @@ class NodeArrays(NamedTuple):
     # Scratch space.
     ids: Array
     parts: Array
+    senders: Array
+    served: Array
     seen: Array
     queue: Array
     shares: Array
@@ -55,9 +59,24 @@ class NodeArrays(NamedTuple):
     dirty: Array
 
 
-_CONSTANT_OR_SCRATCH = {"capacity", "limit", "ids", "parts", "queue", "all_open"}
+_CONSTANT_OR_SCRATCH = {
+    "capacity",
+    "limit",
+    "ids",
+    "parts",
+    "senders",
+    "served",
+    "queue",
+    "all_open",
+}
 STATE = tuple(name for name in NodeArrays._fields if name not in _CONSTANT_OR_SCRATCH)
 """The arrays that carry a cascade from one step to the next."""
+
+
+@inline_kernel
+def is_alive(alive: Array, node: int) -> int:
+    word = alive[unsigned(node) // unsigned(BLOCK)]
+    return word >> (unsigned(node) % unsigned(BLOCK)) & unsigned(1)  # type: ignore[no-any-return]
 
 
 def intact_nodes(system: System, wiring: Wiring) -> Intact:
@@ -68,7 +87,8 @@ def intact_nodes(system: System, wiring: Wiring) -> Intact:
             own = slice(start, start + len(network.load))
             load[own], capacity[own] = network.load, network.capacity
             totals.append((len(network.load), load[own].sum(), capacity[own].sum()))
-        return Intact(load, capacity, breaking_point(capacity), np.array(totals).T)
+        alive = np.packbits(load >= 0, bitorder="little").view("<u8")
+        return Intact(load, alive, capacity, breaking_point(capacity), np.array(totals).T)
 
     return system._memo.get("intact", build)
 
@@ -78,7 +98,7 @@ def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
     searched = n if wiring.fallback == NEAREST else 0
     return NodeArrays(
         load=intact.load.copy(),
-        alive=(intact.load >= 0).view(np.uint8),
+        alive=intact.alive.copy(),
         capacity=intact.capacity,
         limit=intact.limit,
         offset=np.zeros(k),
@@ -88,8 +108,10 @@ def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
         held=np.empty(n + 1),
         cursor=np.zeros(4, dtype=np.int64),
         load_before=intact.load.copy() if wiring.sharing == FREE_SPACE else np.zeros(0),
-        ids=np.empty(2 * n + 2, dtype=np.uint32),
+        ids=np.empty(2 * n + 256, dtype=np.uint32),
         parts=np.empty(n + 1),
+        senders=np.empty(2 * n + 256, dtype=np.uint8),
+        served=np.empty(n, dtype=bool),
         seen=np.zeros(searched, dtype=np.int64),
         queue=np.empty(searched, dtype=np.uint32),
         shares=np.empty((kinds, k)),

@@ -4,7 +4,7 @@ import numpy as np
 
 from topocascade._jit import inline_kernel, lean_kernel, unsigned
 from topocascade._types import Array
-from topocascade.engine.node_arrays import SEARCHES, NodeArrays
+from topocascade.engine.node_arrays import SEARCHES, NodeArrays, is_alive
 from topocascade.engine.wiring import (
     CAPACITY,
     DEGREE,
@@ -22,20 +22,25 @@ _NO_WAY_OUT = np.iinfo(np.int64).max
 
 
 @inline_kernel
-def live_receivers(wiring: Wiring, alive: Array, row: int, ids: Array, at: int) -> int:
-    """Write a row's live nodes to `ids` from position `at`. Returns the position after them."""
-    end = unsigned(at)
+def live_receivers(
+    wiring: Wiring, nodes: NodeArrays, row: int, ids: Array, at: int, sender: int
+) -> int:
+    """Write a row's live nodes to `ids` from position `at`, and `sender` beside each.
+
+    Returns the position after them.
+    """
+    end, alive, senders = unsigned(at), nodes.alive, nodes.senders
     if row < 0:
         return at
     node = unsigned(row)
     # No branch on `alive`: write every node, and keep it by moving on.
     for entry in range(wiring.indptr[node], wiring.indptr[node + unsigned(1)]):
         neighbour = wiring.indices[entry]
-        ids[end] = neighbour
-        end += alive[neighbour]
-    if row < len(alive):
-        ids[end] = node
-        end += alive[node]
+        ids[end], senders[end] = neighbour, sender
+        end += is_alive(alive, neighbour)
+    if row < len(nodes.load):
+        ids[end], senders[end] = node, sender
+        end += is_alive(alive, node)
     return np.int64(end)  # type: ignore[return-value]
 
 
@@ -79,7 +84,7 @@ def _weigh_edges(
     found = 0
     for entry in range(wiring.indptr[row], wiring.indptr[row + 1]):
         parts[found] = wiring.weights[entry]
-        found += nodes.alive[wiring.indices[entry]]
+        found += int(is_alive(nodes.alive, wiring.indices[entry]) > 0)
     parts[found] = wiring.link_weight[network]
     _normalise(parts, count)
 
@@ -107,7 +112,7 @@ def _nearest(wiring: Wiring, nodes: NodeArrays, row: int, ids: Array) -> int:
                 other = wiring.indices[entry]
                 if seen[other] < mark:
                     seen[other] = mark
-                    if nodes.alive[other]:
+                    if is_alive(nodes.alive, other):
                         ids[count], count = other, count + 1
                     else:
                         queue[tail], tail = other, tail + 1
@@ -129,7 +134,7 @@ def allot(
     if wiring.complete[network]:
         return POOLED
     row = wiring.route[network, node]
-    count = live_receivers(wiring, nodes.alive, row, ids, 0)
+    count = live_receivers(wiring, nodes, row, ids, 0, 0)
     if count and wiring.sharing == WEIGHT:
         _weigh_edges(wiring, nodes, network, row, parts, count)
         return count
@@ -149,6 +154,6 @@ def allot_to_all(wiring: Wiring, nodes: NodeArrays, network: int, ids: Array, pa
     count = 0
     for node in range(wiring.start[network], wiring.start[network + 1]):
         ids[count] = node
-        count += nodes.alive[node]
+        count += int(is_alive(nodes.alive, node) > 0)
     _weigh_nodes(wiring, nodes, network, ids, parts, count)
     return count
