@@ -1,0 +1,46 @@
+site_name: topocascade
+site_description: Cascading failures on interdependent networks
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+nav:
+  - index.md
+  - tutorial.md
+  - model.md
+  - theory.md
+  - strategies.md
+  - networks.md
+  - files.md
+  - sweeps.md
+  - figures.md
+  - command-line.md
+  - paper.md
+  - performance.md
+  - api.md
+  - contributing.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+            docstring_options:
+              warn_missing_types: false
