@@ -25,7 +25,7 @@ strategies = {
     "FCC(0.4, 0.9)": tc.FCC(alpha=0.4, beta=0.9),
     "SBD": tc.SBD(),
     "SWO": tc.SWO(),
-    "SWO(topology)": tc.SWO(estimator="topology"),
+    "Topology SWO": tc.SWO(estimator="topology"),
     "LocalSWO": tc.LocalSWO(),
 }
 

@@ -43,7 +43,7 @@ print(spreading.head(10).to_string(index=False))
 
 strategies = {
     "LocalSWO": tc.LocalSWO(),
-    "SWO(topology)": tc.SWO(estimator="topology"),
+    "Topology SWO": tc.SWO(estimator="topology"),
     "SBD": tc.SBD(),
     "Areas apart": tc.FCC(np.eye(len(grid.names))),
 }

@@ -43,7 +43,7 @@ args.out.mkdir(parents=True, exist_ok=True)
 
 strategies = {
     "LocalSWO": tc.LocalSWO(),
-    "SWO(topology)": tc.SWO(estimator="topology"),
+    "Topology SWO": tc.SWO(estimator="topology"),
     "SBD": tc.SBD(),
     "No transfers": tc.FCC(np.eye(len(layers))),
 }

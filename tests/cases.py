@@ -105,7 +105,10 @@ def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
             for values in (case.load, case.capacity)
         )
         networks[NAMES[i]] = tc.Network(topology, load=load, capacity=capacity)
-    links = case.links and [[(NAMES[i], label(v)) for i, v in link] for link in case.links]
+    matter = any(edges is not None for edges in case.edges)
+    links = (case.links if matter else None) and [
+        [(NAMES[i], label(v)) for i, v in link] for link in case.links
+    ]
     attack = [
         tc.NodeAttack([label(v)], on=NAMES[i], step=step)
         for step, nodes, _ in case.waves

@@ -12,6 +12,7 @@ PATH = nx.path_graph(["Bank", "Oval", "Angel"])
 ONE = tc.Network(PATH, load=1, free_space=1)
 TWO = tc.System({"rail": ONE, "bus": ONE})
 FULL = tc.System({name: tc.Network(tc.complete(9), load=1, free_space=1) for name in "AB"})
+SWAPPED = pd.DataFrame([[1, 0], [0.5, 0.5]], index=["B", "A"], columns=["B", "A"])
 HIT, ANY = tc.RandomAttack(0.4), tc.RandomAttack()
 
 
@@ -45,7 +46,28 @@ MISTAKES = {
     r"negative with probability 0.16": lambda: network(load=stats.norm(1, 1)),
     r"gamma without its parameters": lambda: network(load=stats.gamma),
     r"Network 'rail': load has 1 values": lambda: drawn(load=[1], capacity=2),
-    r"Network 'rail': 3 of 3 nodes start over": lambda: drawn(load=tc.uniform(3, 4), capacity=2),
+    r"Network 'rail': 1 of 3 nodes start over": lambda: drawn(load="degree", capacity=1.5),
+    r"(10|9\.9\d)% of nodes start over capacity": lambda: network(
+        load=75, capacity=tc.uniform(50, 300)
+    ),
+    r"load of node 'Oval' is nan\. Give": lambda: network(
+        load=np.ma.array([1, 1, 1], mask=[0, 1, 0])
+    ),
+    r"arrays for parameters": lambda: network(load=stats.uniform(loc=np.ones(3))),
+    r"looks like an adjacency matrix": lambda: tc.Network(nx.to_pandas_adjacency(PATH), load=1),
+    r"True and False.*flatnonzero": lambda: tc.NodeAttack(np.arange(9) > 6),
+    r"Write \[\(1, 1\)\]": lambda: tc.simulate(
+        tc.System({"A": tc.Network(nx.grid_2d_graph(2, 2), load=1, capacity=2)}),
+        tc.NodeAttack((1, 1)),
+    ),
+    r"links=read_table": lambda: tc.System(TWO.networks, links="links.csv"),
+    r"periodic is 'no'": lambda: tc.lattice(3, 3, periodic="no"),
+    r"labelled \('B', 'A'\)": lambda: tc.simulate(FULL, HIT, tc.FCC(SWAPPED)),
+    r"Mine at step 1 is labelled": lambda: tc.simulate(FULL, HIT, returns(SWAPPED)),
+    r"free_space is \[\]": lambda: tc.Profile.of(free_space=[], load=1),
+    r"no finite mean": lambda: tc.mean_field(
+        tc.System({"A": tc.Network(tc.complete(9), load=stats.pareto(0.9), tolerance=1)}), HIT
+    ),
     r"uniform: high is 1.*at least 2": lambda: tc.uniform(2, 1),
     r"ndarray is not a topology": lambda: tc.Network(np.eye(2), load=1, capacity=1),
     r"shape \(2, 3\)": lambda: tc.Network(sparse.eye_array(2, 3), load=1, capacity=1),

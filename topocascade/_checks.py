@@ -41,6 +41,8 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
+    if high < float(value) <= high * (1 + 1e-14) and not isinstance(value, numbers.Integral):
+        return high  # the end of an arange
     if not (low <= float(value) <= high and math.isfinite(value)):
         raise ValueError(f"{argument} is {value}. Give a finite number {wanted}.")
     return float(value)

@@ -1,9 +1,12 @@
+import collections
 import json
+import logging
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import networkx as nx
@@ -114,9 +117,26 @@ def ring_of(n, log):
     return build
 
 
+def reading(source, **variables):
+    exec(f"def coupling(state):\n    {source}", variables)
+    return variables["coupling"]
+
+
+def settings_module(stay):
+    module = types.ModuleType("settings")
+    module.STAY = stay
+    return module
+
+
 @pytest.mark.parametrize(
     "make",
     [
+        lambda x: reading("assert 0 <= STAY <= 9", STAY=x),
+        lambda x: reading("alpha = beta = 1 - LEAK", LEAK=x),
+        lambda x: reading("alpha = beta = PLAN[0]", PLAN=[x]),
+        lambda x: reading("state.STAY = STAY", STAY=x),
+        lambda x: reading("return settings.STAY", settings=settings_module(x)),
+        lambda x: Keep(collections.deque([x])),
         Keep,
         lambda x: ring_of(x, []),
         lambda x: (lambda rng: nx.path_graph(3)) if x == 3 else (lambda rng: nx.path_graph(4)),
@@ -134,6 +154,17 @@ def test_fingerprint_tells_descriptions_apart(make):
 
 def test_fingerprint_ignores_a_log_that_the_code_writes():
     assert fingerprint(ring_of(3, [])) == fingerprint(ring_of(3, [3, 3]))
+    logs = reading("log.debug('step')", log=logging.getLogger("mine"))
+    before = fingerprint(logs)
+    logs(None)
+    assert fingerprint(logs) == before
+
+
+def test_fingerprint_knows_the_description_behind_a_sample(pair):
+    sampled = pair(100).sample(rng=1).networks["A"]
+    rebuilt = tc.Network(sampled.topology, load=sampled.load, free_space=sampled.free_space)
+    again = pair(100).sample(rng=1).networks["A"]
+    assert fingerprint(again) == fingerprint(sampled) != fingerprint(rebuilt)
 
 
 SLOW_SWEEP = """

@@ -148,6 +148,8 @@ def test_progress_is_on_in_a_terminal(monkeypatch):
 def test_robustness_is_the_area_under_the_mean_curve():
     system = tc.System({"A": tc.Network(tc.complete(100), load=1, free_space=np.inf)})
     assert tc.robustness(tc.survival_curve(system, ON_A, trials=2))["SBD"] == pytest.approx(0.5)
+    curve = tc.survival_curve(system, ON_A, {(1, 2): tc.SBD()}, sizes=np.arange(0.4, 1.01, 0.02))
+    assert tc.robustness(curve).to_dict() == {(1, 2): pytest.approx(0.18)}
 
 
 def assert_screen_equals_single_runs(system, strategy, every=1):
@@ -205,6 +207,18 @@ def test_best_fixed_coupling_reaches_the_bound_for_five_networks():
     system, attack = unequal(5), tc.RandomAttack(on=["D", "E"])
     size = worst_size(system, [attack], tc.best_fixed_coupling(system, attack), method="mean_field")
     assert size == pytest.approx(tc.capacity_bound(system, attack), abs=0.002)
+
+
+def test_best_fixed_coupling_needs_a_threshold_where_some_always_survive(pair):
+    system, options = pair(300, fallback="drop"), {"rng": 1, "threshold": 0.3}
+    best = tc.best_fixed_coupling(system, ON_A, method="simulation", **options)
+    halves = tc.FCC(alpha=0.5, beta=0.5)
+    assert worst_size(system, [ON_A], best, **options) > worst_size(
+        system, [ON_A], halves, **options
+    )
+    hardy = tc.Network(tc.lattice(9), load=1, capacity=np.inf)
+    with pytest.warns(UserWarning, match="Give threshold="):
+        tc.best_fixed_coupling(tc.System({"A": hardy, "B": hardy}), ON_A, method="simulation")
 
 
 def test_simulation_refines_the_coupling_on_sparse_graphs():

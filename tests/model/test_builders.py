@@ -55,6 +55,7 @@ def test_erdos_renyi_extremes(n, degree, edges):
 def test_barabasi_albert_degrees_follow_the_textbook_law():
     degrees, m = tc.barabasi_albert(40_000, mean_degree=6).sample(rng=1).degree, 3
     assert degrees.min() == m
+    assert tc.barabasi_albert(25, mean_degree=20).sample(rng=1).degree.mean() == 20
     assert_fits(degrees, lambda d: 1 - m * (m + 1) / (d + 1) / (d + 2), [3, 4, 5, 7, 10, 20, 50])
 
 

@@ -30,6 +30,7 @@ EDGES = [("a", "b"), ("b", "a"), ("b", "b"), ("b", "c")]
         igraph.Graph.from_networkx(nx.MultiGraph(EDGES)),
         pd.DataFrame(EDGES),
         pd.DataFrame({"km": 1, "Target": [v for _, v in EDGES], "Source": [u for u, _ in EDGES]}),
+        pd.DataFrame([(9, *edge) for edge in EDGES], columns=["edge_id", "from_node", "to_node"]),
     ],
 )
 def test_own_graphs_keep_their_labels_and_count_each_edge_once(graph):
@@ -61,6 +62,19 @@ def test_a_matrix_is_directed_unless_symmetric(kind):
     graph = topology_of(kind(one_way)).to_networkx()
     assert (graph.is_directed(), list(graph.edges(data="weight"))) == (True, [(0, 1, 2), (1, 2, 3)])
     assert not topology_of(kind(one_way + one_way.T)).directed
+
+
+def test_edge_list_with_unknown_names_dates_and_a_capital_weight():
+    days = pd.to_datetime(["2020-01-01", "2020-01-02"]).as_unit("ns")
+    with pytest.warns(UserWarning, match="first two columns, 'then' and 'now'"):
+        topology = topology_of(pd.DataFrame({"then": days[:1], "now": days[1:], "Weight": 3}))
+    assert list(topology.to_networkx().edges(data="weight")) == [(*days, 3)]
+
+
+def test_links_between_complete_networks_get_a_warning():
+    network = tc.Network(tc.complete(2), load=1, tolerance=1)
+    with pytest.warns(UserWarning, match="no effect"):
+        tc.System({"A": network, "B": network}, links=[("A", 0, "B", 1)])
 
 
 def test_a_stored_zero_is_no_edge():

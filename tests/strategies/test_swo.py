@@ -129,6 +129,27 @@ def test_ties_go_to_the_shares_nearest_sbd():
     np.testing.assert_allclose(matrix, [[0.3, 0.2, 0.5]] * 3, atol=1e-9)
 
 
+def test_of_equally_good_valleys_the_nearest_to_sbd_wins():
+    networks = {
+        "A": tc.Network(tc.complete(5), load=[2, 2, 2, 2, 27], free_space=[0, 0, 1, 3, 0]),
+        "B": tc.Network(tc.complete(4), load=3, free_space=[2, 0, 1, 2]),
+        "C": tc.Network(tc.complete(4), load=1, free_space=[0, 3, 2, 0]),
+    }
+    result = tc.simulate(
+        tc.System(networks), tc.NodeAttack(4, on="A"), tc.SWO(estimator="empirical")
+    )
+    np.testing.assert_allclose(27 * result.coupling[0, 0], [11, 8, 8])  # (11.5, 4, 11.5) ties
+
+
+def test_a_load_without_a_mean_is_taken_as_drawn():
+    networks = {
+        "A": tc.Network(tc.complete(1000), load=stats.pareto(0.9), free_space=tc.uniform(0, 1)),
+        "B": tc.Network(tc.complete(1000), load=1, free_space=1e9),
+    }
+    result = tc.simulate(tc.System(networks), tc.RandomAttack(0.2, on="A"), tc.SWO(), rng=1)
+    assert result.surviving_fraction == 0.9
+
+
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_bounded_rows_are_the_nearest_to_the_shares(k):
     sizes = np.array([0.1, 0.3, 0.2, 0.25][:k])

@@ -181,6 +181,30 @@ def test_a_sparse_topology_gets_a_warning(pair):
     assert result.surviving_fraction == pytest.approx(0.6727, abs=1e-4)
 
 
+@pytest.mark.parametrize("rng", [0, 1])
+def test_drawing_a_graph_leaves_the_distributions_exact(rng):
+    network = tc.Network(
+        tc.random_regular(50, mean_degree=10), load="degree", free_space=tc.uniform(0, 30)
+    )
+    with pytest.warns(UserWarning, match="complete"):
+        bound = tc.capacity_bound(tc.System({"A": network}), tc.RandomAttack(), rng=rng)
+    assert bound == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("shape", [1.05, 1.1])
+def test_a_heavy_tail_keeps_its_mean(shape):
+    system = tc.System({"A": tc.Network(tc.complete(9), load=stats.pareto(shape), tolerance=1)})
+    mean = shape / (shape - 1)
+    assert critical(system, tc.RandomAttack(), tc.SBD()) == pytest.approx(1 / (1 + mean), abs=1e-3)
+
+
+def test_a_discrete_heavy_tail_is_tabulated():
+    # All take 1, which is the best that can be done.
+    system = system_of(stats.zipf(2.5), stats.zipf(2.5))
+    expected = 1 / (1 + stats.zipf(2.5).mean())
+    assert critical(system, tc.RandomAttack(), tc.SBD()) == pytest.approx(expected, abs=1e-3)
+
+
 def test_values_that_depend_on_a_random_graph_are_drawn():
     system = tc.System(
         {"A": tc.Network(tc.random_regular(50, mean_degree=6), load="degree", free_space=2)}
@@ -234,3 +258,5 @@ def test_largest_safe_attack_and_the_opening_cases():
     assert case(safe.size, safe.coupling) == (1, ())
     assert case(safe.size, tc.FCC(alpha=0.5, beta=0.5)) == (2, ("A",))
     assert case(safe.size + 1e-6, safe.coupling) == (3, ("A", "B"))
+    assert case(0, safe.coupling) == (1, ())
+    assert tc.opening_case(system, tc.RandomAttack(1)).case == 3

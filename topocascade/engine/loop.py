@@ -26,14 +26,14 @@ from topocascade.model.waves import Wave
 from topocascade.strategies.bounds import Bounded
 from topocascade.strategies.fixed import FCC, SBD
 from topocascade.strategies.local import LocalSWO
-from topocascade.strategies.state import Exposure, State, as_matrix
+from topocascade.strategies.state import Exposure, State, as_matrix, check_labels, labels_of
 from topocascade.strategies.swo import SWO
 
 _NEVER = Stop()
 
 
-def check_strategy(strategy: Any, k: int) -> None:
-    """Refuse a strategy that cannot serve k networks, before any work is done."""
+def check_strategy(strategy: Any, names: tuple[str, ...]) -> None:
+    """Refuse a strategy that cannot serve these networks, before any work is done."""
     if isinstance(strategy, type):
         raise TypeError(f"strategy is a class. Call it, as in {strategy.__name__}().")
     if not isinstance(strategy, LocalSWO) and not callable(getattr(strategy, "coupling", None)):
@@ -41,10 +41,11 @@ def check_strategy(strategy: Any, k: int) -> None:
             f"strategy is {strategy!r}. Give one such as SWO(), or an object with a method "
             "coupling(state) that returns a matrix."
         )
-    if isinstance(strategy, FCC) and len(strategy.matrix) != k:
-        as_matrix(f"The matrix of {strategy!r}", strategy.matrix, k)
+    if isinstance(strategy, FCC):
+        as_matrix("FCC's matrix", strategy.matrix, len(names))
+        check_labels("FCC's matrix", strategy._labels, names)
     if isinstance(strategy, Bounded):
-        strategy._limits(k)
+        strategy._limits(len(names))
 
 
 def needs_graph(strategy: Any) -> bool:
@@ -106,6 +107,7 @@ class Cascade(ABC):
         if type(strategy) is SWO:
             return matrix
         subject = f"The matrix from {type(strategy).__name__} at step {self.step + 1}"
+        check_labels(subject, labels_of(matrix), self.system.names)
         return as_matrix(subject, matrix, len(self.system.names))
 
     def steps(

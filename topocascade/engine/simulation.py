@@ -47,7 +47,7 @@ def simulate(
     """
     check_system(system)
     attacks = parse_attack(attack, system, swept=False)
-    check_strategy(strategy, len(system.names))
+    check_strategy(strategy, system.names)
     seed = Seed.from_rng(rng)
     system = system._draw(seed.for_system())
     waves = plan_waves(attacks, system, seed.for_attack())

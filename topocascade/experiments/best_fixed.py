@@ -4,11 +4,12 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from topocascade._checks import choice, number, whole_number
+from topocascade._checks import choice, warn, whole_number
 from topocascade._seeds import Seed
 from topocascade._types import Array, RngLike
 from topocascade.experiments.critical import CriticalTask
@@ -35,6 +36,7 @@ def best_fixed_coupling(
     method: str = "mean_field",
     trials: int = 1,
     tol: float = 0.002,
+    threshold: float = 0,
     rng: RngLike = None,
     progress: bool | None = None,
     workers: int | None = None,
@@ -51,6 +53,7 @@ def best_fixed_coupling(
         *other_attacks: Further attacks, of which any one may come instead.
         method: `"mean_field"`, or `"simulation"` to refine its answer on the real topologies.
             `trials`, `workers` and `executor` are for that refinement.
+        threshold: As for `critical_attack`.
 
     >>> import topocascade as tc
     >>> network = tc.Network(tc.complete(1000), load=75, free_space=tc.uniform(20, 180))
@@ -61,7 +64,7 @@ def best_fixed_coupling(
     """
     check_system(system)
     threats = [parse_attack(one, system, swept=True) for one in (attack, *other_attacks)]
-    tol, trials = number("tol", tol, 1e-12, 1), whole_number("trials", trials, 1)
+    search, trials = CriticalTask((), tol, threshold), whole_number("trials", trials, 1)
     check_workers(workers, executor)
     if choice("method", method, METHODS) == "mean_field":
         if trials != 1 or workers is not None or executor is not None:
@@ -70,11 +73,11 @@ def best_fixed_coupling(
     seed = Seed.from_rng(rng)
     with progress_bar(progress, bar_format="{n} couplings tried [{elapsed}]") as bar:
         theory = [Trial(system, _at_random(threat), "mean_field", seed, 0) for threat in threats]
-        matrix = _by_theory(theory, tol, bar.update)
+        matrix = _by_theory(theory, tol, threshold, bar.update)
         if method == "simulation":
 
             def scores(matrices: Sequence[Array]) -> Array:
-                tasks = [CriticalTask((FCC(matrix),), tol) for matrix in matrices]
+                tasks = [replace(search, strategies=(FCC(matrix),)) for matrix in matrices]
                 jobs = [Job(system, threat, method, seed, tasks) for threat in threats]
                 sizes = [run_job(job, trials, True, False, workers, executor, None) for job in jobs]
                 bar.update(len(matrices))
@@ -83,7 +86,12 @@ def best_fixed_coupling(
                 )
                 return worst
 
-            matrix = _by_simulation(matrix, scores)
+            matrix, size = _by_simulation(matrix, scores)
+            if size > 1:
+                warn(
+                    "Some nodes survive size 1 under this coupling, so the search could not tell "
+                    "it from better ones. Give threshold=, the share that counts as collapse."
+                )
     return FCC(matrix)
 
 
@@ -104,7 +112,9 @@ class _GoodEnough(Exception):
     """The search has reached the capacity bound."""
 
 
-def _by_theory(threats: Sequence[Trial], tol: float, tick: Callable[[], object]) -> Array:
+def _by_theory(
+    threats: Sequence[Trial], tol: float, threshold: float, tick: Callable[[], object]
+) -> Array:
     from scipy.optimize import minimize
 
     sizes = threats[0].sizes
@@ -115,7 +125,9 @@ def _by_theory(threats: Sequence[Trial], tol: float, tick: Callable[[], object])
         nonlocal best, highest
         coupling = FCC(_as_rows(point, k))
         size = bisect(
-            lambda size: all(threat.survivors(coupling, size).any() for threat in threats),
+            lambda size: all(
+                threat.survivors(coupling, size, threshold).any() for threat in threats
+            ),
             min(tol, _THEORY_TOL),
         )
         tick()
@@ -156,7 +168,7 @@ def _neighbours(matrix: Array, stride: float) -> Iterator[Array]:
                 yield matrix + np.outer(amounts, alone[b] - alone[a])
 
 
-def _by_simulation(start: Array, scores: Callable[[Sequence[Array]], Array]) -> Array:
+def _by_simulation(start: Array, scores: Callable[[Sequence[Array]], Array]) -> tuple[Array, float]:
     """A pattern search. Every candidate sees the same draws, so small differences are real."""
     k = len(start)
     tried: set[bytes] = set()
@@ -176,4 +188,4 @@ def _by_simulation(start: Array, scores: Callable[[Sequence[Array]], Array]) -> 
     for stride in _STRIDES:
         while improve(list(_neighbours(best, stride))):
             pass
-    return best
+    return best, highest

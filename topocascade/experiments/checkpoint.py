@@ -21,7 +21,7 @@ class Checkpoint:
     """
 
     def __init__(self, path: str | os.PathLike[str], experiment: str, seed: Seed, seeded: bool):
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self.seed = seed
         self.finished: dict[TaskKey, list[float]] = {}
         content = self.path.read_bytes() if self.path.exists() else b""

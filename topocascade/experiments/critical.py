@@ -13,7 +13,7 @@ from topocascade._checks import counted, number, whole_number
 from topocascade._types import Array, RngLike, read_only
 from topocascade.engine.simulation import DEFAULT_STRATEGY
 from topocascade.experiments.runner import PathLike, sweep
-from topocascade.experiments.trial import FirstSteps, Trial, bracket_width
+from topocascade.experiments.trial import FINEST_TOL, FirstSteps, Trial, bracket_width
 from topocascade.model.attacks import AttackLike
 from topocascade.model.system import System, check_system
 from topocascade.model.waves import parse_attack, targets
@@ -34,7 +34,7 @@ class CriticalTask:
     threshold: float = 0
 
     def __post_init__(self) -> None:
-        number("tol", self.tol, 1e-12, 1)
+        number("tol", self.tol, FINEST_TOL, 1)
         if number("threshold", self.threshold, 0, 1) == 1:
             raise ValueError("threshold is 1, so everything is a collapse. Give a smaller share.")
 

@@ -136,4 +136,5 @@ def robustness(curve: pd.DataFrame) -> pd.Series:
         if len(mean) < 2:
             raise ValueError(f"The curve of {name!r} has one size. An area needs two or more.")
         areas[name] = np.trapezoid(mean.to_numpy(), mean.index.to_numpy())
-    return pd.Series(areas, name="robustness", dtype=float).rename_axis("strategy")
+    names = pd.Index(list(areas), name="strategy", tupleize_cols=False)
+    return pd.Series(list(areas.values()), names, name="robustness", dtype=float)

@@ -8,6 +8,7 @@ import dataclasses
 import dis
 import functools
 import hashlib
+import logging
 import numbers
 import sys
 import types
@@ -19,10 +20,10 @@ import numpy as np
 
 from topocascade.model.convert import as_topology, is_instance
 from topocascade.model.distributions import FromScipy
+from topocascade.model.network import Network
 from topocascade.model.system import System
 
 _MUTATORS = {"append", "extend", "add", "update", "pop", "clear", "setdefault", "insert"}
-_NAME_WRITES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"}
 _LOOKUPS = {"LOAD_METHOD", "LOAD_ATTR"}
 _ITEM_WRITES = {"STORE_SUBSCR", "COPY"}  # log[key] = … and log[key] += …
 
@@ -60,6 +61,9 @@ def _parts(value: Any) -> Any:
         return value.shape, value.astype("<f8").tobytes() if numeric else value.tolist()
     if isinstance(value, System):
         return value.networks, value.links, value.fallback, value.sharing
+    if isinstance(value, Network) and value._drawn is not None:
+        # SWO goes by the description that a sampled network came from.
+        return value._with(_drawn=None), value._drawn.described
     if isinstance(value, FromScipy) or FromScipy.accepts(value):
         # SciPy's objects hold the global generator, so they are known by what they draw.
         return ((value if isinstance(value, FromScipy) else FromScipy(value)).sample(4096, rng=0),)
@@ -92,25 +96,27 @@ def _parts_of_user_code(value: Any) -> Any:
         return (value.bit_generator.state,)
     if isinstance(value, types.ModuleType):
         return (value.__name__,)
-    if isinstance(value, type | types.FunctionType) and _is_library(value):
+    if isinstance(value, type | types.FunctionType) and _is_library(value.__module__ or ""):
         return (value.__name__,)
     if isinstance(value, types.FunctionType):
         return value.__code__, value.__defaults__, value.__kwdefaults__, _captured(value)
     if isinstance(value, type):
         members = {n: m for n, m in vars(value).items() if n == "__call__" or n[:2] != "__"}
         codes = [m.__code__ for m in members.values() if isinstance(m, types.FunctionType)]
-        return value.__name__, value.__bases__, _only_read(members, codes)
-    slots = [name for name in getattr(type(value), "__slots__", ()) if name[:2] != "__"]
-    attributes = {name: getattr(value, name, None) for name in slots}
-    return (
-        type(value),
-        getattr(value, "__name__", None),
-        attributes | getattr(value, "__dict__", {}),
-    )
+        steps = [step for code in codes for step in _instructions(code)]
+        return value.__name__, value.__bases__, _only_read(members, steps, {"STORE_ATTR"})
+    if isinstance(value, logging.Logger):
+        return (value.name,)
+    try:  # what pickle would store, which also covers deques, slots and compiled types
+        recipe = value.__reduce_ex__(4)
+    except TypeError:  # a lock or an open file
+        return (type(value),)
+    if isinstance(recipe, str):
+        return type(value), recipe, getattr(value, "__wrapped__", None)
+    return type(value), [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
 
 
-def _is_library(value: Any) -> bool:
-    module = value.__module__ or ""
+def _is_library(module: str) -> bool:
     path = getattr(sys.modules.get(module), "__file__", None) or ""
     package = module.partition(".")[0]
     return package in sys.stdlib_module_names or package == "topocascade" or "site-packages" in path
@@ -124,20 +130,27 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _captured(function: types.FunctionType) -> dict[str, Any]:
+    """The variables around a function that it reads, and what it reads from the user's modules."""
     code, known = function.__code__, function.__globals__
-    names = [step.argval for step in _instructions(code) if step.opname == "LOAD_GLOBAL"]
-    captured = {name: known[name] for name in names if name in known}
+    steps = list(_instructions(code))
+    captured = {s.argval: known.get(s.argval) for s in steps if s.opname == "LOAD_GLOBAL"}
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    return _only_read(captured | {name: cell.cell_contents for name, cell in cells}, [code])
+    captured |= {name: cell.cell_contents for name, cell in cells}
+    for name, module in list(captured.items()):
+        if isinstance(module, types.ModuleType) and not _is_library(module.__name__):
+            read = {s.argval: vars(module).get(s.argval) for s in steps if s.opname in _LOOKUPS}
+            captured[name] = _only_read(read, steps, {"STORE_ATTR"})
+    return _only_read(captured, steps, {"STORE_GLOBAL", "STORE_DEREF"})
 
 
-def _only_read(values: dict[str, Any], codes: list[types.CodeType]) -> dict[str, Any]:
+def _only_read(
+    values: dict[str, Any], steps: list[dis.Instruction], stores: set[str]
+) -> dict[str, Any]:
     """Leave out counters and logs that the code itself writes to, which differ on every run."""
-    steps = [step for code in codes for step in _instructions(code)]
-    assigned = {step.argval for step in steps if step.opname in _NAME_WRITES}
-    for position, step in enumerate(steps):
-        ahead = steps[position + 1 : position + 3]
-        calls = any(later.opname in _LOOKUPS and later.argval in _MUTATORS for later in ahead[:1])
-        if calls or any(later.opname in _ITEM_WRITES for later in ahead[1:]):
-            assigned.add(step.argval if isinstance(step.argval, str) else None)
-    return {name: value for name, value in values.items() if name not in assigned}
+    written = {step.argval for step in steps if step.opname in stores}
+    for step, following, third in zip(steps, steps[1:], steps[2:], strict=False):
+        if isinstance(step.argval, str) and isinstance(values.get(step.argval), list | dict | set):
+            calls = following.opname in _LOOKUPS and following.argval in _MUTATORS
+            if calls or (following.opname.startswith("LOAD_") and third.opname in _ITEM_WRITES):
+                written.add(step.argval)
+    return {name: value for name, value in values.items() if name not in written}

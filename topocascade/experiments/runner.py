@@ -44,7 +44,7 @@ def sweep(
     check_system(system)
     attacks, strategies = parse_attack(attack, system, swept=True), list(strategies)
     for strategy in strategies:
-        check_strategy(strategy, len(system.names))
+        check_strategy(strategy, system.names)
     if choice("method", method, METHODS) == "mean_field":
         check_assumptions(system, attacks, strategies)
     job = Job(system, attacks, method, Seed.from_rng(rng), tasks)

@@ -76,7 +76,7 @@ def contingencies(
     import pandas as pd
 
     check_system(system)
-    check_strategy(strategy, len(system.names))
+    check_strategy(strategy, system.names)
     tasks = [ScreenTask(strategy, part) for part in range(_TASKS)]
     job = Job(system, [], "simulation", Seed.from_rng(rng), tasks)
     values, seed = run_job(job, 1, rng is not None, progress, workers, executor, checkpoint)

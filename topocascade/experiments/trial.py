@@ -25,6 +25,9 @@ from topocascade.theory.recursion import MeanFieldCascade
 
 METHODS = ("simulation", "mean_field")
 
+FINEST_TOL = 1e-9
+"""At a distance d from the critical size, the mean field takes and records 1/√d steps."""
+
 FirstSteps = OrderedDict[tuple[float, bytes], GraphCascade]
 """Cascades paused after step 1, by attack size and the rows of the matrix that step 1 read."""
 

@@ -44,11 +44,6 @@ def clean(text: str) -> str:
     return text.strip()
 
 
-def key(name: object) -> str:
-    """A column's name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", str(name).casefold())
-
-
 def as_label(given: Any) -> Hashable:
     """The label for an id. It depends on the id alone, so that files agree.
 

@@ -1,29 +1,15 @@
 """The names by which columns are recognised, and how one is found."""
 
 import itertools
-import re
 from collections.abc import Iterable, Sequence
 
-from topocascade.io.cells import key
-from topocascade.model.convert import END_COLUMNS
+from topocascade.model.headers import key
 
 ID_NAMES = ("id", "nodeid", "node", "vertexid", "vertex", "stationid", "stopid", "layerid")
 DISPLAY_NAMES = ("label", "name", "nodelabel", "layerlabel", "station")
 LAYER_NAMES = ("layer", "layerid")
 INDEX = "index"
 """The name for a first column that has none, which is how pandas and R save row names."""
-
-_END_WORDS = (
-    *END_COLUMNS,
-    ("origin", "destination"),
-    ("origin", "dest"),
-    ("source", "destination"),
-    ("start", "end"),
-    ("tail", "head"),
-    ("init", "term"),
-)
-# What may stand beside such a word, as in from_station or node1.
-_NOUN = "(?:node|vertex|station|stop|bus|airport|city|id|name|label)"
 
 
 def find(names: Sequence[str], wanted: Iterable[object]) -> int | None:
@@ -34,22 +20,6 @@ def find(names: Sequence[str], wanted: Iterable[object]) -> int | None:
             return names.index(str(name))
         if key(name) and key(name) in keys:
             return keys.index(key(name))
-    return None
-
-
-def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
-    """The columns whose names say that they hold an edge's two ends."""
-    position = {key(name): index for index, name in reversed(list(enumerate(names)))}
-    spellings = itertools.chain(
-        ((f"(){first}()", second) for first, second in _END_WORDS),
-        ((f"({_NOUN}*){first}({_NOUN}*)", second) for first, second in _END_WORDS),
-        ((f"({_NOUN}+){first}({_NOUN}*)", second) for first, second in ("12", "ab", "ij", "01")),
-    )
-    for pattern, second in spellings:
-        for name in sorted(position, key=position.__getitem__):
-            match = re.fullmatch(pattern, name)
-            if match and (partner := match[1] + second + match[2]) in position:
-                return position[name], position[partner]
     return None
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 from topocascade._checks import listing
 from topocascade._types import Array
 from topocascade.io import columns
-from topocascade.io.cells import key
 from topocascade.io.layout import SPACES
 from topocascade.io.parsed import Parsed, attribute_columns
 from topocascade.io.source import Source
 from topocascade.io.table import Table, load_table
+from topocascade.model.headers import find_ends, key
 
 Choice = str | int | None
 """A column as the user names it, by name or by position from 0."""
@@ -87,7 +87,7 @@ def _end_columns(table: Table, source: Choice, target: Choice, layer: int | None
         if ends[0] == ends[1] or layer in ends:
             raise table.source.error("source=, target= and layer= must be different columns.")
         return ends
-    named = columns.find_ends(table.names)
+    named = find_ends(table.names)
     if named and layer not in named:
         return list(named)
     if len(free) < 2:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from topocascade.io import columns
-from topocascade.io.cells import MISSING, is_placeholder, key, looks_numeric
+from topocascade.io.cells import MISSING, is_placeholder, looks_numeric
 from topocascade.io.source import Source
+from topocascade.model.headers import find_ends, key
 
 _MAX_TITLES = 30
 
@@ -48,7 +49,7 @@ def first_row(rows: list[Row], expected: Sequence[str], *, ragged: bool) -> int:
         if index <= first:
             return index
         # A title can be as wide as the table, but what it says does not come up again.
-        is_sure = columns.find_ends(row.cells) or (rest and rest[0].numbers > row.numbers == 0)
+        is_sure = find_ends(row.cells) or (rest and rest[0].numbers > row.numbers == 0)
         if is_sure and not _recurs(rows[first].cells, rows[first], rest):
             return index
     # With no header, a short row may be an edge that lacks its weight.
@@ -60,7 +61,7 @@ def first_row(rows: list[Row], expected: Sequence[str], *, ragged: bool) -> int:
 def is_named(row: Row, rest: list[Row], expected: Sequence[str]) -> bool:
     """Whether the row has names that only a header would."""
     names = [cell for cell in row.cells if not looks_numeric(cell)]
-    if ends := columns.find_ends(names):
+    if ends := find_ends(names):
         pair = [names[position] for position in ends]
         # Nodes may be called u and v, or node1 and node2.
         is_usual = key(pair[0]) in ("source", "from") and not row.numbers

@@ -20,6 +20,7 @@ from topocascade.io.matpower import grid_lines
 from topocascade.io.source import FilePath, Options, Source
 from topocascade.io.table import checked, load_table, refuse_options
 from topocascade.io.tntp import road_lines
+from topocascade.model.headers import find_ends
 from topocascade.model.network import breaking_point
 from topocascade.model.topology import Topology
 
@@ -112,7 +113,7 @@ def _report_plain_table(file: Source) -> Report | None:
     except ValueError:
         return None  # read as edges, it loads or gets the error that read_graph would give
     known = columns.find(table.names, columns.ID_NAMES + columns.DISPLAY_NAMES)
-    if known is None or columns.find_ends(table.names):
+    if known is None or find_ends(table.names):
         return None
     try:
         for position in range(len(table.names)):

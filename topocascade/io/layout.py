@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from topocascade.io import columns
-from topocascade.io.cells import clean, key, looks_numeric
+from topocascade.io.cells import clean, looks_numeric
 from topocascade.io.header import Row, first_row, is_header, is_named
 from topocascade.io.source import Source
+from topocascade.model.headers import find_ends, key
 
 SPACES = " "
 """As a separator, any run of spaces and tabs."""
@@ -208,7 +209,7 @@ def _commented_header(
     cells = _trimmed(_split(comment[1:], separator))
     if len(cells) != len(first.cells) or any(map(looks_numeric, cells)):
         return None
-    named = columns.find_ends(cells) or columns.find(cells, columns.ID_NAMES) is not None
+    named = find_ends(cells) or columns.find(cells, columns.ID_NAMES) is not None
     if named or (not edges and comment[1] != " " and first.numbers):
         return columns.distinct_names(cells, [])
     return None

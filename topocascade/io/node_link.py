@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from topocascade.io import columns
 from topocascade.io.parsed import Attributes, Parsed, from_records
 from topocascade.io.source import Source
+from topocascade.model.headers import find_ends
 
 
 def parse_node_link(source: Source) -> Parsed:
@@ -30,7 +30,7 @@ def parse_node_link(source: Source) -> Parsed:
     nodes = [_flat(node) if isinstance(node, dict) else {"id": node} for node in listed]
     edges = [_flat(link) for link in links]
     names = list(edges[0]) if edges else []
-    first, second = [names[i] for i in columns.find_ends(names) or ()] or ["source", "target"]
+    first, second = [names[i] for i in find_ends(names) or ()] or ["source", "target"]
     ends = [(edge.pop(first, None), edge.pop(second, None)) for edge in edges]
 
     by_position = all(type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair)

@@ -13,6 +13,7 @@ from topocascade._types import Array
 from topocascade.io import cells, columns
 from topocascade.io.source import FilePath, Source
 from topocascade.io.table import load_table
+from topocascade.model.headers import key
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def load_nodes(
     table.require_filled(at)
     attributes = {
         name: table.labels(position)
-        if cells.key(name) in (*columns.DISPLAY_NAMES, *columns.LAYER_NAMES)
+        if key(name) in (*columns.DISPLAY_NAMES, *columns.LAYER_NAMES)
         else table.values(position, traceable=True)
         for position, name in enumerate(table.names)
         if position != at

@@ -12,6 +12,7 @@ from topocascade._checks import listing
 from topocascade._types import Array
 from topocascade.io import cells, columns
 from topocascade.io.source import Source
+from topocascade.model.headers import key
 from topocascade.model.topology import as_column
 
 Attributes: TypeAlias = dict[str, Any]
@@ -79,7 +80,7 @@ def attribute_columns(source: Source, rows: Sequence[Mapping[str, Any]]) -> dict
 def attribute(name: str, values: Sequence[Any]) -> Array:
     """Numbers wherever the text spells them: files often declare a number to be a string."""
     values = [cells.clean(value) if isinstance(value, str) else value for value in values]
-    if cells.key(name) in columns.DISPLAY_NAMES:
+    if key(name) in columns.DISPLAY_NAMES:
         return as_column(None if value in (None, "") else cells.as_label(value) for value in values)
     numbers = [_numeric(value) for value in values]
     pairs = list(zip(values, numbers, strict=True))

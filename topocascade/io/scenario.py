@@ -149,4 +149,4 @@ def _check_against(system: System, document: Document) -> None:
         parse_attack(document.attacks, system, swept=document.experiment.varies_size)
     for name, strategy in document.strategies.items():
         with blame(f"strategies.{name}"):
-            check_strategy(strategy, len(system.names))
+            check_strategy(strategy, system.names)

@@ -17,6 +17,7 @@ from topocascade.io.layout import Layout, find_layout
 from topocascade.io.rows import Column, split_rows
 from topocascade.io.source import FilePath, Options, Source
 from topocascade.io.workbook import sheet_as_csv
+from topocascade.model.headers import find_ends, key
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 
 
@@ -42,13 +43,13 @@ def read_table(
     ids = [ids] if isinstance(ids, str) else list(ids)
     table = load_table(source, expected=ids)
     labelled = {table.position(name, "ids") for name in ids}
-    labelled.update(columns.find_ends(table.names) or ())
+    labelled.update(find_ends(table.names) or ())
     data: dict[str, Any] = {}
     for position, name in enumerate(table.names):
         known = columns.find(LINK_COLUMNS, [name])
         if known is not None and LINK_COLUMNS[known].endswith("_network"):
             data[name] = [str(label) for label in table.labels(position)]
-        elif position in labelled or cells.key(name) in columns.ID_NAMES:
+        elif position in labelled or key(name) in columns.ID_NAMES:
             data[name] = table.labels(position)
         else:
             data[name] = table.values(position)
@@ -56,7 +57,7 @@ def read_table(
     for name in frame.columns[frame.dtypes == np.dtype(object)]:
         if all(type(value) is int for value in frame[name]):  # with gaps, ids would become floats
             frame[name] = frame[name].infer_objects()
-    if set(map(cells.key, LINK_COLUMNS)) <= set(map(cells.key, table.names)):
+    if set(map(key, LINK_COLUMNS)) <= set(map(key, table.names)):
         return frame.rename(columns={table.names[table.position(c, c)]: c for c in LINK_COLUMNS})
     return frame
 

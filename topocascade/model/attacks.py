@@ -64,7 +64,8 @@ class NodeAttack(Attack):
     """Fail the nodes with these labels, in each attacked network that has them.
 
     Args:
-        nodes: A list of labels, or one label that is a string or a number.
+        nodes: A list of labels, or one label that is a string or a number. A label that is a
+            tuple goes in a list: `[(1, 1)]`.
         on: A network's name, or several. All networks by default.
         step: The step at which the nodes fail. Later than 0, it is a further wave.
 
@@ -76,7 +77,12 @@ class NodeAttack(Attack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["nodes"] = _one_or_many(self.nodes)
+        nodes = _one_or_many(self.nodes)
+        if nodes and all(isinstance(node, bool | np.bool_) for node in nodes):
+            raise TypeError(
+                "nodes holds True and False. Give the labels, such as numpy.flatnonzero(mask)."
+            )
+        vars(self)["nodes"] = tuple(tuple(n) if isinstance(n, list) else n for n in nodes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

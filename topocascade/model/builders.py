@@ -130,6 +130,8 @@ def lattice(*shape: int, periodic: bool = False) -> Topology:
     """
     if len(shape) == 1 and isinstance(shape[0], tuple | list):
         shape = tuple(shape[0])
+    if periodic not in (True, False):
+        raise TypeError(f"lattice: periodic is {periodic!r}. Give True or False.")
     if not shape:
         raise TypeError("lattice needs its side lengths, as in lattice(30, 30).")
     shape = tuple(whole_number("lattice: a side", side, 1) for side in shape)

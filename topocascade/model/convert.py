@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import require_memory
+from topocascade._checks import require_memory, warn
 from topocascade._types import Array
+from topocascade.model.headers import find_ends, key
 from topocascade.model.topology import Topology
 
-END_COLUMNS = (("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"))
 _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
 
 
@@ -112,23 +112,35 @@ def _from_matrix(matrix: Any) -> Topology:
 
 
 def _end_columns(table: Any) -> tuple[Any, Any]:
-    named = {str(column).strip().casefold(): column for column in table.columns}
-    for source, target in END_COLUMNS:
-        if source in named and target in named:
-            return named[source], named[target]
-    if len(table.columns) < 2:
+    columns = list(table.columns)
+    if ends := find_ends([str(column) for column in columns]):
+        return columns[ends[0]], columns[ends[1]]
+    if len(columns) > 2 and columns == list(table.index) and not table.isna().any(axis=None):
+        diagonal = table.to_numpy().diagonal()
+        if len(columns) > 3 or not any(diagonal):  # three edges with weights are square too
+            raise ValueError(
+                "The DataFrame looks like an adjacency matrix, not an edge list. Pass "
+                "networkx.from_pandas_adjacency(table), or name two columns 'source' and 'target'."
+            )
+    if len(columns) < 2:
         raise ValueError(
-            f"The edge list has the columns {list(table.columns)}. Give it two, 'source' and "
-            "'target'."
+            f"The edge list has the columns {columns}. Give it two, 'source' and 'target'."
         )
-    return table.columns[0], table.columns[1]
+    if len(columns) > 2 and columns != list(range(len(columns))):
+        warn(
+            f"The edge list's ends are taken to be its first two columns, {columns[0]!r} and "
+            f"{columns[1]!r}. Name the right two 'source' and 'target' to settle it."
+        )
+    return columns[0], columns[1]
 
 
 def _from_table(table: Any) -> Topology:
     import pandas as pd
 
     ends = _end_columns(table)
-    columns = [table[end].to_numpy() for end in ends]
+    columns = [
+        table[end].to_numpy(object if table[end].dtype.kind in "mM" else None) for end in ends
+    ]
     if columns[0].dtype != columns[1].dtype:
         columns = [column.astype(object) for column in columns]
     codes, labels = pd.factorize(np.column_stack(columns).ravel())
@@ -144,5 +156,9 @@ def _from_table(table: Any) -> Topology:
         labels.tolist(),
         codes[0::2],
         codes[1::2],
-        edge_attributes={str(c): table[c].to_numpy() for c in table.columns if c not in ends},
+        edge_attributes={
+            "weight" if key(str(name)) == "weight" else str(name): table[name].to_numpy()
+            for name in table.columns
+            if name not in ends
+        },
     )

@@ -27,6 +27,7 @@ class Cells(NamedTuple):
 # Where a distribution is cut: evenly in probability, and ever more finely into its tails.
 _BODY = np.arange(1, 1024) / 1024
 _TAIL = np.geomspace(1e-15, 0.03, 1024)
+_MOST_ATOMS = 2**16
 
 
 class Distribution(ABC):
@@ -135,6 +136,11 @@ class FromScipy(Distribution):
 
     @cached_property
     def _cells(self) -> Cells:
+        from scipy.stats import rv_discrete
+
+        family = getattr(self.source, "dist", self.source)
+        if isinstance(family, rv_discrete) and type(family)._cdf is rv_discrete._cdf:
+            return self._first_atoms()
         with np.errstate(all="ignore"):
             quantiles = self._call("ppf", "icdf", np.concatenate([_TAIL[::16], _BODY]))
             far = self._call("isf", "iccdf", _TAIL)
@@ -147,6 +153,20 @@ class FromScipy(Distribution):
         edges = np.union1d(edges, np.linspace(edges[0], max(quantiles[-1], edges[0]), 1024))
         tail = np.minimum.accumulate(self._call("sf", "ccdf", edges[1:]))
         return Cells(edges[:-1], edges[1:], -np.diff(tail, prepend=1))
+
+    def _first_atoms(self) -> Cells:
+        """SciPy finds such a law's quantiles by adding up its terms, in a heavy tail without end.
+
+        The atoms beyond the first many become one, which keeps the mean where there is one.
+        """
+        low, high = self.source.support()
+        atoms = max(low, 0) + np.arange(min(high - max(low, 0) + 1, _MOST_ATOMS), dtype=float)
+        mass = self.source.pmf(atoms)
+        if (rest := 1 - mass.sum()) > 1e-12:
+            far = (self.mean() - atoms @ mass) / rest
+            atoms = np.append(atoms, far if atoms[-1] < far < np.inf else atoms[-1] + 1)
+            mass = np.append(mass, rest)
+        return Cells(atoms[mass > 0], atoms[mass > 0], mass[mass > 0])
 
     def __repr__(self) -> str:
         if not hasattr(self.source, "dist"):

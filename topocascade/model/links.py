@@ -1,5 +1,6 @@
 """Links between the nodes of different networks."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -20,6 +21,8 @@ COLUMNS = ("source_network", "source", "target_network", "target")
 
 def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
     """Links from pairs `((network, node), (network, node))`, or from a table of them."""
+    if isinstance(given, str | os.PathLike):
+        raise TypeError(f"links is {given!r}. For a file, give links=read_table(path).")
     if is_instance(given, "pandas", "DataFrame"):
         table = given[list(COLUMNS)] if set(COLUMNS) <= set(given.columns) else given
         if len(table.columns) not in (2, 4):

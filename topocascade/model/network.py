@@ -19,11 +19,17 @@ from topocascade.model import values
 from topocascade.model.builders import Builder
 from topocascade.model.convert import as_topology
 from topocascade.model.distributions import Distribution
-from topocascade.model.profile import Profile, capacity_from, joint_profile
+from topocascade.model.profile import Profile, capacity_from, chance_of_overload, joint_profile
 from topocascade.model.topology import MEASURES, Topology
 
 TIE = 1e-12
 """A load this close to its capacity, relatively, is a tie, and a tie survives."""
+
+
+_WAYS_OUT = (
+    "Correct the data, give free_space= or tolerance= in place of capacity=, or pass "
+    "overload_margin=0.2 to raise those capacities to 20% above their load."
+)
 
 
 def breaking_point(capacity: Array) -> Array:
@@ -68,7 +74,7 @@ class DrawnNetwork:
     @cached_property
     def profile(self) -> Profile:
         """The initial distribution: as described where it was, and else that of the nodes."""
-        if self.described is not None:
+        if self.described is not None and np.isfinite(self.described.profile.table[2, 0]):
             return self.described.profile
         return Profile.from_nodes(self.capacity - self.load, self.load)
 
@@ -168,6 +174,13 @@ class Network:
         if "load" in fixed and "capacity" in fixed and self._nodes is not None:
             load, capacity = (np.broadcast_to(v, self._nodes.n_nodes) for v in fixed.values())
             self._capacity(load, capacity, self._nodes)
+        elif self.capacity is not None and self.overload_margin is None and self._described:
+            chance = chance_of_overload(self._described.load, self._described.limit)
+            if chance > values.NEGLIGIBLE_CHANCE:
+                raise ValueError(
+                    f"with load={_brief(self.load)} and capacity={_brief(self.capacity)}, "
+                    f"{100 * chance:.3g}% of nodes start over capacity. {_WAYS_OUT}"
+                )
 
     def _capacity(self, load: Array, given: Array, topology: Topology) -> Array:
         if self.capacity is None:
@@ -180,9 +193,7 @@ class Network:
             raise ValueError(
                 f"{over.sum()} of {len(load)} nodes start over capacity; node "
                 f"{topology.labels[first]!r} has load {load[first]:g} and capacity "
-                f"{given[first]:g}. Correct the data, give free_space= or tolerance= in place of "
-                "capacity=, or pass overload_margin=0.2 to raise those capacities to 20% above "
-                "their load."
+                f"{given[first]:g}. {_WAYS_OUT}"
             )
         return given
 
@@ -200,35 +211,44 @@ class Network:
             return None
         return Described(load, argument, limit, self.overload_margin)
 
-    def _draw(self, seed: Seed) -> Network:
-        if self._drawn is not None:
+    def _with(self, **changes: Any) -> Network:
+        changed = object.__new__(Network)
+        vars(changed).update(
+            {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}, **changes
+        )
+        return changed
+
+    def _draw_topology(self, seed: Seed) -> Network:
+        """The same values, still to be drawn, on one draw of the topology."""
+        if isinstance(self.topology, Topology):
             return self
         rng = seed.child(0).generator()
         topology = _call(self.topology, rng) if callable(self.topology) else self.topology
         if isinstance(topology, Builder):
             topology = topology.sample(rng=rng)
-        topology = as_topology(topology)
-        arrays = []
+        placed = self._with(topology=as_topology(topology))
+        if self._described is None:
+            placed._check_what_is_known()
+        else:  # one profile then serves all draws
+            vars(placed)["_described"] = self._described
+        return placed
+
+    def _draw(self, seed: Seed) -> Network:
+        if self._drawn is not None:
+            return self
+        placed = self._draw_topology(seed)
+        topology, arrays = placed.topology, []
         for part, (argument, given) in enumerate((("load", self.load), self._limit), start=1):
             arrays.append(values.resolve(argument, given, topology, seed.child(part)))
             values.check_amounts(argument, arrays[-1], topology)
         capacity = read_only(self._capacity(arrays[0], arrays[1], topology))
         # SWO's default estimator goes by the distribution that was described, not by the draw.
-        # Free space given node by node is its own description.
-        described = isinstance(self._limit[1], Distribution) or (
+        # Values given node by node are their own description.
+        by_law = isinstance(self._limit[1], Distribution) or (
             isinstance(self._limit[1], float) and isinstance(self.load, float | Distribution)
         )
-        drawn = object.__new__(Network)
-        vars(drawn).update(
-            {field.name: getattr(self, field.name) for field in dataclasses.fields(self)},
-            topology=topology,
-            load=arrays[0],
-            **{self._limit[0]: arrays[1]},
-            _drawn=DrawnNetwork(
-                topology, arrays[0], capacity, self._described if described else None
-            ),
-        )
-        return drawn
+        drawn = DrawnNetwork(topology, arrays[0], capacity, placed._described if by_law else None)
+        return placed._with(load=arrays[0], _drawn=drawn, **{self._limit[0]: arrays[1]})
 
     def __repr__(self) -> str:
         argument, given = self._limit

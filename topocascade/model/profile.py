@@ -10,6 +10,7 @@ import numpy as np
 from topocascade._types import Array
 from topocascade.model import values
 from topocascade.model.distributions import Cells, Distribution
+from topocascade.model.topology import as_column
 
 _FINE_CELLS = 2048
 _GRID_POINTS = 512
@@ -41,8 +42,11 @@ class Profile:
         parsed: list[Any] = []
         for argument, given in (("free_space", free_space), ("load", load)):
             value = values.parse(argument, given)
-            if isinstance(value, dict | str):
-                raise TypeError(f"{argument} of a Profile is a number, distribution or array.")
+            if isinstance(value, dict):
+                value = as_column(value.values())
+            numeric = not isinstance(value, np.ndarray) or (value.size and value.dtype != object)
+            if isinstance(value, str) or not numeric:
+                raise TypeError(f"{argument} is {given!r}. Give numbers or a distribution.")
             if not isinstance(value, Distribution):
                 values.check_amounts(argument, value, None)
             parsed.append(value)
@@ -165,4 +169,18 @@ def joint_profile(
         low = high = free_space(loads, limits)
         mass = np.outer(load_mass, limit_mass).ravel()
     order = np.lexsort((high, low))
-    return Profile.from_cells(Cells(low[order], high[order], mass[order]), loads[order])
+    low, high, mass, loads = low[order], high[order], mass[order], loads[order]
+    if isinstance(load, Distribution):
+        # A heavy tail holds a good part of the mean beyond the last cell.
+        missing, heaviest = load.mean() - mass @ loads, np.argmax(loads * (mass > 0))
+        if not missing <= 1e-4 * (mass @ loads):
+            loads[heaviest] += missing / mass[heaviest]
+    return Profile.from_cells(Cells(low, high, mass), loads)
+
+
+def chance_of_overload(
+    load: float | Distribution | Array, capacity: float | Distribution | Array
+) -> float:
+    """The chance that a load exceeds an independent capacity."""
+    (loads, load_mass), (limits, limit_mass) = _grid(load), _grid(capacity)
+    return float(load_mass @ np.greater.outer(loads, limits * (1 + 1e-9)) @ limit_mass)

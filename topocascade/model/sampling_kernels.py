@@ -60,8 +60,11 @@ def _jump_through_pairs(gaps: Array, jump: float, cursor: Array, counts: Array) 
 
 
 def sample_barabasi_albert(n: int, m: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Start from a clique of m + 1 nodes; each new node picks m others in proportion to degree."""
-    counts = np.minimum(np.arange(n), m)
+    """Each new node picks m others in proportion to degree.
+
+    The start is a clique of 2m + 1 nodes, which makes the mean degree exactly 2m at any size.
+    """
+    counts = np.where(np.arange(n) <= 2 * m, np.arange(n), m)
     return _symmetric_csr(counts, _attach(counts, m, rng))
 
 
@@ -75,7 +78,7 @@ def _attach(counts: Array, m: int, rng: np.random.Generator) -> Array:
         before = size
         for slot in range(counts[node]):
             other = slot
-            while node > m:
+            while node > 2 * m:
                 other = ends[int(rng.random() * before)]
                 if picked_by[other] != node:
                     break

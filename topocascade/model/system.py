@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from topocascade._checks import choice, suggest
+from topocascade._checks import choice, suggest, warn
 from topocascade._seeds import Seed
 from topocascade._types import Array, RngLike
 from topocascade.model.builders import Builder
@@ -147,6 +147,10 @@ class System:
             warn_if_unlinked(nodes, self._sparse_names())
         else:
             linked_nodes(nodes, self.links)
+            if self.links and not self._sparse_names():
+                warn(
+                    "links= has no effect: all nodes of a complete network receive, linked or not."
+                )
 
     def _draw(self, seed: Seed) -> System:
         networks = self._networks.values()

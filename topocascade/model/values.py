@@ -16,13 +16,15 @@ from topocascade.model.topology import MEASURES, Topology, as_column
 Values: TypeAlias = float | Distribution | Array | dict[Hashable, Any] | str
 
 # A normal distribution far from zero is fine in practice, and each draw is checked anyway.
-_NEGLIGIBLE_CHANCE = 1e-4
+NEGLIGIBLE_CHANCE = 1e-4
 
 
 def parse(argument: str, given: Any) -> Values:
     """Copy what the user gave into one of the few forms that the rest of the code knows."""
     if isinstance(given, Distribution | str):
         return given
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(float), np.nan)
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
@@ -47,9 +49,14 @@ def parse(argument: str, given: Any) -> Values:
 def _parse_scipy(argument: str, given: Any) -> Distribution:
     if getattr(given, "numargs", 0):
         raise TypeError(f"{argument} is SciPy's {given.name} without its parameters. Call it.")
+    if np.ndim(given.support()[0]):
+        raise ValueError(
+            f"{argument} is a distribution with arrays for parameters. Give it single numbers, or "
+            "draw from it yourself and pass the array."
+        )
     distribution = FromScipy(given)
     chance = distribution.chance_of_negative()
-    if not chance <= _NEGLIGIBLE_CHANCE:
+    if not chance <= NEGLIGIBLE_CHANCE:
         raise ValueError(
             f"{argument} is {distribution}, which is negative with probability {chance:.2g}. Check "
             "its parameters, or cut it off at 0, as scipy.stats.truncnorm does."

@@ -108,6 +108,8 @@ def _named_waves(attack: NodeAttack, system: System) -> list[Wave]:
     nowhere = np.all([positions < 0 for positions in found.values()], axis=0)
     if nowhere.any():
         label = attack.nodes[int(nowhere.argmax())]
+        if any(topology._find([attack.nodes])[0] >= 0 for topology in topologies.values()):
+            raise ValueError(f"{attack.nodes!r} is one node's label. Write [{attack.nodes!r}].")
         if len(topologies) == 1:
             ((index, topology),) = topologies.items()
             topology._locate([label], system.names[index])

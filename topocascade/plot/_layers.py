@@ -63,7 +63,7 @@ class LayerView:
         self.centres = np.column_stack([column * _PITCH, -row * (self.height + _PITCH - 1)])
         self.points = [points + centre for points, centre in zip(own, self.centres, strict=True)]
         inches = min(3.4, 9 / columns)
-        self.size = (columns * inches + 0.9, rows * inches * (self.height + 0.15) / _PITCH + 0.7)
+        self.size = (columns * inches + 0.9, rows * inches * (self.height + 0.15) / _PITCH + 1.1)
 
         failed_at = result.nodes["failed_at"].to_numpy(dtype=float, na_value=np.inf)
         # Survivors are drawn first and early failures last, so no live node hides a failed one.

@@ -7,7 +7,7 @@ import numpy as np
 
 from topocascade._checks import number
 from topocascade._types import Array, read_only
-from topocascade.strategies.state import State, as_matrix
+from topocascade.strategies.state import State, as_matrix, labels_of
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -25,6 +25,7 @@ class FCC:
     """
 
     matrix: Array
+    _labels: list[tuple[str, ...]]
 
     def __init__(
         self, matrix: Any = None, *, alpha: float | None = None, beta: float | None = None
@@ -34,7 +35,8 @@ class FCC:
         if matrix is None:
             alpha, beta = number("alpha", alpha, 0, 1), number("beta", beta, 0, 1)
             matrix = [[alpha, 1 - alpha], [1 - beta, beta]]
-        vars(self)["matrix"] = read_only(as_matrix("FCC's matrix", matrix))
+        checked = read_only(as_matrix("FCC's matrix", matrix))
+        vars(self).update(matrix=checked, _labels=labels_of(matrix))
 
     def coupling(self, state: State) -> Array:
         """The matrix."""

@@ -15,7 +15,7 @@ from topocascade._types import Array
 from topocascade.strategies.cost_curve import ROUNDING, best_on_line, cost_at, noise_of
 
 _EVEN_POINTS = 128
-_GAP = 1e-7
+_PULL = 1e-7  # toward the target, so that of equally deep valleys the nearest wins
 _MOST_BRANCHES = 2000
 _MOST_ROUNDS = 200
 
@@ -47,7 +47,9 @@ def _headroom(shares: Array, most: Array, gains: int, gives: int) -> float:
 
 
 @kernel
-def _outline(curves: Array, first: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+def _outline(
+    curves: Array, first: Array, low: Array, high: Array, target: Array
+) -> tuple[Array, Array, Array]:
     """Each curve as points to join by lines: its kinks, both sides of its jumps, and a grid."""
     k = len(low)
     x = np.empty(2 * len(curves) + k * (_EVEN_POINTS + 2))
@@ -64,7 +66,10 @@ def _outline(curves: Array, first: Array, low: Array, high: Array) -> tuple[Arra
                     kink = curve[side // 2, 0] + side % 2 * 4 * ROUNDING
                 point = min(kink, share)
                 if point >= low[j] and (size == box[j, 0] or point > x[size - 1]):
-                    x[size], y[size] = point, cost_at(curve, point)
+                    x[size], y[size] = (
+                        point,
+                        cost_at(curve, point) + _PULL * (point - target[j]) ** 2,
+                    )
                     size += 1
                 if kink >= share:
                     break
@@ -120,9 +125,13 @@ def _relax(
 
 
 @kernel
-def _branch_and_bound(curves: Array, first: Array, low: Array, high: Array, most: Array) -> Array:
-    k = len(low)
-    x, y, whole = _outline(curves, first, low, high)
+def _branch_and_bound(
+    curves: Array, first: Array, low: Array, high: Array, most: Array, target: Array
+) -> Array:
+    k, noise = len(low), 0.0
+    for j in range(k):
+        noise += noise_of(curves[first[j] : first[j + 1]])
+    x, y, whole = _outline(curves, first, low, high, target)
     boxes, bounds = (
         np.empty((2 * _MOST_BRANCHES + 1, k, 2), np.int64),
         np.empty(2 * _MOST_BRANCHES + 1),
@@ -137,18 +146,19 @@ def _branch_and_bound(curves: Array, first: Array, low: Array, high: Array, most
         pick = 0
         for other in range(waiting):
             pick = other if bounds[other] < bounds[pick] else pick
-        if bounds[pick] >= least * (1 - _GAP):
+        if bounds[pick] >= least - noise:
             break
         waiting -= 1
         _copy_box(boxes[pick], whole)
         _copy_box(boxes[waiting], boxes[pick])
         bounds[pick] = bounds[waiting]
         bound = _relax(x, y, whole, most, following, at, shares)
-        if bound >= least * (1 - _GAP):
+        if bound >= least - noise:
             continue
         cost, widest, network, cut = 0.0, 0.0, -1, 0
         for j in range(k):
             exact = cost_at(curves[first[j] : first[j + 1]], shares[j])
+            exact += _PULL * (shares[j] - target[j]) ** 2
             cost += exact
             left, right = at[j], following[at[j]]
             if right > left + 1 and shares[j] > x[left]:
@@ -179,7 +189,7 @@ def best_of_many(
 ) -> Array:
     """The best shares for three or more networks. Ties go toward `target`."""
     k = len(low)
-    shares = _branch_and_bound(curves, first, low, high, most)
+    shares = _branch_and_bound(curves, first, low, high, most, target)
     for _ in range(_MOST_ROUNDS):
         moved = 0.0
         for a in range(k):

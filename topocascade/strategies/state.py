@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from topocascade._checks import choice
 from topocascade._types import Array
 from topocascade.model.profile import Profile
 
@@ -58,12 +59,23 @@ class State:
     extra_load: Array
     _nodes: Nodes = field(repr=False)
 
-    def assumed(self, network: int) -> Profile:
+    def _index(self, network: int | str) -> int:
+        if isinstance(network, str):
+            return self.names.index(choice("network", network, self.names))
+        return range(len(self.names))[network]
+
+    def assumed(self, network: int | str) -> Profile:
         """A network's initial distribution, shifted by `extra_load`: what the paper assumes."""
+        network = self._index(network)
         return self._nodes.initial(network)._shifted(float(self.extra_load[network]))
 
-    def actual(self, network: int) -> Profile:
+    def actual(self, network: int | str) -> Profile:
         """The real distribution among a network's live nodes. It costs a sort of them."""
+        network = self._index(network)
+        if not self.alive[network]:
+            raise ValueError(
+                f"Network {self.names[network]!r} has no live node. Check state.alive."
+            )
         return self._current_nodes().actual(network, np.inf)
 
     def _current_nodes(self) -> Nodes:
@@ -80,6 +92,20 @@ class Strategy(Protocol):
 
     def coupling(self, state: State) -> Any:
         """A k × k matrix: row i holds the shares of network i's released load, and sums to 1."""
+
+
+def labels_of(matrix: Any) -> list[tuple[str, ...]]:
+    """The names on a DataFrame's rows and columns, if it has any."""
+    axes = [tuple(axis) for axis in getattr(matrix, "axes", ())]
+    return [axis for axis in axes if all(isinstance(name, str) for name in axis)]
+
+
+def check_labels(subject: str, labels: list[tuple[str, ...]], names: tuple[str, ...]) -> None:
+    for axis in labels:
+        if axis != names:
+            raise ValueError(
+                f"{subject} is labelled {axis}. Give it in the system's order, {names}."
+            )
 
 
 def as_matrix(subject: str, given: Any, k: int | None = None) -> Array:

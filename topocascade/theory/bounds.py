@@ -141,6 +141,7 @@ def opening_case(
         raise ValueError("opening_case takes no later waves. Give attacks at step 0 only.")
     cascade = MeanFieldCascade(populations)
     cascade.run_until(1, waves, strategy)
-    failed = cascade.ledger.rows[1, FAILED] > 0
+    # An attack that leaves no one has brought down every network without a step.
+    failed = cascade.ledger.rows[cascade.step, FAILED] > 0
     names = tuple(name for name, fails in zip(system.names, failed, strict=True) if fails)
     return OpeningCase(3 if failed.all() else 2 if failed.any() else 1, names)

@@ -24,7 +24,7 @@ class Populations:
         for index, (name, network) in enumerate(system.networks.items()):
             with blame(f"Network {name!r}"):
                 if network._nodes is None or network._described is None:
-                    network = network._draw(seed.child(index))
+                    network = network._draw_topology(seed.child(index))
                 assert network._nodes is not None
                 assert network._described is not None
                 if not np.isfinite(network._described.profile.table[2, 0]):
@@ -55,7 +55,8 @@ def check_assumptions(system: System, attacks: Sequence[Attack], strategies: Ite
     if sparse := system._sparse_names():
         warn(
             f"The mean field treats every network as complete, and {listing(sparse)} "
-            f"{'is' if len(sparse) == 1 else 'are'} not. Simulate to see what the edges do."
+            f"{'is' if len(sparse) == 1 else 'are'} not given as complete(n). "
+            "Simulate to see what the edges do."
         )
 
 
@@ -76,6 +77,6 @@ def pose(
     check_system(system)
     attacks = parse_attack(attack, system, swept=swept)
     for strategy in strategies:
-        check_strategy(strategy, len(system.names))
+        check_strategy(strategy, system.names)
     check_assumptions(system, attacks, strategies)
     return Populations(system, Seed.from_rng(rng).for_system()), random_waves(attacks, system)
