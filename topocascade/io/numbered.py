@@ -83,7 +83,7 @@ def parse_matrix_market(source: Source) -> Parsed:
     try:
         rows, columns, entries, _, field, _ = mminfo(io.BytesIO(data))
         sound = rows == columns and entries <= len(data) and field != "complex"
-        matrix = sparse.coo_array(mmread(io.BytesIO(data))) if sound else None
+        matrix = sparse.coo_array(mmread(io.BytesIO(data), spmatrix=False)) if sound else None
     except (ValueError, OverflowError) as error:
         raise source.error(f"it is not valid Matrix Market ({error}). Correct it.") from None
     source.require_plausible(rows, "nodes")
