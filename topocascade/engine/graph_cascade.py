@@ -89,7 +89,7 @@ class GraphCascade(Cascade):
         return load[span], failed_at[span]
 
     def fork(self) -> "GraphCascade":
-        """A copy that goes on from here. It shares scratch space, so both stay in one thread."""
+        """A copy that goes on from here under a matrix strategy. Only one may run at a time."""
         twin, nodes = copy.copy(self), self.nodes
         twin.ledger = copy.deepcopy(self.ledger)
         twin.nodes = nodes._replace(**{name: getattr(nodes, name).copy() for name in STATE})

@@ -59,18 +59,12 @@ class NodeArrays(NamedTuple):
     dirty: Array
 
 
-_CONSTANT_OR_SCRATCH = {
-    "capacity",
-    "limit",
-    "ids",
-    "parts",
-    "senders",
-    "served",
-    "queue",
-    "all_open",
-}
-STATE = tuple(name for name in NodeArrays._fields if name not in _CONSTANT_OR_SCRATCH)
-"""The arrays that carry a cascade from one step to the next."""
+_CONSTANT = {"capacity", "limit", "all_open"}
+_SCRATCH = {"ids", "parts", "senders", "served", "queue"}
+# `order` and `held` only grow at the end, so a fork that runs alone can write into them too.
+_SHARED = _CONSTANT | _SCRATCH | {"order", "held"}
+STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
+"""The arrays that a fork of a cascade needs its own copy of."""
 
 
 @inline_kernel
