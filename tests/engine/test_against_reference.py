@@ -130,3 +130,36 @@ def test_slow_cascade_driven_by_the_fallback(seed):
     expected = Reference(case).run(reference.by_size)
     assert sum(set(senders) == {"fallback"} for senders in expected.senders.values()) > 5
     assert_agrees(tc.simulate(*build(case)), expected)
+
+
+@pytest.mark.parametrize("attacked", [[0], range(0, 100, 4)], ids=["few", "many"])
+def test_a_node_without_capacity_stands_while_it_is_given_nothing(attacked):
+    edges = [(v, (v + hop) % 100, 1) for v in range(100) for hop in (1, 2)]
+    load = {(0, v): 0.0 if v % 2 else 1.0 for v in range(100)}
+    capacity = {node: 10 * own for node, own in load.items()}
+    waves = [(0, [(0, v) for v in attacked], len(attacked))]
+    case = Case([100], [edges], [False], load, capacity, sharing="capacity", waves=waves)
+    expected = Reference(case).run(reference.by_size)
+    assert len(expected.failed_at) == len(attacked)
+    assert_agrees(tc.simulate(*build(case)), expected)
+
+
+@pytest.mark.parametrize("edges", [None, [(0, v, 1) for v in range(5)]], ids=["complete", "star"])
+def test_a_load_at_the_very_edge_of_the_tolerance_is_carried(edges):
+    capacity = dict(zip([(0, v) for v in range(5)], [9, 1, 1 - 1e-9, 0.1, 9], strict=True))
+    load = dict.fromkeys(capacity, 0.0) | {(0, 0): 4 * (1 + 1e-12)}
+    case = Case([5], [edges], [False], load, capacity, waves=[(0, [(0, 0)], 1)])
+    expected = Reference(case).run(reference.by_size)
+    assert (expected.failed_at[0, 2], expected.failed_at[0, 1]) == (1, 2)
+    assert_agrees(tc.simulate(*build(case)), expected)
+
+
+def test_the_fallback_breaks_a_node_that_a_neighbour_has_nearly_filled():
+    # Node 0's load is spread, node 1's goes to node 2, and then node 3's is spread.
+    load = {(0, v): 1.0 for v in range(100)} | {(0, 1): 9.0, (0, 3): 200.0}
+    capacity = {node: own + 10 for node, own in load.items()}
+    waves = [(0, [(0, 0)], 1), (2, [(0, 1)], 1), (4, [(0, 3)], 1)]
+    case = Case([100], [[(1, 2, 1)]], [False], load, capacity, waves=waves)
+    expected = Reference(case).run(reference.by_size)
+    assert expected.failed_at == {(0, 0): 0, (0, 1): 2, (0, 3): 4, (0, 2): 5}
+    assert_agrees(tc.simulate(*build(case)), expected)
