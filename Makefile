@@ -28,7 +28,8 @@ FROM ?= wheel
 test-install: $(VENV)/.dev
 	$(BIN)/python tests/check_install.py $(FROM)
 
-test-mutants: $(VENV)/.test
+# After the tests, since a test that fails anyway would seem to notice every break.
+test-mutants: test
 	$(BIN)/python tests/check_mutants.py
 
 bench: $(VENV)/.bench

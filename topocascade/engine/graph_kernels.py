@@ -36,7 +36,7 @@ from topocascade.engine.wiring import BLOCK, EQUAL, FREE_SPACE, Wiring
 from topocascade.strategies.rows import open_shares
 
 # Once load has reached this share of a network, scanning all of it beats checking each receiver.
-_SCAN_ALL_FROM = 0.2
+_SCAN_ALL_FROM = 0.08
 _LOOK_AHEAD = 8
 
 
@@ -153,6 +153,7 @@ def _check_receivers(nodes: NodeArrays, network: int, count: int, at: int) -> in
     offset, least = nodes.offset[network], nodes.network_floor[network]
     for i in range(unsigned(count)):
         prefetch(nodes.limit, nodes.ids[i + unsigned(16)])
+        prefetch(nodes.load, nodes.ids[i + unsigned(16)])
         node = nodes.ids[i]
         room, block = nodes.limit[node] - nodes.load[node], node // unsigned(BLOCK)
         _mark_dirty(nodes, block)
