@@ -1,12 +1,13 @@
 """Argument checks, with messages that name the cause and the fix."""
 
+import contextlib
 import difflib
 import itertools
 import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 
@@ -52,6 +53,17 @@ def whole_number(argument: str, value: Any, low: int = 0, high: float = math.inf
     if not number(argument, value, low, high).is_integer():
         raise ValueError(f"{argument} is {value}. Give a whole number.")
     return int(value)
+
+
+@contextlib.contextmanager
+def blame(subject: str) -> Iterator[None]:
+    """Say in an error's message what it is about, such as which network."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) in (TypeError, ValueError) and len(error.args) == 1:
+            error.args = (f"{subject}: {error}",)
+        raise
 
 
 def require_memory(what: str, n_nodes: float, n_edges: float) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from topocascade._checks import listing
+from topocascade._checks import blame, listing
 from topocascade.engine.loop import check_strategy
 from topocascade.engine.simulation import DEFAULT_STRATEGY
 from topocascade.io.scenario_experiments import AnyAttack, AnyExperiment, AnyStrategy, Experiment
@@ -15,7 +15,7 @@ from topocascade.io.scenario_tables import Inputs, Table, first_fault, parse_tom
 from topocascade.io.source import FilePath, Source
 from topocascade.model.attacks import Attack
 from topocascade.model.links import Link, parse_links
-from topocascade.model.network import Network, blame
+from topocascade.model.network import Network
 from topocascade.model.system import System
 from topocascade.model.waves import parse_attack, targets
 

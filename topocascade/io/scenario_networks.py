@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeAlias
 import pandas as pd
 from pydantic import PlainValidator, ValidationInfo
 
-from topocascade._checks import choice
+from topocascade._checks import blame, choice
 from topocascade.io.cells import as_label
 from topocascade.io.graphs import read_graph
 from topocascade.io.layers import read_layers
@@ -16,7 +16,7 @@ from topocascade.io.tntp import read_tntp
 from topocascade.model import builders
 from topocascade.model.distributions import exponential, uniform
 from topocascade.model.line_graph import line_graph
-from topocascade.model.network import Network, blame
+from topocascade.model.network import Network
 from topocascade.model.system import System
 from topocascade.model.topology import Topology
 

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._checks import number, suggest, whole_number
+from topocascade._checks import blame, number, suggest, whole_number
 from topocascade._types import Array
 from topocascade.model import values
 from topocascade.model.distributions import Distribution
-from topocascade.model.network import DrawnNetwork, blame
+from topocascade.model.network import DrawnNetwork
 from topocascade.model.topology import MEASURES
 
 # Results hold a row for every step, also for the quiet ones before a late wave.

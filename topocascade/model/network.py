@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from topocascade._checks import number
+from topocascade._checks import blame, number
 from topocascade._seeds import Seed
 from topocascade._types import Array, read_only
 from topocascade.model import values
@@ -35,17 +34,6 @@ _WAYS_OUT = (
 def breaking_point(capacity: Array) -> Array:
     """The load above which a node fails."""
     return capacity * (1 + TIE)
-
-
-@contextlib.contextmanager
-def blame(subject: str) -> Iterator[None]:
-    """Say in an error's message which network it is about."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        if type(error) in (TypeError, ValueError) and len(error.args) == 1:
-            error.args = (f"{subject}: {error}",)
-        raise
 
 
 @dataclass(frozen=True, eq=False)

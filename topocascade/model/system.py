@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from topocascade._checks import choice, suggest, warn
+from topocascade._checks import blame, choice, suggest, warn
 from topocascade._seeds import Seed
 from topocascade._types import Array, RngLike
 from topocascade.model.builders import Builder
 from topocascade.model.links import Link, LinkedNodes, linked_nodes, parse_links, warn_if_unlinked
-from topocascade.model.network import DrawnNetwork, Network, blame
+from topocascade.model.network import DrawnNetwork, Network
 from topocascade.model.topology import Topology
 
 FALLBACKS = ("network", "drop", "nearest")

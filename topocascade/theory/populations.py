@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import listing, warn
+from topocascade._checks import blame, listing, warn
 from topocascade._seeds import Seed
 from topocascade._types import RngLike
 from topocascade.engine.loop import check_strategy, needs_graph
 from topocascade.model.attacks import Attack, AttackLike, RandomAttack
-from topocascade.model.network import blame
 from topocascade.model.profile import Profile
 from topocascade.model.system import System, check_system
 from topocascade.model.waves import Wave, parse_attack, targets
