@@ -158,6 +158,13 @@ BROKEN = {
 }
 
 
+@pytest.mark.parametrize("save", [nx.write_adjlist, nx.write_multiline_adjlist])
+def test_an_adjacency_list_is_not_taken_for_edges(tmp_path, save):
+    save(nx.complete_graph(3, nx.DiGraph), tmp_path / "graph.txt")
+    with pytest.raises(ValueError, match="adjacency list"):
+        tc.read_graph(tmp_path / "graph.txt")
+
+
 @pytest.mark.parametrize("message", BROKEN)
 def test_broken_files(write, message):
     with pytest.raises(ValueError, match=rf"file\.txt.*{message}"):

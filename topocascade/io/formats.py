@@ -36,6 +36,8 @@ _EXTENSIONS = {".graphml": "GraphML", ".gexf": "GEXF", ".gml": "GML", ".json": "
 _FOREIGN = {
     "a web page or other XML": r"(?i)\A<(\?xml|!doctype|html)",
     "a Graphviz file": r"\A(strict )?(di)?graph\b.{0,200}\{",
+    # Its short rows would pass for edges with weights.
+    "a networkx adjacency list": r"\A#.*\n# GMT .*\n# ",
     "a Git LFS pointer to the real file": r"\Aversion \S+git-lfs",
 }
 
