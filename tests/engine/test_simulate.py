@@ -76,14 +76,15 @@ def test_no_step_limit_cuts_a_long_cascade_short():
 
 
 @pytest.mark.parametrize(
-    "free", [tc.uniform(20, 180), np.arange(3000) % 7 * 30.0, 1e9, stats.pareto(1, scale=20)]
+    "free", [tc.uniform(20, 180), np.arange(10_000) % 7 * 30.0, 1e9, stats.pareto(1, scale=20)]
 )
 @pytest.mark.parametrize("load", [75, tc.uniform(30, 90)])
 def test_engine_for_complete_networks_equals_the_graph_engine(load, free):
     from topocascade.engine.graph_cascade import GraphCascade
 
-    network = tc.Network(tc.complete(3000), load=load, free_space=free)
-    attack = [tc.RandomAttack(0.3, on="A"), tc.RandomAttack(0.1, step=3)]
+    network = tc.Network(tc.complete(10_000), load=load, free_space=free)
+    named = tc.NodeAttack(range(0, 10_000, 50), step=2)
+    attack = [tc.RandomAttack(0.3, on="A"), named, tc.RandomAttack(0.1, step=3)]
     result = tc.simulate(tc.System({"A": network, "B": network}), attack, HALVES, rng=1)
     plain = GraphCascade(result.system)
     plain.run(result._waves, HALVES)

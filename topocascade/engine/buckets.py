@@ -51,7 +51,7 @@ def into_buckets(system: System) -> Buckets:
         origin=np.zeros(k),
         scale=np.ones(k),
         common_load=np.full(k, -1.0),
-        totals=np.array([sizes, [network.load.sum() for network in system._drawn]]),
+        totals=np.array([sizes, np.zeros(k)]),
     )
     for j, network in enumerate(system._drawn):
         room = breaking_point(network.capacity)
@@ -62,13 +62,15 @@ def into_buckets(system: System) -> Buckets:
         if len(sample):
             low, high = sample[len(sample) // 100], sample[-1 - len(sample) // 100]
             buckets.origin[j], buckets.scale[j] = low, count / max(high - low, 1e-300)
-        if network.load.strides == (0,):
-            buckets.common_load[j] = network.load[0]
         buckets.first[j, 0] = sum(sizes[:j])
         _fill(buckets, j, room, np.empty(count, dtype=np.uint64))
-        if buckets.common_load[j] < 0:
+        if network.load.strides == (0,):
+            buckets.common_load[j] = network.load[0]
+            buckets.totals[1, j] = network.load[0] * sizes[j]
+        else:
             own = slice(*buckets.first[j, [0, -1]])
             buckets.load[own] = network.load[buckets.node[own]]
+            buckets.totals[1, j] = network.load.sum()
     return buckets
 
 

@@ -25,13 +25,15 @@ from topocascade.model.profile import Profile
 from topocascade.model.system import System
 from topocascade.model.waves import Wave
 
+_STRETCH = 4096
+
 
 @simd_kernel
 def _tally(chosen: Array, load: Array, common_load: float) -> tuple[float, float]:
     """The number of chosen nodes, and their initial load."""
-    count, total = 0, 0.0
+    count, total = np.uint32(0), 0.0
     for i in range(unsigned(len(chosen))):
-        count += chosen[i]
+        count = np.uint32(count + chosen[i])  # narrow, for twice the SIMD lanes
     if common_load >= 0:
         return float(count), count * common_load
     for i in range(unsigned(len(chosen))):
@@ -45,6 +47,21 @@ def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -
     load = nodes.load[first : first + len(chosen)]
     count, initial = _tally(chosen, load, nodes.common_load[network])
     book_failures(row, network, count, initial + count * row[EXTRA, network], 0.0)
+
+
+@lean_kernel
+def _strike(
+    nodes: Buckets, spared: Array, chosen: Array, rank: Array, cutoff: int, row: Array, network: int
+) -> None:
+    """Fail the nodes that rank below the cutoff, a stretch at a time so that it stays in cache."""
+    for begin in range(0, len(rank), _STRETCH):
+        ranks, first = rank[begin : begin + _STRETCH], nodes.first[network, 0] + begin
+        standing = spared[first:]
+        for i in range(unsigned(len(ranks))):
+            hit = ranks[i] < np.int32(cutoff)
+            chosen[i] = hit
+            standing[i] ^= hit
+        _fail(nodes, chosen[: len(ranks)], first, row, network)
 
 
 @lean_kernel
@@ -97,7 +114,7 @@ class CompleteCascade(Cascade):
         k, n = len(system.names), len(self.nodes.room)
         self.spared = np.ones(n, dtype=bool)  # by the attacks
         self.scratch = np.empty(n, dtype=bool), np.ones(k, dtype=bool), np.empty(k)
-        self.struck: list[tuple[int, int, Array]] = []
+        self.struck: list[tuple[int, int, Array, int]] = []  # step, network, ranks, cutoff
         # A collapse costs this engine so little that capacity is not worth tracking.
         sizes, loads = self.nodes.totals
         super().__init__(system, Ledger(sizes, loads, np.full(k, np.inf)))
@@ -118,15 +135,14 @@ class CompleteCascade(Cascade):
         alive = None if row[ALIVE, j] == len(node) else self._alive(j)
         if ranking is None:
             assert wave.nodes is not None
-            hit = np.isin(node, wave.nodes)
+            rank, cutoff = np.isin(node, wave.nodes, invert=True).astype(np.int32), 1
         else:
             rank = ranking.memo.get("in buckets", lambda: ranking.rank.take(node))
-            hit = rank < wave.cutoff(len(node), alive)
+            cutoff = wave.cutoff(len(node), alive)
         if alive is not None:
-            hit &= alive[node]
-        self.spared[span] ^= hit
-        _fail(self.nodes, hit, span.start, row, j)
-        self.struck.append((self.step, j, hit))
+            rank = np.where(alive[node], rank, np.int32(cutoff))
+        _strike(self.nodes, self.spared, self.scratch[0], rank, cutoff, row, j)
+        self.struck.append((self.step, j, rank, cutoff))
 
     def advance(self, matrix: Array, last: int, stop: Stop) -> int:
         arrays = self.spared, *self.scratch, self.ledger.rows, self.ledger.matrices
@@ -142,9 +158,9 @@ class CompleteCascade(Cascade):
         span, extra = self._span(network), self.ledger.rows[: self.step + 1, EXTRA, network]
         when = np.searchsorted(extra, self.nodes.room[span], side="right")
         when[when > self.step] = -1
-        for step, attacked, hit in self.struck:
+        for step, attacked, rank, cutoff in self.struck:
             if attacked == network:
-                when[hit] = step
+                when[rank < cutoff] = step
         failed_at = np.empty_like(when)
         failed_at[self.nodes.node[span]] = when
         return self.system._drawn[network].load + extra[failed_at], failed_at
