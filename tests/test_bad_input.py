@@ -44,6 +44,12 @@ MISTAKES = {
     r"exactly one .* not free_space and capacity": lambda: network(free_space=1),
     r"overload_margin applies": lambda: network(capacity=None, tolerance=1, overload_margin=0),
     r"negative with probability 0.16": lambda: network(load=stats.norm(1, 1)),
+    r"load of node 'Angel' is -2": lambda: tc.System(
+        {"A": tc.Network(lambda rng: PATH, load=[1, 1, -2], free_space=1)}
+    ).sample(rng=1),
+    r"load of node \d+ is -0\.": lambda: tc.System(
+        {"A": tc.Network(tc.complete(200_000), load=stats.norm(3.8, 1), free_space=1)}
+    ).sample(rng=1),
     r"gamma without its parameters": lambda: network(load=stats.gamma),
     r"Network 'rail': load has 1 values": lambda: drawn(load=[1], capacity=2),
     r"Network 'rail': 1 of 3 nodes start over": lambda: drawn(load="degree", capacity=1.5),

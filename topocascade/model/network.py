@@ -228,7 +228,7 @@ class Network:
         topology, arrays = placed.topology, []
         for part, (argument, given) in enumerate((("load", self.load), self._limit), start=1):
             arrays.append(values.resolve(argument, given, topology, seed.child(part)))
-            if not isinstance(given, float):  # checked when the network was made
+            if isinstance(given, Distribution):  # the rest were checked once they were known
                 values.check_amounts(argument, arrays[-1], topology)
         capacity = read_only(self._capacity(arrays[0], arrays[1], topology))
         # SWO's default estimator goes by the distribution that was described, not by the draw.
