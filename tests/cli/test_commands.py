@@ -126,6 +126,15 @@ def test_version_1_files_still_run(cli):
     pd.testing.assert_frame_equal(pd.read_csv("again/nodes.csv")[recorded.columns], recorded)
 
 
+def test_the_second_releases_files_still_run(cli):
+    stored = VERSION_1.with_name("second_release")
+    cli("run", stored / "scenario.toml")
+    cli("run --out again", stored / "recorded" / "run.json")
+    recorded = pd.read_csv(stored / "recorded" / "contingencies.csv")
+    again = pd.read_csv("again/contingencies.csv")
+    pd.testing.assert_frame_equal(again[recorded.columns], recorded)
+
+
 def test_a_run_without_a_seed_is_repeated_from_its_record(cli):
     scenario(seed="")
     cli("run s.toml")

@@ -37,7 +37,7 @@ def as_table(outcome):
 
 
 def stored_sweeps(folder):
-    """The calls that wrote tests/experiments/checkpoints_v1."""
+    """The calls that wrote checkpoints_v1 at commit 0c4172f, and checkpoints_v2 at ff7c1eb."""
     networks = {
         "A": tc.Network(tc.erdos_renyi(30, mean_degree=4), load=tc.uniform(1, 2), tolerance=1),
         "B": tc.Network(nx.path_graph("xyz"), load=[1, 2, 3], free_space=tc.exponential(3, 1)),
@@ -60,8 +60,9 @@ def stored_sweeps(folder):
     ]
 
 
-def test_version_1_checkpoints_open_whole(tmp_path, tasks_run):
-    shutil.copytree(Path(__file__).with_name("checkpoints_v1"), tmp_path / "stored")
+@pytest.mark.parametrize("folder", ["checkpoints_v1", "checkpoints_v2"])
+def test_released_checkpoints_open_whole(folder, tmp_path, tasks_run):
+    shutil.copytree(Path(__file__).with_name(folder), tmp_path / "stored")
     stored = stored_sweeps(tmp_path / "stored")
     assert tasks_run == []
     # A half-finished one can be resumed only while the same seed makes the same draws.
