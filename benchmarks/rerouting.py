@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 import topocascade as tc
-from topocascade._threads import thread_limit, threads_allowed
+from topocascade._support.threads import thread_limit, threads_allowed
 
 EDGES_PER_NODE = 4 / 3
 SMALL_NODES = 120

@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 
 import topocascade as tc
-from topocascade._seeds import Seed
+from topocascade._support.seeds import Seed
+from topocascade.attacks.waves import plan_waves
 from topocascade.engine.policy import Policy
 from topocascade.engine.simulator import new_cascade
-from topocascade.experiments.measures import TOTAL_COLLAPSE, surviving_fraction
+from topocascade.measures.built_in import TOTAL_COLLAPSE, surviving_fraction
 from topocascade.model.draw import draw_of
-from topocascade.model.waves import plan_waves
 
 TOLERANCES = np.linspace(0.2, 4, 20)
 ATTACK = tc.RandomAttack(0.2, on="A")

@@ -77,11 +77,11 @@ BREAKS = {
         "= nodes.load[node] + offset",
         "= nodes.load[node]",
     ),
-    "a wave may pick the dead": ("model/waves.py", "if alive is None or count == 0:", "if True:"),
+    "a wave may pick the dead": ("attacks/waves.py", "if alive is None or count == 0:", "if True:"),
     "a late wave forgotten": ("engine/cascade.py", "SETTLED and not due and", "SETTLED and"),
     "an early collapse despite drops": ("model/draw.py", 'self.fallback == "network"', "True"),
     "a first step shared too widely": (
-        "experiments/trial.py",
+        "running/trial.py",
         "policy.traits.steady[attacked].tobytes()",
         "b''",
     ),
@@ -97,7 +97,7 @@ BREAKS = {
         "nodes.dirty[: max(nodes.cursor[DIRTY] - 1, 0)]",
     ),
     "the largest component overlooked": (
-        "model/components.py",
+        "graphs/components.py",
         "if left <= best_end - best_begin:",
         "if left <= best_end - best_begin + 1:",
     ),

@@ -14,7 +14,7 @@ FILES = {
     "rules.py": "FALLBACKS = ('network', 'drop')\nSCALE = 1",
     "pair.py": "from collections import namedtuple\nPair = namedtuple('Pair', 'first second')",
     "inner.py": """
-from topocascade._jit import kernel
+from topocascade._support.jit import kernel
 from topocascade.rules import FALLBACKS
 DROP = FALLBACKS.index('drop')
 @kernel
@@ -23,7 +23,7 @@ def code():
 """,
     "outer.py": """
 from topocascade import rules
-from topocascade._jit import kernel
+from topocascade._support.jit import kernel
 from topocascade.inner import code
 @kernel
 def answer(pair):
@@ -47,8 +47,8 @@ def package(tmp_path):
     """A small package that compiles its kernels as ours does."""
     folder = tmp_path / "topocascade"
     folder.mkdir()
-    for path in Path(topocascade.__file__).parent.glob("_[!_]*.py"):
-        shutil.copy(path, folder)
+    support = Path(topocascade.__file__).with_name("_support")
+    shutil.copytree(support, folder / "_support", ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in {"__init__.py": "", **FILES}.items():
         (folder / name).write_text(text)
     return folder

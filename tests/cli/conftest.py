@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from topocascade.cli import main
-from topocascade.experiments.running.checkpoint import Checkpoint
+from topocascade.running.checkpoints.checkpoint import Checkpoint
 
 DATA = Path(__file__).parents[2] / "data"
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import topocascade as tc
+from topocascade.attacks.waves import waves_on
 from topocascade.engine.policy import Policy
 from topocascade.engine.simulator import Simulator
 from topocascade.model.draw import draw_of
-from topocascade.model.waves import waves_on
 
 STAR = tc.System({"A": tc.Network(nx.star_graph("hwxyz"), load=[1, 5, 4, 3, 2], capacity=99)})
 

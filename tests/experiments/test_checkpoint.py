@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.experiments.running.job import Workbench
+from topocascade.running.job import Workbench
 
 ON_A = tc.RandomAttack(on="A")
 

@@ -13,7 +13,7 @@ import pytest
 
 import topocascade as tc
 from tests.experiments import sweeps_v1
-from topocascade.experiments.running.job import Workbench
+from topocascade.running.job import Workbench
 
 STORED = Path(__file__).with_name("checkpoints_v1")
 HOLDS_BYTECODE = {*sweeps_v1.USERS, "plan", "class_attribute", "log", "local_coupling"}

@@ -20,12 +20,12 @@ from scipy import stats
 
 import topocascade as tc
 from tests.experiments import sweeps_v1
-from topocascade._stored import NO_DEFAULT, TAGS, option_defaults, stored
-from topocascade.experiments.running.fingerprint import fingerprint
-from topocascade.model.attacks import Attack
-from topocascade.model.builders import Builder
-from topocascade.model.distributions import Distribution
+from topocascade._support.stored import NO_DEFAULT, TAGS, option_defaults, stored
+from topocascade.attacks.kinds import Attack
+from topocascade.graphs.builders import Builder
+from topocascade.model.laws.distributions import Distribution
 from topocascade.model.link_rules.rule import LinkRule
+from topocascade.running.checkpoints.fingerprint import fingerprint
 
 ON_A = tc.RandomAttack(on="A")
 

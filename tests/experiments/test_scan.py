@@ -13,8 +13,8 @@ import pytest
 
 import topocascade as tc
 from topocascade.engine.sharing import wiring
-from topocascade.experiments.running.job import Workbench
-from topocascade.model.builders.erdos_renyi import ErdosRenyi
+from topocascade.graphs.builders.erdos_renyi import ErdosRenyi
+from topocascade.running.job import Workbench
 
 ON_A = tc.RandomAttack(on="A")
 HIT = tc.RandomAttack(0.1, on="A")

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import topocascade as tc
 from tests.flows import path_cases, reference_paths
-from topocascade import _threads
-from topocascade._interrupt import cancel_on
+from topocascade._support import threads as _threads
+from topocascade._support.threads import cancel_on
 from topocascade.flows.shortest_paths import blocks, components
-from topocascade.model.convert import as_topology
+from topocascade.graphs.convert import as_topology
 
 
 def alone(graph):

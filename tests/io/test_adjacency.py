@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import topocascade as tc
-from topocascade.model.convert import as_topology
+from topocascade.graphs.convert import as_topology
 
 NAMES = ["Quay", "Mill Lane", "Fen", "Dale", "Alder", "Weir"]
 RING = nx.to_numpy_array(nx.cycle_graph(6))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import topocascade as tc
+from topocascade.graphs.convert import as_topology
 from topocascade.io.inspection import inspect_file
-from topocascade.model.convert import as_topology
 
 EAST, NORTH = 500_000, 5_000_000  # projected, in metres
 

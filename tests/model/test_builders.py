@@ -9,7 +9,7 @@ import pytest
 from scipy import spatial, special, stats
 
 import topocascade as tc
-from topocascade.model.topology import adjacency_matrix
+from topocascade.graphs.topology import adjacency_matrix
 
 RANDOM = [
     tc.erdos_renyi(300, mean_degree=6),

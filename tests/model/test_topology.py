@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from topocascade.model.convert import as_topology
-from topocascade.model.geography import is_geographic
+from topocascade.graphs.convert import as_topology
+from topocascade.graphs.geography import is_geographic
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from topocascade._seeds import Seed
+from topocascade._support.seeds import Seed
 from topocascade.model.draw import draw_of
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.blame import blame

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from topocascade._checks import listing
+from topocascade._support.checks import listing
 from topocascade.cli.record import FILE_NAME, Record
 
 _DOTS_PER_INCH = 130

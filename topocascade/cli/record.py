@@ -11,8 +11,8 @@ from typing import Self
 from pydantic import BaseModel, Field, ValidationError
 
 from topocascade import __version__
-from topocascade._checks import blame, listing, warn
-from topocascade._stored import check_version
+from topocascade._support.checks import error_subject, listing, warn
+from topocascade._support.stored import check_version
 from topocascade.io.source import read_text
 from topocascade.scenario.validation import first_fault, parse_toml
 
@@ -37,7 +37,7 @@ class Record(BaseModel):
     @classmethod
     def read(cls, path: Path) -> Self:
         text = read_text(path)
-        with blame(str(path)):
+        with error_subject(str(path)):
             try:
                 fields = json.loads(text)
             except (ValueError, RecursionError):

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from topocascade._checks import blame, counted
+from topocascade._support.checks import counted, error_subject
 from topocascade.cli.folder import RunFolder, write_result
 from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
 from topocascade.scenario.experiments.experiment import Outcome, Run
@@ -43,7 +43,7 @@ def run_scenario(
         _print(f"{'Resuming' if interrupted else 'Running'} {path} with seed {seed}")
         _print(_describe(scenario))
         run = Run(scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint)
-        with blame(f"{path}: experiment"):
+        with error_subject(f"{path}: experiment"):
             outcome = experiment.run(run)
         for name, content in {_SUMMARY: outcome.summary, **outcome.files}.items():
             if content is not None:

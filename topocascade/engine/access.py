@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, loops_are_short, signed
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, loops_are_short, signed
+from topocascade._support.types import Array
 
 # A failed node's access to a network. JOINED is its last resort, when no OPEN one is alive.
 APART, OPEN, JOINED = range(3)

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from topocascade._interrupt import check_cancelled
-from topocascade._types import Array, read_only
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array, read_only
+from topocascade.attacks.waves import Wave
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (
     ALIVE,
@@ -25,8 +26,7 @@ from topocascade.engine.ledger import (
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Exposure, State
 from topocascade.model.draw import Draw
-from topocascade.model.profile import Profile
-from topocascade.model.waves import Wave
+from topocascade.model.laws.profile import Profile
 
 
 class Cascade(ABC):

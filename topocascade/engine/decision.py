@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 NO_SPLITS = np.zeros((0, 0))
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel, lean_kernel, loops_are_short
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel, lean_kernel, loops_are_short
+from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 
 # The fields of a step's row. Those up to EXTRA carry over from step to step.

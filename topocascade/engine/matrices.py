@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 _ROW_SUM_TOLERANCE = 1e-6  # single precision passes; 0.333 for a third does not
 

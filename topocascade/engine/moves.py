@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.state import State
 
 

@@ -10,14 +10,14 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from topocascade._checks import warn
-from topocascade._types import Array
+from topocascade._support.checks import warn
+from topocascade._support.types import Array
 from topocascade.engine.decision import Decision
 from topocascade.engine.matrices import as_matrix, check_labels, labels_of
 from topocascade.engine.moves import RoutingStrategy
 from topocascade.engine.sharing.weighing import decide_by_route
 from topocascade.engine.state import State, Strategy
-from topocascade.model.profile import Profile
+from topocascade.model.laws.profile import Profile
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.policy import Policy
@@ -10,7 +11,6 @@ from topocascade.engine.rules.cascade import RuledCascade
 from topocascade.engine.sharing.complete_cascade import CompleteCascade
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.model.draw import Draw
-from topocascade.model.waves import Wave
 
 
 def tracking_cascade(draw: Draw) -> GraphCascade:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from topocascade._checks import choice
-from topocascade._types import Array
-from topocascade.model.profile import Profile, shifted
+from topocascade._support.checks import choice
+from topocascade._support.types import Array
+from topocascade.model.laws.profile import Profile, shifted
 
 
 class Exposure(NamedTuple):

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from topocascade._bisection import narrow
-from topocascade._checks import whole_number
-from topocascade._seeds import Seed
-from topocascade._types import Array, RngLike
-from topocascade.experiments.trial import FINEST_TOL
-from topocascade.model.attacks import AttackLike
+from topocascade._support.bisection import narrow
+from topocascade._support.checks import whole_number
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import Wave, at_size, parse_attack, plan_waves
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.joins import members_of
 from topocascade.model.overload import breaking_point
-from topocascade.model.system import System, check_system, sample_system
-from topocascade.model.waves import Wave, at_size, parse_attack, plan_waves
+from topocascade.model.system import System, as_system, sample_system
+from topocascade.running.trial import FINEST_TOL
 
 
 def total_capacity_limit(
@@ -46,7 +46,7 @@ def total_capacity_limit(
     >>> round(tc.total_capacity_limit(system, tc.RandomAttack(on="A")), 2)
     0.5
     """
-    check_system(system)
+    system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=True)
     seed = Seed.from_rng(rng)
     limits = []

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import choice, counted, warn, whole_number
-from topocascade._types import Array, RngLike
+from topocascade._support.checks import choice, counted, warn, whole_number
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.targets import KINDS, Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator
 from topocascade.experiments import screening
-from topocascade.experiments.measures import SHARES
-from topocascade.experiments.running.execution import Execution, PathLike
-from topocascade.experiments.running.job import Job
-from topocascade.experiments.running.runner import run_tasks
 from topocascade.experiments.screening import ScreenTask
+from topocascade.measures.built_in import SHARES
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.system import System, check_system
-from topocascade.model.targets import KINDS, Targets, parse_on
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution, PathLike
+from topocascade.running.job import Job
+from topocascade.running.runner import run_tasks
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def contingencies(
     0     3       2     False
     1     1       1      True
     """
-    check_system(system)
+    system = as_system(system)
     policy = Policy(strategy, system.names)
     execution = Execution.of(rng, progress, workers, executor, checkpoint)
     k, top = whole_number("k", k, 1), None if top is None else whole_number("top", top, 1)

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import counted, number, whole_number
-from topocascade._statistics import confidence_margin
-from topocascade._stored import stored
-from topocascade._types import Array, RngLike, read_only
+from topocascade._support.checks import counted, number, whole_number
+from topocascade._support.statistics import confidence_margin
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, RngLike, read_only
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import parse_attack, targets
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments.measures import Collapse
-from topocascade.experiments.running.execution import Execution, PathLike
-from topocascade.experiments.running.runner import sweep
-from topocascade.experiments.trial import FINEST_TOL, FirstSteps, Trial, bracket_width
-from topocascade.model.attacks import AttackLike
-from topocascade.model.system import System, check_system
-from topocascade.model.waves import parse_attack, targets
+from topocascade.measures.built_in import Collapse
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution, PathLike
+from topocascade.running.runner import sweep
+from topocascade.running.trial import FINEST_TOL, FirstSteps, Trial, bracket_width
 from topocascade.strategies.fixed import DEFAULT_STRATEGY, FCC
 
 if TYPE_CHECKING:
@@ -192,7 +192,7 @@ def coupling_map(
     """
     import pandas as pd
 
-    check_system(system)
+    system = as_system(system)
     if len(system.names) != 2:
         raise ValueError(
             f"coupling_map needs two networks, and the system has {len(system.names)}. "

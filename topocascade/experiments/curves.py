@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from topocascade._checks import choice, number, one_or_many, short_name
-from topocascade._stored import stored
-from topocascade._types import RngLike
+from topocascade._support.checks import choice, number, one_or_many, short_name
+from topocascade._support.stored import stored
+from topocascade._support.types import RngLike
+from topocascade.attacks.kinds import AttackLike
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments.measures import SHARES, surviving_fraction
-from topocascade.experiments.running.execution import Execution, PathLike
-from topocascade.experiments.running.runner import sweep
-from topocascade.experiments.trial import Trial
-from topocascade.model.attacks import AttackLike
+from topocascade.measures.built_in import SHARES, surviving_fraction
 from topocascade.model.system import System
+from topocascade.running.execution import Execution, PathLike
+from topocascade.running.runner import sweep
+from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.attacks.targets import Targets
+from topocascade.attacks.waves import Wave
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.experiments.measures import SHARES
-from topocascade.experiments.trial import Trial
+from topocascade.measures.built_in import SHARES
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.targets import Targets
-from topocascade.model.waves import Wave
+from topocascade.running.trial import Trial
 
 # The columns of a case's row. Its targets follow from FIRST_TARGET on.
 SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)

@@ -1,13 +1,13 @@
 """Running one cascade."""
 
-from topocascade._seeds import Seed
-from topocascade._types import RngLike
+from topocascade._support.seeds import Seed
+from topocascade._support.types import RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import parse_attack, plan_waves
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import new_cascade
-from topocascade.model.attacks import AttackLike
 from topocascade.model.draw import draw_of
-from topocascade.model.system import System, check_system, sample_system
-from topocascade.model.waves import parse_attack, plan_waves
+from topocascade.model.system import System, as_system, sample_system
 from topocascade.results.simulation_result import SimulationResult
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -41,7 +41,7 @@ def simulate(
     >>> tc.simulate(tc.System({"ring": ring}), tc.NodeAttack([0]))
     <SimulationResult: 83.3% survive after 1 step (ring 5/6)>
     """
-    check_system(system)
+    system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=False)
     policy = Policy(strategy, system.names)
     seed = Seed.from_rng(rng)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.headers import key
+from topocascade.graphs.topology import as_column
 from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
-from topocascade.model.headers import key
-from topocascade.model.topology import as_column
 
 # As programs print numbers: 12, 1.5, 1e-05, 1.2E7 and inf, but not 12E3, 1,200 or +44.
 _PRINTED = re.compile(r"-?(\d+(\.\d+([eE][+-]?\d+)?|[eE][+-]\d+)?|\.\d+|[iI]nf(inity)?)")

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from topocascade._checks import suggest
+from topocascade._support.checks import suggest
 from topocascade.io import foreign
 from topocascade.io.format import Format
 from topocascade.io.graphs.gexf import GEXF

@@ -11,8 +11,10 @@ from typing import Any, Unpack, cast
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing, suggest
-from topocascade._types import Array
+from topocascade._support.checks import listing, suggest
+from topocascade._support.types import Array
+from topocascade.graphs.headers import find_coordinates
+from topocascade.graphs.topology import Topology
 from topocascade.io import formats
 from topocascade.io.format import Format
 from topocascade.io.options import SHARED_OPTIONS, AllOptions, Choice, FilePath, Options, checked
@@ -21,8 +23,6 @@ from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import as_label
 from topocascade.io.tables.node_table import NodeTable, load_nodes, padded
-from topocascade.model.headers import find_coordinates
-from topocascade.model.topology import Topology
 
 
 def read_graph(

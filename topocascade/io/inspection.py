@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import counted, warn
+from topocascade._support.checks import counted, warn
+from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.topology import Topology
 from topocascade.io import formats
 from topocascade.io.format import Format
 from topocascade.io.graph_files import build, is_file, joined, node_table, open_graph, parse_graph
@@ -19,8 +21,6 @@ from topocascade.io.report import Report, graph_facts
 from topocascade.io.source import FileError, Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.table import load_table
-from topocascade.model.headers import find_ends, key
-from topocascade.model.topology import Topology
 
 _OF_EDGES = ("format", "source", "target", "layer", "directed", "variable")
 _OF_OTHER_READERS = ("flow", "date", "start", "end")

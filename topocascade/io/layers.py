@@ -8,8 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 from topocascade.io.formats import find_format
 from topocascade.io.graph_files import build, is_file, joined, node_table, open_graph, parse_graph
 from topocascade.io.options import FilePath, Options
@@ -18,7 +19,6 @@ from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import as_ids, as_label, near_twins, objects
 from topocascade.io.tables.node_table import NodeTable, load_nodes
-from topocascade.model.topology import Topology
 
 
 def read_layers(

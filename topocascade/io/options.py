@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TypeAlias, TypedDict, cast
 
-from topocascade._checks import choice, suggest, whole_number
+from topocascade._support.checks import choice, suggest, whole_number
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 from topocascade.io.attributes import attribute_columns
 from topocascade.io.source import Source
 from topocascade.io.tables import cells
-from topocascade.model.topology import Topology
 
 Attributes: TypeAlias = dict[str, Any]
 NodeRecord: TypeAlias = tuple[Any, Attributes]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csgraph
 
-from topocascade.model.topology import Topology, adjacency_matrix
+from topocascade.graphs.topology import Topology, adjacency_matrix
 
 
 @dataclass(frozen=True)

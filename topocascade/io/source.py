@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from topocascade._checks import warn
+from topocascade._support.checks import warn
 from topocascade.io import decoding, foreign, unpacking
 from topocascade.io.options import SHARED_OPTIONS, AllOptions, Spelling, as_argument
 from topocascade.io.options import FilePath as FilePath

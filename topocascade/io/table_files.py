@@ -6,11 +6,11 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from topocascade.graphs.headers import find_ends, key
 from topocascade.io.options import FilePath, Options, checked
 from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.table import Table, load_table
-from topocascade.model.headers import find_ends, key
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from topocascade._checks import listing
+from topocascade._support.checks import listing
 from topocascade.io import foreign
 
 MAX_BYTES = 2**31

@@ -1,1 +1,1 @@
-"""What a user describes: topologies, distributions, networks, links and attacks."""
+"""What a user describes: networks, values, links and dependencies; and one draw of it."""

@@ -5,8 +5,8 @@ import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from topocascade._frozen import set_fields
-from topocascade._memo import Memo
+from topocascade._support.frozen import set_fields
+from topocascade._support.memo import Memo
 from topocascade.model.network import Network
 from topocascade.model.reuse import identity_key
 from topocascade.model.system import System, wiring_parts

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.links import Link, LinkedNodes, parse_pairs
-from topocascade.model.topology import Topology, locate_nodes
 
 
 def parse_dependencies(

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import blame
-from topocascade._memo import Memo
-from topocascade._seeds import Seed
-from topocascade._types import Array, read_only
+from topocascade._support.checks import error_subject
+from topocascade._support.memo import Memo
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.topology import Topology, all_labels, locate_nodes
 from topocascade.model.dependencies import dependent_nodes, link_rows
-from topocascade.model.described import Described
 from topocascade.model.flow import DrawnFlow, FlowGraph, equal_flows, solve_checked
 from topocascade.model.grid_areas import refuse_divided_grid
 from topocascade.model.joins import joined_groups
+from topocascade.model.laws.described import Described
+from topocascade.model.laws.profile import Profile, initial_mean_load
 from topocascade.model.links import LinkedNodes, linked_nodes
 from topocascade.model.network import Network
-from topocascade.model.profile import Profile, initial_mean_load
 from topocascade.model.system import System, is_random, links_of, sample_system
-from topocascade.model.topology import Topology, all_labels, locate_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def _build(sampled: System) -> Draw:
         load = flow_loads.get(i, network.load)
         if load is None:
             load = np.broadcast_to(0.0, network.topology.n_nodes)
-        with blame(f"Network {name!r}"):
+        with error_subject(f"Network {name!r}"):
             drawn.append(DrawnNetwork(name, network.topology, load, network._capacity_for(load)))
     return Draw(
         networks=tuple(drawn),

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from topocascade._types import Array, read_only
-from topocascade.model.topology import Topology
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.topology import Topology
 
 _ROUNDING = 1e-9
 

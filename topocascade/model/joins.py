@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.model.links import LinkedNodes
 from topocascade.model.system import System, sparse_names
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import listing, suggest, warn
-from topocascade._types import Array
-from topocascade.model.convert import is_instance
+from topocascade._support.checks import listing, suggest, warn
+from topocascade._support.types import Array
+from topocascade.graphs.convert import is_instance
+from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
 from topocascade.model.link_rules.rule import DrawnLinks, network_pairs
 from topocascade.model.link_rules.rule import Link as Link
 from topocascade.model.link_rules.rule import LinkedNodes as LinkedNodes
-from topocascade.model.topology import Topology, find_nodes, locate_nodes
 
 COLUMNS = ("source_network", "source", "target_network", "target")
 

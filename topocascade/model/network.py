@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import blame, number, one_or_many
-from topocascade._frozen import set_fields
-from topocascade._seeds import Seed
-from topocascade._stored import stored
-from topocascade._types import Array, read_only
+from topocascade._support.checks import error_subject, number, one_or_many
+from topocascade._support.frozen import set_fields
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.convert import as_topology, is_graph
+from topocascade.graphs.topology import Topology
 from topocascade.model import values
-from topocascade.model.builders import Builder
-from topocascade.model.convert import as_topology, is_graph
-from topocascade.model.described import Described
-from topocascade.model.distributions import Distribution
 from topocascade.model.flow import Flow
+from topocascade.model.laws.described import Described
+from topocascade.model.laws.distributions import Distribution
+from topocascade.model.laws.profile import capacity_from, chance_of_overload
 from topocascade.model.overload import OverCapacity, Overload, breaking_point, ways_out
-from topocascade.model.profile import capacity_from, chance_of_overload
 from topocascade.model.reuse import NO_REUSE, Reuse
-from topocascade.model.topology import Topology
 
 _LIMITS = ("free_space", "capacity", "tolerance")
 # Each part of a network is drawn from a stream of its own.
@@ -92,7 +92,7 @@ class Network:
         if is_graph(topology) or not (isinstance(topology, Builder) or callable(topology)):
             topology = as_topology(topology)
         set_fields(self, topology=topology, flow=flow, _sampled_from=None)
-        with blame(f"Network on {_brief(topology)}"):
+        with error_subject(f"Network on {_brief(topology)}"):
             if overload_margin is not None:
                 overload_margin = number("overload_margin", overload_margin)
             set_fields(self, overload_margin=overload_margin, connected=_parse_connected(connected))

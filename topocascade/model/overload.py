@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 TIE = 1e-12
 """A load this close to its capacity, relatively, is a tie, and a tie survives."""

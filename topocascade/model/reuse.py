@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
-from topocascade._memo import Memo
+from topocascade._support.memo import Memo
 
 T = TypeVar("T")
 

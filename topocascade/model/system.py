@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal
 
-from topocascade._checks import blame, choice, suggest, warn
-from topocascade._frozen import set_fields
-from topocascade._memo import Memo
-from topocascade._seeds import Seed
-from topocascade._stored import stored
-from topocascade._types import RngLike
-from topocascade.model.builders import Builder
+from topocascade._support.checks import choice, error_subject, suggest, warn
+from topocascade._support.frozen import set_fields
+from topocascade._support.memo import Memo
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade._support.types import RngLike
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.topology import Topology, locate_nodes
+from topocascade.graphs.weights import edge_weights
 from topocascade.model.dependencies import dependent_nodes, parse_dependencies
 from topocascade.model.flow import equal_flows
 from topocascade.model.link_rules.rule import LinkRule
 from topocascade.model.links import Link, linked_nodes, parse_links, warn_if_unlinked
 from topocascade.model.network import Network
 from topocascade.model.reuse import NO_REUSE, Reuse
-from topocascade.model.topology import Topology, locate_nodes
-from topocascade.model.weights import edge_weights
 
 FALLBACKS = ("network", "drop", "nearest")
 SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
@@ -185,11 +185,12 @@ def _check_networks(networks: object) -> None:
             )
 
 
-def check_system(system: object) -> None:
+def as_system(system: object) -> System:
     if not isinstance(system, System):
         raise TypeError(
             f"system is a {type(system).__name__}. Give a System, as in System({{'A': network}})."
         )
+    return system
 
 
 def network_index(names: tuple[str, ...], name: object) -> int:
@@ -242,7 +243,7 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
     """A sampled system that `system` does not hold on to."""
     networks = {}
     for index, (name, network) in enumerate(system.networks.items()):
-        with blame(f"Network {name!r}"):
+        with error_subject(f"Network {name!r}"):
             networks[name] = network._sample(seed.child(index), reuse)
     sampled = copy.copy(system)
     set_fields(sampled, _networks=networks, _memo=Memo())

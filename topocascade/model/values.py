@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._checks import listing, suggest
-from topocascade._seeds import Seed
-from topocascade._types import Array, read_only
-from topocascade.model.convert import is_instance
-from topocascade.model.distributions import Distribution
-from topocascade.model.scipy_laws import FromScipy
-from topocascade.model.topology import MEASURES, Topology, as_column
+from topocascade._support.checks import listing, suggest
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.convert import is_instance
+from topocascade.graphs.topology import CENTRALITIES, Topology, as_column, centrality
+from topocascade.model.laws.distributions import Distribution
+from topocascade.model.laws.scipy_laws import FromScipy
 
 Values: TypeAlias = (
     float | Distribution | Array | dict[Hashable, Any] | str | Callable[[Topology], Any]
@@ -94,7 +94,7 @@ def evaluate(argument: str, function: Callable[[Topology], Any], topology: Topol
 
 
 def needs_edges(values: Values) -> bool:
-    return callable(values) or (isinstance(values, str) and values in MEASURES)
+    return callable(values) or (isinstance(values, str) and values in CENTRALITIES)
 
 
 def draw_amounts(argument: str, law: Distribution, topology: Topology, seed: Seed) -> Array:
@@ -130,12 +130,12 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
 def _named(argument: str, name: str, topology: Topology) -> Array:
     if name in topology.node_attributes:
         return topology.node_attributes[name]
-    if name in MEASURES:
-        return topology._measure(name)
+    if name in CENTRALITIES:
+        return centrality(topology, name)
     alike = [known for known in topology.node_attributes if known.casefold() == name.casefold()]
     if len(alike) == 1:  # a file's header may be in any letter case
         return topology.node_attributes[alike[0]]
-    hint = suggest(name, [*topology.node_attributes, *MEASURES])
+    hint = suggest(name, [*topology.node_attributes, *CENTRALITIES])
     raise ValueError(f"{argument}={name!r} is not a node attribute. {hint}")
 
 

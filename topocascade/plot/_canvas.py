@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 
-from topocascade._plain_text import escaped, show_plainly
+from topocascade._support.plain_text import escaped, show_plainly
 from topocascade.plot._style import GREY
 
 _OUR_FIGURE = "topocascade"

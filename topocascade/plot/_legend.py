@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.path import Path
 
-from topocascade._plain_text import escaped, show_plainly
+from topocascade._support.plain_text import escaped, show_plainly
 from topocascade.plot._canvas import make_room, whole_figure
 
 _MOST_ENTRIES_INSIDE = 6

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 INK = "#222222"
 GREY = "#777777"

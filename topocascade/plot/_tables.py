@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing, suggest
-from topocascade._statistics import confidence_margin
+from topocascade._support.checks import listing, suggest
+from topocascade._support.statistics import confidence_margin
 from topocascade.plot._style import distinct_colours, ordered_colours, strategy_colour
 
 _TITLES = {

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
 from topocascade.engine.ledger import ALIVE
 from topocascade.engine.policy import Policy
 from topocascade.engine.rules.rule import NOBODY, Rule
@@ -16,7 +17,6 @@ from topocascade.engine.sharing.previews import LargestSenders, note_largest_sen
 from topocascade.engine.sharing.routing import note_routed
 from topocascade.engine.simulator import tracking_cascade
 from topocascade.model.draw import Draw
-from topocascade.model.waves import Wave
 
 if TYPE_CHECKING:
     import pandas as pd

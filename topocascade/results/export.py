@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology, edge_columns
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System
-from topocascade.model.topology import Topology, edge_columns
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from topocascade._checks import counted, listing, whole_number
-from topocascade._types import read_only
+from topocascade._support.checks import counted, listing, whole_number
+from topocascade._support.types import read_only
+from topocascade.attacks.waves import Wave
 from topocascade.engine import ledger
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
 from topocascade.model.system import System
-from topocascade.model.waves import Wave
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.policy import Policy
-from topocascade.model.components import largest_component
+from topocascade.graphs.components import largest_component
+from topocascade.graphs.topology import all_labels
 from topocascade.model.system import System
-from topocascade.model.topology import all_labels
-from topocascade.model.waves import Wave
 from topocascade.results import export, graphml
 from topocascade.results.causes import causes_table
 from topocascade.results.result import Result

@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import PlainValidator, ValidationInfo
 
 import topocascade as tc
-from topocascade._checks import number
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.checks import number
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
 from topocascade.io.tables.cells import as_label
 from topocascade.model import values
 from topocascade.scenario.inputs import Buildable, Inputs, built, table_file

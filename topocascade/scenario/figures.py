@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 import topocascade as tc
-from topocascade._checks import warn
-from topocascade._plain_text import escaped, show_plainly
+from topocascade._support.checks import warn
+from topocascade._support.plain_text import escaped, show_plainly
+from topocascade.graphs.line_graph import is_line_graph
 
 _TITLE_HEIGHT = 0.3  # inches
 
@@ -39,7 +40,7 @@ def wants_map(asked: bool | None, drawn: tc.System) -> bool:
     if asked is not None:
         return asked
     graphs = [network.topology for network in drawn.networks.values()]
-    return all(graph.coordinates is not None or "ends" in graph.extras for graph in graphs)
+    return all(graph.coordinates is not None or is_line_graph(graph) for graph in graphs)
 
 
 def maps(subjects: Mapping[str, tuple[Any, dict[str, Any]]]) -> Figure | None:

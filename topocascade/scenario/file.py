@@ -6,11 +6,11 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field
 
-from topocascade._checks import blame
-from topocascade._stored import check_version
+from topocascade._support.checks import error_subject
+from topocascade._support.stored import check_version
+from topocascade.attacks.waves import parse_attack, targets
 from topocascade.engine.policy import traits_of
 from topocascade.io.source import FilePath, Source
-from topocascade.model.waves import parse_attack, targets
 from topocascade.scenario.catalogue import ATTACKS, STRATEGIES
 from topocascade.scenario.experiments import EXPERIMENTS
 from topocascade.scenario.experiments.experiment import Experiment, Setup
@@ -65,7 +65,7 @@ def scenario_text(path: FilePath) -> str:
 def parse_scenario(text: str, folder: Path, name: str) -> Scenario:
     """The scenario in this text. Its paths start at `folder`, and its errors with `name`."""
     inputs = Inputs(folder)
-    with blame(name):
+    with error_subject(name):
         tables = parse_toml(text)
         _check_version(tables)
         check_keys(tables, [*RunKeys.model_fields, *SetupKeys.model_fields])
@@ -102,12 +102,12 @@ def _setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Setup:
     attacks = [built(attack, inputs) for attack in keys.attacks]
     strategies = {name: built(strategy, inputs) for name, strategy in keys.strategies.items()}
     for number, attack in enumerate(attacks, start=1):
-        with blame(f"attacks[{number}]"):
+        with error_subject(f"attacks[{number}]"):
             targets(attack, system.names)
     if experiment.varies_size is not None:
-        with blame("attacks"):
+        with error_subject("attacks"):
             parse_attack(attacks, system.names, swept=experiment.varies_size)
     for name, strategy in strategies.items():
-        with blame(f"strategies.{name}"):
+        with error_subject(f"strategies.{name}"):
             traits_of(strategy, system.names)
     return Setup(system, attacks, strategies)

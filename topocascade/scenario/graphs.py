@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import PlainValidator, ValidationInfo
 
 import topocascade as tc
-from topocascade._checks import choice
+from topocascade._support.checks import choice
 from topocascade.io.graph_files import node_table
 from topocascade.io.infrastructure.lines import whole_network
 from topocascade.io.infrastructure.matpower import load_grid

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
 import topocascade as tc
-from topocascade._checks import suggest
+from topocascade._support.checks import suggest
 from topocascade.scenario.validation import TomlTable
 
 Content = TypeVar("Content")

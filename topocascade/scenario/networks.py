@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
 import topocascade as tc
-from topocascade._checks import blame
+from topocascade._support.checks import error_subject
 from topocascade.io.infrastructure.lines import Lines, as_system
 from topocascade.io.infrastructure.matpower import load_grid
 from topocascade.io.infrastructure.tntp import load_roads, volumes_or_solver, with_trips
@@ -78,7 +78,7 @@ class LayerNetworks(Loads, Layered, Buildable):
     def build(self, inputs: Inputs) -> dict[str, tc.Network]:
         networks = {}
         for name, graph in self.layers(inputs).items():
-            with blame(f"layer {name!r}"):
+            with error_subject(f"layer {name!r}"):
                 networks[name] = self.network(graph, inputs)
         return networks
 

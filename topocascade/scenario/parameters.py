@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from topocascade._checks import suggest
+from topocascade._support.checks import suggest
 from topocascade.scenario.validation import TomlTable
 
 _MARK = re.compile(r"\$(\w+)")

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 import topocascade as tc
-from topocascade._checks import blame, listing
+from topocascade._support.checks import error_subject, listing
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.link_rules.rule import LinkRule
 from topocascade.model.links import Link, parse_links
@@ -34,9 +34,9 @@ class SystemKeys(NetworkFiles, Buildable):
 
     def build(self, inputs: Inputs) -> tc.System:
         networks, area_links = self._networks(inputs)
-        with blame("links"):
+        with error_subject("links"):
             links = self._links(inputs, networks, area_links)
-        with blame("dependencies"):
+        with error_subject("dependencies"):
             dependencies = parse_dependencies(built(self.dependencies, inputs), networks)
         rules = {key: rule for key, rule in self.given().items() if key in ("fallback", "sharing")}
         return tc.System(networks, links=links, dependencies=dependencies, **rules)
@@ -60,7 +60,7 @@ class SystemKeys(NetworkFiles, Buildable):
         networks: dict[str, tc.Network] = {}
         area_links: list[Link] = []
         for key, file in files.items():
-            with blame(key):
+            with error_subject(key):
                 content = file.build(inputs)
                 if isinstance(content, tc.System):
                     _add(networks, content.networks)
@@ -68,7 +68,7 @@ class SystemKeys(NetworkFiles, Buildable):
                 else:
                     _add(networks, content)
         for name, network in self.networks.items():
-            with blame(f"networks.{name}"):
+            with error_subject(f"networks.{name}"):
                 _add(networks, {name: network.build(inputs)})
         return networks, area_links
 

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from topocascade._checks import choice, suggest
+from topocascade._support.checks import choice, suggest
 
 _TOP_LEVEL_KEYS = ("version", "seed", "links", "dependencies", "fallback", "sharing")
 _SLIPS = {

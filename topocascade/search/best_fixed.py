@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import choice, warn, whole_number
-from topocascade._types import Array, RngLike
+from topocascade._support.checks import choice, warn, whole_number
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import Attack, AttackLike, RandomAttack, is_sized
+from topocascade.attacks.waves import parse_attack
 from topocascade.experiments.critical import CriticalTask
-from topocascade.experiments.measures import Collapse
-from topocascade.experiments.running.execution import Execution, progress_bar
-from topocascade.experiments.running.job import Job
-from topocascade.experiments.running.runner import run_job
-from topocascade.experiments.trial import METHODS, Trial, critical_edge
-from topocascade.model.attacks import Attack, AttackLike, RandomAttack, is_sized
-from topocascade.model.system import System, check_system
-from topocascade.model.waves import parse_attack
+from topocascade.measures.built_in import Collapse
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution, progress_bar
+from topocascade.running.job import Job
+from topocascade.running.runner import run_job
+from topocascade.running.trial import METHODS, Trial, critical_edge
 from topocascade.strategies.fixed import FCC
 from topocascade.theory.limits import bound_for
 from topocascade.theory.populations import Populations, check_assumptions
@@ -78,7 +78,7 @@ def best_fixed_coupling(
     >>> round(tc.critical_attack(system, attack, best, method="mean_field").size, 2)
     0.52
     """
-    check_system(system)
+    system = as_system(system)
     threats = [parse_attack(one, system.names, swept=True) for one in (attack, *other_attacks)]
     search = CriticalTask((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import number
-from topocascade._frozen import set_fields
-from topocascade._types import Array
+from topocascade._support.checks import number
+from topocascade._support.frozen import set_fields
+from topocascade._support.types import Array
 from topocascade.engine.matrices import check_labels, labels_of
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import number
-from topocascade._frozen import set_fields
-from topocascade._stored import stored
-from topocascade._types import Array, read_only
+from topocascade._support.checks import number
+from topocascade._support.frozen import set_fields
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, read_only
 from topocascade.engine.matrices import as_matrix, check_labels, labels_of
 from topocascade.engine.policy import Traits, by_size
 from topocascade.engine.state import State

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, lean_kernel, loops_are_short
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, lean_kernel, loops_are_short
+from topocascade._support.types import Array
 from topocascade.engine.access import OPEN, open_shares
 
 _FAR = 1e300  # stands for a kink that has not been found

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from topocascade._bisection import narrow
-from topocascade._stored import stored
-from topocascade._types import Array, RngLike
+from topocascade._support.bisection import narrow
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import Wave, at_size
 from topocascade.engine.ledger import FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Strategy
-from topocascade.model.attacks import AttackLike
 from topocascade.model.joins import members_of
-from topocascade.model.profile import Profile
-from topocascade.model.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
-from topocascade.model.system import System, check_system
-from topocascade.model.waves import Wave, at_size
+from topocascade.model.laws.profile import Profile
+from topocascade.model.laws.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
+from topocascade.model.system import System, as_system
 from topocascade.strategies.fixed import DEFAULT_STRATEGY, FCC
 from topocascade.theory.populations import Populations, pose
 from topocascade.theory.recursion import MeanFieldCascade
@@ -189,7 +189,7 @@ def opening_case(
         ValueError: If the system or the attack has a part that the mean field cannot model, such
             as a flow or a targeted attack, or a load has no finite mean.
     """
-    check_system(system)
+    system = as_system(system)
     policy = Policy(strategy, system.names)
     populations, waves = pose(system, attack, [policy], rng, swept=False)
     if any(wave.step for wave in waves):

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from topocascade._checks import blame, listing, warn
-from topocascade._seeds import Seed
-from topocascade._types import RngLike
+from topocascade._support.checks import error_subject, listing, warn
+from topocascade._support.seeds import Seed
+from topocascade._support.types import RngLike
+from topocascade.attacks.kinds import Attack, AttackLike, is_uniformly_random
+from topocascade.attacks.waves import Wave, in_order, parse_attack, sized_wave, targets
 from topocascade.engine.access import access_within
 from topocascade.engine.policy import Policy
-from topocascade.model.attacks import Attack, AttackLike, is_uniformly_random
 from topocascade.model.joins import joined_groups
+from topocascade.model.laws.profile import Profile, initial_mean_load
 from topocascade.model.links import linked_nodes
 from topocascade.model.network import described_on_nodes
-from topocascade.model.profile import Profile, initial_mean_load
-from topocascade.model.system import System, check_system, links_of, sparse_names
-from topocascade.model.waves import Wave, in_order, parse_attack, sized_wave, targets
+from topocascade.model.system import System, as_system, links_of, sparse_names
 
 _INSTEAD = "Simulate it instead, with simulate or method='simulation'."
 
@@ -28,7 +28,7 @@ class Populations:
         self.profiles: list[Profile] = []
         nodes = {}
         for index, (name, network) in enumerate(system.networks.items()):
-            with blame(f"Network {name!r}"):
+            with error_subject(f"Network {name!r}"):
                 nodes[name], described = described_on_nodes(network, seed.child(index))
                 if not np.isfinite(initial_mean_load(described.profile)):
                     raise ValueError("its load has no finite mean. Choose a lighter tail.")
@@ -97,7 +97,7 @@ def pose(
     system: System, attack: AttackLike, policies: Sequence[Policy], rng: RngLike, *, swept: bool
 ) -> tuple[Populations, list[Wave]]:
     """Check a question for the theory, and put it in the theory's terms."""
-    check_system(system)
+    system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=swept)
     check_assumptions(system, attacks, policies)
     populations = Populations(system, Seed.from_rng(rng).for_system())

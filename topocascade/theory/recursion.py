@@ -9,8 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from topocascade._jit import inline_kernel
-from topocascade._types import Array, RngLike
+from topocascade._support.jit import inline_kernel
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (
@@ -25,11 +27,9 @@ from topocascade.engine.ledger import (
 )
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Strategy
-from topocascade.model.attacks import AttackLike
-from topocascade.model.profile import Profile, shifted
-from topocascade.model.profile_kernels import tail_at
-from topocascade.model.system import System, check_system
-from topocascade.model.waves import Wave
+from topocascade.model.laws.profile import Profile, shifted
+from topocascade.model.laws.profile_kernels import tail_at
+from topocascade.model.system import System, as_system
 from topocascade.results.result import Result
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 from topocascade.theory.populations import Populations, pose
@@ -126,7 +126,7 @@ def mean_field(
     >>> round(tc.mean_field(system, tc.RandomAttack(0.5, on="A")).surviving_fraction, 4)
     0.6727
     """
-    check_system(system)
+    system = as_system(system)
     policy = Policy(strategy, system.names)
     populations, waves = pose(system, attack, [policy], rng, swept=False)
     cascade = MeanFieldCascade(populations)

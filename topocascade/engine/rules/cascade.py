@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._jit import inner_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel
+from topocascade._support.types import Array
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import LOAD, Stop, advancing
 from topocascade.engine.rules.connectivity import ConnectivityRule
@@ -13,7 +13,7 @@ from topocascade.engine.rules.rule import Rule
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.sharing.node_arrays import FAILED_SO_FAR, RELEASED
 from topocascade.model.draw import Draw
-from topocascade.model.profile import Profile
+from topocascade.model.laws.profile import Profile
 
 # A node that several would fail in one step is put down to the first, after shared load.
 RULES: tuple[type[Rule], ...] = (FlowRule, DependencyRule, ConnectivityRule)

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.rules.rule import Rule
-from topocascade.model.components import largest_component, reached_from
+from topocascade.graphs.components import largest_component, reached_from
 from topocascade.model.draw import Draw
 
 

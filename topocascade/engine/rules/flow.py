@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.rules.rule import NOBODY, Rule
 from topocascade.model.draw import Draw
 from topocascade.model.flow import DrawnFlow, FlowSolution, solve_checked

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.model.draw import Draw
 
 NOBODY = -1

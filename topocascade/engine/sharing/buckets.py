@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, lean_kernel, prefetch, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, lean_kernel, prefetch, unsigned
+from topocascade._support.types import Array
 from topocascade.model.draw import Draw
 from topocascade.model.overload import breaking_point
 

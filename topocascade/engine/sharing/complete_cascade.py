@@ -6,8 +6,9 @@ The nodes are put in buckets once for each draw, and a step reads only the bucke
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, lean_kernel, simd_kernel, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, lean_kernel, simd_kernel, unsigned
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
 from topocascade.engine.access import access_within
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.decision import Decision
@@ -22,8 +23,7 @@ from topocascade.engine.ledger import (
 )
 from topocascade.engine.sharing.buckets import VARIOUS, Buckets, bucket_of, into_buckets
 from topocascade.model.draw import Draw
-from topocascade.model.profile import Profile
-from topocascade.model.waves import Wave
+from topocascade.model.laws.profile import Profile
 
 _STRETCH = 4096
 

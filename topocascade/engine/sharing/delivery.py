@@ -8,8 +8,8 @@ that release load are those in `nodes.order` from `cursor[RELEASED]` up to `end`
 from collections.abc import Callable
 from typing import Any
 
-from topocascade._jit import inline_kernel, inner_kernel, prefetch, signed, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel, prefetch, signed, unsigned
+from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 from topocascade.engine.ledger import ALIVE, LOST, advancing, receive
 from topocascade.engine.sharing.failures import TOO_MANY, fail_overloaded

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._jit import (
+from topocascade._support.jit import (
     inline_kernel,
     inner_kernel,
     lean_kernel,
@@ -11,7 +11,7 @@ from topocascade._jit import (
     simd_kernel,
     unsigned,
 )
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.ledger import ALIVE, book_failures
 from topocascade.engine.sharing.node_arrays import (
     DIRTY,

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._memo import Memo
-from topocascade._types import Array
+from topocascade._support.memo import Memo
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import ALIVE, FAILED, Ledger, Stop
@@ -23,8 +24,7 @@ from topocascade.engine.sharing.receivers import needs_rules
 from topocascade.engine.sharing.wiring import BLOCK, wiring_of
 from topocascade.engine.state import Exposure
 from topocascade.model.draw import Draw
-from topocascade.model.profile import Profile
-from topocascade.model.waves import Wave
+from topocascade.model.laws.profile import Profile
 
 
 class GraphCascade(SimulatedCascade):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, unsigned
+from topocascade._support.types import Array
 from topocascade.engine.sharing.wiring import BLOCK, BY_FREE_SPACE, NEAREST, Wiring
 from topocascade.model.draw import Draw
 from topocascade.model.overload import breaking_point

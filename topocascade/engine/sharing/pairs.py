@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import lean_kernel
+from topocascade._support.types import Array
 from topocascade.engine.sharing.delivery import fetch_ahead
 from topocascade.engine.sharing.node_arrays import NodeArrays
 from topocascade.engine.sharing.receivers import live_receivers

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, kernel, lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, kernel, lean_kernel
+from topocascade._support.types import Array
 from topocascade.engine.sharing.delivery import amount_for, fetch_ahead, share_out
 from topocascade.engine.sharing.node_arrays import FAILED_SO_FAR, RELEASED, NodeArrays
 from topocascade.engine.sharing.receivers import POOLED, SPREAD, allot, allot_to_all

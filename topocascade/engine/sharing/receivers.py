@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel, signed, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel, signed, unsigned
+from topocascade._support.types import Array
 from topocascade.engine.sharing.node_arrays import SEARCHES, NodeArrays, is_alive
 from topocascade.engine.sharing.wiring import (
     BY_CAPACITY,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, lean_kernel
+from topocascade._support.types import Array
 from topocascade.engine.decision import Routed
 from topocascade.engine.ledger import receive
 from topocascade.engine.sharing.delivery import deliver_by_rule, most_listed, stepping

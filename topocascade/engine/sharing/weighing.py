@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._jit import lean_kernel
-from topocascade._types import Array, read_only
+from topocascade._support.jit import lean_kernel
+from topocascade._support.types import Array, read_only
 from topocascade.engine.access import OPEN, open_shares
 from topocascade.engine.decision import Decision, Routed
 from topocascade.engine.ledger import ALIVE

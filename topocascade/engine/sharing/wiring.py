@@ -25,12 +25,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.access import APART, JOINED, OPEN
+from topocascade.graphs.topology import adjacency_matrix
+from topocascade.graphs.weights import edge_weights
 from topocascade.model.draw import Draw
 from topocascade.model.system import FALLBACKS, SHARING_RULES
-from topocascade.model.topology import adjacency_matrix
-from topocascade.model.weights import edge_weights
 
 if TYPE_CHECKING:
     from scipy import sparse

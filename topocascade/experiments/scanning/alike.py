@@ -5,8 +5,8 @@ import types
 from collections.abc import Hashable
 from typing import Any
 
-from topocascade._stored import TAGS
-from topocascade.experiments.running.fingerprint import fingerprint
+from topocascade._support.stored import TAGS
+from topocascade.running.checkpoints.fingerprint import fingerprint
 
 
 class Alike:

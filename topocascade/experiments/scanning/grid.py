@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import say_subject, short_name
+from topocascade._support.checks import say_subject, short_name
 
 SIZE = "size"
 """The parameter that goes to the attack."""

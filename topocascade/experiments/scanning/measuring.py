@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._checks import choice
-from topocascade._seeds import Seed
-from topocascade._stored import stored
+from topocascade._support.checks import choice
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade.attacks.kinds import Attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.critical import CriticalTask
-from topocascade.experiments.measures import SHARES, failed_beyond_attack, surviving_fraction
 from topocascade.experiments.scanning.grid import naming
-from topocascade.experiments.trial import Trial
-from topocascade.model.attacks import Attack
+from topocascade.measures.built_in import SHARES, failed_beyond_attack, surviving_fraction
 from topocascade.model.reuse import Reuse
 from topocascade.model.system import System, sample_anew
+from topocascade.running.trial import Trial
 
 Measure: TypeAlias = str | Callable[[Any], Any]
 

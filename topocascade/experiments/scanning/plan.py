@@ -6,22 +6,22 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from topocascade._checks import choice, listing, number, whole_number
-from topocascade._seeds import Seed
+from topocascade._support.checks import choice, listing, number, whole_number
+from topocascade._support.seeds import Seed
+from topocascade.attacks.kinds import AttackLike, is_sized
+from topocascade.attacks.waves import flatten, parse_attack
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.experiments.critical import CriticalTask
 from topocascade.experiments.curves import checked_sizes, named_strategies
-from topocascade.experiments.running.execution import Execution
-from topocascade.experiments.running.job import Task, TaskKey
-from topocascade.experiments.running.runner import run_into
 from topocascade.experiments.scanning import grid, measuring
 from topocascade.experiments.scanning.alike import Alike
 from topocascade.experiments.scanning.measuring import Measure, ScanTrial, Setting
-from topocascade.experiments.trial import METHODS
-from topocascade.model.attacks import AttackLike, is_sized
 from topocascade.model.common_parts import CommonParts
-from topocascade.model.system import System, check_system
-from topocascade.model.waves import flatten, parse_attack
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution
+from topocascade.running.job import Task, TaskKey
+from topocascade.running.runner import run_into
+from topocascade.running.trial import METHODS
 from topocascade.theory.populations import check_assumptions
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class ScanPlan:
     def add(
         self, labels: dict[str, Hashable], system: System, attack: AttackLike, strategies: Any
     ) -> None:
-        check_system(system)
+        system = as_system(system)
         named = named_strategies(strategies)
         setting = Setting(self._common.system(system), self._attacks(attack, system))
         policies = [Policy(strategy, system.names) for strategy in named.values()]

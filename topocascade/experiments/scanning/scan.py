@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from topocascade._types import RngLike
+from topocascade._support.types import RngLike
+from topocascade.attacks.kinds import AttackLike
 from topocascade.experiments.curves import Strategies
-from topocascade.experiments.running.execution import Execution, PathLike, progress_bar
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.measuring import Measure
 from topocascade.experiments.scanning.plan import ScanPlan
-from topocascade.model.attacks import AttackLike
 from topocascade.model.system import System
+from topocascade.running.execution import Execution, PathLike, progress_bar
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from topocascade._jit import kernel
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.types import Array
 from topocascade.flows.dc.grid import Grid
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import kernel
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
 from topocascade.flows.dc.grid import Grid
 from topocascade.flows.dc.state import RESOLUTION, GridState
+from topocascade.graphs.topology import Topology
 from topocascade.model.flow import FlowGraph, FlowSolution
-from topocascade.model.topology import Topology
 
 
 @stored("dc_flow")

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
 
 
 @stored("grid")

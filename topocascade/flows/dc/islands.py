@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, kernel
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, kernel
+from topocascade._support.types import Array
 from topocascade.flows.dc.grid import Grid
 
 # In MW. A finite stand-in for no limit lets such generators share a rise equally.

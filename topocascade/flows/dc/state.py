@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import kernel
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.types import Array
 from topocascade.flows.dc.factors import Factors, factorise
 from topocascade.flows.dc.grid import Grid, intact_flow, solve_afresh
 from topocascade.flows.dc.islands import Dispatch, find_islands

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import kernel
-from topocascade._threads import in_order
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.threads import in_order
+from topocascade._support.types import Array
 
 # A batch of searches follows about this many arcs, which takes a few milliseconds.
 BATCH = 1_000_000

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import kernel
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import BATCH, Arcs, chosen_arcs, load_from
 from topocascade.flows.shortest_paths.members import pull_apart
 from topocascade.flows.shortest_paths.routes import Routes

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, kernel
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, kernel
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Arcs, Trips, chosen_arcs, load_from
 from topocascade.flows.shortest_paths.routes import Routes
 from topocascade.flows.shortest_paths.search import route_pairs, route_trips

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import listing, suggest
-from topocascade._types import Array
+from topocascade._support.checks import listing, suggest
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Trips
 from topocascade.flows.shortest_paths.points import Points
-from topocascade.model.headers import find_ends, key
-from topocascade.model.topology import find_nodes
+from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.topology import find_nodes
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import counted, number
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.checks import counted, number
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.blocks import solve_blocks
 from topocascade.flows.shortest_paths.components import solve_components
 from topocascade.flows.shortest_paths.demand import parse_demand, same_demand

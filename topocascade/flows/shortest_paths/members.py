@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import kernel
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Arcs
 
 _NONE = -1

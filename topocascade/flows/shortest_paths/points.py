@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.line_graph import is_line_graph, line_ends
+from topocascade.graphs.topology import Topology, find_nodes
 from topocascade.model.flow import FlowGraph
-from topocascade.model.topology import Topology, find_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Points:
 
 
 def find_points(graph: FlowGraph) -> Points:
-    of_lines = ["ends" in topology.extras for topology in graph.topologies]
+    of_lines = [is_line_graph(topology) for topology in graph.topologies]
     if all(of_lines):
         return _junctions(graph)
     if any(of_lines):
@@ -48,28 +49,30 @@ def find_points(graph: FlowGraph) -> Points:
 
 def _junctions(graph: FlowGraph) -> Points:
     labelled = []
-    line_ends = []
+    by_network = []
     for topology in graph.topologies:
         position: dict[Hashable, int] = {}
-        ends = [position.setdefault(end, len(position)) for end in topology.extras["ends"].flat]
+        ends = [position.setdefault(end, len(position)) for end in line_ends(topology).flat]
         labelled.append(Topology(tuple(position)))
-        line_ends.append(np.reshape(ends, (-1, 2)))
+        by_network.append(np.reshape(ends, (-1, 2)))
 
     start = np.cumsum([0, *(junctions.n_nodes for junctions in labelled)])
-    all_ends = np.concatenate([ends + first for ends, first in zip(line_ends, start, strict=False)])
+    all_ends = np.concatenate(
+        [ends + first for ends, first in zip(by_network, start, strict=False)]
+    )
     numbers = np.split(_merged_at_links(graph, all_ends, start[-1]), start[1:-1])
     passable = np.ones(max(own.max() for own in numbers) + 1, dtype=bool)
     for topology, junctions, own in zip(graph.topologies, labelled, numbers, strict=True):
         zones = find_nodes(junctions, topology.extras.get("zones", ()))
         passable[own[zones[zones >= 0]]] = False
-    return Points(graph.names, tuple(labelled), tuple(numbers), passable, tuple(line_ends))
+    return Points(graph.names, tuple(labelled), tuple(numbers), passable, tuple(by_network))
 
 
 def _merged_at_links(graph: FlowGraph, ends: Array, n_junctions: int) -> Array:
     """A number for each junction. Linked lines meet at the ends that have the same label."""
     from scipy import sparse
 
-    labels = np.concatenate([topology.extras["ends"] for topology in graph.topologies])
+    labels = np.concatenate([line_ends(topology) for topology in graph.topologies])
     one, other = np.asarray(graph.links, dtype=np.int64).reshape(-1, 2).T
     meet = labels[one][:, :, np.newaxis] == labels[other][:, np.newaxis, :]
     apart = ~meet.any(axis=(1, 2))

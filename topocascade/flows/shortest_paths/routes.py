@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._checks import blame, suggest
-from topocascade._types import Array
+from topocascade._support.checks import error_subject, suggest
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Arcs, Trips, chosen_arcs
 from topocascade.flows.shortest_paths.demand import locate_trips
 from topocascade.flows.shortest_paths.points import Points, find_points
+from topocascade.graphs.topology import Topology
 from topocascade.model.flow import FlowGraph
 from topocascade.model.overload import TIE
-from topocascade.model.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def build_routes(graph: FlowGraph, weight: str | None, link_length: float, deman
     points = find_points(graph)
     parts = []
     for index, name in enumerate(graph.names):
-        with blame(f"ShortestPaths on network {name!r}"):
+        with error_subject(f"ShortestPaths on network {name!r}"):
             read = _lines if points.are_junctions else _edges
             parts.append(read(graph, index, points, weight))
     if not points.are_junctions:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel, kernel, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel, kernel, unsigned
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Arcs, Trips
 from topocascade.model.overload import TIE
 

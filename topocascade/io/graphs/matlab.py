@@ -5,11 +5,11 @@ import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from topocascade._checks import listing, suggest
+from topocascade._support.checks import listing, suggest
+from topocascade.graphs.matrices import from_dense, from_sparse
 from topocascade.io.format import Format
 from topocascade.io.parsed import Parsed, from_matrix
 from topocascade.io.source import Source
-from topocascade.model.matrices import from_dense, from_sparse
 
 
 def parse_matlab(source: Source) -> Parsed:

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
+from topocascade.graphs.matrices import from_sparse
 from topocascade.io.format import Format, text_matches
 from topocascade.io.parsed import Parsed, from_matrix
 from topocascade.io.source import Source, line_at
-from topocascade.model.matrices import from_sparse
 
 _FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.][dD])(?=[+-]?\d)")
 _WHOLE = r"[+-]?\d++(?:\.0*+)?"

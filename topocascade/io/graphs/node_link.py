@@ -3,12 +3,12 @@
 import json
 from typing import Any
 
+from topocascade.graphs.headers import find_ends
 from topocascade.io.attributes import Quoted
 from topocascade.io.format import Format, text_matches
 from topocascade.io.parsed import Attributes, Parsed, from_records
 from topocascade.io.source import Source
 from topocascade.io.tables.cells import as_ids
-from topocascade.model.headers import find_ends
 
 
 class Unquoted(str):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import listing
+from topocascade._support.checks import listing
 from topocascade.io.attributes import attribute
 from topocascade.io.format import Format, text_matches
 from topocascade.io.parsed import Parsed

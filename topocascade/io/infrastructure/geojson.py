@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import suggest
-from topocascade._types import Array
+from topocascade._support.checks import suggest
+from topocascade._support.types import Array
+from topocascade.graphs.geography import fit_on_globe, look_geographic
+from topocascade.graphs.geometry.features import Features, from_features
+from topocascade.graphs.geometry.polylines import Polylines
+from topocascade.graphs.headers import find_ends
 from topocascade.io.attributes import attribute_columns
 from topocascade.io.format import Format
 from topocascade.io.parsed import Attributes, Parsed
 from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
-from topocascade.model.geography import fit_on_globe, look_geographic
-from topocascade.model.geometry.features import Features, from_features
-from topocascade.model.geometry.polylines import Polylines
-from topocascade.model.headers import find_ends
 
 _SIGNATURE = r'"type"\s*:\s*"(FeatureCollection|Feature)"|"features"\s*:\s*\['
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array, read_only
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.line_graph import line_graph
+from topocascade.graphs.topology import Topology
 from topocascade.io.source import Source
 from topocascade.model.draw import draw_of
 from topocascade.model.flow import Flow
-from topocascade.model.line_graph import line_graph
 from topocascade.model.links import Link
 from topocascade.model.network import Network
 from topocascade.model.overload import OverCapacity, ways_out
 from topocascade.model.system import System
-from topocascade.model.topology import Topology
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.io.source import Source
 
 

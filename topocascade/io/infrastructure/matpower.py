@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.flows.dc.flow import DCFlow
 from topocascade.flows.dc.grid import Grid
+from topocascade.graphs.topology import Topology
 from topocascade.io import foreign
 from topocascade.io.infrastructure.lines import Lines, as_system, unlimited_if_zero
 from topocascade.io.infrastructure.matpower_case import Case, case_from
@@ -19,7 +20,6 @@ from topocascade.io.options import FilePath
 from topocascade.io.source import Source
 from topocascade.model.flow import Flow
 from topocascade.model.system import System
-from topocascade.model.topology import Topology
 
 
 def read_matpower(

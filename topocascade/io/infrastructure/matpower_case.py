@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matpowercaseframes.constants import COLUMNS
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
 from topocascade.io.source import Source
 
 USED = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.flows.dc.grid import Grid, intact_flow
 from topocascade.io.infrastructure.matpower_case import ISOLATED, PV, REFERENCE, Case
 from topocascade.io.source import Source

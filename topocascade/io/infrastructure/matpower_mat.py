@@ -4,7 +4,7 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
-from topocascade._checks import listing
+from topocascade._support.checks import listing
 from topocascade.io.infrastructure.matpower_case import Case, case_from
 from topocascade.io.source import Source
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from matpowercaseframes.constants import COLUMNS
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.io.infrastructure.matlab_text import (
     BadCell,
     NotUnderstood,

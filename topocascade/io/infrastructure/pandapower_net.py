@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
+from topocascade.graphs.convert import is_instance
 from topocascade.io.infrastructure.matpower_case import USED, Case, case_from
 from topocascade.io.source import Source
-from topocascade.model.convert import is_instance
 
 _RATED = ("line", "trafo", "trafo3w")
 _WINDINGS = ("hv", "mv", "lv")

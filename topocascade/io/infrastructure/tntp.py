@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.flow import ShortestPaths
+from topocascade.graphs.topology import Topology
 from topocascade.io.infrastructure.lines import Lines, as_system, unlimited_if_zero
 from topocascade.io.infrastructure.tntp_files import (
     FLOW,
@@ -25,7 +26,6 @@ from topocascade.io.source import Source
 from topocascade.io.tables.table import Table
 from topocascade.model.flow import Flow
 from topocascade.model.system import System
-from topocascade.model.topology import Topology
 
 
 def read_tntp(

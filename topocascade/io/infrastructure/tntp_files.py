@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.io.options import AllOptions
 from topocascade.io.source import Source, line_at
 from topocascade.io.tables.columns import distinct_names

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from topocascade.graphs.headers import find_ends, key
 from topocascade.io.format import Format
 from topocascade.io.options import TABLE_OPTIONS
 from topocascade.io.parsed import Parsed, in_node_order
@@ -15,7 +16,6 @@ from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
 from topocascade.io.tables.layout import report_titles
 from topocascade.io.tables.text import Row, TableText, graph_text
-from topocascade.model.headers import find_ends, key
 
 _TRIAL_ROWS = 5_000
 _NETWORKX_COMMENTS = re.compile(r"#.*\n# GMT .*\n# ")

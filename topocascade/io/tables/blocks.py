@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs import matrices
 from topocascade.io.tables import cells
 from topocascade.io.tables.splitting import is_total
 from topocascade.io.tables.text import Row, TableText, trimmed
-from topocascade.model import matrices
 
 MAX_TITLES = 10
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "None"})
 """Among numbers these mean that there is none. As ids they are ids."""

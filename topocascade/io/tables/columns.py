@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 
-from topocascade.model.headers import key
+from topocascade.graphs.headers import key
 
 ID_NAMES = ("id", "nodeid", "node", "vertexid", "vertex", "stationid", "stopid", "layerid")
 DISPLAY_NAMES = ("label", "name", "nodelabel", "layerlabel", "station")

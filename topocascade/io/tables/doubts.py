@@ -5,12 +5,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from topocascade._checks import counted
-from topocascade._types import Array
+from topocascade._support.checks import counted
+from topocascade._support.types import Array
+from topocascade.graphs.matrices import MANY_NODES
 from topocascade.io.tables import cells
 from topocascade.io.tables.table import Table
 from topocascade.io.tables.text import Row
-from topocascade.model.matrices import MANY_NODES
 
 _ZEROS = re.compile(r"(0([.,]0*)?(e\+00)?)?")
 # What is left in the ids when the rows are split at the wrong place.

@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.headers import key
 from topocascade.io.attributes import attribute_columns
 from topocascade.io.format import Format
 from topocascade.io.options import TABLE_OPTIONS
@@ -15,7 +16,6 @@ from topocascade.io.tables import columns, doubts
 from topocascade.io.tables.ends import find_roles
 from topocascade.io.tables.table import Table, split_table
 from topocascade.io.tables.text import SPACES, graph_text
-from topocascade.model.headers import key
 
 _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 

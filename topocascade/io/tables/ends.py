@@ -6,10 +6,10 @@ say otherwise.
 
 from typing import NamedTuple
 
-from topocascade._checks import counted, listing
+from topocascade._support.checks import counted, listing
+from topocascade.graphs.headers import find_ends, key
 from topocascade.io.tables import columns, doubts, overlap
 from topocascade.io.tables.table import Table
-from topocascade.model.headers import find_ends, key
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 
 

@@ -4,11 +4,11 @@ import re
 import statistics
 from collections.abc import Sequence
 
+from topocascade.graphs.headers import find_ends, key
 from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import MISSING, is_placeholder, looks_numeric
 from topocascade.io.tables.text import Row
-from topocascade.model.headers import find_ends, key
 
 _MAX_TITLES = 30
 

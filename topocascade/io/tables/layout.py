@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from topocascade.graphs.headers import find_ends
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import looks_numeric
 from topocascade.io.tables.header import first_row, is_header, is_named
@@ -17,7 +18,6 @@ from topocascade.io.tables.text import (
     split_line,
     trimmed,
 )
-from topocascade.model.headers import find_ends
 
 MAX_COLUMNS = 2_000
 # In a list of ids and names, a name may have spaces in it.

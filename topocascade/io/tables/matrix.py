@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs import matrices
+from topocascade.graphs.headers import find_ends
 from topocascade.io.format import Format
 from topocascade.io.options import TABLE_OPTIONS
 from topocascade.io.parsed import Parsed, from_matrix
@@ -24,8 +26,6 @@ from topocascade.io.tables.blocks import (
 from topocascade.io.tables.layout import report_titles, without_margin
 from topocascade.io.tables.table import how_to_replace, which_decimal
 from topocascade.io.tables.text import SPACES, Row, TableText, graph_text
-from topocascade.model import matrices
-from topocascade.model.headers import find_ends
 
 _NO_EDGE = re.compile(r"[-–—/\\._∞]+")
 _TRUTHS = {"true": 1.0, "false": 0.0}

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing, suggest
-from topocascade._types import Array
+from topocascade._support.checks import listing, suggest
+from topocascade._support.types import Array
+from topocascade.graphs.headers import key
 from topocascade.io.source import FilePath, Source
 from topocascade.io.tables import cells, columns
 from topocascade.io.tables.table import load_table
-from topocascade.model.headers import key
 
 
 @dataclass(frozen=True)

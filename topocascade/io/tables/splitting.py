@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.io.source import FREE_ITEMS, Source
 from topocascade.io.tables.cells import all_integers, clean_all, looks_numeric, objects
 from topocascade.io.tables.layout import Layout

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import suggest
-from topocascade._types import Array
+from topocascade._support.checks import suggest
+from topocascade._support.types import Array
 from topocascade.io import foreign
 from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from topocascade.graphs.headers import key
 from topocascade.io.source import Source
 from topocascade.io.tables.cells import clean_all, looks_numeric
 from topocascade.io.tables.workbook import sheet_as_csv
-from topocascade.model.headers import key
 
 SPACES = " "
 """As a separator, any run of spaces and tabs."""

@@ -8,7 +8,7 @@ import zlib
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from topocascade._checks import listing, suggest
+from topocascade._support.checks import listing, suggest
 from topocascade.io.source import FREE_ITEMS, Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import clean, evident_decimal

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._checks import choice, number
-from topocascade._seeds import Seed
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.checks import choice, number
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 from topocascade.model.link_rules.rule import LinkedNodes, LinkRule, network_pairs
 from topocascade.model.links import same_label, warn_if_unlinked
-from topocascade.model.topology import Topology
 
 _WAYS = ("label", "random", "degree", "opposite_degree")
 _ORDER_STREAM, _SHARE_STREAM = range(2)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import number, require_memory, warn, whole_number
-from topocascade._seeds import Seed
-from topocascade._stored import stored
-from topocascade._types import Array
-from topocascade.model.geography import at_true_places, chord, on_sphere
+from topocascade._support.checks import number, require_memory, warn, whole_number
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.graphs.geography import at_true_places, chord, on_sphere
+from topocascade.graphs.topology import Topology
 from topocascade.model.link_rules import places
 from topocascade.model.link_rules.rule import LinkedNodes, LinkRule, network_pairs
-from topocascade.model.topology import Topology
 
 _ROUNDING = 1e-9  # a distance of exactly the radius is within it
 

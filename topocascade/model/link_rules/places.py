@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from topocascade._checks import warn
-from topocascade._types import Array
-from topocascade.model.geography import fit_on_globe, look_geographic, stated_geographic
-from topocascade.model.topology import Topology
+from topocascade._support.checks import warn
+from topocascade._support.types import Array
+from topocascade.graphs.geography import fit_on_globe, look_geographic, stated_geographic
+from topocascade.graphs.topology import Topology
 
 _UNLIKE_SCALES = 100
 

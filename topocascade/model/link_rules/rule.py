@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from topocascade._checks import counted
-from topocascade._seeds import Seed
-from topocascade._stored import stored
-from topocascade._types import Array
-from topocascade.model.topology import Topology
+from topocascade._support.checks import counted
+from topocascade._support.seeds import Seed
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 
 End: TypeAlias = tuple[str, Hashable]
 Link: TypeAlias = tuple[End, End]

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.patches import Patch
 
-from topocascade._checks import number
-from topocascade._types import Array
+from topocascade._support.checks import number
+from topocascade._support.types import Array
 from topocascade.plot._canvas import axes, colour_bar
 from topocascade.plot._legend import legend_above
 from topocascade.plot._style import INK, PALE

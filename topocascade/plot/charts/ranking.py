@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from topocascade._checks import choice, counted, whole_number
+from topocascade._support.checks import choice, counted, whole_number
 from topocascade.plot._canvas import name_ticks, panels, say_why_empty, set_labels, set_title
 from topocascade.plot._ranks import DIGITS, rank_texts, ranked, ranked_by
 from topocascade.plot._style import BLUE, GREY, INK, PALE

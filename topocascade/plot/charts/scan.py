@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from topocascade._checks import choice
+from topocascade._support.checks import choice
 from topocascade.plot._canvas import (
     colour_bar,
     grid_shape,

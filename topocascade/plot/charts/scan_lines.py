@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from topocascade._plain_text import escaped
-from topocascade._types import Array
+from topocascade._support.plain_text import escaped
+from topocascade._support.types import Array
 from topocascade.plot._canvas import (
     name_ticks,
     set_labels,

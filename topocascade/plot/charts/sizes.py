@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from topocascade._plain_text import escaped
-from topocascade._types import Array
+from topocascade._support.plain_text import escaped
+from topocascade._support.types import Array
 from topocascade.plot._canvas import grid_shape, panels, say_why_empty, set_labels, set_title
 from topocascade.plot._legend import legend
 from topocascade.plot._style import BLUE, line_styles

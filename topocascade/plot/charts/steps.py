@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from topocascade._plain_text import escaped
-from topocascade._types import Array
+from topocascade._support.plain_text import escaped
+from topocascade._support.types import Array
 from topocascade.engine.policy import traits_of
-from topocascade.model.profile import Profile
-from topocascade.model.profile_rows import FREE_SPACE
+from topocascade.model.laws.profile import Profile
+from topocascade.model.laws.profile_rows import FREE_SPACE
 from topocascade.model.system import network_index
 from topocascade.plot._canvas import axes, say_why_empty, set_title
 from topocascade.plot._legend import legend

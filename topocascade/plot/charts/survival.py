@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from topocascade._checks import number, suggest
-from topocascade._plain_text import escaped
+from topocascade._support.checks import number, suggest
+from topocascade._support.plain_text import escaped
 from topocascade.plot._canvas import axes, set_labels
 from topocascade.plot._legend import legend
 from topocascade.plot._style import (

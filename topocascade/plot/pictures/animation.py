@@ -9,7 +9,7 @@ from typing import overload
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from topocascade._checks import choice, number
+from topocascade._support.checks import choice, number
 from topocascade.plot._canvas import axes
 from topocascade.plot.pictures.arrangement import on_one_map, side_by_side
 from topocascade.plot.pictures.gif import write_gif

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._checks import listing, warn
-from topocascade._types import Array
+from topocascade._support.checks import listing, warn
+from topocascade._support.types import Array
 from topocascade.plot._canvas import grid_shape
 from topocascade.plot.pictures.frames import Frame, are_together, frames
 from topocascade.plot.pictures.layout import bounds, fitted

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._types import Array
-from topocascade.model.geography import fit_on_globe, is_geographic
-from topocascade.model.headers import find_coordinates
-from topocascade.model.topology import Topology
+from topocascade._support.types import Array
+from topocascade.graphs.geography import fit_on_globe, is_geographic
+from topocascade.graphs.headers import find_coordinates
+from topocascade.graphs.line_graph import is_line_graph, line_ends
+from topocascade.graphs.topology import Topology
 from topocascade.plot.pictures.layout import bounds, components, filled_in, layout
 from topocascade.plot.pictures.scene import Scene, has_lines
 
@@ -178,9 +179,10 @@ def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
     sites = np.zeros((scene.n_nodes, 2), dtype=int)
     for layer in layers:
         own = scene.numbers(layer)
-        extras = scene.topologies[layer].extras
-        if "ends" in extras:
-            keys = [(grid_of[layer], bus) for line in extras["ends"] for bus in line]
+        topology = scene.topologies[layer]
+        extras = topology.extras
+        if is_line_graph(topology):
+            keys = [(grid_of[layer], bus) for line in line_ends(topology) for bus in line]
         elif "segments" in extras:
             keys = [(layer, end) for end in range(2 * len(own))]
         else:

@@ -7,9 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from topocascade._checks import whole_number
-from topocascade._plain_text import escaped, show_plainly
-from topocascade._types import Array
+from topocascade._support.checks import whole_number
+from topocascade._support.plain_text import escaped, show_plainly
+from topocascade._support.types import Array
 from topocascade.plot._canvas import axes, set_title
 from topocascade.plot._legend import legend_below
 from topocascade.plot._style import GREY

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 # Kamada–Kawai needs all distances. igraph's faster layouts use its process-wide generator.
 _MOST_NODES_FOR_SPRINGS = 2000

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import suggest
-from topocascade._types import Array
-from topocascade.model.topology import find_nodes
+from topocascade._support.checks import suggest
+from topocascade._support.types import Array
+from topocascade.graphs.topology import find_nodes
 from topocascade.plot.pictures.scene import Scene
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.plot.pictures.layout import bounds
 
 _SHORTEST, _LONGEST = 0.02, 0.1  # as shares of the map

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from topocascade._checks import whole_number
-from topocascade._types import Array
+from topocascade._support.checks import whole_number
+from topocascade._support.types import Array
 from topocascade.plot._tables import spelled_out
 from topocascade.plot.pictures.layout import bounds
 from topocascade.plot.pictures.lookup import numbers_of

@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from topocascade._checks import whole_number
-from topocascade._types import Array
+from topocascade._support.checks import whole_number
+from topocascade._support.types import Array
 from topocascade.plot._canvas import axes, set_title
 from topocascade.plot._legend import legend_below
 from topocascade.plot._style import GREY, layer_colours

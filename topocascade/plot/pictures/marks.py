@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from topocascade._plain_text import escaped
-from topocascade._types import Array
+from topocascade._support.plain_text import escaped
+from topocascade._support.types import Array
 from topocascade.plot._canvas import colour_bar, whole_figure
 from topocascade.plot._tables import amount_text
 from topocascade.plot.pictures.arrangement import Arrangement

@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.plot.pictures.shapes import Boxes, distance_to_line, lines_cross
 
 # From a node's rim to its name. The steps are about a name's height, so that names can stack.

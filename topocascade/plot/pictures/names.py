@@ -10,8 +10,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from topocascade._plain_text import escaped, show_plainly
-from topocascade._types import Array
+from topocascade._support.plain_text import escaped, show_plainly
+from topocascade._support.types import Array
 from topocascade.plot._style import INK
 from topocascade.plot.pictures.marks import NODE_LEVEL
 from topocascade.plot.pictures.name_places import place_names

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.plot._style import layer_colours
 from topocascade.plot.pictures.arrangement import Arrangement, on_one_map, side_by_side
 from topocascade.plot.pictures.layout import bounds, spacing

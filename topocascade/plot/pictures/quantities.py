@@ -11,8 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
 from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
-from topocascade._checks import suggest
-from topocascade._types import Array
+from topocascade._support.checks import suggest
+from topocascade._support.types import Array
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 from topocascade.plot._ranks import rank_texts, ranked, ranked_by
 from topocascade.plot._tables import title_of

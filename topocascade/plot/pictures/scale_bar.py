@@ -5,7 +5,7 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from topocascade.model.geography import EARTH_RADIUS
+from topocascade.graphs.geography import EARTH_RADIUS
 from topocascade.plot._style import INK
 from topocascade.plot.pictures.marks import NODE_LEVEL
 

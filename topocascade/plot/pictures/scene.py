@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._memo import Memo
-from topocascade._types import Array
-from topocascade.model.builders import Builder
-from topocascade.model.convert import as_topology
+from topocascade._support.memo import Memo
+from topocascade._support.types import Array
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.convert import as_topology
+from topocascade.graphs.line_graph import is_line_graph
+from topocascade.graphs.names import display_names
+from topocascade.graphs.topology import Topology
 from topocascade.model.draw import draw_of
 from topocascade.model.links import LinkedNodes, linked_nodes
-from topocascade.model.names import display_names
 from topocascade.model.network import Network
 from topocascade.model.system import System
-from topocascade.model.topology import Topology
 from topocascade.plot.pictures.layout import components
 from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
@@ -130,7 +131,7 @@ class Scene:
 
 
 def has_lines(topology: Topology) -> bool:
-    return "ends" in topology.extras or "segments" in topology.extras
+    return is_line_graph(topology) or "segments" in topology.extras
 
 
 def scene_of_result(result: Any) -> Scene:

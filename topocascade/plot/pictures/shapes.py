@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._checks import warn
-from topocascade._types import Array
+from topocascade._support.checks import warn
+from topocascade._support.types import Array
 from topocascade.plot.pictures.frames import Frame, given_ends
 from topocascade.plot.pictures.scene import Scene
 

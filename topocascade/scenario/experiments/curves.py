@@ -3,8 +3,8 @@
 from typing import Any
 
 import topocascade as tc
-from topocascade._checks import one_or_many
-from topocascade.experiments.measures import SHARES
+from topocascade._support.checks import one_or_many
+from topocascade.measures.built_in import SHARES
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.experiment import Outcome, Run, Setup
 from topocascade.scenario.experiments.sweep import SweepWithLimit, limit_notes

@@ -10,12 +10,12 @@ import pandas as pd
 from pydantic import model_validator
 
 import topocascade as tc
-from topocascade._checks import choice, one_or_many
-from topocascade._statistics import confidence_margin
+from topocascade._support.checks import choice, one_or_many
+from topocascade._support.statistics import confidence_margin
 from topocascade.experiments.critical import never_collapses
-from topocascade.experiments.running.execution import Execution
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.plan import ScanPlan
+from topocascade.running.execution import Execution
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.critical import Bisection
 from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup

@@ -6,8 +6,8 @@ import pandas as pd
 from pydantic import model_validator
 
 import topocascade as tc
-from topocascade._checks import choice
-from topocascade.experiments.trial import METHODS
+from topocascade._support.checks import choice
+from topocascade.running.trial import METHODS
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked
 

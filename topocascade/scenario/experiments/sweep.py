@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import topocascade as tc
-from topocascade._checks import blame
+from topocascade._support.checks import error_subject
 from topocascade.scenario.experiments.experiment import Experiment, Run
 
 
@@ -24,7 +24,7 @@ class SweepWithLimit(SizeSweep):
             return None
         system, attacks = run.setup.system, run.setup.attacks
         trials = 1 if self.trials is None else self.trials
-        with blame("limit"):
+        with error_subject("limit"):
             return tc.total_capacity_limit(system, attacks, trials=trials, rng=run.seed)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 import topocascade as tc
-from topocascade._checks import counted
+from topocascade._support.checks import counted
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.contingencies import grid_notes
 from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked

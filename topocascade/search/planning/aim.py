@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import choice, number, one_or_many
-from topocascade._seeds import Seed
-from topocascade._types import Array
+from topocascade._support.checks import choice, number, one_or_many
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
+from topocascade.attacks.kinds import Attack, AttackLike, is_sized
+from topocascade.attacks.waves import at_size, flatten, parse_attack, plan_waves
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.experiments.measures import SHARES, Collapse
-from topocascade.model.attacks import Attack, AttackLike, is_sized
+from topocascade.measures.built_in import SHARES, Collapse
 from topocascade.model.draw import Draw
-from topocascade.model.waves import at_size, flatten, parse_attack, plan_waves
 
 _DEFAULT_SIZES = np.linspace(0, 1, 101)
 

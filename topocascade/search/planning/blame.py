@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, kernel
+from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 from topocascade.engine.ledger import ALIVE, FAILED
 from topocascade.engine.rules.rule import NOBODY, Rule

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._seeds import Seed
-from topocascade._types import Array
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
 from topocascade.search.planning.proving import Batch, Change, ProvingGround
 
 _DISASTERS_WANTED = 0.4  # the share of cascades at the edge that lose most of what they could

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from topocascade._checks import counted
+from topocascade._support.checks import counted
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System
 from topocascade.search.planning.proving import TESTING, Change, ProvingGround

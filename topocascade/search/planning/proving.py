@@ -9,17 +9,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from topocascade._checks import whole_number
-from topocascade._seeds import Seed
-from topocascade._types import Array
+from topocascade._support.checks import whole_number
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.experiments.running.execution import Execution, progress_bar
-from topocascade.experiments.running.executors import execute
-from topocascade.experiments.running.job import Job, TaskKey
-from topocascade.experiments.trial import Trial
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, is_random, sample_system
+from topocascade.running.execution import Execution, progress_bar
+from topocascade.running.executors import execute
+from topocascade.running.job import Job, TaskKey
+from topocascade.running.trial import Trial
 from topocascade.search.planning.aim import Aim
 
 # Each purpose has attacks of its own, and so the search never sees those that test its result.

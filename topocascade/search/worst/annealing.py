@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.search.worst.judge import Judge
 
 _SHORTLIST = 5  # a move takes the most promising of this many random targets

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import choice, warn, whole_number
-from topocascade._threads import thread_limit
-from topocascade._types import Array, RngLike
+from topocascade._support.checks import choice, warn, whole_number
+from topocascade._support.threads import thread_limit
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.found import WorstAttack
+from topocascade.attacks.targets import Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator
 from topocascade.experiments import screening
-from topocascade.experiments.measures import SHARES, Collapse
-from topocascade.experiments.running.execution import Execution, progress_bar
-from topocascade.experiments.running.executors import execute
-from topocascade.experiments.running.job import Job, TaskKey
 from topocascade.experiments.screening import ScreenTask
+from topocascade.measures.built_in import SHARES, Collapse
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.found_attack import WorstAttack
-from topocascade.model.system import System, check_system, sample_system
-from topocascade.model.targets import Targets, parse_on
+from topocascade.model.system import System, as_system, sample_system
+from topocascade.running.execution import Execution, progress_bar
+from topocascade.running.executors import execute
+from topocascade.running.job import Job, TaskKey
 from topocascade.search.worst.annealing import anneal, leave_out_needless
 from topocascade.search.worst.judge import Judge
 from topocascade.search.worst.rankings import (
@@ -92,7 +92,7 @@ def worst_attack(
     >>> tc.worst_attack(tc.System({"ring": ring}), rng=1)
     <WorstAttack: 2 nodes of ring (0, 1), collapse, proved the fewest>
     """
-    check_system(system)
+    system = as_system(system)
     policy = Policy(strategy, system.names)
     execution = Execution.of(rng, progress, workers, executor)
     collapse = Collapse(threshold, choice("measure", measure, SHARES))

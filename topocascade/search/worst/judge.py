@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.attacks.targets import Targets
 from topocascade.engine.ledger import CAPACITY, FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.experiments.measures import SHARES, Collapse
-from topocascade.model.targets import Targets
+from topocascade.measures.built_in import SHARES, Collapse
 
 
 class Verdict(NamedTuple):

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from topocascade._seeds import Seed
-from topocascade._types import Array
-from topocascade.model.attacks import TargetedAttack
-from topocascade.model.targets import Targets
-from topocascade.model.waves import plan_waves
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
+from topocascade.attacks.kinds import TargetedAttack
+from topocascade.attacks.targets import Targets
+from topocascade.attacks.waves import plan_waves
 from topocascade.search.worst.judge import Judge
 
 _RANKINGS = ("capacity", "load", "degree", "free_space", "pagerank", "betweenness")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 
 
 class Allocation(NamedTuple):

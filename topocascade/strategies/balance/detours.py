@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, lean_kernel
+from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import CRUMB, Allocation
 
 # In place of a vertex's distance to room: no excess can reach it; or it can reach no room.

@@ -5,7 +5,7 @@ Repeated by all senders in turn, it tends to the placement that leaves the most 
 
 import numpy as np
 
-from topocascade._jit import (
+from topocascade._support.jit import (
     inline_kernel,
     inner_kernel,
     lean_kernel,
@@ -13,7 +13,7 @@ from topocascade._jit import (
     simd_kernel,
     unsigned,
 )
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import CRUMB, Allocation
 
 _LOOK_AHEAD = 64

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import Allocation
 from topocascade.strategies.balance.detours import amounts_in, detours_of, reroute
 from topocascade.strategies.balance.levelling import level

@@ -6,8 +6,8 @@ node of least capacity, which may be given up, and one that stands for all the o
 
 import numpy as np
 
-from topocascade._jit import lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import lean_kernel
+from topocascade._support.types import Array
 from topocascade.engine.decision import Routed
 from topocascade.strategies.balance.levelling import pour
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.access import OPEN
 from topocascade.engine.ledger import ALIVE, CAPACITY, LOAD, WAITING
 from topocascade.engine.sharing.graph_cascade import GraphCascade

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topocascade._jit import lean_kernel, prefetch, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import lean_kernel, prefetch, unsigned
+from topocascade._support.types import Array
 from topocascade.engine.decision import Routed
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.sharing.node_arrays import NodeArrays

@@ -6,8 +6,8 @@ relieve a whole bottleneck, where spreading the excess would break every node in
 
 import numpy as np
 
-from topocascade._jit import lean_kernel
-from topocascade._types import Array
+from topocascade._support.jit import lean_kernel
+from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import Allocation
 from topocascade.strategies.balance.detours import Detours
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.strategies.projection import project_rows
 
 

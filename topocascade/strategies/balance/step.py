@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.decision import Decision, Routed
 from topocascade.engine.ledger import ALIVE
 from topocascade.engine.sharing.graph_cascade import GraphCascade

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from topocascade._stored import stored
+from topocascade._support.stored import stored
 from topocascade.engine.decision import Decision
 from topocascade.engine.policy import Traits
 from topocascade.engine.sharing.graph_cascade import GraphCascade

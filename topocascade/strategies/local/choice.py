@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import (
+from topocascade._support.jit import (
     inline_kernel,
     inner_kernel,
     lean_kernel,
@@ -22,7 +22,7 @@ from topocascade._jit import (
     simd_kernel,
     unsigned,
 )
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.strategies.projection import open_bounds, project
 
 PRICE = 0.7

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from topocascade._checks import whole_number
-from topocascade._frozen import set_fields
-from topocascade._stored import stored
+from topocascade._support.checks import whole_number
+from topocascade._support.frozen import set_fields
+from topocascade._support.stored import stored
 from topocascade.engine.decision import Decision
 from topocascade.engine.policy import Traits, by_size
 from topocascade.engine.sharing.graph_cascade import GraphCascade

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel, lean_kernel, prefetch, unsigned
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel, lean_kernel, prefetch, unsigned
+from topocascade._support.types import Array
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import ALIVE, LOAD, WAITING
 from topocascade.engine.sharing.delivery import fetch_ahead

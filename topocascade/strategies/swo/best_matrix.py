@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from topocascade._jit import lean_kernel, loops_are_short
-from topocascade._types import Array
+from topocascade._support.jit import lean_kernel, loops_are_short
+from topocascade._support.types import Array
 from topocascade.engine.access import OPEN
 from topocascade.strategies.projection import open_bounds, project, row_bounds
 from topocascade.strategies.swo.line_search import best_on_line

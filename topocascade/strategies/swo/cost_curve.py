@@ -11,10 +11,10 @@ costs nothing, since a network that gets no load loses no node.
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel, kernel, signed, unsigned
-from topocascade._types import Array
-from topocascade.model.profile_kernels import first_column, mean_load, tail_at
-from topocascade.model.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
+from topocascade._support.jit import inline_kernel, inner_kernel, kernel, signed, unsigned
+from topocascade._support.types import Array
+from topocascade.model.laws.profile_kernels import first_column, mean_load, tail_at
+from topocascade.model.laws.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
 
 START, CONSTANT, LINEAR, SQUARE = range(4)
 

@@ -5,12 +5,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.engine.state import State, nodes_of
-from topocascade.model.distributions import Cells, Distribution, Exponential, Uniform
-from topocascade.model.profile import Profile
-from topocascade.model.profile_kernels import tail_at
-from topocascade.model.profile_rows import FREE_SPACE, TAIL_SHARE
+from topocascade.model.laws.distributions import Cells, Distribution, Exponential, Uniform
+from topocascade.model.laws.profile import Profile
+from topocascade.model.laws.profile_kernels import tail_at
+from topocascade.model.laws.profile_rows import FREE_SPACE, TAIL_SHARE
 
 Estimator: TypeAlias = Callable[[State, int], Profile]
 

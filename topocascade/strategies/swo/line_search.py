@@ -11,8 +11,8 @@ plus the second at q.
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, signed
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, signed
+from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import (
     LINEAR,
     ROUNDING,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.strategies.projection import project
 
 # The shares often lie on the very edge of what the bounds allow, or a rounding error outside it.

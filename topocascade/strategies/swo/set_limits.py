@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from topocascade._jit import inline_kernel, inner_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inline_kernel, inner_kernel
+from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import ROUNDING
 
 NO_NETWORK = -1

@@ -4,8 +4,8 @@ A global search finds the right valley. Line searches between pairs of networks 
 floor, and settle ties.
 """
 
-from topocascade._jit import kernel
-from topocascade._types import Array
+from topocascade._support.jit import kernel
+from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import cost_at
 from topocascade.strategies.swo.line_search import best_on_line
 from topocascade.strategies.swo.set_limits import fits, headroom

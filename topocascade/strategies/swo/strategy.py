@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._checks import choice
-from topocascade._stored import stored
-from topocascade._types import Array
+from topocascade._support.checks import choice
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
 from topocascade.engine.policy import Traits, by_size
 from topocascade.engine.state import State, groups_of, nodes_of
 from topocascade.model.joins import members_of
-from topocascade.model.profile import Profile
+from topocascade.model.laws.profile import Profile
 from topocascade.strategies.bounds import Bounded
 from topocascade.strategies.projection import nearest_in_bounds
 from topocascade.strategies.swo import best_matrix, estimators

@@ -6,8 +6,8 @@ moves to the best point on each, and starts again from several places if nodes a
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, kernel, simd_kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, kernel, simd_kernel
+from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 from topocascade.engine.state import Exposure
 from topocascade.strategies.projection import nearest_in_bounds

@@ -8,8 +8,8 @@ A box is cut in two where a hull lies furthest below its curve.
 
 import numpy as np
 
-from topocascade._jit import inner_kernel, kernel
-from topocascade._types import Array
+from topocascade._support.jit import inner_kernel, kernel
+from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import ROUNDING, START, cost_at
 from topocascade.strategies.swo.set_limits import NO_NETWORK, fits, headroom
 

@@ -14,8 +14,8 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
 from topocascade.io import decoding, unpacking
 from topocascade.io.options import AllOptions
 from topocascade.io.source import Source

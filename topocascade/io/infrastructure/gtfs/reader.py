@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 from topocascade.io.format import Format
 from topocascade.io.infrastructure.gtfs.feed import Feed, Rows, stop_times_among
 from topocascade.io.infrastructure.gtfs.runs import count_runs
@@ -21,7 +22,6 @@ from topocascade.io.options import FilePath
 from topocascade.io.report import Report
 from topocascade.io.source import Source
 from topocascade.io.tables.cells import as_label
-from topocascade.model.topology import Topology
 
 # By route_type. From 100 on these are the extended types, in which a hundred is a family.
 _MODES = {

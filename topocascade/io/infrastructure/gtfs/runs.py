@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import listing
-from topocascade._types import Array
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import Feed, Rows
 from topocascade.io.infrastructure.gtfs.stop_times import Hops
 from topocascade.io.infrastructure.gtfs.times import DAY, NOT_A_TIME, Calendar, Window, seconds

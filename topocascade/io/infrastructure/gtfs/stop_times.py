@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from topocascade._checks import counted
-from topocascade._types import Array
+from topocascade._support.checks import counted
+from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import STOP_TIMES, Feed, Rows
 from topocascade.io.infrastructure.gtfs.times import DAY, NOT_A_TIME, seconds
 from topocascade.io.tables.cells import clean

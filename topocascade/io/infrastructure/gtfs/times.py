@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import Feed, Rows
 
 DAY = 24 * 3600

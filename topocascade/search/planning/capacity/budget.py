@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.topology import adjacency_matrix
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System
-from topocascade.model.topology import adjacency_matrix
 
 
 def loads(draw: Draw) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._bisection import narrow
-from topocascade._types import Array
+from topocascade._support.bisection import narrow
+from topocascade._support.types import Array
 from topocascade.engine.simulator import Simulator
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.blame import blame

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import number
-from topocascade._types import Array, RngLike
+from topocascade._support.checks import number
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.targets import parse_on
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments.running.execution import Execution
-from topocascade.model.attacks import AttackLike
+from topocascade.graphs.names import display_names
 from topocascade.model.draw import Draw
-from topocascade.model.names import display_names
-from topocascade.model.system import System, check_system
-from topocascade.model.targets import parse_on
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.capacity.budget import Budget, MoreCapacity
 from topocascade.search.planning.capacity.descent import Descent
@@ -99,7 +99,7 @@ def reinforce(
     >>> plan.before, plan.after, plan.added["node"].tolist()
     (0.0, 0.8, [1])
     """
-    check_system(system)
+    system = as_system(system)
     aim = Aim.of(system.names, attack, strategy, sizes, measure)
     if number("budget", budget) == 0:
         raise ValueError("budget is 0, so there is nothing to place. Give the capacity to add.")

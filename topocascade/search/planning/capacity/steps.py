@@ -7,7 +7,7 @@ node's own, and is followed only as far as one round confirms the last ones.
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
 from topocascade.search.planning.capacity.budget import Budget, loads
 from topocascade.search.planning.capacity.needs import Needs
 

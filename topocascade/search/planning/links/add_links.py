@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._checks import whole_number
-from topocascade._types import Array, RngLike
+from topocascade._support.checks import whole_number
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.targets import parse_on
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments.running.execution import Execution
-from topocascade.model.attacks import AttackLike
+from topocascade.graphs.names import display_names
 from topocascade.model.draw import Draw
 from topocascade.model.links import COLUMNS
-from topocascade.model.names import display_names
-from topocascade.model.system import System, check_system
-from topocascade.model.targets import parse_on
+from topocascade.model.system import System, as_system
+from topocascade.running.execution import Execution
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.links import recipes
 from topocascade.search.planning.links.candidates import Candidates
@@ -104,7 +104,7 @@ def add_links(
     >>> plan.before, plan.after, plan.added["name"].tolist()
     (0.0, 0.8, ['0 – 3'])
     """
-    check_system(system)
+    system = as_system(system)
     aim = Aim.of(system.names, attack, strategy, sizes, measure)
     count = whole_number("count", count, 1)
     networks = parse_on(on, system.names)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._checks import counted
-from topocascade._seeds import Seed
-from topocascade._types import Array
-from topocascade.model.convert import is_instance
+from topocascade._support.checks import counted
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
+from topocascade.graphs.convert import is_instance
+from topocascade.graphs.headers import find_ends
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.headers import find_ends
 from topocascade.model.link_rules.nearby import Nearby
 from topocascade.model.link_rules.rule import LinkRule
 from topocascade.model.links import COLUMNS, parse_pairs

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._types import Array
+from topocascade._support.types import Array
+from topocascade.graphs.topology import EdgeRecords, Topology
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.link_rules.rule import DrawnLinks
 from topocascade.model.system import System
-from topocascade.model.topology import EdgeRecords, Topology
 from topocascade.search.planning.rebuilding import network_with, system_with, with_fixed_capacity
 
 

@@ -1,5 +1,6 @@
 """Why a link between two networks, or an edge within one, could not help."""
 
+from topocascade.graphs.line_graph import is_line_graph
 from topocascade.model.system import System
 
 
@@ -12,7 +13,7 @@ def _to_an_edge(system: System, name: str) -> str | None:
     network = system.networks[name]
     if network.topology.is_complete:
         return f"Network {name!r} is complete, so it has every edge already."
-    if network.flow is not None and "ends" in network.topology.extras:
+    if network.flow is not None and is_line_graph(network.topology):
         return (
             f"The nodes of network {name!r} are lines, and its flow goes by their ends, so an edge "
             "between two of them would carry nothing. A new line has to be added to the data; "
@@ -35,7 +36,7 @@ def _to_a_link(system: System, i: int, j: int) -> str | None:
             f"The networks {both} neither share load nor have one flow, so a link between them "
             "would carry nothing. Under dependencies='links', its ends would need each other."
         )
-    if "ends" in first.topology.extras:
+    if is_line_graph(first.topology):
         return (
             f"The nodes of the networks {both} are lines, and their flow goes by their ends, so a "
             "link between two of them is no new line."

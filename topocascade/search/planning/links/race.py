@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from topocascade._seeds import Seed
+from topocascade._support.seeds import Seed
 from topocascade.search.planning.edge import Edge
 from topocascade.search.planning.proving import Batch, Change, ProvingGround
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._seeds import Seed
-from topocascade._types import Array
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
 from topocascade.engine.simulator import Simulator
+from topocascade.graphs.topology import adjacency_matrix
 from topocascade.model.dependencies import link_rows
 from topocascade.model.draw import Draw
-from topocascade.model.topology import adjacency_matrix
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.blame import blame
 from topocascade.search.planning.capacity.budget import free_spaces, loads

@@ -1,0 +1,119 @@
+"""Argument checks, with messages that name the cause and the fix."""
+
+import contextlib
+import difflib
+import itertools
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that points from an unknown name to the nearest known one."""
+    # Comparing with millions of labels would delay the error by minutes.
+    by_text = {str(item).casefold(): item for item in itertools.islice(known, 50_000)}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1)
+    if nearest:
+        return f"Did you mean {by_text[nearest[0]]!r}?"
+    return f"Choose from {listing(by_text.values())}."
+
+
+def listing(items: Collection[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    shown = ", ".join(repr(item) for item in itertools.islice(items, most))
+    return shown + (", …" if len(items) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def choice(argument: str, value: object, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{argument}={value!r} is not known. {suggest(value, options)}")
+    return value
+
+
+def number(argument: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
+    if high < float(value) <= high * (1 + 1e-14) and not isinstance(value, numbers.Integral):
+        return high  # the end of an arange
+    if not (low <= float(value) <= high and math.isfinite(value)):
+        raise ValueError(f"{argument} is {value}. Give a finite number {wanted}.")
+    return float(value)
+
+
+def whole_number(argument: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    if not number(argument, value, low, high).is_integer():
+        raise ValueError(f"{argument} is {value}. Give a whole number.")
+    return int(value)
+
+
+def one_or_many(given: Any) -> tuple[Any, ...]:
+    """Names or labels as a tuple, from one of them or any collection."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (given,)
+    if isinstance(given, set | frozenset):  # their order differs from process to process
+        return tuple(sorted(given, key=repr))
+    return tuple(given.tolist() if hasattr(given, "tolist") else given)
+
+
+@contextlib.contextmanager
+def error_subject(subject: str) -> Iterator[None]:
+    """Say in an error's message what it is about, such as which network."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        say_subject(error, subject)
+        raise
+
+
+def say_subject(error: Exception, subject: str) -> None:
+    """In front of a plain message, and else in a note."""
+    if len(error.args) == 1 and str(error) == error.args[0]:
+        error.args = (f"{subject}: {error}",)
+    else:
+        error.add_note(f"{subject}.")
+
+
+def short_name(value: object) -> str:
+    """For a table: the object's own words for itself, or else its class."""
+    has_own_repr = repr(value) != object.__repr__(value)
+    return repr(value).removesuffix("()") if has_own_repr else type(value).__name__
+
+
+def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
+    """Refuse a graph that cannot fit, before any of it is allocated."""
+    import psutil
+
+    needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
+    installed = psutil.virtual_memory().total
+    if needed > installed or n_nodes >= 2**31:
+        raise MemoryError(
+            f"{what} is too large: {n_nodes:,.0f} nodes and {n_edges:,.0f} edges need about "
+            f"{needed / 1e9:,.0f} GB of memory, and this machine has {installed / 1e9:,.0f} GB. "
+            "Use fewer nodes or edges; complete(n) stores no edges."
+        )
+
+
+def is_watched() -> bool:
+    """Whether someone sees what is printed: in a terminal or a notebook, and not in a pipe."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    import inspect
+
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,40 @@
+"""What happens around the compilation of our kernels."""
+
+import gc
+import sys
+from typing import Any
+
+from numba.core import event
+
+from topocascade._support.checks import is_watched
+
+_NOTICE = (
+    "topocascade: compiling for this machine, which takes some seconds. Later runs use the cache."
+)
+
+
+class CompileWatcher(event.Listener):  # type: ignore[misc]
+    """Says once why the first answer is slow. It also pauses the garbage collector, which would
+    search the compiler's many small objects again and again, for a tenth of the time.
+
+    numba compiles under one lock, and a kernel's callees within its own compilation.
+    """
+
+    def __init__(self) -> None:
+        self.has_spoken = False
+        self.paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        if not str(started.data["dispatcher"].py_func.__module__).startswith("topocascade."):
+            return
+        if not self.has_spoken and is_watched():
+            self.has_spoken = True
+            print(_NOTICE, file=sys.stderr, flush=True)
+        if gc.isenabled():
+            self.paused_for = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()

@@ -1,0 +1,1 @@
+"""The kinds of attack, and how their picks become waves."""

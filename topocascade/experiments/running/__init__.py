@@ -1,1 +1,0 @@
-"""How an experiment's tasks run: jobs, executors and checkpoints."""

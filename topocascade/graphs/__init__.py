@@ -1,0 +1,1 @@
+"""Graphs: the topology, its builders, its geometry, and conversion from other libraries."""

@@ -1,0 +1,82 @@
+"""Which live nodes of a graph hang together."""
+
+import numpy as np
+
+from topocascade._support.jit import kernel, lean_kernel, prefetch, unsigned
+from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology, adjacency_matrix
+
+_LOOK_AHEAD = 8
+
+
+def largest_component(topology: Topology, alive: Array) -> Array:
+    """Which nodes are in the largest live component, whatever the edges' directions.
+
+    Of equal ones, it is that with the first node.
+    """
+    if topology.indptr is None or topology.indices is None:
+        return alive.copy()
+    if not topology.directed:
+        return _largest(topology.indptr, topology.indices, alive.copy())
+    matrix = adjacency_matrix(topology)
+    both_ways = (matrix + matrix.T).tocsr()
+    return _largest(
+        both_ways.indptr.astype(np.int64), both_ways.indices.astype(np.uint32), alive.copy()
+    )
+
+
+def reached_from(topology: Topology, alive: Array, sources: Array) -> Array:
+    """Which nodes a live source reaches, along the edges and through live nodes."""
+    sources = np.unique(sources[alive[sources]])
+    if topology.indptr is None or topology.indices is None:
+        return alive & (len(sources) > 0)
+    unseen = alive.copy()
+    unseen[sources] = False
+    queue = np.empty(len(alive) + 1, dtype=np.uint32)
+    queue[: len(sources)] = sources
+    _search(topology.indptr, topology.indices, unseen, queue, 0, len(sources))
+    reached: Array = alive & ~unseen
+    return reached
+
+
+@lean_kernel
+def _search(
+    indptr: Array, indices: Array, unseen: Array, queue: Array, head: int, tail: int
+) -> int:
+    """Add all that the nodes in `queue[head:tail]` reach to the queue. Returns its new end."""
+    while head < tail:
+        if head + 2 * _LOOK_AHEAD < tail:  # the rows lie far apart in memory
+            prefetch(indptr, unsigned(queue[head + 2 * _LOOK_AHEAD]))
+            prefetch(indices, indptr[queue[head + _LOOK_AHEAD]])
+        node = queue[head]
+        head += 1
+        for entry in range(indptr[node], indptr[node + 1]):
+            neighbour = indices[unsigned(entry)]
+            # No branch: write every neighbour, and keep it by moving on.
+            queue[unsigned(tail)] = neighbour
+            tail += unseen[neighbour]
+            unseen[neighbour] = False
+    return tail
+
+
+@kernel
+def _largest(indptr: Array, indices: Array, unseen: Array) -> Array:
+    n = len(unseen)
+    queue = np.empty(n + 1, dtype=np.uint32)  # the components, one after another
+    left = np.count_nonzero(unseen)
+    end = best_begin = best_end = 0
+    for node in range(n):
+        if left <= best_end - best_begin:
+            break
+        if unseen[node]:
+            begin = end
+            unseen[node] = False
+            queue[begin] = node
+            end = _search(indptr, indices, unseen, queue, begin, begin + 1)
+            left -= end - begin
+            if end - begin > best_end - best_begin:
+                best_begin, best_end = begin, end
+    inside = np.zeros(n, dtype=np.bool_)
+    for place in range(best_begin, best_end):
+        inside[queue[place]] = True
+    return inside

@@ -1,0 +1,223 @@
+"""A table of lines, and perhaps one of points, as a topology with coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from topocascade._support.checks import counted
+from topocascade._support.types import Array
+from topocascade.graphs.frames import from_frame
+from topocascade.graphs.geometry import polylines
+from topocascade.graphs.geometry.polylines import Polylines
+from topocascade.graphs.headers import key
+from topocascade.graphs.topology import Topology, find_nodes
+
+_COORDINATES = ("x", "y", "lon", "long", "lng", "longitude", "lat", "latitude", "pos")
+# Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
+_LISTED_BOTH_WAYS = 0.2
+
+
+@dataclass(frozen=True)
+class Features:
+    """What a GeoDataFrame or a GeoJSON file holds.
+
+    Attributes:
+        edges: A DataFrame of the attributes of all features but the points.
+        ends: The two of its columns that are named like an edge's ends, if any.
+        nodes: A DataFrame of the points' attributes.
+        points: Their coordinates.
+        warn: Tells the user of a doubt.
+    """
+
+    edges: Any
+    lines: Polylines
+    ends: tuple[Any, Any] | None
+    nodes: Any
+    points: Array
+    geographic: bool
+    warn: Callable[[str], None]
+
+
+class _Joined(NamedTuple):
+    """`edges` is a DataFrame, with a row for each row of `ends` and `length`."""
+
+    labels: Any
+    coordinates: Array
+    ends: Array
+    length: Array
+    edges: Any
+
+
+def from_features(features: Features, *, infer_direction: bool) -> Topology:
+    """Lines meet where their end columns say, or else where they have a point in common."""
+    joined = _by_columns(features) or _by_geometry(features)
+    edge_attributes = {
+        "weight" if key(name) == "weight" else str(name): values.to_numpy()
+        for name, values in joined.edges.items()
+    }
+    if "length" not in map(key, edge_attributes):
+        # To the millimetre, so that the sphere's rounding does not break ties.
+        edge_attributes["length"] = joined.length.round(3) if features.geographic else joined.length
+    node_attributes, coordinates = _with_points(features, joined)
+    axes = ("lon", "lat") if features.geographic else ("x", "y")
+    topology = Topology.from_edges(
+        joined.labels,
+        joined.ends[:, 0],
+        joined.ends[:, 1],
+        directed=_is_directed(features, joined, infer_direction),
+        node_attributes=node_attributes | dict(zip(axes, coordinates.T, strict=True)),
+        edge_attributes=edge_attributes,
+        coordinates=coordinates,
+    )
+    return replace(topology, extras={"geographic": features.geographic})
+
+
+def _by_columns(features: Features) -> _Joined | None:
+    if features.ends is None:
+        return None
+    edges = features.edges
+    named = edges[list(features.ends)].notna().all(axis=1).to_numpy()
+    tips = polylines.tips(features.lines, len(edges))
+    drawn = ~np.isnan(tips[:, 0, 0])
+    instead = "So lines are joined where they have a point in common."
+    if (gaps := drawn & ~named).any() or not named.any():
+        features.warn(
+            f"{features.ends[0]!r} or {features.ends[1]!r} is missing in "
+            f"{counted(int(gaps.sum()), 'line')}, first in {edges.index[gaps.argmax()]}. {instead}"
+        )
+        return None
+
+    pairs = edges[list(features.ends)][named].set_axis(["source", "target"], axis="columns")
+    graph = from_frame(pairs.reset_index(drop=True))
+    assert graph.records is not None
+    ends = np.column_stack([graph.records.sources, graph.records.targets]).astype(np.int64)
+    steps = polylines.step_lengths(features.lines, features.geographic)
+    length = np.where(drawn, np.bincount(features.lines.feature, steps, len(edges)), np.nan)
+    coordinates = np.full((graph.n_nodes, 2), np.nan)
+    if drawn.any():
+        nodes = ends[drawn[named]]
+        places = polylines.facing_forward(tips[drawn], nodes).reshape(-1, 2)
+        placed, first = np.unique(nodes.ravel(), return_index=True)
+        coordinates[placed] = places[first]
+        off = polylines.distances(places, coordinates[nodes.ravel()], features.geographic)
+        if np.mean(off > np.repeat(length[drawn], 2)) > 0.25:
+            features.warn(
+                f"{features.ends[0]!r} and {features.ends[1]!r} do not name junctions, since "
+                f"lines with one value lie far apart. {instead}"
+            )
+            return None
+        n_places = polylines.place_numbers(places).max() + 1
+        if len(placed) > 0.9 * len(places) and n_places < 0.75 * len(placed):
+            features.warn(
+                f"{features.ends[0]!r} and {features.ends[1]!r} do not name junctions, since "
+                f"lines that meet have no value in common. {instead}"
+            )
+            return None
+    _report_skipped(features, ~named)
+    others = edges[named].drop(columns=list(features.ends))
+    return _Joined(graph.labels, coordinates, ends, length[named], others)
+
+
+def _by_geometry(features: Features) -> _Joined:
+    pieces = None
+    if len(features.lines.points):
+        pieces = polylines.cut_at_junctions(features.lines, features.points, features.geographic)
+    if pieces is None or not len(pieces.ends):
+        raise ValueError(
+            "it holds no lines. Give the streets or pipes themselves, not only their junctions."
+        )
+    n_pieces = np.bincount(pieces.feature, minlength=len(features.edges))
+    _report_skipped(features, n_pieces == 0)
+    edges = features.edges.iloc[pieces.feature]
+    if (n_pieces > 1).any():
+        share = pieces.length / np.bincount(pieces.feature, pieces.length)[pieces.feature]
+        edges = edges.copy()
+        for name, values in edges.items():
+            if key(name) == "length" and values.dtype.kind in "iuf":
+                edges[name] = values.to_numpy(float) * share
+        features.warn(
+            f"{counted(int(np.sum(n_pieces > 1)), 'line')} had junctions on the way or several "
+            f"parts, and became {n_pieces[n_pieces > 1].sum():,} edges. These divide the length, "
+            "and each has its line's other attributes whole."
+        )
+    if len(edges) > 1 and len(pieces.junctions) == 2 * len(edges):
+        features.warn(
+            "no two lines have a point in common, so none meet. Snap their ends together, or give "
+            "them the columns 'source' and 'target'."
+        )
+    return _Joined(
+        range(len(pieces.junctions)), pieces.junctions, pieces.ends, pieces.length, edges
+    )
+
+
+def _report_skipped(features: Features, skipped: Array) -> None:
+    if skipped.any():
+        features.warn(
+            f"skipped {counted(int(skipped.sum()), 'feature')} with no line, first "
+            f"{features.edges.index[skipped.argmax()]}."
+        )
+
+
+def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array], Array]:
+    """The junctions' attributes, from the points that have their ids or lie on them."""
+    coordinates = joined.coordinates.copy()
+    if not len(features.points):
+        return {}, coordinates
+    nodes = features.nodes
+    node = np.full(len(nodes), -1)
+    has_own_labels = features.ends is not None and features.ends[0] not in joined.edges
+    if has_own_labels and "id" in nodes:
+        node = find_nodes(Topology(joined.labels), nodes["id"].tolist())
+    if (node < 0).all():
+        node = _lying_on(features.points, coordinates)
+    node, first = np.unique(node, return_index=True)
+    node, first = node[node >= 0], first[node >= 0]
+    if len(node) < len(nodes):
+        skipped = counted(len(nodes) - len(node), "point")
+        features.warn(f"skipped {skipped} with no junction of its own.")
+    coordinates[node] = features.points[first]
+    own = nodes.iloc[first].set_axis(node).dropna(axis="columns", how="all")
+    attributes = {}
+    for name, values in own.reindex(range(len(coordinates))).items():
+        if key(name) not in _COORDINATES:
+            is_numeric = values.dtype.kind in "biuf"
+            plain = values.to_numpy() if is_numeric else values.to_numpy(object, na_value=None)
+            attributes[str(name)] = plain
+    return attributes, coordinates
+
+
+def _lying_on(points: Array, junctions: Array) -> Array:
+    """For each point, the junction in its place, or -1."""
+    placed = np.flatnonzero(~np.isnan(junctions[:, 0]))
+    places = polylines.place_numbers(np.concatenate([points, junctions[placed]]))
+    junction_at = np.full(places.max() + 1, -1)
+    junction_at[places[len(points) :]] = placed
+    return np.asarray(junction_at[places[: len(points)]])
+
+
+def _is_directed(features: Features, joined: _Joined, may_be: bool) -> bool:
+    if not _lists_each_direction(joined):
+        return False
+    if not may_be and "oneway" in joined.edges and joined.edges["oneway"].any():
+        features.warn(
+            "with its ends in columns it is undirected, so its one-way streets run both ways. To "
+            "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
+        )
+    return may_be
+
+
+def _lists_each_direction(joined: _Joined) -> bool:
+    """OSMnx lists a street that is not `oneway` once for each way, unless told not to."""
+    ends, one_way = joined.ends, joined.edges.get("oneway")
+    if one_way is not None and one_way.isin([True, False]).all():
+        may_be_two_way = ~one_way.to_numpy(bool)
+    elif one_way is None and "key" in joined.edges:
+        may_be_two_way = np.ones(len(ends), dtype=bool)
+    else:
+        return False
+    n_nodes = len(joined.labels)
+    streets = ends[may_be_two_way & (ends[:, 0] != ends[:, 1])]
+    has_way_back = np.isin(streets @ [1, n_nodes], ends @ [n_nodes, 1])
+    return bool(has_way_back.sum() >= _LISTED_BOTH_WAYS * len(streets))

@@ -1,0 +1,121 @@
+"""Edges as nodes, for networks whose load sits on lines, roads or pipes."""
+
+from collections import Counter
+from collections.abc import Container, Hashable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.checks import require_memory
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.convert import as_topology
+from topocascade.graphs.plain_reading import PLAIN_READINGS
+from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
+
+_INHERITED = ("geographic", "zones")
+
+
+def line_graph(graph: Any) -> Topology:
+    """A topology with a node for each edge of `graph`. Edges that share an end are neighbours.
+
+    Every edge as given becomes a node, since each carries its own load: parallel edges, self-loops
+    and both directions of a road. The result is undirected. A node's label is `(source, target)`,
+    or `(source, target, 2)` and so on for repeats. It lies at the edge's midpoint.
+
+    A node has its edge's attributes, and the edge's ends as `source` and `target`. Where the edges
+    have an attribute of that name already, it stays, and the end is `source_node` or `target_node`.
+
+    Args:
+        graph: A networkx or igraph graph, a SciPy sparse matrix, a pandas edge list or a topology.
+
+    Returns:
+        The topology. For rankings and maps, its `extras["ends"]` holds the labels of each edge's
+        two ends (n × 2), and `extras["segments"]` their coordinates (n × 2 × 2), if there are any.
+        For `ShortestPaths`, `extras["one_way"]` is True if `graph` is directed.
+
+    Raises:
+        TypeError: If `graph` is no graph, or a builder that is not drawn yet.
+        ValueError: If it has no edges.
+        MemoryError: If so many edges meet that the result would not fit.
+
+    >>> import pandas as pd
+    >>> import topocascade as tc
+    >>> pipes = pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"], "flow": [4, 3]})
+    >>> tc.line_graph(pipes).labels
+    (('a', 'b'), ('b', 'c'))
+    >>> tc.Network(tc.line_graph(pipes), load="flow", tolerance=0.5)
+    Network(<Topology: 2 nodes, 1 edge>, load='flow', tolerance=0.5)
+    """
+    from scipy import sparse
+
+    if isinstance(graph, Builder):
+        raise TypeError(f"{graph} is not drawn yet. Give line_graph its .sample(rng=...).")
+    topology = as_topology(graph)
+    records = topology.records
+    if records is None:
+        edges = topology.edges()
+        records = EdgeRecords(edges[:, 0], edges[:, 1], {})
+    n = len(records.sources)
+    if n == 0:
+        raise ValueError("The graph has no edges, so its line graph has no nodes.")
+
+    ends = np.concatenate([records.sources, records.targets])
+    require_memory("The line graph", n, np.square(np.bincount(ends), dtype=float).sum())
+    # Traffic starts and ends in a road network's zones, and never passes through one.
+    passable = ~np.isin(ends, find_nodes(topology, topology.extras.get("zones", ())))
+    incidence = sparse.csr_array((passable, (np.tile(np.arange(n), 2), ends)))
+    incidence.eliminate_zeros()
+    meetings = sparse.triu(incidence @ incidence.T, k=1)
+
+    end_positions = np.column_stack([records.sources, records.targets])
+    end_labels = np.fromiter(topology.labels, dtype=object)[end_positions]
+    sources, targets = end_labels.T
+    extras = {name: topology.extras[name] for name in _INHERITED if name in topology.extras}
+    extras["ends"] = read_only(end_labels)
+    if topology.directed:
+        extras["one_way"] = True
+    midpoints = None
+    if topology.coordinates is not None:
+        extras["segments"] = read_only(topology.coordinates[end_positions])
+        midpoints = extras["segments"].mean(axis=1)
+    lines = Topology.from_edges(
+        list(_numbered(zip(sources.tolist(), targets.tolist(), strict=True))),
+        meetings.row,
+        meetings.col,
+        node_attributes={
+            _unused_name("source", records.attributes): sources,
+            _unused_name("target", records.attributes): targets,
+            **records.attributes,
+        },
+        coordinates=midpoints,
+    )
+    lines = replace(lines, extras=extras)
+    if plain := PLAIN_READINGS.get(topology):
+        PLAIN_READINGS[lines] = lambda: line_graph(plain())
+    return lines
+
+
+def _unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_node"
+    return name
+
+
+def _numbered(pairs: Iterable[tuple[Hashable, Hashable]]) -> Iterator[Hashable]:
+    seen: Counter[Hashable] = Counter()
+    for pair in pairs:
+        seen[pair] += 1
+        yield pair if seen[pair] == 1 else (*pair, seen[pair])
+
+
+def is_line_graph(topology: Topology) -> bool:
+    """Whether its nodes are the edges of another graph."""
+    return "ends" in topology.extras
+
+
+def line_ends(topology: Topology) -> Array:
+    """For each node of a line graph, the labels of its two ends: an n × 2 array."""
+    ends: Array = topology.extras["ends"]
+    return ends

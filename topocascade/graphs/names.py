@@ -1,0 +1,37 @@
+"""What to call a node in a table or on a map."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from topocascade.graphs.headers import key
+from topocascade.graphs.line_graph import is_line_graph, line_ends
+from topocascade.graphs.topology import Topology
+
+_NAME_ATTRIBUTES = ("name", "displayname", "label", "nodelabel", "stopname", "station")
+
+
+def display_names(topology: Topology) -> list[str]:
+    """Each node's name, or else its label. A line has its ends, as in `line 7 (4–5)`."""
+    attributes = {key(name): column for name, column in topology.node_attributes.items()}
+    given = next((attributes[name] for name in _NAME_ATTRIBUTES if name in attributes), None)
+    names = [None] * topology.n_nodes if given is None else given.tolist()
+    shown = [
+        str(label if _is_blank(name) else name)
+        for name, label in zip(names, topology.labels, strict=True)
+    ]
+    if not is_line_graph(topology):
+        return shown
+    lines = zip(shown, topology.labels, line_ends(topology).tolist(), strict=True)
+    return [_with_ends(text, label, *ends) for text, label, ends in lines]
+
+
+def _is_blank(name: Any) -> bool:
+    return name is None or str(name).strip() in ("", "nan", "<NA>")
+
+
+def _with_ends(text: str, label: Hashable, source: Hashable, target: Hashable) -> str:
+    ends = f"{source}–{target}"
+    if text == str(label) and isinstance(label, tuple) and label[:2] == (source, target):
+        # Such a label is just the ends, and a count for a repeated line.
+        return ends if len(label) == 2 else f"{ends} ({label[2]})"
+    return f"line {text} ({ends})" if text.isdigit() else f"{text} ({ends})"

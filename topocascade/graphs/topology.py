@@ -1,0 +1,311 @@
+"""A graph in the form that the engine reads."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from topocascade._support.checks import counted, require_memory, suggest
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, read_only
+from topocascade.graphs import topology_checks as checks
+from topocascade.graphs.topology_checks import as_column as as_column
+
+if TYPE_CHECKING:
+    import igraph
+    import networkx
+    from scipy import sparse
+
+
+@stored("edge_records")
+@dataclass(frozen=True, eq=False)
+class EdgeRecords:
+    """Edges as the user gave them, with self-loops, parallel edges and attributes."""
+
+    sources: Array
+    targets: Array
+    attributes: Mapping[str, Array]
+
+
+@stored("topology")
+@dataclass(frozen=True, eq=False, repr=False)
+class Topology:
+    """An immutable graph, as the readers return it and as a sampled network holds it.
+
+    Make one with `from_edges`, a reader or a builder.
+
+    Attributes:
+        labels: The nodes' labels, in node order.
+        indptr: With `indices`, the neighbours as sorted CSR rows, without self-loops or repeats.
+        indices: See `indptr`. A complete graph has neither.
+        directed: Whether load follows edges one way only.
+        node_attributes: Arrays in node order, by name.
+        coordinates: An n × 2 array of x and y, or None.
+        records: The edges as they were given, with their attributes, or None.
+        extras: What a reader knows of the whole graph, such as a grid's buses, for flows and maps.
+    """
+
+    labels: Sequence[Hashable]
+    indptr: Array | None = None
+    indices: Array | None = None
+    directed: bool = False
+    node_attributes: Mapping[str, Array] = field(default_factory=dict)
+    coordinates: Array | None = None
+    records: EdgeRecords | None = None
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_edges(
+        cls,
+        labels: Sequence[Hashable],
+        sources: Array,
+        targets: Array,
+        *,
+        directed: bool = False,
+        node_attributes: Mapping[str, Iterable[Any]] | None = None,
+        edge_attributes: Mapping[str, Iterable[Any]] | None = None,
+        coordinates: Array | None = None,
+    ) -> Topology:
+        """Build a topology from the positions, in `labels`, of each edge's two ends.
+
+        Args:
+            labels: The nodes' labels: any hashable values, each once.
+            sources: For each edge, the position of its first end.
+            targets: For each edge, the position of its second end.
+            directed: Whether load follows an edge from source to target only.
+            node_attributes: By name, one value for each node.
+            edge_attributes: By name, one value for each edge.
+            coordinates: An n × 2 array of x and y. NaN marks a node without a place.
+
+        Returns:
+            The topology, which holds copies of all that it was given.
+
+        Raises:
+            ValueError: If a label repeats, a position is out of range, or a length is wrong.
+            TypeError: If the ends are not numbers, or an attribute is not a list of values.
+            MemoryError: If the graph cannot fit.
+
+        >>> Topology.from_edges(["Mill", "Market", "Quay"], [0, 1], [1, 2])
+        <Topology: 3 nodes, 2 edges>
+        """
+        n_nodes, n_edges = len(labels), len(sources)
+        require_memory("The graph", n_nodes, n_edges)
+        labels = checks.distinct_labels(labels)
+        records = EdgeRecords(
+            checks.edge_ends("sources", sources, n_nodes, n_edges),
+            checks.edge_ends("targets", targets, n_nodes, n_edges),
+            checks.attribute_columns("edge", edge_attributes, n_edges),
+        )
+        matrix = _merged(n_nodes, records, np.ones(n_edges, dtype=bool), directed)
+        return cls(
+            labels,
+            read_only(matrix.indptr.astype(np.int64)),
+            read_only(matrix.indices.astype(np.uint32)),
+            directed,
+            checks.attribute_columns("node", node_attributes, n_nodes),
+            checks.node_coordinates(coordinates, n_nodes),
+            records,
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return len(self.labels)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges, without self-loops, and with parallel edges counted once."""
+        if self.indices is None:
+            return self.n_nodes * (self.n_nodes - 1) // 2
+        return len(self.indices) // (1 if self.directed else 2)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether this is `complete(n)`, which stores no edges."""
+        return self.indices is None
+
+    @cached_property
+    def degree(self) -> Array:
+        """Each node's number of edges; in and out together, if directed."""
+        if self.indptr is None or self.indices is None:
+            return read_only(np.full(self.n_nodes, self.n_nodes - 1))
+        degree = np.diff(self.indptr)
+        if self.directed:
+            degree += np.bincount(self.indices, minlength=self.n_nodes)
+        return read_only(degree)
+
+    @cached_property
+    def _betweenness(self) -> Array:
+        if self.is_complete:
+            return np.zeros(self.n_nodes)
+        return np.array(self._bare_igraph().betweenness())
+
+    @cached_property
+    def _pagerank(self) -> Array:
+        if self.is_complete:
+            return np.full(self.n_nodes, 1 / self.n_nodes)
+        # The solver's last digits vary between runs, and must not decide between equal nodes.
+        scaled = np.array(self._bare_igraph().pagerank()) * self.n_nodes
+        return np.asarray(np.round(scaled, 7) / self.n_nodes)
+
+    @cached_property
+    def _position(self) -> dict[Hashable, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    def edges(self) -> Array:
+        """The distinct edges.
+
+        Returns:
+            A row of two node positions for each.
+
+        Raises:
+            MemoryError: If the graph is complete, and too large to list them.
+        """
+        ends = np.column_stack(adjacency_matrix(self).nonzero())
+        return ends if self.directed else ends[ends[:, 0] < ends[:, 1]]
+
+    def _bare_igraph(self) -> igraph.Graph:
+        import igraph
+
+        return igraph.Graph(n=self.n_nodes, edges=self.edges(), directed=self.directed)
+
+    def to_igraph(self) -> igraph.Graph:
+        """The graph for igraph, which keeps the labels in the vertex attribute `name`.
+
+        Returns:
+            A new graph with the same attributes. One called `name` becomes `display_name`.
+
+        Raises:
+            MemoryError: If the graph is complete, and too large to list its edges.
+        """
+        graph = self._bare_igraph()
+        display_name = "display_name"
+        while display_name in self.node_attributes:
+            display_name += "_"
+        for name, column in self.node_attributes.items():
+            graph.vs[display_name if name == "name" else name] = column.tolist()
+        graph.vs["name"] = list(self.labels)
+        for name, values in edge_columns(self, self.edges()).items():
+            graph.es[name] = values
+        return graph
+
+    def to_networkx(self) -> networkx.Graph:
+        """The graph for networkx.
+
+        Returns:
+            A new graph with the same labels and attributes.
+
+        Raises:
+            MemoryError: If the graph is complete, and too large to list its edges.
+        """
+        import networkx
+
+        graph = networkx.DiGraph() if self.directed else networkx.Graph()
+        node_columns = {name: column.tolist() for name, column in self.node_attributes.items()}
+        graph.add_nodes_from((label, _row(node_columns, i)) for i, label in enumerate(self.labels))
+        edges = self.edges()
+        columns = edge_columns(self, edges)
+        graph.add_edges_from(
+            (self.labels[u], self.labels[v], _row(columns, i))
+            for i, (u, v) in enumerate(edges.tolist())
+        )
+        return graph
+
+    def __repr__(self) -> str:
+        if self.is_complete:
+            return f"complete({self.n_nodes})"
+        edges = counted(self.n_edges, "directed edge" if self.directed else "edge")
+        return f"<Topology: {counted(self.n_nodes, 'node')}, {edges}>"
+
+
+CENTRALITIES = ("degree", "betweenness", "pagerank")
+
+
+def centrality(topology: Topology, name: str) -> Array:
+    """One of `CENTRALITIES`, for each node."""
+    values: Array = topology.degree if name == "degree" else getattr(topology, f"_{name}")
+    return values
+
+
+def find_nodes(topology: Topology, labels: Iterable[Hashable]) -> Array:
+    """Each label's position, or -1."""
+    if isinstance(topology.labels, range):
+        labels = list(labels)
+        if all(type(label) is int for label in labels):
+            return np.array([x if x in topology.labels else -1 for x in labels], dtype=np.int64)
+    position = topology._position
+    return np.array([position.get(label, -1) for label in labels], dtype=np.int64)
+
+
+def locate_nodes(topology: Topology, labels: Sequence[Hashable], network: str) -> Array:
+    """Each label's position. An unknown label is an error."""
+    positions = find_nodes(topology, labels)
+    if (positions < 0).any():
+        label = labels[int(positions.argmin())]
+        hint = (
+            f"Its nodes are the whole numbers 0 to {topology.n_nodes - 1}."
+            if isinstance(topology.labels, range)
+            else suggest(label, topology.labels)
+        )
+        raise ValueError(f"Network {network!r} has no node {label!r}. {hint}")
+    return positions
+
+
+def adjacency_matrix(topology: Topology, weights: Array | None = None) -> sparse.csr_array:
+    """The adjacency matrix. `weights`, one for each record, add up over parallel edges."""
+    from scipy import sparse
+
+    n = topology.n_nodes
+    if weights is not None and topology.records is not None:
+        return _merged(n, topology.records, weights, topology.directed)
+    if topology.indices is None:
+        require_memory(f"The edge list of complete({n})", n, 4 * topology.n_edges)
+        return sparse.csr_array(~np.eye(n, dtype=bool))
+    entries = np.ones(len(topology.indices), dtype=bool)
+    return sparse.csr_array((entries, topology.indices.astype(np.int32), topology.indptr), (n, n))
+
+
+def edge_columns(topology: Topology, edges: Array) -> dict[str, list[Any]]:
+    """Attributes for distinct edges: those of the first record, but with weights added up."""
+    records = topology.records
+    if records is None or not records.attributes or not len(edges):
+        return {}
+    ends = np.column_stack([records.sources, records.targets]).astype(np.int64)
+    if not topology.directed:
+        ends = np.sort(ends)
+    # The edge (u, v) has the key u · n + v.
+    to_key = np.array([topology.n_nodes, 1])
+    keys, first, group = np.unique(ends @ to_key, return_index=True, return_inverse=True)
+    wanted = np.searchsorted(keys, edges @ to_key)
+    merged = {name: column[first[wanted]] for name, column in records.attributes.items()}
+    if "weight" in merged and merged["weight"].dtype.kind in "iuf":
+        merged["weight"] = np.bincount(group, records.attributes["weight"])[wanted]
+    return {name: column.tolist() for name, column in merged.items()}
+
+
+def all_labels(topologies: Sequence[Topology]) -> Array:
+    """Several topologies' labels in one array, each label as it was given."""
+    if all(isinstance(topology.labels, range) for topology in topologies):
+        return np.concatenate([np.arange(topology.n_nodes) for topology in topologies])
+    labels = [label for topology in topologies for label in topology.labels]
+    small = all(type(label) is int and abs(label) < 2**63 for label in labels)
+    return np.fromiter(labels, dtype=np.int64 if small else object, count=len(labels))
+
+
+def _merged(n: int, records: EdgeRecords, data: Array, directed: bool) -> sparse.csr_array:
+    from scipy import sparse
+
+    proper = records.sources != records.targets
+    rows, columns, data = records.sources[proper], records.targets[proper], data[proper]
+    if not directed:
+        rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])
+        data = np.concatenate([data, data])
+    return sparse.coo_array((data, (rows, columns)), shape=(n, n)).tocsr()
+
+
+def _row(columns: Mapping[str, list[Any]], index: int) -> dict[str, Any]:
+    return {name: values[index] for name, values in columns.items() if values[index] is not None}

@@ -1,0 +1,1 @@
+"""The one way from a question to its cascades: a trial runs them, and the runner its tasks."""

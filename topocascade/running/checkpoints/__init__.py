@@ -1,0 +1,1 @@
+"""Finished tasks on disk, and how a file knows its own experiment."""

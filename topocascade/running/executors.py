@@ -1,0 +1,174 @@
+"""Where tasks run: on threads, on a Dask cluster, or on any other executor."""
+
+import queue
+import tempfile
+import threading
+import uuid
+import warnings
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from topocascade._support.threads import cancel_on, thread_limit, usable_cores
+from topocascade.graphs.convert import is_instance
+from topocascade.running.job import AnyJob, TaskKey, Workbench
+
+Finished = tuple[TaskKey, list[float]]
+Record = Callable[[TaskKey, list[float]], None]
+
+
+def execute(
+    job: AnyJob, keys: Sequence[TaskKey], workers: int | None, executor: Any, record: Record
+) -> None:
+    """Run the tasks, and record each in this thread as it finishes."""
+    if isinstance(executor, ThreadPoolExecutor):
+        _on_threads(job, keys, executor, record)
+    elif is_instance(executor, "distributed", "Client"):
+        _on_dask(job, keys, executor, record)
+    elif executor is not None:
+        _on_any_executor(job, keys, executor, record)
+    elif (threads := min(int(workers or usable_cores()), len(keys))) <= 1:
+        bench = Workbench(job)
+        with thread_limit(workers):
+            for key in keys:
+                record(key, bench.run(key))
+    else:
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="topocascade")
+        try:
+            _on_threads(job, keys, pool, record)
+        finally:
+            pool.shutdown(wait=False)
+
+
+class _Outstanding:
+    """Futures in order of completion, ours and Dask's alike. Leaving cancels those that remain."""
+
+    def __init__(self) -> None:
+        self._waiting: set[Any] = set()
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def add(self, future: Any) -> None:
+        self._waiting.add(future)
+        future.add_done_callback(self._done.put)
+
+    def __iter__(self) -> Iterator[Any]:
+        while self._waiting:
+            try:
+                future = self._done.get(timeout=0.1)  # on Windows, Ctrl-C cannot end a wait
+            except queue.Empty:
+                continue
+            self._waiting.discard(future)
+            yield future.result()
+
+    def __enter__(self) -> "_Outstanding":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for future in self._waiting:
+            future.cancel()
+
+
+def _on_threads(job: AnyJob, keys: Sequence[TaskKey], pool: Executor, record: Record) -> None:
+    bench, lock, cancelled = Workbench(job), threading.Lock(), threading.Event()
+    by_trial: dict[int, deque[TaskKey]] = {}
+    for key in keys:
+        by_trial.setdefault(key[0], deque()).append(key)
+    untouched = deque(by_trial.values())
+    current: dict[int, deque[TaskKey]] = {}
+
+    def run_next() -> Finished:
+        # A thread keeps to its trial, so that the draws overlap. At the end it helps the others.
+        with lock:
+            thread = threading.get_ident()
+            if not current.get(thread):
+                current[thread] = (
+                    untouched.popleft() if untouched else max(current.values(), key=len)
+                )
+            key = current[thread].popleft()
+        with cancel_on(cancelled):
+            return key, bench.run(key)
+
+    with _Outstanding() as futures:
+        try:
+            for _ in keys:
+                futures.add(pool.submit(run_next))
+            for finished in futures:
+                record(*finished)
+        finally:
+            cancelled.set()
+
+
+# In a worker process: the latest jobs, by token.
+_BENCHES: OrderedDict[str, Workbench] = OrderedDict()
+_BENCHES_LOCK = threading.Lock()
+_BENCHES_KEPT = 2
+
+
+def _run_shipped(token: str, parcel: bytes | Path, key: TaskKey) -> tuple[TaskKey, Any]:
+    """Run a task in a worker. Its values are None if the job's file cannot be seen from here."""
+    import cloudpickle
+
+    with _BENCHES_LOCK:
+        if token not in _BENCHES:
+            try:
+                packed = parcel.read_bytes() if isinstance(parcel, Path) else parcel
+            except OSError:
+                return key, None
+            _BENCHES[token] = Workbench(cloudpickle.loads(packed))
+            if len(_BENCHES) > _BENCHES_KEPT:
+                _BENCHES.popitem(last=False)
+        bench = _BENCHES[token]
+    return key, bench.run(key)
+
+
+def _pack(job: AnyJob) -> tuple[str, bytes]:
+    import cloudpickle
+
+    return uuid.uuid4().hex, cloudpickle.dumps(job)
+
+
+def _on_dask(job: AnyJob, keys: Sequence[TaskKey], client: Any, record: Record) -> None:
+    token, packed = _pack(job)
+    with warnings.catch_warnings():
+        # Dask advises `scatter` for large data, but scattered data dies with its worker. As a
+        # task's result, the job is kept by the scheduler, and each worker still fetches it once.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        parcel = client.submit(bytes, packed, key=f"job-{token}")
+    with _Outstanding() as futures:
+        for turn, key in enumerate(keys):
+            name = f"cascades-{token}-{turn}"
+            futures.add(client.submit(_run_shipped, token, parcel, key, key=name, priority=-key[0]))
+        for finished in futures:
+            record(*finished)
+
+
+def _on_any_executor(
+    job: AnyJob, keys: Sequence[TaskKey], executor: Executor, record: Record
+) -> None:
+    """Workers read the job from a file, once. It goes with a task only after one could not.
+
+    Those that cannot see the file get it with one task at a time, while the other tasks try again
+    without it, so it is sent about once for each worker and not with every task.
+    """
+    token, packed = _pack(job)
+    with tempfile.TemporaryDirectory(prefix="topocascade-") as folder, _Outstanding() as futures:
+        path = Path(folder, token)
+        path.write_bytes(packed)
+        for key in keys:
+            futures.add(executor.submit(_run_shipped, token, path, key))
+        refused: list[TaskKey] = []
+        carrier = None
+        for key, values in futures:
+            if values is None:
+                refused.append(key)
+            else:
+                record(key, values)
+            if key == carrier:
+                carrier = None
+                while refused:
+                    futures.add(executor.submit(_run_shipped, token, path, refused.pop()))
+            elif carrier is None and refused:
+                carrier = refused.pop()
+                futures.add(executor.submit(_run_shipped, token, packed, carrier))
