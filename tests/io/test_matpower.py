@@ -258,3 +258,19 @@ def test_pypower_dicts():
 def test_broken_dicts(changes, message):
     with pytest.raises(ValueError, match=message):
         tc.read_matpower({**chain(), **changes})
+
+
+@pytest.mark.parametrize("flow", [None, tc.DCFlow()])
+def test_a_grid_as_one_network(flow):
+    buses = [bus(1, kind=3, area=4), bus(2, 10, area=7), bus(3, 20, area=4)]
+    branches = [branch(1, 2, rating=25), branch(2, 3, rating=25), branch(1, 3, rating=25)]
+    grid = case(buses, [gen(1, 30, 50)], branches)
+    by_area = tc.read_matpower(grid, flow=flow)
+    whole = tc.read_matpower(grid, flow=flow, areas=False)
+    assert (list(by_area.networks), list(whole.networks)) == (["4", "7"], ["1"])
+    assert whole.networks["1"].topology.labels == (1, 2, 3)
+    assert whole.networks["1"].topology.n_edges == 3
+    intact = [tc.simulate(system, []).nodes.set_index("node") for system in (by_area, whole)]
+    assert intact[0]["load"].to_dict() == pytest.approx(intact[1]["load"].to_dict())
+    with pytest.raises(TypeError, match="areas is '4'"):
+        tc.read_matpower(grid, areas="4")

@@ -1,6 +1,7 @@
 """Power grids, from MATPOWER cases, PYPOWER dicts and pandapower nets."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ def read_matpower(
     path: FilePath | Mapping[str, Any],
     *,
     flow: Flow | None = None,
+    areas: bool = True,
     free_space: Any = None,
     tolerance: Any = None,
     overload_margin: float | None = None,
@@ -46,6 +48,8 @@ def read_matpower(
     Args:
         path: A MATPOWER case as a `.m` or `.mat` file, a PYPOWER dict, or a pandapower net.
         flow: `DCFlow()`, or another flow that computes the branches' loads.
+        areas: With False, the whole grid is one network, `"1"`. An attack's size is then a share
+            of all branches, and is not rounded area by area.
         free_space: Use this in place of the ratings, as in `Network`.
         tolerance: Use this in place of the ratings: free space as a multiple of the load.
         overload_margin: A branch that starts over its rating is an error. Give a margin such as
@@ -60,10 +64,14 @@ def read_matpower(
     Raises:
         ValueError: If the case is incomplete, has code that could change its data, has no power
             flow, or has a branch that starts over its rating.
-        TypeError: If `path` is neither a file nor a case.
+        TypeError: If `path` is neither a file nor a case, or `areas` is not True or False.
         OSError: If the file cannot be opened.
     """
+    if areas not in (True, False):
+        raise TypeError(f"areas is {areas!r}. Give True, or False for the grid as one network.")
     source, lines = load_grid(path, encoding, use_solved_flows=not isinstance(flow, DCFlow))
+    if not areas:
+        lines = as_one_area(lines)
     limits = {"free_space": free_space, "tolerance": tolerance, "overload_margin": overload_margin}
     return as_system(source, lines, limits, flow=flow, fallback=fallback, sharing=sharing)
 
@@ -80,6 +88,10 @@ def load_grid(
         source = Source(path, {"encoding": encoding})
         case = parse_case(source)
     return source, grid_lines(source, case, use_solved_flows=use_solved_flows)
+
+
+def as_one_area(lines: Lines) -> Lines:
+    return replace(lines, networks=np.ones_like(lines.networks))
 
 
 def parse_case(file: Source) -> Case:
