@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,26 @@ _END_WORDS = (
     ("u", "v"),
     ("origin", "destination"),
     ("origin", "dest"),
+    ("orig", "dest"),
     ("source", "destination"),
     ("start", "end"),
     ("tail", "head"),
     ("init", "term"),
 )
-# What may stand beside such a word, as in from_station or node1.
-_NOUN = "(?:node|vertex|station|stop|bus|airport|city|id|name|label)"
+_END_MARKS = (("1", "2"), ("a", "b"), ("i", "j"), ("0", "1"))
+_DEPENDENTS = ("dependent", "dependant", "depender", "consumer", "customer", "user", "receiver")
+_SUPPLIERS = ("supplier", "provider", "dependee", "supporter", "supporting", "dependson", "needs")
+# What may stand beside such a word, as in from_station, node1 or supplier_network.
+_NOUN = "(?:node|vertex|station|stop|bus|airport|city|zone|taz|id|name|label)"
+_NETWORK = "(?:network|net|layer|system|infrastructure|sector)(?:id|name)?"
 _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+
+
+class Side(NamedTuple):
+    """The columns that name one node of a pair: that of its network, if any, and its own."""
+
+    network: int | None
+    node: int
 
 
 def key(name: object) -> str:
@@ -37,7 +49,8 @@ def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
     spellings = itertools.chain(
         ((f"(){first}()", second) for first, second in _END_WORDS),
         ((f"({_NOUN}*){first}({_NOUN}*)", second) for first, second in _END_WORDS),
-        ((f"({_NOUN}+){first}({_NOUN}*)", second) for first, second in ("12", "ab", "ij", "01")),
+        ((f"({_NOUN}+){first}({_NOUN}*)", second) for first, second in _END_MARKS),
+        [(f"()o({_NOUN}+)", "d")],  # o_zone_id, as in GMNS
     )
     for pattern, second in spellings:
         for name in sorted(position, key=position.__getitem__):
@@ -45,6 +58,43 @@ def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
             if match and (partner := match[1] + second + match[2]) in position:
                 return position[name], position[partner]
     return None
+
+
+def find_link_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
+    """The two ends of a link or a trip, each with its network, as `from_layer` goes with `from`."""
+    ends = find_ends(names)
+    if ends is None:
+        return None
+    first, second = (_side(names, end) for end in ends)
+    return first, second
+
+
+def find_dependency_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
+    """The node that needs another, and its supplier. One of the two may be just `node`."""
+    dependent, supplier = (
+        _find(names, f"{_NOUN}*({'|'.join(words)}){_NOUN}*") for words in (_DEPENDENTS, _SUPPLIERS)
+    )
+    plain = _find(names, "node(id)?")
+    dependent, supplier = (plain if found is None else found for found in (dependent, supplier))
+    if dependent is None or supplier is None or dependent == supplier:
+        return None
+    return _side(names, dependent), _side(names, supplier)
+
+
+def _side(names: Sequence[str], node: int) -> Side:
+    # The shortest word in the middle is the role, without the nouns around it.
+    parts = re.fullmatch(f"{_NOUN}*(.*?){_NOUN}*", key(names[node]))
+    assert parts is not None
+    return Side(_find(names, f"{parts[1]}{_NETWORK}|{_NETWORK}{parts[1]}"), node)
+
+
+def _find(names: Sequence[str], pattern: str) -> int | None:
+    return next((at for at, name in enumerate(names) if re.fullmatch(pattern, key(name))), None)
+
+
+def is_total(name: object) -> bool:
+    """Whether a row or a column is named as one of sums."""
+    return re.fullmatch(r"(?i)(grand |row |column )?(totals?|sum):?", str(name).strip()) is not None
 
 
 def find_coordinates(attributes: Mapping[str, Sequence[Any] | Array]) -> Array | None:

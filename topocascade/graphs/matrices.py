@@ -109,7 +109,7 @@ def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) ->
         names = side if top is None else top
         return Names(None if names is None else list(names), in_order)
     # Counting rows and columns is what any table does, a few edges too.
-    are_sure = n >= MANY_NODES or (n > 1 and not all(_is_number(name) for name in side))
+    are_sure = n >= MANY_NODES or (n > 1 and not all(is_number(name) for name in side))
     for spelling in (str, _loosely):
         column = {spelling(name): position for position, name in enumerate(top)}
         if len(column) == n and column.keys() == set(map(spelling, side)):
@@ -118,9 +118,24 @@ def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) ->
     # If both count, 0, 1, 2 is more likely to be a default than 1, 2, 3.
     for start in (0, 1):
         for default, names in ((top, side), (side, top)):
-            if _count_from(start, default):
+            if counts_from(start, default):
                 return Names(list(names), in_order, are_shifted=are_shifted)
     return None
+
+
+def shares_names(top: Sequence[Any], side: Sequence[Any]) -> bool:
+    """Whether a table, square or not, names the same places on top as at its side."""
+    are_distinct = all(len(set(names)) == len(names) for names in (top, side))
+    common = set(map(_loosely, top)) & set(map(_loosely, side))
+    return are_distinct and len(common) >= max(2, min(len(top), len(side)) / 2)
+
+
+def spelled_as(top: Sequence[Any], side: Sequence[Any]) -> list[Any]:
+    """The names on top, each as the side has it: a header makes the number 7 into text."""
+    exact = {str(name): name for name in side}
+    on_top = set(map(str, top))
+    loose = {_loosely(name): name for name in side if str(name) not in on_top}
+    return [exact.get(str(name), loose.get(_loosely(name), name)) for name in top]
 
 
 def doubt_of_shift(names: Names, values: Array) -> str | None:
@@ -149,16 +164,17 @@ def why_names_differ(top: Sequence[Any], side: Sequence[Any]) -> str:
     )
 
 
-def _is_number(name: object) -> bool:
+def is_number(name: object) -> bool:
     return re.fullmatch(r"[-+.0-9e]*[0-9]", str(name)) is not None
 
 
 def _loosely(name: object) -> str:
     """R turns a column's name `Mill Lane` into `Mill.Lane`, and `7` into `X7`."""
-    return key(re.sub(r"^X(?=[0-9])|(?<=[0-9])\.0$", "", str(name)))
+    text = re.sub(r"^X(?=[0-9])|(?<=[0-9])\.0$", "", str(name).strip())
+    return text if is_number(text) else key(text)
 
 
-def _count_from(start: int, names: Sequence[Any]) -> bool:
+def counts_from(start: int, names: Sequence[Any]) -> bool:
     """Whether the names are those that pandas or R give by default."""
     texts = [str(name).removeprefix("V") for name in names]
     return texts == [*map(str, range(start, start + len(names)))]

@@ -99,6 +99,7 @@ _TEXT = (
     Foreign(r"(?s)(?=<).{0,500}?<svg\b", "an SVG image", _NO_DATA),
     Foreign(r"(?i)<(\?xml|!doctype|html)", "a web page or other XML", _EXPORT),
     Foreign(r"\{\\rtf", "an RTF document", "Save it as plain text."),
+    Foreign(r"# Created by Octave\b", "in Octave's text format", "Save it again with save -v7."),
     Foreign(r"%!PS", "a PostScript document", _NO_DATA),
     Foreign(
         r"((/\*.*\*/|//.*)\s*\n)*(strict )?(di)?graph\b.{0,200}\s*\{", "a Graphviz file", _EXPORT

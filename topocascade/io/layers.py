@@ -136,7 +136,8 @@ def _part(parsed: Parsed, edges: Array) -> Parsed:
         two_way,
         {name: values[nodes] for name, values in parsed.node_attributes.items()},
         {name: v[edges] for name, v in parsed.edge_attributes.items() if name != parsed.layer},
-        extras=parsed.extras,
+        # An array has an entry for each edge.
+        extras={k: v[edges] if isinstance(v, np.ndarray) else v for k, v in parsed.extras.items()},
     )
 
 

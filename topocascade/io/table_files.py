@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.headers import find_dependency_sides, find_ends, key
 from topocascade.io.options import FilePath, Options, checked
 from topocascade.io.source import Source
 from topocascade.io.tables import columns
@@ -34,7 +34,8 @@ def read_table(
             default; and `sheet`, the name of a workbook's sheet.
 
     Returns:
-        A row for each row of data. It can be given as a reader's `nodes` or a system's `links`.
+        A row for each row of data. It can be given as a reader's `nodes`, a system's `links` or
+        `dependencies`, or the `demand` of `ShortestPaths`.
 
     Raises:
         ValueError: The file is not a table, is damaged, or leaves its reading open. The message
@@ -50,6 +51,7 @@ def as_frame(table: Table, ids: Sequence[str]) -> pd.DataFrame:
     names = list(table.names)
     labelled = {table.position(name, "ids") for name in ids}
     labelled.update(position for position in table.used if key(names[position]) in columns.ID_NAMES)
+    labelled.update(side.node for side in find_dependency_sides(names) or ())
     data: dict[int, Any] = {position: table.ids([position])[0] for position in labelled}
     if ends := find_ends(names):
         data.update(zip(ends, table.ids(ends), strict=True))

@@ -6,8 +6,15 @@ from typing import Any, Literal
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.graphs.headers import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.model.links import Link, LinkedNodes, parse_pairs
+from topocascade.model.links import Link, LinkedNodes, Roles, parse_pairs
+
+_ROLES = Roles(
+    find_dependency_sides,
+    ("dependent_network", "dependent", "supplier_network", "supplier"),
+    "needs",
+)
 
 
 def parse_dependencies(
@@ -21,7 +28,7 @@ def parse_dependencies(
         raise ValueError(
             f"dependencies is {given!r}. Give 'links', pairs, or for a file read_table(path)."
         )
-    pairs = parse_pairs(given, names, "dependency", "dependencies")
+    pairs = parse_pairs(given, names, "dependency", "dependencies", _ROLES)
     for dependent, supporter in pairs:
         if dependent == supporter:
             raise ValueError(f"The node {dependent!r} depends on itself. Remove that pair.")

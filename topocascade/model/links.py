@@ -1,20 +1,38 @@
 """Links between the nodes of different networks."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
 from topocascade.graphs.convert import is_instance
+from topocascade.graphs.headers import Side, find_link_sides
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
 from topocascade.model.link_rules.rule import DrawnLinks, network_pairs
 from topocascade.model.link_rules.rule import Link as Link
 from topocascade.model.link_rules.rule import LinkedNodes as LinkedNodes
 
 COLUMNS = ("source_network", "source", "target_network", "target")
+
+
+class Roles(NamedTuple):
+    """What the two nodes of a pair are to each other.
+
+    Attributes:
+        find_sides: Finds their columns in a table, by name.
+        columns: Names that it knows, for advice.
+        verb: What the first node does to the second.
+    """
+
+    find_sides: Callable[[Sequence[str]], tuple[Side, Side] | None]
+    columns: tuple[str, ...]
+    verb: str
+
+
+LINK_ROLES = Roles(find_link_sides, COLUMNS, "is linked to")
 
 
 def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
@@ -30,7 +48,9 @@ def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
     return links
 
 
-def parse_pairs(given: Any, names: Iterable[str], noun: str, argument: str) -> tuple[Link, ...]:
+def parse_pairs(
+    given: Any, names: Iterable[str], noun: str, argument: str, roles: Roles = LINK_ROLES
+) -> tuple[Link, ...]:
     """Pairs of nodes in any of the networks. An error calls one a `noun`."""
     if isinstance(given, str | os.PathLike):
         rule = ", and for a rule, one such as matched(by='random')" if argument == "links" else ""
@@ -38,19 +58,7 @@ def parse_pairs(given: Any, names: Iterable[str], noun: str, argument: str) -> t
             f"{argument} is {given!r}. For a file, give {argument}=read_table(path){rule}."
         )
     if is_instance(given, "pandas", "DataFrame"):
-        table = given[list(COLUMNS)] if set(COLUMNS) <= set(given.columns) else given
-        if len(table.columns) not in (2, 4):
-            raise ValueError(
-                f"The table of {argument} has the columns {listing(list(given.columns))}. Name "
-                f"four of them {listing(COLUMNS)}."
-            )
-        if table.isna().any(axis=None):
-            row, column = np.argwhere(table.isna().to_numpy())[0]
-            raise ValueError(
-                f"Row {table.index[row]} of the table of {argument} has no "
-                f"{table.columns[column]!r}. Fill it in or drop the row."
-            )
-        given = table.itertuples(index=False, name=None)
+        given = _rows_of_table(given, argument, roles)
     if not isinstance(given, Iterable):
         rules = ", or a rule such as matched(by='random')" if argument == "links" else ""
         raise TypeError(f"{argument} is {given!r}. Give pairs of nodes, a table of them{rules}.")
@@ -63,11 +71,47 @@ def parse_pairs(given: Any, names: Iterable[str], noun: str, argument: str) -> t
             raise ValueError(
                 f"The {noun} {row!r} is malformed. Write it as ((network, node), (network, node))."
             ) from None
-        for name in (first, second):
-            if name not in known:
-                raise ValueError(f"A {noun} names the network {name!r}. {suggest(name, known)}")
-        pairs.append(((first, u), (second, v)))
+        pairs.append(((_network(first, known, noun), u), (_network(second, known, noun), v)))
     return tuple(pairs)
+
+
+def _network(name: Any, known: list[str], noun: str) -> str:
+    """A table holds the name of the network "1" as a number."""
+    if str(name) not in known:
+        raise ValueError(f"A {noun} names the network {name!r}. {suggest(name, known)}")
+    return str(name)
+
+
+def _rows_of_table(table: Any, argument: str, roles: Roles) -> list[tuple[Any, ...]]:
+    """The rows in the order of `roles.columns`. With two columns, each cell is (network, node)."""
+    names = [str(name) for name in table.columns]
+    named = _named_columns(names, roles.find_sides(names))
+    # Dependencies may come under the names of links, which do not say who needs whom.
+    order = named or ([*map(names.index, COLUMNS)] if set(COLUMNS) <= set(names) else None)
+    chosen = table if order is None else table.iloc[:, order]
+    advice = f"Name four of them {listing(roles.columns)}."
+    if len(chosen.columns) not in (2, 4):
+        raise ValueError(f"The table of {argument} has the columns {listing(names)}. {advice}")
+    if chosen.isna().any(axis=None):
+        row, column = np.argwhere(chosen.isna().to_numpy())[0]
+        raise ValueError(
+            f"Row {chosen.index[row]} of the table of {argument} has no "
+            f"{chosen.columns[column]!r}. Fill it in or drop the row."
+        )
+    rows = list(chosen.itertuples(index=False, name=None))
+    if rows and not named:
+        cells = [str(cell) for cell in rows[0]]
+        first, second = " ".join(cells[: len(cells) // 2]), " ".join(cells[len(cells) // 2 :])
+        warn(
+            f"The table of {argument} has the columns {listing(names)}, which leave their roles "
+            f"open. Its first row was read as: {first} {roles.verb} {second}. {advice}"
+        )
+    return rows
+
+
+def _named_columns(names: list[str], sides: tuple[Side, Side] | None) -> list[int] | None:
+    order = [position for side in sides or () for position in side if position is not None]
+    return order if len(order) == (2 if len(names) == 2 else 4) else None
 
 
 def linked_nodes(topologies: Mapping[str, Topology], links: Iterable[Link] | None) -> LinkedNodes:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._support.checks import listing, suggest
+from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.arcs import Trips
 from topocascade.flows.shortest_paths.points import Points
-from topocascade.graphs.headers import find_ends, key
+from topocascade.flows.shortest_paths.trip_matrix import trips_of_matrix
+from topocascade.graphs.headers import Side, find_ends, find_link_sides, key
 from topocascade.graphs.topology import find_nodes
 
 if TYPE_CHECKING:
@@ -22,6 +24,11 @@ if TYPE_CHECKING:
 _ENDS = ("origin", "destination")
 _NETWORKS = ("origin_network", "destination_network")
 _COLUMNS = (*_ENDS, "demand")
+# The last is what pandas calls the cells of a matrix that it has stacked.
+_AMOUNTS = re.compile(
+    "(n|num|numberof|total|daily)?(trips|flows?|volume|count|riders|passengers|people|persons|"
+    "commuters|vehicles)|weight|value|amount|size|0"
+)
 
 
 def parse_demand(given: Any) -> pd.DataFrame:
@@ -58,15 +65,13 @@ def _as_table(given: Any) -> pd.DataFrame:
             f"demand is {given!r}. For a file, give demand=read_table(path), or give a TNTP trips "
             "file to read_tntp as trips=."
         )
+    is_table = isinstance(given, pd.DataFrame | pd.Series)
+    if is_table and find_ends([str(name) for name in given.index.names]):  # as groupby leaves it
+        given = given.rename("demand") if isinstance(given, pd.Series) else given
+        return given.reset_index(allow_duplicates=True)
     if isinstance(given, pd.DataFrame):
-        if set(given.columns) != set(given.index):
-            return given
-        if isinstance(given.columns, pd.RangeIndex) and len(given) == len(_COLUMNS):
-            raise ValueError(
-                "demand could be three trips or a matrix of three places. Give it the columns "
-                f"{listing(_COLUMNS)}; a matrix becomes such a table by .stack().reset_index()."
-            )
-        given = given.stack().dropna()  # a matrix, with a row for each origin
+        trips = trips_of_matrix(given)
+        return given if trips is None else trips
     try:
         if isinstance(given, Mapping | pd.Series):
             given = [(*_pair(pair), amount) for pair, amount in given.items()]
@@ -76,7 +81,7 @@ def _as_table(given: Any) -> pd.DataFrame:
             f"demand is a {type(given).__name__} that does not list trips. Give a table with the "
             f"columns {listing(_COLUMNS)}, or a dict such as {{('a', 'b'): 120}}."
         ) from None
-    if isinstance(given, np.ndarray):
+    if isinstance(given, np.ndarray) and len(rows) == len(_COLUMNS):
         return _as_table(pd.DataFrame(given))
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
@@ -90,18 +95,30 @@ def _pair(pair: Any) -> tuple[Hashable, ...]:
 def _renamed(table: pd.DataFrame) -> pd.DataFrame:
     names = [str(column) for column in table.columns]
     keys = [key(name) for name in names]
-    networks = [keys.index(key(name)) for name in _NETWORKS if key(name) in keys]
-    ends = find_ends(names)
-    if ends is None and len(names) == len(_COLUMNS) and "demand" not in keys[:2]:
-        ends = (0, 1)
-    others = [i for i in range(len(names)) if i not in (*(ends or ()), *networks)]
-    amounts = [i for i in others if keys[i] == "demand"] or others
-    if ends is None or len(amounts) != 1 or len(networks) == 1:
+    sides = named = find_link_sides(names)
+    if sides is None and len(names) == len(_COLUMNS) and "demand" not in keys[:2]:
+        sides = Side(None, 0), Side(None, 1)
+    ends = [side.node for side in sides or ()]
+    networks = [side.network for side in sides or () if side.network is not None]
+    networks = [keys.index(key(name)) for name in _NETWORKS if key(name) in keys] or networks
+    others = [i for i in range(len(names)) if i not in (*ends, *networks)]
+    known = [i for i in others if keys[i] == "demand"]
+    known = known or [i for i in others if _AMOUNTS.fullmatch(keys[i])]
+    amounts = known or others
+    advice = f"Name three of them {listing(_COLUMNS)}."
+    if not ends or len(amounts) != 1 or len(networks) == 1:
         raise ValueError(
-            f"demand has the columns {listing(names)}. Name three of them {listing(_COLUMNS)}. "
-            f"Trips between particular networks need both {' and '.join(map(repr, _NETWORKS))}."
+            f"demand has the columns {listing(names)}. {advice} Trips between particular "
+            f"networks need both {' and '.join(map(repr, _NETWORKS))}."
         )
     chosen = table.iloc[:, [*ends, *amounts, *networks]]
+    if len(table) and not (named and known):
+        origin, destination, amount, *_ = next(chosen.itertuples(index=False))
+        warn(
+            f"demand has the columns {listing(names)}, which leave their roles open. Its first row "
+            f"was read as: {amount} trip(s) from {origin} to {destination}. {advice} If each row "
+            "is one trip, give it a demand of 1."
+        )
     return chosen.set_axis([*_COLUMNS, *_NETWORKS][: chosen.shape[1]], axis="columns")
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from topocascade._support.types import Array
 from topocascade.graphs import matrices
+from topocascade.graphs.headers import is_total
 from topocascade.io.tables import cells
-from topocascade.io.tables.splitting import is_total
 from topocascade.io.tables.text import Row, TableText, trimmed
 
 MAX_TITLES = 10

@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Sequence
 
 from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.matrices import shares_names
 from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import MISSING, is_placeholder, looks_numeric
@@ -63,7 +64,9 @@ def is_header(source: Source, first: Row, rest: list[Row], below: str, edges: bo
     if first.cells[0] == "" and first.filled == len(first.cells) - 1:
         return True  # pandas' index has no name
     if not edges:
-        return not first.numbers or is_named(first, rest, columns.DISPLAY_NAMES)
+        corner, *top = first.cells
+        tops_matrix = not looks_numeric(corner) and shares_names(top, [r.cells[0] for r in rest])
+        return not first.numbers or tops_matrix or is_named(first, rest, columns.DISPLAY_NAMES)
     if first.numbers or not rest or _recurs(first.cells, first, rest):
         return False
     names = [cell for cell in first.cells if cell not in MISSING and not is_placeholder(cell)]

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from topocascade._support.types import Array
+from topocascade.graphs.headers import is_total
 from topocascade.io.source import FREE_ITEMS, Source
 from topocascade.io.tables.cells import all_integers, clean_all, looks_numeric, objects
 from topocascade.io.tables.layout import Layout
@@ -99,10 +100,6 @@ def _rows_of_data(source: Source, layout: Layout, found: list[Column], lines: Ar
         source.warn("skipped a row of totals.", lines[last])
         keep[last] = False
     return keep
-
-
-def is_total(name: str) -> bool:
-    return re.fullmatch(r"(?i)(grand )?(totals?|sum):?", name) is not None
 
 
 def _cleaned(codes: Array, texts: list[str]) -> Column:

@@ -1,0 +1,178 @@
+"""Tables whose columns have roles go by their names, and say so when they cannot."""
+
+import io
+import warnings
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import topocascade as tc
+
+NETWORK = tc.Network(nx.path_graph([1, 2, 3, "1.50"]), load=1, tolerance=1)
+WATER_NEEDS_POWER = ((("water", 2), ("power", 1)),)
+
+
+def system(**tables):
+    return tc.System({"power": NETWORK, "water": NETWORK, "7": NETWORK}, **tables)
+
+
+@pytest.fixture(params=[tc.read_table, pd.read_csv], ids=["read_table", "read_csv"])
+def read(request, write):
+    return lambda text: request.param(write(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "supplier_network,supplier,dependent_network,dependent\npower,1,water,2",
+        "dependent_network,dependent,supplier_network,supplier\nwater,2,power,1",
+        "Dependee Node,Depender Node,Dependee Network,Depender Network,Kind\n1,2,power,water,x",
+        "PROVIDER_ID,PROVIDER_SYSTEM,CONSUMER_ID,CONSUMER_SYSTEM\n1,power,2,water",
+        "layerSupporter,nodeSupporter,layerDependent,nodeDependent\npower,1,water,2",
+        "id,supplier_network,supplier,network,node\n9,power,1,water,2",
+        "network,node,consumer_network,consumer\npower,1,water,2",
+        "network,node,depends on network,depends on node\nwater,2,power,1",
+    ],
+)
+def test_dependencies_go_by_name(read, text):
+    assert system(dependencies=read(text)).dependencies == WATER_NEEDS_POWER
+
+
+def test_two_columns_of_pairs_go_by_name():
+    table = pd.DataFrame({"supplier": [("power", 1)], "dependent": [("water", 2)]})
+    assert system(dependencies=table).dependencies == WATER_NEEDS_POWER
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "net,knoop,van_net,van\nwater,2,power,1",
+        "from_network,from,to_network,to\nwater,2,power,1",
+        "target_network,target,source_network,source,km\npower,1,water,2,5",
+        "kind,supplier,other_kind,dependent\nwater,2,power,1",
+    ],
+)
+def test_other_names_give_the_reading_by_an_example(read, text):
+    with pytest.warns(UserWarning, match="water 2 needs power 1.*'dependent', 'supplier_network'"):
+        assert system(dependencies=read(text)).dependencies == WATER_NEEDS_POWER
+
+
+def test_ids_and_numbered_networks_keep_their_meaning(write):
+    table = tc.read_table(write("supplier_net,supplier,user_net,user\n7,1.50,water,2\n7,3,7,1\n"))
+    found = system(dependencies=table).dependencies
+    assert found == ((("water", 2), ("7", "1.50")), (("7", 1), ("7", 3)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Target,Source,Target Network,Source Network\n1,2,power,water",
+        "from_node,to_node,from_layer,to_layer,km\n2,1,water,power,5",
+        "node1,layer1,node2,layer2\n2,water,1,power",
+        "network_b,network_a,node_a,node_b\npower,water,2,1",
+    ],
+)
+def test_links_go_by_name(read, text):
+    assert system(links=read(text)).links == WATER_NEEDS_POWER
+
+
+def test_links_under_other_names(read):
+    with pytest.warns(UserWarning, match="water 2 is linked to power 1.*'source_network'"):
+        assert system(links=read("w,x,y,z\nwater,2,power,1")).links == WATER_NEEDS_POWER
+    with pytest.raises(ValueError, match="Name four of them 'source_network'"):
+        system(links=read("v,w,x,y,z\nwater,2,power,1,5"))
+
+
+def trips(demand):
+    rows = tc.ShortestPaths(demand=demand).demand.itertuples(index=False)
+    return {(origin, destination): amount for origin, destination, amount in rows}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Destination,ORIGIN,Trips\n2,1,5",
+        "trip,to_zone,from_zone,passengers\n9,2,1,5",
+        "volume,d_zone_id,o_zone_id\n5,2,1",
+        "dest_taz,orig_taz,count,demand\n2,1,9,5",
+    ],
+)
+def test_trips_go_by_name(read, text):
+    assert trips(read(text)) == {(1, 2): 5}
+
+
+@pytest.mark.parametrize(
+    "text", ["trip,home,work\n1,2,5", "trip_id,origin,destination\n5,1,2", "from,to,km\n1,2,5"]
+)
+def test_trips_under_other_names(read, text):
+    with pytest.warns(UserWarning, match=r"5 trip\(s\) from 1 to 2.*'origin', 'destination'"):
+        assert trips(read(text)) == {(1, 2): 5}
+
+
+def test_trips_on_the_axes_go_by_name():
+    table = pd.DataFrame({"destination": [2, 3], "origin": [1, 1], "trips": [5, 6]})
+    grouped = table.groupby(["destination", "origin"]).sum()
+    pivot = table.pivot(index="destination", columns="origin", values="trips")
+    totals = pd.crosstab(table.origin, table.destination, table.trips, aggfunc="sum", margins=True)
+    for given in (grouped, grouped["trips"], pivot, pivot.T, totals):
+        assert trips(given) == {(1, 2): 5, (1, 3): 6}
+
+
+def test_rows_of_an_array_are_trips():
+    assert trips(np.array([[1, 2, 5], [2, 1, 6]])) == {(1, 2): 5, (2, 1): 6}
+
+
+def test_a_filtered_list_with_no_header_is_no_matrix():
+    table = pd.DataFrame([(1, 2, 0), (1, 3, 5), (2, 1, 6)]).iloc[[1, 2]]
+    with pytest.warns(UserWarning, match="from 1 to 3"):
+        assert trips(table) == {(1, 3): 5, (2, 1): 6}
+
+
+ZONES = {
+    "from 1": [1, 2, 3, 4],
+    "from 0": [0, 1, 2, 3],
+    "codes": [310, 20, 105, 7],
+    "names": ["Ash", "Mill Lane", "Fen", "Quay"],
+    "like ends": ["Zone 1", "Zone 2", "Zone 3", "Zone 4"],
+}
+CELLS = np.array([[0, 5, 0, 7], [4, 0, 2, 0], [9, 2, 0, 1], [3, 0, 1, 0]])
+
+
+@pytest.mark.parametrize("totals", [False, True])
+@pytest.mark.parametrize("shape", [(4, 4), (3, 3), (2, 2), (4, 2), (4, 3), (2, 4)])
+@pytest.mark.parametrize("zones", ZONES)
+def test_matrices_of_trips(write, zones, shape, totals):
+    warnings.filterwarnings("ignore", ".*skipped a row of totals")
+    names = ZONES[zones]
+    matrix = pd.DataFrame(CELLS, names, names).iloc[: shape[0], : shape[1]]
+    expected = {pair: amount for pair, amount in matrix.stack().items() if amount}
+    matrix = matrix.rename(columns=lambda name: str(name).upper() if name in matrix.index else name)
+    if totals:
+        matrix = matrix.assign(Total=matrix.sum(axis=1))
+        matrix.loc["Total"] = matrix.sum()
+    path = write(matrix.to_csv(index_label="zone"))
+    for table in (tc.read_table(path), pd.read_csv(path), pd.read_csv(path, index_col=0)):
+        assert trips(table) == expected
+
+
+@pytest.mark.parametrize("corner", [None, "From \\ To"])
+def test_a_matrix_in_a_workbook(tmp_path, corner):
+    matrix = pd.DataFrame(np.where(CELLS, CELLS, np.nan), ZONES["codes"], ZONES["codes"])
+    matrix.to_excel(path := tmp_path / "trips.xlsx", index_label=corner)
+    for table in (tc.read_table(path), pd.read_excel(path), pd.read_excel(path, index_col=0)):
+        assert trips(table) == matrix.stack().dropna().to_dict()
+
+
+def test_origins_that_are_no_destinations():
+    numbered = io.StringIO("zone,3,4\n1,5,6\n2,7,0\n")
+    assert trips(pd.read_csv(numbered)) == {(1, 3): 5, (1, 4): 6, (2, 3): 7}
+    named = pd.DataFrame({"home": ["Ash"], "Quay": 5, "Mill": 0, "Fen": 2})
+    with pytest.warns(UserWarning, match=r"matrix, with 5 trip\(s\) from Ash to Quay"):
+        assert trips(named) == {("Ash", "Quay"): 5, ("Ash", "Fen"): 2}
+
+
+def test_a_place_may_be_called_sum():
+    matrix = pd.DataFrame([[0, 9], [4, 0]], ["Ash", "Sum"], ["Ash", "Sum"])
+    assert trips(matrix) == {("Ash", "Sum"): 9, ("Sum", "Ash"): 4}

@@ -1,0 +1,121 @@
+"""Matrices of trips as planners save them, with a row for each origin."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from topocascade._support.checks import warn
+from topocascade.graphs import matrices
+from topocascade.graphs.headers import find_ends, is_total
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LIST_WIDTH = 3  # origin, destination and demand
+
+
+def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
+    """A row for each filled cell, or None if the table is no matrix."""
+    import pandas as pd
+
+    matrix = _with_origins_as_index(table)
+    if matrix is None:
+        return None
+    if find_ends([str(matrix.index.name), str(matrix.columns.name)]) == (1, 0):
+        matrix = matrix.T
+    matrix = matrix[matrix.index.notna() | matrix.notna().any(axis=1)]  # blank rows
+    origins, destinations = matrix.index.tolist(), matrix.columns.tolist()
+    if _ends_in_totals(matrix):
+        # The word has made text of the zones' numbers.
+        matrix, origins = matrix.iloc[:-1], [_as_number(name) for name in origins[:-1]]
+    if _ends_in_totals(matrix.T):
+        matrix, destinations = matrix.iloc[:, :-1], destinations[:-1]
+    if not all(isinstance(name, str) for name in origins):
+        destinations = [name if name in origins else _as_number(name) for name in destinations]
+    destinations = matrices.spelled_as(destinations, origins)
+
+    rows, columns = np.nonzero(matrix.notna().to_numpy())
+    return pd.DataFrame(
+        {
+            "origin": pd.Index(origins, tupleize_cols=False)[rows],
+            "destination": pd.Index(destinations, tupleize_cols=False)[columns],
+            "demand": matrix.to_numpy()[rows, columns],
+        }
+    )
+
+
+def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
+    """The origins are in the index, or in the first column, where a file leaves them."""
+    import pandas as pd
+
+    top, side = table.columns.tolist(), table.index.tolist()
+    has_header = not matrices.counts_from(0, top)
+    if set(top) == set(side):
+        if isinstance(table.columns, pd.RangeIndex) and len(table) == _LIST_WIDTH:
+            raise ValueError(
+                "demand could be three trips or a matrix of three places. Give it the columns "
+                "'origin', 'destination', 'demand'; a matrix becomes such a table by "
+                ".stack().reset_index()."
+            )
+        return table
+    if find_ends([str(table.index.name), str(table.columns.name)]):  # a pivot table
+        return table
+    if len(top) < 2 or (len(top) == _LIST_WIDTH and not has_header and table.index.name is None):
+        return None
+
+    # An index of whole numbers with no name may only count the rows.
+    has_index = table.index.name is not None or table.index.dtype.kind != "i"
+    in_column = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))
+    has_corner = not matrices.is_number(top[0])
+    if has_corner and _shares_names(in_column):
+        return in_column
+    if (has_index or not has_corner) and _shares_names(table) and _names_its_rows(table):
+        return table
+    if find_ends([str(name) for name in top]) or not has_header:
+        return None
+
+    # No origin need be a destination, but then the names no longer show that it is a matrix.
+    matrix = in_column if has_corner and not has_index else table
+    are_numbered = all(map(matrices.is_number, matrix.columns)) and (has_corner or has_index)
+    holds_numbers = all(dtype.kind in "iuf" for dtype in matrix.dtypes)
+    if not (holds_numbers and matrix.index.is_unique and _names_its_rows(matrix) and len(matrix)):
+        return None
+    if not are_numbered:
+        if len(top) == _LIST_WIDTH or matrix.index.dtype.kind in "iuf":
+            return None
+        warn(
+            f"demand was read as a matrix, with {matrix.iloc[0, 0]} trip(s) from {matrix.index[0]} "
+            f"to {matrix.columns[0]}. If it lists trips, name three columns 'origin', "
+            "'destination', 'demand'. If not, .rename_axis(index='origin', columns='destination') "
+            "confirms it, with the origins as the index."
+        )
+    return matrix
+
+
+def _shares_names(matrix: pd.DataFrame) -> bool:
+    return matrices.shares_names(matrix.columns.tolist(), matrix.index.dropna().tolist())
+
+
+def _names_its_rows(matrix: pd.DataFrame) -> bool:
+    """Rows that count from 0 are no zones, unless the columns count so too."""
+    is_default = matrix.index.name is None and matrices.counts_from(0, matrix.index.tolist())
+    return not is_default or matrices.counts_from(0, matrix.columns.tolist())
+
+
+def _ends_in_totals(matrix: pd.DataFrame) -> bool:
+    """Whether the last row is named as the sums of the others, and is, but for rounding."""
+    import pandas as pd
+
+    if len(matrix) < 2 or not (is_total(matrix.index[-1]) or matrix.index[-1] == "All"):
+        return False
+    cells = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    given = ~np.isnan(cells[-1])
+    return np.allclose(np.nansum(cells[:-1], axis=0)[given], cells[-1][given], rtol=0.01, atol=1)
+
+
+def _as_number(name: Any) -> Any:
+    is_whole = isinstance(name, str) and re.fullmatch(r"\s*(0|-?[1-9][0-9]{0,17})\s*", name)
+    return int(name) if is_whole else name
