@@ -18,7 +18,8 @@ from topocascade._support.seeds import Seed
 from topocascade.attacks.waves import plan_waves
 from topocascade.engine.policy import Policy
 from topocascade.engine.simulator import new_cascade
-from topocascade.measures.built_in import TOTAL_COLLAPSE, surviving_fraction
+from topocascade.measures.collapse import TOTAL_COLLAPSE
+from topocascade.measures.counts import surviving_fraction
 from topocascade.model.draw import draw_of
 
 TOLERANCES = np.linspace(0.2, 4, 20)

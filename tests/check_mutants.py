@@ -82,7 +82,7 @@ BREAKS = {
     "an early collapse despite drops": ("model/draw.py", 'self.fallback == "network"', "True"),
     "a first step shared too widely": (
         "running/trial.py",
-        "policy.traits.steady[attacked].tobytes()",
+        "steady[[wave.network for wave in waves if wave.step == 0]].tobytes()",
         "b''",
     ),
     "the mean field stops early": ("engine/ledger.py", "_NEGLIGIBLE = 1e-12", "_NEGLIGIBLE = 1e-6"),

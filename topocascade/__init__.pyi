@@ -38,6 +38,7 @@ from .io.infrastructure.matpower import read_matpower as read_matpower
 from .io.infrastructure.tntp import read_tntp as read_tntp
 from .io.layers import read_layers as read_layers
 from .io.table_files import read_table as read_table
+from .measures.measure import Measure as Measure
 from .model.draw import DrawnNetwork as DrawnNetwork
 from .model.flow import Flow as Flow
 from .model.flow import FlowGraph as FlowGraph

@@ -137,7 +137,7 @@ def test_progress_is_silent_when_piped_unless_asked_for(pair, capsys, progress, 
 
 
 def test_progress_is_on_in_a_terminal(monkeypatch):
-    from topocascade.running.execution import progress_bar
+    from topocascade._support.progress import progress_bar
 
     monkeypatch.setattr(
         sys, "stderr", type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()

@@ -1,10 +1,24 @@
-"""Independent random streams from one `rng` argument."""
+"""Independent random streams from one `rng` argument.
+
+A stream is a path from the seed. Stored results depend on these paths, so they never change.
+
+    trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND
+    trial, SYSTEM, LINKS, LINK_ORDER, network
+    trial, SYSTEM, LINKS, LINK_SHARE, network, network
+    trial, ATTACK, the attack's place in its list, network | ALL_NETWORKS
+    0, TRAINING | VALIDATION | TESTING | PROPOSING, and below that as each search likes
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from topocascade._support.types import RngLike
+
+SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING = range(6)
+TOPOLOGY, LOAD, LIMIT, DEMAND = range(4)
+LINK_ORDER, LINK_SHARE = range(2)
+LINKS = ALL_NETWORKS = 2**31  # past the networks, which are numbered from 0
 
 
 @dataclass(frozen=True)
@@ -28,10 +42,10 @@ class Seed:
         return Seed(self.entropy, self.path + path)
 
     def for_system(self, trial: int = 0) -> "Seed":
-        return self.child(trial, 0)
+        return self.child(trial, SYSTEM)
 
     def for_attack(self, trial: int = 0) -> "Seed":
-        return self.child(trial, 1)
+        return self.child(trial, ATTACK)
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.path))

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from topocascade._support.bisection import narrow
-from topocascade._support.checks import whole_number
+from topocascade._support.checks import counted, whole_number
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import Wave, at_size, parse_attack, plan_waves
-from topocascade.model.draw import Draw, draw_of
+from topocascade.attacks.waves import Wave, at_size, parse_attack
+from topocascade.experiments.critical_size import FINEST_TOL
+from topocascade.model.draw import Draw
 from topocascade.model.joins import members_of
 from topocascade.model.overload import breaking_point
-from topocascade.model.system import System, as_system, sample_system
-from topocascade.running.trial import FINEST_TOL
+from topocascade.model.system import System, as_system
+from topocascade.running.runner import check_count
+from topocascade.running.trial import Trial
 
 
 def total_capacity_limit(
@@ -49,10 +51,9 @@ def total_capacity_limit(
     system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=True)
     seed = Seed.from_rng(rng)
-    limits = []
-    for trial in range(whole_number("trials", trials, 1)):
-        draw = draw_of(sample_system(system, seed.for_system(trial)))
-        limits.append(_limit(draw, plan_waves(attacks, draw, seed.for_attack(trial))))
+    check_count(whole_number("trials", trials, 1), counted(trials, "trial"))
+    drawn = (Trial(system, seed, index, attacks) for index in range(int(trials)))
+    limits = [_limit(trial.draw, trial.waves()) for trial in drawn]
     return float(np.mean(limits))
 
 

@@ -15,12 +15,11 @@ from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator
 from topocascade.experiments import screening
 from topocascade.experiments.screening import ScreenTask
-from topocascade.measures.built_in import SHARES
+from topocascade.measures.catalogue import BUILT_IN
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, as_system
-from topocascade.running.execution import Execution, PathLike
-from topocascade.running.job import Job
-from topocascade.running.runner import run_tasks
+from topocascade.running.job import Job, TaskKey
+from topocascade.running.runner import PathLike, Runner
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
@@ -96,19 +95,20 @@ def contingencies(
     """
     system = as_system(system)
     policy = Policy(strategy, system.names)
-    execution = Execution.of(rng, progress, workers, executor, checkpoint)
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
     k, top = whole_number("k", k, 1), None if top is None else whole_number("top", top, 1)
     options = k, choice("by", by, KINDS), parse_on(on, system.names)
-    choice("measure", measure, SHARES)
+    choice("measure", measure, BUILT_IN)
     if k > 1:
-        _check_count(Targets(draw_of(system, execution.seed.for_system()), *options[1:]), k, top)
+        _check_count(Targets(draw_of(system, runner.seed.for_system()), *options[1:]), k, top)
     tasks = [
         ScreenTask(strategy, part, *options, measure, top) for part in range(screening.n_parts(k))
     ]
-    by_task, seed = run_tasks(Job(system, [], "simulation", execution.seed, tasks), 1, execution)
+    finished: dict[TaskKey, list[float]] = {}
+    seed = runner.run(Job(system, runner.seed, tasks), 1, finished.__setitem__)
 
     draw = draw_of(system, seed.for_system())
-    parts = [task.rows(values, draw) for task, values in zip(tasks, by_task, strict=True)]
+    parts = [task.rows(finished[0, part], draw) for part, task in enumerate(tasks)]
     rows = screening.worst_first(np.concatenate(parts))[:top]
     targets = Targets(draw, *options[1:])
     unattacked = Simulator(draw, policy).run([])

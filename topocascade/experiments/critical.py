@@ -16,15 +16,25 @@ from topocascade._support.types import Array, RngLike, read_only
 from topocascade.attacks.kinds import AttackLike
 from topocascade.attacks.waves import parse_attack, targets
 from topocascade.engine.policy import AnyStrategy
-from topocascade.measures.built_in import Collapse
+from topocascade.experiments.critical_size import (
+    FINEST_TOL,
+    CriticalSize,
+    bracket_width,
+    look_below,
+    searches,
+)
+from topocascade.measures.collapse import Collapse
+from topocascade.measures.measure import MeasureLike, for_task
 from topocascade.model.system import System, as_system
-from topocascade.running.execution import Execution, PathLike
-from topocascade.running.runner import sweep
-from topocascade.running.trial import FINEST_TOL, FirstSteps, Trial, bracket_width
+from topocascade.running.job import Job, check_setting
+from topocascade.running.runner import PathLike, Runner
+from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY, FCC
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FINEST_GRID = 1001
 
 
 @stored("critical_task")
@@ -35,40 +45,70 @@ class CriticalTask:
     strategies: tuple[AnyStrategy, ...]
     tol: float
     threshold: float = 0
-    collapse: str = "surviving_fraction"
+    collapse: MeasureLike = "surviving_fraction"
 
-    def __post_init__(self) -> None:
-        number("tol", self.tol, FINEST_TOL, 1)
-        Collapse(self.threshold, self.collapse)
+    @classmethod
+    def of(
+        cls, strategies: Iterable[AnyStrategy], tol: float, threshold: float, collapse: MeasureLike
+    ) -> CriticalTask:
+        number("tol", tol, FINEST_TOL, 1)
+        measure = Collapse.of(threshold, collapse).measure
+        return cls(tuple(strategies), tol, threshold, for_task(measure))
 
     def run(self, trial: Trial) -> list[float]:
-        shared = FirstSteps() if len(self.strategies) > 1 else None
-        collapse = Collapse(self.threshold, self.collapse)
-        return [trial.critical_size(s, self.tol, collapse, shared) for s in self.strategies]
+        """Each strategy's critical size, and then for each the size that survived again."""
+        found = self._searches(trial)
+        for search in found:
+            search.bisect()
+        return self._finish(found, trial)
+
+    def revise(self, stored: list[float], trial: Trial) -> tuple[list[float], bool]:
+        """Earlier releases stored what bisection found. It holds if no smaller size collapses."""
+        found = self._searches(trial)
+        for search, size in zip(found, stored, strict=True):
+            search.size = size
+        if self._finish(found, trial)[: len(stored)] == stored:
+            return [*stored, *(math.nan for _ in stored)], False
+        return self.run(trial), True
+
+    def _searches(self, trial: Trial) -> list[CriticalSize]:
+        return searches(
+            trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)
+        )
+
+    def _finish(self, found: list[CriticalSize], trial: Trial) -> list[float]:
+        look_below(found, trial.waves())
+        return [search.size for search in found] + [search.survives_again for search in found]
 
 
-@stored("critical_attack")
+@stored("critical_attack", derived=("survives_again",))
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalAttack:
-    """The attack size at which a system collapses.
+    """The smallest attack size at which a system collapses.
 
     Attributes:
         size: The mean over the trials. It is `inf` if in any of them no collapse was found.
         interval: The 95% confidence interval of that mean (Student's t), widened by the
             precision of the search. With one trial it shows that precision alone.
         values: Each trial's critical size.
+        survives_again: The largest size that was seen to survive above its trial's critical
+            size, or None. The search does not look for one.
     """
 
     size: float
     interval: tuple[float, float]
     values: Array
+    survives_again: float | None = None
 
     def __repr__(self) -> str:
         trials = counted(len(self.values), "trial")
         if self.size == math.inf:
             return f"<CriticalAttack: {never_collapses(self.values)}>"
         low, high = self.interval
-        return f"<CriticalAttack: size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}>"
+        found = f"size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}"
+        if self.survives_again is not None:
+            found += f"; survives again at size {self.survives_again:.4g}"
+        return f"<CriticalAttack: {found}>"
 
 
 def never_collapses(values: Array, noun: str = "trial") -> str:
@@ -80,14 +120,27 @@ def never_collapses(values: Array, noun: str = "trial") -> str:
     )
 
 
-def summarise(values: Array, tol: float) -> CriticalAttack:
+def survival_notes(survives_again: Array, noun: str) -> list[str]:
+    """For a table of critical sizes: that survival returns, if it was seen to."""
+    seen = int(np.isfinite(survives_again).sum())
+    if not seen:
+        return []
+    return [
+        f"In {seen:,} of {counted(len(survives_again), noun)}, a larger attack than the critical "
+        "one was survived. survival_curve shows where."
+    ]
+
+
+def summarise(values: Array, survives_again: Array, tol: float) -> CriticalAttack:
     mean = float(values.mean())
+    again = max(survives_again[np.isfinite(survives_again)].tolist(), default=None)
     if mean == math.inf:
-        return CriticalAttack(mean, (float(values.min()), mean), read_only(values))
+        return CriticalAttack(mean, (float(values.min()), mean), read_only(values), again)
     margin = bracket_width(tol) / 2
     if len(values) > 1:
         margin += confidence_margin(values)
-    return CriticalAttack(mean, (max(mean - margin, 0), min(mean + margin, 1)), read_only(values))
+    interval = max(mean - margin, 0), min(mean + margin, 1)
+    return CriticalAttack(mean, interval, read_only(values), again)
 
 
 def critical_attack(
@@ -98,7 +151,7 @@ def critical_attack(
     trials: int = 1,
     tol: float = 0.002,
     threshold: float = 0,
-    collapse: str = "surviving_fraction",
+    collapse: MeasureLike = "surviving_fraction",
     method: str = "simulation",
     rng: RngLike = None,
     progress: bool | None = None,
@@ -106,11 +159,12 @@ def critical_attack(
     executor: Any = None,
     checkpoint: PathLike | None = None,
 ) -> CriticalAttack:
-    """The attack size at which the system collapses, by bisection in each trial.
+    """The smallest attack size at which the system collapses.
 
     A trial's value is the middle of an interval from a size that the system survives to one that
-    it does not. A small system can survive a larger attack than one that collapses it; the value
-    is then one such edge, and not always the first.
+    it does not. Survival can return at larger sizes, so the smaller ones are tried too: the first
+    few nodes one by one, and then every 1/34. No stretch of collapse as wide as 0.03 lies below
+    the answer, and `inf` means that none was found at that spacing.
 
     Args:
         system: The networks. Its random parts are drawn anew for each trial.
@@ -118,10 +172,9 @@ def critical_attack(
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
-        threshold: Collapse means that `collapse` ends at this share or below. Give one where
+        threshold: Collapse means that `collapse` ends at this value or worse. Give one where
             some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: `"surviving_fraction"`, `"served"`, or `"largest_component"`: the share of all
-            nodes that lie in their network's largest live component.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -141,10 +194,15 @@ def critical_attack(
     >>> round(tc.critical_attack(system, tc.RandomAttack()).size, 2)
     0.25
     """
-    execution = Execution.of(rng, progress, workers, executor, checkpoint)
-    task = CriticalTask((strategy,), tol, threshold, collapse)
-    values = sweep(system, attack, [strategy], [task], trials, method, execution)
-    return summarise(values[:, 0], tol)
+    system = as_system(system)
+    attacks = parse_attack(attack, system.names, swept=True)
+    check_setting(system, attacks, [strategy], method)
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
+    task = CriticalTask.of([strategy], tol, threshold, collapse)
+    sizes, survives_again = runner.table(
+        Job(system, runner.seed, [task], attacks, method), trials
+    ).T
+    return summarise(sizes, survives_again, tol)
 
 
 def coupling_map(
@@ -155,7 +213,7 @@ def coupling_map(
     trials: int = 1,
     tol: float = 0.002,
     threshold: float = 0,
-    collapse: str = "surviving_fraction",
+    collapse: MeasureLike = "surviving_fraction",
     method: str = "simulation",
     rng: RngLike = None,
     progress: bool | None = None,
@@ -173,10 +231,9 @@ def coupling_map(
         grid: The number of evenly spaced values from 0 to 1, or the values themselves.
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
-        threshold: Collapse means that `collapse` ends at this share or below. Give one where
+        threshold: Collapse means that `collapse` ends at this value or worse. Give one where
             some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: `"surviving_fraction"`, `"served"`, or `"largest_component"`: the share of all
-            nodes that lie in their network's largest live component.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -185,7 +242,8 @@ def coupling_map(
         checkpoint: A file that keeps finished work, from which the same call resumes.
 
     Returns:
-        A table with `alpha`, `beta` and `critical_size`, the mean over the trials.
+        A table with `alpha`, `beta` and `critical_size`, the mean over the trials. Its
+            `attrs["notes"]` say whether a larger attack was seen to be survived.
 
     Raises:
         ValueError: If there are not two networks, and as for `critical_attack`.
@@ -199,7 +257,7 @@ def coupling_map(
             "best_fixed_coupling takes any number."
         )
     if not isinstance(grid, Iterable):
-        grid = np.arange(whole_number("grid", grid, 2)) / (grid - 1)
+        grid = np.arange(whole_number("grid", grid, 2, _FINEST_GRID)) / (grid - 1)
     shares = [number("A value in grid", share, 0, 1) for share in grid]
     if not shares:
         raise ValueError("grid is empty. Give a number of points, or shares from 0 to 1.")
@@ -208,11 +266,15 @@ def coupling_map(
     attacks = parse_attack(attack, system.names, swept=True)
     by_beta = not any(0 in targets(part, system.names) for part in attacks)
     tasks = [
-        CriticalTask(tuple(FCC(alpha=a, beta=b) for a, b in line), tol, threshold, collapse)
+        CriticalTask.of([FCC(alpha=a, beta=b) for a, b in line], tol, threshold, collapse)
         for line in (cells.swapaxes(0, 1) if by_beta else cells)
     ]
-    execution = Execution.of(rng, progress, workers, executor, checkpoint)
-    values = sweep(system, attack, [], tasks, trials, method, execution)
-    sizes = np.array([column.mean() for column in values.T]).reshape(len(shares), -1)
+    check_setting(system, attacks, [], method)
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
+    values = runner.table(Job(system, runner.seed, tasks, attacks, method), trials)
+    by_cell = values.reshape(len(values), len(shares), 2, len(shares)).transpose(2, 1, 3, 0)
+    sizes = np.array([[cell.mean() for cell in line] for line in by_cell[0]])
     table = pd.DataFrame(cells.reshape(-1, 2), columns=["alpha", "beta"])
-    return table.assign(critical_size=(sizes.T if by_beta else sizes).ravel())
+    table["critical_size"] = (sizes.T if by_beta else sizes).ravel()
+    table.attrs["notes"] = survival_notes(np.fmax.reduce(by_cell[1], axis=2).ravel(), "cell")
+    return table

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import choice, number, one_or_many, short_name
+from topocascade._support.checks import number, short_name, warn
+from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
-from topocascade._support.types import RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.engine.cascade import Cascade
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import Attack, AttackLike, is_sized
+from topocascade.attacks.waves import Wave, at_size, parse_attack
 from topocascade.engine.policy import AnyStrategy
-from topocascade.measures.built_in import SHARES, surviving_fraction
-from topocascade.model.system import System
-from topocascade.running.execution import Execution, PathLike
-from topocascade.running.runner import sweep
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.topology import Topology
+from topocascade.measures.catalogue import BUILT_IN, as_measure, named_measures
+from topocascade.measures.columns import carry, check_columns, measure_column
+from topocascade.measures.counts import SURVIVING_FRACTION
+from topocascade.measures.measure import Measure, MeasureLike, for_task
+from topocascade.model.system import System, as_system, sample_system
+from topocascade.running.job import Job, check_setting
+from topocascade.running.runner import PathLike, Runner
 from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -25,29 +31,42 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIZES_IN_A_TASK = 8
-
+_ALWAYS_THERE = "surviving_fraction", SURVIVING_FRACTION
 
 Strategies: TypeAlias = AnyStrategy | Sequence[AnyStrategy] | Mapping[Any, AnyStrategy]
+Attacks: TypeAlias = "AttackLike | Mapping[Any, AttackLike]"
+Measures: TypeAlias = MeasureLike | Sequence[MeasureLike] | Mapping[str, MeasureLike]
 
 
 @stored("curve_task")
 @dataclass(frozen=True)
 class CurveTask:
+    """`attacks` take the place of the job's, where several are compared."""
+
     strategy: AnyStrategy
-    sizes: tuple[float, ...]
-    measures: tuple[str, ...] = ()
+    sizes: tuple[float, ...] | Array
+    measures: tuple[MeasureLike, ...] = ()
+    attacks: tuple[Attack, ...] | None = None
 
-    def run(self, trial: Trial) -> list[float]:
+    def run(self, trial: Trial) -> Array:
         """For each size: the surviving fraction of the system and of each network, and the rest."""
+        waves, measures = trial.waves(self.attacks), [*map(as_measure, self.measures)]
         # No cascade is held while the next runs, so that the next can take over its memory.
-        return [
-            value for size in self.sizes for value in self._read(trial.run(self.strategy, size))
-        ]
+        return np.ravel([self._row(trial, at_size(waves, size), measures) for size in self.sizes])
 
-    def _read(self, cascade: Cascade) -> list[float]:
-        by_network = cascade.survivors / cascade.ledger.sizes
-        further = [SHARES[measure](cascade) for measure in self.measures]
-        return [surviving_fraction(cascade), *by_network.tolist(), *further]
+    def _row(self, trial: Trial, waves: Sequence[Wave], measures: list[Measure]) -> list[float]:
+        run = trial.run(waves, self.strategy, trial.stop_for(measures))
+        by_network = run.cascade.survivors / run.cascade.ledger.sizes
+        return [run.measure(SURVIVING_FRACTION), *by_network, *map(run.measure, measures)]
+
+
+def named_attacks(attack: Attacks) -> dict[Any, AttackLike]:
+    """The attacks that are compared. One that stands alone has the name None."""
+    if not isinstance(attack, Mapping):
+        return {None: attack}
+    if not attack or None in attack:
+        raise ValueError("Give each attack a name, as in {'random': RandomAttack()}.")
+    return dict(attack)
 
 
 def named_strategies(strategies: Any) -> dict[Any, AnyStrategy]:
@@ -67,7 +86,7 @@ def checked_sizes(sizes: Iterable[float] | None) -> tuple[float, ...]:
     """Attack sizes. By default 0, 0.05, … 1."""
     if sizes is None:
         sizes = np.arange(21) / 20
-    if not isinstance(sizes, Iterable):
+    if isinstance(sizes, str) or not isinstance(sizes, Iterable):
         raise TypeError(f"sizes is {sizes!r}. Give a list of sizes, as in [0.1, 0.2].")
     checked = tuple(number("A size in sizes", size, 0, 1) for size in sizes)
     if not checked:
@@ -75,14 +94,29 @@ def checked_sizes(sizes: Iterable[float] | None) -> tuple[float, ...]:
     return checked
 
 
+def _all_sizes(system: System, attacks: Iterable[Attack], seed: Seed) -> Array:
+    """Every multiple of 1/n, for the most nodes or edges that an attacked network has."""
+    counts = [1]
+    for attack in attacks:
+        of_edges = getattr(attack, "of", "nodes") == "edges"
+        for name in attack.on or system.names:
+            graph = system.networks[name].topology
+            if isinstance(graph, Builder) and not of_edges:
+                graph = graph.nodes
+            if not isinstance(graph, Topology):
+                graph = sample_system(system, seed.for_system()).networks[name].topology
+            counts.append(graph.n_edges if of_edges else graph.n_nodes)
+    return np.arange(max(counts) + 1) / max(counts)
+
+
 def survival_curve(
     system: System,
-    attack: AttackLike,
+    attack: Attacks,
     strategies: Strategies = DEFAULT_STRATEGY,
     *,
-    sizes: Iterable[float] | None = None,
+    sizes: Iterable[float] | Literal["all"] | None = None,
     trials: int = 1,
-    measure: str | Sequence[str] = "surviving_fraction",
+    measure: Measures = "surviving_fraction",
     method: str = "simulation",
     rng: RngLike = None,
     progress: bool | None = None,
@@ -96,12 +130,14 @@ def survival_curve(
 
     Args:
         system: The networks. Its random parts are drawn anew for each trial.
-        attack: An attack without a size, or a list that holds one.
+        attack: An attack without a size, or a list that holds one; or a dict of such by name, to
+            compare them.
         strategies: A dict of strategies by name, a list of them, or one.
-        sizes: The attack sizes. By default 0, 0.05, … 1.
+        sizes: The attack sizes. By default 0, 0.05, … 1. `"all"` is every multiple of 1/n, for
+            the most nodes or edges that an attacked network has.
         trials: The number of draws. More trials extend the earlier ones.
-        measure: Further columns: `"served"`, `"largest_component"` (the share of all nodes that
-            lie in their network's largest live component), or a list of them.
+        measure: A built-in name, a function of a result or a `Measure`; or a list or a dict of
+            them. Each adds a column, and the first is the one that is plotted and integrated.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one table, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -111,7 +147,8 @@ def survival_curve(
 
     Returns:
         A table with `strategy`, `size`, `trial`, `surviving_fraction`,
-            `surviving_fraction_<name>` for each network, and each further measure.
+            `surviving_fraction_<name>` for each network, and each further measure. Compared
+            attacks are named in a first column, `attack`.
 
     Raises:
         ValueError: If the attack leaves no size open, the mean field cannot model the system, or
@@ -122,39 +159,76 @@ def survival_curve(
     >>> tc.survival_curve(system, tc.RandomAttack(), sizes=[0.2, 0.3]).surviving_fraction.tolist()
     [0.8, 0.0]
     """
+    system = as_system(system)
+    named, measures = named_strategies(strategies), named_measures(measure)
+    attacks = {
+        name: tuple(parse_attack(one, system.names, swept=True))
+        for name, one in named_attacks(attack).items()
+    }
+    parts = [part for one in attacks.values() for part in one]
+    check_setting(system, parts, list(named.values()), method)
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
+    every_size = isinstance(sizes, str) and sizes == "all"
+    if every_size:
+        swept = [part for part in parts if is_sized(part) and part.size is None]
+        checked = _all_sizes(system, swept, runner.seed)
+    else:
+        checked = np.array(checked_sizes(sizes))  # type: ignore[arg-type]
+
+    further = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
+    columns = ["surviving_fraction", *(f"surviving_fraction_{n}" for n in system.names), *further]
+    keys = {"attack": [*attacks], "strategy": [*named]}
+    if None in attacks:
+        del keys["attack"]
+    check_columns([*keys, "size", "trial", *columns])
+    tasks = [
+        CurveTask(
+            strategy, some, (*map(for_task, further.values()),), None if name is None else one
+        )
+        for name, one in attacks.items()
+        for strategy in named.values()
+        for some in _cut(checked)
+    ]
+    values = runner.table(Job(system, runner.seed, tasks, attacks.get(None, ()), method), trials)
+
+    by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
+    table = _all_combinations(keys | {"size": checked, "trial": np.arange(len(values))})
+    table[columns] = by_row
+    carry(table, measures)
+    table.attrs["every_size"] = every_size
+    return table
+
+
+def _cut(sizes: Array) -> list[tuple[float, ...]]:
+    starts = range(0, len(sizes), _SIZES_IN_A_TASK)
+    return [tuple(sizes[first : first + _SIZES_IN_A_TASK].tolist()) for first in starts]
+
+
+def _all_combinations(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """The last column changes fastest."""
     import pandas as pd
 
-    named, checked = named_strategies(strategies), checked_sizes(sizes)
-    asked = dict.fromkeys(choice("measure", name, SHARES) for name in one_or_many(measure))
-    further = tuple(name for name in asked if name != "surviving_fraction")
-    tasks = [
-        CurveTask(strategy, checked[first : first + _SIZES_IN_A_TASK], further)
-        for strategy in named.values()
-        for first in range(0, len(checked), _SIZES_IN_A_TASK)
-    ]
-    execution = Execution.of(rng, progress, workers, executor, checkpoint)
-    values = sweep(system, attack, named.values(), tasks, trials, method, execution)
-    by_network = [f"surviving_fraction_{name}" for name in system.names]
-    columns = ["surviving_fraction", *by_network, *further]
-    by_cell = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
-    cells = [
-        (name, size, trial) for name in named for size in checked for trial in range(len(values))
-    ]
-    keys = pd.DataFrame(cells, columns=["strategy", "size", "trial"])
-    return keys.join(pd.DataFrame(by_cell, columns=columns))
+    places = np.indices([len(values) for values in columns.values()]).reshape(len(columns), -1)
+    taken = (pd.Series(v).array.take(at) for v, at in zip(columns.values(), places, strict=True))
+    return pd.DataFrame(dict(zip(columns, taken, strict=True)))
 
 
-def robustness(curve: pd.DataFrame) -> pd.Series:
-    """The area under each strategy's mean survival curve, over the sizes that the curve covers.
+def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Series:
+    """The area under each mean curve, over the sizes that the table covers.
+
+    For `sizes="all"` it is the robustness R of Schneider and others (2011): the mean of the
+    measure over the sizes 1/n, 2/n, … 1. Other sizes are joined by straight lines.
 
     Args:
         curve: A table from `survival_curve`.
+        measure: One of its measures, or that column's name. By default the one that the curve was
+            made with, or the first of several.
 
     Returns:
-        The areas, by strategy.
+        The areas by strategy; where attacks are compared, by attack, or by both if both vary.
 
     Raises:
-        ValueError: If a strategy's curve has only one size.
+        ValueError: If the table lacks the measure, or a curve has only one size.
 
     >>> import pandas as pd
     >>> curve = pd.DataFrame({"strategy": "A", "size": [0, 1], "surviving_fraction": [1, 0]})
@@ -163,11 +237,38 @@ def robustness(curve: pd.DataFrame) -> pd.Series:
     """
     import pandas as pd
 
+    column, keys = _column_of(curve, measure), ["strategy"]
+    if "attack" in curve:
+        keys = ["attack", "strategy"] if curve["strategy"].nunique() > 1 else ["attack"]
     areas = {}
-    for name, rows in curve.groupby("strategy", sort=False):
-        mean = rows.groupby("size")["surviving_fraction"].mean()
+    for names, rows in curve.groupby(keys, sort=False):
+        mean = rows.groupby("size")[column].mean()
         if len(mean) < 2:
-            raise ValueError(f"The curve of {name!r} has one size. An area needs two or more.")
-        areas[name] = np.trapezoid(mean.to_numpy(), mean.index.to_numpy())
-    names = pd.Index(list(areas), name="strategy", tupleize_cols=False)
-    return pd.Series(list(areas.values()), names, name="robustness", dtype=float)
+            raise ValueError(f"The curve of {names[0]!r} has one size. An area needs two or more.")
+        values, sizes = mean.to_numpy(), mean.index.to_numpy()
+        in_steps = curve.attrs.get("every_size")  # each removal holds for its own 1/n
+        areas[names] = values[1:] @ np.diff(sizes) if in_steps else np.trapezoid(values, sizes)
+    if len(keys) > 1:
+        index = pd.MultiIndex.from_tuples(list(areas), names=keys)
+    else:
+        index = pd.Index([name for (name,) in areas], name=keys[0], tupleize_cols=False)
+    return pd.Series(list(areas.values()), index, name="robustness", dtype=float)
+
+
+def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
+    if measure is None:
+        name = measure_column(curve).name
+        others = [other for other in BUILT_IN if other in curve and other != name]
+        if others and "measure" not in curve.attrs:
+            warn(
+                f"This table no longer says which measure it was made with, so the area is that "
+                f"of {name}. Give measure={others[0]!r} for that one, or measure={name!r}."
+            )
+    else:
+        name = measure if isinstance(measure, str) else as_measure(measure).name
+    if name not in curve:
+        raise ValueError(
+            f"The curve has no column {name!r}. Give survival_curve that measure, or choose one "
+            f"of {', '.join(map(repr, curve.attrs.get('measures', ['surviving_fraction'])))}."
+        )
+    return name

@@ -14,7 +14,7 @@ from topocascade.attacks.waves import Wave
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.measures.built_in import SHARES
+from topocascade.measures.catalogue import BUILT_IN
 from topocascade.model.draw import Draw, draw_of
 from topocascade.running.trial import Trial
 
@@ -115,7 +115,7 @@ def _outcome(simulator: Simulator, waves: Sequence[Wave], measure: str) -> list[
     cascade.run(waves, policy, until=1)
     peak_loading = cascade.peak_loading()
     cascade.run(waves, policy)
-    survivors, share = cascade.survivors.sum(), SHARES[measure](cascade)
+    survivors, share = cascade.survivors.sum(), BUILT_IN[measure].function(cascade)
     return [survivors, cascade.lost_load, cascade.step, cascade.served, peak_loading, share]
 
 
@@ -139,7 +139,9 @@ def _harmless(rows: Array, unattacked: GraphCascade, targets: Targets, measure: 
         harmless &= rows[:, SERVED] >= unattacked.served - 10.0**-DIGITS
     if measure == "largest_component":
         standing = unattacked.all_alive()
-        expected = SHARES[measure](unattacked) - _struck(rows, standing, targets) / len(standing)
+        expected = BUILT_IN[measure].function(unattacked) - _struck(rows, standing, targets) / len(
+            standing
+        )
         harmless &= rows[:, MEASURE] >= expected - 10.0**-DIGITS
     return harmless
 

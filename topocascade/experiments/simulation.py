@@ -1,14 +1,18 @@
 """Running one cascade."""
 
+from typing import cast
+
+from topocascade._support.checks import is_watched
+from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
 from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack, plan_waves
+from topocascade.attacks.waves import parse_attack
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import new_cascade
-from topocascade.model.draw import draw_of
-from topocascade.model.system import System, as_system, sample_system
+from topocascade.model.system import System, as_system
 from topocascade.results.simulation_result import SimulationResult
+from topocascade.running.trial import Run, Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 
@@ -18,6 +22,7 @@ def simulate(
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
     rng: RngLike = None,
+    progress: bool | None = None,
 ) -> SimulationResult:
     """Attack a system, and follow the cascade to its end.
 
@@ -27,6 +32,7 @@ def simulate(
         strategy: What chooses the coupling at each step. The default, size-based dynamic
             coupling, gives each network load in proportion to its live nodes.
         rng: A seed or a NumPy generator, for the system and the attack.
+        progress: Whether to count the steps. By default, in a long cascade unless output is piped.
 
     Returns:
         The outcome, for the system, each step and each node.
@@ -43,11 +49,12 @@ def simulate(
     """
     system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=False)
-    policy = Policy(strategy, system.names)
-    seed = Seed.from_rng(rng)
-    sampled = sample_system(system, seed.for_system())
-    draw = draw_of(sampled)
-    waves = plan_waves(attacks, draw, seed.for_attack())
-    cascade = new_cascade(draw, policy)
-    cascade.run(waves, policy)
-    return SimulationResult(sampled, cascade, waves, policy)
+    policy = Policy(strategy, system.names)  # the user's own object, so that its memory is seen
+    trial = Trial(system, Seed.from_rng(rng), attacks=attacks)
+    run = Run(trial, new_cascade(trial.draw, policy), trial.waves(), policy)
+    if progress or (progress is None and is_watched()):
+        with progress_bar(progress, bar_format="step {n:,} [{elapsed}]", miniters=0) as bar:
+            for _ in run.cascade.steps(run.waves, policy):
+                bar.update(run.cascade.step - bar.n)
+    run.go_on()
+    return cast(SimulationResult, run.result)

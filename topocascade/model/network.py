@@ -13,7 +13,7 @@ import numpy as np
 
 from topocascade._support.checks import error_subject, number, one_or_many
 from topocascade._support.frozen import set_fields
-from topocascade._support.seeds import Seed
+from topocascade._support.seeds import LIMIT, LOAD, TOPOLOGY, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.builders import Builder
@@ -28,8 +28,6 @@ from topocascade.model.overload import OverCapacity, Overload, breaking_point, w
 from topocascade.model.reuse import NO_REUSE, Reuse
 
 _LIMITS = ("free_space", "capacity", "tolerance")
-# Each part of a network is drawn from a stream of its own.
-_TOPOLOGY_STREAM, _LOAD_STREAM, _LIMIT_STREAM = range(3)
 
 
 @stored("network", renamed={"_sampled_from": "sampled_from"})
@@ -223,7 +221,7 @@ class Network:
         """The same values, with only distributions still to be drawn, on one draw of the graph."""
         if isinstance(self.topology, Topology):
             return self
-        stream = seed.child(_TOPOLOGY_STREAM)
+        stream = seed.child(TOPOLOGY)
         topology = reuse.get(stream, [self.topology], partial(self._draw_topology, stream))
         known = dict(self._known_values)
         if self._described is not None:  # one profile then serves all draws
@@ -244,7 +242,7 @@ class Network:
         topology, arrays = placed.topology, {}
         for argument, known in placed._known_values.items():
             if isinstance(known, Distribution):
-                stream = seed.child(_LOAD_STREAM if argument == "load" else _LIMIT_STREAM)
+                stream = seed.child(LOAD if argument == "load" else LIMIT)
                 draw = partial(values.draw_amounts, argument, known, topology, stream)
                 arrays[argument] = reuse.get(stream, [known, topology], draw)
             elif known is not None:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from topocascade._support.checks import choice, error_subject, suggest, warn
 from topocascade._support.frozen import set_fields
 from topocascade._support.memo import Memo
-from topocascade._support.seeds import Seed
+from topocascade._support.seeds import LINKS, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import RngLike
 from topocascade.graphs.builders import Builder
@@ -26,7 +26,6 @@ from topocascade.model.reuse import NO_REUSE, Reuse
 
 FALLBACKS = ("network", "drop", "nearest")
 SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
-_LINK_STREAM = 2**31  # the networks' streams are numbered from 0
 
 
 @stored("system", derived=("_memo", "_graph_memo"), renamed={"_networks": "networks"})
@@ -255,7 +254,7 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
         sampled._graph_memo.get("checked", sampled._check_structure)
     if rule is not None:
         topologies = {name: network.topology for name, network in networks.items()}
-        stream = seed.child(_LINK_STREAM)
+        stream = seed.child(LINKS)
         links = sampled._graph_memo.get("drawn links", lambda: rule.draw(topologies, stream))
         set_fields(sampled, links=links)
     return sampled

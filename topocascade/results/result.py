@@ -16,6 +16,8 @@ from topocascade.engine import ledger
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.measure import MeasureLike, read
 from topocascade.model.system import System
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class Result:
         policy: Policy,
         anew: Callable[[], Cascade],
     ) -> None:
-        self._waves, self._policy, self._anew = waves, policy, anew
+        self._cascade, self._waves, self._policy, self._anew = cascade, waves, policy, anew
         self._rows = cascade.history()
         self._sizes = sizes = cascade.ledger.sizes
         self._counts = cascade.counts
@@ -93,6 +95,26 @@ class Result:
                 "lost": rows[:, ledger.LOST].ravel(),
             }
         )
+
+    def measure(self, measure: MeasureLike) -> float:
+        """One number about this cascade.
+
+        Args:
+            measure: A built-in name such as `"largest_component"`, a function of a result, or a
+                `Measure`.
+
+        Returns:
+            Its value.
+
+        Raises:
+            ValueError: If the name is not known, or the measure does not apply to this system.
+
+        >>> import topocascade as tc
+        >>> path = tc.Network(tc.lattice(5), load=1, capacity=9)
+        >>> tc.simulate(tc.System({"A": path}), tc.NodeAttack([1])).measure("largest_component")
+        0.6
+        """
+        return read(as_measure(measure), self._cascade, lambda: self)
 
     def state_at(self, step: int) -> State:
         """The state that the strategy saw at a step. The cascade is run again up to it.

@@ -29,11 +29,12 @@ if TYPE_CHECKING:
 class SimulationResult(Result):
     """A `Result` that also knows what became of each node."""
 
+    _cascade: SimulatedCascade
+
     def __init__(
         self, system: System, cascade: SimulatedCascade, waves: Sequence[Wave], policy: Policy
     ) -> None:
         super().__init__(system, cascade, waves, policy, partial(type(cascade), cascade.draw))
-        self._cascade = cascade
 
     @cached_property
     def _outcomes(self) -> list[tuple[Array, Array]]:

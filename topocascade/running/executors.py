@@ -13,31 +13,30 @@ from typing import Any
 
 from topocascade._support.threads import cancel_on, thread_limit, usable_cores
 from topocascade.graphs.convert import is_instance
-from topocascade.running.job import AnyJob, TaskKey, Workbench
+from topocascade.running.job import TaskKey, Workbench
 
-Finished = tuple[TaskKey, list[float]]
-Record = Callable[[TaskKey, list[float]], None]
+Finished = tuple[TaskKey, Any]
+Record = Callable[[TaskKey, Any], None]
 
 
 def execute(
-    job: AnyJob, keys: Sequence[TaskKey], workers: int | None, executor: Any, record: Record
+    bench: Workbench, keys: Sequence[TaskKey], workers: int | None, executor: Any, record: Record
 ) -> None:
     """Run the tasks, and record each in this thread as it finishes."""
     if isinstance(executor, ThreadPoolExecutor):
-        _on_threads(job, keys, executor, record)
+        _on_threads(bench, keys, executor, record)
     elif is_instance(executor, "distributed", "Client"):
-        _on_dask(job, keys, executor, record)
+        _on_dask(bench, keys, executor, record)
     elif executor is not None:
-        _on_any_executor(job, keys, executor, record)
+        _on_any_executor(bench, keys, executor, record)
     elif (threads := min(int(workers or usable_cores()), len(keys))) <= 1:
-        bench = Workbench(job)
         with thread_limit(workers):
             for key in keys:
                 record(key, bench.run(key))
     else:
         pool = ThreadPoolExecutor(threads, thread_name_prefix="topocascade")
         try:
-            _on_threads(job, keys, pool, record)
+            _on_threads(bench, keys, pool, record)
         finally:
             pool.shutdown(wait=False)
 
@@ -70,8 +69,8 @@ class _Outstanding:
             future.cancel()
 
 
-def _on_threads(job: AnyJob, keys: Sequence[TaskKey], pool: Executor, record: Record) -> None:
-    bench, lock, cancelled = Workbench(job), threading.Lock(), threading.Event()
+def _on_threads(bench: Workbench, keys: Sequence[TaskKey], pool: Executor, record: Record) -> None:
+    lock, cancelled = threading.Lock(), threading.Event()
     by_trial: dict[int, deque[TaskKey]] = {}
     for key in keys:
         by_trial.setdefault(key[0], deque()).append(key)
@@ -116,21 +115,21 @@ def _run_shipped(token: str, parcel: bytes | Path, key: TaskKey) -> tuple[TaskKe
                 packed = parcel.read_bytes() if isinstance(parcel, Path) else parcel
             except OSError:
                 return key, None
-            _BENCHES[token] = Workbench(cloudpickle.loads(packed))
+            _BENCHES[token] = cloudpickle.loads(packed)
             if len(_BENCHES) > _BENCHES_KEPT:
                 _BENCHES.popitem(last=False)
         bench = _BENCHES[token]
     return key, bench.run(key)
 
 
-def _pack(job: AnyJob) -> tuple[str, bytes]:
+def _pack(bench: Workbench) -> tuple[str, bytes]:
     import cloudpickle
 
-    return uuid.uuid4().hex, cloudpickle.dumps(job)
+    return uuid.uuid4().hex, cloudpickle.dumps(bench)
 
 
-def _on_dask(job: AnyJob, keys: Sequence[TaskKey], client: Any, record: Record) -> None:
-    token, packed = _pack(job)
+def _on_dask(bench: Workbench, keys: Sequence[TaskKey], client: Any, record: Record) -> None:
+    token, packed = _pack(bench)
     with warnings.catch_warnings():
         # Dask advises `scatter` for large data, but scattered data dies with its worker. As a
         # task's result, the job is kept by the scheduler, and each worker still fetches it once.
@@ -145,14 +144,14 @@ def _on_dask(job: AnyJob, keys: Sequence[TaskKey], client: Any, record: Record) 
 
 
 def _on_any_executor(
-    job: AnyJob, keys: Sequence[TaskKey], executor: Executor, record: Record
+    bench: Workbench, keys: Sequence[TaskKey], executor: Executor, record: Record
 ) -> None:
     """Workers read the job from a file, once. It goes with a task only after one could not.
 
     Those that cannot see the file get it with one task at a time, while the other tasks try again
     without it, so it is sent about once for each worker and not with every task.
     """
-    token, packed = _pack(job)
+    token, packed = _pack(bench)
     with tempfile.TemporaryDirectory(prefix="topocascade-") as folder, _Outstanding() as futures:
         path = Path(folder, token)
         path.write_bytes(packed)

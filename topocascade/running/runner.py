@@ -1,85 +1,175 @@
-"""Runs a job's tasks over its trials, with a progress bar and a checkpoint."""
+"""The runner: every question's tasks, on threads or a cluster, with progress and a checkpoint."""
 
-from collections.abc import Iterable, Sequence
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import choice, whole_number
+from topocascade._support.checks import counted, warn, whole_number
+from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
-from topocascade._support.types import Array
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack
-from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.model.system import System, as_system
+from topocascade._support.types import Array, RngLike
+from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints.checkpoint import Checkpoint
-from topocascade.running.execution import Execution, progress_bar
-from topocascade.running.executors import execute
-from topocascade.running.job import AnyJob, Job, Task, TaskKey
-from topocascade.running.trial import METHODS
-from topocascade.theory.populations import check_assumptions
+from topocascade.running.executors import Record, execute
+from topocascade.running.job import AnyJob, TaskKey, Workbench
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MOST_TASKS = 1_000_000
+"""In one call, over all trials. Each is listed before any is run."""
 
 
-def sweep(
-    system: System,
-    attack: AttackLike,
-    strategies: Iterable[AnyStrategy],
-    tasks: Sequence[Task],
-    trials: int,
-    method: str,
-    execution: Execution,
-) -> Array:
-    """Check a sweep over attack sizes, and run it. Returns a row of values for each trial."""
-    system = as_system(system)
-    attacks = parse_attack(attack, system.names, swept=True)
-    policies = [Policy(strategy, system.names) for strategy in strategies]
-    if choice("method", method, METHODS) == "mean_field":
-        check_assumptions(system, attacks, policies)
-    return run_job(Job(system, attacks, method, execution.seed, tasks), trials, execution)[0]
+@dataclass(frozen=True)
+class Runner:
+    """The options of every call with many cascades. Only the seed has a say in the results."""
+
+    seed: Seed
+    seeded: bool  # by the user; otherwise a checkpoint's seed is taken up
+    progress: bool | None
+    workers: int | None
+    executor: Any
+    checkpoint: PathLike | None
+
+    @classmethod
+    def of(
+        cls,
+        rng: RngLike,
+        progress: bool | None,
+        workers: int | None,
+        executor: Any,
+        checkpoint: PathLike | None = None,
+    ) -> "Runner":
+        if workers is not None:
+            workers = whole_number("workers", workers, 1)
+        if executor is not None:
+            _check_executor(executor, workers)
+        return cls(Seed.from_rng(rng), rng is not None, progress, workers, executor, checkpoint)
+
+    def table(self, job: AnyJob, trials: int) -> Array:
+        """A row for each trial, with the values of one task after another."""
+        finished: dict[TaskKey, Any] = {}
+        self.run(job, trials, finished.__setitem__)
+        return np.concatenate([finished[key] for key in sorted(finished)]).reshape(int(trials), -1)
+
+    def run(self, job: AnyJob, trials: int, record: Record) -> Seed:
+        """Pass each task's values to `record` once, in this thread and in any order.
+
+        Returns the seed, which may be the checkpoint's.
+        """
+        keys = _keys(len(job.tasks), trials)
+        store, stored, dated = None, {}, {}
+        if self.checkpoint is not None:
+            store = Checkpoint(self.checkpoint, job, self.seeded)
+            job = job.with_seed(store.seed)
+            stored = {key: store.finished[key] for key in keys if key in store.finished}
+            dated = {
+                key: stored.pop(key)
+                for key in keys
+                if key in store.from_earlier_release and hasattr(job.tasks[key[1]], "revise")
+            }
+        for key, values in stored.items():
+            record(key, values)
+
+        with _Progress(self.progress, len(keys), len(stored)) as progress:
+
+            def finish(key: TaskKey, values: Any) -> None:
+                record(key, values)
+                if store is not None:
+                    store.add(key, values)
+                progress.finish(key)
+
+            self._revise(job, dated, finish)
+            remaining = [key for key in keys if key not in stored and key not in dated]
+            self.execute(Workbench(job.new_trial, job.tasks, progress.hear), remaining, finish)
+        return job.seed
+
+    def execute(self, bench: Workbench, keys: Sequence[TaskKey], record: Record) -> None:
+        if keys:
+            execute(bench, keys, self.workers, self.executor, record)
+
+    def _revise(self, job: AnyJob, dated: Mapping[TaskKey, Any], finish: Record) -> None:
+        """Have tasks check what an earlier release stored for them."""
+        by_task: list[dict[int, Any]] = [{} for _ in job.tasks]
+        for (trial, position), values in dated.items():
+            by_task[position][trial] = values
+        wrong = []
+
+        def record(key: TaskKey, revised: tuple[Any, bool]) -> None:
+            finish(key, revised[0])
+            if revised[1]:
+                wrong.append(key)
+
+        revisions = list(map(_Revision, job.tasks, by_task)) if dated else []
+        self.execute(Workbench(job.new_trial, revisions), list(dated), record)
+        if wrong:
+            warn(
+                f"The checkpoint {self.checkpoint} is from an earlier release, which gave wrong "
+                f"results in {len(wrong):,} of its {counted(len(dated), 'task')}. Those were "
+                "computed again, and the others are kept."
+            )
 
 
-def run_job(job: Job, trials: int, execution: Execution) -> tuple[Array, Seed]:
-    """Returns a row of values for each trial, and the seed, which may be the checkpoint's."""
-    by_task, seed = run_tasks(job, trials, execution)
-    values = np.array([value for values in by_task for value in values])
-    return values.reshape(int(trials), -1), seed
+@dataclass(frozen=True)
+class _Revision:
+    task: Any
+    stored: Mapping[int, Any]  # by trial
+
+    def run(self, trial: Any) -> Any:
+        return self.task.revise(self.stored[trial.index], trial)
 
 
-def run_tasks(job: Job, trials: int, execution: Execution) -> tuple[list[list[float]], Seed]:
-    """As `run_job`, with a list of values for each task, trial after trial."""
+class _Progress:
+    """A bar over tasks, which also moves within those that report how far they are."""
+
+    def __init__(self, progress: bool | None, total: int, done: int) -> None:
+        layout = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
+        self._bar = progress_bar(progress, total=total, initial=done, bar_format=layout, miniters=0)
+        self._lock = threading.Lock()
+        self._begun: dict[TaskKey, float] = {}
+
+    def hear(self, key: TaskKey, share: float) -> None:
+        with self._lock:
+            self._move(share - self._begun.get(key, 0))
+            self._begun[key] = share
+
+    def finish(self, key: TaskKey) -> None:
+        with self._lock:
+            self._move(1 - self._begun.pop(key, 0))
+
+    def _move(self, tasks: float) -> None:
+        self._bar.update(min(tasks, self._bar.total - self._bar.n))  # shares add up with rounding
+
+    def __enter__(self) -> "_Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()
+
+
+def check_count(count: int, what: str) -> None:
+    if count > MOST_TASKS:
+        raise ValueError(
+            f"{what} make {count:,} tasks, and one call runs at most {MOST_TASKS:,}. Ask for "
+            "fewer, or spread them over several calls."
+        )
+
+
+def _keys(n_tasks: int, trials: int) -> list[TaskKey]:
     trials = whole_number("trials", trials, 1)
-    finished: dict[TaskKey, list[float]] = {}
-    seed = run_into(finished, job, trials, execution)
-    return [finished[key] for key in _keys(job, trials)], seed
+    check_count(trials * n_tasks, counted(trials, "trial"))
+    return [(trial, position) for trial in range(trials) for position in range(n_tasks)]
 
 
-def _keys(job: AnyJob, trials: int) -> list[TaskKey]:
-    return [(trial, position) for trial in range(trials) for position in range(len(job.tasks))]
-
-
-def run_into(
-    finished: dict[TaskKey, list[float]], job: AnyJob, trials: int, execution: Execution
-) -> Seed:
-    """Put each task's values in `finished`, where they stay if a later one fails.
-
-    Returns the seed, which may be the checkpoint's.
-    """
-    store = None
-    if execution.checkpoint is not None:
-        store = Checkpoint(execution.checkpoint, job, execution.seeded)
-        job = job.with_seed(store.seed)
-        finished |= store.finished
-    keys = _keys(job, trials)
-    remaining = [key for key in keys if key not in finished]
-
-    done = len(keys) - len(remaining)
-    with progress_bar(execution.progress, total=len(keys), initial=done) as bar:
-
-        def record(key: TaskKey, values: list[float]) -> None:
-            finished[key] = values
-            if store is not None:
-                store.add(key, values)
-            bar.update()
-
-        if remaining:
-            execute(job, remaining, execution.workers, execution.executor, record)
-    return job.seed
+def _check_executor(executor: Any, workers: int | None) -> None:
+    if workers is not None:
+        raise ValueError("Give workers= or executor=, not both: an executor has its own workers.")
+    if not (isinstance(executor, Executor) or is_instance(executor, "distributed", "Client")):
+        raise TypeError(
+            f"executor is {executor!r}. Give a concurrent.futures.Executor, or a Dask Client "
+            "(pip install 'dask[distributed]')."
+        )

@@ -1,161 +1,185 @@
-"""One draw of a system and an attack, on which any strategy can be tried at any size."""
+"""The driver: one drawn system, on which every question runs its cascades."""
 
-import math
+import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
-from topocascade._support.bisection import narrow
 from topocascade._support.seeds import Seed
+from topocascade._support.types import Array
 from topocascade.attacks.kinds import Attack
-from topocascade.attacks.waves import Wave, at_size, plan_waves
+from topocascade.attacks.waves import Wave, plan_waves
 from topocascade.engine.cascade import Cascade, SimulatedCascade
-from topocascade.engine.ledger import Stop
+from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.simulator import new_cascade
-from topocascade.measures.built_in import TOTAL_COLLAPSE, Collapse
+from topocascade.engine.sharing.graph_cascade import GraphCascade
+from topocascade.engine.simulator import Simulator, new_cascade
+from topocascade.measures.collapse import Collapse, stop_for
+from topocascade.measures.measure import Measure, read
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, sample_system
 from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
-from topocascade.theory.populations import Populations, random_waves
-from topocascade.theory.recursion import MeanFieldCascade
+from topocascade.theory.populations import random_waves
+from topocascade.theory.recursion import Theory, cascade_in, theory_of
 
 METHODS = ("simulation", "mean_field")
 
-FINEST_TOL = 1e-9
-"""At a distance d from the critical size, the mean field takes and records 1/√d steps."""
+SomeCascade = TypeVar("SomeCascade", bound=Cascade, covariant=True)
 
-FirstSteps = OrderedDict[tuple[float, bytes], SimulatedCascade]
-"""Cascades paused after step 1, by attack size and the rows of the matrix that step 1 read."""
+_ATTACKS_KEPT = 8
 
-_FIRST_STEPS_KEPT = 12  # one bisection's worth
+
+class Run(Generic[SomeCascade]):
+    """One cascade of a trial, from which measures are read."""
+
+    def __init__(
+        self, trial: "Trial", cascade: SomeCascade, waves: Sequence[Wave], policy: Policy
+    ) -> None:
+        self.trial, self.cascade, self.waves, self.policy = trial, cascade, waves, policy
+
+    def go_on(self, stop: Stop = NEVER, until: int | None = None) -> None:
+        """Run to the end, or to that of the step `until`."""
+        self.cascade.run(self.waves, self.policy, stop, until=until)
+
+    def measure(self, measure: Measure) -> float:
+        return read(measure, self.cascade, lambda: self.result)
+
+    def is_collapse(self, collapse: Collapse) -> bool:
+        return collapse.at(self.measure(collapse.measure))
+
+    @cached_property
+    def result(self) -> Result:
+        """What `simulate` or `mean_field` gives."""
+        return self.trial.result_of(self)
 
 
 class Trial:
-    """`source` is what its cascades run on: a draw, or the mean field's populations."""
+    """One draw of a system, or its mean-field theory. Threads may share it.
+
+    `attacks` are those of the experiment, if it has one list of them for all its tasks.
+    """
 
     def __init__(
         self,
         system: System,
-        attacks: Sequence[Attack],
-        method: str,
         seed: Seed,
-        index: int,
+        index: int = 0,
+        attacks: Sequence[Attack] = (),
+        method: str = "simulation",
         reuse: Reuse = NO_REUSE,
     ) -> None:
+        self.seed, self.index, self.attacks = seed, index, attacks
+        self._reuse, self._planned = reuse, Reuse(_ATTACKS_KEPT)
+        self._this_thread = threading.local()
+        self.source: Draw | Theory
         if method == "mean_field":
             self.system = system
-            self.source: Draw | Populations = Populations(system, seed.for_system(index))
-            self.waves = random_waves(attacks, system.names)
+            self.source = theory_of(system, seed.for_system(index))
         else:
             self.system = sample_system(system, seed.for_system(index))
             self.source = draw_of(self.system)
-            self.waves = plan_waves(attacks, self.source, seed.for_attack(index), reuse)
         self.n_nodes = float(self.source.sizes.sum())
 
-    def run(
-        self,
-        strategy: AnyStrategy,
-        size: float,
-        collapse: Collapse = TOTAL_COLLAPSE,
-        shared: FirstSteps | None = None,
-    ) -> Cascade:
-        """The cascade at its end, or as soon as it is sure to end in this kind of collapse."""
+    @property
+    def draw(self) -> Draw:
+        """For the questions that only simulation answers."""
+        assert isinstance(self.source, Draw)
+        return self.source
+
+    def waves(self, attacks: Sequence[Attack] | None = None) -> list[Wave]:
+        """This trial's draw of some attacks, by default of its own."""
+        attacks = self.attacks if attacks is None else attacks
+        if not isinstance(self.source, Draw):
+            return random_waves(attacks, self.system.names)
+        plan = partial(plan_waves, attacks, self.source, self.seed.for_attack(self.index))
+        return self._planned.get("waves", attacks, partial(plan, self._reuse))
+
+    def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[Cascade]:
+        """An intact cascade on the fastest engine that can run it."""
         policy = Policy(strategy, self.system.names).fresh()
-        waves = at_size(self.waves, size)
-        stop = collapse.stop(self.n_nodes, self.source.keeps_all_load)
-        cascade: Cascade
-        if isinstance(self.source, Populations):
-            cascade = MeanFieldCascade(self.source)
-        elif shared is None:
-            cascade = new_cascade(self.source, policy)
-        else:
-            cascade = _after_first_step(self.source, policy, waves, size, stop, shared)
-        cascade.run(waves, policy, stop)
-        return cascade
+        if isinstance(self.source, Draw):
+            return Run(self, new_cascade(self.source, policy), waves, policy)
+        return Run(self, cascade_in(self.source), waves, policy)
 
-    def run_to_the_end(self, strategy: AnyStrategy, size: float) -> tuple[Cascade, Result]:
-        """The whole cascade, and the result that `simulate` or `mean_field` would give."""
-        policy = Policy(strategy, self.system.names).fresh()
-        waves = at_size(self.waves, size)
-        if isinstance(self.source, Populations):
-            anew = partial(MeanFieldCascade, self.source)
-            in_theory = anew()
-            in_theory.run(waves, policy)
-            return in_theory, Result(self.system, in_theory, waves, policy, anew)
-        cascade = new_cascade(self.source, policy)
-        cascade.run(waves, policy)
-        return cascade, SimulationResult(self.system, cascade, waves, policy)
+    def run(self, waves: Sequence[Wave], strategy: AnyStrategy, stop: Stop = NEVER) -> Run[Cascade]:
+        run = self.start(waves, strategy)
+        run.go_on(stop)
+        return run
 
-    def survives(
+    def trace(
         self,
+        waves: Sequence[Wave],
         strategy: AnyStrategy,
-        size: float,
-        collapse: Collapse = TOTAL_COLLAPSE,
-        shared: FirstSteps | None = None,
-    ) -> bool:
-        return not collapse.happened(self.run(strategy, size, collapse, shared))
+        stop: Stop = NEVER,
+        until: int | None = None,
+    ) -> Run[GraphCascade]:
+        """As `run`, for many small attacks, or to see single nodes: it costs what it touches.
 
-    def critical_size(
-        self,
-        strategy: AnyStrategy,
-        tol: float,
-        collapse: Collapse = TOTAL_COLLAPSE,
-        shared: FirstSteps | None = None,
-    ) -> float:
-        survives = partial(self.survives, strategy, collapse=collapse, shared=shared)
-        edge = critical_edge(survives, tol)
-        if edge == math.inf and not self.source.keeps_all_load:
-            return _edge_below_relief(survives, tol)
-        return edge
+        The cascade holds until this thread traces the next.
+        """
+        simulator = getattr(self._this_thread, "simulator", None)
+        if simulator is None or simulator.policy.strategy is not strategy:
+            simulator = Simulator(self.draw, Policy(strategy, self.system.names))
+            self._this_thread.simulator = simulator
+        cascade, policy = simulator.start()
+        run = Run(self, cascade, waves, policy)
+        run.go_on(stop, until)
+        return run
 
+    def stop_for(self, measures: Sequence[Measure]) -> Stop:
+        """When a cascade may stop, and still give the values of these measures."""
+        return stop_for(measures, self.source.keeps_all_load)
 
-def _after_first_step(
-    draw: Draw, policy: Policy, waves: Sequence[Wave], size: float, stop: Stop, shared: FirstSteps
-) -> SimulatedCascade:
-    """Fixed couplings that differ only in the rows of unattacked networks start alike."""
-    if policy.traits.steady is None:
-        return new_cascade(draw, policy)
-    attacked = [wave.network for wave in waves if wave.step == 0]
-    key = size, policy.traits.steady[attacked].tobytes()
-    if key not in shared:
-        cascade = new_cascade(draw, policy)
-        if not cascade.forks:
-            return cascade
-        cascade.run(waves, policy, stop, until=1)
-        shared[key] = cascade
-    shared.move_to_end(key)
-    if len(shared) > _FIRST_STEPS_KEPT:
-        shared.popitem(last=False)
-    return shared[key].fork()
+    def stop_at(self, collapse: Collapse) -> Stop:
+        """When a cascade may stop, and still tell whether it is a collapse."""
+        return collapse.stop(self.n_nodes, self.source.keeps_all_load)
 
+    def values(
+        self, waves: Sequence[Wave], strategy: AnyStrategy, measures: Sequence[Measure]
+    ) -> list[float]:
+        run = self.run(waves, strategy, self.stop_for(measures))
+        return [run.measure(measure) for measure in measures]
 
-def bracket_width(tol: float) -> float:
-    """The width of the last interval of a bisection."""
-    return 2.0 ** -max(math.ceil(-math.log2(tol)), 0)
+    def result_of(self, run: Run[Cascade]) -> Result:
+        if isinstance(run.cascade, SimulatedCascade):
+            self._this_thread.simulator = None  # a user may keep the result, so it is not undone
+            return SimulationResult(self.system, run.cascade, run.waves, run.policy)
+        assert not isinstance(self.source, Draw)
+        anew = partial(cascade_in, self.source)
+        return Result(self.system, run.cascade, run.waves, run.policy, anew)
 
 
-def critical_edge(survives: Callable[[float], bool], tol: float) -> float:
-    """The middle of an interval, at most `tol` wide, from a size that survives to one that doesn't.
+class SharedStarts:
+    """Fixed couplings that differ only in the rows of unattacked networks take one first step."""
 
-    Where survival is not monotone there are several such intervals, and this finds one.
-    """
-    if survives(1.0):
-        return math.inf
-    low, high = narrow(survives, bracket_width(tol))
-    return 0.0 if low == 0 and not survives(0.0) else (low + high) / 2
+    _KEPT = 12  # one bisection's worth
 
+    def __init__(self, trial: Trial, stop: Stop) -> None:
+        self._trial, self._stop = trial, stop
+        self._paused: OrderedDict[tuple[float, bytes], Cascade] = OrderedDict()
 
-def _edge_below_relief(survives: Callable[[float], bool], tol: float) -> float:
-    """Where load can vanish, the largest attack may relieve a system that a smaller one collapses.
-
-    The sizes double, and the edge lies below the first that brings collapse.
-    """
-    size = bracket_width(tol)
-    while size < 1 and survives(size):
-        size *= 2
-    if size >= 1:
-        return math.inf
-    return critical_edge(lambda smaller: smaller < size and survives(smaller), tol)
+    def run(self, waves: Sequence[Wave], size: float, strategy: AnyStrategy) -> Run[Cascade]:
+        """`waves` are the same for all calls with this size."""
+        policy = Policy(strategy, self._trial.system.names).fresh()
+        steady: Array | None = policy.traits.steady
+        if steady is None:
+            return self._trial.run(waves, strategy, self._stop)
+        key = size, steady[[wave.network for wave in waves if wave.step == 0]].tobytes()
+        if key not in self._paused:
+            run = self._trial.start(waves, strategy)
+            if not (isinstance(run.cascade, SimulatedCascade) and run.cascade.forks):
+                run.go_on(self._stop)
+                return run
+            run.go_on(self._stop, until=1)
+            self._paused[key] = run.cascade
+        self._paused.move_to_end(key)
+        if len(self._paused) > self._KEPT:
+            self._paused.popitem(last=False)
+        paused = self._paused[key]
+        assert isinstance(paused, SimulatedCascade)
+        run = Run(self._trial, paused if paused.ended else paused.fork(), waves, policy)
+        run.go_on(self._stop)
+        return run

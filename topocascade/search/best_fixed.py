@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import choice, warn, whole_number
+from topocascade._support.progress import progress_bar
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.kinds import Attack, AttackLike, RandomAttack, is_sized
 from topocascade.attacks.waves import parse_attack
 from topocascade.experiments.critical import CriticalTask
-from topocascade.measures.built_in import Collapse
+from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import System, as_system
-from topocascade.running.execution import Execution, progress_bar
 from topocascade.running.job import Job
-from topocascade.running.runner import run_job
-from topocascade.running.trial import METHODS, Trial, critical_edge
+from topocascade.running.runner import Runner
+from topocascade.running.trial import METHODS, Trial
 from topocascade.strategies.fixed import FCC
 from topocascade.theory.limits import bound_for
 from topocascade.theory.populations import Populations, check_assumptions
@@ -37,7 +37,7 @@ def best_fixed_coupling(
     trials: int = 1,
     tol: float = 0.002,
     threshold: float = 0,
-    collapse: str = "surviving_fraction",
+    collapse: MeasureLike = "surviving_fraction",
     rng: RngLike = None,
     progress: bool | None = None,
     workers: int | None = None,
@@ -56,10 +56,9 @@ def best_fixed_coupling(
             `trials`, `workers` and `executor` are for that refinement.
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
-        threshold: Collapse means that `collapse` ends at this share or below. Give one where
+        threshold: Collapse means that `collapse` ends at this value or worse. Give one where
             some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: `"surviving_fraction"`, `"served"`, or `"largest_component"`: the share of all
-            nodes that lie in their network's largest live component.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.
@@ -80,30 +79,34 @@ def best_fixed_coupling(
     """
     system = as_system(system)
     threats = [parse_attack(one, system.names, swept=True) for one in (attack, *other_attacks)]
-    search = CriticalTask((), tol, threshold, collapse)
+    search = CriticalTask.of((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)
-    execution = Execution.of(rng, False, workers, executor)
+    runner = Runner.of(rng, False, workers, executor)
     if choice("method", method, METHODS) == "mean_field":
         if trials != 1 or workers is not None or executor is not None:
             raise ValueError("trials, workers and executor apply to method='simulation' only.")
         check_assumptions(system, [part for threat in threats for part in threat], [])
-    seed, k = execution.seed, len(system.names)
+    seed, k = runner.seed, len(system.names)
 
     with progress_bar(progress, bar_format="{n} couplings tried [{elapsed}]") as bar:
 
+        def critical(matrices: Sequence[Array]) -> Array:
+            """By threat, trial and matrix: the critical size, and that which survived again."""
+            tasks = [replace(search, strategies=(FCC(matrix),)) for matrix in matrices]
+            jobs = [Job(system, seed, tasks, threat, method) for threat in threats]
+            bar.update(len(matrices))
+            return np.array([runner.table(job, trials).reshape(trials, -1, 2) for job in jobs])
+
         def scores(matrices: Sequence[Array]) -> Array:
             """Each matrix's mean critical size under its worst threat."""
-            tasks = [replace(search, strategies=(FCC(matrix),)) for matrix in matrices]
-            jobs = [Job(system, threat, method, seed, tasks) for threat in threats]
-            sizes = np.array([run_job(job, trials, execution)[0] for job in jobs])
-            bar.update(len(matrices))
-            worst: Array = np.minimum(sizes, 1 + tol).mean(axis=1).min(axis=0)
+            worst: Array = np.minimum(critical(matrices)[..., 0], 1 + tol).mean(axis=1).min(axis=0)
             return worst
 
         matrix = np.full((k, k), 1 / k)
         if all(network.load is not None for network in system.networks.values()):
-            theory = [Trial(system, _at_random(one), "mean_field", seed, 0) for one in threats]
-            matrix = _by_theory(theory, tol, Collapse(threshold, collapse), bar.update)
+            theory = [Trial(system, seed, 0, _at_random(one), "mean_field") for one in threats]
+            guide = search if method == "mean_field" else _for_theory(search)
+            matrix = _by_theory(theory, guide, bar.update)
         if method == "simulation":
             matrix, size = _by_simulation(matrix, scores)
             if size > 1:
@@ -111,7 +114,19 @@ def best_fixed_coupling(
                     "Some nodes survive size 1 under this coupling, so the search could not tell "
                     "it from better ones. Give threshold=, the share that counts as collapse."
                 )
+        if np.isfinite(critical([matrix])[..., 1]).any():
+            warn(
+                "Under this coupling a larger attack than the critical one was survived. The "
+                "search went by the smallest size that brings collapse."
+            )
     return FCC(matrix)
+
+
+def _for_theory(search: CriticalTask) -> CriticalTask:
+    """Total collapse stands in for a measure that the theory of complete networks lacks."""
+    if search.collapse in ("surviving_fraction", "served", "largest_component"):
+        return search
+    return CriticalTask((), search.tol)
 
 
 def _at_random(attacks: Sequence[Attack]) -> list[Attack]:
@@ -131,23 +146,20 @@ class _GoodEnough(Exception):
     """The search has reached the capacity bound."""
 
 
-def _by_theory(
-    threats: Sequence[Trial], tol: float, collapse: Collapse, tick: Callable[[], object]
-) -> Array:
+def _by_theory(threats: Sequence[Trial], search: CriticalTask, tick: Callable[[], object]) -> Array:
     from scipy.optimize import minimize
 
     sizes = threats[0].source.sizes
-    k = len(sizes)
-    bound = min(bound_for(t.source, t.waves) for t in threats if isinstance(t.source, Populations))
+    k, tol = len(sizes), search.tol
+    bound = min(
+        bound_for(t.source, t.waves()) for t in threats if isinstance(t.source, Populations)
+    )
     best, highest = np.ones(k), -math.inf
 
     def loss(point: Array) -> float:
         nonlocal best, highest
-        coupling = FCC(_as_rows(point, k))
-        size = critical_edge(
-            lambda size: all(threat.survives(coupling, size, collapse) for threat in threats),
-            min(tol, _THEORY_TOL),
-        )
+        task = replace(search, strategies=(FCC(_as_rows(point, k)),), tol=min(tol, _THEORY_TOL))
+        size = min(task.run(threat)[0] for threat in threats)
         tick()
         if size > highest:
             best, highest = point.copy(), size

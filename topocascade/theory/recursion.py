@@ -6,10 +6,12 @@ A network has N nodes that no attack has taken, and each survivor has taken an e
 """
 
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from topocascade._support.jit import inline_kernel
+from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.kinds import AttackLike
 from topocascade.attacks.waves import Wave
@@ -96,6 +98,22 @@ class MeanFieldCascade(Cascade):
 
     def actual(self, network: int, reach: float) -> Profile:
         return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
+
+
+class Theory(Protocol):
+    """A system as a mean-field theory sees it, on which its cascades run."""
+
+    sizes: Array
+    keeps_all_load: bool
+
+
+def theory_of(system: System, seed: Seed) -> Theory:
+    return Populations(system, seed)
+
+
+def cascade_in(theory: Theory) -> Cascade:
+    assert isinstance(theory, Populations)
+    return MeanFieldCascade(theory)
 
 
 def mean_field(

@@ -4,12 +4,13 @@ import contextlib
 import itertools
 import numbers
 import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from topocascade._support.checks import say_subject, short_name
+from topocascade.running.runner import check_count
 
 SIZE = "size"
 """The parameter that goes to the attack."""
@@ -35,6 +36,8 @@ def _axis(name: str, values: Any) -> Axis:
             f"The parameter {name!r} is {values!r}. Give a list of its values, or a dict of them "
             "by name."
         )
+    if isinstance(values, Sized):
+        check_count(len(values), f"The values of the parameter {name!r}")
     if isinstance(values, Mapping):
         named = [(_shown(label), value) for label, value in values.items()]
     else:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from topocascade._support.progress import progress_bar
 from topocascade._support.types import RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.experiments.curves import Strategies
+from topocascade.experiments.curves import Attacks, Measures, Strategies
 from topocascade.experiments.scanning import grid
-from topocascade.experiments.scanning.measuring import Measure
 from topocascade.experiments.scanning.plan import ScanPlan
-from topocascade.model.system import System
-from topocascade.running.execution import Execution, PathLike, progress_bar
+from topocascade.measures.measure import MeasureLike
+from topocascade.model.system import System, as_system
+from topocascade.running.runner import PathLike, Runner
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
@@ -22,15 +22,15 @@ if TYPE_CHECKING:
 def scan(
     build: Callable[..., System],
     parameters: Mapping[str, Iterable[Any]],
-    attack: AttackLike,
+    attack: Attacks,
     strategies: Strategies = DEFAULT_STRATEGY,
     *,
-    measure: Measure | Sequence[Measure] | Mapping[str, Measure] = "surviving_fraction",
+    measure: Measures = "surviving_fraction",
     trials: int = 1,
     sizes: Iterable[float] | None = None,
     tol: float = 0.002,
     threshold: float = 0,
-    collapse: str = "surviving_fraction",
+    collapse: MeasureLike = "surviving_fraction",
     method: str = "simulation",
     rng: RngLike = None,
     progress: bool | None = None,
@@ -49,20 +49,17 @@ def scan(
             a `System`, whose random parts are drawn anew for each trial.
         parameters: By name, a list of values, or a dict whose keys name its values in the table.
             `size` goes to the attack, and not to `build`.
-        attack: An attack, or a list of them. Leave its size out if `size` is a parameter, and for
-            the measures that try all sizes.
+        attack: An attack, a list of them, or a dict of such by name to compare. Leave its size out
+            if `size` is a parameter, and for the measures that try all sizes.
         strategies: A dict of strategies by name, a list of them, or one.
-        measure: One of the following, a list of them, or a dict of them by column name.
-            `"surviving_fraction"`. `"failed"`: the number of nodes that fail beyond those
-            attacked. `"largest_component"`: the share of all nodes in their network's largest live
-            component. `"served"`, as in a result. `"critical_size"`, as in `critical_attack`.
-            `"robustness"`: the area under the survival curve. A function from a result to a number.
+        measure: A built-in name, a function of a result or a `Measure`; or a list of them, or a
+            dict by column name. Two more names try all sizes: `"critical_size"`, as in
+            `critical_attack`, and `"robustness"`, the area under the surviving fraction's curve.
         trials: The number of draws. More trials extend the earlier ones.
         sizes: For `"robustness"`, the attack sizes of the curve. By default 0, 0.05, … 1.
         tol: For `"critical_size"`, the precision of the search.
-        threshold: For `"critical_size"`, the share at or below which the system has collapsed.
-        collapse: For `"critical_size"`, the share of what: `"surviving_fraction"`, `"served"` or
-            `"largest_component"`.
+        threshold: For `"critical_size"`, the value of `collapse` at which the system has collapsed.
+        collapse: For `"critical_size"`, the measure that tells a collapse.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one table, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -71,7 +68,8 @@ def scan(
         checkpoint: A file that keeps finished work, from which the same call resumes.
 
     Returns:
-        A table with a column for each parameter, `strategy`, `trial`, and one for each measure.
+        A table with a column for each parameter, `attack` if several are compared, `strategy`,
+            `trial`, and one for each measure.
 
     Raises:
         TypeError: If `build` is no function or returns no system, or a parameter is no list.
@@ -94,7 +92,7 @@ def scan(
             "returns a System. For one system at many sizes, survival_curve takes it as it is."
         )
     axes = grid.parse_parameters(parameters)
-    execution = Execution.of(rng, progress, workers, executor, checkpoint)
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
     plan = ScanPlan(
         axes, measure, sizes=sizes, tol=tol, threshold=threshold, collapse=collapse, method=method
     )
@@ -103,10 +101,12 @@ def scan(
         for labels in bar:
             with grid.naming(grid.point_name(labels)):
                 system = build(**{name: axes[name][label] for name, label in labels.items()})
-                if not isinstance(system, System):
+                try:
+                    system = as_system(system)
+                except TypeError:
                     raise TypeError(
                         f"build returned a {type(system).__name__}. Return a System, as in "
                         "System({'A': network})."
-                    )
+                    ) from None
                 plan.add(labels, system, attack, strategies)
-    return plan.run(trials, execution)
+    return plan.run(trials, runner)

@@ -17,6 +17,7 @@ from topocascade.running.checkpoints.version1 import Outdated, version1_doubts
 from topocascade.running.job import AnyJob, TaskKey
 
 VERSION = 2
+LINE_VERSION = 3  # on each line, since a file can be begun by one release and finished by another
 
 _START_AGAIN = "Choose another path, or delete the file to start again."
 _STATE_IDENTITY = (
@@ -35,6 +36,7 @@ class Checkpoint:
         self.path = Path(path).expanduser()
         self.seed = job.seed
         self.finished: dict[TaskKey, list[float]] = {}
+        self.from_earlier_release: set[TaskKey] = set()
         content = self.path.read_bytes() if self.path.exists() else b""
         self._torn = bool(content) and not content.endswith(b"\n")
         if not content:
@@ -53,7 +55,12 @@ class Checkpoint:
             try:
                 entry = json.loads(line)
                 values = [math.inf if value is None else float(value) for value in entry["values"]]
-                self.finished[entry["trial"], entry["task"]] = values
+                key = entry["trial"], entry["task"]
+                self.finished[key] = values
+                if entry.get("version") == LINE_VERSION:
+                    self.from_earlier_release.discard(key)
+                else:
+                    self.from_earlier_release.add(key)
             except (ValueError, KeyError, TypeError):
                 continue  # cut short by a kill or a full disk: that task is done again
 
@@ -144,7 +151,8 @@ class Checkpoint:
             draft.unlink(missing_ok=True)
 
     def add(self, key: TaskKey, values: list[float]) -> None:
-        line = json.dumps({"trial": key[0], "task": key[1], "values": [*map(_for_json, values)]})
+        entry = {"trial": key[0], "task": key[1], "values": [*map(_for_json, values)]}
+        line = json.dumps(entry | {"version": LINE_VERSION})
         if self._torn:
             line = "\n" + line
         self._write(self.path, line + "\n")

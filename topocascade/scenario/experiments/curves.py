@@ -4,7 +4,7 @@ from typing import Any
 
 import topocascade as tc
 from topocascade._support.checks import one_or_many
-from topocascade.measures.built_in import SHARES
+from topocascade.measures.catalogue import BUILT_IN
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.experiment import Outcome, Run, Setup
 from topocascade.scenario.experiments.sweep import SweepWithLimit, limit_notes
@@ -19,7 +19,7 @@ class SurvivalCurve(SweepWithLimit):
     def _pictures(self) -> dict[str, str]:
         """Each measure's file."""
         asked = one_or_many(self.measure)
-        pictures = {measure: f"{measure}.png" for measure in SHARES if measure in asked}
+        pictures = {measure: f"{measure}.png" for measure in BUILT_IN if measure in asked}
         return pictures | {"surviving_fraction": "survival.png"}
 
     def outputs(self, setup: Setup) -> list[str]:
@@ -31,7 +31,7 @@ class SurvivalCurve(SweepWithLimit):
         options = self.given(but=["limit"]) | run.sweep_options()
         curve = tc.survival_curve(setup.system, setup.attacks, setup.strategies, **options)
 
-        measures = [measure for measure in SHARES if measure in curve]
+        measures = [measure for measure in BUILT_IN if measure in curve]
         summary = curve.groupby("strategy", sort=False)[measures].mean().add_prefix("mean_")
         if curve["size"].nunique() > 1:
             summary.insert(1, "robustness", tc.robustness(curve))

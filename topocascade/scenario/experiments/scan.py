@@ -15,7 +15,7 @@ from topocascade._support.statistics import confidence_margin
 from topocascade.experiments.critical import never_collapses
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.plan import ScanPlan
-from topocascade.running.execution import Execution
+from topocascade.running.runner import Runner
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.critical import Bisection
 from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup
@@ -107,8 +107,8 @@ class ParameterScan(Experiment, Bisection):
         for setup in run.setups:
             with grid.naming(grid.point_name(setup.point)):
                 plan.add(setup.point, setup.system, setup.attacks, setup.strategies)
-        execution = Execution.of(progress=None, **run.sweep_options())
-        table = plan.run(self._option("trials"), execution)
+        runner = Runner.of(progress=None, **run.sweep_options())
+        table = plan.run(self._option("trials"), runner)
 
         summary = _means(table, [*self.parameters, "strategy"])
         files = {

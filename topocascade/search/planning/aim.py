@@ -15,7 +15,8 @@ from topocascade.attacks.waves import at_size, flatten, parse_attack, plan_waves
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.measures.built_in import SHARES, Collapse
+from topocascade.measures.catalogue import BUILT_IN
+from topocascade.measures.collapse import Collapse
 from topocascade.model.draw import Draw
 
 _DEFAULT_SIZES = np.linspace(0, 1, 101)
@@ -49,7 +50,7 @@ class Aim:
             raise ValueError("attack is empty. Give one such as RandomAttack(0.3).")
         Policy(strategy, names)
         levels = _parse_sizes(sizes) if swept else np.ones(1)
-        return cls(attacks, strategy, choice("measure", measure, SHARES), levels, swept)
+        return cls(attacks, strategy, choice("measure", measure, BUILT_IN), levels, swept)
 
     @property
     def is_certain(self) -> bool:
@@ -67,11 +68,11 @@ class Aim:
             waves = at_size(waves, level)
         elif level != 1:
             waves = [dataclasses.replace(wave, size=wave.size * level) for wave in waves]
-        stop = Collapse(0, self.measure).stop(draw.start[-1], draw.keeps_all_load)
+        stop = Collapse.of(0, self.measure).stop(draw.start[-1], draw.keeps_all_load)
         return simulator.run(waves, stop)
 
     def left(self, cascade: GraphCascade) -> float:
-        return SHARES[self.measure](cascade)
+        return float(BUILT_IN[self.measure].function(cascade))
 
 
 def _parse_sizes(sizes: Any) -> Array:

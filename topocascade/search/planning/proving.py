@@ -10,15 +10,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from topocascade._support.checks import whole_number
+from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, is_random, sample_system
-from topocascade.running.execution import Execution, progress_bar
-from topocascade.running.executors import execute
-from topocascade.running.job import Job, TaskKey
+from topocascade.running.job import Job, TaskKey, Workbench
+from topocascade.running.runner import Runner
 from topocascade.running.trial import Trial
 from topocascade.search.planning.aim import Aim
 
@@ -84,7 +84,7 @@ class ProvingGround:
     was_random: bool
     aim: Aim
     effort: int
-    execution: Execution
+    runner: Runner
     tick: Callable[[int], None]  # is told of finished cascades
 
     @property
@@ -96,7 +96,7 @@ class ProvingGround:
         return math.ceil(of_the_effort * self.effort)
 
     def seed(self, *path: int) -> Seed:
-        return self.execution.seed.child(0, *path)
+        return self.runner.seed.child(0, *path)
 
     def read(self, reading: Reading, batches: Sequence[Batch]) -> list[list[Any]]:
         """For each batch, what is read from each of its parts. No worker has a say in the cut."""
@@ -113,11 +113,11 @@ class ProvingGround:
             results[key[1]] = result
             self.tick(len(parts[key[1]].batch.keys))
 
-        execution = self.execution
-        job = Job(self.system, [], "simulation", execution.seed, parts)
+        runner = self.runner
+        bench = Workbench(Job(self.system, runner.seed, parts).new_trial, parts)
         keys = [(0, position) for position in range(len(parts))]
         if keys:
-            execute(job, keys, execution.workers, execution.executor, record)
+            runner.execute(bench, keys, record)
         by_batch: list[list[Any]] = [[] for _ in batches]
         for position, owner in enumerate(owners):
             by_batch[owner].append(results[position])
@@ -154,19 +154,19 @@ class ProvingGround:
 
 @contextlib.contextmanager
 def proving_ground(
-    system: System, aim: Aim, execution: Execution, effort: int | None, for_a_node: int
+    system: System, aim: Aim, runner: Runner, effort: int | None, for_a_node: int
 ) -> Iterator[ProvingGround]:
     """One with a progress bar. Without an effort, it has so many cascades `for_a_node`."""
-    sampled = sample_system(system, execution.seed.for_system())
+    sampled = sample_system(system, runner.seed.for_system())
     if effort is None:
         effort = _default_effort(draw_of(sampled), for_a_node)
     total = whole_number("effort", effort, 1)
-    with progress_bar(execution.progress, total=total, unit="cascade") as bar:
+    with progress_bar(runner.progress, total=total, unit="cascade") as bar:
 
         def tick(cascades: int) -> None:
             bar.update(min(cascades, total - bar.n))
 
-        yield ProvingGround(sampled, is_random(system), aim, total, execution, tick)
+        yield ProvingGround(sampled, is_random(system), aim, total, runner, tick)
 
 
 def _default_effort(draw: Draw, for_a_node: int) -> int:

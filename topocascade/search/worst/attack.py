@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import choice, warn, whole_number
+from topocascade._support.checks import warn, whole_number
+from topocascade._support.progress import progress_bar
 from topocascade._support.threads import thread_limit
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.found import WorstAttack
@@ -15,12 +16,11 @@ from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator
 from topocascade.experiments import screening
 from topocascade.experiments.screening import ScreenTask
-from topocascade.measures.built_in import SHARES, Collapse
+from topocascade.measures.collapse import Collapse
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, as_system, sample_system
-from topocascade.running.execution import Execution, progress_bar
-from topocascade.running.executors import execute
-from topocascade.running.job import Job, TaskKey
+from topocascade.running.job import Job, TaskKey, Workbench
+from topocascade.running.runner import Runner
 from topocascade.search.worst.annealing import anneal, leave_out_needless
 from topocascade.search.worst.judge import Judge
 from topocascade.search.worst.rankings import (
@@ -94,11 +94,11 @@ def worst_attack(
     """
     system = as_system(system)
     policy = Policy(strategy, system.names)
-    execution = Execution.of(rng, progress, workers, executor)
-    collapse = Collapse(threshold, choice("measure", measure, SHARES))
+    runner = Runner.of(rng, progress, workers, executor)
+    collapse = Collapse.of(threshold, measure, "measure")
     if k is not None and threshold:
         raise ValueError("Give k= for the most harm, or threshold= for the fewest nodes, not both.")
-    sampled = sample_system(system, execution.seed.for_system())
+    sampled = sample_system(system, runner.seed.for_system())
     targets = Targets(draw_of(sampled), by, parse_on(on, system.names))
     if k is not None:
         k = whole_number("k", k, 1, len(targets))
@@ -108,11 +108,11 @@ def worst_attack(
 
     with (
         progress_bar(progress, total=effort, unit="cascade") as bar,
-        thread_limit(execution.workers),
+        thread_limit(runner.workers),
     ):
         judge = Judge(targets, policy, k, collapse, bar.update)
         try:
-            proved = _search(judge, sampled, effort, execution)
+            proved = _search(judge, sampled, effort, runner)
         except KeyboardInterrupt:
             if judge.worst is None:
                 raise
@@ -133,9 +133,9 @@ def _default_effort(draw: Draw, policy: Policy) -> int:
     return int(np.clip(_WORK // cost, *_DEFAULT_EFFORTS))
 
 
-def _search(judge: Judge, system: System, effort: int, execution: Execution) -> bool:
+def _search(judge: Judge, system: System, effort: int, runner: Runner) -> bool:
     """Leaves the worst attack with the judge. Returns whether it is proved."""
-    n, seed = len(judge.targets), execution.seed
+    n, seed = len(judge.targets), runner.seed
     rng = seed.child(0, _SEARCH_STREAM).generator()
     orders = ranked_orders(judge.targets, seed.for_attack())
     try_rankings(judge, orders)
@@ -143,7 +143,7 @@ def _search(judge: Judge, system: System, effort: int, execution: Execution) -> 
         if judge.cannot_be_worse:
             return True
         if math.comb(n, judge.k) <= effort:
-            _try_every_set(judge, judge.k, system, execution)
+            _try_every_set(judge, judge.k, system, runner)
             return True
         anneal(judge, _worst_of(judge), effort, judge.k, rng)
         return judge.cannot_be_worse
@@ -158,7 +158,7 @@ def _search(judge: Judge, system: System, effort: int, execution: Execution) -> 
         could_prove = judge.worst is None or len(judge.worst) <= max(fewest + 1, 3)
         if math.comb(n, fewest) > (effort - judge.cascades if could_prove else effort / 4):
             break
-        _try_every_set(judge, fewest, system, execution)
+        _try_every_set(judge, fewest, system, runner)
         if not _has_reached(judge, fewest):
             fewest += 1
     if not _has_reached(judge, fewest):
@@ -176,21 +176,24 @@ def _worst_of(judge: Judge) -> Array:
     if judge.worst is None:
         everything = judge.simulator.run(judge.targets.waves(np.arange(len(judge.targets))))
         measure = judge.collapse.measure
+        left = measure.function(everything)
         raise ValueError(
             f"No attack that brings collapse was found: with every allowed node attacked, "
-            f"{measure} is still {SHARES[measure](everything):.3g}. Give a larger threshold=, "
+            f"{measure.name} is still {left:.3g}. Give a larger threshold=, "
             "more networks in on=, or k= for the most harm."
         )
     return judge.worst
 
 
-def _try_every_set(judge: Judge, size: int, system: System, execution: Execution) -> None:
+def _try_every_set(judge: Judge, size: int, system: System, runner: Runner) -> None:
     """Show the judge the worst set of this size, by the order of `contingencies`."""
     targets, collapse = judge.targets, judge.collapse
     on = tuple(system.names[network] for network in targets.networks)
     strategy = judge.simulator.policy.strategy
     tasks = [
-        ScreenTask(strategy, part, size, targets.by, on, collapse.measure, 1, harmless_last=False)
+        ScreenTask(
+            strategy, part, size, targets.by, on, collapse.measure.name, 1, harmless_last=False
+        )
         for part in range(screening.n_parts(size))
     ]
     counts = [task.n_cases(len(targets)) for task in tasks]
@@ -200,10 +203,10 @@ def _try_every_set(judge: Judge, size: int, system: System, execution: Execution
         rows.append(row)
         judge.count(counts[key[1]])
 
-    job = Job(system, [], "simulation", execution.seed, tasks)
+    bench = Workbench(Job(system, runner.seed, tasks).new_trial, tasks)
     keys = [(0, part) for part, count in enumerate(counts) if count]
     try:
-        execute(job, keys, execution.workers, execution.executor, record)
+        runner.execute(bench, keys, record)
     finally:  # after Ctrl-C too
         if rows:
             worst = screening.worst_first(np.array(rows))[0]
@@ -223,8 +226,8 @@ def _report(judge: Judge, system: System, proved: bool) -> WorstAttack:
         on=list(dict.fromkeys(networks)) if by_node and len(chosen) else allowed,
         networks=tuple(networks) if by_node else None,
         names=tuple(targets.names(chosen)),
-        measure=judge.collapse.measure,
-        left=SHARES[judge.collapse.measure](cascade),
+        measure=judge.collapse.measure.name,
+        left=judge.collapse.measure.function(cascade),
         k=judge.k,
         proved=proved,
         system=system,

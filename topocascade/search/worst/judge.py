@@ -12,7 +12,7 @@ from topocascade.engine.ledger import CAPACITY, FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator
-from topocascade.measures.built_in import SHARES, Collapse
+from topocascade.measures.collapse import Collapse
 
 
 class Verdict(NamedTuple):
@@ -45,13 +45,13 @@ class Judge:
         # Shared load brings collapse when too little capacity is left, so on the way there the
         # capacity that is gone says more than the number of nodes.
         self.mean_capacity = sum(network.capacity.sum() for network in draw.networks) / self.n_nodes
-        shared = draw.only_shares_load and collapse.measure == "surviving_fraction"
+        shared = draw.only_shares_load and collapse.measure.name == "surviving_fraction"
         self.by_capacity = k is None and shared and 0 < self.mean_capacity < math.inf
 
     def try_set(self, chosen: Array) -> Verdict:
         cascade = self.simulator.run(self.targets.waves(chosen), self.stop)
-        left = SHARES[self.collapse.measure](cascade)
-        collapsed = self.collapse.happened(cascade)
+        left = self.collapse.measure.function(cascade)
+        collapsed = self.collapse.at(left)
         self.count(1)
         self.consider(chosen, left, collapsed)
         standing = cascade.all_alive()[self.targets.first_nodes]

@@ -15,7 +15,7 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, as_system
-from topocascade.running.execution import Execution
+from topocascade.running.runner import Runner
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.capacity.budget import Budget, MoreCapacity
 from topocascade.search.planning.capacity.descent import Descent
@@ -104,8 +104,8 @@ def reinforce(
     if number("budget", budget) == 0:
         raise ValueError("budget is 0, so there is nothing to place. Give the capacity to add.")
     networks = parse_on(on, system.names)
-    execution = Execution.of(rng, progress, workers, executor)
-    with proving_ground(system, aim, execution, effort, _CASCADES_FOR_A_NODE) as ground:
+    runner = Runner.of(rng, progress, workers, executor)
+    with proving_ground(system, aim, runner, effort, _CASCADES_FOR_A_NODE) as ground:
         purse = Budget(ground.draw, float(budget), networks)
         rules = purse.rules_of_thumb()
         found = purse.change(_search(ground, purse, rules))

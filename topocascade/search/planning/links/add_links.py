@@ -17,7 +17,7 @@ from topocascade.graphs.names import display_names
 from topocascade.model.draw import Draw
 from topocascade.model.links import COLUMNS
 from topocascade.model.system import System, as_system
-from topocascade.running.execution import Execution
+from topocascade.running.runner import Runner
 from topocascade.search.planning.aim import Aim
 from topocascade.search.planning.links import recipes
 from topocascade.search.planning.links.candidates import Candidates
@@ -108,8 +108,8 @@ def add_links(
     aim = Aim.of(system.names, attack, strategy, sizes, measure)
     count = whole_number("count", count, 1)
     networks = parse_on(on, system.names)
-    execution = Execution.of(rng, progress, workers, executor)
-    with proving_ground(system, aim, execution, effort, _CASCADES_FOR_A_NODE) as ground:
+    runner = Runner.of(rng, progress, workers, executor)
+    with proving_ground(system, aim, runner, effort, _CASCADES_FOR_A_NODE) as ground:
         pool = Candidates(ground.system, candidates, networks, count, ground.seed(PROPOSING, 0))
         found = _search(ground, pool, count)
         rules = _rules_of_thumb(ground, pool, count)

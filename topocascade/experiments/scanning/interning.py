@@ -9,7 +9,7 @@ from topocascade._support.stored import TAGS
 from topocascade.running.checkpoints.fingerprint import fingerprint
 
 
-class Alike:
+class Interner:
     """Gives one object for all that surely describe the same. In doubt, two stay two."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ def _content(part: Any) -> Hashable:
 
 
 def _key(part: Any, within: tuple[int, ...] = ()) -> Any:
-    """Each call of `build` makes new functions, which are alike if they enclose the same."""
+    """Each call of `build` makes new functions, which are the same if they enclose the same."""
     if isinstance(part, str | int | float | None):
         return type(part), part
     if id(part) in within:

@@ -1,0 +1,40 @@
+"""Progress bars, and how work deep inside a task moves one."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from topocascade._support.checks import is_watched
+
+_this_thread = threading.local()
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """By default a bar shows after a second, in a terminal or a notebook, and not in a pipe."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # the text bar serves as well
+        from tqdm.auto import tqdm
+
+    shown = is_watched() if progress is None else progress
+    options = {"delay": 0 if progress else 1, "leave": False} | options
+    return tqdm(disable=not shown, **options)
+
+
+@contextlib.contextmanager
+def reporting_to(listener: Callable[[float], object]) -> Iterator[None]:
+    """Let `listener` hear what this thread passes to `report_progress`."""
+    before = getattr(_this_thread, "listener", None)
+    _this_thread.listener = listener
+    try:
+        yield
+    finally:
+        _this_thread.listener = before
+
+
+def report_progress(share: float) -> None:
+    """Say what share of the current task is done. Only a long task needs to."""
+    listener = getattr(_this_thread, "listener", None)
+    if listener is not None:
+        listener(share)

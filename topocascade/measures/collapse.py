@@ -1,0 +1,59 @@
+"""When a cascade counts as a collapse, and when that is sure before its end."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from topocascade._support.checks import number
+from topocascade.engine.ledger import NEVER, Stop
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.counts import SURVIVING_FRACTION
+from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, bounds_of
+
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Collapse:
+    """A cascade is a collapse if it leaves `measure` at `threshold` or worse."""
+
+    threshold: float = 0
+    measure: Measure = SURVIVING_FRACTION
+
+    @classmethod
+    def of(cls, threshold: float, given: MeasureLike, argument: str = "collapse") -> "Collapse":
+        measure = as_measure(given, argument)
+        low, high = bounds_of(measure)
+        if measure.worse == "higher" and number("threshold", threshold, -math.inf, high) <= low:
+            raise ValueError(
+                f"threshold is {threshold:g}, and {measure.name} is never less, so everything is a "
+                f"collapse. Give a threshold above {low:g}."
+            )
+        if measure.worse == "lower" and number("threshold", threshold, low, high) == high:
+            raise ValueError(
+                f"threshold is {high:g}, so everything is a collapse. Give a smaller share."
+            )
+        return cls(threshold, measure)
+
+    def at(self, value: float) -> bool:
+        """Whether this value of the measure is a collapse."""
+        slack = abs(self.threshold) * _ROUNDING
+        if self.measure.worse == "higher":
+            return bool(value >= self.threshold - slack)
+        return bool(value <= self.threshold + slack)
+
+    def stop(self, n_nodes: float, keeps_all_load: bool) -> Stop:
+        """When a cascade is sure to end so. If it stops there, the measure reads 0."""
+        if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:
+            return Stop(float(self.threshold * n_nodes * (1 + _ROUNDING)), keeps_all_load)
+        return stop_for([self.measure], keeps_all_load)
+
+
+def stop_for(measures: Iterable[Measure], keeps_all_load: bool) -> Stop:
+    """When a cascade may stop, and still give the values of these measures."""
+    if all(isinstance(measure, BuiltIn) and measure.zero_in_collapse for measure in measures):
+        return Stop(0.0, keeps_all_load)
+    return NEVER
+
+
+TOTAL_COLLAPSE = Collapse()
