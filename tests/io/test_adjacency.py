@@ -210,6 +210,37 @@ def test_lists_that_networkx_writes(tmp_path):
         tc.read_graph(tmp_path / "graph")
 
 
+@pytest.mark.parametrize("format", [None, "adjlist"])
+@pytest.mark.parametrize("counts", ["5", "5 6", "5\n"])
+def test_lists_under_their_counts(write, counts, format):
+    path = write(f"{counts}\n0: 1 2\n1: 3\n2: 3 4\n3: 4\n4:\n")
+    assert nx.utils.graphs_equal(tc.read_graph(path, format=format).to_networkx(), HOUSE)
+
+
+def test_a_lone_count_could_be_a_node(write):
+    path = write("5\n0 1 2\n1 3\n2 3 4\n3 4\n4\n")
+    with pytest.warns(UserWarning, match="line 2: the table starts here"):
+        assert nx.utils.graphs_equal(tc.read_graph(path).to_networkx(), HOUSE)
+    assert tc.read_graph(path, skip_lines=0).n_nodes == 6
+
+
+def test_lists_that_count_their_neighbours(write):
+    text = "".join(" ".join(map(str, [u, len(HOUSE[u]), *HOUSE[u]])) + "\n" for u in HOUSE)
+    with pytest.raises(UserWarning, match="may count the neighbours"):
+        tc.read_graph(write(text))
+
+
+@pytest.mark.parametrize("names", [["Stop A", "Stop B", "Stop C"], ["zone 1", "zone 2", "zone 3"]])
+def test_a_matrix_whose_nodes_are_named_like_ends(write, names):
+    graph = tc.read_graph(write(pd.DataFrame(MATRICES["small"], names, names).to_csv()))
+    assert (list(graph.labels), graph.n_edges) == (names, 2)
+
+
+def test_a_numbered_matrix_that_is_not_square(write):
+    with pytest.raises(ValueError, match="looks like a matrix"):
+        tc.read_graph(write("zone,1,2,3,4,5\n1,0,5,6,7,2\n2,5,0,2,3,9\n3,4,2,0,1,8\n"))
+
+
 def test_lists_that_are_not_sure(write):
     text = "1 2 3 4\n2 5 6\n3 7\n4 8 9 10 11\n"
     with pytest.warns(UserWarning, match="format='adjlist' to confirm"):

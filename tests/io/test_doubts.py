@@ -159,6 +159,64 @@ def test_an_id_before_the_ends_of_a_tree_with_many_leaves(write, listed, tree, f
     assert listed(tc.read_graph(path, source=1, target=2)) == edges
 
 
+SMALL_TREE = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 5), (0, 6)]
+BIPARTITE = [(u, 100 + (u + step) % 8) for u in range(8) for step in (0, 3)]
+NAMED = [(f"a{u}", f"b{v}") for u, v in BIPARTITE]
+
+
+@pytest.mark.parametrize("first_id", [0, 50])
+@pytest.mark.parametrize("edges", [SMALL_TREE, BIPARTITE, NAMED], ids=["tree", "sides", "names"])
+def test_an_id_before_ends_that_share_few_labels_is_never_silent(write, listed, edges, first_id):
+    rows = [(i, u, v) for i, (u, v) in enumerate(edges, first_id)]
+    path = write("".join(f"{i} {u} {v}\n" for i, u, v in rows))
+    with pytest.raises((ValueError, UserWarning), match="source=0 and target=1"):
+        tc.read_graph(path)
+    assert listed(tc.read_graph(path, source=1, target=2)) == edges
+    with pytest.warns(UserWarning, match="first two columns"):
+        tc.Network(pd.DataFrame(rows), load=1, tolerance=1)
+
+
+def test_a_layer_before_edges_that_start_at_hubs(write, listed):
+    edges = [(1 + leaf % 3, leaf) for leaf in range(4, 40)]
+    path = write("".join(f"{1 + v // 20} {u} {v} 1\n" for u, v in edges))
+    with pytest.warns(UserWarning, match="layer, node, node"):
+        assert listed(tc.read_graph(path)) == edges
+
+
+def test_edges_that_recur_in_time_have_no_layer(write, listed):
+    edges = [(1, 2), (2, 3), (1, 3), (3, 4)] * 10
+    path = write("".join(f"{u} {v} {time}\n" for time, (u, v) in enumerate(edges, 5)))
+    assert listed(tc.read_graph(path)) == edges
+
+
+@pytest.mark.parametrize("counts", ["7 6\n", "7 6\n\n", "6 7\n", "9,6\n"])
+def test_counts_above_a_tree(write, listed, counts):
+    mark = "," if "," in counts else " "
+    path = write(counts + "".join(f"{u}{mark}{v}\n" for u, v in SMALL_TREE))
+    with pytest.warns(UserWarning, match="[79] nodes and 6 edges follow.*skip_lines=1"):
+        tc.read_graph(path)
+    assert listed(tc.read_graph(path, skip_lines=1)) == SMALL_TREE
+
+
+def test_three_counts_above_weighted_edges(write):
+    with pytest.warns(UserWarning, match="7 nodes and 6 edges follow"):
+        tc.read_graph(write("7 7 6\n" + "".join(f"{u} {v} 2.5\n" for u, v in SMALL_TREE)))
+
+
+def test_a_blank_row_hides_no_sign(write):
+    rows = [f"{i} {u} {v}\n" for i, (u, v) in enumerate(roads(20, 0))]
+    with pytest.raises(ValueError, match="source=1 and target=2 if so"):
+        tc.read_graph(write("".join([*rows[:5], "\n", *rows[5:]])))
+
+
+@pytest.mark.parametrize(
+    "start", ["p edge 3 2", "p\tedge \t 3\t2", "c\n\n  c made up\np  col 3 2", "% x\np tw 3 2"]
+)
+def test_dimacs_is_named(write, start):
+    with pytest.raises(ValueError, match="DIMACS"):
+        tc.read_graph(write(f"{start}\ne 1 2\ne 2 3\n"))
+
+
 @pytest.mark.parametrize("weight", ["", " 2.5"])
 def test_a_first_row_that_counts_the_nodes_and_edges(write, listed, weight):
     edges = list(nx.petersen_graph().edges)

@@ -185,3 +185,18 @@ def test_broken_files(write, message):
 def test_table_options_are_not_ignored(write, option):
     with pytest.raises(ValueError, match="does not apply to a GML file"):
         tc.read_graph(write(SAME_GRAPH["gml"]), **option)
+
+
+def test_a_pajek_label_ends_with_its_line(write):
+    path = write('*Vertices 4\n1 "Mill Lane\n2 "Quay"\n3 Weir\n4 "Fen\n*Edges\n1 2\n2 4\n')
+    with pytest.warns(UserWarning, match="line 2: a quote is never closed, in 2 rows"):
+        graph = tc.read_graph(path)
+    assert graph.node_attributes["label"].tolist() == ["Mill Lane", "Quay", "Weir", "Fen"]
+    assert graph.n_edges == 2
+
+
+@pytest.mark.parametrize("digits", [400, 5000])
+def test_a_number_too_long_for_a_float_stays_text(write, digits):
+    long = "9" * digits
+    path = write(f'{{"nodes": [{{"id": 1, "x": {long}, "y": 2}}], "links": []}}')
+    assert tc.read_graph(path).node_attributes["x"].tolist() == [long]

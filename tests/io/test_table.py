@@ -61,6 +61,19 @@ def test_repeated_names_take_the_row_above(write):
     assert list(table.columns) == ["Mode", "Stop", "Monday In", "Friday In"]
 
 
+def test_single_quotes_around_cells_with_commas(write):
+    text = "id,name,line\n1,'Hop''s, east','LINE(5 5,6 6)'\n2,\"O'Dale, 'x'\",'LINE(1 1,2 2,3 3)'\n"
+    assert tc.read_table(write(text)).to_numpy().tolist() == [
+        [1, "Hop's, east", "LINE(5 5,6 6)"],
+        [2, "O'Dale, 'x'", "LINE(1 1,2 2,3 3)"],
+    ]
+
+
+def test_apostrophes_are_no_quotes(write):
+    table = tc.read_table(write("name,other\n't Veld,Friars'\nQuay,'Mill'\n"))
+    assert table.to_numpy().tolist() == [["'t Veld", "Friars'"], ["Quay", "'Mill'"]]
+
+
 def test_a_cell_named_like_a_column_is_data(write):
     table = tc.read_table(write("code,kind\nA,depot\nB,station\nC,node\nD,stop\n"))
     assert table["code"].tolist() == list("ABCD")

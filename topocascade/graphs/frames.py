@@ -6,7 +6,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
-from topocascade.graphs import matrices
+from topocascade.graphs import matrices, overlap
 from topocascade.graphs.headers import find_ends, key
 from topocascade.graphs.topology import Topology
 
@@ -29,7 +29,7 @@ def from_frame(table: Any) -> Topology:
         raise ValueError(
             f"The edge list has the columns {columns}. Give it two, 'source' and 'target'."
         )
-    if len(columns) > 2 and (columns != list(range(len(columns))) or _starts_with_ids(table)):
+    if len(columns) > 2 and (columns != list(range(len(columns))) or _may_have_other_ends(table)):
         warn(
             f"The edge list's ends are taken to be its first two columns, {columns[0]!r} and "
             f"{columns[1]!r}. Name the right two 'source' and 'target' to settle it."
@@ -37,11 +37,17 @@ def from_frame(table: Any) -> Topology:
     return _from_edge_list(table, (columns[0], columns[1]))
 
 
-def _starts_with_ids(table: Any) -> bool:
-    """Whether the second column has its labels in common with the third, and not with the first."""
-    first, second, third = (table.iloc[:, position] for position in range(3))
-    return bool(
-        first.is_unique and not second.isin(first).any() and second.isin(third).mean() > 0.4
+def _may_have_other_ends(table: Any) -> bool:
+    columns = []
+    for _, cells in table.iloc[:, : overlap.MOST_COLUMNS].items():
+        codes, distinct = cells.astype(str if cells.dtype == object else cells.dtype).factorize(
+            use_na_sentinel=False
+        )
+        columns.append(overlap.Column(codes, distinct.to_numpy(), distinct.to_numpy))
+    return len(table) > 0 and bool(
+        overlap.likelier_ends(columns, has_header=False)
+        or overlap.starts_with_layer(*columns[:3])
+        or overlap.may_be_an_end(*columns[:3])
     )
 
 

@@ -110,7 +110,11 @@ _TEXT = (
     Foreign(r"\(tlp ", "a Tulip file", _EXPORT),
     Foreign(r"(#.*\n)*LEDA\.GRAPH", "a LEDA file", _load_with("networkx.read_leda")),
     Foreign(r">>(graph|sparse)6<<", "a graph6 file", _load_with("networkx.read_graph6")),
-    Foreign(r"(c\b.*\n+)*p (edge|col|sp|max|min) +\d+ +\d+", "a DIMACS file", _EXPORT),
+    Foreign(
+        r"([c#%].*\n\s*)*+p\s+(edges?|col|sp|max|min|asn|tw|ds)\s+\d+\s+\d+",
+        "a DIMACS file",
+        "Keep only the lines of its edges, and read those with source=1 and target=2.",
+    ),
     Foreign(r"(;.*\n+)*\[(TITLE|JUNCTIONS)\]", "an EPANET or SWMM model", _EXPORT),
     Foreign(r"1( \D.*)?\n(\d+( \D.*)?\n)+#\n", "a Trivial Graph Format file", _EXPORT),
     Foreign(r"(@!.*\n)?[ \d.,]+/ *PSS", "a PSS/E case", "Convert it with MATPOWER's psse2mpc."),
@@ -169,7 +173,7 @@ def of_metis(text: str) -> str | None:
     if sizes is None:
         return None
     n_nodes, n_edges = map(int, sizes.groups())
-    rows = text[sizes.end() :].rstrip() if n_nodes != n_edges else ""
+    rows = text[sizes.end() :].strip() if n_nodes != n_edges else ""
     if rows.count("\n") + 1 == n_nodes > 3 and len(rows.split()) == 2 * n_edges:
         return f"it is a METIS graph. {_EXPORT}"
     return None

@@ -17,7 +17,7 @@ class Format:
         name: Its value for `format=`.
         title: Its name in messages.
         recognises: Whether a file's content is of this format. It is asked of any file or folder,
-            so it looks at `head`, `starts_with` or `members` first.
+            so it looks at `head`, `starts_with` or `members` first. Tables go by their shape.
         parse: Gives the graph in a file.
         extensions: A file that no format recognises is damaged, and gets this format's error if it
             has one of these.
@@ -29,7 +29,7 @@ class Format:
 
     name: str
     title: str
-    recognises: Callable[[Source], bool]
+    recognises: Callable[[Source], bool] = lambda _: False
     parse: Callable[[Source], Parsed] | None = None
     extensions: Collection[str] = ()
     options: Collection[str] = ("encoding",)

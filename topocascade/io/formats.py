@@ -21,6 +21,7 @@ from topocascade.io.source import Source
 from topocascade.io.tables.adjacency_list import ADJACENCY_LIST
 from topocascade.io.tables.edge_list import EDGE_LIST
 from topocascade.io.tables.matrix import MATRIX
+from topocascade.io.tables.shape import find_shape
 
 # The first that recognises a file reads it, so a special case stands above its general one.
 MARKED: tuple[Format, ...] = (
@@ -41,7 +42,7 @@ MARKED: tuple[Format, ...] = (
 ANY_TABLE = EDGE_LIST
 
 UNMARKED: tuple[Format, ...] = (ADJACENCY_LIST, MATRIX, ANY_TABLE)
-"""Plain rows of cells, which only their shape tells apart. The last takes any table."""
+"""Plain rows of cells, which only their shape tells apart."""
 
 FORMATS = (*MARKED, *UNMARKED)
 
@@ -68,7 +69,7 @@ def find_format(source: Source, *, for_report: bool = False) -> Format:
             claimed = Path(source.path).suffix.lower() in candidate.extensions
             if claimed and (for_report or candidate.parse is not None):
                 return candidate
-    return next(candidate for candidate in UNMARKED if candidate.recognises(source))
+    return _named(source, find_shape(source))
 
 
 def require_options_apply(source: Source, found: Format, also: Collection[str] = ()) -> None:

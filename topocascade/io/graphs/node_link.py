@@ -8,17 +8,22 @@ from topocascade.io.attributes import Quoted
 from topocascade.io.format import Format, text_matches
 from topocascade.io.parsed import Attributes, Parsed, from_records
 from topocascade.io.source import Source
-from topocascade.io.tables.cells import as_ids
+from topocascade.io.tables.cells import MOST_DIGITS, as_ids
 
 
 class Unquoted(str):
-    """A fraction as the file writes it."""
+    """A number as the file writes it."""
+
+
+def _whole_number(text: str) -> int | Unquoted:
+    """As in tables, one that no float could hold is text."""
+    return int(text) if len(text) <= MOST_DIGITS else Unquoted(text)
 
 
 def parse_node_link(source: Source) -> Parsed:
     try:
         # Fractions stay text until it is known whether they are ids.
-        data = json.loads(source.text, parse_float=Unquoted)
+        data = json.loads(source.text, parse_float=Unquoted, parse_int=_whole_number)
     except json.JSONDecodeError as error:
         raise source.error(f"it is not valid JSON ({error.msg}).", error.lineno) from None
     except RecursionError:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import listing
+from topocascade._support.checks import counted, listing
 from topocascade.io.attributes import attribute
 from topocascade.io.format import Format, text_matches
 from topocascade.io.parsed import Parsed
@@ -47,6 +47,7 @@ def parse_pajek(source: Source) -> Parsed:
     n = int(sizes[1])
     first_mode = int(sizes[2] or 0)
     source.require_plausible(n, "nodes")
+    _close_quotes(source, network)
     _drop_relations_and_times(source, network)
     for section in network:
         _check_rows(source, section, n_cells=first_mode * (n - first_mode) or n * n)
@@ -101,6 +102,22 @@ def _split_project(source: Source, sections: list[Section]) -> tuple[list[Sectio
             raise source.error(problem, section.line)
         previous = section.kind
     return network, extras
+
+
+def _close_quotes(source: Source, network: list[Section]) -> None:
+    """igraph would read on to the next quote, and swallow the rows between."""
+    unclosed = []
+    for section in network:
+        for line, text in section.rows.items():
+            if text.count('"') % 2:
+                section.rows[line] = f'{text.rstrip()}"'
+                unclosed.append(line)
+    if unclosed:
+        source.warn(
+            f"a quote is never closed, in {counted(len(unclosed), 'row')} from this one on. The "
+            "label was taken to end with its line.",
+            unclosed[0],
+        )
 
 
 def _drop_relations_and_times(source: Source, network: list[Section]) -> None:

@@ -13,6 +13,9 @@ from topocascade._support.types import Array
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "None"})
 """Among numbers these mean that there is none. As ids they are ids."""
 
+MOST_DIGITS = 300
+"""A longer number would be too large for a float, so it stays text."""
+
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,999}")
 _STARTS_NUMBER = frozenset("-0123456789")
 # Many cells are checked in one pass, each closed by a NUL, which no text holds.
@@ -29,7 +32,7 @@ _PLACEHOLDER = re.compile(r"\W+|#[A-Z/0]+[!?]")
 _GROUP_MARK = {".": ",", ",": "."}
 _NUMBER = {
     decimal: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,299}}+|0|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}}){{1,9}})"
+        rf"[+-]?(?:(?:[1-9]\d{{0,{MOST_DIGITS - 1}}}+|0|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}}){{1,9}})"
         rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|[+-]?inf(?:inity)?",
         re.ASCII | re.IGNORECASE,
     )

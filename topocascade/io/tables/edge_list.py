@@ -12,10 +12,11 @@ from topocascade.io.format import Format
 from topocascade.io.options import TABLE_OPTIONS
 from topocascade.io.parsed import Parsed, from_columns
 from topocascade.io.source import Source
-from topocascade.io.tables import columns, doubts
+from topocascade.io.tables import columns, doubts, shape
 from topocascade.io.tables.ends import find_roles
+from topocascade.io.tables.layout import graph_text
 from topocascade.io.tables.table import Table, split_table
-from topocascade.io.tables.text import SPACES, graph_text
+from topocascade.io.tables.text import SPACES
 
 _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 
@@ -52,8 +53,7 @@ def parse_edge_list(file: Source) -> Parsed:
     if not is_confirmed:
         doubts.doubt_spellings(table, ends, parsed.labels)
         if guessed and table.layout.header is None:
-            doubts.doubt_first_row(table, ends)
-            doubts.doubt_shape(table, ends)
+            shape.doubt_edges(table, ends)
     if _is_bipartite(table):
         _separate_sides(table, parsed)
     return parsed
@@ -119,7 +119,6 @@ def _separate_sides(table: Table, parsed: Parsed) -> None:
 EDGE_LIST = Format(
     name="edgelist",
     title="edge list",
-    recognises=lambda _: True,
     parse=parse_edge_list,
     options=[*TABLE_OPTIONS, "source", "target"],
 )

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from topocascade.graphs.headers import find_ends
+from topocascade.io.source import Source
 from topocascade.io.tables import columns
 from topocascade.io.tables.cells import looks_numeric
 from topocascade.io.tables.header import first_row, is_header, is_named
@@ -14,12 +16,15 @@ from topocascade.io.tables.text import (
     TableText,
     first_rows,
     from_line,
+    load_text,
     quote,
     split_line,
     trimmed,
 )
 
 MAX_COLUMNS = 2_000
+NODE_AND_COLON = re.compile(r"([^\s:]+):(?: ([^:]+))?")
+_NETWORKX_COMMENTS = re.compile(r"#.*\n# GMT .*\n# ")
 # In a list of ids and names, a name may have spaces in it.
 _ID_AND_NAME = re.compile(r'(?m)^ *([^\s"]+)[ \t]++([^"\n]+)$')
 
@@ -41,16 +46,77 @@ class Layout:
     comments: dict[int, str]
 
 
+def graph_text(source: Source) -> TableText:
+    """The table of a graph file. It is prepared once, however many formats look at it."""
+    if "table" not in source.memo:
+        source.memo["table"] = _without_counts(load_text(source, usual_sheet="edges"))
+    table: TableText = source.memo["table"]
+    return table
+
+
+def has_colons(rows: list[Row]) -> bool:
+    """Whether they are lists of neighbours such as `1: 2 3` or `1: 2, 3`."""
+    return all(
+        NODE_AND_COLON.fullmatch(row.cells[0]) and ":" not in "".join(row.cells[1:]) for row in rows
+    )
+
+
+def is_marked_as_lists(file: Source) -> bool:
+    suffixes = [suffix.lower() for suffix in Path(file.path).suffixes]
+    return ".adjlist" in suffixes or _NETWORKX_COMMENTS.match(file.head) is not None
+
+
+def _without_counts(table: TableText) -> TableText:
+    """Skip a first row that counts the nodes or edges, or warn of one that could be an edge too."""
+    file, (first, *rest) = table.source, table.sample
+    is_short = len(first.cells) <= 3 and all(re.fullmatch("[0-9]{1,12}", c) for c in first.cells)
+    if not (is_short and rest) or file.options.get("skip_lines") is not None:
+        return table
+    if not has_colons(rest):
+        counts = None if is_marked_as_lists(file) else _counts(table)
+        if counts is None:
+            return table
+        is_commented = any(comment.startswith("%") for comment in table.comments.values())
+        is_size = len(first.cells) == 3 and (len(rest[0].cells) != 3 or is_commented)
+        if len(first.cells) == 1:
+            report_titles(table, 1, rest[0], harmless=False)
+        elif not is_size:
+            if file.options.get("format") is None:
+                file.warn(
+                    f"this row may say that {counts[0]} nodes and {counts[1]} edges follow. If so, "
+                    f"pass {file.option('skip_lines', first.line)}. It was read as an edge; "
+                    f"{file.option('format', 'edgelist')} confirms that.",
+                    first.line,
+                )
+            return table
+    file.note("skipped a line that gives the graph's size.", first.line)
+    text = "\n" * first.line + from_line(table.text, first.line + 1)
+    return replace(table, text=text, sample=rest)
+
+
+def _counts(table: TableText) -> tuple[int, int] | None:
+    """The nodes and the rows, if the first row is `rows`, `nodes rows` or `nodes nodes rows`."""
+    first, *rest = table.sample
+    numbers = list(map(int, first.cells))
+    if max(numbers) < len(rest):
+        return None
+    n_blank = len(re.findall(r"\n[ \t,;]*+(?=\n)", f"\n{table.text}\n"))
+    n_rows = table.text.count("\n") - n_blank
+    if n_rows not in (numbers[0], numbers[-1]):
+        return None
+    numbers.remove(n_rows)
+    n_seen = len({cell for row in rest for cell in row.cells[:2]})
+    if len(set(numbers)) > 1 or (len(numbers) == 1 and (numbers[0] < n_seen or n_rows < 2)):
+        return None
+    return max(numbers, default=0), n_rows
+
+
 def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) -> Layout:
     """Lay out a table of `edges` or of anything else. `expected` are names that it should have."""
     source, separator, rows = table.source, table.separator, table.sample
     for row in rows:
         if len(row.cells) > MAX_COLUMNS:
             raise source.error(f"it has more than {MAX_COLUMNS:,} columns, the limit.", row.line)
-    if edges and _starts_with_size(table):
-        source.note("skipped a line that gives the graph's size.", rows[0].line)
-        rows = rows[1:]
-
     flush = without_margin(rows)
     start = 0
     if source.options.get("skip_lines") is None:
@@ -105,17 +171,6 @@ def without_margin(rows: list[Row]) -> list[Row]:
     if margin == 0:
         return rows
     return [Row(row.line, row.cells[min(margin, indent(row)) :]) for row in rows]
-
-
-def _starts_with_size(table: TableText) -> bool:
-    """Network Repository may start with `edges nodes nodes` or `nodes nodes edges`."""
-    rows, cells = table.sample, table.sample[0].cells
-    if len(rows) < 2 or len(cells) != 3 or not all(map(str.isdecimal, cells)):
-        return False
-    if len(rows[1].cells) == 3 and not any(c.startswith("%") for c in table.comments.values()):
-        return False
-    count = str(table.text.rstrip().count("\n") + 1 - rows[0].line)
-    return cells in ([count, cells[1], cells[1]], [cells[1], cells[1], count])
 
 
 def _commented_header(table: TableText, first: Row, edges: bool) -> list[str] | None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.graphs import matrices
-from topocascade.graphs.headers import find_ends
 from topocascade.io.format import Format
 from topocascade.io.options import TABLE_OPTIONS
 from topocascade.io.parsed import Parsed, from_matrix
@@ -23,9 +22,9 @@ from topocascade.io.tables.blocks import (
     row_of_totals,
     without_totals,
 )
-from topocascade.io.tables.layout import report_titles, without_margin
+from topocascade.io.tables.layout import graph_text, report_titles, without_margin
 from topocascade.io.tables.table import how_to_replace, which_decimal
-from topocascade.io.tables.text import SPACES, Row, TableText, graph_text
+from topocascade.io.tables.text import SPACES, Row, TableText
 
 _NO_EDGE = re.compile(r"[-–—/\\._∞]+")
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -33,7 +32,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 def parse_matrix(file: Source) -> Parsed:
     table = graph_text(file)
-    all_rows, block = file.memo.get("matrix") or (without_margin(list(table.rows())), None)
+    all_rows, block = table.source.memo.get("matrix") or (without_margin(list(table.rows())), None)
     rows = without_totals(all_rows)
     block = block or _evident_block(table, rows) or _any_block(table, rows)
     assert block.names is not None
@@ -81,20 +80,19 @@ def _doubt_reading(file: Source, block: Block, values: Array) -> None:
         )
 
 
-def _is_matrix(file: Source) -> bool:
-    if file.options.get("source") is not None or file.options.get("layer") is not None:
-        return False
-    table = graph_text(file)
+def holds_matrix(table: TableText, *, needs_names: bool) -> bool:
+    """Whether its names show a matrix, or its numbers do where that is enough."""
     most = max(len(row.cells) for row in table.sample) + MAX_TITLES + 1
     rows = list(itertools.islice(table.rows(), most + 1))
-    if len(rows) > most or find_ends(rows[0].cells[:20]):
+    # A few rows of layer, node, node and weight may well be square.
+    if len(rows) > most or (table.source.layered and len(rows) < matrices.MANY_NODES):
         return False
-    if file.layered and len(rows) < matrices.MANY_NODES:
-        return False  # a few rows of layer, node, node and weight
     rows = without_margin(rows)
     block = _evident_block(table, without_totals(rows))
-    file.memo["matrix"] = rows, block
-    return block is not None
+    table.source.memo["matrix"] = rows, block
+    return (
+        block is not None and block.names is not None and (block.names.are_sure or not needs_names)
+    )
 
 
 def _evident_block(table: TableText, rows: list[Row]) -> Block | None:
@@ -183,7 +181,6 @@ def _weight(source: Source, text: str, decimal: str) -> float:
 MATRIX = Format(
     name="matrix",
     title="adjacency matrix",
-    recognises=_is_matrix,
     parse=parse_matrix,
     options=TABLE_OPTIONS,
 )

@@ -58,7 +58,9 @@ class Column(NamedTuple):
 
     def take(self, rows: Array) -> "Column":
         codes, used = pd.factorize(self.codes[rows])
-        return Column(codes, self.distinct[used])
+        kept = self.distinct[used]
+        # Without its blank rows, a column may hold nothing but integers.
+        return Column(codes, kept) if self.is_integer else _cleaned(codes, kept.tolist())
 
 
 def split_rows(source: Source, layout: Layout) -> tuple[list[Column], Array]:
@@ -206,7 +208,7 @@ def _read_csv(text: str, separator: str, kinds: Mapping[int, str]) -> list[Array
 def _too_wide(source: Source, layout: Layout, line: int) -> ValueError:
     mark = "a space" if layout.separator == SPACES else repr(layout.separator)
     return source.error(
-        f"this row has more cells than the table has columns. Put quotes around a cell that holds "
-        f"{mark}, or name the right separator with {source.layout_option('separator')}.",
+        f"this row has more cells than the table has columns. Put double quotes around a cell that "
+        f"holds {mark}, or name the right separator with {source.layout_option('separator')}.",
         line,
     )

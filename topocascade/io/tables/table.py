@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from topocascade._support.checks import suggest
 from topocascade._support.types import Array
+from topocascade.graphs import overlap
 from topocascade.io import foreign
 from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
@@ -113,6 +114,19 @@ class Table:
         """The node that each row names, for each of these columns."""
         found = zip(self.distinct_ids(positions), positions, strict=True)
         return [ids[self.columns[position].codes] for ids, position in found]
+
+    def compared(self, positions: Sequence[int]) -> list[overlap.Column]:
+        """Columns as `overlap` takes them."""
+
+        def ids(position: int) -> Array:
+            return self.distinct_ids([position])[0]
+
+        return [overlap.Column(*self.columns[at], partial(ids, at)) for at in positions]
+
+    def as_options(self, ends: Sequence[int]) -> str:
+        """How the user would choose these columns as the ends."""
+        option = self.source.option
+        return f"{option('source', ends[0])} and {option('target', ends[1])}"
 
     def values(self, position: int, *, traceable: bool = False) -> Array:
         """Numbers, if most of the column is numbers, and labels if not.

@@ -19,8 +19,9 @@ SPACES = " "
 SAMPLE_ROWS = 200
 _MARKS = ";,|"
 _QUOTED = r'(?<![^\s,;|])"(?:[^"]|"")*+"'
+_SINGLE_QUOTED = re.compile(rf"{_QUOTED}|(?<![^\n\t,;])'((?:[^'\n]|'')*+)'(?![^\n\t,;])")
 # networkx writes a tuple such as (0, 1), and the dict of an edge's attributes, without quotes.
-_TUPLE = r'\([^()"\n]*,[^()"\n]*\)'
+_TUPLE = r'\([^()",\n]*+,[^()"\n]*+\)'
 _WORD = r'(?:"[^"\n]*"|\S+)'
 _ENDS_AND_DICT = re.compile(rf"(?m)^({_WORD} {_WORD} |[^,{{\n]+,[^,{{\n]+,)(\{{.*\}})$")
 
@@ -74,14 +75,6 @@ class TableText:
             self.source.note(f"skipped {len(self.comments):,} comment line(s).")
 
 
-def graph_text(source: Source) -> TableText:
-    """The table of a graph file. It is prepared once, however many formats look at it."""
-    if "table" not in source.memo:
-        source.memo["table"] = load_text(source, usual_sheet="edges")
-    table: TableText = source.memo["table"]
-    return table
-
-
 def load_text(source: Source, usual_sheet: str | None) -> TableText:
     if not source.is_workbook:
         source.refuse_options(["sheet"], "a text file")
@@ -102,7 +95,7 @@ def prepare(source: Source, text: str) -> TableText:
     if text.startswith("```"):  # copied from Markdown with its fences
         text = re.sub(r"(?m)^```.*", "", text)
     text, comments = _without_comments(source, text)
-    text = _with_python_values_quoted(text)
+    text = _with_python_values_quoted(_with_double_quotes(text))
     separator = separator or _find_separator(text)
     sample = first_rows(source, text, separator)
     if not sample:
@@ -181,6 +174,22 @@ def _without_comments(source: Source, text: str) -> tuple[str, dict[int, str]]:
 
 def _how_to_keep_comments(source: Source) -> str:
     return f"If lines that start with # or % are rows, pass {source.layout_option('comment', '')}."
+
+
+def _with_double_quotes(text: str) -> str:
+    """Single quotes count as quotes, as GridKit means them, if they even out the rows."""
+
+    def doubled(part: str) -> str:
+        return _SINGLE_QUOTED.sub(
+            lambda m: m[0] if m[1] is None else quote(m[1].replace("''", "'")), part
+        )
+
+    def lengths(part: str) -> int:
+        bare = re.sub(_QUOTED, "x", part).splitlines()
+        return len({sum(map(line.count, "\t,;")) for line in bare})
+
+    head = "".join(match[0] for match in itertools.islice(_lines(text), SAMPLE_ROWS))
+    return doubled(text) if "'" in head and lengths(doubled(head)) < lengths(head) else text
 
 
 def _with_python_values_quoted(text: str) -> str:

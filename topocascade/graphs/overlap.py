@@ -1,0 +1,182 @@
+"""Which columns of a table name the same nodes, judged by their cells, in files and DataFrames.
+
+The ends of one edge are also the ends of others, so two columns of ends have labels in common.
+Where they have few, as in a tree, their numbers together leave no gap.
+"""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from topocascade._support.types import Array
+
+MOST_COLUMNS = 6
+"""The ends are looked for among so many columns."""
+
+_SHARED = 0.4  # of the labels, between two columns of ends
+_FEW_LOOPS = 0.05  # the share of edges that may join a node to itself
+_MANY = 30  # with fewer different values, whole-number weights can look like nodes by chance
+
+
+@dataclass
+class Column:
+    """Row `i` holds `cells[codes[i]]`. `to_labels` gives the cells as labels, on demand."""
+
+    codes: Array
+    cells: Array
+    to_labels: Callable[[], Array]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def labels(self) -> set[Hashable]:
+        return set(self.to_labels().tolist()) - {None}
+
+    @cached_property
+    def rows(self) -> Array:
+        return np.asarray(self.to_labels()[self.codes])
+
+    @property
+    def is_integer(self) -> bool:
+        return self.cells.dtype.kind in "iu"
+
+    @property
+    def has_numbers(self) -> bool:
+        return re.fullmatch(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", str(self.cells[0])) is not None
+
+    @property
+    def has_fractions(self) -> bool:
+        return any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", str(cell)) for cell in self.cells[:_MANY])
+
+    @property
+    def counts_rows(self) -> bool:
+        is_unique = self.is_integer and len(self) == len(self.codes)
+        return is_unique and bool((np.diff(self.cells) == 1).all())
+
+
+def likelier_ends(columns: Sequence[Column], *, has_header: bool) -> tuple[int, int] | None:
+    """Two of three or more columns that are more like ends than the first two."""
+    first, second, third = columns[:3]
+    n_rows = len(first.codes)
+    if len(second) == 1 and re.fullmatch(r"<?[-=–—→]+>?", str(second.cells[0])):
+        return 0, 2
+    if first.counts_rows and _follow_an_id(first, second, third):
+        return 1, 2
+    if not _are_apart(first, second):
+        return None
+    pairs = [(at, at + 1) for at in range(2, len(columns) - 1)]
+    # Small numbers in two later columns, such as lanes and class, overlap as ends do.
+    pairs = [p for p in pairs if len(columns[p[1]]) >= _MANY or not columns[p[1]].has_numbers]
+    # Beside a hub, or beside one side of a bipartite graph, numbers are weights.
+    names_lines = has_header and 1 < len(first) < n_rows
+    names_edges = len(first) == n_rows and (n_rows >= _MANY or not first.has_numbers)
+    if names_lines or names_edges or not third.has_numbers:
+        pairs.insert(0, (1, 2))
+    if 2 * len(second) <= n_rows and not (second.has_numbers or third.has_numbers):
+        pairs.append((0, 2))  # node, kind of edge, node, as in Cytoscape's SIF
+    for one, other in pairs:
+        is_varied = 2 * len(columns[other]) >= min(len(first), len(second))
+        if is_varied and _share_nodes(columns[one], columns[other]):
+            return one, other
+    return None
+
+
+def may_be_an_end(first: Column, second: Column, third: Column) -> bool:
+    """Whether the third column could hold an end, after an id, a layer or a kind of edge."""
+    n_rows = len(first.codes)
+    if n_rows < 3 or third.has_fractions or len(third) == 1:
+        return False
+    if second.has_numbers != third.has_numbers:  # node, kind of edge, node
+        return first.has_numbers and third.has_numbers and len(second) < len(third)
+    if not third.has_numbers and _are_apart(first, second):
+        return True
+    is_id = first.counts_rows or (len(first) == n_rows and not first.has_numbers)
+    is_layer = 1 < len(first) <= min(len(third) / 2, _MANY)
+    if not (is_id or is_layer) or _share_equal(first, third) == 1:  # then both readings agree
+        return False
+    if _look_wrong(first, second):
+        return _share_equal(second, third) == 0
+    if is_layer:  # unless the third counts the times at which the same edges recur
+        is_time = third.counts_rows
+        return _repeat_edges(first, second) and _number_the_nodes(second, third) and not is_time
+    is_weighted_path = len(second) == n_rows and third.labels < second.labels
+    return _number_the_nodes(second, third) and not is_weighted_path
+
+
+def starts_with_layer(first: Column, second: Column, third: Column) -> bool:
+    """Whether the third column holds nodes, and the first holds too few values or other ones."""
+    if len(third) > 2 * len(second):  # each edge starts at a hub
+        is_absurd = 4 * len(first) <= len(third) and _share_equal(first, second) > _FEW_LOOPS
+        return is_absurd and _repeat_edges(first, second) and _number_the_nodes(second, third)
+    has_few = 4 * len(first) <= min(len(second), len(third))
+    if not has_few and third.is_integer:
+        return False
+    holds_nodes = 2 * len(second.labels & third.labels) >= len(third.labels)
+    return holds_nodes and (has_few or _are_apart(first, second))
+
+
+def are_layers_of(layers: Sequence[Column], ends: Sequence[Column]) -> bool:
+    """Whether two columns hold the layer of each end: a few values, and often the same one."""
+    if len(ends[0].codes) < 3 or ends[0].counts_rows or _overlap(*ends) < _SHARED:
+        return False
+    n_layers, n_nodes = (len(one.labels | other.labels) for one, other in (layers, ends))
+    return 2 * n_layers <= n_nodes and _share_equal(*layers) >= 1 / 3
+
+
+def _follow_an_id(counter: Column, second: Column, third: Column) -> bool:
+    """A path or a tree may be listed by a rising first end too. Its third column is a weight."""
+    is_numbered = _number_the_nodes(second, third) and _share_equal(counter, third) < 1
+    if _look_wrong(counter, second):
+        return _share_nodes(second, third) or (is_numbered and len(third.codes) >= 11)
+    if not is_numbered or np.mean(np.abs(second.rows - counter.rows) == 1) > 0.7:  # a path
+        return False
+    return len(third.codes) >= _MANY - 1 or _overlap(second, third) > 2 * _SHARED
+
+
+def _repeat_edges(one: Column, other: Column) -> bool:
+    """Whether, as ends, they would list each edge twice or more."""
+    return 2 * len(np.unique(one.codes * len(other) + other.codes)) <= len(one.codes)
+
+
+def _share_nodes(one: Column, other: Column) -> bool:
+    if min(len(one), len(other)) < 3 or _overlap(one, other) < _SHARED:
+        return False
+    return _share_equal(one, other) <= _FEW_LOOPS
+
+
+def _number_the_nodes(one: Column, other: Column) -> bool:
+    """Whether no row has a number twice, and they leave no gap, in all or on each of two sides."""
+    if not (one.is_integer and other.is_integer) or len(other) < 3:
+        return False
+    nodes = one.labels | other.labels
+    if 3 * len(other) < len(nodes) or _share_equal(one, other) > 0:
+        return False
+    are_sides = _are_apart(one, other) and 1 < len(one) < len(one.codes)
+    return _has_no_gap(nodes) or (are_sides and all(_has_no_gap(c.labels) for c in (one, other)))
+
+
+def _has_no_gap(numbers: set[Hashable]) -> bool:
+    return bool(len(numbers) >= 0.95 * (np.ptp(np.array(list(numbers))) + 1))
+
+
+def _look_wrong(one: Column, other: Column) -> bool:
+    return _are_apart(one, other) or _share_equal(one, other) > 0
+
+
+def _are_apart(one: Column, other: Column) -> bool:
+    return one.labels.isdisjoint(other.labels)
+
+
+def _share_equal(one: Column, other: Column) -> float:
+    return float(np.mean(one.rows == other.rows))
+
+
+def _overlap(one: Column, other: Column) -> float:
+    """The labels in common, as a share of the larger column's. Fractions are no labels."""
+    if one.has_fractions or other.has_fractions:
+        return 0
+    return len(one.labels & other.labels) / max(len(one.labels), len(other.labels), 1)
