@@ -43,7 +43,7 @@ def _may_have_other_ends(table: Any) -> bool:
         codes, distinct = cells.astype(str if cells.dtype == object else cells.dtype).factorize(
             use_na_sentinel=False
         )
-        columns.append(overlap.Column(codes, distinct.to_numpy(), distinct.to_numpy))
+        columns.append(overlap.Candidate(codes, distinct.to_numpy(), distinct.to_numpy))
     return len(table) > 0 and bool(
         overlap.likelier_ends(columns, has_header=False)
         or overlap.starts_with_layer(*columns[:3])

@@ -22,8 +22,8 @@ _MANY = 30  # with fewer different values, whole-number weights can look like no
 
 
 @dataclass
-class Column:
-    """Row `i` holds `cells[codes[i]]`. `to_labels` gives the cells as labels, on demand."""
+class Candidate:
+    """A column that may hold ends. Row `i` has `cells[codes[i]]`; `to_labels` interprets those."""
 
     codes: Array
     cells: Array
@@ -58,7 +58,7 @@ class Column:
         return is_unique and bool((np.diff(self.cells) == 1).all())
 
 
-def likelier_ends(columns: Sequence[Column], *, has_header: bool) -> tuple[int, int] | None:
+def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[int, int] | None:
     """Two of three or more columns that are more like ends than the first two."""
     first, second, third = columns[:3]
     n_rows = len(first.codes)
@@ -85,7 +85,7 @@ def likelier_ends(columns: Sequence[Column], *, has_header: bool) -> tuple[int, 
     return None
 
 
-def may_be_an_end(first: Column, second: Column, third: Column) -> bool:
+def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool:
     """Whether the third column could hold an end, after an id, a layer or a kind of edge."""
     n_rows = len(first.codes)
     if n_rows < 3 or third.has_fractions or len(third) == 1:
@@ -107,7 +107,7 @@ def may_be_an_end(first: Column, second: Column, third: Column) -> bool:
     return _number_the_nodes(second, third) and not is_weighted_path
 
 
-def starts_with_layer(first: Column, second: Column, third: Column) -> bool:
+def starts_with_layer(first: Candidate, second: Candidate, third: Candidate) -> bool:
     """Whether the third column holds nodes, and the first holds too few values or other ones."""
     if len(third) > 2 * len(second):  # each edge starts at a hub
         is_absurd = 4 * len(first) <= len(third) and _share_equal(first, second) > _FEW_LOOPS
@@ -119,7 +119,7 @@ def starts_with_layer(first: Column, second: Column, third: Column) -> bool:
     return holds_nodes and (has_few or _are_apart(first, second))
 
 
-def are_layers_of(layers: Sequence[Column], ends: Sequence[Column]) -> bool:
+def are_layers_of(layers: Sequence[Candidate], ends: Sequence[Candidate]) -> bool:
     """Whether two columns hold the layer of each end: a few values, and often the same one."""
     if len(ends[0].codes) < 3 or ends[0].counts_rows or _overlap(*ends) < _SHARED:
         return False
@@ -127,7 +127,7 @@ def are_layers_of(layers: Sequence[Column], ends: Sequence[Column]) -> bool:
     return 2 * n_layers <= n_nodes and _share_equal(*layers) >= 1 / 3
 
 
-def _follow_an_id(counter: Column, second: Column, third: Column) -> bool:
+def _follow_an_id(counter: Candidate, second: Candidate, third: Candidate) -> bool:
     """A path or a tree may be listed by a rising first end too. Its third column is a weight."""
     is_numbered = _number_the_nodes(second, third) and _share_equal(counter, third) < 1
     if _look_wrong(counter, second):
@@ -137,18 +137,18 @@ def _follow_an_id(counter: Column, second: Column, third: Column) -> bool:
     return len(third.codes) >= _MANY - 1 or _overlap(second, third) > 2 * _SHARED
 
 
-def _repeat_edges(one: Column, other: Column) -> bool:
+def _repeat_edges(one: Candidate, other: Candidate) -> bool:
     """Whether, as ends, they would list each edge twice or more."""
     return 2 * len(np.unique(one.codes * len(other) + other.codes)) <= len(one.codes)
 
 
-def _share_nodes(one: Column, other: Column) -> bool:
+def _share_nodes(one: Candidate, other: Candidate) -> bool:
     if min(len(one), len(other)) < 3 or _overlap(one, other) < _SHARED:
         return False
     return _share_equal(one, other) <= _FEW_LOOPS
 
 
-def _number_the_nodes(one: Column, other: Column) -> bool:
+def _number_the_nodes(one: Candidate, other: Candidate) -> bool:
     """Whether no row has a number twice, and they leave no gap, in all or on each of two sides."""
     if not (one.is_integer and other.is_integer) or len(other) < 3:
         return False
@@ -163,19 +163,19 @@ def _has_no_gap(numbers: set[Hashable]) -> bool:
     return bool(len(numbers) >= 0.95 * (np.ptp(np.array(list(numbers))) + 1))
 
 
-def _look_wrong(one: Column, other: Column) -> bool:
+def _look_wrong(one: Candidate, other: Candidate) -> bool:
     return _are_apart(one, other) or _share_equal(one, other) > 0
 
 
-def _are_apart(one: Column, other: Column) -> bool:
+def _are_apart(one: Candidate, other: Candidate) -> bool:
     return one.labels.isdisjoint(other.labels)
 
 
-def _share_equal(one: Column, other: Column) -> float:
+def _share_equal(one: Candidate, other: Candidate) -> float:
     return float(np.mean(one.rows == other.rows))
 
 
-def _overlap(one: Column, other: Column) -> float:
+def _overlap(one: Candidate, other: Candidate) -> float:
     """The labels in common, as a share of the larger column's. Fractions are no labels."""
     if one.has_fractions or other.has_fractions:
         return 0

@@ -8,9 +8,9 @@ import numpy as np
 from topocascade._support.types import Array
 from topocascade.graphs.headers import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.model.links import Link, LinkedNodes, Roles, parse_pairs
+from topocascade.model.links import Link, LinkedNodes, PairRoles, parse_pairs
 
-_ROLES = Roles(
+_ROLES = PairRoles(
     find_dependency_sides,
     ("dependent_network", "dependent", "supplier_network", "supplier"),
     "needs",

@@ -18,7 +18,7 @@ from topocascade.model.link_rules.rule import LinkedNodes as LinkedNodes
 COLUMNS = ("source_network", "source", "target_network", "target")
 
 
-class Roles(NamedTuple):
+class PairRoles(NamedTuple):
     """What the two nodes of a pair are to each other.
 
     Attributes:
@@ -32,7 +32,7 @@ class Roles(NamedTuple):
     verb: str
 
 
-LINK_ROLES = Roles(find_link_sides, COLUMNS, "is linked to")
+LINK_ROLES = PairRoles(find_link_sides, COLUMNS, "is linked to")
 
 
 def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
@@ -49,7 +49,7 @@ def parse_links(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
 
 
 def parse_pairs(
-    given: Any, names: Iterable[str], noun: str, argument: str, roles: Roles = LINK_ROLES
+    given: Any, names: Iterable[str], noun: str, argument: str, roles: PairRoles = LINK_ROLES
 ) -> tuple[Link, ...]:
     """Pairs of nodes in any of the networks. An error calls one a `noun`."""
     if isinstance(given, str | os.PathLike):
@@ -82,7 +82,7 @@ def _network(name: Any, known: list[str], noun: str) -> str:
     return str(name)
 
 
-def _rows_of_table(table: Any, argument: str, roles: Roles) -> list[tuple[Any, ...]]:
+def _rows_of_table(table: Any, argument: str, roles: PairRoles) -> list[tuple[Any, ...]]:
     """The rows in the order of `roles.columns`. With two columns, each cell is (network, node)."""
     names = [str(name) for name in table.columns]
     named = _named_columns(names, roles.find_sides(names))

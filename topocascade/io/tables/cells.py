@@ -32,7 +32,8 @@ _PLACEHOLDER = re.compile(r"\W+|#[A-Z/0]+[!?]")
 _GROUP_MARK = {".": ",", ",": "."}
 _NUMBER = {
     decimal: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,{MOST_DIGITS - 1}}}+|0|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}}){{1,9}})"
+        rf"[+-]?(?:(?:[1-9]\d{{0,{MOST_DIGITS - 1}}}+|0"
+        rf"|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}}){{1,9}})"
         rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|[+-]?inf(?:inity)?",
         re.ASCII | re.IGNORECASE,
     )

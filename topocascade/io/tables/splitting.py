@@ -207,8 +207,7 @@ def _read_csv(text: str, separator: str, kinds: Mapping[int, str]) -> list[Array
 
 def _too_wide(source: Source, layout: Layout, line: int) -> ValueError:
     mark = "a space" if layout.separator == SPACES else repr(layout.separator)
-    return source.error(
-        f"this row has more cells than the table has columns. Put double quotes around a cell that "
-        f"holds {mark}, or name the right separator with {source.layout_option('separator')}.",
-        line,
-    )
+    advice = f"Put double quotes around a cell that holds {mark}"
+    if source.options.get("separator") is None:
+        advice += f", or name the right separator with {source.layout_option('separator')}"
+    return source.error(f"this row has more cells than the table has columns. {advice}.", line)

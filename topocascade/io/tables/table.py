@@ -115,13 +115,13 @@ class Table:
         found = zip(self.distinct_ids(positions), positions, strict=True)
         return [ids[self.columns[position].codes] for ids, position in found]
 
-    def compared(self, positions: Sequence[int]) -> list[overlap.Column]:
+    def compared(self, positions: Sequence[int]) -> list[overlap.Candidate]:
         """Columns as `overlap` takes them."""
 
         def ids(position: int) -> Array:
             return self.distinct_ids([position])[0]
 
-        return [overlap.Column(*self.columns[at], partial(ids, at)) for at in positions]
+        return [overlap.Candidate(*self.columns[at], partial(ids, at)) for at in positions]
 
     def as_options(self, ends: Sequence[int]) -> str:
         """How the user would choose these columns as the ends."""
