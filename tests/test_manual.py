@@ -1,5 +1,10 @@
-"""Every code block and every example script runs, in an empty folder with a copy of data/."""
+"""Every code block and every example script runs, in an empty folder with a copy of data/.
 
+What a Python block prints must stand right under it. With TOPOCASCADE_WRITE_OUTPUTS=1, the test
+writes it there.
+"""
+
+import os
 import re
 import shlex
 import shutil
@@ -14,6 +19,10 @@ pytestmark = pytest.mark.manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(
+    r"^```python\n(?P<code>.*?)^```\n(?:\n?```text\n(?P<output>.*?)^```\n)?", re.M | re.S
+)
+NEXT_BLOCK = "<next block>"
 NEEDS = {"ac_power_flow.py": "pandapower"}
 SMALL = {
     "ac_power_flow.py": "--outages 1",
@@ -56,8 +65,24 @@ def pages_with(find):
 
 
 @pages_with(lambda page: blocks(page, "python"))
-def test_python_blocks(page, python):
-    assert python("-c", "\n".join([*blocks(page, "python"), "print('end')"])).endswith("end\n")
+def test_python_blocks_print_what_the_page_shows(page, python):
+    text = page.read_text()
+    examples = list(EXAMPLE.finditer(text))
+    script = f"\nprint({NEXT_BLOCK!r})\n".join(example["code"] for example in examples)
+    printed = [tidy(output) for output in python("-c", script).split(NEXT_BLOCK)]
+    if os.environ.get("TOPOCASCADE_WRITE_OUTPUTS"):
+        outputs = iter(printed)
+        page.write_text(EXAMPLE.sub(lambda example: shown(example["code"], next(outputs)), text))
+    else:
+        assert printed == [tidy(example["output"] or "") for example in examples]
+
+
+def tidy(output):
+    return "\n".join(line.rstrip() for line in output.splitlines()).strip("\n")
+
+
+def shown(code, output):
+    return f"```python\n{code}```\n" + (f"\n```text\n{output}\n```\n" if output else "")
 
 
 @pages_with(lambda page: blocks(page, "toml"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,9 +21,9 @@ if TYPE_CHECKING:
 
 
 def scan(
-    build: Callable[..., System],
+    build: Callable[..., System] | System,
     parameters: Mapping[str, Iterable[Any]],
-    attack: Attacks,
+    attack: Attacks | Callable[..., Attacks],
     strategies: Strategies = DEFAULT_STRATEGY,
     *,
     measure: Measures = "surviving_fraction",
@@ -50,7 +51,9 @@ def scan(
         parameters: By name, a list of values, or a dict whose keys name its values in the table.
             `size` goes to the attack, and not to `build`.
         attack: An attack, a list of them, or a dict of such by name to compare. Leave its size out
-            if `size` is a parameter, and for the measures that try all sizes.
+            if `size` is a parameter, and for the measures that try all sizes. Or a function that
+            returns such, as for a hazard's intensity: it and `build` then each get the parameters
+            that they name, and `build` may be a system.
         strategies: A dict of strategies by name, a list of them, or one.
         measure: A built-in name, a function of a result or a `Measure`; or a list of them, or a
             dict by column name. Two more names try all sizes: `"critical_size"`, as in
@@ -86,7 +89,7 @@ def scan(
     0        0.2      SBD      0                 0.0
     1        0.3      SBD      0                 0.8
     """
-    if not callable(build):
+    if not (callable(build) or callable(attack)):
         raise TypeError(
             f"build is a {type(build).__name__}. Give a function that takes the parameters and "
             "returns a System. For one system at many sizes, survival_curve takes it as it is."
@@ -96,17 +99,46 @@ def scan(
     plan = ScanPlan(
         axes, measure, sizes=sizes, tol=tol, threshold=threshold, collapse=collapse, method=method
     )
+    for_build, for_attack = _who_takes([name for name in axes if name != grid.SIZE], build, attack)
     points = list(plan.systems_needed())
     with progress_bar(progress, iterable=points, unit="system", delay=1) as bar:
         for labels in bar:
             with grid.naming(grid.point_name(labels)):
-                system = build(**{name: axes[name][label] for name, label in labels.items()})
-                try:
-                    system = as_system(system)
-                except TypeError:
-                    raise TypeError(
-                        f"build returned a {type(system).__name__}. Return a System, as in "
-                        "System({'A': network})."
-                    ) from None
-                plan.add(labels, system, attack, strategies)
+                point = {name: axes[name][label] for name, label in labels.items()}
+                system = _as_built(_at(point, build, for_build))
+                plan.add(labels, system, _at(point, attack, for_attack), strategies)
     return plan.run(trials, runner)
+
+
+def _who_takes(names: list[str], build: Any, attack: Any) -> tuple[list[str], list[str]]:
+    """The parameters for `build`, and those for the attack."""
+    if not callable(attack):
+        return names, []
+    if isinstance(attack, type):
+        raise TypeError(f"attack is a class. Call it, as in {attack.__name__}(0.3).")
+    for_build, for_attack = _named_by(build, names), _named_by(attack, names)
+    if unused := [name for name in names if name not in for_build + for_attack]:
+        raise TypeError(
+            f"Neither build nor attack takes the parameter {unused[0]!r}. Add it to one of them."
+        )
+    return for_build, for_attack
+
+
+def _named_by(function: Any, names: list[str]) -> list[str]:
+    taken = inspect.signature(function).parameters if callable(function) else {}
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
+    return [name for name in names if takes_all or name in taken]
+
+
+def _at(point: dict[str, Any], given: Any, names: list[str]) -> Any:
+    return given(**{name: point[name] for name in names}) if callable(given) else given
+
+
+def _as_built(built: Any) -> System:
+    try:
+        return as_system(built)
+    except TypeError:
+        raise TypeError(
+            f"build returned a {type(built).__name__}. Return a System, as in "
+            "System({'A': network})."
+        ) from None
