@@ -113,3 +113,12 @@ def test_a_cascade_conserves_load(name):
     held = nodes["load"][nodes["failed_at"].isna()].sum()
     assert held + result.lost_load == pytest.approx(nodes["initial_load"].sum(), rel=1e-9)
     assert result.surviving_fraction < 1
+
+
+def test_shelby_lists_the_supplier_first():
+    names = ("Power", "Water", "Gas", "Telecommunication")
+    graphs = {name: tc.read_graph(FOLDER / f"shelby/{name}Arcs.csv") for name in names}
+    networks = {name: tc.Network(graph, load=1, tolerance=1) for name, graph in graphs.items()}
+    needs = tc.read_table(FOLDER / "shelby/Interdep.csv")
+    pairs = tc.System(networks, links=[], dependencies=needs).dependencies
+    assert (len(pairs), pairs[0]) == (73, (("Water", 0), ("Power", 13)))

@@ -169,8 +169,13 @@ def test_origins_that_are_no_destinations():
     numbered = io.StringIO("zone,3,4\n1,5,6\n2,7,0\n")
     assert trips(pd.read_csv(numbered)) == {(1, 3): 5, (1, 4): 6, (2, 3): 7}
     named = pd.DataFrame({"home": ["Ash"], "Quay": 5, "Mill": 0, "Fen": 2})
-    with pytest.warns(UserWarning, match=r"matrix, with 5 trip\(s\) from Ash to Quay"):
+    with pytest.warns(UserWarning, match=r"matrix .* 2 trip\(s\) from Ash to Fen"):
         assert trips(named) == {("Ash", "Quay"): 5, ("Ash", "Fen"): 2}
+
+
+def test_a_corner_that_says_destination(read):
+    with pytest.warns(UserWarning, match=r"5 trip\(s\) from 1 to 2.*rename_axis"):
+        assert trips(read("destination,1,2\n1,0,5\n2,7,0\n")) == {(1, 2): 5, (2, 1): 7}
 
 
 def test_a_place_may_be_called_sum():

@@ -62,7 +62,9 @@ def test_repeated_names_take_the_row_above(write):
 
 
 def test_single_quotes_around_cells_with_commas(write):
-    text = "id,name,line\n1,'Hop''s, east','LINE(5 5,6 6)'\n2,\"O'Dale, 'x'\",'LINE(1 1,2 2,3 3)'\n"
+    text = (
+        "id,name,line\n1, 'Hop''s, east' ,'LINE(5 5,6 6)'\n2,\"O'Dale, 'x'\",'LINE(1 1,2 2,3 3)'\n"
+    )
     assert tc.read_table(write(text)).to_numpy().tolist() == [
         [1, "Hop's, east", "LINE(5 5,6 6)"],
         [2, "O'Dale, 'x'", "LINE(1 1,2 2,3 3)"],

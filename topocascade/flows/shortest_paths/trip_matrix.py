@@ -9,12 +9,13 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade.graphs import matrices
-from topocascade.graphs.headers import find_ends, is_total
+from topocascade.graphs.headers import find_ends, is_total, key
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LIST_WIDTH = 3  # origin, destination and demand
+_DESTINATION = re.compile("(destination|dest|to|target)(s|zone|taz|node|station|id)*")
 
 
 def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
@@ -22,10 +23,12 @@ def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
     import pandas as pd
 
     matrix = _with_origins_as_index(table)
-    if matrix is None:
+    if matrix is None or matrix.empty:
         return None
     if find_ends([str(matrix.index.name), str(matrix.columns.name)]) == (1, 0):
         matrix = matrix.T
+    elif _DESTINATION.fullmatch(key(matrix.index.name)):  # a corner may name either axis
+        _warn_of_reading(matrix)
     matrix = matrix[matrix.index.notna() | matrix.notna().any(axis=1)]  # blank rows
     origins, destinations = matrix.index.tolist(), matrix.columns.tolist()
     if _ends_in_totals(matrix):
@@ -63,7 +66,11 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
         return table
     if find_ends([str(table.index.name), str(table.columns.name)]):  # a pivot table
         return table
-    if len(top) < 2 or (len(top) == _LIST_WIDTH and not has_header and table.index.name is None):
+    if (
+        table.empty
+        or len(top) < 2
+        or (len(top) == _LIST_WIDTH and not has_header and table.index.name is None)
+    ):
         return None
 
     # An index of whole numbers with no name may only count the rows.
@@ -81,18 +88,22 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
     matrix = in_column if has_corner and not has_index else table
     are_numbered = all(map(matrices.is_number, matrix.columns)) and (has_corner or has_index)
     holds_numbers = all(dtype.kind in "iuf" for dtype in matrix.dtypes)
-    if not (holds_numbers and matrix.index.is_unique and _names_its_rows(matrix) and len(matrix)):
+    if not (holds_numbers and matrix.index.is_unique and _names_its_rows(matrix)):
         return None
     if not are_numbered:
         if len(top) == _LIST_WIDTH or matrix.index.dtype.kind in "iuf":
             return None
-        warn(
-            f"demand was read as a matrix, with {matrix.iloc[0, 0]} trip(s) from {matrix.index[0]} "
-            f"to {matrix.columns[0]}. If it lists trips, name three columns 'origin', "
-            "'destination', 'demand'. If not, .rename_axis(index='origin', columns='destination') "
-            "confirms it, with the origins as the index."
-        )
+        _warn_of_reading(matrix)
     return matrix
+
+
+def _warn_of_reading(matrix: pd.DataFrame) -> None:
+    warn(
+        f"demand was read as a matrix with a row for each origin: {matrix.iloc[0, -1]} trip(s) "
+        f"from {matrix.index[0]} to {matrix.columns[-1]}. To settle it, make the rows' names the "
+        "index and name both axes, as by .rename_axis(index='origin', columns='destination'). If "
+        "it lists trips, name three columns 'origin', 'destination', 'demand'."
+    )
 
 
 def _shares_names(matrix: pd.DataFrame) -> bool:

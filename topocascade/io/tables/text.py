@@ -19,7 +19,7 @@ SPACES = " "
 SAMPLE_ROWS = 200
 _MARKS = ";,|"
 _QUOTED = r'(?<![^\s,;|])"(?:[^"]|"")*+"'
-_SINGLE_QUOTED = re.compile(rf"{_QUOTED}|(?<![^\n\t,;])'((?:[^'\n]|'')*+)'(?![^\n\t,;])")
+_SINGLE_QUOTED = re.compile(rf"{_QUOTED}|(?<![^\n\t,;]) *+'((?:[^'\n]|'')*+)' *+(?![^\n\t,;])")
 # networkx writes a tuple such as (0, 1), and the dict of an edge's attributes, without quotes.
 _TUPLE = r'\([^()",\n]*+,[^()"\n]*+\)'
 _WORD = r'(?:"[^"\n]*"|\S+)'
