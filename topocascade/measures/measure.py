@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,12 +74,15 @@ class BuiltIn(Measure):
             is down to a threshold.
         curve: For a draw in which nothing spreads: its value at each of many sizes of the swept
             waves, in one pass. It returns None for waves that it cannot follow.
+        connectivity: Whether it is the share of the `"largest"` component of each network, or of
+            the `"mutual"` one of all, so that a search for attacks may work on the graphs.
     """
 
     bounds: tuple[float, float] = (0, 1)
     zero_in_collapse: bool = False
     at_most_survivors: bool = False
     curve: Callable[[Draw, Sequence[Wave], Array], Array | None] | None = None
+    connectivity: Literal["largest", "mutual"] | None = None
 
 
 def read(measure: Measure, cascade: Cascade, result: Callable[[], object]) -> float:
