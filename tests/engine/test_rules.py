@@ -145,7 +145,7 @@ PLAIN = tc.Network(PATH, load=1, capacity=5)
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: tc.Network(PATH), "no load. Give load= or flow="),
+        (lambda: tc.Network(PATH, tolerance=1), "no load. Give load= or flow="),
         (lambda: tc.Network(PATH, capacity=1, connected=True), "no load"),
         (lambda: tc.Network(PATH, load=1, flow=Gives(0), capacity=2), "not both"),
         (lambda: tc.Network(PATH, flow=tc.DCFlow, capacity=2), "flow is <class"),

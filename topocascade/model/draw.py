@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -59,6 +59,7 @@ class Draw:
     dependencies: Array  # rows of the numbers of a node and one of its supporters
     # For each network that must stay connected: its sources, or None for its largest component.
     connected: dict[int, Array | None]
+    demands: dict[int, Array]  # for each network that has one
     graph_memo: Memo  # for what depends on no load or capacity
     memo: Memo = dataclasses.field(default_factory=Memo)
 
@@ -81,8 +82,18 @@ class Draw:
 
     @property
     def only_shares_load(self) -> bool:
-        """Whether nothing but shared load can fail a node."""
-        return not (self.flows or len(self.dependencies) or self.connected)
+        """Whether every network shares load, and nothing else can fail a node."""
+        return all(self.shares_load) and not (len(self.dependencies) or self.connected)
+
+    @property
+    def nothing_spreads(self) -> bool:
+        """Whether only an attack can fail a node: all networks are bare, with no dependencies."""
+        has_rules = self.flows or len(self.dependencies) or self.connected
+        return not (has_rules or any(self.shares_load))
+
+    def demand_served(self, alive: Callable[[int], Array]) -> list[float]:
+        """For each network that has a demand, the share of it that lies on live nodes."""
+        return [float(own[alive(i)].sum() / own.sum()) for i, own in self.demands.items()]
 
     @cached_property
     def keeps_all_load(self) -> bool:
@@ -154,6 +165,7 @@ def _build(sampled: System) -> Draw:
             for i, (name, network) in enumerate(sampled.networks.items())
             if network.connected
         },
+        demands={i: net.demand for i, net in enumerate(networks) if net.demand is not None},
         graph_memo=graph_memo,
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from topocascade._support.checks import error_subject, number, one_or_many
 from topocascade._support.frozen import set_fields
-from topocascade._support.seeds import LIMIT, LOAD, TOPOLOGY, Seed
+from topocascade._support.seeds import DEMAND, LIMIT, LOAD, TOPOLOGY, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.builders import Builder
@@ -28,17 +28,21 @@ from topocascade.model.overload import OverCapacity, Overload, breaking_point, w
 from topocascade.model.reuse import NO_REUSE, Reuse
 
 _LIMITS = ("free_space", "capacity", "tolerance")
+_AMOUNTS = ("load", *_LIMITS, "demand")
 
 
 @stored("network", renamed={"_sampled_from": "sampled_from"})
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
-    """A topology with a load on each node, and exactly one way to say how much more it can take.
+    """A topology with a load on each node, and a way to say how much more it can take.
 
-    Each of `load`, `free_space`, `capacity` and `tolerance` is a number, a distribution (ours or
-    SciPy's), an array in node order, a dict or Series by label, the name of a node attribute,
-    `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that returns a number, an
-    array or a dict, as in `load=lambda graph: graph.degree ** 1.5`.
+    With no `load`, `flow` or `connected` it is *bare*: nothing spreads in it, and its nodes fail
+    by attack or by dependency.
+
+    Each of `load`, `free_space`, `capacity`, `tolerance` and `demand` is a number, a distribution
+    (ours or SciPy's), an array in node order, a dict or Series by label, the name of a node
+    attribute, `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that returns a
+    number, an array or a dict, as in `load=lambda graph: graph.degree ** 1.5`.
 
     Args:
         topology: A builder, a networkx or igraph graph, a SciPy sparse matrix, a pandas edge
@@ -46,7 +50,8 @@ class Network:
         load: The initial load, which a node hands on when it fails.
         free_space: Capacity minus load.
         capacity: The most that a node can carry. It may be infinite.
-        tolerance: Free space as a multiple of the load.
+        tolerance: Free space as a multiple of the load. With `free_space` too the two add up, so
+            that a node with no load has some.
         overload_margin: With `capacity`, a node that starts over it is an error. Give a margin
             such as 0.2 to raise those nodes' capacity to 1.2 times their load instead.
         flow: In place of `load`: `DCFlow()`, `ShortestPaths()` or a `Flow` of your own, which
@@ -54,9 +59,11 @@ class Network:
         connected: `True` fails the nodes outside the largest live component. A list of sources
             fails the nodes that no live source reaches. With this alone, the network needs
             neither load nor capacity.
+        demand: What each node serves while it lives, such as households. `served` is then the
+            share of it that lies on live nodes.
 
     Raises:
-        TypeError: If an argument is of the wrong kind, or there is no load, flow or `connected`.
+        TypeError: If an argument is of the wrong kind, or there is a capacity but no load.
         ValueError: If a value is missing or negative, or a node starts over capacity.
 
     >>> import topocascade as tc
@@ -72,6 +79,7 @@ class Network:
     overload_margin: float | None
     flow: Flow | None = None
     connected: bool | tuple[Hashable, ...] = False
+    demand: Any = None
     # What the values of a sampled network were drawn from. SWO's default estimator goes by it.
     _sampled_from: Described | None = None
 
@@ -86,6 +94,7 @@ class Network:
         overload_margin: float | None = None,
         flow: Flow | None = None,
         connected: bool | Iterable[Hashable] = False,
+        demand: Any = None,
     ) -> None:
         if is_graph(topology) or not (isinstance(topology, Builder) or callable(topology)):
             topology = as_topology(topology)
@@ -94,8 +103,8 @@ class Network:
             if overload_margin is not None:
                 overload_margin = number("overload_margin", overload_margin)
             set_fields(self, overload_margin=overload_margin, connected=_parse_connected(connected))
-            given = zip(("load", *_LIMITS), (load, free_space, capacity, tolerance), strict=True)
-            for name, value in given:
+            given = load, free_space, capacity, tolerance, demand
+            for name, value in zip(_AMOUNTS, given, strict=True):
                 parsed = None if value is None else values.parse(name, value)
                 if callable(parsed) and isinstance(topology, Topology):
                     parsed = values.evaluate(name, parsed, topology)
@@ -113,20 +122,21 @@ class Network:
                 )
             if self.load is not None:
                 raise ValueError("a flow computes the loads. Give load= or flow=, not both.")
-        elif self.load is None and (limits or not self.connected):
-            raise TypeError("it has no load. Give load= or flow=, or connected= alone.")
-        if len(limits) != 1 and (self.load is not None or self.flow is not None):
+        elif self.load is None and limits:
+            raise TypeError(f"it has no load. Give load= or flow=, or leave out {limits[0]}=.")
+        is_clear = len(limits) == 1 or limits == ["free_space", "tolerance"]
+        if not is_clear and (self.load is not None or self.flow is not None):
             raise ValueError(
                 "give exactly one of free_space=, capacity= and tolerance=, not "
-                f"{' and '.join(limits) or 'none'}."
+                f"{' and '.join(limits) or 'none'}. Only tolerance= and free_space= go together."
             )
         if self.overload_margin is not None and self.capacity is None:
             raise ValueError("overload_margin applies to capacity= only. Remove it.")
 
     @cached_property
     def _values(self) -> dict[str, values.Values]:
-        """The load and the limit, as far as the network has them, by their argument's name."""
-        given = {name: getattr(self, name) for name in ("load", *_LIMITS)}
+        """The per-node values that the network has, by their argument's name."""
+        given = {name: getattr(self, name) for name in _AMOUNTS}
         return {name: value for name, value in given.items() if value is not None}
 
     @property
@@ -159,11 +169,14 @@ class Network:
         """The load and its limit, unless it takes a draw of the topology to know them."""
         if self.load is None:
             return None
-        argument = next(name for name in _LIMITS if name in self._values)
-        load, limit = self._known_values["load"], self._known_values[argument]
-        if load is None or limit is None:
+        known: dict[str, Any] = self._known_values
+        if any(known[name] is None for name in known if name != "demand"):
             return None
-        return Described(load, argument, limit, self.overload_margin)
+        if self.tolerance is not None:
+            further = known.get("free_space")
+            return Described(known["load"], "tolerance", known["tolerance"], None, further)
+        argument = "free_space" if self.capacity is None else "capacity"
+        return Described(known["load"], argument, known[argument], self.overload_margin)
 
     def _check_what_is_known(self) -> None:
         fixed = {}
@@ -173,7 +186,8 @@ class Network:
                 values.check_amounts(argument, known, self._nodes if per_node else None)
                 fixed[argument] = known
         if "load" in fixed and "capacity" in fixed and self._nodes is not None:
-            load, capacity = (np.broadcast_to(v, self._nodes.n_nodes) for v in fixed.values())
+            n = self._nodes.n_nodes
+            load, capacity = (np.broadcast_to(fixed[name], n) for name in ("load", "capacity"))
             self._checked_capacity(load, capacity, self._nodes)
         elif self.capacity is not None and self.overload_margin is None and self._described:
             chance = chance_of_overload(self._described.load, self._described.limit)
@@ -200,10 +214,13 @@ class Network:
         """A sampled network's capacities, when its nodes start with this load."""
         if self.capacity is not None:
             return read_only(self._checked_capacity(load, self.capacity, self.topology))
-        for argument in ("free_space", "tolerance"):
+        if self.tolerance is None and self.free_space is None:
+            return np.broadcast_to(np.inf, len(load))
+        capacity = load
+        for argument in ("tolerance", "free_space"):
             if argument in self._values:
-                return read_only(capacity_from(load, argument, getattr(self, argument)))
-        return np.broadcast_to(np.inf, len(load))
+                capacity = capacity_from(capacity, argument, getattr(self, argument))
+        return read_only(capacity)
 
     def _with(self, **changes: Any) -> Network:
         """A copy with other fields, which are taken as checked."""
@@ -224,15 +241,22 @@ class Network:
         stream = seed.child(TOPOLOGY)
         topology = reuse.get(stream, [self.topology], partial(self._draw_topology, stream))
         known = dict(self._known_values)
-        if self._described is not None:  # one profile then serves all draws
-            return self._with(topology=topology, _known_values=known, _described=self._described)
-        for argument, given in self._values.items():
-            if known[argument] is None:
-                resolve = partial(values.resolve, argument, given, topology)
-                known[argument] = reuse.get((seed, argument), [given, topology], resolve)
+        unknown = [argument for argument in known if known[argument] is None]
+        for argument in unknown:
+            given = self._values[argument]
+            resolve = partial(values.resolve, argument, given, topology)
+            known[argument] = reuse.get((seed, argument), [given, topology], resolve)
         placed = self._with(topology=topology, _known_values=known)
-        placed._check_what_is_known()
+        if self._described is not None:  # one profile then serves all draws
+            set_fields(placed, _described=self._described)
+        if unknown:
+            placed._check_what_is_known()
         return placed
+
+    def _stream(self, argument: str, seed: Seed) -> Seed:
+        if argument == "free_space" and self.tolerance is not None:
+            return seed.child(LIMIT, 1)
+        return seed.child({"load": LOAD, "demand": DEMAND}.get(argument, LIMIT))
 
     def _sample(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
         """The network on one graph, with an array for each of its values."""
@@ -242,7 +266,7 @@ class Network:
         topology, arrays = placed.topology, {}
         for argument, known in placed._known_values.items():
             if isinstance(known, Distribution):
-                stream = seed.child(LOAD if argument == "load" else LIMIT)
+                stream = self._stream(argument, seed)
                 draw = partial(values.draw_amounts, argument, known, topology, stream)
                 arrays[argument] = reuse.get(stream, [known, topology], draw)
             elif known is not None:

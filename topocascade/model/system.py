@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from topocascade._support.checks import choice, error_subject, suggest, warn
 from topocascade._support.frozen import set_fields
@@ -15,6 +16,7 @@ from topocascade._support.seeds import LINKS, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import RngLike
 from topocascade.graphs.builders import Builder
+from topocascade.graphs.convert import is_graph
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.graphs.weights import edge_weights
 from topocascade.model.dependencies import dependent_nodes, parse_dependencies
@@ -26,6 +28,7 @@ from topocascade.model.reuse import NO_REUSE, Reuse
 
 FALLBACKS = ("network", "drop", "nearest")
 SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
+ONLY_NAME = "A"  # of a network or a graph that stands for a system
 
 
 @stored("system", derived=("_memo", "_graph_memo"), renamed={"_networks": "networks"})
@@ -34,7 +37,8 @@ class System:
     """An immutable description of coupled networks. Its random parts are drawn for each trial.
 
     Args:
-        networks: The networks by name. Their order is that of a coupling matrix's rows.
+        networks: The networks by name. Their order is that of a coupling matrix's rows. A graph
+            stands for a bare network.
         links: Pairs `((network, node), (network, node))`, or a table with the columns
             `source_network`, `source`, `target_network` and `target`. They work both ways and
             may be many to many. Or a rule that is drawn for each trial: `matched` or `nearby`. By
@@ -50,7 +54,7 @@ class System:
             last of its supporters.
 
     Raises:
-        TypeError: If `networks` is not a dict of `Network` objects by name.
+        TypeError: If `networks` is not a dict of networks or graphs by name.
         ValueError: If a link or a dependency names an unknown network or node, or an option is
             not known.
 
@@ -71,17 +75,17 @@ class System:
 
     def __init__(
         self,
-        networks: Mapping[str, Network],
+        networks: Mapping[str, Any],
         *,
         links: Any = None,
         fallback: str = "network",
         sharing: str = "equal",
         dependencies: Any = None,
     ) -> None:
-        _check_networks(networks)
+        networks = _parse_networks(networks)
         set_fields(
             self,
-            _networks=dict(networks),
+            _networks=networks,
             links=links if isinstance(links, LinkRule | None) else parse_links(links, networks),
             fallback=choice("fallback", fallback, FALLBACKS),
             sharing=choice("sharing", sharing, SHARING_RULES),
@@ -148,7 +152,9 @@ class System:
             return
         networks = list(self._networks.values())
         sharing = [i for i, network in enumerate(networks) if network.load is not None]
-        sparse = sparse_names(self)
+        pairs = self.dependencies if isinstance(self.dependencies, tuple) else ()
+        joined = {name for (one, _), (other, _) in pairs if one != other for name in (one, other)}
+        sparse = [name for name in sparse_names(self) if name not in joined]
         for family in (sharing, *equal_flows([network.flow for network in networks])):
             members = {self.names[i]: nodes[self.names[i]] for i in family}
             warn_if_unlinked(members, [name for name in members if name in sparse])
@@ -167,29 +173,52 @@ class System:
         return f"System({{{networks}\n}}, {', '.join(options)})"
 
 
-def _check_networks(networks: object) -> None:
+def _parse_networks(networks: object) -> dict[str, Network]:
     if not isinstance(networks, Mapping):
         raise TypeError(
             f"networks is a {type(networks).__name__}. Give a dict, as in {{'A': network}}."
         )
     if not networks:
         raise ValueError("networks is empty. Give at least one, as in {'A': network}.")
+    parsed = {}
     for name, network in networks.items():
         if not isinstance(name, str):
             raise TypeError(f"A network is named {name!r}. Name it with a string.")
-        if not isinstance(network, Network):
+        if not _stands_for_network(network):
             raise TypeError(
-                f"Network {name!r} is a {type(network).__name__}. Wrap it, as in "
+                f"Network {name!r} is a {type(network).__name__}. Give a graph, or a "
                 "Network(topology, load=..., free_space=...)."
             )
+        parsed[name] = network if isinstance(network, Network) else Network(network)
+    return parsed
 
 
-def as_system(system: object) -> System:
-    if not isinstance(system, System):
-        raise TypeError(
-            f"system is a {type(system).__name__}. Give a System, as in System({{'A': network}})."
-        )
-    return system
+def _stands_for_network(given: object) -> bool:
+    return isinstance(given, Network | Builder) or is_graph(given)
+
+
+SystemLike: TypeAlias = Any
+"""A `System`; or a `Network`, a builder or any library's graph, for a system of that alone."""
+
+
+def as_system(system: SystemLike) -> System:
+    if isinstance(system, System):
+        return system
+    if _stands_for_network(system):
+        return System({ONLY_NAME: system})
+    advice = "Give a graph, a Network, or a System, as in System({'A': network})."
+    if isinstance(system, str | os.PathLike):
+        advice = "For a file, give read_graph(path)."
+    raise TypeError(f"system is a {type(system).__name__}. {advice}")
+
+
+def is_bare(network: Network) -> bool:
+    return network.load is None and network.flow is None and not network.connected
+
+
+def nothing_spreads(system: System) -> bool:
+    """Whether only an attack can fail a node. A draw knows the same of itself."""
+    return all(map(is_bare, system.networks.values())) and not system.dependencies
 
 
 def network_index(names: tuple[str, ...], name: object) -> int:

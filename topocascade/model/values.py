@@ -159,9 +159,11 @@ def _as_numbers(argument: str, column: Array, topology: Topology) -> Array:
 
 
 def check_amounts(argument: str, amounts: Array | float, topology: Topology | None) -> None:
-    """Refuse NaN and negative amounts. Only a load has to be finite as well."""
+    """Refuse NaN and negative amounts. A load and a demand have to be finite as well."""
     amounts = np.asarray(amounts)
-    finite = argument == "load"
+    finite = argument in ("load", "demand")
+    if argument == "demand" and not amounts.any():
+        raise ValueError("demand is 0 on every node. Give some a demand, or leave it out.")
     most = np.finfo(float).max if finite else np.inf
     if amounts.min() >= 0 and amounts.max() <= most:
         return

@@ -70,11 +70,13 @@ class RuledCascade(GraphCascade):
 
     @property
     def served(self) -> float:
-        """With several flows, whose demands have no common unit, the mean of their shares."""
+        """Flows and networks' demands have no common unit, so it is the mean of their shares."""
         if self.flows:
             alive = self.all_alive()
-            return sum(flow.served(alive) for flow in self.flows) / len(self.flows)
-        if any(self.draw.shares_load):
+            shares = [flow.served(alive) for flow in self.flows]
+            shares += self.draw.demand_served(self.alive)
+            return sum(shares) / len(shares)
+        if self.draw.demands or any(self.draw.shares_load):
             return super().served
         return float(self.survivors.sum() / self.ledger.sizes.sum())  # each node is its own demand
 

@@ -152,6 +152,11 @@ class CompleteCascade(SimulatedCascade):
         arrays = self.nodes, self.spared, self.chosen, self.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
 
+    @property
+    def served(self) -> float:
+        shares = self.draw.demand_served(self.alive)
+        return sum(shares) / len(shares) if shares and not self.collapsed else super().served
+
     def actual(self, network: int, reach: float) -> Profile:
         alive, drawn = self.alive(network), self.draw.networks[network]
         load = drawn.load[alive] + self.ledger.rows[self.step, EXTRA, network]

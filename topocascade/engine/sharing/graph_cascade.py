@@ -102,6 +102,11 @@ class GraphCascade(SimulatedCascade):
         plan = decision.splits, decision.routed
         return routing.advance_routed(*record, *stretch, self.wiring, self.nodes, plan)
 
+    @property
+    def served(self) -> float:
+        shares = self.draw.demand_served(self.alive)
+        return sum(shares) / len(shares) if shares and not self.collapsed else super().served
+
     def actual(self, network: int, reach: float) -> Profile:
         span = self.span(network)
         live = span.start + np.flatnonzero(self.nodes.load[span] >= 0)

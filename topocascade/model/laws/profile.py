@@ -15,6 +15,7 @@ from topocascade.model.laws.distributions import Cells, Distribution
 from topocascade.model.laws.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
 
 _FINE_CELLS = 2048
+_SAMPLE = 200_000
 _GRID_POINTS = 512
 
 
@@ -186,8 +187,12 @@ def joint_profile(
     argument: str,
     limit: float | Distribution | Array,
     overload_margin: float | None,
+    added: float = 0.0,
 ) -> Profile:
-    """The profile of a network with this load, and this free space, capacity or tolerance."""
+    """The profile of a network with this load, and this free space, capacity or tolerance.
+
+    `added` is free space that every node has on top of a tolerance.
+    """
     independent = isinstance(load, float | Distribution) or isinstance(limit, float | Distribution)
     if argument == "free_space" and independent:
         mean = load.mean() if isinstance(load, Distribution) else np.mean(load)
@@ -195,7 +200,7 @@ def joint_profile(
 
     def free_space(load: Any, limit: Any) -> Array:
         load, limit = np.broadcast_arrays(np.atleast_1d(load), limit)
-        free = capacity_from(load, argument, limit) - load
+        free = capacity_from(load, argument, limit) - load + added
         return np.asarray(np.where(free < 0, load * (overload_margin or 0), free))
 
     if not isinstance(load, Distribution) and not isinstance(limit, Distribution):
@@ -228,6 +233,30 @@ def joint_profile(
             heaviest = np.argmax(loads * (mass > 0))
             loads[heaviest] += missing / mass[heaviest]
     return Profile.from_cells(Cells(low, high, mass), loads)
+
+
+def tolerance_profile(
+    load: float | Distribution | Array,
+    tolerance: float | Distribution | Array,
+    free_space: float | Distribution | Array,
+) -> Profile:
+    """The profile of a network whose free space is tolerance · load + `free_space`."""
+    if isinstance(free_space, float):
+        return joint_profile(load, "tolerance", tolerance, None, free_space)
+    if isinstance(load, float) and isinstance(tolerance, float):
+        cells, added = _cells(free_space), capacity_from(np.array([load]), "tolerance", tolerance)
+        low, high = (end + (added - load) for end in (cells.low, cells.high))
+        return Profile.from_cells(Cells(low, high, cells.mass), load)
+    # A grid over three variables would be too coarse, so a large fixed sample stands in.
+    given, rng = (load, tolerance, free_space), np.random.default_rng(0)
+    n = max(len(part) if isinstance(part, np.ndarray) else 1 for part in given)
+    if any(isinstance(part, Distribution) for part in given):
+        n *= -(-_SAMPLE // n)
+    loads, tolerances, spaces = (
+        part.sample(n, rng=rng) if isinstance(part, Distribution) else np.resize(part, n)
+        for part in given
+    )
+    return Profile.from_nodes(capacity_from(loads, "tolerance", tolerances) - loads + spaces, loads)
 
 
 def chance_of_overload(
