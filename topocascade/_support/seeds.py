@@ -3,9 +3,12 @@
 A stream is a path from the seed. Stored results depend on these paths, so they never change.
 
     trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND
+    trial, SYSTEM, network, LIMIT, 1: free space beside a tolerance
     trial, SYSTEM, LINKS, LINK_ORDER, network
     trial, SYSTEM, LINKS, LINK_SHARE, network, network
     trial, ATTACK, the attack's place in its list, network | ALL_NETWORKS
+    trial, ATTACK, the attack's place in its list, network, 1: a hazard's drawn probabilities
+    trial, ATTACK, ALL_NETWORKS, step: what a step's hazards have in common, such as an epicentre
     0, TRAINING | VALIDATION | TESTING | PROPOSING, and below that as each search likes
 """
 
