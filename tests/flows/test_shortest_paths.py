@@ -16,8 +16,9 @@ import topocascade as tc
 from tests.flows import path_cases, reference_paths
 from topocascade._support import threads as _threads
 from topocascade._support.threads import cancel_on
-from topocascade.flows.shortest_paths import blocks, components
+from topocascade.flows.shortest_paths import components
 from topocascade.graphs.convert import as_topology
+from topocascade.graphs.paths import blocks
 
 
 def alone(graph):

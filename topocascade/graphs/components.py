@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topocascade._support.jit import kernel, lean_kernel, prefetch, unsigned
+from topocascade._support.jit import inline_kernel, kernel, lean_kernel, prefetch, signed, unsigned
 from topocascade._support.types import Array
 from topocascade.graphs.topology import Topology, adjacency_matrix
 
@@ -80,3 +80,40 @@ def _largest(indptr: Array, indices: Array, unseen: Array) -> Array:
     for place in range(best_begin, best_end):
         inside[queue[place]] = True
     return inside
+
+
+@kernel
+def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Array:
+    """For each node, one node that names its component under the edges that are `live`."""
+    parent = np.full(n_nodes, -1, dtype=np.int32)
+    for edge in range(len(live)):
+        if live[edge]:
+            _join(parent, tail[edge], head[edge])
+    labels = np.empty(n_nodes, dtype=np.int32)
+    for node in range(n_nodes):
+        labels[node] = _root(parent, node)
+    return labels
+
+
+@inline_kernel
+def _root(parent: Array, node: int) -> int:
+    """In a union-find forest, whose roots hold minus their tree's size."""
+    top = signed(node)
+    while parent[unsigned(top)] >= 0:
+        above = parent[unsigned(top)]
+        if parent[unsigned(above)] >= 0:
+            parent[unsigned(top)] = parent[unsigned(above)]  # shortens the way for the next time
+        top = signed(parent[unsigned(top)])
+    return top
+
+
+@inline_kernel
+def _join(parent: Array, one: int, other: int) -> int:
+    """Join two nodes' trees. Returns the size of the tree that then holds both."""
+    larger, smaller = _root(parent, one), _root(parent, other)
+    if larger != smaller:
+        if parent[larger] > parent[smaller]:
+            larger, smaller = smaller, larger
+        parent[larger] += parent[smaller]
+        parent[smaller] = larger
+    return -signed(parent[larger])

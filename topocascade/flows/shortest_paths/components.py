@@ -6,9 +6,9 @@ import numpy as np
 
 from topocascade._support.jit import inline_kernel, kernel
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import Arcs, Trips, chosen_arcs, load_from
 from topocascade.flows.shortest_paths.routes import Routes
-from topocascade.flows.shortest_paths.search import route_pairs, route_trips
+from topocascade.graphs.paths.arcs import Arcs, Trips, chosen_arcs, load_from
+from topocascade.graphs.paths.search import route_pairs, route_trips
 
 
 class SolvedComponents(NamedTuple):

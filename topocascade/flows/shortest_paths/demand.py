@@ -12,10 +12,10 @@ import numpy as np
 
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import Trips
 from topocascade.flows.shortest_paths.points import Points
 from topocascade.flows.shortest_paths.trip_matrix import trips_of_matrix
 from topocascade.graphs.headers import Side, find_ends, find_link_sides, key
+from topocascade.graphs.paths.arcs import Trips
 from topocascade.graphs.topology import find_nodes
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from topocascade._support.checks import counted, number
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.blocks import solve_blocks
 from topocascade.flows.shortest_paths.components import solve_components
 from topocascade.flows.shortest_paths.demand import parse_demand, same_demand
 from topocascade.flows.shortest_paths.routes import Routes, build_routes
+from topocascade.graphs.paths.blocks import SolvedBlocks, solve_blocks
 from topocascade.model.flow import FlowGraph, FlowSolution
 
 
@@ -96,7 +96,7 @@ class ShortestPaths:
         live = routes.live_arcs(alive)
         solved: Any
         if routes.is_symmetric:
-            load, served, solved = solve_blocks(routes, live, before)
+            load, served, solved = _solve_all_pairs(routes, live, before)
         else:
             load, served, solved = solve_components(routes, live, routes.open_points(alive), before)
         if np.isnan(load.sum()):
@@ -124,3 +124,16 @@ class ShortestPaths:
         if self.link_length != 1:
             given.append(f"link_length={self.link_length:g}")
         return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _solve_all_pairs(
+    routes: Routes, live: Array, before: SolvedBlocks | None
+) -> tuple[Array, float, SolvedBlocks]:
+    """Each node's load and the share of pairs that are joined, over the arcs that are `live`."""
+    solved, separated, n_joined = solve_blocks(routes.arcs, live, before, routes.on_lines)
+    load = routes.node_loads(solved.load)
+    if not routes.on_lines:
+        load += separated
+    n_points = len(routes.arcs.passable)
+    n_pairs = n_points * (n_points - 1) // 2
+    return load, n_joined / n_pairs if n_pairs else 1.0, solved

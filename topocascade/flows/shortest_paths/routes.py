@@ -10,12 +10,12 @@ import numpy as np
 
 from topocascade._support.checks import error_subject, suggest
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import Arcs, Trips, chosen_arcs
 from topocascade.flows.shortest_paths.demand import locate_trips
 from topocascade.flows.shortest_paths.points import Points, find_points
+from topocascade.graphs.paths.arcs import Arcs, Trips, chosen_arcs
+from topocascade.graphs.paths.search import TIE
 from topocascade.graphs.topology import Topology
 from topocascade.model.flow import FlowGraph
-from topocascade.model.overload import TIE
 
 
 @dataclass(frozen=True, eq=False)

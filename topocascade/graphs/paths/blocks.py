@@ -19,10 +19,9 @@ import numpy as np
 
 from topocascade._support.jit import kernel
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import BATCH, Arcs, chosen_arcs, load_from
-from topocascade.flows.shortest_paths.members import pull_apart
-from topocascade.flows.shortest_paths.routes import Routes
-from topocascade.flows.shortest_paths.search import route_pairs
+from topocascade.graphs.paths.arcs import BATCH, Arcs, chosen_arcs, load_from
+from topocascade.graphs.paths.members import pull_apart
+from topocascade.graphs.paths.search import route_pairs
 
 
 class SolvedBlocks(NamedTuple):
@@ -64,19 +63,16 @@ class _Plan(NamedTuple):
 
 
 def solve_blocks(
-    routes: Routes, live: Array, before: SolvedBlocks | None
-) -> tuple[Array, float, SolvedBlocks]:
-    """Each node's load and the share of pairs that are joined, over the arcs that are `live`."""
+    arcs: Arcs, live: Array, before: SolvedBlocks | None, on_lines: bool
+) -> tuple[SolvedBlocks, Array, int]:
+    """The loads of the arcs that are `live`, and `separated` and `n_joined` as in `Members`.
+
+    A path loads its first arc only if it is `on_lines`.
+    """
     if before is None:
         before = SolvedBlocks(np.zeros(len(live), np.int64), *np.zeros((2, len(live))))
-    n_points = len(routes.arcs.passable)
-    solve = _in_one_kernel if n_points * len(live) <= BATCH else _in_batches
-    solved, separated, n_joined = solve(routes.arcs, live, before, routes.on_lines)
-    load = routes.node_loads(solved.load)
-    if not routes.on_lines:
-        load += separated
-    n_pairs = n_points * (n_points - 1) // 2
-    return load, n_joined / n_pairs if n_pairs else 1.0, solved
+    solve = _in_one_kernel if len(arcs.passable) * len(live) <= BATCH else _in_batches
+    return solve(arcs, live, before, on_lines)
 
 
 def _in_batches(

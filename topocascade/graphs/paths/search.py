@@ -14,8 +14,10 @@ import numpy as np
 
 from topocascade._support.jit import inline_kernel, inner_kernel, kernel, unsigned
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import Arcs, Trips
-from topocascade.model.overload import TIE
+from topocascade.graphs.paths.arcs import Arcs, Trips
+
+TIE = 1e-12
+"""Paths whose lengths are this close, relatively, are equally short."""
 
 
 class Search(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from topocascade._support.jit import kernel
 from topocascade._support.types import Array
-from topocascade.flows.shortest_paths.arcs import Arcs
+from topocascade.graphs.paths.arcs import Arcs
 
 _NONE = -1
 

@@ -1,0 +1,1 @@
+"""Shortest paths as kernels: what rerouting, rankings and measures of distance share."""

@@ -1,0 +1,264 @@
+"""Rankings of edges, and rankings that are computed again after each removal.
+
+An edge's position is its row in `topology.edges()`. Lengths and weights play no part.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from topocascade._support.jit import inline_kernel, lean_kernel, signed, unsigned
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array
+from topocascade.graphs.components import component_labels
+from topocascade.graphs.paths.arcs import Arcs, chosen_arcs, load_from
+from topocascade.graphs.paths.blocks import solve_blocks
+from topocascade.graphs.paths.search import route_pairs
+from topocascade.graphs.topology import CENTRALITIES, Topology
+
+EDGE_CENTRALITIES = ("degree", "betweenness")
+
+_TIE = 1e-9  # relative
+_DAMPING = 0.85
+_SETTLED = 1e-13  # PageRank's relative error, which must stay far below a tie
+_PAGERANK_SWEEPS = 100  # about as many as that takes
+_STEPS_AT_ONCE = 1_000_000  # Ctrl-C waits for a kernel to return
+
+
+def edge_scores(topology: Topology, by: str) -> Array:
+    """For each edge, its betweenness or the product of its ends' degrees."""
+    _check(by, "edges")
+    if by == "degree":
+        return np.asarray(topology.degree[topology.edges()].prod(axis=1), dtype=float)
+    graph = _Remains(topology)
+    return graph.edge_betweenness(graph.live)
+
+
+def recalculated_order(
+    topology: Topology, by: str, of: str = "nodes", count: int | None = None
+) -> Array:
+    """The positions of the first `count` nodes or edges to go, by default of all.
+
+    Each has the highest score in what the removals before it have left. Of equal ones, it is the
+    first.
+    """
+    _check(by, of)
+    total = topology.n_nodes if of == "nodes" else topology.n_edges
+    order = np.arange(total if count is None else min(count, total))
+    if topology.is_complete and of == "nodes":
+        return order
+    if by == "degree":
+        _order_by_degree(topology, of, order)
+    else:
+        _order_by_component(_Remains(topology), by, of, order)
+    return order
+
+
+def recalculation_cost(
+    topology: Topology, by: str, of: str = "nodes", count: int | None = None
+) -> float:
+    """About how many times `recalculated_order` visits an edge, if the graph stays in one piece.
+
+    One that falls apart early, as a grid does, costs far less.
+    """
+    _check(by, of)
+    total = topology.n_nodes if of == "nodes" else topology.n_edges
+    if topology.is_complete and of == "nodes":
+        return float(total)
+    one_pass = topology.n_nodes + 2.0 * topology.n_edges
+    if by == "degree":
+        return float(one_pass * np.log2(total + 2))
+    passes = topology.n_nodes if by == "betweenness" else _PAGERANK_SWEEPS
+    return one_pass * passes * (total if count is None else min(count, total))
+
+
+def _check(by: object, of: str) -> None:
+    known = CENTRALITIES if of == "nodes" else EDGE_CENTRALITIES
+    if not isinstance(by, str) or by not in known:
+        given = f"by={by!r}" if isinstance(by, str) else "This ranking"
+        raise ValueError(
+            f"{given} cannot be computed from the graph for its {of}. Give one of "
+            f"{', '.join(map(repr, known))}."
+        )
+
+
+def _order_by_degree(topology: Topology, of: str, order: Array) -> None:
+    """Degrees only fall. So a heap may hold old scores, if its top is put right before it goes."""
+    degree = topology.degree.astype(np.int64)
+    if of == "edges":
+        ends = topology.edges()
+        take, graph, scores = _take_edges, (ends[:, 0], ends[:, 1]), degree[ends].prod(axis=1)
+    else:
+        assert topology.indptr is not None
+        assert topology.indices is not None
+        take, graph, scores = _take_nodes, (topology.indptr, topology.indices), degree
+        if topology.directed:
+            arcs = _both_ways(topology.n_nodes, topology.edges())[0]
+            graph = arcs.first, arcs.head
+    ranked = np.argsort(-scores, kind="stable")
+    heap = np.column_stack([scores[ranked], ranked])  # sorted rows are a heap
+    taken = 0
+    while taken < len(order):
+        check_cancelled()
+        taken = take(heap, graph[0], graph[1], degree, order, taken)
+
+
+@lean_kernel
+def _take_nodes(
+    heap: Array, first: Array, neighbours: Array, degree: Array, order: Array, taken: int
+) -> int:
+    for _ in range(_STEPS_AT_ONCE):
+        node = heap[0, 1]
+        score = degree[node]
+        if score == heap[0, 0]:
+            order[taken] = node
+            taken += 1
+            if taken == len(order):
+                break
+            for entry in range(first[node], first[node + 1]):
+                degree[neighbours[entry]] -= 1
+            score = -1
+        _lower_top(heap, score)
+    return taken
+
+
+@lean_kernel
+def _take_edges(
+    heap: Array, one_end: Array, other_end: Array, degree: Array, order: Array, taken: int
+) -> int:
+    for _ in range(_STEPS_AT_ONCE):
+        edge = heap[0, 1]
+        score = degree[one_end[edge]] * degree[other_end[edge]]
+        if score == heap[0, 0]:
+            order[taken] = edge
+            taken += 1
+            if taken == len(order):
+                break
+            degree[one_end[edge]] -= 1
+            degree[other_end[edge]] -= 1
+            score = -1
+        _lower_top(heap, score)
+    return taken
+
+
+@inline_kernel
+def _lower_top(heap: Array, score: int) -> None:
+    """Give the top row of a heap of (score, position) a lower score, and let it sink."""
+    position = heap[0, 1]
+    gap = 0
+    while 2 * gap + 1 < len(heap):
+        child = unsigned(2 * gap + 1)
+        sibling = unsigned(min(2 * gap + 2, len(heap) - 1))
+        child += unsigned(_precedes(heap, sibling, heap[child, 0], heap[child, 1]))
+        if not _precedes(heap, child, score, position):
+            break
+        heap[gap, 0], heap[gap, 1] = heap[child, 0], heap[child, 1]
+        gap = signed(child)
+    heap[gap, 0], heap[gap, 1] = score, position
+
+
+@inline_kernel
+def _precedes(heap: Array, row: int, score: int, position: int) -> bool:
+    return bool((heap[row, 0] > score) | ((heap[row, 0] == score) & (heap[row, 1] < position)))
+
+
+def _both_ways(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
+    """Two arcs for each edge, and the edge of each."""
+    arcs, original = _as_arcs(n_nodes, np.concatenate([ends, ends[:, ::-1]]))
+    return arcs, original % max(len(ends), 1)
+
+
+def _as_arcs(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
+    tail, head = np.ascontiguousarray(ends.T, dtype=np.uint32)
+    return chosen_arcs(np.ones(len(ends), bool), tail, head, np.empty(0), np.ones(n_nodes, bool))
+
+
+class _Remains:
+    """A graph that loses arcs. Each score is that of the graph of some `chosen` arcs alone."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.directed, self.ends = topology.directed, topology.edges()
+        self.n_nodes = topology.n_nodes
+        build = _as_arcs if self.directed else _both_ways
+        self.arcs, self.edge_of = build(self.n_nodes, self.ends)
+        self.live = np.ones(len(self.edge_of), dtype=bool)
+
+    def node_betweenness(self, chosen: Array) -> Array:
+        load, separated = self._arc_loads(chosen, count_first_arc=False)
+        return np.asarray(np.bincount(self.arcs.tail, load, minlength=self.n_nodes) + separated)
+
+    def edge_betweenness(self, chosen: Array) -> Array:
+        load = self._arc_loads(chosen, count_first_arc=True)[0]
+        return np.bincount(self.edge_of, load, minlength=len(self.ends)).astype(float)
+
+    def pagerank(self, chosen: Array) -> Array:
+        """Up to a factor: y = 1 + damping · Pᵀ y, which each component can solve alone."""
+        arcs = self._graph_of(chosen)[0]
+        rank, to_pass_on = np.ones(self.n_nodes), np.ones(self.n_nodes)
+        senders = np.flatnonzero(np.diff(arcs.first))
+        sweeps = 1 + 10 * _STEPS_AT_ONCE // (len(arcs.head) + 1)
+        while not _pass_rank_on(arcs, senders, rank, to_pass_on, sweeps):
+            check_cancelled()
+        return rank
+
+    def _graph_of(self, chosen: Array) -> tuple[Arcs, Array]:
+        _, tail, head, length, passable = self.arcs
+        return chosen_arcs(chosen, tail, head, length, passable)
+
+    def _arc_loads(self, chosen: Array, *, count_first_arc: bool) -> tuple[Array, Array | float]:
+        """The paths on each arc, and the pairs that a node joins beside those."""
+        if not self.directed:
+            solved, separated, _ = solve_blocks(self.arcs, chosen, None, count_first_arc)
+            return solved.load, separated
+        arcs, original = self._graph_of(chosen)
+        ones, unused = np.ones(self.n_nodes), np.empty(self.n_nodes)
+        origins = np.flatnonzero(np.diff(arcs.first))
+
+        def route(origins: Array) -> Array:
+            return route_pairs(arcs, origins, ones, ones, unused, count_first_arc)
+
+        load = np.zeros(len(chosen))
+        load[original] = load_from(origins, np.full(len(origins), len(original)), arcs, route)
+        return load, 0.0
+
+
+@lean_kernel
+def _pass_rank_on(arcs: Arcs, senders: Array, rank: Array, to_pass_on: Array, sweeps: int) -> bool:
+    """Sweeps of Gauss and Seidel. Returns whether the ranks have settled."""
+    for _ in range(sweeps):
+        most = 0.0
+        for node in senders:
+            begin, end = arcs.first[node], arcs.first[node + 1]
+            share = _DAMPING * to_pass_on[node] / (end - begin)
+            most = max(most, to_pass_on[node])
+            to_pass_on[node] = 0
+            for arc in range(begin, end):
+                head = arcs.head[unsigned(arc)]
+                rank[head] += share
+                to_pass_on[head] += share
+        if most < _SETTLED:
+            return True
+    return False
+
+
+def _order_by_component(graph: _Remains, by: str, of: str, order: Array) -> None:
+    """A removal changes the scores in its own component alone."""
+    score: Callable[[Array], Array] = graph.pagerank
+    if by == "betweenness":
+        score = graph.node_betweenness if of == "nodes" else graph.edge_betweenness
+    tail, head = graph.arcs.tail, graph.arcs.head
+    a_node_of = np.arange(graph.n_nodes) if of == "nodes" else graph.ends[:, 0]
+    scores = score(graph.live)
+    for turn in range(len(order)):
+        check_cancelled()
+        highest = scores.max()
+        if highest == 0 or not graph.live.any():  # all tie from here on
+            order[turn:] = np.flatnonzero(scores >= 0)[: len(order) - turn]
+            return
+        order[turn] = gone = np.argmax(scores >= highest * (1 - _TIE))
+        scores[gone] = -1
+        component = component_labels(graph.n_nodes, tail, head, graph.live)
+        changed = component == component[a_node_of[gone]]
+        graph.live &= (tail != gone) & (head != gone) if of == "nodes" else graph.edge_of != gone
+        stale = changed[a_node_of] & (scores >= 0)
+        scores[stale] = score(graph.live & changed.take(tail))[stale]
