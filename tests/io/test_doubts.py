@@ -183,6 +183,12 @@ def test_a_layer_before_edges_that_start_at_hubs(write, listed):
         assert listed(tc.read_graph(path)) == edges
 
 
+@pytest.mark.parametrize("values", [("", "2", "3"), ("{}", "{'km': 2}", "{'km': 3}")])
+def test_values_beside_a_hub_are_no_end(write, values):
+    text = "".join(f"hub,{leaf},{value}\n" for leaf, value in zip("abc", values, strict=True))
+    assert tc.read_graph(write(text), header=False).labels == ("hub", "a", "b", "c")
+
+
 def test_edges_that_recur_in_time_have_no_layer(write, listed):
     edges = [(1, 2), (2, 3), (1, 3), (3, 4)] * 10
     path = write("".join(f"{u} {v} {time}\n" for time, (u, v) in enumerate(edges, 5)))

@@ -18,6 +18,7 @@ MOST_COLUMNS = 6
 
 _SHARED = 0.4  # of the labels, between two columns of ends
 _FEW_LOOPS = 0.05  # the share of edges that may join a node to itself
+_FEW_ROWS = 10  # their numbers may leave no gap by chance
 _MANY = 30  # with fewer different values, whole-number weights can look like nodes by chance
 
 
@@ -88,7 +89,8 @@ def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[in
 def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool:
     """Whether the third column could hold an end, after an id, a layer or a kind of edge."""
     n_rows = len(first.codes)
-    if n_rows < 3 or third.has_fractions or len(third) == 1:
+    holds_values = third.has_fractions or str(third.cells[0])[:1] in ("", "{")  # networkx's dict
+    if n_rows < 3 or holds_values or len(third) == 1:
         return False
     if second.has_numbers != third.has_numbers:  # node, kind of edge, node
         return first.has_numbers and third.has_numbers and len(second) < len(third)
@@ -131,7 +133,7 @@ def _follow_an_id(counter: Candidate, second: Candidate, third: Candidate) -> bo
     """A path or a tree may be listed by a rising first end too. Its third column is a weight."""
     is_numbered = _number_the_nodes(second, third) and _share_equal(counter, third) < 1
     if _look_wrong(counter, second):
-        return _share_nodes(second, third) or (is_numbered and len(third.codes) >= 11)
+        return _share_nodes(second, third) or (is_numbered and len(third.codes) > _FEW_ROWS)
     if not is_numbered or np.mean(np.abs(second.rows - counter.rows) == 1) > 0.7:  # a path
         return False
     return len(third.codes) >= _MANY - 1 or _overlap(second, third) > 2 * _SHARED

@@ -65,11 +65,11 @@ def _as_table(given: Any) -> pd.DataFrame:
             f"demand is {given!r}. For a file, give demand=read_table(path), or give a TNTP trips "
             "file to read_tntp as trips=."
         )
-    is_table = isinstance(given, pd.DataFrame | pd.Series)
-    if is_table and find_ends([str(name) for name in given.index.names]):  # as groupby leaves it
-        given = given.rename("demand") if isinstance(given, pd.Series) else given
-        return given.reset_index(allow_duplicates=True)
+    if isinstance(given, pd.Series) and given.index.nlevels == len(_ENDS):
+        given = given.reorder_levels(_ends_in_index(given) or (0, 1))
     if isinstance(given, pd.DataFrame):
+        if _ends_in_index(given):  # as groupby leaves them
+            return given.reset_index(allow_duplicates=True)
         trips = trips_of_matrix(given)
         return given if trips is None else trips
     try:
@@ -84,6 +84,10 @@ def _as_table(given: Any) -> pd.DataFrame:
     if isinstance(given, np.ndarray) and len(rows) == len(_COLUMNS):
         return _as_table(pd.DataFrame(given))
     return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _ends_in_index(table: pd.DataFrame | pd.Series) -> tuple[int, int] | None:
+    return find_ends([str(name) for name in table.index.names])
 
 
 def _pair(pair: Any) -> tuple[Hashable, ...]:
