@@ -1,5 +1,8 @@
 import itertools
+import shutil
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -10,7 +13,8 @@ from hypothesis import strategies as st
 
 import topocascade as tc
 from tests import reference
-from tests.cases import NAMES, build, cases, ruled_cases
+from tests.cases import NAMES, build, cases, ruled_cases, strategies
+from tests.experiments.stored_screens import SCREENS
 from tests.reference import Reference
 from topocascade.experiments import screening
 
@@ -32,34 +36,64 @@ def peak_loading(case, attacked):
     return max((loads[v] / (case.capacity[v] or 1e-300) for v in risen), default=0)
 
 
+def attack_of(row, k):
+    ends = ("", "_2")[:k]
+    return [tc.NodeAttack([row[f"node{end}"]], on=row.get(f"network{end}")) for end in ends]
+
+
+def failed_nodes(causes):
+    return set(zip(causes.network, causes.node, strict=True))
+
+
+def check_row(row, result, intact, measure, has_demand=True):
+    """Against a plain cascade, and the one with no attack."""
+    struck = failed_nodes(result.causes.query("cause == 'attack'"))
+    assert (row["failed"], row["steps"]) == (len(result.causes), result.n_steps)
+    assert (row["served"], row["lost_load"]) == pytest.approx((result.served, result.lost_load))
+    value, anyway = result.measure(measure), intact.measure(measure)
+    column = "failed_beyond_attack" if measure == "failed" else getattr(measure, "name", measure)
+    assert row[column] == pytest.approx(value)
+    harmed = (
+        failed_nodes(result.causes) - struck - failed_nodes(intact.causes)
+        or result.lost_load > intact.lost_load * (1 + 1e-9)
+        or (has_demand and result.served < intact.served - 1e-9)
+    )
+    if measure == "largest_component":
+        own_share = len(struck - failed_nodes(intact.causes)) / len(result.nodes)
+        harmed = harmed or value < anyway - own_share - 1e-9
+    elif measure is STEPS:
+        harmed = harmed or value > anyway
+    assert row["harmless"] == (not harmed)
+
+
+STEPS = tc.Measure(lambda result: result.n_steps, name="duration", worse="higher")
+MEASURES = ["surviving_fraction", "served", "largest_component", "failed", STEPS]
+
+
 @FEWER
 @given(
-    cases(most_nodes=4) | ruled_cases(most_nodes=4), st.sampled_from(["node", "label"]), st.data()
+    cases(most_nodes=4) | ruled_cases(most_nodes=4),
+    st.sampled_from(["node", "label"]),
+    st.sampled_from(MEASURES),
+    st.data(),
 )
-def test_every_case_is_what_simulate_gives(case, by, data):
+def test_every_case_is_what_simulate_gives(case, by, measure, data):
     system = build(case)[0]
+    strategy = data.draw(strategies(len(case.sizes), per_node=not case.flows))[0]
     targets = len(case.load) if by == "node" else max(case.sizes)
     k = data.draw(st.integers(1, min(2, targets)))
-    table = tc.contingencies(system, k=k, by=by, workers=1)
+    table = tc.contingencies(system, strategy, k=k, by=by, measure=measure, workers=1)
     assert len(table) == len(list(itertools.combinations(range(targets), k)))
-    assert table.harmless.is_monotonic_increasing
-    assert table.failed[~table.harmless].is_monotonic_decreasing
-    intact = tc.simulate(system, [])
-    for row in table.head(12).to_dict("records"):
-        attack = [
-            tc.NodeAttack([row[f"node{end}"]], on=row.get(f"network{end}"))
-            for end in ("", "_2")[:k]
-        ]
-        result = tc.simulate(system, attack)
-        struck = result.causes.query("cause == 'attack'")
-        assert (row["failed"], row["steps"]) == (len(result.causes), result.n_steps)
-        assert row["served"] == pytest.approx(result.served)
-        anyway = pd.concat([struck, intact.causes]).drop_duplicates(["network", "node"])
-        has_demand = len(case.unloaded) < len(case.sizes)
-        serves_less = has_demand and result.served < intact.served - 1e-9
-        assert row["harmless"] == (row["failed"] <= len(anyway) and not serves_less)
-        nodes = [(NAMES.index(n), v) for n, v in zip(struck.network, struck.node, strict=True)]
-        assert min(row["peak_loading"], 1e9) == pytest.approx(min(peak_loading(case, nodes), 1e9))
+    values = table[table.attrs["measure"]].round(9)
+    assert (-values if measure in ("failed", STEPS) else values).is_monotonic_increasing
+    intact = tc.simulate(system, [], strategy)
+    for row in pd.concat([table.head(4), table[4:].tail(4)]).to_dict("records"):
+        result = tc.simulate(system, attack_of(row, k), strategy)
+        check_row(row, result, intact, measure, len(case.unloaded) < len(case.sizes))
+        if strategy == tc.SBD():
+            struck = failed_nodes(result.causes.query("cause == 'attack'"))
+            expected = peak_loading(case, sorted((NAMES.index(n), v) for n, v in struck))
+            assert min(row["peak_loading"], 1e9) == pytest.approx(min(expected, 1e9))
 
 
 def path(load, capacity):
@@ -104,11 +138,62 @@ def test_a_node_that_halves_the_graph_is_not_harmless_to_its_largest_component()
     assert table.node[~table.harmless].tolist() == ["c", "b", "d"]
 
 
-def test_a_large_station_that_spreads_nothing_ranks_below_a_small_one_that_does():
-    roomy = tc.Network(nx.path_graph("ab"), load=0, capacity=9)
-    tight = tc.Network(nx.path_graph("axy"), load=[0, 0, 1], capacity=[9, 0.5, 1])
-    table = tc.contingencies(tc.System({"A": roomy, "B": roomy, "C": tight}), by="label")
-    assert table[["node", "failed"]].to_numpy().tolist()[:2] == [["y", 2], ["a", 3]]
+def test_the_first_row_is_the_worst_by_the_measure_though_it_is_harmless():
+    system = SCREENS["stations"][0]
+    table = tc.contingencies(system, by="label")
+    assert table[["node", "failed", "harmless"]].to_numpy().tolist()[:2] == [
+        ["a", 3, True],
+        ["y", 2, False],
+    ]
+    table = tc.contingencies(system, by="label", measure="failed")
+    assert table.loc[0, ["node", "failed", "failed_beyond_attack"]].tolist() == ["y", 2, 1]
+    assert table.attrs["measures"]["failed_beyond_attack"]["worse"] == "higher"
+
+
+def test_lost_load_is_harm_beside_a_flow():
+    table = tc.contingencies(SCREENS["mixed"][0], on="S")
+    assert table.lost_load.tolist() == [100, 100]
+    assert not table.harmless.any()
+    assert "Nothing spreads" not in " ".join(table.attrs["notes"])
+
+
+def test_it_is_harm_when_another_component_becomes_the_largest():
+    table = tc.contingencies(SCREENS["rivals"][0])
+    assert table.harmless.tolist() == (table.node < 4).tolist()
+    assert table.harmless.sum() == 4
+
+
+def test_a_users_measure_orders_at_any_scale():
+    def tiny(result):
+        return 1e-15 * result.causes.node.map(ord).sum()
+
+    table = tc.contingencies(path(1, 9), measure=tc.Measure(tiny, worse="higher"))
+    assert table.node.tolist() == list("edcba")
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5]
+    assert not table.harmless.any()
+    assert table.attrs["measure"] == "tiny"
+
+
+@pytest.mark.parametrize("name", SCREENS)
+def test_what_an_earlier_release_got_wrong_is_computed_again(name, tmp_path, monkeypatch):
+    system, options = SCREENS[name]
+    file = shutil.copy(Path(__file__).with_name("screens_v2") / f"{name}.jsonl", tmp_path)
+    expected = tc.contingencies(system, **options)
+    if "top" not in options or name == "sturdy_top":
+        monkeypatch.setattr(screening.ScreenTask, "run", None)
+    for is_wrong in (name not in ("stations", "sturdy_top"), False):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = tc.contingencies(system, checkpoint=file, **options)
+        assert ["computed again" in str(one.message) for one in caught] == [True] * is_wrong
+        pd.testing.assert_frame_equal(table, expected)
+
+
+def test_progress_is_reported_within_a_task(monkeypatch):
+    shares = []
+    monkeypatch.setattr(screening, "report_progress", shares.append)
+    tc.contingencies(path(1, 9), k=2, workers=1)
+    assert shares[:4] == [0.25, 0.5, 0.75, 1]
 
 
 def test_top_keeps_the_head_of_the_whole_table(monkeypatch):
@@ -147,8 +232,10 @@ def test_a_grid_names_its_lines_and_says_when_flows_are_not_solved():
         ({"k": 0}, "k is 0"),
         ({"k": 9000}, "there are 4,000 nodes"),
         ({"k": 2}, "7,998,000 cases.*top="),
+        ({"k": 2000, "top": 1}, "no screen can finish"),
         ({"by": "station"}, "by='station' is not known"),
         ({"on": "a"}, "Did you mean 'A'"),
+        ({"measure": tc.Measure(len, name="steps")}, "two columns named 'steps'"),
         ({"measure": "serve"}, "Did you mean 'served'"),
     ],
 )

@@ -11,21 +11,30 @@ import numpy as np
 from topocascade._support.checks import choice, counted, warn, whole_number
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.targets import KINDS, Targets, parse_on
-from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.simulator import Simulator
+from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments import screening
-from topocascade.experiments.screening import ScreenTask
-from topocascade.measures.catalogue import BUILT_IN
-from topocascade.model.draw import Draw, draw_of
+from topocascade.experiments.screening import Screen
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.counts import FAILED, SERVED, SURVIVING_FRACTION
+from topocascade.measures.measure import Measure, MeasureLike
+from topocascade.model.draw import Draw
 from topocascade.model.system import System, as_system
-from topocascade.running.job import Job, TaskKey
+from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner
+from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 5_000_000
+_MOST_CASES = 10**15
+_COLUMNS = (
+    *("network", "node", "other_end", "network_2", "node_2", "other_end_2", "failed"),
+    *("surviving_fraction", "lost_load", "steps", "name", "served", "peak_loading"),
+    *("rank", "harmless"),
+)
 
 FLOWS_NOT_SOLVED = (
     "The grid's flows were not solved again: a failed line's load was shared among its "
@@ -40,7 +49,7 @@ def contingencies(
     k: int = 1,
     by: str = "node",
     on: str | Sequence[str] | None = None,
-    measure: str = "surviving_fraction",
+    measure: MeasureLike = "surviving_fraction",
     top: int | None = None,
     rng: RngLike = None,
     progress: bool | None = None,
@@ -51,7 +60,7 @@ def contingencies(
     """Fail each node in turn, or each pair, on one draw of the system, and rank what follows.
 
     The order goes by `measure`, then by the nodes that fail, by what is served, and by the peak
-    loading. Harmless cases come last, by the peak loading alone.
+    loading. Among cases with the same measure the harmless come last, by the peak loading alone.
 
     | Column | Meaning |
     |---|---|
@@ -61,7 +70,7 @@ def contingencies(
     | `name` | The case in words: a station's name, or a line with its ends |
     | `peak_loading` | The highest load / capacity among the nodes whose load rises in step 1 |
     | `rank` | From 1. Cases that nothing tells apart share one |
-    | `harmless` | Whether nothing else fails or is lost |
+    | `harmless` | Whether nothing else fails, nothing is lost, and `measure` shows no other harm |
 
     Args:
         system: The networks. Its random parts are drawn once.
@@ -69,8 +78,8 @@ def contingencies(
         k: How many fail together. 2 screens all pairs.
         by: `"node"`, or `"label"` to fail a label in every network at once: a whole station.
         on: The networks whose nodes are failed. All by default.
-        measure: What comes first in the order: `"surviving_fraction"`, `"served"`, or
-            `"largest_component"`, which adds its column.
+        measure: What comes first in the order: a built-in name, a function of a result, or a
+            `Measure`. It adds its column. That of `"failed"` is `failed_beyond_attack`.
         top: Keep only this many of the worst cases, in bounded memory.
         rng: A seed or a NumPy generator. One seed gives one table, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -94,47 +103,46 @@ def contingencies(
     1     1       1      True
     """
     system = as_system(system)
-    policy = Policy(strategy, system.names)
+    check_setting(system, [], [strategy], "simulation")
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     k, top = whole_number("k", k, 1), None if top is None else whole_number("top", top, 1)
-    options = k, choice("by", by, KINDS), parse_on(on, system.names)
-    choice("measure", measure, BUILT_IN)
+    by, on = choice("by", by, KINDS), parse_on(on, system.names)
+    measure = as_measure(measure)
+    if measure not in (SURVIVING_FRACTION, SERVED):
+        check_columns([*_COLUMNS, _column_of(measure)])
     if k > 1:
-        _check_count(Targets(draw_of(system, runner.seed.for_system()), *options[1:]), k, top)
-    tasks = [
-        ScreenTask(strategy, part, *options, measure, top) for part in range(screening.n_parts(k))
-    ]
+        _check_count(Targets(Trial(system, runner.seed).draw, by, on), k, top)
+    tasks = screening.screen_tasks(strategy, k, by, on, measure, top)
     finished: dict[TaskKey, list[float]] = {}
     seed = runner.run(Job(system, runner.seed, tasks), 1, finished.__setitem__)
 
-    draw = draw_of(system, seed.for_system())
-    parts = [task.rows(finished[0, part], draw) for part, task in enumerate(tasks)]
-    rows = screening.worst_first(np.concatenate(parts))[:top]
-    targets = Targets(draw, *options[1:])
-    unattacked = Simulator(draw, policy).run([])
-    table = _table(rows, targets, measure)
-    table.attrs["measure"] = measure
-    table.attrs["notes"] = _notes(table, complete=len(rows) == math.comb(len(targets), k))
-    if cut_off := int(draw.start[-1] - unattacked.survivors.sum()):
-        table.attrs["notes"].append(
-            f"With no attack, {counted(cut_off, 'node')} would fail for starting cut off. They "
-            "count among the failed in every case."
-        )
-    if screening.none_spreads(rows, unattacked, targets).all() and not table["harmless"].all():
-        table.attrs["notes"].append(
-            "Nothing spreads to other nodes in these cases. Their harm lies in what is no longer "
-            "served or connected."
-        )
-    if has_grid_without_flow(draw):
+    parts = [task.rows(finished[0, part]) for part, task in enumerate(tasks)]
+    rows = screening.worst_first(np.concatenate(parts), measure)[:top]
+    screen = tasks[0].screen(Trial(system, seed))
+    table = _table(rows, screen.targets, measure)
+    carry(table, {_column_of(measure): measure})
+    table.attrs["notes"] = _notes(rows, screen)
+    if has_grid_without_flow(screen.trial.draw):
         table.attrs["notes"].append(FLOWS_NOT_SOLVED)
         warn(FLOWS_NOT_SOLVED)
     return table
 
 
+def _column_of(measure: Measure) -> str:
+    """The column `failed` counts the attacked nodes, and the measure of that name does not."""
+    return "failed_beyond_attack" if measure is FAILED else measure.name
+
+
 def _check_count(targets: Targets, k: int, top: int | None) -> None:
     if k > len(targets):
         raise ValueError(f"k is {k}, and there are {counted(len(targets), targets.by)} to fail.")
-    cases = math.comb(len(targets), k)
+    # The count rises up to k = n / 2, and at 30 it is past the limit, so it need not be exact.
+    cases = math.comb(len(targets), min(k, len(targets) - k, 30))
+    if cases > _MOST_CASES:
+        raise ValueError(
+            f"k={k} among {counted(len(targets), targets.by)} makes over {_MOST_CASES:.0e} cases, "
+            "which no screen can finish. Use worst_attack, which searches."
+        )
     if min(cases, top or cases) > _MOST_ROWS:
         raise ValueError(
             f"There are {cases:,} cases, too many for one table. Give top=100 to keep the worst, "
@@ -142,10 +150,10 @@ def _check_count(targets: Targets, k: int, top: int | None) -> None:
         )
 
 
-def _table(rows: Array, targets: Targets, measure: str) -> pd.DataFrame:
+def _table(rows: Array, targets: Targets, measure: Measure) -> pd.DataFrame:
     import pandas as pd
 
-    draw, cases = targets.draw, rows[:, screening.FIRST_TARGET :].astype(int)
+    draw, cases = targets.draw, screening.cases_of(rows)
     columns: dict[str, Any] = {}
     for place, chosen in enumerate(cases.T, start=1):
         suffix = "" if place == 1 else f"_{place}"
@@ -164,10 +172,11 @@ def _table(rows: Array, targets: Targets, measure: str) -> pd.DataFrame:
         "name": [" + ".join(case) for case in names],
         "served": served,
         "peak_loading": rows[:, screening.PEAK_LOADING],
-        "rank": _ranks(screening.harm(rows)),
+        "rank": _ranks(screening.order_keys(rows, measure)),
         "harmless": rows[:, screening.HARMLESS] == 1,
     }
-    columns.setdefault(measure, rows[:, screening.MEASURE])
+    values = rows[:, screening.MEASURE]
+    columns.setdefault(_column_of(measure), values.astype(int) if measure is FAILED else values)
     return pd.DataFrame(columns)
 
 
@@ -177,28 +186,53 @@ def _ranks(ordered: Array) -> Array:
     return np.maximum.accumulate(np.where(is_new, np.arange(1, len(ordered) + 1), 0))
 
 
-def _notes(table: pd.DataFrame, complete: bool) -> list[str]:
-    cases = counted(len(table), "case") if complete else f"the {len(table):,} cases kept"
-    worst, harmless = table.iloc[0], int(table["harmless"].sum())
-    if harmless == len(table):
-        return [
-            f"Nothing spreads in any of {cases}. They are ordered by the peak loading that they "
-            "cause."
-        ]
+def _notes(rows: Array, screen: Screen) -> list[str]:
+    complete = len(rows) == math.comb(len(screen.targets), screening.cases_of(rows).shape[1])
+    cases = counted(len(rows), "case") if complete else f"the {len(rows):,} cases kept"
+    keys, harmless = (
+        screening.order_keys(rows, screen.measure),
+        int(rows[:, screening.HARMLESS].sum()),
+    )
     notes = []
-    same_end = np.isclose(table["served"], worst["served"], rtol=0, atol=10.0**-screening.DIGITS)
-    alike = int((same_end & (table["failed"] == worst["failed"])).sum())
-    tied = int((table["rank"] == 1).sum())
+    if harmless == len(rows):
+        order = "the peak loading that they cause"
+        if (keys[:, 0] != keys[0, 0]).any():
+            order = f"{_column_of(screen.measure)}, and then by {order}"
+        notes.append(f"Nothing spreads in any of {cases}. They are ordered by {order}.")
+    else:
+        notes += _notes_on_ties(rows, keys, cases)
+        if harmless:
+            notes.append(f"Nothing spreads in {harmless:,} of {cases}.")
+    if not screen.all_stand:
+        cut_off = counted(int((~screen.standing).sum()), "node")
+        notes.append(
+            f"With no attack, {cut_off} would fail for starting cut off. No case is blamed for "
+            "them, but they count among its failed nodes."
+        )
+    elif harmless < len(rows) and _only_service_suffers(rows, screen):
+        notes.append(
+            "Nothing spreads to other nodes in these cases. Their harm lies in what is no longer "
+            "served or connected."
+        )
+    return notes
+
+
+def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
+    same = keys == keys[0]
+    alike, tied = int(same[:, :-1].all(axis=1).sum()), int(same.all(axis=1).sum())
+    notes = []
     if alike > tied:
-        end = "in collapse" if worst["surviving_fraction"] == 0 else "alike"
+        end = "in collapse" if rows[0, screening.SURVIVORS] == 0 else "alike"
         notes.append(
             f"{alike:,} of {cases} end {end}, and are ordered by the peak loading that they cause."
         )
     if tied > 1:
         notes.append(f"{tied:,} of {cases} tie for the worst, and are in no order.")
-    if harmless:
-        notes.append(f"Nothing spreads in {harmless:,} of {cases}.")
     return notes
+
+
+def _only_service_suffers(rows: Array, screen: Screen) -> bool:
+    return bool(screen.only_own_nodes_fail(rows).all() and not rows[:, screening.LOST_LOAD].any())
 
 
 def has_grid_without_flow(draw: Draw) -> bool:

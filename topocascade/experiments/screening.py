@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from topocascade._support.progress import report_progress
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.attacks.targets import Targets
-from topocascade.attacks.waves import Wave
-from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.sharing.graph_cascade import GraphCascade
-from topocascade.engine.simulator import Simulator
-from topocascade.measures.catalogue import BUILT_IN
-from topocascade.model.draw import Draw, draw_of
+from topocascade.engine.policy import AnyStrategy
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.counts import SERVED as SERVED_MEASURE
+from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, for_task, harm
+from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 
 # The columns of a case's row. Its targets follow from FIRST_TARGET on.
@@ -24,8 +24,99 @@ SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARG
 DIGITS = 9
 """Cases that agree to this many decimals are a tie."""
 
+_TIE = 10.0**-DIGITS
 _ROWS_BEFORE_A_CUT = 4096
 _COLUMNS_IN_VERSION_1 = 3
+
+
+class Screen:
+    """Turns cases, which are rows of targets, into rows of results. It serves one thread."""
+
+    def __init__(
+        self, trial: Trial, strategy: AnyStrategy, targets: Targets, measure: Measure
+    ) -> None:
+        self.trial, self.strategy, self.targets, self.measure = trial, strategy, targets, measure
+        # Nodes may start cut off. No case is blamed for what happens with no attack.
+        unattacked = trial.trace([], strategy)
+        self.standing = unattacked.cascade.all_alive()
+        self.all_stand = bool(self.standing.all())
+        self.lost_anyway = unattacked.cascade.lost_load
+        self.served_anyway = unattacked.cascade.served
+        self.measure_anyway = unattacked.measure(measure)
+        self.size = np.bincount(targets.owner, self.standing[targets.numbers])  # standing nodes
+
+    def rows(self, cases: Array, tick: Callable[[int], object] = lambda done: None) -> Array:
+        """`tick` is told how many of the cases are done."""
+        rows = np.column_stack([np.zeros((len(cases), FIRST_TARGET)), cases])
+        for i, case in enumerate(cases):
+            rows[i, :FIRST_TARGET] = self._outcome(case)
+            tick(i + 1)
+        rows[:, HARMLESS] *= self.looks_harmless(rows)
+        return rows
+
+    def _outcome(self, case: Array) -> tuple[float, ...]:
+        run = self.trial.trace(self.targets.waves(case), self.strategy, until=1)
+        cascade = run.cascade
+        peak_loading = cascade.peak_loading()
+        run.go_on()
+        # Nodes that started cut off may survive in place of others, which no count shows.
+        contained = self.all_stand or not self._fails_others(case, cascade.all_alive())
+        counts = cascade.survivors.sum(), cascade.lost_load, cascade.step, cascade.served
+        return *counts, peak_loading, run.measure(self.measure), contained
+
+    def _fails_others(self, case: Array, alive: Array) -> bool:
+        failed = self.standing & ~alive
+        failed[self.targets.nodes(case)] = False
+        return bool(failed.any())
+
+    def _struck(self, rows: Array) -> Array:
+        """How many standing nodes each case attacks."""
+        return np.asarray(self.size[cases_of(rows)].sum(axis=1))
+
+    def only_own_nodes_fail(self, rows: Array) -> Array:
+        """By count, which settles it if all nodes stand with no attack."""
+        return np.asarray(rows[:, SURVIVORS] >= self.standing.sum() - self._struck(rows))
+
+    def looks_harmless(self, rows: Array) -> Array:
+        """Whether each case costs its own nodes and no more, as far as its numbers tell."""
+        draw, struck = self.trial.draw, self._struck(rows)
+        harmless = self.only_own_nodes_fail(rows)
+        harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + _TIE)
+        if draw.flows or any(draw.shares_load):  # else what is served is just the nodes
+            harmless &= rows[:, SERVED] >= self.served_anyway - _TIE
+        if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:
+            harmless &= rows[:, MEASURE] >= self.measure_anyway - struck / self.trial.n_nodes - _TIE
+        elif self.measure is not SERVED_MEASURE:
+            anyway = _rounded_harm(self.measure, self.measure_anyway)
+            harmless &= _rounded_harm(self.measure, rows[:, MEASURE]) <= anyway
+        return harmless
+
+
+def cases_of(rows: Array) -> Array:
+    return rows[:, FIRST_TARGET:].astype(int)
+
+
+def _rounded_harm(measure: Measure, values: Array | float) -> Array:
+    """Ours are shares or counts. A user's may have any scale, so its leading digits count."""
+    if isinstance(measure, BuiltIn):
+        return harm(measure, values).round(DIGITS)
+    mantissa, exponent = np.frexp(harm(measure, values))
+    return np.asarray(np.ldexp(mantissa.round(12), exponent))
+
+
+def order_keys(rows: Array, measure: Measure) -> Array:
+    """For each case, what orders it: the first column that differs decides, and less is worse."""
+    left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
+    left[rows[:, HARMLESS] == 1] = np.inf
+    by_measure = -_rounded_harm(measure, rows[:, MEASURE])
+    return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
+
+
+def worst_first(rows: Array, measure: Measure = SERVED_MEASURE) -> Array:
+    """Ties stay in the order of their targets."""
+    keys = np.column_stack([order_keys(rows, measure), rows[:, FIRST_TARGET:]])
+    ordered: Array = rows[np.lexsort(keys.T[::-1])]
+    return ordered
 
 
 def n_parts(k: int) -> int:
@@ -43,9 +134,9 @@ class ScreenTask:
     k: int = 1
     by: str = "node"
     on: tuple[str, ...] | None = None
-    measure: str = "surviving_fraction"
+    measure: MeasureLike = "surviving_fraction"
     top: int | None = None
-    harmless_last: bool = True  # though a large station is many nodes, even if nothing spreads
+    harmless_last: bool = True
 
     def _firsts(self, n_targets: int) -> range:
         parts = n_parts(self.k)
@@ -54,107 +145,130 @@ class ScreenTask:
     def n_cases(self, n_targets: int) -> int:
         return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._firsts(n_targets))
 
-    def cases(self, n_targets: int) -> Iterator[tuple[int, ...]]:
-        for first in self._firsts(n_targets):
-            later = range(first + 1, n_targets) if self.k > 1 else ()
-            for others in itertools.combinations(later, self.k - 1):
-                yield first, *others
+    def batches(self, n_targets: int) -> Iterator[Array]:
+        """Its cases in order, a few thousand at a time."""
+        cases = (
+            (first, *others)
+            for first in self._firsts(n_targets)
+            for others in itertools.combinations(
+                range(first + 1, n_targets) if self.k > 1 else (), self.k - 1
+            )
+        )
+        while batch := list(itertools.islice(cases, _ROWS_BEFORE_A_CUT)):
+            yield np.array(batch)
+
+    def screen(self, trial: Trial) -> Screen:
+        targets = Targets(trial.draw, self.by, self.on)
+        return Screen(trial, self.strategy, targets, as_measure(self.measure))
 
     def run(self, trial: Trial) -> list[float]:
         """The rows of its cases, or of the `top` worst, one after another."""
-        draw = draw_of(trial.system)
-        targets = Targets(draw, self.by, self.on)
-        simulator = Simulator(draw, Policy(self.strategy, draw.names))
-        cases, kept = self.cases(len(targets)), np.zeros((0, FIRST_TARGET + self.k))
-        while batch := list(itertools.islice(cases, _ROWS_BEFORE_A_CUT)):
-            outcomes = [_outcome(simulator, targets.waves(case), self.measure) for case in batch]
-            kept = np.concatenate([kept, self._as_rows(outcomes, batch, simulator, targets)])
+        screen = self.screen(trial)
+        n_cases, before = self.n_cases(len(screen.targets)), 0
+        kept = [self.rows([])]
+        for batch in self.batches(len(screen.targets)):
+            kept.append(screen.rows(batch, lambda done: report_progress((before + done) / n_cases)))  # noqa: B023
+            before += len(batch)
             if self.top is not None:
-                kept = worst_first(kept)[: self.top]
-        values: list[float] = kept.ravel().tolist()
-        return values
+                kept = [worst_first(np.concatenate(kept), screen.measure)[: self.top]]
+        return _flat(np.concatenate(kept))
 
-    def _as_rows(
-        self,
-        outcomes: list[list[float]],
-        cases: Sequence[tuple[int, ...]],
-        simulator: Simulator,
-        targets: Targets,
-    ) -> Array:
-        rows = np.column_stack([outcomes, np.zeros(len(cases)), cases])
-        if self.harmless_last:
-            rows[:, HARMLESS] = _harmless(rows, simulator.run([]), targets, self.measure)
-        return rows
+    def rows(self, values: Sequence[float]) -> Array:
+        """What `run` returned, with a row for each case."""
+        return np.array(values, dtype=float).reshape(-1, FIRST_TARGET + self.k)
 
-    def rows(self, values: Sequence[float], draw: Draw) -> Array:
-        """What `run` returned, or a checkpoint kept, with a row for each case."""
-        width = FIRST_TARGET + self.k
-        if self.k == 1 and self.top is None and self.by == "node" and self.on is None:
-            cases = list(self.cases(draw.start[-1]))
-            if cases and len(values) == _COLUMNS_IN_VERSION_1 * len(cases):
-                return self._completed(np.reshape(values, (len(cases), -1)), cases, draw)
-        return np.reshape(values, (-1, width))
-
-    def _completed(self, old: Array, cases: Sequence[tuple[int, ...]], draw: Draw) -> Array:
-        """A version-1 checkpoint holds the first three columns. The rest cost one step a case."""
-        simulator = Simulator(draw, Policy(self.strategy, draw.names))
-        targets = Targets(draw, "node", None)
-        total_load = sum(float(network.load.sum()) for network in draw.networks)
-        outcomes = []
-        for (survivors, lost, steps), case in zip(old.tolist(), cases, strict=True):
-            cascade, policy = simulator.start()
-            cascade.run(targets.waves(case), policy, until=1)
-            served = max(1 - lost / (total_load or 1), 0.0) if survivors else 0.0
-            share = survivors / len(targets)
-            outcomes.append([survivors, lost, steps, served, cascade.peak_loading(), share])
-        return self._as_rows(outcomes, cases, simulator, targets)
+    def revise(self, values: list[float], trial: Trial) -> tuple[list[float], bool]:
+        """Earlier releases called some cases harmless that are not, and put all of those last."""
+        if not values:
+            return values, False
+        screen = self.screen(trial)
+        n_cases = self.n_cases(len(screen.targets))
+        if self.top is None and len(values) == _COLUMNS_IN_VERSION_1 * n_cases:
+            cases = np.concatenate(list(self.batches(len(screen.targets))))
+            return _flat(_completed(screen, np.reshape(values, (n_cases, -1)), cases)), False
+        old = self.rows(values)
+        if len(old) < n_cases and _may_have_dropped_worse(screen, old):
+            new = self.rows(self.run(trial))
+        else:
+            new = old.copy()
+            new[:, HARMLESS] *= screen.looks_harmless(new)
+            if not screen.all_stand:
+                doubtful = new[:, HARMLESS] == 1
+                new[doubtful] = screen.rows(cases_of(new[doubtful]))
+        verdicts = [{tuple(row) for row in rows[:, HARMLESS:].tolist()} for rows in (old, new)]
+        return _flat(new), verdicts[0] != verdicts[1]
 
 
-def _outcome(simulator: Simulator, waves: Sequence[Wave], measure: str) -> list[float]:
-    cascade, policy = simulator.start()
-    cascade.run(waves, policy, until=1)
-    peak_loading = cascade.peak_loading()
-    cascade.run(waves, policy)
-    survivors, share = cascade.survivors.sum(), BUILT_IN[measure].function(cascade)
-    return [survivors, cascade.lost_load, cascade.step, cascade.served, peak_loading, share]
+def _flat(rows: Array) -> list[float]:
+    values: list[float] = rows.ravel().tolist()
+    return values
 
 
-def none_spreads(rows: Array, unattacked: GraphCascade, targets: Targets) -> Array:
-    """Whether each case fails no node but its own, beside what no attack leaves."""
-    standing = unattacked.all_alive()
-    return np.asarray(rows[:, SURVIVORS] >= standing.sum() - _struck(rows, standing, targets))
+def _may_have_dropped_worse(screen: Screen, kept: Array) -> bool:
+    """Whether a case that an earlier release put last, as harmless, may belong among the kept."""
+    draw, last = screen.trial.draw, kept[-1]
+    most_struck = np.sort(screen.size)[-cases_of(kept).shape[1] :].sum()
+    least_left = screen.measure_anyway - most_struck / screen.trial.n_nodes
+    if screen.measure is SERVED_MEASURE and (draw.flows or any(draw.shares_load)):
+        least_left = screen.served_anyway
+    if last[MEASURE] < least_left - 2 * _TIE:
+        return False
+    may_lose_load = any(draw.shares_load) and not draw.keeps_all_load
+    all_leave_the_same = np.ptp(screen.size) == 0 and screen.measure.name != "largest_component"
+    return may_lose_load or not (screen.all_stand and all_leave_the_same)
 
 
-def _struck(rows: Array, standing: Array, targets: Targets) -> Array:
-    """How many standing nodes each case attacks."""
-    cases = rows[:, FIRST_TARGET:].astype(int)
-    return np.asarray(np.bincount(targets.owner, standing[targets.numbers])[cases].sum(axis=1))
+def _completed(screen: Screen, old: Array, cases: Array) -> Array:
+    """A version-1 checkpoint holds the first three columns. The rest cost one step a case."""
+    trial, survivors = screen.trial, old[:, SURVIVORS]
+    total_load = sum(float(network.load.sum()) for network in trial.draw.networks)
+    served = np.maximum(1 - old[:, LOST_LOAD] / (total_load or 1), 0) * (survivors > 0)
+    peak_loading = [
+        trial.trace(screen.targets.waves(case), screen.strategy, until=1).cascade.peak_loading()
+        for case in cases
+    ]
+    share = survivors / trial.n_nodes
+    rows = np.column_stack([old, served, peak_loading, share, np.zeros(len(cases)), cases])
+    rows[:, HARMLESS] = screen.looks_harmless(rows)
+    return rows
 
 
-def _harmless(rows: Array, unattacked: GraphCascade, targets: Targets, measure: str) -> Array:
-    """Whether each case costs its own nodes and no more, beside what no attack leaves."""
-    draw = targets.draw
-    harmless = none_spreads(rows, unattacked, targets)
-    if draw.flows or any(draw.shares_load):  # else what is served is just the nodes
-        harmless &= rows[:, SERVED] >= unattacked.served - 10.0**-DIGITS
-    if measure == "largest_component":
-        standing = unattacked.all_alive()
-        expected = BUILT_IN[measure].function(unattacked) - _struck(rows, standing, targets) / len(
-            standing
-        )
-        harmless &= rows[:, MEASURE] >= expected - 10.0**-DIGITS
-    return harmless
+def screen_tasks(
+    strategy: AnyStrategy,
+    k: int,
+    by: str,
+    on: tuple[str, ...] | None,
+    measure: Measure,
+    top: int | None,
+) -> list[ScreenTask]:
+    plain = for_task(measure)
+    return [ScreenTask(strategy, part, k, by, on, plain, top) for part in range(n_parts(k))]
 
 
-def harm(rows: Array) -> Array:
-    """For each case, what orders it: the first column that differs decides, and less is worse."""
-    left = rows[:, [MEASURE, SURVIVORS, SERVED]]
-    left[rows[:, HARMLESS] == 1] = np.inf
-    return np.column_stack([left, -rows[:, PEAK_LOADING]]).round(DIGITS)
+def try_every_set(
+    search: Search,
+    strategy: AnyStrategy,
+    targets: Targets,
+    k: int,
+    measure: Measure,
+    consider: Callable[[Array, float], object],
+) -> None:
+    """Screen all sets of k targets on a search's workers, and spend one cascade on each.
 
+    `consider` gets the worst set and its measure, or after Ctrl-C the worst so far.
+    """
+    on = tuple(targets.draw.names[network] for network in targets.networks)
+    tasks = screen_tasks(strategy, k, targets.by, on, measure, top=1)
+    tasks = [task for task in tasks if task.n_cases(len(targets))]
+    found: list[Array] = []
 
-def worst_first(rows: Array) -> Array:
-    """Ties stay in the order of their targets."""
-    keys = np.column_stack([harm(rows), rows[:, FIRST_TARGET:]])
-    ordered: Array = rows[np.lexsort(keys.T[::-1])]
-    return ordered
+    def record(position: int, values: list[float]) -> None:
+        found.append(tasks[position].rows(values))
+        search.spend(tasks[position].n_cases(len(targets)))
+
+    try:
+        search.map(tasks, record)
+    finally:
+        if found:
+            worst = worst_first(np.concatenate(found), measure)[:1]
+            consider(cases_of(worst)[0], float(worst[0, MEASURE]))
