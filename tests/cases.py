@@ -84,7 +84,9 @@ def ruled_cases(draw, **options):
     roles = [draw(st.sampled_from(["shares", "shares", "flow", "unloaded"])) for _ in networks]
     for i in networks:
         own = st.sampled_from([v for v in case.load if v[0] == i])
-        if roles[i] == "unloaded" or draw(st.integers(0, 3)) == 0:
+        if draw(st.integers(0, 3)) == 0:
+            case.demand[i] = [draw(st.integers(v == 0, 5)) for v in range(case.sizes[i])]
+        if draw(st.integers(0, 3)) <= (2 if roles[i] == "unloaded" else 0):
             case.connected[i] = draw(st.just(True) | st.lists(own, min_size=1, max_size=2))
     case.unloaded = [i for i in networks if roles[i] == "unloaded"]
     for v in case.load:
@@ -96,6 +98,25 @@ def ruled_cases(draw, **options):
     case.dependencies = [
         (u, v) for u, v in draw(st.lists(st.tuples(node, node), max_size=6)) if u != v
     ]
+    return case
+
+
+def distinct_edges(case, i):
+    """A network's edges as pairs of nodes, in the order of `topology.edges()`."""
+    pairs = [(u, v) if case.directed[i] else sorted((u, v)) for u, v, _ in case.edges[i] or []]
+    return sorted({((i, u), (i, v)) for u, v in pairs if u != v})
+
+
+@st.composite
+def with_cuts(draw, some_cases):
+    """Cases whose waves also cut edges, wherever no made-up flow runs."""
+    case = draw(some_cases)
+    flowing = [i for networks, _ in case.flows for i in networks]
+    networks = [i for i in range(len(case.sizes)) if i not in flowing]
+    if edges := [edge for i in networks for edge in distinct_edges(case, i)]:
+        for step in draw(st.lists(st.sampled_from([0, 0, 1, 2, 4]), min_size=1, max_size=3)):
+            hit = draw(st.lists(st.sampled_from(edges), min_size=1, max_size=4, unique=True))
+            case.cuts.append((step, hit, len(hit)))
     return case
 
 
@@ -179,7 +200,8 @@ def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
         if not isinstance(connected, bool):
             connected = [label(v) for _, v in connected]
         values = {} if i in case.unloaded else values
-        networks[NAMES[i]] = tc.Network(topology, connected=connected, **values)
+        demand = case.demand.get(i) and {label(v): case.demand[i][v] for v in range(n)}
+        networks[NAMES[i]] = tc.Network(topology, connected=connected, demand=demand, **values)
     sparse = any(edges is not None for edges in case.edges)
     matter = sparse or case.links == [] or case.flows or case.unloaded
     links = (case.links if matter else None) and [
@@ -189,6 +211,11 @@ def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
         tc.NodeAttack([label(v)], on=NAMES[i], step=step)
         for step, nodes, _ in case.waves
         for i, v in nodes
+    ]
+    attack += [
+        tc.EdgeAttack([(label(u), label(v))], on=NAMES[i], step=step)
+        for step, edges, _ in case.cuts
+        for (i, u), (_, v) in edges
     ]
     needs = [[(NAMES[i], label(v)) for i, v in pair] for pair in case.dependencies] or None
     rules = {"fallback": case.fallback, "sharing": case.sharing, "dependencies": needs}

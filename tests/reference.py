@@ -23,7 +23,11 @@ class Case:
     connected: dict = field(default_factory=dict)  # by network: True, or a list of source nodes
     # (networks, solve) pairs. solve(live nodes) gives their loads by node, and the share served.
     flows: list = field(default_factory=list)
-    unloaded: list = field(default_factory=list)  # the networks that have only `connected`
+    unloaded: list = field(default_factory=list)  # the networks that have no load or flow
+    cuts: list = field(
+        default_factory=list
+    )  # (step, pairs of nodes in order, how many of those left)
+    demand: dict = field(default_factory=dict)  # by network: a list in node order
 
 
 class Reference:
@@ -33,6 +37,7 @@ class Reference:
         self.load = dict(case.load)
         self.failed_at = {}
         self.senders = {}  # by overloaded node: what each sender gave it in its last step
+        self.cut_at = {}  # by edge
         self.lost = 0.0
         self.step = 0
         self.reasons = {}  # by node that a rule failed
@@ -183,6 +188,17 @@ class Reference:
             for networks, solve in self.case.flows
         ]
 
+    def cut_edges(self):
+        """Cut the edges that are due. Returns whether there were any."""
+        for step, order, count in self.case.cuts:
+            if step == self.step:
+                for u, v in [(u, v) for u, v in order if v in self.out[u]][:count]:
+                    self.cut_at[u, v] = step
+                    del self.out[u][v]
+                    if not self.case.directed[u[0]]:
+                        del self.out[v][u]
+        return self.step in self.cut_at.values()
+
     def run(self, choose_rows):
         """`choose_rows(self, failed)` gives each failed node its row of the coupling."""
         while True:
@@ -190,6 +206,7 @@ class Reference:
                 if step == self.step:
                     living = [node for node in order if node not in self.failed_at]
                     self.failed_at |= dict.fromkeys(living[:count], step)
+            has_cut = self.cut_edges()
             failed = [node for node, step in self.failed_at.items() if step == self.step]
             releasing = [node for node in failed if node[0] not in self.closed]
             if len(self.failed_at) == len(self.load):
@@ -197,7 +214,8 @@ class Reference:
                 return self
             doomed = dict.fromkeys(self.cut_off(), "cut_off")
             doomed |= dict.fromkeys(self.unsupported(), "dependency")
-            if not (failed or doomed) and all(step <= self.step for step, _, _ in self.case.waves):
+            is_due = any(step > self.step for step, _, _ in self.case.waves + self.case.cuts)
+            if not (failed or doomed or has_cut or is_due):
                 return self
             self.step += 1
             for loads, _ in self.solve_flows():
@@ -214,8 +232,11 @@ class Reference:
                     self.failed_at[node], self.reasons[node] = self.step, reason
 
     def served(self):
-        if self.case.flows:
-            return sum(served for _, served in self.solve_flows()) / len(self.case.flows)
+        shares = [served for _, served in self.solve_flows()]
+        for i, demand in self.case.demand.items():
+            shares.append(sum(demand[v] for _, v in self.alive(i)) / sum(demand))
+        if shares:
+            return sum(shares) / len(shares)
         if len(self.failed_at) == len(self.load) or len(self.closed) == len(self.networks):
             return 1 - len(self.failed_at) / len(self.load)
         return 1 - self.lost / (sum(self.case.load.values()) or 1)

@@ -85,7 +85,7 @@ MISTAKES = {
     r"n is 2.5. Give a whole number": lambda: tc.complete(2.5),
     r"erdos_renyi.* is too large.*GB": lambda: tc.erdos_renyi(10**9, mean_degree=10**4),
     r"edge list of complete\(1000000\) is too large": lambda: tc.complete(10**6).to_networkx(),
-    r"Network 'A' is a Graph. Wrap it": lambda: tc.System({"A": PATH}),
+    r"Network 'A' is a list. Give a graph": lambda: tc.System({"A": [(0, 1)]}),
     r"fallback='dorp'.*Did you mean 'drop'": lambda: tc.System({"A": ONE}, fallback="dorp"),
     r"network 'A' has none.*'weight'": lambda: tc.System({"A": ONE}, sharing="weight"),
     r"weight of edge \(0, 1\) is -2": lambda: tc.System(

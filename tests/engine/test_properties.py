@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.cases import build, cases, outcomes, strategies
+from tests.cases import build, cases, outcomes, strategies, with_cuts
 from topocascade.model.laws.profile import initial_mean_load
 
 
@@ -17,7 +17,7 @@ def with_strategy(case_strategy):
     return case_strategy.flatmap(lambda case: st.tuples(st.just(case), strategies(len(case.sizes))))
 
 
-@given(with_strategy(cases()))
+@given(with_strategy(cases() | with_cuts(cases())))
 def test_load_is_conserved_after_every_step(drawn):
     case, (strategy, _, _) = drawn
     result, initial = tc.simulate(*build(case), strategy), sum(case.load.values())

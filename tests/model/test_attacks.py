@@ -1,8 +1,15 @@
+import dataclasses
+import itertools
+import pickle
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import topocascade as tc
+from topocascade.attacks.named import OrderedAttack
+from topocascade.graphs.rankings import recalculated_order
 
 
 def attacked(topology, attack, rng=1, **values):
@@ -67,3 +74,124 @@ def test_a_late_wave_strikes_after_the_cascade_has_settled():
     struck = steps[steps.failed > 0][["step", "network", "failed"]]
     assert struck.to_numpy().tolist() == [[0, "A", 10], [0, "B", 10], [200, "B", 30]]
     assert steps.step.max() == 201
+
+
+AREAS = tc.System({name: nx.path_graph(n) for name, n in zip("ABC", (16, 14, 16), strict=True)})
+
+
+def taken(system, attack, rng=1):
+    causes = tc.simulate(system, attack, rng=rng).causes
+    return set(zip(causes.network, causes.node, strict=True))
+
+
+class Outskirts(tc.Attack):
+    def scores(self, network, rng):
+        return -network.topology.degree
+
+
+@pytest.mark.parametrize(
+    "kind", [tc.RandomAttack, tc.TargetedAttack, tc.LocalizedAttack, Outskirts]
+)
+def test_a_count_is_exact_among_all_attacked_networks(kind):
+    sets = [taken(AREAS, kind(count=count)) for count in range(6)]
+    assert [len(one) for one in sets] == list(range(6))
+    assert all(small < large for small, large in itertools.pairwise(sets))
+    assert taken(AREAS, kind(count=4, on="A")) == taken(AREAS, kind(0.25, on="A"))
+    with pytest.raises(ValueError, match="count is 47, more than the 46 nodes"):
+        taken(AREAS, kind(count=47))
+    with pytest.raises(ValueError, match="Give only one"):
+        kind(0.1, count=1)
+
+
+@pytest.mark.parametrize("graph", [tc.complete, tc.lattice])
+def test_a_count_takes_the_highest_of_the_living(graph):
+    system = tc.System(
+        {
+            "A": tc.Network(graph(3), load=0, capacity=[9, 8, 1]),
+            "B": tc.Network(graph(3), load=0, capacity=[2, 7, 6]),
+        }
+    )
+    attack = [tc.NodeAttack([0, 1], on="A"), tc.TargetedAttack(count=3, by="capacity", step=2)]
+    assert taken(system, attack) == {("A", 0), ("A", 1), ("B", 0), ("B", 1), ("B", 2)}
+
+
+def test_a_random_count_favours_no_network():
+    system = tc.System({"small": tc.lattice(100), "large": tc.lattice(900)})
+    share = tc.simulate(system, tc.RandomAttack(count=200), rng=1).surviving_fractions["small"]
+    assert share == pytest.approx(0.8, abs=0.1)
+
+
+@pytest.mark.parametrize(("meant", "rounded"), [(1, 0), (2, 3), (4, 3)])
+def test_rounding_by_network_warns_once(meant, rounded):
+    with pytest.warns(UserWarning, match=f"takes {rounded}.*count={meant}") as caught:
+        assert len(taken(AREAS, tc.RandomAttack(meant / 46))) == rounded
+    assert len(caught) == 1
+
+
+def test_rounding_that_matters_little_is_silent():
+    with warnings.catch_warnings(action="error"):
+        assert len(taken(AREAS, tc.RandomAttack(0.3))) == 14
+        tc.critical_attack(AREAS, tc.RandomAttack(), threshold=0.99, rng=1, workers=1)
+
+
+def test_an_order_runs_through_several_networks():
+    order = [("B", 3), ("B", 0), ("A", 7), ("B", 1)]
+    networks, nodes = zip(*order, strict=True)
+    for count in range(5):
+        attack = OrderedAttack(count / 4, networks=networks, nodes=nodes)
+        assert taken(AREAS, attack) == set(order[:count])
+    after_others = [tc.NodeAttack([3], on="B"), dataclasses.replace(attack, size=None, count=2)]
+    assert taken(AREAS, after_others) == set(order[:3])
+
+
+def test_users_attacks_may_have_a_count_of_their_own():
+    @dataclasses.dataclass(frozen=True)
+    class Near(tc.Attack):
+        node: int = 0
+        count: int = 1
+        of: str = "mine"
+
+        def scores(self, network, rng):
+            return -abs(np.arange(network.topology.n_nodes) - self.node)
+
+    @dataclasses.dataclass(frozen=True)
+    class Repeated(tc.RandomAttack):
+        count: int = 1
+
+    class Counting(Outskirts):
+        def scores(self, network, rng):
+            self.count = 1
+            return super().scores(network, rng)
+
+    assert attacked(tc.lattice(10), Near(0.3, 5, 2)) == {4, 5, 6}
+    assert len(attacked(tc.lattice(10), Repeated(0.3, count=2))) == 3
+    assert attacked(tc.lattice(10), Counting(0.2)) == {0, 9}
+
+
+@pytest.mark.parametrize("of", ["nodes", "edges"])
+def test_recalculated_attacks_follow_one_order_in_any_number_of_waves(of):
+    graph = tc.erdos_renyi(40, mean_degree=4).sample(rng=1)
+    order = recalculated_order(graph, "betweenness", of)
+    options = {"by": "betweenness", "of": of, "recalculate": True}
+    attack = [tc.TargetedAttack(count=3, **options), tc.TargetedAttack(count=8, step=1, **options)]
+    result = tc.simulate(graph, attack)
+    if of == "nodes":
+        assert result.causes.node.tolist() == [*sorted(order[:3]), *sorted(order[3:11])]
+    else:
+        ends = graph.edges()[[*sorted(order[:3]), *sorted(order[3:11])]]
+        assert result.edges[["node", "other_end"]].to_numpy().tolist() == ends.tolist()
+    assert pickle.loads(pickle.dumps(result)).causes.equals(result.causes)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "load"}, "cannot do so for by='load'"),
+        ({"by": "pagerank", "of": "edges"}, "cannot do so for by='pagerank'"),
+        ({"by": np.arange(3)}, "your scores"),
+        ({"count": 2}, "Choose one with on="),
+    ],
+)
+def test_what_cannot_be_recalculated_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        taken(AREAS, tc.TargetedAttack(recalculate=True, **options))

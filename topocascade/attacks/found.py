@@ -4,7 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from topocascade._support.checks import counted
 from topocascade._support.stored import stored
-from topocascade.attacks.kinds import NodeAttack
+from topocascade.attacks.attack import Attack
+from topocascade.attacks.named import NodeAttack
 from topocascade.model.system import System
 
 _NAMES_SHOWN = 6
@@ -34,6 +35,9 @@ class WorstAttack(NodeAttack):
     k: int | None
     proved: bool
     system: System
+
+    def _parts(self) -> list[Attack]:
+        return [*plain_attacks(self)]
 
     def __repr__(self) -> str:
         names = list(self.names)

@@ -1,4 +1,4 @@
-"""What a screen or a search may choose to fail: single nodes, or a label in every network."""
+"""What a screen or a search may choose to fail: nodes, edges, or a label in every network."""
 
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
@@ -8,14 +8,18 @@ import numpy as np
 
 from topocascade._support.checks import choice, one_or_many
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave, waves_on
+from topocascade.attacks.attack import Attack
+from topocascade.attacks.cutting import check_cuttable
+from topocascade.attacks.named import EdgeAttack, NodeAttack
+from topocascade.attacks.wave import Wave, waves_on
+from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.names import display_names
 from topocascade.graphs.topology import find_nodes
 from topocascade.model.draw import Draw
 from topocascade.model.system import network_index
 
-KINDS = ("node", "label")
+KINDS = ("node", "label", "edge")
 
 
 def parse_on(on: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[str, ...] | None:
@@ -29,7 +33,11 @@ def parse_on(on: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[st
 
 
 class Targets:
-    """Targets are counted from 0, in the order of their first nodes."""
+    """Targets are counted from 0, in the order of their first nodes.
+
+    Edges follow `topology.edges()`, network after network. They have no `numbers`, and a row of
+    `ends` each.
+    """
 
     def __init__(self, draw: Draw, by: str, on: tuple[str, ...] | None) -> None:
         self.draw = draw
@@ -42,6 +50,23 @@ class Targets:
         if by == "label":
             self._refuse_lines_with_stations()
             self._group_by_label()
+        if by == "edge":
+            self._list_edges()
+
+    def _list_edges(self) -> None:
+        draw = self.draw
+        for network in self.networks:
+            check_cuttable(draw, network)
+        self.ends = np.concatenate(
+            [draw.start[i] + edge_ends(draw.networks[i].topology) for i in self.networks]
+        )
+        if not len(self.ends):
+            raise ValueError("by='edge' has nothing to choose from, as there are no edges.")
+        self._edges = np.concatenate(
+            [np.arange(*draw.edge_start[i : i + 2]) for i in self.networks]
+        )
+        self.numbers = self.owner = self.numbers[:0]
+        self.first_nodes = self.ends[:, 0]
 
     def _refuse_lines_with_stations(self) -> None:
         """Line 44 of a grid and stop 44 of a bus network are not one place."""
@@ -72,11 +97,36 @@ class Targets:
     def nodes(self, targets: Sequence[int] | Array) -> Array:
         """The numbers of all the nodes in these targets."""
         if self._members is None:
-            return self.numbers.take(targets) if len(targets) else self.numbers[:0]
+            return (
+                self.numbers.take(targets)
+                if len(targets) and self.by == "node"
+                else self.numbers[:0]
+            )
         return np.array([node for target in targets for node in self._members[target]], dtype=int)
 
     def waves(self, targets: Sequence[int] | Array) -> list[Wave]:
+        if self.by == "edge":
+            return waves_on(self.draw, self._edges[np.asarray(targets, dtype=int)], "edges")
         return waves_on(self.draw, self.nodes(targets))
+
+    def columns(self, targets: Sequence[int] | Array) -> dict[str, Array]:
+        """`network` and `node` of each one's first node, and an edge's `other_end`."""
+        targets = np.asarray(targets, dtype=int)
+        network, node = self.draw.identify(self.first_nodes[targets])
+        columns = {"network": network, "node": node}
+        if self.by == "edge":
+            columns["other_end"] = self.draw.identify(self.ends[targets, 1])[1]
+        return columns
+
+    def attacks(self, targets: Sequence[int] | Array) -> list[Attack]:
+        """These targets as attacks that name them, one for each network that has any."""
+        if self.by == "edge":
+            network, node, other_end = self.columns(targets).values()
+            named = np.fromiter(zip(node.tolist(), other_end.tolist(), strict=True), dtype=object)
+        else:
+            network, named = self.draw.identify(self.nodes(targets))
+        kind = EdgeAttack if self.by == "edge" else NodeAttack
+        return [kind(named[network == name], on=name) for name in dict.fromkeys(network)]
 
     @cached_property
     def _names(self) -> list[str]:
@@ -84,4 +134,10 @@ class Targets:
 
     def names(self, targets: Iterable[int]) -> list[str]:
         """What to call them in a table."""
+        if self.by == "edge":
+            return [self._edge_name(*self.ends[target].tolist()) for target in targets]
         return [self._names[self.first_nodes[target]] for target in targets]
+
+    def _edge_name(self, tail: int, head: int) -> str:
+        directed = self.draw.topologies[int(self.draw.network_of(np.array(tail)))].directed
+        return f"{self._names[tail]}{'→' if directed else '–'}{self._names[head]}"

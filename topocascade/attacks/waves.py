@@ -1,105 +1,42 @@
-"""Attacks resolved against a system: the waves that the engines carry out."""
+"""From an `attack` argument to its waves: checked once at the door, and planned for each trial."""
 
-from __future__ import annotations
-
-import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
 
-import numpy as np
-
-from topocascade._support.checks import suggest
-from topocascade._support.memo import Memo
+from topocascade._support.checks import counted, warn
 from topocascade._support.seeds import Seed
-from topocascade._support.types import Array
-from topocascade.attacks.found import WorstAttack, plain_attacks
-from topocascade.attacks.kinds import (
-    Attack,
-    AttackLike,
-    NodeAttack,
-    is_sized,
-    is_uniformly_random,
-    reads_graph_alone,
-)
-from topocascade.graphs.topology import find_nodes, locate_nodes
-from topocascade.model import values
-from topocascade.model.draw import Draw, DrawnNetwork
+from topocascade.attacks.attack import Attack, AttackLike, Occasion, is_open, is_sized, takes_edges
+from topocascade.attacks.attack import targets as targets
+from topocascade.attacks.cutting import warn_if_cuts_do_nothing
+from topocascade.attacks.ranking import Ranking
+from topocascade.attacks.wave import Wave as Wave
+from topocascade.attacks.wave import at_size as at_size
+from topocascade.attacks.wave import in_order as in_order
+from topocascade.attacks.wave import taken_by as taken_by
+from topocascade.attacks.wave import waves_on as waves_on
+from topocascade.attacks.wave import weakened as weakened
+from topocascade.model.draw import Draw
 from topocascade.model.reuse import NO_REUSE, Reuse
-from topocascade.model.system import network_index
+from topocascade.model.system import System, known_sizes
+
+_CLEARLY_DIFFERENT = 0.2  # relative to the larger of two counts
 
 
-class Ranking:
-    """The order in which one attack takes one network's nodes, at any size."""
+def parse_attack(
+    attack: AttackLike,
+    system: System | tuple[str, ...],
+    *,
+    swept: bool,
+    sizes: Iterable[float] = (),
+) -> list[Attack]:
+    """A flat list of attacks on known networks, with a size where one is needed.
 
-    def __init__(self, rank: Array) -> None:
-        self.rank = rank.astype(np.int32, copy=False)
-        self.memo = Memo()
-
-    @cached_property
-    def order(self) -> Array:
-        order = np.empty_like(self.rank)
-        order[self.rank] = np.arange(len(order), dtype=order.dtype)
-        return order
-
-    def cutoff(self, size: float, alive: Array | None) -> int:
-        """A wave of this size takes the live nodes that rank below. `alive` is None if all are."""
-        count = round(size * len(self.rank))
-        if alive is None or count == 0:
-            return count
-        ranks = np.flatnonzero(alive[self.order])
-        return int(ranks[count - 1]) + 1 if count <= len(ranks) else len(self.rank)
-
-
-@dataclass(frozen=True, eq=False)
-class Wave:
-    """One attack on one network: the nodes at these positions, or else a share of all.
-
-    Of a `swept` wave, a sweep supplies the size. The mean field, which has no single nodes, reads
-    nothing but the size.
+    Given a system, and not its names alone, it warns of an attack that will not do what it seems
+    to. `sizes` are those that a user has listed for a sweep.
     """
-
-    step: int
-    network: int
-    nodes: Array
-    ranking: Ranking | None = None
-    size: float = 0.0
-    swept: bool = False
-
-
-_NO_NODES = np.zeros(0, dtype=np.int64)
-
-
-def sized_wave(attack: Attack, network: int, ranking: Ranking | None) -> Wave:
-    return Wave(attack.step, network, _NO_NODES, ranking, attack.size or 0.0, attack.size is None)
-
-
-def waves_on(draw: Draw, numbers: Array) -> list[Wave]:
-    """The waves that fail the nodes with these distinct numbers at step 0."""
-    numbers = np.sort(numbers)
-    cuts = itertools.pairwise(numbers.searchsorted(draw.start).tolist())
-    return [
-        Wave(0, network, numbers[begin:end] - draw.start[network])
-        for network, (begin, end) in enumerate(cuts)
-        if end > begin
-    ]
-
-
-def at_size(waves: Sequence[Wave], size: float) -> list[Wave]:
-    """Give a sweep's size to the waves that await it."""
-    return [Wave(w.step, w.network, w.nodes, w.ranking, size) if w.swept else w for w in waves]
-
-
-def in_order(waves: Iterable[Wave]) -> list[Wave]:
-    return sorted(waves, key=lambda wave: wave.step)
-
-
-def parse_attack(attack: AttackLike, names: tuple[str, ...], *, swept: bool) -> list[Attack]:
-    """A flat list of attacks on known networks, with a size where one is needed."""
     attacks = flatten(attack)
     for part in attacks:
-        targets(part, names)
-    unsized = [part for part in attacks if is_sized(part) and part.size is None]
+        targets(part, system.names if isinstance(system, System) else system)
+    unsized = [part for part in attacks if is_open(part)]
     if unsized and not swept:
         name = type(unsized[0]).__name__
         raise ValueError(f"{unsized[0]!r} has no size. Give it one, as in {name}(0.3).")
@@ -108,14 +45,17 @@ def parse_attack(attack: AttackLike, names: tuple[str, ...], *, swept: bool) -> 
             f"The size of the attack is varied here, but {attack!r} leaves none open. Leave the "
             "size out, as in RandomAttack(on='A')."
         )
+    if isinstance(system, System):
+        _warn_of_rounding(attacks, system, list(sizes))
+        if attacks and all(map(takes_edges, attacks)):
+            attacked = (name for part in attacks for name in part.on or system.names)
+            warn_if_cuts_do_nothing(system, attacked)
     return attacks
 
 
 def flatten(attack: object) -> list[Attack]:
-    if isinstance(attack, WorstAttack):
-        return [*plain_attacks(attack)]
     if isinstance(attack, Attack):
-        return [attack]
+        return attack._parts()
     if isinstance(attack, list | tuple):
         return [part for item in attack for part in flatten(item)]
     raise TypeError(
@@ -124,65 +64,36 @@ def flatten(attack: object) -> list[Attack]:
     )
 
 
-def targets(attack: Attack, names: tuple[str, ...]) -> list[int]:
-    """The networks that an attack hits."""
-    return [network_index(names, name) for name in attack.on or names]
+def _warn_of_rounding(attacks: Sequence[Attack], system: System, sizes: Sequence[float]) -> None:
+    for attack in attacks:
+        if not (is_sized(attack) and attack._rounds_by_network):
+            continue
+        totals = known_sizes(system, attack.on or system.names, attack._takes)
+        for size in sizes if attack.size is None else [attack.size]:
+            taken, meant = sum(round(size * n) for n in totals), round(size * sum(totals))
+            if abs(taken - meant) > _CLEARLY_DIFFERENT * max(taken, meant):
+                whole = counted(sum(totals), attack._takes.removesuffix("s"))
+                warn(
+                    f"The size {size:.3g} means {meant:,} of all {whole}, but each of the "
+                    f"{len(totals)} networks rounds its own share, so the attack takes {taken:,}. "
+                    f"For exactly {meant:,}, give count={meant} in place of the size."
+                )
+                return
 
 
 def plan_waves(
     attacks: Sequence[Attack], draw: Draw, seed: Seed, reuse: Reuse = NO_REUSE
 ) -> list[Wave]:
     """The waves of these attacks, in the order in which they strike."""
-    waves = []
-    for place, attack in enumerate(attacks):
-        if isinstance(attack, NodeAttack):
-            waves += _named_waves(attack, draw)
-            continue
-        for index in targets(attack, draw.names):
-            network, stream = draw.networks[index], seed.child(place, index)
-            scored = network.topology if reads_graph_alone(attack) else network
-            rank = reuse.get(stream, [attack, scored], partial(_rank, attack, network, stream))
-            waves.append(sized_wave(attack, index, Ranking(rank)))
-    return in_order(waves)
+    return in_order(
+        wave
+        for place, attack in enumerate(attacks)
+        for wave in attack._waves(Occasion(draw, seed, place, reuse))
+    )
 
 
-def _rank(attack: Attack, network: DrawnNetwork, seed: Seed) -> Array:
-    """Each node's place in the order of attack, from 0."""
-    rng = seed.generator()
-    given = attack.scores(network, rng)
-    if is_uniformly_random(attack):  # its scores are the places, negated, and need no sort
-        places = np.asarray(given)
-        places *= -1
-        return places
-    subject = f"Network {network.name!r}: the score from {type(attack).__name__}"
-    scores = values.resolve(subject, values.parse(subject, given), network.topology)
-    if np.isnan(scores).any():
-        label = network.topology.labels[int(np.isnan(scores).argmax())]
-        raise ValueError(f"{subject} of node {label!r} is NaN. Give it a number.")
-    # Ties go in random order, so that node order favours no one.
-    shuffled = rng.permutation(len(scores))
-    rank = np.empty(len(scores), dtype=np.int64)
-    rank[shuffled[np.argsort(-scores[shuffled], kind="stable")]] = np.arange(len(scores))
-    return rank
-
-
-def _named_waves(attack: NodeAttack, draw: Draw) -> list[Wave]:
-    networks = {index: draw.networks[index] for index in targets(attack, draw.names)}
-    found = {i: find_nodes(network.topology, attack.nodes) for i, network in networks.items()}
-    nowhere = np.all([positions < 0 for positions in found.values()], axis=0)
-    if nowhere.any():
-        _refuse_label(attack, attack.nodes[int(nowhere.argmax())], list(networks.values()))
-    return [
-        Wave(attack.step, index, np.unique(positions[positions >= 0]))
-        for index, positions in found.items()
-    ]
-
-
-def _refuse_label(attack: NodeAttack, label: object, networks: Sequence[DrawnNetwork]) -> None:
-    if any(find_nodes(network.topology, [attack.nodes])[0] >= 0 for network in networks):
-        raise ValueError(f"{attack.nodes!r} is one node's label. Write [{attack.nodes!r}].")
-    if len(networks) == 1:
-        locate_nodes(networks[0].topology, [label], networks[0].name)
-    names = ", ".join(repr(network.name) for network in networks)
-    known = (known for network in networks for known in network.topology.labels)
-    raise ValueError(f"None of the networks {names} has a node {label!r}. {suggest(label, known)}")
+def sized_wave(attack: Attack, network: int, ranking: Ranking | None) -> Wave:
+    """For the theory, which reads nothing but the size."""
+    return Wave(
+        attack.step, network, ranking=ranking, size=attack.size or 0.0, swept=is_open(attack)
+    )

@@ -8,7 +8,8 @@ import numpy as np
 
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, read_only
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Picker, Wave
+from topocascade.engine.cuts import Cuts
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (
     ALIVE,
@@ -50,7 +51,7 @@ class Cascade(ABC):
 
     @abstractmethod
     def strike(self, wave: Wave) -> None:
-        """Fail a wave's nodes in the current step."""
+        """Fail a wave's nodes, or cut its edges, in the current step."""
 
     @abstractmethod
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
@@ -168,10 +169,26 @@ class SimulatedCascade(Cascade):
         super().__init__(draw.names, draw.groups, ledger)
         self.draw = draw
         self.most_steps_at_once = max(_NODE_STEPS_AT_ONCE // int(draw.start[-1]), 1)
+        self.picker = Picker()
+        self.cuts = Cuts(draw)
 
     def graph(self, network: int) -> Topology:
         """A network's graph as it stands, with all its nodes."""
-        return self.draw.networks[network].topology
+        return self.cuts.graph(network)
+
+    def standing(self, network: int) -> Array | None:
+        """Which of a network's nodes are alive, or None if all are."""
+        is_intact = self.ledger.rows[self.step, ALIVE, network] == self.draw.sizes[network]
+        return None if is_intact else self.alive(network)
+
+    def is_stable(self) -> bool:
+        """As a failed node is, a cut edge is followed by a further step."""
+        return not self.cuts.any_in(self.step)
+
+    @property
+    def served(self) -> float:
+        shares = self.draw.demand_served(self.alive)
+        return sum(shares) / len(shares) if shares and not self.collapsed else super().served
 
     @abstractmethod
     def alive(self, network: int) -> Array:

@@ -8,20 +8,21 @@ import numpy as np
 from topocascade._support.bisection import narrow
 from topocascade._support.checks import counted, whole_number
 from topocascade._support.seeds import Seed
-from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import Wave, at_size, parse_attack
+from topocascade._support.types import RngLike
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.wave import Wave, at_size, taken_by
+from topocascade.attacks.waves import parse_attack
 from topocascade.experiments.critical_size import FINEST_TOL
 from topocascade.model.draw import Draw
 from topocascade.model.joins import members_of
 from topocascade.model.overload import breaking_point
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import check_count
 from topocascade.running.trial import Trial
 
 
 def total_capacity_limit(
-    system: System, attack: AttackLike, *, trials: int = 1, rng: RngLike = None
+    system: SystemLike, attack: AttackLike, *, trials: int = 1, rng: RngLike = None
 ) -> float:
     """The attack size at which the capacity of the nodes that are spared equals the total load.
 
@@ -49,7 +50,7 @@ def total_capacity_limit(
     0.5
     """
     system = as_system(system)
-    attacks = parse_attack(attack, system.names, swept=True)
+    attacks = parse_attack(attack, system, swept=True)
     seed = Seed.from_rng(rng)
     check_count(whole_number("trials", trials, 1), counted(trials, "trial"))
     drawn = (Trial(system, seed, index, attacks) for index in range(int(trials)))
@@ -68,22 +69,9 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
     limits = [breaking_point(network.capacity) for network in draw.networks]
 
     def holds(size: float) -> bool:
-        spared = _spared(draw, at_size(waves, size))
+        spared = [~taken for taken in taken_by(at_size(waves, size), draw).nodes]
         left = np.array([alive.any() for alive in spared])
         capacity = np.array([own[alive].sum() for own, alive in zip(limits, spared, strict=True)])
         return any(left[g].any() and capacity[g].sum() >= load[g].sum() for g in groups)
 
     return math.inf if holds(1.0) else narrow(holds, FINEST_TOL)[0]
-
-
-def _spared(draw: Draw, waves: Sequence[Wave]) -> list[Array]:
-    """By network: the nodes that are left if none fails but by the attack."""
-    spared = [np.ones(size, dtype=bool) for size in draw.sizes]
-    for wave in waves:
-        alive = spared[wave.network]
-        if wave.ranking is None:
-            alive[wave.nodes] = False
-        else:
-            cutoff = wave.ranking.cutoff(wave.size, None if alive.all() else alive)
-            alive &= wave.ranking.rank >= cutoff
-    return spared

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from topocascade._support.bisection import narrow
-from topocascade.attacks.waves import Wave, at_size
+from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.collapse import Collapse
 from topocascade.running.trial import SharedStarts, Trial
@@ -87,7 +87,7 @@ def searches(
 
 def look_below(begun: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
     """Size by size, so that searches on one trial can share the first step of their cascades."""
-    counts = {len(wave.ranking.rank) for wave in waves if wave.swept and wave.ranking is not None}
+    counts = {wave.ranking.total for wave in waves if wave.swept and wave.ranking is not None}
     for size in sizes_to_try(counts - {0}):
         for search in begun:
             search.look_below(size)

@@ -10,14 +10,14 @@ from topocascade.attacks.kinds import AttackLike
 from topocascade.attacks.waves import parse_attack
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import new_cascade
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system
 from topocascade.results.simulation_result import SimulationResult
 from topocascade.running.trial import Run, Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 
 def simulate(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
@@ -27,7 +27,7 @@ def simulate(
     """Attack a system, and follow the cascade to its end.
 
     Args:
-        system: The networks. Its random parts are drawn first.
+        system: The networks, or one `Network` or graph. Its random parts are drawn first.
         attack: An attack with a size, or a list of them.
         strategy: What chooses the coupling at each step. The default, size-based dynamic
             coupling, gives each network load in proportion to its live nodes.
@@ -48,7 +48,7 @@ def simulate(
     <SimulationResult: 83.3% survive after 1 step (ring 5/6)>
     """
     system = as_system(system)
-    attacks = parse_attack(attack, system.names, swept=False)
+    attacks = parse_attack(attack, system, swept=False)
     policy = Policy(strategy, system.names)  # the user's own object, so that its memory is seen
     trial = Trial(system, Seed.from_rng(rng), attacks=attacks)
     run = Run(trial, new_cascade(trial.draw, policy), trial.waves(), policy)

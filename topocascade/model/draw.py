@@ -77,6 +77,11 @@ class Draw:
         return np.cumsum([0, *(topology.n_nodes for topology in self.topologies)])
 
     @cached_property
+    def edge_start(self) -> Array:
+        """The same for edges, which are numbered in the order of each `topology.edges()`."""
+        return np.cumsum([0, *(topology.n_edges for topology in self.topologies)])
+
+    @cached_property
     def sizes(self) -> Array:
         return np.diff(self.start)
 

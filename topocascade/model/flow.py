@@ -1,9 +1,9 @@
 """Flows: loads that are computed again from what is alive, where others are handed on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import Topology
 
 _ROUNDING = 1e-9
+
+Solve = TypeVar("Solve", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,23 @@ class FlowGraph:
     topologies: tuple[Topology, ...]
     start: Array
     links: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CutFlowGraph(FlowGraph):
+    """The same intact networks, and the arcs that attacks have cut, as rows of two numbers."""
+
+    cut: Array
+
+
+def told_of_cuts(solve: Solve) -> Solve:
+    """Mark a `solve` that heeds a `CutFlowGraph`. One that overrides it is not taken to."""
+    solve.told_of_cuts = True  # type: ignore[attr-defined]
+    return solve
+
+
+def is_told_of_cuts(flow: "Flow") -> bool:
+    return hasattr(flow.solve, "told_of_cuts")
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -231,7 +230,9 @@ class Network:
 
     def _draw_topology(self, seed: Seed) -> Topology:
         rng = seed.generator()
-        topology = _call(self.topology, rng) if callable(self.topology) else self.topology
+        topology = self.topology
+        if callable(topology):
+            topology = values.call_with_rng(topology, rng)
         return topology.draw(rng) if isinstance(topology, Builder) else as_topology(topology)
 
     def _on_drawn_topology(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
@@ -300,13 +301,6 @@ def _parse_connected(given: Any) -> bool | tuple[Hashable, ...]:
     if not sources or any(isinstance(source, bool) for source in sources):
         raise ValueError(f"connected is {given!r}. Give True, or the labels of the sources.")
     return sources
-
-
-def _call(function: Callable[..., Any], rng: np.random.Generator) -> Any:
-    """Pass `rng` by name where the function knows that name, as `Builder.sample` does."""
-    parameter = inspect.signature(function).parameters.get("rng")
-    by_name = parameter is not None and parameter.kind is not parameter.POSITIONAL_ONLY
-    return function(rng=rng) if by_name else function(rng)
 
 
 def _brief(value: Any) -> str:

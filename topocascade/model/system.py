@@ -49,9 +49,10 @@ class System:
             and `"drop"` loses it.
         sharing: How receivers divide a share: `"equal"`, or in proportion to their
             `"free_space"`, `"capacity"`, `"degree"` or edge `"weight"`.
-        dependencies: Pairs or a table as for `links`, in which the first node needs the second;
-            or `"links"`, for both directions of every link. A node fails in the step after the
-            last of its supporters.
+        dependencies: Pairs as for `links`, in which the first node needs the second; a table with
+            the columns `dependent_network`, `dependent`, `supplier_network` and `supplier`; or
+            `"links"`, for both directions of every link. A node fails in the step after the last
+            of its supporters.
 
     Raises:
         TypeError: If `networks` is not a dict of networks or graphs by name.
@@ -234,6 +235,16 @@ def sparse_names(system: System) -> list[str]:
         for name, network in system.networks.items()
         if not (isinstance(network.topology, Topology) and network.topology.is_complete)
     ]
+
+
+def known_sizes(system: System, names: Sequence[str], of: str) -> list[int]:
+    """These networks' numbers of nodes or of edges. Empty if it takes a draw to know one."""
+    networks = [system.networks[name] for name in names]
+    graphs = [network._nodes if of == "nodes" else network.topology for network in networks]
+    known = [graph for graph in graphs if isinstance(graph, Topology)]
+    if len(known) < len(graphs):
+        return []
+    return [graph.n_nodes if of == "nodes" else graph.n_edges for graph in known]
 
 
 def _has_fixed_graphs(system: System) -> bool:

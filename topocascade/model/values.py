@@ -1,5 +1,6 @@
 """Per-node values: the ways to give them, and how each becomes an array."""
 
+import inspect
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
@@ -91,6 +92,13 @@ def evaluate(argument: str, function: Callable[[Topology], Any], topology: Topol
             f"{subject} is {returned!r}. Return a number, an array in node order, or a dict."
         )
     return values
+
+
+def call_with_rng(function: Callable[..., Any], rng: np.random.Generator, *first: Any) -> Any:
+    """Pass `rng` by name where the function knows that name, as `Builder.sample` does."""
+    parameter = inspect.signature(function).parameters.get("rng")
+    by_name = parameter is not None and parameter.kind is not parameter.POSITIONAL_ONLY
+    return function(*first, rng=rng) if by_name else function(*first, rng)
 
 
 def needs_edges(values: Values) -> bool:

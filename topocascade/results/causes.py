@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave
-from topocascade.engine.ledger import ALIVE
+from topocascade.attacks.wave import Wave
+from topocascade.engine.ledger import ALIVE, FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.rules.rule import NOBODY, Rule
 from topocascade.engine.sharing.graph_cascade import GraphCascade
@@ -30,16 +30,18 @@ class Causes(NamedTuple):
     cause: Array
     culprit: Array  # or NOBODY
     amount: Array
+    edge: Array  # the row in `cascade.cuts.listed()` of a cut edge that is to blame, or NOBODY
 
 
 def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Causes:
     """Run an intact cascade to its end, and find out why each node failed."""
-    wiring, nodes, k = cascade.wiring, cascade.nodes, len(cascade.names)
+    nodes, k = cascade.nodes, len(cascade.names)
     n = len(nodes.load)
     largest = LargestSenders(np.zeros(n, dtype=np.int64), np.zeros(n), np.zeros(n, dtype=np.int64))
     spread = [np.zeros(k)]  # by step and network: what the fallback gave each node
     for decision in cascade.steps(waves, policy, singly=True):
         alive, step = cascade.ledger.rows[cascade.step, ALIVE], cascade.step + 1
+        wiring = cascade.wiring  # cut edges change it
         spread.append(np.zeros(k))
         note_largest_senders(
             wiring, nodes, decision.matrix, decision.splits, alive, step, largest, spread[step]
@@ -58,29 +60,44 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     every_step = cascade.failure_steps()
     place = np.empty(n, dtype=np.int64)  # by slot: where a failed node stands in `slots`
     place[slots] = np.arange(len(slots))
+    edge = np.full(len(slots), NOBODY)
     for reason, struck in cascade.strikes:
         own = place[struck]
         amount[own] = np.nan
         if isinstance(reason, Rule):
             cause[own] = reason.cause
             culprit[own] = reason.culprits(failed[own], every_step)
+            before = failed_at[own[0]] - 1 if len(own) else -1
+            if len(cut := _cut_in(cascade, before, reason.networks)):
+                also_failed = cascade.ledger.rows[before, FAILED, list(reason.networks)].any()
+                culprit[own] = NOBODY
+                edge[own] = cut[0] if len(cut) == 1 and not also_failed else NOBODY
         else:
             cause[own] = "attack"
             culprit[own] = NOBODY
-    return Causes(failed, failed_at, cause, culprit, amount)
+    return Causes(failed, failed_at, cause, culprit, amount, edge)
+
+
+def _cut_in(cascade: GraphCascade, step: int, networks: Sequence[int]) -> Array:
+    """The edges of these networks that were cut in a step."""
+    if not cascade.cuts.any_in(step):
+        return np.zeros(0, dtype=np.int64)
+    ends, steps = cascade.cuts.listed()
+    return np.flatnonzero((steps == step) & np.isin(cascade.draw.network_of(ends[:, 0]), networks))
 
 
 def causes_table(draw: Draw, waves: Sequence[Wave], policy: Policy) -> pd.DataFrame:
     import pandas as pd
 
-    causes = trace(tracking_cascade(draw), waves, policy)
+    cascade = tracking_cascade(draw)
+    causes = trace(cascade, waves, policy)
     order = np.lexsort((causes.node, causes.failed_at))
     network, node = draw.identify(causes.node[order])
-    culprit = causes.culprit[order]
-    cause_network, cause_node = (
-        np.where(culprit == NOBODY, np.array(None), column)
-        for column in draw.identify(culprit.clip(0))
-    )
+    culprit, other_end = causes.culprit[order], np.full(len(order), NOBODY)
+    by_edge = causes.edge[order] != NOBODY
+    culprit[by_edge], other_end[by_edge] = cascade.cuts.listed()[0][causes.edge[order][by_edge]].T
+    cause_network, cause_node = _identify_or_none(draw, culprit)
+    of_edges = {"cause_other_end": _identify_or_none(draw, other_end)[1]}
     return pd.DataFrame(
         {
             "network": network,
@@ -89,6 +106,12 @@ def causes_table(draw: Draw, waves: Sequence[Wave], policy: Policy) -> pd.DataFr
             "cause": causes.cause[order].astype(str),
             "cause_network": cause_network,
             "cause_node": cause_node,
+            **(of_edges if any(wave.of == "edges" for wave in waves) else {}),
             "amount": causes.amount[order],
         }
     )
+
+
+def _identify_or_none(draw: Draw, numbers: Array) -> list[Array]:
+    columns = draw.identify(numbers.clip(0))
+    return [np.where(numbers == NOBODY, np.array(None), column) for column in columns]

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.engine.cascade import SimulatedCascade
+from topocascade.engine.cuts import Cuts
 from topocascade.graphs.topology import Topology, edge_columns
-from topocascade.model.draw import Draw, draw_of
-from topocascade.model.system import System
+from topocascade.model.draw import Draw
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +25,11 @@ class _Edges(NamedTuple):
     both_ways: bool
 
 
-def combined_topology(system: System, outcomes: pd.DataFrame) -> Topology:
-    draw = draw_of(system)
+def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topology:
+    draw = cascade.draw
     ours = {name: outcomes[name].to_numpy(dtype=object, na_value=None) for name in outcomes}
     ours["survived"] = outcomes["failed_at"].isna().to_numpy()
-    parts = _edges_and_links(draw)
+    parts = _edges_and_links(draw, cascade.cuts)
     directed = any(graph.directed for graph in draw.topologies)
     if directed:
         parts += [part._replace(ends=part.ends[:, ::-1]) for part in parts if part.both_ways]
@@ -71,15 +72,21 @@ def _same(attribute: Array, axis: Array) -> bool:
         return False
 
 
-def _edges_and_links(draw: Draw) -> list[_Edges]:
+def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
     records = [graph.records for graph in draw.topologies if graph.records is not None]
     all_names = {name for own in records for name in own.attributes}
     parts = []
-    for first, graph in zip(draw.start[:-1], draw.topologies, strict=True):
+    for index, graph in enumerate(draw.topologies):
         edges = graph.edges()
-        attributes = _out_of_the_way(edge_columns(graph, edges), ["kind"], all_names)
-        attributes["kind"] = ["edge"] * len(edges)
-        parts.append(_Edges(edges + first, attributes, both_ways=not graph.directed))
+        ours: dict[str, list[Any]] = {"kind": ["edge"] * len(edges)}
+        if cuts.strikes:
+            failed_at = np.full(len(edges), None)
+            for step, network, cut in cuts.strikes:
+                if network == index:
+                    failed_at[cut] = step
+            ours["failed_at"] = failed_at.tolist()
+        attributes = _out_of_the_way(edge_columns(graph, edges), ours, all_names) | ours
+        parts.append(_Edges(edges + draw.start[index], attributes, both_ways=not graph.directed))
     for (i, j), (here, there) in draw.links.items():
         links = np.column_stack([here + draw.start[i], there + draw.start[j]])
         parts.append(_Edges(links, {"kind": ["link"] * len(links)}, both_ways=True))

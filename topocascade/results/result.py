@@ -11,9 +11,9 @@ import numpy as np
 
 from topocascade._support.checks import counted, listing, whole_number
 from topocascade._support.types import read_only
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Wave
 from topocascade.engine import ledger
-from topocascade.engine.cascade import Cascade
+from topocascade.engine.cascade import Cascade, SimulatedCascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
 from topocascade.measures.catalogue import as_measure
@@ -34,8 +34,8 @@ class Result:
         surviving_fraction: The share of all nodes that are alive at the end.
         surviving_fractions: The same for each network, by name.
         lost_load: The load that was dropped, or still held in a collapse.
-        served: The share of demand that is still served. It counts the flows alone, and with
-            several it is their mean. With none it is the share of load that is not lost, and
+        served: The share of demand that is still served. It is the mean over the flows and the
+            networks that have `demand=`. With none it is the share of load that is not lost, and
             with no load either, the surviving fraction.
         n_steps: The number of steps after the attack.
         coupling: The strategy's matrices, steps × k × k. `coupling[0]` is that of step 1.
@@ -138,11 +138,17 @@ class Result:
     def _headline(self) -> str:
         outcome = "collapse" if self.collapsed else f"{self.surviving_fraction:.1%} survive"
         parts = [f"{outcome} after {counted(self.n_steps, 'step')}"]
+        if isinstance(self._cascade, SimulatedCascade) and self._cascade.cuts.strikes:
+            parts.append(f"{counted(len(self._cascade.cuts.listed()[1]), 'edge')} cut")
         if self.lost_load and not self.collapsed:
             parts.append(f"load {self.lost_load:,.6g} lost")
-        flowing = [name for name, net in self.system.networks.items() if net.flow is not None]
-        if flowing:
-            where = "" if len(flowing) == len(self.system.names) else f" in {listing(flowing, 3)}"
+        serving = [
+            name
+            for name, network in self.system.networks.items()
+            if network.flow is not None or network.demand is not None
+        ]
+        if serving:
+            where = "" if len(serving) == len(self.system.names) else f" in {listing(serving, 3)}"
             parts.append(f"{self.served:.1%} of demand served{where}")
         return ", ".join(parts)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.policy import Policy
 from topocascade.graphs.components import largest_component
@@ -62,6 +62,17 @@ class SimulationResult(Result):
         )
 
     @cached_property
+    def edges(self) -> pd.DataFrame:
+        """A row for each edge that an attack cut: `network`, `node`, `other_end`, `failed_at`."""
+        import pandas as pd
+
+        draw, (ends, steps) = self._cascade.draw, self._cascade.cuts.listed()
+        (network, node), other_end = draw.identify(ends[:, 0]), draw.identify(ends[:, 1])[1]
+        return pd.DataFrame(
+            {"network": network, "node": node, "other_end": other_end, "failed_at": steps}
+        )
+
+    @cached_property
     def causes(self) -> pd.DataFrame:
         """Why each failed node failed, in order of failure. The cascade is run again to find out.
 
@@ -76,7 +87,9 @@ class SimulationResult(Result):
         | `"dependency"` | For lack of supporters | The last of them |
         | `"cut_off"` | For lack of a connection | |
 
-        `amount` is the shared load that the cause gave it.
+        `amount` is the shared load that the cause gave it. After an attack on edges there is also
+        `cause_other_end`: if the step before cut one edge and failed no node there, `"flow"` and
+        `"cut_off"` name its two ends.
         """
         return causes_table(self._cascade.draw, self._waves, self._policy.replay(self.coupling))
 
@@ -85,21 +98,22 @@ class SimulationResult(Result):
         """The nodes in each network's largest live component, whatever the edges' directions."""
         cascade = self._cascade
         return {
-            network.name: int(largest_component(network.topology, cascade.alive(index)).sum())
-            for index, network in enumerate(cascade.draw.networks)
+            name: int(largest_component(cascade.graph(index), cascade.alive(index)).sum())
+            for index, name in enumerate(cascade.names)
         }
 
     def to_networkx(self) -> networkx.Graph:
         """All networks and their links as one graph. A node is a pair `(network, label)`.
 
         Nodes carry the columns of `nodes`, `survived`, their own attributes, and `x` and `y` where
-        there are coordinates. An edge's `kind` is `"edge"` or `"link"`. An attribute of yours with
-        one of these names gets the prefix `input_`, as in `input_load`.
+        there are coordinates. An edge's `kind` is `"edge"` or `"link"`, and one that was cut has
+        `failed_at`. An attribute of yours with one of these names gets the prefix `input_`, as in
+        `input_load`.
 
         Returns:
             The graph, which is directed if any network is.
         """
-        return export.combined_topology(self.system, self.nodes).to_networkx()
+        return export.combined_topology(self._cascade, self.nodes).to_networkx()
 
     def to_igraph(self) -> igraph.Graph:
         """The graph of `to_networkx`, for igraph.
@@ -107,7 +121,7 @@ class SimulationResult(Result):
         Returns:
             The graph, with each pair `(network, label)` in the vertex attribute `name`.
         """
-        return export.combined_topology(self.system, self.nodes).to_igraph()
+        return export.combined_topology(self._cascade, self.nodes).to_igraph()
 
     def write_graphml(self, path: str | os.PathLike[str]) -> None:
         """Write the graph of `to_networkx` as GraphML, which Gephi opens.

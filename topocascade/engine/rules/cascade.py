@@ -45,10 +45,16 @@ class RuledCascade(GraphCascade):
         self.rules = [rule for kind in RULES for rule in kind.of(self.draw)]
         self.flows = [rule for rule in self.rules if isinstance(rule, FlowRule)]
 
+    def cut(self, network: int, edges: Array) -> None:
+        super().cut(network, edges)
+        for rule in self.rules:
+            if network in rule.networks and network in self.cuts.edges:
+                rule.follow(self.cuts)
+
     def is_stable(self) -> bool:
         """Nodes may start cut off, and then fail with no attack."""
-        if self.step > 0:
-            return True
+        if self.step > 0 or self.cuts.strikes:
+            return super().is_stable()
         alive = self.all_alive()
         return not any(len(rule.failing(alive, 1)) for rule in self.rules)
 

@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.engine.cuts import Cuts
 from topocascade.engine.rules.rule import Rule
 from topocascade.graphs.components import largest_component, reached_from
 from topocascade.model.draw import Draw
@@ -18,10 +19,14 @@ class ConnectivityRule(Rule):
         return [cls(draw, network) for network in draw.connected]
 
     def __init__(self, draw: Draw, network: int) -> None:
+        self.networks = (network,)
         self.topology = draw.networks[network].topology
         self.sources = draw.connected[network]
         self.span = slice(*draw.start[network : network + 2])
         self.connected: Array | None = None  # at the last look
+
+    def follow(self, cuts: Cuts) -> None:
+        self.topology, self.connected = cuts.graph(self.networks[0]), None
 
     def failing(self, alive: Array, step: int) -> Array:
         alive = alive[self.span]

@@ -5,9 +5,10 @@ from typing import Self
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.engine.cuts import Cuts
 from topocascade.engine.rules.rule import NOBODY, Rule
 from topocascade.model.draw import Draw
-from topocascade.model.flow import DrawnFlow, FlowSolution, solve_checked
+from topocascade.model.flow import CutFlowGraph, DrawnFlow, FlowSolution, solve_checked
 from topocascade.model.overload import breaking_point
 
 
@@ -21,20 +22,26 @@ class FlowRule(Rule):
         return [cls(draw, flow) for flow in draw.flows]
 
     def __init__(self, draw: Draw, flow: DrawnFlow) -> None:
-        self.flow = flow
+        self.flow, self.networks, self.graph = flow, flow.networks, flow.graph
         self.numbers, self.capacity, self.limit = draw.memo.get(
             ("flow", flow.networks), lambda: _nodes_of(draw, flow)
         )
         self.solution = flow.intact
-        self.n_alive = len(self.numbers)  # in that solution; failed nodes stay failed
+        # In that solution, or None if edges were cut since. Failed nodes stay failed.
+        self.n_alive: int | None = len(self.numbers)
         self.loads = {0: flow.intact.load}  # by the step from which they hold
+
+    def follow(self, cuts: Cuts) -> None:
+        graph, cut = self.flow.graph, cuts.arcs(self.networks)
+        self.graph = CutFlowGraph(graph.names, graph.topologies, graph.start, graph.links, cut)
+        self.n_alive = None
 
     def _solve(self, alive: Array) -> FlowSolution:
         own = alive if len(alive) == len(self.numbers) else alive[self.numbers]
         if np.count_nonzero(own) == self.n_alive:
             return self.solution
         self.n_alive = int(np.count_nonzero(own))
-        self.solution = solve_checked(self.flow.flow, self.flow.graph, own, self.solution)
+        self.solution = solve_checked(self.flow.flow, self.graph, own, self.solution)
         return self.solution
 
     def failing(self, alive: Array, step: int) -> Array:
@@ -65,7 +72,8 @@ class FlowRule(Rule):
             failed_at[self.numbers], return_index=True, return_counts=True
         )
         before = np.searchsorted(steps, failed_at[nodes] - 1)
-        return np.where(count[before] == 1, self.numbers[first[before]], NOBODY)
+        is_alone = (count[before] == 1) & (steps[before] == failed_at[nodes] - 1)
+        return np.where(is_alone, self.numbers[first[before]], NOBODY)
 
 
 def _nodes_of(draw: Draw, flow: DrawnFlow) -> tuple[Array, Array, Array]:

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.engine.cuts import Cuts
 from topocascade.model.draw import Draw
 
 NOBODY = -1
@@ -16,6 +17,7 @@ class Rule(ABC):
     """A reason for nodes to fail that follows from what is alive. One object serves one cascade."""
 
     cause: ClassVar[str]  # as `result.causes` names it
+    networks: tuple[int, ...] = ()  # those whose edges it reads
 
     @classmethod
     @abstractmethod
@@ -25,6 +27,10 @@ class Rule(ABC):
     @abstractmethod
     def failing(self, alive: Array, step: int) -> Array:
         """The live nodes that fail in this step, ascending, given who was alive before it."""
+
+    def follow(self, cuts: Cuts) -> None:
+        """Go on without these edges. It is called when one of its `networks` has lost some."""
+        raise NotImplementedError
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
         """For nodes that this rule failed: the one node to blame for each, or NOBODY."""

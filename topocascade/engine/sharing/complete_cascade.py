@@ -8,12 +8,11 @@ import numpy as np
 
 from topocascade._support.jit import inner_kernel, lean_kernel, simd_kernel, unsigned
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Wave
 from topocascade.engine.access import access_within
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (
-    ALIVE,
     EXTRA,
     Ledger,
     Stop,
@@ -134,14 +133,14 @@ class CompleteCascade(SimulatedCascade):
         j, ranking = wave.network, wave.ranking
         row = self.ledger.rows[self.step]
         node = self.nodes.node[self._span(j)]
-        alive = None if row[ALIVE, j] == len(node) else self.alive(j)
+        alive = self.standing(j)
         if ranking is None:  # named nodes rank 0, and the rest 1
             rank = np.isin(node, wave.nodes, invert=True).astype(np.int32)
             cutoff = 1
         else:
             # By the order of the buckets, which other capacities change.
             rank = ranking.memo.get(self.draw.memo, lambda: ranking.rank.take(node))
-            cutoff = ranking.cutoff(wave.size, alive)
+            cutoff = ranking.rank_after(self.picker.count(wave, self.standing), alive)
         if alive is not None:
             rank = np.where(alive[node], rank, np.int32(cutoff))
         _strike(self.nodes, self.spared, self.chosen, rank, cutoff, row, j)
@@ -151,11 +150,6 @@ class CompleteCascade(SimulatedCascade):
         record = self.ledger.rows, self.ledger.matrices
         arrays = self.nodes, self.spared, self.chosen, self.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
-
-    @property
-    def served(self) -> float:
-        shares = self.draw.demand_served(self.alive)
-        return sum(shares) / len(shares) if shares and not self.collapsed else super().served
 
     def actual(self, network: int, reach: float) -> Profile:
         alive, drawn = self.alive(network), self.draw.networks[network]

@@ -7,7 +7,7 @@ import numpy as np
 
 from topocascade._support.memo import Memo
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import ALIVE, FAILED, Ledger, Stop
@@ -21,7 +21,7 @@ from topocascade.engine.sharing.node_arrays import (
     intact_nodes,
 )
 from topocascade.engine.sharing.receivers import needs_rules
-from topocascade.engine.sharing.wiring import BLOCK, wiring_of
+from topocascade.engine.sharing.wiring import BLOCK, Wiring, build_wiring, wiring_of
 from topocascade.engine.state import Exposure
 from topocascade.model.draw import Draw
 from topocascade.model.laws.profile import Profile
@@ -31,7 +31,7 @@ class GraphCascade(SimulatedCascade):
     forks = True
 
     def __init__(self, draw: Draw) -> None:
-        self.wiring = wiring_of(draw)
+        self._wiring, self._wiring_is_stale = wiring_of(draw), False
         self.intact = intact_nodes(draw, self.wiring)
         self.nodes = fresh_arrays(self.wiring, self.intact)
         self.scratch = Memo()  # for a strategy's working space, which outlasts a reset
@@ -41,13 +41,21 @@ class GraphCascade(SimulatedCascade):
         self._advance = delivery.advance_by_rule if by_rule else delivery.advance_equally
         super().__init__(draw, Ledger(*self.intact.totals))
 
+    @property
+    def wiring(self) -> Wiring:
+        """Cut edges are taken out of it once a node has failed. Until then no load moves."""
+        if self._wiring_is_stale and self.nodes.cursor[FAILED_SO_FAR]:
+            graphs = [self.graph(network) for network in range(len(self.names))]
+            self._wiring, self._wiring_is_stale = build_wiring(self.draw, graphs), False
+        return self._wiring
+
     def span(self, network: int) -> slice:
         """A network's slots."""
-        start = int(self.wiring.start[network])
+        start = int(self._wiring.start[network])
         return slice(start, start + int(self.draw.sizes[network]))
 
     def network_at(self, slots: Array) -> Array:
-        return np.searchsorted(self.wiring.start, slots, side="right") - 1
+        return np.searchsorted(self._wiring.start, slots, side="right") - 1
 
     def load_at(self, slots: Array) -> Array:
         """The load of the live nodes in these slots."""
@@ -56,16 +64,16 @@ class GraphCascade(SimulatedCascade):
 
     def numbers(self, slots: Array) -> Array:
         """The numbers of the nodes in these slots."""
-        numbers: Array = slots - (self.wiring.start - self.draw.start)[self.network_at(slots)]
+        numbers: Array = slots - (self._wiring.start - self.draw.start)[self.network_at(slots)]
         return numbers
 
     def alive(self, network: int) -> Array:
-        first = self.wiring.start[network] // BLOCK
+        first = self._wiring.start[network] // BLOCK
         bits = self.nodes.alive[first:].view(np.uint8)
         return np.unpackbits(bits, count=self.draw.sizes[network], bitorder="little").view(bool)
 
     def live_slots(self, network: int) -> Array:
-        slots: Array = np.flatnonzero(self.alive(network)) + self.wiring.start[network]
+        slots: Array = np.flatnonzero(self.alive(network)) + self._wiring.start[network]
         return slots.astype(np.uint32)
 
     def releasing(self) -> tuple[Array, Array]:
@@ -78,16 +86,19 @@ class GraphCascade(SimulatedCascade):
         return np.concatenate([self.alive(network) for network in range(len(self.names))])
 
     def strike(self, wave: Wave) -> None:
-        j, targets = wave.network, wave.nodes
-        if wave.ranking is not None:
-            intact = self.ledger.rows[self.step, ALIVE, j] == self.draw.sizes[j]
-            cutoff = wave.ranking.cutoff(wave.size, None if intact else self.alive(j))
-            targets = np.flatnonzero(wave.ranking.rank < cutoff)
-        self.fail(j, targets, wave)
+        if wave.of == "nodes":
+            self.fail(wave.network, self.picker.pick(wave, self.standing), wave)
+        else:
+            self.cut(wave.network, self.picker.pick(wave, self.cuts.standing))
+
+    def cut(self, network: int, edges: Array) -> None:
+        """Cut those of a network's edges that are left, in the current step."""
+        self.cuts = self.cuts.adding(self.step, network, edges)
+        self._wiring_is_stale |= self.draw.shares_load[network] and self.cuts.any_in(self.step)
 
     def fail(self, network: int, positions: Array, reason: Any) -> None:
         """Fail those of a network's nodes that are alive, in the current step."""
-        slots = (positions + self.wiring.start[network]).astype(np.uint32)
+        slots = (positions + self._wiring.start[network]).astype(np.uint32)
         before = self.nodes.cursor[FAILED_SO_FAR]
         failures.strike(self.nodes, self.ledger.rows[self.step], network, slots)
         # A copy, since a strategy may put the failed nodes of a step in an order of its own.
@@ -101,11 +112,6 @@ class GraphCascade(SimulatedCascade):
             return self._advance(*record, *stretch, self.wiring, self.nodes, decision.splits)
         plan = decision.splits, decision.routed
         return routing.advance_routed(*record, *stretch, self.wiring, self.nodes, plan)
-
-    @property
-    def served(self) -> float:
-        shares = self.draw.demand_served(self.alive)
-        return sum(shares) / len(shares) if shares and not self.collapsed else super().served
 
     def actual(self, network: int, reach: float) -> Profile:
         span = self.span(network)
@@ -121,6 +127,12 @@ class GraphCascade(SimulatedCascade):
         counts = self.ledger.rows[: self.step + 1, FAILED].sum(axis=1).astype(int)
         slots = self.nodes.order[: self.nodes.cursor[FAILED_SO_FAR]]
         return slots, np.repeat(np.arange(self.step + 1), counts)
+
+    def attacked_nodes(self) -> tuple[Array, Array]:
+        """The numbers of the nodes that waves took, and the step at which each fell."""
+        struck = [slots for reason, slots in self.strikes if isinstance(reason, Wave)]
+        numbers = self.numbers(np.concatenate([np.zeros(0, dtype=np.int64), *struck]))
+        return numbers, self.failure_steps()[numbers]
 
     def failure_steps(self) -> Array:
         """The step at which each node failed, or -1, by number."""
@@ -152,6 +164,7 @@ class GraphCascade(SimulatedCascade):
 
     def reset(self) -> None:
         """Undo the cascade, at a cost that grows with the nodes it touched."""
+        self._wiring, self._wiring_is_stale = wiring_of(self.draw), False
         floors = self.draw.memo.get("floors", lambda: intact_floors(self.wiring, self.intact))
         failures.restore(self.nodes, self.intact.load, self.intact.alive, *floors)
         self.strikes = []

@@ -20,14 +20,14 @@ With several it is a reach row.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.engine.access import APART, JOINED, OPEN
-from topocascade.graphs.topology import adjacency_matrix
+from topocascade.graphs.topology import Topology, adjacency_matrix
 from topocascade.graphs.weights import edge_weights
 from topocascade.model.draw import Draw
 from topocascade.model.system import FALLBACKS, SHARING_RULES
@@ -69,11 +69,12 @@ class Wiring(NamedTuple):
 
 
 def wiring_of(draw: Draw) -> Wiring:
-    return draw.graph_memo.get("wiring", lambda: _build(draw))
+    return draw.graph_memo.get("wiring", lambda: build_wiring(draw, draw.topologies))
 
 
-def _build(draw: Draw) -> Wiring:
-    graphs, k = draw.topologies, len(draw.names)
+def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
+    """`graphs` are the draw's own, or those that cut edges leave. Slots and kinds are the same."""
+    k = len(draw.names)
     start = np.cumsum([0, *(-(-size // BLOCK) * BLOCK for size in draw.sizes)])
     n_slots = int(start[-1])
     complete = np.array([graph.is_complete for graph in graphs])
@@ -129,7 +130,7 @@ def _build(draw: Draw) -> Wiring:
         kind_access=kind_access,
         fallback=FALLBACKS.index(draw.fallback),
         sharing=SHARING_RULES.index(draw.sharing),
-        weights=_weights(draw, parts, start),
+        weights=_weights(draw.sharing, graphs, parts, start),
         link_weight=link_weight,
     )
 
@@ -151,13 +152,15 @@ def _as_slots(parts: list[tuple[int, Any]], start: Array) -> Array:
     return indices
 
 
-def _weights(draw: Draw, parts: list[tuple[int, Any]], start: Array) -> Array:
-    if draw.sharing == "weight":
+def _weights(
+    sharing: str, graphs: Sequence[Topology], parts: list[tuple[int, Any]], start: Array
+) -> Array:
+    if sharing == "weight":
         return np.concatenate([[], *(rows.data for _, rows in parts)], dtype=float)
-    if draw.sharing != "degree":
+    if sharing != "degree":
         return np.zeros(0)
     degrees = np.zeros(start[-1])
-    for first, graph in zip(start, draw.topologies, strict=False):
+    for first, graph in zip(start, graphs, strict=False):
         degrees[first : first + graph.n_nodes] = graph.degree
     return degrees
 

@@ -12,7 +12,7 @@ from topocascade.flows.shortest_paths.components import solve_components
 from topocascade.flows.shortest_paths.demand import parse_demand, same_demand
 from topocascade.flows.shortest_paths.routes import Routes, build_routes
 from topocascade.graphs.paths.blocks import SolvedBlocks, solve_blocks
-from topocascade.model.flow import FlowGraph, FlowSolution
+from topocascade.model.flow import CutFlowGraph, FlowGraph, FlowSolution, told_of_cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class _Memory:
 
     routes: Routes
     alive: Array
+    live_arcs: Array
     solved: Any
 
 
@@ -69,6 +70,7 @@ class ShortestPaths:
         if self.demand is not None:
             object.__setattr__(self, "demand", parse_demand(self.demand))
 
+    @told_of_cuts
     def solve(self, graph: FlowGraph, alive: Array, previous: FlowSolution | None) -> FlowSolution:
         """The loads when only some nodes are left.
 
@@ -84,16 +86,18 @@ class ShortestPaths:
             ValueError: If an edge has no length, or a trip names a node that is not there.
         """
         alive = np.array(alive, dtype=bool)
-        before = None
-        if previous is None:
+        memory = None if previous is None else previous.memory
+        if memory is None:
             routes = build_routes(graph, self.weight, self.link_length, self.demand)
         else:
-            routes = previous.memory.routes
-            revived = alive > previous.memory.alive
-            if not revived.any():
-                before = previous.memory.solved
+            routes = memory.routes
+        live = routes.live_arcs(alive, graph.cut if isinstance(graph, CutFlowGraph) else None)
+        before = None
+        if memory is not None and not (
+            (alive > memory.alive).any() or (live > memory.live_arcs).any()
+        ):
+            before = memory.solved  # nothing has come back since
 
-        live = routes.live_arcs(alive)
         solved: Any
         if routes.is_symmetric:
             load, served, solved = _solve_all_pairs(routes, live, before)
@@ -104,7 +108,7 @@ class ShortestPaths:
                 "ShortestPaths: more than 1e308 paths tie, which is too many to count. Give the "
                 "edges lengths that differ, as weight=."
             )
-        return FlowSolution(load, served, _Memory(routes, alive, solved))
+        return FlowSolution(load, served, _Memory(routes, alive, live, solved))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ShortestPaths) or type(other) is not type(self):

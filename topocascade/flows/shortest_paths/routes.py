@@ -24,6 +24,7 @@ class Routes:
 
     Attributes:
         carrier: For each arc, the node that carries its load: its line, or else its tail.
+        lengths: Each arc's length as it was given. Those in `arcs` are fitted to the search.
         on_lines: Whether the nodes are lines between the points, and not the points themselves.
         directed: Whether any network is.
         trips: The demand, or None for one between each pair of points.
@@ -31,6 +32,7 @@ class Routes:
 
     arcs: Arcs
     carrier: Array
+    lengths: Array
     n_nodes: int
     on_lines: bool
     directed: bool
@@ -49,9 +51,17 @@ class Routes:
         origin = np.repeat(np.arange(len(n_trips)), n_trips)
         return float(np.bincount(origin, self.trips.demand, minlength=len(n_trips)).sum())
 
-    def live_arcs(self, alive: Array) -> Array:
+    def live_arcs(self, alive: Array, cut: Array | None = None) -> Array:
+        """`cut` has a row of a tail and a head for each arc that an attack has taken."""
         live: Array = alive[self.carrier]
+        if cut is not None and len(cut):
+            live &= ~np.isin(self._keys, cut[:, 0] * self.n_nodes + cut[:, 1], kind="sort")
         return live if self.on_lines else live & alive[self.arcs.head]
+
+    @cached_property
+    def _keys(self) -> Array:
+        keys: Array = self.arcs.tail.astype(np.int64) * self.n_nodes + self.arcs.head
+        return keys
 
     def open_points(self, alive: Array) -> Array:
         """A junction never fails."""
@@ -87,13 +97,14 @@ def build_routes(graph: FlowGraph, weight: str | None, link_length: float, deman
     usable = (tail != head) & (length < np.inf)
     if not points.are_junctions:
         usable &= _shortest_of_parallel(tail, head, length)
-    length = _searchable(length, usable)
+    searched = _searchable(length, usable)
     arcs, original = chosen_arcs(
-        usable, tail.astype(np.uint32), head.astype(np.uint32), length, points.passable
+        usable, tail.astype(np.uint32), head.astype(np.uint32), searched, points.passable
     )
     return Routes(
         arcs,
         carrier[original],
+        length[original],
         int(graph.start[-1]),
         on_lines=points.are_junctions,
         directed=any(part.directed for part in parts),

@@ -1,0 +1,120 @@
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import topocascade as tc
+
+CHANCES = [0.0, 1.0, 0.0, 1.0]
+PATH = nx.path_graph("abcde")
+nx.set_node_attributes(PATH, dict(zip("abcde", [*CHANCES, 0], strict=True)), "fragility")
+nx.set_edge_attributes(PATH, dict(zip(PATH.edges, CHANCES, strict=True)), "fragility")
+TWO = tc.System({"power": tc.lattice(2000), "water": tc.lattice(2000)})
+
+
+def hit(system, attack, rng=1):
+    result = tc.simulate(system, attack, rng=rng)
+    nodes = result.causes[["network", "node"]].itertuples(index=False, name=None)
+    return {*nodes, *result.edges.iloc[:, :3].itertuples(index=False, name=None)}
+
+
+@pytest.mark.parametrize(
+    "probability",
+    [
+        "fragility",
+        [*CHANCES, 0],
+        dict(PATH.nodes(data="fragility")),
+        pd.Series([0, *CHANCES[::-1]], index=[*"edcba"]),
+        {"A": "fragility"},
+        {"A": pd.Series([*CHANCES, 0], index=[*"abcde"])},
+        lambda graph, scale=1: scale * graph.node_attributes["fragility"],
+        lambda network, generator: (
+            network.topology.node_attributes["fragility"] > generator.random()
+        ),
+    ],
+)
+def test_every_form_for_nodes(probability):
+    assert hit(PATH, tc.Hazard(probability)) == {("A", "b"), ("A", "d")}
+
+
+@pytest.mark.parametrize(
+    "probability",
+    [
+        "fragility",
+        CHANCES,
+        {(v, u): chance for u, v, chance in PATH.edges(data="fragility")},
+        {"A": CHANCES},
+        lambda network, rng: network.topology.edges()[:, 0] % 2,
+    ],
+)
+def test_every_form_for_edges(probability):
+    assert hit(PATH, tc.Hazard(probability, of="edges")) == {("A", "b", "c"), ("A", "d", "e")}
+
+
+@pytest.mark.parametrize("of", ["nodes", "edges"])
+@pytest.mark.parametrize("probability", [0.3, tc.uniform(0.1, 0.5), stats.beta(3, 7)])
+def test_each_fails_independently_with_its_probability(probability, of):
+    taken = hit(TWO, tc.Hazard(probability, of=of))
+    power, water = ({part[1] for part in taken if part[0] == name} for name in TWO.names)
+    assert len(taken) / 4000 == pytest.approx(0.3, abs=0.025)
+    assert len(power & water) / 2000 == pytest.approx(0.09, abs=0.025)
+
+
+@pytest.mark.parametrize("of", ["nodes", "edges"])
+def test_raising_a_probability_only_adds_failures(of):
+    def shaking(network, rng):
+        return 0.2 + 0.1 * rng.random()
+
+    chances = 0.1, tc.uniform(0.1, 0.2), shaking, {"water": 0.3, "power": 0.5}
+    taken = [hit(TWO, tc.Hazard(chance, of=of)) for chance in chances]
+    assert taken[0] < taken[1] < taken[2] < taken[3]
+
+
+def test_the_hazards_of_one_step_share_their_epicentre():
+    epicentres = []
+
+    def shaking(network, rng):
+        epicentres.append(rng.random())
+        return 0
+
+    quakes = [tc.Hazard(shaking), tc.Hazard(shaking, of="edges"), tc.Hazard(shaking, step=3)]
+    hit(TWO, quakes)
+    hit(TWO, quakes[0], rng=2)
+    assert len(set(epicentres[:4])) == 1
+    assert len(set(epicentres)) == 3
+
+
+def test_a_dict_by_network_spares_the_others():
+    assert {part[0] for part in hit(TWO, tc.Hazard({"water": 0.5}))} == {"water"}
+
+
+def test_a_scan_goes_over_the_intensity():
+    def build(chance):
+        graph = nx.path_graph(200)
+        nx.set_node_attributes(graph, chance, "fragility")
+        return graph
+
+    table = tc.scan(build, {"chance": [0, 0.5, 1]}, tc.Hazard("fragility"), rng=1, workers=1)
+    half = tc.simulate(build(0.5), tc.Hazard(0.5), rng=1).surviving_fraction
+    assert table["surviving_fraction"].tolist() == [1, half, 0]
+
+
+@pytest.mark.parametrize(
+    ("hazard", "message"),
+    [
+        (lambda: tc.Hazard(1.5), "probability is 1.5. Give a finite number from 0 to 1"),
+        (lambda: tc.Hazard({"A": -1}), "probability of 'A' is -1"),
+        (lambda: tc.Hazard([0, 0, np.nan, 0, 0]), "Network 'A': probability of node 'c' is nan"),
+        (lambda: tc.Hazard([0, 20, 0, 0], of="edges"), r"edge \('b', 'c'\) is 20"),
+        (lambda: tc.Hazard(tc.uniform(1, 2)), "probability of node 'a' is 1"),
+        (lambda: tc.Hazard("fragile", of="edges"), "edge attribute. Did you mean 'fragility'"),
+        (lambda: tc.Hazard({("a", "b"): 1}, of="edges"), "no value for 3 of 4 edges"),
+        (lambda: tc.Hazard({"a": 1}), "no value for 4 of 5 nodes"),
+        (lambda: tc.Hazard({"AA": 0.1}), "no network 'AA'. Did you mean 'A'"),
+        (lambda: tc.Hazard(0.1, of="edge"), "Did you mean 'edges'"),
+    ],
+)
+def test_bad_probabilities_are_named(hazard, message):
+    with pytest.raises(ValueError, match=message):
+        tc.simulate(PATH, hazard())

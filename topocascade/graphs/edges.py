@@ -1,0 +1,119 @@
+"""A graph's distinct edges. An edge's *position* is its row in `topology.edges()`."""
+
+import dataclasses
+import weakref
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from topocascade._support.checks import listing, suggest
+from topocascade._support.types import Array, read_only
+from topocascade.graphs.topology import EdgeRecords, Topology, adjacency_matrix, find_nodes
+
+Pair = tuple[Hashable, Hashable]
+
+
+class _Index:
+    """Finds edges by their ends. It does not hold on to the topology."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.ends = read_only(topology.edges().astype(np.int64))
+        self._n, self._directed = topology.n_nodes, topology.directed
+        self._rows, self._records = (topology.indptr, topology.indices), topology.records
+        # They ascend. The last is past all others, so that every search ends on one.
+        self._keys = np.append(self.ends[:, 0] * self._n + self.ends[:, 1], self._n**2)
+
+    def find(self, tails: Array, heads: Array) -> Array:
+        if not self._directed:
+            tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
+        keys = tails.astype(np.int64) * self._n + heads
+        positions = np.searchsorted(self._keys, keys)
+        return np.where(
+            (self._keys[positions] == keys) & (tails >= 0) & (heads >= 0), positions, -1
+        )
+
+    @cached_property
+    def of_entries(self) -> Array:
+        """The edge of each entry in the CSR rows."""
+        indptr, indices = self._rows
+        assert indptr is not None
+        assert indices is not None
+        return self.find(np.repeat(np.arange(self._n), np.diff(indptr)), indices)
+
+    @cached_property
+    def of_records(self) -> Array:
+        """The edge of each record, or -1 for a self-loop."""
+        assert self._records is not None
+        return self.find(self._records.sources, self._records.targets)
+
+
+_INDICES: weakref.WeakKeyDictionary[Topology, _Index] = weakref.WeakKeyDictionary()
+
+
+def _index(topology: Topology) -> _Index:
+    if topology not in _INDICES:
+        _INDICES[topology] = _Index(topology)
+    return _INDICES[topology]
+
+
+def edge_ends(topology: Topology) -> Array:
+    """`topology.edges()`, listed once."""
+    return _index(topology).ends
+
+
+def edge_labels(topology: Topology, position: int) -> Pair:
+    tail, head = edge_ends(topology)[position].tolist()
+    return topology.labels[tail], topology.labels[head]
+
+
+def find_edges(topology: Topology, pairs: Sequence[Pair]) -> Array:
+    """The position of the edge between each pair of labels, or -1."""
+    tails, heads = (find_nodes(topology, [pair[side] for pair in pairs]) for side in (0, 1))
+    return _index(topology).find(tails, heads)
+
+
+def without_edges(topology: Topology, positions: Array) -> Topology:
+    """The graph with all its nodes, but without these edges and those parallel to them."""
+    assert topology.indptr is not None
+    assert topology.indices is not None
+    index = _index(topology)
+    kept = np.ones(len(index.ends) + 1, dtype=bool)  # the last stands for self-loops
+    kept[positions] = False
+    gone = np.flatnonzero(~kept[index.of_entries])
+    records = topology.records
+    if records is not None:
+        own = kept[index.of_records]
+        attributes = {name: column[own] for name, column in records.attributes.items()}
+        records = EdgeRecords(records.sources[own], records.targets[own], attributes)
+    return dataclasses.replace(
+        topology,
+        indptr=read_only(topology.indptr - np.searchsorted(gone, topology.indptr)),
+        indices=read_only(np.delete(topology.indices, gone)),
+        records=records,
+    )
+
+
+def suggest_edge(topology: Topology, pair: Pair) -> str:
+    """A sentence that points from an edge that is not there to the nearest that is."""
+    from scipy.sparse import csgraph
+
+    nodes, ends = find_nodes(topology, pair), edge_ends(topology)
+    if (nodes < 0).any():
+        unknown = pair[int(nodes.argmin())]
+        at_other_end = np.flatnonzero((ends == nodes.max()).any(axis=1))
+        nearby = [edge_labels(topology, position) for position in at_other_end]
+        hint = suggest(pair, nearby) if nearby else suggest(unknown, topology.labels)
+        return f"There is no node {unknown!r}. {hint}"
+    if find_edges(topology, [pair[::-1]])[0] >= 0:
+        return f"Its edges are directed. Did you mean {pair[::-1]!r}?"
+    touching = np.flatnonzero(np.isin(ends, nodes).any(axis=1))
+    if not len(touching):
+        return "Neither end has any edge."
+    graph = adjacency_matrix(topology)
+    hops = csgraph.dijkstra(graph, directed=False, indices=nodes, unweighted=True)
+    # How far an edge's ends lie from the two that were named.
+    apart = hops[:, ends[touching]].min(axis=2).sum(axis=0)
+    nearest = [edge_labels(topology, p) for p in touching[np.argsort(apart, kind="stable")[:5]]]
+    others = f" Others at these nodes: {listing(nearest[1:], 3)}." if nearest[1:] else ""
+    return f"Did you mean {nearest[0]!r}?{others}"
