@@ -107,7 +107,7 @@ MISTAKES = {
     ),
     r"a node 'Angle'. Did you mean 'Angel'": lambda: tc.simulate(TWO, tc.NodeAttack("Angle")),
     r"no node '1'.*numbers 0 to 8": lambda: tc.simulate(FULL, tc.NodeAttack("1", on="A")),
-    r"by='lode'.*Did you mean 'load'": lambda: tc.simulate(TWO, tc.TargetedAttack(0.1, by="lode")),
+    r"by='lode'.*Did you mean 'load'": lambda: tc.simulate(TWO, tc.TargetedAttack(1, by="lode")),
     r"row 0, which sums to 1.3.*transpose": lambda: tc.FCC([[0.4, 0.9], [0.6, 0.1]]),
     r"\[1.5, -0.5\] in row 0": lambda: tc.FCC([[1.5, -0.5], [0, 1]]),
     r"either a matrix, or both": lambda: tc.FCC(np.eye(2), alpha=0.5),

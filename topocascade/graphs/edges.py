@@ -102,7 +102,7 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
     if (nodes < 0).any():
         unknown = pair[int(nodes.argmin())]
         at_other_end = np.flatnonzero((ends == nodes.max()).any(axis=1))
-        nearby = [edge_labels(topology, position) for position in at_other_end]
+        nearby = [edge_labels(topology, position) for position in at_other_end.tolist()]
         hint = suggest(pair, nearby) if nearby else suggest(unknown, topology.labels)
         return f"There is no node {unknown!r}. {hint}"
     if find_edges(topology, [pair[::-1]])[0] >= 0:
