@@ -1,10 +1,12 @@
 from . import plot as plot
 from .attacks.found import WorstAttack as WorstAttack
+from .attacks.hazard import Hazard as Hazard
 from .attacks.kinds import Attack as Attack
 from .attacks.kinds import LocalizedAttack as LocalizedAttack
 from .attacks.kinds import NodeAttack as NodeAttack
 from .attacks.kinds import RandomAttack as RandomAttack
 from .attacks.kinds import TargetedAttack as TargetedAttack
+from .attacks.named import EdgeAttack as EdgeAttack
 from .engine.moves import Moves as Moves
 from .engine.moves import RoutingStrategy as RoutingStrategy
 from .engine.state import State as State
