@@ -1,13 +1,19 @@
 """Lines on a map, from GeoJSON and from GeoDataFrames. All the data is made up."""
 
 import json
+import warnings
+from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 
 import topocascade as tc
 from topocascade.graphs.convert import as_topology
+from topocascade.graphs.geometry import crs as crs_module
+from topocascade.graphs.line_graph import line_courses
 from topocascade.io.inspection import inspect_file
+from topocascade.running.checkpoints.fingerprint import fingerprint
 
 EAST, NORTH = 500_000, 5_000_000  # projected, in metres
 
@@ -29,8 +35,11 @@ def point(x, y, **properties):
     return feature("Point", moved([(x, y)])[0], **properties)
 
 
-def collection(features):
-    return json.dumps({"type": "FeatureCollection", "features": features})
+def collection(features, crs=None):
+    content = {"type": "FeatureCollection", "features": features}
+    if crs is not None:  # at the end, as GeoServer writes it
+        content["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{crs}"}}
+    return json.dumps(content)
 
 
 def frame(features, crs="EPSG:32632"):
@@ -39,9 +48,9 @@ def frame(features, crs="EPSG:32632"):
 
 @pytest.fixture(params=["file", "frame"])
 def read(request, write):
-    def read(*features, crs="EPSG:32632"):
+    def read(*features, crs=32632):
         if request.param == "file":
-            return tc.read_graph(write(collection(features)))
+            return tc.read_graph(write(collection(features, crs)))
         return as_topology(frame(features, crs))
 
     return read
@@ -50,6 +59,14 @@ def read(request, write):
 def places(graph):
     points = (graph.coordinates - [EAST, NORTH]).tolist()
     return dict(zip(graph.labels, map(tuple, points), strict=True))
+
+
+def courses(graph):
+    return [(course - [EAST, NORTH]).tolist() for course in line_courses(graph)]
+
+
+def lengths(graph):
+    return graph.records.attributes["length"].tolist()
 
 
 def test_ends_in_columns(read, listed):
@@ -178,7 +195,8 @@ def test_the_edge_table_of_osmnx(write, listed):
         assert listed(graph, "key") == [(30, 10, 0), (10, 30, 0), (10, 20, 0), (10, 20, 1)]
         assert places(graph) == {10: (1, 0), 20: (1, 1), 30: (0, 0)}
     assert table.equals(before)
-    assert not as_topology(table.iloc[1:]).directed  # each street once, as from to_undirected
+    with pytest.warns(UserWarning, match="lists each street once.* run both ways: 2 of 3"):
+        assert not as_topology(table.iloc[1:]).directed
     roads = tc.Network(tc.line_graph(table), flow=tc.ShortestPaths("length"), tolerance=1)
     assert tc.simulate(tc.System({"roads": roads}), []).nodes["load"].tolist() == [2, 1, 2, 0]
 
@@ -205,7 +223,8 @@ def test_options_and_layers_of_a_file(write, listed):
         "gas": {0: (0, 0), 1: (1, 0)},
         "water": {1: (1, 0), 2: (2, 0)},
     }
-    assert layers["gas"].extras == {"geographic": False}
+    assert layers["gas"].extras["geographic"] is False
+    assert courses(layers["water"]) == [[[1, 0], [2, 0]]]
     assert inspect_file(path).format == "GeoJSON"
     with pytest.raises(ValueError, match=r"target='dwn' is not a property .* Did you mean 'down'"):
         tc.read_graph(path, source="up", target="dwn")
@@ -225,6 +244,8 @@ def test_a_bridge_with_a_layer_makes_no_layers(write):
         (collection([*STREETS, 5]), "feature 5 is malformed"),
         (collection([feature("LineString", [[0, 0], [1]])]), "feature 1 is malformed"),
         (collection([feature("LineString", [[0, 0], [1, None]])]), "feature 1 is malformed"),
+        (collection([feature("LineString", [[0, 0], [10**400, 1]])]), "feature 1 is malformed"),
+        (collection([line((0, 0), (1, 0), a=7)]).replace("7", "7" * 5000), "endless number"),
         (collection([{"geometry": {"paths": [[[0, 0], [1, 1]]]}}]), "feature 1 is malformed"),
     ],
     ids=lambda value: "" if "{" in value else value,
@@ -246,7 +267,8 @@ def test_osmnx_stays_directed_without_a_lane_or_a_column():
     table = frame(streets).set_index(["u", "v", "key"])
     assert as_topology(table.drop((1, 0, 0))).directed
     assert as_topology(table[["geometry"]]).directed
-    assert not as_topology(table[["geometry"]].drop([(1, 0, 0), (2, 1, 0)])).directed
+    with pytest.warns(UserWarning, match="'oneway' is missing in 3 streets.* run both ways"):
+        assert not as_topology(table[["geometry"]].drop([(1, 0, 0), (2, 1, 0)])).directed
 
 
 def test_house_numbers_are_no_junctions(read):
@@ -256,10 +278,209 @@ def test_house_numbers_are_no_junctions(read):
     assert (graph.n_nodes, graph.n_edges) == (7, 6)
 
 
-def test_small_coordinates_of_a_named_projection_are_no_degrees(write):
-    content = {
-        "type": "FeatureCollection",
-        "crs": {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32631"}},
-        "features": [feature("LineString", [[0, 0], [50, 0]])],
+def test_the_named_crs_says_whether_numbers_are_degrees(read):
+    pytest.importorskip("pyproj")
+    assert lengths(read(feature("LineString", [[20.5, 40.5], [23.5, 44.5]]), crs=27700)) == [5]
+    quarter = read(feature("LineString", [[-45, 0], [45, 0]]), crs=4269)
+    assert lengths(quarter) == pytest.approx([10_007_557], abs=1)
+    with pytest.raises(ValueError, match="EPSG:4807, measures angles in grad"):
+        read(feature("LineString", [[1, 50], [2, 50]]), crs=4807)
+    with pytest.warns(UserWarning, match="Web Mercator"):
+        read(line((0, 0), (5, 0)), crs=3857)
+
+
+def test_without_pyproj_a_guess_is_announced(write, monkeypatch):
+    monkeypatch.setattr(crs_module, "find_spec", lambda name: None)
+    assert lengths(tc.read_graph(write(collection([line((0, 0), (3, 4))], 25832)))) == [5]
+    street = [feature("LineString", [[8, 50], [8, 50.001]])]
+    with pytest.warns(UserWarning, match="EPSG:4258, is not known here.*Install pyproj"):
+        assert lengths(tc.read_graph(write(collection(street, 4258)))) == [111.195]
+
+
+def test_numbers_that_cannot_be_degrees(read):
+    with pytest.warns(UserWarning, match="cannot be the degrees of its CRS, EPSG:4326"):
+        graph = read(line((0, 0), (30, 40)), crs=4326)
+    assert (lengths(graph), graph.extras["geographic"]) == ([50], False)
+    assert "crs" not in graph.extras
+    with pytest.warns(UserWarning, match="latitude and then longitude"):
+        read(feature("LineString", [[37.7, -122.4], [37.8, -122.4]]), crs=4326)
+
+
+def test_lines_meet_on_the_antimeridian(read):
+    east = feature("LineString", [[179.5, 10], [180, 10]])
+    west = feature("LineString", [[-180, 10], [-179.5, 10]])
+    across = feature("LineString", [[-179.5, 10], [179.1, 11]])
+    graph = read(east, west, across, crs=4326)
+    assert graph.edges().tolist() == [[0, 1], [1, 2], [2, 3]]
+    assert lengths(graph)[0] == lengths(graph)[1]
+    assert tc.line_graph(graph).coordinates[:, 0] == pytest.approx([179.75, -179.75, 179.8])
+
+
+def test_nearby_across_crss():
+    xs = np.linspace(9, 9.01, 4)
+    street = frame([feature("LineString", [[x, 50], [x + 0.01 / 3, 50]]) for x in xs], 4326)
+
+    def links(*crss):
+        networks = {str(crs): tc.Network(street.to_crs(crs), load=1, tolerance=1) for crs in crss}
+        return [(a[1], b[1]) for a, b in tc.System(networks, links=tc.nearby(k=1)).sample().links]
+
+    assert links(25832, 32632) == links(4326, 4258) == [(i, i) for i in range(5)]
+    for crss in [(25832, 23032), (25832, 25833), (4326, 4230)]:
+        with pytest.raises(ValueError, match=f"one CRS.* EPSG:{crss[0]}.* EPSG:{crss[1]}"):
+            links(*crss)
+
+
+def test_nearby_across_the_antimeridian():
+    sides = {
+        name: tc.Network(
+            frame([feature("LineString", [[x, 10], [x, 10.1]])], 4326), load=1, capacity=2
+        )
+        for name, x in {"east": 179.999, "west": -179.999}.items()
     }
-    assert tc.read_graph(write(json.dumps(content))).records.attributes["length"].tolist() == [50]
+    assert len(tc.System(sides, links=tc.nearby(within=300)).sample().links) == 2
+
+
+def test_collections_may_nest(read):
+    parts = {"type": "MultiLineString", "coordinates": [moved(PATH[0]), moved(PATH[3])]}
+    for _ in range(2):
+        parts = {"type": "GeometryCollection", "geometries": [parts]}
+    with pytest.warns(UserWarning, match="became 2 edges"):
+        graph = read({"type": "Feature", "properties": {}, "geometry": parts}, line(*PATH[1]))
+    assert (graph.n_nodes, lengths(graph)) == (5, [1, 1, 1])
+
+
+def test_a_missing_length_is_measured_unless_the_unit_differs(read):
+    assert lengths(read(line((0, 0), (10, 0), Name=1, length=11), line((10, 0), (30, 0)))) == [
+        11,
+        20,
+    ]
+    assert lengths(read(line((0, 0), (10, 0), length=None))) == [10]
+    with pytest.warns(UserWarning, match="1 line with no length got none"):
+        graph = read(line((0, 0), (10, 0), length=0.01), line((10, 0), (30, 0)))
+    np.testing.assert_equal(lengths(graph), [0.01, np.nan])
+
+
+def test_ends_that_nearly_meet(read):
+    main = line((0, 0), (900, 0)), line((900, 0), (900, 50)), line((900, 50), (900, 50.4))
+    with pytest.warns(
+        UserWarning, match=r"2 dead ends closer than 1 .*first at \(500020, 5000000\)"
+    ):
+        graph = read(
+            *main, line((20, 0), (20, 60)), line((70, 80), (70, 0.9)), line((90, 1.1), (90, 70))
+        )
+    assert (graph.n_nodes, graph.n_edges) == (10, 6)
+    streets = [
+        [[8, 50], [8.01, 50]],
+        [[8.01, 50], [8.02, 50]],
+        [[8.005, 50.000005], [8.005, 50.01]],
+    ]
+    with pytest.warns(UserWarning, match="1 dead end closer than 1 m"):
+        read(*(feature("LineString", points) for points in streets), crs=4326)
+
+
+BENT = [moved([(0, 0), (5, 0)]), moved([(5, 0), (5, 5)])]
+FEATURES = [feature("LineString", points) for points in BENT]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"links": [{"href": "a{"}], "type": "FeatureCollection", "features": FEATURES},
+        {"links": [], "numberMatched": 2, "crs": None, "features": FEATURES},
+        {"coordinates": BENT, "type": "MultiLineString"},
+        {"type": "GeometryCollection", "geometries": [each["geometry"] for each in FEATURES]},
+        feature("MultiLineString", BENT) | {"properties": None, "bbox": [0, 0, 1, 1]},
+        FEATURES,
+    ],
+    ids=["links first", "no type", "bare geometry", "bare collection", "one feature", "a list"],
+)
+def test_forms_of_geojson(write, content):
+    warnings.filterwarnings("ignore", ".*became 2 edges")
+    assert tc.read_graph(write(json.dumps(content))).edges().tolist() == [[0, 1], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    "sign", [{"numberMatched": 9}, {"properties": {"exceededTransferLimit": True}}]
+)
+def test_one_page_of_a_web_service(write, sign):
+    with pytest.warns(UserWarning, match="only a part of its features"):
+        tc.read_graph(write(json.dumps({"type": "FeatureCollection", "features": FEATURES} | sign)))
+
+
+CORNERS = {1: (0, 0), 2: (9, 0), 3: (0, 9), 4: (0, 20)}
+RING = [(1, 2), (2, 3), (3, 1)]
+
+
+def street(u, v, **properties):
+    return line(CORNERS[u], CORNERS[v], u=u, v=v, key=0, **properties)
+
+
+@pytest.fixture(params=["file", "frame"])
+def read_streets(request, write):
+    if request.param == "file":
+        return lambda streets: tc.read_graph(write(collection(streets)))
+    return lambda streets: as_topology(frame(streets).set_index(["u", "v", "key"]))
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [(True, False), (1, 0), ("True", "False"), ("yes", "no"), (True, None)]
+)
+def test_ways_to_write_oneway(read_streets, yes, no):
+    both_ways = [street(3, 4, oneway=no), street(4, 3, oneway=no)]
+    assert read_streets([street(*ends, oneway=yes) for ends in RING] + both_ways).directed
+
+
+@pytest.mark.parametrize("stated", [{}, {"oneway": True}], ids=["no column", "a gap"])
+def test_one_way_streets_that_do_not_all_say_so(read_streets, listed, stated):
+    with pytest.warns(UserWarning, match="'oneway' is missing .* run as listed"):
+        graph = read_streets([*(street(*ends, **stated) for ends in RING), street(3, 4)])
+    assert (graph.directed, listed(graph)) == (True, [*RING, (3, 4)])
+
+
+def test_the_undirected_table_of_osmnx(read_streets, listed):
+    def streets(*flags):
+        return [
+            street(*sorted(ends), **{"from": ends[0], "to": ends[1]}, **flag)
+            for ends, flag in zip(RING, flags, strict=True)
+        ]
+
+    graph = read_streets(streets(*[{"oneway": True}] * 3))
+    assert (graph.directed, listed(graph)) == (True, RING)
+    with pytest.warns(UserWarning, match="one-way streets run both ways: 1 of 3"):
+        assert not read_streets(
+            streets({"oneway": False}, {"oneway": False}, {"oneway": True})
+        ).directed
+    assert not read_streets(streets({}, {}, {})).directed
+
+
+def test_streets_as_openstreetmap_tags_them(read):
+    with pytest.warns(UserWarning, match="one-way streets run both ways: 1 of 2"):
+        assert not read(line(*PATH[0], oneway="yes"), line(*PATH[1])).directed
+
+
+def test_lines_keep_their_courses(read):
+    with pytest.warns(UserWarning, match="became 2 edges"):
+        graph = read(line((0, 0), (5, 5), (9, 0), (20, 0)), line((9, 0), (9, -9)))
+    expected = [[[0, 0], [5, 5], [9, 0]], [[9, 0], [20, 0]], [[9, 0], [9, -9]]]
+    assert courses(graph) == courses(tc.line_graph(graph)) == expected
+    assert line_courses(tc.line_graph(tc.line_graph(graph))) is None
+
+    in_parts = feature("MultiLineString", [moved(PATH[0]), moved(PATH[2])], u=1, v=2)
+    graph = read(in_parts, feature(None, None, u=2, v=1))
+    parts = [[0, 0], [1, 0], [np.nan, np.nan], [2, 0], [3, 0]]
+    np.testing.assert_equal(courses(graph), [parts, [[3, 0], [0, 0]]])
+
+
+def test_the_courses_of_an_osmnx_graph():
+    bend = pytest.importorskip("shapely").LineString(moved([(0, 0), (4, 4), (9, 0)]))
+    graph = nx.MultiDiGraph([(1, 2, {"geometry": bend}), (2, 3, {})])
+    graph.add_nodes_from((n, {"x": EAST + x, "y": NORTH + y}) for n, (x, y) in CORNERS.items())
+    expected = [[[0, 0], [4, 4], [9, 0]], [[9, 0], [0, 9]]]
+    assert courses(as_topology(graph)) == courses(tc.line_graph(graph)) == expected
+    assert line_courses(tc.lattice(3)) is None
+
+
+def test_courses_and_crs_are_no_part_of_a_checkpoint(read):
+    graph = read(line((0, 0), (5, 5), (9, 0)))
+    assert graph.extras.keys() == {"geographic", "polylines", "crs"}
+    assert fingerprint(graph) == fingerprint(replace(graph, extras={"geographic": False}))

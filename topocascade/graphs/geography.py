@@ -69,6 +69,23 @@ def on_sphere(degrees: Array) -> Array:
     return points
 
 
+def distances(start: Array, end: Array, geographic: bool) -> Array:
+    """In metres for longitudes and latitudes, and otherwise in the coordinates' unit."""
+    if not geographic:
+        return np.asarray(np.linalg.norm(end - start, axis=1))
+    chords = np.linalg.norm(on_sphere(end) - on_sphere(start), axis=1)
+    return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1)))
+
+
+def midpoints(segments: Array, geographic: bool) -> Array:
+    """Of n × 2 × 2 ends. On the globe a segment takes the shorter way, over ±180° if need be."""
+    middle: Array = segments.mean(axis=1)
+    if geographic:
+        crosses = np.ptp(segments[:, :, 0], axis=1) > 180
+        middle[crosses, 0] += np.where(middle[crosses, 0] > 0, -180, 180)
+    return middle
+
+
 def chord(metres: float) -> float:
     """The straight distance between two points that are this far apart along the surface."""
     angle = min(metres / EARTH_RADIUS, np.pi)

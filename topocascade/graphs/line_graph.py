@@ -11,10 +11,11 @@ from topocascade._support.checks import require_memory
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import as_topology
+from topocascade.graphs.geography import is_geographic, midpoints
 from topocascade.graphs.plain_reading import PLAIN_READINGS
 from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
 
-_INHERITED = ("geographic", "zones")
+_INHERITED = ("geographic", "crs", "zones")
 
 
 def line_graph(graph: Any) -> Topology:
@@ -76,10 +77,12 @@ def line_graph(graph: Any) -> Topology:
     extras["ends"] = read_only(end_labels)
     if topology.directed:
         extras["one_way"] = True
-    midpoints = None
+    if "polylines" in topology.extras and not is_line_graph(topology):
+        extras["polylines"] = topology.extras["polylines"]
+    coordinates = None
     if topology.coordinates is not None:
         extras["segments"] = read_only(topology.coordinates[end_positions])
-        midpoints = extras["segments"].mean(axis=1)
+        coordinates = midpoints(extras["segments"], is_geographic(topology))
     lines = Topology.from_edges(
         list(_numbered(zip(sources.tolist(), targets.tolist(), strict=True))),
         meetings.row,
@@ -89,7 +92,7 @@ def line_graph(graph: Any) -> Topology:
             _unused_name("target", records.attributes): targets,
             **records.attributes,
         },
-        coordinates=midpoints,
+        coordinates=coordinates,
     )
     lines = replace(lines, extras=extras)
     if plain := PLAIN_READINGS.get(topology):
@@ -119,3 +122,29 @@ def line_ends(topology: Topology) -> Array:
     """For each node of a line graph, the labels of its two ends: an n × 2 array."""
     ends: Array = topology.extras["ends"]
     return ends
+
+
+def line_courses(topology: Topology) -> list[Array] | None:
+    """The course of each line on a map, or None if the source gave no geometry.
+
+    The lines are the nodes of a line graph, and the `records` of any other. Each course is an
+    m × 2 array of x and y, in either direction, with a row of NaN between separate parts. A line
+    with no geometry of its own runs straight, between ends that may be NaN.
+    """
+    records = topology.records
+    if is_line_graph(topology):
+        straight, attributes = topology.extras.get("segments"), topology.node_attributes
+    elif records is not None and topology.coordinates is not None:
+        straight = topology.coordinates[np.column_stack([records.sources, records.targets])]
+        attributes = records.attributes
+    else:
+        return None
+    courses = topology.extras.get("polylines")
+    if courses is None and "geometry" in attributes:  # shapely's lines, as in OSMnx's graphs
+        courses = [
+            np.array(shape.coords, ndmin=2)[:, :2] if type(shape).__name__ == "LineString" else ()
+            for shape in attributes["geometry"]
+        ]
+    if courses is None or straight is None:
+        return None
+    return [own if len(own) > 1 else ends for own, ends in zip(courses, straight, strict=True)]

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from topocascade._support.checks import counted
-from topocascade._support.types import Array
+from topocascade._support.types import Array, read_only
 from topocascade.graphs.frames import from_frame
-from topocascade.graphs.geometry import polylines
+from topocascade.graphs.geography import distances
+from topocascade.graphs.geometry import one_way, polylines
+from topocascade.graphs.geometry.crs import WEB_MERCATOR
 from topocascade.graphs.geometry.polylines import Polylines
 from topocascade.graphs.headers import key
 from topocascade.graphs.topology import Topology, find_nodes
 
 _COORDINATES = ("x", "y", "lon", "long", "lng", "longitude", "lat", "latitude", "pos")
-# Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
-_LISTED_BOTH_WAYS = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Features:
         ends: The two of its columns that are named like an edge's ends, if any.
         nodes: A DataFrame of the points' attributes.
         points: Their coordinates.
+        crs: The name of their coordinate reference system, if it is known.
         warn: Tells the user of a doubt.
     """
 
@@ -37,16 +38,18 @@ class Features:
     nodes: Any
     points: Array
     geographic: bool
+    crs: str | None
     warn: Callable[[str], None]
 
 
 class _Joined(NamedTuple):
-    """`edges` is a DataFrame, with a row for each row of `ends` and `length`."""
+    """`edges` is a DataFrame, with a row for each row of `ends`, `length` and `polylines`."""
 
     labels: Any
     coordinates: Array
     ends: Array
     length: Array
+    polylines: Array
     edges: Any
 
 
@@ -57,21 +60,52 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
         "weight" if key(name) == "weight" else str(name): values.to_numpy()
         for name, values in joined.edges.items()
     }
-    if "length" not in map(key, edge_attributes):
-        # To the millimetre, so that the sphere's rounding does not break ties.
-        edge_attributes["length"] = joined.length.round(3) if features.geographic else joined.length
+    length = next((name for name in edge_attributes if key(name) == "length"), "length")
+    edge_attributes[length] = _lengths(features, joined, edge_attributes.get(length))
+    directed = one_way.is_directed(joined.edges, joined.ends, infer_direction, features.warn)
+    ends = joined.ends
+    if directed:
+        ends = one_way.in_driving_order(joined.edges, ends, joined.labels)
     node_attributes, coordinates = _with_points(features, joined)
     axes = ("lon", "lat") if features.geographic else ("x", "y")
     topology = Topology.from_edges(
         joined.labels,
-        joined.ends[:, 0],
-        joined.ends[:, 1],
-        directed=_is_directed(features, joined, infer_direction),
+        ends[:, 0],
+        ends[:, 1],
+        directed=directed,
         node_attributes=node_attributes | dict(zip(axes, coordinates.T, strict=True)),
         edge_attributes=edge_attributes,
         coordinates=coordinates,
     )
-    return replace(topology, extras={"geographic": features.geographic})
+    extras = {"geographic": features.geographic, "polylines": read_only(joined.polylines)}
+    return replace(topology, extras=extras | ({"crs": features.crs} if features.crs else {}))
+
+
+def _lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
+    """The lengths that are given, and for the other edges those of their lines."""
+    import pandas as pd
+
+    # To the millimetre, so that the sphere's rounding does not break ties.
+    measured = joined.length.round(3) if features.geographic else joined.length
+    if given is None:
+        given = np.full(len(measured), np.nan)
+    elif not (pd.isna(given) & ~np.isnan(measured)).any():
+        return given
+    missing = pd.isna(given)
+    numbers = np.asarray(pd.to_numeric(given, errors="coerce"), dtype=float)
+    comparable = ~missing & (measured > 0)
+    if comparable.any() and not 0.5 < np.median(numbers[comparable] / measured[comparable]) < 2:
+        features.warn(
+            f"{counted(int(missing.sum()), 'line')} with no length got none, since the other "
+            "lengths are not in the unit of the geometry. Fill them in, or drop the column."
+        )
+        return given
+    if features.crs == WEB_MERCATOR:
+        features.warn(
+            "it is in Web Mercator, which stretches lengths: twofold at 60° of latitude. For true "
+            "lengths, convert it, as with to_crs(4326)."
+        )
+    return np.where(missing, measured, numbers)
 
 
 def _by_columns(features: Features) -> _Joined | None:
@@ -98,17 +132,17 @@ def _by_columns(features: Features) -> _Joined | None:
     coordinates = np.full((graph.n_nodes, 2), np.nan)
     if drawn.any():
         nodes = ends[drawn[named]]
-        places = polylines.facing_forward(tips[drawn], nodes).reshape(-1, 2)
+        places = polylines.facing_forward(tips[drawn], nodes, features.geographic).reshape(-1, 2)
         placed, first = np.unique(nodes.ravel(), return_index=True)
         coordinates[placed] = places[first]
-        off = polylines.distances(places, coordinates[nodes.ravel()], features.geographic)
+        off = distances(places, coordinates[nodes.ravel()], features.geographic)
         if np.mean(off > np.repeat(length[drawn], 2)) > 0.25:
             features.warn(
                 f"{features.ends[0]!r} and {features.ends[1]!r} do not name junctions, since "
                 f"lines with one value lie far apart. {instead}"
             )
             return None
-        n_places = polylines.place_numbers(places).max() + 1
+        n_places = polylines.place_numbers(places, features.geographic).max() + 1
         if len(placed) > 0.9 * len(places) and n_places < 0.75 * len(placed):
             features.warn(
                 f"{features.ends[0]!r} and {features.ends[1]!r} do not name junctions, since "
@@ -117,7 +151,8 @@ def _by_columns(features: Features) -> _Joined | None:
             return None
     _report_skipped(features, ~named)
     others = edges[named].drop(columns=list(features.ends))
-    return _Joined(graph.labels, coordinates, ends, length[named], others)
+    vertices = polylines.of_features(features.lines, len(edges))
+    return _Joined(graph.labels, coordinates, ends, length[named], vertices[named], others)
 
 
 def _by_geometry(features: Features) -> _Joined:
@@ -147,9 +182,25 @@ def _by_geometry(features: Features) -> _Joined:
             "no two lines have a point in common, so none meet. Snap their ends together, or give "
             "them the columns 'source' and 'target'."
         )
-    return _Joined(
-        range(len(pieces.junctions)), pieces.junctions, pieces.ends, pieces.length, edges
-    )
+    else:
+        _report_near_misses(features, pieces)
+    labels = range(len(pieces.junctions))
+    vertices = polylines.of_pieces(features.lines, pieces)
+    return _Joined(labels, pieces.junctions, pieces.ends, pieces.length, vertices, edges)
+
+
+def _report_near_misses(features: Features, pieces: polylines.Pieces) -> None:
+    # A metre, unless the lines are so short that their unit must be a larger one.
+    reach = min(1.0, float(np.median(pieces.length)) / 10)
+    missing = polylines.near_misses(features.lines, pieces, reach, features.geographic)
+    if len(missing):
+        x, y = pieces.junctions[missing.min()]
+        unit = "m" if features.geographic else "in the coordinates' unit"
+        features.warn(
+            f"found {counted(len(missing), 'dead end')} closer than {reach:.2g} {unit} to another "
+            f"line, first at ({x:.10g}, {y:.10g}). Lines meet only at a common vertex, so snap "
+            "them together if they should."
+        )
 
 
 def _report_skipped(features: Features, skipped: Array) -> None:
@@ -171,7 +222,7 @@ def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array],
     if has_own_labels and "id" in nodes:
         node = find_nodes(Topology(joined.labels), nodes["id"].tolist())
     if (node < 0).all():
-        node = _lying_on(features.points, coordinates)
+        node = _lying_on(features.points, coordinates, features.geographic)
     node, first = np.unique(node, return_index=True)
     node, first = node[node >= 0], first[node >= 0]
     if len(node) < len(nodes):
@@ -188,36 +239,10 @@ def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array],
     return attributes, coordinates
 
 
-def _lying_on(points: Array, junctions: Array) -> Array:
+def _lying_on(points: Array, junctions: Array, geographic: bool) -> Array:
     """For each point, the junction in its place, or -1."""
     placed = np.flatnonzero(~np.isnan(junctions[:, 0]))
-    places = polylines.place_numbers(np.concatenate([points, junctions[placed]]))
+    places = polylines.place_numbers(np.concatenate([points, junctions[placed]]), geographic)
     junction_at = np.full(places.max() + 1, -1)
     junction_at[places[len(points) :]] = placed
     return np.asarray(junction_at[places[: len(points)]])
-
-
-def _is_directed(features: Features, joined: _Joined, may_be: bool) -> bool:
-    if not _lists_each_direction(joined):
-        return False
-    if not may_be and "oneway" in joined.edges and joined.edges["oneway"].any():
-        features.warn(
-            "with its ends in columns it is undirected, so its one-way streets run both ways. To "
-            "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
-        )
-    return may_be
-
-
-def _lists_each_direction(joined: _Joined) -> bool:
-    """OSMnx lists a street that is not `oneway` once for each way, unless told not to."""
-    ends, one_way = joined.ends, joined.edges.get("oneway")
-    if one_way is not None and one_way.isin([True, False]).all():
-        may_be_two_way = ~one_way.to_numpy(bool)
-    elif one_way is None and "key" in joined.edges:
-        may_be_two_way = np.ones(len(ends), dtype=bool)
-    else:
-        return False
-    n_nodes = len(joined.labels)
-    streets = ends[may_be_two_way & (ends[:, 0] != ends[:, 1])]
-    has_way_back = np.isin(streets @ [1, n_nodes], ends @ [n_nodes, 1])
-    return bool(has_way_back.sum() >= _LISTED_BOTH_WAYS * len(streets))

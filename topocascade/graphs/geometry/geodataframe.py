@@ -7,7 +7,7 @@ import numpy as np
 
 from topocascade._support.checks import error_subject, warn
 from topocascade.graphs.frames import from_frame
-from topocascade.graphs.geography import look_geographic
+from topocascade.graphs.geometry.crs import interpret
 from topocascade.graphs.geometry.features import Features, from_features
 from topocascade.graphs.geometry.polylines import Polylines
 from topocascade.graphs.headers import find_ends
@@ -37,6 +37,9 @@ def from_geodataframe(given: Any) -> Topology:
     shapes = geometry.to_numpy()
     is_point = (geometry.geom_type == "Point").to_numpy() & ~shapely.is_empty(shapes)
     parts, feature = shapely.get_parts(shapes[~is_point], return_index=True)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, whole = shapely.get_parts(parts, return_index=True)  # collections may nest
+        feature = feature[whole]
     is_line = shapely.get_dimensions(parts) == 1
     if ends and not is_line.any():
         return from_frame(table)
@@ -50,16 +53,11 @@ def from_geodataframe(given: Any) -> Topology:
     edges, nodes = table[~is_point], table[is_point]
     if is_point.any():  # the columns of the one kind are empty for the other
         edges = edges.drop(columns=edges.columns[edges.isna().all()].difference(names))
-    features = Features(
-        edges.set_axis([f"row {label}" for label in given.index[~is_point]]),
-        Polylines(vertices, line, feature[is_line][line]),
-        ends,
-        nodes,
-        points,
-        geographic=look_geographic(vertices) if given.crs is None else given.crs.is_geographic,
-        warn=lambda message: warn(f"{_SUBJECT}: {message}"),
-    )
+    edges = edges.set_axis([f"row {label}" for label in given.index[~is_point]])
+    lines = Polylines(vertices, line, feature[is_line][line])
     with error_subject(_SUBJECT):
+        geographic, crs = interpret(given.crs and given.crs.to_string(), vertices, _warn)
+        features = Features(edges, lines, ends, nodes, points, geographic, crs, _warn)
         # With its ends in columns it is an edge list, and those are undirected.
         topology = from_features(features, infer_direction=bool(in_index))
     records = topology.records
@@ -68,3 +66,7 @@ def from_geodataframe(given: Any) -> Topology:
     if is_joined_by_columns and len(records.sources) == len(given):
         PLAIN_READINGS[topology] = partial(from_frame, pd.DataFrame(given, copy=True))
     return topology
+
+
+def _warn(message: str) -> None:
+    warn(f"{_SUBJECT}: {message}")

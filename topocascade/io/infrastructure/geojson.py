@@ -10,7 +10,8 @@ import pandas as pd
 
 from topocascade._support.checks import suggest
 from topocascade._support.types import Array
-from topocascade.graphs.geography import fit_on_globe, look_geographic
+from topocascade.graphs.geography import fit_on_globe
+from topocascade.graphs.geometry.crs import WGS84, interpret
 from topocascade.graphs.geometry.features import Features, from_features
 from topocascade.graphs.geometry.polylines import Polylines
 from topocascade.graphs.headers import find_ends
@@ -20,7 +21,13 @@ from topocascade.io.parsed import Attributes, Parsed
 from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
 
-_SIGNATURE = r'"type"\s*:\s*"(FeatureCollection|Feature)"|"features"\s*:\s*\['
+_GEOMETRY = "(Multi)?(Point|LineString|Polygon)|GeometryCollection"
+_TOKEN = re.compile(
+    rf"""(?P<type>"type"\s*:\s*"(FeatureCollection|Feature|{_GEOMETRY})")
+    | (?P<features>"features"\s*:\s*\[) | (?P<nodes>"(nodes|edges)"\s*:\s*\[)
+    | (?P<opening>\{{) | (?P<closing>\}}) | "([^"\\]|\\.)*+"?""",
+    re.VERBOSE,
+)
 
 
 def parse_geojson(source: Source) -> Parsed:
@@ -29,7 +36,8 @@ def parse_geojson(source: Source) -> Parsed:
     lines: list[Array] = []
     line_features: list[int] = []
     points: list[Array] = []
-    for number, feature in enumerate(_features(source), start=1):
+    listed, crs = _features(source)
+    for number, feature in enumerate(listed, start=1):
         try:
             properties = dict(feature.get("properties") or {})
             if "id" in feature:
@@ -43,7 +51,7 @@ def parse_geojson(source: Source) -> Parsed:
                 lines.append(line)
                 line_features.append(len(edge_rows))
             edge_rows[f"feature {number}"] = properties
-        except (AttributeError, KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
             raise source.error(
                 f"feature {number} is malformed. It needs a geometry with a type and with "
                 "coordinates that are pairs of numbers."
@@ -54,47 +62,67 @@ def parse_geojson(source: Source) -> Parsed:
     line_numbers = np.repeat(np.arange(len(lines)), sizes)
     names = list(dict.fromkeys(name for row in edge_rows.values() for name in row))
     ends = _end_properties(source, names)
-    features = Features(
-        _table(source, list(edge_rows.values()), ends or ()).set_axis(list(edge_rows)),
-        Polylines(vertices, line_numbers, np.array(line_features, dtype=int)[line_numbers]),
-        ends,
-        _table(source, node_rows, ["id"]),
-        np.concatenate([np.empty((0, 2)), *points]),
-        geographic=_are_degrees(source, vertices),
-        warn=source.warn,
-    )
+    edges = _table(source, list(edge_rows.values()), ends or ()).set_axis(list(edge_rows))
+    nodes = _table(source, node_rows, ["id"])
+    polylines = Polylines(vertices, line_numbers, np.array(line_features, dtype=int)[line_numbers])
+    places = np.concatenate([np.empty((0, 2)), *points])
+    # The format prescribes WGS 84, but many files are projected, and not all of those say so.
+    crs = crs or (WGS84 if fit_on_globe(vertices) else None)
     try:
+        geographic, crs = interpret(crs, vertices, source.warn)
+        features = Features(edges, polylines, ends, nodes, places, geographic, crs, source.warn)
         return Parsed.of(from_features(features, infer_direction=True))
     except ValueError as error:
         raise source.error(str(error)) from None
 
 
-def _are_degrees(source: Source, vertices: Array) -> bool:
-    """The format says so, but many files are projected, and not all of those name their system."""
-    named = re.search(r'"crs"\s*:\s*\{[^}]*EPSG:+(\d+)', source.head)
-    return look_geographic(vertices) if named and named[1] != "4326" else fit_on_globe(vertices)
-
-
-def _features(source: Source) -> list[Any]:
-    """Those of a collection, or of a sequence with one on each line."""
+def _features(source: Source) -> tuple[list[Any], str | None]:
+    """Those of a collection, or of a sequence with one on each line, and the CRS if it is named."""
     text = source.text.replace("\x1e", "\n")
     decoder = json.JSONDecoder()
     not_blank = re.compile(r"\S")
     features = []
+    crs = None
     position = 0
     while start := not_blank.search(text, position):
         try:
             value, position = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
             raise source.error(f"it is not valid JSON ({error.msg}).", error.lineno) from None
-        except RecursionError:
-            raise source.error("its JSON is nested too deeply to be GeoJSON.") from None
+        except (RecursionError, ValueError):
+            raise source.error("its JSON is nested too deeply, or has an endless number.") from None
         if isinstance(value, dict):
+            crs = crs or _named_crs(value)
+            if _is_one_page(value):
+                source.warn("a web service sent only a part of its features. Fetch the rest too.")
+            if re.fullmatch(_GEOMETRY, str(value.get("type"))):
+                value = {"geometry": value}
             value = value.get("features", [value])
         if not isinstance(value, list):
             raise source.error("GeoJSON needs a list of 'features'.")
         features += value
-    return features
+    return features, crs
+
+
+def _named_crs(content: dict[str, Any]) -> str | None:
+    """The specification of 2008 had this member, and GDAL and web services still write it."""
+    match content.get("crs"):
+        case {"properties": {"name": str(name)}} | str(name):
+            code = re.search(r"(?i)EPSG.*\D(\d+)$", name)
+            return WGS84 if name.endswith("CRS84") else f"EPSG:{code[1]}" if code else name
+        case {"properties": {"code": code}}:
+            return f"EPSG:{code}"
+    return None
+
+
+def _is_one_page(content: dict[str, Any]) -> bool:
+    """As OGC API Features, WFS and ArcGIS say it."""
+    match content:
+        case {"numberMatched": int(matched), "features": list(features)}:
+            return matched > len(features)
+        case {"exceededTransferLimit": True} | {"properties": {"exceededTransferLimit": True}}:
+            return True
+    return False
 
 
 def _lines_in(geometry: dict[str, Any]) -> Iterator[Array]:
@@ -152,11 +180,15 @@ def _table(source: Source, rows: list[Attributes], ids: Collection[str]) -> pd.D
 def _is_geojson(source: Source) -> bool:
     if not source.head.startswith(("{", "[")):
         return False
-    found = re.search(_SIGNATURE, source.head)
-    if found is None or '"geometry"' not in source.head:
-        return found is not None and found[1] == "FeatureCollection"
-    # In node-link JSON, a node's attribute may hold a feature.
-    return not re.search(r'"(nodes|links|edges)"\s*:\s*\[', source.head[: found.start()])
+    # Only the outermost object counts: in node-link JSON, a node's attribute may hold a feature.
+    members = set()
+    depth = 0
+    for token in _TOKEN.finditer(source.head):
+        depth += (token.lastgroup == "opening") - (token.lastgroup == "closing")
+        if depth == 1:
+            members.add(token.lastgroup)
+    has_features = "features" in members and '"geometry"' in source.head
+    return "type" in members or (has_features and "nodes" not in members)
 
 
 GEOJSON = Format(

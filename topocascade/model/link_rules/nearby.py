@@ -108,7 +108,8 @@ def nearby(
 
     Returns:
         A rule for a system's `links=`. A sampled system's `links` are the pairs that it found.
-            The system refuses a network without coordinates, and degrees beside other units.
+            The system refuses a network without coordinates, degrees beside other units, and
+            coordinate reference systems that differ.
 
     Raises:
         TypeError: If neither `within` nor `k` is given.

@@ -8,6 +8,7 @@ import numpy as np
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
 from topocascade.graphs.geography import fit_on_globe, look_geographic, stated_geographic
+from topocascade.graphs.geometry.crs import WGS84, agree_at
 from topocascade.graphs.topology import Topology
 
 _UNLIKE_SCALES = 100
@@ -57,12 +58,32 @@ def check_places(
     if geographic is None and set(stated.values()) == {None}:
         _warn_of_guess(np.concatenate(list(points.values())), in_degrees, within)
     for first, second in itertools.combinations(points, 2):
-        if _plainly_unlike(points[first], points[second]):
+        crs, other = _crs(topologies[first]), _crs(topologies[second])
+        if crs and other and not agree_at(points[first][0], crs, other, in_degrees):
+            raise ValueError(
+                f"nearby needs all coordinates in one CRS. Network {first!r} is in {crs}, and "
+                f"{second!r} in {other}. Convert one of them, as with to_crs({crs!r})."
+            )
+        pair = [points[first], points[second]]
+        if in_degrees:
+            pair = [_around(pair[0][0, 0], own) for own in pair]
+        if _plainly_unlike(*pair):
             warn(
                 f"The coordinates of the networks {first!r} ({_span(points[first])}) and "
                 f"{second!r} ({_span(points[second])}) seem to be in different units, or to have "
                 "x and y swapped. nearby takes them as they are."
             )
+
+
+def _crs(topology: Topology) -> str | None:
+    crs: str | None = topology.extras.get("crs", WGS84 if stated_geographic(topology) else None)
+    return crs
+
+
+def _around(longitude: float, degrees: Array) -> Array:
+    """With the longitudes within 180° of one, so that ±180° does not part neighbours."""
+    turns = np.round((degrees[:, 0] - longitude) / 360)
+    return np.column_stack([degrees[:, 0] - 360 * turns, degrees[:, 1]])
 
 
 def _warn_of_guess(points: Array, in_degrees: bool, within: float | None) -> None:

@@ -1,0 +1,83 @@
+"""Whether a table of streets is directed, as OSMnx's is.
+
+OSMnx lists a street that is not `oneway` once for each way. After its `to_undirected`, each street
+is listed once, `u` and `v` are in either order, and `from` and `to` hold the direction.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.checks import counted
+from topocascade._support.types import Array
+
+_YES = ("true", "yes", "1", "1.0")
+_NO = ("false", "no", "0", "0.0")
+# Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
+_LISTED_BOTH_WAYS = 0.2
+
+
+def is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], None]) -> bool:
+    """`streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed."""
+    has_keys = "key" in streets
+    if "oneway" not in streets and not has_keys:
+        return False
+    flags = streets.reindex(columns=["oneway"])["oneway"].map(lambda flag: str(flag).lower())
+    one_way, two_way = flags.isin(_YES).to_numpy(), flags.isin(_NO).to_numpy()
+    unstated = ~one_way & ~two_way
+
+    directed = _are_listed_both_ways(~one_way, ends)
+    was_made_undirected = {"from", "to"} <= set(streets) or {"u", "v"} <= set(streets)
+    is_in_doubt = (
+        not directed
+        and has_keys
+        and not was_made_undirected
+        and _are_listed_both_ways(two_way, ends)
+    )
+    if is_in_doubt:
+        # An undirected graph lists each edge from its earlier node, which makes no cycle.
+        directed = bool(one_way.any()) or _has_cycle(ends)
+
+    if is_in_doubt and may_be:
+        warn(
+            f"'oneway' is missing in {counted(int(unstated.sum()), 'street')}, and few of them "
+            f"are listed both ways. Each is taken to run {'as listed' if directed else 'both ways'}"
+            ". Fill in 'oneway' with True or False to settle it."
+        )
+    elif one_way.any() and not directed:
+        warn(
+            f"it lists each street once, so it is undirected, and its one-way streets run both "
+            f"ways: {one_way.sum():,} of {len(ends):,}. To keep their direction, list each other "
+            "street once for each way, as OSMnx does before to_undirected, or else drop 'oneway'."
+        )
+    elif one_way.any() and not may_be:
+        warn(
+            "with its ends in columns it is undirected, so its one-way streets run both ways. To "
+            "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
+        )
+    return directed and may_be
+
+
+def in_driving_order(streets: Any, ends: Array, labels: Sequence[Hashable]) -> Array:
+    """The ends, turned round where the columns `from` and `to` name them the other way."""
+    if not {"from", "to"} <= set(streets):
+        return ends
+    named = np.fromiter(labels, dtype=object)[ends]
+    is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == named).all(axis=1)
+    return np.where(is_turned[:, np.newaxis], ends[:, ::-1], ends)
+
+
+def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:
+    n_nodes = ends.max() + 1
+    streets = ends[chosen & (ends[:, 0] != ends[:, 1])]
+    has_way_back = np.isin(streets @ [1, n_nodes], ends @ [n_nodes, 1])
+    return bool(has_way_back.sum() >= _LISTED_BOTH_WAYS * len(streets))
+
+
+def _has_cycle(ends: Array) -> bool:
+    from scipy import sparse
+
+    n_nodes = ends.max() + 1
+    graph = sparse.coo_array((np.ones(len(ends), bool), ends.T), shape=(n_nodes, n_nodes))
+    return bool(sparse.csgraph.connected_components(graph, connection="strong")[0] < n_nodes)
