@@ -5,6 +5,7 @@ import os
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -197,6 +198,8 @@ UNTIMED = {"stop_times": "trip_id,stop_id,stop_sequence\nday,NA,1\nday,7,2\n"}
         (edited("stop_times", "7:00:00", "7 am"), {}, "line 3, column 'departure_time': '7 am'"),
         (edited("stop_times", "m1,10", "m1,"), {}, "line 5, column 'stop_sequence': '' is not a"),
         (edited("stop_times", "m1,10", '"m1,10'), {}, "quote is never closed"),
+        (edited("frequencies", "\n", " " * 9000), {}, "frequencies.txt: its header has .* limit"),
+        (edited("stop_times", "\n", " " * 9000), {}, "stop_times.txt: its header has .* limit"),
         (edited("frequencies", ",600", ",0"), {}, "line 3, column 'headway_secs'"),
         (edited("frequencies", "1200", '"1,200"'), {}, "'1,200' is not a whole number"),
         (edited("calendar", "20310314\nall", "14.3.31\nall"), {"date": MONDAY}, "line 2.*a date"),
@@ -283,3 +286,94 @@ def test_the_feed_of_cairns():
 def test_ids_of_digits_alone_keep_their_zeros(feed):
     stop_times = "trip_id,stop_id,stop_sequence\nday,007,1\nday,7,2\n"
     assert tc.read_gtfs(feed(stop_times=stop_times))["bus"].labels == ("007", 7)
+
+
+TIMES = "trip_id,arrival_time,departure_time,stop_id,stop_sequence"
+
+
+def calls(trip, *times):
+    """A trip along NA, 007, 7 and #9. A time is one for both columns, or a pair."""
+    pairs = (time if isinstance(time, tuple) else (time, time) for time in times)
+    stops = zip(pairs, ["NA", "007", "7", "#9"], strict=False)
+    return "".join(f"\n{trip},{a},{d},{stop},{i}" for i, ((a, d), stop) in enumerate(stops))
+
+
+def minutes(layers):
+    return layers["bus"].records.attributes["minutes"].tolist()
+
+
+def test_a_ride_without_a_time_has_no_part_in_the_mean(feed):
+    blank_ends = calls("night", "", "9:00:00", "9:08:00", "")
+    timed = calls("day", "8:00:00", "8:03:00", "8:09:00", "8:20:00")
+    assert minutes(tc.read_gtfs(feed(stop_times=TIMES + timed + blank_ends))) == [3, 7, 11]
+    alone = tc.read_gtfs(feed(stop_times=TIMES + blank_ends), date=MONDAY, start="9:00")
+    np.testing.assert_equal(minutes(alone), [np.nan, 8, np.nan])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("23:45:00", "", "", "00:15:00"),
+        ("23:45:00", "23:55:00", "00:05:00", "00:15:00"),
+        ("23:45:00", ("23:55:00", "00:01:00"), "", "00:21:00"),
+    ],
+)
+def test_times_that_start_again_at_midnight(feed, times):
+    by_day = calls("night", "8:00:00", "8:10:00")
+    path = feed(stop_times=TIMES + calls("day", *times) + by_day)
+    with pytest.warns(UserWarning, match="trip 'day'.* taken for midnight"):
+        assert minutes(tc.read_gtfs(path)) == [10, 10, 10]
+    with pytest.warns(UserWarning, match="taken for midnight"):
+        early = tc.read_gtfs(path, date=SATURDAY, start="00:03", end="23:00")
+    assert departures(early) == {"bus": {7: 1, "#9": 0}}  # Friday's trip
+
+
+def test_rows_with_a_pick_up_window_are_passed_over(feed, listed):
+    stop_times = f"""{TIMES},start_pickup_drop_off_window,end_pickup_drop_off_window
+day,7:00:00,7:00:00,NA,1,,
+day,,,007,2,7:00:00,7:12:00
+day,7:12:00,7:12:00,7,3,,
+night,,,7,1,20:00:00,26:00:00
+night,,,#9,2,20:00:00,26:00:00
+"""
+    with pytest.warns(UserWarning, match="skipped 3 stop times .* pick-up window"):
+        bus = tc.read_gtfs(feed(stop_times=stop_times), date=MONDAY, start="6:00")["bus"]
+    assert listed(bus, "minutes") == [("NA", 7, 12)]
+
+
+@pytest.mark.parametrize(
+    ("zone", "service_day", "time", "date", "hour"),
+    [
+        ("America/Chicago", "20310308", "26:30:00", "2031-03-09", 3),
+        ("America/Chicago", "20310309", "00:30:00", "2031-03-08", 23),
+        ("America/Chicago", "20310309", "08:30:00", "2031-03-09", 8),
+        ("America/Chicago", "20311101", "28:30:00", "2031-11-02", 3),
+        ("Nowhere", "20311101", "28:30:00", "2031-11-02", 4),
+    ],
+)
+def test_times_count_from_noon_less_twelve_hours(feed, zone, service_day, time, date, hour):
+    path = feed(
+        agency=f"agency_name,agency_timezone\nMade up,{zone}\n",
+        calendar=None,
+        calendar_dates=f"service_id,date,exception_type\nweek,{service_day},1\nall,20310101,1\n",
+        stop_times=TIMES + calls("day", time, time),
+    )
+    found = tc.read_gtfs(path, date=date, start=f"{hour}:15", end=f"{hour}:45")
+    assert departures(found) == {"bus": {"NA": 1, "007": 0}}
+
+
+def test_too_many_periods_are_refused(feed):
+    stop_times = TIMES + "".join(f"\nloop,,,{('NA', '7')[i % 2]},{i}" for i in range(3001))
+    periods = "".join(f"\nloop,1:00:00,2:00:00,{1 + i}" for i in range(2000))
+    path = feed(
+        stop_times=stop_times, frequencies="trip_id,start_time,end_time,headway_secs" + periods
+    )
+    with pytest.raises(ValueError, match=r"frequencies.txt: .* 6,000,000. The limit is 5,000,000"):
+        tc.read_gtfs(path)
+
+
+@pytest.mark.parametrize("row", ["M,1,2,3", "M", "M;1", 'M,"1'])
+def test_advice_names_no_option_that_read_gtfs_lacks(feed, row):
+    with pytest.raises(ValueError, match=r"routes\.txt") as caught:
+        tc.read_gtfs(feed(**edited("routes", "M,1", row)))
+    assert "=" not in str(caught.value)

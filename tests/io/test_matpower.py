@@ -9,6 +9,7 @@ from scipy.io import savemat
 
 import topocascade as tc
 from tests.flows.grids import branch, bus, case, dc_line, gen, matpower_file
+from topocascade.io.graphs import matlab
 from topocascade.io.inspection import inspect_file
 
 # 1 - 2 - 3. Bus 2 gives 20 MW of the 60 that bus 3 draws.
@@ -233,7 +234,7 @@ def test_mat_file_with_single_rows(write):
     [
         (mat(a=np.eye(2)), "holds no case.*read_graph"),
         (mat(a=chain(), b=chain()), "several cases: 'a', 'b'"),
-        (mat(mpc=chain())[:300], "cannot be read"),
+        (mat(mpc=chain())[:300], "not a sound MATLAB file"),
     ],
     ids=["a matrix", "two cases", "cut short"],
 )
@@ -274,3 +275,29 @@ def test_a_grid_as_one_network(flow):
     assert intact[0]["load"].to_dict() == pytest.approx(intact[1]["load"].to_dict())
     with pytest.raises(TypeError, match="areas is '4'"):
         tc.read_matpower(grid, areas="4")
+
+
+def test_demand_in_a_matrix_of_shunts(write):
+    shunt = "mpc.shunt = [3 60 0 1 0 1];"
+    without_demand = SCRIPT.replace("3 1 60", "3 1 0") + shunt
+    for grid in (write(without_demand), chain(demand=0) | {"shunt": [[3, 60, 0, 1, 0, 1]]}):
+        with pytest.raises(ValueError, match="demand is in the matrix shunt"):
+            loads(grid)
+    with pytest.warns(UserWarning, match="leave out the equipment in 'shunt'"):
+        assert loads(write(SCRIPT + shunt)) == [40, 60]
+
+
+@pytest.mark.parametrize("read", [tc.read_matpower, tc.read_graph])
+def test_octaves_text_format_is_named(write, read):
+    text = "# Created by Octave\n# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 0 1\n 1 0\n"
+    with pytest.raises(ValueError, match=r"Octave's text format.*save -v7"):
+        read(write(text, "grid.mat"))
+
+
+@pytest.mark.parametrize("read", [tc.read_matpower, tc.read_graph])
+def test_a_mat_file_that_unpacks_to_too_much(tmp_path, monkeypatch, read):
+    monkeypatch.setattr(matlab, "_FREE_BYTES", 2**20)
+    halves = {"A": np.zeros((300, 300)), "B": np.zeros((300, 300))}
+    savemat(tmp_path / "zeros.mat", halves, do_compression=True)
+    with pytest.raises(ValueError, match="unpacks to more than 1 MiB"):
+        read(tmp_path / "zeros.mat")

@@ -86,8 +86,8 @@ def test_flows_agree_and_the_net_is_unchanged(town):
 
 def test_only_generators_with_a_limit_rise(town):
     solver = Solver(areas(town))
-    # Buses 3 and 30 draw 14 MW, and can generate 12 and 1. The DC line draws 4 at bus 7.
-    assert solver.without(["line 5", "line 9", "impedance 0"]).served == pytest.approx(34 / 35)
+    # Buses 3 and 30 draw 14 MW, and can generate 12 and 1. Of all 37 MW, the DC line draws 4.
+    assert solver.without(["line 5", "line 9", "impedance 0"]).served == pytest.approx(36 / 37)
 
 
 @pytest.mark.parametrize("name", ["case39", "example_multivoltage"])
@@ -121,4 +121,68 @@ def test_what_is_refused(town):
     net = copy.deepcopy(town)
     net.ext_grid["in_service"] = False
     with pytest.raises(ValueError, match=r"The net: .*reference bus"):
+        read_quietly(net)
+
+
+def fork():
+    """A slack at bus 0, with line 0 to 6 MW of load at bus 1, and line 1 to 2 MW at bus 2."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    pp.create_ext_grid(net, 0)
+    for at, mw in {1: 6, 2: 2}.items():
+        pp.create_line(net, 0, at, 1, "48-AL1/8-ST1A 20.0")
+        pp.create_load(net, at, mw)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("add", "fed"),
+    [
+        (lambda net: pp.create_sgen(net, 1, 6), 6),
+        (lambda net: pp.create_sgen(net, 1, 8, scaling=0.5), 4),
+        (lambda net: pp.create_sgen(net, 1, 7), 7),
+        (lambda net: pp.create_sgen(net, 1, 5, in_service=False), 0),
+        (lambda net: pp.create_storage(net, 1, -3, 10), 3),
+        (lambda net: pp.create_load(net, 1, -3), 3),
+        (lambda net: pp.create_ward(net, 1, -3, 0, 0, 0), 3),
+        (lambda net: pp.create_asymmetric_sgen(net, 1, 1, 1, 2), 4),
+    ],
+)
+def test_load_behind_a_static_generator_is_demand(add, fed):
+    net = fork()
+    add(net)
+    assert loads(net) == pytest.approx({"line 0": abs(6 - fed), "line 1": 2})
+    solver = Solver(areas(net))
+    assert solver.without(["line 1"]).served == pytest.approx(6 / 8)
+    assert solver.without(["line 0"]).served == pytest.approx((min(fed, 6) + 2) / 8)
+
+
+@pytest.mark.parametrize("mw", [3, -3])
+def test_a_dc_line_to_a_dead_bus(mw):
+    net = fork()
+    pp.create_dcline(net, 1, pp.create_bus(net, 20), mw, 0, 0, 1, 1, index=4)
+    with pytest.warns(UserWarning, match="left out dcline 4"):
+        lines = tc.read_matpower(net).networks["1"].topology
+    assert lines.node_attributes["load"].tolist() == [6, 2]
+
+
+@pytest.mark.parametrize(
+    ("kind", "number", "column", "value", "message"),
+    [
+        ("trafo", 0, "shift_degree", np.nan, "shift_degree of trafo 0 is nan"),
+        ("trafo", 0, "vk_percent", np.nan, "vk_percent of trafo 0 is nan"),
+        ("trafo3w", 0, "sn_mv_mva", np.nan, "sn_mv_mva of trafo3w 0 is nan"),
+        ("line", 9, "length_km", np.nan, "length_km of line 9 is nan"),
+        ("line", 9, "x_ohm_per_km", 0, "line 9 has no reactance. .* closed switch"),
+        ("line", 9, "to_bus", 99, "to_bus of line 9 is 99, which is not in net.bus"),
+        ("load", 2, "p_mw", np.nan, "p_mw of load 2 is nan"),
+        ("sgen", 0, "scaling", np.nan, "scaling of sgen 0 is nan"),
+        ("gen", 1, "p_mw", np.inf, "p_mw of gen 1 is inf"),
+        ("dcline", 0, "loss_mw", np.nan, "loss_mw of dcline 0 is nan"),
+    ],
+)
+def test_errors_name_the_users_tables(town, kind, number, column, value, message):
+    net = copy.deepcopy(town)
+    net[kind].loc[number, column] = value
+    with pytest.raises(ValueError, match=message):
         read_quietly(net)

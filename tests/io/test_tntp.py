@@ -202,3 +202,64 @@ def test_trips_that_are_cut_short(write):
     with pytest.warns(UserWarning, match="declares 107 trips and lists 87"):
         tc.read_tntp(write(TOWN, "net"), trips=path)
     assert inspect_file(path).facts["total demand"] == 87
+
+
+CHAIN = "<END OF METADATA>\n1 2 50 1 1;\n2 3 50 1 1;\n"
+CHAIN_TRIPS = "Origin 1\n2 : 4; 3 : 7.5;\n"
+
+
+@pytest.mark.parametrize("entries", ["2 , 4 ; 3 , 7.5 ;", "2,4;3,7.5", "2, 4;\n3 : 7.5;"])
+def test_a_comma_may_stand_for_the_colon(write, entries):
+    system = tc.read_tntp(write(CHAIN, "net"), trips=write(f"Origin 1\n{entries}", "trips"))
+    assert tc.simulate(system, []).nodes["load"].tolist() == [11.5, 7.5]
+
+
+@pytest.mark.parametrize("entries", ["2 : 4,5;", "2 , 4,5;", "2 , 4 , 5;"])
+def test_a_decimal_comma_is_not_taken_for_one(write, entries):
+    with pytest.raises(ValueError, match="trips, line 2"):
+        tc.read_tntp(write(CHAIN, "net"), trips=write(f"Origin 1\n{entries}", "trips"))
+
+
+def placed(write, nodes):
+    files = {"trips": write(CHAIN_TRIPS, "trips"), "nodes": write(nodes, "nodes")}
+    return tc.read_tntp(write(CHAIN, "net"), **files).networks["roads"].topology
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        "Node\tX\tY\t;\n3\t-4\t9\t;\n1\t0\t1\t;\n2\t2.5\t1\t;\n7\t5\t5\t;\n",
+        "<NUMBER OF NODES> 3\n~ Made up\n1 0 1\n2 2.5 1\n3 -4 9\n",
+        "node,lat,lon\n1,1,0\n2,1,2.5\n3,9,-4\n",
+        "~ Node Y X ;\n1 1 0 ;\n2 1 2.5 ;\n3 9 -4 ;\n",
+    ],
+    ids=["usual", "no header", "latitude first", "header in a comment"],
+)
+def test_a_node_file_places_the_roads(write, nodes):
+    lines = placed(write, nodes)
+    assert lines.extras["segments"].tolist() == [[[0, 1], [2.5, 1]], [[2.5, 1], [-4, 9]]]
+    assert lines.coordinates.tolist() == [[1.25, 1], [-0.75, 5]]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "message"),
+    [
+        (CHAIN, "three columns node, x and y"),
+        (NET, "node, x and y"),
+        (FLOW, "not a TNTP node file"),
+        (CHAIN_TRIPS, "not a TNTP node file"),
+        ("1 0 0\n2 east 0\n", "line 2.*'east' is not a number"),
+        ("1 0 0\n1 5 0\n", "line 2.*1 cannot be the number of two junctions"),
+        ("8 0 0\n9 5 0\n", "places no junction"),
+    ],
+    ids=lambda value: "" if "\n" in value else value,
+)
+def test_faulty_node_files(write, nodes, message):
+    with pytest.raises(ValueError, match=message):
+        placed(write, nodes)
+
+
+def test_a_junction_without_a_place(write):
+    with pytest.warns(UserWarning, match="no row for 1 junction: 3"):
+        lines = placed(write, "1 0 0\n2 4 0\n")
+    np.testing.assert_equal(lines.coordinates, [[2, 0], [np.nan, np.nan]])

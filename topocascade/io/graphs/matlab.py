@@ -1,6 +1,8 @@
-"""An adjacency matrix in a MATLAB file, as a variable or as a field of a struct."""
+"""MATLAB files: their variables, and an adjacency matrix among them or in a struct."""
 
+import contextlib
 import io
+import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,20 +12,62 @@ from topocascade.graphs.matrices import from_dense, from_sparse
 from topocascade.io.format import Format
 from topocascade.io.parsed import Parsed, from_matrix
 from topocascade.io.source import Source
+from topocascade.io.unpacking import MAX_EXPANSION
+
+MAGIC = b"MATLAB 5.0 MAT"
+
+# A full matrix is mostly zeros, and packs far better than text. This holds 5,790 × 5,790 of them.
+_FREE_BYTES = 2**28
+_HEADER_BYTES = 128
+_COMPRESSED = 15
+
+
+def load_variables(source: Source) -> dict[str, Any]:
+    """The variables of a .mat file, with dicts for structs."""
+    from scipy.io import loadmat
+
+    if "variables" not in source.memo:
+        _require_plausible_size(source)
+        try:
+            source.memo["variables"] = loadmat(io.BytesIO(source.data), simplify_cells=True)
+        except NotImplementedError:
+            raise source.error("it is a MATLAB 7.3 file. Save it again with -v7.") from None
+        except Exception as error:  # SciPy has no one type for a damaged file
+            raise source.error(f"it is not a sound MATLAB file ({error}). Save it again.") from None
+    return dict(source.memo["variables"])
+
+
+def _require_plausible_size(source: Source) -> None:
+    limit = max(_FREE_BYTES, MAX_EXPANSION * len(source.data))
+    size = 0
+    for piece in _unpacked_pieces(source.data):
+        size += len(piece)
+        if size > limit:
+            raise source.error(
+                f"it unpacks to more than {_FREE_BYTES // 2**20} MiB, and to more than "
+                f"{MAX_EXPANSION} times its size. Save a large matrix as a sparse one, or, if you "
+                "trust the file, open it with scipy.io.loadmat."
+            )
+
+
+def _unpacked_pieces(data: bytes) -> Iterator[bytes]:
+    """The compressed variables, a few MB at a time. SciPy reports any damage afterwards."""
+    tag = struct.Struct("<II" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">II")
+    end = _HEADER_BYTES
+    while (start := end + tag.size) <= len(data):
+        kind, n_bytes = tag.unpack_from(data, end)
+        end = min(start + n_bytes, len(data))
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            with contextlib.suppress(zlib.error):
+                for at in range(start, end, 4096):
+                    yield stream.decompress(data[at : min(at + 4096, end)])
 
 
 def parse_matlab(source: Source) -> Parsed:
     from scipy import sparse
-    from scipy.io import loadmat
-    from scipy.io.matlab import MatReadError
 
-    try:
-        variables = loadmat(io.BytesIO(source.data), simplify_cells=True)
-    except NotImplementedError:
-        raise source.error("it is a MATLAB 7.3 file. Save it again with -v7.") from None
-    except (MatReadError, ValueError, TypeError, IndexError, OSError, zlib.error) as error:
-        raise source.error(f"it is not a sound MATLAB file ({error}). Save it again.") from None
-    found = dict(_matrices(variables))
+    found = dict(_matrices(load_variables(source)))
     name = _choose(source, found)
     source.note(f"read the variable {name!r}.")
     matrix = found[name]
@@ -59,7 +103,7 @@ def _choose(source: Source, found: Mapping[str, Any]) -> str:
 MATLAB = Format(
     name="mat",
     title="MATLAB",
-    recognises=lambda source: source.starts_with(b"MATLAB 5.0 MAT"),
+    recognises=lambda source: source.starts_with(MAGIC),
     parse=parse_matlab,
     options=["variable"],
 )

@@ -5,16 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.line_graph import line_graph
 from topocascade.graphs.topology import Topology
+from topocascade.io.report import Report, graph_facts
 from topocascade.io.source import Source
 from topocascade.model.draw import draw_of
 from topocascade.model.flow import Flow
 from topocascade.model.links import Link
 from topocascade.model.network import Network
-from topocascade.model.overload import OverCapacity, ways_out
+from topocascade.model.overload import OverCapacity, breaking_point, ways_out
 from topocascade.model.system import System
 
 
@@ -112,3 +114,19 @@ def _part(whole: Topology, lines: Lines, members: Array, edges: Array) -> Topolo
 def _of_members(values: Any, members: Array) -> Any:
     """An array has an entry for each line. Anything else holds for all of them."""
     return read_only(values[members]) if isinstance(values, np.ndarray) else values
+
+
+def report_lines(file: Source, kind: str, lines: Lines) -> Report:
+    """What `inspect` shows."""
+    assert lines.graph.records is not None
+    attributes = lines.graph.records.attributes
+    facts = graph_facts(lines.graph)
+    del facts["directed"], facts["self-loops ignored"], facts["repeated edges merged"]
+    if "capacity" in attributes:
+        facts["lines with no rating"] = int(np.isinf(attributes["capacity"]).sum())
+    if "load" in attributes:
+        over = attributes["load"] > breaking_point(attributes["capacity"])
+        facts |= {"total load": float(attributes["load"].sum()), "over capacity": int(over.sum())}
+    sizes = pd.Series(lines.networks).value_counts().sort_index()
+    file.note("each edge listed becomes a node of the system, and edges that meet are neighbours.")
+    return Report(kind, facts, {str(name): {"lines": n} for name, n in sizes.items()}, file.notes)

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.flows.dc.flow import DCFlow
 from topocascade.flows.dc.grid import Grid
 from topocascade.graphs.topology import Topology
 from topocascade.io import foreign
-from topocascade.io.infrastructure.lines import Lines, as_system, unlimited_if_zero
+from topocascade.io.format import Format, text_matches
+from topocascade.io.graphs.matlab import MAGIC, load_variables
+from topocascade.io.infrastructure.lines import Lines, as_system, report_lines, unlimited_if_zero
 from topocascade.io.infrastructure.matpower_case import Case, case_from
 from topocascade.io.infrastructure.matpower_grid import dc_flow, grid_of
-from topocascade.io.infrastructure.matpower_mat import MAGIC, parse_mat
 from topocascade.io.infrastructure.matpower_script import parse_script
 from topocascade.io.infrastructure.pandapower_net import convert_net, is_net
 from topocascade.io.options import FilePath
@@ -97,7 +99,7 @@ def as_one_area(lines: Lines) -> Lines:
 def parse_case(file: Source) -> Case:
     """The case in a `.m` or `.mat` file."""
     if file.starts_with(MAGIC):
-        return parse_mat(file)
+        return _parse_mat(file)
     if '"pandapowerNet"' in file.head:
         raise file.error(
             "it is a saved pandapower net, and opening one can run code. If you trust it, use "
@@ -108,11 +110,37 @@ def parse_case(file: Source) -> Case:
     return parse_script(file)
 
 
+def _parse_mat(source: Source) -> Case:
+    source.refuse_options(["encoding"], "a .mat file")
+    cases = _cases_in_mat(source)
+    if not cases:
+        raise source.error(
+            "it holds no case: no struct with bus and branch matrices. Read an adjacency matrix "
+            "with read_graph."
+        )
+    if len(cases) > 1:
+        raise source.error(
+            f"it holds several cases: {listing(cases)}. Choose one, as in "
+            f"read_matpower(scipy.io.loadmat(path, simplify_cells=True)[{next(iter(cases))!r}])."
+        )
+    return case_from(source, *cases.values())
+
+
+def _cases_in_mat(source: Source) -> dict[str, Mapping[str, Any]]:
+    """By variable. Version 1 of the format has the matrices as variables of their own."""
+    variables = load_variables(source)
+    return {
+        name: fields
+        for name, fields in {**variables, "the variables": variables}.items()
+        if isinstance(fields, Mapping) and {"bus", "branch"} <= fields.keys()
+    }
+
+
 def grid_lines(source: Source, case: Case, *, use_solved_flows: bool = True) -> Lines:
     """The branches in service, with their loads and ratings."""
     grid = grid_of(case)
     if not grid.branches:
-        raise source.error("no branch is in service. Check BR_STATUS.")
+        raise source.error("no branch is in service. Put some in service.")
     branch = case.branch.loc[list(grid.branches)]
     if n_out := len(case.branch) - len(branch):
         source.note(f"left out {n_out:,} branch(es) that are out of service.")
@@ -152,3 +180,21 @@ def _coordinates(source: Source, case: Case, grid: Grid) -> Array | None:
         )
         return None
     return np.nan_to_num(case.coordinates)
+
+
+_is_script = text_matches(
+    r"(?m)^[ \t]*(function[ \t]+(\w+|\[[\w, \t]+\])[ \t]*=[ \t]*[A-Za-z]|mpc\.\w+ *=)"
+)
+
+
+def _is_case(file: Source) -> bool:
+    return bool(_cases_in_mat(file)) if file.starts_with(MAGIC) else _is_script(file)
+
+
+MATPOWER = Format(
+    name="matpower",
+    title="MATPOWER",
+    recognises=_is_case,
+    reader="read_matpower",
+    report=lambda file: report_lines(file, "MATPOWER", grid_lines(file, parse_case(file))),
+)

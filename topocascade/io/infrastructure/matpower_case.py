@@ -28,7 +28,7 @@ _OPTIONAL = {"bus": [], "gen": ["PMAX"], "branch": ["PF"], "dcline": ["LOSS0", "
 _MAY_BE_INFINITE = ("RATE_A", "PMAX")
 _SOLVED_WIDTH = 17
 # Parts of a grid that extensions of the format define, and that carry power.
-_NOT_MODELLED = ("bus3p", "busdc", "dcbus", "storage", "switch")
+_NOT_MODELLED = ("bus3p", "busdc", "dcbus", "shunt", "storage", "switch")
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool
         if matrices[name].empty:
             raise source.error(f"it has no mpc.{name}. Give a MATPOWER case of format version 2.")
     _check_buses(source, matrices)
+    if np.size(fields.get("shunt", [])) and not matrices["bus"]["PD"].any():
+        raise source.error(
+            "its demand is in the matrix shunt, as DCSIMSEP keeps it, and that is not read. Add "
+            "each load to its bus's PD, and remove shunt."
+        )
     has_failed = np.array_equal(fields.get("success", 1), 0)
     if (flows_outdated or has_failed) and matrices["branch"]["PF"].any():
         source.warn("its flows are no solution of its data, so a DC power flow replaces them.")

@@ -101,7 +101,7 @@ def dc_flow(file: Source, case: Case, grid: Grid) -> Array:
         elif share > _LARGE and _is_unintended(grid, bus, in_island, imbalance[bus], share):
             file.warn(
                 f"the reference bus {label} takes {amount}, and that shapes the flows. Check the "
-                "generators' output (PG), or read a solved case."
+                "generators' output (PG or p_mw), or read a solved case."
             )
     # Rounding leaves a trace on lines that carry nothing, and differs between machines.
     return np.round(flow, 8)

@@ -13,12 +13,35 @@ from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.graphs.convert import is_instance
 from topocascade.io.infrastructure.matpower_case import USED, Case, case_from
-from topocascade.io.source import Source
+from topocascade.io.source import FileError, Source
 
 _RATED = ("line", "trafo", "trafo3w")
 _WINDINGS = ("hv", "mv", "lv")
 # These carry active power, and MATPOWER's matrices have no place for them.
 _NOT_CONVERTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+# The columns that a DC power flow cannot do without, as a pattern for each table.
+_NEEDED = {
+    "bus": "vn_kv",
+    "line": "length_km|x_ohm_per_km|parallel",
+    "trafo": "sn_mva|vn_.v_kv|vkr?_percent|shift_degree|parallel",
+    "trafo3w": "sn_.v_mva|vn_.v_kv|vkr?_.v_percent|shift_.v_degree",
+    "impedance": "xft_pu|sn_mva",
+    "ext_grid": "va_degree",
+    "dcline": "p_mw|loss_percent|loss_mw",
+    "motor": "pn_mech_mw|efficiency_percent|loading_percent|scaling",
+    **dict.fromkeys(["load", "sgen", "gen", "storage", "shunt"], "p_mw|scaling|step"),
+    **dict.fromkeys(["ward", "xward"], "p[sz]_mw"),
+}
+# What may feed a bus without being a generator: the columns of its power, and their sign.
+_FEEDS = {
+    "sgen": ("p_mw", 1),
+    "asymmetric_sgen": ("p_[abc]_mw", 1),
+    "load": ("p_mw", -1),
+    "storage": ("p_mw", -1),
+    "ward": ("ps_mw", -1),
+    "xward": ("ps_mw", -1),
+}
+_ROUNDING = 1e-9  # in MW
 
 
 def is_net(given: object) -> bool:
@@ -43,26 +66,78 @@ def convert_net(source: Source, given: Any) -> Case:
         net[kind]["max_loading_percent"] = percent.astype(float).fillna(100.0)
     try:
         converted = to_ppc(net, init="flat", mode="pf")
-    except UserWarning as error:  # pandapower raises this for a net that it cannot solve
-        raise source.error(f"pandapower cannot convert it: {error}") from None
+    except (UserWarning, ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise source.error(_fault_in(given) or f"pandapower cannot convert it: {error}") from None
     branch = converted["branch"][:, : BR_STATUS + 1].real.copy()
     branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0
     fields = {name: converted[name] for name in ("baseMVA", "bus", "gen")}
-    case = case_from(source, {**fields, "branch": branch})
+    if not len(branch):
+        raise source.error("no slack supplies any of its branches. Check in_service and switches.")
+    try:
+        case = case_from(source, {**fields, "branch": branch})
+    except FileError as error:
+        unknown = f"pandapower converts it to a faulty case: {error.problem}"
+        raise source.error(_fault_in(given) or unknown) from None
 
     # The case has only what is in service and supplied. The way back to the net's tables is in
     # the lookups that the converter leaves on the net.
     elements = _elements(net)[converted["internal"]["branch_is"]]
     buses = _bus_rows(net, case)
     bus_labels = _bus_labels(case, elements, buses)
-    return replace(
+    case = replace(
         case,
         gen=case.gen.assign(PMAX=_most_generation(net, converted["internal"]["gen_is"])),
         branch=_branches(case, elements, bus_labels),
-        dcline=_dc_lines(net, buses),
+        dcline=_dc_lines(source, net, buses),
         bus_labels=bus_labels,
         coordinates=_coordinates(source, net.bus["geo"], case, elements, buses),
         branch_names=elements["name"] if elements["name"].notna().any() else None,
+    )
+    if shorted := case.branch.query("BR_X == 0 and BR_STATUS > 0").index.tolist():
+        raise source.error(
+            f"{shorted[0]} has no reactance, so a DC power flow is not defined. Give it a small "
+            "one, or replace it by a closed switch."
+        )
+    return _with_gross_demand(case, _fed_in(net, buses))
+
+
+def _fault_in(net: Any) -> str | None:
+    """A value that is missing, or a bus that does not exist, by the user's table and index."""
+    for in_service in (True, False):
+        for kind, needed in _NEEDED.items():
+            table = net[kind][net[kind]["in_service"] == in_service]
+            for column, cells in table.filter(regex=f"^({needed})$").items():
+                is_bad = ~np.isfinite(pd.to_numeric(cells, errors="coerce").astype(float))
+                for number, cell in cells[is_bad].items():
+                    return f"{column} of {kind} {number} is {cell}. Give it a number."
+            for column, cells in table.filter(regex="^(from_|to_|.v_)?bus$").items():
+                for number, cell in cells[~cells.isin(net.bus.index)].items():
+                    return f"{column} of {kind} {number} is {cell}, which is not in net.bus."
+    return None
+
+
+def _fed_in(net: Any, buses: pd.Series) -> pd.Series:
+    """By the row of a bus, the MW that static generators and the like feed in."""
+    parts = []
+    for kind, (columns, sign) in _FEEDS.items():
+        table = net[kind][net._is_elements[kind]]
+        power = sign * table.filter(regex=f"^{columns}$").sum(axis=1) * table.get("scaling", 1)
+        parts.append(np.column_stack([table["bus"].map(buses), power.clip(lower=0)]))
+    rows, power = np.concatenate(parts).astype(float).T
+    return pd.Series(power).groupby(rows).sum()
+
+
+def _with_gross_demand(case: Case, fed_in: pd.Series) -> Case:
+    """The converter nets a bus's supply with its load, which then would not count as demand."""
+    supply = fed_in.reindex(case.bus["BUS_I"], fill_value=0).to_numpy()
+    hides_load = (supply > 0) & (case.bus["PD"] + supply > _ROUNDING)
+    if not hides_load.any():
+        return case
+    columns = {"GEN_BUS": case.bus["BUS_I"], "PG": supply, "GEN_STATUS": 1.0, "PMAX": 0.0}
+    return replace(
+        case,
+        bus=case.bus.assign(PD=case.bus["PD"] + supply * hides_load),
+        gen=pd.concat([case.gen, pd.DataFrame(columns)[hides_load]], ignore_index=True),
     )
 
 
@@ -132,9 +207,17 @@ def _most_generation(net: Any, is_kept: Array) -> Array:
     return np.asarray(most[is_kept])
 
 
-def _dc_lines(net: Any, buses: pd.Series) -> pd.DataFrame:
+def _dc_lines(source: Source, net: Any, buses: pd.Series) -> pd.DataFrame:
     """The converter leaves these out. A negative `p_mw` is sent from the to-bus."""
-    line = net.dcline[net.dcline[["from_bus", "to_bus"]].isin(buses.index).all(axis=1)]
+    live_ends = net.dcline[["from_bus", "to_bus"]].isin(buses.index).sum(axis=1)
+    if half_dead := net.dcline.index[(live_ends == 1) & net.dcline["in_service"]].tolist():
+        source.warn(
+            f"left out dcline {listing(half_dead, 5)}, since no slack supplies its other end. "
+            "pandapower keeps the power at the live end, so its flows differ."
+        )
+    line = net.dcline[(live_ends == 2) & net.dcline["in_service"]]
+    if line.filter(regex=f"^({_NEEDED['dcline']})$").isna().any(axis=None):
+        raise source.error(str(_fault_in(net)))
     forwards = line["p_mw"] > 0
     columns = {
         "F_BUS": line["from_bus"].where(forwards, line["to_bus"]).map(buses),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._support.types import Array
+from topocascade._support.types import Array, read_only
 from topocascade.flows.shortest_paths.flow import ShortestPaths
 from topocascade.graphs.topology import Topology
 from topocascade.io.infrastructure.lines import Lines, as_system, unlimited_if_zero
@@ -17,6 +17,7 @@ from topocascade.io.infrastructure.tntp_files import (
     amounts,
     link_ends,
     load_links,
+    load_places,
     load_trips,
     metadata,
     other_values,
@@ -33,6 +34,7 @@ def read_tntp(
     flow: FilePath | Flow | None = None,
     *,
     trips: FilePath | None = None,
+    nodes: FilePath | None = None,
     free_space: Any = None,
     tolerance: Any = None,
     overload_margin: float | None = None,
@@ -54,6 +56,7 @@ def read_tntp(
         flow: The `_flow.tntp` file, or a flow such as `ShortestPaths(weight="length")`. With
             `trips`, the default is `ShortestPaths(weight="free_flow_time")`.
         trips: The `_trips.tntp` file, which becomes the demand of `ShortestPaths`.
+        nodes: The `_node.tntp` file, whose coordinates place the roads for maps and `nearby`.
         free_space: Use this in place of the capacities, as in `Network`.
         tolerance: Use this in place of the capacities: free space as a multiple of the load.
         overload_margin: A link that starts over its capacity is an error. Give a margin such as
@@ -72,7 +75,7 @@ def read_tntp(
         OSError: If a file cannot be opened.
     """
     volumes, solver = volumes_or_solver(flow, has_trips=trips is not None)
-    file, lines, demand = load_roads(net, volumes, trips, encoding)
+    file, lines, demand = load_roads(net, volumes, trips, encoding, nodes)
     limits = {"free_space": free_space, "tolerance": tolerance, "overload_margin": overload_margin}
     solver = with_trips(solver, demand)
     return as_system(file, lines, limits, flow=solver, fallback=fallback, sharing=sharing)
@@ -90,12 +93,19 @@ def volumes_or_solver(
 
 
 def load_roads(
-    net: FilePath, volumes: FilePath | None, trips: FilePath | None, encoding: str | None
+    net: FilePath,
+    volumes: FilePath | None,
+    trips: FilePath | None,
+    encoding: str | None,
+    nodes: FilePath | None = None,
 ) -> tuple[Source, Lines, pd.DataFrame | None]:
     """All that `read_tntp` takes from its files. The table is the demand, if there are trips."""
     file = Source(net, {"encoding": encoding})
     flow_file = None if volumes is None else file.companion(volumes, "flow")
     lines = road_lines(file, flow_file, needs_network=True)
+    if nodes is not None:
+        places = load_places(file.companion(nodes, "nodes"), np.array(lines.graph.labels))
+        lines = replace(lines, graph=replace(lines.graph, coordinates=read_only(places)))
     if trips is None:
         return file, lines, None
     return file, lines, load_trips(file.companion(trips, "trips"), set(lines.graph.labels))

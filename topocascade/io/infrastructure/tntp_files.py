@@ -1,4 +1,4 @@
-"""The three kinds of TNTP file: a network's links, the volumes on them, and trips."""
+"""The kinds of TNTP file: a network's links, the volumes on them, trips, and junctions."""
 
 import math
 import re
@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from topocascade._support.checks import counted, listing
 from topocascade._support.types import Array
+from topocascade.graphs.headers import find_coordinates
 from topocascade.io.options import AllOptions
 from topocascade.io.source import Source, line_at
 from topocascade.io.tables.columns import distinct_names
@@ -37,7 +39,7 @@ _SPELLINGS = {
     "volume": r"(link[ _])?(flow|vol(ume)?)",
 }
 _ORIGIN = re.compile(r"(?im)^[ \t]*origin[ \t]*(\d+)")
-_TRIP = re.compile(r"\s*(\d+)\s*:\s*([^\s;:]+)[\s;]*")
+_TRIP = re.compile(r"\s*(\d+)\s*[:,]\s*([^\s;:]+)[\s;]*")
 
 
 @dataclass(frozen=True)
@@ -237,6 +239,33 @@ def load_trips(source: Source, junctions: Container[object] | None = None) -> pd
     if declared and not math.isclose(declared, listed, rel_tol=1e-3):
         source.warn(f"it declares {declared:,g} trips and lists {listed:,g}. Is it cut short?")
     return table
+
+
+def load_places(source: Source, junctions: Array) -> Array:
+    """The x and y of these junctions, or NaN, from a file with a row of `node x y` for each."""
+    text = re.sub(r"(?im)^[ \t]*~(?=\s*node\w*\s+(x|y|lat|lon))", "", source.text)  # a header
+    text = re.sub(r"(?m)^[ \t]*<.*|~.*|;[ \t]*$", "", text)
+    first_row = text.lstrip().partition("\n")[0]
+    has_header = not re.match(r"\W*\d", first_row)
+    if holds_trips(source) or _header_in(first_row) or first_row.startswith("{"):
+        raise source.error("it is not a TNTP node file, which has the columns node, x and y.")
+    options = AllOptions(header=has_header, skip_lines=0, decimal=".")
+    table = parse_table(replace(source, options=options), text, edges=False)
+    if len(table.names) < 3 or (len(table.names) > 3 and not has_header):
+        raise source.error("a TNTP node file has the three columns node, x and y.", table.lines[0])
+    axes = find_coordinates({name: [position] for position, name in enumerate(table.names)})
+    x, y = (1, 2) if axes is None else axes[0].astype(int)
+    places = pd.DataFrame({"x": table.numbers(x), "y": table.numbers(y)}, table.numbers(0))
+    _require(table, 0, ~places.index.duplicated(), "the number of two junctions")
+    places = places.reindex(junctions)
+    unplaced = junctions[places["x"].isna()].tolist()
+    if len(unplaced) == len(junctions):
+        raise source.error("it places no junction of the network. Give the files of one network.")
+    if unplaced:
+        source.warn(
+            f"it has no row for {counted(len(unplaced), 'junction')}: {listing(unplaced, 5)}."
+        )
+    return np.asarray(places)
 
 
 def _number(text: str) -> float:

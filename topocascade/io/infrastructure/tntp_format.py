@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from topocascade.io.format import Format
-from topocascade.io.infrastructure.line_report import report_lines
+from topocascade.io.infrastructure.lines import report_lines
 from topocascade.io.infrastructure.tntp import road_lines
 from topocascade.io.infrastructure.tntp_files import holds_trips, load_trips
 from topocascade.io.report import Report

@@ -25,6 +25,8 @@ from topocascade.io.tables.table import load_table
 STOP_TIMES = "stop_times.txt"
 _ROWS_AT_A_TIME = 500_000
 _SAMPLE_BYTES = 4096
+_LONGEST_HEADER = 10_000
+_NO_CELL = ",; \t\n"
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,11 @@ class Feed:
         if self.has(name):
             with self._open(name) as stream:
                 file.data = stream.read()
-        if not self.has(name) or not re.search(r"[^\s,;].*\n[\s,;]*[^\s,;]", file.text):
+        header, _, rest = (file.text if self.has(name) else "").lstrip(_NO_CELL).partition("\n")
+        _require_short(file, header)
+        if not rest.strip(_NO_CELL):
             return Rows(file, pd.DataFrame(columns=wanted, dtype=object))
+        file.options["separator"] = _separator(header)
         table = load_table(file, expected=required)
         text = dict.fromkeys(wanted, np.full(len(table.lines), "", dtype=object))
         for column, position in _positions(file, table.names, required, optional).items():
@@ -135,6 +140,7 @@ class Feed:
             text = io.TextIOWrapper(stream, encoding or "utf-8", errors="replace")
             filled = ((n, line) for n, line in enumerate(text, start=1) if re.search(r"\w", line))
             header_line, header = next(filled, (1, ""))
+            _require_short(file, header)
             text.seek(0)
             names = header.split(_separator(header))
             positions = _positions(file, names, required, optional)
@@ -195,6 +201,14 @@ class Feed:
 
 def stop_times_among(members: Sequence[str]) -> list[str]:
     return [name for name in members if PurePosixPath(name).name.lower() == STOP_TIMES]
+
+
+def _require_short(file: Source, header: str) -> None:
+    if len(header.rstrip(_NO_CELL)) > _LONGEST_HEADER:
+        raise file.error(
+            f"its header has {len(header):,} characters, and the limit is {_LONGEST_HEADER:,}. "
+            "Put each row on a line of its own."
+        )
 
 
 def _separator(header: str) -> str:

@@ -1,7 +1,6 @@
 """How often each hop of a timetable is run within a window."""
 
 import datetime
-import math
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,11 @@ from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import Feed, Rows
 from topocascade.io.infrastructure.gtfs.stop_times import Hops
-from topocascade.io.infrastructure.gtfs.times import DAY, NOT_A_TIME, Calendar, Window, seconds
+from topocascade.io.infrastructure.gtfs.times import NOT_A_TIME, Calendar, Window, seconds
+
+# Each hop of a repeated trip takes a row for each of its periods in frequencies.txt.
+_FREE_REPEATS = 5_000_000
+_MOST_PERIODS = 50
 
 
 def count_runs(feed: Feed, trips: Rows, hops: Hops, window: Window) -> Array:
@@ -23,20 +26,22 @@ def count_runs(feed: Feed, trips: Rows, hops: Hops, window: Window) -> Array:
     last_repeats = repeats["first"] + (repeats["count"] - 1) * repeats["headway"]
     latest = max(np.nanmax(times, initial=0) for times in (hops.departure, last_repeats.to_numpy()))
 
-    runs = np.zeros(len(hops.trip), dtype=np.int32)
+    by_the_clock = window.date is not None and window.start is not None
+    zone = calendar.time_zone() if by_the_clock else datetime.UTC
+
+    runs = np.zeros(len(hops.trip), dtype=np.int64)
     for day in window.days(latest):
         in_service = np.ones(len(trips.table), dtype=bool)
         if window.date is not None:
             services = calendar.services_on(window.date + datetime.timedelta(days=day))
             in_service = trips["service_id"].isin(services).to_numpy()
-        today = runs_once.astype(np.int32)
+        today = runs_once.astype(np.int64)
         counts = repeats["count"]
         if window.start is not None:
-            start = window.start - day * DAY
-            end = math.inf if window.end is None else window.end - day * DAY
+            start, end = window.in_times_of(day, zone)
             today *= (start <= hops.departure) & (hops.departure < end)
             counts = _runs_before(repeats, end) - _runs_before(repeats, start)
-        np.add.at(today, repeats["hop"].to_numpy(), counts.to_numpy(np.int32))
+        np.add.at(today, repeats["hop"].to_numpy(), counts.to_numpy(np.int64))
         runs += today * in_service[hops.trip]
 
     if not runs.any():
@@ -88,13 +93,20 @@ def _repeats(feed: Feed, trip_ids: pd.Index, hops: Hops) -> pd.DataFrame:
     rows.require(trip >= 0, "trip_id", "is not in trips.txt. Add it there, or delete this row.")
     count = np.maximum(np.ceil((end - start) / headway), 1)
     periods = pd.DataFrame({"trip": trip, "start": start, "headway": headway, "count": count})
+    periods = periods.drop_duplicates()
 
     hop = np.flatnonzero(np.isin(hops.trip, trip))
+    n_repeats = np.bincount(periods["trip"], minlength=len(trip_ids))[hops.trip[hop]].sum()
+    if n_repeats > max(_FREE_REPEATS, _MOST_PERIODS * len(hop)):
+        raise rows.file.error(
+            f"its periods times their trips' stops come to {n_repeats:,}. The limit is "
+            f"{_FREE_REPEATS:,}, or {_MOST_PERIODS} periods a trip. Merge periods of like headway."
+        )
     # The times of such a trip only say how long after its start it leaves each stop.
     trip_start = hops.departure[np.searchsorted(hops.trip, hops.trip[hop])]
     delay = hops.departure[hop] - trip_start
     repeats = pd.DataFrame({"hop": hop, "trip": hops.trip[hop], "delay": delay})
-    repeats = repeats.merge(periods.drop_duplicates(), on="trip")
+    repeats = repeats.merge(periods, on="trip")
     return repeats.assign(first=repeats["start"] + repeats["delay"])
 
 

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import zoneinfo
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,13 +14,15 @@ import pandas as pd
 from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import Feed, Rows
 
-DAY = 24 * 3600
+HOUR = 3600
+DAY = 24 * HOUR
 NOT_A_TIME = "is not a time. Write it as 07:30:00, or as 25:10:00 after midnight."
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?", re.ASCII)
 _DATE = re.compile(r"\d{8}|\d{4}-\d\d-\d\d", re.ASCII)
 _ADDED, _REMOVED = "1", "2"
+_ANY_DATE = datetime.date(2000, 1, 1)
 
 
 def seconds(text: str) -> float:
@@ -60,12 +63,24 @@ class Window:
     def days(self, latest_time: float) -> range:
         """The days, counted from the date, whose trips may run in the window.
 
-        Yesterday's trip at 25:10 runs today at 01:10.
+        Yesterday's trip at 25:10 runs today at 01:10, or an hour off if the clocks change.
         """
         if self.start is None:
             return range(1)
-        first = math.ceil((self.start - latest_time) / DAY)
-        return range(first, 1 if self.end is None else math.ceil(self.end / DAY))
+        first = math.ceil((self.start - HOUR - latest_time) / DAY)
+        return range(first, 1 if self.end is None else math.ceil((self.end + HOUR) / DAY))
+
+    def in_times_of(self, day: int, zone: datetime.tzinfo) -> tuple[float, float]:
+        """The start and the end as that day's trips count time: from its noon less 12 hours."""
+        assert self.start is not None
+        midnight = datetime.datetime.combine(self.date or _ANY_DATE, datetime.time(), zone)
+
+        def instant(on_the_clock: float) -> float:
+            return (midnight + datetime.timedelta(seconds=on_the_clock)).timestamp()
+
+        zero = instant(day * DAY + DAY / 2) - DAY / 2
+        end = math.inf if self.end is None else instant(self.end) - zero
+        return min(instant(self.start) - zero, end), end
 
     def __str__(self) -> str:
         parts = [] if self.date is None else [f"on {self.date:%A %Y-%m-%d}"]
@@ -116,6 +131,14 @@ class Calendar:
         known = rows["exception_type"].isin([_ADDED, _REMOVED])
         rows.require(known, "exception_type", "is neither 1 (added) nor 2 (removed).")
         return rows.table.assign(day=_days(rows, "date"))
+
+    def time_zone(self) -> datetime.tzinfo:
+        """That of the agencies. Without one, the clocks never change."""
+        try:
+            (name, *_) = self.feed.rows("agency.txt", ["agency_timezone"])["agency_timezone"]
+            return zoneinfo.ZoneInfo(name)
+        except (OSError, ValueError, zoneinfo.ZoneInfoNotFoundError):
+            return datetime.UTC
 
     def span(self) -> str | None:
         """The first and the last date with any service, if the feed has dates."""
