@@ -230,7 +230,7 @@ def placed(write, nodes):
     [
         "Node\tX\tY\t;\n3\t-4\t9\t;\n1\t0\t1\t;\n2\t2.5\t1\t;\n7\t5\t5\t;\n",
         "<NUMBER OF NODES> 3\n~ Made up\n1 0 1\n2 2.5 1\n3 -4 9\n",
-        "node,lat,lon\n1,1,0\n2,1,2.5\n3,9,-4\n",
+        "lat,lon,node\n1,0,1\n1,2.5,2\n9,-4,3\n",
         "~ Node Y X ;\n1 1 0 ;\n2 1 2.5 ;\n3 9 -4 ;\n",
     ],
     ids=["usual", "no header", "latitude first", "header in a comment"],

@@ -47,6 +47,21 @@ def read_matpower(
     shares a failed branch's load among the neighbours. The first loads are then the MW flows of a
     solved case, or else those of a DC power flow.
 
+    A `.m` file is a program, and none of it is run. Assignments of matrices and numbers are read,
+    and the last counts. Arithmetic on whole columns, such as a change of units, is applied, and
+    `if` on a known number without `else` is followed. Any other statement that could touch the
+    data is an error: run the file in MATPOWER, and read what `savecase` writes. A `.mat` file holds
+    one case, as a struct of any name or as separate variables. Three-phase parts, DC networks,
+    storage, switches and a `shunt` matrix are left out, with a warning.
+
+    A pandapower net goes through pandapower's converter, on a copy. Buses that closed switches
+    fuse go by their lowest index. Branches at an open switch are left out, as are parts that no
+    slack supplies and DC lines to them. Ratings are `max_i_ka` and `sn_mva`, times
+    `max_loading_percent` if given; impedances and switches are unlimited. A generator can rise to
+    its `max_p_mw`; without one, a slack has no limit and any other cannot rise. Branches keep their
+    `name`, and are placed on maps if every bus has a `geo` point. `tcsc`, `vsc` and `line_dc` are
+    refused.
+
     Args:
         path: A MATPOWER case as a `.m` or `.mat` file, a PYPOWER dict, or a pandapower net.
         flow: `DCFlow()`, or another flow that computes the branches' loads.

@@ -51,6 +51,10 @@ def read_tntp(
     the links that it meets. With `trips`, or with `flow=ShortestPaths(...)`, a cascade routes the
     traffic again after each step.
 
+    Columns go by the header. Without one they are `from`, `to`, `capacity`, `length`,
+    `free_flow_time`, `b`, `power`, `speed`, `toll` and `type`; in a flow file `from`, `to`,
+    `volume` and `cost`; and in a node file `node`, `x` and `y`. A capacity of 0 is unlimited.
+
     Args:
         net: The `_net.tntp` file.
         flow: The `_flow.tntp` file, or a flow such as `ShortestPaths(weight="length")`. With
@@ -66,7 +70,8 @@ def read_tntp(
         encoding: The files' encoding, if it does not show.
 
     Returns:
-        A system of one network, `"roads"`. The other columns of `net` are its node attributes.
+        A system of one network, `"roads"`. A link's ends are its node attributes `source` and
+            `target`, beside the other columns of `net`.
 
     Raises:
         ValueError: If a file is faulty or of another kind, the files are not of one network, or a

@@ -249,14 +249,16 @@ def load_places(source: Source, junctions: Array) -> Array:
     has_header = not re.match(r"\W*\d", first_row)
     if holds_trips(source) or _header_in(first_row) or first_row.startswith("{"):
         raise source.error("it is not a TNTP node file, which has the columns node, x and y.")
-    options = AllOptions(header=has_header, skip_lines=0, decimal=".")
+    separator = next((mark for mark in ";," if mark in first_row), " ")
+    options = AllOptions(separator=separator, header=has_header, skip_lines=0, decimal=".")
     table = parse_table(replace(source, options=options), text, edges=False)
     if len(table.names) < 3 or (len(table.names) > 3 and not has_header):
         raise source.error("a TNTP node file has the three columns node, x and y.", table.lines[0])
     axes = find_coordinates({name: [position] for position, name in enumerate(table.names)})
     x, y = (1, 2) if axes is None else axes[0].astype(int)
-    places = pd.DataFrame({"x": table.numbers(x), "y": table.numbers(y)}, table.numbers(0))
-    _require(table, 0, ~places.index.duplicated(), "the number of two junctions")
+    node = min({0, 1, 2} - {x, y})
+    places = pd.DataFrame({"x": table.numbers(x), "y": table.numbers(y)}, table.numbers(node))
+    _require(table, node, ~places.index.duplicated(), "the number of two junctions")
     places = places.reindex(junctions)
     unplaced = junctions[places["x"].isna()].tolist()
     if len(unplaced) == len(junctions):

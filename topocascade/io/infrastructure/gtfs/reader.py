@@ -66,12 +66,22 @@ def read_gtfs(
     A node is a stop, or the parent station of its platforms, and its label is its `stop_id`. An
     edge joins stops that follow each other on a trip. A feed holds no ridership.
 
+    Modes go by `route_type`, basic or extended: `"tram"`, `"metro"`, `"rail"`, `"bus"`, `"ferry"`,
+    `"cable tram"`, `"aerial lift"`, `"funicular"`, `"trolleybus"`, `"monorail"`, `"coach"`,
+    `"air"`, `"taxi"`, or else `"route type 1700"` and so on.
+
+    A trip in `frequencies.txt` counts once for each headway. Blank stop times are spread evenly
+    between the times before and after. A ride before a trip's first time or after its last has no
+    part in `minutes`, which is NaN if no ride has. Rows of on-demand services are skipped, with a
+    warning. `transfers.txt`, `pathways.txt`, shapes and limits on boarding are not read.
+
     Args:
         path: The feed's zip archive or folder.
         date: Take the trips of this day, as in `"2031-03-04"`. By default each trip of the feed
             counts once, on whichever days it runs.
         start: Take the departures from this time on, as in `"07:00"`. They include those of the
-            day before that run past midnight.
+            day before that run past midnight. With a `date`, it is the time on the agency's clock,
+            also on the days when that changes.
         end: Take those before this time. It may be past `"24:00"`, or before `start` for a night.
         directed: Whether an edge runs only the way that vehicles go.
         encoding: That of the files, if it is not UTF-8.
