@@ -16,7 +16,7 @@ from topocascade.io.graphs.pajek import PAJEK
 from topocascade.io.infrastructure.geojson import GEOJSON
 from topocascade.io.infrastructure.gtfs.reader import GTFS
 from topocascade.io.infrastructure.matpower import MATPOWER
-from topocascade.io.infrastructure.tntp_format import TNTP
+from topocascade.io.infrastructure.tntp import TNTP
 from topocascade.io.source import Source
 from topocascade.io.tables.adjacency_list import ADJACENCY_LIST
 from topocascade.io.tables.edge_list import EDGE_LIST

@@ -34,7 +34,7 @@ class Rewired(Builder):
         graph = self.graph.draw(rng) if isinstance(self.graph, Builder) else self.graph
         indptr, indices = swap_edges(adjacency_matrix(graph), graph.directed, rng)
         # A reader's other extras describe the edges that are gone.
-        extras = {key: value for key, value in graph.extras.items() if key == "geographic"}
+        extras = {key: graph.extras[key] for key in ("geographic", "crs") if key in graph.extras}
         return replace(
             graph, indptr=read_only(indptr), indices=read_only(indices), records=None, extras=extras
         )

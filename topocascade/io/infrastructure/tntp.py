@@ -1,7 +1,9 @@
 """Road networks, from the TNTP files of Transportation Networks for Research."""
 
 import os
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,13 @@ import pandas as pd
 from topocascade._support.types import Array, read_only
 from topocascade.flows.shortest_paths.flow import ShortestPaths
 from topocascade.graphs.topology import Topology
-from topocascade.io.infrastructure.lines import Lines, as_system, unlimited_if_zero
+from topocascade.io.format import Format
+from topocascade.io.infrastructure.lines import Lines, as_system, report_lines, unlimited_if_zero
 from topocascade.io.infrastructure.tntp_files import (
     FLOW,
     NET,
     amounts,
+    holds_trips,
     link_ends,
     load_links,
     load_places,
@@ -23,6 +27,7 @@ from topocascade.io.infrastructure.tntp_files import (
     other_values,
 )
 from topocascade.io.options import FilePath
+from topocascade.io.report import Report
 from topocascade.io.source import Source
 from topocascade.io.tables.table import Table
 from topocascade.model.flow import Flow
@@ -200,3 +205,45 @@ def _link_keys(table: Table) -> pd.MultiIndex:
     links = pd.DataFrame(link_ends(table).T, columns=["from", "to"])
     links["repeat"] = links.groupby(["from", "to"]).cumcount()
     return pd.MultiIndex.from_frame(links)
+
+
+def _is_tntp(file: Source) -> bool:
+    has_metadata = re.search(r"(?im)^<(NUMBER OF \w+|END OF METADATA)>", file.head)
+    return has_metadata is not None
+
+
+def _report(net: Source) -> Report:
+    """The flow file is looked for beside the network's."""
+    if holds_trips(net):
+        return _report_trips(net)
+    flow = net.options.get("flow")
+    path = Path(net.path)
+    beside = path.with_name(path.name.replace("_net.", "_flow."))
+    if flow is None and beside != path and beside.exists():
+        net.note(f"took the loads from {beside}.")
+        flow = beside
+    lines = road_lines(net, None if flow is None else net.companion(flow, "flow"))
+    return report_lines(net, "TNTP", lines)
+
+
+def _report_trips(file: Source) -> Report:
+    file.refuse_options(["flow"], "a TNTP trips file")
+    trips = load_trips(file)
+    facts: dict[str, object] = {
+        "origins": trips["origin"].nunique(),
+        "destinations": trips["destination"].nunique(),
+        "pairs with demand": len(trips),
+        "total demand": float(trips["demand"].sum()),
+    }
+    return Report("TNTP trips", facts, notes=file.notes)
+
+
+TNTP = Format(
+    name="tntp",
+    title="TNTP",
+    recognises=_is_tntp,
+    extensions=[".tntp"],  # flow files have no metadata
+    options=["encoding", "flow"],
+    reader="read_tntp",
+    report=_report,
+)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from topocascade._support.checks import choice, number
-from topocascade._support.seeds import Seed
+from topocascade._support.seeds import LINK_ORDER, LINK_SHARE, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.graphs.topology import Topology
@@ -14,7 +14,6 @@ from topocascade.model.link_rules.rule import LinkedNodes, LinkRule, network_pai
 from topocascade.model.links import same_label, warn_if_unlinked
 
 _WAYS = ("label", "random", "degree", "opposite_degree")
-_ORDER_STREAM, _SHARE_STREAM = range(2)
 
 
 @stored("matched")
@@ -32,12 +31,12 @@ class Matched(LinkRule):
             warn_if_unlinked(topologies, topologies)
 
     def positions(self, topologies: Mapping[str, Topology], seed: Seed) -> LinkedNodes:
-        links = self._all_pairs(list(topologies.values()), seed.child(_ORDER_STREAM))
+        links = self._all_pairs(list(topologies.values()), seed.child(LINK_ORDER))
         if self.share == 1:
             return links
         for pair, (here, there) in links.items():
             # The start of one order, so that a larger share holds the links of a smaller one.
-            order = seed.child(_SHARE_STREAM, *pair).generator().permutation(len(here))
+            order = seed.child(LINK_SHARE, *pair).generator().permutation(len(here))
             kept = np.sort(order[: round(self.share * len(here))])
             links[pair] = here[kept], there[kept]
         return links
