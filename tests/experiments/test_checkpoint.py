@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.running.job import Workbench
 
 ON_A = tc.RandomAttack(on="A")
 
@@ -17,13 +16,6 @@ ON_A = tc.RandomAttack(on="A")
 def curve(system, attack=ON_A, strategy=None, **options):
     options = {"sizes": [0.4, 0.5], "trials": 4, "rng": 1} | options
     return tc.survival_curve(system, attack, strategy or tc.SWO(), **options)
-
-
-@pytest.fixture
-def tasks_run(monkeypatch):
-    keys, run = [], Workbench.run
-    monkeypatch.setattr(Workbench, "run", lambda self, key: keys.append(key) or run(self, key))
-    return keys
 
 
 def test_a_cut_anywhere_resumes_to_the_same_table(pair, tmp_path, tasks_run):
@@ -36,7 +28,7 @@ def test_a_cut_anywhere_resumes_to_the_same_table(pair, tmp_path, tasks_run):
             pd.testing.assert_frame_equal(
                 curve(pair(300), checkpoint=path), expected, check_exact=True
             )
-        assert len(tasks_run) == 4 - whole[:length].count(b"]}")
+        assert len(tasks_run) == 4 - whole[:length].count(b'], "version": 3}')
 
 
 def test_more_trials_go_on_from_a_checkpoint_even_without_a_seed(pair, tmp_path, tasks_run):

@@ -1,4 +1,4 @@
-"""The digest of format version 2."""
+"""The digest of an experiment, and of the variables that a user's code reads."""
 
 import collections
 import dataclasses
@@ -7,7 +7,8 @@ import importlib
 import inspect
 import logging
 import pkgutil
-import sys
+import re
+import runpy
 import threading
 import types
 from pathlib import Path
@@ -25,15 +26,18 @@ from topocascade.attacks.kinds import Attack
 from topocascade.graphs.builders import Builder
 from topocascade.model.laws.distributions import Distribution
 from topocascade.model.link_rules.rule import LinkRule
-from topocascade.running.checkpoints.fingerprint import fingerprint
+from topocascade.running.checkpoints.fingerprint import Fingerprint
 
 ON_A = tc.RandomAttack(on="A")
 
 
 def digest(value):
-    found = fingerprint(value)
-    assert found.opaque == ()
-    return found.digest
+    return Fingerprint(value).digest
+
+
+def all_digests(value):
+    found = Fingerprint(value)
+    return found.digest, found.variables()
 
 
 def defined(source, name="made", **variables):
@@ -98,7 +102,7 @@ MAKERS = {
         f"class made:\n  stay = {x}\n  def coupling(self, s): self.stay += 0"
     )(),
     "special method": lambda x: defined(f"class made:\n  def __getattr__(s, n): return {x}")(),
-    "module, passed on whole": lambda x: reading("return vars(m)", m=settings_module(x)),
+    "module": lambda x: reading("return m.STAY", m=settings_module(x)),
     "helper": lambda x: reading("return helper(state)", helper=reading("return X", X=x)),
     "attribute of a function": lambda x: with_attribute(reading("pass"), stay=x),
     "cached function": lambda x: functools.cache(reading(f"return {x}")),
@@ -111,6 +115,10 @@ MAKERS = {
     "long whole numbers": lambda x: Keep(np.array([2**60 + x])),
     "deque": lambda x: Keep(collections.deque([x])),
     "table": lambda x: Keep(pd.DataFrame({"a": [1, 2]}, index=["b", x])),
+    "order of categories": lambda x: Keep(pd.Series(pd.Categorical([3, 4], [x, 7 - x]))),
+    "pattern": lambda x: Keep(re.compile(str(x))),
+    "which way is worse": lambda x: tc.Measure(len, worse="lower" if x == 3 else "higher"),
+    "measure": lambda x: tc.Measure(lambda result: x, worse="higher"),
     "graph": lambda x: Keep(nx.Graph([(0, 1)], stay=x)),
     "generator": lambda x: Keep(np.random.default_rng(x)),
     "slots": slotted,
@@ -137,7 +145,7 @@ MAKERS = {
 @pytest.mark.parametrize("name", MAKERS)
 def test_descriptions_are_told_apart(name):
     make = MAKERS[name]
-    assert digest(make(3)) == digest(make(3)) != digest(make(4))
+    assert all_digests(make(3)) == all_digests(make(3)) != all_digests(make(4))
 
 
 def test_the_description_behind_a_sample_counts(pair):
@@ -146,22 +154,49 @@ def test_the_description_behind_a_sample_counts(pair):
     assert digest(pair(100).sample(rng=1).networks["A"]) == digest(sampled) != digest(rebuilt)
 
 
-def test_named_files_and_variables_of_the_environment_count(tmp_path, monkeypatch):
-    code = reading("return open(PATH), os.environ['STAY']", PATH=tmp_path / "edges")
+def test_what_only_maps_need_changes_no_digest():
+    for extras in ({}, {"buses": 1}):
+        plain = dataclasses.replace(tc.lattice(2), extras=extras)
+        drawn = dataclasses.replace(plain, extras=extras | {"polylines": np.ones(2), "crs": "x"})
+        assert digest(plain) == digest(drawn)
+
+
+SOURCE = """
+import dataclasses
+
+@dataclasses.dataclass
+class Keep:
+    share: float = 0.5
+
+    def coupling(self, state):
+        return [f"{row:>{self.share}} {'a'}" for row in (1, 2)]
+
+made = Keep(), lambda result: result.n_steps, dict(trials=1)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "counts"),
+    [
+        ("import", "# A comment.\n\nimport", False),
+        ("(1, 2)", "(  # two rows\n 1, 2,)", False),
+        ("trials=1", "trials=2", False),
+        ("(1, 2)", "(1, 3)", True),
+        ("n_steps", "served", True),
+        ("Keep", "Hold", True),
+    ],
+)
+def test_code_goes_by_its_source_without_comments_and_layout(old, new, counts, tmp_path):
     digests = set()
-    for content, variable in ("aa", "ab", "bb"):
-        (tmp_path / "edges").write_text(content)
-        monkeypatch.setenv("STAY", variable)
-        digests.add(digest(code))
-    assert len(digests) == 3
+    for source in (SOURCE, SOURCE.replace(old, new)):
+        (tmp_path / "script.py").write_text(source)
+        digests.add(digest(runpy.run_path(tmp_path / "script.py")["made"][:2]))
+    assert len(digests) == 1 + counts
 
 
-@pytest.mark.parametrize("asking", ["os.getenv('STAY')", "os.environ.get('STAY', 1)"])
-def test_every_way_to_name_a_variable_in_full_counts(asking, monkeypatch):
-    code = reading(f"return {asking}")
-    before = digest(code)
-    monkeypatch.setenv("STAY", "0.5")
-    assert digest(code) != before
+def test_the_digest_of_code_is_the_same_in_every_python(tmp_path):
+    (tmp_path / "script.py").write_text(SOURCE)
+    assert digest(runpy.run_path(tmp_path / "script.py")["made"][:2])[:16] == "989500113ad6ea98"
 
 
 @pytest.mark.parametrize("kind", [pd.Series, pd.DataFrame])
@@ -169,30 +204,9 @@ def test_a_tables_attrs_count(kind):
     plan = kind([1])
     code = reading("return PLAN.attrs['stay']", PLAN=plan)
     plan.attrs["stay"] = 0
-    before = digest(code)
+    before = all_digests(code)
     plan.attrs["stay"] = 1
-    assert digest(code) != before
-
-
-def test_an_installed_package_goes_by_its_source_and_settings(tmp_path, monkeypatch):
-    path = tmp_path / "site-packages" / "own_strategies.py"
-    path.parent.mkdir()
-    path.write_text("PLAN = {'stay': 0}\nclass Keep: pass\n")
-    monkeypatch.syspath_prepend(path.parent)
-    module = importlib.import_module("own_strategies")
-    digests = {digest(module.Keep())}
-    module.PLAN["stay"] = 1
-    digests.add(digest(module.Keep()))
-    path.write_text("class Keep: 'another'\n")
-    digests.add(digest(module.Keep()))
-    del sys.modules["own_strategies"]
-    assert len(digests) == 3
-
-
-def test_a_script_under_an_installed_runner_is_still_the_users(monkeypatch):
-    monkeypatch.setattr(sys.modules["__main__"], "__file__", "/site-packages/run.py", raising=False)
-    first, second = (reading("return STAY", STAY=stay, __name__="__main__") for stay in (0, 1))
-    assert digest(first) != digest(second)
+    assert all_digests(code) != before
 
 
 def test_use_changes_no_digest(pair):
@@ -206,58 +220,9 @@ def test_use_changes_no_digest(pair):
     graph = nx.path_graph(30)
     first = network(lambda rng: graph, load=stats.gamma(2))
     experiment = tc.System({"A": first, "B": pair(50).networks["A"]}), ON_A, Mine(stay=(0.1, 1))
-    before = digest(experiment)
+    before = all_digests(experiment)
     tc.simulate(experiment[0], tc.RandomAttack(0.2), experiment[2])
-    assert digest(experiment) == before
-
-
-@pytest.mark.parametrize(
-    "unknown",
-    [
-        Keep(n for n in range(3)),
-        reading("import my_settings"),
-        reading("return globals()['X']"),
-        reading("from .types import STAY"),
-        reading("return (FOLDER / 'n.txt').read_text()"),
-        reading("return open(f'{FOLDER}/n.txt')"),
-        reading("return np.load(name())", np=np),
-        reading("return tc.read_graph(os.path.join(FOLDER, 'n.txt'))"),
-        reading("return os.environ['STUDY_' + state.name]"),
-        reading("return os.getenv(f'STUDY_{state.name}', '1')"),
-    ],
-    ids=[
-        "generator",
-        "import",
-        "globals",
-        "relative",
-        "path",
-        "open",
-        "load",
-        "reader",
-        "key",
-        "getenv",
-    ],
-)
-def test_what_cannot_be_compared_is_never_resumed(unknown, pair, tmp_path):
-    strategy = with_attribute(Keep(0.5), unknown=[unknown], __deepcopy__=lambda memo: Keep(0.5))
-    options = {"sizes": [0.1], "rng": 1, "checkpoint": tmp_path / "c"}
-    with pytest.warns(UserWarning, match="cannot be resumed.*checkpoint_identity"):
-        tc.survival_curve(pair(50), ON_A, strategy, **options)
-    with pytest.raises(ValueError, match="cannot be compared"):
-        tc.survival_curve(pair(50), ON_A, strategy, **options)
-
-
-def test_a_file_named_in_full_is_compared_and_others_are_warned_of(tmp_path):
-    path = tmp_path / "n.txt"
-    system = tc.System({"A": network(lambda rng: tc.complete(int(path.read_text())))})
-    sweep = functools.partial(tc.critical_attack, system, ON_A, checkpoint=tmp_path / "c")
-    path.write_text("30")
-    sweep()
-    with pytest.warns(UserWarning, match=r"may read other files than '.*n\.txt'"):
-        sweep()
-    path.write_text("40")
-    with pytest.raises(ValueError, match="another experiment"):
-        sweep()
+    assert all_digests(experiment) == before
 
 
 def importing(rng):
@@ -288,33 +253,6 @@ def test_ordinary_programs_resume_their_own_checkpoints(make, tmp_path):
         for trials in (1, 2)
     )
     assert first.values[0] == more.values[0]
-
-
-def test_a_changed_plan_is_refused_and_a_stated_identity_resumes(pair, tmp_path):
-    plan = {"stay": 0, "steps": 0}
-
-    class Planned:
-        def coupling(self, state):
-            plan["steps"] += 1
-            return [[plan["stay"], 1 - plan["stay"]], [0, 1]]
-
-    class Stating(Planned):
-        def checkpoint_identity(self):
-            return plan["stay"]
-
-    def sweep(strategy):
-        path = tmp_path / type(strategy).__name__
-        return tc.critical_attack(pair(50), ON_A, strategy, rng=1, checkpoint=path).size
-
-    assert sweep(Planned()) == sweep(Stating())
-    steps = plan["steps"]
-    sweep(Stating())
-    assert plan["steps"] == steps
-    plan.update(stay=1, steps=0)
-    with pytest.raises(ValueError, match=r"another experiment.*Planned.*checkpoint_identity"):
-        sweep(Planned())
-    with pytest.raises(ValueError, match="another experiment"):
-        sweep(Stating())
 
 
 def test_a_rename_or_a_new_option_with_a_default_changes_no_digest(monkeypatch):
@@ -376,7 +314,7 @@ def test_what_the_readers_return_holds_no_untagged_object():
         tc.line_graph(tc.lattice(2, 2)),
         network(load=None, flow=tc.ShortestPaths()),
     ]
-    assert fingerprint(systems).opaque == ()
+    assert Fingerprint(systems).covers_all
 
 
 def test_every_argument_of_a_tagged_class_is_hashed():
@@ -388,7 +326,8 @@ def test_every_argument_of_a_tagged_class_is_hashed():
         if name not in {*option_defaults(cls), *tag.renamed.values()}
     }
     in_the_matrix = {("fcc", "alpha"), ("fcc", "beta")}
-    assert {(tag, name) for tag, name in unhashed if name != "point"} == in_the_matrix
+    outcomes = {("critical_attack", "survives_again")}
+    assert {(tag, name) for tag, name in unhashed if name != "point"} == in_the_matrix | outcomes
 
 
 def stored_options():

@@ -185,11 +185,11 @@ def test_one_seed_gives_one_table_wherever_it_runs():
         assert run(executor=dask).equals(expected)
 
 
-def test_a_checkpoint_keeps_any_number_and_refuses_another_scan(tmp_path, monkeypatch):
+def test_a_checkpoint_keeps_any_number_and_refuses_another_scan(tmp_path, tasks_run):
     odd = {"nan": lambda r: np.nan, "low": lambda r: -np.inf, "high": lambda r: np.inf}
     options = {"measure": odd, "checkpoint": tmp_path / "c"}
     expected = tc.scan(pair, {"tolerance": [1, 2]}, HIT, **options)
-    tasks_run = spy(monkeypatch, Workbench, "run")
+    tasks_run.clear()
     assert tc.scan(lambda tolerance: pair(tolerance), {"tolerance": [1, 2]}, HIT, **options).equals(
         expected
     )

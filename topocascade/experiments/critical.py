@@ -71,6 +71,22 @@ class CriticalTask:
             return [*stored, *(math.nan for _ in stored)], False
         return self.run(trial), True
 
+    def could_have_stored(self, stored: list[float], trial: Trial) -> bool:
+        """Whether survival ends at each of these sizes, which is all that bisection finds."""
+        found, width = self._searches(trial), bracket_width(self.tol)
+
+        def is_edge(search: CriticalSize, size: float) -> bool:
+            if size in (0, math.inf):
+                return search.survives(min(size, 1.0)) == (size > 0)
+            low, high = size - width / 2, size + width / 2
+            return (
+                low % width == 0
+                and (low == 0 or search.survives(low))
+                and not search.survives(high)
+            )
+
+        return len(stored) == len(found) and all(map(is_edge, found, stored))
+
     def _searches(self, trial: Trial) -> list[CriticalSize]:
         return searches(
             trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)

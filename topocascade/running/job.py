@@ -26,6 +26,8 @@ class Task(Protocol):
 
     If an earlier release stored other or wrong values for it, it also has a method
     `revise(values, trial)`, which returns today's values and whether the stored ones were wrong.
+    If that takes the stored values on trust, `could_have_stored(values, trial)` says whether they
+    are this task's at all.
     """
 
     def run(self, trial: Any, /) -> Any:
@@ -47,7 +49,8 @@ class AnyJob(Protocol):
 
     def with_seed(self, seed: Seed) -> "AnyJob": ...
 
-    def new_trial(self, index: int) -> Any: ...
+    def new_trial(self, index: int) -> Any:
+        """What the tasks of one trial share. It has the attribute `index`."""
 
 
 @dataclass(frozen=True)

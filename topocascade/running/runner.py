@@ -1,8 +1,9 @@
 """The runner: every question's tasks, on threads or a cluster, with progress and a checkpoint."""
 
+import contextlib
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,13 +16,16 @@ from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
 from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints.checkpoint import Checkpoint
+from topocascade.running.checkpoints.resuming import resume
 from topocascade.running.executors import Record, execute
-from topocascade.running.job import AnyJob, TaskKey, Workbench
+from topocascade.running.job import AnyJob, Task, TaskKey, Workbench
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MOST_TASKS = 1_000_000
 """In one call, over all trials. Each is listed before any is run."""
+
+_REWORKED_AT_ONCE = 1000  # their stored values are in memory together
 
 
 @dataclass(frozen=True)
@@ -61,66 +65,103 @@ class Runner:
 
         Returns the seed, which may be the checkpoint's.
         """
-        keys = _keys(len(job.tasks), trials)
-        store, stored, dated = None, {}, {}
+        return self.run_keys(job, _keys(len(job.tasks), trials), record)
+
+    def run_keys(self, job: AnyJob, keys: Sequence[TaskKey], record: Record) -> Seed:
+        """As `run`, for just these tasks. Stored values are read and passed on one at a time."""
+        store = None
         if self.checkpoint is not None:
-            store = Checkpoint(self.checkpoint, job, self.seeded)
-            job = job.with_seed(store.seed)
-            stored = {key: store.finished[key] for key in keys if key in store.finished}
-            dated = {
-                key: stored.pop(key)
-                for key in keys
-                if key in store.from_earlier_release and hasattr(job.tasks[key[1]], "revise")
-            }
-        for key, values in stored.items():
+            store = Checkpoint(self.checkpoint)
+            job = resume(store, job, self.seeded, self.rework)
+            self._take_stored(store, job, [key for key in keys if key in store.lines], record)
+        remaining = [key for key in keys if store is None or key not in store.lines]
+
+        def finish(key: TaskKey, values: Any) -> None:
             record(key, values)
+            if store is not None:
+                store.add(key, values)
 
-        with _Progress(self.progress, len(keys), len(stored)) as progress:
-
-            def finish(key: TaskKey, values: Any) -> None:
-                record(key, values)
-                if store is not None:
-                    store.add(key, values)
-                progress.finish(key)
-
-            self._revise(job, dated, finish)
-            remaining = [key for key in keys if key not in stored and key not in dated]
-            self.execute(Workbench(job.new_trial, job.tasks, progress.hear), remaining, finish)
+        self._with_bar(job.new_trial, job.tasks, remaining, finish, len(keys) - len(remaining))
         return job.seed
 
     def execute(self, bench: Workbench, keys: Sequence[TaskKey], record: Record) -> None:
         if keys:
             execute(bench, keys, self.workers, self.executor, record)
 
-    def _revise(self, job: AnyJob, dated: Mapping[TaskKey, Any], finish: Record) -> None:
-        """Have tasks check what an earlier release stored for them."""
-        by_task: list[dict[int, Any]] = [{} for _ in job.tasks]
-        for (trial, position), values in dated.items():
-            by_task[position][trial] = values
-        wrong = []
+    def rework(
+        self,
+        store: Checkpoint,
+        job: AnyJob,
+        keys: Sequence[TaskKey],
+        how: Callable[[Any, list[float], Any], Any],
+        record: Record,
+    ) -> None:
+        """Record `how(task, stored values, trial)` for some stored tasks."""
+        for first in range(0, len(keys), _REWORKED_AT_ONCE):
+            some = keys[first : first + _REWORKED_AT_ONCE]
+            by_task: list[dict[int, list[float]]] = [{} for _ in job.tasks]
+            for (trial, position), values in store.read(some):
+                by_task[position][trial] = values
+            tasks = [_Rework(how, *one) for one in zip(job.tasks, by_task, strict=True)]
+            self._with_bar(job.new_trial, tasks, some, record)
 
-        def record(key: TaskKey, revised: tuple[Any, bool]) -> None:
-            finish(key, revised[0])
+    def _with_bar(
+        self,
+        new_trial: Callable[[int], Any],
+        tasks: Sequence[Task],
+        keys: Sequence[TaskKey],
+        record: Record,
+        done: int = 0,
+    ) -> None:
+        with _Progress(self.progress, done + len(keys), done) as progress:
+
+            def finish(key: TaskKey, values: Any) -> None:
+                record(key, values)
+                progress.finish(key)
+
+            self.execute(Workbench(new_trial, tasks, progress.hear), keys, finish)
+
+    def _take_stored(
+        self, store: Checkpoint, job: AnyJob, keys: Sequence[TaskKey], record: Record
+    ) -> None:
+        """Tasks that can do so check what an earlier release stored for them."""
+        sound, dated, wrong = list[TaskKey](), list[TaskKey](), []
+        for key in keys:
+            in_doubt = store.lines[key].from_earlier_release and hasattr(
+                job.tasks[key[1]], "revise"
+            )
+            (dated if in_doubt else sound).append(key)
+        for key, values in store.read(sound):
+            record(key, values)
+
+        def finish(key: TaskKey, revised: tuple[Any, bool]) -> None:
+            record(key, revised[0])
+            with contextlib.suppress(OSError):  # a read-only file is revised each time
+                store.add(key, revised[0])
             if revised[1]:
                 wrong.append(key)
 
-        revisions = list(map(_Revision, job.tasks, by_task)) if dated else []
-        self.execute(Workbench(job.new_trial, revisions), list(dated), record)
+        self.rework(store, job, dated, _revise, finish)
         if wrong:
             warn(
                 f"The checkpoint {self.checkpoint} is from an earlier release, which gave wrong "
-                f"results in {len(wrong):,} of its {counted(len(dated), 'task')}. Those were "
+                f"results in {len(wrong):,} of its {counted(len(keys), 'task')}. Those were "
                 "computed again, and the others are kept."
             )
 
 
+def _revise(task: Any, stored: list[float], trial: Any) -> Any:
+    return task.revise(stored, trial)
+
+
 @dataclass(frozen=True)
-class _Revision:
-    task: Any
-    stored: Mapping[int, Any]  # by trial
+class _Rework:
+    how: Callable[[Any, list[float], Any], Any]
+    task: Task
+    stored: Mapping[int, list[float]]  # by trial
 
     def run(self, trial: Any) -> Any:
-        return self.task.revise(self.stored[trial.index], trial)
+        return self.how(self.task, self.stored[trial.index], trial)
 
 
 class _Progress:

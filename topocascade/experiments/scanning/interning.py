@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from topocascade._support.stored import TAGS
-from topocascade.running.checkpoints.fingerprint import fingerprint
+from topocascade.running.checkpoints.fingerprint import Fingerprint
 
 
 class Interner:
@@ -42,8 +42,8 @@ class Interner:
 
 
 def _content(part: Any) -> Hashable:
-    found = fingerprint(part)
-    return id(part) if found.has_users_objects or found.opaque else found.digest
+    found = Fingerprint(part)
+    return found.digest if found.covers_all else id(part)
 
 
 def _key(part: Any, within: tuple[int, ...] = ()) -> Any:

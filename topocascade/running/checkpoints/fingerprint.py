@@ -1,88 +1,69 @@
-"""The digest of format version 2, by which a checkpoint knows its own experiment.
+"""The digest by which a checkpoint knows its own experiment.
 
-Stored checkpoints depend on it, so the same description must keep its digest in every release.
-Objects of ours go by their tags (see `stored`). The user's go by `checkpoint_identity` if they
-have one, and otherwise by all that they hold and all that their code can reach.
+Stored checkpoints depend on it, so the same description must keep its digest in every release, and
+the words that go into it are part of the format. Objects of ours go by their tags (see `stored`).
+The user's go by `checkpoint_identity`, or else by their name, source and attributes.
 """
 
+import contextlib
 import hashlib
+import inspect
 import numbers
+import os
 import types
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import is_dataclass
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from topocascade._support.stored import TAGS, chosen_options
-from topocascade.running.checkpoints import users_objects
-from topocascade.running.checkpoints.bytecode import Opaque, reads_files
-from topocascade.running.checkpoints.surroundings import file_content, variable_content
+from topocascade._support.stored import TAGS
+from topocascade.graphs.convert import is_instance
+from topocascade.running.checkpoints import objects
+from topocascade.running.checkpoints.users_code import source_of, variables_of
 
-# A longer list of plain values is data, such as labels, and is written out in one go.
-_SHORT_LIST = 256
+_EXTRAS_FOR_MAPS = ("polylines", "crs")  # of a topology; they change no result
+_SHORT_LIST = 256  # a longer list of plain values is data, and is written out in one go
 _PLAIN_TYPES = {str, int, float, bool, type(None)}
+_METHODS = types.FunctionType, staticmethod, classmethod, property
 
 
-@dataclass(frozen=True)
 class Fingerprint:
-    """A digest, and what a message should know about it.
+    """In our own options 1 is 1.0, and a list is a tuple. In a user's object they differ.
 
     Attributes:
         digest: A SHA-256 digest, in hexadecimal.
-        users_code: The names of the user's functions and classes that state no identity.
-        has_users_objects: Whether there are any, with or without a stated identity.
-        opaque: What the digest could not look into. With any, equal digests prove nothing.
-        file_readers: The user's functions that seem to read files.
-        files: The files that the user's code names in full, and that the digest covers.
+        code: Each piece of the user's code that states no identity, as a key.
+        covers_all: Whether it met nothing but data, so that equal digests mean equal values.
+        as_in_version_2: Whether format version 2 had the same digest for it.
     """
 
-    digest: str
-    users_code: tuple[str, ...]
-    has_users_objects: bool
-    opaque: tuple[str, ...]
-    file_readers: tuple[str, ...] = ()
-    files: tuple[str, ...] = ()
-
-
-def fingerprint(value: Any) -> Fingerprint:
-    walk = _Walk()
-    try:
-        digest = walk.digest([value], in_users_object=False)
-    except RecursionError:
-        return Fingerprint(_hash("nested"), (), True, ("an object that is nested too deeply",))
-    has_users_objects = walk.met_identity or bool(walk.users_code)
-    if walk.file_readers and not walk.files:
-        walk.opaque[f"a file that {next(iter(walk.file_readers))} reads"] = None
-    return Fingerprint(
-        digest,
-        users_code=tuple(walk.users_code),
-        has_users_objects=has_users_objects,
-        opaque=tuple(walk.opaque),
-        file_readers=tuple(walk.file_readers),
-        files=tuple(walk.files),
-    )
-
-
-def _hash(*parts: str) -> str:
-    text = "".join(f"{len(part)}:{part}" for part in parts)
-    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
-
-
-class _Walk:
-    """In our own options 1 is 1.0, and a list is a tuple. In a user's object they differ."""
-
-    def __init__(self) -> None:
-        self.users_code: dict[str, None] = {}
-        self.file_readers: dict[str, None] = {}
-        self.files: dict[str, None] = {}
-        self.met_identity = False
-        self.opaque: dict[str, None] = {}
+    def __init__(self, value: Any) -> None:
+        self.code: set[Hashable] = set()
+        self.covers_all = self.as_in_version_2 = True
+        self._variables: list[tuple[str, Any]] = []
         # By id. Each entry holds its object too, so that no id is used again.
-        self._tagged: dict[int, tuple[str, Any]] = {}
+        self._tagged: dict[int, tuple[str, set[Hashable], Any]] = {}
         self._visited: dict[int, tuple[int, Any]] = {}
+        self.digest = self._digest([value], in_users_object=False)
 
-    def digest(self, value: Any, in_users_object: bool) -> str:
+    def code_in(self, part: object) -> set[Hashable]:
+        """That of `code` which an object of ours holds, such as a task."""
+        return self._tagged[id(part)][1] if id(part) in self._tagged else set()
+
+    def variables(self) -> dict[str, str]:
+        """A digest for each name of a variable that the user's code can read, as it is now."""
+        walk, by_name, seen = Fingerprint(None), dict[str, set[str]](), set()
+        walk._variables = list(self._variables)
+        for name, value in walk._variables:  # which grows as further functions are met
+            if (name, id(value)) not in seen:
+                seen.add((name, id(value)))
+                walk._visited = {}
+                by_name.setdefault(name, set()).add(walk._digest(value, in_users_object=True))
+        return {name: _hash(*sorted(digests))[:16] for name, digests in sorted(by_name.items())}
+
+    def _digest(self, value: Any, in_users_object: bool) -> str:
         if isinstance(value, np.number | np.bool_ | np.str_) and not in_users_object:
             value = value.item()
         if type(value) in _PLAIN_TYPES or isinstance(value, PurePath):
@@ -97,22 +78,26 @@ class _Walk:
             return self._array(value, in_users_object)
         if type(value) in TAGS:
             return self._ours(value)
-        if type(value) in (tuple, frozenset):
-            return self._container(value, in_users_object)
         is_container = type(value) in (list, set, dict, types.MappingProxyType)
-        if is_container and not in_users_object:
+        if type(value) in (tuple, frozenset) or (is_container and not in_users_object):
             return self._container(value, in_users_object)
+        if not in_users_object and objects.is_code(value):
+            self.code.add(objects.piece(value))
         # What can change can also hold itself, so each is walked once.
         if id(value) in self._visited:
             return f"visit {self._visited[id(value)][0]}"
         self._visited[id(value)] = len(self._visited), value
-        return self._container(value, in_users_object) if is_container else self._users(value)
+        try:
+            return self._container(value if is_container else self._parts(value), True)
+        except RecursionError:
+            self.covers_all = self.as_in_version_2 = False
+            return "nested too deeply"
 
     def _plain(self, value: Any, in_users_object: bool) -> str:
         if in_users_object and isinstance(value, str | PurePath):
-            if in_file := file_content(value):
-                self.files[str(value)] = None
-            return _hash(repr(value), *in_file, *variable_content(value))
+            if self.as_in_version_2 and _names_a_file_or_variable(str(value)):
+                self.as_in_version_2 = False  # which took in its content
+            return _hash(repr(value))
         if isinstance(value, float) and value.is_integer() and not in_users_object:
             return repr(int(value))
         return repr(value)
@@ -133,28 +118,78 @@ class _Walk:
             keys = self._container(tuple(items), in_users_object)
             return _hash("dict", keys, self._container(tuple(items.values()), in_users_object))
         if isinstance(items, set | frozenset):
-            return _hash("set", *sorted(self.digest(item, in_users_object) for item in items))
+            return _hash("set", *sorted(self._digest(item, in_users_object) for item in items))
         kind = type(items).__name__ if in_users_object else "sequence"
         if len(items) > _SHORT_LIST and set(map(type, items)) <= _PLAIN_TYPES:
             return _hash(kind, repr(list(items)))
-        return _hash(kind, *(self.digest(item, in_users_object) for item in items))
+        return _hash(kind, *(self._digest(item, in_users_object) for item in items))
 
     def _ours(self, value: Any) -> str:
         if id(value) not in self._tagged:
-            options = dict(sorted(chosen_options(value, type(value)).items()))
-            content = self.digest(options, in_users_object=False)
-            self._tagged[id(value)] = _hash("ours", TAGS[type(value)].name, content), value
+            tag, options = TAGS[type(value)].name, dict(objects.our_options(value))
+            if tag == "topology" and "extras" in options:
+                options["extras"] = {
+                    n: v for n, v in options["extras"].items() if n not in _EXTRAS_FOR_MAPS
+                }
+                if not options["extras"]:
+                    del options["extras"]
+            outside, self.code = self.code, set()
+            try:
+                content = self._digest(options, in_users_object=False)
+                self._tagged[id(value)] = _hash("ours", tag, content), self.code, value
+            finally:
+                self.code = outside
+        self.code |= self.code_in(value)
         return self._tagged[id(value)][0]
 
-    def _users(self, value: Any) -> str:
-        try:
-            parts = users_objects.parts_of(value)
-        except Opaque as what:
-            self.opaque[str(what)] = None
-            return "opaque"
-        if parts[0] in (users_objects.FUNCTION, users_objects.CLASS):
-            self.users_code[value.__qualname__] = None
-        if parts[0] == users_objects.FUNCTION and reads_files(value):
-            self.file_readers[value.__qualname__] = None
-        self.met_identity |= parts[0] == users_objects.STATED
-        return self._container(parts, in_users_object=True)
+    def _parts(self, value: Any) -> objects.Parts:
+        if objects.states_identity(value):
+            self.covers_all = False
+            identity = getattr(value, objects.IDENTITY)
+            # With its name, since two classes may well both state "1".
+            name = (value if isinstance(value, types.FunctionType) else type(value)).__name__
+            identity = identity() if callable(identity) else identity
+            return "stated", name, identity, objects.our_options(value)
+        if isinstance(value, type) and value in TAGS:
+            return "tag", TAGS[value].name
+        if objects.is_named_in_library(value):
+            is_ours = value.__module__.startswith("topocascade.")  # our modules may move
+            return "library", "topocascade" if is_ours else value.__module__, value.__qualname__
+        if data := objects.library_data(value):
+            self.as_in_version_2 &= not objects.has_categories(value)
+            return data
+        self.as_in_version_2 = False
+        if not is_instance(value, "shapely", "Geometry"):
+            self.covers_all = False
+        if isinstance(value, types.FunctionType):
+            self._variables += variables_of(value)
+            held = value.__defaults__, value.__kwdefaults__, objects.without_special(vars(value))
+            return "function", value.__name__, source_of(value), held
+        if isinstance(value, type):
+            return self._class(value)
+        return objects.wrapper(value) or ("object", type(value), objects.state(value))
+
+    def _class(self, cls: type) -> objects.Parts:
+        """Its special methods count among the variables, since each Python adds its own."""
+        plain, methods = objects.without_special(vars(cls)), {}
+        for name, member in sorted(vars(cls).items()):
+            if name in plain and isinstance(member, _METHODS):
+                methods[name] = member
+            elif (name in plain and not name.startswith("_abc")) or _is_written(member, cls):
+                self._variables.append((f"{cls.__name__}.{name}", member))
+        return "class", cls.__name__, cls.__bases__, methods
+
+
+def _hash(*parts: str) -> str:
+    text = "".join(f"{len(part)}:{part}" for part in parts)
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+def _is_written(method: Any, cls: type) -> bool:
+    return inspect.isfunction(method) and (bool(source_of(method)) or not is_dataclass(cls))
+
+
+def _names_a_file_or_variable(text: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return os.path.isfile(os.path.expanduser(text)) or text in os.environ
+    return False
