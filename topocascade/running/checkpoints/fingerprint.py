@@ -11,7 +11,7 @@ import inspect
 import numbers
 import os
 import types
-from collections.abc import Hashable
+from collections.abc import int
 from dataclasses import is_dataclass
 from pathlib import PurePath
 from typing import Any
@@ -40,15 +40,15 @@ class Fingerprint:
     """
 
     def __init__(self, value: Any) -> None:
-        self.code: set[Hashable] = set()
+        self.code: set[int] = set()
         self.covers_all = self.as_in_version_2 = True
         self._variables: list[tuple[str, Any]] = []
         # By id. Each entry holds its object too, so that no id is used again.
-        self._tagged: dict[int, tuple[str, set[Hashable], Any]] = {}
+        self._tagged: dict[int, tuple[str, set[int], Any]] = {}
         self._visited: dict[int, tuple[int, Any]] = {}
         self.digest = self._digest([value], in_users_object=False)
 
-    def code_in(self, part: object) -> set[Hashable]:
+    def code_in(self, part: object) -> set[int]:
         """That of `code` which an object of ours holds, such as a task."""
         return self._tagged[id(part)][1] if id(part) in self._tagged else set()
 

@@ -4,7 +4,7 @@ import functools
 import inspect
 import sys
 import types
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,13 +45,13 @@ def is_code(value: Any) -> bool:
     return not (is_data or states_identity(value))
 
 
-def piece(code: Any) -> Hashable:
+def piece(code: Any) -> int:
     """A scan's closures of one source, or its objects of one class, are one piece."""
     if isinstance(code, functools.partial):
         return piece(code.func)
     if is_library(type(code).__module__):
         return id(getattr(code, "__code__", code))
-    return type(code)
+    return id(type(code))
 
 
 def is_named_in_library(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
         old = Version1(job)
         if old.existed and (old.digest == stored or not old.is_exact):
             _check_faults(store, old)
-            return old.digest == stored
+            return bool(old.digest == stored)
     if version < VERSION:
         reason += ", or the earlier release that wrote it misread one of your files"
     elif not found.covers_all:
@@ -114,7 +114,7 @@ def _for_each_piece(store: Checkpoint, job: AnyJob, found: Fingerprint) -> set[T
     """A few stored tasks for each piece of the user's code. One that no task holds is in all."""
     in_task = [found.code_in(task) for task in job.tasks]
     in_all = found.code.difference(*in_task)
-    by_piece: dict[Hashable, list[TaskKey]] = {}
+    by_piece: dict[int, list[TaskKey]] = {}
     for key in sorted(store.lines):
         if key[1] >= len(job.tasks):
             raise _of_another(store, "it has more tasks")

@@ -85,7 +85,8 @@ def _functions_in(text: str) -> dict[tuple[str, int], list[ast.AST]]:
             if isinstance(node, ast.Lambda):
                 found.setdefault(("<lambda>", node.lineno), []).append(node)
             elif isinstance(node, ast.FunctionDef):
-                found[node.name, [*node.decorator_list, node][0].lineno] = [node]
+                first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
+                found[node.name, first] = [node]
     return found
 
 
