@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
 from topocascade._support.checks import number, short_name, warn
-from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import Attack, AttackLike, is_sized
+from topocascade.attacks.attack import Attack, AttackLike
+from topocascade.attacks.schedule import Schedule, all_sizes
 from topocascade.attacks.waves import Wave, at_size, parse_attack
 from topocascade.engine.policy import AnyStrategy
-from topocascade.graphs.builders import Builder
-from topocascade.graphs.topology import Topology
 from topocascade.measures.catalogue import BUILT_IN, as_measure, named_measures
 from topocascade.measures.columns import carry, check_columns, measure_column
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import Measure, MeasureLike, for_task
-from topocascade.model.system import System, as_system, sample_system
+from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, for_task
+from topocascade.model.draw import Draw
+from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
 from topocascade.running.job import Job, check_setting
 from topocascade.running.runner import PathLike, Runner
 from topocascade.running.trial import Trial
@@ -51,6 +51,8 @@ class CurveTask:
     def run(self, trial: Trial) -> Array:
         """For each size: the surviving fraction of the system and of each network, and the rest."""
         waves, measures = trial.waves(self.attacks), [*map(as_measure, self.measures)]
+        if isinstance(trial.source, Draw) and _takes_one_pass(trial.system, measures):
+            return _rows_in_one_pass(trial.source, waves, np.asarray(self.sizes), measures).ravel()
         # No cascade is held while the next runs, so that the next can take over its memory.
         return np.ravel([self._row(trial, at_size(waves, size), measures) for size in self.sizes])
 
@@ -58,6 +60,23 @@ class CurveTask:
         run = trial.run(waves, self.strategy, trial.stop_for(measures))
         by_network = run.cascade.survivors / run.cascade.ledger.sizes
         return [run.measure(SURVIVING_FRACTION), *by_network, *map(run.measure, measures)]
+
+
+def _takes_one_pass(system: System, measures: Iterable[Measure]) -> bool:
+    return nothing_spreads(system) and all(isinstance(m, BuiltIn) and m.curve for m in measures)
+
+
+def _rows_in_one_pass(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, measures: Sequence[Any]
+) -> Array:
+    if (np.diff(sizes) < 0).any():
+        ascending, places = np.unique(sizes, return_inverse=True)
+        return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
+    curves = [measure.curve(draw, waves, sizes) for measure in measures]
+    schedule = Schedule(draw, waves, sizes)
+    alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])
+    by_network = alive / draw.sizes[:, np.newaxis]
+    return np.column_stack([alive.sum(axis=0) / draw.sizes.sum(), *by_network, *curves])
 
 
 def named_attacks(attack: Attacks) -> dict[Any, AttackLike]:
@@ -94,23 +113,8 @@ def checked_sizes(sizes: Iterable[float] | None) -> tuple[float, ...]:
     return checked
 
 
-def _all_sizes(system: System, attacks: Iterable[Attack], seed: Seed) -> Array:
-    """Every multiple of 1/n, for the most nodes or edges that an attacked network has."""
-    counts = [1]
-    for attack in attacks:
-        of_edges = getattr(attack, "of", "nodes") == "edges"
-        for name in attack.on or system.names:
-            graph = system.networks[name].topology
-            if isinstance(graph, Builder) and not of_edges:
-                graph = graph.nodes
-            if not isinstance(graph, Topology):
-                graph = sample_system(system, seed.for_system()).networks[name].topology
-            counts.append(graph.n_edges if of_edges else graph.n_nodes)
-    return np.arange(max(counts) + 1) / max(counts)
-
-
 def survival_curve(
-    system: System,
+    system: SystemLike,
     attack: Attacks,
     strategies: Strategies = DEFAULT_STRATEGY,
     *,
@@ -134,7 +138,7 @@ def survival_curve(
             compare them.
         strategies: A dict of strategies by name, a list of them, or one.
         sizes: The attack sizes. By default 0, 0.05, … 1. `"all"` is every multiple of 1/n, for
-            the most nodes or edges that an attacked network has.
+            the most nodes or edges that a network under that attack has.
         trials: The number of draws. More trials extend the earlier ones.
         measure: A built-in name, a function of a result or a `Measure`; or a list or a dict of
             them. Each adds a column, and the first is the one that is plotted and integrated.
@@ -161,38 +165,38 @@ def survival_curve(
     """
     system = as_system(system)
     named, measures = named_strategies(strategies), named_measures(measure)
+    every_size = isinstance(sizes, str) and sizes == "all"
+    listed = () if every_size else checked_sizes(sizes)  # type: ignore[arg-type]
+    users_own = () if sizes is None else listed
     attacks = {
-        name: tuple(parse_attack(one, system.names, swept=True))
+        name: tuple(parse_attack(one, system, swept=True, sizes=users_own))
         for name, one in named_attacks(attack).items()
     }
     parts = [part for one in attacks.values() for part in one]
     check_setting(system, parts, list(named.values()), method)
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
-    every_size = isinstance(sizes, str) and sizes == "all"
-    if every_size:
-        swept = [part for part in parts if is_sized(part) and part.size is None]
-        checked = _all_sizes(system, swept, runner.seed)
-    else:
-        checked = np.array(checked_sizes(sizes))  # type: ignore[arg-type]
+    drawn = cache(lambda: sample_system(system, runner.seed.for_system()))
+    sizes_of = {
+        name: all_sizes(one, system, drawn) if every_size else np.array(listed)
+        for name, one in attacks.items()
+    }
 
     further = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
     columns = ["surviving_fraction", *(f"surviving_fraction_{n}" for n in system.names), *further]
-    keys = {"attack": [*attacks], "strategy": [*named]}
-    if None in attacks:
-        del keys["attack"]
-    check_columns([*keys, "size", "trial", *columns])
+    check_columns([*["attack"] * (None not in attacks), "strategy", "size", "trial", *columns])
+    in_one_pass = method == "simulation" and _takes_one_pass(system, further.values())
     tasks = [
         CurveTask(
             strategy, some, (*map(for_task, further.values()),), None if name is None else one
         )
         for name, one in attacks.items()
         for strategy in named.values()
-        for some in _cut(checked)
+        for some in ([sizes_of[name]] if in_one_pass else _cut(sizes_of[name]))
     ]
     values = runner.table(Job(system, runner.seed, tasks, attacks.get(None, ()), method), trials)
 
+    table = _key_columns(sizes_of, [*named], len(values))
     by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
-    table = _all_combinations(keys | {"size": checked, "trial": np.arange(len(values))})
     table[columns] = by_row
     carry(table, measures)
     table.attrs["every_size"] = every_size
@@ -204,13 +208,19 @@ def _cut(sizes: Array) -> list[tuple[float, ...]]:
     return [tuple(sizes[first : first + _SIZES_IN_A_TASK].tolist()) for first in starts]
 
 
-def _all_combinations(columns: Mapping[str, Any]) -> pd.DataFrame:
-    """The last column changes fastest."""
+def _key_columns(sizes_of: Mapping[Any, Array], strategies: list[Any], trials: int) -> pd.DataFrame:
+    """Attack, strategy, size and trial, of which the last changes fastest."""
     import pandas as pd
 
-    places = np.indices([len(values) for values in columns.values()]).reshape(len(columns), -1)
-    taken = (pd.Series(v).array.take(at) for v, at in zip(columns.values(), places, strict=True))
-    return pd.DataFrame(dict(zip(columns, taken, strict=True)))
+    rows_of_curve = np.array([trials * len(sizes) for sizes in sizes_of.values()])
+    keys = {}
+    if None not in sizes_of:
+        keys["attack"] = pd.Series([*sizes_of]).array.repeat(rows_of_curve * len(strategies))
+    curves = pd.Series(strategies * len(sizes_of))
+    keys["strategy"] = curves.array.repeat(rows_of_curve.repeat(len(strategies)))
+    sizes = np.concatenate([own for own in sizes_of.values() for _ in strategies])
+    keys["size"], keys["trial"] = sizes.repeat(trials), np.tile(np.arange(trials), len(sizes))
+    return pd.DataFrame(keys, copy=False)
 
 
 def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Series:

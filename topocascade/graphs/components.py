@@ -88,15 +88,74 @@ def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Arr
     parent = np.full(n_nodes, -1, dtype=np.int32)
     for edge in range(len(live)):
         if live[edge]:
-            _join(parent, tail[edge], head[edge])
+            join(parent, tail[edge], head[edge])
     labels = np.empty(n_nodes, dtype=np.int32)
     for node in range(n_nodes):
-        labels[node] = _root(parent, node)
+        labels[node] = root_of(parent, node)
     return labels
 
 
+def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
+    """The size of the largest component at each stage of a removal, or 0 once no edge is left.
+
+    A node is there at the stages before its `gone_from`, and an edge before its `cut_from`. They
+    are put back in one pass, from the last stage to the first (Newman and Ziff 2000).
+    """
+    assert topology.indptr is not None
+    assert topology.indices is not None
+    edges = np.empty((topology.n_edges + 1, 3), dtype=np.int32)
+    _list_edges(topology.indptr, topology.indices, topology.directed, edges)
+    return _put_back(_by_stage(edges[:-1], gone_from, cut_from, n_stages), len(gone_from), n_stages)
+
+
+@lean_kernel
+def _list_edges(indptr: Array, indices: Array, directed: bool, edges: Array) -> None:
+    """The rows of `Topology.edges`, into the first two columns. One more row is needed."""
+    row = 0
+    for node in range(len(indptr) - 1):
+        for entry in range(indptr[node], indptr[node + 1]):
+            edges[unsigned(row), 0], edges[unsigned(row), 1] = node, indices[unsigned(entry)]
+            row += directed | (node < indices[unsigned(entry)])
+
+
+@kernel
+def _by_stage(edges: Array, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
+    """The edges with the stage from which each is gone as their third column, latest first."""
+    place = np.zeros(n_stages + 1, dtype=np.int64)  # a counting sort
+    for row in range(len(edges)):
+        with_an_end = min(gone_from[unsigned(edges[row, 0])], gone_from[unsigned(edges[row, 1])])
+        edges[row, 2] = min(with_an_end, cut_from[row])
+    for row in range(len(edges)):
+        place[unsigned(edges[row, 2])] += 1
+    for stage in range(n_stages - 1, -1, -1):
+        place[stage] += place[stage + 1]
+    in_turn = np.empty_like(edges)
+    for row in range(len(edges)):
+        stage = unsigned(edges[row, 2])
+        place[stage] -= 1
+        for column in range(3):
+            in_turn[unsigned(place[stage]), column] = edges[row, column]
+    return in_turn
+
+
+@kernel
+def _put_back(edges: Array, n_nodes: int, n_stages: int) -> Array:
+    parent = np.full(n_nodes, -1, dtype=np.int32)
+    sizes = np.empty(n_stages, dtype=np.int64)
+    row = largest = 0
+    for stage in range(n_stages - 1, -1, -1):
+        while row < len(edges) and edges[row, 2] > stage:
+            soon = min(row + 2 * _LOOK_AHEAD, len(edges) - 1)
+            prefetch(parent, unsigned(edges[soon, 0]))
+            prefetch(parent, unsigned(edges[soon, 1]))
+            largest = max(largest, join(parent, edges[row, 0], edges[row, 1]))
+            row += 1
+        sizes[stage] = largest
+    return sizes
+
+
 @inline_kernel
-def _root(parent: Array, node: int) -> int:
+def root_of(parent: Array, node: int) -> int:
     """In a union-find forest, whose roots hold minus their tree's size."""
     top = signed(node)
     while parent[unsigned(top)] >= 0:
@@ -108,9 +167,9 @@ def _root(parent: Array, node: int) -> int:
 
 
 @inline_kernel
-def _join(parent: Array, one: int, other: int) -> int:
+def join(parent: Array, one: int, other: int) -> int:
     """Join two nodes' trees. Returns the size of the tree that then holds both."""
-    larger, smaller = _root(parent, one), _root(parent, other)
+    larger, smaller = root_of(parent, one), root_of(parent, other)
     if larger != smaller:
         if parent[larger] > parent[smaller]:
             larger, smaller = smaller, larger

@@ -5,11 +5,23 @@ from typing import Any
 
 from topocascade._support.checks import choice
 from topocascade.measures.counts import FAILED, SERVED, SURVIVING_FRACTION
+from topocascade.measures.detour import DETOUR
+from topocascade.measures.efficiency import EFFICIENCY
 from topocascade.measures.largest_component import LARGEST_COMPONENT
 from topocascade.measures.measure import UNNAMED, BuiltIn, Measure
+from topocascade.measures.mutual_component import MUTUAL_COMPONENT
 
 BUILT_IN: dict[str, BuiltIn] = {
-    measure.name: measure for measure in (SURVIVING_FRACTION, SERVED, LARGEST_COMPONENT, FAILED)
+    measure.name: measure
+    for measure in (
+        SURVIVING_FRACTION,
+        SERVED,
+        LARGEST_COMPONENT,
+        FAILED,
+        MUTUAL_COMPONENT,
+        EFFICIENCY,
+        DETOUR,
+    )
 }
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from topocascade._support.checks import error_subject, listing, warn
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
-from topocascade.attacks.kinds import Attack, AttackLike, is_uniformly_random
-from topocascade.attacks.waves import Wave, in_order, parse_attack, sized_wave, targets
+from topocascade.attacks.attack import Attack, AttackLike, is_open, is_sized, takes_edges
+from topocascade.attacks.kinds import RandomAttack
+from topocascade.attacks.waves import Wave, in_order, parse_attack, targets
 from topocascade.engine.access import access_within
 from topocascade.engine.policy import Policy
 from topocascade.model.joins import joined_groups
@@ -16,8 +17,7 @@ from topocascade.model.laws.profile import Profile, initial_mean_load
 from topocascade.model.links import linked_nodes
 from topocascade.model.network import described_on_nodes
 from topocascade.model.system import System, as_system, links_of, sparse_names
-
-_INSTEAD = "Simulate it instead, with simulate or method='simulation'."
+from topocascade.theory.percolation import SIMULATE_INSTEAD, percolates
 
 
 class Populations:
@@ -43,39 +43,63 @@ class Populations:
         self.keeps_all_load = not self.groups.any()
 
 
-def check_rules(system: System) -> None:
-    """Refuse a system in which more than shared load fails nodes."""
+def _check_load_sharing(system: System) -> None:
+    """Refuse a system in which anything but shared load fails nodes."""
     for name, network in system.networks.items():
-        if network.flow is not None or network.connected:
+        if network.flow is not None or (network.connected and network.load is not None):
             option = "connected" if network.flow is None else "flow"
             raise ValueError(
                 f"Network {name!r} has {option}=, which depends on its edges, and the mean field "
-                f"has none. {_INSTEAD}"
+                f"of loads has none. {SIMULATE_INSTEAD}"
+            )
+        if network.load is None:
+            raise ValueError(
+                f"Network {name!r} has no load, and the mean field of loads needs one in every "
+                f"network. {SIMULATE_INSTEAD}"
             )
     if system.dependencies:
         raise ValueError(
-            f"The system has dependencies between single nodes, and the mean field has no single "
-            f"nodes. {_INSTEAD}"
+            "The system has dependencies between single nodes, and the mean field of loads has no "
+            f"single nodes. {SIMULATE_INSTEAD}"
         )
 
 
 def check_assumptions(
     system: System, attacks: Sequence[Attack], policies: Iterable[Policy]
 ) -> None:
-    """Refuse what the mean field cannot model, and warn of what it only approximates."""
-    check_rules(system)
+    """Refuse what neither theory can model, and warn of what is only approximated."""
+    if not percolates(system):
+        _check_load_sharing(system)
+    for name, network in system.networks.items():
+        if network.demand is not None or isinstance(network.connected, tuple):
+            option = "sources in connected=" if network.demand is None else "demand="
+            raise ValueError(
+                f"Network {name!r} has {option}, and the mean field has no single nodes. "
+                f"{SIMULATE_INSTEAD}"
+            )
     for attack in attacks:
-        if not is_uniformly_random(attack):
-            raise ValueError(f"The mean field models RandomAttack only, not {attack!r}. {_INSTEAD}")
+        # A subclass may score in its own way.
+        if type(attack).scores is not RandomAttack.scores or not is_sized(attack):
+            raise ValueError(
+                f"The mean field models RandomAttack only, of a share, not {attack!r}. "
+                f"{SIMULATE_INSTEAD}"
+            )
+        if takes_edges(attack) and not percolates(system):
+            raise ValueError(
+                f"{attack!r} takes edges, and the mean field of loads has none. {SIMULATE_INSTEAD}"
+            )
     for policy in policies:
         if policy.traits.reads_nodes:
             raise ValueError(
                 f"{policy.strategy!r} looks at single nodes, and the mean field has none. "
-                f"{_INSTEAD}"
+                f"{SIMULATE_INSTEAD}"
             )
+    if percolates(system):
+        return
     if system.sharing != "equal":
         raise ValueError(
-            f"The mean field models equal sharing only, not sharing={system.sharing!r}. {_INSTEAD}"
+            f"The mean field models equal sharing only, not sharing={system.sharing!r}. "
+            f"{SIMULATE_INSTEAD}"
         )
     if sparse := sparse_names(system):
         warn(
@@ -87,7 +111,13 @@ def check_assumptions(
 
 def random_waves(attacks: Sequence[Attack], names: tuple[str, ...]) -> list[Wave]:
     return in_order(
-        sized_wave(attack, network, None)
+        Wave(
+            attack.step,
+            network,
+            size=attack.size or 0.0,
+            swept=is_open(attack),
+            of="edges" if takes_edges(attack) else "nodes",
+        )
         for attack in attacks
         for network in targets(attack, names)
     )
@@ -96,9 +126,10 @@ def random_waves(attacks: Sequence[Attack], names: tuple[str, ...]) -> list[Wave
 def pose(
     system: System, attack: AttackLike, policies: Sequence[Policy], rng: RngLike, *, swept: bool
 ) -> tuple[Populations, list[Wave]]:
-    """Check a question for the theory, and put it in the theory's terms."""
+    """Check a question about shared load, and put it in the theory's terms."""
     system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=swept)
+    _check_load_sharing(system)
     check_assumptions(system, attacks, policies)
     populations = Populations(system, Seed.from_rng(rng).for_system())
     return populations, random_waves(attacks, system.names)

@@ -6,7 +6,7 @@ A network has N nodes that no attack has taken, and each survivor has taken an e
 """
 
 from functools import partial
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from topocascade._support.jit import inline_kernel
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.waves import Wave, parse_attack
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (
@@ -31,10 +31,11 @@ from topocascade.engine.policy import Policy
 from topocascade.engine.state import Strategy
 from topocascade.model.laws.profile import Profile, shifted
 from topocascade.model.laws.profile_kernels import tail_at
-from topocascade.model.system import System, as_system
+from topocascade.model.system import System, SystemLike, as_system
 from topocascade.results.result import Result
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
-from topocascade.theory.populations import Populations, pose
+from topocascade.theory.percolation import PercolationCascade, RandomGraphs, percolates
+from topocascade.theory.populations import Populations, check_assumptions, random_waves
 
 _ROUNDING = 1e-14
 
@@ -100,36 +101,37 @@ class MeanFieldCascade(Cascade):
         return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
 
 
-class Theory(Protocol):
-    """A system as a mean-field theory sees it, on which its cascades run."""
-
-    sizes: Array
-    keeps_all_load: bool
+Theory: TypeAlias = Populations | RandomGraphs
 
 
 def theory_of(system: System, seed: Seed) -> Theory:
-    return Populations(system, seed)
+    return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
 
 
 def cascade_in(theory: Theory) -> Cascade:
-    assert isinstance(theory, Populations)
+    if isinstance(theory, RandomGraphs):
+        return PercolationCascade(theory)
     return MeanFieldCascade(theory)
 
 
 def mean_field(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     strategy: Strategy = DEFAULT_STRATEGY,
     *,
     rng: RngLike = None,
 ) -> Result:
-    """The cascade on very large complete networks under random attack, without sampling.
+    """The cascade on very large networks under random attack, without sampling.
+
+    Networks with load are treated as complete, with a warning if one is sparse. Networks without
+    load are treated as random graphs with their degrees, by percolation theory. The result's
+    `measure("largest_component")` is then the giant component.
 
     Args:
-        system: The networks. A sparse one is treated as complete, with a warning.
+        system: The networks.
         attack: A `RandomAttack` with a size, or a list of them.
         strategy: Any strategy that returns a matrix.
-        rng: Used only where a size or a value depends on a random graph, as `load="degree"` does.
+        rng: Used only where degrees, a size or a value depend on a random graph.
 
     Returns:
         The outcome, for the system and each step. Its counts of nodes are not whole numbers.
@@ -146,7 +148,9 @@ def mean_field(
     """
     system = as_system(system)
     policy = Policy(strategy, system.names)
-    populations, waves = pose(system, attack, [policy], rng, swept=False)
-    cascade = MeanFieldCascade(populations)
+    attacks = parse_attack(attack, system.names, swept=False)
+    check_assumptions(system, attacks, [policy])
+    theory = theory_of(system, Seed.from_rng(rng).for_system())
+    cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
     cascade.run(waves, policy)
-    return Result(system, cascade, waves, policy, partial(MeanFieldCascade, populations))
+    return Result(system, cascade, waves, policy, partial(cascade_in, theory))

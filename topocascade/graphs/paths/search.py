@@ -20,7 +20,7 @@ TIE = 1e-12
 """Paths whose lengths are this close, relatively, are equally short."""
 
 
-class Search(NamedTuple):
+class PathSearch(NamedTuple):
     """Room for one search after another.
 
     Attributes:
@@ -91,10 +91,26 @@ def route_trips(
 
 
 @kernel
-def _room_for(arcs: Arcs) -> Search:
+def distances_by_length(arcs: Arcs, first_start: Array, starts: Array, found: Array) -> None:
+    """Fill in `found`, for `distances`."""
+    search = _room_for(arcs)
+    for column in range(found.shape[1]):
+        n_starts = 0
+        for point in starts[first_start[column] : first_start[column + 1]]:
+            search.reached[n_starts] = point
+            search.distance[point] = 0
+            n_starts += 1
+        n_reached = _settle(arcs, search, n_starts)
+        for point in search.reached[:n_reached]:
+            found[point, column] = search.distance[point]
+        _clear(search, n_reached)
+
+
+@kernel
+def _room_for(arcs: Arcs) -> PathSearch:
     n_points = len(arcs.passable)
     heap_size = n_points + len(arcs.length)
-    return Search(
+    return PathSearch(
         np.full(n_points, np.inf),
         np.zeros(n_points),
         np.empty(n_points),
@@ -112,7 +128,7 @@ def _points_of(trips: Trips, place: int) -> Array:
 
 
 @inner_kernel
-def _search(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
+def _search(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
     """Search from the first points in `reached`. Returns the lengths of `reached` and `steps`."""
     for point in search.reached[:n_starts]:
         search.distance[point] = 0
@@ -127,7 +143,7 @@ def _search(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
 
 
 @inline_kernel
-def _by_hops(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
+def _by_hops(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
     """Breadth-first search."""
     n_reached = n_starts
     n_steps = 0
@@ -152,8 +168,8 @@ def _by_hops(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
 
 
 @inline_kernel
-def _by_length(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
-    """Dijkstra's algorithm. No length is so small that a step could tie with no step at all."""
+def _settle(arcs: Arcs, search: PathSearch, n_starts: int) -> int:
+    """Dijkstra's algorithm. Returns the length of `reached`."""
     n_waiting = n_starts
     for position in range(n_starts):
         search.heap_distance[position] = 0
@@ -177,7 +193,13 @@ def _by_length(arcs: Arcs, search: Search, n_starts: int) -> tuple[int, int]:
                 search.distance[head] = further
                 _insert(search, n_waiting, further, head)
                 n_waiting += 1
+    return n_reached
 
+
+@inline_kernel
+def _by_length(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
+    """No length is so small that a step could tie with no step at all."""
+    n_reached = _settle(arcs, search, n_starts)
     n_steps = 0
     for point in search.reached[:n_reached]:
         distance = search.distance[point]
@@ -196,7 +218,7 @@ def _ties(distance: float, shortest: float) -> bool:
 
 
 @inline_kernel
-def _insert(search: Search, gap: int, distance: float, point: int) -> None:
+def _insert(search: PathSearch, gap: int, distance: float, point: int) -> None:
     """Put an entry in the heap, at the position `gap` or above it."""
     while gap > 0:
         parent = (gap - 1) >> 1
@@ -209,7 +231,7 @@ def _insert(search: Search, gap: int, distance: float, point: int) -> None:
 
 
 @inline_kernel
-def _remove_nearest(search: Search, last: int) -> None:
+def _remove_nearest(search: PathSearch, last: int) -> None:
     """Let the gap at the heap's top sink to the bottom, and fill it with the entry at `last`."""
     distances = search.heap_distance
     gap = 0
@@ -225,13 +247,13 @@ def _remove_nearest(search: Search, last: int) -> None:
 
 
 @inline_kernel
-def _move(search: Search, source: int, target: int) -> None:
+def _move(search: PathSearch, source: int, target: int) -> None:
     search.heap_distance[unsigned(target)] = search.heap_distance[unsigned(source)]
     search.heap_point[unsigned(target)] = search.heap_point[unsigned(source)]
 
 
 @inline_kernel
-def _arrive(search: Search, destination: Array, demand: float) -> bool:
+def _arrive(search: PathSearch, destination: Array, demand: float) -> bool:
     """End a trip at the nearest of its destination's points. False if none was reached."""
     shortest = np.inf
     for point in destination:
@@ -249,7 +271,7 @@ def _arrive(search: Search, destination: Array, demand: float) -> bool:
 
 
 @inner_kernel
-def _spread(arcs: Arcs, search: Search, n_steps: int, on_lines: bool, load: Array) -> None:
+def _spread(arcs: Arcs, search: PathSearch, n_steps: int, on_lines: bool, load: Array) -> None:
     for position in range(n_steps - 1, -1, -1):
         arc = search.steps[unsigned(position)]
         tail = arcs.tail[arc]
@@ -262,7 +284,7 @@ def _spread(arcs: Arcs, search: Search, n_steps: int, on_lines: bool, load: Arra
 
 
 @inline_kernel
-def _clear(search: Search, n_reached: int) -> None:
+def _clear(search: PathSearch, n_reached: int) -> None:
     for point in search.reached[:n_reached]:
         search.distance[point] = np.inf
         search.paths[point] = 0

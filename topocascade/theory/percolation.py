@@ -1,0 +1,222 @@
+"""Percolation theory: large random graphs, of which only the degree distribution is known.
+
+G₀ is the generating function of the degrees, and G₁ = G₀′ / G₀′(1). Let a random share x of the
+nodes and b of the edges be left. An edge leads to the giant component with probability v, and a
+live node lies in it with probability g (Callaway and others 2000):
+
+    v = x b (1 − G₁(1 − v)),    g(x) = 1 − G₀(1 − v)
+
+Where two networks depend on each other one to one, and at random, what one loses is a random
+attack on the other (Buldyrev and others 2010).
+"""
+
+from functools import cache
+
+import numpy as np
+
+from topocascade._support.checks import error_subject
+from topocascade._support.jit import inner_kernel
+from topocascade._support.seeds import Seed
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array
+from topocascade.attacks.wave import Wave
+from topocascade.engine.cascade import Cascade
+from topocascade.engine.decision import Decision
+from topocascade.engine.ledger import ALIVE, Ledger, Stop, advancing, book_failures
+from topocascade.graphs.builders.erdos_renyi import ErdosRenyi
+from topocascade.graphs.builders.random_regular import RandomRegular
+from topocascade.graphs.builders.scale_free import ScaleFree
+from topocascade.graphs.topology import Topology
+from topocascade.model.laws.profile import Profile
+from topocascade.model.link_rules.matched import Matched
+from topocascade.model.system import System, sample_system
+
+SIMULATE_INSTEAD = "Simulate it instead, with simulate or method='simulation'."
+
+_ROUNDING = 1e-14
+_NEARLY_ZERO = 1e-100
+_LABELLED_AT_RANDOM = (ErdosRenyi, RandomRegular, ScaleFree)
+
+
+class DegreeDistribution:
+    def __init__(self, degrees: Array, shares: Array) -> None:
+        self.degrees, self.shares = degrees[degrees > 0], shares[degrees > 0]
+        ends = self.degrees * self.shares
+        self.shares_at_edge_end = ends / ends.sum() if len(ends) else ends
+
+    @classmethod
+    def of_graph(cls, topology: Topology) -> "DegreeDistribution":
+        if topology.directed:
+            raise ValueError(f"it is directed, which the theory does not cover. {SIMULATE_INSTEAD}")
+        degrees, counts = np.unique(topology.degree, return_counts=True)
+        return cls(degrees, counts / topology.n_nodes)
+
+    @classmethod
+    def poisson(cls, mean: float) -> "DegreeDistribution":
+        from scipy.stats import poisson
+
+        degrees = np.arange(poisson.ppf(_ROUNDING, mean), poisson.isf(_ROUNDING, mean) + 1)
+        return cls(degrees, poisson.pmf(degrees, mean))
+
+    def in_giant(self, left: float) -> float:
+        """g, where `left` is x b."""
+        from scipy.optimize import brentq
+
+        def excess(v: float) -> float:
+            """Divided by v, to be rid of the root at 0."""
+            return left * float(self.shares_at_edge_end @ _any_of(self.degrees - 1, v)) / v - 1
+
+        if excess(_NEARLY_ZERO) <= _ROUNDING:
+            return 0.0
+        v = 1 - _ROUNDING
+        if excess(v) < 0:
+            v = brentq(excess, _NEARLY_ZERO, v, xtol=_NEARLY_ZERO)
+        return min(float(self.shares @ _any_of(self.degrees, v)), 1.0)
+
+
+def _any_of(tries: Array, chance: float) -> Array:
+    """1 − (1 − chance) ** tries, exact also for small chances."""
+    return np.asarray(-np.expm1(tries * np.log1p(-chance)))
+
+
+class RandomGraphs:
+    """Networks without load, as the theory sees them. Other than `erdos_renyi`, a builder stands
+    for the degrees of one draw.
+    """
+
+    keeps_all_load = False
+
+    def __init__(self, system: System, seed: Seed) -> None:
+        drawn = cache(lambda: sample_system(system, seed))
+        self.system, self.degrees, sizes = system, [], []
+        for name, network in system.networks.items():
+            graph = network.topology
+            if isinstance(graph, ErdosRenyi):
+                self.degrees.append(DegreeDistribution.poisson(graph.mean_degree))
+            else:
+                graph = graph if isinstance(graph, Topology) else drawn().networks[name].topology
+                with error_subject(f"Network {name!r}"):
+                    self.degrees.append(DegreeDistribution.of_graph(graph))
+            sizes.append(graph.n_nodes)
+        self.sizes = np.array(sizes, dtype=float)
+        self.connected = np.array([bool(n.connected) for n in system.networks.values()])
+        if system.dependencies:
+            self.check_pairing()
+
+    def check_pairing(self) -> None:
+        """Refuse networks whose nodes are not paired one to one, at random."""
+        system = self.system
+        by_links = system.dependencies == "links" and len(self.sizes) == 2
+        if not system.dependencies or (by_links and system.links in (None, Matched("label"))):
+            at_random = self._labels_say_nothing()
+        else:
+            at_random = by_links and system.links == Matched("random")
+        if at_random and np.ptp(self.sizes) == 0:
+            return
+        raise ValueError(
+            "Percolation theory covers networks of one size whose nodes are paired one to one, at "
+            "random: two with links=matched(by='random') and dependencies='links'. Equal labels "
+            "will do if all networks but one are from erdos_renyi, random_regular or scale_free. "
+            f"{SIMULATE_INSTEAD}"
+        )
+
+    def _labels_say_nothing(self) -> bool:
+        """Whether a label's place in one graph says nothing of its place in another."""
+        graphs = [network.topology for network in self.system.networks.values()]
+        others = [graph for graph in graphs if not isinstance(graph, _LABELLED_AT_RANDOM)]
+        if len(others) == 1 < len(graphs) and isinstance(others[0], Topology):
+            return set(others[0].labels) == set(range(others[0].n_nodes))
+        return len(others) <= 1
+
+
+@inner_kernel
+def _take_step(rows: Array, matrices: Array, step: int, alive: Array) -> None:
+    for j in range(len(alive)):
+        book_failures(rows[step], j, max(rows[step, ALIVE, j] - alive[j], 0.0), 0.0, 0.0)
+        rows[step, ALIVE, j] = alive[j]  # not by subtraction, so that none is exactly 0
+
+
+_advance = advancing(_take_step)
+
+
+class PercolationCascade(Cascade):
+    """A network's live share is `spared * supported * attached`, and the first two are random.
+
+    Attributes:
+        spared: The share of its nodes that no attack has taken.
+        supported: The share whose partners have not failed by their own network's doing.
+        attached: Of those nodes, the share that has not been cut off.
+        uncut: The share of its edges that no attack has taken.
+    """
+
+    counts = np.float64
+
+    def __init__(self, graphs: RandomGraphs) -> None:
+        k = len(graphs.sizes)
+        self.graphs = graphs
+        self.spared, self.supported, self.attached, self.uncut = np.ones((4, k))
+        ledger = Ledger(graphs.sizes, np.zeros(k), np.full(k, np.inf))
+        super().__init__(graphs.system.names, np.arange(k), ledger)
+
+    def strike(self, wave: Wave) -> None:
+        j, row = wave.network, self.ledger.rows[self.step]
+        if wave.of == "edges":
+            self.uncut[j] = max(self.uncut[j] - wave.size, 0)
+        elif (alive := row[ALIVE, j]) > 0:
+            wanted = wave.size * self.graphs.sizes[j]
+            share = 1.0 if wanted >= alive * (1 - _ROUNDING) else wanted / alive
+            self.spared[j] *= 1 - share
+            book_failures(row, j, share * alive, 0.0, 0.0)
+
+    def _in_giant(self, left: Array) -> Array:
+        pairs = zip(self.graphs.degrees, left * self.uncut, strict=True)
+        return np.array([degrees.in_giant(share) for degrees, share in pairs])
+
+    def _attached_next(self) -> Array:
+        if not self.graphs.connected.any():
+            return self.attached
+        return np.where(self.graphs.connected, self._in_giant(self.spared * self.supported), 1.0)
+
+    def is_stable(self) -> bool:
+        """Nodes may start cut off, or be cut off by an attack that fails none."""
+        return bool((self._attached_next() >= self.attached * (1 - 1e3 * _ROUNDING)).all())
+
+    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        attached = self._attached_next()
+        if self.graphs.system.dependencies:
+            self.supported = (self.spared * self.attached)[::-1]
+        self.attached = attached
+        alive = self.graphs.sizes * self.spared * self.supported * self.attached
+        record = self.ledger.rows, self.ledger.matrices
+        return _advance(*record, decision.matrix, self.step, self.step + 1, stop, alive)
+
+    def giant_component(self) -> float:
+        """The share of all nodes that lie in their network's giant component."""
+        left = self.spared * self.supported
+        return float(np.average(left * self._in_giant(left), weights=self.graphs.sizes))
+
+    def mutual_component(self) -> float:
+        """Each network sees as left what is spared in all, and in the others' giant components."""
+        self.graphs.check_pairing()
+        spared, inside = self.spared.prod(), np.ones(len(self.spared))
+        while True:
+            check_cancelled()
+            before = inside.prod()
+            inside = self._in_giant(spared * before / inside)
+            if inside.prod() == 0 or inside.prod() >= before * (1 - _ROUNDING):
+                return float(spared * inside.prod())
+
+    @property
+    def served(self) -> float:
+        return float(self.survivors.sum() / self.graphs.sizes.sum())
+
+    def initial(self, network: int) -> Profile:
+        return Profile.from_nodes(np.full(1, np.inf), np.zeros(1))
+
+    def actual(self, network: int, reach: float) -> Profile:
+        return self.initial(network)
+
+
+def percolates(system: System) -> bool:
+    """Whether the system is one for this theory: no network has a load or a flow."""
+    return all(n.load is None and n.flow is None for n in system.networks.values())
