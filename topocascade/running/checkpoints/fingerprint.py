@@ -11,7 +11,6 @@ import inspect
 import numbers
 import os
 import types
-from collections.abc import int
 from dataclasses import is_dataclass
 from pathlib import PurePath
 from typing import Any
