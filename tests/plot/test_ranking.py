@@ -85,6 +85,42 @@ def test_a_screen_by_what_is_served_shows_that():
     assert notes(ax)[0] == "80.0% not served, 2 failed"
 
 
+@pytest.mark.parametrize("through_csv", [False, True])
+def test_bars_run_towards_the_worse_end_of_the_tables_measure(through_csv):
+    table = tc.contingencies(tc.lattice(5), measure="largest_component")
+    ax = tc.plot.ranking(pd.read_csv(io.StringIO(table.to_csv())) if through_csv else table)
+    assert (ax.get_xlabel(), ax.get_xlim()) == ("Largest component", (1, 0.4))
+    assert [bar.get_x() + bar.get_width() for bar in ax.patches] == [*table.largest_component]
+    assert notes(ax)[0].startswith("40.0%")
+
+
+@pytest.mark.parametrize(("worse", "limits"), [("higher", (0, 400)), ("lower", (400, 200))])
+def test_a_users_measure_says_which_way_is_worse(worse, limits):
+    people = tc.Measure(
+        lambda result: 100 * max(result.largest_components.values()), "people", worse
+    )
+    ax = tc.plot.ranking(tc.contingencies(tc.lattice(5), measure=people))
+    assert (ax.get_xlabel(), ax.get_xlim()) == ("People", limits)
+    lengths = [abs(bar.get_width()) for bar in ax.patches]
+    assert lengths == sorted(lengths, reverse=True)
+
+
+@pytest.mark.parametrize("inches", [3.5, 5, 8])
+@pytest.mark.parametrize("scale", [1e-5, 1e-3, 1])
+def test_ticks_do_not_touch_and_a_small_share_shows(inches, scale):
+    lost = scale * pd.Series([0.9999, 0.5, 0.5, 0.2, 0.1])
+    table = SCREEN.assign(failed=2, surviving_fraction=0.5, served=1 - lost, harmless=False)
+    ax = tc.plot.ranking(table)
+    ax.figure.set_figwidth(inches)
+    ax.figure.draw_without_rendering()
+    labels = [t for t in ax.get_xticklabels() if 0 <= t.get_position()[0] <= ax.get_xlim()[1]]
+    boxes = [label.get_window_extent().padded(1) for label in labels]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    shares = [float(note.partition("%")[0]) / 100 for note in notes(ax)[:5]]
+    assert shares == pytest.approx(list(lost), rel=0.01)
+    assert shares[0] < 1
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="Give a table from contingencies"):
         tc.plot.ranking(SCREEN.drop(columns="failed"))

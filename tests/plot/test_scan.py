@@ -82,7 +82,7 @@ def test_an_infinite_mean_is_marked_and_explained(lines, keys):
     table.loc[5, "critical_size"] = np.inf
     ax = tc.plot.scan(table)
     assert [line.get_xdata().tolist() for line in ax.lines if line.get_gid()] == [[8]]
-    assert keys(ax) == ["Survives size 1 in a trial"]
+    assert keys(ax) == ["No collapse found in a trial"]
 
 
 def test_each_measure_has_a_panel():
@@ -128,12 +128,12 @@ def test_sizes_are_the_share_at_or_above_with_zeros_counted():
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
 
 
-def test_sizes_of_a_scan_list_only_what_is_drawn(keys):
+def test_sizes_say_which_series_has_no_cascades(keys):
     table = scanned(measure="failed", tolerance=[0.1, 0.5, 9]).assign(
         failed=[9, 9, 5, 0, 0, 1, 0, 0, 0]
     )
     ax = tc.plot.sizes(table)
-    assert keys(ax) == ["0.1", "0.5"]
+    assert keys(ax) == ["0.1", "0.5", "9 (no cascades)"]
     assert_allclose(ax.lines[1].get_xydata(), [[1, 1 / 3]])
     assert tc.plot.sizes([0, 0]).texts[0].get_text() == "No cascade spreads"
 
@@ -165,7 +165,7 @@ def test_a_real_scan_and_a_real_curve(lines):
     assert_allclose(tc.plot.scan(curve).lines[0].get_ydata(), [0.8, 0])
 
 
-def test_critical_sizes_by_name():
+def test_critical_sizes_by_name(keys):
     found = {
         "SWO": tc.CriticalAttack(0.5, (0.4, 0.6), np.array([0.5])),
         "safe": tc.CriticalAttack(np.inf, (0.9, np.inf), np.array([0.9, np.inf])),
@@ -177,6 +177,7 @@ def test_critical_sizes_by_name():
     (interval,) = ax.collections
     assert_allclose(interval.get_paths()[0].get_extents().intervalx, [0.4, 0.6])
     assert ax.get_xlim()[1] > 0.7
+    assert keys(ax)[-1] == "No collapse found in a trial"
     with pytest.raises(TypeError, match="holds a str"):
         tc.plot.critical({"SWO": "high"})
 
@@ -185,3 +186,21 @@ def test_critical_sizes_of_a_scan():
     ax = tc.plot.critical(scanned(["SWO", "SBD"], degree=[8], model=["ER"], n=[1, 2]))
     assert ticks(ax.yaxis) == ["n = 1, SWO", "n = 1, SBD", "n = 2, SWO", "n = 2, SBD"]
     assert_allclose([line.get_xdata()[0] for line in ax.lines], [0.02, 0.03, 0.04, 0.05])
+
+
+def test_compared_attacks_get_the_lines(keys):
+    table = scanned(model=["ER", "BA"], degree=[4, 8], attack=["random", "hubs"])
+    assert keys(tc.plot.scan(table).figure.axes[-1]) == ["random", "hubs"]
+
+
+@pytest.mark.parametrize("worse", ["lower", "higher"])
+def test_the_worst_cells_are_darkest(worse):
+    mine = tc.Measure(lambda result: result.surviving_fraction, "mine", worse=worse)
+
+    def build(a, b):
+        return tc.Network(tc.lattice(a + b), connected=True)
+
+    table = tc.scan(build, {"a": [2, 3, 4], "b": [1, 2, 3]}, tc.NodeAttack([0]), measure=mine)
+    mesh = tc.plot.scan(table, measure=mine).collections[0]
+    at_low, at_high = (sum(mesh.to_rgba(value)) for value in mesh.get_clim())
+    assert (at_low < at_high) == (worse == "lower")

@@ -99,6 +99,60 @@ def test_labels_need_not_be_strings(keys):
     assert keys(tc.plot.survival(curve([0.5, (1, 2), "a"]))) == ["0.5", "(1, 2)", "a"]
 
 
+def compared(*attacks, **options):
+    return pd.concat([curve(**options).assign(attack=name) for name in attacks])
+
+
+def test_a_curve_of_compared_attacks_shows_its_own_measure(lines, keys):
+    attacks = {"random": tc.RandomAttack(), "hubs": tc.TargetedAttack(by="degree")}
+    table = tc.survival_curve(tc.lattice(5, 5), attacks, measure="largest_component", rng=1)
+    ax = tc.plot.survival(table)
+    assert (keys(ax), ax.get_ylabel()) == (["random", "hubs"], "Largest component")
+    assert_allclose(
+        lines(ax)["hubs"].get_ydata(), table.query("attack == 'hubs'").largest_component
+    )
+
+
+def test_attacks_have_the_colours_and_strategies_the_markers(keys):
+    ax = tc.plot.survival(compared("a", "b", labels=["SWO", "SBD"]), colors={"b": "red"})
+    assert keys(ax) == ["a, SWO", "a, SBD", "b, SWO", "b, SBD"]
+    assert [line.get_color() == "red" for line in ax.lines] == [False, False, True, True]
+    assert [line.get_marker() for line in ax.lines] == ["o", "s", "o", "s"]
+
+
+def test_theory_finds_its_attack_by_name_or_stands_alone(keys):
+    ax = tc.plot.survival(compared("a", "b"), theory=compared("b", trials=[0.8]))
+    assert keys(ax) == ["a", "b"]
+    assert_allclose(ax.lines[1].get_ydata(), [0.8, 0.4])
+    assert ax.lines[1].get_color() == ax.lines[2].get_color() != ax.lines[0].get_color()
+    assert keys(tc.plot.survival(compared("a"), theory=curve())) == ["a"]
+    assert keys(tc.plot.survival(curve(), theory=compared("a"))) == ["a"]
+    assert keys(tc.plot.survival(compared("a", "b"), theory=curve())) == ["a", "b", "Theory"]
+
+
+def test_of_very_many_sizes_few_are_drawn_and_a_jump_stays_sharp():
+    sizes = np.arange(200_001) / 200_000
+    alive = np.where(sizes <= 0.123455, 1 - sizes, 0)
+    table = pd.DataFrame({"strategy": "A", "size": sizes, "surviving_fraction": alive})
+    x, y = tc.plot.survival(table).lines[0].get_data()
+    assert len(x) < 15_000
+    assert_allclose(np.interp(sizes, x, y), alive, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["largest_component", "served", "surviving_fraction_A"])
+def test_bands_stay_within_a_measures_bounds(name, band):
+    table = curve(trials=[0, 1, 1]).assign(**{name: lambda rows: rows.surviving_fraction})
+    assert band(tc.plot.survival(table, measure=name).collections[0], 0) == (0, 1)
+    scanned = table[["size", "strategy"]].assign(trial=0, **{name: table[name]})
+    assert band(tc.plot.scan(scanned).collections[0], 0) == (0, 1)
+
+
+def test_a_users_measure_is_not_taken_for_a_share_by_its_name():
+    served_people = tc.Measure(lambda result: 500 * result.surviving_fraction, "served_people")
+    table = tc.survival_curve(tc.lattice(4), tc.RandomAttack(), measure=served_people, rng=1)
+    assert tc.plot.survival(table).get_ylim()[1] > 500
+
+
 def test_map_has_alpha_across_and_a_star_on_the_best(keys):
     ax = tc.plot.coupling_map(grid([0.1, 0.2, 0.4, 0.3]).iloc[::-1])
     assert_allclose(ax.collections[0].get_array(), [[0.1, 0.4], [0.2, 0.3]])
@@ -106,10 +160,17 @@ def test_map_has_alpha_across_and_a_star_on_the_best(keys):
     assert keys(ax) == ["Best: 0.400 at α = 1, β = 0"]
 
 
-def test_uneven_cells_meet_halfway_and_a_tie_is_marked_in_its_middle(keys):
+def test_uneven_cells_meet_halfway():
     ax = tc.plot.coupling_map(grid([0.3] * 9, [0, 0.2, 1]))
     assert_allclose(ax.collections[0].get_coordinates()[0, :, 0], [-0.05, 0.1, 0.6, 1.05])
-    assert keys(ax) == ["Best: 0.300 at α = 0.2, β = 0.2 (9 cells tie)"]
+
+
+def test_of_cells_that_tie_the_star_marks_the_tables_best(keys):
+    table = grid([0.1, *[0.3] * 8], [0, 0.2, 1])
+    assert keys(tc.plot.coupling_map(table)) == ["Best: 0.300 at α = 0, β = 0.2 (8 cells tie)"]
+    for rows in (table, table.iloc[::-1]):
+        best = rows.loc[rows.critical_size.idxmax(), ["alpha", "beta"]]
+        assert_allclose(tc.plot.coupling_map(rows).lines[0].get_xydata(), [best])
 
 
 @pytest.mark.parametrize("sizes", [[np.inf, 0.2, 0.4, 0.3], [np.inf, 0.2, 0.2, 0.2], [np.inf] * 4])

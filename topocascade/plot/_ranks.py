@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from topocascade.measures.catalogue import BUILT_IN
 from topocascade.plot._tables import check_table
 
 DIGITS = 9  # values that differ only beyond these are equal
+_SHOWN_AS = {"surviving_fraction": "failed", "served": "unserved"}
 _WANTED = "Give a table from contingencies, or the `added` of a plan."
 
 
@@ -30,16 +32,11 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def ranked_by(rows: pd.DataFrame) -> str | None:
-    """The column that a ranking of contingencies goes by: as it says, or as its order shows."""
-    if rows.attrs.get("measure") == "served" and "unserved" in rows:
-        return "unserved"
-    if rows.attrs.get("measure") == "largest_component":
-        return None
-    if rows["failed"].is_monotonic_decreasing:
-        return "failed"
-    if "unserved" in rows and rows["unserved"].round(DIGITS).is_monotonic_decreasing:
-        return "unserved"
-    return None
+    """The column that shows what a screen is ranked by. None if the table no longer says."""
+    own = rows.attrs.get("measure")
+    if own not in rows:  # as after a CSV file. A screen has these columns only if ranked by them.
+        own = next((n for n in BUILT_IN if n in rows and n not in (*_SHOWN_AS, "failed")), None)
+    return _SHOWN_AS.get(own, own)
 
 
 def rank_texts(rows: pd.DataFrame) -> list[str]:

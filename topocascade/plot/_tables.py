@@ -1,23 +1,29 @@
 """Reading the tables that experiments return: what was varied, and what was measured."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from topocascade._support.checks import listing, suggest
-from topocascade._support.statistics import confidence_margin
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.columns import MeasureColumn, measure_column
 from topocascade.plot._style import distinct_colours, ordered_colours, strategy_colour
 
 _TITLES = {
     "size": "Attack size",
     "critical_size": "Critical attack size",
     "failed": "Nodes that fail",
+    "failed_beyond_attack": "Nodes that fail beyond those attacked",
     "served": "Share served",
+    "unserved": "Share not served",
 }
-_SHARES = ("surviving_fraction", "served", "critical_size", "robustness")
+COMPARED = ("strategy", "attack")  # columns of names that speak for themselves
+NO_COLLAPSE = "No collapse found in a trial"  # which makes the mean critical size infinite
 _SAVED_INDEX = "Unnamed: 0"  # what read_csv calls the row numbers that to_csv wrote
 
 
@@ -61,35 +67,51 @@ def amount_text(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def decimals_for(gap: float) -> int:
+    """Enough decimals to show two digits of a difference, and at least one."""
+    return max(1 - math.floor(math.log10(abs(gap))), 1) if 1e-9 < abs(gap) < math.inf else 1
+
+
+def percent_text(share: float) -> str:
+    """A share that is not rounded to 0% or 100% unless it is that."""
+    return f"{share:.{decimals_for(100 * min(share, 1 - share))}%}"
+
+
 def spelled_out(noun: str, name: object) -> str:
     """A name, with what it names if it is a bare number: `network 2`."""
     return f"{noun} {name}" if str(name).isdigit() else str(name)
 
 
-def is_share(measure: str) -> bool:
-    return str(measure).startswith(_SHARES)
+def column_name(measure: Any) -> str:
+    """The column that a name, a function or a `Measure` stands for."""
+    return measure if isinstance(measure, str) else as_measure(measure).name
 
 
-def means(rows: pd.DataFrame, by: str, measure: str) -> pd.DataFrame:
-    """For each value of `by`: the `mean` of the trials, and its interval from `low` to `high`."""
-    groups = rows.groupby(by, observed=True)[measure]
-    return pd.DataFrame.from_dict(
-        {value: mean_and_interval(trials) for value, trials in groups},
-        orient="index",
-        columns=["mean", "low", "high"],
-    )
+def described(table: pd.DataFrame, name: str | None = None) -> MeasureColumn:
+    """The table's own measure or a named column: which way is worse, and its bounds."""
+    column = measure_column(table, name)
+    is_share = column.name in ("critical_size", "robustness")
+    is_share |= str(column.name).startswith("surviving_fraction_")
+    if is_share and column.name not in table.attrs.get("measures", {}):
+        return column._replace(bounds=(0, 1))
+    return column
 
 
-def mean_and_interval(trials: pd.Series) -> tuple[float, float, float]:
-    """There is no interval, but NaN, for a single trial or an infinite mean."""
-    values = trials.dropna().to_numpy(dtype=float)
-    mean = float(values.mean()) if len(values) else np.nan
-    if len(values) < 2 or not np.isfinite(mean):
-        return mean, np.nan, np.nan
-    margin = confidence_margin(values)
-    least = 0 if values.min() >= 0 else -np.inf
-    most = 1 if is_share(trials.name) and values.max() <= 1 else np.inf
-    return mean, max(mean - margin, least), min(mean + margin, most)
+def means(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
+    """For each value of `by`: the `mean` of the trials, and its interval from `low` to `high`.
+
+    There is no interval, but NaN, for a single trial or an infinite mean.
+    """
+    values = rows[measure.name].astype(float)
+    trials = values.groupby(rows[by], observed=True)
+    mean = trials.mean()
+    counts, count_of = np.unique(trials.count(), return_inverse=True)
+    margin = stdtrit(counts - 1, 0.975)[count_of] * trials.sem()
+    least, most = measure.bounds
+    if least == -math.inf and values.min() >= 0:  # a user's measure states no bounds
+        least = 0
+    low, high = (mean - margin).clip(least, most), (mean + margin).clip(least, most)
+    return pd.DataFrame({"mean": mean, "low": low, "high": high})
 
 
 @dataclass(frozen=True)
@@ -125,7 +147,7 @@ class ScanTable:
                 "Give the table that topocascade.scan returns, with its columns in their order."
             )
         for column in parameters:
-            if column == "strategy" or not _holds_finite_numbers(rows[column]):
+            if column in COMPARED or not _holds_finite_numbers(rows[column]):
                 rows[column] = as_categories(rows[column])
         return cls(rows, parameters, measures)
 
@@ -164,7 +186,7 @@ class ScanTable:
 
 def as_categories(column: pd.Series) -> pd.Categorical:
     """Values as text, in the order in which they first appear."""
-    texts = [text_of(value) for value in column]
+    texts = [text_of(value) for value in column.tolist()]
     return pd.Categorical(texts, categories=list(dict.fromkeys(texts)))
 
 
@@ -178,7 +200,7 @@ def split(
     for values, group in rows.groupby(list(parameters), observed=True):
         parts = []
         for parameter, value in zip(parameters, values, strict=True):
-            if named and parameter != "strategy":
+            if named and parameter not in COMPARED:
                 parts.append(f"{parameter} = {text_of(value)}")
             else:
                 parts.append(text_of(value))
@@ -186,8 +208,8 @@ def split(
 
 
 def legend_title(parameters: Sequence[str]) -> str:
-    """What the labels from `split` are. Strategies' names speak for themselves."""
-    return "" if list(parameters) == ["strategy"] else ", ".join(map(title_of, parameters))
+    """What the labels from `split` are."""
+    return "" if set(parameters) <= set(COMPARED) else ", ".join(map(title_of, parameters))
 
 
 def _holds_finite_numbers(column: pd.Series) -> bool:

@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from topocascade.plot._canvas import axes, name_ticks, set_labels
 from topocascade.plot._legend import legend_above
-from topocascade.plot._style import BLUE, INK, strategy_colour
-from topocascade.plot._tables import ScanTable, check_table, mean_and_interval, split
+from topocascade.plot._style import BLUE, GREY, INK, strategy_colour
+from topocascade.plot._tables import NO_COLLAPSE, ScanTable, check_table, described, means, split
 from topocascade.plot.charts.survival import ceiling_lines
 
 _WANTED = (
@@ -39,7 +40,7 @@ def critical(
 ) -> Axes:
     """Critical attack sizes with their 95% confidence intervals, one under the other.
 
-    An infinite size, of a system that survives size 1 in some trial, is an arrow at the right edge.
+    An infinite size, where no collapse was found in some trial, is an arrow at the right edge.
 
     Args:
         sizes: A dict by name of what `critical_attack` returns, or of plain numbers; or a table
@@ -82,8 +83,11 @@ def critical(
     ax.set_axisbelow(True)
     has_intervals = any(e.low < e.high < math.inf for e in estimates)
     set_labels(ax, x="Critical attack size" + (", with its 95% interval" if has_intervals else ""))
-    if ceilings:
-        legend_above(ax, ax.get_legend_handles_labels()[0])
+    keys = ax.get_legend_handles_labels()[0]
+    if "∞" in values:
+        keys.append(Line2D([], [], color=GREY, marker=">", linestyle="none", label=NO_COLLAPSE))
+    if keys:
+        legend_above(ax, keys)
     return ax
 
 
@@ -91,11 +95,12 @@ def _from_scan(table: pd.DataFrame) -> list[_Estimate]:
     if "critical_size" not in table:
         raise ValueError(f"The table has no column 'critical_size'. {_WANTED}")
     check_table("sizes", table, "scan", numbers=["critical_size"])
-    data = ScanTable.of(table)
+    data, measure = ScanTable.of(table), described(table, "critical_size")
     estimates = []
     for name, rows in split(data.rows, data.varied or data.parameters[-1:], named=True):
         colour = strategy_colour(rows["strategy"].iloc[0]) if "strategy" in rows else BLUE
-        estimates.append(_Estimate(name, *mean_and_interval(rows["critical_size"]), colour))
+        size, low, high = means(rows.assign(point=name), "point", measure).loc[name]
+        estimates.append(_Estimate(name, size, low, high, colour))
     return estimates
 
 

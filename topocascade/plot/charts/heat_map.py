@@ -15,14 +15,14 @@ from topocascade._support.types import Array
 from topocascade.plot._canvas import axes, colour_bar
 from topocascade.plot._legend import legend_above
 from topocascade.plot._style import INK, PALE
-from topocascade.plot._tables import check_table
+from topocascade.plot._tables import NO_COLLAPSE, check_table
 
 
 def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | None = None) -> Axes:
     """The critical attack size of each fixed coupling as a heat map, with a star on the best.
 
-    Cells that survive every attack are grey. Of cells that tie, the star marks the one nearest
-    to their middle.
+    Cells in which no collapse was found are grey. Of cells that tie, the star marks the table's
+    first, as `table.critical_size.idxmax()` does.
 
     Args:
         table: A table from `topocascade.coupling_map`.
@@ -46,13 +46,12 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
         raise ValueError(f"vmin is {vmin}, and no finite cell is above {high:g}. Give less.")
     ax = axes(ax, (4.8, 4.2))
     scale = (low if vmin is None else vmin, high)
-    mesh = draw_cells(ax, _cell_edges(alphas), _cell_edges(betas), sizes, scale)
+    mesh = draw_cells(ax, _cell_edges(alphas), _cell_edges(betas), sizes, scale, "lower")
     colour_bar(ax, mesh, "Critical attack size", extend="min" if scale[0] > low else "neither")
 
-    best = np.nanmax(sizes)
-    rows, columns = np.nonzero(sizes == best)
-    tied = np.column_stack([alphas[columns], betas[rows]])
-    alpha, beta = tied[np.linalg.norm(tied - tied.mean(axis=0), axis=1).argmin()]
+    cells = table.groupby(["alpha", "beta"], sort=False)["critical_size"].mean()
+    (alpha, beta), best = cells.idxmax(), cells.max()
+    tied = cells[cells == best]
     value = "∞" if best == math.inf else f"{best:.3f}"
     ties = f" ({len(tied)} cells tie)" if len(tied) > 1 else ""
     (star,) = ax.plot(
@@ -63,7 +62,7 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
     ax.set_ylabel("β, the share that stays in the second", usetex=False)
     keys: list[Artist] = [star]
     if best == math.inf:
-        keys.append(Patch(color=PALE, label="Survives every attack"))
+        keys.append(Patch(color=PALE, label=NO_COLLAPSE))
     legend_above(ax, keys)
     return ax
 
@@ -79,11 +78,11 @@ def finite_range(values: Array) -> tuple[float, float]:
 
 
 def draw_cells(
-    ax: Axes, x_edges: Array, y_edges: Array, values: Array, scale: tuple[float, float]
+    ax: Axes, x_edges: Array, y_edges: Array, values: Array, scale: tuple[float, float], worse: str
 ) -> QuadMesh:
-    """Cells coloured on a scale from low to high. Infinite ones are grey."""
+    """Cells coloured on a scale from low to high, the worst darkest. Infinite ones are grey."""
     low, high = scale
-    colours = colormaps["viridis"].with_extremes(over=PALE)
+    colours = colormaps["viridis" if worse == "lower" else "viridis_r"].with_extremes(over=PALE)
     # A finite stand-in, since matplotlib leaves infinite cells blank, like missing ones.
     shown = np.where(values == math.inf, high + abs(high) + 1, values)
     return ax.pcolormesh(

@@ -1,15 +1,17 @@
 """A ranking with names: of contingencies, or of what a plan adds."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from topocascade._support.checks import choice, counted, whole_number
+from topocascade._support.plain_text import escaped, show_plainly
+from topocascade.measures.measure import MeasureLike
 from topocascade.plot._canvas import name_ticks, panels, say_why_empty, set_labels, set_title
 from topocascade.plot._ranks import DIGITS, rank_texts, ranked, ranked_by
 from topocascade.plot._style import BLUE, GREY, INK, PALE
@@ -17,6 +19,10 @@ from topocascade.plot._tables import (
     amount_text,
     as_categories,
     check_table,
+    column_name,
+    decimals_for,
+    described,
+    percent_text,
     spelled_out,
     split,
     title_of,
@@ -27,28 +33,11 @@ _INCHES_PER_ROW = 0.27
 _INCHES_PER_LETTER = 0.075
 _LONGEST_NAME = 70  # letters
 _LONGEST_NETWORK = 22
-
-
-@dataclass(frozen=True)
-class _Measure:
-    """How a column is called on the axis, and in the note at the end of a bar."""
-
-    title: str
-    note: Callable[[float], str]
-
-
-_MEASURES = {
-    "failed": _Measure("Nodes that fail", "{:,.0f} failed".format),
-    "unserved": _Measure("Share not served", "{:.1%} not served".format),
-    "peak_loading": _Measure(
-        "Highest load / capacity in the first step", "peak loading {:.2f}".format
-    ),
-    "added": _Measure("Capacity added", amount_text),
-}
+_TITLES = {"peak_loading": "Highest load / capacity in the first step", "added": "Capacity added"}
 
 
 def ranking(
-    table: Any, *, top: int = 15, measure: str | None = None, ax: Axes | None = None
+    table: Any, *, top: int = 15, measure: MeasureLike | None = None, ax: Axes | None = None
 ) -> Axes:
     """The first rows of a ranking as bars, with their names.
 
@@ -59,8 +48,9 @@ def ranking(
     Args:
         table: A table from `contingencies`; or a plan from `reinforce`, or its `added`.
         top: The number of rows to show.
-        measure: The column that the bars show. By default, the capacity added; or what the table
-            is ranked by, or else what separates rows that tie in that, such as the peak loading.
+        measure: The column that the bars show, from 0. By default, the capacity added; or what the
+            table is ranked by, on an axis that runs towards the worse; or else what separates rows
+            that tie in that, such as the peak loading.
         ax: The axes to draw on, whose place the panels divide. By default, a new figure.
 
     Returns:
@@ -73,8 +63,9 @@ def ranking(
     table = table if isinstance(table, pd.DataFrame) else getattr(table, "added", table)
     check_table("table", table, "contingencies", numbers=[])
     top = whole_number("top", top, 1)
+    column = None
     if measure is not None:
-        choice("measure", measure, list(table.select_dtypes("number")))
+        column = choice("measure", column_name(measure), list(table.select_dtypes("number")))
     by_panel = ["strategy"] if "strategy" in table else []
     if by_panel:
         table = table.assign(strategy=as_categories(table["strategy"]))
@@ -84,7 +75,7 @@ def ranking(
     height = (1 + _INCHES_PER_ROW * bars) * (1.3 if len(groups) > 1 else 1)
     made = panels(ax, len(groups), 1, (5.6 + _INCHES_PER_LETTER * letters, height))
     for panel, (title, rows) in zip(made, groups.items(), strict=True):
-        _draw_bars(panel, rows, top, measure)
+        _draw_bars(panel, rows, top, column)
         set_title(panel, title)
     return made[0]
 
@@ -113,80 +104,130 @@ def _draw_bars(ax: Axes, rows: pd.DataFrame, top: int, measure: str | None) -> N
         say_why_empty(ax, "Nothing is added")
         ax.set_axis_off()
         return
-    measure = measure or _telling_measure(rows, shown)
+    start, is_reversed = 0.0, False
+    if measure is None:
+        measure = _telling_measure(rows, shown)
+        start, is_reversed = _harmless_end(rows, measure)
     values = shown[measure].to_numpy(dtype=float)
-    longest = values[np.isfinite(values)].max(initial=0) or 1
+    finite = values[np.isfinite(values)]
+    low, high = finite.min(initial=start), finite.max(initial=start)
+    if low == high:
+        low, high = (low - 1, high) if is_reversed else (low, high + 1)
+    ends = np.nan_to_num(values, nan=start).clip(low, high)
     colour = _HARM if "failed" in rows else BLUE
-    bars = ax.barh(
-        range(len(shown)),
-        np.minimum(values, longest),
-        height=0.7,
-        color=[PALE if harmless else colour for harmless in shown["harmless"]],
-    )
-    notes = _notes(shown, measure)
-    ax.bar_label(bars, notes, padding=4, fontsize="small", color=INK)
+    colours = [PALE if harmless else colour for harmless in shown["harmless"]]
+    ax.barh(range(len(shown)), ends - start, left=start, height=0.7, color=colours)
+    # The notes stand beyond the axis's end, where the layout makes room for them.
+    right_ends = np.minimum(ends, start) if is_reversed else np.maximum(ends, start)
+    for row, note in enumerate(_notes(shown, measure, start)):
+        text = ax.annotate(
+            escaped(note), (right_ends[row], row), (4, 0), textcoords="offset points", va="center",
+            size="small", color=INK, annotation_clip=False,
+        )  # fmt: skip
+        show_plainly(text)
     name_ticks(ax, "y", _labels(rows, top))
     ax.tick_params(axis="y", length=0)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
-    ax.set_xlim(min(values.min(), 0), longest)
-    # The notes stand beyond the axis's end, where the layout makes room for them.
+    ax.set(xlim=(high, low) if is_reversed else (low, high), ylim=(len(shown) - 0.4, -0.6))
     ax.spines[["top", "right"]].set_visible(False)
-    for note in ax.texts:
-        note.set(clip_on=False, annotation_clip=False)
-    if measure in ("unserved", "served", "surviving_fraction"):
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
-    elif (values % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    set_labels(ax, x=_MEASURES[measure].title if measure in _MEASURES else title_of(measure))
+    ax.xaxis.set_major_locator(_RoomyTicks(integer=bool((finite % 1 == 0).all())))
+    is_share = measure == "unserved" or described(rows, measure).bounds == (0, 1)
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{100 * x:.8g}%" if is_share else f"{x:,.10g}")
+    )
+    set_labels(ax, x=_TITLES.get(measure) or title_of(measure))
     ax.annotate(
         _what_is_left_out(rows, top), (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -4),
         textcoords="offset points", ha="center", va="top", size="small", color=GREY,
     )  # fmt: skip
 
 
+class _RoomyTicks(MaxNLocator):
+    """As many ticks as have room for their labels, at the size at which the axis is drawn."""
+
+    def __init__(self, *, integer: bool) -> None:
+        super().__init__(steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1)
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        letters = 4.5 * axis.get_tick_space()  # matplotlib counts 3 ems, or 4.5 digits, to a tick
+        for count in range(6, 0, -1):
+            self.set_params(nbins=count)
+            ticks = self.tick_values(low, high)
+            widest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if (widest + 2) * (high - low) <= letters * (ticks[1] - ticks[0]):
+                break
+        return ticks
+
+
 def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
-    """The first measure by which the bars differ and get no longer down the ranking."""
+    """What the table is ranked by, or else the first column that explains the order shown."""
     if "failed" not in shown:
         return "added"
-    for name in (ranked_by(rows) or "failed", "failed", "unserved", "peak_loading"):
+    own = ranked_by(rows)
+    if own and _differs(shown[own]):
+        return own
+    for name in ("failed", "unserved", "peak_loading"):
         if name in shown and _differs(shown[name]):
             values = shown[name].round(DIGITS)
             if values.is_monotonic_decreasing and np.isfinite(values).all():
                 return name
-    if "peak_loading" in shown and shown["harmless"].all():
+    if "peak_loading" in shown and shown["harmless"].all() and shown["peak_loading"].any():
         return "peak_loading"  # how near each case comes to doing harm
-    return "failed"
+    return own or "failed"
+
+
+def _harmless_end(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
+    """Where the bars start, and whether lower is worse. With no bound, at 0 or the best value."""
+    if name in ("unserved", "peak_loading", "added"):
+        return 0, False
+    _, worse, (least, most) = described(rows, name)
+    finite = rows.loc[np.isfinite(rows[name]), name]
+    if worse == "higher":
+        return (least if least > -math.inf else min([0, *finite])), False
+    return (most if most < math.inf else max(finite, default=0)), True
 
 
 def _differs(values: pd.Series) -> bool:
     return bool(values.round(DIGITS).nunique() > 1)
 
 
-def _notes(shown: pd.DataFrame, measure: str) -> list[str]:
+def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
     """For each bar, its value and the others that decide the order."""
-    if "failed" not in shown:
-        columns = [measure]
-    else:
-        columns = [measure, "failed"]
+    columns = [measure]
+    if "failed" in shown:
+        if shown["failed"].any():  # a cut edge may fail none
+            columns.append("failed")
         if "unserved" in shown and shown["unserved"].between(1e-9, 1 - 1e-9).any():
             columns.append("unserved")
         look_alike = shown.drop_duplicates("rank").duplicated(columns).any()
         if "peak_loading" in shown and look_alike:
             columns.append("peak_loading")
+
+    def text(name: str, value: float) -> str:
+        if name == "failed":
+            return f"{value:,.0f} failed"
+        if name == "unserved":
+            return f"{percent_text(value)} not served"
+        if name == "peak_loading":
+            return f"peak loading {value:.2f}"
+        if described(shown, name).bounds == (0, 1):
+            return percent_text(value)
+        is_near_the_start = abs(value - start) < 0.1 * abs(start) and value % 1
+        return (
+            f"{value:,.{decimals_for(value - start)}f}" if is_near_the_start else amount_text(value)
+        )
+
     notes = []
     for _, row in shown.iterrows():
+        parts, implied = [], []
         if row["harmless"]:
-            parts = ["harmless"]
-            wanted = [name for name in columns if name not in ("failed", "unserved")]
-        else:
-            collapses = row.get("surviving_fraction") == 0
-            parts = ["collapse"] if collapses else []
-            wanted = [name for name in columns if name != "failed" or not collapses]
-        for name in dict.fromkeys(wanted):
-            if not pd.isna(row[name]):
-                note = _MEASURES[name].note if name in _MEASURES else amount_text
-                parts.append(note(row[name]).replace("inf", "∞"))
+            parts, implied = ["harmless"], ["failed", "unserved"]
+        elif row.get("surviving_fraction") == 0:
+            parts, implied = ["collapse"], ["failed"]
+        for name in dict.fromkeys(columns):
+            if name not in implied and not pd.isna(row[name]):
+                parts.append(text(name, row[name]).replace("inf", "∞"))
         notes.append(", ".join(parts))
     return notes
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from topocascade._support.checks import choice
+from topocascade.measures.measure import MeasureLike
 from topocascade.plot._canvas import (
     colour_bar,
     grid_shape,
@@ -20,8 +22,11 @@ from topocascade.plot._style import (
     INK,
 )
 from topocascade.plot._tables import (
+    COMPARED,
     ScanTable,
     amount_text,
+    column_name,
+    described,
     split,
     title_of,
 )
@@ -37,7 +42,7 @@ def scan(
     *,
     x: str | None = None,
     y: str | None = None,
-    measure: str | Sequence[str] | None = None,
+    measure: MeasureLike | Sequence[MeasureLike] | None = None,
     lines: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -45,8 +50,8 @@ def scan(
 
     A line shows the mean over the trials, and its band the 95% confidence interval of that mean
     (Student's t). Each parameter that has neither an axis nor the lines gets a panel for each of
-    its values, so nothing but trials is averaged. `strategy` counts as a parameter. An infinite
-    mean is a triangle at the top edge, or a grey cell.
+    its values, so nothing but trials is averaged. `strategy` and `attack` count as parameters. An
+    infinite mean is a triangle at the top edge, or a grey cell. The worst cells are the darkest.
 
     Args:
         table: A table from `topocascade.scan`, also as read back from a CSV file.
@@ -55,7 +60,7 @@ def scan(
             numeric parameters vary, each over three values or more, and no `x` or `lines` is given.
         measure: The column to draw, or several. By default, all.
         lines: The parameter that has a line for each value, or several. By default `strategy`
-            if it varies, and else the first that is left.
+            or `attack` if it varies, and else the first that is left.
         ax: The axes to draw on, whose place the panels divide. By default, a new figure.
 
     Returns:
@@ -80,7 +85,7 @@ def scan(
         raise ValueError(f"{x!r} is given twice. Choose another parameter for x.")
     left = [name for name in data.varied if name != x and name not in taken]
     if y is None and lines is None:
-        by_line = ["strategy"] if "strategy" in left else left[:1]
+        by_line = ([name for name in COMPARED if name in left] or left)[:1]
     by_panel = [name for name in left if name not in by_line]
 
     arranged, columns = _arranged(data, by_panel, measures or data.measures, ax)
@@ -91,10 +96,12 @@ def scan(
     return arranged[0][0]
 
 
-def _listed(names: str | Sequence[str] | None) -> list[str]:
-    if names is None:
+def _listed(given: Any) -> list[str]:
+    """The columns that one name or measure stands for, or several."""
+    if given is None:
         return []
-    return list(names) if isinstance(names, list | tuple) else [str(names)]
+    listed = given if isinstance(given, list | tuple) else [given]
+    return [column_name(one) for one in listed]
 
 
 def _default_x(data: ScanTable, taken: list[str]) -> str:
@@ -103,7 +110,7 @@ def _default_x(data: ScanTable, taken: list[str]) -> str:
         raise ValueError("The table has no parameter left for the x axis. Give fewer to lines=.")
 
     def fitness(name: str) -> tuple[bool, bool, bool, int]:
-        return data.count(name) > 1, data.is_numeric(name), name != "strategy", data.count(name)
+        return data.count(name) > 1, data.is_numeric(name), name not in COMPARED, data.count(name)
 
     return max(free, key=fitness)
 
@@ -139,7 +146,8 @@ def _draw_heat_maps(
     for index, (panel, measure, rows) in enumerate(arranged):
         all_cells = cells[measure].to_numpy(dtype=float)
         values = mean_grid(rows, x, y, measure).reindex_like(whole).to_numpy(dtype=float)
-        mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells))
+        worse = described(data.rows, measure).worse
+        mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells), worse)
         for row, column in np.argwhere(values == math.inf):
             panel.text(column, row, "∞", color=INK, size="small", ha="center", va="center")
         name_ticks(panel, "x", _thinned(whole.columns, data.is_numeric(x)))

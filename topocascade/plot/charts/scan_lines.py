@@ -26,8 +26,10 @@ from topocascade.plot._style import (
     marked_points,
 )
 from topocascade.plot._tables import (
+    NO_COLLAPSE,
     ScanTable,
     amount_text,
+    described,
     legend_title,
     means,
     split,
@@ -61,7 +63,7 @@ def draw_lines(
             panel.sharey(first)
         _mark_x_axis(panel, data, x)
         for label, own in split(rows, by_line):
-            points = means(own, x, measure)
+            points = means(own, x, described(data.rows, measure))
             _draw_line(panel, _places(data, x, points, label, list(styles)), points, label, styles)
             any_infinite |= bool((points["mean"] == math.inf).any())
         is_lowest = index + columns >= len(arranged)
@@ -74,7 +76,7 @@ def draw_lines(
     keys = [Line2D([], [], label=escaped(name), **style) for name, style in styles.items()]
     keys = keys if by_line else []
     if any_infinite:
-        infinite = "Survives size 1 in a trial" if "critical_size" in first_of_measure else "∞"
+        infinite = NO_COLLAPSE if "critical_size" in first_of_measure else "∞"
         keys.append(Line2D([], [], color=GREY, marker="^", linestyle="none", label=infinite))
         for panel in first_of_measure.values():
             panel.set_ymargin(0.12)  # keeps the finite means below the triangles

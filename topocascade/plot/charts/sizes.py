@@ -49,7 +49,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
     groups = list(split(table.rows, by_panel, named=True))
     columns = grid_shape(len(groups))[1]
     made = panels(ax, len(groups), columns)
-    drawn = set()
+    drawn, without = set(), set()
     shares = [0.5]  # the axis reaches down to the least of these
     for index, (panel, (title, rows)) in enumerate(zip(made, groups, strict=True)):
         for label, own in split(rows, by_line):
@@ -61,17 +61,20 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
                 )  # fmt: skip
                 drawn.add(label)
                 shares.append(share[-1])
+            else:
+                without.add(label)
         if not panel.lines:
             say_why_empty(panel, "No cascade spreads")
         set_title(panel, title)
         set_labels(panel, x=x_label, y="" if index % columns else "Share of cascades this large")
     for panel in made:
         _use_log_axes(panel, table.rows["failed"].to_numpy(dtype=float), min(shares))
-    keys = [
-        Line2D([], [], label=escaped(name), **style)
-        for name, style in styles.items()
-        if by_line and name in drawn
-    ]
+    keys = []
+    for name, style in styles.items() if by_line else ():
+        note = " (no cascades in some panels)" if name in drawn else " (no cascades)"
+        keys.append(
+            Line2D([], [], label=escaped(name) + (note if name in without else ""), **style)
+        )
     legend(made[columns - 1], keys, title=legend_title(by_line), beside=len(made) > 1)
     return made[0]
 

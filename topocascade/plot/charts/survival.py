@@ -4,22 +4,31 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from topocascade._support.checks import number, suggest
 from topocascade._support.plain_text import escaped
+from topocascade.measures.columns import MeasureColumn
+from topocascade.measures.measure import MeasureLike
 from topocascade.plot._canvas import axes, set_labels
 from topocascade.plot._legend import legend
 from topocascade.plot._style import (
     GREY,
     INK,
+    distinct_colours,
     draw_band,
     line_styles,
     marked_points,
     strategy_colour,
 )
-from topocascade.plot._tables import check_table, is_share, means, title_of
+from topocascade.plot._tables import check_table, column_name, described, means, title_of
+
+_MOST_POINTS_MARKED = 200
+_CELLS_ON_AN_AXIS = 5000  # finer than any print shows
+
+_Curves = dict[tuple[Hashable, Hashable], pd.DataFrame]  # by attack and strategy
 
 
 def survival(
@@ -28,24 +37,26 @@ def survival(
     theory: pd.DataFrame | None = None,
     bound: float | None = None,
     limit: float | None = None,
-    measure: str = "surviving_fraction",
+    measure: MeasureLike | None = None,
     colors: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each strategy's mean surviving fraction against the attack size.
+    """The mean of a measure against the attack size, for each attack and strategy.
 
     Bands show the 95% confidence interval of the mean (Student's t), given two trials or more.
 
     Args:
         curve: A table from `survival_curve`.
         theory: A second one, as from `method="mean_field"`. It is drawn as lines, and the same
-            strategies in `curve` as points.
+            attacks and strategies in `curve` as points.
         bound: The size from `capacity_bound`, which no coupling passes under equal sharing on
             complete networks. It is a vertical line, unless it is infinite.
         limit: The size at which the capacity that is left equals the load, which no strategy of
             any kind passes. It is a vertical line too.
-        measure: The column to draw, such as `"served"` or `"surviving_fraction_A"`.
-        colors: Colours by label, in place of the ones that the labels have in every figure.
+        measure: The column to draw, such as `"served"` or `"surviving_fraction_A"`. By default the
+            measure that the curve was made with.
+        colors: Colours by the names of the attacks if they are compared, and else of the
+            strategies.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
@@ -55,36 +66,41 @@ def survival(
         TypeError: If a table is none, or `bound` or `limit` is no number.
         ValueError: If a table lacks a column or has no rows, or `colors` names no curve.
     """
-    measured = _means_by_strategy("curve", curve, measure)
-    predicted = {} if theory is None else _means_by_strategy("theory", theory, measure)
-    colours = {name: strategy_colour(name) for name in measured | predicted}
-    for name, colour in (colors or {}).items():
-        if name not in colours:
-            raise ValueError(f"colors names {name!r}, which has no curve. {suggest(name, colours)}")
-        colours[name] = colour
+    check_table("curve", curve, "survival_curve", numbers=[])
+    column = described(curve, None if measure is None else column_name(measure))
+    measured = _curves("curve", curve, column)
+    predicted = {} if theory is None else _curves("theory", theory, column)
+    measured, predicted = (
+        _with_attacks_named(measured, predicted, "Simulation"),
+        _with_attacks_named(predicted, measured, "Theory"),
+    )
+    styles = _styles(list(measured | predicted), colors or {})
     ceilings = ceiling_lines(bound, limit)
 
     ax = axes(ax)
-    styles = line_styles(list(colours.values()))
-    for index, (name, style) in enumerate(zip(colours, styles, strict=True)):
-        label = escaped(name)
+    for index, (name, style) in enumerate(styles.items()):
         if name not in measured:
-            ax.plot(predicted[name]["mean"], label=label, **style)[0].set_marker("none")
+            ax.plot(predicted[name]["mean"], **style | {"marker": "none"})
             continue
         points = measured[name]
+        marked: Any = None if name in predicted else marked_points(len(points), index, len(styles))
+        if len(points) > _MOST_POINTS_MARKED:
+            spacing = 0.03 if name in predicted else 0.1  # along the line, of the axes' diagonal
+            marked = spacing * index / len(styles), spacing
         if name in predicted:
-            ax.plot(predicted[name]["mean"], **style)[0].set_marker("none")
-            ax.plot(points["mean"], **style)[0].set_linestyle("none")
-            ax.plot([], [], label=label, **style)  # one key for points and line
+            ax.plot(predicted[name]["mean"], **style | {"marker": "none", "label": None})
+            ax.plot(
+                points["mean"], markevery=marked, **style | {"linestyle": "none", "label": None}
+            )
+            ax.plot([], [], **style)  # one key for points and line
         else:
-            marked = marked_points(len(points), index, len(styles))
-            ax.plot(points["mean"], label=label, markevery=marked, **style)
+            ax.plot(points["mean"], markevery=marked, **style)
         sizes, _, low, high = points.reset_index().to_numpy().T
         draw_band(ax, sizes, low, high, style["color"])
     for ceiling in ceilings:
         ax.axvline(**ceiling)
-    set_labels(ax, x="Attack size", y=title_of(measure))
-    if is_share(measure):
+    set_labels(ax, x="Attack size", y=title_of(column.name))
+    if column.bounds == (0, 1):
         ax.set_ylim(-0.03, 1.03)
     has_both = predicted.keys() & measured.keys()
     legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
@@ -105,11 +121,64 @@ def ceiling_lines(bound: float | None, limit: float | None) -> list[dict[str, An
     return lines
 
 
-def _means_by_strategy(
-    argument: str, curve: pd.DataFrame, measure: str
-) -> dict[Hashable, pd.DataFrame]:
-    if isinstance(curve, pd.DataFrame) and "surviving_fraction" in curve and measure not in curve:
-        raise ValueError(f"{argument} has no column {measure!r}. {suggest(measure, curve)}")
-    check_table(argument, curve, "survival_curve", numbers=["size", measure], others=["strategy"])
-    groups = curve.groupby("strategy", sort=False, observed=True, dropna=False)
-    return {name: means(rows, "size", measure) for name, rows in groups}
+def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curves:
+    """The means of each curve. An attack that is not compared has the name None."""
+    name = measure.name
+    if isinstance(table, pd.DataFrame) and "surviving_fraction" in table and name not in table:
+        raise ValueError(
+            f"{argument} has no column {name!r}. Give survival_curve that measure, or draw another "
+            f"with measure=. {suggest(name, table)}"
+        )
+    check_table(argument, table, "survival_curve", numbers=["size", name], others=["strategy"])
+    by = ["attack", "strategy"] if "attack" in table else ["strategy"]
+    return {
+        (None, *names)[-2:]: _thinned(means(rows, "size", measure))
+        for names, rows in table.groupby(by, sort=False, observed=True, dropna=False)
+    }
+
+
+def _thinned(points: pd.DataFrame) -> pd.DataFrame:
+    """Without the points that fall on the same spot as both their neighbours. Jumps stay sharp."""
+    places = np.nan_to_num(np.column_stack([points.index, points["mean"]]), posinf=0, neginf=0)
+    extent = np.ptp(places, axis=0)
+    cells = (places * _CELLS_ON_AN_AXIS / np.where(extent > 0, extent, 1)).round()
+    moves = (cells[1:] != cells[:-1]).any(axis=1)
+    return points[np.append(True, moves) | np.append(moves, True)]
+
+
+def _with_attacks_named(curves: _Curves, others: _Curves, name: Hashable) -> _Curves:
+    """An attack without a name is the other table's only one, or else gets this name."""
+    theirs = {attack for attack, _ in others} or {None}
+    if len(theirs) == 1:
+        (name,) = theirs
+    return {
+        (name if a is None else a, strategy): points for (a, strategy), points in curves.items()
+    }
+
+
+def _styles(
+    curves: list[tuple[Hashable, Hashable]], chosen: Mapping[Any, str]
+) -> dict[tuple[Hashable, Hashable], dict[str, Any]]:
+    """Colours tell the attacks apart if they are compared, and dashes then the strategies."""
+    attacks, strategies = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
+    by_attack = attacks != [None] and (len(attacks) > 1 or len(strategies) == 1)
+    if by_attack:
+        colours = dict(zip(attacks, distinct_colours(len(attacks)), strict=True))
+    else:
+        colours = {name: strategy_colour(name) for name in strategies}
+    for name, colour in chosen.items():
+        if name not in colours:
+            raise ValueError(f"colors names {name!r}, which has no curve. {suggest(name, colours)}")
+        colours[name] = colour
+
+    styles = {}
+    for attack, strategy in curves:
+        if not by_attack:
+            label, style = strategy, line_styles([*colours.values()])[strategies.index(strategy)]
+        elif len(strategies) == 1:
+            label, style = attack, line_styles([*colours.values()])[attacks.index(attack)]
+        else:
+            label = f"{attack}, {strategy}"
+            style = line_styles([colours[attack]] * len(strategies))[strategies.index(strategy)]
+        styles[attack, strategy] = style | {"label": escaped(label)}
+    return styles

@@ -23,11 +23,6 @@ PLAIN = "#a9b3ba"
 """The colour of a node without a value, such as one that is alive."""
 
 _MOST_LOADING_ON_THE_SCALE = 2
-_RANK_TITLES = {
-    "failed": "Rank by nodes that fail",
-    "unserved": "Rank by share not served",
-    None: "Rank",
-}
 
 
 def _dark_to_light(count: int = 256) -> Array:
@@ -189,9 +184,9 @@ def _from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
     last = np.nanmax(rank, initial=2)
     scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fading(_dark_to_light())))
     ticks = LogLocator(subs=(1, 2, 3, 5) if last < 20 else (1, 3))
-    texts = rank_texts(rows)
+    texts, own = rank_texts(rows), ranked_by(rows)
     return Quantity(
-        _RANK_TITLES[ranked_by(rows)],
+        f"Rank by {title_of(own)[0].lower()}{title_of(own)[1:]}" if own else "Rank",
         rank,
         1 / np.sqrt(rank + 1e-9 * row_of),  # ties keep the table's order
         scale,
