@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual lint docs test-install test-pandapower test-mutants bench
+.PHONY: demo test test-manual lint docs test-install test-pandapower test-aequilibrae test-mutants bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/compare_strategies.py
@@ -34,6 +34,12 @@ test-pandapower:
 	$(VENV)-pandapower/bin/python -m pip install --quiet pytest hypothesis
 	$(VENV)-pandapower/bin/python -c "import pandapower"
 	$(VENV)-pandapower/bin/pytest -q tests/io/test_pandapower.py "tests/test_manual.py::test_example[ac_power_flow.py]"
+
+test-aequilibrae:
+	$(MAKE) VENV=$(VENV)-aequilibrae $(VENV)-aequilibrae/.aequilibrae
+	$(VENV)-aequilibrae/bin/python -m pip install --quiet pytest hypothesis
+	$(VENV)-aequilibrae/bin/python -c "import aequilibrae"
+	$(VENV)-aequilibrae/bin/pytest -q tests/flows/test_congestion.py
 
 # After the tests, since a test that fails anyway would seem to notice every break.
 test-mutants: test

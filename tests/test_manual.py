@@ -23,12 +23,13 @@ EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n?```text\n(?P<output>.*?)^```\n)?", re.M | re.S
 )
 NEXT_BLOCK = "<next block>"
-NEEDS = {"ac_power_flow.py": "pandapower"}
+NEEDS = {"ac_power_flow.py": "pandapower", "congestion.py": "aequilibrae"}
 SMALL = {
     "ac_power_flow.py": "--outages 1",
     "cluster_sweep.py": "--nodes 200 --trials 1",
     "compare_strategies.py": "--nodes 1000",
     "grid_and_city.py": "--effort 200",
+    "hazard_to_recovery.py": "--trials 100 --effort 300",
     "plan_investment.py": "--effort 200",
     "power_grid.py": "--trials 1",
     "reproduce_paper.py": "--nodes 300 --trials 2 --grid 3",

@@ -40,6 +40,8 @@ RETURNED_ONLY = {
     "OpeningCase",
     "SafeAttack",
     "WorstAttack",
+    "Risk",
+    "Restoration",
     "Strategy",
     "Flow",
     "FlowGraph",

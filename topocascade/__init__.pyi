@@ -18,6 +18,8 @@ from .experiments.critical import coupling_map as coupling_map
 from .experiments.critical import critical_attack as critical_attack
 from .experiments.curves import robustness as robustness
 from .experiments.curves import survival_curve as survival_curve
+from .experiments.risk import Risk as Risk
+from .experiments.risk import risk as risk
 from .experiments.scanning.scan import scan as scan
 from .experiments.simulation import simulate as simulate
 from .flows.dc.flow import DCFlow as DCFlow
@@ -58,6 +60,8 @@ from .search.best_fixed import best_fixed_coupling as best_fixed_coupling
 from .search.planning.capacity.reinforce import reinforce as reinforce
 from .search.planning.links.add_links import add_links as add_links
 from .search.planning.plan import Plan as Plan
+from .search.repair.restore import Restoration as Restoration
+from .search.repair.restore import restore as restore
 from .search.worst.attack import worst_attack as worst_attack
 from .strategies.balance.strategy import Balance as Balance
 from .strategies.fixed import FCC as FCC

@@ -11,7 +11,7 @@ import typer
 from topocascade._support.checks import counted, error_subject
 from topocascade.cli.folder import RunFolder, write_result
 from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
-from topocascade.scenario.experiments.experiment import Outcome, Run
+from topocascade.scenario.experiments.experiment import Outcome, ScenarioRun
 from topocascade.scenario.file import Scenario, parse_scenario, scenario_text
 from topocascade.scenario.text import as_text
 
@@ -42,7 +42,9 @@ def run_scenario(
     with folder.working(record), _cluster(scheduler) as executor:
         _print(f"{'Resuming' if interrupted else 'Running'} {path} with seed {seed}")
         _print(_describe(scenario))
-        run = Run(scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint)
+        run = ScenarioRun(
+            scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint
+        )
         with error_subject(f"{path}: experiment"):
             outcome = experiment.run(run)
         for name, content in {_SUMMARY: outcome.summary, **outcome.files}.items():

@@ -25,7 +25,7 @@ from topocascade.experiments.critical_size import (
 )
 from topocascade.measures.collapse import Collapse
 from topocascade.measures.measure import MeasureLike, for_task
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.job import Job, check_setting
 from topocascade.running.runner import PathLike, Runner
 from topocascade.running.trial import Trial
@@ -160,7 +160,7 @@ def summarise(values: Array, survives_again: Array, tol: float) -> CriticalAttac
 
 
 def critical_attack(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
@@ -211,7 +211,7 @@ def critical_attack(
     0.25
     """
     system = as_system(system)
-    attacks = parse_attack(attack, system.names, swept=True)
+    attacks = parse_attack(attack, system, swept=True)
     check_setting(system, attacks, [strategy], method)
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     task = CriticalTask.of([strategy], tol, threshold, collapse)
@@ -222,7 +222,7 @@ def critical_attack(
 
 
 def coupling_map(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     *,
     grid: int | Iterable[float] = 21,
@@ -279,7 +279,7 @@ def coupling_map(
         raise ValueError("grid is empty. Give a number of points, or shares from 0 to 1.")
     cells = np.array([[(alpha, beta) for beta in shares] for alpha in shares])
     # A task holds the cells that have the attacked network's row in common.
-    attacks = parse_attack(attack, system.names, swept=True)
+    attacks = parse_attack(attack, system, swept=True)
     by_beta = not any(0 in targets(part, system.names) for part in attacks)
     tasks = [
         CriticalTask.of([FCC(alpha=a, beta=b) for a, b in line], tol, threshold, collapse)

@@ -16,7 +16,7 @@ from topocascade.attacks.kinds import Attack, AttackLike, RandomAttack, is_sized
 from topocascade.attacks.waves import parse_attack
 from topocascade.experiments.critical import CriticalTask
 from topocascade.measures.measure import MeasureLike
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.job import Job
 from topocascade.running.runner import Runner
 from topocascade.running.trial import METHODS, Trial
@@ -30,7 +30,7 @@ _STRIDES = (0.2, 0.1, 0.05, 0.025)
 
 
 def best_fixed_coupling(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     *other_attacks: AttackLike,
     method: str = "mean_field",
@@ -78,7 +78,7 @@ def best_fixed_coupling(
     0.52
     """
     system = as_system(system)
-    threats = [parse_attack(one, system.names, swept=True) for one in (attack, *other_attacks)]
+    threats = [parse_attack(one, system, swept=True) for one in (attack, *other_attacks)]
     search = CriticalTask.of((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)
     runner = Runner.of(rng, False, workers, executor)

@@ -11,7 +11,7 @@ import numpy as np
 
 from topocascade._support.checks import choice, listing, number
 from topocascade._support.seeds import Seed
-from topocascade.attacks.kinds import AttackLike, is_sized
+from topocascade.attacks.kinds import AttackLike, is_open
 from topocascade.attacks.waves import flatten, parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.critical import CriticalTask, survival_notes
@@ -167,14 +167,15 @@ class ScanPlan:
             self._rows.setdefault(tuple(point[n] for n in self._axes), []).append(row)
 
     def _attacks(self, attack: AttackLike, system: System) -> tuple[Any, ...]:
-        is_open = any(is_sized(part) and part.size is None for part in flatten(attack))
-        if self._of_a_cascade and is_open and grid.SIZE not in self._axes:
+        lacks_size = any(map(is_open, flatten(attack)))
+        if self._of_a_cascade and lacks_size and grid.SIZE not in self._axes:
             raise ValueError(
                 f"{attack!r} has no size, which {listing(self._of_a_cascade)} needs. Add 'size' to "
                 "the parameters, give the attack one, or choose measure='critical_size'."
             )
         swept = grid.SIZE in self._axes or len(self._of_a_cascade) < len(self._measures)
-        return tuple(map(self._interner.first, parse_attack(attack, system.names, swept=swept)))
+        parts = parse_attack(attack, system, swept=swept, sizes=self._sizes.values())
+        return tuple(map(self._interner.first, parts))
 
     def _over_sizes(
         self, labels: dict[str, Hashable], setting: Setting, strategy: AnyStrategy

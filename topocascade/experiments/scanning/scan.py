@@ -12,7 +12,7 @@ from topocascade.experiments.curves import Attacks, Measures, Strategies
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.plan import ScanPlan
 from topocascade.measures.measure import MeasureLike
-from topocascade.model.system import System, as_system
+from topocascade.model.system import System, SystemLike, as_system
 from topocascade.running.runner import PathLike, Runner
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def scan(
-    build: Callable[..., System] | System,
+    build: Callable[..., SystemLike] | SystemLike,
     parameters: Mapping[str, Iterable[Any]],
     attack: Attacks | Callable[..., Attacks],
     strategies: Strategies = DEFAULT_STRATEGY,

@@ -1,7 +1,7 @@
 """What `[experiment]` can be. To add a type, write its subclass of `Experiment` and list it."""
 
 from topocascade.scenario.experiments.contingencies import Contingencies
-from topocascade.scenario.experiments.critical import CouplingMap, CriticalSize
+from topocascade.scenario.experiments.critical import CouplingMap, CriticalSizes
 from topocascade.scenario.experiments.curves import SurvivalCurve
 from topocascade.scenario.experiments.experiment import Experiment
 from topocascade.scenario.experiments.plans import NewLinks, Reinforcement
@@ -12,7 +12,7 @@ from topocascade.scenario.experiments.worst import WorstAttackSearch
 EXPERIMENTS: dict[str, type[Experiment]] = {
     "cascade": SingleCascade,
     "survival_curve": SurvivalCurve,
-    "critical_attack": CriticalSize,
+    "critical_attack": CriticalSizes,
     "coupling_map": CouplingMap,
     "scan": ParameterScan,
     "contingencies": Contingencies,

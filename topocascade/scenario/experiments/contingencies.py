@@ -10,7 +10,13 @@ import topocascade as tc
 from topocascade.experiments.contingencies import FLOWS_NOT_SOLVED, has_grid_without_flow
 from topocascade.model.draw import draw_of
 from topocascade.scenario import figures
-from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked
+from topocascade.scenario.experiments.experiment import (
+    Experiment,
+    Outcome,
+    ScenarioRun,
+    Setup,
+    stacked,
+)
 from topocascade.scenario.text import as_text
 
 _SHOWN = 5
@@ -29,7 +35,7 @@ class Contingencies(Experiment):
     def outputs(self, setup: Setup) -> list[str]:
         return ["contingencies.csv", "contingencies.png", "map.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         keys = self.given(but=["map"])
         with warnings.catch_warnings():
             # That is said once, under the ranking.

@@ -8,7 +8,7 @@ import pandas as pd
 import topocascade as tc
 from topocascade.experiments.critical import never_collapses
 from topocascade.scenario import figures
-from topocascade.scenario.experiments.experiment import Outcome, Run, Setup
+from topocascade.scenario.experiments.experiment import Outcome, ScenarioRun, Setup
 from topocascade.scenario.experiments.sweep import SizeSweep, SweepWithLimit, limit_notes
 from topocascade.scenario.parameters import Shares
 from topocascade.scenario.validation import TomlTable
@@ -22,11 +22,11 @@ class Bisection(TomlTable):
     collapse: Any = None
 
 
-class CriticalSize(SweepWithLimit, Bisection):
+class CriticalSizes(SweepWithLimit, Bisection):
     def outputs(self, setup: Setup) -> list[str]:
         return ["critical.csv", "critical.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         system, attacks = run.setup.system, run.setup.attacks
         limit = self.total_capacity_limit(run)
         keys = self.given(but=["limit"])
@@ -66,7 +66,7 @@ class CouplingMap(SizeSweep, Bisection):
     def outputs(self, setup: Setup) -> list[str]:
         return ["coupling_map.csv", "coupling_map.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         setup = run.setup
         table = tc.coupling_map(setup.system, setup.attacks, **self.given(), **run.sweep_options())
         best = table.nlargest(_BEST_CELLS, "critical_size")

@@ -6,7 +6,7 @@ import topocascade as tc
 from topocascade._support.checks import one_or_many
 from topocascade.measures.catalogue import BUILT_IN
 from topocascade.scenario import figures
-from topocascade.scenario.experiments.experiment import Outcome, Run, Setup
+from topocascade.scenario.experiments.experiment import Outcome, ScenarioRun, Setup
 from topocascade.scenario.experiments.sweep import SweepWithLimit, limit_notes
 from topocascade.scenario.parameters import Shares
 
@@ -25,7 +25,7 @@ class SurvivalCurve(SweepWithLimit):
     def outputs(self, setup: Setup) -> list[str]:
         return ["survival.csv", *self._pictures.values()]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         setup = run.setup
         limit = self.total_capacity_limit(run)
         options = self.given(but=["limit"]) | run.sweep_options()

@@ -25,7 +25,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Run:
+class ScenarioRun:
     """One run of a scenario. `checkpoint` gives the file for each of its sweeps, by number."""
 
     setups: list[Setup]
@@ -95,7 +95,7 @@ class Experiment(TomlTable):
         """The files that it may write, so that a clash is found before the work is done."""
 
     @abstractmethod
-    def run(self, run: Run) -> Outcome: ...
+    def run(self, run: ScenarioRun) -> Outcome: ...
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -7,7 +7,13 @@ import pandas as pd
 
 import topocascade as tc
 from topocascade.scenario import figures
-from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked
+from topocascade.scenario.experiments.experiment import (
+    Experiment,
+    Outcome,
+    ScenarioRun,
+    Setup,
+    stacked,
+)
 from topocascade.scenario.inputs import built
 from topocascade.scenario.pairs import CandidateLinks
 from topocascade.scenario.parameters import Shares
@@ -26,7 +32,7 @@ class Planning(Experiment):
     map: bool | None = None
 
     @abstractmethod
-    def plan(self, run: Run, strategy: Any) -> tc.Plan: ...
+    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan: ...
 
     def charts(self, added: pd.DataFrame) -> dict[str, Any]:
         """Its own figures, by their files' names."""
@@ -35,7 +41,7 @@ class Planning(Experiment):
     def outputs(self, setup: Setup) -> list[str]:
         return ["added.csv", "map.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         plans = {name: self.plan(run, strategy) for name, strategy in run.setup.strategies.items()}
         summary = pd.DataFrame(
             {"strategy": name, "measure": plan.measure, "before": plan.before, "after": plan.after}
@@ -57,7 +63,7 @@ class Planning(Experiment):
 class Reinforcement(Planning):
     budget: Any
 
-    def plan(self, run: Run, strategy: Any) -> tc.Plan:
+    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan:
         options = self.given(but=["map"]) | run.search_options
         return tc.reinforce(run.setup.system, run.setup.attacks, strategy, **options)
 
@@ -72,7 +78,7 @@ class NewLinks(Planning):
     count: Any
     candidates: CandidateLinks = None
 
-    def plan(self, run: Run, strategy: Any) -> tc.Plan:
+    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan:
         options = self.given(but=["map"]) | run.search_options
         options["candidates"] = built(self.candidates, run.inputs)
         return tc.add_links(run.setup.system, run.setup.attacks, strategy, **options)

@@ -18,7 +18,7 @@ from topocascade.experiments.scanning.plan import ScanPlan
 from topocascade.running.runner import Runner
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.critical import Bisection
-from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup
+from topocascade.scenario.experiments.experiment import Experiment, Outcome, ScenarioRun, Setup
 from topocascade.scenario.parameters import (
     ParameterValues,
     Shares,
@@ -102,7 +102,7 @@ class ParameterScan(Experiment, Bisection):
     def outputs(self, setup: Setup) -> list[str]:
         return ["scan.csv", "scan.png", "critical.png", "sizes.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         plan = self._plan()
         for setup in run.setups:
             with grid.naming(grid.point_name(setup.point)):

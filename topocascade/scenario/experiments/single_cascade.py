@@ -9,7 +9,13 @@ import topocascade as tc
 from topocascade._support.checks import choice
 from topocascade.running.trial import METHODS
 from topocascade.scenario import figures
-from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked
+from topocascade.scenario.experiments.experiment import (
+    Experiment,
+    Outcome,
+    ScenarioRun,
+    Setup,
+    stacked,
+)
 
 
 class SingleCascade(Experiment):
@@ -39,7 +45,7 @@ class SingleCascade(Experiment):
         count = len(setup.strategies) if self.page else 0
         return [f"cascade-{number}.html" for number in range(1, count + 1)]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         setup = run.setup
         solve = tc.simulate if self.method == "simulation" else tc.mean_field
         results: dict[str, Any] = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import topocascade as tc
 from topocascade._support.checks import error_subject
-from topocascade.scenario.experiments.experiment import Experiment, Run
+from topocascade.scenario.experiments.experiment import Experiment, ScenarioRun
 
 
 class SizeSweep(Experiment):
@@ -18,7 +18,7 @@ class SizeSweep(Experiment):
 class SweepWithLimit(SizeSweep):
     limit: bool = False
 
-    def total_capacity_limit(self, run: Run) -> float | None:
+    def total_capacity_limit(self, run: ScenarioRun) -> float | None:
         """On the draws of the sweep, if it is asked for."""
         if not self.limit:
             return None

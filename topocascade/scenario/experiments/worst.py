@@ -8,7 +8,13 @@ import topocascade as tc
 from topocascade._support.checks import counted
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.contingencies import grid_notes
-from topocascade.scenario.experiments.experiment import Experiment, Outcome, Run, Setup, stacked
+from topocascade.scenario.experiments.experiment import (
+    Experiment,
+    Outcome,
+    ScenarioRun,
+    Setup,
+    stacked,
+)
 from topocascade.scenario.text import as_text
 
 _SHOWN = 10
@@ -28,7 +34,7 @@ class WorstAttackSearch(Experiment):
     def outputs(self, setup: Setup) -> list[str]:
         return ["attack.csv", "steps.png", "map.png"]
 
-    def run(self, run: Run) -> Outcome:
+    def run(self, run: ScenarioRun) -> Outcome:
         strategies = run.setup.strategies
         options = self.given(but=["map"]) | run.search_options
         found = {

@@ -1,0 +1,234 @@
+"""Risk: the distribution of an attack's outcome, and each node's probability of failing."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from topocascade._support.checks import counted, whole_number
+from topocascade._support.progress import report_progress
+from topocascade._support.seeds import Seed
+from topocascade._support.statistics import confidence_margin, proportion_interval
+from topocascade._support.stored import stored
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import parse_attack
+from topocascade.engine.policy import AnyStrategy
+from topocascade.graphs.names import display_names
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.counts import FAILED
+from topocascade.measures.measure import Measure, MeasureLike, bounds_of, for_task, harm
+from topocascade.model.draw import Draw
+from topocascade.model.system import System, SystemLike, as_system
+from topocascade.running.job import Job, TaskKey, check_setting
+from topocascade.running.runner import PathLike, Runner, check_count
+from topocascade.running.trial import Trial
+from topocascade.strategies.fixed import DEFAULT_STRATEGY
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BLOCK = 50  # trials in a task, which keeps only their totals by node. Checkpoints depend on it.
+_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_WORST_SHARE = 0.05
+_ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk:
+    """What `risk` returns. All intervals are 95% confidence intervals.
+
+    Attributes:
+        system: The system as it was drawn for the first trial.
+        measure: The name of the measure.
+        trials: A row for each trial: `trial`, the measure, `hit` (the number of nodes that the
+            attack took) and `failed` (the number that failed beyond those).
+        nodes: A row for each node: `network`, `node`, `name`, and its probability of being `hit`,
+            of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
+            has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
+        summary: Of the measure: its `mean`, with an interval from `low` to `high` (Student's t);
+            quantiles from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth.
+    """
+
+    system: System
+    measure: str
+    trials: pd.DataFrame
+    nodes: pd.DataFrame
+    summary: pd.Series
+
+    def __repr__(self) -> str:
+        mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
+        likeliest = self.nodes.nlargest(_ROWS_SHOWN, "failed")
+        table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
+        return (
+            f"Risk over {counted(len(self.trials), 'trial')}\n"
+            f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
+            f"{worst:.4g} in the worst 5%\n"
+            f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class _BlockJob(Job):
+    """To the runner, a block of trials is one."""
+
+    def new_trial(self, index: int) -> Any:
+        return _Block(self, index)
+
+
+@dataclass(frozen=True)
+class _Block:
+    job: Job
+    index: int
+
+    def trials(self, count: int) -> Iterator[Trial]:
+        job, first = self.job, self.index * _BLOCK
+        return (Trial(job.system, job.seed, first + i, job.attacks) for i in range(count))
+
+
+@stored("risk_task")
+@dataclass(frozen=True)
+class RiskTask:
+    """The first `count` trials of a block."""
+
+    strategy: AnyStrategy
+    measure: MeasureLike
+    count: int
+
+    def run(self, block: _Block) -> Array:
+        """For each trial its measure, hits and further failures. Then by node: hits, failures."""
+        measure, rows = as_measure(self.measure), []
+        first = Trial(block.job.system, block.job.seed).draw if _has_own_graphs(block) else None
+        hits: Any = 0
+        failures: Any = 0
+        for trial in block.trials(self.count):
+            check_cancelled()
+            if first is not None:
+                _check_same_nodes(first, trial)
+            run = trial.trace(trial.waves(), self.strategy)
+            hit, failed = run.cascade.attacked_nodes()[0], ~run.cascade.all_alive()
+            hits = hits + np.bincount(hit, minlength=len(failed))
+            failures = failures + failed
+            rows += [run.measure(measure), len(hit), failed.sum() - len(hit)]
+            report_progress(len(rows) / (3 * self.count))
+        return np.concatenate([rows, hits, failures])
+
+
+def _has_own_graphs(block: _Block) -> bool:
+    return any(callable(network.topology) for network in block.job.system.networks.values())
+
+
+def _check_same_nodes(first: Draw, trial: Trial) -> None:
+    for name, here, there in zip(first.names, first.topologies, trial.draw.topologies, strict=True):
+        if list(here.labels) != list(there.labels):
+            raise ValueError(
+                f"Network {name!r} has other nodes in trial {trial.index} than in the first, or "
+                "lists them in another order, so they cannot be counted. Draw one graph with "
+                "system.sample(rng=...), or use scan for the distribution alone."
+            )
+
+
+def risk(
+    system: SystemLike,
+    attack: AttackLike,
+    strategy: AnyStrategy = DEFAULT_STRATEGY,
+    *,
+    trials: int = 1000,
+    measure: MeasureLike = "surviving_fraction",
+    rng: RngLike = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Risk:
+    """Draw an attack many times: how bad is the outcome, and how likely is each node to fail?
+
+    The first trial is what `simulate` gives with the same `rng`.
+
+    Args:
+        system: The networks. Its random parts are drawn anew for each trial.
+        attack: A `Hazard`, any other attack with a fixed size, or a list of them.
+        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        trials: The number of draws. More trials extend the earlier ones.
+        measure: A built-in name, a function of a result, or a `Measure`.
+        rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
+        progress: Whether to show a bar. By default, on long work unless output is piped.
+        workers: The number of threads. By default, all cores that the process may use.
+        executor: In place of threads: a Dask `Client` or any `concurrent.futures.Executor`.
+        checkpoint: A file that keeps finished work, from which the same call resumes.
+
+    Returns:
+        The trials, the nodes' probabilities, and a summary of the measure.
+
+    Raises:
+        ValueError: If the attack has no size, the nodes differ from trial to trial, or the
+            checkpoint belongs to another experiment.
+
+    >>> import topocascade as tc
+    >>> pipe = tc.Network(tc.lattice(3), connected=[0])
+    >>> tc.risk(pipe, tc.Hazard(0.1), rng=1).nodes.failed.round(1).tolist()
+    [0.1, 0.2, 0.3]
+    """
+    system, measure = as_system(system), as_measure(measure)
+    attacks = parse_attack(attack, system, swept=False)
+    check_setting(system, attacks, [strategy], "simulation")
+    check_columns(["trial", "hit", *([] if measure is FAILED else ["failed"]), measure.name])
+    trials = whole_number("trials", trials, 1)
+    check_count(trials // _BLOCK, counted(trials, "trial"))
+    runner = Runner.of(rng, progress, workers, executor, checkpoint)
+
+    # Every length of block is a task, so that a call with more trials can go on from this one.
+    tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, _BLOCK + 1)]
+    firsts = range(0, trials, _BLOCK)
+    keys = [(block, min(trials - first, _BLOCK) - 1) for block, first in enumerate(firsts)]
+    by_trial = np.empty((trials, 3))
+    by_node: Any = 0
+
+    def record(key: TaskKey, values: Sequence[float]) -> None:
+        nonlocal by_node
+        first, count = key[0] * _BLOCK, tasks[key[1]].count
+        by_trial[first : first + count] = np.reshape(values[: 3 * count], (count, 3))
+        by_node = by_node + np.reshape(values[3 * count :], (2, -1))
+
+    seed = runner.run_keys(_BlockJob(system, runner.seed, tasks, attacks), keys, record)
+    return _report(system, seed, measure, by_trial, by_node)
+
+
+def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_node: Array) -> Risk:
+    import pandas as pd
+
+    values, hit, failed = by_trial.T
+    trials = pd.DataFrame({"trial": np.arange(len(values)), measure.name: values})
+    trials = trials.assign(hit=hit.astype(int), failed=failed.astype(int))
+    carry(trials, {measure.name: measure})
+
+    first = Trial(system, seed)
+    network, label = first.draw.identify(np.arange(by_node.shape[1]))
+    names = [name for topology in first.draw.topologies for name in display_names(topology)]
+    counts = {"hit": by_node[0], "by_cascade": by_node[1] - by_node[0], "failed": by_node[1]}
+    nodes = pd.DataFrame({"network": network, "node": label, "name": names})
+    nodes = nodes.assign(**{name: count / len(values) for name, count in counts.items()})
+    for name, count in counts.items():
+        nodes[f"{name}_low"], nodes[f"{name}_high"] = proportion_interval(count, len(values))
+    summary = pd.Series(_summary(values, measure), name=measure.name)
+    return Risk(first.system, measure.name, trials, nodes, summary)
+
+
+def _summary(values: Array, measure: Measure) -> dict[str, float]:
+    mean, margin = values.mean(), confidence_margin(values)
+    low, high = np.clip([mean - margin, mean + margin], *bounds_of(measure))
+    quantiles = zip(_QUANTILES, np.quantile(values, _QUANTILES, method="inverted_cdf"), strict=True)
+    # The trial that straddles the end of the worst share counts in part.
+    weights = np.clip(_WORST_SHARE * len(values) - np.arange(len(values)), 0, 1)
+    worst_first = values[np.argsort(-harm(measure, values), kind="stable")]
+    worst = np.average(worst_first[weights > 0], weights=weights[weights > 0])
+    by_share = {f"{share:.0%}": value for share, value in quantiles}
+    return {"mean": mean, "low": low, "high": high, **by_share, "worst_5%": worst}

@@ -1,0 +1,1 @@
+"""The repair of an attack's damage: its schedule, and the search for the best order."""

@@ -1,0 +1,202 @@
+"""The repair of an attack's damage: a given order's loss, or the search for the best order."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from topocascade._support.checks import counted
+from topocascade._support.seeds import TESTING
+from topocascade._support.types import RngLike
+from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.waves import parse_attack
+from topocascade.engine.policy import AnyStrategy
+from topocascade.graphs.names import display_names
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.measure import MeasureLike
+from topocascade.model.draw import Draw
+from topocascade.model.system import System, SystemLike, as_system
+from topocascade.running.job import check_setting
+from topocascade.running.runner import Runner
+from topocascade.running.search import Search
+from topocascade.search.repair.arguments import parse_crews, parse_order
+from topocascade.search.repair.damage import damaged_parts
+from topocascade.search.repair.search import OrderSearch, RepairProblem, ScoredOrder, default_effort
+from topocascade.strategies.fixed import DEFAULT_STRATEGY
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Restoration:
+    """What `restore` returns.
+
+    Attributes:
+        system: The system as it was drawn.
+        measure: The name of the measure.
+        intact: Its value with nothing broken.
+        schedule: A row for each damaged part, in order of start: `network`, `node`, `other_end`
+            (None for a node), `crew` (numbered from 1 through all networks), `start`, `end` and
+            `name`.
+        curve: `time` and the measure, which holds from that time until the next.
+        loss: The integral over time of how far the measure is worse than `intact`.
+        baselines: The loss of repair in `"random"` order, by `"degree"`, and `"greedy"`.
+        baseline_curves: Their curves.
+        notes: What a reader should know, such as what the effort did not allow.
+    """
+
+    system: System
+    measure: str
+    intact: float
+    schedule: pd.DataFrame
+    curve: pd.DataFrame
+    loss: float
+    baselines: dict[str, float]
+    baseline_curves: dict[str, pd.DataFrame]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        parts, (time, value) = counted(len(self.schedule), "part"), self.curve.to_numpy().T
+        others = "".join(f"; {name} {loss:.4g}" for name, loss in self.baselines.items())
+        lines = [
+            f"Restoration of {parts} by time {time[-1]:g}: "
+            f"{self.measure} from {value[0]:.4g} to {self.intact:.4g}",
+            f"Loss {self.loss:.4g}{others}",
+            *self.notes,
+        ]
+        if len(self.schedule):
+            first = self.schedule[["network", "name", "crew", "start", "end"]].head(_ROWS_SHOWN)
+            lines.append(first.to_string(index=False, float_format="{:g}".format))
+        if len(self.schedule) > _ROWS_SHOWN:
+            lines.append(f"… and {len(self.schedule) - _ROWS_SHOWN:,} more in .schedule")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def restore(
+    system: SystemLike,
+    attack: AttackLike,
+    strategy: AnyStrategy = DEFAULT_STRATEGY,
+    *,
+    crews: int | Mapping[str, int] = 1,
+    duration: Any = 1,
+    order: Any = None,
+    measure: MeasureLike = "served",
+    effort: int | None = None,
+    rng: RngLike = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Restoration:
+    """Draw an attack's damage once, and schedule its repair so that little service is lost.
+
+    The damage is what the attack itself takes. At any time, the system is in the state in which
+    the parts that are still broken would leave it. Each free crew starts the next part in the
+    order. Up to 8 parts, every order is tried. Ctrl-C returns the best order found so far.
+
+    Args:
+        system: The networks. Its random parts are drawn once.
+        attack: An attack with a fixed size, or a list. It takes what it does in `simulate` with
+            the same `rng`.
+        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        crews: The number of crews for all networks, or a dict of each network's own.
+        duration: How long a repair takes: a number, a distribution, the name of an attribute of
+            the nodes and edges, a dict by part as in `order`, or a dict of those by network.
+        order: An order to score, in place of a search: `(network, node)` for each damaged node
+            and `(network, node, other_end)` for each edge, or a table like a `schedule`.
+        measure: A built-in name, a function of a result, or a `Measure`.
+        effort: The most cascades to run, beyond the one for each part that a curve needs. By
+            default from 3,000 to 20,000, with fewer for large systems and flows.
+        rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
+        progress: Whether to show a bar. By default, on long work unless output is piped.
+        workers: The number of threads. By default, all cores that the process may use.
+        executor: In place of threads: a Dask `Client` or any `concurrent.futures.Executor`.
+
+    Returns:
+        The schedule, the measure over time, and the loss beside that of three baselines. A
+            searched order is never worse than they are.
+
+    Raises:
+        ValueError: If a duration is negative or missing, a damaged network has no crew, or
+            `order` leaves out a damaged part or names another.
+
+    >>> import topocascade as tc
+    >>> pipe = tc.Network(tc.lattice(4), connected=[0])
+    >>> repair = tc.restore(pipe, tc.NodeAttack([3, 1]))
+    >>> repair.schedule.node.tolist(), repair.curve.served.tolist(), repair.loss
+    ([1, 3], [0.25, 0.75, 1.0], 1.0)
+    """
+    system, measure = as_system(system), as_measure(measure)
+    check_columns(["time", measure.name])
+    attacks = parse_attack(attack, system, swept=False)
+    check_setting(system, attacks, [strategy], "simulation")
+    runner = Runner.of(rng, progress, workers, executor)
+    with Search(system, runner, effort, default_effort) as search:
+        trial = search.trial
+        parts = damaged_parts(trial.trace(trial.waves(attacks), strategy).cascade)
+        workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
+        given = None if order is None else parse_order(order, parts, trial.draw)
+        found = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
+        with search.interruptible(lambda: found.best is not None):
+            found.run(given)
+    return _report(found)
+
+
+def _report(found: OrderSearch) -> Restoration:
+    import pandas as pd
+
+    assert found.best is not None
+    problem, search = found.problem, found.search
+
+    def curve(scored: ScoredOrder) -> pd.DataFrame:
+        table = pd.DataFrame(scored.curve, columns=["time", problem.measure.name])
+        carry(table, {problem.measure.name: problem.measure})
+        return table
+
+    notes = list(found.notes)
+    if search.skipped:
+        notes.append(f"The effort did not allow {', '.join(search.skipped)}.")
+    if search.interrupted:
+        notes.append("The search was interrupted.")
+    return Restoration(
+        system=search.trial.system,
+        measure=problem.measure.name,
+        intact=found.best.curve[-1][1],
+        schedule=_schedule(found.best.order, problem, search.trial.draw),
+        curve=curve(found.best),
+        loss=found.best.loss,
+        baselines={name: scored.loss for name, scored in found.baselines.items()},
+        baseline_curves={name: curve(scored) for name, scored in found.baselines.items()},
+        notes=tuple(notes),
+    )
+
+
+def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.DataFrame:
+    import pandas as pd
+
+    crews, names = problem.crews, [display_names(topology) for topology in draw.topologies]
+    repairs = sorted(crews.schedule(order), key=lambda repair: repair.start)
+    parts = [problem.parts[repair.part] for repair in repairs]
+    keys = [(*part.key(draw), None) for part in parts]
+    first_crew = np.cumsum([1, *crews.sizes])
+    return pd.DataFrame(
+        {
+            "network": [key[0] for key in keys],
+            "node": pd.Series([key[1] for key in keys], dtype=object).infer_objects(),
+            "other_end": pd.Series([key[2] for key in keys], dtype=object),
+            "crew": [first_crew[crews.teams[repair.part]] + repair.crew for repair in repairs],
+            "start": [repair.start for repair in repairs],
+            "end": [repair.end for repair in repairs],
+            "name": [" – ".join(names[p.network][end] for end in p.ends(draw)) for p in parts],
+        }
+    )
