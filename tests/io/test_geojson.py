@@ -13,7 +13,7 @@ from topocascade.graphs.convert import as_topology
 from topocascade.graphs.geometry import crs as crs_module
 from topocascade.graphs.line_graph import line_courses
 from topocascade.io.inspection import inspect_file
-from topocascade.running.checkpoints.fingerprint import fingerprint
+from topocascade.running.checkpoints.fingerprint import Fingerprint
 
 EAST, NORTH = 500_000, 5_000_000  # projected, in metres
 
@@ -483,4 +483,7 @@ def test_the_courses_of_an_osmnx_graph():
 def test_courses_and_crs_are_no_part_of_a_checkpoint(read):
     graph = read(line((0, 0), (5, 5), (9, 0)))
     assert graph.extras.keys() == {"geographic", "polylines", "crs"}
-    assert fingerprint(graph) == fingerprint(replace(graph, extras={"geographic": False}))
+    assert (
+        Fingerprint(graph).digest
+        == Fingerprint(replace(graph, extras={"geographic": False})).digest
+    )
