@@ -15,6 +15,7 @@ import topocascade as tc
 from tests import reference
 from tests.cases import NAMES, build, cases, ruled_cases, strategies
 from tests.experiments.stored_screens import SCREENS
+from tests.mixed_systems import SEEDS, mixed_setting
 from tests.reference import Reference
 from topocascade.experiments import screening
 
@@ -38,6 +39,11 @@ def peak_loading(case, attacked):
 
 def attack_of(row, k):
     ends = ("", "_2")[:k]
+    if "other_end" in row:
+        return [
+            tc.EdgeAttack([(row[f"node{end}"], row[f"other_end{end}"])], on=row[f"network{end}"])
+            for end in ends
+        ]
     return [tc.NodeAttack([row[f"node{end}"]], on=row.get(f"network{end}")) for end in ends]
 
 
@@ -94,6 +100,38 @@ def test_every_case_is_what_simulate_gives(case, by, measure, data):
             struck = failed_nodes(result.causes.query("cause == 'attack'"))
             expected = peak_loading(case, sorted((NAMES.index(n), v) for n, v in struck))
             assert min(row["peak_loading"], 1e9) == pytest.approx(min(expected, 1e9))
+
+
+@pytest.mark.filterwarnings("ignore:Cutting edges alone")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_mixed_systems_are_screened_as_simulate_runs_them(seed):
+    system, strategy, measure, _ = mixed_setting(seed)
+    system, by = system.sample(rng=seed), ("node", "label", "edge")[seed % 3]
+    table = tc.contingencies(system, strategy, by=by, on="A", measure=measure, workers=1)
+    assert table[measure].round(9).is_monotonic_increasing
+    intact = tc.simulate(system, [], strategy)
+    has_demand = any(net.load is not None or net.flow for net in system.networks.values())
+    for row in table.iloc[np.linspace(0, len(table) - 1, 5, dtype=int)].to_dict("records"):
+        result = tc.simulate(system, attack_of({"network": "A"} | row, 1), strategy)
+        check_row(row, result, intact, measure, has_demand)
+
+
+def test_edges_are_screened_by_their_ends():
+    pipes = nx.Graph(["ab", "bc", "ca", "cd", "de"])
+    table = tc.contingencies(tc.Network(pipes, connected=["a"]), by="edge")
+    assert table[["name", "node", "other_end", "failed"]].to_numpy().tolist()[:3] == [
+        ["c–d", "c", "d", 2],
+        ["d–e", "d", "e", 1],
+        ["a–b", "a", "b", 0],
+    ]
+    assert table.harmless.tolist() == [False, False, True, True, True]
+    pair = tc.contingencies(tc.Network(pipes, connected=["a"]), by="edge", k=2).iloc[0]
+    assert pair[["name", "other_end_2", "failed"]].tolist() == ["a–b + a–c", "c", 4]
+
+
+def test_edges_that_carry_nothing_get_a_warning():
+    with pytest.warns(UserWarning, match="line_graph"):
+        assert tc.contingencies(path(1, 9), by="edge").harmless.all()
 
 
 def path(load, capacity):

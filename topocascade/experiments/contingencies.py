@@ -10,16 +10,29 @@ import numpy as np
 
 from topocascade._support.checks import choice, counted, warn, whole_number
 from topocascade._support.types import Array, RngLike
+from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.targets import KINDS, Targets, parse_on
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments import screening
-from topocascade.experiments.screening import Screen
+from topocascade.experiments.screen import (
+    HARMLESS,
+    LOST_LOAD,
+    MEASURE,
+    PEAK_LOADING,
+    SERVED,
+    STEPS,
+    SURVIVORS,
+    Screen,
+    cases_of,
+    order_keys,
+    worst_first,
+)
+from topocascade.experiments.screening import screen_tasks
+from topocascade.measures import counts
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.columns import carry, check_columns
-from topocascade.measures.counts import FAILED, SERVED, SURVIVING_FRACTION
 from topocascade.measures.measure import Measure, MeasureLike
 from topocascade.model.draw import Draw
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner
 from topocascade.running.trial import Trial
@@ -43,7 +56,7 @@ FLOWS_NOT_SOLVED = (
 
 
 def contingencies(
-    system: System,
+    system: SystemLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
     k: int = 1,
@@ -65,6 +78,7 @@ def contingencies(
     | Column | Meaning |
     |---|---|
     | `network`, `node` | What was failed. Pairs add `network_2`, `node_2`; labels have no network |
+    | `other_end` | With `by="edge"`, the edge goes from `node` to this one |
     | `failed` | The nodes that fail in all, those of the case included |
     | `surviving_fraction`, `lost_load`, `served`, `steps` | As in a `Result` |
     | `name` | The case in words: a station's name, or a line with its ends |
@@ -76,8 +90,8 @@ def contingencies(
         system: The networks. Its random parts are drawn once.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         k: How many fail together. 2 screens all pairs.
-        by: `"node"`, or `"label"` to fail a label in every network at once: a whole station.
-        on: The networks whose nodes are failed. All by default.
+        by: `"node"`, `"edge"`, or `"label"` for a label in every network at once: a whole station.
+        on: The networks whose nodes or edges are failed. All by default.
         measure: What comes first in the order: a built-in name, a function of a result, or a
             `Measure`. It adds its column. That of `"failed"` is `failed_beyond_attack`.
         top: Keep only this many of the worst cases, in bounded memory.
@@ -107,22 +121,24 @@ def contingencies(
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     k, top = whole_number("k", k, 1), None if top is None else whole_number("top", top, 1)
     by, on = choice("by", by, KINDS), parse_on(on, system.names)
+    if by == "edge":
+        warn_if_cuts_do_nothing(system, on or system.names)
     measure = as_measure(measure)
-    if measure not in (SURVIVING_FRACTION, SERVED):
+    if measure not in (counts.SURVIVING_FRACTION, counts.SERVED):
         check_columns([*_COLUMNS, _column_of(measure)])
     if k > 1:
         _check_count(Targets(Trial(system, runner.seed).draw, by, on), k, top)
-    tasks = screening.screen_tasks(strategy, k, by, on, measure, top)
+    tasks = screen_tasks(strategy, k, by, on, measure, top)
     finished: dict[TaskKey, list[float]] = {}
     seed = runner.run(Job(system, runner.seed, tasks), 1, finished.__setitem__)
 
     parts = [task.rows(finished[0, part]) for part, task in enumerate(tasks)]
-    rows = screening.worst_first(np.concatenate(parts), measure)[:top]
+    rows = worst_first(np.concatenate(parts), measure)[:top]
     screen = tasks[0].screen(Trial(system, seed))
     table = _table(rows, screen.targets, measure)
     carry(table, {_column_of(measure): measure})
     table.attrs["notes"] = _notes(rows, screen)
-    if has_grid_without_flow(screen.trial.draw):
+    if has_grid_without_flow(screen.draw):
         table.attrs["notes"].append(FLOWS_NOT_SOLVED)
         warn(FLOWS_NOT_SOLVED)
     return table
@@ -130,7 +146,7 @@ def contingencies(
 
 def _column_of(measure: Measure) -> str:
     """The column `failed` counts the attacked nodes, and the measure of that name does not."""
-    return "failed_beyond_attack" if measure is FAILED else measure.name
+    return "failed_beyond_attack" if measure is counts.FAILED else measure.name
 
 
 def _check_count(targets: Targets, k: int, top: int | None) -> None:
@@ -153,30 +169,31 @@ def _check_count(targets: Targets, k: int, top: int | None) -> None:
 def _table(rows: Array, targets: Targets, measure: Measure) -> pd.DataFrame:
     import pandas as pd
 
-    draw, cases = targets.draw, screening.cases_of(rows)
+    draw, cases = targets.draw, cases_of(rows)
     columns: dict[str, Any] = {}
     for place, chosen in enumerate(cases.T, start=1):
         suffix = "" if place == 1 else f"_{place}"
-        network, label = draw.identify(targets.first_nodes[chosen])
-        if targets.by == "node":
-            columns[f"network{suffix}"] = network
-        columns[f"node{suffix}"] = label
-    survivors, served = rows[:, screening.SURVIVORS], rows[:, screening.SERVED]
+        for name, column in targets.columns(chosen).items():
+            if name != "network" or targets.by != "label":
+                columns[name + suffix] = column
+    survivors, served = rows[:, SURVIVORS], rows[:, SERVED]
     failed = (draw.start[-1] - survivors).astype(int)
     names = zip(*(targets.names(chosen) for chosen in cases.T.tolist()), strict=True)
     columns |= {
         "failed": failed,
         "surviving_fraction": survivors / draw.start[-1],
-        "lost_load": rows[:, screening.LOST_LOAD],
-        "steps": rows[:, screening.STEPS].astype(int),
+        "lost_load": rows[:, LOST_LOAD],
+        "steps": rows[:, STEPS].astype(int),
         "name": [" + ".join(case) for case in names],
         "served": served,
-        "peak_loading": rows[:, screening.PEAK_LOADING],
-        "rank": _ranks(screening.order_keys(rows, measure)),
-        "harmless": rows[:, screening.HARMLESS] == 1,
+        "peak_loading": rows[:, PEAK_LOADING],
+        "rank": _ranks(order_keys(rows, measure)),
+        "harmless": rows[:, HARMLESS] == 1,
     }
-    values = rows[:, screening.MEASURE]
-    columns.setdefault(_column_of(measure), values.astype(int) if measure is FAILED else values)
+    values = rows[:, MEASURE]
+    columns.setdefault(
+        _column_of(measure), values.astype(int) if measure is counts.FAILED else values
+    )
     return pd.DataFrame(columns)
 
 
@@ -187,11 +204,11 @@ def _ranks(ordered: Array) -> Array:
 
 
 def _notes(rows: Array, screen: Screen) -> list[str]:
-    complete = len(rows) == math.comb(len(screen.targets), screening.cases_of(rows).shape[1])
+    complete = len(rows) == math.comb(len(screen.targets), cases_of(rows).shape[1])
     cases = counted(len(rows), "case") if complete else f"the {len(rows):,} cases kept"
     keys, harmless = (
-        screening.order_keys(rows, screen.measure),
-        int(rows[:, screening.HARMLESS].sum()),
+        order_keys(rows, screen.measure),
+        int(rows[:, HARMLESS].sum()),
     )
     notes = []
     if harmless == len(rows):
@@ -222,7 +239,7 @@ def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
     alike, tied = int(same[:, :-1].all(axis=1).sum()), int(same.all(axis=1).sum())
     notes = []
     if alike > tied:
-        end = "in collapse" if rows[0, screening.SURVIVORS] == 0 else "alike"
+        end = "in collapse" if rows[0, SURVIVORS] == 0 else "alike"
         notes.append(
             f"{alike:,} of {cases} end {end}, and are ordered by the peak loading that they cause."
         )
@@ -232,7 +249,7 @@ def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
 
 
 def _only_service_suffers(rows: Array, screen: Screen) -> bool:
-    return bool(screen.only_own_nodes_fail(rows).all() and not rows[:, screening.LOST_LOAD].any())
+    return bool(screen.only_own_nodes_fail(rows).all() and not rows[:, LOST_LOAD].any())
 
 
 def has_grid_without_flow(draw: Draw) -> bool:

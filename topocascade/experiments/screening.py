@@ -1,122 +1,39 @@
-"""Running every case of k failed targets, and ordering the cases by their harm."""
+"""A screen as tasks: every case of k failed targets, in parts that workers and checkpoints take."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from topocascade._support.memo import Memo
 from topocascade._support.progress import report_progress
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.attacks.targets import Targets
 from topocascade.engine.policy import AnyStrategy
+from topocascade.experiments.screen import (
+    FIRST_TARGET,
+    HARMLESS,
+    LOST_LOAD,
+    MEASURE,
+    SURVIVORS,
+    TIE,
+    Screen,
+    cases_of,
+    worst_first,
+)
 from topocascade.measures.catalogue import as_measure
-from topocascade.measures.counts import SERVED as SERVED_MEASURE
-from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, for_task, harm
+from topocascade.measures.measure import Measure, MeasureLike, for_task
 from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 
-# The columns of a case's row. Its targets follow from FIRST_TARGET on.
-SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)
-
-DIGITS = 9
-"""Cases that agree to this many decimals are a tie."""
-
-_TIE = 10.0**-DIGITS
 _ROWS_BEFORE_A_CUT = 4096
 _COLUMNS_IN_VERSION_1 = 3
 
-
-class Screen:
-    """Turns cases, which are rows of targets, into rows of results. It serves one thread."""
-
-    def __init__(
-        self, trial: Trial, strategy: AnyStrategy, targets: Targets, measure: Measure
-    ) -> None:
-        self.trial, self.strategy, self.targets, self.measure = trial, strategy, targets, measure
-        # Nodes may start cut off. No case is blamed for what happens with no attack.
-        unattacked = trial.trace([], strategy)
-        self.standing = unattacked.cascade.all_alive()
-        self.all_stand = bool(self.standing.all())
-        self.lost_anyway = unattacked.cascade.lost_load
-        self.served_anyway = unattacked.cascade.served
-        self.measure_anyway = unattacked.measure(measure)
-        self.size = np.bincount(targets.owner, self.standing[targets.numbers])  # standing nodes
-
-    def rows(self, cases: Array, tick: Callable[[int], object] = lambda done: None) -> Array:
-        """`tick` is told how many of the cases are done."""
-        rows = np.column_stack([np.zeros((len(cases), FIRST_TARGET)), cases])
-        for i, case in enumerate(cases):
-            rows[i, :FIRST_TARGET] = self._outcome(case)
-            tick(i + 1)
-        rows[:, HARMLESS] *= self.looks_harmless(rows)
-        return rows
-
-    def _outcome(self, case: Array) -> tuple[float, ...]:
-        run = self.trial.trace(self.targets.waves(case), self.strategy, until=1)
-        cascade = run.cascade
-        peak_loading = cascade.peak_loading()
-        run.go_on()
-        # Nodes that started cut off may survive in place of others, which no count shows.
-        contained = self.all_stand or not self._fails_others(case, cascade.all_alive())
-        counts = cascade.survivors.sum(), cascade.lost_load, cascade.step, cascade.served
-        return *counts, peak_loading, run.measure(self.measure), contained
-
-    def _fails_others(self, case: Array, alive: Array) -> bool:
-        failed = self.standing & ~alive
-        failed[self.targets.nodes(case)] = False
-        return bool(failed.any())
-
-    def _struck(self, rows: Array) -> Array:
-        """How many standing nodes each case attacks."""
-        return np.asarray(self.size[cases_of(rows)].sum(axis=1))
-
-    def only_own_nodes_fail(self, rows: Array) -> Array:
-        """By count, which settles it if all nodes stand with no attack."""
-        return np.asarray(rows[:, SURVIVORS] >= self.standing.sum() - self._struck(rows))
-
-    def looks_harmless(self, rows: Array) -> Array:
-        """Whether each case costs its own nodes and no more, as far as its numbers tell."""
-        draw, struck = self.trial.draw, self._struck(rows)
-        harmless = self.only_own_nodes_fail(rows)
-        harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + _TIE)
-        if draw.flows or any(draw.shares_load):  # else what is served is just the nodes
-            harmless &= rows[:, SERVED] >= self.served_anyway - _TIE
-        if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:
-            harmless &= rows[:, MEASURE] >= self.measure_anyway - struck / self.trial.n_nodes - _TIE
-        elif self.measure is not SERVED_MEASURE:
-            anyway = _rounded_harm(self.measure, self.measure_anyway)
-            harmless &= _rounded_harm(self.measure, rows[:, MEASURE]) <= anyway
-        return harmless
-
-
-def cases_of(rows: Array) -> Array:
-    return rows[:, FIRST_TARGET:].astype(int)
-
-
-def _rounded_harm(measure: Measure, values: Array | float) -> Array:
-    """Ours are shares or counts. A user's may have any scale, so its leading digits count."""
-    if isinstance(measure, BuiltIn):
-        return harm(measure, values).round(DIGITS)
-    mantissa, exponent = np.frexp(harm(measure, values))
-    return np.asarray(np.ldexp(mantissa.round(12), exponent))
-
-
-def order_keys(rows: Array, measure: Measure) -> Array:
-    """For each case, what orders it: the first column that differs decides, and less is worse."""
-    left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
-    left[rows[:, HARMLESS] == 1] = np.inf
-    by_measure = -_rounded_harm(measure, rows[:, MEASURE])
-    return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
-
-
-def worst_first(rows: Array, measure: Measure = SERVED_MEASURE) -> Array:
-    """Ties stay in the order of their targets."""
-    keys = np.column_stack([order_keys(rows, measure), rows[:, FIRST_TARGET:]])
-    ordered: Array = rows[np.lexsort(keys.T[::-1])]
-    return ordered
+_SCREENS: WeakKeyDictionary[Trial, Memo] = WeakKeyDictionary()
 
 
 def n_parts(k: int) -> int:
@@ -146,29 +63,53 @@ class ScreenTask:
         return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._firsts(n_targets))
 
     def batches(self, n_targets: int) -> Iterator[Array]:
-        """Its cases in order, a few thousand at a time."""
-        cases = (
-            (first, *others)
-            for first in self._firsts(n_targets)
-            for others in itertools.combinations(
-                range(first + 1, n_targets) if self.k > 1 else (), self.k - 1
-            )
-        )
-        while batch := list(itertools.islice(cases, _ROWS_BEFORE_A_CUT)):
-            yield np.array(batch)
+        """Its cases in order, as rows of targets, a few thousand at a time."""
+        waiting, count = [], 0
+        for cases in self._by_last_target(n_targets):
+            waiting.append(cases)
+            count += len(cases)
+            if count >= _ROWS_BEFORE_A_CUT:
+                yield np.concatenate(waiting)
+                waiting, count = [], 0
+        if count:
+            yield np.concatenate(waiting)
+
+    def _by_last_target(self, n_targets: int) -> Iterator[Array]:
+        """Its cases, in groups that differ in their last target alone."""
+        if self.k == 1:
+            yield np.array(self._firsts(n_targets), dtype=int)[:, None]
+            return
+        for first in self._firsts(n_targets):
+            for others in itertools.combinations(range(first + 1, n_targets - 1), self.k - 2):
+                common = first, *others
+                last = np.arange(common[-1] + 1, n_targets)
+                yield np.column_stack([np.tile(common, (len(last), 1)), last])
 
     def screen(self, trial: Trial) -> Screen:
-        targets = Targets(trial.draw, self.by, self.on)
-        return Screen(trial, self.strategy, targets, as_measure(self.measure))
+        """Prepared once for all the parts."""
+
+        def prepare() -> Screen:
+            targets = Targets(trial.draw, self.by, self.on)
+            return Screen(trial, self.strategy, targets, as_measure(self.measure))
+
+        # A screen holds its strategy and its measure's function, so their ids stay their own.
+        measure = self.measure if isinstance(self.measure, str) else id(self.measure)
+        key = id(self.strategy), self.by, self.on, measure
+        return _SCREENS.setdefault(trial, Memo()).get(key, prepare)
 
     def run(self, trial: Trial) -> list[float]:
         """The rows of its cases, or of the `top` worst, one after another."""
         screen = self.screen(trial)
-        n_cases, before = self.n_cases(len(screen.targets)), 0
+        n_cases, done = self.n_cases(len(screen.targets)), 0
+
+        def tick(cases: int) -> None:
+            nonlocal done
+            done += cases
+            report_progress(done / n_cases)
+
         kept = [self.rows([])]
         for batch in self.batches(len(screen.targets)):
-            kept.append(screen.rows(batch, lambda done: report_progress((before + done) / n_cases)))  # noqa: B023
-            before += len(batch)
+            kept.append(screen.rows(trial, batch, tick))
             if self.top is not None:
                 kept = [worst_first(np.concatenate(kept), screen.measure)[: self.top]]
         return _flat(np.concatenate(kept))
@@ -185,7 +126,7 @@ class ScreenTask:
         n_cases = self.n_cases(len(screen.targets))
         if self.top is None and len(values) == _COLUMNS_IN_VERSION_1 * n_cases:
             cases = np.concatenate(list(self.batches(len(screen.targets))))
-            return _flat(_completed(screen, np.reshape(values, (n_cases, -1)), cases)), False
+            return _flat(_completed(screen, trial, np.reshape(values, (n_cases, -1)), cases)), False
         old = self.rows(values)
         if len(old) < n_cases and _may_have_dropped_worse(screen, old):
             new = self.rows(self.run(trial))
@@ -194,7 +135,7 @@ class ScreenTask:
             new[:, HARMLESS] *= screen.looks_harmless(new)
             if not screen.all_stand:
                 doubtful = new[:, HARMLESS] == 1
-                new[doubtful] = screen.rows(cases_of(new[doubtful]))
+                new[doubtful] = screen.rows(trial, cases_of(new[doubtful]))
         verdicts = [{tuple(row) for row in rows[:, HARMLESS:].tolist()} for rows in (old, new)]
         return _flat(new), verdicts[0] != verdicts[1]
 
@@ -206,21 +147,21 @@ def _flat(rows: Array) -> list[float]:
 
 def _may_have_dropped_worse(screen: Screen, kept: Array) -> bool:
     """Whether a case that an earlier release put last, as harmless, may belong among the kept."""
-    draw, last = screen.trial.draw, kept[-1]
+    draw, last = screen.draw, kept[-1]
     most_struck = np.sort(screen.size)[-cases_of(kept).shape[1] :].sum()
-    least_left = screen.measure_anyway - most_struck / screen.trial.n_nodes
-    if screen.measure is SERVED_MEASURE and (draw.flows or any(draw.shares_load)):
+    least_left = screen.measure_anyway - most_struck / screen.n_nodes
+    if screen.measure.name == "served" and not screen.serves_nodes:
         least_left = screen.served_anyway
-    if last[MEASURE] < least_left - 2 * _TIE:
+    if last[MEASURE] < least_left - 2 * TIE:
         return False
     may_lose_load = any(draw.shares_load) and not draw.keeps_all_load
     all_leave_the_same = np.ptp(screen.size) == 0 and screen.measure.name != "largest_component"
     return may_lose_load or not (screen.all_stand and all_leave_the_same)
 
 
-def _completed(screen: Screen, old: Array, cases: Array) -> Array:
+def _completed(screen: Screen, trial: Trial, old: Array, cases: Array) -> Array:
     """A version-1 checkpoint holds the first three columns. The rest cost one step a case."""
-    trial, survivors = screen.trial, old[:, SURVIVORS]
+    survivors = old[:, SURVIVORS]
     total_load = sum(float(network.load.sum()) for network in trial.draw.networks)
     served = np.maximum(1 - old[:, LOST_LOAD] / (total_load or 1), 0) * (survivors > 0)
     peak_loading = [

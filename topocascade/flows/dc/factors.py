@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from topocascade._support.jit import kernel
+from topocascade._support.jit import inline_kernel, kernel, lean_kernel
 from topocascade._support.types import Array
-from topocascade.flows.dc.grid import Grid
+from topocascade.flows.dc.grid import Branches, Grid
 
 
 class Factors(NamedTuple):
@@ -27,7 +27,7 @@ class Factors(NamedTuple):
         start: Column j of L has the entries from `start[j]` up to `start[j + 1]`.
         rows: Each entry's row. They rise within a column, and all lie below the diagonal.
         lower: Each entry's value.
-        diagonal: D.
+        diagonal: D. It is empty if the equations have to be solved afresh.
     """
 
     position: Array
@@ -36,21 +36,12 @@ class Factors(NamedTuple):
     lower: Array
     diagonal: Array
 
-    def without(self, grid: Grid, branches: Array) -> Factors:
-        """New factors, with branches taken out whose loss cuts no bus off."""
-        if len(branches) == 0:
-            return self
-        changed = self._replace(lower=self.lower.copy(), diagonal=self.diagonal.copy())
-        _take_out(*changed, grid.from_bus, grid.to_bus, grid.susceptance, branches)
-        return changed
 
-    def angles(self, injection: Array) -> Array:
-        """The solution of B·θ = injection, for injections that add up to 0 in each island."""
-        return _substitute(*self, injection)
+NO_FACTORS = Factors(*np.empty((3, 0), dtype=np.uint32), *np.empty((2, 0)))
 
 
-def factorise(grid: Grid, grounded: Array) -> Factors | None:
-    """The factors of the intact grid, or None if negative reactances call for pivoting.
+def factorise(grid: Grid, grounded: Array) -> Factors:
+    """The factors of the intact grid, or NO_FACTORS if negative reactances call for pivoting.
 
     Angles are defined only up to a constant in each island. So one bus of each, marked in
     `grounded`, gets a branch to a point with angle 0. In a balanced island it carries nothing.
@@ -66,9 +57,9 @@ def factorise(grid: Grid, grounded: Array) -> Factors | None:
             options={"SymmetricMode": True},
         )
     except RuntimeError:
-        return None
+        return NO_FACTORS
     if (lu.perm_r != lu.perm_c).any():
-        return None
+        return NO_FACTORS
     lower = sparse.tril(lu.L, k=-1, format="csc")
     lower.sort_indices()
     return Factors(
@@ -81,20 +72,18 @@ def factorise(grid: Grid, grounded: Array) -> Factors | None:
 
 
 @kernel
-def _take_out(
-    position: Array,
-    start: Array,
-    rows: Array,
-    lower: Array,
-    diagonal: Array,
-    from_bus: Array,
-    to_bus: Array,
-    susceptance: Array,
-    branches: Array,
-) -> None:
-    """For each branch, add weight·w·wᵀ, where w is ±1 at its ends and weight = −susceptance."""
+def without(factors: Factors, branches: Branches, taken_out: Array) -> Factors:
+    """New factors, with branches taken out whose loss cuts no bus off.
+
+    Each adds weight·w·wᵀ, where w is ±1 at its ends and weight = −susceptance.
+    """
+    if len(taken_out) == 0 or len(factors.diagonal) == 0:
+        return factors
+    from_bus, to_bus, susceptance = branches
+    position, start, rows = factors.position, factors.start, factors.rows
+    lower, diagonal = factors.lower.copy(), factors.diagonal.copy()
     w = np.zeros(len(diagonal))
-    for branch in branches:
+    for branch in taken_out:
         one_end = position[from_bus[branch]]
         other_end = position[to_bus[branch]]
         w[one_end] += 1
@@ -115,12 +104,13 @@ def _take_out(
                 break
             # The next column that changes is that of this one's first row.
             column = rows[start[column]]
+    return Factors(position, start, rows, lower, diagonal)
 
 
 @kernel
-def _substitute(
-    position: Array, start: Array, rows: Array, lower: Array, diagonal: Array, injection: Array
-) -> Array:
+def solve(factors: Factors, injection: Array) -> Array:
+    """The angles θ in B·θ = injection, for injections that add up to 0 in each island."""
+    position, start, rows, lower, diagonal = factors
     n = len(diagonal)
     x = np.empty(n)
     for bus in range(n):
@@ -138,3 +128,31 @@ def _substitute(
     for bus in range(n):
         angles[bus] = x[position[bus]]
     return angles
+
+
+@lean_kernel
+def solve_together(factors: Factors, x: Array, has_power: Array) -> None:
+    """Turn each column of `x` from injections into angles. Its rows are in the factors' order.
+
+    The innermost loops run along a row, so that the processor does several cases at once.
+    `has_power` marks the rows that are not all 0, which for the ends of a few branches are few.
+    """
+    _, start, rows, lower, diagonal = factors
+    n, cases = x.shape
+    for column in range(n):
+        if has_power[column]:
+            for entry in range(start[column], start[column + 1]):
+                has_power[rows[entry]] = True
+                _subtract(x[rows[entry]], lower[entry], x[column])
+            inverse = 1 / diagonal[column]
+            for case in range(cases):
+                x[column, case] *= inverse
+    for column in range(n - 1, -1, -1):
+        for entry in range(start[column], start[column + 1]):
+            _subtract(x[column], lower[entry], x[rows[entry]])
+
+
+@inline_kernel
+def _subtract(target: Array, factor: float, source: Array) -> None:
+    for case in range(len(target)):
+        target[case] -= factor * source[case]

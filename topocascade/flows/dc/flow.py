@@ -10,10 +10,19 @@ import numpy as np
 from topocascade._support.jit import kernel
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade.engine.rules.outcomes import Shortcut
 from topocascade.flows.dc.grid import Grid
-from topocascade.flows.dc.state import RESOLUTION, GridState
+from topocascade.flows.dc.outages import Outages
+from topocascade.flows.dc.state import (
+    GridState,
+    intact_load,
+    intact_state,
+    later_load,
+    served_share,
+    state_after,
+)
 from topocascade.graphs.topology import Topology
-from topocascade.model.flow import FlowGraph, FlowSolution
+from topocascade.model.flow import DrawnFlow, FlowGraph, FlowSolution
 
 
 @stored("dc_flow")
@@ -68,13 +77,10 @@ class DCFlow:
         states = []
         for place, state in zip(before.places, before.states, strict=True):
             in_service = _in_service(len(state.alive), place.branches, place.nodes, alive)
-            states.append(state.after(in_service, reserve=self.reserve))
-            _set_rounded_down(load, place.nodes, place.branches, states[-1].flow)
-        served = _demand(states) / before.full_demand if before.full_demand > RESOLUTION else 1.0
-        # Rounding in the sums must not pass for demand that was shed.
-        return FlowSolution(
-            load, round(served, 12), _Memory(before.places, states, before.full_demand)
-        )
+            states.append(state_after(place.grid, state, in_service, bool(self.reserve)))
+            _set_loads(load, place.nodes, place.branches, states[-1].flow)
+        served = float(served_share(_demand(states), before.full_demand))
+        return FlowSolution(load, served, _Memory(before.places, states, before.full_demand))
 
 
 class _Place(NamedTuple):
@@ -90,13 +96,20 @@ class _Memory(NamedTuple):
     states: list[GridState]
     full_demand: float
 
+    def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None:
+        """For one grid, and not for a user's flow that builds on ours."""
+        if type(drawn.flow) is not DCFlow or len(self.places) > 1:
+            return None
+        (place,), (state,) = self.places, self.states
+        return Outages(place.grid, state, bool(drawn.flow.reserve), place.branches, drawn, capacity)
+
 
 def _intact_solution(graph: FlowGraph) -> FlowSolution:
     places = _places(graph)
-    states = [GridState.intact(place.grid) for place in places]
+    states = [intact_state(place.grid) for place in places]
     load = np.empty(graph.start[-1])
     for place, state in zip(places, states, strict=True):
-        load[place.nodes] = _rounded_up(state.flow[place.branches])
+        load[place.nodes] = intact_load(state.flow[place.branches])
     return FlowSolution(load, 1.0, _Memory(places, states, _demand(states)))
 
 
@@ -151,19 +164,7 @@ def _demand(states: list[GridState]) -> float:
     return sum(float(state.dispatch.demand.sum()) for state in states)
 
 
-# The solver's error must not decide a tie, as when a line takes over its twin's flow and has a
-# capacity of twice its own, or carries nothing and has no capacity. So intact loads, from which
-# capacities are derived, are rounded up, and later loads down. The slack keeps 90 from 89.9999999.
-_STEPS_PER_MW = round(1 / RESOLUTION)
-_SLACK = 0.01
-
-
-def _rounded_up(flow: Array) -> Array:
-    return np.asarray(np.abs(np.ceil(np.abs(flow) * _STEPS_PER_MW - _SLACK)) / _STEPS_PER_MW)
-
-
 @kernel
-def _set_rounded_down(load: Array, nodes: Array, branches: Array, flow: Array) -> None:
+def _set_loads(load: Array, nodes: Array, branches: Array, flow: Array) -> None:
     for i in range(len(nodes)):
-        steps = np.floor(abs(flow[branches[i]]) * _STEPS_PER_MW + _SLACK)
-        load[nodes[i]] = steps / _STEPS_PER_MW
+        load[nodes[i]] = later_load(flow[branches[i]])

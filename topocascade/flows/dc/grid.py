@@ -6,6 +6,7 @@ and at every bus the flows out add up to the power that is injected there.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,14 @@ from scipy.sparse import csgraph, linalg
 
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+
+
+class Branches(NamedTuple):
+    """What kernels need of a grid."""
+
+    from_bus: Array
+    to_bus: Array
+    susceptance: Array
 
 
 @stored("grid")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from topocascade.flows.dc.grid import Grid
 _UNLIMITED = 1e15
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatch:
+class Dispatch(NamedTuple):
     """What each unit gives and takes, in MW. The units are the generators, and then the buses.
 
     Attributes:
@@ -41,47 +40,60 @@ class Dispatch:
         most = np.concatenate([grid.most_generation, np.zeros(grid.n_buses)])
         return cls(bus, np.maximum(power, 0), np.maximum(-power, 0), np.minimum(most, _UNLIMITED))
 
-    def balanced(self, island: Array, *, reserve: bool) -> Dispatch:
-        """Supply and demand made equal in each island."""
-        supply, demand = _balance(
-            island[self.bus], len(island), self.supply, self.demand, self.most_supply, reserve
-        )
-        return replace(self, supply=supply, demand=demand)
 
-    def injection(self) -> Array:
-        """Each bus's supply minus its demand."""
-        return np.bincount(self.bus, self.supply - self.demand)
+@kernel
+def injection_of(dispatch: Dispatch, n_buses: int) -> Array:
+    """Each bus's supply minus its demand."""
+    injection = np.zeros(n_buses)
+    for unit, bus in enumerate(dispatch.bus):
+        injection[bus] += dispatch.supply[unit] - dispatch.demand[unit]
+    return injection
 
 
 @kernel
-def _balance(
-    island: Array, n_buses: int, supply: Array, demand: Array, most_supply: Array, reserve: bool
-) -> tuple[Array, Array]:
-    """Scale a surplus down. Meet a shortfall from the reserve, and shed what is still short."""
-    room = np.zeros(len(supply))
-    island_supply = np.zeros(n_buses)
-    island_demand = np.zeros(n_buses)
-    island_room = np.zeros(n_buses)
-    for unit in range(len(supply)):
-        if reserve:
-            room[unit] = max(most_supply[unit] - supply[unit], 0.0)
-        island_supply[island[unit]] += supply[unit]
-        island_demand[island[unit]] += demand[unit]
-        island_room[island[unit]] += room[unit]
+def room_of(dispatch: Dispatch, reserve: bool) -> Array:
+    """By how much each unit's supply can rise."""
+    room = np.zeros(len(dispatch.bus))
+    if reserve:
+        for unit in range(len(room)):
+            room[unit] = max(dispatch.most_supply[unit] - dispatch.supply[unit], 0.0)
+    return room
 
-    new_supply = supply.copy()
-    new_demand = demand.copy()
-    for unit in range(len(supply)):
-        own = island[unit]
-        shortfall = island_demand[own] - island_supply[own]
-        if shortfall < 0:
-            new_supply[unit] *= island_demand[own] / island_supply[own]
-        elif shortfall > island_room[own]:
-            new_supply[unit] += room[unit]
-            new_demand[unit] *= (island_supply[own] + island_room[own]) / island_demand[own]
-        elif shortfall > 0:
-            new_supply[unit] += room[unit] * shortfall / island_room[own]
-    return new_supply, new_demand
+
+@inline_kernel
+def balancing_shares(supply: float, room: float, demand: float) -> tuple[float, float, float]:
+    """The shares of an island's supply, room and demand that are in use once it is balanced.
+
+    A surplus is scaled down. A shortfall is met from the room, and what is still short is shed.
+    """
+    shortfall = demand - supply
+    if shortfall < 0:
+        return demand / supply, 0.0, 1.0
+    if shortfall > room:
+        return 1.0, 1.0, (supply + room) / demand
+    return 1.0, shortfall / room if shortfall > 0 else 0.0, 1.0
+
+
+@kernel
+def balanced(dispatch: Dispatch, island: Array, reserve: bool) -> Dispatch:
+    """Supply and demand made equal in each island. `island` is by bus."""
+    bus, supply, demand, most_supply = dispatch
+    room = room_of(dispatch, reserve)
+    totals = np.zeros((len(island), 3))
+    for unit in range(len(bus)):
+        own = island[bus[unit]]
+        totals[own, 0] += supply[unit]
+        totals[own, 1] += room[unit]
+        totals[own, 2] += demand[unit]
+    supply, demand = supply.copy(), demand.copy()
+    for unit in range(len(bus)):
+        own = island[bus[unit]]
+        of_supply, of_room, of_demand = balancing_shares(
+            totals[own, 0], totals[own, 1], totals[own, 2]
+        )
+        supply[unit] = supply[unit] * of_supply + room[unit] * of_room
+        demand[unit] *= of_demand
+    return Dispatch(bus, supply, demand, most_supply)
 
 
 @kernel
