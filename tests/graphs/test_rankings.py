@@ -90,3 +90,10 @@ def test_the_cost_grows_with_the_count_and_the_ranking():
 def test_what_cannot_be_recalculated_is_refused(by, of):
     with pytest.raises(ValueError, match=f"for its {of}. Give one of 'degree', 'betweenness'"):
         recalculated_order(topology_of(GRAPHS["karate"]), by, of)
+
+
+def test_more_tied_paths_than_can_be_counted_are_refused():
+    diamond = (0, 1), (0, 2), (1, 3), (2, 3)  # each doubles them
+    row = nx.DiGraph((i + u, i + v) for i in range(0, 3 * 1024, 3) for u, v in diamond)
+    with pytest.raises(ValueError, match="too many to count"):
+        recalculated_order(topology_of(row), "betweenness", count=1)

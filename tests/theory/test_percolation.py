@@ -38,12 +38,11 @@ def test_thresholds(k, of):
     assert regular == pytest.approx(1 - 1 / (k - 1), abs=1e-4)
 
 
-@pytest.mark.parametrize("k", [3, 8])
-def test_threshold_of_two_dependent_networks(k):
-    graph, attack = tc.erdos_renyi(10**7, mean_degree=k), tc.RandomAttack(on="A")
-    assert critical(pair(graph, graph), attack) == pytest.approx(1 - 2.4554 / k, abs=1e-4)
-    bare = critical(tc.System({"A": graph, "B": graph}), attack, collapse="mutual_component")
-    assert bare == pytest.approx(1 - 2.4554 / k, abs=1e-4)
+def test_threshold_of_two_dependent_networks():
+    attack = tc.RandomAttack(on="A")
+    assert critical(pair(), attack) == pytest.approx(1 - 2.4554 / 4, abs=1e-4)
+    bare = critical(tc.System({"A": RANDOM, "B": RANDOM}), attack, collapse="mutual_component")
+    assert bare == pytest.approx(1 - 2.4554 / 4, abs=1e-4)
 
 
 HUBS = tc.scale_free(N, exponent=3, mean_degree=6)

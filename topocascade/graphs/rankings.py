@@ -207,9 +207,20 @@ class _Remains:
 
     def _arc_loads(self, chosen: Array, *, count_first_arc: bool) -> tuple[Array, Array | float]:
         """The paths on each arc, and the pairs that a node joins beside those."""
-        if not self.directed:
+        separated: Array | float = 0.0
+        if self.directed:
+            load = self._directed_loads(chosen, count_first_arc)
+        else:
             solved, separated, _ = solve_blocks(self.arcs, chosen, None, count_first_arc)
-            return solved.load, separated
+            load = solved.load
+        if np.isnan(load.sum()):
+            raise ValueError(
+                "More than 1e308 shortest paths tie, which is too many to count for betweenness. "
+                "Rank by 'degree'."
+            )
+        return load, separated
+
+    def _directed_loads(self, chosen: Array, count_first_arc: bool) -> Array:
         arcs, original = self._graph_of(chosen)
         ones, unused = np.ones(self.n_nodes), np.empty(self.n_nodes)
         origins = np.flatnonzero(np.diff(arcs.first))
@@ -219,7 +230,7 @@ class _Remains:
 
         load = np.zeros(len(chosen))
         load[original] = load_from(origins, np.full(len(origins), len(original)), arcs, route)
-        return load, 0.0
+        return load
 
 
 @lean_kernel

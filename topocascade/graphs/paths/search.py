@@ -266,8 +266,16 @@ def _arrive(search: PathSearch, destination: Array, demand: float) -> bool:
             paths += search.paths[point]
     for point in destination:
         if _ties(search.distance[point], shortest):
-            search.through[point] += demand * (search.paths[point] / paths)
+            search.through[point] += _part_of(demand, search.paths[point], paths)
     return True
+
+
+@inline_kernel
+def _part_of(demand: float, paths: float, all_paths: float) -> float:
+    """NaN if demand is to be shared among more paths than a float can count."""
+    if all_paths == np.inf:
+        return 0.0 if demand == 0 else np.nan
+    return demand * (paths / all_paths)
 
 
 @inner_kernel
@@ -278,7 +286,7 @@ def _spread(arcs: Arcs, search: PathSearch, n_steps: int, on_lines: bool, load: 
         head = arcs.head[arc]
         if not on_lines and search.distance[tail] == 0:
             break  # a node carries what leaves it, but not what starts there
-        share = search.through[head] * (search.paths[tail] / search.paths[head])
+        share = _part_of(search.through[head], search.paths[tail], search.paths[head])
         search.through[tail] += share
         load[arc] += share
 
