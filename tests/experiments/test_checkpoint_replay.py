@@ -87,6 +87,21 @@ def test_each_piece_of_code_is_replayed(pair, tmp_path, reworked):
     assert_refused(sweep, tmp_path / "c")
 
 
+def test_a_hazards_function_is_replayed(tmp_path, reworked):
+    def storm(network, rng):
+        return np.full(40, np.load(tmp_path / "chance.npy"))
+
+    np.save(tmp_path / "chance.npy", 0.1)
+    network = tc.Network(tc.lattice(5, 8), load=1, tolerance=9, demand=tc.uniform(1, 5))
+    attack = [tc.Hazard(storm), tc.RandomAttack(), tc.TargetedAttack(count=2, step=1)]
+    options = {"sizes": [0.1], "measure": "served", "trials": 9, "checkpoint": tmp_path / "c"}
+    sweep = functools.partial(tc.survival_curve, tc.System({"A": network}), attack, **options)
+    assert sweep(rng=1).equals(sweep())
+    assert len(reworked) == 3
+    np.save(tmp_path / "chance.npy", 0.3)
+    assert_refused(sweep, tmp_path / "c")
+
+
 def test_a_changed_variable_has_every_task_checked(tmp_path, reworked):
     settings = {"bonus_at": None}
 

@@ -9,6 +9,7 @@ import logging
 import pkgutil
 import re
 import runpy
+import sys
 import threading
 import types
 from pathlib import Path
@@ -126,6 +127,13 @@ MAKERS = {
     "stated by a method": lambda x: with_attribute(Keep(0), checkpoint_identity=lambda: [x]),
     "stated alike by two classes": lambda x: type(f"C{x}", (), {"checkpoint_identity": 1})(),
     "stated, and our option": lambda x: Outskirts(x / 10),
+    "stated, and its count": lambda x: Outskirts(count=x),
+    "count of a user's attack": lambda x: ByLoad(count=x),
+    "count": lambda x: tc.RandomAttack(count=x),
+    "edges": lambda x: tc.TargetedAttack(of="nodes" if x == 3 else "edges", by="betweenness"),
+    "recalculated": lambda x: tc.TargetedAttack(recalculate=x == 3),
+    "hazard": lambda x: tc.Hazard({"A": lambda network, rng: x / 10}),
+    "demand": lambda x: network(demand=[1, x]),
     "closure": lambda x: network(lambda rng: nx.path_graph(x)),
     "topology": lambda x: network(nx.path_graph(x)),
     "edge weight": lambda x: network(nx.Graph([(0, 1, {"weight": x})])),
@@ -209,6 +217,14 @@ def test_a_tables_attrs_count(kind):
     assert all_digests(code) != before
 
 
+def test_a_users_module_may_have_a_standard_name(monkeypatch):
+    module = types.ModuleType("sched")
+    module.__file__ = "/study/sched.py"
+    monkeypatch.setitem(sys.modules, "sched", module)
+    exec("class Keep: pass", vars(module))
+    assert Fingerprint(module.Keep()).code
+
+
 def test_use_changes_no_digest(pair):
     class Mine(tc.SWO):
         def coupling(self, state):
@@ -288,6 +304,8 @@ def our_classes():
 def can_reach_a_digest(cls):
     if inspect.isabstract(cls) or getattr(cls, "_is_protocol", False) or cls.__name__[0] == "_":
         return False
+    if cls.__subclasses__() and not hasattr(tc, cls.__name__):  # a base that only we use
+        return False
     is_strategy_or_flow = any(hasattr(cls, method) for method in ("coupling", "route", "solve"))
     is_checkpointed_task = cls.__name__.endswith("Task") and ".experiments." in cls.__module__
     in_model = issubclass(cls, Attack | Builder | Distribution | LinkRule)
@@ -326,8 +344,8 @@ def test_every_argument_of_a_tagged_class_is_hashed():
         if name not in {*option_defaults(cls), *tag.renamed.values()}
     }
     in_the_matrix = {("fcc", "alpha"), ("fcc", "beta")}
-    outcomes = {("critical_attack", "survives_again")}
-    assert {(tag, name) for tag, name in unhashed if name != "point"} == in_the_matrix | outcomes
+    others = {("critical_attack", "survives_again"), ("attack", "count")}  # a result; see MAKERS
+    assert {(tag, name) for tag, name in unhashed if name != "point"} == in_the_matrix | others
 
 
 def stored_options():

@@ -1,5 +1,6 @@
 """Checkpoints that the commits 0c4172f (version 1) and ff7c1eb (version 2) wrote."""
 
+import re
 import shutil
 import warnings
 from dataclasses import replace
@@ -202,6 +203,17 @@ def test_another_experiment_is_refused_even_without_a_digest(version, name, chan
 def test_changed_code_is_refused(version, name, module, variable, tmp_path, monkeypatch):
     monkeypatch.setattr(module, variable, 1)
     assert_refused(RIGHT[version, name][0](), copy_of(name, tmp_path, version))
+
+
+def test_an_identity_that_is_added_later_is_told_its_digest(tmp_path, tasks_run):
+    path, strategy = copy_of("own_class", tmp_path, 2), sweeps_v1.Keep(0.25)
+    strategy.checkpoint_identity = 1
+    sweep = sweeps_v1.curve(sweeps_v1.pair(), strategy)
+    with pytest.raises(ValueError, match="If you are sure") as refusal:
+        sweep(checkpoint=path)
+    digest = re.compile("[0-9a-f]{64}")
+    path.write_text(digest.sub(digest.findall(str(refusal.value))[0], path.read_text()))
+    assert (said_by(sweep, checkpoint=path)[1], tasks_run) == ([], [])
 
 
 @pytest.mark.parametrize(

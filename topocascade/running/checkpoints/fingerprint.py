@@ -20,7 +20,7 @@ import numpy as np
 from topocascade._support.stored import TAGS
 from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints import objects
-from topocascade.running.checkpoints.users_code import source_of, variables_of
+from topocascade.running.checkpoints.users_code import is_library, source_of, variables_of
 
 _EXTRAS_FOR_MAPS = ("polylines", "crs")  # of a topology; they change no result
 _SHORT_LIST = 256  # a longer list of plain values is data, and is written out in one go
@@ -173,7 +173,8 @@ class Fingerprint:
         plain, methods = objects.without_special(vars(cls)), {}
         for name, member in sorted(vars(cls).items()):
             if name in plain and isinstance(member, _METHODS):
-                methods[name] = member
+                if not is_library(getattr(member, "__module__", None) or ""):  # as an Enum's are
+                    methods[name] = member
             elif (name in plain and not name.startswith("_abc")) or _is_written(member, cls):
                 self._variables.append((f"{cls.__name__}.{name}", member))
         return "class", cls.__name__, cls.__bases__, methods

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.stored import attributes_of_ours, chosen_options, tagged_base
+from topocascade.attacks.attack import Attack
 from topocascade.graphs.convert import is_instance
 from topocascade.model.laws.scipy_laws import FromScipy
 from topocascade.model.laws.scipy_tables import family_of, is_frozen_kind
@@ -25,7 +26,10 @@ _WRITTEN_IN_C = 1 << 8  # the flag of an immutable type
 
 def our_options(value: Any) -> list[tuple[str, Any]]:
     base = tagged_base(value)
-    return [] if base is None else sorted(chosen_options(value, base).items())
+    options = {} if base is None else chosen_options(value, base)
+    if base is Attack and value._count is not None:  # an argument that is no field
+        options["count"] = value._count
+    return sorted(options.items())
 
 
 def states_identity(value: Any) -> bool:
@@ -40,9 +44,9 @@ def states_identity(value: Any) -> bool:
 
 def is_code(value: Any) -> bool:
     """Whether it has a behaviour that only a replay can vouch for."""
-    module = type(family_of(value) if FromScipy.accepts(value) else value).__module__
-    is_data = is_library(module) and module not in ("builtins", "types") and not callable(value)
-    return not (is_data or states_identity(value))
+    cls = type(family_of(value) if FromScipy.accepts(value) else value)
+    acts = callable(value) or cls in (types.SimpleNamespace, types.ModuleType)
+    return (acts or not is_named_in_library(cls)) and not states_identity(value)
 
 
 def piece(code: Any) -> int:

@@ -19,7 +19,8 @@ Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Re
 """As `Runner.rework`."""
 
 _FEW = 3  # for each piece of a user's code
-_WITHOUT_A_DIGEST = 32  # different tasks, since their sizes and options are then in doubt too
+# Without a digest, the system and each task's sizes and options are in doubt too.
+_MORE, _DIFFERENT_TASKS = 8, 32
 
 _START_AGAIN = "Choose another path, or delete the file to start again."
 
@@ -41,7 +42,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
     job = job.with_seed(store.seed)
 
     if not _digest_decides(store, job, found):
-        keys = _across_tasks(store) | _for_each_piece(store, job, found)
+        keys = _across_tasks(store) | _for_each_piece(store, job, found, _MORE)
         _replay(store, job, keys, rework)
         warn(
             f"The checkpoint {store.path} is from an earlier release, whose digest of this "
@@ -52,11 +53,13 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         store.amendment = experiment  # not yet written: a replay proves less than a digest
         return job
 
-    keys = _for_each_piece(store, job, found)
+    keys = _for_each_piece(store, job, found, _FEW)
     _replay(store, job, keys, rework)
-    # What the replay itself has changed is a log or a counter.
-    before, after = store.header.get("variables", variables), found.variables()
-    changed = [n for n, now in variables.items() if before.get(n) != now and after.get(n) == now]
+    before = store.header.get("variables", variables)
+    changed = [name for name, now in variables.items() if before.get(name) != now]
+    if changed:  # What the replay itself has changed is a log or a counter.
+        after = found.variables()
+        changed = [name for name in changed if after.get(name) == variables[name]]
     if changed:
         if others := store.lines.keys() - keys:
             warn(
@@ -86,10 +89,10 @@ def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
             return bool(old.digest == stored)
     if version < VERSION:
         reason += ", or the earlier release that wrote it misread one of your files"
-    elif not found.covers_all:
+    if not found.covers_all:
         reason += (
-            ", or the source or an attribute of your own code. If you are sure that the stored "
-            f'results hold, set its last "experiment" to "{found.digest}"'
+            ". The source and attributes of your own code count too. If you are sure that the "
+            f'stored results hold, set its last "experiment" to "{found.digest}"'
         )
     raise _of_another(store, reason)
 
@@ -110,8 +113,8 @@ def _of_another(store: Checkpoint, reason: str) -> ValueError:
     )
 
 
-def _for_each_piece(store: Checkpoint, job: AnyJob, found: Fingerprint) -> set[TaskKey]:
-    """A few stored tasks for each piece of the user's code. One that no task holds is in all."""
+def _for_each_piece(store: Checkpoint, job: AnyJob, found: Fingerprint, n: int) -> set[TaskKey]:
+    """Some stored tasks for each piece of the user's code. One that no task holds is in all."""
     in_task = [found.code_in(task) for task in job.tasks]
     in_all = found.code.difference(*in_task)
     by_piece: dict[int, list[TaskKey]] = {}
@@ -125,12 +128,12 @@ def _for_each_piece(store: Checkpoint, job: AnyJob, found: Fingerprint) -> set[T
         # Collapses all have the same values, and so count once.
         by_total = {store.lines[key].total: key for key in keys}
         differing = [by_total[total] for total in sorted(by_total)]
-        chosen.update([*dict.fromkeys(_spread(differing) + _spread(keys))][:_FEW])
+        chosen.update([*dict.fromkeys(_spread(differing, n) + _spread(keys, n))][:n])
     return chosen
 
 
-def _spread(keys: list[TaskKey]) -> list[TaskKey]:
-    return [keys[len(keys) * (2 * part + 1) // (2 * _FEW)] for part in range(_FEW)]
+def _spread(keys: list[TaskKey], n: int) -> list[TaskKey]:
+    return [keys[len(keys) * (2 * part + 1) // (2 * n)] for part in range(n)]
 
 
 def _across_tasks(store: Checkpoint) -> set[TaskKey]:
@@ -138,7 +141,7 @@ def _across_tasks(store: Checkpoint) -> set[TaskKey]:
     by_task = {key[1]: key for key in sorted(store.lines, key=lambda k: abs(store.lines[k].total))}
     keys = [by_task[position] for position in sorted(by_task)]
     # Evenly spaced ones could all miss one value of a scan's parameter.
-    return {*keys[-1:], *random.Random(0).sample(keys, min(len(keys), _WITHOUT_A_DIGEST))}
+    return {*keys[-1:], *random.Random(0).sample(keys, min(len(keys), _DIFFERENT_TASKS))}
 
 
 def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) -> None:
@@ -147,8 +150,8 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
             raise _of_another(
                 store,
                 f"task {key[1]} of trial {key[0]} was run again, and gave other values than those "
-                "stored. If that is because your code draws random numbers of its own, give it an "
-                f"attribute {IDENTITY}",
+                "stored. Something has changed, unless your code draws random numbers of its own: "
+                f"then give it an attribute {IDENTITY}",
             )
 
     for dated, how in (False, _gives), (True, _gave):

@@ -4,6 +4,7 @@ import ast
 import contextlib
 import functools
 import linecache
+import os
 import sys
 import types
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 # A new release of one of these makes no other experiment.
 _LIBRARIES = {"topocascade", "numpy", "scipy", "pandas", "networkx", "igraph", "numba", "shapely"}
+_STANDARD_LIBRARY = os.path.dirname(ast.__file__)
 
 # From Python 3.13 on, the source of `python -c` and of the prompt can be had. Before, it cannot.
 _NOT_KEPT = ("<string>", "<stdin>", "<python-input")
@@ -19,7 +21,10 @@ _NOT_KEPT = ("<string>", "<stdin>", "<python-input")
 def is_library(module: str) -> bool:
     """Whether a module is Python's own, ours, or part of a library that we build on."""
     package = module.partition(".")[0]
-    return package in sys.stdlib_module_names or package in _LIBRARIES
+    if package not in sys.stdlib_module_names:
+        return package in _LIBRARIES
+    path = getattr(sys.modules.get(package), "__file__", None)  # a user's file may have its name
+    return path is None or path.startswith(_STANDARD_LIBRARY)
 
 
 def source_of(function: types.FunctionType) -> str:
