@@ -77,7 +77,18 @@ BREAKS = {
         "= nodes.load[node] + offset",
         "= nodes.load[node]",
     ),
-    "a wave may pick the dead": ("attacks/waves.py", "if alive is None or count == 0:", "if True:"),
+    "a wave may pick the dead": (
+        "attacks/ranking.py",
+        "if standing is None or count == 0:",
+        "if True:",
+    ),
+    "load crosses a cut edge": (
+        SHARING + "graph_cascade.py",
+        "if self._wiring_is_stale and",
+        "if False and",
+    ),
+    "a flow overlooks a cut": (RULES + "flow.py", "self.n_alive = None", "pass"),
+    "an edge is cut one way only": ("engine/cuts.py", "[ends, ends[:, ::-1]]", "[ends]"),
     "a late wave forgotten": ("engine/cascade.py", "SETTLED and not due and", "SETTLED and"),
     "an early collapse despite drops": ("model/draw.py", 'self.fallback == "network"', "True"),
     "a first step shared too widely": (

@@ -122,8 +122,8 @@ MISTAKES = {
     r"No matrix meets.*LocalSWO": lambda: tc.simulate(TWO, [], tc.LocalSWO(bounds=(0, 0.4))),
     r"Did you mean 'empirical'": lambda: tc.SWO(estimator="emprical"),
     r"rng is 'one'": lambda: tc.simulate(TWO, HIT, rng="one"),
-    r"RandomAttack only, not NodeAttack": lambda: tc.mean_field(FULL, tc.NodeAttack(1)),
-    r"RandomAttack only, not Targeted": lambda: tc.capacity_bound(FULL, tc.TargetedAttack()),
+    r"RandomAttack only, .*not NodeAttack": lambda: tc.mean_field(FULL, tc.NodeAttack(1)),
+    r"RandomAttack only, .*not Targeted": lambda: tc.capacity_bound(FULL, tc.TargetedAttack()),
     r"LocalSWO\(\) looks at single nodes": lambda: tc.mean_field(FULL, HIT, tc.LocalSWO()),
     r"'topology'\) looks at single": lambda: tc.critical_attack(
         FULL, ANY, tc.SWO(estimator="topology"), method="mean_field"

@@ -76,7 +76,7 @@ def test_a_simulator_answers_as_fresh_runs_do(pair):
     system = pair(300).sample(rng=1)
     draw = draw_of(system)
     simulator = Simulator(draw, Policy(tc.SWO(estimator="empirical"), draw.names))
-    tighter = simulator.with_capacity(np.full(600, 95.0))
+    tighter = Simulator(simulator.draw.with_capacity(np.full(600, 95.0)), simulator.policy)
     assert tighter.start()[0].wiring is simulator.start()[0].wiring
     tight = tc.System(
         {name: tc.Network(n.topology, load=75, capacity=95) for name, n in system.networks.items()}

@@ -16,6 +16,7 @@ from topocascade.io.infrastructure.matpower import grid_lines, parse_case
 from topocascade.io.source import Source
 
 
+@pytest.mark.filterwarnings("ignore:.*has no path even with no attack")
 @pytest.mark.parametrize("symmetric", [True, False])
 @settings(max_examples=settings.default.max_examples // 2)
 @given(data=st.data())

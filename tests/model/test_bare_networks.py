@@ -122,3 +122,9 @@ def test_networks_that_dependencies_join_need_no_common_labels():
         tc.System(networks)
     with warnings.catch_warnings(action="error"):
         tc.System(networks, dependencies=[(("B", "x"), ("A", 0))])
+
+
+def test_a_system_counts_its_links_and_dependencies():
+    system = tc.System({"A": PATH, "B": tc.lattice(3)}, dependencies=[(("B", 0), ("A", 0))])
+    assert "links=<3 links by label>" in repr(system)
+    assert "dependencies=<1 pair>" in repr(system)

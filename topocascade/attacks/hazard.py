@@ -47,8 +47,9 @@ class Hazard(SizelessAttack):
     Args:
         probability: In any form that a load has: a number, a distribution, an attribute's name,
             an array, a dict or Series by label, or a function. For edges, an array follows
-            `topology.edges()`, and a dict goes by pairs of labels. A dict by network holds one of
-            these for each, and spares the networks that it leaves out.
+            `topology.edges()`, a dict goes by pairs of labels, and parallel edges are one, with
+            the first's attribute. A dict by network holds one of these for each, and spares the
+            networks that it leaves out.
         on: A network's name, or several. All networks by default.
         of: `"nodes"` or `"edges"`.
         step: The step at which it strikes. Later than 0, it is a further wave.
@@ -138,6 +139,8 @@ class Hazard(SizelessAttack):
 
 def _parse(argument: str, given: Any) -> values.Values:
     parsed = values.parse(argument, given)
+    if callable(parsed) and list(inspect.signature(parsed).parameters) == ["rng"]:
+        raise TypeError(f"{argument} is a function of rng alone. Give one of (network, rng).")
     return number(argument, parsed, 0, 1) if isinstance(parsed, float) else parsed
 
 

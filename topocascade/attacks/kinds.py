@@ -178,8 +178,11 @@ class TargetedAttack(CountedAttack):
     def _ranking(self, occasion: Occasion, index: int) -> Ranking:
         if not self.recalculate:
             return super()._ranking(occasion, index)
+        topology = occasion.draw.networks[index].topology
+        if topology.is_complete:  # all nodes tie, to the end
+            return Ranking(np.arange(topology.n_nodes))
         # Nothing in it is random, so all trials on these graphs share it.
-        new = partial(RecalculatedRanking, occasion.draw.networks[index].topology, self.by, self.of)
+        new = partial(RecalculatedRanking, topology, self.by, self.of)
         ranking = occasion.draw.graph_memo.get(("recalculated", index, self.by, self.of), new)
         if is_open(self):
             ranking.beginning(ranking.total)  # at once, and not again for each larger size
@@ -244,8 +247,3 @@ class LocalizedAttack(CountedAttack):
 def _scores_as(attack: Attack, kind: type[Attack]) -> bool:
     """False for a subclass that scores in its own way."""
     return type(attack).scores is kind.scores
-
-
-def is_uniformly_random(attack: Attack) -> bool:
-    """Whether it takes a share of the nodes, each as likely as any other."""
-    return _scores_as(attack, RandomAttack) and is_sized(attack) and not takes_edges(attack)

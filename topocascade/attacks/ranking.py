@@ -50,9 +50,6 @@ class Ranking:
         """How many a wave of this size takes from the intact network."""
         return round(size * self.total)
 
-    def cutoff(self, size: float, standing: Array | None) -> int:
-        return self.rank_after(self.count(size), standing)
-
     def rank_after(self, count: int, standing: Array | None) -> int:
         """The first `count` that stand are those that rank below this."""
         if standing is None or count == 0:

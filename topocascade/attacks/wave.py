@@ -18,8 +18,7 @@ Standing = Callable[[int], Array | None]
 """For a network: which of its nodes, or edges, still stand. None if all do."""
 
 
-def _none() -> Array:
-    return np.zeros(0, dtype=np.int64)
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +31,12 @@ class Wave:
 
     step: int
     network: int
-    nodes: Array = dataclasses.field(default_factory=_none)
+    nodes: Array = dataclasses.field(default_factory=_NONE.view)
     ranking: Ranking | None = None
     size: float = 0.0
     swept: bool = False
     of: str = "nodes"
-    edges: Array = dataclasses.field(default_factory=_none)
+    edges: Array = dataclasses.field(default_factory=_NONE.view)
 
     @classmethod
     def taking(cls, step: int, network: int, of: str, positions: Array) -> "Wave":

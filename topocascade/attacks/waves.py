@@ -7,7 +7,6 @@ from topocascade._support.seeds import Seed
 from topocascade.attacks.attack import Attack, AttackLike, Occasion, is_open, is_sized, takes_edges
 from topocascade.attacks.attack import targets as targets
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
-from topocascade.attacks.ranking import Ranking
 from topocascade.attacks.wave import Wave as Wave
 from topocascade.attacks.wave import at_size as at_size
 from topocascade.attacks.wave import in_order as in_order
@@ -41,9 +40,13 @@ def parse_attack(
         name = type(unsized[0]).__name__
         raise ValueError(f"{unsized[0]!r} has no size. Give it one, as in {name}(0.3).")
     if swept and not unsized:
+        advice = "Leave the size out, as in RandomAttack(on='A')."
+        if attacks and not any(part._has_size for part in attacks):
+            advice = (
+                "Add one that does, such as RandomAttack(), or give this one to simulate or scan."
+            )
         raise ValueError(
-            f"The size of the attack is varied here, but {attack!r} leaves none open. Leave the "
-            "size out, as in RandomAttack(on='A')."
+            f"The size of the attack is varied here, but {attack!r} leaves none open. {advice}"
         )
     if isinstance(system, System):
         _warn_of_rounding(attacks, system, list(sizes))
@@ -89,11 +92,4 @@ def plan_waves(
         wave
         for place, attack in enumerate(attacks)
         for wave in attack._waves(Occasion(draw, seed, place, reuse))
-    )
-
-
-def sized_wave(attack: Attack, network: int, ranking: Ranking | None) -> Wave:
-    """For the theory, which reads nothing but the size."""
-    return Wave(
-        attack.step, network, ranking=ranking, size=attack.size or 0.0, swept=is_open(attack)
     )

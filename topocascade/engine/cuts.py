@@ -35,7 +35,7 @@ class Cuts:
         return Cuts(self._draw, [*self.strikes, (step, network, edges)]) if len(edges) else self
 
     def any_in(self, step: int) -> bool:
-        return any(own == step for own, _, _ in self.strikes)
+        return bool(self.strikes) and any(own == step for own, _, _ in self.strikes)
 
     def standing(self, network: int) -> Array | None:
         """Which of a network's edges are left. None if all are."""

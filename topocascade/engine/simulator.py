@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from topocascade._support.types import Array
 from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.ledger import NEVER, Stop
@@ -46,7 +45,3 @@ class Simulator:
         cascade, policy = self.start()
         cascade.run(waves, policy, stop)
         return cascade
-
-    def with_capacity(self, capacity: Array) -> "Simulator":
-        """The same for other capacities, by node number."""
-        return Simulator(self.draw.with_capacity(capacity), self.policy)

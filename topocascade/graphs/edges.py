@@ -9,6 +9,7 @@ import numpy as np
 
 from topocascade._support.checks import listing, suggest
 from topocascade._support.types import Array, read_only
+from topocascade.graphs.builders import Builder
 from topocascade.graphs.topology import EdgeRecords, Topology, adjacency_matrix, find_nodes
 
 Pair = tuple[Hashable, Hashable]
@@ -91,6 +92,7 @@ def without_edges(topology: Topology, positions: Array) -> Topology:
         indptr=read_only(topology.indptr - np.searchsorted(gone, topology.indptr)),
         indices=read_only(np.delete(topology.indices, gone)),
         records=records,
+        extras={},  # some follow the records, and only maps and lines need any
     )
 
 
@@ -117,3 +119,28 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
     nearest = [edge_labels(topology, p) for p in touching[np.argsort(apart, kind="stable")[:5]]]
     others = f" Others at these nodes: {listing(nearest[1:], 3)}." if nearest[1:] else ""
     return f"Did you mean {nearest[0]!r}?{others}"
+
+
+def edge_weights(name: str, topology: Topology | Builder) -> Array:
+    """The `weight` of each edge record, checked for use with `sharing="weight"`."""
+    records = topology.records if isinstance(topology, Topology) else None
+    if records is not None and not len(records.sources):
+        return np.zeros(0)
+    if isinstance(topology, Builder) or records is None or "weight" not in records.attributes:
+        raise ValueError(
+            f"sharing='weight' needs edge weights, and network {name!r} has none. Give its edges "
+            "an attribute named 'weight', or choose another sharing rule."
+        )
+    column = records.attributes["weight"]
+    if column.dtype.kind in "biuf":
+        weights = column.astype(float)
+    else:
+        weights = np.array([w if isinstance(w, int | float) else np.nan for w in column], float)
+    if not (weights >= 0).all():
+        bad = int(np.argmin(weights >= 0))
+        ends = topology.labels[records.sources[bad]], topology.labels[records.targets[bad]]
+        raise ValueError(
+            f"Network {name!r}: the weight of edge {ends!r} is {column.tolist()[bad]!r}. With "
+            "sharing='weight', give every edge a number of at least 0."
+        )
+    return weights

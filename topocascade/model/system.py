@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
-from topocascade._support.checks import choice, error_subject, suggest, warn
+from topocascade._support.checks import choice, counted, error_subject, suggest, warn
 from topocascade._support.frozen import set_fields
 from topocascade._support.memo import Memo
 from topocascade._support.seeds import LINKS, Seed
@@ -17,8 +17,8 @@ from topocascade._support.stored import stored
 from topocascade._support.types import RngLike
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import is_graph
+from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.graphs.weights import edge_weights
 from topocascade.model.dependencies import dependent_nodes, parse_dependencies
 from topocascade.model.flow import equal_flows
 from topocascade.model.link_rules.rule import LinkRule
@@ -121,14 +121,19 @@ class System:
         """
         return sample_system(self, Seed.from_rng(rng).for_system())
 
+    def _known_nodes(self) -> dict[str, Topology] | None:
+        """Each network's labels, unless it takes a draw to know some."""
+        nodes = {name: n._nodes for name, n in self._networks.items() if n._nodes is not None}
+        return nodes if len(nodes) == len(self._networks) else None
+
     def _check_structure(self) -> None:
         """Check what names nodes or edges, as far as those are known; all of it, once drawn."""
         for name, network in self._networks.items():
             known = isinstance(network.topology, Topology | Builder)
             if self.sharing == "weight" and network.load is not None and known:
                 edge_weights(name, network.topology)
-        nodes = {name: n._nodes for name, n in self._networks.items() if n._nodes is not None}
-        if len(nodes) < len(self._networks):
+        nodes = self._known_nodes()
+        if nodes is None:
             return
         for name, network in self._networks.items():
             if isinstance(network.connected, tuple):
@@ -163,12 +168,16 @@ class System:
     def __repr__(self) -> str:
         networks = "".join(f"\n    {name!r}: {n!r}," for name, n in self._networks.items())
         options = [f"fallback={self.fallback!r}", f"sharing={self.sharing!r}"]
+        nodes = self._known_nodes()
         if isinstance(self.links, LinkRule):
             options.insert(0, f"links={self.links!r}")
         elif self.links is not None:
-            options.insert(0, f"links=<{len(self.links):,} links>")
+            options.insert(0, f"links=<{counted(len(self.links), 'link')}>")
+        elif nodes is not None and len(nodes) > 1:
+            n_links = sum(len(ends) for ends, _ in linked_nodes(nodes, None).values())
+            options.insert(0, f"links=<{counted(n_links, 'link')} by label>")
         if isinstance(self.dependencies, tuple):
-            options.append(f"dependencies=<{len(self.dependencies):,} pairs>")
+            options.append(f"dependencies=<{counted(len(self.dependencies), 'pair')}>")
         elif self.dependencies is not None:
             options.append(f"dependencies={self.dependencies!r}")
         return f"System({{{networks}\n}}, {', '.join(options)})"

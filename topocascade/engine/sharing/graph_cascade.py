@@ -164,7 +164,8 @@ class GraphCascade(SimulatedCascade):
 
     def reset(self) -> None:
         """Undo the cascade, at a cost that grows with the nodes it touched."""
-        self._wiring, self._wiring_is_stale = wiring_of(self.draw), False
+        if self.cuts.strikes:
+            self._wiring, self._wiring_is_stale = wiring_of(self.draw), False
         floors = self.draw.memo.get("floors", lambda: intact_floors(self.wiring, self.intact))
         failures.restore(self.nodes, self.intact.load, self.intact.alive, *floors)
         self.strikes = []

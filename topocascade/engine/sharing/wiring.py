@@ -27,8 +27,8 @@ import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.engine.access import APART, JOINED, OPEN
+from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, adjacency_matrix
-from topocascade.graphs.weights import edge_weights
 from topocascade.model.draw import Draw
 from topocascade.model.system import FALLBACKS, SHARING_RULES
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inline_kernel, kernel
+from topocascade._support.jit import kernel
 from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.routes import Routes
+from topocascade.graphs.components import join, root_of
 from topocascade.graphs.paths.arcs import Arcs, Trips, chosen_arcs, load_from
 from topocascade.graphs.paths.search import route_pairs, route_trips
 
@@ -55,7 +56,7 @@ def solve_components(
         has_trips = trips.first_trip[:-1] < trips.first_trip[1:]
         origins = (has_trips & stale[one_point]).nonzero()[0]
         starts = one_point[origins]
-        total = routes.total_demand
+        total = float(routes.demand_by_origin.sum())
         served = np.zeros(len(one_point)) if before is None else before.served.copy()
 
         def route(origins: Array) -> Array:
@@ -84,28 +85,15 @@ def _stale(
 @kernel
 def _components(arcs: Arcs, live: Array, trips: Trips | None) -> Array:
     """For each point, one point that names its weak component. A place counts as joined up."""
-    leader = np.arange(len(arcs.passable))
+    parent = np.full(len(arcs.passable), -1)
     for arc in range(len(live)):
         if live[arc]:
-            _join(leader, arcs.tail[arc], arcs.head[arc])
+            join(parent, arcs.tail[arc], arcs.head[arc])
     if trips is not None:
         for place in range(len(trips.first_point) - 1):
             for position in range(trips.first_point[place] + 1, trips.first_point[place + 1]):
-                _join(leader, trips.points[position - 1], trips.points[position])
-    for point in range(len(leader)):
-        leader[point] = _top(leader, point)
-    return leader
-
-
-@inline_kernel
-def _join(leader: Array, one: int, other: int) -> None:
-    leader[_top(leader, other)] = _top(leader, one)
-
-
-@inline_kernel
-def _top(leader: Array, point: int) -> int:
-    top = leader[point]
-    while leader[top] != top:
-        leader[top] = leader[leader[top]]  # shortens the way for the next time
-        top = leader[top]
-    return int(top)
+                join(parent, trips.points[position - 1], trips.points[position])
+    roots = np.empty_like(parent)
+    for point in range(len(parent)):
+        roots[point] = root_of(parent, point)
+    return roots

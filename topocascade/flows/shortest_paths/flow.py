@@ -11,6 +11,7 @@ from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.components import solve_components
 from topocascade.flows.shortest_paths.demand import parse_demand, same_demand
 from topocascade.flows.shortest_paths.routes import Routes, build_routes
+from topocascade.flows.shortest_paths.unserved import warn_of_trips_without_path
 from topocascade.graphs.paths.blocks import SolvedBlocks, solve_blocks
 from topocascade.model.flow import CutFlowGraph, FlowGraph, FlowSolution, told_of_cuts
 
@@ -42,7 +43,7 @@ class ShortestPaths:
             hop. Of paths that differ only by edges of length 0, those with the fewest are taken.
         demand: The trips. By default there is one between each pair of nodes, or one each way if a
             network is directed. Give a table with the columns `origin`, `destination` and `demand`,
-            a dict by `(origin, destination)`, or a square DataFrame with a row for each origin. A
+            a dict by `(origin, destination)`, or a matrix with a row for each origin. A
             label stands for its nodes in all the networks, of which a trip uses the nearest, unless
             the table has the columns `origin_network` and `destination_network`.
         link_length: The length of a link between networks, in the unit of `weight`.
@@ -103,6 +104,8 @@ class ShortestPaths:
             load, served, solved = _solve_all_pairs(routes, live, before)
         else:
             load, served, solved = solve_components(routes, live, routes.open_points(alive), before)
+            if served < 1 and previous is None and alive.all() and routes.trips is not None:
+                warn_of_trips_without_path(graph, routes, solved.served)
         if np.isnan(load.sum()):
             raise ValueError(
                 "ShortestPaths: more than 1e308 paths tie, which is too many to count. Give the "

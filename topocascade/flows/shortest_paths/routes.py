@@ -44,12 +44,12 @@ class Routes:
         return self.trips is None and not self.directed and bool(self.arcs.passable.all())
 
     @cached_property
-    def total_demand(self) -> float:
-        """Added up origin by origin, as the demand served is, so that all of it is exactly 1."""
+    def demand_by_origin(self) -> Array:
+        """Added up as the demand served is, so that all of it is exactly 1."""
         assert self.trips is not None
         n_trips = np.diff(self.trips.first_trip)
         origin = np.repeat(np.arange(len(n_trips)), n_trips)
-        return float(np.bincount(origin, self.trips.demand, minlength=len(n_trips)).sum())
+        return np.bincount(origin, self.trips.demand, minlength=len(n_trips))
 
     def live_arcs(self, alive: Array, cut: Array | None = None) -> Array:
         """`cut` has a row of a tail and a head for each arc that an attack has taken."""
