@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from topocascade.plot._canvas import axes, name_ticks, set_labels
-from topocascade.plot._legend import legend_above
+from topocascade.plot._canvas import axes, legend_above, name_ticks, set_labels
 from topocascade.plot._style import BLUE, GREY, INK, strategy_colour
 from topocascade.plot._tables import NO_COLLAPSE, ScanTable, check_table, described, means, split
 from topocascade.plot.charts.survival import ceiling_lines

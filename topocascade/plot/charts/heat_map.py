@@ -12,8 +12,7 @@ from matplotlib.patches import Patch
 
 from topocascade._support.checks import number
 from topocascade._support.types import Array
-from topocascade.plot._canvas import axes, colour_bar
-from topocascade.plot._legend import legend_above
+from topocascade.plot._canvas import axes, colour_bar, legend_above
 from topocascade.plot._style import INK, PALE
 from topocascade.plot._tables import NO_COLLAPSE, check_table
 

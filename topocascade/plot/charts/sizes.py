@@ -11,8 +11,14 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from topocascade._support.plain_text import escaped
 from topocascade._support.types import Array
-from topocascade.plot._canvas import grid_shape, panels, say_why_empty, set_labels, set_title
-from topocascade.plot._legend import legend
+from topocascade.plot._canvas import (
+    grid_shape,
+    legend,
+    panels,
+    say_why_empty,
+    set_labels,
+    set_title,
+)
 from topocascade.plot._style import BLUE, line_styles
 from topocascade.plot._tables import ScanTable, as_categories, check_table, legend_title, split
 

@@ -13,8 +13,7 @@ from topocascade.engine.policy import traits_of
 from topocascade.model.laws.profile import Profile
 from topocascade.model.laws.profile_rows import FREE_SPACE
 from topocascade.model.system import network_index
-from topocascade.plot._canvas import axes, say_why_empty, set_title
-from topocascade.plot._legend import legend
+from topocascade.plot._canvas import axes, legend, say_why_empty, set_title
 from topocascade.plot._style import (
     GREY,
     INK,

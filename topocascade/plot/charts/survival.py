@@ -12,8 +12,7 @@ from topocascade._support.checks import number, suggest
 from topocascade._support.plain_text import escaped
 from topocascade.measures.columns import MeasureColumn
 from topocascade.measures.measure import MeasureLike
-from topocascade.plot._canvas import axes, set_labels
-from topocascade.plot._legend import legend
+from topocascade.plot._canvas import axes, legend, set_labels
 from topocascade.plot._style import (
     GREY,
     INK,

@@ -8,11 +8,10 @@ import numpy as np
 from topocascade._support.checks import listing, warn
 from topocascade._support.types import Array
 from topocascade.plot._canvas import grid_shape
-from topocascade.plot.pictures.frames import Frame, are_together, frames
+from topocascade.plot.pictures.frames import Frame, are_together, frames, warn_of_strays
 from topocascade.plot.pictures.layout import bounds, fitted
 from topocascade.plot.pictures.loops import are_loops, petal, with_tips
 from topocascade.plot.pictures.scene import Scene
-from topocascade.plot.pictures.strays import warn_of_strays
 
 _GAP = 0.14  # between layers or frames, as a share of their size
 

@@ -10,8 +10,7 @@ from matplotlib.lines import Line2D
 from topocascade._support.checks import whole_number
 from topocascade._support.plain_text import escaped, show_plainly
 from topocascade._support.types import Array
-from topocascade.plot._canvas import axes, set_title
-from topocascade.plot._legend import legend_below
+from topocascade.plot._canvas import axes, legend_below, set_title
 from topocascade.plot._style import GREY
 from topocascade.plot._tables import spelled_out
 from topocascade.plot.pictures.arrangement import Arrangement, side_by_side

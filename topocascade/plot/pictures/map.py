@@ -1,5 +1,6 @@
 """All layers on one map."""
 
+import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +9,16 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
 
 from topocascade._support.checks import whole_number
 from topocascade._support.types import Array
-from topocascade.plot._canvas import axes, set_title
-from topocascade.plot._legend import legend_below
-from topocascade.plot._style import GREY, layer_colours
+from topocascade.graphs.geography import EARTH_RADIUS
+from topocascade.plot._canvas import axes, legend_below, set_title
+from topocascade.plot._style import GREY, INK, layer_colours
 from topocascade.plot._tables import amount_text, spelled_out
 from topocascade.plot.pictures.arrangement import Arrangement, on_one_map
 from topocascade.plot.pictures.layout import bounds
-from topocascade.plot.pictures.main_nodes import main_nodes, prominence, write_names
 from topocascade.plot.pictures.marks import (
     NODE_LEVEL,
     NodeMarks,
@@ -31,8 +32,8 @@ from topocascade.plot.pictures.marks import (
     tint,
     total_length,
 )
+from topocascade.plot.pictures.names import main_nodes, prominence, write_names
 from topocascade.plot.pictures.quantities import Quantity, caption, failure_steps, quantity
-from topocascade.plot.pictures.scale_bar import add_scale_bar
 from topocascade.plot.pictures.scene import Scene, scene_of
 
 NAMES_ON_A_MAP = 10
@@ -43,6 +44,10 @@ _MARGIN = 0.05  # of the longer side
 _MOST_JUNCTIONS_MARKED = 1000
 _LARGEST_DOT = 13  # points
 _WIDEST_LINE = 6
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS)  # of latitude
+
+_BAR_LEFT = _BAR_BOTTOM = 0.015  # as shares of the axes
+_LONGEST_BAR = 0.2
 
 
 @dataclass(frozen=True)
@@ -164,7 +169,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     pieces = places.pieces(np.flatnonzero(scene.is_line)) / unit
     write_names(marks, pieces, options.named, weight)
     if longitude_scale is not None and places.is_in_degrees:
-        add_scale_bar(ax, longitude_scale)
+        _add_scale_bar(ax, longitude_scale)
     if options.step is not None:
         set_title(ax, caption(scene, options.step))
     legend_below(ax, keys)
@@ -242,3 +247,25 @@ def _size_keys(scene: Scene, widths: Array, sizing: Quantity | None) -> list[Art
         is_line = bool(scene.is_line[number])
         keys.append(key(label, GREY, is_line=is_line, width=widths[number]))
     return keys
+
+
+def _add_scale_bar(ax: Axes, longitude_scale: float) -> None:
+    """A bar of a round length in the lower left corner, which follows any zoom."""
+    bar = Line2D([], [], color=INK, lw=1.2, marker="|", ms=5, zorder=NODE_LEVEL + 1, gid="scale")
+    bar.set_transform(ax.transAxes)
+    ax.add_artist(bar)
+    text = ax.annotate(
+        "", (_BAR_LEFT, _BAR_BOTTOM), (3, 4), xycoords="axes fraction", textcoords="offset points",
+        size="small", color=INK, zorder=NODE_LEVEL + 1, gid="scale",
+    )  # fmt: skip
+
+    def fit(ax: Axes) -> None:
+        metres_across = abs(ax.viewLim.width) * longitude_scale * METRES_PER_DEGREE
+        most = _LONGEST_BAR * metres_across
+        power = 10.0 ** math.floor(math.log10(most))
+        metres = max(factor * power for factor in (1, 2, 5) if factor * power <= most * 1.001)
+        bar.set_data([_BAR_LEFT, _BAR_LEFT + metres / metres_across], [_BAR_BOTTOM, _BAR_BOTTOM])
+        text.set_text(f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m")
+
+    fit(ax)
+    ax.callbacks.connect("xlim_changed", fit)

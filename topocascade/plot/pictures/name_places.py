@@ -2,15 +2,17 @@
 
 No name covers another or a named node, and no pointer runs over either. A name that cannot keep
 to this is left out. Among the places that do, short pointers and little covered ink are best.
+
+textalloc lets pointers run over named nodes, and adjustText lets names overlap; docs/figures.md has
+the comparison. Both place names once, where ours must move after a zoom.
 """
 
 from dataclasses import dataclass
-from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.plot.pictures.shapes import Boxes, distance_to_line, lines_cross
 
 # From a node's rim to its name. The steps are about a name's height, so that names can stack.
 _DISTANCES = (7, 14, 22, 32, 44, 56, 68, 80, 92, 105, 120, 135, 150)
@@ -19,7 +21,7 @@ _RADIUS_OF_A_DOT = 2.0
 _CLEARANCE = 1.0  # between a pointer and the mark of another named node
 _NEAR_MISS = 5  # beyond that clearance, within which the eye may still slip to the other node
 _ONE_SPOT = 1.5  # nodes nearer than this look like one
-_MOST_TRIES = 12  # to make room for a name
+_MOST_SQUEEZED_IN = 30  # names, from the first. Making room is slow.
 _MOST_INK = 2000  # places. Of more, an even sample tells as much.
 # What a place costs, in points of distance.
 _COST_OF_A_COVERED_NODE = 42
@@ -28,30 +30,37 @@ _COST_OF_A_NEAR_MISS = 60
 _COST_OF_A_CROSSING = 110
 _COST_OF_A_LOST_NAME = 10_000  # a pointer over a node that is still to be named bars that name
 
-_Chosen = dict[int, int]  # for each placed name, the index of its place
+_Centres = dict[int, complex]
 
 
 @dataclass(frozen=True)
-class _Choices:
-    """The places that one name could take.
+class Boxes:
+    """Rectangles by their centres and half sizes. The tests broadcast, as arithmetic does."""
 
-    Attributes:
-        boxes: The name at each place.
-        rims: Where each pointer leaves the node.
-        cost: What each place costs, whatever the other names do.
-        passes: For each place and each named node, whether the pointer runs over that node.
-    """
+    centre: Any
+    half: Any
 
-    boxes: Boxes
-    rims: Array
-    cost: Array
-    passes: Array
+    def overlap(self, other: "Boxes") -> Array:
+        apart, reach = self.centre - other.centre, self.half + other.half
+        return np.asarray((abs(apart.real) < reach.real) & (abs(apart.imag) < reach.imag))
+
+    def lie_in(self, frame: "Boxes") -> Array:
+        return Boxes(self.centre, -self.half).overlap(frame)
+
+    def are_struck(self, start: Any, end: Any) -> Array:
+        """Whether the line from start to end runs through them."""
+        middle, arm = (start + end) / 2, (end - start) / 2
+        around_the_line = Boxes(middle, abs(arm.real) + 1j * abs(arm.imag))
+        # Seen along the line, a box that it misses lies wholly to one side.
+        reach = self.half.real * abs(arm.imag) + self.half.imag * abs(arm.real)
+        is_astride = abs(_side(middle, end, self.centre)) < reach
+        return np.asarray(self.overlap(around_the_line) & is_astride)
 
 
 def place_names(
     nodes: Array, radii: Array, halves: Array, frame: Boxes, texts: Boxes, ink: Array
-) -> dict[int, complex]:
-    """The centres of the names that find a place, by their index.
+) -> _Centres:
+    """The centres of the names that find a place, by their index. Each in turn takes its best.
 
     Args:
         nodes: The named nodes' places, the most important first.
@@ -61,94 +70,82 @@ def place_names(
         texts: Other writing, which must stay legible.
         ink: Places that names should keep off where they can.
     """
-    names = range(len(nodes))
-    choices = [_choices(name, nodes, radii, halves[name], frame, texts, ink) for name in names]
-    chosen: _Chosen = {}
-    for name in names:
-        chosen = _added(chosen, name, choices) or _squeezed_in(chosen, name, choices) or chosen
-    # An early name chose without seeing the later ones, so each chooses once more.
-    for name in sorted(chosen):
-        chosen = _added(_without(chosen, [name]), name, choices) or chosen
-    return {name: choices[name].boxes.centre[place] for name, place in chosen.items()}
+    marks = Boxes(nodes, (radii + 1) * (1 + 1j))
+
+    def adding(name: int, centres: _Centres) -> _Centres:
+        """With this name at its best free place, or empty if there is none."""
+        node, radius, half, placed = nodes[name], radii[name], halves[name], list(centres)
+        ends = np.array([*centres.values()], dtype=complex)
+        pointers = _rims(nodes[placed], radii[placed], ends), ends
+        if (_gaps(nodes[placed], radii[placed], ends, node, radius) < 0).any():
+            return {}
+        writing = Boxes(np.append(texts.centre, ends), np.append(texts.half, halves[placed]))
+
+        # A row for each place. The tests that rule out most come first.
+        at = node + _offsets(radius, half)[:, None]
+        at = at[Boxes(at, half).lie_in(frame)[:, 0]]
+        at = at[~Boxes(at, half).overlap(writing).any(axis=1)]
+        at = at[~Boxes(at, half).overlap(marks).any(axis=1)]
+        at = at[~Boxes(at, half).are_struck(*pointers).any(axis=1)]
+        at = at[~writing.are_struck(_rims(node, radius, at), at).any(axis=1)]
+        at = at[(_gaps(node, radius, at, nodes[placed], radii[placed]) >= 0).all(axis=1)]
+        if not len(at):
+            return {}
+
+        gaps = _gaps(node, radius, at, nodes, radii)
+        cost = _cost_of_distance(Boxes(at, half), node, radius)
+        cost += _cost_of_ink(Boxes(at, half), node, ink)
+        cost += _COST_OF_A_NEAR_MISS * (1 - gaps / _NEAR_MISS).clip(0, 1).sum(axis=1)
+        cost += _COST_OF_A_CROSSING * _lines_cross(node, at, *pointers).sum(axis=1)
+        cost += _COST_OF_A_LOST_NAME * (gaps < 0).sum(axis=1)
+        return centres | {name: at[cost.argmin(), 0]}
+
+    def squeezing_in(name: int, centres: _Centres) -> _Centres:
+        """The same, where another name may choose again after this one."""
+        for other in centres:
+            tried = adding(name, {n: centre for n, centre in centres.items() if n != other})
+            if tried and (tried := adding(other, tried)):
+                return tried
+        return {}
+
+    centres: _Centres = {}
+    for name in range(len(nodes)):
+        added = adding(name, centres)
+        if not added and name < _MOST_SQUEEZED_IN:
+            added = squeezing_in(name, centres)
+        centres = added or centres
+    return centres
 
 
-def _added(chosen: _Chosen, name: int, choices: list[_Choices]) -> _Chosen | None:
-    """With this name at its best free place. None if there is none."""
-    clashes, crossings = _meetings(chosen, name, choices)
-    cost = choices[name].cost + _COST_OF_A_CROSSING * crossings.sum(axis=1)
-    cost[clashes.any(axis=1)] = np.inf
-    return chosen | {name: int(cost.argmin())} if np.isfinite(cost).any() else None
-
-
-def _squeezed_in(chosen: _Chosen, name: int, choices: list[_Choices]) -> _Chosen | None:
-    """With this name at a place from which the others can move away. None if there is none."""
-    clashes, _ = _meetings(chosen, name, choices)
-    if not clashes.size:  # it is the frame that leaves no room
-        return None
-    places = np.lexsort((choices[name].cost, clashes.sum(axis=1)))
-    # Of the places that the same names bar, only the best is tried.
-    firsts = np.unique(clashes[places], axis=0, return_index=True)[1]
-    for place in places[np.sort(firsts)[:_MOST_TRIES]]:
-        in_the_way = list(compress(chosen, clashes[place]))
-        trial: _Chosen | None = _without(chosen, in_the_way) | {name: int(place)}
-        for other in in_the_way:
-            trial = trial and _added(trial, other, choices)
-        if trial:
-            return trial
-    return None
-
-
-def _without(chosen: _Chosen, names: list[int]) -> _Chosen:
-    return {name: place for name, place in chosen.items() if name not in names}
-
-
-def _meetings(chosen: _Chosen, name: int, choices: list[_Choices]) -> tuple[Array, Array]:
-    """For each place of a name and each placed name: whether they clash, and if pointers cross."""
-    own = choices[name]
-    placed = [(choices[other], place) for other, place in chosen.items()]
-    theirs = Boxes(
-        np.array([other.boxes.centre[place] for other, place in placed]),
-        np.array([other.boxes.half for other, _ in placed]),
-    )
-    their_rims = np.array([other.rims[place] for other, place in placed])
-    boxes, rims = Boxes(own.boxes.centre[:, None], own.boxes.half), own.rims[:, None]
-    clashes = (
-        boxes.overlap(theirs)
-        | boxes.are_struck(their_rims, theirs.centre)
-        | theirs.are_struck(rims, boxes.centre)
-        | own.passes[:, list(chosen)]
-        | np.array([other.passes[place, name] for other, place in placed], dtype=bool)
-    )
-    return clashes, lines_cross(rims, boxes.centre, their_rims, theirs.centre)
-
-
-def _choices(
-    name: int, nodes: Array, radii: Array, half: complex, frame: Boxes, texts: Boxes, ink: Array
-) -> _Choices:
-    node, radius = nodes[name], radii[name]
-    distance = np.repeat(_DISTANCES, len(_DIRECTIONS)).astype(float)
+def _offsets(radius: float, half: complex) -> Array:
+    """From a node to the centres that its name could have."""
+    distance = np.repeat(_DISTANCES, len(_DIRECTIONS))
     direction = np.tile(_DIRECTIONS, len(_DISTANCES))
     # The box's nearest side or corner stands at that distance.
     x = np.clip(2 * direction.real, -1, 1) * half.real
     y = np.clip(2 * direction.imag, -1, 1) * half.imag
-    offsets = ((radius + distance) * direction + x + 1j * y)[:, None]
-    boxes = Boxes(node + offsets, half)
-    rims = node + radius * offsets / abs(offsets)
+    return np.asarray((radius + distance) * direction + x + 1j * y)
 
-    apart = abs(nodes - node)
+
+def _rims(node: Any, radius: Any, centres: Array) -> Array:
+    """Where the pointers to these centres leave the node's mark."""
+    return np.asarray(node + radius * (centres - node) / abs(centres - node))
+
+
+def _gaps(node: Any, radius: Any, centres: Array, other: Any, other_radius: Any) -> Array:
+    """How far pointers from nodes keep off other nodes' marks. Below 0, they run over them."""
+    apart = abs(other - node)
     # From a mark that touches another, a pointer may lead away from that one.
-    keep_off = np.minimum(radii + _CLEARANCE, np.hypot(apart, radius))
-    gap = distance_to_line(nodes, rims, boxes.centre) - keep_off
-    gap[:, apart <= _ONE_SPOT] = np.inf
-    passes = gap < 0
+    keep_off = np.minimum(other_radius + _CLEARANCE, np.hypot(apart, radius))
+    gaps = _distance_to_line(other, _rims(node, radius, centres), centres) - keep_off
+    return np.where(apart <= _ONE_SPOT, np.inf, gaps)
 
-    cost = distance * (1 + distance / (2 * _DISTANCES[-1]))
-    cost += _cost_of_ink(boxes, node, ink) + _COST_OF_A_LOST_NAME * passes.sum(axis=1)
-    cost += _COST_OF_A_NEAR_MISS * (1 - gap / _NEAR_MISS).clip(0, 1).sum(axis=1)
-    free = boxes.lie_in(frame)[:, 0]
-    free &= ~boxes.overlap(Boxes(nodes, (radii + 1) * (1 + 1j))).any(axis=1)
-    free &= ~(boxes.overlap(texts) | texts.are_struck(rims, boxes.centre)).any(axis=1)
-    return _Choices(Boxes(boxes.centre[free, 0], half), rims[free, 0], cost[free], passes[free])
+
+def _cost_of_distance(boxes: Boxes, node: complex, radius: float) -> Array:
+    away, half = boxes.centre[:, 0] - node, boxes.half
+    to_box = np.hypot((abs(away.real) - half.real).clip(0), (abs(away.imag) - half.imag).clip(0))
+    distance = to_box - radius
+    return np.asarray(distance * (1 + distance / (2 * _DISTANCES[-1])))
 
 
 def _cost_of_ink(boxes: Boxes, node: complex, ink: Array) -> Array:
@@ -164,3 +161,18 @@ def _cost_of_ink(boxes: Boxes, node: complex, ink: Array) -> Array:
     passed = stride * (is_between & (abs(turned.imag) < 1.5 * _RADIUS_OF_A_DOT)).sum(axis=1)
     # In a crowd, a few more covered nodes are not worth a long pointer.
     return np.asarray(_COST_OF_A_COVERED_NODE * covered**0.5 + _COST_OF_A_PASSED_NODE * passed**0.5)
+
+
+def _distance_to_line(point: Any, start: Any, end: Any) -> Array:
+    along = np.clip(((point - start) / (end - start)).real, 0, 1)
+    return np.asarray(abs(start + along * (end - start) - point))
+
+
+def _lines_cross(a: Any, b: Any, c: Any, d: Any) -> Array:
+    """Whether the line from a to b crosses that from c to d: each has the other's ends astride."""
+    return np.asarray((_side(a, b, c) * _side(a, b, d) < 0) & (_side(c, d, a) * _side(c, d, b) < 0))
+
+
+def _side(start: Any, end: Any, point: Any) -> Any:
+    """The cross product: positive for a point left of the line, and negative right of it."""
+    return (np.conj(end - start) * (point - start)).imag

@@ -1,6 +1,6 @@
-"""Names on a map, each with a pointer that ends at a ring on its node."""
+"""Names on a map: which nodes get one, and how it is drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,19 +10,100 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
+from topocascade._support.checks import whole_number
 from topocascade._support.plain_text import escaped, show_plainly
 from topocascade._support.types import Array
 from topocascade.plot._style import INK
-from topocascade.plot.pictures.marks import NODE_LEVEL
-from topocascade.plot.pictures.name_places import place_names
-from topocascade.plot.pictures.shapes import Boxes
+from topocascade.plot._tables import spelled_out
+from topocascade.plot.pictures.layout import bounds
+from topocascade.plot.pictures.marks import NODE_LEVEL, NodeMarks
+from topocascade.plot.pictures.name_places import Boxes, place_names
+from topocascade.plot.pictures.quantities import Quantity
+from topocascade.plot.pictures.scene import Scene, numbers_of
 
+_EMPHASIS = 8
+_RING_GAP = 0.5  # points, so that the ring around a named node hides none of its colour
+_SMALLEST_RING = 1.8
+_MOST_EDGES_AVOIDED = 3000  # by the names. Among more, there is no free place to find.
 _HALO = [withStroke(linewidth=1.6, foreground="white")]  # keeps thin ink in view on dark marks
 _POINTER = {"arrowstyle": "-", "color": INK, "lw": 0.6, "shrinkA": 0, "path_effects": _HALO}
 _PADDING = 2 + 2j  # around a name, in points
 
 
-class NameLabels(Artist):
+def prominence(scene: Scene) -> Array:
+    """How much each node stands out by itself: a line by its load, a station by all its edges."""
+    if scene.is_line.all() and "load" in scene.columns:
+        return scene.columns["load"]
+    return np.asarray(np.bincount(scene.stations, scene.degree)[scene.stations])
+
+
+def _in_order_of_importance(scene: Scene, shown: Quantity | None, *, by_value: bool) -> Array:
+    """The numbers of the nodes that are worth a name, the most important first.
+
+    `by_value` goes by the quantity's weights. Otherwise it holds failure steps, and the attacked
+    nodes come first, then the others as they failed, then the survivors.
+    """
+    last_resort = -prominence(scene)
+    if shown is None:
+        return np.argsort(last_resort, kind="stable")
+    if by_value:
+        order = np.lexsort((last_resort, -shown.weight))
+        return np.asarray(order[shown.is_known[order]])
+    return np.lexsort((last_resort, shown.values, ~(scene.attacked & shown.is_known)))
+
+
+def main_nodes(
+    scene: Scene, names: int | Iterable[Hashable], shown: Quantity | None, *, by_value: bool
+) -> list[int]:
+    """The numbers of the nodes to name. A station that is in several layers is named once."""
+    if isinstance(names, Iterable):
+        asked = numbers_of(scene, "names", [names] if isinstance(names, str) else names)
+        candidates = [number for numbers in asked for number in numbers]
+        count = len(candidates)
+    else:
+        candidates = _in_order_of_importance(scene, shown, by_value=by_value).tolist()
+        count = whole_number("names", names)
+    first_of_station: dict[int, int] = {}
+    for number in candidates:
+        if len(first_of_station) == count:
+            break
+        first_of_station.setdefault(int(scene.stations[number]), number)
+    return list(first_of_station.values())
+
+
+def write_names(marks: NodeMarks, pieces: Array, named: list[int], shown: Quantity | None) -> None:
+    """Name these nodes, with their ranks if a ranking is shown. `pieces` are those of all lines."""
+    scene, points = marks.scene, marks.points
+    prefixes = shown.prefixes if shown else {}
+    texts = []
+    for number in named:
+        name = scene.node_names[number]
+        texts.append(prefixes[number] + spelled_out("node", name) if number in prefixes else name)
+    radii = np.maximum(marks.radii()[named] + _RING_GAP, _SMALLEST_RING)
+    weight = np.zeros(len(points)) if shown is None else np.nan_to_num(shown.weight).clip(0, 1)
+    # The more a node matters, the more often it is listed among what a name should not cover.
+    emphasis = np.repeat(points, (_EMPHASIS * weight).astype(int), axis=0)
+    others = np.concatenate([_inked(scene, points, pieces), emphasis])
+    _NameLabels(marks.ax, texts, points[named], radii, others)
+
+
+def _inked(scene: Scene, points: Array, pieces: Array) -> Array:
+    """Places that a name should not cover: the dots, and points along lines and edges."""
+    lines = [pieces]
+    edges = np.concatenate([scene.edges(layer) for layer in range(len(scene.names))])
+    if len(edges) <= _MOST_EDGES_AVOIDED:
+        lines.append(points[edges])
+    start, end = np.concatenate(lines).transpose(1, 0, 2)
+    low, high = bounds(np.concatenate([points, start, end]))
+    step = 0.012 * ((high - low).max() or 1)
+    counts = np.minimum(np.linalg.norm(end - start, axis=1) // step, 30).astype(int)
+    line = np.repeat(np.arange(len(counts)), counts)
+    along = (np.arange(len(line)) - (counts.cumsum() - counts)[line] + 0.5) / counts[line]
+    on_lines = start[line] + along[:, None] * (end - start)[line]
+    return np.unique(np.concatenate([points, pieces[:, 0], on_lines]), axis=0)
+
+
+class _NameLabels(Artist):
     """Names beside their nodes, each with a pointer line.
 
     It draws nothing itself, but moves the names just before they are drawn. So they also keep

@@ -12,10 +12,10 @@ from topocascade._support.types import Array
 from topocascade.plot._style import layer_colours
 from topocascade.plot.pictures.arrangement import Arrangement, on_one_map, side_by_side
 from topocascade.plot.pictures.layout import bounds, spacing
-from topocascade.plot.pictures.main_nodes import prominence
+from topocascade.plot.pictures.map import METRES_PER_DEGREE
 from topocascade.plot.pictures.marks import ATTACK, DEPENDENCY, LINK
+from topocascade.plot.pictures.names import prominence
 from topocascade.plot.pictures.quantities import PLAIN, failure_steps
-from topocascade.plot.pictures.scale_bar import METRES_PER_DEGREE
 from topocascade.plot.pictures.scene import Scene
 
 _GRID = 1_000_000  # places are whole numbers up to this, which keeps the file small

@@ -16,8 +16,7 @@ from topocascade._support.types import Array
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 from topocascade.plot._ranks import rank_texts, ranked, ranked_by
 from topocascade.plot._tables import title_of
-from topocascade.plot.pictures.lookup import linked_in_rows, nodes_in_rows, numbers_of
-from topocascade.plot.pictures.scene import Scene
+from topocascade.plot.pictures.scene import Scene, linked_in_rows, nodes_in_rows, numbers_of
 
 PLAIN = "#a9b3ba"
 """The colour of a node without a value, such as one that is alive."""
