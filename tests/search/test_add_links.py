@@ -43,7 +43,7 @@ def test_the_links_that_are_there_stay(links):
 
 def test_edges_change_no_load_capacity_or_link():
     system = pair()
-    plan = tc.add_links(system, tc.RandomAttack(0.1), tc.SWO(), count=4, on="B", **QUICK)
+    plan = tc.add_links(system, tc.RandomAttack(0.125), tc.SWO(), count=4, on="B", **QUICK)
     old, new = draw_of(system), draw_of(plan.system)
     assert [topology.n_edges for topology in new.topologies] == [24, 28]
     assert plan.system.links is None
@@ -97,7 +97,7 @@ def test_the_forms_of_candidates(candidates):
 
 
 def test_a_rule_gives_links_between_networks_and_edges_within_one():
-    attack, near = tc.RandomAttack(0.1), tc.nearby(within=1.5)
+    attack, near = tc.RandomAttack(0.125), tc.nearby(within=1.5)
     for on in (None, "A"):
         plan = tc.add_links(pair(), attack, count=3, candidates=near, on=on, **QUICK)
         topology = plan.system.networks["A"].topology

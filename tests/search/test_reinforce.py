@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
+from topocascade._support.seeds import TESTING
+from topocascade._support.statistics import confidence_margin
 from topocascade.model.draw import draw_of
-from topocascade.search.planning import proving
-from topocascade.search.planning.aim import Aim
+from topocascade.search.planning.capacity import reinforce
 from topocascade.search.planning.capacity.budget import capacities
+from topocascade.search.planning.objective import Objective
 
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
@@ -44,7 +46,7 @@ CASES = {
 
 @pytest.mark.parametrize(("system", "attack", "strategy"), CASES.values(), ids=CASES)
 def test_a_plan_spends_the_budget_and_helps(system, attack, strategy):
-    plan = tc.reinforce(system, attack, strategy, budget=500, **QUICK)
+    plan = tc.reinforce(system, attack, strategy, budget=500, **QUICK | {"effort": 600})
     added = rise(system, plan)
     assert added.min() >= 0
     assert added.sum() == pytest.approx(500, rel=1e-12)
@@ -54,6 +56,13 @@ def test_a_plan_spends_the_budget_and_helps(system, attack, strategy):
     assert plan.added["added"].is_monotonic_decreasing
     assert set(plan.baselines) == {"equal", "load", "degree", "neighbours"}
     assert plan.after >= max(plan.baselines.values())
+    # The plan's own scores could both be those of another system, so plain cascades judge it.
+    before, after = (
+        np.array([tc.simulate(s, attack, strategy, rng=i).surviving_fraction for i in range(60)])
+        for s in (system, plan.system)
+    )
+    assert (after - before).mean() > confidence_margin(after - before)
+    assert plan.gain_interval[0] <= (after - before).mean() <= plan.gain_interval[1]
     assert plan.after > plan.before
 
 
@@ -108,24 +117,27 @@ def test_a_grid_serves_more():
 
 
 def test_the_search_never_sees_the_attacks_that_score_it(monkeypatch):
-    streams, run = [], Aim.run
+    streams, run = [], Objective.run
 
-    def spy(aim, simulator, seed, level):
+    def spy(objective, trial, seed, intensity):
         streams.append(seed.path[1])
-        return run(aim, simulator, seed, level)
+        return run(objective, trial, seed, intensity)
 
-    monkeypatch.setattr(Aim, "run", spy)
+    monkeypatch.setattr(Objective, "run", spy)
     tc.reinforce(hubs(), SMALL_ATTACK, budget=500, **QUICK)
-    first_test = streams.index(proving.TESTING)
+    first_test = streams.index(TESTING)
     assert first_test > 0
-    assert set(streams[first_test:]) == {proving.TESTING}
+    assert set(streams[first_test:]) == {TESTING}
 
 
 def test_a_rule_takes_the_place_of_a_worse_plan(monkeypatch):
-    def all_on_one(ground, budget, rules):
-        return budget.total * (np.arange(len(budget.nodes)) == 59)
+    search = reinforce._search
 
-    monkeypatch.setattr("topocascade.search.planning.capacity.reinforce._search", all_on_one)
+    def all_on_one(evaluator, budget, findings):
+        search(evaluator, budget, findings)
+        findings.best = budget.proposal(budget.total * (np.arange(len(budget.nodes)) == 59))
+
+    monkeypatch.setattr(reinforce, "_search", all_on_one)
     plan = tc.reinforce(hubs(), SMALL_ATTACK, budget=1000, **QUICK)
     assert plan.after == max(plan.baselines.values()) > plan.before
     assert len(plan.added) > 1

@@ -1,25 +1,31 @@
-"""What `reinforce` and `add_links` return, and the last test that their plans must pass."""
+"""What `reinforce` and `add_links` return, and the test that their plans must pass."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from topocascade._support.checks import counted
-from topocascade.model.draw import Draw, draw_of
+from topocascade._support.seeds import TESTING
+from topocascade._support.types import Array
+from topocascade.measures.measure import bounds_of, harm
 from topocascade.model.system import System
-from topocascade.search.planning.proving import TESTING, Change, ProvingGround
+from topocascade.search.planning.estimation import Sample, sample
+from topocascade.search.planning.evaluation import Evaluator, OutOfEffort
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_SHOWN = 5
 _ROUNDING = 1e-12
-# On too few attacks a rule of thumb wins by luck, so a small effort is exceeded.
-_ENOUGH_ATTACKS = 300
-_MOST_FOR_ONE = 0.1  # of the effort
+_SECONDS_AFTER_CTRL_C = 0.5
+_UNKNOWN = math.nan, math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,15 +33,20 @@ class Plan:
     """What to add to a system, and how much it helps.
 
     Attributes:
-        system: The system with the additions. It has no random parts.
+        system: The given system with the additions and no other change. It has no random parts.
         added: For capacity, a row for each node that gets any, the most first: `network`, `node`,
             `name` and `added`. For links, a row for each in the order chosen: `source_network`,
             `source`, `target_network`, `target` and `name`.
         before: The mean of `measure` without the additions, on attacks that the search did not see.
         after: The same with them, on the same attacks.
-        measure: What `before` and `after` measure.
-        baselines: By name, what each rule of thumb reaches on those attacks. None exceeds `after`.
+        measure: The name of what `before` and `after` measure.
+        baselines: By name, what each rule of thumb reaches on those attacks. None beats `after`.
         notes: What a reader of these figures should know, such as that the system was drawn once.
+        before_interval: The 95% confidence interval of `before`.
+        after_interval: That of `after`. It allows for the plan being the best of several.
+        baseline_intervals: Those of the baselines.
+        gain_interval: That of `gain`, from the differences attack by attack.
+        worse: Whether `"lower"` or `"higher"` values of the measure are worse.
     """
 
     system: System
@@ -45,21 +56,24 @@ class Plan:
     measure: str
     baselines: dict[str, float]
     notes: tuple[str, ...]
+    before_interval: tuple[float, float] = _UNKNOWN
+    after_interval: tuple[float, float] = _UNKNOWN
+    baseline_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    gain_interval: tuple[float, float] = _UNKNOWN
+    worse: str = "lower"
 
-    def _summary(self) -> list[str]:
+    @property
+    def gain(self) -> float:
+        """By how much `after` is better than `before`."""
+        return self.after - self.before if self.worse == "lower" else self.before - self.after
+
+    def __repr__(self) -> str:
         if "added" in self.added:
             total = self.added["added"].sum()
             what = f"{total:,.6g} of capacity on {counted(len(self.added), 'node')}"
         else:
             what = counted(len(self.added), "link")
-        scores = f"Mean {self.measure}: {self.before:.4f} before, {self.after:.4f} after"
-        if self.baselines:
-            rule = max(self.baselines, key=self.baselines.__getitem__)
-            scores += f", {self.baselines[rule]:.4f} by the best rule of thumb ({rule})"
-        return [f"Plan: {what}", scores, *self.notes]
-
-    def __repr__(self) -> str:
-        lines = self._summary()
+        lines = [f"Plan: {what}", *scores_in_words(self), *self.notes]
         if len(self.added):
             lines.append(self.added.head(_ROWS_SHOWN).to_string(index=False))
         if len(self.added) > _ROWS_SHOWN:
@@ -70,59 +84,132 @@ class Plan:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-class _NoChange:
-    def apply(self, system: System) -> Draw:
-        return draw_of(system)
+def scores_in_words(plan: Plan) -> list[str]:
+    lines = [f"Mean {plan.measure}: {plan.before:.4f} before, {plan.after:.4f} after"]
+    if plan.baselines:
+        best = max if plan.worse == "lower" else min
+        rule = best(plan.baselines, key=plan.baselines.__getitem__)
+        lines[0] += f", {plan.baselines[rule]:.4f} by the best rule of thumb ({rule})"
+    low, high = plan.gain_interval
+    if low < high:
+        lines.append(f"Gain: {plan.gain:.4f}, with the 95% interval {low:.4f} to {high:.4f}")
+    return lines
 
 
-NO_CHANGE = _NoChange()
-
-SomeChange = TypeVar("SomeChange", bound=Change)
-
-
-class Finding(NamedTuple, Generic[SomeChange]):
-    change: SomeChange
-    before: float
-    after: float
-    baselines: dict[str, float]
-    measure: str
-    notes: tuple[str, ...]
-
-    def as_plan(self, system: System, added: pd.DataFrame) -> Plan:
-        return Plan(
-            system, added, self.before, self.after, self.measure, self.baselines, self.notes
-        )
+class Proposal(NamedTuple):
+    additions: Array  # amounts of capacity, or pairs of nodes
+    system: System  # which has them
 
 
-def final_test(
-    ground: ProvingGround,
-    found: SomeChange,
-    rules: Mapping[str, Sequence[SomeChange]],
-    cascades: int,
-) -> Finding[SomeChange]:
-    """Score the search's plan on new attacks. A rule of thumb that does better takes its place."""
-    named = [(name, change) for name, changes in rules.items() for change in changes]
-    everyone: list[Change] = [NO_CHANGE, found, *(change for _, change in named)]
-    each = max(cascades // len(everyone), min(_ENOUGH_ATTACKS, ground.share(_MOST_FOR_ONE)))
-    scores = ground.scores(everyone, ground.seed(TESTING), each)
-    before, after, *by_rule = scores.tolist()
-    baselines: dict[str, float] = {}
+@dataclass
+class Findings:
+    """What a search has so far. It may be stopped at any point."""
+
+    best: Proposal | None = None
+    rules: dict[str, Proposal] = field(default_factory=dict)
+    stage: str = "the search"
+
+
+def search_and_test(
+    evaluator: Evaluator,
+    search: Callable[[Findings], None],
+    describe: Callable[[Proposal], tuple[pd.DataFrame, list[str]]],
+) -> Plan:
+    """Run a search, and score its plan on new attacks. `describe` gives a table and notes."""
+    findings, begun, tested = Findings(), time.perf_counter(), None
+
+    def test(cascades: int) -> Sample:
+        assert findings.best is not None
+        systems = [proposal.system for proposal in (findings.best, *findings.rules.values())]
+        seed = evaluator.seed(TESTING)
+        return sample(evaluator, [evaluator.system, *systems], seed, cascades, is_test=True)
+
+    with evaluator:
+        with evaluator.interruptible(lambda: findings.best is not None):
+            try:
+                search(findings)
+            except OutOfEffort:
+                if findings.best is None:
+                    raise
+                evaluator.skipped.append(f"the search from {findings.stage} on")
+            tested = test(evaluator.reserve)
+        if evaluator.interrupted:
+            in_time = _SECONDS_AFTER_CTRL_C * evaluator.spent / (time.perf_counter() - begun)
+            if in_time >= 2 * (2 + len(findings.rules)):
+                tested = test(min(int(in_time), evaluator.reserve))
+    assert findings.best is not None
+    if tested is None:
+        added, notes = describe(findings.best)
+        notes += [*_circumstances(evaluator), "There was no time to score the plan."]
+        name, worse = evaluator.objective.measure.name, evaluator.objective.measure.worse
+        return Plan(findings.best.system, added, *_UNKNOWN, name, {}, tuple(notes), worse=worse)
+    return _scored(evaluator, findings.best, findings.rules, tested, describe)
+
+
+def _scored(
+    evaluator: Evaluator,
+    found: Proposal,
+    rules: dict[str, Proposal],
+    tested: Sample,
+    describe: Callable[[Proposal], tuple[pd.DataFrame, list[str]]],
+) -> Plan:
+    """`tested` has the given system, `found`, and the rules. A better rule takes its place."""
+    measure, means, values = evaluator.objective.measure, tested.means, tested.values
+    harms = harm(measure, means)
+    best = 1 + int(harms[1:].argmin())
+    winner = [found, *rules.values()][best - 1]
+    # The best of several is partly the luckiest, so those that tie with it share the 5% of error.
+    margins = [tested.margin(other - values[best]) for other in values[1:]]
+    error = 0.05 / np.count_nonzero(harms[1:] - harms[best] <= margins)
+
+    def interval(row: int, error: float = 0.05) -> tuple[float, float]:
+        margin, (least, most) = tested.margin(values[row], error), bounds_of(measure)
+        return float(max(means[row] - margin, least)), float(min(means[row] + margin, most))
+
+    gain, margin = float(harms[0] - harms[best]), tested.margin(values[0] - values[best], error)
+    added, notes = describe(winner)
+    if winner is not found:
+        rule = list(rules)[best - 2]
+        notes.append(f"The search did no better than the rule of thumb {rule!r}, so this is that.")
+    return Plan(
+        winner.system,
+        added,
+        before=float(means[0]),
+        after=float(means[best]),
+        measure=measure.name,
+        baselines={rule: float(means[row]) for row, rule in enumerate(rules, 2)},
+        notes=(*_verdict(gain, margin), *notes, *_circumstances(evaluator)),
+        before_interval=interval(0),
+        after_interval=interval(best, error),
+        baseline_intervals={rule: interval(row) for row, rule in enumerate(rules, 2)},
+        gain_interval=(gain - margin, gain + margin),
+        worse=measure.worse,
+    )
+
+
+def _verdict(gain: float, margin: float) -> list[str]:
+    if abs(gain) <= _ROUNDING:
+        return [
+            "The plan gains nothing on these attacks. Either they do no harm that can be "
+            "prevented, or this is too little to prevent any."
+        ]
+    if abs(gain) <= margin:
+        return ["The gain is within the noise. More effort would narrow its interval."]
+    if gain < 0:
+        return ["The plan does harm: adding nothing beats every choice that was tried."]
+    return []
+
+
+def _circumstances(evaluator: Evaluator) -> list[str]:
     notes = []
-    for (name, change), score in zip(named, by_rule, strict=True):
-        baselines[name] = max(score, baselines.get(name, 0.0))
-        if score > after:
-            found = change
-            after = score
-            notes = [f"The search did no better than the rule of thumb {name!r}, so this is that."]
-    if ground.was_random:
+    if evaluator.was_random:
         notes.append("The system's random parts were drawn once, and the plan is for that draw.")
-    if ground.aim.is_certain:
-        notes.append("The attack names its nodes, so the plan is made and scored for that case.")
-    if after < before - _ROUNDING:
-        notes.append("The plan does harm: adding nothing beats every choice that was tried.")
-    elif after <= before + _ROUNDING:
-        notes.append(
-            "The plan gains nothing. Either the attack does no harm that can be prevented, or "
-            "this is too little to prevent any."
-        )
-    return Finding(found, before, after, baselines, ground.aim.measure, tuple(notes))
+    if evaluator.objective.is_certain:
+        notes.append("The attack names what it takes, so the plan is made for that one case.")
+    if evaluator.interrupted:
+        notes.append("The search was interrupted, and this is the best that it had by then.")
+    if evaluator.skipped:
+        notes.append(f"Skipped for lack of effort: {'; '.join(evaluator.skipped)}.")
+    if evaluator.spent > evaluator.effort and not evaluator.interrupted:
+        notes.append(f"Making one plan and scoring it took an effort of {evaluator.spent:,.0f}.")
+    return notes

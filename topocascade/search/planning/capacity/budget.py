@@ -1,14 +1,15 @@
 """The capacity that a system has, and ways to spend a budget on more."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.graphs.topology import adjacency_matrix
+from topocascade.model.additions import with_more_capacity
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System
+from topocascade.search.planning.plan import Proposal
 
 
 def loads(draw: Draw) -> Array:
@@ -24,23 +25,12 @@ def free_spaces(draw: Draw) -> Array:
     return free
 
 
-@dataclass(frozen=True, eq=False)
-class MoreCapacity:
-    nodes: Array  # numbers
-    added: Array
-
-    def apply(self, system: System) -> Draw:
-        draw = draw_of(system)
-        capacity = capacities(draw)
-        capacity[self.nodes] += self.added
-        return draw.with_capacity(capacity)
-
-
 class Budget:
     """An amount to divide among some nodes. All arrays have an entry for each of those."""
 
-    def __init__(self, draw: Draw, total: float, on: Sequence[str] | None) -> None:
-        self.draw = draw
+    def __init__(self, system: System, total: float, on: Sequence[str] | None) -> None:
+        self.system = system
+        self.draw = draw = draw_of(system)
         self.total = total
         free = free_spaces(draw)
         allowed = np.repeat([on is None or name in on for name in draw.names], draw.sizes)
@@ -53,8 +43,10 @@ class Budget:
             )
         self.free = free[self.nodes]
 
-    def change(self, added: Array) -> MoreCapacity:
-        return MoreCapacity(self.nodes, added)
+    def proposal(self, added: Array) -> Proposal:
+        by_number = np.zeros(self.draw.start[-1])
+        by_number[self.nodes] = added
+        return Proposal(added, with_more_capacity(self.system, by_number))
 
     def in_proportion(self, weights: Array) -> Array:
         """All of the budget. Weights that are all 0 count as equal."""
@@ -73,14 +65,6 @@ class Budget:
         taken = np.cumsum(short[weights > 0][order])
         t = np.min((self.total - taken) / np.cumsum(weights[weights > 0][order]))
         return self.in_proportion(np.maximum(short + t * weights, 0))
-
-    def one_network_each(self) -> list[Array]:
-        """For each of several networks, the plan that levels the free space of that one alone."""
-        network = self.draw.network_of(self.nodes)
-        networks = np.unique(network)
-        if len(networks) == 1:
-            return []
-        return [self.filled(np.zeros(len(network)), (network == j) * 1.0) for j in networks]
 
     def rules_of_thumb(self) -> dict[str, list[Array]]:
         """Each rule holds for the capacity that is added, or else for the free space in all."""

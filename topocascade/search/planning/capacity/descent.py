@@ -1,19 +1,19 @@
-"""Improving a plan: round after round, capacity moves to where it is worth most."""
+"""Improving a plan: round after round, capacity moves to where its marginal value is highest."""
 
+import copy
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
-from topocascade.engine.simulator import Simulator
-from topocascade.search.planning.aim import Aim
-from topocascade.search.planning.blame import blame
+from topocascade.measures.measure import harm
+from topocascade.model.draw import Draw
+from topocascade.search.planning.attribution import attribute
 from topocascade.search.planning.capacity.budget import free_spaces
 from topocascade.search.planning.capacity.steps import Stepper
-from topocascade.search.planning.edge import Edge
-from topocascade.search.planning.proving import Batch, ProvingGround
+from topocascade.search.planning.critical_intensity import CriticalIntensity
+from topocascade.search.planning.evaluation import Batch, Cascades, Evaluator
 
 # Each goes from its first value to its second while a descent finishes.
 _PACE = 1.0, 0.3
@@ -21,49 +21,41 @@ _WIDTH = 0.3, 0.1
 _ROUNDS_IN_A_TRYOUT = 30
 _ROUNDS_TO_FINISH = 120
 _LEAST_ATTACKS = 4
-_SEED_MONEY = 0.01  # the share that starts out spread evenly, since nothing cannot grow
-_PAST_THE_EDGE = 1.2  # times its level
+_SPREAD_EVENLY = 0.01  # of a start, since steps are factors and an amount of 0 could not grow
 _LEAST_SCALE = 1e-3  # of the mean free space
 
 
-class _Lesson(NamedTuple):
-    left: Array  # by attack
-    worth: Array  # by node number
-
-
-def _learn(width: float, edge: float, aim: Aim, simulator: Simulator, batch: Batch) -> _Lesson:
-    """Each cascade's loss is divided among its overloads, by what their free space is worth."""
-    free = free_spaces(simulator.draw)
+def _marginal_values(width: float, draw: Draw, cascades: Cascades) -> Array:
+    """By node number. Each cascade's loss is divided among its overloads."""
+    free = free_spaces(draw)
     finite = np.where(free < np.inf, free, 0)
     scale = finite + _LEAST_SCALE * finite.mean()
-    lesson = _Lesson(np.zeros(len(batch.keys)), np.zeros(len(free)))
-    for turn, cascade in enumerate(batch.cascades(aim, simulator)):
-        left = aim.left(cascade)
-        lesson.left[turn] = left
-        if left == 0 and batch.levels[turn] > _PAST_THE_EDGE * edge:
-            continue  # no small change would have helped
-        found = blame(cascade, free, first_step=1, width=width)
-        total = np.sum(found.worth * scale[found.node])
+    values = np.zeros(len(free))
+    for cascade, loss in cascades:
+        found = attribute(cascade, free, first_step=1, width=width)
+        total = np.sum(found.marginal_value * scale[found.node])
         if total > 0:
-            loss = (1 - left) * (1 - found.attacked.mean())
-            lesson.worth[found.node] += found.worth * (loss / total)
-    return lesson
+            values[found.node] += found.marginal_value * loss * (1 - found.attacked.mean()) / total
+    return values
 
 
 class Descent:
-    """One plan on its way. `best` is the plan of the round that went best, at the highest edge."""
+    """One plan on its way."""
 
-    def __init__(self, ground: ProvingGround, stepper: Stepper, start: Array, seed: Seed) -> None:
-        budget = stepper.budget
-        self.ground = ground
-        self.budget = budget
-        self.stepper = stepper
-        self.seed = seed
-        self.added = budget.in_proportion(start + _SEED_MONEY * start.mean())
-        self.edge = Edge(ground, budget.change(self.added), seed.child(0))
-        self.best = self.added
-        self._record = 0.0, 0.0  # the edge and the mean outcome of that round
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        stepper: Stepper,
+        start: Array,
+        critical: CriticalIntensity,
+        seed: Seed,
+    ) -> None:
+        self.evaluator, self.stepper, self.seed = evaluator, stepper, seed
+        self.budget = stepper.budget
+        self.added = self.budget.in_proportion(start + _SPREAD_EVENLY * start.mean())
+        self.critical = copy.copy(critical)
         self._rounds = 0
+        self._best, self._least_harm = self.added, np.inf
 
     def try_out(self, cascades: int) -> Array:
         """Long steps on few attacks, which show where a start leads."""
@@ -71,37 +63,35 @@ class Descent:
 
     def finish(self, cascades: int) -> Array:
         """Ever shorter steps, and an ever narrower idea of a narrow failure."""
-        rounds = self._affordable(_ROUNDS_TO_FINISH, cascades)
-        return self._run(np.linspace(0, 1, rounds), cascades)
+        return self._run(np.linspace(0, 1, self._affordable(_ROUNDS_TO_FINISH, cascades)), cascades)
 
     def _affordable(self, rounds: int, cascades: int) -> int:
-        least = 1 if self.ground.aim.is_certain else _LEAST_ATTACKS
+        least = 1 if self.evaluator.objective.is_certain else _LEAST_ATTACKS
         return max(min(rounds, cascades // least), 1)
 
     def _run(self, progress: Array, cascades: int) -> Array:
-        """Returns the mean plan of the later rounds, which has less noise than the last one."""
-        count = 1 if self.ground.aim.is_certain else max(cascades // len(progress), _LEAST_ATTACKS)
+        """Returns the mean plan of the later rounds; or the best, where there is no noise."""
         total = np.zeros(len(self.added))
         for turn, done in enumerate(progress):
-            self._round(count, _between(_PACE, done), _between(_WIDTH, done))
+            self._round(cascades // len(progress), _between(_PACE, done), _between(_WIDTH, done))
             if turn >= len(progress) // 2:
                 total += self.added
-        return self.best if self.ground.aim.is_certain else self.budget.in_proportion(total)
+        if self.evaluator.objective.is_certain:
+            return self._best
+        return self.budget.in_proportion(total)
 
     def _round(self, count: int, pace: float, width: float) -> None:
         self._rounds += 1
         seed = self.seed.child(self._rounds)
-        levels = self.edge.levels(count, seed.generator())
-        batch = Batch(self.budget.change(self.added), seed, np.arange(count), levels)
-        (lessons,) = self.ground.read(partial(_learn, width, self.edge.level), [batch])
-        left = np.concatenate([lesson.left for lesson in lessons])
-        standing = self.edge.level, float(left.mean())
-        if standing > self._record:
-            self._record = standing
-            self.best = self.added
-        self.edge.follow(levels, left)
-        worth = np.sum([lesson.worth for lesson in lessons], axis=0)
-        self.added = self.stepper.step(self.added, worth[self.budget.nodes], pace)
+        intensities = self.critical.around(count, seed)
+        batch = Batch(self.budget.proposal(self.added).system, seed, intensities)
+        (outcomes,) = self.evaluator.run([batch], partial(_marginal_values, width))
+        suffered = harm(self.evaluator.objective.measure, outcomes.values.mean())
+        if suffered < self._least_harm:
+            self._best, self._least_harm = self.added, float(suffered)
+        self.critical.follow(intensities, outcomes)
+        values = np.sum(outcomes.readings, axis=0)[self.budget.nodes]
+        self.added = self.stepper.step(self.added, values, pace)
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

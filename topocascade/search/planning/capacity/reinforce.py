@@ -2,60 +2,55 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from topocascade._support.checks import number
+from topocascade._support.seeds import TRAINING, VALIDATION
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.attack import AttackLike
 from topocascade.attacks.targets import parse_on
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
-from topocascade.model.draw import Draw
-from topocascade.model.system import System, as_system
+from topocascade.measures.measure import MeasureLike, harm
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
-from topocascade.search.planning.aim import Aim
-from topocascade.search.planning.capacity.budget import Budget, MoreCapacity
+from topocascade.search.planning.capacity.budget import Budget
 from topocascade.search.planning.capacity.descent import Descent
 from topocascade.search.planning.capacity.needs import (
     cheapest_first,
     equally_safe,
-    mean_harms,
-    needs_at,
+    find_needs,
+    mean_impacts,
 )
 from topocascade.search.planning.capacity.steps import Stepper, features
-from topocascade.search.planning.edge import Edge
-from topocascade.search.planning.plan import Plan, final_test
-from topocascade.search.planning.proving import CHOOSING, TRAINING, ProvingGround, proving_ground
-from topocascade.search.planning.rebuilding import system_with, with_fixed_capacity
+from topocascade.search.planning.critical_intensity import CriticalIntensity
+from topocascade.search.planning.estimation import sample
+from topocascade.search.planning.evaluation import Batch, Evaluator
+from topocascade.search.planning.objective import Objective
+from topocascade.search.planning.plan import Findings, Plan, Proposal, search_and_test
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CASCADES_FOR_A_NODE = 6  # by default
-# Shares of the effort.
-_FOR_NEEDS = 0.12
-_FOR_HARMS = 0.01
-_FOR_TRYOUTS = 0.2
-_FOR_THE_DESCENT = 0.38
-_FOR_EACH_CHOICE = 0.035  # of four
-_FOR_THE_TEST = 0.15
-
-_DUST = 0.05  # of the mean amount
+_EFFORT_PER_NODE = 6  # by default
+_TOO_SMALL_TO_LIST = 0.05  # of the mean amount
 
 
 def reinforce(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
     budget: float,
     on: str | Sequence[str] | None = None,
     sizes: Any = None,
-    measure: str = "surviving_fraction",
+    measure: MeasureLike = "surviving_fraction",
     effort: int | None = None,
     rng: RngLike = None,
     progress: bool | None = None,
@@ -72,15 +67,15 @@ def reinforce(
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
-        attack: An attack, or a list of them. Without a size, the aim is the mean over `sizes`.
+        attack: An attack, or a list of them. Without a size, the mean over `sizes` counts.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         budget: The capacity to add in all, in the unit of the loads.
         on: The networks whose nodes may get any. All by default.
         sizes: The sizes of an attack that has none. By default 0, 0.01 and so on up to 1.
-        measure: What the plan raises: `"surviving_fraction"`, `"served"` or
-            `"largest_component"`.
-        effort: About how many cascades to run. By default from 2,000 to 30,000, by the number of
-            nodes, and fewer with flows. Scoring takes some 25 for each of `sizes` in any case.
+        measure: What the plan improves: a built-in measure's name, a function or a `Measure`.
+        effort: The most cascades and intact flows to compute, scoring included. By default from
+            2,000 to 30,000, by the number of nodes, and fewer with flows. It is exceeded only to
+            make one plan and score it. Ctrl-C returns the best plan so far.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores.
@@ -100,76 +95,74 @@ def reinforce(
     (0.0, 0.8, [1])
     """
     system = as_system(system)
-    aim = Aim.of(system.names, attack, strategy, sizes, measure)
+    objective = Objective.of(system, attack, strategy, sizes, measure)
     if number("budget", budget) == 0:
         raise ValueError("budget is 0, so there is nothing to place. Give the capacity to add.")
     networks = parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
-    with proving_ground(system, aim, runner, effort, _CASCADES_FOR_A_NODE) as ground:
-        purse = Budget(ground.draw, float(budget), networks)
-        rules = purse.rules_of_thumb()
-        found = purse.change(_search(ground, purse, rules))
-        changes = {name: [purse.change(added) for added in rule] for name, rule in rules.items()}
-        finding = final_test(ground, found, changes, ground.share(_FOR_THE_TEST))
-    return finding.as_plan(_reinforced(ground, finding.change), _table(ground.draw, finding.change))
+    evaluator = Evaluator(system, objective, runner, effort, _EFFORT_PER_NODE)
+    funds = Budget(evaluator.system, float(budget), networks)
+    return search_and_test(evaluator, partial(_search, evaluator, funds), partial(_describe, funds))
 
 
-def _search(ground: ProvingGround, budget: Budget, rules: dict[str, list[Array]]) -> Array:
-    """Try several starts, since a descent seldom changes which nodes are given up."""
-    plain = [added for rule in rules.values() for added in rule] + budget.one_network_each()
-    best_plain = plain[_best(ground, budget, plain, turn=0)]
-    edge = Edge(ground, budget.change(best_plain), ground.seed(TRAINING, 0))
-    needs = needs_at(ground, budget, edge.level, ground.share(_FOR_NEEDS))
-    harm = mean_harms(ground, budget, best_plain, edge.level, ground.share(_FOR_HARMS))
-    thrifty = [cheapest_first(budget, needs, weights) for weights in (harm, np.ones(len(harm)))]
-    by_need = [thrifty[_best(ground, budget, thrifty, turn=1)], equally_safe(budget, needs)]
-    starts = [*by_need, best_plain]
-    if best_plain is not plain[0]:
-        starts.append(plain[0])
+def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
+    """Several starts are tried, since a descent seldom changes which nodes are given up."""
+    turns = itertools.count()
 
-    columns = features(budget, needs)
+    def validate(plans: list[Array], share: float) -> Array:
+        """The harm under each plan. The best is kept: of equals, the first."""
+        proposals = [budget.proposal(added) for added in plans]
+        systems = [proposal.system for proposal in proposals]
+        seed = evaluator.seed(VALIDATION, next(turns))
+        means = sample(evaluator, systems, seed, evaluator.share(share)).means
+        harms = harm(evaluator.objective.measure, means)
+        findings.best = proposals[harms.argmin()]
+        return harms
+
+    rules = budget.rules_of_thumb()
+    findings.rules = {name: budget.proposal(forms[0]) for name, forms in rules.items()}
+    findings.best = equal = findings.rules["equal"]
+    findings.stage = "the choice among the rules of thumb"
+    harms = iter(validate([*itertools.chain(*rules.values())], 0.04))
+    for name, forms in rules.items():
+        findings.rules[name] = budget.proposal(forms[np.argmin([next(harms) for _ in forms])])
+    by_rule = findings.best
+
+    findings.stage = "the nodes' needs"
+    critical = CriticalIntensity.find(evaluator, by_rule.system, evaluator.seed(TRAINING, 0))
+    count = 1 if evaluator.objective.is_certain else max(evaluator.share(0.15), 1)
+    intensities, seed = np.full(count, critical.value), evaluator.seed(TRAINING, 1)
+    needs = find_needs(evaluator, budget, intensities, seed)
+    impacts = mean_impacts(evaluator, Batch(by_rule.system, seed, intensities[::12]))
+    by_need = [cheapest_first(budget, needs, impacts), equally_safe(budget, needs)]
+
+    findings.stage = "the tryouts of its starts"
+    starts = [*by_need, by_rule.additions]
+    if by_rule.additions is not equal.additions:
+        starts.append(equal.additions)
+    columns, seed = features(budget, needs), evaluator.seed(TRAINING, 2)
     descents = [
-        Descent(ground, Stepper(budget, columns), start, ground.seed(TRAINING, 1 + place))
-        for place, start in enumerate(starts)
+        Descent(evaluator, Stepper(budget, columns), start, critical, seed.child(i))
+        for i, start in enumerate(starts)
     ]
-    tried = [descent.try_out(ground.share(_FOR_TRYOUTS / len(starts))) for descent in descents]
-    leader = _best(ground, budget, tried, turn=2)
-    found = descents[leader].finish(ground.share(_FOR_THE_DESCENT))
+    each = evaluator.share(0.3 / len(starts))
+    leader = descents[validate([descent.try_out(each) for descent in descents], 0.1).argmin()]
 
-    # Of equals the first is taken, so the plans with fewer nodes come first.
-    without_dust = budget.in_proportion(np.where(found < _DUST * found.mean(), 0, found))
-    finalists = [*by_need, without_dust, descents[leader].best, best_plain]
-    return finalists[_best(ground, budget, finalists, turn=3)]
-
-
-def _best(ground: ProvingGround, budget: Budget, plans: list[Array], turn: int) -> int:
-    changes = [budget.change(added) for added in plans]
-    cascades = ground.share(_FOR_EACH_CHOICE / len(plans))
-    return int(ground.scores(changes, ground.seed(CHOOSING, turn), cascades).argmax())
+    findings.stage = "the descent"
+    found = leader.finish(evaluator.share(0.9))
+    found = budget.in_proportion(np.where(found < _TOO_SMALL_TO_LIST * found.mean(), 0, found))
+    findings.best = budget.proposal(found)
+    findings.stage = "the last choice"
+    validate([*by_need, found], 1)  # the plans with fewer nodes come first
 
 
-def _reinforced(ground: ProvingGround, change: MoreCapacity) -> System:
-    system = ground.system
-    networks = {
-        new.name: with_fixed_capacity(system.networks[new.name], new.capacity)
-        for old, new in zip(ground.draw.networks, change.apply(system).networks, strict=True)
-        if new is not old
-    }
-    return system_with(system, networks, system.links)
-
-
-def _table(draw: Draw, change: MoreCapacity) -> pd.DataFrame:
+def _describe(budget: Budget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
     import pandas as pd
 
-    order = np.argsort(-change.added, kind="stable")[: np.count_nonzero(change.added)]
-    numbers = change.nodes[order]
-    network, node = draw.identify(numbers)
-    names = [name for topology in draw.topologies for name in display_names(topology)]
-    return pd.DataFrame(
-        {
-            "network": network,
-            "node": node,
-            "name": [names[number] for number in numbers],
-            "added": change.added[order],
-        }
-    )
+    added = proposal.additions
+    order = np.argsort(-added, kind="stable")[: np.count_nonzero(added)]
+    numbers = budget.nodes[order]
+    network, node = budget.draw.identify(numbers)
+    names = [name for topology in budget.draw.topologies for name in display_names(topology)]
+    columns = {"network": network, "node": node, "name": [names[number] for number in numbers]}
+    return pd.DataFrame(columns | {"added": added[order]}), []

@@ -1,6 +1,6 @@
-"""How far capacity moves in one round, given a noisy idea of what it is worth on each node.
+"""How far capacity moves in one round, given a noisy idea of its marginal value on each node.
 
-One node's worth rests on the few cascades in which it failed. So a step has two parts. The trend
+One node's value rests on the few cascades in which it failed. So a step has two parts. The trend
 is the part that the nodes' features explain, and all nodes' evidence backs it. The rest is each
 node's own, and is followed only as far as one round confirms the last ones.
 """
@@ -11,12 +11,11 @@ from topocascade._support.types import Array
 from topocascade.search.planning.capacity.budget import Budget, loads
 from topocascade.search.planning.capacity.needs import Needs
 
-# A rate is the share by which free space changes where its worth is twice the mean.
+# A rate is the share by which a node's amount changes where its value is twice the mean.
 _TREND_RATE = 0.03
 _LEAST_OWN_RATE, _FIRST_OWN_RATE, _MOST_OWN_RATE = 0.0002, 0.002, 0.15
 _LARGEST_STEP = 0.3  # as a share of what a node is given
 _LEAST_GIVEN = 1e-6  # of the mean, since nothing cannot grow
-_MOST_LEVERAGE = 30
 # The own rate rises while a round agrees with the last ones by more standard errors than this.
 _DOUBT = 0.3
 _MOST_AGREEMENT = 2.0
@@ -43,19 +42,16 @@ class Stepper:
         self.own_rate = _FIRST_OWN_RATE
         self.recent = np.zeros(len(budget.nodes))
 
-    def step(self, added: Array, worth: Array, pace: float) -> Array:
+    def step(self, added: Array, value: Array, pace: float) -> Array:
         """The next plan. `pace`, up to 1, shortens the step."""
-        # A node that has much free space already moves more of what it is given.
-        leverage = np.minimum((self.budget.free + added) / added, _MOST_LEVERAGE)
-        weights = leverage * added
-        mean_worth = np.average(worth, weights=weights)
-        if mean_worth == 0:
+        mean_value = np.average(value, weights=added)
+        if mean_value == 0:
             return added
-        surplus = worth / mean_worth - 1
-        trend = self._trend(surplus, weights)
+        surplus = value / mean_value - 1
+        trend = self._trend(surplus, added)
         own = surplus - trend
-        self._adapt(own * np.sqrt(weights / weights.mean()))
-        step = pace * leverage * (_TREND_RATE * trend + self.own_rate * own)
+        self._adapt(own * np.sqrt(added / added.mean()))
+        step = pace * (_TREND_RATE * trend + self.own_rate * own)
         moved = added * (1 + np.clip(step, -_LARGEST_STEP, _LARGEST_STEP))
         return self.budget.in_proportion(np.maximum(moved, _LEAST_GIVEN * added.mean()))
 

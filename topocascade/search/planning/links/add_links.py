@@ -2,54 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from topocascade._support.checks import whole_number
+from topocascade._support.seeds import PROPOSING, TRAINING, VALIDATION
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
+from topocascade.attacks.attack import AttackLike
 from topocascade.attacks.targets import parse_on
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
-from topocascade.model.draw import Draw
+from topocascade.measures.measure import MeasureLike
+from topocascade.model.additions import weighed_by
 from topocascade.model.links import COLUMNS
-from topocascade.model.system import System, as_system
+from topocascade.model.system import SystemLike, as_system, sparse_names
 from topocascade.running.runner import Runner
-from topocascade.search.planning.aim import Aim
-from topocascade.search.planning.links import recipes
+from topocascade.running.trial import Trial
+from topocascade.search.planning.evaluation import Evaluator
+from topocascade.search.planning.links import heuristics
 from topocascade.search.planning.links.candidates import Candidates
-from topocascade.search.planning.links.change import MoreLinks, weighed_by
-from topocascade.search.planning.links.race import race
-from topocascade.search.planning.plan import Plan, final_test
-from topocascade.search.planning.proving import (
-    CHOOSING,
-    PROPOSING,
-    TRAINING,
-    ProvingGround,
-    proving_ground,
-)
+from topocascade.search.planning.links.halving import successive_halving
+from topocascade.search.planning.objective import Objective
+from topocascade.search.planning.plan import Findings, Plan, Proposal, search_and_test
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CASCADES_FOR_A_NODE = 25  # by default; races learn less from a cascade than a descent does
-# Shares of the effort.
-_FOR_LEARNING = 0.2
-_FOR_RACES = 0.6
-_FOR_THE_TEST = 0.2
-
-_MOST_STAGES = 4
-_RECIPES_KEPT = 8  # after the first stage
-_CASCADES_FOR_A_SINGLE = 10  # what it costs to try one more pair in a race
+_EFFORT_PER_NODE = 25  # by default; comparing plans learns less from a cascade than a descent does
+_FEW_PAIRS = 4  # so many are settled one by one
+_LEAST_FOR_A_ROUND = 80  # cascades
 _NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
 
 
 def add_links(
-    system: System,
+    system: SystemLike,
     attack: AttackLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
@@ -57,7 +47,7 @@ def add_links(
     candidates: Any = None,
     on: str | Sequence[str] | None = None,
     sizes: Any = None,
-    measure: str = "surviving_fraction",
+    measure: MeasureLike = "surviving_fraction",
     effort: int | None = None,
     rng: RngLike = None,
     progress: bool | None = None,
@@ -73,7 +63,7 @@ def add_links(
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
-        attack: An attack, or a list of them. Without a size, the aim is the mean over `sizes`.
+        attack: An attack, or a list of them. Without a size, the mean over `sizes` counts.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         count: How many to add.
         candidates: What may be added: pairs or a table as for a system's `links`, or a rule such
@@ -82,10 +72,10 @@ def add_links(
         on: The networks to join. Several get links between them. One gets edges within it, and
             its candidates can then be plain pairs of labels. All networks by default.
         sizes: The sizes of an attack that has none. By default 0, 0.01 and so on up to 1.
-        measure: What the plan raises: `"surviving_fraction"`, `"served"` or
-            `"largest_component"`.
-        effort: About how many cascades to run. By default from 2,000 to 30,000, by the number of
-            nodes, and fewer with flows. The races take some 1,000 in any case.
+        measure: What the plan improves: a built-in measure's name, a function or a `Measure`.
+        effort: The most cascades and intact flows to compute, scoring included. By default from
+            2,000 to 30,000, by the number of nodes, and fewer with flows. It is exceeded only to
+            make one plan and score it. Ctrl-C returns the best plan so far.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores.
@@ -105,106 +95,116 @@ def add_links(
     (0.0, 0.8, ['0 – 3'])
     """
     system = as_system(system)
-    aim = Aim.of(system.names, attack, strategy, sizes, measure)
+    objective = Objective.of(system, attack, strategy, sizes, measure)
     count = whole_number("count", count, 1)
     networks = parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
-    with proving_ground(system, aim, runner, effort, _CASCADES_FOR_A_NODE) as ground:
-        pool = Candidates(ground.system, candidates, networks, count, ground.seed(PROPOSING, 0))
-        found = _search(ground, pool, count)
-        rules = _rules_of_thumb(ground, pool, count)
-        finding = final_test(ground, found, rules, ground.share(_FOR_THE_TEST))
-    notes = finding.notes + _guessed_weights(ground, pool, finding.change.pairs)
-    added = _table(ground.draw, finding.change.pairs)
-    return finding._replace(notes=notes).as_plan(finding.change.linked, added)
+    evaluator = Evaluator(system, objective, runner, effort, _EFFORT_PER_NODE)
+    pool = Candidates(evaluator.system, candidates, networks, count, evaluator.seed(PROPOSING, 0))
+    search = partial(_search, evaluator, pool, count)
+    return search_and_test(evaluator, search, partial(_describe, pool))
 
 
-def _search(ground: ProvingGround, pool: Candidates, count: int) -> MoreLinks:
-    """In each stage whole plans race, and the winner's next pairs are settled.
+def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findings) -> None:
+    """Whole plans compete, since one pair among many seldom changes more than chance does.
 
-    One pair alone seldom changes enough to be told from chance. The winner stays in the race, and
-    meets new plans that are made from what the settled pairs have changed.
+    Where it does, each round settles one of the winner's pairs, and the others are chosen anew.
     """
-    stages = count if ground.aim.is_certain else min(count, _MOST_STAGES)
-    stages = min(stages, math.ceil(ground.effort / (_CASCADES_FOR_A_SINGLE * _RECIPES_KEPT)))
-    cascades = ground.share(_FOR_RACES / stages)
-    rng = ground.seed(PROPOSING, 1).generator()
-    in_use = list(recipes.RECIPES)
-    settled = _NO_PAIRS
-    leaders: list[Array] = []
-    for stage in range(stages):
-        seed = ground.seed(TRAINING, stage)
-        learning = ground.share(_FOR_LEARNING / stages)
-        traits = recipes.learnt_traits(ground, pool.change(settled), seed, learning)
-        made = {}
-        for recipe in in_use:
-            pairs = recipes.complete(pool, settled, count, recipe, traits, rng)
-            if pairs is not None:
-                made[recipe] = pairs
-        plans = [*made.values(), *leaders]
-        if not plans:
-            raise ValueError(
-                "With the pairs that were tried, the flow changes so that a node starts over "
-                "capacity. Give the nodes more capacity first, or other candidates."
-            )
-        if stages == count:
-            model = plans[-1] if leaders else plans[0]
-            singles = cascades // _CASCADES_FOR_A_SINGLE - len(plans)
-            plans += _with_one_replaced(ground, pool, model, stage, singles, rng)
-        changes = [pool.change(pairs) for pairs in plans]
-        order = race(ground, changes, ground.seed(CHOOSING, stage), cascades)
-        ranked = [list(made)[place] for place in order if place < len(made)]
-        in_use = ranked[:_RECIPES_KEPT]
-        leaders = [plans[order[0]]]
-        settled = leaders[0][: count * (stage + 1) // stages]
-    return pool.change(settled)
+    rng = evaluator.seed(PROPOSING, 1).generator()
+
+    def by_heuristic(
+        name: str, ends: tuple[Array, Array], settled: Array = _NO_PAIRS
+    ) -> Proposal | None:
+        ranked = heuristics.ranked_pairs(pool, *ends, settled, count, rng)
+        is_first = findings.best is None
+        proposal = heuristics.first_that_fit(
+            evaluator, pool, settled, ranked, count, name, is_first
+        )
+        if is_first and proposal is not None:
+            findings.best = proposal
+            _check_attack(evaluator, proposal)
+        return proposal
+
+    for name, ends in heuristics.rules_of_thumb(pool.draw).items():
+        if rule := by_heuristic(f"the rule of thumb {name!r}", ends):
+            findings.rules[name] = rule
+    contenders = list(findings.rules.values())
+    one_by_one = evaluator.objective.is_certain or count <= _FEW_PAIRS
+    rounds = min(count, evaluator.share(1 / _LEAST_FOR_A_ROUND) + 1) if one_by_one else 1
+    settled, system = _NO_PAIRS, evaluator.system
+    for turn in range(rounds):
+        findings.stage = f"round {turn + 1} of {rounds}"
+        share = 1 / (rounds - turn)
+        learnt = heuristics.learn(evaluator, system, 0.2 * share, evaluator.seed(TRAINING, turn))
+        made = (by_heuristic(f"pairs by {name}", ends, settled) for name, ends in learnt.items())
+        contenders = [*filter(None, made), *contenders]
+        if not contenders:
+            break
+        cascades = evaluator.share(share)
+        if rounds == count:
+            model = findings.best if turn else contenders[0]
+            assert model is not None
+            contenders += _with_one_replaced(evaluator, pool, model.additions, turn, cascades, rng)
+        seed = evaluator.seed(VALIDATION, turn)
+        for leader in successive_halving(evaluator, contenders, share, seed):
+            findings.best = leader
+        contenders = [leader]
+        settled = leader.additions[: count * (turn + 1) // rounds]
+        if turn + 1 < rounds:
+            so_far = heuristics.try_pairs(evaluator, pool, settled)
+            system = system if so_far is None else so_far.system
+    if findings.best is None:
+        raise ValueError(
+            "With the pairs that were tried, the flow changes so that a node starts over "
+            "capacity. Give the nodes more capacity first, or other candidates."
+        )
+
+
+def _check_attack(evaluator: Evaluator, proposal: Proposal) -> None:
+    """An attack may read values that only the old edges have."""
+    attacks, seed = evaluator.objective.attacks, evaluator.runner.seed
+    evaluator.trial.waves(attacks)
+    try:
+        Trial(proposal.system, seed).waves(attacks)
+    except ValueError as error:
+        raise ValueError(
+            f"The attack has no values for the new edges. {error} Let it read an edge attribute, "
+            "and give a table of candidates with that column."
+        ) from error
 
 
 def _with_one_replaced(
-    ground: ProvingGround,
+    evaluator: Evaluator,
     pool: Candidates,
-    plan: Array,
+    pairs: Array,
     place: int,
-    most: int,
+    cascades: int,
     rng: np.random.Generator,
-) -> list[Array]:
+) -> list[Proposal]:
     """The plan with each other candidate in this place, or with as many as can be tried."""
-    chance = rng.random(ground.draw.start[-1])
-    others = rng.permutation(pool.shortlist(chance, chance, max(most, 0), plan, rng))
-    plans = [np.vstack([plan[:place], pair, plan[place + 1 :]]) for pair in others[: max(most, 0)]]
-    return [pairs for pairs in plans if pool.fit(pairs)]
+    most = cascades // (10 if evaluator.objective.is_certain else 30)
+    chance = rng.random(pool.draw.start[-1])
+    others = rng.permutation(pool.shortlist(chance, chance, most, pairs, rng))[:most]
+    plans = (np.vstack([pairs[:place], pair, pairs[place + 1 :]]) for pair in others)
+    return [*filter(None, (heuristics.try_pairs(evaluator, pool, plan) for plan in plans))]
 
 
-def _rules_of_thumb(
-    ground: ProvingGround, pool: Candidates, count: int
-) -> dict[str, list[MoreLinks]]:
-    traits = recipes.plain_traits(ground.draw)
-    rng = ground.seed(PROPOSING, 2).generator()
-    rules = {}
-    for name, recipe in recipes.RULES_OF_THUMB.items():
-        pairs = recipes.complete(pool, _NO_PAIRS, count, recipe, traits, rng)
-        rules[name] = [] if pairs is None else [pool.change(pairs)]
-    return rules
+def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
+    import pandas as pd
 
-
-def _guessed_weights(ground: ProvingGround, pool: Candidates, pairs: Array) -> tuple[str, ...]:
-    first, second = ground.draw.network_of(pairs).T
+    system, draw, pairs = pool.system, pool.draw, proposal.additions
+    names = [name for topology in draw.topologies for name in display_names(topology)]
+    ends = [*draw.identify(pairs[:, 0]), *draw.identify(pairs[:, 1])]
+    table = pd.DataFrame(dict(zip(COLUMNS, ends, strict=True)))
+    table["name"] = [f"{names[source]} – {names[target]}" for source, target in pairs]
     notes = []
-    for network in np.unique(first[first == second]):
-        name = ground.draw.names[network]
-        weight = weighed_by(ground.system, name)
+    for name in dict.fromkeys(ends[0][ends[0] == ends[2]]):
+        weight = weighed_by(system, name)
         if weight is not None and not pool.gives(weight):
             notes.append(
                 f"New edges of {name!r} have the median {weight!r} of the others. For their own, "
                 "give a table of candidates with that column."
             )
-    return tuple(notes)
-
-
-def _table(draw: Draw, pairs: Array) -> pd.DataFrame:
-    import pandas as pd
-
-    names = [name for topology in draw.topologies for name in display_names(topology)]
-    ends = [*draw.identify(pairs[:, 0]), *draw.identify(pairs[:, 1])]
-    table = pd.DataFrame(dict(zip(COLUMNS, ends, strict=True)))
-    return table.assign(name=[f"{names[source]} – {names[target]}" for source, target in pairs])
+    if system.links == () != proposal.system.links and len(sparse_names(system)) < len(draw.names):
+        notes.append("Once there is any link, a complete network is open to all others.")
+    return table, notes

@@ -10,15 +10,14 @@ from topocascade._support.checks import counted
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.graphs.convert import is_instance
-from topocascade.graphs.headers import find_ends
+from topocascade.graphs.headers import find_link_sides
+from topocascade.model.additions import with_pairs
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.link_rules.nearby import Nearby
 from topocascade.model.link_rules.rule import LinkRule
-from topocascade.model.links import COLUMNS, parse_pairs
-from topocascade.model.overload import OverCapacity
+from topocascade.model.links import parse_pairs
 from topocascade.model.system import System
-from topocascade.search.planning.links.change import MoreLinks, with_pairs
 from topocascade.search.planning.links.obstacles import obstacle
 
 _ALWAYS_LISTED = 20_000  # pairs
@@ -129,22 +128,13 @@ class Candidates:
     def gives(self, attribute: str) -> bool:
         return attribute in self._attributes
 
-    def change(self, pairs: Array) -> MoreLinks:
+    def system_with(self, pairs: Array) -> System:
         keys = self._keys(pairs).tolist()
         attributes = {
             name: np.array([by_key[key] for key in keys], dtype=object)
             for name, by_key in self._attributes.items()
         }
-        return MoreLinks(pairs, with_pairs(self.system, pairs, attributes))
-
-    def fit(self, pairs: Sequence[Any] | Array) -> bool:
-        """A flow may take to a new route so much that a node starts over capacity."""
-        if self.draw.flows:
-            try:
-                draw_of(self.change(np.asarray(pairs)).linked)
-            except OverCapacity:
-                return False
-        return True
+        return with_pairs(self.system, pairs, attributes)
 
 
 def _present_pairs(draw: Draw) -> Array:
@@ -191,14 +181,14 @@ def _named_pairs(given: Any, only: str | None, draw: Draw) -> tuple[Any, Mapping
     """Pairs as for `links=`, and a table's other columns. Within one network, labels will do."""
     columns: dict[str, list[Any]] = {}
     if is_instance(given, "pandas", "DataFrame"):
-        if only is not None and not {"source_network", "target_network"} & set(given.columns):
-            ends = find_ends([str(name) for name in given.columns])
-            if ends is not None or len(given.columns) == 2:
-                source, target = given.columns[list(ends or (0, 1))]
-                given = given.rename(columns={source: "source", target: "target"})
-                given = given.assign(source_network=only, target_network=only)
-        if set(COLUMNS) <= set(given.columns):
-            columns = {name: given[name].tolist() for name in given if name not in COLUMNS}
+        names = [str(name) for name in given.columns]
+        sides = find_link_sides(names)
+        used = [column for side in sides or () for column in side if column is not None]
+        if used:
+            columns = {n: given.iloc[:, i].tolist() for i, n in enumerate(names) if i not in used}
+        if only is not None and 2 in (len(used), len(names)):
+            given = given.iloc[:, used or [0, 1]].set_axis(["source", "target"], axis=1)
+            given = given.assign(source_network=only, target_network=only)
     elif only is not None and isinstance(given, Iterable) and not isinstance(given, str):
         rows = given.tolist() if isinstance(given, np.ndarray) else given
         given = [_within(row, only, draw.names) for row in rows]

@@ -1,17 +1,17 @@
-"""Who is to blame for a cascade: one pass over its failures, from the last to the first.
+"""Which failures caused which: one pass over a cascade, from its last failure to its first.
 
-The *harm* of a failure is the number of failures that it stands for: itself, and those that would
-not have happened without it. The *price* of a node is the harm of one more unit of load on it.
-Both follow from those of the nodes that failed later:
+The *impact* of a failure is the number of failures that it stands for: itself, and those that
+would not have happened without it. The *price* of a node is the impact of one more unit of load on
+it. Both follow from those of the nodes that failed later:
 
-    harm(v)  = 1 + Σ over receivers r:  harm(r), if r would have held without v's part,
-                                        and else that part × onward(r)
+    impact(v) = 1 + Σ over receivers r:  impact(r), if r would have held without v's part,
+                                         and else that part × onward(r)
     onward(v) = the mean price of v's receivers, of which survivors have 0
-    price(v) = onward(v) + narrowness(v) × harm(v)
+    price(v)  = onward(v) + narrowness(v) × impact(v)
 
 *Narrowness* is the chance, for each unit, that a little more capacity would have saved the node.
-So narrowness × harm is what capacity is worth there. Load that reaches a whole network, by the
-fallback or because it is complete, costs that network's mean price.
+So narrowness × impact is the marginal value of capacity there. Load that reaches a whole network,
+by the fallback or because it is complete, costs that network's mean price.
 
 The pass takes all sharing as equal, within the shares by network that the cascade recorded. It
 only steers a search, whose plans are judged by real cascades.
@@ -33,13 +33,13 @@ from topocascade.engine.sharing.wiring import NETWORK, NO_ROW, Wiring
 _FAR_MISS = 1e-3
 
 
-class Blame(NamedTuple):
+class Attribution(NamedTuple):
     """An entry for each failed node, in order of failure."""
 
     node: Array  # numbers
     attacked: Array
-    harm: Array
-    worth: Array  # of a unit of capacity
+    impact: Array
+    marginal_value: Array  # of capacity
 
 
 class _Failures(NamedTuple):
@@ -55,12 +55,12 @@ class _Failures(NamedTuple):
     begin: Array  # by step: its first place
 
 
-def blame(
+def attribute(
     cascade: GraphCascade, free_space: Array, *, first_step: int, width: float = 0.3
-) -> Blame:
+) -> Attribution:
     """`width` is the share of its need by which a node may miss, and still count as narrow.
 
-    Failures before `first_step` are passed over, and have the harm 1.
+    Failures before `first_step` are passed over, and have the impact 1.
     """
     slots, _ = cascade.failed_slots()
     numbers = cascade.numbers(slots)
@@ -92,8 +92,8 @@ def blame(
     counts = rows[:, FAILED].sum(axis=1)
     begin = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     failures = _Failures(slots, held, excess, narrowness, by_rule, culprit, place, begin)
-    harm = _harms(cascade.wiring, failures, rows, cascade.ledger.matrices, first_step)
-    return Blame(numbers, attacked, harm, narrowness * harm)
+    impact = _impacts(cascade.wiring, failures, rows, cascade.ledger.matrices, first_step)
+    return Attribution(numbers, attacked, impact, narrowness * impact)
 
 
 def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: Array) -> None:
@@ -114,11 +114,11 @@ def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: A
 
 
 @kernel
-def _harms(
+def _impacts(
     wiring: Wiring, failures: _Failures, rows: Array, matrices: Array, first_step: int
 ) -> Array:
     n, k, last_step = len(failures.slot), len(wiring.complete), len(rows) - 1
-    harm, onward, price = np.ones(n), np.zeros(n), np.zeros(n)
+    impact, onward, price = np.ones(n), np.zeros(n), np.zeros(n)
     total_price = np.zeros(k)  # of the nodes that fail after the step at hand
     shares = np.zeros(k)
     for step in range(last_step, first_step - 1, -1):
@@ -135,17 +135,17 @@ def _harms(
                         mean_price = total_price[j] / alive[j]
                         caused, unit = _share_costs(
                             wiring, failures, slot, j, held * shares[j], end,
-                            mean_price, harm, onward, price,
+                            mean_price, impact, onward, price,
                         )  # fmt: skip
-                        harm[at] += caused
+                        impact[at] += caused
                         onward[at] += shares[j] * unit
-            harm[at] = min(harm[at], n)  # it counts a failure once for each way that leads there
-            price[at] = onward[at] + failures.narrowness[at] * harm[at]
+            impact[at] = min(impact[at], n)  # a failure counts once for each way to it
+            price[at] = onward[at] + failures.narrowness[at] * impact[at]
         for at in range(begin, end):
             total_price[wiring.kind_network[wiring.kind[failures.slot[at]]]] += price[at]
         if step > 0:
-            _pass_back_by_rule(failures, step, harm)
-    return harm
+            _pass_back_by_rule(failures, step, impact)
+    return impact
 
 
 @inner_kernel
@@ -157,11 +157,11 @@ def _share_costs(
     amount: float,
     first_live: int,
     mean_price: float,
-    harm: Array,
+    impact: Array,
     onward: Array,
     price: Array,
 ) -> tuple[float, float]:
-    """The harm of a failed node's share for one network, and that of one more unit of it."""
+    """The impact of a failed node's share for one network, and that of one more unit of it."""
     row = wiring.receiver_row[network, sender]
     count = 0
     if row != NO_ROW and not wiring.complete[network]:
@@ -178,22 +178,24 @@ def _share_costs(
     caused = unit = 0.0
     for entry in entries:
         at = failures.place[wiring.indices[entry] if entry < last else row]
-        if first_live <= at < len(harm):
+        if first_live <= at < len(impact):
             unit += price[at] / count
-            caused += harm[at] if part >= failures.excess[at] else min(part * onward[at], harm[at])
+            caused += (
+                impact[at] if part >= failures.excess[at] else min(part * onward[at], impact[at])
+            )
     return caused, unit
 
 
 @inner_kernel
-def _pass_back_by_rule(failures: _Failures, step: int, harm: Array) -> None:
+def _pass_back_by_rule(failures: _Failures, step: int, impact: Array) -> None:
     """A failure by rule falls to its culprit, or else to all that failed in the step before."""
     unclaimed = 0.0
     for at in range(failures.begin[step], failures.begin[step + 1]):
         if failures.culprit[at] != NOBODY:
-            harm[failures.culprit[at]] += harm[at]
+            impact[failures.culprit[at]] += impact[at]
         elif failures.by_rule[at]:
-            unclaimed += harm[at]
+            unclaimed += impact[at]
     if unclaimed > 0:
         before = range(failures.begin[step - 1], failures.begin[step])
         for at in before:
-            harm[at] += unclaimed / len(before)
+            impact[at] += unclaimed / len(before)

@@ -1,49 +1,51 @@
-"""A system with more links between its networks, and more edges within them."""
+"""A sampled system with more capacity, links or edges, and with all else as it was.
 
+These are copies with a few fields replaced, so that what no argument of `Network` or `System` can
+state is kept too: the laws that `SWO` assumes, and links that a rule has drawn.
+"""
+
+import copy
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from topocascade._support.types import Array
+from topocascade._support.frozen import set_fields
+from topocascade._support.memo import Memo
+from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import EdgeRecords, Topology
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.link_rules.rule import DrawnLinks
+from topocascade.model.network import Network
 from topocascade.model.system import System
-from topocascade.search.planning.rebuilding import network_with, system_with, with_fixed_capacity
 
 
-@dataclass(frozen=True, eq=False)
-class MoreLinks:
-    pairs: Array  # rows of two node numbers
-    linked: System  # which has them
-
-    def apply(self, system: System) -> Draw:
-        return draw_of(self.linked)
+def with_more_capacity(system: System, added: Array) -> System:
+    """`added` is by node number. The new system shares the wiring and the intact flows."""
+    draw, networks = draw_of(system), dict(system.networks)
+    for drawn, own in zip(draw.networks, np.split(added, draw.start[1:-1]), strict=True):
+        if own.any():
+            networks[drawn.name] = _with_capacity(networks[drawn.name], drawn.capacity + own)
+    return _copy(system, _networks=networks)
 
 
 def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) -> System:
-    """Loads and capacities stay as they are, but for the loads that a flow computes.
-
-    `attributes` are those of the new edges, with an entry for each pair.
-    """
-    draw = draw_of(system)
+    """`pairs` are rows of two node numbers, and `attributes` have an entry for each."""
+    draw, networks = draw_of(system), dict(system.networks)
     ends = draw.network_of(pairs)
     positions = pairs - draw.start[ends]
-    networks = {}
     for j, (name, network) in enumerate(system.networks.items()):
         if network.flow is not None:  # or else a tolerance would follow the new loads
-            networks[name] = with_fixed_capacity(network, draw.networks[j].capacity)
+            networks[name] = _with_capacity(network, draw.networks[j].capacity)
         own = (ends == j).all(axis=1)
         if own.any():
             given = {key: column[own] for key, column in attributes.items()}
             graph = _with_edges(network.topology, positions[own], given, weighed_by(system, name))
-            networks[name] = network_with(networks.get(name, network), topology=graph)
+            networks[name] = networks[name]._with(topology=graph)
     between = ends[:, 0] != ends[:, 1]
     links = _with_links(draw, ends[between], positions[between]) if between.any() else system.links
-    return system_with(system, networks, links)
+    return _copy(system, _networks=networks, links=links, _graph_memo=Memo())
 
 
 def weighed_by(system: System, name: str) -> str | None:
@@ -53,6 +55,18 @@ def weighed_by(system: System, name: str) -> str | None:
         weight = getattr(flow, "weight", None)
         return weight if isinstance(weight, str) else None
     return "weight" if system.sharing == "weight" else None
+
+
+def _copy(system: System, **changes: Any) -> System:
+    changed = copy.copy(system)
+    set_fields(changed, _memo=Memo(), **changes)
+    return changed
+
+
+def _with_capacity(network: Network, capacity: Array) -> Network:
+    return network._with(
+        capacity=read_only(capacity), free_space=None, tolerance=None, overload_margin=None
+    )
 
 
 def _with_links(draw: Draw, ends: Array, positions: Array) -> DrawnLinks:
