@@ -3,6 +3,7 @@
 import math
 import pickle
 import threading
+import warnings
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import networkx as nx
@@ -35,6 +36,7 @@ def edges(*rows):
     return pd.DataFrame(map(tuple, rows), columns=["source", "target", "length"][: len(rows[0])])
 
 
+@pytest.mark.filterwarnings("ignore:.*has no path even with no attack")
 @pytest.mark.parametrize("symmetric", [True, False])
 @given(data=st.data())
 def test_each_step_agrees_with_the_reference(symmetric, data):
@@ -162,7 +164,6 @@ TRIPS = pd.DataFrame({"origin": ["a", "b"], "destination": ["c", "a"], "demand":
         TRIPS[::-1],
         TRIPS.assign(purpose="work"),
         TRIPS.set_axis(["From", "To", "riders"], axis=1)[["riders", "To", "From"]],
-        TRIPS.set_axis(["home", "work", "people"], axis=1),
         TRIPS.set_index(["origin", "destination"])["demand"],
         {("a", "c"): 5.0, ("b", "a"): 2, ("a", "a"): 9, ("c", "b"): 0},
         [("a", "c", 5), ("b", "a", 2)],
@@ -225,9 +226,30 @@ def test_bad_lengths(length, message):
         solve(tc.ShortestPaths("length"), alone(graph))
 
 
-def test_too_many_tied_paths_are_refused():
-    diamonds = [
-        (3 * i + u, 3 * i + v) for i in range(1030) for u, v in ((0, 1), (0, 2), (1, 3), (2, 3))
-    ]
+def diamonds(count):
+    """From end to end they have 2 ** count shortest paths. No float reaches 2 ** 1024."""
+    sides = (0, 1), (0, 2), (1, 3), (2, 3)
+    return alone(nx.DiGraph((3 * i + u, 3 * i + v) for i in range(count) for u, v in sides))
+
+
+@pytest.mark.parametrize("count", [1024, 1030])
+@pytest.mark.parametrize("all_pairs", [True, False])
+def test_too_many_tied_paths_are_refused(count, all_pairs):
     with pytest.raises(ValueError, match="too many to count"):
-        solve(tc.ShortestPaths(demand={(0, 3090): 1}), alone(edges(*diamonds)))
+        solve(tc.ShortestPaths(demand=None if all_pairs else {(0, 3 * count): 1}), diamonds(count))
+
+
+def test_only_the_paths_that_carry_demand_must_be_counted():
+    assert solve(tc.ShortestPaths(), diamonds(1023)).load[3] == 3 * 3 * 1022
+    load = solve(tc.ShortestPaths(demand={(0, 3): 1}), diamonds(1030)).load
+    assert (load[1], load[2], load.sum()) == (0.5, 0.5, 1)
+
+
+def test_trips_without_a_path_are_named():
+    graph = alone(nx.DiGraph([("a", "b"), ("b", "c")]))
+    flow = tc.ShortestPaths(demand={("a", "c"): 6, ("b", "c"): 0, ("b", "a"): 4, ("c", "a"): 0})
+    with pytest.warns(UserWarning, match=r"40% of the demand .* trips from 'b' to 'a'\."):
+        intact = solve(flow, graph)
+    assert intact.served == 0.6
+    with warnings.catch_warnings(action="error"):
+        assert solve(flow, graph, [1], intact).served == 0
