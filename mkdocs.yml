@@ -11,7 +11,10 @@ nav:
       - How should load cross?: strategies.md
       - How far can any coupling get?: theory.md
       - Which topology is safer?: topology.md
+      - How robust is a network?: removal.md
       - What should I fear?: risk.md
+      - What is the worst attack?: dismantling.md
+      - What follows a hazard?: recovery.md
       - Where should I invest?: planning.md
       - What would a grid do?: grids.md
       - What would roads and transit do?: transport.md
@@ -24,6 +27,7 @@ nav:
       - extending.md
   - Reference:
       - model.md
+      - measures.md
       - paper.md
       - performance.md
       - api.md

@@ -257,7 +257,7 @@ def test_a_load_that_is_a_power_of_the_degree(read):
     ],
 )
 def test_link_rules_and_dependencies(read, write, top, field, expected):
-    write("source_network,source,target_network,target\nA,1,B,2\n", "needs.csv")
+    write("dependent_network,dependent,supplier_network,supplier\nA,1,B,2\n", "needs.csv")
     lattice = 'graph = { type = "lattice", shape = [2, 2] }'
     pair = f'[networks.A]\n{lattice}\nconnected = true\n[networks.B]\n{lattice}\nconnected = ["0"]'
     system = read(NETWORKS, pair, top=top).system

@@ -9,8 +9,10 @@ from typing import Any
 import typer
 
 from topocascade._support.checks import counted, error_subject
+from topocascade.attacks.waves import flatten
 from topocascade.cli.folder import RunFolder, write_result
 from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
+from topocascade.experiments.curves import named_attacks
 from topocascade.scenario.experiments.experiment import Outcome, ScenarioRun
 from topocascade.scenario.file import Scenario, parse_scenario, scenario_text
 from topocascade.scenario.text import as_text
@@ -91,7 +93,10 @@ def _describe(scenario: Scenario) -> str:
         f"{name!r} ({counted(network.topology.n_nodes, 'node')})"
         for name, network in first.system.networks.items()
     ]
-    lines = [f"Networks: {', '.join(networks)}", *(f"Attack: {a!r}" for a in first.attacks)]
+    lines = [f"Networks: {', '.join(networks)}"]
+    for name, attacks in named_attacks(first.attacks).items():
+        title = "Attack" if name is None else f"Attack {name!r}"
+        lines += [f"{title}: {attack!r}" for attack in flatten(attacks)]
     if len(scenario.setups) > 1:
         lines.insert(0, f"The first of {len(scenario.setups):,} systems to scan:")
     return "\n".join(lines)

@@ -5,9 +5,8 @@ experiments in experiments/__init__.py.
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
-import pandas as pd
 from pydantic import PlainValidator, ValidationInfo
 
 import topocascade as tc
@@ -17,17 +16,47 @@ from topocascade._support.types import Array
 from topocascade.io.tables.cells import as_label
 from topocascade.model import values
 from topocascade.scenario.inputs import Buildable, Inputs, built, table_file
+from topocascade.scenario.validation import of_type
 
 
 def _node_attack(nodes: Any, on: Any = None, step: int = 0) -> tc.NodeAttack:
     return tc.NodeAttack(as_label(nodes), on=on, step=step)
 
 
+def _edge_attack(edges: Any, on: Any = None, step: int = 0) -> tc.EdgeAttack:
+    return tc.EdgeAttack(as_label(edges), on=on, step=step)
+
+
 def _localized_attack(
-    size: float | None = None, on: Any = None, step: int = 0, center: Any = None
+    size: float | None = None,
+    count: int | None = None,
+    on: Any = None,
+    step: int = 0,
+    center: Any = None,
 ) -> tc.LocalizedAttack:
     label = None if center is None else as_label(center)
-    return tc.LocalizedAttack(size, on=on, step=step, center=label)
+    return tc.LocalizedAttack(size, count=count, on=on, step=step, center=label)
+
+
+def _amounts_by_network(given: Any, info: ValidationInfo) -> Any:
+    if not isinstance(given, dict):
+        return given
+    if "type" in given:
+        return of_type(AMOUNTS, given, info)
+    return {name: _amounts_by_network(own, info) for name, own in given.items()}
+
+
+AmountsByNetwork: TypeAlias = Annotated[Any, PlainValidator(_amounts_by_network)]
+
+
+class HazardKeys(Buildable):
+    probability: AmountsByNetwork
+    on: Any = None
+    of: Any = None
+    step: Any = None
+
+    def build(self, inputs: Inputs) -> tc.Hazard:
+        return tc.Hazard(**self.given())
 
 
 def _trips(given: Any, info: ValidationInfo) -> Any:
@@ -46,17 +75,7 @@ class Routing(Buildable):
 
     def build(self, inputs: Inputs) -> tc.ShortestPaths:
         arguments = self.given() | {"demand": built(self.demand, inputs)}
-        return inputs.once(_shortest_paths, **arguments)
-
-
-def _shortest_paths(demand: Any, **options: Any) -> tc.ShortestPaths:
-    """A file whose first column repeats its header is a matrix, with a row for each origin."""
-    if isinstance(demand, pd.DataFrame):
-        origins = [as_label(place) for place in demand.iloc[:, 0]]
-        destinations = [as_label(place) for place in demand.columns[1:]]
-        if set(origins) == set(destinations):
-            demand = pd.DataFrame(demand.iloc[:, 1:].to_numpy(), origins, destinations)
-    return tc.ShortestPaths(demand=demand, **options)
+        return inputs.once(tc.ShortestPaths, **arguments)
 
 
 @stored("power_of")
@@ -83,6 +102,8 @@ ATTACKS: dict[str, Any] = {
     "targeted": tc.TargetedAttack,
     "localized": _localized_attack,
     "nodes": _node_attack,
+    "edges": _edge_attack,
+    "hazard": HazardKeys,
 }
 STRATEGIES: dict[str, Any] = {
     "FCC": tc.FCC,

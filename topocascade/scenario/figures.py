@@ -31,8 +31,9 @@ def steps(results: Mapping[str, tc.Result]) -> Figure:
     return figure
 
 
-def layers(results: Mapping[str, tc.SimulationResult]) -> Figure | None:
-    return _pictures(tc.plot.layers, {name: (r, {}) for name, r in results.items()}, "layers.png")
+def each(draw: Callable[..., Axes], subjects: Mapping[str, Any], file: str) -> Figure | None:
+    """A picture of each strategy's subject."""
+    return _pictures(draw, {name: (subject, {}) for name, subject in subjects.items()}, file)
 
 
 def wants_map(asked: bool | None, drawn: tc.System) -> bool:

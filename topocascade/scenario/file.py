@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, ValidationInfo
 
 from topocascade._support.checks import error_subject
 from topocascade._support.stored import check_version
+from topocascade.attacks.attack import Attack
 from topocascade.attacks.waves import parse_attack, targets
 from topocascade.engine.policy import traits_of
 from topocascade.io.source import FilePath, Source
@@ -16,12 +17,27 @@ from topocascade.scenario.experiments import EXPERIMENTS
 from topocascade.scenario.experiments.experiment import Experiment, Setup
 from topocascade.scenario.inputs import Inputs, built
 from topocascade.scenario.system import SystemKeys
-from topocascade.scenario.validation import TomlTable, by_type, check_keys, parse_toml, validated
+from topocascade.scenario.validation import (
+    TomlTable,
+    by_type,
+    check_keys,
+    of_type,
+    parse_toml,
+    validated,
+)
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 VERSION = 1
 
-AttackKeys: TypeAlias = Annotated[Any, by_type(ATTACKS)]
+
+def _named_attack(given: Any, info: ValidationInfo) -> tuple[str | None, Any]:
+    if not isinstance(given, dict) or "name" not in given:
+        return None, of_type(ATTACKS, given, info)
+    keys = dict(given)
+    return str(keys.pop("name")), of_type(ATTACKS, keys, info)
+
+
+AttackKeys: TypeAlias = Annotated[Any, PlainValidator(_named_attack)]
 StrategyKeys: TypeAlias = Annotated[Any, by_type(STRATEGIES)]
 
 
@@ -95,19 +111,26 @@ def _check_parts(keys: SetupKeys, experiment: Experiment, kind: str) -> None:
             raise ValueError(f"{key}: they do not apply to the experiment {kind!r}. Remove them.")
         if key in experiment.takes and not getattr(keys, key):
             raise ValueError(f"{key}: the experiment {kind!r} needs at least one. Add it.")
+    named = [name is not None for name, _ in keys.attacks]
+    if any(named) and not experiment.compares_attacks:
+        raise ValueError(f"attacks: the experiment {kind!r} compares none. Remove their names.")
+    if any(named) and not all(named):
+        raise ValueError(f"attacks[{named.index(False) + 1}]: it has no name. Name all, or none.")
 
 
 def _setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Setup:
     system = keys.build(inputs)
-    attacks = [built(attack, inputs) for attack in keys.attacks]
     strategies = {name: built(strategy, inputs) for name, strategy in keys.strategies.items()}
-    for number, attack in enumerate(attacks, start=1):
+    by_name: dict[str | None, list[Attack]] = {}
+    for number, (name, given) in enumerate(keys.attacks, start=1):
         with error_subject(f"attacks[{number}]"):
-            targets(attack, system.names)
+            by_name.setdefault(name, []).append(built(given, inputs))
+            targets(by_name[name][-1], system.names)
     if experiment.varies_size is not None:
-        with error_subject("attacks"):
-            parse_attack(attacks, system.names, swept=experiment.varies_size)
+        for attacks in by_name.values():
+            with error_subject("attacks"):
+                parse_attack(attacks, system.names, swept=experiment.varies_size)
     for name, strategy in strategies.items():
         with error_subject(f"strategies.{name}"):
             traits_of(strategy, system.names)
-    return Setup(system, attacks, strategies)
+    return Setup(system, by_name.get(None, by_name or []), strategies)

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, ValidationInfo, model_validator
 import topocascade as tc
 from topocascade._support.checks import error_subject
 from topocascade.io.infrastructure.lines import Lines, as_system
-from topocascade.io.infrastructure.matpower import load_grid
+from topocascade.io.infrastructure.matpower import as_one_area, load_grid
 from topocascade.io.infrastructure.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.io.source import Source
 from topocascade.io.tables.cells import as_label
@@ -50,12 +50,14 @@ class Loads(Limits):
     capacity: Amounts = None
     flow: AnyFlow = None
     connected: Annotated[Any, AfterValidator(_sources)] = False
+    demand: Amounts = None
     line_graph: bool = False
 
     @model_validator(mode="after")
-    def _has_a_rule(self) -> Self:
-        if self.load is None and self.flow is None and not self.connected:
-            raise ValueError("the key 'load' is missing. Add it, or else 'flow' or 'connected'.")
+    def _has_a_load_for_its_limit(self) -> Self:
+        limits = (self.free_space, self.capacity, self.tolerance)
+        if self.load is None and self.flow is None and any(limit is not None for limit in limits):
+            raise ValueError("the key 'load' is missing. Add it, or else 'flow'.")
         return self
 
     def network(self, graph: Any, inputs: Inputs) -> tc.Network:
@@ -94,6 +96,7 @@ class Gtfs(TransitFeed, LayerNetworks):
 class Matpower(Limits, Buildable):
     path: File
     flow: AnyFlow = None
+    areas: bool = True
     encoding: str | None = None
 
     def build(self, inputs: Inputs) -> tc.System:
@@ -104,13 +107,14 @@ class Matpower(Limits, Buildable):
             encoding=self.encoding,
             use_solved_flows=not isinstance(flow, tc.DCFlow),
         )
-        return self.system(file, lines, flow)
+        return self.system(file, lines if self.areas else as_one_area(lines), flow)
 
 
 class Tntp(Limits, Buildable):
     net: File
     flow: Annotated[Any, by_type(FLOWS, otherwise=_flow_file)] = None
     trips: File | None = None
+    nodes: File | None = None
     encoding: str | None = None
 
     @model_validator(mode="after")
@@ -123,6 +127,11 @@ class Tntp(Limits, Buildable):
         flow = built(self.flow, inputs)
         volumes, solver = volumes_or_solver(flow, has_trips=self.trips is not None)
         file, lines, demand = inputs.once(
-            load_roads, net=self.net, volumes=volumes, trips=self.trips, encoding=self.encoding
+            load_roads,
+            net=self.net,
+            volumes=volumes,
+            trips=self.trips,
+            encoding=self.encoding,
+            nodes=self.nodes,
         )
         return self.system(file, lines, with_trips(solver, demand))

@@ -79,7 +79,7 @@ class SystemKeys(NetworkFiles, Buildable):
             if area_links:
                 raise ValueError(
                     "a rule would replace the links between the grid's areas. Read the grid as one "
-                    'network, with graph = { type = "matpower", path = … } under [networks.grid].'
+                    "network, with areas = false."
                 )
             return self.links
         if self.links is None:

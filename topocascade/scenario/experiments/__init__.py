@@ -5,6 +5,7 @@ from topocascade.scenario.experiments.critical import CouplingMap, CriticalSizes
 from topocascade.scenario.experiments.curves import SurvivalCurve
 from topocascade.scenario.experiments.experiment import Experiment
 from topocascade.scenario.experiments.plans import NewLinks, Reinforcement
+from topocascade.scenario.experiments.recovery import Recovery, RiskStudy
 from topocascade.scenario.experiments.scan import ParameterScan
 from topocascade.scenario.experiments.single_cascade import SingleCascade
 from topocascade.scenario.experiments.worst import WorstAttackSearch
@@ -19,4 +20,6 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "worst_attack": WorstAttackSearch,
     "reinforce": Reinforcement,
     "add_links": NewLinks,
+    "risk": RiskStudy,
+    "restore": Recovery,
 }

@@ -82,7 +82,8 @@ def _in_words(table: pd.DataFrame, under: str, with_networks: bool) -> str:
     else:
         heading = f"The worst cases{under}:"
         cases = harmful
-        columns = ["name", *networks, "failed", "served", "largest_component", "peak_loading"]
+        columns = ["name", *networks, "failed", "served", table.attrs["measure"], "peak_loading"]
+        columns = [column for column in dict.fromkeys(columns) if column != "surviving_fraction"]
     if cases.empty:
         return f"Nothing spreads{under}, and no case raises any load."
 

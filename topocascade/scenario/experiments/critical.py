@@ -53,6 +53,11 @@ class CriticalSizes(SweepWithLimit, Bisection):
             for name, critical in found.items()
             if critical.size == math.inf
         ]
+        notes += [
+            f"{name}: the larger size {critical.survives_again:.4g} was survived."
+            for name, critical in found.items()
+            if critical.survives_again is not None
+        ]
         notes += limit_notes(limit)
         figure = figures.single(tc.plot.critical, found, limit=limit)
         return Outcome(summary, {"critical.csv": trials, "critical.png": figure}, notes=notes)
@@ -71,7 +76,7 @@ class CouplingMap(SizeSweep, Bisection):
         table = tc.coupling_map(setup.system, setup.attacks, **self.given(), **run.sweep_options())
         best = table.nlargest(_BEST_CELLS, "critical_size")
         sizes = table["critical_size"].to_numpy()
-        notes = []
+        notes = list(table.attrs["notes"])
         if sizes.max() == math.inf:
             notes.append(f"inf means {never_collapses(sizes, noun='cell')}.")
         elif (tied := (sizes == sizes.max()).sum()) > _BEST_CELLS:

@@ -12,6 +12,8 @@ from topocascade.scenario.parameters import Shares
 
 
 class SurvivalCurve(SweepWithLimit):
+    compares_attacks = True
+
     sizes: Shares = None
     measure: Any = None
 
@@ -32,9 +34,10 @@ class SurvivalCurve(SweepWithLimit):
         curve = tc.survival_curve(setup.system, setup.attacks, setup.strategies, **options)
 
         measures = [measure for measure in BUILT_IN if measure in curve]
-        summary = curve.groupby("strategy", sort=False)[measures].mean().add_prefix("mean_")
+        curves = curve.groupby([key for key in ("attack", "strategy") if key in curve], sort=False)
+        summary = curves[measures].mean().add_prefix("mean_")
         if curve["size"].nunique() > 1:
-            summary.insert(1, "robustness", tc.robustness(curve))
+            summary.insert(1, "robustness", tc.robustness(curve).to_numpy())
         if limit is not None:
             summary["limit"] = limit
         files = {"survival.csv": curve}

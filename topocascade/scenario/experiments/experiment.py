@@ -16,10 +16,13 @@ from topocascade.scenario.validation import TomlTable
 
 @dataclass(frozen=True)
 class Setup:
-    """A system with its attacks and strategies. `point` says which of a scan's it is."""
+    """A system with its attacks and strategies. `point` says which of a scan's it is.
+
+    `attacks` is a list, which strikes together, or a dict of such lists to compare.
+    """
 
     system: tc.System
-    attacks: list[tc.Attack]
+    attacks: Any
     strategies: dict[str, Any]
     point: dict[str, Hashable] = field(default_factory=dict)
 
@@ -77,11 +80,13 @@ class Experiment(TomlTable):
     Attributes:
         takes: Which of `attacks` and `strategies` apply to it.
         varies_size: Whether an attack must leave its size open. None leaves it to the library.
+        compares_attacks: Whether attacks may have names, by which they are compared.
         runs_many: Whether it has use for threads or a cluster.
     """
 
     takes: ClassVar[tuple[str, ...]] = ("attacks", "strategies")
     varies_size: ClassVar[bool | None] = False
+    compares_attacks: ClassVar[bool] = False
     runs_many: ClassVar[bool] = True
 
     def setups(
@@ -101,3 +106,11 @@ class Experiment(TomlTable):
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The strategies' tables as one, with a first column `strategy`."""
     return pd.concat(tables, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+
+
+def titled(findings: Mapping[str, object]) -> str:
+    """What each strategy's finding says of itself, under its name if there are several."""
+    return "\n\n".join(
+        f"Under {name}:\n{found!r}" if len(findings) > 1 else repr(found)
+        for name, found in findings.items()
+    )

@@ -40,6 +40,7 @@ class ScanPlot(TomlTable):
 
 class ParameterScan(Experiment, Bisection):
     varies_size = None
+    compares_attacks = True
 
     parameters: dict[str, ParameterValues]
     measure: Any = None
@@ -59,7 +60,7 @@ class ParameterScan(Experiment, Bisection):
         drawn = [self.plot.x, self.plot.y, *one_or_many(self.plot.lines)]
         drawn = [name for name in drawn if name is not None]
         for name in drawn:
-            choice("plot", name, [*self.parameters, "strategy"])
+            choice("plot", name, [*self.parameters, "attack", "strategy"])
         has_no_x = self.plot.x is None and len(drawn) > len(self.parameters)
         has_y_and_lines = self.plot.y is not None and self.plot.lines is not None
         if has_no_x or has_y_and_lines or len(set(drawn)) < len(drawn):
@@ -110,12 +111,12 @@ class ParameterScan(Experiment, Bisection):
         runner = Runner.of(progress=None, **run.sweep_options())
         table = plan.run(self._option("trials"), runner)
 
-        summary = _means(table, [*self.parameters, "strategy"])
+        summary = _means(table, list(table.columns[: table.columns.get_loc("trial")]))
         files = {
             "scan.csv": table,
             "scan.png": figures.single(tc.plot.scan, table, **self.plot.given()),
         }
-        notes = []
+        notes = list(table.attrs["notes"])
         if table["trial"].nunique() > 1:
             notes.append("A margin is half the width of the mean's 95% confidence interval.")
         measures = table.iloc[:, table.columns.get_loc("trial") + 1 :]

@@ -35,7 +35,7 @@ class SingleCascade(Experiment):
         return self
 
     def outputs(self, setup: Setup) -> list[str]:
-        tables = ["steps.csv", "coupling.csv", "nodes.csv"]
+        tables = ["steps.csv", "coupling.csv", "nodes.csv", "edges.csv"]
         if self.causes:
             tables.append("causes.csv")
         return [*tables, "steps.png", "layers.png", "map.png", *self._pages(setup)]
@@ -71,12 +71,14 @@ class SingleCascade(Experiment):
     def _of_nodes(self, results: dict[str, tc.SimulationResult], setup: Setup) -> dict[str, Any]:
         files = {
             "nodes.csv": stacked({name: result.nodes for name, result in results.items()}),
-            "layers.png": figures.layers(results),
+            "layers.png": figures.each(tc.plot.layers, results, "layers.png"),
         }
+        if any(len(result.edges) for result in results.values()):
+            files["edges.csv"] = stacked({name: result.edges for name, result in results.items()})
         if self.causes:
             files["causes.csv"] = stacked({name: result.causes for name, result in results.items()})
         if figures.wants_map(self.map, next(iter(results.values())).system):
-            files["map.png"] = figures.maps({name: (r, {}) for name, r in results.items()})
+            files["map.png"] = figures.each(tc.plot.network_map, results, "map.png")
         for file, result in zip(self._pages(setup), results.values(), strict=False):
             files[file] = figures.page(result, file)
         return files

@@ -23,6 +23,8 @@ class SweepWithLimit(SizeSweep):
         if not self.limit:
             return None
         system, attacks = run.setup.system, run.setup.attacks
+        if isinstance(attacks, dict):
+            raise ValueError("limit: each compared attack has its own. Remove it, or their names.")
         trials = 1 if self.trials is None else self.trials
         with error_subject("limit"):
             return tc.total_capacity_limit(system, attacks, trials=trials, rng=run.seed)
