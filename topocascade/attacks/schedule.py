@@ -85,7 +85,8 @@ class Schedule:
 
 def still_there(gone_from: Array, n_stages: int) -> Array:
     """How many are left at each stage."""
-    return len(gone_from) - np.bincount(gone_from, minlength=n_stages + 1)[:-1].cumsum()
+    going = np.bincount(gone_from, minlength=n_stages + 1)[:-1]
+    return np.asarray(len(gone_from) - going.cumsum())
 
 
 @kernel

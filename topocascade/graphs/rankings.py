@@ -67,7 +67,9 @@ def recalculation_cost(
         return float(total)
     one_pass = topology.n_nodes + 2.0 * topology.n_edges
     if by == "degree":
-        return float(one_pass * np.log2(total + 2))
+        # An edge's score falls with each other edge at its ends.
+        visits = one_pass if of == "nodes" else np.square(topology.degree, dtype=float).sum()
+        return float(visits * np.log2(total + 2))
     passes = topology.n_nodes if by == "betweenness" else _PAGERANK_SWEEPS
     return one_pass * passes * (total if count is None else min(count, total))
 
@@ -85,6 +87,7 @@ def _check(by: object, of: str) -> None:
 def _order_by_degree(topology: Topology, of: str, order: Array) -> None:
     """Degrees only fall. So a heap may hold old scores, if its top is put right before it goes."""
     degree = topology.degree.astype(np.int64)
+    take: Callable[..., int]
     if of == "edges":
         ends = topology.edges()
         take, graph, scores = _take_edges, (ends[:, 0], ends[:, 1]), degree[ends].prod(axis=1)
