@@ -9,7 +9,7 @@ from topocascade._support.bisection import narrow
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.model.system import System
-from topocascade.search.planning.evaluation import Batch, Evaluator, Outcomes
+from topocascade.search.planning.evaluation import Batch, BatchResult, Evaluator
 from topocascade.search.planning.objective import Objective
 
 _COLLAPSES_WANTED = 0.4  # as a share of the attacks
@@ -51,7 +51,7 @@ class CriticalIntensity:
             others[:] = seed.generator().choice(milder, len(others))
         return intensities
 
-    def follow(self, intensities: Array, outcomes: Outcomes) -> None:
+    def follow(self, intensities: Array, outcomes: BatchResult) -> None:
         """Move toward the wanted share of collapses."""
         if not self.objective.is_certain:
             error = _COLLAPSES_WANTED - outcomes.collapsed[intensities == self.value].mean()

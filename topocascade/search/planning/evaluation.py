@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     intensities: Array
 
 
-class Outcomes(NamedTuple):
+class BatchResult(NamedTuple):
     values: Array  # of the measure, by attack
     collapsed: Array  # by attack: whether less than half is left of what it could have spared
     readings: list[Any]  # one for each task
@@ -61,7 +61,7 @@ class _Task:
     attacks: range
     reading: Reading
 
-    def run(self, given: Trial) -> Outcomes:
+    def run(self, given: Trial) -> BatchResult:
         objective, measure = self.objective, self.objective.measure
         trial = Trial(self.batch.system, given.seed)
         values, collapsed = [], []
@@ -81,7 +81,7 @@ class _Task:
                 yield run.cascade, max(float(harm(measure, value - self.intact)), 0)
 
         found = self.reading(trial.draw, cascades())
-        return Outcomes(np.array(values), np.array(collapsed), [found])
+        return BatchResult(np.array(values), np.array(collapsed), [found])
 
 
 def _read_nothing(draw: Draw, cascades: Cascades) -> None:
@@ -120,7 +120,7 @@ class Evaluator(Search):
 
     def run(
         self, batches: Sequence[Batch], reading: Reading = _read_nothing, is_test: bool = False
-    ) -> list[Outcomes]:
+    ) -> list[BatchResult]:
         """The outcomes of each batch. No worker has a say in how they are cut into tasks."""
         intact, tasks = self._intact, []
         for batch in batches:
@@ -134,9 +134,9 @@ class Evaluator(Search):
         return [_joined([next(results) for _ in own]) for own in tasks]
 
 
-def _joined(parts: list[Outcomes]) -> Outcomes:
+def _joined(parts: list[BatchResult]) -> BatchResult:
     values, collapsed, readings = zip(*parts, strict=True)
-    return Outcomes(
+    return BatchResult(
         np.concatenate(values), np.concatenate(collapsed), [*itertools.chain(*readings)]
     )
 
