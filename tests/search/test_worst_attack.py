@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import topocascade as tc
 from tests.cases import NAMES, build, cases, ruled_cases
-from topocascade.search.worst.judge import Judge
+from topocascade.running.search import Search
 
 FEWER = settings(max_examples=settings().max_examples // 4)
 SMALL = cases(networks=(1, 3), most_nodes=4) | ruled_cases(networks=(1, 3), most_nodes=4)
@@ -63,7 +63,7 @@ def fewest_by_ranking(system):
     )
 
 
-@pytest.mark.parametrize(("effort", "share"), [(1, 1), (4000, 0.7)])
+@pytest.mark.parametrize(("effort", "share"), [(600, 1), (4000, 0.7)])
 def test_a_searched_collapse_is_minimal_and_beats_the_rankings(coupled, effort, share):
     worst = tc.worst_attack(coupled, on="A", effort=effort, rng=1)
     assert (worst.on, worst.proved) == (("A",), False)
@@ -88,7 +88,7 @@ def test_a_quarter_of_the_effort_mostly_finds_the_proved_answer():
     for seed in range(5):
         proved, searched, ranked = (
             tc.worst_attack(system, k=3, effort=effort, rng=seed, workers=1)
-            for effort in (5000, 1000, 1)
+            for effort in (5000, 1000, 16)
         )
         assert (proved.proved, searched.proved) == (True, False)
         assert proved.left <= searched.left < ranked.left
@@ -105,14 +105,14 @@ def test_one_seed_gives_one_answer_on_any_workers(coupled, k):
 
 
 def test_ctrl_c_keeps_the_best_so_far(coupled, monkeypatch):
-    count = Judge.count
+    spend = Search.spend
 
-    def interrupt(judge, cascades):
-        count(judge, cascades)
-        if judge.cascades > 1500:
+    def interrupt(search, cascades):
+        spend(search, cascades)
+        if search.spent > 1500:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Judge, "count", interrupt)
+    monkeypatch.setattr(Search, "spend", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         worst = tc.worst_attack(coupled, on="A", effort=5000, rng=1)
     assert tc.simulate(worst.system, worst).collapsed

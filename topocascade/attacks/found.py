@@ -1,29 +1,38 @@
-"""An attack that a search has found, with what the search knows of it."""
+"""The attacks that searches find, with what the search knows of each."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
 
 from topocascade._support.checks import counted
 from topocascade._support.stored import stored
 from topocascade.attacks.attack import Attack
-from topocascade.attacks.named import NodeAttack
+from topocascade.attacks.named import EdgeAttack, NodeAttack, OrderedAttack
 from topocascade.model.system import System
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NAMES_SHOWN = 6
 
 
-@stored("worst_attack")
+@stored("worst_attack", derived=("skipped", "_is_share"))
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstAttack(NodeAttack):
-    """What `worst_attack` returns: a `NodeAttack`, to be passed wherever an attack is.
+    """What `worst_attack` returns, to be passed wherever an attack is.
 
     Attributes:
         nodes: The labels of the attacked nodes.
+        edges: Under `by="edge"`, in their place: the labels of each cut edge's two ends.
         networks: Each one's network; or None if each label is attacked in all networks of `on`.
         names: Each one in words: a station's name, or a line with its ends.
-        measure: What the attack was chosen to lower.
-        left: The share of that which it leaves.
+        measure: What the attack was chosen to make worse.
+        left: The value at which it leaves that.
         k: The number of nodes that was asked for, or None for the fewest that bring collapse.
         proved: Whether it is sure that no attack is worse.
+        skipped: What the effort did not allow, in words.
         system: The system as it was drawn, to which all this applies.
     """
 
@@ -35,9 +44,20 @@ class WorstAttack(NodeAttack):
     k: int | None
     proved: bool
     system: System
+    edges: tuple[tuple[Hashable, Hashable], ...] | None = None
+    skipped: tuple[str, ...] = ()
+    _is_share: bool = True
 
     def _parts(self) -> list[Attack]:
-        return [*plain_attacks(self)]
+        """One plain attack for each network that has nodes or edges of its own in it."""
+        if not self.networks:
+            return [NodeAttack(self.nodes, on=self.on, step=self.step)]
+        kind, named = (NodeAttack, self.nodes) if self.edges is None else (EdgeAttack, self.edges)
+        pairs = list(zip(self.networks, named, strict=True))
+        return [
+            kind([one for own, one in pairs if own == network], on=network, step=self.step)
+            for network in dict.fromkeys(self.networks)
+        ]
 
     def __repr__(self) -> str:
         names = list(self.names)
@@ -45,22 +65,56 @@ class WorstAttack(NodeAttack):
             names = [f"{name} in {own}" for name, own in zip(names, self.networks, strict=True)]
         if len(names) > _NAMES_SHOWN:
             names[_NAMES_SHOWN - 1 :] = ["…"]
-        count = counted(len(self.nodes), "label" if self.networks is None else "node")
+        kind = "label" if self.networks is None else "node" if self.edges is None else "edge"
+        count = counted(len(self.names), kind)
         attack = f"{count} of {' and '.join(self.on or ())} ({', '.join(names)})"
-        outcome = f"{self.measure} {self.left:.1%}"
+        outcome = f"{self.measure} {self.left:{'.1%' if self._is_share else 'g'}}"
         if self.left == 0 and self.measure == "surviving_fraction":
             outcome = "collapse"
         best = "the fewest" if self.k is None else "the worst"
         proof = f"proved {best}" if self.proved else f"{best} found, not proved"
-        return f"<WorstAttack: {attack}, {outcome}, {proof}>"
+        return f"<WorstAttack: {attack}, {outcome}, {proof}{_in_words(self.skipped)}>"
 
 
-def plain_attacks(attack: WorstAttack) -> list[NodeAttack]:
-    """The same attack, with one `NodeAttack` for each network that has nodes of its own in it."""
-    if not attack.networks:
-        return [NodeAttack(attack.nodes, on=attack.on, step=attack.step)]
-    pairs = list(zip(attack.networks, attack.nodes, strict=True))
-    return [
-        NodeAttack([node for own, node in pairs if own == network], on=network, step=attack.step)
-        for network in dict.fromkeys(attack.networks)
-    ]
+_FINDINGS = ("order", "measure", "area", "ranking", "ranking_area", "skipped", "system")
+
+
+@stored("dismantling", derived=_FINDINGS)
+@dataclass(frozen=True, eq=False, repr=False)
+class Dismantling(OrderedAttack):
+    """What `dismantle` returns: an attack without a size, for a sweep to supply.
+
+    A size is a share of all the nodes in the order, whichever networks they are in.
+    `dataclasses.replace(attack, count=10)` is the attack on the first ten.
+
+    Attributes:
+        order: A row for each removal: `network`, `node`, and the measure after it.
+        measure: The name of that measure.
+        area: Its mean over all removals, as `robustness` gives it.
+        ranking: The best of the rankings that were tried, such as `"degree, recalculated"`.
+        ranking_area: That ranking's area, which is never the more harmful of the two.
+        skipped: What the effort did not allow, in words.
+        system: The system as it was drawn, to which all this applies.
+    """
+
+    _: KW_ONLY
+    order: pd.DataFrame
+    measure: str
+    area: float
+    ranking: str
+    ranking_area: float
+    skipped: tuple[str, ...]
+    system: System
+
+    def __repr__(self) -> str:
+        nodes = f"{counted(len(self.nodes), 'node')} of {' and '.join(self.on or ())}"
+        if self.size is not None or self.count is not None:
+            count = round(self.size * len(self.nodes)) if self.size is not None else self.count
+            nodes = f"the first {count:,} of {nodes}"
+        area = f"area of {self.measure} {self.area:.4g}"
+        ranking = f"best ranking {self.ranking_area:.4g} ({self.ranking})"
+        return f"<Dismantling: {nodes}, {area}, {ranking}{_in_words(self.skipped)}>"
+
+
+def _in_words(skipped: tuple[str, ...]) -> str:
+    return f". Skipped: {'; '.join(skipped)}" if skipped else ""

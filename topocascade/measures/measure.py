@@ -72,8 +72,8 @@ class BuiltIn(Measure):
         zero_in_collapse: It is 0 once no node is alive, so a cascade may stop when that is sure.
         at_most_survivors: It never exceeds the surviving fraction, so a cascade may stop once that
             is down to a threshold.
-        curve: For a draw in which nothing spreads: its value at each of many sizes of the swept
-            waves, in one pass. It returns None for waves that it cannot follow.
+        curve: For a draw in which nothing spreads: its value at each of many ascending sizes of the
+            swept waves, in one pass.
         connectivity: Whether it is the share of the `"largest"` component of each network, or of
             the `"mutual"` one of all, so that a search for attacks may work on the graphs.
     """
@@ -81,7 +81,7 @@ class BuiltIn(Measure):
     bounds: tuple[float, float] = (0, 1)
     zero_in_collapse: bool = False
     at_most_survivors: bool = False
-    curve: Callable[[Draw, Sequence[Wave], Array], Array | None] | None = None
+    curve: Callable[[Draw, Sequence[Wave], Array], Array] | None = None
     connectivity: Literal["largest", "mutual"] | None = None
 
 

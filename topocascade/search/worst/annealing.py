@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
+from topocascade._support.seeds import TRAINING
 from topocascade._support.types import Array
-from topocascade.search.worst.judge import Judge
+from topocascade.search.worst.objective import Objective
 
 _SHORTLIST = 5  # a move takes the most promising of this many random targets
 _LEARNING_RATE = 0.15
@@ -23,42 +24,45 @@ _NUDGE = 1.01
 _CHANCE_OF_A_FALLEN_TARGET = 0.1
 
 
-def anneal(judge: Judge, start: Array, effort: int, fewest: int, rng: np.random.Generator) -> None:
-    """Try sets until the judge has run `effort` cascades.
+def anneal(objective: Objective, start: Array, cascades: int, fewest: int = 1) -> None:
+    """Try so many sets.
 
-    Without `judge.k`, each set that brings collapse loses a target, down to `fewest`.
+    Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
     """
-    n, begun = len(judge.targets), judge.cascades
+    if cascades < 2:
+        return
+    search, n = objective.search, len(objective.targets)
+    rng, end = search.seed(TRAINING).generator(), search.spent + cascades
     worth = np.zeros(n)
-    typical_change = 1.0
+    typical_change = objective.harm_of_a_node
     chosen = start
-    current = judge.try_set(chosen)
+    current = objective.try_set(chosen)
     highest = -math.inf  # the most harm since the last restart or loss of a target
     stale = 0  # moves since then
-    while judge.cascades < effort and not judge.cannot_be_worse:
-        if judge.k is None and current.collapsed:
+    while search.spent + 1 <= end and not objective.cannot_be_worse:
+        if objective.k is None and current.collapsed:
             if len(chosen) <= max(fewest, 1):
                 return
             chosen = np.delete(chosen, _least_promising(chosen, worth, rng))
-            current = judge.try_set(chosen)
+            current = objective.try_set(chosen)
             highest, stale = -math.inf, 0
             continue
-        if len(chosen) == n:
+        if len(chosen) in (0, n):
             return
         if stale > len(chosen) * n:  # about every swap has been tried, so start elsewhere
             chosen = rng.choice(n, len(chosen), replace=False)
-            current = judge.try_set(chosen)
+            current = objective.try_set(chosen)
             highest, stale = -math.inf, 0
             continue
         place = _least_promising(chosen, worth, rng)
         dropped, added = chosen[place], _most_promising(chosen, current.standing, worth, rng)
         proposal = chosen.copy()
         proposal[place] = added
-        verdict = judge.try_set(proposal)
+        outcome = objective.try_set(proposal)
 
-        change = verdict.harm - current.harm
-        stale = 0 if verdict.harm > highest else stale + 1
-        highest = max(highest, verdict.harm)
+        change = outcome.harm - current.harm
+        stale = 0 if outcome.harm > highest else stale + 1
+        highest = max(highest, outcome.harm)
         if change != 0:
             typical_change *= _NUDGE if abs(change) > typical_change else 1 / _NUDGE
         most = _LARGEST_LESSON * typical_change
@@ -66,10 +70,10 @@ def anneal(judge: Judge, start: Array, effort: int, fewest: int, rng: np.random.
         worth[added] += _LEARNING_RATE * surprise
         worth[dropped] -= _LEARNING_RATE * surprise
 
-        left_to_do = (effort - judge.cascades + 1) / (effort - begun)
+        left_to_do = (end - search.spent + 1) / cascades
         temperature = _FIRST_TEMPERATURE * typical_change * left_to_do
-        if verdict.collapsed or change >= 0 or rng.random() < math.exp(change / temperature):
-            chosen, current = proposal, verdict
+        if outcome.collapsed or change >= 0 or rng.random() < math.exp(change / temperature):
+            chosen, current = proposal, outcome
 
 
 def _least_promising(chosen: Array, worth: Array, rng: np.random.Generator) -> int:
@@ -88,15 +92,15 @@ def _most_promising(chosen: Array, standing: Array, worth: Array, rng: np.random
     return int(shortlist[worth[shortlist].argmax()])
 
 
-def leave_out_needless(judge: Judge) -> None:
-    """Shrink the judge's collapsing set until no one target can be left out of it.
+def leave_out_needless(objective: Objective) -> None:
+    """Shrink the objective's collapsing set until no one target can be left out of it.
 
     Collapse is not monotone in the attack, so each success calls for another look at the rest.
     """
     place = looked_at = 0
-    while judge.worst is not None and looked_at < len(judge.worst):
-        place %= len(judge.worst)
-        if judge.try_set(np.delete(judge.worst, place)).collapsed:
+    while objective.worst is not None and looked_at < len(objective.worst):
+        place %= len(objective.worst)
+        if objective.try_set(np.delete(objective.worst, place)).collapsed:
             looked_at = 0
         else:
             looked_at += 1

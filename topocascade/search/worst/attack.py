@@ -6,49 +6,47 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import warn, whole_number
-from topocascade._support.progress import progress_bar
-from topocascade._support.threads import thread_limit
+from topocascade._support.checks import whole_number
 from topocascade._support.types import Array, RngLike
+from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.found import WorstAttack
 from topocascade.attacks.targets import Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.simulator import Simulator
-from topocascade.experiments import screening
-from topocascade.experiments.screening import ScreenTask
+from topocascade.experiments.screening import try_every_set
+from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
-from topocascade.model.draw import Draw, draw_of
-from topocascade.model.system import System, as_system, sample_system
-from topocascade.running.job import Job, TaskKey, Workbench
+from topocascade.measures.measure import MeasureLike, bounds_of
+from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
+from topocascade.running.search import Search
 from topocascade.search.worst.annealing import anneal, leave_out_needless
-from topocascade.search.worst.judge import Judge
-from topocascade.search.worst.rankings import (
-    find_any_collapse,
-    ranked_orders,
-    try_rankings,
-    try_shorter_starts,
+from topocascade.search.worst.connectivity import is_seen_whole, propose_sets
+from topocascade.search.worst.effort import (
+    connectivity_of,
+    default_effort,
+    graphs_decide,
+    work_on_graphs,
 )
+from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.rankings import find_any_collapse, try_rankings, try_shorter_starts
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
-# The default effort is this much work over a guess at one cascade's, which no clock enters, so
-# that one seed gives one answer on any machine.
-_WORK = 50_000_000
-_DEFAULT_EFFORTS = 1_000, 50_000
-_COST_OF_ASKING_A_STRATEGY = 2
-_COST_OF_A_FLOW = 25
+_MOST_PASSES = 150_000  # over the graphs
 
-_SEARCH_STREAM = 2  # after those of the system and the attack
+_RANKINGS = "some of the rankings"
+_CUTS = "the search on the graphs"
+_NEEDLESS = "the check that nothing can be left out"
+_SHORTER_STARTS = "the check that no ranking brings collapse sooner"
 
 
 def worst_attack(
-    system: System,
+    system: SystemLike,
     strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
     k: int | None = None,
     on: str | Sequence[str] | None = None,
     by: str = "node",
-    measure: str = "surviving_fraction",
+    measure: MeasureLike = "surviving_fraction",
     threshold: float = 0,
     effort: int | None = None,
     rng: RngLike = None,
@@ -59,21 +57,22 @@ def worst_attack(
     """The k nodes that do most harm, or without `k` the fewest that bring collapse.
 
     Where the effort allows, every set is tried and the answer is proved. Otherwise a search starts
-    from the best `TargetedAttack` ranking. Without `k`, no node can be left out of the answer.
-    Ctrl-C returns the worst attack found so far.
+    from the best `TargetedAttack` ranking and, for a measure of connectivity, from the cuts that
+    break the graphs. At the default effort the answer is never behind a ranking, and without `k`
+    no node can be left out of it. Ctrl-C returns the worst attack found so far.
 
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
-        k: How many nodes the attack takes.
+        k: How many nodes, labels or edges the attack takes.
         on: The networks whose nodes may be attacked. All by default.
-        by: `"node"`, or `"label"` to attack a label in every network at once: a whole station.
-        measure: What the attack lowers: `"surviving_fraction"`, `"served"` or
-            `"largest_component"`.
-        threshold: Without `k`: collapse means that `measure` ends at this share or below.
-        effort: About how many cascades to run. By default from 1,000 to 50,000, with fewer for
-            large systems and flows. The checks that end a search add a few for each node found.
+        by: `"node"`, `"edge"`, or `"label"` for a label in every network at once: a whole station.
+        measure: What the attack makes worse: a built-in name, a function or a `Measure`.
+        threshold: Without `k`: collapse means that `measure` ends at this value or worse.
+        effort: How many cascades to run, or work worth as much, rankings and final checks
+            included. The result's `skipped` says what it did not allow. By default from 1,000 to
+            50,000, with fewer for large systems and flows, and those checks come on top.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads that try every set. By default, all cores. A search is one
@@ -81,7 +80,7 @@ def worst_attack(
         executor: In place of threads: a Dask `Client` or any `concurrent.futures.Executor`.
 
     Returns:
-        A `NodeAttack` that also says what it leaves, and whether it is proved the worst.
+        An attack that also says what it leaves, and whether it is proved the worst.
 
     Raises:
         ValueError: If `k` exceeds the number of nodes or comes with `threshold`, or if no attack
@@ -93,142 +92,177 @@ def worst_attack(
     <WorstAttack: 2 nodes of ring (0, 1), collapse, proved the fewest>
     """
     system = as_system(system)
-    policy = Policy(strategy, system.names)
+    policy, on = Policy(strategy, system.names), parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
-    collapse = Collapse.of(threshold, measure, "measure")
-    if k is not None and threshold:
-        raise ValueError("Give k= for the most harm, or threshold= for the fewest nodes, not both.")
-    sampled = sample_system(system, runner.seed.for_system())
-    targets = Targets(draw_of(sampled), by, parse_on(on, system.names))
+    collapse = _collapse(k, threshold, measure)
+    search = Search(
+        system, runner, effort, lambda draw: default_effort(draw, policy, collapse.measure)
+    )
+    targets = Targets(search.trial.draw, by, on)
     if k is not None:
         k = whole_number("k", k, 1, len(targets))
-    if effort is None:
-        effort = _default_effort(targets.draw, policy)
-    effort = whole_number("effort", effort, 1)
+    if by == "edge" and connectivity_of(collapse.measure) is None:
+        warn_if_cuts_do_nothing(system, on or system.names)
 
-    with (
-        progress_bar(progress, total=effort, unit="cascade") as bar,
-        thread_limit(runner.workers),
-    ):
-        judge = Judge(targets, policy, k, collapse, bar.update)
-        try:
-            proved = _search(judge, sampled, effort, runner)
-        except KeyboardInterrupt:
-            if judge.worst is None:
-                raise
-            warn(
-                "The search was interrupted. This is the worst attack so far, and may have "
-                "nodes that it does not need."
-            )
-            proved = False
-    return _report(judge, sampled, proved)
+    objective = Objective(search, targets, strategy, collapse, k, bounded=effort is not None)
+    proved = False
+    with search, search.interruptible(lambda: objective.worst is not None):
+        search.spend(1)  # for the report
+        proved = _find_fewest(objective) if k is None else _find_most_harmful(objective, k)
+    if search.interrupted:
+        search.skipped.append("all that came after Ctrl-C")
+    return _report(objective, proved)
 
 
-def _default_effort(draw: Draw, policy: Policy) -> int:
-    cost = draw.start[-1]
-    if draw.flows:
-        cost *= _COST_OF_A_FLOW
-    elif policy.traits.steady is None:
-        cost *= _COST_OF_ASKING_A_STRATEGY
-    return int(np.clip(_WORK // cost, *_DEFAULT_EFFORTS))
+def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
+    """With `k`, the end of the measure's range, beyond which no attack can go."""
+    if k is None:
+        return Collapse.of(threshold, given, "measure")
+    if threshold:
+        raise ValueError("Give k= for the most harm, or threshold= for the fewest nodes, not both.")
+    measure = as_measure(given)
+    return Collapse(bounds_of(measure)[measure.worse == "higher"], measure)
 
 
-def _search(judge: Judge, system: System, effort: int, runner: Runner) -> bool:
-    """Leaves the worst attack with the judge. Returns whether it is proved."""
-    n, seed = len(judge.targets), runner.seed
-    rng = seed.child(0, _SEARCH_STREAM).generator()
-    orders = ranked_orders(judge.targets, seed.for_attack())
-    try_rankings(judge, orders)
-    if judge.k is not None:
-        if judge.cannot_be_worse:
-            return True
-        if math.comb(n, judge.k) <= effort:
-            _try_every_set(judge, judge.k, system, runner)
-            return True
-        anneal(judge, _worst_of(judge), effort, judge.k, rng)
-        return judge.cannot_be_worse
-
-    if judge.try_set(np.zeros(0, dtype=int)).collapsed:
+def _find_most_harmful(objective: Objective, k: int) -> bool:
+    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    search, targets = objective.search, objective.targets
+    n_sets = _n_sets(len(targets), k, search.effort)
+    can_try_all = n_sets <= search.effort
+    with objective.stage(_RANKINGS, keep=n_sets if can_try_all else search.left / 2):
+        try_rankings(objective, [])
+    if objective.cannot_be_worse:
         return True
-    find_any_collapse(judge, orders, effort // 2)
-    # No set smaller than `fewest` brings collapse. The next size is tried in full if that leaves
-    # most of the effort for the search, or if it could complete the proof.
+    if can_try_all:
+        _try_every_set(objective, k)
+        return True
+    if objective.worst is None:
+        objective.try_set(np.arange(k))
+    _try_cuts(objective)
+    if not is_seen_whole(targets, objective.collapse.measure):
+        anneal(objective, _worst_of(objective), int(search.left))
+    return objective.cannot_be_worse
+
+
+def _find_fewest(objective: Objective) -> bool:
+    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    # Then a set that brings collapse still does so with more in it.
+    is_monotone = graphs_decide(targets.draw, measure)
+    if objective.try_set(np.zeros(0, dtype=int)).collapsed:
+        return True
+    orders: list[Array] = []
+    with objective.stage(_RANKINGS, keep=search.left / 2):
+        try_rankings(objective, orders)
+    if objective.worst is None:
+        objective.try_set(np.arange(len(targets)))
+    if is_monotone:
+        _worst_of(objective)
+    find_any_collapse(objective, orders, search.left / 2)
+    minimal = _try_cuts(objective)
+
+    fewest = _rule_out_sizes(objective, is_monotone)
+    if objective.has_reached(fewest):
+        return True
+    if not is_seen_whole(targets, measure):
+        start = _worst_of(objective)
+        for_checks = min(len(start) * (len(orders) + 2), search.left / 2) * objective.bounded
+        anneal(objective, start, int(search.left - for_checks), fewest)
+    if minimal is None or not np.array_equal(minimal, _worst_of(objective)):
+        _check(objective, [] if is_monotone else orders, fewest)
+    return objective.has_reached(fewest)
+
+
+def _try_cuts(objective: Objective) -> Array | None:
+    """For a measure of connectivity. Returns a set that is known to have nothing needless."""
+    search, measure = objective.search, objective.collapse.measure
+    if connectivity_of(measure) is None:
+        return None
+    share = 0.9 if is_seen_whole(objective.targets, measure) else 0.3
+    with objective.stage(_CUTS):
+        return propose_sets(objective, work_on_graphs(search, share, _MOST_PASSES))
+    return None
+
+
+def _rule_out_sizes(objective: Objective, is_monotone: bool) -> int:
+    """Try every set of some sizes. Returns a size below which none brings collapse.
+
+    A size is tried if that could complete the proof, or leaves most of the effort for the search.
+    """
+    search, n = objective.search, len(objective.targets)
     fewest = 1
-    while fewest <= n and not _has_reached(judge, fewest):
-        could_prove = judge.worst is None or len(judge.worst) <= max(fewest + 1, 3)
-        if math.comb(n, fewest) > (effort - judge.cascades if could_prove else effort / 4):
+    while fewest <= n and not objective.has_reached(fewest):
+        size = len(_worst_of(objective)) - 1 if is_monotone else fewest
+        could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
+        allowed = search.left if could_prove else min(search.effort / 4, search.left)
+        if _n_sets(n, size, allowed) > allowed:
             break
-        _try_every_set(judge, fewest, system, runner)
-        if not _has_reached(judge, fewest):
-            fewest += 1
-    if not _has_reached(judge, fewest):
-        anneal(judge, _worst_of(judge), effort, fewest, rng)
-        try_shorter_starts(judge, orders, fewest)
-        leave_out_needless(judge)
-    return _has_reached(judge, fewest)
+        _try_every_set(objective, size)
+        if not objective.has_reached(size):
+            fewest = size + 1
+    return fewest
 
 
-def _has_reached(judge: Judge, size: int) -> bool:
-    return judge.worst is not None and len(judge.worst) <= size
+def _check(objective: Objective, orders: list[Array], fewest: int) -> None:
+    """Make sure that the answer has nothing needless, and is not behind any of these orders."""
+    with objective.stage(_NEEDLESS):
+        leave_out_needless(objective)
+    checked = objective.worst
+    with objective.stage(_SHORTER_STARTS):
+        try_shorter_starts(objective, orders, fewest)
+    if objective.worst is not checked:
+        with objective.stage(_NEEDLESS):
+            leave_out_needless(objective)
 
 
-def _worst_of(judge: Judge) -> Array:
-    if judge.worst is None:
-        everything = judge.simulator.run(judge.targets.waves(np.arange(len(judge.targets))))
-        measure = judge.collapse.measure
-        left = measure.function(everything)
+def _n_sets(n: int, size: int, most: float) -> float:
+    """The number of sets of this size, or infinity if it is far above `most`."""
+    return math.comb(n, size) if min(size, n - size) <= math.log2(most + 1) else math.inf
+
+
+def _try_every_set(objective: Objective, size: int) -> None:
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    try_every_set(search, objective.strategy, targets, size, measure, objective.consider)
+
+
+def _worst_of(objective: Objective) -> Array:
+    if objective.worst is None:
+        targets, measure = objective.targets, objective.collapse.measure
+        value = _value(objective, np.arange(len(targets)))
+        change = "larger" if measure.worse == "lower" else "smaller"
+        more = "a larger effort=, " if objective.search.skipped else ""
         raise ValueError(
-            f"No attack that brings collapse was found: with every allowed node attacked, "
-            f"{measure.name} is still {left:.3g}. Give a larger threshold=, "
+            f"No attack that brings collapse was found: with every allowed {targets.by} attacked, "
+            f"{measure.name} is still {value:.3g}. Give a {change} threshold=, {more}"
             "more networks in on=, or k= for the most harm."
         )
-    return judge.worst
+    return objective.worst
 
 
-def _try_every_set(judge: Judge, size: int, system: System, runner: Runner) -> None:
-    """Show the judge the worst set of this size, by the order of `contingencies`."""
-    targets, collapse = judge.targets, judge.collapse
-    on = tuple(system.names[network] for network in targets.networks)
-    strategy = judge.simulator.policy.strategy
-    tasks = [
-        ScreenTask(
-            strategy, part, size, targets.by, on, collapse.measure.name, 1, harmless_last=False
-        )
-        for part in range(screening.n_parts(size))
-    ]
-    counts = [task.n_cases(len(targets)) for task in tasks]
-    rows: list[list[float]] = []
-
-    def record(key: TaskKey, row: list[float]) -> None:
-        rows.append(row)
-        judge.count(counts[key[1]])
-
-    bench = Workbench(Job(system, runner.seed, tasks).new_trial, tasks)
-    keys = [(0, part) for part, count in enumerate(counts) if count]
-    try:
-        runner.execute(bench, keys, record)
-    finally:  # after Ctrl-C too
-        if rows:
-            worst = screening.worst_first(np.array(rows))[0]
-            left = worst[screening.MEASURE]
-            judge.consider(worst[screening.FIRST_TARGET :].astype(int), left, collapse.at(left))
+def _value(objective: Objective, chosen: Array) -> float:
+    """On a cascade of its own, since Ctrl-C may have left the search's half done."""
+    run = objective.search.trial.run(objective.targets.waves(chosen), objective.strategy)
+    return run.measure(objective.collapse.measure)
 
 
-def _report(judge: Judge, system: System, proved: bool) -> WorstAttack:
-    chosen, targets = _worst_of(judge), judge.targets
-    # Ctrl-C may have left the judge's own cascade half done.
-    cascade = Simulator(targets.draw, judge.simulator.policy).run(targets.waves(chosen))
-    networks, labels = targets.draw.identify(targets.first_nodes[chosen])
-    allowed = [system.names[network] for network in targets.networks]
-    by_node = targets.by == "node"
+def _report(objective: Objective, proved: bool) -> WorstAttack:
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    chosen = _worst_of(objective)
+    columns = {name: column.tolist() for name, column in targets.columns(chosen).items()}
+    networks = None if targets.by == "label" else tuple(columns["network"])
+    allowed = [targets.draw.names[network] for network in targets.networks]
+    by_edge = targets.by == "edge"
     return WorstAttack(
-        labels.tolist(),
-        on=list(dict.fromkeys(networks)) if by_node and len(chosen) else allowed,
-        networks=tuple(networks) if by_node else None,
+        [] if by_edge else columns["node"],
+        edges=tuple(zip(columns["node"], columns["other_end"], strict=True)) if by_edge else None,
+        on=list(dict.fromkeys(networks)) if networks else allowed,
+        networks=networks,
         names=tuple(targets.names(chosen)),
-        measure=judge.collapse.measure.name,
-        left=judge.collapse.measure.function(cascade),
-        k=judge.k,
+        measure=measure.name,
+        left=_value(objective, chosen),
+        k=objective.k,
         proved=proved,
-        system=system,
+        skipped=() if proved else tuple(search.skipped),
+        system=search.trial.system,
+        _is_share=bounds_of(measure) == (0, 1),
     )

@@ -1,0 +1,201 @@
+"""The order of removal that leaves the least area under a measure's curve."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.found import Dismantling
+from topocascade.attacks.ranking import inverse
+from topocascade.attacks.targets import Targets, parse_on
+from topocascade.engine.policy import AnyStrategy, Policy
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.collapse import Collapse
+from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.measure import MeasureLike
+from topocascade.model.system import SystemLike, as_system
+from topocascade.running.runner import Runner
+from topocascade.running.search import Search
+from topocascade.search.worst.annealing import anneal
+from topocascade.search.worst.areas import Areas, Curve
+from topocascade.search.worst.connectivity import is_seen_whole, proposed_orders
+from topocascade.search.worst.effort import default_effort, work_on_graphs
+from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.rankings import ALL_RANKINGS, order_of, ranked_turns
+from topocascade.search.worst.structure.greedy import followed_by
+from topocascade.strategies.fixed import DEFAULT_STRATEGY
+
+_EFFORTS_OF_A_SET = 2  # an order is harder to find than the worst set
+_MOST_PASSES = 400_000  # over the graphs
+_CURVES = 20  # the effort must allow so many, or else they have fewer sizes
+
+
+def dismantle(
+    system: SystemLike,
+    strategy: AnyStrategy = DEFAULT_STRATEGY,
+    *,
+    on: str | Sequence[str] | None = None,
+    measure: MeasureLike = "largest_component",
+    effort: int | None = None,
+    rng: RngLike = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Dismantling:
+    """The order of removal that leaves the least area under a measure's curve.
+
+    Each point of the curve is a cascade of its own, from an attack on all nodes up to there. Where
+    higher is worse, the area is the greatest. The order is never behind the best `TargetedAttack`
+    ranking that the effort allowed it to try. Ctrl-C returns the best order found so far.
+
+    Args:
+        system: The networks. Its random parts are drawn once, as `simulate` draws them with the
+            same `rng`.
+        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        on: The networks whose nodes are removed, in one order through all of them. All by default.
+        measure: What the attack makes worse: a built-in name, a function or a `Measure`.
+        effort: How many cascades to run, or work worth as much. By default from 2,000 to 100,000,
+            with fewer for large systems and flows. If the curve takes a cascade for each node and
+            the effort is less than four for each, only some rows of `order` have a value.
+        rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
+        progress: Whether to show a bar. By default, on long work unless output is piped.
+        workers: The number of threads for the cascades of a curve. By default, all cores.
+        executor: In place of threads: a Dask `Client` or any `concurrent.futures.Executor`.
+
+    Returns:
+        An attack without a size, which also holds its order, its area and the best ranking's.
+
+    >>> import topocascade as tc
+    >>> tc.dismantle(tc.lattice(7), rng=1).order.head(3)
+      network  node  largest_component
+    0       A     3           0.428571
+    1       A     1           0.428571
+    2       A     5           0.142857
+    """
+    system, chosen = as_system(system), as_measure(measure)
+    check_columns(["network", "node", chosen.name])
+    policy, on = Policy(strategy, system.names), parse_on(on, system.names)
+    runner = Runner.of(rng, progress, workers, executor)
+    search = Search(
+        system, runner, effort, lambda d: _EFFORTS_OF_A_SET * default_effort(d, policy, chosen)
+    )
+    targets = Targets(search.trial.draw, "node", on)
+    n_sizes = max(search.effort // _CURVES, 1)
+    best = _BestOrder(Areas(search, targets, strategy, chosen, n_sizes))
+    with search, search.interruptible(lambda: best.curve is not None):
+        best.find()
+    if search.interrupted:
+        search.skipped.append("all that came after Ctrl-C")
+    return best.report()
+
+
+class _BestOrder:
+    def __init__(self, areas: Areas) -> None:
+        self.areas, self.search, self.targets = areas, areas.search, areas.targets
+        self.curve: Curve | None = None
+        self.ranked: Curve | None = None  # that of the best ranking
+        self.ranking = ""
+        # A search at few sizes ends by measuring its order and the ranking's at all, if it can.
+        n = len(self.targets)
+        self._for_the_end = 2 * n if not areas.at_every_size and 4 * n <= self.search.effort else 0
+
+    @property
+    def _left(self) -> float:
+        return self.search.left - self._for_the_end
+
+    def find(self) -> None:
+        self._try_rankings()
+        self._try_cuts()
+        if not is_seen_whole(self.targets, self.areas.measure):
+            self._try_a_smaller_collapse()
+            if self._left > self.areas.cost:
+                self._try(self.areas.local_search(self._best, self._left - self.areas.cost))
+        if self._for_the_end:
+            self._measure_at_every_size()
+
+    @property
+    def _best(self) -> Curve:
+        assert self.curve is not None
+        return self.curve
+
+    def _try(self, order: Array) -> Curve:
+        curve = self.areas.curve(order)
+        if self.areas.is_worse(curve, self.curve):
+            self.curve = curve
+        return curve
+
+    def _try_rankings(self) -> None:
+        for ranking, turns in ranked_turns(self.search, self.targets, ALL_RANKINGS):
+            if self.ranked is not None and self._left < self.areas.cost:
+                self.search.skipped.append(f"the rankings from {ranking} on")
+                return
+            curve = self.areas.curve(order_of(self.targets, turns))
+            if self.areas.is_worse(curve, self.ranked):
+                self.ranked, self.ranking, self.curve = curve, str(ranking), curve
+
+    def _try_cuts(self) -> None:
+        """Orders from the graphs alone, for a measure of connectivity."""
+        share = 0.95 if is_seen_whole(self.targets, self.areas.measure) else 0.3
+        if self._left > 2 * self.areas.cost:
+            share *= (self._left - self.areas.cost) / self.search.left
+            work = work_on_graphs(self.search, share, _MOST_PASSES)
+            for orders in proposed_orders(self.targets, self.areas.measure, work):
+                self._try_the_last(orders)
+        networks, best = self.targets.networks, self._best
+        for first in networks if len(networks) > 1 else ():  # one network before the others
+            if self._left >= self.areas.cost:
+                self._try(order_of(self.targets, inverse(best.order) / len(best.order), first))
+
+    def _try_the_last(self, orders: Iterator[Array]) -> None:
+        last = None
+        try:
+            for last in orders:  # noqa: B007
+                pass
+        finally:  # after Ctrl-C too
+            if last is not None and self._left >= self.areas.cost:
+                self._try(followed_by(last, self._best.order))
+
+    def _try_a_smaller_collapse(self) -> None:
+        """Where a cascade brings the curve down at once, what counts is how soon."""
+        count, value = self.areas.nearly_worst(self._best)
+        order, cascades = self._best.order, int(self._left / 2 - self.areas.cost)
+        if cascades > 0 and count < 0.75 * len(order):
+            collapse = Collapse(value, self.areas.measure)
+            objective = Objective(self.search, self.targets, self.areas.strategy, collapse)
+            anneal(objective, order[:count], min(cascades, count * len(order) * _CURVES))
+            if objective.worst is not None:
+                self._try(followed_by(order[np.isin(order, objective.worst)], order))
+
+    def _measure_at_every_size(self) -> None:
+        assert self.ranked is not None
+        n, few = len(self.targets), self.areas
+        areas = Areas(self.search, self.targets, few.strategy, few.measure, n)
+        ranked, found = areas.curve(self.ranked.order), areas.curve(self._best.order)
+        self.areas, self.ranked = areas, ranked
+        self.curve = found if areas.is_worse(found, ranked) else ranked
+
+    def report(self) -> Dismantling:
+        import pandas as pd
+
+        assert self.ranked is not None
+        areas, targets, best = self.areas, self.targets, self._best
+        values = np.full(len(targets), np.nan)
+        values[areas.counts - 1] = best.values
+        if not areas.at_every_size:
+            self.search.skipped.append(f"all but {len(areas.counts):,} of the sizes")
+        columns = targets.columns(best.order)
+        table = pd.DataFrame(columns | {areas.measure.name: values})
+        carry(table, {areas.measure.name: areas.measure})
+        return Dismantling(
+            on=[targets.draw.names[network] for network in targets.networks],
+            networks=tuple(columns["network"].tolist()),
+            nodes=tuple(columns["node"].tolist()),
+            order=table,
+            measure=areas.measure.name,
+            area=best.area,
+            ranking=self.ranking,
+            ranking_area=self.ranked.area,
+            skipped=tuple(self.search.skipped),
+            system=self.search.trial.system,
+        )

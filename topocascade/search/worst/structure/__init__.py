@@ -1,0 +1,1 @@
+"""Attacks on connectivity, found on the graphs themselves and with no cascade."""
