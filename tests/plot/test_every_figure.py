@@ -25,7 +25,9 @@ def figures():
     named = pd.DataFrame({"source": [LABEL], "target": ["b"]})
     ranks = pd.DataFrame({"network": LABEL, "node": [LABEL, 2], "failed": [3, 2]})
     scan = pd.DataFrame({LABEL: [1, 2], "strategy": "SBD", "trial": 0, "failed": [3, 2]})
+    repair = tc.restore(system, tc.NodeAttack([0]), measure=tc.Measure(lambda _: 1, LABEL))
     return {
+        "restoration": lambda **options: tc.plot.restoration(repair, **options),
         "scan": lambda **options: tc.plot.scan(scan, **options),
         "sizes": lambda **options: tc.plot.sizes({LABEL: [1, 2], "b": [3]}, **options),
         "critical": lambda **options: tc.plot.critical({LABEL: 0.3}, **options),

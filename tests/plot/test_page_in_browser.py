@@ -150,7 +150,7 @@ def test_a_loop_street_is_drawn_and_can_be_pointed_at(page, file):
     other = file.with_name("loop.html")
     tc.plot.animate(tc.simulate(system, tc.RandomAttack(0)), other)
     page.goto(other.as_uri())
-    junction = page.evaluate("toPixel(...state.view.places[1])")
+    junction = page.evaluate("strokesOf(1)[0][0]")
     assert np.linalg.norm(np.subtract(page.evaluate("middleOf(1)"), junction)) > 20
     assert colour_at(page, "b–b") == page.evaluate("scene.colours.alive")
     page.mouse.move(*place(page, "b–b"))
@@ -173,3 +173,17 @@ def test_a_notebook_gets_the_same_page(page, file, result):
     cell = page.frame_locator("iframe")
     playwright.expect(cell.locator("#caption")).to_have_text("Step 2 of 2: 4 of 6 nodes alive")
     assert MARKUP in cell.locator("#layers").inner_text()
+
+
+def test_a_cut_edge_and_what_is_served(page, file):
+    pipe = tc.Network(nx.path_graph("abc"), connected=["a"], demand=[0, 3, 1])
+    other = file.with_name("edges.html")
+    tc.plot.animate(tc.simulate(pipe, tc.EdgeAttack([("b", "c")], step=1)), other)
+    page.goto(other.as_uri())
+    assert page.inner_text("#caption").endswith(": 2 of 3 nodes alive, 1 edge cut, 75.0% served")
+    assert colour_at(page, "b–c") == page.evaluate("scene.colours.attack")
+    page.mouse.move(*place(page, "b–c"))
+    assert page.inner_text("#tip").endswith("cut at step 1")
+    page.locator("#step").fill("0")
+    assert page.inner_text("#caption").endswith(": 3 of 3 nodes alive")
+    assert int(colour_at(page, "b–c")[1:3], 16) > 100  # a plain edge

@@ -3,6 +3,7 @@
 from topocascade.plot.charts.critical import critical
 from topocascade.plot.charts.heat_map import coupling_map
 from topocascade.plot.charts.ranking import ranking
+from topocascade.plot.charts.restoration import restoration
 from topocascade.plot.charts.scan import scan
 from topocascade.plot.charts.sizes import sizes
 from topocascade.plot.charts.steps import coupling, failures, free_space, load
@@ -23,6 +24,7 @@ __all__ = [
     "load",
     "network_map",
     "ranking",
+    "restoration",
     "scan",
     "sizes",
     "survival",

@@ -36,7 +36,7 @@ _MARKERS = "os^DvPX<>p*h"
 _DASH_LENGTHS = (4, 1, 8, 13)
 _FEWEST_MARKERS_ON_A_LINE = 5
 _MOST_MARKERS_ON_A_LINE = 25
-_BAND_OPACITY = 0.2
+BAND_OPACITY = 0.2
 
 
 def strategy_colour(label: Hashable) -> str:
@@ -106,11 +106,11 @@ def draw_band(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
     padded = np.pad(known, 1)
     alone = known & ~padded[:-2] & ~padded[2:]
     if (known & ~alone).any():
-        ax.fill_between(x, low, high, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        ax.fill_between(x, low, high, color=colour, alpha=BAND_OPACITY, linewidth=0)
     if alone.any():
         draw_bars(ax, x[alone], low[alone], high[alone], colour)
 
 
 def draw_bars(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
     """The intervals of single points, as pieces of a band."""
-    ax.vlines(x, low, high, color=colour, alpha=1.5 * _BAND_OPACITY, linewidth=8)
+    ax.vlines(x, low, high, color=colour, alpha=1.5 * BAND_OPACITY, linewidth=8)

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from topocascade._support.plain_text import escaped
+from topocascade._support.statistics import proportion_interval
 from topocascade._support.types import Array
+from topocascade.experiments.risk import Risk
 from topocascade.plot._canvas import (
+    axes,
     grid_shape,
     legend,
     panels,
@@ -19,12 +23,22 @@ from topocascade.plot._canvas import (
     set_labels,
     set_title,
 )
-from topocascade.plot._style import BLUE, line_styles
-from topocascade.plot._tables import ScanTable, as_categories, check_table, legend_title, split
+from topocascade.plot._ranks import DIGITS
+from topocascade.plot._style import BAND_OPACITY, BLUE, line_styles
+from topocascade.plot._tables import (
+    ScanTable,
+    as_categories,
+    check_table,
+    described,
+    legend_title,
+    split,
+    title_of,
+)
 
 _MOST_LINES_IN_A_PANEL = 6
+_MOST_POINTS_ALL_MARKED = 12
 _MARKER_SPACING = 0.08  # of the axes' diagonal
-_WANTED = 'Give a table from scan(..., measure="failed") or contingencies, or a list of numbers.'
+_WANTED = 'Give a risk, a table from scan(..., measure="failed") or contingencies, or numbers.'
 
 
 def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
@@ -33,9 +47,12 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
     A power law is a straight line here. Cascades of size 0 count in the shares, though they have
     no place on the axis. A scan gets a line for each point, and panels if those are many.
 
+    A risk gets its exceedance curve: the probability that its measure is at least so bad, with an
+    exact 95% interval, on a linear axis that runs towards the worse.
+
     Args:
-        data: A table from `scan` with the measure `"failed"`, a table from `contingencies`,
-            a list of sizes, or a dict of such lists or of contingency tables by name.
+        data: What `risk` returns, a table from `scan` with the measure `"failed"` or from
+            `contingencies`, a list of sizes, or a dict of such lists or contingency tables.
         ax: The axes to draw on, whose place the panels divide. By default, a new figure.
 
     Returns:
@@ -45,6 +62,8 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
         TypeError: If `data` holds no numbers.
         ValueError: If it is empty or has no column `failed`, or a size is negative or not finite.
     """
+    if isinstance(data, Risk):
+        return _exceedance(data, axes(ax))
     table, x_label = _as_scan(data)
     by_line = table.varied
     by_panel: list[str] = []
@@ -63,7 +82,8 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
             if len(size):
                 panel.plot(
                     size, share, drawstyle="steps-pre", label=escaped(label),
-                    markevery=_MARKER_SPACING if len(size) > 12 else None, **styles[label],
+                    markevery=_MARKER_SPACING if len(size) > _MOST_POINTS_ALL_MARKED else None,
+                    **styles[label],
                 )  # fmt: skip
                 drawn.add(label)
                 shares.append(share[-1])
@@ -85,6 +105,25 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
     return made[0]
 
 
+def _exceedance(risk: Risk, ax: Axes) -> Axes:
+    name, worse, _ = described(risk.trials, risk.measure)
+    values = risk.trials[name]
+    if name == "served":
+        name, worse, values = "unserved", "higher", 1 - values
+    worst_first = values.round(DIGITS).value_counts().sort_index(ascending=worse == "lower")
+    levels, counts = worst_first.index.to_numpy(dtype=float), worst_first.cumsum().to_numpy()
+    low, high = proportion_interval(counts, len(values))
+    ax.fill_between(levels, low, high, step="post", color=BLUE, alpha=BAND_OPACITY, linewidth=0)
+    marker = "o" if len(levels) <= _MOST_POINTS_ALL_MARKED else "none"
+    ax.step(levels, counts / len(values), where="post", color=BLUE, marker=marker, markersize=4)
+    ax.set(yscale="log", ylim=(counts.min(initial=len(values)) / len(values) / 2, 1.4))
+    _mark_log_axis(ax.yaxis)
+    ax.xaxis.set_inverted(worse == "lower")
+    further = "less" if worse == "lower" else "more"
+    set_labels(ax, x=title_of(name), y=f"Probability of this or {further}")
+    return ax
+
+
 def _at_least(values: Array) -> tuple[Array, Array]:
     """Each positive size, and the share of all values that reach it."""
     size, count = np.unique(values, return_counts=True)
@@ -97,12 +136,16 @@ def _use_log_axes(ax: Axes, values: Array, least_share: float) -> None:
     ax.set_xlim(positive.min() / 1.4, positive.max() * 1.4)
     ax.set_ylim(least_share / 1.4, 1.4)
     ax.set(xscale="log", yscale="log")
-    for axis in (ax.xaxis, ax.yaxis):
-        low, high = axis.get_view_interval()
-        if high < 100 * low:  # too few powers of ten to read the axis by
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-        axis.set_minor_formatter(NullFormatter())
+    _mark_log_axis(ax.xaxis)
+    _mark_log_axis(ax.yaxis)
+
+
+def _mark_log_axis(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    if high < 100 * low:  # too few powers of ten to read the axis by
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _as_scan(data: Any) -> tuple[ScanTable, str]:

@@ -6,6 +6,7 @@ line, or twice the place of a point.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from topocascade._support.checks import warn
 from topocascade._support.types import Array
 from topocascade.graphs.geography import fit_on_globe, is_geographic
 from topocascade.graphs.headers import find_coordinates
-from topocascade.graphs.line_graph import is_line_graph, line_ends
+from topocascade.graphs.line_graph import is_line_graph, line_courses, line_ends
 from topocascade.graphs.topology import Topology
 from topocascade.plot.pictures.layout import bounds, components, filled_in, layout
 from topocascade.plot.pictures.scene import Scene, has_lines
+from topocascade.plot.pictures.strokes import Strokes
 
 # Planar layers whose nodes lie this many times as densely as another's are in other units.
 _MOST_RATIO_OF_SPACINGS = 30
@@ -33,16 +35,26 @@ class Frame:
     Attributes:
         layers: Their indices.
         numbers: The numbers of their nodes.
-        ends: Those nodes' ends, at true proportions.
+        nodes: Those nodes, at true proportions.
+        edge_courses: By the numbers of their two nodes, the edges that are not straight.
         has_coordinates: Whether the places are the user's, and not a layout.
         longitude_scale: For degrees, the cosine of the middle latitude, by which x is multiplied.
     """
 
     layers: list[int]
     numbers: Array
-    ends: Array
+    nodes: Strokes
+    edge_courses: dict[tuple[int, int], Array]
     has_coordinates: bool
     longitude_scale: float | None = None
+
+    @property
+    def ends(self) -> Array:
+        return self.nodes.ends
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return bounds(np.concatenate([np.array(self.nodes.bounds), *self.edge_courses.values()]))
 
 
 def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
@@ -73,7 +85,7 @@ def are_together(scene_frames: list[Frame], pairs: Array) -> Array:
 def _located_frames(scene: Scene) -> list[Frame]:
     ends = {}
     for layer in range(len(scene.names)):
-        if (own := given_ends(scene, layer)) is not None:
+        if (own := _given_ends(scene, layer)) is not None:
             ends[layer] = _without_gaps(scene, layer, own)
     on_globe = [layer for layer in ends if _is_on_globe(scene.topologies[layer])]
     groups = [on_globe] if on_globe else []
@@ -89,11 +101,51 @@ def _located_frames(scene: Scene) -> list[Frame]:
         layers = sorted(group)
         joined = np.concatenate([ends[layer] for layer in layers])
         scale = _flatten(joined) if group is on_globe else None
-        made.append(Frame(layers, _numbers(scene, layers), joined, True, scale))
+        numbers = _numbers(scene, layers)
+        of_nodes, of_edges = _courses(scene, layers, joined, scale)
+        nodes = Strokes(joined, of_nodes).with_petals(scene.is_line[numbers])
+        made.append(Frame(layers, numbers, nodes, of_edges, True, scale))
     return made
 
 
-def given_ends(scene: Scene, layer: int) -> Array | None:
+def _courses(
+    scene: Scene, layers: list[int], ends: Array, longitude_scale: float | None
+) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
+    """The lines that bend: nodes by their row in `ends`, and edges by their two nodes."""
+    of_nodes: dict[int, Array] = {}
+    of_edges: dict[tuple[int, int], Array] = {}
+    first_row = 0
+    for layer in layers:
+        topology, first = scene.topologies[layer], int(scene.start[layer])
+        courses = line_courses(topology) or []
+        if has_lines(topology):
+            for row, course in enumerate(courses, first_row):
+                if len(course) > 2:
+                    of_nodes[row] = _flattened(course, ends[row, 0], longitude_scale)
+        elif courses and (records := topology.records) is not None:
+            for u, v, given in zip(records.sources, records.targets, courses, strict=True):
+                if np.isfinite(given[[0, -1]]).all():
+                    course = _flattened(given, ends[first_row + u, 0], longitude_scale)
+                    tail, head = (u, v) if topology.directed else sorted((u, v))
+                    edge = first + int(tail), first + int(head)
+                    if edge in of_edges:  # parallel edges are one, in several parts
+                        course = np.vstack([of_edges[edge], (np.nan, np.nan), course])
+                    of_edges[edge] = course
+        first_row += topology.n_nodes
+    return of_nodes, of_edges
+
+
+def _flattened(course: Array, near: Array, longitude_scale: float | None) -> Array:
+    """A course in the units of its frame, on the same side of the date line as a place near it."""
+    course = np.array(course, dtype=float)
+    if longitude_scale is not None:
+        longitude = course[:, 0]
+        longitude += 360 * ((near[0] / longitude_scale - longitude) / 360).round()
+        longitude *= longitude_scale
+    return course
+
+
+def _given_ends(scene: Scene, layer: int) -> Array | None:
     """A layer's own coordinates, of which some may be NaN. None if it has none."""
     topology = scene.topologies[layer]
     if "segments" in topology.extras:
@@ -165,7 +217,9 @@ def _laid_out(scene: Scene, layers: list[int]) -> Frame:
     def build() -> Frame:
         sites, edges = _sites(scene, layers)
         places = layout(int(sites.max()) + 1, edges)
-        return Frame(layers, _numbers(scene, layers), places[sites], False)
+        numbers = _numbers(scene, layers)
+        nodes = Strokes(places[sites], {}).with_petals(scene.is_line[numbers])
+        return Frame(layers, numbers, nodes, {}, False)
 
     return scene.memo.get(("layout", *layers), build)
 
@@ -204,7 +258,7 @@ def _numbers(scene: Scene, layers: list[int]) -> Array:
 
 def warn_of_strays(scene: Scene, frame: Frame) -> None:
     """Name the nodes that shrink the rest of a frame to a dot, as a stop at (0, 0) does."""
-    own = [ends for layer in frame.layers if (ends := given_ends(scene, layer)) is not None]
+    own = [ends for layer in frame.layers if (ends := _given_ends(scene, layer)) is not None]
     if not own:
         return
     given = np.concatenate(own)
@@ -217,7 +271,7 @@ def warn_of_strays(scene: Scene, frame: Frame) -> None:
         number = frame.numbers[row]
         x, y = given[row, end]
         part = "an end of " if scene.is_line[number] else ""
-        strays[f"{part}{scene.node_names[number]!r} at ({x:.7g}, {y:.7g})"] = None
+        strays[f"{part}{scene.part_names[number]!r} at ({x:.7g}, {y:.7g})"] = None
     if not strays:
         return
     listed = ", ".join(list(strays)[:_MOST_LISTED])

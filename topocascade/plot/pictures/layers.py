@@ -42,7 +42,7 @@ _MOST_LINES_IN_A_BACKDROP = 20_000
 def layers(result: SimulationResult, *, step: int | None = None, ax: Axes | None = None) -> Axes:
     """The networks side by side with their links, and nodes coloured by the step they failed in.
 
-    Attacked nodes and lines have a cross.
+    Attacked nodes and lines, and cut edges, have a cross.
 
     Networks that share coordinates are drawn at one scale, each over a faint copy of the others.
     A link between two nodes on the same spot is then a ring around both, if such nodes are few.
@@ -86,17 +86,19 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
     _draw_backdrops(ax, scene, places)
     tie_keys = draw_ties(ax, places, points, extent=1)
     for layer, name in enumerate(scene.names):
-        if len(lines := points[scene.edges(layer)]):
-            draw_lines(ax, lines, GREY, crowding=total_length(lines) / 25, gid="edges")
+        edges = places.edges[layer]
+        if len(edges.ends):
+            crowding = total_length(edges.ends) / 25
+            draw_lines(ax, edges.listed(), GREY, crowding=crowding, gid="edges")
         _write_heading(
             ax, places.headings[layer], spelled_out("network", name), places.cell[0] * layer_width
         )
 
-    widths = np.zeros(scene.n_nodes)
+    widths = np.zeros(scene.n_parts)
     for frame in places.frames:
-        in_cell = fitted(frame.ends).mean(axis=1)
-        widths[frame.numbers] = mark_widths(scene.is_line[frame.numbers], in_cell, layer_width)
-    marks = NodeMarks(ax, scene, points, places.strokes(), widths, failure_steps(scene).weight)
+        own = np.isin(scene.layer_of, frame.layers)
+        widths[own] = mark_widths(scene.is_line[own], fitted(frame.ends).mean(axis=1), layer_width)
+    marks = NodeMarks(ax, scene, places.parts, widths, failure_steps(scene).weight)
     shown = failure_steps(scene, step)
     marks.show_failures(shown)
     keys = explain_colours(ax, scene, shown) + tie_keys
@@ -122,12 +124,11 @@ def _write_heading(ax: Axes, place: Array, name: str, cell_width: float) -> None
 
 def _draw_backdrops(ax: Axes, scene: Scene, places: Arrangement) -> None:
     """Behind each layer, the others of its frame."""
-    points = places.points
     for frame in places.frames:
         lines = {}
         for layer in frame.layers:
-            own = scene.numbers(layer)
-            drawn = [points[scene.edges(layer)], places.pieces(own[scene.is_line[own]])]
+            is_own_line = (scene.layer_of == layer) & scene.is_line
+            drawn = [places.edges[layer].pieces(), places.parts.pieces(is_own_line)]
             lines[layer] = np.concatenate(drawn) - places.centres[layer]
         if len(lines) == 1 or sum(map(len, lines.values())) > _MOST_LINES_IN_A_BACKDROP:
             continue

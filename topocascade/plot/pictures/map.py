@@ -18,7 +18,6 @@ from topocascade.plot._canvas import axes, legend_below, set_title
 from topocascade.plot._style import GREY, INK, layer_colours
 from topocascade.plot._tables import amount_text, spelled_out
 from topocascade.plot.pictures.arrangement import Arrangement, on_one_map
-from topocascade.plot.pictures.layout import bounds
 from topocascade.plot.pictures.marks import (
     NODE_LEVEL,
     NodeMarks,
@@ -35,9 +34,11 @@ from topocascade.plot.pictures.marks import (
 from topocascade.plot.pictures.names import main_nodes, prominence, write_names
 from topocascade.plot.pictures.quantities import Quantity, caption, failure_steps, quantity
 from topocascade.plot.pictures.scene import Scene, scene_of
+from topocascade.plot.pictures.strokes import Strokes
 
 NAMES_ON_A_MAP = 10
 
+_DEFAULT_COLOURS = ("failed_at", "failed", "order")  # of a result, a risk and a restoration
 _LARGEST_MAP = np.array([10.0, 8.0])  # inches
 _SMALLEST_MAP = np.array([5.0, 2.5])
 _MARGIN = 0.05  # of the longer side
@@ -75,17 +76,19 @@ def network_map(
 ) -> Axes:
     """All layers on one map, at true proportions, with the attack marked and the main nodes named.
 
-    The lines of a grid, and roads, are drawn as lines. Networks without coordinates get a fixed
-    layout. The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in, and
-    the names then find new places.
+    The lines of a grid, and roads, are drawn as lines, along their geometry if they have one.
+    Networks without coordinates get a fixed layout. The axes are in the nodes' own coordinates, so
+    `ax.set(xlim=, ylim=)` zooms in, and the names then find new places.
 
     Args:
-        subject: A result of `simulate`, a system without random parts, a plan from `reinforce`
-            or `add_links`, a graph, or a dict of graphs such as `read_layers` returns.
-        color: What the nodes' colours show: `"failed_at"` (the default for a result), `"network"`
-            (the default otherwise), `"loading"` (load over capacity), `"load"`, `"capacity"`,
-            `"degree"` or a node attribute; a table from `contingencies`, or a plan's `added` (the
-            default for a plan); or numbers, in a dict or Series by node or in node order.
+        subject: What `simulate`, `risk` or `restore` returns, a system without random parts, a plan
+            from `reinforce` or `add_links`, a graph, or a dict of graphs as from `read_layers`.
+        color: What the nodes' colours show: `"failed_at"` (the default for a result); a column of a
+            risk's `nodes` (by default `"failed"`); `"order"` (the default for a restoration) or a
+            column of its `schedule`; `"network"` (the default otherwise), `"loading"` (load over
+            capacity), `"load"`, `"capacity"`, `"degree"` or a node attribute; a table from
+            `contingencies`, or a plan's `added` (the default for a plan); or numbers, in a dict or
+            Series by node or in node order.
         size: What their sizes show, from the same choices. By default they follow the colours.
         names: How many of the nodes that matter most to name, or which. A node is given by its
             label, its name, or as `(network, label)`.
@@ -103,7 +106,7 @@ def network_map(
     if hasattr(subject, "added") and hasattr(subject, "system"):
         color = subject.added if color is None else color
         subject = subject.system
-    scene = scene_of(subject)
+    scene = scene_of(subject).marking(color).marking(size)
     options = map_options(scene, color, size, names, step)
     places = on_one_map(scene)
     ax = axes(ax, map_size(places))
@@ -113,7 +116,7 @@ def network_map(
 
 def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | None) -> MapOptions:
     if color is None:
-        color = "network" if scene.result is None else "failed_at"
+        color = next((name for name in _DEFAULT_COLOURS if name in scene.columns), "network")
     colouring: Quantity | None
     by_name = color if isinstance(color, str) else None
     if scene.result is not None and by_name == "failed_at":
@@ -131,9 +134,9 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
 
 def map_size(places: Arrangement) -> tuple[float, float]:
     """The figure's size in inches. It grows with the number of nodes."""
-    low, high = bounds(places.ends)
+    low, high = places.bounds
     extent = np.maximum(high - low, 1e-3 * (high - low).max() or 1)
-    largest = _LARGEST_MAP * np.clip(len(places.ends) ** 0.25 / 4, 0.6, 1)
+    largest = _LARGEST_MAP * np.clip(len(places.points) ** 0.25 / 4, 0.6, 1)
     width, height = np.maximum(extent * min(largest / extent), _SMALLEST_MAP)
     return width + 1, height + 0.8
 
@@ -141,23 +144,23 @@ def map_size(places: Arrangement) -> tuple[float, float]:
 def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -> NodeMarks:
     longitude_scale = places.frames[0].longitude_scale
     unit = np.array([longitude_scale or 1, 1])  # back to degrees, which the aspect corrects
-    points = places.points / unit
-    strokes = places.strokes(lambda stroke: stroke / unit)
+    parts, *edges = (own.converted(lambda at: at / unit) for own in (places.parts, *places.edges))
+    points = parts.middles
     points_per_unit = _frame_the_map(ax, places)
-    low, high = bounds(places.ends)
+    low, high = places.bounds
     extent = (high - low).max() or 1
 
-    plain_widths = mark_widths(scene.is_line, places.points, points_per_unit)
+    plain_widths = mark_widths(scene.is_line, places.points[: scene.n_nodes], points_per_unit)
     widths = _widths(scene, plain_widths, options)
-    keys = _draw_edges(ax, scene, points, extent, is_faint=options.color is not None)
+    keys = _draw_edges(ax, scene, edges, extent, is_faint=options.color is not None)
     keys += draw_ties(ax, places, points, extent)
     weight = options.color or options.size
     importance = weight.weight if weight else prominence(scene)
-    marks = NodeMarks(ax, scene, points, strokes, widths, importance)
+    marks = NodeMarks(ax, scene, parts, widths, importance)
     if options.color is None:
-        marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of])
+        marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of], scene.attacked)
     else:
-        marks.paint(options.color.colours())
+        marks.paint(options.color.colours(), options.color.is_known)
         if options.shows_only_failures:
             marks.show_failures(options.color)
         keys += explain_colours(ax, scene, options.color)
@@ -166,8 +169,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     keys += marks.cross_the_attacked(options.step)
     keys += _size_keys(scene, widths, options.size)
 
-    pieces = places.pieces(np.flatnonzero(scene.is_line)) / unit
-    write_names(marks, pieces, options.named, weight)
+    write_names(marks, parts, edges, options.named, weight)
     if longitude_scale is not None and places.is_in_degrees:
         _add_scale_bar(ax, longitude_scale)
     if options.step is not None:
@@ -178,7 +180,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
 
 def _frame_the_map(ax: Axes, places: Arrangement) -> float:
     """Set limits that fill the axes at true proportions. Returns the points in a unit of length."""
-    low, high = bounds(places.ends)
+    low, high = places.bounds
     needed = high - low + 2 * _MARGIN * ((high - low).max() or 1)
     room = size_in_points(ax)
     points_per_unit = float(min(room / needed))
@@ -206,11 +208,11 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
 
 
 def _draw_edges(
-    ax: Axes, scene: Scene, points: Array, extent: float, *, is_faint: bool
+    ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
 ) -> list[Artist]:
     """Each layer's edges in its colour. Returns keys for the layers whose colour shows."""
     count = len(scene.names)
-    lines = [points[scene.edges(layer)] for layer in range(count)]
+    lines = [own.ends for own in edges]
     crowding = sum(map(total_length, lines)) / (40 * extent)
     keys: list[Artist] = []
     for layer, colour in enumerate(layer_colours(count, under_a_scale=is_faint)):
@@ -218,7 +220,9 @@ def _draw_edges(
         # Later layers are thinner, so that a stretch that two of them share shows both.
         width = 1.1 + min(count - 1, 3) * 0.35 * (1 - layer / max(count - 1, 1))
         if len(lines[layer]):
-            draw_lines(ax, lines[layer], shade, crowding=crowding, width=width, gid="edges")
+            draw_lines(
+                ax, edges[layer].listed(), shade, crowding=crowding, width=width, gid="edges"
+            )
         if count > 1 and (len(lines[layer]) or not is_faint):
             as_line = bool(len(lines[layer]) or scene.is_line[scene.start[layer]])
             keys.append(key(spelled_out("network", scene.names[layer]), shade, is_line=as_line))

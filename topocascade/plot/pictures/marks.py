@@ -17,6 +17,7 @@ from topocascade.plot.pictures.arrangement import Arrangement
 from topocascade.plot.pictures.layout import spacing
 from topocascade.plot.pictures.quantities import PLAIN, Quantity
 from topocascade.plot.pictures.scene import Scene
+from topocascade.plot.pictures.strokes import Strokes
 
 ATTACK = "#000000"
 LINK = "#9a86d8"
@@ -29,13 +30,12 @@ _WIDEST_DOT_WITHOUT_RIM = 6  # points. A white rim parts large dots that overlap
 
 
 class NodeMarks:
-    """Dots, and strokes for nodes that are lines. Those that matter most are on top.
+    """Dots, and strokes for parts that are lines. Those that matter most are on top.
 
     Args:
         ax: The axes.
         scene: The layers.
-        points: Each node's place.
-        strokes: For each node, the points through which it is drawn if it is a line.
+        parts: Where each part lies.
         widths: Each dot's diameter or line's width, in points.
         weight: How much each node matters, or NaN.
     """
@@ -44,14 +44,13 @@ class NodeMarks:
         self,
         ax: Axes,
         scene: Scene,
-        points: Array,
-        strokes: list[Array],
+        parts: Strokes,
         widths: Array,
         weight: Array,
     ) -> None:
         self.ax = ax
         self.scene = scene
-        self.points = points
+        self.points = points = parts.middles
         self.widths = widths
         self.drawn_widths = widths  # `show_failures` changes these
         self.crosses: PathCollection | None = None
@@ -59,23 +58,26 @@ class NodeMarks:
         order = np.argsort(np.nan_to_num(weight, nan=-1), kind="stable")
         lines = order[scene.is_line[order]]
         dots = order[~scene.is_line[order]]
-        self.parts: list[tuple[Any, Array]] = []
+        self.collections: list[tuple[Any, Array]] = []
         if len(lines):
+            strokes = parts.listed()
             paths = LineCollection(
                 [strokes[line] for line in lines], linewidths=widths[lines], capstyle="round",
                 joinstyle="round", gid="lines",
             )  # fmt: skip
-            self.parts.append((ax.add_collection(paths, autolim=False), lines))
+            self.collections.append((ax.add_collection(paths, autolim=False), lines))
         if len(dots):
             x, y = points[dots].T
             rims = np.where(widths[dots] > _WIDEST_DOT_WITHOUT_RIM, 0.7, 0)
             circles = ax.scatter(x, y, widths[dots] ** 2, lw=rims, edgecolors="white", gid="nodes")
-            self.parts.append((circles, dots))
-        for collection, numbers in self.parts:
+            self.collections.append((circles, dots))
+        for collection, numbers in self.collections:
             collection.set(zorder=NODE_LEVEL, rasterized=len(numbers) > _MOST_VECTOR_SHAPES)
 
-    def paint(self, colours: Array) -> None:
-        for collection, numbers in self.parts:
+    def paint(self, colours: Array, is_known: Array) -> None:
+        """An edge without a value is left as the plain edge that lies under it."""
+        colours = np.where((self.scene.is_edge & ~is_known)[:, None], 0, colours)
+        for collection, numbers in self.collections:
             if isinstance(collection, LineCollection):
                 collection.set_color(colours[numbers].tolist())
             else:
@@ -83,11 +85,11 @@ class NodeMarks:
 
     def show_failures(self, steps: Quantity) -> None:
         """Colour the nodes that have failed, and make them a little larger than the live ones."""
-        self.paint(steps.colours())
+        self.paint(steps.colours(), steps.is_known)
         failed = np.where(self.scene.is_line, 1.7, 1.3)
         alive = np.where(self.scene.is_line, 0.9, 0.95)
         self.drawn_widths = self.widths * np.where(steps.is_known, failed, alive)
-        for collection, numbers in self.parts:
+        for collection, numbers in self.collections:
             if isinstance(collection, LineCollection):
                 collection.set_linewidth(self.drawn_widths[numbers].tolist())
             else:
@@ -102,7 +104,7 @@ class NodeMarks:
         return np.asarray(widths / 2)
 
     def cross_the_attacked(self, step: int | None) -> list[Artist]:
-        """Put a cross on each node attacked by this step, or ever. Returns the legend's key."""
+        """Put a cross on each part attacked by this step, or ever. Returns the legend's keys."""
         self.is_crossed = self._attacked_until(step)
         attacked = self.points[self.is_crossed]
         if not len(attacked):
@@ -114,7 +116,12 @@ class NodeMarks:
             x, y, width**2, marker="X", facecolors=ATTACK, edgecolors="white",
             linewidths=width / 14, zorder=NODE_LEVEL + 1, gid="attack",
         )  # fmt: skip
-        return [Line2D([], [], color=ATTACK, marker="X", ms=8, mew=0, ls="none", label="Attacked")]
+        keys: list[Artist] = []
+        for label, wanted, dashes in (("Attacked", False, "none"), ("Cut edge", True, "solid")):
+            if (self.scene.is_edge[self.is_crossed] == wanted).any():
+                style: dict[str, Any] = {"marker": "X", "ms": 8, "mew": 0, "linestyle": dashes}
+                keys.append(Line2D([], [], color=ATTACK, label=label, **style))
+        return keys
 
     def show_attack_until(self, step: int) -> None:
         if self.crosses is not None:
@@ -142,7 +149,7 @@ def size_in_points(ax: Axes) -> Array:
     return np.asarray(np.multiply(ax.bbox.size, _POINTS_PER_INCH / whole_figure(ax).dpi))
 
 
-def draw_lines(ax: Axes, lines: Array, colour: Any, *, crowding: float, **options: Any) -> None:
+def draw_lines(ax: Axes, lines: Any, colour: Any, *, crowding: float, **options: Any) -> None:
     """Lines that fade and thin as `crowding` passes 1, so that the nodes stay in view."""
     weight = 1 / max(crowding, 1)
     # Paler, not more transparent: many faint lines add up to a dark blot in the wrong hue.
@@ -219,6 +226,6 @@ def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
         bar.minorticks_off()
         if shown.prefixes:  # a ranking is read from the top
             bar.ax.invert_yaxis()
-    if not known.all():
-        keys.append(key(shown.without, PLAIN, is_line=scene.is_line[~known].all()))
+    if shown.without and (plain := ~known & ~scene.is_edge).any():
+        keys.append(key(shown.without, PLAIN, is_line=scene.is_line[plain].all()))
     return keys

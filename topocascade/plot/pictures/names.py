@@ -20,6 +20,7 @@ from topocascade.plot.pictures.marks import NODE_LEVEL, NodeMarks
 from topocascade.plot.pictures.name_places import Boxes, place_names
 from topocascade.plot.pictures.quantities import Quantity
 from topocascade.plot.pictures.scene import Scene, numbers_of
+from topocascade.plot.pictures.strokes import Strokes
 
 _EMPHASIS = 8
 _RING_GAP = 0.5  # points, so that the ring around a named node hides none of its colour
@@ -34,7 +35,7 @@ def prominence(scene: Scene) -> Array:
     """How much each node stands out by itself: a line by its load, a station by all its edges."""
     if scene.is_line.all() and "load" in scene.columns:
         return scene.columns["load"]
-    return np.asarray(np.bincount(scene.stations, scene.degree)[scene.stations])
+    return np.asarray(np.bincount(scene.stations, np.nan_to_num(scene.degree))[scene.stations])
 
 
 def _in_order_of_importance(scene: Scene, shown: Quantity | None, *, by_value: bool) -> Array:
@@ -71,28 +72,29 @@ def main_nodes(
     return list(first_of_station.values())
 
 
-def write_names(marks: NodeMarks, pieces: Array, named: list[int], shown: Quantity | None) -> None:
-    """Name these nodes, with their ranks if a ranking is shown. `pieces` are those of all lines."""
+def write_names(
+    marks: NodeMarks, parts: Strokes, edges: list[Strokes], named: list[int], shown: Quantity | None
+) -> None:
+    """Name these parts, with their ranks if a ranking is shown."""
     scene, points = marks.scene, marks.points
     prefixes = shown.prefixes if shown else {}
     texts = []
     for number in named:
-        name = scene.node_names[number]
+        name = scene.part_names[number]
         texts.append(prefixes[number] + spelled_out("node", name) if number in prefixes else name)
     radii = np.maximum(marks.radii()[named] + _RING_GAP, _SMALLEST_RING)
     weight = np.zeros(len(points)) if shown is None else np.nan_to_num(shown.weight).clip(0, 1)
     # The more a node matters, the more often it is listed among what a name should not cover.
     emphasis = np.repeat(points, (_EMPHASIS * weight).astype(int), axis=0)
-    others = np.concatenate([_inked(scene, points, pieces), emphasis])
+    others = np.concatenate([_inked(points, parts.pieces(scene.is_line), edges), emphasis])
     _NameLabels(marks.ax, texts, points[named], radii, others)
 
 
-def _inked(scene: Scene, points: Array, pieces: Array) -> Array:
+def _inked(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
     """Places that a name should not cover: the dots, and points along lines and edges."""
     lines = [pieces]
-    edges = np.concatenate([scene.edges(layer) for layer in range(len(scene.names))])
-    if len(edges) <= _MOST_EDGES_AVOIDED:
-        lines.append(points[edges])
+    if sum(len(own.ends) for own in edges) <= _MOST_EDGES_AVOIDED:
+        lines += [own.pieces() for own in edges]
     start, end = np.concatenate(lines).transpose(1, 0, 2)
     low, high = bounds(np.concatenate([points, start, end]))
     step = 0.012 * ((high - low).max() or 1)

@@ -15,8 +15,9 @@ from topocascade.plot.pictures.layout import bounds, spacing
 from topocascade.plot.pictures.map import METRES_PER_DEGREE
 from topocascade.plot.pictures.marks import ATTACK, DEPENDENCY, LINK
 from topocascade.plot.pictures.names import prominence
-from topocascade.plot.pictures.quantities import PLAIN, failure_steps
+from topocascade.plot.pictures.quantities import PLAIN, failure_steps, service
 from topocascade.plot.pictures.scene import Scene
+from topocascade.plot.pictures.strokes import parts_of
 
 _GRID = 1_000_000  # places are whole numbers up to this, which keeps the file small
 _SCRIPTS = ("drawing.js", "controls.js")
@@ -44,6 +45,7 @@ def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]
     views = {"map": _view(scene, on_one_map(scene))}
     if len(scene.names) > 1:
         views["layers"] = _view(scene, side_by_side(scene))
+    unknown = np.full(scene.n_parts, np.nan)
     colours = layer_colours(len(scene.names), under_a_scale=True)
     return {
         "layers": [
@@ -52,12 +54,14 @@ def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]
         ],
         "nodes": {
             "layer": scene.layer_of.tolist(),
-            "name": scene.node_names,
+            "name": scene.part_names,
             "station": scene.stations.tolist(),
             "failedAt": [None if np.isnan(step) else int(step) for step in steps.values],
-            "load": _rounded(scene.columns["load"]),
-            "capacity": _rounded(scene.columns["capacity"]),
+            "load": _rounded(scene.columns.get("load", unknown)),
+            "capacity": _rounded(scene.columns.get("capacity", unknown)),
         },
+        "firstEdge": scene.n_nodes,
+        "served": service(scene),
         "attacked": np.flatnonzero(scene.attacked).tolist(),
         "byImportance": np.lexsort((-prominence(scene), ~scene.attacked)).tolist(),
         "views": views,
@@ -71,19 +75,26 @@ def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]
 
 
 def _view(scene: Scene, places: Arrangement) -> dict[str, Any]:
-    """Places with y downwards, as on a screen. A point is x and y, and a line a row of such."""
-    low, high = bounds(np.concatenate([places.ends.reshape(-1, 2), places.headings]))
+    """Places with y downwards, as on a screen. A point is x and y, and a line some rows of such."""
+    low, high = bounds(np.concatenate([np.array(places.bounds), places.headings]))
     scale = _GRID / ((high - low).max() or 1)
 
     def on_screen(points: Array) -> Array:
         return np.asarray(((points - (low[0], high[1])) * (scale, -scale)).round(), dtype=int)
 
-    strokes = [stroke.ravel().tolist() for stroke in places.strokes(on_screen)]
+    def flat(course: Array) -> list[list[int]]:
+        return [on_screen(part).ravel().tolist() for part in parts_of(course)]
+
+    lines = np.flatnonzero(scene.is_line)
+    straight = on_screen(places.parts.ends[lines]).reshape(-1, 1, 4).tolist()
+    strokes = dict(zip(lines.tolist(), straight, strict=True))
     is_one_map_in_degrees = not len(places.headings) and places.is_in_degrees
     return {
-        "places": [s if line else s[:2] for s, line in zip(strokes, scene.is_line, strict=True)],
+        "places": on_screen(places.points).tolist(),
+        "strokes": strokes | {part: flat(c) for part, c in places.parts.courses.items()},
+        "edgeCourses": [{row: flat(c) for row, c in own.courses.items()} for own in places.edges],
         "size": ((high - low) * scale).round().tolist(),
-        "spacing": round(min(spacing(places.points) * scale, _GRID)),
+        "spacing": round(min(spacing(places.points[: scene.n_nodes]) * scale, _GRID)),
         "headings": on_screen(places.headings).tolist(),
         "links": places.links.ravel().tolist(),
         "dependencies": places.dependencies.ravel().tolist(),

@@ -30,9 +30,13 @@ let timer = null;
 function showStep(step) {
   state.step = step;
   slider.value = step;
-  const alive = bottomToTop.filter(node => !hasFailed(node)).length;
+  const alive = bottomToTop.filter(node => !isEdge(node) && !hasFailed(node)).length;
+  const cut = bottomToTop.filter(node => isEdge(node) && hasFailed(node)).length;
+  const facts = [`${count(alive)} of ${count(scene.firstEdge)} ${scene.things} alive`];
+  if (cut > 0) facts.push(`${count(cut)} ${cut === 1 ? "edge" : "edges"} cut`);
+  if (scene.served !== null && step === scene.lastStep) facts.push(scene.served);
   byId("caption").textContent = `Step ${count(step)} of ${count(scene.lastStep)}: `
-    + `${count(alive)} of ${count(nodes.name.length)} ${scene.things} alive`;
+    + facts.join(", ");
   redraw();
 }
 
@@ -140,8 +144,9 @@ canvas.onpointermove = event => {
 // The node under the pointer
 
 function distanceTo(node, pixel) {
-  const points = pointsOf(node);
-  return Math.min(...points.map((point, i) => distanceToPiece(point, points[i + 1] ?? point, pixel)));
+  const distances = strokesOf(node).flatMap(
+    points => points.map((point, i) => distanceToPiece(point, points[i + 1] ?? point, pixel)));
+  return Math.min(...distances);
 }
 
 function distanceToPiece([x1, y1], [x2, y2], [x, y]) {
@@ -153,6 +158,7 @@ function distanceToPiece([x1, y1], [x2, y2], [x, y]) {
 
 function fateOf(node) {
   const step = nodes.failedAt[node];
+  if (isEdge(node)) return `cut at step ${step}`;
   const verb = scene.attacked.includes(node) ? "attacked" : "fails";
   const fate = step === null ? "survives" : `${verb} at step ${step}`;
   const [load, capacity] = [nodes.load[node], nodes.capacity[node]];
@@ -166,7 +172,7 @@ function showTip(pixel) {
   let nearest = null;
   let reach = dotRadius() + 5;
   for (const node of bottomToTop.filter(isShown)) {
-    const away = distanceTo(node, pixel);
+    const away = distanceTo(node, pixel) + (isEdge(node) ? dotRadius() : 0);  // its ends go first
     if (away <= reach) {
       nearest = node;
       reach = away;

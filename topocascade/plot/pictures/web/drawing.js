@@ -1,7 +1,7 @@
 // The picture. Users' text reaches the page only through fillText and textContent.
 
 const scene = JSON.parse(document.getElementById("scene").textContent);
-const nodes = scene.nodes;
+const nodes = scene.nodes;  // the edges that were cut are listed after them
 const canvas = document.getElementById("view");
 const pen = canvas.getContext("2d");
 
@@ -22,30 +22,34 @@ const PIXELS_PER_NAME = 30000;
 const MOST_NAMES_TRIED = 600;
 const FONT = "12px system-ui, sans-serif";
 
-// Survivors first and early failures last, so that no live node hides a failed one.
+// Edges, survivors, and early failures last, so that no live node hides a failed one.
 const NEVER = scene.lastStep + 1;
+const isEdge = node => node >= scene.firstEdge;
 const bottomToTop = nodes.name.map((_, node) => node)
-  .sort((a, b) => (nodes.failedAt[b] ?? NEVER) - (nodes.failedAt[a] ?? NEVER));
+  .sort((a, b) => isEdge(b) - isEdge(a)
+    || (nodes.failedAt[b] ?? NEVER) - (nodes.failedAt[a] ?? NEVER));
 
 const isShown = node => state.isOn[nodes.layer[node]];
 const hasFailed = node => (nodes.failedAt[node] ?? NEVER) <= state.step;
-const isLine = node => state.view.places[node].length > 2;
+const isLine = node => node in state.view.strokes;
 const toPixel = (x, y) => [x * state.zoom + state.x, y * state.zoom + state.y];
 const isInView = ([x, y]) => x >= 0 && y >= 0 && x <= canvas.clientWidth && y <= canvas.clientHeight;
 
-// One point for a dot, two for a straight line, and many for a loop.
-function pointsOf(node) {
-  const place = state.view.places[node];
-  const points = [];
-  for (let i = 0; i < place.length; i += 2) points.push(toPixel(place[i], place[i + 1]));
-  return points;
+const middleOf = node => toPixel(...state.view.places[node]);
+const strokesOf = node => (state.view.strokes[node] ?? [state.view.places[node]]).map(pixelsOf);
+
+// `places` lists x and y in turn.
+function pixelsOf(places) {
+  const pixels = [];
+  for (let i = 0; i < places.length; i += 2) pixels.push(toPixel(places[i], places[i + 1]));
+  return pixels;
 }
 
-function middleOf(node) {
-  const points = pointsOf(node);
-  const middle = (points.length - 1) / 2;
-  const [[x1, y1], [x2, y2]] = [points[Math.floor(middle)], points[Math.ceil(middle)]];
-  return [(x1 + x2) / 2, (y1 + y2) / 2];
+function trace(strokes) {
+  for (const [first, ...rest] of strokes) {
+    pen.moveTo(...first);
+    rest.forEach(point => pen.lineTo(...point));
+  }
 }
 
 function zoomThatFits() {
@@ -70,9 +74,9 @@ function draw() {
   pen.font = FONT;
 
   const radius = dotRadius();
-  scene.layers.forEach(layer => {
+  scene.layers.forEach((layer, index) => {
     const colour = scene.layers.length > 1 ? layer.colour : "#777777";
-    drawPairs(layer.edges, colour, Math.min(radius * 0.7, 3), []);
+    drawPairs(layer.edges, colour, Math.min(radius * 0.7, 3), [], state.view.edgeCourses[index]);
   });
   drawPairs(state.view.links, scene.colours.links, 1, []);
   drawPairs(state.view.dependencies, scene.colours.dependencies, 1, [4, 3]);
@@ -83,14 +87,13 @@ function draw() {
   drawNames(radius, [...drawHeadings(), ...drawScaleBar()]);
 }
 
-// `pairs` lists the two nodes of each line in turn.
-function drawPairs(pairs, colour, width, dashes) {
+// `pairs` lists the two nodes of each line in turn. `courses` has the lines that are not straight.
+function drawPairs(pairs, colour, width, dashes, courses = {}) {
   pen.save();
   pen.beginPath();
   for (let i = 0; i < pairs.length; i += 2) {
     if (isShown(pairs[i]) && isShown(pairs[i + 1])) {
-      pen.moveTo(...middleOf(pairs[i]));
-      pen.lineTo(...middleOf(pairs[i + 1]));
+      trace(courses[i / 2]?.map(pixelsOf) ?? [[middleOf(pairs[i]), middleOf(pairs[i + 1])]]);
     }
   }
   // Many lines are faint, so that the nodes stay in view, and hairlines, which draw fastest.
@@ -104,18 +107,17 @@ function drawPairs(pairs, colour, width, dashes) {
 }
 
 function drawNode(node, radius) {
+  if (isEdge(node) && !hasFailed(node)) return;
   const colour = hasFailed(node) ? scene.palette[nodes.failedAt[node]] : scene.colours.alive;
   const size = hasFailed(node) ? 1.3 * radius : radius;
-  const [first, ...rest] = pointsOf(node);
   pen.beginPath();
   if (isLine(node)) {
-    pen.moveTo(...first);
-    rest.forEach(point => pen.lineTo(...point));
+    trace(strokesOf(node));
     pen.strokeStyle = colour;
     pen.lineWidth = Math.max(0.7 * size, 1);
     pen.stroke();
   } else {
-    pen.arc(...first, size, 0, 2 * Math.PI);
+    pen.arc(...middleOf(node), size, 0, 2 * Math.PI);
     pen.fillStyle = colour;
     pen.fill();
   }
