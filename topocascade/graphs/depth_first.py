@@ -32,13 +32,24 @@ class Forest(NamedTuple):
     lowest: Array
     hangs: Array
 
-    def subtree_sums(self, weights: Array) -> Array:
-        """`weights` has a row for each node. Nodes that were not reached get zeros."""
-        in_order = np.zeros((len(weights) + 1, weights.shape[1]))
-        reached = self.entry != NOT_REACHED
-        in_order[self.entry[reached] + 1] = weights[reached]
-        before = in_order.cumsum(axis=0)
-        return np.asarray(before[self.end] - before[self.entry])
+    def subtree_sums(self, weights: Array, nodes: Array | slice = slice(None)) -> Array:
+        """For these nodes, or all. `weights` has a row for each of the first nodes, and the rest
+        weigh nothing. Nodes that were not reached get zeros.
+        """
+        before = _sums_before_each_place(self.entry, weights)
+        return np.asarray(before[self.end[nodes]] - before[self.entry[nodes]])
+
+
+@kernel
+def _sums_before_each_place(entry: Array, weights: Array) -> Array:
+    sums = np.zeros((len(entry) + 1, weights.shape[1]))
+    for node in range(len(weights)):
+        for column in range(weights.shape[1] if entry[node] != NOT_REACHED else 0):
+            sums[entry[node] + 1, column] = weights[node, column]
+    for place in range(len(entry)):
+        for column in range(weights.shape[1]):
+            sums[place + 1, column] += sums[place, column]
+    return sums
 
 
 def with_edges_as_nodes(n_nodes: int, tail: Array, head: Array) -> tuple[Array, Array]:

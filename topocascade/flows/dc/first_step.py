@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inner_kernel, kernel
+from topocascade._support.jit import inline_kernel, kernel
 from topocascade._support.types import Array
+from topocascade.flows.dc.bridges import Bridges, Buses, write_changes
 from topocascade.flows.dc.factors import solve_together
-from topocascade.flows.dc.islands import balancing_shares
 from topocascade.flows.dc.state import RESOLUTION, GridState, later_load
 
 # In MW: by how much these flows may differ from those that a cascade finds. A case in which that
@@ -21,13 +21,14 @@ from topocascade.flows.dc.state import RESOLUTION, GridState, later_load
 _ERROR = RESOLUTION / 500
 # The same for each MW that is sent. That grows without bound as a branch comes to be a bridge.
 _ERROR_PER_MW = 1e-14
-_DARK = 1e-3  # MW of demand, below which an island may have no supply
+_LEAST_DETOUR = 1e-6  # the share of what is sent that must find a way around the branch
 
-_CASES_AT_ONCE = 32
+_CASES_AT_ONCE = 64
+_CASES_IN_STEP = 16  # the compiled loops over cases are quickest for a multiple of this
 
 
 class Limits(NamedTuple):
-    """By branch, but for `watched`, which lists those with a capacity, the fullest first."""
+    """By branch, but for `watched`, which lists those that have a capacity."""
 
     capacity: Array
     breaking_point: Array
@@ -35,104 +36,44 @@ class Limits(NamedTuple):
     watched: Array
 
 
-class Buses(NamedTuple):
-    """What balancing starts from: the intact grid's MW at each bus, and its phase shifters."""
-
-    supply: Array
-    room: Array
-    demand: Array
-    has_shifter: Array
-
-
-class Sides(NamedTuple):
-    """What each bridge parts, as ranges of the buses' places in a depth-first order.
-
-    Attributes:
-        place: By bus.
-        ranges: By branch: where its island begins, where the far side begins and ends, and where
-            its island ends. They are all 0 if it is no bridge.
-        demand: By bus: what is served before the bridge fails.
-    """
-
-    place: Array
-    ranges: Array
-    demand: Array
-
-
 @kernel
-def first_steps(
-    state: GridState, sides: Sides, buses: Buses, limits: Limits, outages: Array
-) -> tuple[Array, Array]:
-    """For each outage, the peak loading and the MW shed. Bridges are best put together.
+def peak_loadings(
+    state: GridState, bridges: Bridges, buses: Buses, limits: Limits, outages: Array
+) -> Array:
+    """For each outage. Bridges take longer, and so are best put together.
 
-    The peak is NaN if a branch may be overloaded, or if the solver's error could change it.
+    It is NaN if a branch may be overloaded, or if the solver's error could change it.
     """
-    from_bus, to_bus, susceptance = state.branches
-    position = state.factors.position
-    peak, shed = np.empty(len(outages)), np.zeros(len(outages))
-    x = np.empty((len(position), _CASES_AT_ONCE))
+    n_buses = len(state.island)
+    peak, space = np.empty(len(outages)), np.empty(n_buses * _CASES_AT_ONCE)
     for begin in range(0, len(outages), _CASES_AT_ONCE):
         batch = outages[begin : begin + _CASES_AT_ONCE]
-        x.fill(0)
-        has_power = np.zeros(len(position), np.bool_)
+        width = len(batch) + -len(batch) % _CASES_IN_STEP
+        x = space[: n_buses * width].reshape(n_buses, width)
+        has_power = write_changes(state, bridges, buses, batch, x)
         for case, branch in enumerate(batch):
-            if sides.ranges[branch, 3]:
-                shed[begin + case] = _rebalance(state, sides, buses, branch, x, case)
-                has_power.fill(True)
-            else:
-                one, other = position[from_bus[branch]], position[to_bus[branch]]
+            if not bridges.is_bridge[branch]:
+                one, other = _ends(state, branch)
                 x[one, case] += 1
                 x[other, case] -= 1
                 has_power[one] = has_power[other] = True
         solve_together(state.factors, x, has_power)
 
-        sent = np.ones(_CASES_AT_ONCE)
+        sent = np.ones(width)
         for case, branch in enumerate(batch):
-            if not sides.ranges[branch, 3]:
-                one, other = position[from_bus[branch]], position[to_bus[branch]]
-                own_share = susceptance[branch] * (x[one, case] - x[other, case])
-                sent[case] = state.flow[branch] / (1 - own_share)
-                if not abs(1 - own_share) > 1e-6:  # the rest of the grid may have no solution
-                    shed[begin + case] = np.nan
+            if not bridges.is_bridge[branch]:
+                one, other = _ends(state, branch)
+                detour = 1 - state.branches.susceptance[branch] * (x[one, case] - x[other, case])
+                sent[case] = state.flow[branch] / detour if abs(detour) > _LEAST_DETOUR else np.nan
         _find_peaks(state, limits, batch, x, sent, peak[begin:])
-    return peak, shed
+    return peak
 
 
-@inner_kernel
-def _rebalance(
-    state: GridState, sides: Sides, buses: Buses, bridge: int, x: Array, case: int
-) -> float:
-    """Write how the injections change when a bridge fails. Returns the MW shed, or NaN."""
-    island_begin, far_begin, far_end, island_end = sides.ranges[bridge]
-    near = _shares(sides, buses, island_begin, far_begin, far_end, island_end)
-    far = _shares(sides, buses, far_begin, far_end, far_end, far_end)
-    shed = 0.0
-    for bus, place in enumerate(sides.place):
-        if island_begin <= place < island_end:
-            of_supply, of_room, of_demand = far if far_begin <= place < far_end else near
-            supply = buses.supply[bus] * of_supply + buses.room[bus] * of_room
-            demand = buses.demand[bus] * of_demand
-            x[state.factors.position[bus], case] = supply - demand - state.injection[bus]
-            shed += sides.demand[bus] - demand
-    return shed
-
-
-@inner_kernel
-def _shares(
-    sides: Sides, buses: Buses, begin: int, gap_begin: int, gap_end: int, end: int
-) -> tuple[float, float, float]:
-    """How the buses in a range with a gap are balanced. NaN if a phase shifter may go dark."""
-    supply = room = demand = 0.0
-    has_shifter = False
-    for bus, place in enumerate(sides.place):
-        if begin <= place < gap_begin or gap_end <= place < end:
-            supply += buses.supply[bus]
-            room += buses.room[bus]
-            demand += buses.demand[bus]
-            has_shifter |= buses.has_shifter[bus]
-    if has_shifter and min(demand, supply + room) < _DARK:
-        return np.nan, np.nan, np.nan
-    return balancing_shares(supply, room, demand)
+@inline_kernel
+def _ends(state: GridState, branch: int) -> tuple[int, int]:
+    """The rows of a branch's buses."""
+    position = state.factors.position
+    return position[state.branches.from_bus[branch]], position[state.branches.to_bus[branch]]
 
 
 @kernel
@@ -140,30 +81,29 @@ def _find_peaks(
     state: GridState, limits: Limits, batch: Array, x: Array, sent: Array, peak: Array
 ) -> None:
     """Bound each case's peak loading from both sides, and keep it if the bounds meet."""
-    from_bus, to_bus, susceptance = state.branches
-    position = state.factors.position
-    flow, at_least, at_most = np.zeros(len(sent)), np.zeros(len(sent)), np.zeros(len(sent))
-    error = np.empty(len(sent))
-    for case in range(len(sent)):
-        error[case] = _ERROR + _ERROR_PER_MW * abs(sent[case])
+    at_least, at_most = np.full(len(sent), np.inf), np.zeros(len(sent))
+    for case in range(len(batch)):
+        if _ERROR_PER_MW * abs(sent[case]) < RESOLUTION / 10:  # else, or if NaN, it is in doubt
+            at_least[case] = 0
     for branch in limits.watched:
         if not state.alive[branch]:
             continue
-        one, other = x[position[from_bus[branch]]], x[position[to_bus[branch]]]
-        before, per_radian = state.flow[branch], susceptance[branch]
+        one, other = _ends(state, branch)
+        before, susceptance = state.flow[branch], state.branches.susceptance[branch]
         capacity, unchanged = limits.capacity[branch], limits.unchanged_below[branch]
         ignored_below = min(unchanged, limits.breaking_point[branch])
-        # Most branches set no case's peak, which a loop without branches finds quickly.
+        # Most branches set no case's peak, which a loop without jumps finds quickly.
         contenders = 0
         for case in range(len(sent)):
-            flow[case] = abs(before + per_radian * sent[case] * (one[case] - other[case]))
-            most = flow[case] + error[case] + RESOLUTION / 10
+            flow = before + susceptance * sent[case] * (x[one, case] - x[other, case])
+            most = abs(flow) + RESOLUTION / 5
             contenders += (most > ignored_below) & (most > at_least[case] * capacity)
         for case in range(len(batch) if contenders else 0):
-            if branch == batch[case]:
+            flow = before + susceptance * sent[case] * (x[one, case] - x[other, case])
+            if branch == batch[case] or abs(flow) + RESOLUTION < at_least[case] * capacity:
                 continue
-            least = later_load(max(flow[case] - error[case], 0.0))
-            most = later_load(flow[case] + error[case])
+            error = _ERROR + _ERROR_PER_MW * abs(sent[case])
+            least, most = later_load(max(abs(flow) - error, 0.0)), later_load(abs(flow) + error)
             if most > limits.breaking_point[branch]:
                 at_least[case] = np.inf
             if least > unchanged:

@@ -8,9 +8,9 @@ from topocascade._support.jit import kernel
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.engine.rules.outcomes import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
-from topocascade.flows.dc.first_step import Buses, Limits, Sides, first_steps
+from topocascade.flows.dc.bridges import Bridges, bridges_of, buses_of
+from topocascade.flows.dc.first_step import Limits, peak_loadings
 from topocascade.flows.dc.grid import Grid
-from topocascade.flows.dc.islands import room_of
 from topocascade.flows.dc.state import (
     RESOLUTION,
     GridState,
@@ -19,7 +19,6 @@ from topocascade.flows.dc.state import (
     next_state,
     served_share,
 )
-from topocascade.graphs.depth_first import search, with_edges_as_nodes
 from topocascade.model.flow import DrawnFlow
 from topocascade.model.overload import breaking_point
 
@@ -45,21 +44,13 @@ class Outages:
     ) -> None:
         self.intact, self.reserve, self.branches = intact, reserve, branches.astype(int)
         self.full_demand = float(intact.dispatch.demand.sum())
-        self.graph = with_edges_as_nodes(grid.n_buses, grid.from_bus, grid.to_bus)
+        self.buses = buses_of(grid, intact.dispatch, reserve)
 
         # Branches that are not in the system have no limit.
         own_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
         own_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
-        with np.errstate(divide="ignore", invalid="ignore"):
-            fullest_first = np.argsort(-unchanged_below / own_capacity)
-        watched = fullest_first[own_capacity[fullest_first] < np.inf]
+        watched = np.flatnonzero(own_capacity < np.inf)
         self.limits = Limits(own_capacity, breaking_point(own_capacity), unchanged_below, watched)
-
-        dispatch = intact.dispatch
-        by_unit = dispatch.supply, room_of(dispatch, reserve), dispatch.demand
-        supply, room, demand = (np.bincount(dispatch.bus, power) for power in by_unit)
-        has_shifter = np.isin(np.arange(grid.n_buses), grid.from_bus[grid.shift != 0])
-        self.buses = Buses(supply, room, demand, has_shifter)
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
         found = Outcomes.unknown(len(last))
@@ -71,23 +62,15 @@ class Outages:
             start = self._start(alive) if len(common) else self._intact_start
             if start is not None:
                 self._take_first_steps(*start, last, found)
-        for case in np.flatnonzero(~found.known):
-            check_cancelled()
-            left = alive.copy()
-            left[last[case]] = False
-            steps, failed, peak, demand = _cascade(self.intact, left, self.limits, self.reserve)
-            found.survivors[case] -= failed
-            found.steps[case], found.peak_loading[case] = steps, peak
-            found.served[case] = served_share(demand.sum(), self.full_demand)
-            found.known[case], found.spreads[case] = steps > 0, failed > 0
+        self._run_cascades(alive, last, found)
         found.known[found.survivors == 0] = False  # a collapse ends a step sooner
         return found
 
     @cached_property
-    def _intact_start(self) -> tuple[GridState, Sides] | None:
+    def _intact_start(self) -> tuple[GridState, Bridges] | None:
         return self._start(self.intact.alive)
 
-    def _start(self, alive: Array) -> tuple[GridState, Sides] | None:
+    def _start(self, alive: Array) -> tuple[GridState, Bridges] | None:
         """The grid to which each case adds its last outage, if first steps can go on from it."""
         state, is_solved = next_state(self.intact, alive, self.reserve)
         if not is_solved or np.abs(state.factors.lower).max(initial=0) > _MOST_GROWTH:
@@ -95,34 +78,41 @@ class Outages:
         at_rest = dark_islands_at_rest(state.flow, state.branches, state.island, state.dispatch)
         if np.abs(at_rest - state.flow).max() > RESOLUTION / 1000:
             return None  # a split anywhere would stop the flows in an island that starts dark
-
-        n_buses = len(state.island)
-        in_graph = np.append(np.ones(n_buses, dtype=bool), alive)
-        forest = search(*self.graph, in_graph, np.arange(n_buses), False)
-        far = np.flatnonzero(forest.hangs[:n_buses])  # the bus beyond each bridge
-        root = forest.root[far]
-        ranges = np.zeros((len(alive), 4), dtype=int)
-        ranges[forest.parent[far] - n_buses] = np.column_stack(
-            [forest.entry[root], forest.entry[far], forest.end[far], forest.end[root]]
-        )
-        demand = np.bincount(state.dispatch.bus, state.dispatch.demand)
-        return state, Sides(forest.entry[:n_buses], ranges, demand)
+        return state, bridges_of(state, self.buses)
 
     def _take_first_steps(
-        self, state: GridState, sides: Sides, last: Array, found: Outcomes
+        self, state: GridState, bridges: Bridges, last: Array, found: Outcomes
     ) -> None:
         """Settle the cases that overload nothing."""
-        bridges_last = np.argsort(sides.ranges[last, 3] > 0, kind="stable")
+        bridges_last = np.argsort(bridges.is_bridge[last], kind="stable")
         at_once = max(_BUS_CASES_AT_ONCE // len(state.island), 1)
         for begin in range(0, len(last), at_once):
             check_cancelled()
             cases = bridges_last[begin : begin + at_once]
-            peak, shed = first_steps(state, sides, self.buses, self.limits, last[cases])
-            demand, error = state.dispatch.demand.sum() - shed, _ERROR_IN_SUMS * self.full_demand
-            served = served_share(np.maximum(demand - error, 0), self.full_demand)
-            is_sure = served == served_share(demand + error, self.full_demand)
-            found.known[cases] = is_sure & ~np.isnan(peak + shed)
-            found.steps[cases], found.peak_loading[cases], found.served[cases] = 1, peak, served
+            found.peak_loading[cases] = peak_loadings(
+                state, bridges, self.buses, self.limits, last[cases]
+            )
+        demand = state.dispatch.demand.sum() - bridges.shed[last]
+        error = _ERROR_IN_SUMS * self.full_demand
+        found.served[:] = served_share(np.maximum(demand - error, 0), self.full_demand)
+        is_sure = found.served == served_share(demand + error, self.full_demand)
+        found.known[:] = is_sure & ~np.isnan(found.peak_loading + demand)
+        found.steps[:] = 1
+
+    def _run_cascades(self, alive: Array, last: Array, found: Outcomes) -> None:
+        """Settle the other cases."""
+        cases = np.flatnonzero(~found.known)
+        failed, demand = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
+        for i, case in enumerate(cases):
+            check_cancelled()
+            left = alive.copy()
+            left[last[case]] = False
+            ending = _cascade(self.intact, left, self.limits, self.reserve)
+            found.steps[case], failed[i], found.peak_loading[case], by_unit = ending
+            demand[i] = by_unit.sum()
+        found.survivors[cases] -= failed
+        found.served[cases] = served_share(demand, self.full_demand)
+        found.known[cases], found.spreads[cases] = found.steps[cases] > 0, failed > 0
 
 
 @kernel
