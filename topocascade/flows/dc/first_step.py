@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inline_kernel, kernel
+from topocascade._support.jit import inline_kernel, inner_kernel, kernel
 from topocascade._support.types import Array
 from topocascade.flows.dc.bridges import Bridges, Buses, write_changes
 from topocascade.flows.dc.factors import solve_together
@@ -65,7 +65,14 @@ def peak_loadings(
                 one, other = _ends(state, branch)
                 detour = 1 - state.branches.susceptance[branch] * (x[one, case] - x[other, case])
                 sent[case] = state.flow[branch] / detour if abs(detour) > _LEAST_DETOUR else np.nan
-        _find_peaks(state, limits, batch, x, sent, peak[begin:])
+        at_least, at_most = np.full(width, np.inf), np.zeros(width)
+        for case in range(len(batch)):
+            if _ERROR_PER_MW * abs(sent[case]) < RESOLUTION / 10:  # not so if it is NaN
+                at_least[case] = 0
+        _bound_peaks(state, limits, batch, x, sent, at_least, at_most)
+        for case in range(len(batch)):
+            is_sure = at_least[case] == at_most[case] < np.inf
+            peak[begin + case] = at_most[case] if is_sure else np.nan
     return peak
 
 
@@ -76,15 +83,17 @@ def _ends(state: GridState, branch: int) -> tuple[int, int]:
     return position[state.branches.from_bus[branch]], position[state.branches.to_bus[branch]]
 
 
-@kernel
-def _find_peaks(
-    state: GridState, limits: Limits, batch: Array, x: Array, sent: Array, peak: Array
+@inner_kernel
+def _bound_peaks(
+    state: GridState,
+    limits: Limits,
+    batch: Array,
+    x: Array,
+    sent: Array,
+    at_least: Array,
+    at_most: Array,
 ) -> None:
-    """Bound each case's peak loading from both sides, and keep it if the bounds meet."""
-    at_least, at_most = np.full(len(sent), np.inf), np.zeros(len(sent))
-    for case in range(len(batch)):
-        if _ERROR_PER_MW * abs(sent[case]) < RESOLUTION / 10:  # else, or if NaN, it is in doubt
-            at_least[case] = 0
+    """Raise the bounds on each case's peak loading. An overload makes `at_least` infinite."""
     for branch in limits.watched:
         if not state.alive[branch]:
             continue
@@ -110,5 +119,3 @@ def _find_peaks(
                 at_least[case] = max(at_least[case], least / capacity)
             if most > unchanged:
                 at_most[case] = max(at_most[case], most / capacity)
-    for case in range(len(batch)):
-        peak[case] = at_most[case] if at_least[case] == at_most[case] < np.inf else np.nan

@@ -173,10 +173,11 @@ def dark_islands_at_rest(
 @kernel
 def _mismatch(state: GridState, flow: Array) -> Array:
     """The power at each bus that these flows do not carry away."""
+    from_bus, to_bus, _ = state.branches
     mismatch = state.injection.copy()
     for branch in range(len(flow)):
-        mismatch[state.branches.from_bus[branch]] -= flow[branch]
-        mismatch[state.branches.to_bus[branch]] += flow[branch]
+        mismatch[from_bus[branch]] -= flow[branch]
+        mismatch[to_bus[branch]] += flow[branch]
     return mismatch
 
 
