@@ -141,7 +141,7 @@ def order_keys(rows: Array, measure: Measure) -> Array:
     return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
 
 
-def worst_first(rows: Array, measure: Measure = counts.SERVED) -> Array:
+def worst_first(rows: Array, measure: Measure) -> Array:
     """Ties stay in the order of their targets."""
     keys = np.column_stack([order_keys(rows, measure), rows[:, FIRST_TARGET:]])
     ordered: Array = rows[np.lexsort(keys.T[::-1])]

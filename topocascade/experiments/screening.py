@@ -53,7 +53,6 @@ class ScreenTask:
     on: tuple[str, ...] | None = None
     measure: MeasureLike = "surviving_fraction"
     top: int | None = None
-    harmless_last: bool = True
 
     def _firsts(self, n_targets: int) -> range:
         parts = n_parts(self.k)

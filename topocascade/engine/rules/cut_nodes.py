@@ -21,7 +21,7 @@ class CutNodes:
     def __init__(self, draw: Draw, of_edges: bool) -> None:
         self.networks = [_Network(draw, i, of_edges) for i in range(len(draw.names))]
         self.start = np.cumsum([0, *(network.n_targets for network in self.networks)])
-        self.total = sum(network.weights.sum(axis=0) for network in self.networks)
+        self.total = np.sum([network.weights.sum(axis=0) for network in self.networks], axis=0)
         self.weights = np.concatenate([net.weights[net.first_target :] for net in self.networks])
         self.has_demand = bool(draw.demands)
         has_sources = any(sources is not None for sources in draw.connected.values())

@@ -1,6 +1,5 @@
 """How a rule or a flow answers many small attacks at once, without a cascade for each."""
 
-from collections.abc import Collection
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,7 +10,7 @@ from topocascade.model.flow import DrawnFlow
 FEWEST_IN_A_BATCH = 4
 """With fewer cases than this, preparing a batch takes longer than their cascades."""
 
-COUNTED_MEASURES = ("surviving_fraction", "served", "failed")
+COUNTED_MEASURES: tuple[str, ...] = ("surviving_fraction", "served", "failed")
 
 
 class Outcomes(NamedTuple):
@@ -52,7 +51,7 @@ class Outcomes(NamedTuple):
 class Shortcut(Protocol):
     """It holds under any strategy, and threads may share it."""
 
-    measures: Collection[str]  # the built-in ones that its outcomes give
+    measures: tuple[str, ...]  # the built-in ones that its outcomes give
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
         """Each case takes, at step 0, all that is numbered in `common` and one of `last`."""
