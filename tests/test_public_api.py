@@ -40,6 +40,7 @@ RETURNED_ONLY = {
     "OpeningCase",
     "SafeAttack",
     "WorstAttack",
+    "Dismantling",
     "Risk",
     "Restoration",
     "Strategy",

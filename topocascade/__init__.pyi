@@ -1,4 +1,5 @@
 from . import plot as plot
+from .attacks.found import Dismantling as Dismantling
 from .attacks.found import WorstAttack as WorstAttack
 from .attacks.hazard import Hazard as Hazard
 from .attacks.kinds import Attack as Attack
@@ -63,6 +64,7 @@ from .search.planning.plan import Plan as Plan
 from .search.repair.restore import Restoration as Restoration
 from .search.repair.restore import restore as restore
 from .search.worst.attack import worst_attack as worst_attack
+from .search.worst.dismantle import dismantle as dismantle
 from .strategies.balance.strategy import Balance as Balance
 from .strategies.fixed import FCC as FCC
 from .strategies.fixed import SBD as SBD

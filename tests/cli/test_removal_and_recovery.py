@@ -82,6 +82,17 @@ def test_a_screen_by_edge_shows_its_measure(run):
     assert f"{table.efficiency[0]:.4f}" in printed
 
 
+def test_the_worst_edges_and_a_dismantling_order(run):
+    keys = 'by = "edge"\nk = 1\nmeasure = "served"'
+    assert "1 edge, leaving served 0.0000" in run(PIPES + experiment("worst_attack", keys))
+    assert (column("attack", "node"), column("attack", "other_end")) == ([0], [1])
+
+    printed = run(LATTICE + experiment("dismantle", "effort = 300"))
+    found = tc.dismantle(BARE, effort=300, rng=5)
+    assert repr(found) in printed
+    assert column("order", "node") == found.order.node.tolist()
+
+
 def test_the_risk_of_a_hazard(run):
     printed = run(PIPES + FLOOD + experiment("risk", 'trials = 60\nmeasure = "served"'))
     risk = tc.risk(MAIN, HAZARDS, trials=60, measure="served", rng=5)

@@ -8,7 +8,7 @@ from topocascade.scenario.experiments.plans import NewLinks, Reinforcement
 from topocascade.scenario.experiments.recovery import Recovery, RiskStudy
 from topocascade.scenario.experiments.scan import ParameterScan
 from topocascade.scenario.experiments.single_cascade import SingleCascade
-from topocascade.scenario.experiments.worst import WorstAttackSearch
+from topocascade.scenario.experiments.worst import DismantlingSearch, WorstAttackSearch
 
 EXPERIMENTS: dict[str, type[Experiment]] = {
     "cascade": SingleCascade,
@@ -18,6 +18,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "scan": ParameterScan,
     "contingencies": Contingencies,
     "worst_attack": WorstAttackSearch,
+    "dismantle": DismantlingSearch,
     "reinforce": Reinforcement,
     "add_links": NewLinks,
     "risk": RiskStudy,

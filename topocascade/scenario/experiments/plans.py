@@ -18,6 +18,7 @@ from topocascade.scenario.inputs import built
 from topocascade.scenario.pairs import CandidateLinks
 from topocascade.scenario.parameters import Shares
 from topocascade.scenario.text import as_text
+from topocascade.search.planning.plan import scores_in_words
 
 _SHOWN = 10
 
@@ -46,13 +47,18 @@ class Planning(Experiment):
         summary = pd.DataFrame(
             {"strategy": name, "measure": plan.measure, "before": plan.before, "after": plan.after}
             | {f"by_{rule}".replace(" ", "_"): score for rule, score in plan.baselines.items()}
+            | {
+                "gain": plan.gain,
+                "gain_low": plan.gain_interval[0],
+                "gain_high": plan.gain_interval[1],
+            }
             for name, plan in plans.items()
         )
         added = stacked({name: plan.added for name, plan in plans.items()})
         files = {"added.csv": added}
         files |= self.charts(added if len(plans) > 1 else added.drop(columns="strategy"))
         if figures.wants_map(self.map, next(iter(plans.values())).system):
-            files["map.png"] = figures.maps({name: (plan, {}) for name, plan in plans.items()})
+            files["map.png"] = figures.each(tc.plot.network_map, plans, "map.png")
         texts = [
             _in_words(plan, f" under {name}" if len(plans) > 1 else "")
             for name, plan in plans.items()
@@ -88,9 +94,5 @@ def _in_words(plan: tc.Plan, under: str) -> str:
     columns = ["name", "added"]
     if len(plan.system.names) > 1:
         columns[1:1] = ["network", "source_network", "target_network"]
-    scores = f"Mean {plan.measure}: {plan.before:.4f} before, {plan.after:.4f} after."
-    if plan.baselines:
-        rule = max(plan.baselines, key=plan.baselines.__getitem__)
-        scores += f" The best rule of thumb ({rule}) gives {plan.baselines[rule]:.4f}."
     rows = as_text(plan.added.filter(columns), _SHOWN)
-    return "\n".join([f"What to add{under}:", rows, scores, *plan.notes])
+    return "\n".join([f"What to add{under}:", rows, *scores_in_words(plan), *plan.notes])

@@ -1,4 +1,4 @@
-"""The worst attack on each strategy."""
+"""The worst attack on each strategy, and the order of removal that dismantles the system."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from topocascade.scenario.experiments.experiment import (
     ScenarioRun,
     Setup,
     stacked,
+    titled,
 )
 from topocascade.scenario.text import as_text
 
@@ -47,7 +48,7 @@ class WorstAttackSearch(Experiment):
         }
         first = next(iter(found.values()))
         summary = pd.DataFrame(
-            [(name, len(worst.nodes), worst.left, worst.proved) for name, worst in found.items()],
+            [(name, len(worst.names), worst.left, worst.proved) for name, worst in found.items()],
             columns=["strategy", "attacked", first.measure, "proved"],
         )
         files = {
@@ -55,7 +56,7 @@ class WorstAttackSearch(Experiment):
             "steps.png": figures.steps(results),
         }
         if figures.wants_map(self.map, first.system):
-            files["map.png"] = figures.maps({name: (r, {}) for name, r in results.items()})
+            files["map.png"] = figures.each(tc.plot.network_map, results, "map.png")
         texts = [
             _in_words(worst, f" under {name}" if len(found) > 1 else "")
             for name, worst in found.items()
@@ -63,8 +64,35 @@ class WorstAttackSearch(Experiment):
         return Outcome(summary, files, "\n\n".join(texts), grid_notes(first.system))
 
 
+class DismantlingSearch(Experiment):
+    takes = ("strategies",)
+
+    on: Any = None
+    measure: Any = None
+    effort: Any = None
+
+    def outputs(self, setup: Setup) -> list[str]:
+        return ["order.csv"]
+
+    def run(self, run: ScenarioRun) -> Outcome:
+        found = {
+            name: tc.dismantle(run.setup.system, strategy, **self.given(), **run.search_options)
+            for name, strategy in run.setup.strategies.items()
+        }
+        summary = pd.DataFrame(
+            [(name, a.measure, a.area, a.ranking, a.ranking_area) for name, a in found.items()],
+            columns=["strategy", "measure", "area", "best_ranking", "ranking_area"],
+        )
+        orders = stacked({name: attack.order for name, attack in found.items()})
+        return Outcome(summary, {"order.csv": orders}, titled(found))
+
+
 def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
-    table = pd.DataFrame({"node": pd.Series(worst.nodes, dtype=object), "name": worst.names})
+    if worst.edges is None:
+        table = pd.DataFrame({"node": pd.Series(worst.nodes, dtype=object)})
+    else:
+        table = pd.DataFrame(worst.edges, columns=["node", "other_end"], dtype=object)
+    table["name"] = worst.names
     if worst.networks is not None:
         table.insert(0, "network", worst.networks)
     return table
@@ -73,10 +101,13 @@ def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
 def _in_words(worst: tc.WorstAttack, under: str) -> str:
     aim = "The smallest attack that brings collapse" if worst.k is None else "The worst attack"
     proof = "proved" if worst.proved else "the best found, not proved"
-    count = counted(len(worst.nodes), "label" if worst.networks is None else "node")
+    kind = "label" if worst.networks is None else "node" if worst.edges is None else "edge"
+    count = counted(len(worst.names), kind)
     lines = [f"{aim}{under} ({proof}): {count}, leaving {worst.measure} {worst.left:.4f}."]
-    if worst.nodes:
+    if worst.names:
         with_networks = worst.networks is not None and len(worst.system.names) > 1
         columns = ["name", "network"] if with_networks else ["name"]
         lines.append(as_text(_nodes(worst)[columns], _SHOWN))
+    if worst.skipped:
+        lines.append(f"Skipped: {'; '.join(worst.skipped)}.")
     return "\n".join(lines)
