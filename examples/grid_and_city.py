@@ -46,7 +46,7 @@ result = tc.simulate(city, worst, strategy)
 print(f"\nWhy nodes fail after the worst pair:\n{result.causes.value_counts(['network', 'cause'])}")
 
 # Plan for any two lines, since a cure for the worst pair alone would leave the next worst.
-any_two = tc.RandomAttack(2 / lines.n_nodes, on="grid")
+any_two = tc.RandomAttack(count=2, on="grid")
 plan = tc.reinforce(
     city, any_two, strategy, budget=args.budget, on="grid", effort=args.effort, rng=1
 )

@@ -7,7 +7,7 @@ Gómez and Arenas (PNAS 2014).
 
 Riders who start at a closed station go to one nearby. That is load sharing, and an operator can
 steer it, so strategies are compared. Riders who pass through take another route. That is
-rerouting, and it tells how many trips can still be made.
+rerouting, and it tells how many trips can still be made, and how much longer they are.
 
 Such files seldom hold ridership. So by default a station's shared load is its number of neighbours,
 and each pair of stations has one trip. The results then describe the topology, not real traffic.
@@ -29,6 +29,9 @@ parser.add_argument("--layer-names", type=Path, help="a table of the layers' ids
 parser.add_argument("--load", default="degree", help="a column of the stations' table")
 parser.add_argument(
     "--tolerance", type=float, default=1.5, help="free space, as a multiple of load"
+)
+parser.add_argument(
+    "--floor", type=float, default=0.1, help="more room for rerouted trips, as a share of them all"
 )
 parser.add_argument("--trials", type=int, default=50, help="random attacks of each size")
 parser.add_argument("--out", type=Path, default=Path("results"), help="the folder for results")
@@ -62,14 +65,15 @@ axes.figure.savefig(args.out / "transport_survival.png", dpi=150)
 print(f"\nThe area under each survival curve, with stations closed at random on {first}:")
 print(tc.robustness(curve).round(4).to_string())
 
+n = sum(graph.n_nodes for graph in layers.values())
+room = {"tolerance": args.tolerance, "free_space": args.floor * n * (n - 1) / 2}
 flow = tc.ShortestPaths()
-rerouted = tc.System(
-    {name: tc.Network(graph, flow=flow, tolerance=args.tolerance) for name, graph in layers.items()}
-)
-result = tc.simulate(rerouted, tc.TargetedAttack(0.2, on=first, by="load"), rng=1)
+rerouted = tc.System({name: tc.Network(graph, flow=flow, **room) for name, graph in layers.items()})
+result = tc.simulate(rerouted, tc.TargetedAttack(count=3, on=first, by="load"), rng=1)
 tc.plot.network_map(result, names=5).figure.savefig(args.out / "transport_cascade.png", dpi=150)
 print(
-    f"\nWith its busiest 20% closed and riders rerouted, {result.surviving_fraction:.1%} of all "
-    f"stations stay open, and {result.served:.1%} of trips can still be made."
+    f"\nWith its 3 busiest closed and riders rerouted, {result.measure('failed'):.0f} more stations "
+    f"overload. {result.served:.1%} of trips can still be made, and they are "
+    f"{result.measure('detour') - 1:.1%} longer."
 )
 print(f"Wrote the curves and two figures to {args.out}")
