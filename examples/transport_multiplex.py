@@ -72,8 +72,8 @@ rerouted = tc.System({name: tc.Network(graph, flow=flow, **room) for name, graph
 result = tc.simulate(rerouted, tc.TargetedAttack(count=3, on=first, by="load"), rng=1)
 tc.plot.network_map(result, names=5).figure.savefig(args.out / "transport_cascade.png", dpi=150)
 print(
-    f"\nWith its 3 busiest closed and riders rerouted, {result.measure('failed'):.0f} more stations "
-    f"overload. {result.served:.1%} of trips can still be made, and they are "
+    f"\nWith its 3 busiest closed and riders rerouted, {result.measure('failed'):.0f} more "
+    f"stations overload. {result.served:.1%} of trips can still be made, and they are "
     f"{result.measure('detour') - 1:.1%} longer."
 )
 print(f"Wrote the curves and two figures to {args.out}")
