@@ -209,7 +209,7 @@ def _circumstances(evaluator: Evaluator) -> list[str]:
     if evaluator.interrupted:
         notes.append("The search was interrupted, and this is the best that it had by then.")
     if evaluator.skipped:
-        notes.append(f"Skipped for lack of effort: {'; '.join(evaluator.skipped)}.")
+        notes.append(f"Skipped for lack of effort: {'; '.join(dict.fromkeys(evaluator.skipped))}.")
     if evaluator.spent > evaluator.effort and not evaluator.interrupted:
         notes.append(f"Making one plan and scoring it took an effort of {evaluator.spent:,.0f}.")
     return notes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +21,17 @@ from topocascade.model.links import COLUMNS
 from topocascade.model.system import SystemLike, as_system, sparse_names
 from topocascade.running.runner import Runner
 from topocascade.running.trial import Trial
-from topocascade.search.planning.evaluation import Evaluator
-from topocascade.search.planning.links import heuristics
+from topocascade.search.planning.evaluation import Evaluator, OutOfEffort
 from topocascade.search.planning.links.candidates import Candidates
 from topocascade.search.planning.links.halving import successive_halving
+from topocascade.search.planning.links.heuristics import (
+    Heuristics,
+    first_that_fit,
+    learn,
+    ranked_pairs,
+    rules_of_thumb,
+    try_pairs,
+)
 from topocascade.search.planning.objective import Objective
 from topocascade.search.planning.plan import Findings, Plan, Proposal, search_and_test
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
@@ -33,9 +40,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _EFFORT_PER_NODE = 25  # by default; comparing plans learns less from a cascade than a descent does
-_FEW_PAIRS = 4  # so many are settled one by one
-_LEAST_FOR_A_ROUND = 80  # cascades
-_NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
+_MOST_STAGES = 4
+_LEAST_FOR_A_STAGE = 80  # cascades
 
 
 def add_links(
@@ -106,58 +112,52 @@ def add_links(
 
 
 def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findings) -> None:
-    """Whole plans compete, since one pair among many seldom changes more than chance does.
+    """In each stage whole plans compete, and the winner's next pairs are settled.
 
-    Where it does, each round settles one of the winner's pairs, and the others are chosen anew.
+    One pair alone seldom changes enough to be told from chance. The winner stays, and meets new
+    plans that are made from what the settled pairs have changed.
     """
     rng = evaluator.seed(PROPOSING, 1).generator()
 
-    def by_heuristic(
-        name: str, ends: tuple[Array, Array], settled: Array = _NO_PAIRS
-    ) -> Proposal | None:
-        ranked = heuristics.ranked_pairs(pool, *ends, settled, count, rng)
-        is_first = findings.best is None
-        proposal = heuristics.first_that_fit(
-            evaluator, pool, settled, ranked, count, name, is_first
-        )
-        if is_first and proposal is not None:
-            findings.best = proposal
-            _check_attack(evaluator, proposal)
-        return proposal
+    def propose(heuristics: Heuristics, settled: Array) -> Iterator[tuple[str, Proposal]]:
+        for name, scores in heuristics.items():
+            ranked = ranked_pairs(pool, *scores, settled, count, rng)
+            effort = np.inf if findings.best is None else evaluator.share(0.2)
+            try:
+                proposal = first_that_fit(evaluator, pool, settled, ranked, count, effort)
+            except OutOfEffort:
+                evaluator.skipped.append(f"the choice of pairs by {name!r}")
+                continue
+            if proposal is not None:
+                if findings.best is None:
+                    _check_attack(evaluator, proposal)
+                    findings.best = proposal
+                yield name, proposal
 
-    for name, ends in heuristics.rules_of_thumb(pool.draw).items():
-        if rule := by_heuristic(f"the rule of thumb {name!r}", ends):
-            findings.rules[name] = rule
-    contenders = list(findings.rules.values())
-    one_by_one = evaluator.objective.is_certain or count <= _FEW_PAIRS
-    rounds = min(count, evaluator.share(1 / _LEAST_FOR_A_ROUND) + 1) if one_by_one else 1
-    settled, system = _NO_PAIRS, evaluator.system
-    for turn in range(rounds):
-        findings.stage = f"round {turn + 1} of {rounds}"
-        share = 1 / (rounds - turn)
-        learnt = heuristics.learn(evaluator, system, 0.2 * share, evaluator.seed(TRAINING, turn))
-        made = (by_heuristic(f"pairs by {name}", ends, settled) for name, ends in learnt.items())
-        contenders = [*filter(None, made), *contenders]
-        if not contenders:
-            break
-        cascades = evaluator.share(share)
-        if rounds == count:
-            model = findings.best if turn else contenders[0]
-            assert model is not None
-            contenders += _with_one_replaced(evaluator, pool, model.additions, turn, cascades, rng)
-        seed = evaluator.seed(VALIDATION, turn)
-        for leader in successive_halving(evaluator, contenders, share, seed):
-            findings.best = leader
-        contenders = [leader]
-        settled = leader.additions[: count * (turn + 1) // rounds]
-        if turn + 1 < rounds:
-            so_far = heuristics.try_pairs(evaluator, pool, settled)
-            system = system if so_far is None else so_far.system
-    if findings.best is None:
-        raise ValueError(
-            "With the pairs that were tried, the flow changes so that a node starts over "
-            "capacity. Give the nodes more capacity first, or other candidates."
-        )
+    settled, system = np.zeros((0, 2), dtype=np.int64), evaluator.system
+    findings.rules.update(propose(rules_of_thumb(pool.draw), settled))
+    leaders = list(findings.rules.values())
+    stages = count if evaluator.objective.is_certain else min(count, _MOST_STAGES)
+    stages = min(stages, evaluator.share(1 / _LEAST_FOR_A_STAGE) + 1)
+    for stage in range(stages):
+        findings.stage = f"stage {stage + 1} of {stages}"
+        share = 1 / (stages - stage)
+        learnt = learn(evaluator, system, 0.2 * share, evaluator.seed(TRAINING, stage))
+        plans = [*dict(propose(learnt, settled)).values(), *leaders]
+        if not plans:
+            raise ValueError(
+                "With the pairs that were tried, the flow changes so that a node starts over "
+                "capacity. Give the nodes more capacity first, or other candidates."
+            )
+        if stages == count:
+            model = leaders[0] if stage else plans[0]
+            plans += _with_one_replaced(evaluator, pool, model.additions, stage, share, rng)
+        seed = evaluator.seed(VALIDATION, stage)
+        for leader in successive_halving(evaluator, plans, share, seed):
+            findings.best, leaders = leader, [leader]
+        settled = leader.additions[: count * (stage + 1) // stages]
+        if stage + 1 < stages and (so_far := try_pairs(evaluator, pool, settled)):
+            system = so_far.system
 
 
 def _check_attack(evaluator: Evaluator, proposal: Proposal) -> None:
@@ -178,15 +178,15 @@ def _with_one_replaced(
     pool: Candidates,
     pairs: Array,
     place: int,
-    cascades: int,
+    share: float,
     rng: np.random.Generator,
 ) -> list[Proposal]:
     """The plan with each other candidate in this place, or with as many as can be tried."""
-    most = cascades // (10 if evaluator.objective.is_certain else 30)
+    most = evaluator.share(share) // (10 if evaluator.objective.is_certain else 30)
     chance = rng.random(pool.draw.start[-1])
     others = rng.permutation(pool.shortlist(chance, chance, most, pairs, rng))[:most]
     plans = (np.vstack([pairs[:place], pair, pairs[place + 1 :]]) for pair in others)
-    return [*filter(None, (heuristics.try_pairs(evaluator, pool, plan) for plan in plans))]
+    return [*filter(None, (try_pairs(evaluator, pool, plan) for plan in plans))]
 
 
 def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:

@@ -1,7 +1,4 @@
-"""Ways to choose many pairs at once: join the nodes that need relief to those that can give it.
-
-A heuristic is two scores for each node, one for either end of a pair.
-"""
+"""Ways to choose many pairs at once: join the nodes that need relief to those that can give it."""
 
 import itertools
 from collections.abc import Iterator
@@ -17,18 +14,21 @@ from topocascade.model.system import System
 from topocascade.search.planning.attribution import attribute
 from topocascade.search.planning.capacity.budget import free_spaces, loads
 from topocascade.search.planning.critical_intensity import CriticalIntensity
-from topocascade.search.planning.evaluation import Batch, Cascades, Evaluator
+from topocascade.search.planning.evaluation import Batch, Cascades, Evaluator, OutOfEffort
 from topocascade.search.planning.links.candidates import Candidates
 from topocascade.search.planning.plan import Proposal
 
 _MOST_MISFITS = 100
+
+Heuristics = dict[str, tuple[Array, Array]]
+"""By name: each node's score as the end that needs relief, and as the end that gives it."""
 
 
 def _degrees(draw: Draw) -> Array:
     return np.concatenate([topology.degree for topology in draw.topologies])
 
 
-def rules_of_thumb(draw: Draw) -> dict[str, tuple[Array, Array]]:
+def rules_of_thumb(draw: Draw) -> Heuristics:
     degree = _degrees(draw)
     return {
         "high degree": (degree, degree),  # first, since under a flow it is the likeliest to fit
@@ -52,9 +52,7 @@ def _experience(draw: Draw, cascades: Cascades) -> Array:
     return sums
 
 
-def learn(
-    evaluator: Evaluator, system: System, share: float, seed: Seed
-) -> dict[str, tuple[Array, Array]]:
+def learn(evaluator: Evaluator, system: System, share: float, seed: Seed) -> Heuristics:
     """Heuristics from cascades on this system, for a `share` of the effort that is left."""
     critical = CriticalIntensity.find(evaluator, system, seed.child(0))
     intensities = critical.around(evaluator.share(share), seed)
@@ -66,7 +64,7 @@ def learn(
     room = np.minimum(free_spaces(draw), loads(draw).sum() or 1) * (
         1 - earliness / len(intensities)
     )
-    return {"impact": (impact / ways_out, room), "narrow failures": (marginal_value, room)}
+    return {"impact": (impact / ways_out, room), "marginal value": (marginal_value, room)}
 
 
 def ranked_pairs(
@@ -121,8 +119,7 @@ def first_that_fit(
     settled: Array,
     ranked: Iterator[list[int]],
     count: int,
-    name: str,
-    at_any_cost: bool,
+    effort: float,
 ) -> Proposal | None:
     """`settled`, and the first of the ranked pairs that fit, up to `count` in all.
 
@@ -130,13 +127,11 @@ def first_that_fit(
     """
     spare = count + _MOST_MISFITS if pool.draw.flows else 0
     waiting = list(itertools.islice(ranked, count - len(settled) + spare))
-    allowed = np.inf if at_any_cost else evaluator.spent + evaluator.share(0.2)
+    allowed = evaluator.spent + effort
     taken, length = settled.tolist(), count - len(settled)
     while waiting:
         if pool.draw.flows and evaluator.spent + len(pool.draw.flows) > allowed:
-            if name not in evaluator.skipped:
-                evaluator.skipped.append(name)
-            break
+            raise OutOfEffort
         if proposal := try_pairs(evaluator, pool, np.array(taken + waiting[:length])):
             taken += waiting[:length]
             if len(taken) == count:
