@@ -1,9 +1,10 @@
 """How few nodes bring collapse: by the best ranking, and by `worst_attack`.
 
-Usage: python benchmarks/attacks.py
+Usage: python benchmarks/attacks.py [SBD] [SWO]
 """
 
 import itertools
+import sys
 import time
 
 import topocascade as tc
@@ -35,7 +36,8 @@ def fewest_by_ranking(system: tc.System, strategy: tc.Strategy) -> int:
 def main() -> None:
     print("| Graphs, mean degrees | Strategy | Best ranking | `worst_attack` | Fewer | Time |")
     print("|---|---|---|---|---|---|")
-    for (name, graphs), strategy in itertools.product(PAIRS.items(), (tc.SBD(), tc.SWO())):
+    strategies = [getattr(tc, name)() for name in sys.argv[1:] or ("SBD", "SWO")]
+    for (name, graphs), strategy in itertools.product(PAIRS.items(), strategies):
         system = pair(*graphs)
         ranked = fewest_by_ranking(system, strategy)
         start = time.perf_counter()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import topocascade as tc
 from tests.cases import NAMES, build, cases, ruled_cases
+from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from topocascade.running.search import Search
 
 FEWER = settings(max_examples=settings().max_examples // 4)
@@ -165,3 +166,103 @@ def test_a_collapse_is_found_though_the_largest_attack_brings_none():
     assert len(worst.nodes) <= 3
     ranking = tc.TargetedAttack(by="betweenness", on="A")
     assert tc.critical_attack(system, ranking, threshold=threshold, rng=1).size <= 3 / 60
+
+
+def plain(system, strategy, measure, attack):
+    return tc.simulate(system, attack, strategy).measure(measure)
+
+
+def every_target(system, by):
+    """Each as a list of attacks."""
+    graphs = {name: network.topology for name, network in system.networks.items()}
+    if by == "edge":
+        return [
+            [tc.EdgeAttack([edge], on=name)]
+            for name, graph in graphs.items()
+            for edge in graph.to_networkx().edges
+        ]
+    return [[tc.NodeAttack([v], on=name)] for name, graph in graphs.items() for v in graph.labels]
+
+
+def late_failures(result):
+    return float((result.nodes.failed_at > 1).sum())
+
+
+@pytest.mark.filterwarnings("ignore:Cutting edges alone")
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_on_mixed_systems_it_equals_trying_every_set(seed):
+    system, strategy, measure, _ = mixed_setting(seed, n=15)
+    measure = [measure, "failed", tc.Measure(late_failures, worse="higher")][seed // 2 % 3]
+    by, k = ("edge", 1) if seed % 8 == 6 else ("node", 2)
+    system = system.sample(rng=seed)
+    on = system.names[0]
+    worst = tc.worst_attack(system, strategy, k=k, on=on, by=by, measure=measure, workers=1)
+    targets = [target for target in every_target(system, by) if target[0].on == (on,)]
+    values = [plain(system, strategy, measure, s) for s in itertools.combinations(targets, k)]
+    assert worst.proved
+    assert worst.left == pytest.approx(plain(system, strategy, measure, worst))
+    assert worst.left == pytest.approx(min(values) if seed // 2 % 3 == 0 else max(values))
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_on_mixed_systems_a_searched_collapse_holds_under_simulate(seed):
+    system, strategy, measure, threshold = mixed_setting(seed, n=NODES // 3)
+    threshold = max(threshold, 0.1)
+    worst = tc.worst_attack(
+        system, strategy, measure=measure, threshold=threshold, effort=600, rng=seed, workers=1
+    )
+    assert worst.left == pytest.approx(plain(worst.system, strategy, measure, worst))
+    assert worst.left <= threshold
+    attacks = [tc.NodeAttack([v], on=n) for n, v in zip(worst.networks, worst.nodes, strict=True)]
+    for spared in () if any("left out" in what for what in worst.skipped) else attacks:
+        rest = [attack for attack in attacks if attack is not spared]
+        assert plain(worst.system, strategy, measure, rest) > threshold
+
+
+def test_a_users_measure_for_which_higher_is_worse_is_searched(coupled):
+    def load_failed(result):
+        return 1e6 * (1 - result.surviving_fraction)
+
+    measure = tc.Measure(load_failed, worse="higher")
+    searched, ranked = (
+        tc.worst_attack(coupled, k=6, measure=measure, effort=effort, rng=1) for effort in (600, 50)
+    )
+    assert searched.left > ranked.left
+    assert f"load_failed {searched.left:g}," in repr(searched)
+    fewest = tc.worst_attack(coupled, measure=measure, threshold=5e5, effort=400, rng=1)
+    assert tc.simulate(fewest.system, fewest).surviving_fraction <= 0.5
+
+
+@pytest.mark.parametrize("effort", [5, 30, 200])
+@pytest.mark.parametrize("k", [None, 10])
+def test_the_effort_bounds_the_cascades_and_the_result_says_what_it_skipped(coupled, effort, k):
+    calls = []
+
+    def alive(result):
+        calls.append(result.surviving_fraction)
+        return calls[-1]
+
+    worst = tc.worst_attack(coupled, k=k, measure=alive, effort=effort, rng=1, workers=1)
+    assert 0.5 * effort <= len(calls) <= effort
+    assert worst.left == tc.simulate(worst.system, worst).surviving_fraction
+    assert bool(worst.skipped) == (k is None or effort < 200)
+    assert all(what in repr(worst) for what in worst.skipped)
+
+
+def test_the_default_effort_keeps_its_promises_however_small_it_is(coupled, monkeypatch):
+    monkeypatch.setattr("topocascade.search.worst.effort._DEFAULT_EFFORTS", (10, 10))
+    worst = tc.worst_attack(coupled, on="A", rng=1)
+    assert worst.skipped == ()
+    assert len(worst.nodes) <= fewest_by_ranking(worst.system)
+    for spared in worst.nodes:
+        rest = tc.NodeAttack(set(worst.nodes) - {spared}, on="A")
+        assert not tc.simulate(worst.system, rest).collapsed
+
+
+def test_edges_are_named_and_cut():
+    worst = tc.worst_attack(nx.barbell_graph(4, 0), by="edge", k=1, measure="largest_component")
+    assert (worst.edges, worst.nodes) == (((3, 4),), ())
+    assert repr(worst) == (
+        "<WorstAttack: 1 edge of A (3–4), largest_component 50.0%, proved the worst>"
+    )
+    assert len(tc.simulate(worst.system, worst).edges) == 1

@@ -19,6 +19,7 @@ from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 
 _TASKS = 16
+_PATIENCE = 4  # the sizes that a move may take to make up for a loss
 _NEARLY = 0.01  # of the way between a curve's best and worst
 
 
@@ -80,7 +81,7 @@ class Areas:
         return int(self.counts[np.argmax(harms >= close)]), float(harm(self.measure, close))
 
     def local_search(self, curve: Curve, cascades: float) -> Array:
-        """Bring single nodes forward, if the area gains from there on to where they were.
+        """Bring single nodes forward, if that does no less harm.
 
         What comes after the nearly worst value is taken to stay, so the result needs measuring.
         """
@@ -88,7 +89,7 @@ class Areas:
         order, values, n = curve.order, curve.values.copy(), len(curve.order)
         end, failures = search.spent + cascades, 0
         reach = min(self.nearly_worst(curve)[0], n - 1)
-        while search.spent + 1 <= end and failures < 2 * reach * n:
+        while search.spent + 1 <= end and failures < _PATIENCE * reach * n:
             to = int(rng.integers(reach))
             origin = to + int((n - to) ** rng.random())  # near and far alike
             changed = np.insert(np.delete(order, origin), to, order[origin])
@@ -98,10 +99,10 @@ class Areas:
                 measured.append(self._value(changed[: self.counts[place]]))
                 if not math.isnan(change := measured[-1] - values[place]):
                     gain += float(harm(self.measure, change)) * self._weights[place]
-                if gain < 0:
+                if gain < 0 and len(measured) >= _PATIENCE:
                     break
             failures = 0 if gain > 0 else failures + 1
-            if gain > 0 and len(measured) == last - first:
+            if gain >= 0 and len(measured) == last - first:
                 order, values[first:last] = changed, measured
         return order
 

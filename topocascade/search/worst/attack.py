@@ -31,7 +31,8 @@ from topocascade.search.worst.objective import Objective
 from topocascade.search.worst.rankings import find_any_collapse, try_rankings, try_shorter_starts
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
-_MOST_PASSES = 150_000  # over the graphs
+_MOST_PASSES = 100_000  # over the graphs
+_LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but slow to list
 
 _RANKINGS = "some of the rankings"
 _CUTS = "the search on the graphs"
@@ -195,7 +196,7 @@ def _rule_out_sizes(objective: Objective, is_monotone: bool) -> int:
         size = len(_worst_of(objective)) - 1 if is_monotone else fewest
         could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
         allowed = search.left if could_prove else min(search.effort / 4, search.left)
-        if _n_sets(n, size, allowed) > allowed:
+        if size > _LARGEST_SET_TRIED or _n_sets(n, size, allowed) > allowed:
             break
         _try_every_set(objective, size)
         if not objective.has_reached(size):

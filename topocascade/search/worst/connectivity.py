@@ -76,7 +76,7 @@ def propose_sets(objective: Objective, work: Work) -> Array | None:
     targets, collapse = objective.targets, objective.collapse
     structures = _structures(targets, collapse.measure)
     for place, structure in enumerate(structures):
-        own = work.share(1 / (len(structures) - place))
+        own = work.share(1 if place == len(structures) - 1 else 0.6)
         structure.prepare(own.share(0.4))
         if objective.k is not None or not is_seen_whole(targets, collapse.measure):
             _bisect_limit(objective, structure, own)

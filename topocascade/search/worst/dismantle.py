@@ -27,7 +27,7 @@ from topocascade.search.worst.structure.greedy import followed_by
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 _EFFORTS_OF_A_SET = 2  # an order is harder to find than the worst set
-_MOST_PASSES = 400_000  # over the graphs
+_MOST_PASSES = 200_000  # over the graphs
 _CURVES = 20  # the effort must allow so many, or else they have fewer sizes
 
 
@@ -153,7 +153,7 @@ class _BestOrder:
             for last in orders:  # noqa: B007
                 pass
         finally:  # after Ctrl-C too
-            if last is not None and self._left >= self.areas.cost:
+            if last is not None:
                 self._try(followed_by(last, self._best.order))
 
     def _try_a_smaller_collapse(self) -> None:

@@ -38,7 +38,7 @@ def _break_core(components: AnyComponents, work: Work) -> Array:
         if len(nodes) <= 1:
             break
         inside = core.astype(np.float32)
-        score = sum(m @ (inside / np.maximum(m @ inside, 1) ** 2) for m in matrices)[nodes]
+        score = np.sum([m @ (inside / np.maximum(m @ inside, 1) ** 2) for m in matrices], 0)[nodes]
         work.spend(sum(graph.visits for graph in components.layers))
         affordable = (before - work.left) / before
         count = min(1 + int(len(nodes) * max(_TAKEN_IN_A_ROUND, affordable / 2)), len(nodes))
@@ -79,7 +79,7 @@ def followed_by(head: Array, order: Array) -> Array:
 
 
 def degrees(components: AnyComponents) -> Array:
-    return np.sum([np.diff(graph.indptr) for graph in components.layers], axis=0)
+    return np.asarray(sum(np.diff(graph.indptr) for graph in components.layers))
 
 
 def likely_places(components: AnyComponents, nodes: Array, count: int, work: Work) -> Array:

@@ -14,16 +14,15 @@ import numpy as np
 
 from topocascade._support.jit import inner_kernel, kernel
 from topocascade._support.types import Array
-from topocascade.graphs.components import join, root_of
+from topocascade.graphs.components import component_labels, join, root_of
 from topocascade.search.worst.structure.graph import VISITS_AT_ONCE, Graph, Work
 
 _OUT = -1
-_TEMPERATURES = 0.6, 0.1  # first and last, in nodes or edges
+_HOT, _COLD = 0.7, 0.12  # in nodes, or in pairs of edges
+_SETTLED = 0.6  # the phase of a run, from 0 to 1, after which large parts stay where they are
 _MOVES = 4  # in a sweep, for each node on a border
 _PASSES = 4  # what a sweep is worth
-_SHORT_RUN = 150  # sweeps
-
-Sweeps = Callable[..., int]
+_SHORT_RUN, _LONG_RUN = 150, 1000  # sweeps
 
 
 def short_run(graph: Graph) -> int:
@@ -35,48 +34,70 @@ def separating_nodes(graph: Graph, limit: int, start: Array, work: Work) -> Arra
     """As few nodes as the work finds, and at most those of `start`, which must be enough."""
     part, nothing = np.zeros(graph.n_nodes, np.int32), np.full(graph.n_nodes, _OUT, np.int32)
     part[start] = _OUT
-    best = _search(_move_nodes, graph, limit, nothing, part, len(start), work)
-    return np.flatnonzero(best == _OUT)
+    return np.flatnonzero(_search(_move_nodes, graph, limit, nothing, part, work) == _OUT)
 
 
 def small_parts(graph: Graph, limit: int, work: Work) -> Array:
-    """A part for each node, with as few edges between the parts as the work finds."""
+    """A part for each node, with as few edges between the parts as the work finds.
+
+    No two neighbouring parts fit in one.
+    """
     alone = np.arange(graph.n_nodes, dtype=np.int32)
-    return _search(_move_borders, graph, limit, alone, alone.copy(), len(graph.indices) // 2, work)
+    best = _search(_move_borders, graph, limit, alone, None, work)
+    return _anneal(_move_borders, graph, limit, np.ones(1), best, work)  # it joins before it moves
 
 
 def _search(
-    sweeps: Sweeps, graph: Graph, limit: int, nothing: Array, best: Array, fewest: int, work: Work
+    sweeps: Callable[..., int],
+    graph: Graph,
+    limit: int,
+    nothing: Array,
+    best: Array | None,
+    work: Work,
 ) -> Array:
-    """Where large parts lie is settled early in a run. So short runs from nothing come first, and
-    then a long one from the best of them.
-    """
-    for _ in range(int(work.left / 3 // short_run(graph))):
-        fewest = _anneal(sweeps, graph, limit, nothing.copy(), best, fewest, _SHORT_RUN, work)
-    length = int(max(work.left // (_PASSES * graph.visits), 1))
-    _anneal(sweeps, graph, limit, best.copy(), best, fewest, length, work)
+    """Short runs from nothing seek where the large parts should lie. Long ones refine the best."""
+    per_sweep = _PASSES * graph.visits
+    n_short = int(work.left / 3 // short_run(graph))
+    if best is None or work.left >= short_run(graph):
+        n_short = max(n_short, 1)
+    for _ in range(n_short):
+        length = int(np.clip(work.left // per_sweep, 1, _SHORT_RUN))
+        found = _anneal(sweeps, graph, limit, np.arange(1, length + 1) / length, nothing, work)
+        best = found if best is None else _best_of_both(graph, best, found, work)
+    assert best is not None
+    while (length := int(min(work.left // per_sweep, _LONG_RUN))) > 0:
+        found = _anneal(sweeps, graph, limit, np.linspace(_SETTLED, 1, length), best, work)
+        best = _best_of_both(graph, best, found, work)
     return best
 
 
 def _anneal(
-    sweeps: Sweeps,
-    graph: Graph,
-    limit: int,
-    part: Array,
-    best: Array,
-    fewest: int,
-    length: int,
-    work: Work,
-) -> int:
-    temperatures, per_sweep = np.linspace(*_TEMPERATURES, length), _PASSES * graph.visits
+    sweeps: Callable[..., int], graph: Graph, limit: int, phases: Array, start: Array, work: Work
+) -> Array:
+    """One run, with a sweep for each phase. Returns the best parts that it met."""
+    part, best, fewest = start.copy(), start.copy(), graph.visits + 1
+    per_sweep = _PASSES * graph.visits
     at_once = max(VISITS_AT_ONCE // per_sweep, 1)
-    for begin in range(0, length, at_once):
-        if fewest == 0:
-            break
-        now = temperatures[begin : begin + at_once]
+    for begin in range(0, len(phases), at_once):
+        now = phases[begin : begin + at_once]
         fewest = sweeps(graph, part, limit, now, best, fewest, work.rng)
         work.spend(len(now) * per_sweep)
-    return fewest
+    return best
+
+
+def _best_of_both(graph: Graph, old: Array, new: Array, work: Work) -> Array:
+    """What both take out divides the graph into regions, in each of which the better one holds."""
+    tail, head = np.repeat(np.arange(graph.n_nodes), np.diff(graph.indptr)), graph.indices
+    gone = (old == _OUT) & (new == _OUT)
+    is_cut = [(p[tail] != p[head]) & (p[tail] != _OUT) & (p[head] != _OUT) for p in (old, new)]
+    live = ~(gone[tail] | gone[head] | (is_cut[0] & is_cut[1]))
+    region = component_labels(graph.n_nodes, tail.astype(np.uint32), head.astype(np.uint32), live)
+    old_cost, new_cost = (
+        np.bincount(region, (part == _OUT) + np.bincount(tail[cut], minlength=len(part)))
+        for part, cut in zip((old, new), is_cut, strict=True)
+    )
+    work.spend(4 * _PASSES * graph.visits)
+    return np.where((new_cost <= old_cost)[region], new, old)
 
 
 @kernel
@@ -84,7 +105,7 @@ def _move_nodes(
     graph: Graph,
     part: Array,
     limit: int,
-    temperatures: Array,
+    phases: Array,
     best: Array,
     fewest: int,
     rng: np.random.Generator,
@@ -100,9 +121,8 @@ def _move_nodes(
     for node in range(n):
         out[n_out] = node
         n_out += part[node] == _OUT
-    for temperature in temperatures:
-        for node in range(n):
-            part[node] = min(part[node], 0)  # no edge joins two parts, so one number serves all
+    for phase in phases:
+        temperature = _HOT + phase * (_COLD - _HOT)
         _split_parts(graph, part, parent)
         for new_part in range(n, n + max(_MOVES * n_out, n // 2)):
             if n_out == 0:
@@ -143,6 +163,8 @@ def _move_nodes(
                 parent[root_of(parent, part[neighbour])] += 1
                 part[neighbour], out[n_out] = _OUT, neighbour
                 n_out += 1
+        for node in range(n):
+            part[node] = min(part[node], 0)  # no edge joins two parts, so one number serves all
         if n_out < fewest:
             fewest = n_out
             for node in range(n):
@@ -155,7 +177,7 @@ def _move_borders(
     graph: Graph,
     part: Array,
     limit: int,
-    temperatures: Array,
+    phases: Array,
     best: Array,
     fewest: int,
     rng: np.random.Generator,
@@ -167,9 +189,10 @@ def _move_borders(
     n = len(part)
     parent = np.empty((1 + _MOVES) * n, dtype=np.int32)
     border = np.empty(n, dtype=np.int32)
-    for temperature in temperatures:
+    for phase in phases:
+        temperature = 2 * (_HOT + phase * (_COLD - _HOT))
         _split_parts(graph, part, parent)
-        n_border, n_between = _join_parts(graph, part, parent, limit, border, rng.random())
+        n_border, n_between = _join_parts(graph, part, parent, limit, phase, border, rng)
         if n_between < fewest:
             fewest = n_between
             for node in range(n):
@@ -205,26 +228,36 @@ def _split_parts(graph: Graph, part: Array, parent: Array) -> None:
         part[node] = _OUT if part[node] == _OUT else root_of(parent, node)
 
 
-@inner_kernel
+@kernel
 def _join_parts(
-    graph: Graph, part: Array, parent: Array, limit: int, border: Array, start: float
+    graph: Graph,
+    part: Array,
+    parent: Array,
+    limit: int,
+    phase: float,
+    border: Array,
+    rng: np.random.Generator,
 ) -> tuple[int, int]:
-    """Join neighbouring parts that fit in one, from the node at the share `start` on.
+    """Join neighbouring parts that fit in one: early in a run, mostly those with many edges between
+    them for their sizes, and at last all.
 
     Lists the nodes on a border. Returns their number, and that of the edges between parts.
     """
-    n = len(part)
-    n_border = n_ends = 0
-    for turn in range(n):
-        node, before = (turn + int(start * n)) % n, n_ends
+    readiness = 0.1 * (10.0 * limit**2) ** (phase / _SETTLED)
+    for node in range(len(part)):
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
-            own, other = root_of(parent, part[node]), root_of(parent, part[neighbour])
-            if own != other and -parent[own] - parent[other] <= limit:
-                join(parent, own, other)
-            elif own != other:
-                n_ends += 1
+            if neighbour < node and part[neighbour] != part[node]:
+                own, other = root_of(parent, part[node]), root_of(parent, part[neighbour])
+                fits = own != other and -parent[own] - parent[other] <= limit
+                if fits and rng.random() * parent[own] * parent[other] < readiness:
+                    join(parent, own, other)
+    for node in range(len(part)):
+        part[node] = root_of(parent, part[node])
+    n_border = n_ends = 0
+    for node in range(len(part)):
+        before = n_ends
+        for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
+            n_ends += part[neighbour] != part[node]
         border[n_border] = node
         n_border += n_ends > before
-    for node in range(n):
-        part[node] = root_of(parent, part[node])
     return n_border, n_ends // 2
