@@ -233,3 +233,8 @@ def test_what_is_still_random_is_refused():
     for subject in (builder, tc.System({"A": tc.Network(builder, load=1, tolerance=1)})):
         with pytest.raises((TypeError, ValueError), match=r"sample\(rng="):
             tc.plot.network_map(subject)
+
+
+def test_a_mere_number_is_named_with_its_network():
+    layers = {"gas": path([[0, 0], [1, 1]]), "water": path([[1, 0], [0, 1]], [7, "Well"])}
+    assert sorted(names(tc.plot.network_map(layers))) == ["Well", "gas: 0", "gas: 1", "water: 7"]

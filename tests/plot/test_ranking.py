@@ -3,6 +3,7 @@ import io
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 import topocascade as tc
 from topocascade.plot._style import PALE
@@ -119,6 +120,18 @@ def test_ticks_do_not_touch_and_a_small_share_shows(inches, scale):
     shares = [float(note.partition("%")[0]) / 100 for note in notes(ax)[:5]]
     assert shares == pytest.approx(list(lost), rel=0.01)
     assert shares[0] < 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_long_names_fit_into_a_journals_column():
+    table = SCREEN.assign(name=SCREEN["name"] + " Street–King's Cross")
+    figure = Figure((3.5, 2.6), layout="constrained")
+    ax = tc.plot.ranking(table, top=4, ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in (*ax.get_yticklabels(), *ax.texts)]
+    assert ax.get_position().width > 0.8
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(box.x0 >= 0 and box.x1 <= figure.bbox.x1 for box in boxes)
 
 
 def test_bad_input():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import topocascade as tc
@@ -85,3 +86,13 @@ def test_bad_input(risk):
         tc.plot.restoration(risk)
     with pytest.raises(ValueError, match="Did you mean 'by_cascade'"):
         tc.plot.network_map(risk, color="cascade")
+
+
+def test_in_a_journals_column_the_legend_leaves_the_curves_their_width(repair):
+    figure = Figure((3.5, 2.6), layout="constrained")
+    ax = figure.add_subplot()
+    ax.fill_between([0, 3], 0, 1)  # leaves no free place
+    tc.plot.restoration(repair, ax=ax)
+    figure.draw_without_rendering()
+    assert ax.get_position().width > 0.7
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)

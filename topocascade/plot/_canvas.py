@@ -20,7 +20,9 @@ _OUR_FIGURE = "topocascade"
 _ONE_PLOT = (5.4, 3.6)  # inches
 _COLOUR_BAR_WIDTH = 0.6
 _MOST_PANELS_IN_A_ROW = 4
+_GAIN_BY_LAYOUT = 1.1  # a layout takes back some of the default margins
 _MOST_ENTRIES_INSIDE = 6
+_MOST_BESIDE = 1 / 3  # of a figure that cannot grow. A wider legend goes above.
 _MOST_ENTRIES_IN_A_COLUMN = 16
 # "best" comes first since it goes on avoiding lines that the user adds later.
 _PLACES_INSIDE = ("best", "upper right", "lower left", "upper left", "lower right")
@@ -49,6 +51,11 @@ def whole_figure(ax: Axes) -> Figure:
     return ax.figure.figure
 
 
+def width_in_inches(ax: Axes) -> float:
+    """Of the axes' place, before the figure's layout or an aspect has changed it."""
+    return ax.get_position(original=True).width * ax.figure.bbox.width / whole_figure(ax).dpi
+
+
 def grid_shape(count: int) -> tuple[int, int]:
     """The rows and columns in which so many panels stand."""
     rows = math.ceil(count / _MOST_PANELS_IN_A_ROW)
@@ -74,7 +81,7 @@ def panels(
     return [first, *(first.figure.add_subplot(cells[index]) for index in range(1, count))]
 
 
-def make_room(ax: Axes, inches: float) -> None:
+def _make_room(ax: Axes, inches: float) -> None:
     """Room to the right of the axes. Our own figure grows, and a user's keeps its size."""
     figure = whole_figure(ax)
     if figure.get_gid() == _OUR_FIGURE:
@@ -109,8 +116,8 @@ def colour_bar(
     return bar
 
 
-def set_title(ax: Axes, title: str) -> None:
-    show_plainly(ax.set_title(escaped(title), size="medium"))
+def set_title(ax: Axes, title: str, *, wrap: bool = False) -> None:
+    show_plainly(ax.set_title(escaped(title), size="medium", wrap=wrap))
 
 
 def set_labels(ax: Axes, *, x: str = "", y: str = "") -> None:
@@ -134,7 +141,7 @@ def say_why_empty(ax: Axes, reason: str) -> None:
 def legend(
     ax: Axes, keys: Sequence[Artist] | None = None, *, title: str = "", beside: bool = False
 ) -> None:
-    """A legend inside the axes if there is a free place, and else to their right.
+    """A legend inside the axes if there is a free place, and else to their right or above.
 
     Call it last, when the data and the limits are final. By default it lists all that has a label.
     """
@@ -144,32 +151,40 @@ def legend(
     if not beside and len(keys) <= _MOST_ENTRIES_INSIDE:
         ax.get_xlim()  # applies any pending autoscaling
         for place in _PLACES_INSIDE:
-            if _is_clear(ax, legend_at(ax, keys, title=title, loc=place)):
+            if _is_clear(ax, _legend_at(ax, keys, title=title, loc=place)):
                 return
     columns = math.ceil(len(keys) / _MOST_ENTRIES_IN_A_COLUMN)
-    box = legend_at(ax, keys, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
-    make_room(ax, box.get_window_extent().width / whole_figure(ax).dpi)
+    box = _legend_at(ax, keys, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+    figure = whole_figure(ax)
+    inches = box.get_window_extent().width / figure.dpi
+    is_narrow = figure.get_gid() != _OUR_FIGURE and inches > _MOST_BESIDE * figure.get_figwidth()
+    if is_narrow and not ax.get_title():
+        legend_above(ax, keys, title=title.replace("\n", "; "))
+    else:
+        _make_room(ax, inches)
 
 
-def legend_above(ax: Axes, keys: Sequence[Artist]) -> None:
-    legend_at(ax, keys, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+def legend_above(ax: Axes, keys: Sequence[Artist], title: str = "") -> None:
+    _legend_in_rows(ax, keys, title=title, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
 
 
 def legend_below(ax: Axes, keys: Sequence[Artist]) -> None:
-    """A legend in rows under axes that have no ticks, with as many columns as fit."""
+    """For axes that have no ticks."""
+    _legend_in_rows(ax, keys, loc="upper center", bbox_to_anchor=(0.5, 0))
+
+
+def _legend_in_rows(ax: Axes, keys: Sequence[Artist], **options: Any) -> None:
+    """With as many columns as fit."""
+    figure = whole_figure(ax)
+    room = width_in_inches(ax) * (1 if figure.get_layout_engine() is None else _GAIN_BY_LAYOUT)
     for rows in range(1, len(keys) + 1):
         columns = math.ceil(len(keys) / rows)
-        box = legend_at(
-            ax, keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, handlelength=1.8
-        )
-        if (
-            box.get_window_extent().width
-            <= ax.get_position(original=True).width * ax.figure.bbox.width
-        ):
+        box = _legend_at(ax, keys, ncols=columns, handlelength=1.8, columnspacing=1, **options)
+        if box.get_window_extent().width / figure.dpi <= room:
             return
 
 
-def legend_at(ax: Axes, keys: Sequence[Artist], *, title: str = "", **options: Any) -> Legend:
+def _legend_at(ax: Axes, keys: Sequence[Artist], *, title: str = "", **options: Any) -> Legend:
     """A legend in our style, at a place that the caller knows to be free."""
     size = rcParams["legend.fontsize"]
     size = "small" if size == "medium" else size

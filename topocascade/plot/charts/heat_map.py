@@ -57,8 +57,8 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
         alpha, beta, "*", markersize=13, markerfacecolor="white", markeredgecolor=INK,
         clip_on=False, zorder=3, label=f"Best: {value} at α = {alpha:.3g}, β = {beta:.3g}{ties}",
     )  # fmt: skip
-    ax.set_xlabel("α, the share that stays in the first network", usetex=False)
-    ax.set_ylabel("β, the share that stays in the second", usetex=False)
+    ax.set_xlabel("α, kept by the first network", usetex=False)
+    ax.set_ylabel("β, kept by the second", usetex=False)
     keys: list[Artist] = [star]
     if best == math.inf:
         keys.append(Patch(color=PALE, label=NO_COLLAPSE))

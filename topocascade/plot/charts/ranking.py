@@ -1,18 +1,27 @@
 """A ranking with names: of contingencies, or of what a plan adds."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from topocascade._support.checks import choice, counted, whole_number
 from topocascade._support.plain_text import escaped, show_plainly
 from topocascade.measures.measure import MeasureLike
-from topocascade.plot._canvas import name_ticks, panels, say_why_empty, set_labels, set_title
+from topocascade.plot._canvas import (
+    name_ticks,
+    panels,
+    say_why_empty,
+    set_labels,
+    set_title,
+    width_in_inches,
+)
 from topocascade.plot._ranks import DIGITS, rank_texts, ranked, ranked_by
 from topocascade.plot._style import BLUE, GREY, INK, PALE
 from topocascade.plot._tables import (
@@ -31,6 +40,8 @@ from topocascade.plot._tables import (
 _HARM = "#b2432f"
 _INCHES_PER_ROW = 0.27
 _INCHES_PER_LETTER = 0.075
+_NOTE_WIDTH = 0.06  # inches for each letter
+_SHORTEST_AXIS = 1  # inches, at which notes still stand beyond the bars
 _LONGEST_NAME = 70  # letters
 _LONGEST_NETWORK = 22
 _TITLES = {"peak_loading": "Highest load / capacity in the first step", "added": "Capacity added"}
@@ -43,6 +54,7 @@ def ranking(
 
     Cases that tie share a rank, written as `=3`. Harmless cases, in which nothing spreads, are grey
     and have no rank. A line under the axis counts the ties and harmless cases that are not shown.
+    In axes too narrow for it all, such as a journal's column, each name stands over its bar.
     A table with several values in a column `strategy` gets a panel for each.
 
     Args:
@@ -75,7 +87,7 @@ def ranking(
     height = (1 + _INCHES_PER_ROW * bars) * (1.3 if len(groups) > 1 else 1)
     made = panels(ax, len(groups), 1, (5.6 + _INCHES_PER_LETTER * letters, height))
     for panel, (title, rows) in zip(made, groups.items(), strict=True):
-        _draw_bars(panel, rows, top, column)
+        _draw_bars(panel, rows, top, column, can_grow=ax is None)
         set_title(panel, title)
     return made[0]
 
@@ -98,7 +110,9 @@ def _shortened(text: str, letters: int) -> str:
     return text if len(text) <= letters else text[: letters - 1].rstrip() + "…"
 
 
-def _draw_bars(ax: Axes, rows: pd.DataFrame, top: int, measure: str | None) -> None:
+def _draw_bars(
+    ax: Axes, rows: pd.DataFrame, top: int, measure: str | None, *, can_grow: bool
+) -> None:
     shown = rows.head(top)
     if shown.empty:
         say_why_empty(ax, "Nothing is added")
@@ -116,18 +130,29 @@ def _draw_bars(ax: Axes, rows: pd.DataFrame, top: int, measure: str | None) -> N
     ends = np.nan_to_num(values, nan=start).clip(low, high)
     colour = _HARM if "failed" in rows else BLUE
     colours = [PALE if harmless else colour for harmless in shown["harmless"]]
-    ax.barh(range(len(shown)), ends - start, left=start, height=0.7, color=colours)
-    # The notes stand beyond the axis's end, where the layout makes room for them.
-    right_ends = np.minimum(ends, start) if is_reversed else np.maximum(ends, start)
-    for row, note in enumerate(_notes(shown, measure, start)):
+    labels, notes = _labels(rows, top), _notes(shown, measure, start)
+    text_width = _INCHES_PER_LETTER * max(map(len, labels)) + _NOTE_WIDTH * max(map(len, notes))
+    # As in a journal's column: each name then stands over its bar, and each note within the axes.
+    is_narrow = not can_grow and text_width + _SHORTEST_AXIS > width_in_inches(ax)
+    middles = np.arange(len(shown)) + (0.42 if is_narrow else 0)
+    ax.barh(middles, ends - start, left=start, height=0.45 if is_narrow else 0.7, color=colours)
+    ax.set(xlim=(high, low) if is_reversed else (low, high))
+    ax.set(ylim=(middles[-1] + (0.35 if is_narrow else 0.6), -0.3 if is_narrow else -0.6))
+    tips = np.minimum(ends, start) if is_reversed else np.maximum(ends, start)
+    for note, tip, middle, colour in zip(notes, tips, middles, colours, strict=True):
+        is_inside = is_narrow and abs(tip - start) > (high - low) / 2
         text = ax.annotate(
-            escaped(note), (right_ends[row], row), (4, 0), textcoords="offset points", va="center",
-            size="small", color=INK, annotation_clip=False,
+            escaped(note), (tip, middle), (-4 if is_inside else 4, 0), textcoords="offset points",
+            ha="right" if is_inside else "left", va="center_baseline", annotation_clip=False,
+            size="x-small" if is_narrow else "small",
+            color="white" if is_inside and colour != PALE else INK,
         )  # fmt: skip
         show_plainly(text)
-    name_ticks(ax, "y", _labels(rows, top))
+    name_ticks(ax, "y", labels)
     ax.tick_params(axis="y", length=0)
-    ax.set(xlim=(high, low) if is_reversed else (low, high), ylim=(len(shown) - 0.4, -0.6))
+    if is_narrow:
+        ax.tick_params(axis="y", pad=-3, labelsize="small")
+        setp(ax.get_yticklabels(), horizontalalignment="left")
     ax.spines[["top", "right"]].set_visible(False)
     ax.xaxis.set_major_locator(_RoomyTicks(integer=bool((finite % 1 == 0).all())))
     is_share = measure == "unserved" or described(rows, measure).bounds == (0, 1)
@@ -135,8 +160,11 @@ def _draw_bars(ax: Axes, rows: pd.DataFrame, top: int, measure: str | None) -> N
         FuncFormatter(lambda x, _: f"{100 * x:.8g}%" if is_share else f"{x:,.10g}")
     )
     set_labels(ax, x=_TITLES.get(measure) or title_of(measure))
+    footnote = _what_is_left_out(rows, top)
+    if is_narrow:
+        footnote = textwrap.fill(footnote, int(width_in_inches(ax) / _NOTE_WIDTH) + 1)
     ax.annotate(
-        _what_is_left_out(rows, top), (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -4),
+        footnote, (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -4),
         textcoords="offset points", ha="center", va="top", size="small", color=GREY,
     )  # fmt: skip
 
@@ -196,9 +224,10 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
     """For each bar, its value and the others that decide the order."""
     columns = [measure]
     if "failed" in shown:
-        if shown["failed"].any():  # a cut edge may fail none
+        is_usual = measure in ("failed", "unserved", "peak_loading")
+        if _differs(shown["failed"]) or (is_usual and shown["failed"].any()):
             columns.append("failed")
-        if "unserved" in shown and shown["unserved"].between(1e-9, 1 - 1e-9).any():
+        if is_usual and "unserved" in shown and shown["unserved"].between(1e-9, 1 - 1e-9).any():
             columns.append("unserved")
         look_alike = shown.drop_duplicates("rank").duplicated(columns).any()
         if "peak_loading" in shown and look_alike:
@@ -213,10 +242,9 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
             return f"peak loading {value:.2f}"
         if described(shown, name).bounds == (0, 1):
             return percent_text(value)
-        is_near_the_start = abs(value - start) < 0.1 * abs(start) and value % 1
-        return (
-            f"{value:,.{decimals_for(value - start)}f}" if is_near_the_start else amount_text(value)
-        )
+        if start == 0 or (shown[name] % 1 == 0).all():
+            return amount_text(value)
+        return f"{value:,.{decimals_for((shown[name] - start).abs().max()) + 1}f}"
 
     notes = []
     for _, row in shown.iterrows():

@@ -46,8 +46,8 @@ def survival(
 
     Args:
         curve: A table from `survival_curve`.
-        theory: A second one, as from `method="mean_field"`. It is drawn as lines, and the same
-            attacks and strategies in `curve` as points.
+        theory: A second one, as from `method="mean_field"`. It is drawn as lines, and `curve`
+            then as points. Attacks and strategies are matched by their names.
         bound: The size from `capacity_bound`, which no coupling passes under equal sharing on
             complete networks. It is a vertical line, unless it is infinite.
         limit: The size at which the capacity that is left equals the load, which no strategy of
@@ -77,23 +77,24 @@ def survival(
     ceilings = ceiling_lines(bound, limit)
 
     ax = axes(ax)
+    has_both = bool(predicted.keys() & measured.keys())
     for index, (name, style) in enumerate(styles.items()):
         if name not in measured:
             ax.plot(predicted[name]["mean"], **style | {"marker": "none"})
             continue
-        points = measured[name]
-        marked: Any = None if name in predicted else marked_points(len(points), index, len(styles))
-        if len(points) > _MOST_POINTS_MARKED:
-            spacing = 0.03 if name in predicted else 0.1  # along the line, of the axes' diagonal
-            marked = spacing * index / len(styles), spacing
         if name in predicted:
             ax.plot(predicted[name]["mean"], **style | {"marker": "none", "label": None})
-            ax.plot(
-                points["mean"], markevery=marked, **style | {"linestyle": "none", "label": None}
-            )
+        points = measured[name]
+        marked: Any = None if has_both else marked_points(len(points), index, len(styles))
+        if len(points) > _MOST_POINTS_MARKED:
+            spacing = 0.045 if has_both else 0.1  # along the line, of the axes' diagonal
+            marked = spacing * index / len(styles), spacing
+        (line,) = ax.plot(points["mean"], markevery=marked, **style)
+        if has_both:
+            line.set_linestyle("none")
+        if name in predicted:
+            line.set_label(None)
             ax.plot([], [], **style)  # one key for points and line
-        else:
-            ax.plot(points["mean"], markevery=marked, **style)
         sizes, _, low, high = points.reset_index().to_numpy().T
         draw_band(ax, sizes, low, high, style["color"])
     for ceiling in ceilings:
@@ -101,7 +102,6 @@ def survival(
     set_labels(ax, x="Attack size", y=title_of(column.name))
     if column.bounds == (0, 1):
         ax.set_ylim(-0.03, 1.03)
-    has_both = predicted.keys() & measured.keys()
     legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
     return ax
 

@@ -104,7 +104,7 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
     keys = explain_colours(ax, scene, shown) + tie_keys
     keys += _ring_interchanges(ax, scene, places, widths)
     keys += marks.cross_the_attacked(step)
-    set_title(ax, caption(scene, step))
+    set_title(ax, caption(scene, step), wrap=True)
     legend_below(ax, keys)
     return marks
 

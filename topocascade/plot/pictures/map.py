@@ -173,7 +173,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     if longitude_scale is not None and places.is_in_degrees:
         _add_scale_bar(ax, longitude_scale)
     if options.step is not None:
-        set_title(ax, caption(scene, options.step))
+        set_title(ax, caption(scene, options.step), wrap=True)
     legend_below(ax, keys)
     return marks
 

@@ -1,5 +1,6 @@
 """Names on a map: which nodes get one, and how it is drawn."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ from topocascade.plot.pictures.layout import bounds
 from topocascade.plot.pictures.marks import NODE_LEVEL, NodeMarks
 from topocascade.plot.pictures.name_places import Boxes, place_names
 from topocascade.plot.pictures.quantities import Quantity
-from topocascade.plot.pictures.scene import Scene, numbers_of
+from topocascade.plot.pictures.scene import Scene, has_lines, numbers_of
 from topocascade.plot.pictures.strokes import Strokes
 
 _EMPHASIS = 8
@@ -80,7 +81,7 @@ def write_names(
     prefixes = shown.prefixes if shown else {}
     texts = []
     for number in named:
-        name = scene.part_names[number]
+        name = _with_its_network(scene, number)
         texts.append(prefixes[number] + spelled_out("node", name) if number in prefixes else name)
     radii = np.maximum(marks.radii()[named] + _RING_GAP, _SMALLEST_RING)
     weight = np.zeros(len(points)) if shown is None else np.nan_to_num(shown.weight).clip(0, 1)
@@ -88,6 +89,16 @@ def write_names(
     emphasis = np.repeat(points, (_EMPHASIS * weight).astype(int), axis=0)
     others = np.concatenate([_inked(points, parts.pieces(scene.is_line), edges), emphasis])
     _NameLabels(marks.ax, texts, points[named], radii, others)
+
+
+def _with_its_network(scene: Scene, number: int) -> str:
+    """A name, and its network if it is just numbers, which another network may have too."""
+    name, layer = scene.part_names[number], scene.layer_of[number]
+    is_shared = np.count_nonzero(scene.stations == scene.stations[number]) > 1
+    is_ambiguous = len(scene.names) > 1 and not is_shared and not has_lines(scene.topologies[layer])
+    if is_ambiguous and re.fullmatch(r"[\d–→]+", name):
+        return f"{spelled_out('network', scene.names[layer])}: {name}"
+    return name
 
 
 def _inked(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
