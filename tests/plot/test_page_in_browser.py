@@ -1,6 +1,7 @@
 """The web page in Chromium, which must be on the PATH. The city is made up."""
 
 import io
+import json
 import shutil
 
 import networkx as nx
@@ -187,3 +188,25 @@ def test_a_cut_edge_and_what_is_served(page, file):
     page.locator("#step").fill("0")
     assert page.inner_text("#caption").endswith(": 3 of 3 nodes alive")
     assert int(colour_at(page, "b–c")[1:3], 16) > 100  # a plain edge
+
+
+@pytest.mark.parametrize("as_lines", [False, True])
+def test_a_street_follows_its_geometry(page, file, as_lines):
+    bend = {
+        "type": "LineString",
+        "coordinates": [[10, 60], [10, 60.01], [10.02, 60.01], [10.02, 60]],
+    }
+    source, other = file.with_name("bend.geojson"), file.with_name("bend.html")
+    features = [{"type": "Feature", "properties": {}, "geometry": bend}]
+    source.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    graph = tc.read_graph(source)
+    tc.plot.animate(tc.simulate(tc.line_graph(graph) if as_lines else graph, []), other)
+    page.goto(other.as_uri())
+    settle(page)
+    box = page.locator("#view").bounding_box()
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("L")
+    top, bottom = (
+        picture.getpixel((box["x"] + x, box["y"] + y))
+        for x, y in page.evaluate("[0, 1].map(y => toPixel(500000, y * state.view.size[1]))")
+    )
+    assert top < bottom == 255

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -152,7 +151,8 @@ def _draw_bars(
     ax.tick_params(axis="y", length=0)
     if is_narrow:
         ax.tick_params(axis="y", pad=-3, labelsize="small")
-        setp(ax.get_yticklabels(), horizontalalignment="left")
+        for label in ax.get_yticklabels():
+            label.set_horizontalalignment("left")
     ax.spines[["top", "right"]].set_visible(False)
     ax.xaxis.set_major_locator(_RoomyTicks(integer=bool((finite % 1 == 0).all())))
     is_share = measure == "unserved" or described(rows, measure).bounds == (0, 1)

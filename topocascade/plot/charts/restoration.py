@@ -41,7 +41,8 @@ def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
         time = np.append(curve["time"], end)
         values = np.pad(curve[restoration.measure], (0, 1), mode="edge")
         label = escaped(f"{name.capitalize()}: {amount_text(loss)}")
-        ax.step(time, values, where="post", label=label, **style | {"marker": "none"})
+        style["marker"] = "none"
+        ax.step(time, values, where="post", label=label, **style)
         if curve is restoration.curve:
             ax.fill_between(
                 time, values, restoration.intact, step="post", color=BLUE, alpha=0.15, linewidth=0

@@ -79,11 +79,12 @@ def survival(
     ax = axes(ax)
     has_both = bool(predicted.keys() & measured.keys())
     for index, (name, style) in enumerate(styles.items()):
-        if name not in measured:
-            ax.plot(predicted[name]["mean"], **style | {"marker": "none"})
-            continue
         if name in predicted:
-            ax.plot(predicted[name]["mean"], **style | {"marker": "none", "label": None})
+            (line,) = ax.plot(predicted[name]["mean"], **style)
+            line.set_marker("none")
+            if name not in measured:
+                continue
+            line.set_label(None)
         points = measured[name]
         marked: Any = None if has_both else marked_points(len(points), index, len(styles))
         if len(points) > _MOST_POINTS_MARKED:
@@ -130,10 +131,11 @@ def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curv
         )
     check_table(argument, table, "survival_curve", numbers=["size", name], others=["strategy"])
     by = ["attack", "strategy"] if "attack" in table else ["strategy"]
-    return {
-        (None, *names)[-2:]: _thinned(means(rows, "size", measure))
-        for names, rows in table.groupby(by, sort=False, observed=True, dropna=False)
-    }
+    curves: _Curves = {}
+    for names, rows in table.groupby(by, sort=False, observed=True, dropna=False):
+        attack = names[0] if "attack" in table else None
+        curves[attack, names[-1]] = _thinned(means(rows, "size", measure))
+    return curves
 
 
 def _thinned(points: pd.DataFrame) -> pd.DataFrame:

@@ -116,14 +116,16 @@ def _arranged(
         return np.asarray(points * scale[scene.layer_of[node]] + shift[scene.layer_of[node]])
 
     ends = np.zeros((scene.n_nodes, 2, 2))
-    courses, edge_courses = {}, {}
+    courses: dict[int, Array] = {}
+    edge_courses: dict[tuple[int, ...], Array] = {}
     for frame in planes:
         warn_of_strays(scene, frame)
         layers = scene.layer_of[frame.numbers]
         ends[frame.numbers] = frame.ends * scale[layers, None, None] + shift[layers, None]
         for row, course in frame.nodes.courses.items():
             courses[int(frame.numbers[row])] = moved(course, frame.numbers[row])
-        edge_courses |= {edge: moved(c, edge[0]) for edge, c in frame.edge_courses.items()}
+        for edge, course in frame.edge_courses.items():
+            edge_courses[edge] = moved(course, edge[0])
     is_line = scene.is_line[: scene.n_nodes]
     nodes = Strokes(ends, courses).parted(is_line)
 
