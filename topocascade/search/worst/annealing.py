@@ -11,7 +11,7 @@ import numpy as np
 
 from topocascade._support.seeds import TRAINING
 from topocascade._support.types import Array
-from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.objective import AttackObjective
 
 _SHORTLIST = 5  # a move takes the most promising of this many random targets
 _LEARNING_RATE = 0.15
@@ -24,7 +24,7 @@ _NUDGE = 1.01
 _CHANCE_OF_A_FALLEN_TARGET = 0.1
 
 
-def anneal(objective: Objective, start: Array, cascades: int, fewest: int = 1) -> None:
+def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int = 1) -> None:
     """Try so many sets.
 
     Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
@@ -92,7 +92,7 @@ def _most_promising(chosen: Array, standing: Array, worth: Array, rng: np.random
     return int(shortlist[worth[shortlist].argmax()])
 
 
-def leave_out_needless(objective: Objective) -> None:
+def leave_out_needless(objective: AttackObjective) -> None:
     """Shrink the objective's collapsing set until no one target can be left out of it.
 
     Collapse is not monotone in the attack, so each success calls for another look at the rest.

@@ -27,7 +27,7 @@ from topocascade.search.worst.effort import (
     graphs_decide,
     work_on_graphs,
 )
-from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.objective import AttackObjective
 from topocascade.search.worst.rankings import find_any_collapse, try_rankings, try_shorter_starts
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -105,7 +105,7 @@ def worst_attack(
     if by == "edge" and connectivity_of(collapse.measure) is None:
         warn_if_cuts_do_nothing(system, on or system.names)
 
-    objective = Objective(search, targets, strategy, collapse, k, bounded=effort is not None)
+    objective = AttackObjective(search, targets, strategy, collapse, k, bounded=effort is not None)
     proved = False
     with search, search.interruptible(lambda: objective.worst is not None):
         search.spend(1)  # for the report
@@ -125,7 +125,7 @@ def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
     return Collapse(bounds_of(measure)[measure.worse == "higher"], measure)
 
 
-def _find_most_harmful(objective: Objective, k: int) -> bool:
+def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     """Leaves the worst attack with the objective. Returns whether it is proved."""
     search, targets = objective.search, objective.targets
     n_sets = _n_sets(len(targets), k, search.effort)
@@ -145,7 +145,7 @@ def _find_most_harmful(objective: Objective, k: int) -> bool:
     return objective.cannot_be_worse
 
 
-def _find_fewest(objective: Objective) -> bool:
+def _find_fewest(objective: AttackObjective) -> bool:
     """Leaves the worst attack with the objective. Returns whether it is proved."""
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     # Then a set that brings collapse still does so with more in it.
@@ -174,7 +174,7 @@ def _find_fewest(objective: Objective) -> bool:
     return objective.has_reached(fewest)
 
 
-def _try_cuts(objective: Objective) -> Array | None:
+def _try_cuts(objective: AttackObjective) -> Array | None:
     """For a measure of connectivity. Returns a set that is known to have nothing needless."""
     search, measure = objective.search, objective.collapse.measure
     if connectivity_of(measure) is None:
@@ -185,7 +185,7 @@ def _try_cuts(objective: Objective) -> Array | None:
     return None
 
 
-def _rule_out_sizes(objective: Objective, is_monotone: bool) -> int:
+def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
     """Try every set of some sizes. Returns a size below which none brings collapse.
 
     A size is tried if that could complete the proof, or leaves most of the effort for the search.
@@ -204,7 +204,7 @@ def _rule_out_sizes(objective: Objective, is_monotone: bool) -> int:
     return fewest
 
 
-def _check(objective: Objective, orders: list[Array], fewest: int) -> None:
+def _check(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
     """Make sure that the answer has nothing needless, and is not behind any of these orders."""
     with objective.stage(_NEEDLESS):
         leave_out_needless(objective)
@@ -221,12 +221,12 @@ def _n_sets(n: int, size: int, most: float) -> float:
     return math.comb(n, size) if min(size, n - size) <= math.log2(most + 1) else math.inf
 
 
-def _try_every_set(objective: Objective, size: int) -> None:
+def _try_every_set(objective: AttackObjective, size: int) -> None:
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     try_every_set(search, objective.strategy, targets, size, measure, objective.consider)
 
 
-def _worst_of(objective: Objective) -> Array:
+def _worst_of(objective: AttackObjective) -> Array:
     if objective.worst is None:
         targets, measure = objective.targets, objective.collapse.measure
         value = _value(objective, np.arange(len(targets)))
@@ -240,13 +240,13 @@ def _worst_of(objective: Objective) -> Array:
     return objective.worst
 
 
-def _value(objective: Objective, chosen: Array) -> float:
+def _value(objective: AttackObjective, chosen: Array) -> float:
     """On a cascade of its own, since Ctrl-C may have left the search's half done."""
     run = objective.search.trial.run(objective.targets.waves(chosen), objective.strategy)
     return run.measure(objective.collapse.measure)
 
 
-def _report(objective: Objective, proved: bool) -> WorstAttack:
+def _report(objective: AttackObjective, proved: bool) -> WorstAttack:
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     chosen = _worst_of(objective)
     columns = {name: column.tolist() for name, column in targets.columns(chosen).items()}

@@ -17,7 +17,7 @@ from topocascade.graphs.edges import edge_ends
 from topocascade.measures.measure import Measure
 from topocascade.measures.mutual_component import layers_of
 from topocascade.search.worst.effort import connectivity_of, graphs_decide
-from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.objective import AttackObjective
 from topocascade.search.worst.structure.graph import Graph, Work
 from topocascade.search.worst.structure.greedy import AnyComponents, followed_by, greedy_order
 from topocascade.search.worst.structure.largest import Components
@@ -71,7 +71,7 @@ def is_seen_whole(targets: Targets, measure: Measure) -> bool:
     return len(graphs) == 1 or (connectivity_of(measure) == "mutual" and targets.by != "edge")
 
 
-def propose_sets(objective: Objective, work: Work) -> Array | None:
+def propose_sets(objective: AttackObjective, work: Work) -> Array | None:
     """Returns the set that was tried last, if it is sure that none of it can be left out."""
     targets, collapse = objective.targets, objective.collapse
     structures = _structures(targets, collapse.measure)
@@ -94,7 +94,7 @@ def propose_sets(objective: Objective, work: Work) -> Array | None:
     return None
 
 
-def _bisect_limit(objective: Objective, structure: _Nodes | _Edges, work: Work) -> None:
+def _bisect_limit(objective: AttackObjective, structure: _Nodes | _Edges, work: Work) -> None:
     """Seek the least limit on the components that k targets achieve, or without k the greatest that
     brings collapse. An answer may err by chance, so a second search looks near the first's.
     """

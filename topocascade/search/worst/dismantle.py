@@ -21,7 +21,7 @@ from topocascade.search.worst.annealing import anneal
 from topocascade.search.worst.areas import Areas, Curve
 from topocascade.search.worst.connectivity import is_seen_whole, proposed_orders
 from topocascade.search.worst.effort import default_effort, work_on_graphs
-from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.objective import AttackObjective
 from topocascade.search.worst.rankings import ALL_RANKINGS, order_of, ranked_turns
 from topocascade.search.worst.structure.greedy import followed_by
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
@@ -65,6 +65,9 @@ def dismantle(
 
     Returns:
         An attack without a size, which also holds its order, its area and the best ranking's.
+
+    Raises:
+        ValueError: If `on` or `measure` is not known, or the measure does not fit the system.
 
     >>> import topocascade as tc
     >>> tc.dismantle(tc.lattice(7), rng=1).order.head(3)
@@ -162,7 +165,7 @@ class _BestOrder:
         order, cascades = self._best.order, int(self._left / 2 - self.areas.cost)
         if cascades > 0 and count < 0.75 * len(order):
             collapse = Collapse(value, self.areas.measure)
-            objective = Objective(self.search, self.targets, self.areas.strategy, collapse)
+            objective = AttackObjective(self.search, self.targets, self.areas.strategy, collapse)
             anneal(objective, order[:count], min(cascades, count * len(order) * _CURVES))
             if objective.worst is not None:
                 self._try(followed_by(order[np.isin(order, objective.worst)], order))

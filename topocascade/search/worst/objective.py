@@ -20,7 +20,7 @@ from topocascade.running.search import Search
 _MOST_HARM = 1e300  # in place of infinity, so that harms have differences
 
 
-class Outcome(NamedTuple):
+class SetOutcome(NamedTuple):
     collapsed: bool
     harm: float  # more is worse
     standing: Array  # by target: whether it survived
@@ -30,7 +30,7 @@ class _OutOfEffortError(Exception):
     pass
 
 
-class Objective:
+class AttackObjective:
     """With `k`, the worst set has k targets and does most harm. Without, it is the smallest that
     brings collapse.
 
@@ -78,7 +78,7 @@ class Objective:
         finally:
             self._keep = -math.inf
 
-    def try_set(self, chosen: Array) -> Outcome:
+    def try_set(self, chosen: Array) -> SetOutcome:
         if self.search.left < self._keep + 1:
             raise _OutOfEffortError
         run = self.search.trial.trace(self.targets.waves(chosen), self.strategy, self._stop)
@@ -86,7 +86,7 @@ class Objective:
         self.consider(chosen, value)
         self.search.spend(1)
         standing = self._standing(run.cascade.all_alive(), chosen)
-        return Outcome(self.collapse.at(value), self._harm(run.cascade, value), standing)
+        return SetOutcome(self.collapse.at(value), self._harm(run.cascade, value), standing)
 
     def consider(self, chosen: Array, value: float) -> None:
         """Keep a set that leaves the measure at this value, if it is the worst so far."""

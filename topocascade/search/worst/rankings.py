@@ -13,7 +13,7 @@ from topocascade.graphs.rankings import EDGE_CENTRALITIES, recalculation_cost
 from topocascade.graphs.topology import Topology
 from topocascade.running.search import Search
 from topocascade.search.worst.effort import visits_of, visits_per_cascade
-from topocascade.search.worst.objective import Objective
+from topocascade.search.worst.objective import AttackObjective
 
 _MOST_FOR_A_RANKING = 1 / 4  # of the effort that is left
 _PAGERANK_PASSES = 50
@@ -21,7 +21,7 @@ _PAGERANK_PASSES = 50
 _MOST_WORK_FOR_BETWEENNESS = 2e9
 
 
-class Ranking(NamedTuple):
+class RankedBy(NamedTuple):
     by: str
     recalculate: bool = False
 
@@ -37,15 +37,15 @@ class Ranking(NamedTuple):
 
 _AMOUNTS = "capacity", "load", "free_space"
 QUICK_RANKINGS = (
-    *map(Ranking, (*_AMOUNTS, "degree", "pagerank", "betweenness")),
-    Ranking("degree", recalculate=True),
+    *map(RankedBy, (*_AMOUNTS, "degree", "pagerank", "betweenness")),
+    RankedBy("degree", recalculate=True),
 )
-ALL_RANKINGS = (*QUICK_RANKINGS, Ranking("betweenness", True), Ranking("pagerank", True))
+ALL_RANKINGS = (*QUICK_RANKINGS, RankedBy("betweenness", True), RankedBy("pagerank", True))
 
 
 def ranked_turns(
-    search: Search, targets: Targets, rankings: Sequence[Ranking], bounded: bool = True
-) -> Iterator[tuple[Ranking, Array]]:
+    search: Search, targets: Targets, rankings: Sequence[RankedBy], bounded: bool = True
+) -> Iterator[tuple[RankedBy, Array]]:
     """For each ranking that the effort allows, the attack size from which it takes each node, or
     edge, of the targets.
     """
@@ -90,7 +90,7 @@ def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
     return order
 
 
-def try_rankings(objective: Objective, orders: list[Array]) -> None:
+def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
     """Try each ranking of all networks together, and of each by itself. Adds them to `orders`."""
     targets = objective.targets
     firsts = [None, *targets.networks] if len(targets.networks) > 1 else [None]
@@ -102,7 +102,7 @@ def try_rankings(objective: Objective, orders: list[Array]) -> None:
                 _try_order(objective, order)
 
 
-def _try_order(objective: Objective, order: Array) -> None:
+def _try_order(objective: AttackObjective, order: Array) -> None:
     """Its first k; or, by bisection, a start of it that brings collapse."""
     if objective.k is not None:
         objective.try_set(order[: objective.k])
@@ -116,7 +116,7 @@ def _try_order(objective: Objective, order: Array) -> None:
             too_few = middle
 
 
-def find_any_collapse(objective: Objective, orders: list[Array], cascades: float) -> None:
+def find_any_collapse(objective: AttackObjective, orders: list[Array], cascades: float) -> None:
     """A large attack may relieve the rest, which leads bisection away from every collapse."""
     n = len(objective.targets)
     lengths = itertools.chain((2**power for power in range(n.bit_length())), range(3, n))
@@ -127,7 +127,7 @@ def find_any_collapse(objective: Objective, orders: list[Array], cascades: float
         objective.try_set(start)
 
 
-def try_shorter_starts(objective: Objective, orders: list[Array], fewest: int) -> None:
+def try_shorter_starts(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
     """Collapse is not monotone, so bisection may have passed over a ranking's best attack."""
     for order in orders:
         length = fewest
