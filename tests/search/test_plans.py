@@ -227,7 +227,7 @@ def test_the_intervals_cover_the_exact_values():
         covered.append([low <= x <= high for x, (low, high) in zip(truths, intervals, strict=True)])
         assert plan.baseline_intervals.keys() == plan.baselines.keys()
         low, high = plan.gain_interval
-        assert ("within the noise" in repr(plan)) == (low <= 0 <= high and plan.gain != 0)
+        assert ("within the noise" in repr(plan)) == (low <= 0 <= high)
     assert np.mean(covered, axis=0).min() >= 0.9
 
 

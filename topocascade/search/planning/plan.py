@@ -155,7 +155,7 @@ def _scored(
 ) -> Plan:
     """`tested` has the given system, `found`, and the rules. A better rule takes its place."""
     measure, means, values = evaluator.objective.measure, tested.means, tested.values
-    harms = harm(measure, means)
+    harms, (least, most) = harm(measure, means), bounds_of(measure)
     best = 1 + int(harms[1:].argmin())
     winner = [found, *rules.values()][best - 1]
     # The best of several is partly the luckiest, so those that tie with it share the 5% of error.
@@ -163,7 +163,7 @@ def _scored(
     error = 0.05 / np.count_nonzero(harms[1:] - harms[best] <= margins)
 
     def interval(row: int, error: float = 0.05) -> tuple[float, float]:
-        margin, (least, most) = tested.margin(values[row], error), bounds_of(measure)
+        margin = tested.margin(values[row], error)
         return float(max(means[row] - margin, least)), float(min(means[row] + margin, most))
 
     gain, margin = float(harms[0] - harms[best]), tested.margin(values[0] - values[best], error)
@@ -182,22 +182,20 @@ def _scored(
         before_interval=interval(0),
         after_interval=interval(best, error),
         baseline_intervals={rule: interval(row) for row, rule in enumerate(rules, 2)},
-        gain_interval=(gain - margin, gain + margin),
+        gain_interval=(max(gain - margin, least - most), min(gain + margin, most - least)),
         worse=measure.worse,
     )
 
 
 def _verdict(gain: float, margin: float) -> list[str]:
+    notes = []
     if abs(gain) <= _ROUNDING:
-        return [
-            "The plan gains nothing on these attacks. Either they do no harm that can be "
-            "prevented, or this is too little to prevent any."
-        ]
-    if abs(gain) <= margin:
-        return ["The gain is within the noise. More effort would narrow its interval."]
-    if gain < 0:
-        return ["The plan does harm: adding nothing beats every choice that was tried."]
-    return []
+        notes.append("The plan gains nothing in the attacks that scored it.")
+    elif gain < -margin:
+        notes.append("The plan does harm: adding nothing beats every choice that was tried.")
+    if margin > 0 and abs(gain) <= margin:
+        notes.append("The gain is within the noise. More effort would narrow its interval.")
+    return notes
 
 
 def _circumstances(evaluator: Evaluator) -> list[str]:
