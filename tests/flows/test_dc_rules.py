@@ -156,3 +156,13 @@ def test_what_is_refused():
     solver = Solver(areas(CHAIN))
     with pytest.raises(ValueError, match="cannot return"):
         solver.without([2], solver.without([1]))
+
+
+def test_rounding_in_a_huge_balance_does_not_cost_the_factors():
+    rng = np.random.default_rng(1)
+    buses = [bus(1, kind=3), *(bus(i, rng.uniform(1e7, 1e8)) for i in range(2, 30))]
+    star = [branch(1, i) for i in range(2, 30)]
+    solver = Solver(areas(case(buses, [gen(1, 0, 1e10)], star)))
+    for label in solver.labels:
+        (state,) = solver.without([label]).memory.states
+        assert len(state.factors.diagonal) == len(buses)

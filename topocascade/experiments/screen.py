@@ -9,6 +9,7 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.attacks.targets import Targets
 from topocascade.engine.policy import AnyStrategy
+from topocascade.engine.rules.outcomes import Shortcut
 from topocascade.engine.rules.shortcuts import shortcut_for
 from topocascade.measures import counts
 from topocascade.measures.measure import BuiltIn, Measure, harm
@@ -44,12 +45,10 @@ class Screen:
         self.size = np.bincount(targets.owner, self.standing[targets.numbers], len(targets))
 
         # A shortcut takes the numbers of single nodes or edges.
-        self.shortcut, self.numbers = None, targets.first_nodes
+        self.shortcut, self.numbers = shortcut_of(targets, measure), targets.first_nodes
         if targets.by == "edge":
             spans = [np.arange(*draw.edge_start[i : i + 2]) for i in targets.networks]
             self.numbers = np.concatenate(spans)
-        if isinstance(measure, BuiltIn) and len(targets.numbers) <= len(targets):
-            self.shortcut = shortcut_for(draw, targets.by == "edge", measure.name)
 
     def rows(
         self, trial: Trial, cases: Array, tick: Callable[[int], object] = lambda cases: None
@@ -119,6 +118,12 @@ class Screen:
             anyway = _rounded_harm(self.measure, self.measure_anyway)
             harmless &= _rounded_harm(self.measure, rows[:, MEASURE]) <= anyway
         return harmless
+
+
+def shortcut_of(targets: Targets, measure: Measure) -> Shortcut | None:
+    if not isinstance(measure, BuiltIn) or len(targets.numbers) > len(targets):
+        return None
+    return shortcut_for(targets.draw, targets.by == "edge", measure.name)
 
 
 def cases_of(rows: Array) -> Array:

@@ -23,6 +23,7 @@ from topocascade.experiments.screen import (
     TIE,
     Screen,
     cases_of,
+    shortcut_of,
     worst_first,
 )
 from topocascade.measures.catalogue import as_measure
@@ -32,6 +33,7 @@ from topocascade.running.trial import Trial
 
 _ROWS_BEFORE_A_CUT = 4096
 _COLUMNS_IN_VERSION_1 = 3
+_COST_BY_SHORTCUT = 1 / 16  # of a cascade; it is less on a sturdy grid and more on a fragile one
 
 _SCREENS: WeakKeyDictionary[Trial, Memo] = WeakKeyDictionary()
 
@@ -185,6 +187,11 @@ def screen_tasks(
     return [ScreenTask(strategy, part, k, by, on, plain, top) for part in range(n_parts(k))]
 
 
+def cost_of_a_set(targets: Targets, measure: Measure) -> float:
+    """What `try_every_set` spends on each, in cascades."""
+    return 1 if shortcut_of(targets, measure) is None else _COST_BY_SHORTCUT
+
+
 def try_every_set(
     search: Search,
     strategy: AnyStrategy,
@@ -193,7 +200,7 @@ def try_every_set(
     measure: Measure,
     consider: Callable[[Array, float], object],
 ) -> None:
-    """Screen all sets of k targets on a search's workers, and spend one cascade on each.
+    """Screen all sets of k targets on a search's workers, and spend their cost.
 
     `consider` gets the worst set and its measure, or after Ctrl-C the worst so far.
     """
@@ -204,7 +211,7 @@ def try_every_set(
 
     def record(position: int, values: list[float]) -> None:
         found.append(tasks[position].rows(values))
-        search.spend(tasks[position].n_cases(len(targets)))
+        search.spend(tasks[position].n_cases(len(targets)) * cost_of_a_set(targets, measure))
 
     try:
         search.map(tasks, record)

@@ -27,7 +27,7 @@ _CASES_AT_ONCE = 64
 _CASES_IN_STEP = 16  # the compiled loops over cases are quickest for a multiple of this
 
 
-class Limits(NamedTuple):
+class BranchLimits(NamedTuple):
     """By branch, but for `watched`, which lists those that have a capacity."""
 
     capacity: Array
@@ -38,7 +38,7 @@ class Limits(NamedTuple):
 
 @kernel
 def peak_loadings(
-    state: GridState, bridges: Bridges, buses: Buses, limits: Limits, outages: Array
+    state: GridState, bridges: Bridges, buses: Buses, limits: BranchLimits, outages: Array
 ) -> Array:
     """For each outage. Bridges take longer, and so are best put together.
 
@@ -86,7 +86,7 @@ def _ends(state: GridState, branch: int) -> tuple[int, int]:
 @inner_kernel
 def _bound_peaks(
     state: GridState,
-    limits: Limits,
+    limits: BranchLimits,
     batch: Array,
     x: Array,
     sent: Array,

@@ -12,7 +12,7 @@ from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.engine.rules.outcomes import Shortcut
 from topocascade.flows.dc.grid import Grid
-from topocascade.flows.dc.outages import Outages
+from topocascade.flows.dc.outages import GridShortcut
 from topocascade.flows.dc.state import (
     GridState,
     intact_load,
@@ -101,7 +101,9 @@ class _Memory(NamedTuple):
         if type(drawn.flow) is not DCFlow or len(self.places) > 1:
             return None
         (place,), (state,) = self.places, self.states
-        return Outages(place.grid, state, bool(drawn.flow.reserve), place.branches, drawn, capacity)
+        return GridShortcut(
+            place.grid, state, bool(drawn.flow.reserve), place.branches, drawn, capacity
+        )
 
 
 def _intact_solution(graph: FlowGraph) -> FlowSolution:

@@ -9,7 +9,7 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.engine.rules.outcomes import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
 from topocascade.flows.dc.bridges import Bridges, bridges_of, buses_of
-from topocascade.flows.dc.first_step import Limits, peak_loadings
+from topocascade.flows.dc.first_step import BranchLimits, peak_loadings
 from topocascade.flows.dc.grid import Grid
 from topocascade.flows.dc.state import (
     RESOLUTION,
@@ -23,12 +23,12 @@ from topocascade.model.flow import DrawnFlow
 from topocascade.model.overload import breaking_point
 
 # Entries of L are at most 1 in size, unless negative reactances nearly cancel. Then errors grow.
-_MOST_GROWTH = 100
+_MOST_GROWTH = 1000
 _ERROR_IN_SUMS = 1e-14  # as a share of the demand
 _BUS_CASES_AT_ONCE = 20_000_000  # Ctrl-C waits for a kernel to return
 
 
-class Outages:
+class GridShortcut:
     """Node i of the system is the grid's branch `branches[i]`."""
 
     measures = COUNTED_MEASURES
@@ -50,7 +50,9 @@ class Outages:
         own_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
         own_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
         watched = np.flatnonzero(own_capacity < np.inf)
-        self.limits = Limits(own_capacity, breaking_point(own_capacity), unchanged_below, watched)
+        self.limits = BranchLimits(
+            own_capacity, breaking_point(own_capacity), unchanged_below, watched
+        )
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
         found = Outcomes.unknown(len(last))
@@ -117,7 +119,7 @@ class Outages:
 
 @kernel
 def _cascade(
-    state: GridState, alive: Array, limits: Limits, reserve: bool
+    state: GridState, alive: Array, limits: BranchLimits, reserve: bool
 ) -> tuple[int, int, float, Array]:
     """The steps, the overloaded branches, the first step's peak loading, and the demand left.
 

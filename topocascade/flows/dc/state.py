@@ -25,6 +25,7 @@ RESOLUTION = 1e-7
 
 _MOST_MISMATCH = RESOLUTION / 10
 _MOST_CORRECTIONS = 3
+_ERROR_IN_BALANCE = 1e-13  # as a share of all the injections
 
 
 class GridState(NamedTuple):
@@ -128,14 +129,27 @@ def _correct(state: GridState) -> bool:
                 difference = angles[from_bus[branch]] - angles[to_bus[branch]]
                 flow[branch] += susceptance[branch] * difference
         mismatch = _mismatch(state, flow)
-        unbalanced = 0
-        for power in mismatch:
-            unbalanced += not abs(power) < _MOST_MISMATCH
-        if unbalanced == 0:
-            for branch in range(len(flow)):
-                state.flow[branch] = flow[branch]
-            return True
-    return False
+        if _is_below(mismatch, _MOST_MISMATCH):
+            break
+    else:
+        # In a very large grid, the rounding of the balance leaves more, which no solver removes.
+        injected = 0.0
+        for power in state.injection:
+            injected += abs(power)
+        if not _is_below(mismatch, _ERROR_IN_BALANCE * injected):
+            return False
+    for branch in range(len(flow)):
+        state.flow[branch] = flow[branch]
+    return True
+
+
+@inline_kernel
+def _is_below(powers: Array, most: float) -> bool:
+    """Not so if any is NaN."""
+    below = 0
+    for power in powers:
+        below += abs(power) < most
+    return below == len(powers)
 
 
 def _solved_afresh(grid: Grid, state: GridState) -> GridState:
