@@ -205,7 +205,8 @@ def test_a_geodataframe_with_end_columns_has_the_graph_of_its_table(listed):
     table = frame(STREETS)
     with pytest.warns(UserWarning, match="one-way streets run both ways"):
         graph = as_topology(table)
-    plain = as_topology(table.drop(columns="geometry"))
+    with pytest.warns(UserWarning, match="'oneway' marks edges as one-way"):
+        plain = as_topology(table.drop(columns="geometry"))
     assert (graph.labels, graph.directed) == (plain.labels, plain.directed)
     assert listed(graph, "osmid") == listed(plain, "osmid")
     assert graph.records.attributes["geometry"].tolist() == table.geometry.tolist()
@@ -487,3 +488,24 @@ def test_courses_and_crs_are_no_part_of_a_checkpoint(read):
         Fingerprint(graph).digest
         == Fingerprint(replace(graph, extras={"geographic": False})).digest
     )
+
+
+@pytest.mark.parametrize("crs", [3395, 4087, 900913])
+def test_any_projection_that_distorts_lengths(read, crs):
+    pytest.importorskip("pyproj")
+    with pytest.warns(UserWarning, match="distorts lengths"):
+        read(feature("LineString", [[9e5, 6e6], [9.1e5, 6e6]]), crs=crs)
+
+
+def test_a_street_drawn_against_its_direction(read):
+    with pytest.warns(UserWarning, match="one-way streets run both ways: 1 of 2"):
+        read(line(*PATH[0], oneway="-1"), line(*PATH[1], oneway="no"))
+
+
+def test_a_key_of_text_is_not_that_of_osmnx(read):
+    assert not read(line(*PATH[0], key="k1"), line(*PATH[1], key="k2")).directed
+
+
+def test_an_end_written_with_a_decimal_point(write):
+    lines = [line(*PATH[0], source="1", target="12.0"), line(*PATH[1], source="12", target="3")]
+    assert tc.read_graph(write(collection(lines))).labels == (1, 3, 12)

@@ -377,3 +377,8 @@ def test_advice_names_no_option_that_read_gtfs_lacks(feed, row):
     with pytest.raises(ValueError, match=r"routes\.txt") as caught:
         tc.read_gtfs(feed(**edited("routes", "M,1", row)))
     assert "=" not in str(caught.value)
+
+
+def test_blank_times_as_r_writes_them(feed):
+    stop_times = TIMES + calls("day", "8:00:00", "NA", "8:20:00")
+    assert minutes(tc.read_gtfs(feed(stop_times=stop_times))) == [10, 10]

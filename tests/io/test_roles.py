@@ -181,3 +181,97 @@ def test_a_corner_that_says_destination(read):
 def test_a_place_may_be_called_sum():
     matrix = pd.DataFrame([[0, 9], [4, 0]], ["Ash", "Sum"], ["Ash", "Sum"])
     assert trips(matrix) == {("Ash", "Sum"): 9, ("Sum", "Ash"): 4}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "provider_sector,provider_asset,consumer_sector,consumer_asset\npower,1,water,2",
+        "supply_network,supply_node,demand_network,demand_node\npower,1,water,2",
+        "upstream_layer,upstream,downstream_layer,downstream\npower,1,water,2",
+        "supplier_type,supplier_id,dependent_type,dependent_id\npower,1,water,2",
+        "supplier_type,supplier_net,supplier,user_net,user\nplant,power,1,water,2",
+        "demand,network,node,supplier_network,supplier\n9,water,2,power,1",
+        "Supplier Network,Supplier,User Network,User,note\nPOWER,1, Water,2,x",
+    ],
+)
+def test_more_names_of_dependencies(read, text):
+    assert system(dependencies=read(text)).dependencies == WATER_NEEDS_POWER
+
+
+def test_networks_that_differ_only_in_case_stay_apart():
+    networks = {"ab": NETWORK, "AB": NETWORK}
+    assert tc.System(networks, links=[("AB", 1, "ab", 2)]).links == ((("AB", 1), ("ab", 2)),)
+    with pytest.raises(ValueError, match="names the network 'Ab'"):
+        tc.System(networks, links=[("Ab", 1, "ab", 2)])
+
+
+@pytest.mark.parametrize("header", ["water,power", "Water_node,Power_node"])
+def test_columns_named_for_their_networks(read, header):
+    table = read(f"{header}\n2,1")
+    assert system(links=table).links == WATER_NEEDS_POWER
+    with pytest.warns(UserWarning, match="water 2 needs power 1"):
+        assert system(dependencies=table).dependencies == WATER_NEEDS_POWER
+
+
+def test_wide_tables_under_the_names_of_the_other_kind(read):
+    with pytest.warns(UserWarning, match="water 2 needs power 1"):
+        system(dependencies=read("km,to_layer,to,from_layer,from\n5,power,1,water,2"))
+    with pytest.warns(UserWarning, match="water 2 is linked to power 1"):
+        system(links=read("km,supplier_net,supplier,user_net,user\n5,power,1,water,2"))
+
+
+def test_a_node_table_is_no_table_of_dependencies(write):
+    assert tc.read_table(write("node,needs\n1,1.5\n2,0.25\n"))["needs"].tolist() == [1.5, 0.25]
+
+
+def test_more_names_of_trips(read):
+    assert trips(read("km,destination_code,origin_code,journeys\n9,2,1,5")) == {(1, 2): 5}
+    with pytest.raises(ValueError, match="each row is one trip"):
+        trips(read("origin,destination\n1,2"))
+
+
+def test_trips_name_their_networks_in_any_case():
+    demand = pd.DataFrame(
+        [(1, 3, 5, "Roads", "ROADS")],
+        columns=["origin", "destination", "demand", "origin_network", "destination_network"],
+    )
+    roads = tc.Network(nx.path_graph([1, 2, 3]), flow=tc.ShortestPaths(demand=demand), tolerance=1)
+    assert tc.simulate(tc.System({"roads": roads}), tc.NodeAttack([])).nodes["load"][1] == 5
+
+
+SIX_TRIPS = {(1, 2): 2, (1, 3): 3, (2, 1): 1, (2, 3): 2, (3, 1): 3, (3, 2): 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "zone,Total,1,2,3\nTotal,12,4,3,5\n1,5,0,2,3\n2,3,1,0,2\n3,4,3,1,0",
+        "zone,1,2,3,Productions\n1,0,2,3,5\n2,1,0,2,3\n3,3,1,0,4\nAttractions,4,3,5,",
+        "zone,1,2,3,Total out\n1,0,2,3,5\n2,1,0,2,3\n3,3,1,0,4\nTotal in,4,3,5,12",
+        "zone,1,2,3,Σ\n1,0,2,3,5\n2,1,0,2,3\n3,3,1,0,4\nΣ,4,3,5,12",
+        "zone,name,1,2,3\n1,Ash,0,2,3\n2,Fen,1,0,2\n3,Quay,3,1,0",
+    ],
+)
+def test_what_stands_around_a_matrix(read, text):
+    assert trips(read(text)) == SIX_TRIPS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "zone,1,2,3,\n1,0,2,3,5\n2,1,0,2,3\n3,3,1,0,4\n,4,3,5,12",
+        "zone,1,2,3\n1,-,2,3\n2,1,-,2\n3,3,1,-",
+    ],
+)
+def test_unnamed_totals_and_dashes(text):
+    assert trips(pd.read_csv(io.StringIO(text), index_col=0)) == SIX_TRIPS
+
+
+def test_a_square_array_is_a_matrix():
+    assert trips(CELLS) == trips(pd.DataFrame(CELLS))
+
+
+def test_a_corner_that_says_to_and_from(read):
+    with pytest.warns(UserWarning, match=r"5 trip\(s\) from 1 to 2"):
+        trips(read("to\\from,1,2\n1,0,5\n2,7,0\n"))

@@ -7,17 +7,20 @@ import numpy as np
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
 from topocascade.graphs import matrices, overlap
+from topocascade.graphs.geometry import one_way
 from topocascade.graphs.headers import find_ends, key
 from topocascade.graphs.topology import Topology
 
 
 def from_frame(table: Any) -> Topology:
     columns = list(table.columns)
+    levels = [name for name in table.index.names if name is not None and name not in columns]
+    if levels == ["u", "v", "key"]:  # OSMnx's table of streets, without their geometry
+        return _from_edge_list(table.reset_index(), ("u", "v"), infer_direction=True)
     named = find_ends([str(column) for column in columns])
     # A matrix may have nodes that are called u and v.
     if named and not (len(table) == len(columns) and set(table.index) == set(columns)):
         return _from_edge_list(table, (columns[named[0]], columns[named[1]]))
-    levels = [name for name in table.index.names if name is not None and name not in columns]
     if not named and find_ends([str(name) for name in (*levels, *columns)]):
         return from_frame(table.reset_index(levels))  # as groupby leaves an edge list
     if find_ends([str(table.index.name), str(table.columns.name)]):
@@ -79,9 +82,7 @@ def _from_matrix(table: Any) -> Topology | None:
     if names is not None and (names.are_sure or is_evident):
         if doubt := matrices.doubt_of_shift(names, values):
             warn(f"The DataFrame is taken for an adjacency matrix, but {doubt}")
-        return matrices.from_dense(
-            matrices.mirrored_if_half(values, np.isnan(numbers)), names.nodes
-        )
+        return matrices.from_square(values, np.isnan(numbers), names.nodes, _warn)
     if was_square and n > 3 and (is_evident or top == side):
         cause = "" if names else f": {matrices.why_names_differ(top, side).rstrip('.')}"
         raise ValueError(
@@ -91,7 +92,9 @@ def _from_matrix(table: Any) -> Topology | None:
     return None
 
 
-def _from_edge_list(table: Any, ends: tuple[Any, Any]) -> Topology:
+def _from_edge_list(
+    table: Any, ends: tuple[Any, Any], *, infer_direction: bool = False
+) -> Topology:
     import pandas as pd
 
     columns = [
@@ -110,16 +113,34 @@ def _from_edge_list(table: Any, ends: tuple[Any, Any]) -> Topology:
     if labels.dtype.kind in "iu":  # "node order" then means 0, 1, 2, … as users expect
         order = np.argsort(labels)
         codes, labels = np.argsort(order)[codes], labels[order]
+    others = table.drop(columns=list(ends))
+    pairs, directed = codes.reshape(-1, 2), False
+    if infer_direction and len(table):
+        pairs, directed = one_way.direct(others, pairs, labels, True, _warn)
+    elif marked := one_way.marking_column(others):
+        _warn(
+            f"its column {marked!r} marks edges as one-way, but an edge list is undirected. To "
+            "keep their direction, give a networkx.DiGraph, or OSMnx's table with its index u, v, "
+            f"key. Otherwise drop {marked!r}."
+        )
     return Topology.from_edges(
         labels.tolist(),
-        codes[0::2],
-        codes[1::2],
-        edge_attributes={
-            "weight" if key(str(name)) == "weight" else str(name): table[name].to_numpy()
-            for name in table.columns
-            if name not in ends
-        },
+        pairs[:, 0],
+        pairs[:, 1],
+        directed=directed,
+        edge_attributes=edge_attributes(others),
     )
+
+
+def edge_attributes(table: Any) -> dict[str, Array]:
+    return {
+        "weight" if key(name) == "weight" else str(name): values.to_numpy()
+        for name, values in table.items()
+    }
+
+
+def _warn(message: str) -> None:
+    warn(f"The DataFrame: {message}")
 
 
 def _warn_of_numbers_as_text(labels: Array) -> None:

@@ -23,10 +23,12 @@ _END_WORDS = (
     ("init", "term"),
 )
 _END_MARKS = (("1", "2"), ("a", "b"), ("i", "j"), ("0", "1"))
-_DEPENDENTS = ("dependent", "dependant", "depender", "consumer", "customer", "user", "receiver")
-_SUPPLIERS = ("supplier", "provider", "dependee", "supporter", "supporting", "dependson", "needs")
+_DEPENDENTS = "depend[ae]nt|depender|consumer|customer|user|receiver|downstream|demand(?=node)"
+_SUPPLIERS = "supplier|provider|dependee|support(er|ing)|dependson|needs|upstream|supply(?=node)"
 # What may stand beside such a word, as in from_station, node1 or supplier_network.
 _NOUN = "(?:node|vertex|station|stop|bus|airport|city|zone|taz|id|name|label)"
+# These count as "node" only in tables of pairs. Beside a line's geometry they may mean anything.
+_OTHER_NOUNS = "asset|facility|component|element|junction|code"
 _NETWORK = "(?:network|net|layer|system|infrastructure|sector)(?:id|name)?"
 _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
 
@@ -45,6 +47,14 @@ def key(name: object) -> str:
 
 def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns whose names say that they hold an edge's two ends."""
+    ends = _first_pair(names)
+    if ends and key(names[ends[0]]) == "start":  # beside two columns of nodes, these are times
+        of_nodes = [name if re.search("node|vertex", key(name)) else "" for name in names]
+        return _first_pair(of_nodes) or ends
+    return ends
+
+
+def _first_pair(names: Sequence[str]) -> tuple[int, int] | None:
     position = {key(name): index for index, name in reversed(list(enumerate(names)))}
     spellings = itertools.chain(
         ((f"(){first}()", second) for first, second in _END_WORDS),
@@ -62,23 +72,38 @@ def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
 
 def find_link_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
     """The two ends of a link or a trip, each with its network, as `from_layer` goes with `from`."""
-    ends = find_ends(names)
+    ends = find_ends(names) or find_ends(_with_nodes(names))
     if ends is None:
         return None
-    first, second = (_side(names, end) for end in ends)
+    first, second = (_side(_with_nodes(names), end) for end in ends)
     return first, second
 
 
 def find_dependency_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
     """The node that needs another, and its supplier. One of the two may be just `node`."""
+    names = _with_nodes(names)
+    if _find(names, f".*{_NETWORK}.*") is None:
+        names = [re.sub("(type|utility)$", "network", name) for name in names]
     dependent, supplier = (
-        _find(names, f"{_NOUN}*({'|'.join(words)}){_NOUN}*") for words in (_DEPENDENTS, _SUPPLIERS)
+        _find(names, f"{_NOUN}*({words}){_NOUN}*") for words in (_DEPENDENTS, _SUPPLIERS)
     )
     plain = _find(names, "node(id)?")
     dependent, supplier = (plain if found is None else found for found in (dependent, supplier))
     if dependent is None or supplier is None or dependent == supplier:
         return None
     return _side(names, dependent), _side(names, supplier)
+
+
+def _with_nodes(names: Sequence[str]) -> list[str]:
+    return [re.sub(_OTHER_NOUNS, "node", key(name)) for name in names]
+
+
+def find_network(name: object, known: Sequence[str]) -> str | None:
+    """The network that a cell names: "1" may be a number there, and "water" be `Water`."""
+    if str(name) in known:
+        return str(name)
+    alike = [own for own in known if own.casefold() == str(name).strip().casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _side(names: Sequence[str], node: int) -> Side:

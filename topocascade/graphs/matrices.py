@@ -1,14 +1,14 @@
 """Adjacency matrices, in memory and in files alike: how one is recognised, and its graph."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from topocascade._support.checks import require_memory
 from topocascade._support.types import Array
-from topocascade.graphs.headers import key
+from topocascade.graphs.headers import is_total, key
 from topocascade.graphs.topology import Topology
 
 MANY_NODES = 5
@@ -91,12 +91,27 @@ def is_plain(values: Array) -> bool:
     return np.array_equal(values, values.T) and np.ptp(values.diagonal()) == 0
 
 
-def mirrored_if_half(values: Array, blank: Array) -> Array:
-    """One triangle, with the other left blank, is how people write an undirected graph."""
+def from_square(
+    values: Array, blank: Array, labels: Sequence[Hashable] | None, warn: Callable[[str], None]
+) -> Topology:
+    """The graph of a square as people write it, with 0 where its cells are `blank`."""
+    if labels is not None and _ends_in_totals(values, labels[-1]):
+        warn(f"skipped the row and the column {labels[-1]!r}, which hold the sums of the others.")
+        values, blank, labels = values[:-1, :-1], blank[:-1, :-1], labels[:-1]
     above = np.triu(np.ones(values.shape, dtype=bool), 1)
-    if blank[above].all() or blank[above.T].all():
-        return np.where(blank, values.T, values)
-    return values
+    if blank[above].all() or blank[above.T].all():  # one triangle of an undirected graph
+        values = np.where(blank, values.T, values)
+    return from_dense(values, labels)
+
+
+def _ends_in_totals(values: Array, name: object) -> bool:
+    inner = values[:-1, :-1]
+    if len(inner) < 2 or not inner.any() or is_number(name):
+        return False
+    # In a graph, the corner would be a self-loop as heavy as all the other nodes' edges.
+    if not (is_total(name) or np.isclose(values[-1, -1], inner.sum())):
+        return False
+    return np.allclose([values[-1, :-1], values[:-1, -1]], [inner.sum(axis=0), inner.sum(axis=1)])
 
 
 def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) -> Names | None:

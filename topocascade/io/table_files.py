@@ -51,7 +51,8 @@ def as_frame(table: Table, ids: Sequence[str]) -> pd.DataFrame:
     names = list(table.names)
     labelled = {table.position(name, "ids") for name in ids}
     labelled.update(position for position in table.used if key(names[position]) in columns.ID_NAMES)
-    labelled.update(side.node for side in find_dependency_sides(names) or ())
+    sides = find_dependency_sides(names) or ()
+    labelled.update(side.node for side in sides if side.network is not None)
     data: dict[int, Any] = {position: table.ids([position])[0] for position in labelled}
     if ends := find_ends(names):
         data.update(zip(ends, table.ids(ends), strict=True))

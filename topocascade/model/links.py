@@ -1,6 +1,7 @@
 """Links between the nodes of different networks."""
 
 import os
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
 from topocascade.graphs.convert import is_instance
-from topocascade.graphs.headers import Side, find_link_sides
+from topocascade.graphs.headers import Side, find_dependency_sides, find_link_sides, find_network
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
 from topocascade.model.link_rules.rule import DrawnLinks, network_pairs
 from topocascade.model.link_rules.rule import Link as Link
@@ -57,12 +58,12 @@ def parse_pairs(
         raise TypeError(
             f"{argument} is {given!r}. For a file, give {argument}=read_table(path){rule}."
         )
+    known = list(names)
     if is_instance(given, "pandas", "DataFrame"):
-        given = _rows_of_table(given, argument, roles)
+        given = _rows_of_table(given, known, argument, roles)
     if not isinstance(given, Iterable):
         rules = ", or a rule such as matched(by='random')" if argument == "links" else ""
         raise TypeError(f"{argument} is {given!r}. Give pairs of nodes, a table of them{rules}.")
-    known = list(names)
     pairs = []
     for row in given:
         try:
@@ -76,22 +77,27 @@ def parse_pairs(
 
 
 def _network(name: Any, known: list[str], noun: str) -> str:
-    """A table holds the name of the network "1" as a number."""
-    if str(name) not in known:
+    if (found := find_network(name, known)) is None:
         raise ValueError(f"A {noun} names the network {name!r}. {suggest(name, known)}")
-    return str(name)
+    return found
 
 
-def _rows_of_table(table: Any, argument: str, roles: PairRoles) -> list[tuple[Any, ...]]:
+def _rows_of_table(
+    table: Any, known: list[str], argument: str, roles: PairRoles
+) -> list[tuple[Any, ...]]:
     """The rows in the order of `roles.columns`. With two columns, each cell is (network, node)."""
+    given_names = listing([str(name) for name in table.columns])
+    table = _with_networks_in_cells(table, known)
     names = [str(name) for name in table.columns]
-    named = _named_columns(names, roles.find_sides(names))
-    # Dependencies may come under the names of links, which do not say who needs whom.
-    order = named or ([*map(names.index, COLUMNS)] if set(COLUMNS) <= set(names) else None)
+    order = named = _named_columns(names, roles.find_sides(names))
+    # Dependencies may come under the names of links, which do not say who needs whom, and links
+    # under those of dependencies.
+    if order is None and (len(names) > len(COLUMNS) or set(names) == set(COLUMNS)):
+        order = _named_columns(names, find_link_sides(names) or find_dependency_sides(names))
     chosen = table if order is None else table.iloc[:, order]
     advice = f"Name four of them {listing(roles.columns)}."
     if len(chosen.columns) not in (2, 4):
-        raise ValueError(f"The table of {argument} has the columns {listing(names)}. {advice}")
+        raise ValueError(f"The table of {argument} has the columns {given_names}. {advice}")
     if chosen.isna().any(axis=None):
         row, column = np.argwhere(chosen.isna().to_numpy())[0]
         raise ValueError(
@@ -103,10 +109,22 @@ def _rows_of_table(table: Any, argument: str, roles: PairRoles) -> list[tuple[An
         cells = [str(cell) for cell in rows[0]]
         first, second = " ".join(cells[: len(cells) // 2]), " ".join(cells[len(cells) // 2 :])
         warn(
-            f"The table of {argument} has the columns {listing(names)}, which leave their roles "
+            f"The table of {argument} has the columns {given_names}, which leave their roles "
             f"open. Its first row was read as: {first} {roles.verb} {second}. {advice}"
         )
     return rows
+
+
+def _with_networks_in_cells(table: Any, known: list[str]) -> Any:
+    """Two columns of nodes may be named for their networks, as `power` and `water_node`."""
+    heads = [re.sub(r"(?i)[ _](node|id)$", "", str(name)) for name in table.columns]
+    networks = [find_network(head, known) for head in heads]
+    if len(networks) != 2 or None in networks or table.empty:
+        return table
+    if isinstance(first := table.iloc[0, 0], tuple) and find_network(first[0], known):
+        return table
+    nodes = table.set_axis(["source", "target"], axis="columns")
+    return nodes.assign(source_network=networks[0], target_network=networks[1])
 
 
 def _named_columns(names: list[str], sides: tuple[Side, Side] | None) -> list[int] | None:

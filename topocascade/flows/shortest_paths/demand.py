@@ -14,7 +14,7 @@ from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
 from topocascade.flows.shortest_paths.points import Points
 from topocascade.flows.shortest_paths.trip_matrix import trips_of_matrix
-from topocascade.graphs.headers import Side, find_ends, find_link_sides, key
+from topocascade.graphs.headers import Side, find_ends, find_link_sides, find_network, key
 from topocascade.graphs.paths.arcs import Trips
 from topocascade.graphs.topology import find_nodes
 
@@ -26,8 +26,8 @@ _NETWORKS = ("origin_network", "destination_network")
 _COLUMNS = (*_ENDS, "demand")
 # The last is what pandas calls the cells of a matrix that it has stacked.
 _AMOUNTS = re.compile(
-    "(n|num|numberof|total|daily)?(trips|flows?|volume|count|riders|passengers|people|persons|"
-    "commuters|vehicles)|weight|value|amount|size|0"
+    "(n|num|numberof|total|daily|od)?(trips|journeys|flows?|volume|count|riders|passengers|people|"
+    "persons|commuters|vehicles)|weight|value|amount|size|0"
 )
 
 
@@ -67,6 +67,8 @@ def _as_table(given: Any) -> pd.DataFrame:
         )
     if isinstance(given, pd.Series) and given.index.nlevels == len(_ENDS):
         given = given.reorder_levels(_ends_in_index(given) or (0, 1))
+    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) == given.shape[1]:
+        given = pd.DataFrame(given)
     if isinstance(given, pd.DataFrame):
         if _ends_in_index(given):  # as groupby leaves them
             return given.reset_index(allow_duplicates=True)
@@ -81,8 +83,6 @@ def _as_table(given: Any) -> pd.DataFrame:
             f"demand is a {type(given).__name__} that does not list trips. Give a table with the "
             f"columns {listing(_COLUMNS)}, or a dict such as {{('a', 'b'): 120}}."
         ) from None
-    if isinstance(given, np.ndarray) and len(rows) == len(_COLUMNS):
-        return _as_table(pd.DataFrame(given))
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
@@ -109,19 +109,19 @@ def _renamed(table: pd.DataFrame) -> pd.DataFrame:
     known = [i for i in others if keys[i] == "demand"]
     known = known or [i for i in others if _AMOUNTS.fullmatch(keys[i])]
     amounts = known or others
-    advice = f"Name three of them {listing(_COLUMNS)}."
+    advice = (
+        f"Name three of them {listing(_COLUMNS)}. If each row is one trip, give it a demand of 1."
+    )
+    if len(networks) == 1:
+        advice = f"Trips between particular networks need both {listing(_NETWORKS)}."
     if not ends or len(amounts) != 1 or len(networks) == 1:
-        raise ValueError(
-            f"demand has the columns {listing(names)}. {advice} Trips between particular "
-            f"networks need both {' and '.join(map(repr, _NETWORKS))}."
-        )
+        raise ValueError(f"demand has the columns {listing(names)}. {advice}")
     chosen = table.iloc[:, [*ends, *amounts, *networks]]
     if len(table) and not (named and known):
         origin, destination, amount, *_ = next(chosen.itertuples(index=False))
         warn(
             f"demand has the columns {listing(names)}, which leave their roles open. Its first row "
-            f"was read as: {amount} trip(s) from {origin} to {destination}. {advice} If each row "
-            "is one trip, give it a demand of 1."
+            f"was read as: {amount} trip(s) from {origin} to {destination}. {advice}"
         )
     return chosen.set_axis([*_COLUMNS, *_NETWORKS][: chosen.shape[1]], axis="columns")
 
@@ -180,14 +180,18 @@ def _stacked(table: pd.DataFrame, columns: Iterable[str]) -> Array:
 
 
 def _network_numbers(given: Array, names: tuple[str, ...]) -> Array:
-    number = {name: index for index, name in enumerate(names)}
-    try:
-        return np.array([number[str(name)] for name in given])
-    except KeyError as error:
-        raise ValueError(
-            f"demand names the network {error.args[0]!r}, which does not have this flow. "
-            f"{suggest(error.args[0], names)}"
-        ) from None
+    import pandas as pd
+
+    codes, distinct = pd.factorize(given)
+    numbers = []
+    for name in distinct:
+        if (found := find_network(name, names)) is None:
+            raise ValueError(
+                f"demand names the network {str(name)!r}, which does not have this flow. "
+                f"{suggest(name, names)}"
+            )
+        numbers.append(names.index(found))
+    return np.asarray(np.array(numbers)[codes])
 
 
 def _unknown(labels: list[Hashable], points: Points) -> ValueError:

@@ -8,14 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from topocascade._support.checks import warn
+from topocascade._support.types import Array
 from topocascade.graphs import matrices
-from topocascade.graphs.headers import find_ends, is_total, key
+from topocascade.graphs.headers import find_ends, key
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LIST_WIDTH = 3  # origin, destination and demand
-_DESTINATION = re.compile("(destination|dest|to|target)(s|zone|taz|node|station|id)*")
+_DESTINATION = re.compile(
+    "(destination|dest|to|target)(s|zone|taz|node|station|id)*((orig|from|source).*)?"
+)
+# As planners, spreadsheets and pandas name sums, or leave them unnamed.
+_SUMS = re.compile(r"(?i)total|\bsum\b|^all\b|[Σ∑]|production|attraction|^nan$|^unnamed")
+_NO_TRIPS = ("-", "–", "—")
 
 
 def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
@@ -30,12 +36,16 @@ def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
     elif _DESTINATION.fullmatch(key(matrix.index.name)):  # a corner may name either axis
         _warn_of_reading(matrix)
     matrix = matrix[matrix.index.notna() | matrix.notna().any(axis=1)]  # blank rows
+    matrix = matrix.mask(matrix.isin(_NO_TRIPS))
+    cells = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    sums_of_rows = _are_totals(matrix.columns, cells.T)
+    sums_of_columns = _are_totals(matrix.index, cells)
+    # The zones' names may stand beside their numbers.
+    are_names = np.isnan(cells).all(axis=0) & (matrix.count() > 1).to_numpy()
+    matrix = matrix.loc[~sums_of_columns, ~sums_of_rows & ~are_names]
     origins, destinations = matrix.index.tolist(), matrix.columns.tolist()
-    if _ends_in_totals(matrix):
-        # The word has made text of the zones' numbers.
-        matrix, origins = matrix.iloc[:-1], [_as_number(name) for name in origins[:-1]]
-    if _ends_in_totals(matrix.T):
-        matrix, destinations = matrix.iloc[:, :-1], destinations[:-1]
+    if sums_of_columns.any():  # their name, or the lack of one, has changed the zones' type
+        origins = [_as_number(name) for name in origins]
     if not all(isinstance(name, str) for name in origins):
         destinations = [name if name in origins else _as_number(name) for name in destinations]
     destinations = matrices.spelled_as(destinations, origins)
@@ -116,17 +126,17 @@ def _names_its_rows(matrix: pd.DataFrame) -> bool:
     return not is_default or matrices.counts_from(0, matrix.columns.tolist())
 
 
-def _ends_in_totals(matrix: pd.DataFrame) -> bool:
-    """Whether the last row is named as the sums of the others, and is, but for rounding."""
-    import pandas as pd
-
-    if len(matrix) < 2 or not (is_total(matrix.index[-1]) or matrix.index[-1] == "All"):
-        return False
-    cells = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    given = ~np.isnan(cells[-1])
-    return np.allclose(np.nansum(cells[:-1], axis=0)[given], cells[-1][given], rtol=0.01, atol=1)
+def _are_totals(names: pd.Index, rows: Array) -> Array:
+    """Marks the last or first row, if it is named as the sums of the others and holds them."""
+    found = np.zeros(len(rows), dtype=bool)
+    for at in (-1, 0):
+        row, given = rows[at], ~np.isnan(rows[at])
+        if len(rows) > 1 and given.any() and _SUMS.search(str(names[at])) and not found.any():
+            others = np.nansum(rows, axis=0) - row
+            found[at] = np.allclose(others[given], row[given], rtol=0.01, atol=1)
+    return found
 
 
 def _as_number(name: Any) -> Any:
-    is_whole = isinstance(name, str) and re.fullmatch(r"\s*(0|-?[1-9][0-9]{0,17})\s*", name)
-    return int(name) if is_whole else name
+    is_whole = re.fullmatch(r"\s*(0|-?[1-9][0-9]{0,17})(\.0)?\s*", str(name))
+    return int(is_whole[1]) if is_whole else name

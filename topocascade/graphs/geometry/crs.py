@@ -10,10 +10,11 @@ from topocascade._support.types import Array
 from topocascade.graphs.geography import distances, fit_on_globe, look_geographic
 
 WGS84 = "EPSG:4326"
-WEB_MERCATOR = "EPSG:3857"
+_WEB_MERCATOR = "EPSG:3857"
 
 # Datums that are used as one, such as WGS 84 and ETRS89 or NAD83, differ by a metre or two.
 _SAME_DATUM = 3.0
+_MUCH_DISTORTION = 0.05  # national grids and UTM stay far below it
 
 
 def interpret(
@@ -72,6 +73,22 @@ def agree_at(point: Array, crs: str, other: str, geographic: bool) -> bool:
     if not np.isfinite(there).all():
         return False
     return bool(distances(np.array([point]), np.array([there]), geographic)[0] < _SAME_DATUM)
+
+
+def distorts_at(point: Array, crs: str) -> bool:
+    """Whether lengths in a projection are far from the true ones, as on maps of the world."""
+    known = _look_up(crs)
+    if crs == _WEB_MERCATOR or known is None or not known.is_projected:
+        return crs == _WEB_MERCATOR
+    import pyproj
+
+    try:
+        projection = pyproj.Proj(known)
+        factors = projection.get_factors(*projection(*point, inverse=True))
+    except pyproj.exceptions.ProjError:
+        return False
+    error = max(abs(factors.meridional_scale - 1), abs(factors.parallel_scale - 1))
+    return bool(_MUCH_DISTORTION < error < np.inf)
 
 
 def _look_up(crs: str) -> Any:

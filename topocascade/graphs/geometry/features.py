@@ -8,10 +8,10 @@ import numpy as np
 
 from topocascade._support.checks import counted
 from topocascade._support.types import Array, read_only
-from topocascade.graphs.frames import from_frame
+from topocascade.graphs.frames import edge_attributes, from_frame
 from topocascade.graphs.geography import distances
 from topocascade.graphs.geometry import one_way, polylines
-from topocascade.graphs.geometry.crs import WEB_MERCATOR
+from topocascade.graphs.geometry.crs import distorts_at
 from topocascade.graphs.geometry.polylines import Polylines
 from topocascade.graphs.headers import key
 from topocascade.graphs.topology import Topology, find_nodes
@@ -56,16 +56,12 @@ class _Joined(NamedTuple):
 def from_features(features: Features, *, infer_direction: bool) -> Topology:
     """Lines meet where their end columns say, or else where they have a point in common."""
     joined = _by_columns(features) or _by_geometry(features)
-    edge_attributes = {
-        "weight" if key(name) == "weight" else str(name): values.to_numpy()
-        for name, values in joined.edges.items()
-    }
-    length = next((name for name in edge_attributes if key(name) == "length"), "length")
-    edge_attributes[length] = _lengths(features, joined, edge_attributes.get(length))
-    directed = one_way.is_directed(joined.edges, joined.ends, infer_direction, features.warn)
-    ends = joined.ends
-    if directed:
-        ends = one_way.in_driving_order(joined.edges, ends, joined.labels)
+    attributes = edge_attributes(joined.edges)
+    length = next((name for name in attributes if key(name) == "length"), "length")
+    attributes[length] = _lengths(features, joined, attributes.get(length))
+    ends, directed = one_way.direct(
+        joined.edges, joined.ends, joined.labels, infer_direction, features.warn
+    )
     node_attributes, coordinates = _with_points(features, joined)
     axes = ("lon", "lat") if features.geographic else ("x", "y")
     topology = Topology.from_edges(
@@ -74,7 +70,7 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
         ends[:, 1],
         directed=directed,
         node_attributes=node_attributes | dict(zip(axes, coordinates.T, strict=True)),
-        edge_attributes=edge_attributes,
+        edge_attributes=attributes,
         coordinates=coordinates,
     )
     extras = {"geographic": features.geographic, "polylines": read_only(joined.polylines)}
@@ -100,10 +96,14 @@ def _lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
             "lengths are not in the unit of the geometry. Fill them in, or drop the column."
         )
         return given
-    if features.crs == WEB_MERCATOR:
+    if (
+        features.crs
+        and len(points := features.lines.points)
+        and distorts_at(points[0], features.crs)
+    ):
         features.warn(
-            "it is in Web Mercator, which stretches lengths: twofold at 60° of latitude. For true "
-            "lengths, convert it, as with to_crs(4326)."
+            f"its CRS, {features.crs}, distorts lengths: Web Mercator doubles them at 60° of "
+            "latitude. For true lengths, convert it, as with to_crs(4326)."
         )
     return np.where(missing, measured, numbers)
 

@@ -42,7 +42,7 @@ def from_geodataframe(given: Any) -> Topology:
         feature = feature[whole]
     is_line = shapely.get_dimensions(parts) == 1
     if ends and not is_line.any():
-        return from_frame(table)
+        return from_frame(pd.DataFrame(given).drop(columns=geometry.name))
     if ends and not in_index:  # an edge list keeps all its columns
         table[geometry.name] = shapes
     vertices, line = shapely.get_coordinates(parts[is_line], return_index=True)

@@ -4,28 +4,55 @@ OSMnx lists a street that is not `oneway` once for each way. After its `to_undir
 is listed once, `u` and `v` are in either order, and `from` and `to` hold the direction.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from topocascade._support.checks import counted
 from topocascade._support.types import Array
+from topocascade.graphs.headers import key
 
 _YES = ("true", "yes", "1", "1.0")
+_BACKWARDS = ("-1", "-1.0")  # OpenStreetMap's tag for a street that is drawn against its direction
+_MARKS = {"oneway": (*_YES, *_BACKWARDS), "directed": _YES, "type": ("directed",)}
 _NO = ("false", "no", "0", "0.0")
 # Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
 _LISTED_BOTH_WAYS = 0.2
 
 
-def is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], None]) -> bool:
-    """`streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed."""
-    has_keys = "key" in streets
+def marking_column(columns: Any) -> str | None:
+    """A column, in a dict or a DataFrame, that calls some edges one-way, as OSM, GMNS or Gephi."""
+    for name, values in columns.items():
+        marks = _MARKS.get(key(name), ())
+        if marks and any(text.lower() in marks for text in set(map(str, values.tolist()))):
+            return str(name)
+    return None
+
+
+def direct(
+    streets: Any, ends: Array, labels: Iterable[Hashable], may_be: bool, warn: Callable[[str], None]
+) -> tuple[Array, bool]:
+    """The streets' ends, in driving order if they are directed, and whether they are.
+
+    `streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed.
+    """
+    directed = _is_directed(streets, ends, may_be, warn)
+    if directed and {"from", "to"} <= set(streets):
+        named = np.fromiter(labels, dtype=object)[ends]
+        is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == named).all(axis=1)
+        ends = np.where(is_turned[:, np.newaxis], ends[:, ::-1], ends)
+    return ends, directed
+
+
+def _is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], None]) -> bool:
+    has_keys = "key" in streets and not any(isinstance(own, str) for own in streets["key"])
     if "oneway" not in streets and not has_keys:
         return False
     flags = streets.reindex(columns=["oneway"])["oneway"].map(lambda flag: str(flag).lower())
     one_way, two_way = flags.isin(_YES).to_numpy(), flags.isin(_NO).to_numpy()
     unstated = ~one_way & ~two_way
+    n_one_way = flags.isin(_MARKS["oneway"]).sum()
 
     directed = _are_listed_both_ways(~one_way, ends)
     was_made_undirected = {"from", "to"} <= set(streets) or {"u", "v"} <= set(streets)
@@ -45,10 +72,10 @@ def is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], N
             f"are listed both ways. Each is taken to run {'as listed' if directed else 'both ways'}"
             ". Fill in 'oneway' with True or False to settle it."
         )
-    elif one_way.any() and not directed:
+    elif n_one_way and not directed:
         warn(
             f"it lists each street once, so it is undirected, and its one-way streets run both "
-            f"ways: {one_way.sum():,} of {len(ends):,}. To keep their direction, list each other "
+            f"ways: {n_one_way:,} of {len(ends):,}. To keep their direction, list each other "
             "street once for each way, as OSMnx does before to_undirected, or else drop 'oneway'."
         )
     elif one_way.any() and not may_be:
@@ -57,15 +84,6 @@ def is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], N
             "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
         )
     return directed and may_be
-
-
-def in_driving_order(streets: Any, ends: Array, labels: Sequence[Hashable]) -> Array:
-    """The ends, turned round where the columns `from` and `to` name them the other way."""
-    if not {"from", "to"} <= set(streets):
-        return ends
-    named = np.fromiter(labels, dtype=object)[ends]
-    is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == named).all(axis=1)
-    return np.where(is_turned[:, np.newaxis], ends[:, ::-1], ends)
 
 
 def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:

@@ -164,17 +164,18 @@ def _end_properties(source: Source, names: list[str]) -> tuple[str, str] | None:
 def _table(source: Source, rows: list[Attributes], ids: Collection[str]) -> pd.DataFrame:
     """The properties `ids` are read as labels are."""
     found = attribute_columns(source, rows)
-    for name in found.keys() & set(ids):
-        given = (row.get(name) for row in rows)
-        labels = [None if value in (None, "") else cells.as_label(value) for value in given]
-        found[name] = cells.objects(labels)
+    names = [name for name in ids if name in found]
+    given = [row.get(name) for name in names for row in rows]
+    labels = cells.with_whole_numbers(
+        [None if value in (None, "") else cells.as_label(value) for value in given]
+    )
+    for at, name in enumerate(names):
+        own = labels[at * len(rows) : (at + 1) * len(rows)]
+        fit_integers = all(type(label) is int and abs(label) < 2**63 for label in own)
+        found[name] = np.array(own) if fit_integers else cells.objects(own)
     # As Series, since pandas would make text of a column of objects, and NaN of its None.
     series = {name: pd.Series(values, dtype=values.dtype) for name, values in found.items()}
-    table = pd.DataFrame(series, index=range(len(rows)))
-    for name in found.keys() & set(ids):
-        if all(type(label) is int for label in found[name]):
-            table[name] = table[name].infer_objects()
-    return table
+    return pd.DataFrame(series, index=range(len(rows)))
 
 
 def _is_geojson(source: Source) -> bool:

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.graphs.geometry.one_way import marking_column
 from topocascade.graphs.headers import key
 from topocascade.io.attributes import attribute_columns
 from topocascade.io.format import Format
@@ -48,7 +49,7 @@ def parse_edge_list(file: Source) -> Parsed:
         for position in others:
             name = table.names[position]
             parsed.edge_attributes[name] = table.values(position, traceable=key(name) == "weight")
-        _read_gephi_type(table, parsed)
+        _read_direction(table, parsed)
 
     if not is_confirmed:
         doubts.doubt_spellings(table, ends, parsed.labels)
@@ -93,13 +94,21 @@ def _networkx_attributes(table: Table, position: int) -> dict[str, Array]:
     return {name: values[codes] for name, values in attribute_columns(table.source, rows).items()}
 
 
-def _read_gephi_type(table: Table, parsed: Parsed) -> None:
+def _read_direction(table: Table, parsed: Parsed) -> None:
     position = columns.find(table.names, ["type"])
     if position is not None:
         codes, texts = table.columns[position]
         kinds = [key(text) for text in texts]
         if set(kinds) <= {"directed", "undirected", "mutual", ""}:
             parsed.direct((np.array(kinds) == "directed")[codes])
+    file = table.source
+    is_open = not parsed.directed and file.options.get("directed") is None
+    if is_open and (marked := marking_column(parsed.edge_attributes)):
+        file.warn(
+            f"its column {marked!r} marks edges as one-way, but all were taken to run both ways. "
+            f"Pass {file.option('directed', False)} to confirm, or {file.option('directed', True)} "
+            "if each two-way edge is listed once for each way."
+        )
 
 
 def _is_bipartite(table: Table) -> bool:

@@ -51,7 +51,7 @@ def parse_matrix(file: Source) -> Parsed:
     labels = range(len(values)) if names is None else cells.as_ids(names)
     if len(set(labels)) < len(labels):
         raise file.error("two of its nodes have the same name. Give each its own.", first.line)
-    graph = matrices.from_dense(matrices.mirrored_if_half(values, blank), labels)
+    graph = matrices.from_square(values, blank, labels, file.warn)
     is_half = not (np.triu(values, 1).any() and np.tril(values, -1).any())
     if graph.directed and is_half and file.options.get("directed") is None:
         file.warn(

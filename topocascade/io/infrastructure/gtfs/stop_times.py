@@ -12,7 +12,7 @@ from topocascade._support.checks import counted
 from topocascade._support.types import Array
 from topocascade.io.infrastructure.gtfs.feed import STOP_TIMES, Feed, Rows
 from topocascade.io.infrastructure.gtfs.times import DAY, NOT_A_TIME, seconds
-from topocascade.io.tables.cells import clean
+from topocascade.io.tables.cells import MISSING, clean
 
 _BLANK, _UNKNOWN = -2, -1
 _FAULTY = -math.inf
@@ -131,7 +131,7 @@ def _converted(rows: Rows, column: str, convert: Callable[[str], float], problem
 def _time(text: str) -> float:
     text = clean(text)
     time = seconds(text)
-    return _FAULTY if text and math.isnan(time) else time
+    return _FAULTY if math.isnan(time) and text not in MISSING else time
 
 
 def _number(text: str) -> float:
