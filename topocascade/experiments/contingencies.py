@@ -216,6 +216,12 @@ def _notes(rows: Array, screen: Screen) -> list[str]:
         if (keys[:, 0] != keys[0, 0]).any():
             order = f"{_column_of(screen.measure)}, and then by {order}"
         notes.append(f"Nothing spreads in any of {cases}. They are ordered by {order}.")
+    elif screen.all_stand and _only_service_suffers(rows, screen):
+        notes += _notes_on_ties(rows, keys, cases)
+        notes.append(
+            f"Nothing spreads to other nodes in any of {cases}. In {len(rows) - harmless:,} of "
+            "them, harm lies in what is cut off, rerouted or no longer served."
+        )
     else:
         notes += _notes_on_ties(rows, keys, cases)
         if harmless:
@@ -225,11 +231,6 @@ def _notes(rows: Array, screen: Screen) -> list[str]:
         notes.append(
             f"With no attack, {cut_off} would fail for starting cut off. No case is blamed for "
             "them, but they count among its failed nodes."
-        )
-    elif harmless < len(rows) and _only_service_suffers(rows, screen):
-        notes.append(
-            "Nothing spreads to other nodes in these cases. Their harm lies in what is no longer "
-            "served or connected."
         )
     return notes
 
