@@ -195,3 +195,50 @@ def test_recalculated_attacks_follow_one_order_in_any_number_of_waves(of):
 def test_what_cannot_be_recalculated_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         taken(AREAS, tc.TargetedAttack(recalculate=True, **options))
+
+
+@pytest.mark.parametrize("name", ["_count", "_rank", "_ranking", "_networks", "_waves", "_order"])
+def test_users_attacks_may_have_private_names_of_their_own(name):
+    class Keeping(Outskirts):
+        def __init__(self, size):
+            super().__init__(size)
+            setattr(self, name, 5)
+
+    assert attacked(tc.lattice(10), Keeping(0.2)) == {0, 9}
+
+
+def test_users_attacks_may_recalculate_in_their_own_way():
+    @dataclasses.dataclass(frozen=True)
+    class Adaptive(tc.TargetedAttack):
+        recalculate: str = "often"
+
+        def scores(self, network, rng):
+            return -network.topology.degree
+
+    assert attacked(tc.lattice(10), Adaptive(0.2)) == {0, 9}
+
+
+def test_a_ball_through_several_networks_takes_both_centres_first():
+    system = tc.System({"A": tc.complete(30), "B": nx.path_graph(30)})
+    result = tc.simulate(system, tc.LocalizedAttack(count=2, center=4), rng=1)
+    assert result.nodes.node[result.nodes.failed_at.notna()].tolist() == [4, 4]
+
+
+@pytest.mark.parametrize("by", ["load", "capacity", "free_space"])
+def test_ranking_by_an_amount_that_a_network_lacks_warns_of_a_way_out(by):
+    graph = nx.path_graph(4)
+    nx.set_node_attributes(graph, {0: 1, 1: 2, 2: 9, 3: 1}, by)
+    with pytest.warns(UserWarning, match=f"nodes of 'A' at random.*node_attributes..{by}"):
+        tc.simulate(graph, tc.TargetedAttack(count=1, by=by))
+    own = tc.TargetedAttack(count=1, by=lambda graph: graph.node_attributes[by])
+    assert attacked(graph, own) == {2}
+
+
+def test_a_table_of_edges_keeps_to_its_networks():
+    system = tc.System({"A": nx.path_graph(9), "B": nx.path_graph(9)})
+    cut = tc.simulate(system, tc.RandomAttack(0.5, of="edges"), rng=1).edges
+    in_b = cut[cut.network == "B"].reset_index(drop=True)
+    assert tc.simulate(system, tc.EdgeAttack(in_b)).edges.equals(in_b)
+    assert tc.simulate(system, [tc.EdgeAttack(cut, on=name) for name in "AB"]).edges.equals(cut)
+    with pytest.raises(ValueError, match="one attack for each"):
+        tc.EdgeAttack(cut)

@@ -128,3 +128,13 @@ def test_a_system_counts_its_links_and_dependencies():
     system = tc.System({"A": PATH, "B": tc.lattice(3)}, dependencies=[(("B", 0), ("A", 0))])
     assert "links=<3 links by label>" in repr(system)
     assert "dependencies=<1 pair>" in repr(system)
+
+
+def test_users_networks_may_have_a_demand_of_their_own():
+    class Utility(tc.Network):
+        def __init__(self, demand):
+            super().__init__(tc.complete(5), load=demand, tolerance=9)
+            self.demand = demand
+
+    assert tc.simulate(Utility(2), tc.RandomAttack(0.2)).served == 1
+    assert tc.mean_field(Utility(2), tc.RandomAttack(0.2)).served == 1

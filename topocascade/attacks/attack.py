@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -25,7 +26,7 @@ from topocascade.graphs.topology import Topology
 from topocascade.model import edge_values, values
 from topocascade.model.draw import Draw, DrawnNetwork
 from topocascade.model.reuse import Reuse
-from topocascade.model.system import network_index
+from topocascade.model.system import System, network_index
 
 # Results hold a row for every step, also for the quiet ones before a late wave.
 _LATEST_STEP = 1_000_000
@@ -75,7 +76,7 @@ class Attack(ABC):
     size: float | None = None
 
     # It is no field, so that users' subclasses may have a `count` that means something else.
-    _count: ClassVar[int | None] = None
+    _exact_count: ClassVar[int | None] = None
 
     def __init__(
         self,
@@ -110,7 +111,7 @@ class Attack(ABC):
             return
         if self.size is not None:
             raise ValueError(f"The attack has size={self.size} and count={count}. Give only one.")
-        set_fields(self, _count=whole_number("count", count))
+        set_fields(self, _exact_count=whole_number("count", count))
 
     @abstractmethod
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> ArrayLike:
@@ -126,6 +127,7 @@ class Attack(ABC):
         """
 
     # What a kind of attack may override. The functions at the end of this file ask for others.
+    # The names are long, since users' subclasses have private ones such as `_rank` of their own.
 
     _has_size: ClassVar[bool] = True  # or a count
     _rounds_by_network: ClassVar[bool] = True
@@ -140,18 +142,22 @@ class Attack(ABC):
         """Whether its scores are sure to be the same under any loads and capacities."""
         return False
 
+    def _warn_of(self, system: System) -> None:
+        """Say so if it will not do to this system what it seems to."""
+        return
+
     def _parts(self) -> list[Attack]:
         """The attacks that it stands for."""
         return [self]
 
-    def _waves(self, occasion: Occasion) -> list[Wave]:
-        networks = self._networks(occasion.draw)
-        if self._count is not None and len(networks) > 1:
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
+        networks = self._attacked_networks(occasion.draw)
+        if self._exact_count is not None and len(networks) > 1:
             joint = self._joint_order(occasion, networks)
             return self._sized_waves({i: PartOfOrder(joint, i) for i in networks})
-        return self._sized_waves({i: self._ranking(occasion, i) for i in networks})
+        return self._sized_waves({i: self._ranking_within(occasion, i) for i in networks})
 
-    def _networks(self, draw: Draw) -> list[int]:
+    def _attacked_networks(self, draw: Draw) -> list[int]:
         networks = targets(self, draw.names)
         if self._takes == "edges":
             for network in networks:
@@ -160,26 +166,26 @@ class Attack(ABC):
 
     def _sized_waves(self, rankings: dict[int, Ranking]) -> list[Wave]:
         size = self.size or 0.0
-        if self._count:
+        if self._exact_count:
             total = next(iter(rankings.values())).total
-            if self._count > total:
+            if self._exact_count > total:
                 where = f"in {listing(self.on)}" if self.on else "to take"
                 there = counted(total, self._takes.removesuffix("s"))
-                raise ValueError(f"count is {self._count:,}, more than the {there} {where}.")
-            size = self._count / total
+                raise ValueError(f"count is {self._exact_count:,}, more than the {there} {where}.")
+            size = self._exact_count / total
         return [
             Wave(self.step, i, ranking=ranking, size=size, swept=is_open(self), of=self._takes)
             for i, ranking in rankings.items()
         ]
 
-    def _ranking(self, occasion: Occasion, index: int) -> Ranking:
+    def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
         network, stream = occasion.draw.networks[index], occasion.stream(index)
         scored = network.topology if self._reads_graph_alone else network
         return Ranking(
-            occasion.reuse.get(stream, [self, scored], partial(self._rank, network, stream))
+            occasion.reuse.get(stream, [self, scored], partial(self._rank_of_each, network, stream))
         )
 
-    def _rank(self, network: DrawnNetwork, stream: Seed) -> Array:
+    def _rank_of_each(self, network: DrawnNetwork, stream: Seed) -> Array:
         rng = stream.generator()
         return inverse(highest_first(self._comparable_scores(network, rng), rng))
 
@@ -221,8 +227,8 @@ class Attack(ABC):
                 named[option.name] = text
             else:
                 positional.append(text)
-        if self._count is not None:
-            named["count"] = str(self._count)
+        if self._exact_count is not None:
+            named["count"] = str(self._exact_count)
         arguments = [*positional, *(f"{name}={text}" for name, text in named.items())]
         return f"{type(self).__name__}({', '.join(arguments)})"
 
@@ -238,14 +244,14 @@ class CountedAttack(Attack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        # A user's subclass that declares `count` again keeps it for its own purpose.
-        declaring = next(cls for cls in type(self).__mro__ if _declares_count(cls))
-        if declaring is CountedAttack:
+        if not declares_again(self, CountedAttack, "count"):
             self._set_count(self.count)
 
 
-def _declares_count(cls: type) -> bool:
-    return "count" in vars(cls) or "count" in inspect.get_annotations(cls)
+def declares_again(attack: Attack, base: type[Attack], option: str) -> bool:
+    """Whether a user's subclass of `base` has an option of this name for its own purpose."""
+    subclasses = itertools.takewhile(lambda cls: cls is not base, type(attack).__mro__)
+    return any(option in vars(cls) or option in inspect.get_annotations(cls) for cls in subclasses)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -290,9 +296,14 @@ def targets(attack: Attack, names: tuple[str, ...]) -> list[int]:
     return [network_index(names, name) for name in attack.on or names]
 
 
+def exact_count(attack: Attack) -> int | None:
+    """Its `count=`, and not what a user's subclass may mean by that name."""
+    return attack._exact_count
+
+
 def is_sized(attack: Attack) -> bool:
     """Whether it takes a share, and not a count, named ones or what a hazard hits."""
-    return attack._has_size and attack._count is None
+    return attack._has_size and attack._exact_count is None
 
 
 def is_open(attack: Attack) -> bool:

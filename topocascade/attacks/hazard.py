@@ -79,7 +79,7 @@ class Hazard(SizelessAttack):
     def _takes(self) -> str:
         return self.of
 
-    def _waves(self, occasion: Occasion) -> list[Wave]:
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
         # A study of risk draws one hazard thousands of times on one system.
         kept = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))

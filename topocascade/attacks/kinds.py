@@ -7,14 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import choice, error_subject, listing, suggest
+from topocascade._support.checks import choice, error_subject, listing, suggest, warn
 from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.attacks.attack import Attack as Attack
 from topocascade.attacks.attack import AttackLike as AttackLike
-from topocascade.attacks.attack import CountedAttack, Occasion, how_many, resolve_for
+from topocascade.attacks.attack import (
+    CountedAttack,
+    Occasion,
+    declares_again,
+    how_many,
+    resolve_for,
+)
 from topocascade.attacks.attack import is_certain as is_certain
 from topocascade.attacks.attack import is_open as is_open
 from topocascade.attacks.attack import is_sized as is_sized
@@ -29,6 +35,7 @@ from topocascade.graphs.topology import CENTRALITIES, adjacency_matrix, locate_n
 from topocascade.model import values
 from topocascade.model.draw import DrawnNetwork
 from topocascade.model.laws.distributions import Distribution
+from topocascade.model.system import System
 
 _BY_AMOUNT = ("load", "capacity", "free_space")
 
@@ -79,10 +86,10 @@ class RandomAttack(CountedAttack):
     def _reads_graph_alone(self) -> bool:
         return _scores_as(self, RandomAttack)
 
-    def _rank(self, network: DrawnNetwork, stream: Seed) -> Array:
+    def _rank_of_each(self, network: DrawnNetwork, stream: Seed) -> Array:
         if _scores_as(self, RandomAttack):  # it needs no sort
             return self._random_places(network, stream.generator())
-        return super()._rank(network, stream)
+        return super()._rank_of_each(network, stream)
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         if _scores_as(self, RandomAttack):  # all tie, so that a small network is not favoured
@@ -110,7 +117,8 @@ class TargetedAttack(CountedAttack):
         of: `"nodes"` or `"edges"`.
         recalculate: Rank again after each removal, on what the attack has left so far and with no
             cascade in between. It goes with `"degree"`, `"betweenness"` and, for nodes,
-            `"pagerank"`. Of equal scores the first goes.
+            `"pagerank"`. Of equal scores the first goes. Other attacks in a list do not change
+            the order: what they have taken is passed over.
 
     Raises:
         ValueError: If `size` is not from 0 to 1, `step` or `count` is negative, `on` repeats a
@@ -134,11 +142,22 @@ class TargetedAttack(CountedAttack):
             raise TypeError(
                 f"by={self.by!r} ranks no {self.of}. Give a name such as 'degree', or scores."
             )
+        if self._recalculates:
+            self._check_recalculation()
+
+    @property
+    def _recalculates(self) -> bool:
+        is_users_own = not _scores_as(self, TargetedAttack) and declares_again(
+            self, TargetedAttack, "recalculate"
+        )
+        return not is_users_own and bool(self.recalculate)
+
+    def _check_recalculation(self) -> None:
         if not isinstance(self.recalculate, bool | np.bool_):
             raise TypeError(f"recalculate is {self.recalculate!r}. Give True or False.")
         known = CENTRALITIES if self.of == "nodes" else EDGE_CENTRALITIES
         is_known = isinstance(self.by, str) and self.by in known
-        if self.recalculate and not (is_known and _scores_as(self, TargetedAttack)):
+        if not (is_known and _scores_as(self, TargetedAttack)):
             given = (
                 f"by={self.by!r}" if isinstance(self.by, str) and not is_known else "your scores"
             )
@@ -175,9 +194,20 @@ class TargetedAttack(CountedAttack):
         by_amount = isinstance(self.by, str) and self.by in _BY_AMOUNT
         return _scores_as(self, TargetedAttack) and not by_amount
 
-    def _ranking(self, occasion: Occasion, index: int) -> Ranking:
-        if not self.recalculate:
-            return super()._ranking(occasion, index)
+    def _warn_of(self, system: System) -> None:
+        if not _scores_as(self, TargetedAttack) or self._reads_graph_alone or self.of == "edges":
+            return
+        attacked = {name: system.networks[name] for name in self.on or system.names}
+        if unloaded := [name for name, n in attacked.items() if n.load is None and n.flow is None]:
+            warn(
+                f"by={self.by!r} takes the nodes of {listing(unloaded)} at random, since a network "
+                "with no load or flow has none. For a node attribute of that name, give "
+                f"by=lambda graph: graph.node_attributes[{self.by!r}]."
+            )
+
+    def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
+        if not self._recalculates:
+            return super()._ranking_within(occasion, index)
         topology = occasion.draw.networks[index].topology
         if topology.is_complete:  # all nodes tie, to the end
             return Ranking(np.arange(topology.n_nodes))
@@ -189,7 +219,7 @@ class TargetedAttack(CountedAttack):
         return ranking
 
     def _joint_order(self, occasion: Occasion, networks: list[int]) -> JointOrder:
-        if self.recalculate:
+        if self._recalculates:
             raise ValueError(
                 "recalculate=True ranks each network by itself, so count= cannot be shared among "
                 "several. Choose one with on=, or give a size."
@@ -229,7 +259,7 @@ class LocalizedAttack(CountedAttack):
         if self.center is not None:
             centers = np.append(locate_nodes(topology, [self.center], network.name), centers)
         if topology.is_complete:
-            return np.where(np.arange(n) == centers[0], 1.0, 0.0)
+            return np.where(np.arange(n) == centers[0], 0.0, -1.0)
         graph = adjacency_matrix(topology)
         component = csgraph.connected_components(graph, directed=False)[1]
         turn = np.unique(component[centers], return_index=True)[1]

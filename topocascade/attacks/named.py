@@ -57,8 +57,8 @@ class NodeAttack(SizelessAttack):
         named = find_nodes(network.topology, self.nodes)
         return np.isin(np.arange(network.topology.n_nodes), named).astype(float)
 
-    def _waves(self, occasion: Occasion) -> list[Wave]:
-        networks = {i: occasion.draw.networks[i] for i in self._networks(occasion.draw)}
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
+        networks = {i: occasion.draw.networks[i] for i in self._attacked_networks(occasion.draw)}
         found = {i: find_nodes(network.topology, self.nodes) for i, network in networks.items()}
         if (lost := _first_nowhere(found.values())) is not None:
             self._refuse(self.nodes[lost], list(networks.values()))
@@ -84,7 +84,7 @@ class EdgeAttack(SizelessAttack):
 
     Args:
         edges: Pairs of labels, one pair, or a table with a row for each. In a directed network a
-            pair is one way.
+            pair is one way. A table's column `network`, as in `result.edges`, stands for `on`.
         on: A network's name, or several. All networks by default.
         step: The step from which the edges are gone. Later than 0, it is a further wave.
 
@@ -103,6 +103,8 @@ class EdgeAttack(SizelessAttack):
         super().__post_init__()
         given = self.edges
         if is_instance(given, "pandas", "DataFrame"):
+            if "network" in given and len(given):
+                given = self._rows_of_one_network(given)
             named = [ends for ends in _END_COLUMNS if set(ends) <= set(given.columns)]
             given = (given[named[0]] if named else given).itertuples(index=False, name=None)
         edges = _hashable(one_or_many(given))
@@ -116,13 +118,24 @@ class EdgeAttack(SizelessAttack):
                 )
         set_fields(self, edges=edges)
 
+    def _rows_of_one_network(self, table: Any) -> Any:
+        rows = table[table["network"].isin(self.on)] if self.on else table
+        names = tuple(rows["network"].unique())
+        if len(names) > 1:
+            raise ValueError(
+                f"The table has edges of the networks {listing(names)}. Give a list with one "
+                f"attack for each, as in EdgeAttack(table, on={names[0]!r})."
+            )
+        set_fields(self, on=names or self.on)
+        return rows
+
     @property
     def _takes(self) -> str:
         return "edges"
 
-    def _waves(self, occasion: Occasion) -> list[Wave]:
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
-        networks = self._networks(draw) if self.on else targets(self, draw.names)
+        networks = self._attacked_networks(draw) if self.on else targets(self, draw.names)
         found = {
             i: find_edges(draw.networks[i].topology, self.edges)
             for i in networks
@@ -180,10 +193,10 @@ class OrderedAttack(CountedAttack):
         labels = [self.nodes[place] for place in places]
         return np.array(places, dtype=int), locate_nodes(network.topology, labels, network.name)
 
-    def _waves(self, occasion: Occasion) -> list[Wave]:
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
         listed = {network_index(draw.names, name) for name in dict.fromkeys(self.networks)}
-        sizes = {i: int(draw.sizes[i]) for i in self._networks(draw) if i in listed}
+        sizes = {i: int(draw.sizes[i]) for i in self._attacked_networks(draw) if i in listed}
         networks, positions = np.full((2, len(self.nodes)), -1)
         for i in sizes:
             places, own = self._places_in(draw.networks[i])

@@ -50,6 +50,8 @@ def parse_attack(
         )
     if isinstance(system, System):
         _warn_of_rounding(attacks, system, list(sizes))
+        for part in attacks:
+            part._warn_of(system)
         if attacks and all(map(takes_edges, attacks)):
             attacked = (name for part in attacks for name in part.on or system.names)
             warn_if_cuts_do_nothing(system, attacked)
@@ -61,6 +63,11 @@ def flatten(attack: object) -> list[Attack]:
         return attack._parts()
     if isinstance(attack, list | tuple):
         return [part for item in attack for part in flatten(item)]
+    if isinstance(attack, dict):
+        raise TypeError(
+            "attack is a dict. Only survival_curve and scan compare attacks: give one here, or a "
+            "list of those that strike together."
+        )
     raise TypeError(
         f"attack is {attack!r}. Give one such as RandomAttack(0.3), one of a subclass of Attack, "
         "or a list of them."
@@ -91,5 +98,5 @@ def plan_waves(
     return in_order(
         wave
         for place, attack in enumerate(attacks)
-        for wave in attack._waves(Occasion(draw, seed, place, reuse))
+        for wave in attack._planned_waves(Occasion(draw, seed, place, reuse))
     )

@@ -170,7 +170,7 @@ def _build(sampled: System) -> Draw:
             for i, (name, network) in enumerate(sampled.networks.items())
             if network.connected
         },
-        demands={i: net.demand for i, net in enumerate(networks) if net.demand is not None},
+        demands={i: net._demand for i, net in enumerate(networks) if net._demand is not None},
         graph_memo=graph_memo,
     )
 

@@ -27,10 +27,10 @@ from topocascade.model.overload import OverCapacity, Overload, breaking_point, w
 from topocascade.model.reuse import NO_REUSE, Reuse
 
 _LIMITS = ("free_space", "capacity", "tolerance")
-_AMOUNTS = ("load", *_LIMITS, "demand")
+_FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {"demand": "_demand"}
 
 
-@stored("network", renamed={"_sampled_from": "sampled_from"})
+@stored("network", renamed={"_sampled_from": "sampled_from", "_demand": "demand"})
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
     """A topology with a load on each node, and a way to say how much more it can take.
@@ -78,7 +78,7 @@ class Network:
     overload_margin: float | None
     flow: Flow | None = None
     connected: bool | tuple[Hashable, ...] = False
-    demand: Any = None
+    _demand: Any = None  # so that users' subclasses may have a `demand` that means something else
     # What the values of a sampled network were drawn from. SWO's default estimator goes by it.
     _sampled_from: Described | None = None
 
@@ -103,13 +103,18 @@ class Network:
                 overload_margin = number("overload_margin", overload_margin)
             set_fields(self, overload_margin=overload_margin, connected=_parse_connected(connected))
             given = load, free_space, capacity, tolerance, demand
-            for name, value in zip(_AMOUNTS, given, strict=True):
+            for (name, field), value in zip(_FIELD_OF_AMOUNT.items(), given, strict=True):
                 parsed = None if value is None else values.parse(name, value)
                 if callable(parsed) and isinstance(topology, Topology):
                     parsed = values.evaluate(name, parsed, topology)
-                set_fields(self, **{name: parsed})
+                set_fields(self, **{field: parsed})
             self._check_combination()
             self._check_what_is_known()
+
+    @cached_property
+    def demand(self) -> Any:
+        """What each node serves while it lives, or None."""
+        return self._demand
 
     def _check_combination(self) -> None:
         limits = [name for name in _LIMITS if getattr(self, name) is not None]
@@ -135,7 +140,7 @@ class Network:
     @cached_property
     def _values(self) -> dict[str, values.Values]:
         """The per-node values that the network has, by their argument's name."""
-        given = {name: getattr(self, name) for name in _AMOUNTS}
+        given = {name: getattr(self, field) for name, field in _FIELD_OF_AMOUNT.items()}
         return {name: value for name, value in given.items() if value is not None}
 
     @property
@@ -274,7 +279,8 @@ class Network:
                 arrays[argument] = np.broadcast_to(known, topology.n_nodes)
         if "load" in arrays and "capacity" in arrays:
             self._checked_capacity(arrays["load"], arrays["capacity"], topology)
-        return placed._with(_sampled_from=placed._described, **arrays)
+        fields = {_FIELD_OF_AMOUNT[argument]: array for argument, array in arrays.items()}
+        return placed._with(_sampled_from=placed._described, **fields)
 
     def __repr__(self) -> str:
         parts = [f"{name}={_brief(value)}" for name, value in self._values.items()]
@@ -283,6 +289,11 @@ class Network:
         if self.connected:
             parts.append(f"connected={_brief(self.connected)}")
         return f"Network({', '.join([_brief(self.topology), *parts])})"
+
+
+def demand_of(network: Network) -> Any:
+    """Its `demand=`, and not what a user's subclass may mean by that name."""
+    return network._demand
 
 
 def described_on_nodes(network: Network, seed: Seed) -> tuple[Topology, Described]:

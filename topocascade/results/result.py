@@ -18,6 +18,7 @@ from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.measure import MeasureLike, read
+from topocascade.model.network import demand_of
 from topocascade.model.system import System
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ class Result:
         serving = [
             name
             for name, network in self.system.networks.items()
-            if network.flow is not None or network.demand is not None
+            if network.flow is not None or demand_of(network) is not None
         ]
         if serving:
             where = "" if len(serving) == len(self.system.names) else f" in {listing(serving, 3)}"

@@ -15,7 +15,7 @@ from topocascade.engine.policy import Policy
 from topocascade.model.joins import joined_groups
 from topocascade.model.laws.profile import Profile, initial_mean_load
 from topocascade.model.links import linked_nodes
-from topocascade.model.network import described_on_nodes
+from topocascade.model.network import demand_of, described_on_nodes
 from topocascade.model.system import System, as_system, links_of, sparse_names
 from topocascade.theory.percolation import SIMULATE_INSTEAD, percolates
 
@@ -71,8 +71,8 @@ def check_assumptions(
     if not percolates(system):
         _check_load_sharing(system)
     for name, network in system.networks.items():
-        if network.demand is not None or isinstance(network.connected, tuple):
-            option = "sources in connected=" if network.demand is None else "demand="
+        if demand_of(network) is not None or isinstance(network.connected, tuple):
+            option = "sources in connected=" if demand_of(network) is None else "demand="
             raise ValueError(
                 f"Network {name!r} has {option}, and the mean field has no single nodes. "
                 f"{SIMULATE_INSTEAD}"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.stored import attributes_of_ours, chosen_options, tagged_base
-from topocascade.attacks.attack import Attack
+from topocascade.attacks.attack import Attack, exact_count
 from topocascade.graphs.convert import is_instance
 from topocascade.model.laws.scipy_laws import FromScipy
 from topocascade.model.laws.scipy_tables import family_of, is_frozen_kind
@@ -27,8 +27,8 @@ _WRITTEN_IN_C = 1 << 8  # the flag of an immutable type
 def our_options(value: Any) -> list[tuple[str, Any]]:
     base = tagged_base(value)
     options = {} if base is None else chosen_options(value, base)
-    if base is Attack and value._count is not None:  # an argument that is no field
-        options["count"] = value._count
+    if base is Attack and exact_count(value) is not None:  # an argument that is no field
+        options["count"] = exact_count(value)
     return sorted(options.items())
 
 
