@@ -207,3 +207,16 @@ def test_a_scan_never_takes_two_users_objects_for_one(make):
         for _ in range(2)
     ]
     assert interner.first(tables[0]) is interner.first(tables[1])
+
+
+def test_closures_that_have_changed_places_are_refused(tmp_path):
+    def sweep(chances):
+        def hazard(chance):
+            return tc.Hazard(lambda network, rng: chance)
+
+        tc.scan(tc.complete(500), {"chance": chances}, hazard, rng=1, checkpoint=tmp_path / "c")
+
+    chances = [step / 20 for step in range(20)]
+    sweep(chances)
+    with pytest.warns(UserWarning, match="'chance' changed"):
+        assert_refused(lambda: sweep([chances[1], chances[0], *chances[2:]]), tmp_path / "c")

@@ -52,15 +52,18 @@ class Fingerprint:
         return self._tagged[id(part)][1] if id(part) in self._tagged else set()
 
     def variables(self) -> dict[str, str]:
-        """A digest for each name of a variable that the user's code can read, as it is now."""
-        walk, by_name, seen = Fingerprint(None), dict[str, set[str]](), set()
+        """A digest for each name of a variable that the user's code can read, as it is now.
+
+        Where closures have one name for several values, their order counts.
+        """
+        walk, by_name, digests = Fingerprint(None), dict[str, list[str]](), {}
         walk._variables = list(self._variables)
         for name, value in walk._variables:  # which grows as further functions are met
-            if (name, id(value)) not in seen:
-                seen.add((name, id(value)))
+            if id(value) not in digests:
                 walk._visited = {}
-                by_name.setdefault(name, set()).add(walk._digest(value, in_users_object=True))
-        return {name: _hash(*sorted(digests))[:16] for name, digests in sorted(by_name.items())}
+                digests[id(value)] = walk._digest(value, in_users_object=True)
+            by_name.setdefault(name, []).append(digests[id(value)])
+        return {name: _hash(*own)[:16] for name, own in sorted(by_name.items())}
 
     def _digest(self, value: Any, in_users_object: bool) -> str:
         if isinstance(value, np.number | np.bool_ | np.str_) and not in_users_object:

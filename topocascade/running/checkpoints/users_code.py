@@ -49,11 +49,12 @@ def variables_of(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
     else:
         compiled = [(b.co_code, b.co_names, *filter(_is_data, b.co_consts)) for b in _blocks(code)]
         found.append((function.__name__, compiled))
-    found += [(name, function.__globals__[name]) for name in plain & function.__globals__.keys()]
+    module = function.__globals__
+    found += [(name, module[name]) for name in sorted(plain & module.keys())]
     for name, value in found:
         yield name, value
         if isinstance(value, types.ModuleType) and not is_library(value.__name__):
-            yield from ((f"{name}.{n}", vars(value)[n]) for n in names & vars(value).keys())
+            yield from ((f"{name}.{n}", vars(value)[n]) for n in sorted(names & {*vars(value)}))
 
 
 def _is_in_library(function: types.FunctionType) -> bool:
