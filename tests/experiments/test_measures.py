@@ -115,3 +115,45 @@ def test_a_single_cascade_counts_its_steps_if_asked(capsys):
     counted = tc.simulate(chain, tc.NodeAttack([0]), progress=True)
     assert "step" in capsys.readouterr().err
     pd.testing.assert_frame_equal(counted.steps, quiet.steps)
+
+
+def test_a_curve_with_nan_has_no_area_and_says_why():
+    curve = tc.survival_curve(
+        tc.lattice(4), ON_A, sizes=[0, 0.25, 0.5], trials=20, measure="detour", rng=1
+    )
+    assert 0 < curve.detour.isna().sum() < 20
+    with pytest.warns(UserWarning, match=r"no trip is left, first at size 0.5.*< 0.5\]"):
+        assert np.isnan(tc.robustness(curve)["SBD"])
+    assert tc.robustness(curve[curve["size"] < 0.5])["SBD"] == 0.25
+
+
+def test_no_trip_left_is_a_collapse():
+    found = tc.critical_attack(tc.complete(10), ON_A, collapse="detour", threshold=2, rng=1)
+    assert found.size == pytest.approx(0.85, abs=0.002)
+    assert found.survives_again is None
+
+
+def test_the_areas_of_a_curves_parts_add_up():
+    curve = tc.survival_curve(RING, ON_A, sizes="all", measure="largest_component", rng=1)
+    whole = pytest.approx(curve.largest_component[1:].mean())
+    assert tc.robustness(curve[1:])["SBD"] == whole
+    assert tc.robustness(curve[:9])["SBD"] + tc.robustness(curve[9:])["SBD"] == whole
+
+
+def test_a_users_column_of_attacks_counts_only_if_it_tells_curves_apart():
+    curve = tc.survival_curve(RING, ON_A, rng=1)
+    assert tc.robustness(curve.assign(attack="mine")).index.tolist() == ["SBD"]
+    both = pd.concat([curve.assign(attack=name) for name in "xy"])
+    assert tc.robustness(both).index.tolist() == ["x", "y"]
+    assert tc.robustness(tc.survival_curve(RING, {"x": ON_A}, rng=1)).index.tolist() == ["x"]
+
+
+def test_robustness_never_takes_another_measure_in_silence():
+    first, second = (lambda result: 1), (lambda result: 2)
+    curve = tc.survival_curve(RING, ON_A, measure=[first, second], rng=1)
+    with pytest.raises(ValueError, match="'measure', 'measure_2'"):
+        tc.robustness(curve, second)
+    with pytest.warns(UserWarning, match="Give measure='measure'"):
+        tc.robustness(pd.read_csv(io.StringIO(curve.to_csv())))
+    with pytest.warns(UserWarning, match="only repeats the attack's size"):
+        tc.scan(tc.complete, {"n": [9]}, ON_A, measure="robustness")

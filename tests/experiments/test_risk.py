@@ -113,3 +113,15 @@ def test_nodes_that_change_from_trial_to_trial_are_refused():
     network = tc.Network(lambda rng: nx.path_graph(int(rng.integers(3, 30))))
     with pytest.raises(ValueError, match="other nodes in trial"):
         tc.risk(network, tc.Hazard(0.1), trials=5, rng=1)
+
+
+def test_trials_without_a_value_are_left_out_and_counted():
+    ring = nx.cycle_graph(6)
+    with pytest.warns(UserWarning, match="of 50 trials, since no trip is left"):
+        found = tc.risk(ring, tc.Hazard(0.4), measure="detour", trials=50, rng=1)
+    defined = found.trials.detour.dropna()
+    assert found.summary["mean"] == pytest.approx(defined.mean())
+    assert found.summary["99%"] == defined.max() > 1
+    assert f"of which {50 - len(defined)} have no detour" in repr(found)
+    with pytest.warns(UserWarning, match="in 3 of 3 trials"):
+        assert tc.risk(ring, tc.Hazard(1), measure="detour", trials=3).summary.isna().all()

@@ -62,8 +62,8 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
     groups = [members & draw.shares_load for members in members_of(draw.groups)]
     if not any(draw.shares_load):
         raise ValueError(
-            "No network here hands its load on, so no total of capacity limits the system: a flow "
-            "sheds what it cannot carry. Use critical_attack with threshold= instead."
+            "No network here hands its load on, so no total of capacity limits the system. "
+            "Use critical_attack with threshold= instead."
         )
     load = np.array([network.load.sum() for network in draw.networks])
     limits = [breaking_point(network.capacity) for network in draw.networks]

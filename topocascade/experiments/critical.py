@@ -131,8 +131,8 @@ def never_collapses(values: Array, noun: str = "trial") -> str:
     """What to say in place of an infinite critical size."""
     trials = f"{np.isinf(values).sum():,} of {counted(len(values), noun)}"
     return (
-        f"no collapse was found, even at size 1, in {trials}. Give threshold=, the surviving "
-        "share that counts as a collapse, or raise it"
+        f"no collapse was found, even at size 1, in {trials}. Give threshold=, the value "
+        "that counts as a collapse, or make it milder"
     )
 
 
@@ -190,7 +190,8 @@ def critical_attack(
         tol: The most that a trial's interval may be wide.
         threshold: Collapse means that `collapse` ends at this value or worse. Give one where
             some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: A measure: a built-in name, a function of a result, or a `Measure`.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN, as of
+            `"detour"` when no trip is left, counts as a collapse.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -249,7 +250,8 @@ def coupling_map(
         tol: The most that a trial's interval may be wide.
         threshold: Collapse means that `collapse` ends at this value or worse. Give one where
             some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: A measure: a built-in name, a function of a result, or a `Measure`.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN, as of
+            `"detour"` when no trip is left, counts as a collapse.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import number, short_name, warn
+from topocascade._support.checks import listing, number, short_name, warn
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.attack import Attack, AttackLike
 from topocascade.attacks.schedule import Schedule, all_sizes
 from topocascade.attacks.waves import Wave, at_size, parse_attack
 from topocascade.engine.policy import AnyStrategy
-from topocascade.measures.catalogue import BUILT_IN, as_measure, named_measures
-from topocascade.measures.columns import carry, check_columns, measure_column
+from topocascade.measures.catalogue import as_measure, named_measures
+from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_column
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, for_task
+from topocascade.measures.measure import UNNAMED, BuiltIn, Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
 from topocascade.running.job import Job, check_setting
@@ -199,7 +199,7 @@ def survival_curve(
     by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
     table[columns] = by_row
     carry(table, measures)
-    table.attrs["every_size"] = every_size
+    table.attrs |= {"every_size": every_size, "compares_attacks": None not in attacks}
     return table
 
 
@@ -227,7 +227,8 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     """The area under each mean curve, over the sizes that the table covers.
 
     For `sizes="all"` it is the robustness R of Schneider and others (2011): the mean of the
-    measure over the sizes 1/n, 2/n, … 1. Other sizes are joined by straight lines.
+    measure over the sizes 1/n, 2/n, … 1. Other sizes are joined by straight lines, and so are
+    those of a table that was read from a CSV file, which does not say how it was made.
 
     Args:
         curve: A table from `survival_curve`.
@@ -235,7 +236,8 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
             made with, or the first of several.
 
     Returns:
-        The areas by strategy; where attacks are compared, by attack, or by both if both vary.
+        The areas by strategy; where attacks are compared, by attack, or by both if both vary. A
+            curve in which the measure is NaN has none: it gets NaN, and a warning.
 
     Raises:
         ValueError: If the table lacks the measure, or a curve has only one size.
@@ -247,17 +249,19 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     """
     import pandas as pd
 
-    column, keys = _column_of(curve, measure), ["strategy"]
-    if "attack" in curve:
-        keys = ["attack", "strategy"] if curve["strategy"].nunique() > 1 else ["attack"]
-    areas = {}
+    column, keys, areas = _column_of(curve, measure), _keys_of_curves(curve), {}
+    if len(undefined := curve["size"][curve[column].isna()]):
+        warn(
+            f"{is_nan_in(column, f'in {len(undefined):,} of the rows')}, first at size "
+            f"{undefined.min():.3g}, so such a curve has no area. Give the part before that: "
+            f"curve[curve['size'] < {float(undefined.min())!r}]."
+        )
     for names, rows in curve.groupby(keys, sort=False):
-        mean = rows.groupby("size")[column].mean()
+        by_size = rows.groupby("size")[column]
+        mean = by_size.mean().where(by_size.count() == by_size.size())
         if len(mean) < 2:
             raise ValueError(f"The curve of {names[0]!r} has one size. An area needs two or more.")
-        values, sizes = mean.to_numpy(), mean.index.to_numpy()
-        in_steps = curve.attrs.get("every_size")  # each removal holds for its own 1/n
-        areas[names] = values[1:] @ np.diff(sizes) if in_steps else np.trapezoid(values, sizes)
+        areas[names] = _area(mean.to_numpy(), mean.index.to_numpy(), curve.attrs.get("every_size"))
     if len(keys) > 1:
         index = pd.MultiIndex.from_tuples(list(areas), names=keys)
     else:
@@ -265,10 +269,30 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     return pd.Series(list(areas.values()), index, name="robustness", dtype=float)
 
 
+def _area(values: Array, sizes: Array, in_steps: bool | None) -> float:
+    if not in_steps:
+        return float(np.trapezoid(values, sizes))
+    # Each removal holds for the 1/n before it, also the first of a slice that starts above 0.
+    start = max(sizes[0] - (sizes[1] - sizes[0]), 0)
+    return float(values @ np.diff(sizes, prepend=start))
+
+
+def _keys_of_curves(curve: pd.DataFrame) -> list[str]:
+    """A column `attack` that a user has added counts only if it tells curves apart."""
+    if "attack" not in curve:
+        return ["strategy"]
+    attacks = curve.groupby("strategy", sort=False)["attack"].nunique()
+    if attacks.max() == 1 and not curve.attrs.get("compares_attacks"):
+        return ["strategy"]
+    return ["attack", "strategy"] if len(attacks) > 1 else ["attack"]
+
+
 def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
     if measure is None:
         name = measure_column(curve).name
-        others = [other for other in BUILT_IN if other in curve and other != name]
+        after_ours = curve.loc[:, name:] if name in curve else curve
+        numbers = after_ours.select_dtypes(float)
+        others = [other for other in numbers if other != "size" and name not in str(other)]
         if others and "measure" not in curve.attrs:
             warn(
                 f"This table no longer says which measure it was made with, so the area is that "
@@ -276,6 +300,9 @@ def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
             )
     else:
         name = measure if isinstance(measure, str) else as_measure(measure).name
+        known = curve.attrs.get("measures", ())
+        if callable(measure) and name == UNNAMED and sum(UNNAMED in str(n) for n in known) > 1:
+            raise ValueError(f"A lambda names no column. Give one of {listing(known)}.")
     if name not in curve:
         raise ValueError(
             f"The curve has no column {name!r}. Give survival_curve that measure, or choose one "

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._support.checks import counted, whole_number
+from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import report_progress
 from topocascade._support.seeds import Seed
 from topocascade._support.statistics import confidence_margin, proportion_interval
@@ -21,7 +21,7 @@ from topocascade.attacks.waves import parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure
-from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.columns import carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED
 from topocascade.measures.measure import Measure, MeasureLike, bounds_of, for_task, harm
 from topocascade.model.draw import Draw
@@ -53,7 +53,8 @@ class Risk:
             of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
             has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
         summary: Of the measure: its `mean`, with an interval from `low` to `high` (Student's t);
-            quantiles from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth.
+            quantiles from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. Trials in
+            which the measure is NaN are left out, with a warning.
     """
 
     system: System
@@ -66,8 +67,10 @@ class Risk:
         mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
         likeliest = self.nodes.nlargest(_ROWS_SHOWN, "failed")
         table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
+        undefined = int(self.trials[self.measure].isna().sum())
+        left_out = f", of which {undefined:,} have no {self.measure}" if undefined else ""
         return (
-            f"Risk over {counted(len(self.trials), 'trial')}\n"
+            f"Risk over {counted(len(self.trials), 'trial')}{left_out}\n"
             f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
             f"{worst:.4g} in the worst 5%\n"
             f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
@@ -218,8 +221,20 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     nodes = nodes.assign(**{name: count / len(values) for name, count in counts.items()})
     for name, count in counts.items():
         nodes[f"{name}_low"], nodes[f"{name}_high"] = proportion_interval(count, len(values))
-    summary = pd.Series(_summary(values, measure), name=measure.name)
+    summary = pd.Series(_summary(_defined(values, measure), measure), name=measure.name)
     return Risk(first.system, measure.name, trials, nodes, summary)
+
+
+def _defined(values: Array, measure: Measure) -> Array:
+    """The values that are not NaN; or one NaN, which makes the whole summary so."""
+    undefined = np.isnan(values)
+    if undefined.any():
+        where = f"in {undefined.sum():,} of {counted(len(values), 'trial')}"
+        warn(
+            f"{is_nan_in(measure.name, where)}. The summary leaves those out, though they may be "
+            "the worst."
+        )
+    return values[:1] if undefined.all() else values[~undefined]
 
 
 def _summary(values: Array, measure: Measure) -> dict[str, float]:

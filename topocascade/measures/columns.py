@@ -43,6 +43,12 @@ def measure_column(table: pd.DataFrame, name: str | None = None) -> MeasureColum
     return MeasureColumn(name, "lower", (-math.inf, math.inf))
 
 
+def is_nan_in(name: str, where: str) -> str:
+    """The start of a message: that a measure has no value somewhere, and why if that is known."""
+    reason = BUILT_IN[name].nan_means if name in BUILT_IN else None
+    return f"{name} is NaN {where}" + (f", since {reason}" if reason else "")
+
+
 def check_columns(columns: list[str]) -> None:
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise ValueError(

@@ -92,4 +92,6 @@ def _read_off(found: Array, origins: Array, trips: Trips, lengths: Array) -> Non
                 lengths[trip] = min(lengths[trip], found[point, column])
 
 
-DETOUR = BuiltIn(detour, "detour", worse="higher", bounds=(1, math.inf))
+DETOUR = BuiltIn(
+    detour, "detour", worse="higher", bounds=(1, math.inf), nan_means="no trip is left"
+)

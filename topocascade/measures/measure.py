@@ -74,6 +74,7 @@ class BuiltIn(Measure):
             is down to a threshold.
         curve: For a draw in which nothing spreads: its value at each of many ascending sizes of the
             swept waves, in one pass.
+        nan_means: Why it has no value, if it can have none.
         connectivity: Whether it is the share of the `"largest"` component of each network, or of
             the `"mutual"` one of all, so that a search for attacks may work on the graphs.
     """
@@ -82,6 +83,7 @@ class BuiltIn(Measure):
     zero_in_collapse: bool = False
     at_most_survivors: bool = False
     curve: Callable[[Draw, Sequence[Wave], Array], Array] | None = None
+    nan_means: str | None = None
     connectivity: Literal["largest", "mutual"] | None = None
 
 
@@ -91,8 +93,9 @@ def read(measure: Measure, cascade: Cascade, result: Callable[[], object]) -> fl
         return float(measure.function(cascade))
     value = measure.function(result())
     if not isinstance(value, numbers.Real | np.bool_):
+        called = getattr(measure.function, "__name__", measure.name)
         raise TypeError(
-            f"the measure {measure.name} returned a {type(value).__name__}. Return one number."
+            f"the measure {called} returned a {type(value).__name__}. Return one number."
         )
     return float(value)
 

@@ -1,5 +1,6 @@
 """The driver: one drawn system, on which every question runs its cascades."""
 
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -48,7 +49,9 @@ class Run(Generic[SomeCascade]):
         return read(measure, self.cascade, lambda: self.result)
 
     def is_collapse(self, collapse: Collapse) -> bool:
-        return collapse.at(self.measure(collapse.measure))
+        """A measure that has nothing left to measure, as when no trip is, has not survived."""
+        value = self.measure(collapse.measure)
+        return math.isnan(value) or collapse.at(value)
 
     @cached_property
     def result(self) -> Result:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from topocascade._support.checks import choice, listing, number
+from topocascade._support.checks import choice, listing, number, warn
 from topocascade._support.seeds import Seed
 from topocascade.attacks.kinds import AttackLike, is_open
 from topocascade.attacks.waves import flatten, parse_attack
@@ -30,7 +30,7 @@ from topocascade.measures.columns import carry
 from topocascade.measures.counts import FAILED
 from topocascade.measures.measure import Measure, MeasureLike, for_task
 from topocascade.model.common_parts import CommonParts
-from topocascade.model.system import System, as_system
+from topocascade.model.system import System, as_system, nothing_spreads
 from topocascade.running.job import Task, TaskKey, check_setting
 from topocascade.running.runner import Runner, check_count
 from topocascade.running.trial import METHODS
@@ -138,6 +138,12 @@ class ScanPlan:
         named, attacks = named_strategies(strategies), named_attacks(attack)
         if None not in attacks and "attack" in (*self._axes, *self._measures):
             raise ValueError("The table would have two columns named 'attack'. Rename one.")
+        if "robustness" in self._measures.values() and nothing_spreads(system):
+            warn(
+                "In a scan, 'robustness' is the area under the surviving fraction, which in a bare "
+                "network only repeats the attack's size. For that under the largest component, "
+                "give robustness a survival_curve with measure='largest_component'."
+            )
         for attack_name, one in attacks.items():
             setting = Setting(system, self._attacks(one, system))
             check_setting(system, setting.attacks, list(named.values()), self._method)

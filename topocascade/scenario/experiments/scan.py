@@ -15,6 +15,7 @@ from topocascade._support.statistics import confidence_margin
 from topocascade.experiments.critical import never_collapses
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.plan import ScanPlan
+from topocascade.measures.columns import is_nan_in
 from topocascade.running.runner import Runner
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.critical import Bisection
@@ -125,7 +126,10 @@ class ParameterScan(Experiment, Bisection):
             files["sizes.png"] = figures.single(tc.plot.sizes, table)
         if "critical_size" in measures and is_small:
             files["critical.png"] = figures.single(tc.plot.critical, table)
-        for _, values in measures.items():
+        for name, values in measures.items():
+            if undefined := values.isna().sum():
+                where = f"in {undefined:,} of the rows"
+                notes.append(f"{is_nan_in(str(name), where)}. The means leave those out.")
             if values.max() == math.inf:
                 notes.append(f"inf means {never_collapses(values.to_numpy())}.")
         # A parameter is shown as it was written, and not rounded like a result.
