@@ -51,8 +51,9 @@ class CriticalIntensity:
             others[:] = seed.generator().choice(milder, len(others))
         return intensities
 
-    def follow(self, intensities: Array, outcomes: BatchResult) -> None:
-        """Move toward the wanted share of collapses."""
+    def follow(self, intensities: Array, outcomes: BatchResult, pace: float = 1) -> None:
+        """Move toward the wanted share of collapses, and less as a search slows its `pace`."""
         if not self.objective.is_certain:
             error = _COLLAPSES_WANTED - outcomes.collapsed[intensities == self.value].mean()
-            self.value = min(self.value * math.exp(_GAIN * error), self.objective.intensities[-1])
+            moved = self.value * math.exp(_GAIN * pace**2 * error)
+            self.value = min(moved, float(self.objective.intensities[-1]))

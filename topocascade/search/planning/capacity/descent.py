@@ -89,7 +89,7 @@ class Descent:
         suffered = harm(self.evaluator.objective.measure, outcomes.values.mean())
         if suffered < self._least_harm:
             self._best, self._least_harm = self.added, float(suffered)
-        self.critical.follow(intensities, outcomes)
+        self.critical.follow(intensities, outcomes, pace)
         values = np.sum(outcomes.readings, axis=0)[self.budget.nodes]
         self.added = self.stepper.step(self.added, values, pace)
 
