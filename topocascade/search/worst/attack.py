@@ -72,7 +72,7 @@ def worst_attack(
         measure: What the attack makes worse: a built-in name, a function or a `Measure`.
         threshold: Without `k`: collapse means that `measure` ends at this value or worse.
         effort: How many cascades to run, or work worth as much, rankings and final checks
-            included. The result's `skipped` says what it did not allow. By default from 1,000 to
+            included. The result's `skipped` says what it did not allow. By default up to
             50,000, with fewer for large systems and flows, and those checks come on top.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.

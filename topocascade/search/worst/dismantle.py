@@ -55,7 +55,7 @@ def dismantle(
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         on: The networks whose nodes are removed, in one order through all of them. All by default.
         measure: What the attack makes worse: a built-in name, a function or a `Measure`.
-        effort: How many cascades to run, or work worth as much. By default from 2,000 to 100,000,
+        effort: How many cascades to run, or work worth as much. By default up to 100,000,
             with fewer for large systems and flows. If the curve takes a cascade for each node and
             the effort is less than four for each, only some rows of `order` have a value.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.

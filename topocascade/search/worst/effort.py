@@ -12,19 +12,21 @@ from topocascade.search.worst.structure.graph import Work
 
 # The default effort is so much work over a guess at one cascade's.
 _NODES_IN_ALL = 50_000_000
-_VISITS_IN_ALL = 3_000_000_000  # where the graphs alone decide
 _DEFAULT_EFFORTS = 1_000, 50_000
 _COST_OF_ASKING_A_STRATEGY = 2
 _COST_OF_A_FLOW = 25
+# The same where the graphs alone decide.
+_VISITS_IN_ALL = 3_000_000_000
+_EFFORTS_ON_GRAPHS = 250, 50_000
 
 _VISITS_TO_START_A_CASCADE = 20_000
 
 
 def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
-    effort = _NODES_IN_ALL / draw.start[-1]
     if graphs_decide(draw, measure):
-        effort = _VISITS_IN_ALL / visits_per_cascade(draw)
-    elif draw.flows:
+        return int(np.clip(_VISITS_IN_ALL / visits_per_cascade(draw), *_EFFORTS_ON_GRAPHS))
+    effort = _NODES_IN_ALL / draw.start[-1]
+    if draw.flows:
         effort /= _COST_OF_A_FLOW
     elif policy.traits.steady is None:
         effort /= _COST_OF_ASKING_A_STRATEGY
