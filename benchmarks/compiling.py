@@ -1,4 +1,4 @@
-"""The wait for the first answers with an empty cache, beside an earlier commit's.
+"""The wait for the README's example with an empty cache, beside that of another commit.
 
 Usage, in a clone: python benchmarks/compiling.py [COMMIT]
 """
@@ -14,45 +14,51 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST_RELEASE = "0c4172f"
 REPEATS = 5
 
 PROGRAM = """
 import time
 start = time.perf_counter()
 import topocascade as tc
-free = tc.uniform(20, 180)
+free = tc.uniform(5, 55)
 rail = tc.Network(tc.erdos_renyi(10_000, mean_degree=20), load=75, free_space=free)
 bus = tc.Network(tc.erdos_renyi(10_000, mean_degree=40), load=75, free_space=free)
-system = tc.System({"rail": rail, "bus": bus})
-for strategy in (tc.SBD(), tc.SWO(), tc.LocalSWO()):
-    tc.simulate(system, tc.RandomAttack(0.45, on="rail"), strategy, rng=1)
-    print(time.perf_counter() - start)
+system = tc.System({{"rail": rail, "bus": bus}})
+for strategy in [{strategies}]:
+    tc.simulate(system, tc.RandomAttack(0.5, on="rail"), strategy, rng=1)
+print(time.perf_counter() - start)
 """
-STAGES = "The first cascade", "Then one under SWO too", "Then one under LocalSWO too"
+JOBS = {
+    "A first cascade": "tc.SBD()",
+    "A first cascade under SWO": "tc.SWO()",
+    "The README's example": "tc.SWO(), tc.Balance()",
+}
 
 
-def cold_seconds(folder: Path) -> list[float]:
+def cold_seconds(folder: Path, strategies: str) -> float:
+    command = [sys.executable, "-c", PROGRAM.format(strategies=strategies)]
     with tempfile.TemporaryDirectory() as cache:
         variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-        printed = subprocess.check_output(
-            [sys.executable, "-c", PROGRAM], cwd=folder, env=variables
-        )
-    return [float(line) for line in printed.split()]
+        return float(subprocess.check_output(command, cwd=folder, env=variables))
+
+
+def unpack(commit: str, folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", commit, "topocascade"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
 
 
 def main() -> None:
-    commit = sys.argv[1] if len(sys.argv) > 1 else FIRST_RELEASE
-    archive = subprocess.check_output(["git", "archive", commit, "topocascade"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as earlier:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(earlier, filter="data")
-        runs = [[cold_seconds(ROOT), cold_seconds(Path(earlier))] for _ in range(REPEATS)]
-    # A machine drifts within minutes, so each run is compared with the one beside it.
-    print(f"| From an empty cache | Median time | Now / {commit} | Range |\n|---|---|---|---|")
-    for stage, (now, before) in zip(STAGES, np.transpose(runs), strict=True):
-        least, median, most = np.quantile(now / before, [0, 0.5, 1])
-        print(f"| {stage} | {np.median(now):.1f} s | {median:.2f} | {least:.2f} to {most:.2f} |")
+    with tempfile.TemporaryDirectory() as other:
+        folders = [ROOT]
+        if len(sys.argv) > 1:
+            unpack(sys.argv[1], Path(other))
+            folders.append(Path(other))
+        for job, strategies in JOBS.items():
+            # A machine drifts within minutes, so the two take turns.
+            runs = [[cold_seconds(f, strategies) for f in folders] for _ in range(REPEATS)]
+            medians = (f"{seconds:.1f} s" for seconds in np.median(runs, axis=0))
+            print(f"{job}:", ", beside ".join(medians), flush=True)
 
 
 if __name__ == "__main__":

@@ -140,3 +140,10 @@ def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
     command = [sys.executable, "-c", REORDERED_SUMS]
     compiled, cached = (subprocess.check_output(command, env=variables, text=True) for _ in "12")
     assert compiled.splitlines() == cached.splitlines()
+
+
+def test_an_inner_kernel_serves_its_callers_and_an_edit_to_it_is_noticed(package):
+    edit(package / "inner.py", "kernel", "inner_kernel")
+    assert [run(package), run(package)] == ["11 0", "11 1"]
+    edit(package / "inner.py", "DROP + 0", "DROP + 5")
+    assert run(package) == "16 0"

@@ -10,7 +10,9 @@ from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from topocascade._support.compiling import CompileWatcher
+from topocascade._support.inner_kernels import InnerCompiler
 from topocascade._support.kernel_cache import KernelCache
+from topocascade._support.threads import check_cancelled
 
 if numba.config.DISABLE_JIT:
     raise RuntimeError(
@@ -19,6 +21,8 @@ if numba.config.DISABLE_JIT:
     )
 
 event.register("numba:compile", CompileWatcher())
+
+_WORK_AT_ONCE = 2**23  # some hundredths of a second
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,7 +37,7 @@ def _compiler(*, inner: bool, **options: Any) -> Callable[[Function], Function]:
     options = {"_nrt": False, "fastmath": False, "forceinline": False} | options
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if inner:
-        options["no_cpython_wrapper"] = True
+        options |= {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
     def compile_lazily(function: Function) -> Function:
         # Kernels from one factory would otherwise share their cache files, and their symbols.
@@ -41,9 +45,10 @@ def _compiler(*, inner: bool, **options: Any) -> Callable[[Function], Function]:
             called = cell.cell_contents.py_func
             function.__qualname__ += f"_{called.__module__.split('.')[-1]}_{called.__qualname__}"
         dispatcher = numba.njit(**options)(function)
-        # With no writable cache folder, each process compiles for itself.
-        with contextlib.suppress(RuntimeError, OSError):
-            dispatcher._cache = KernelCache(function)
+        if not inner:
+            # With no writable cache folder, each process compiles for itself.
+            with contextlib.suppress(RuntimeError, OSError):
+                dispatcher._cache = KernelCache(function)
         return cast(Function, dispatcher)
 
     return compile_lazily
@@ -54,8 +59,8 @@ kernel = _compiler(inner=False, _nrt=True)
 # matters where tuples of arrays are passed around once for each node.
 lean_kernel = _compiler(inner=False)
 
-# The rest are lean too, and for other kernels alone: they crash when Python calls them. The way
-# in from Python would take longer to compile than their bodies.
+# The rest are lean too, and for other kernels alone: Python cannot call them, since they become
+# machine code only as parts of their callers.
 inner_kernel = _compiler(inner=True)
 inline_kernel = _compiler(inner=True, forceinline=True)
 # Lets sums and minima be reordered into SIMD lanes. Infinities keep their meaning. A cached copy
@@ -92,9 +97,38 @@ def _loops_are_short(_context: Any) -> Any:
     return numba.void(), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _heed_interrupts(_context: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        gil = python.gil_ensure()
+        # Python handles a waiting signal whenever it enters a function.
+        check = python.unserialize(python.serialize_object(check_cancelled))
+        answer = python.call_function_objargs(check, ())
+        python.decref(check)
+        python.decref(answer)
+        python.gil_release(gil)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
 # Said in a kernel whose loops are over networks, not nodes: they are quicker to compile as written.
 loops_are_short: Callable[[], None] = intrinsic(_loops_are_short)
 # Ask for array[index] to be brought into cache. An index past the end is harmless.
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 # The position of the lowest set bit of a 64-bit word that is not zero.
 lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
+
+
+@inline_kernel
+def add_work(done: int, more: int) -> int:
+    """Count the edges or nodes that a long kernel has read, and now and then let it be stopped.
+
+    Ctrl-C, or a cancelled job, then raises its exception here. Returns the new count.
+    """
+    if done // _WORK_AT_ONCE != (done + more) // _WORK_AT_ONCE:
+        _heed_interrupts()
+    return done + more

@@ -13,7 +13,10 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 
-_COMPILER_OPTIONS = Path(__file__).with_name("jit.py").read_text(encoding="utf-8")
+_COMPILER_OPTIONS = "".join(
+    Path(__file__).with_name(name).read_text(encoding="utf-8")
+    for name in ("jit.py", "inner_kernels.py")
+)
 _source_of = functools.cache(inspect.getsource)
 
 
