@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import baseline
@@ -123,6 +124,15 @@ def own_values() -> Rows:
     times = seconds(five_cascades(system, tc.SWO()), five_cascades(system, FIXED), repeats=7)
     yield "Five cascades with free space as an array: `SWO()` / FCC", ratio(*times)
 
+    # Each strategy has its longest cascades at its own critical size.
+    jobs, steps = [], []
+    for strategy in (tc.SWO(), FIXED):
+        size = tc.critical_attack(system, ON_A, strategy, tol=1e-4, rng=1).size
+        jobs.append(partial(attack_at, system, size, strategy))
+        steps.append(jobs[-1]().n_steps)
+    job = "The same at the critical sizes, where they take {} and {} steps".format(*steps)
+    yield job, ratio(*seconds(*jobs, repeats=15))
+
 
 def balance() -> Rows:
     small, large = (pair(n).sample(rng=1) for n in (100_000, 1_000_000))
@@ -140,6 +150,26 @@ def balance() -> Rows:
     times = seconds(with_failures(1_000_000), with_failures(100_000), repeats=2)
     job = "`Balance()` where it must give nodes up: a million nodes each / 100,000"
     yield job, ratio(*times)
+
+
+def balance_past_collapse() -> Rows:
+    graphs = (tc.erdos_renyi(20_000, mean_degree=degree) for degree in (6, 10))
+    networks = (tc.Network(g, load=75, free_space=tc.uniform(5, 55)) for g in graphs)
+    sampled = tc.System(dict(zip("AB", networks, strict=True))).sample(rng=1)
+    past, below = (partial(attack_at, sampled, size, tc.Balance()) for size in (0.569, 0.555))
+    if not past().collapsed or below().collapsed:
+        sys.exit("The critical size no longer lies between the two sizes.")
+    yield "`Balance()` just past its critical size / just below", ratio(*seconds(past, below))
+
+
+def nearest() -> Rows:
+    def half_of_a_lattice(side: int) -> Callable[[], object]:
+        network = tc.Network(tc.lattice(side, side), load=75, free_space=tc.uniform(5, 55))
+        sampled = tc.System({"A": network, "B": network}, fallback="nearest").sample(rng=1)
+        return lambda: tc.simulate(sampled, tc.LocalizedAttack(0.5, on="A"), rng=1)
+
+    times = seconds(half_of_a_lattice(500), half_of_a_lattice(250))
+    yield '`fallback="nearest"` on lattices: 250,000 nodes each / 62,500', ratio(*times)
 
 
 def heat_map() -> Rows:
@@ -325,8 +355,8 @@ def start_up() -> Rows:
 
 
 JOBS = [
-    cascades, own_values, balance, heat_map, complete_curve, graph_tiger, sampling, workers,
-    scaling, thin, theory, screening, interdependent, start_up,
+    cascades, own_values, balance, balance_past_collapse, nearest, heat_map, complete_curve,
+    graph_tiger, sampling, workers, scaling, thin, theory, screening, interdependent, start_up,
 ]  # fmt: skip
 
 

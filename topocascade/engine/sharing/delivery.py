@@ -6,7 +6,7 @@ that release load are those in `nodes.order` from `cursor[RELEASED]` up to `end`
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from topocascade._support.jit import inline_kernel, inner_kernel, prefetch, signed, unsigned
 from topocascade._support.types import Array
@@ -22,6 +22,8 @@ from topocascade.engine.sharing.receivers import (
     live_receivers,
 )
 from topocascade.engine.sharing.wiring import BY_FREE_SPACE, EQUAL, NETWORK, Wiring
+
+Delivery: TypeAlias = Callable[..., tuple[int, float]]
 
 # Once load has reached this share of a network, scanning all of it beats checking each receiver.
 _SCAN_ALL_FROM = 0.08
@@ -123,7 +125,7 @@ def _send_equally(
 
 
 @inline_kernel
-def _deliver_equally(
+def deliver_equally(
     wiring: Wiring, nodes: NodeArrays, end: int, network: int, row: Array, splits: Array
 ) -> tuple[int, float]:
     """A network's delivery under equal sharing, where the fallback needs no search."""
@@ -208,7 +210,7 @@ def _lose_stranded(wiring: Wiring, nodes: NodeArrays, end: int, row: Array) -> N
             lose(wiring, row, node, nodes.held[unsigned(at)])
 
 
-def stepping(deliver: Callable[..., tuple[int, float]]) -> Callable[..., int]:
+def stepping(deliver: Delivery) -> Callable[..., int]:
     """The kernel that advances a cascade, from one that delivers a step's load to one network.
 
     That is `deliver(wiring, nodes, end, network, row, plan)`. It returns what `fail_overloaded`
@@ -237,5 +239,5 @@ def stepping(deliver: Callable[..., tuple[int, float]]) -> Callable[..., int]:
 
 
 # Two kernels, so that a system with the default rules need not compile the others.
-advance_equally = stepping(_deliver_equally)
+advance_equally = stepping(deliver_equally)
 advance_by_rule = stepping(deliver_by_rule)

@@ -19,6 +19,7 @@ from topocascade.engine.sharing.node_arrays import (
     fresh_arrays,
     intact_floors,
     intact_nodes,
+    mark_all_dirty,
 )
 from topocascade.engine.sharing.receivers import needs_rules
 from topocascade.engine.sharing.wiring import BLOCK, Wiring, build_wiring, wiring_of
@@ -37,8 +38,6 @@ class GraphCascade(SimulatedCascade):
         self.scratch = Memo()  # for a strategy's working space, which outlasts a reset
         # What failed nodes other than shared load did: a wave or a rule, and their slots.
         self.strikes: list[tuple[Any, Array]] = []
-        by_rule = needs_rules(self.wiring)
-        self._advance = delivery.advance_by_rule if by_rule else delivery.advance_equally
         super().__init__(draw, Ledger(*self.intact.totals))
 
     @property
@@ -108,10 +107,17 @@ class GraphCascade(SimulatedCascade):
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
         record = self.ledger.rows, self.ledger.matrices
         stretch = decision.matrix, self.step, last, stop
-        if decision.routed is None:
-            return self._advance(*record, *stretch, self.wiring, self.nodes, decision.splits)
-        plan = decision.splits, decision.routed
-        return routing.advance_routed(*record, *stretch, self.wiring, self.nodes, plan)
+        by_rule = needs_rules(self.wiring)
+        plan: Any = decision.splits
+        advance = delivery.advance_by_rule if by_rule else delivery.advance_equally
+        if decision.routed is not None:
+            plan = decision.splits, decision.routed
+            advance = routing.advance_by_rule if by_rule else routing.advance_equally
+        try:
+            return advance(*record, *stretch, self.wiring, self.nodes, plan)
+        except BaseException:  # Ctrl-C, with a step's load half delivered
+            mark_all_dirty(self.nodes)
+            raise
 
     def actual(self, network: int, reach: float) -> Profile:
         span = self.span(network)
@@ -159,7 +165,7 @@ class GraphCascade(SimulatedCascade):
         twin.ledger = copy.deepcopy(self.ledger)
         twin.strikes = self.strikes.copy()
         own = {name: getattr(self.nodes, name).copy() for name in STATE}
-        twin.nodes = self.nodes._replace(**own)
+        twin.nodes = self.nodes._replace(**own, table=self.nodes.table.cleared())
         return twin
 
     def reset(self) -> None:
@@ -168,5 +174,6 @@ class GraphCascade(SimulatedCascade):
             self._wiring, self._wiring_is_stale = wiring_of(self.draw), False
         floors = self.draw.memo.get("floors", lambda: intact_floors(self.wiring, self.intact))
         failures.restore(self.nodes, self.intact.load, self.intact.alive, *floors)
+        self.nodes.table.by_network.fill(0)
         self.strikes = []
         super().__init__(self.draw, Ledger(*self.intact.totals))

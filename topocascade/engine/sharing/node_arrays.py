@@ -1,10 +1,10 @@
 """The arrays in which the graph engine keeps its nodes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inline_kernel, unsigned
+from topocascade._support.jit import add_work, inline_kernel, unsigned
 from topocascade._support.types import Array
 from topocascade.engine.sharing.wiring import BLOCK, BY_FREE_SPACE, NEAREST, Wiring
 from topocascade.model.draw import Draw
@@ -13,7 +13,13 @@ from topocascade.model.overload import breaking_point
 _SLACK = 256  # entries past the last receiver, which are read when looking ahead
 
 # Positions in `NodeArrays.cursor`.
-RELEASED, FAILED_SO_FAR, SEARCHES, DIRTY = range(4)
+RELEASED, FAILED_SO_FAR, SEARCHES, DIRTY, WORK = range(5)
+
+ANSWERS_FOR_A_NODE = 128
+"""Room in a `NearestTable`: enough for half of a 1,000 × 1,000 lattice to fail in one piece.
+
+Only the part that is written takes up memory.
+"""
 
 
 class Intact(NamedTuple):
@@ -24,6 +30,32 @@ class Intact(NamedTuple):
     capacity: Array
     limit: Array
     totals: Array  # by network: nodes, load, capacity
+
+
+class NearestTable(NamedTuple):
+    """The live nodes that are nearest to failed ones, as `nearest.py` keeps them for one step."""
+
+    by_network: Array
+    by_node: Array
+    tabulated: Array  # each network's nodes, by their distance from live ones
+    answers: Array
+
+    def cleared(self) -> "NearestTable":
+        """An empty table that writes into the same room."""
+        return self._replace(by_network=np.zeros_like(self.by_network))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts empty, since most of the room has never been written."""
+        return _empty_table, (len(self.by_network), len(self.by_node))
+
+
+def _empty_table(k: int, n: int) -> NearestTable:
+    return NearestTable(
+        by_network=np.zeros((k, 6), dtype=np.int64),
+        by_node=np.zeros((n, 3), dtype=np.int64),
+        tabulated=np.empty(n, dtype=np.uint32),
+        answers=np.empty(n * ANSWERS_FOR_A_NODE, dtype=np.uint32),
+    )
 
 
 class NodeArrays(NamedTuple):
@@ -54,6 +86,7 @@ class NodeArrays(NamedTuple):
     # For the search of the "nearest" fallback.
     seen: Array
     queue: Array
+    table: NearestTable
     # By kind: its shares, the step that they are for, and whether its load has nowhere to go.
     shares: Array
     shares_step: Array
@@ -64,7 +97,7 @@ class NodeArrays(NamedTuple):
 
 
 _CONSTANT = {"capacity", "limit"}
-_SCRATCH = {"ids", "parts", "senders", "has_sent", "queue"}
+_SCRATCH = {"ids", "parts", "senders", "has_sent", "queue", "table"}
 # `order` and `held` only grow at the end, so a fork that runs alone can write into them too.
 _SHARED = _CONSTANT | _SCRATCH | {"order", "held"}
 STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
@@ -75,6 +108,19 @@ STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
 def is_alive(alive: Array, node: int) -> int:
     word = alive[unsigned(node) // unsigned(BLOCK)]
     return word >> (unsigned(node) % unsigned(BLOCK)) & unsigned(1)  # type: ignore[no-any-return]
+
+
+@inline_kernel
+def count_work(nodes: NodeArrays, amount: int) -> None:
+    """Let Ctrl-C in now and then: one step can be long, where many share the same receivers."""
+    nodes.cursor[WORK] = add_work(nodes.cursor[WORK], amount)
+
+
+def mark_all_dirty(nodes: NodeArrays) -> None:
+    """Have the next reset restore every block."""
+    nodes.is_dirty[:] = True
+    nodes.dirty[:] = np.arange(len(nodes.dirty))
+    nodes.cursor[DIRTY] = len(nodes.dirty)
 
 
 def intact_nodes(draw: Draw, wiring: Wiring) -> Intact:
@@ -115,7 +161,7 @@ def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
         network_floor=np.full(k, -np.inf),
         order=np.empty(n + 1, dtype=np.uint32),
         held=np.empty(n + 1),
-        cursor=np.zeros(4, dtype=np.int64),
+        cursor=np.zeros(5, dtype=np.int64),
         load_before=intact.load.copy() if wiring.sharing == BY_FREE_SPACE else np.zeros(0),
         ids=np.empty(2 * n + _SLACK, dtype=np.uint32),
         parts=np.empty(n + 1),
@@ -123,6 +169,7 @@ def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
         has_sent=np.empty(n, dtype=bool),
         seen=np.zeros(searched, dtype=np.int64),
         queue=np.empty(searched, dtype=np.uint32),
+        table=_empty_table(k, searched),
         shares=np.empty((kinds, k)),
         shares_step=np.zeros(kinds, dtype=np.int64),
         stranded=np.zeros(kinds, dtype=bool),

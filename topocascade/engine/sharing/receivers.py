@@ -4,7 +4,8 @@ import numpy as np
 
 from topocascade._support.jit import inline_kernel, inner_kernel, signed, unsigned
 from topocascade._support.types import Array
-from topocascade.engine.sharing.node_arrays import SEARCHES, NodeArrays, is_alive
+from topocascade.engine.sharing.nearest import nearest_live
+from topocascade.engine.sharing.node_arrays import NodeArrays, count_work, is_alive
 from topocascade.engine.sharing.wiring import (
     BY_CAPACITY,
     BY_DEGREE,
@@ -19,7 +20,6 @@ from topocascade.model.overload import TIE
 
 # What `allot` returns in place of a number of receivers.
 POOLED, SPREAD, DROPPED = -1, -2, -3
-_NO_WAY_OUT = np.iinfo(np.int64).max
 
 
 @inline_kernel
@@ -43,6 +43,7 @@ def live_receivers(
     if row < len(nodes.load):  # a node's own row, and not a reach row
         ids[end], senders[end] = node, sender
         end += is_alive(alive, node)
+    count_work(nodes, signed(wiring.indptr[node + unsigned(1)] - wiring.indptr[node]))
     return signed(end)
 
 
@@ -91,44 +92,6 @@ def _weigh_edges(
     _normalise(parts, count)
 
 
-@inner_kernel
-def _nearest(wiring: Wiring, nodes: NodeArrays, row: int, ids: Array) -> int:
-    """Search outward through failed nodes, and stop at the first shell that has live ones."""
-    nodes.cursor[SEARCHES] += 1
-    mark, seen, queue = nodes.cursor[SEARCHES], nodes.seen, nodes.queue
-    head = tail = count = 0
-    if row < len(seen):
-        queue[0] = row
-        tail = 1
-        seen[row] = max(seen[row], mark)
-    else:
-        linked = row + wiring.n_reach_rows
-        for entry in range(wiring.indptr[linked], wiring.indptr[linked + 1]):
-            node = wiring.indices[entry]
-            queue[tail] = node
-            tail += 1
-            seen[node] = max(seen[node], mark)
-    while head < tail and count == 0:
-        shell = range(head, tail)
-        head = tail
-        for position in shell:
-            node = queue[position]
-            for entry in range(wiring.indptr[node], wiring.indptr[node + 1]):
-                other = wiring.indices[entry]
-                if seen[other] < mark:
-                    seen[other] = mark
-                    if is_alive(nodes.alive, other):
-                        ids[count] = other
-                        count += 1
-                    else:
-                        queue[tail] = other
-                        tail += 1
-    if count == 0:  # failed nodes stay failed, so no later search need come this way
-        for position in range(tail):
-            seen[queue[position]] = _NO_WAY_OUT
-    return count
-
-
 @inline_kernel
 def allot(
     wiring: Wiring,
@@ -156,7 +119,7 @@ def allot(
             _weigh_nodes(wiring, nodes, network, ids, parts, count)
             return count
         if count == 0 and wiring.fallback == NEAREST and row != NO_ROW:
-            count = _nearest(wiring, nodes, row, ids)
+            count = nearest_live(wiring, nodes, network, signed(row), ids)
     for i in range(count):
         parts[i] = 1 / count
     if count > 0:

@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from topocascade._support.jit import inner_kernel, lean_kernel
+from topocascade._support.jit import inline_kernel, inner_kernel, lean_kernel
 from topocascade._support.types import Array
 from topocascade.engine.decision import Routed
 from topocascade.engine.ledger import receive
-from topocascade.engine.sharing.delivery import deliver_by_rule, most_listed, stepping
+from topocascade.engine.sharing.delivery import (
+    Delivery,
+    deliver_by_rule,
+    deliver_equally,
+    most_listed,
+    stepping,
+)
 from topocascade.engine.sharing.failures import TOO_MANY
 from topocascade.engine.sharing.node_arrays import NodeArrays
 from topocascade.engine.sharing.previews import LargestSenders, note_sender
@@ -14,21 +20,15 @@ from topocascade.engine.sharing.wiring import Wiring
 
 
 @inner_kernel
-def _deliver_routed(
-    wiring: Wiring,
-    nodes: NodeArrays,
-    end: int,
-    network: int,
-    row: Array,
-    plan: tuple[Array, Routed],
-) -> tuple[int, float]:
-    """A network's delivery: first the shares that were left to the fallback, then the rest."""
-    splits, routed = plan
-    listed, evenly = deliver_by_rule(wiring, nodes, end, network, row, splits)
+def _add_routed(
+    wiring: Wiring, nodes: NodeArrays, network: int, row: Array, routed: Routed, listed: int
+) -> int:
+    """Deliver what is routed to a network. Returns the new number of listed receivers."""
     first, last = wiring.start[network], wiring.start[network + 1]
     most = most_listed(wiring, network)
     sent = 0.0
-    for pair, receiver in enumerate(routed.receiver):
+    for pair in range(len(routed.receiver)):
+        receiver = routed.receiver[pair]
         if first <= receiver < last:
             nodes.load[receiver] += routed.amount[pair]
             sent += routed.amount[pair]
@@ -38,10 +38,30 @@ def _deliver_routed(
                 nodes.ids[listed] = receiver
                 listed += 1
     receive(row, network, sent)
-    return listed, evenly
+    return listed
 
 
-advance_routed = stepping(_deliver_routed)
+def _with_routes(deliver: Delivery) -> Delivery:
+    """A network's delivery: first the shares that were left to the fallback, then the rest."""
+
+    @inline_kernel
+    def deliver_routed(
+        wiring: Wiring,
+        nodes: NodeArrays,
+        end: int,
+        network: int,
+        row: Array,
+        plan: tuple[Array, Routed],
+    ) -> tuple[int, float]:
+        splits, routed = plan
+        listed, evenly = deliver(wiring, nodes, end, network, row, splits)
+        return _add_routed(wiring, nodes, network, row, routed, listed), evenly
+
+    return deliver_routed
+
+
+advance_equally = stepping(_with_routes(deliver_equally))
+advance_by_rule = stepping(_with_routes(deliver_by_rule))
 
 
 @lean_kernel

@@ -1,7 +1,7 @@
 """A draw's graphs and links as flat arrays.
 
 Nodes lie in *slots*: network after network, each padded to whole blocks. One CSR matrix lists
-who receives from whom, in three kinds of row:
+who receives from whom, in these kinds of row:
 
     row                           holds                            its receivers are
     ┌───────────────────────────┐
@@ -11,11 +11,13 @@ who receives from whom, in three kinds of row:
     │   (r < n_reach_rows)      │ their neighbours, each once
     ├───────────────────────────┤
     │ n_slots + n_reach_rows + r│ the linked nodes of reach row r  none: "nearest" starts here
+    ├───────────────────────────┤
+    │ first_incoming_row + u    │ the nodes with an edge to u      none: "nearest" works back by it
     └───────────────────────────┘
 
 `receiver_row[j, v]` is the row for node v's share for network j, or NO_ROW without a link there.
 In v's own network it is row v, and v itself is dead by then. With one link, to u, it is row u.
-With several it is a reach row.
+With several it is a reach row. Where all edges go both ways, the incoming rows are the first ones.
 """
 
 from __future__ import annotations
@@ -58,6 +60,7 @@ class Wiring(NamedTuple):
     indices: Array
     receiver_row: Array
     n_reach_rows: int
+    first_incoming_row: int
     # Nodes of one kind are in the same network and are linked into the same networks.
     kind: Array
     kind_network: Array
@@ -117,6 +120,14 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
         *(np.diff(rows.indptr) for _, rows in further),
     ]
     parts = [*edges.items(), *further]
+    first_incoming_row = 0
+    if draw.fallback == "nearest" and any(graphs[j].directed for j in wired):
+        first_incoming_row = n_slots + 2 * n_reach_rows
+        lengths.append(np.zeros(n_slots, dtype=np.int64))
+        for j in wired:
+            incoming = adjacency_matrix(graphs[j]).T.tocsr()
+            lengths[-1][start[j] : start[j] + draw.sizes[j]] = np.diff(incoming.indptr)
+            parts.append((j, incoming))
     kind, kind_network, kind_access = _kinds(draw, receiver_row, start, complete)
     return Wiring(
         start=start,
@@ -125,6 +136,7 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
         indices=_as_slots(parts, start),
         receiver_row=receiver_row,
         n_reach_rows=n_reach_rows,
+        first_incoming_row=first_incoming_row,
         kind=kind,
         kind_network=kind_network,
         kind_access=kind_access,

@@ -6,13 +6,16 @@ Repeated by all senders in turn, it tends to the placement that leaves the most 
 import numpy as np
 
 from topocascade._support.jit import (
+    add_work,
     inline_kernel,
     inner_kernel,
     lean_kernel,
     prefetch,
+    signed,
     simd_kernel,
     unsigned,
 )
+from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import CRUMB, Allocation
 
@@ -104,6 +107,7 @@ def _pour_within_bounds(plan: Allocation, sender: int, room: Array, width: Array
 
 def level(plan: Allocation, first_sender: int = 0) -> None:
     """One pass: each sender from the first on takes back what it gave, and pours it again."""
+    check_cancelled()
     _take_turns(plan, first_sender, np.empty(len(plan.room)), np.empty(len(plan.room)))
 
 
@@ -112,6 +116,7 @@ def _take_turns(plan: Allocation, first_sender: int, room: Array, width: Array) 
     """`room` and `width` are scratch space for one sender's receivers."""
     k = plan.low.shape[1]
     last_pair = unsigned(len(plan.receiver) - 1)
+    work = signed(0)
     for sender in range(first_sender, len(plan.load)):
         begin = unsigned(plan.first[sender * k])
         count = unsigned(plan.first[(sender + 1) * k]) - begin
@@ -123,6 +128,7 @@ def _take_turns(plan: Allocation, first_sender: int, room: Array, width: Array) 
             plan.room[receiver] += plan.amount[begin + i]
             width[i] = plan.width[receiver]
             room[i] = plan.room[receiver] / width[i]
+        work = add_work(work, signed(count))
         _pour_within_bounds(plan, sender, room[:count], width[:count])
         for pair in range(begin, begin + count):
             plan.room[plan.receiver[pair]] -= plan.amount[pair]

@@ -7,8 +7,9 @@ import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.strategies.balance.allocation import Allocation
-from topocascade.strategies.balance.detours import amounts_in, detours_of, reroute
+from topocascade.strategies.balance.detours import reroute
 from topocascade.strategies.balance.levelling import level
+from topocascade.strategies.balance.residual import residual_of
 from topocascade.strategies.balance.sacrifice import choose_sacrifices
 
 Outlets: TypeAlias = Callable[[Array, Array], Array]
@@ -82,16 +83,16 @@ class Placement:
         if not len(sources):
             return
         sources = sources[np.argsort(self.capacity[sources], kind="stable")]
-        detours = detours_of(plan, self.capacity)
+        graph = residual_of(plan, self.capacity)
         plan.room[self.given_up] = np.inf
-        while len(bottleneck := reroute(detours, plan.room, plan.tolerance, sources)):
+        while len(bottleneck := reroute(graph, plan.room, plan.tolerance, sources)):
             ranked = self._rank(bottleneck[bottleneck < len(plan.room)])
-            chosen = choose_sacrifices(plan, detours, bottleneck, ranked)
+            chosen = choose_sacrifices(plan, graph, bottleneck, ranked)
             if not len(chosen):
                 break
             self.given_up[chosen] = True
             plan.room[chosen] = np.inf
-        plan.amount[:] = amounts_in(detours, len(plan.amount))
+        plan.amount[:] = graph.spare[graph.taking_back]
         self._count_room()
 
     def _rank(self, candidates: Array) -> Array:

@@ -39,9 +39,6 @@ class Receivers:
                 live = np.array([pool.weakest, pool.stand_in])
             self._members[j] = live
 
-        # By slot. An entry counts only if `slots` confirms it, so none need ever be cleared.
-        n_slots = len(cascade.nodes.load)
-        self._number = cascade.scratch.get(Receivers, lambda: np.zeros(n_slots, dtype=np.uint32))
         self.pairs = self._pairs_of(senders)
         for steps in range(1, delay.max(initial=0) + 1):
             # Those that send after this many steps have failed by then, and can take no more.
@@ -50,8 +47,7 @@ class Receivers:
             gone = senders[delay == steps]
             is_gone[first_pair:] = np.isin(self.pairs.receiver[first_pair:], gone)
             self.pairs = self.pairs.without(is_gone)
-        slots = np.empty(min(len(self.pairs.receiver), n_slots), dtype=np.uint32)
-        self.slots = slots[: _renumber(self.pairs.receiver, self._number, slots)]
+        self.slots, self._number = _numbered(cascade, self.pairs, "plan")
         self.later = self._number[senders[delay > 0]]
 
     def _pairs_of(self, senders: Array) -> Pairs:
@@ -101,13 +97,15 @@ class Receivers:
         own = self.slots[numbers]
         pairs = self._pairs_of(own)
         owner = np.repeat(np.arange(len(own)), pairs.counts(len(self.cascade.names)).sum(axis=1))
-        room, tolerance, _ = self.room_at(pairs.receiver)
-        number = self._number[pairs.receiver].clip(max=len(self.slots) - 1)
-        is_planned = self.slots[number] == pairs.receiver
-        room[is_planned] = planned_room[number[is_planned]]
         is_other = pairs.receiver != own[owner]
-        room[(room <= tolerance) | ~is_other] = 0
-        outlets = np.bincount(owner, room, len(own)).astype(float)
+        around, _ = _numbered(self.cascade, pairs, "outlets")
+        room, tolerance, _ = self.room_at(around)
+        number = self._number[around].clip(max=len(self.slots) - 1)
+        is_planned = self.slots[number] == around
+        room[is_planned] = planned_room[number[is_planned]]
+        room[room <= tolerance] = 0
+        found = np.where(is_other, room[pairs.receiver], 0)
+        outlets = np.bincount(owner, found, len(own)).astype(float)
         if self.cascade.draw.fallback == "drop":  # with no receiver, its load is gone for good
             outlets[np.bincount(owner[is_other], minlength=len(own)) == 0] = np.inf
         for pool in self.pools:
@@ -134,6 +132,17 @@ def finite(room: Array, width: Array, load: float) -> Array:
     unlimited = np.isinf(room)
     largest = (room / width)[~unlimited].max(initial=0)
     return np.where(unlimited, (largest + 2 * load) * width, room)
+
+
+def _numbered(cascade: GraphCascade, pairs: Pairs, purpose: str) -> tuple[Array, Array]:
+    """Number the pairs' receivers from 0, in place. Returns slots by number, and numbers by slot.
+
+    A number counts only if the slots confirm it, so one array serves a purpose in every step.
+    """
+    n_slots = len(cascade.nodes.load)
+    number = cascade.scratch.get((Receivers, purpose), lambda: np.zeros(n_slots, dtype=np.uint32))
+    slots = np.empty(min(len(pairs.receiver), n_slots), dtype=np.uint32)
+    return slots[: _renumber(pairs.receiver, number, slots)], number
 
 
 @lean_kernel

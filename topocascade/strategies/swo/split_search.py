@@ -4,7 +4,7 @@ A global search finds the right valley. Line searches between pairs of networks 
 floor, and settle ties.
 """
 
-from topocascade._support.jit import kernel
+from topocascade._support.jit import add_work, kernel, signed
 from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import cost_at
 from topocascade.strategies.swo.line_search import best_on_line
@@ -25,10 +25,12 @@ def best_of_many(
     """
     k = len(low)
     shares = best_valley(curves, first, noise.sum(), low, high, most, target)
+    work = signed(0)
     for _ in range(_MOST_ROUNDS):
         moved = 0.0
         for a in range(k):
             for b in range(a):
+                work = add_work(work, len(curves) + len(most))
                 total = shares[a] + shares[b]
                 least = max(low[a], total - high[b], shares[a] - headroom(shares, most, b, a))
                 limit = min(high[a], total - low[b], shares[a] + headroom(shares, most, a, b))

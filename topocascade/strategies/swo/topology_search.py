@@ -6,7 +6,7 @@ moves to the best point on each, and starts again from several places if nodes a
 
 import numpy as np
 
-from topocascade._support.jit import inner_kernel, kernel, simd_kernel
+from topocascade._support.jit import add_work, inner_kernel, kernel, signed, simd_kernel
 from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 from topocascade.engine.state import Exposure
@@ -197,6 +197,7 @@ def _descend(
     # Each node's extra load, at the two ends of a line.
     start, end = np.empty(len(exposure.room)), np.empty(len(exposure.room))
     least: float = _failing(exposure, matrix, alive, shares, start) / total + _pull(matrix, alive)
+    work = signed(0)
     for _ in range(_MOST_ROUNDS):
         before = least
         for direction, b, a in np.ndindex(len(directions), k, k):
@@ -206,6 +207,7 @@ def _descend(
             back, forth = _extent(matrix, a, b, rates, lower, upper)
             if not forth - back > 1e-12:
                 continue
+            work = add_work(work, exposure.incoming.size + _POINTS * k * k)
             for length, extra in ((back, start), (forth, end)):
                 _move(matrix, a, b, rates, length, trial)
                 _failing(exposure, trial, alive, shares, extra)

@@ -8,7 +8,7 @@ A box is cut in two where a hull lies furthest below its curve.
 
 import numpy as np
 
-from topocascade._support.jit import inner_kernel, kernel
+from topocascade._support.jit import add_work, inner_kernel, kernel, signed
 from topocascade._support.types import Array
 from topocascade.strategies.swo.cost_curve import ROUNDING, START, cost_at
 from topocascade.strategies.swo.set_limits import NO_NETWORK, fits, headroom
@@ -150,6 +150,7 @@ def best_valley(
     _copy_box(box, boxes[0])
     bounds[0] = -np.inf
     waiting = 1
+    work = signed(0)
     for _ in range(_MOST_BRANCHES):
         pick = 0
         for other in range(waiting):
@@ -161,6 +162,7 @@ def best_valley(
         waiting -= 1
         _copy_box(boxes[waiting], boxes[pick])
         bounds[pick] = bounds[waiting]
+        work = add_work(work, len(x) + len(most))
         bound = _relax(x, y, box, most, following, at, shares)
         if bound >= least - tie:
             continue

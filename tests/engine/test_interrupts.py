@@ -1,0 +1,54 @@
+"""One long step can be stopped from within its kernel, and does no harm to later cascades."""
+
+import signal
+import sys
+from concurrent.futures import CancelledError
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import topocascade as tc
+from topocascade._support.seeds import Seed
+from topocascade._support.threads import cancel_on
+from topocascade.running.trial import Trial
+
+LEAVES = 6000
+HUB_AND_HALF = [tc.NodeAttack(range(LEAVES // 2 + 1), on="A")]
+
+
+class SetInKernel:
+    """An event that is set once a kernel asks: the asking line does not name the check."""
+
+    def __init__(self, then=lambda: None):
+        self.then = then
+
+    def is_set(self):
+        if "check_cancelled" in sys._getframe(2).f_code.co_names:
+            return False
+        self.then()
+        return True
+
+
+def stars(**options):
+    """Half of the leaves fail, and each has all the others as its receivers."""
+    network = tc.Network(nx.star_graph(LEAVES), load=1, free_space=100)
+    return tc.System({"A": network, "B": network}, **options)
+
+
+@pytest.mark.parametrize("strategy", [tc.SBD(), tc.LocalSWO(), tc.SWO(estimator="topology")])
+def test_a_cancelled_job_stops_within_a_step(strategy):
+    trial = Trial(stars(fallback="nearest"), Seed(0))
+    with cancel_on(SetInKernel()), pytest.raises(CancelledError):
+        trial.run(trial.waves(HUB_AND_HALF), strategy)
+
+
+def test_ctrl_c_stops_a_step_and_the_next_cascade_starts_intact():
+    links = [(("A", leaf), ("B", 0)) for leaf in range(1, LEAVES)]
+    trial, strategy = Trial(stars(links=links), Seed(0)), tc.SBD()
+    waves = trial.waves(HUB_AND_HALF)
+    ctrl_c = SetInKernel(lambda: signal.raise_signal(signal.SIGINT))
+    with cancel_on(ctrl_c), pytest.raises(KeyboardInterrupt):
+        trial.trace(waves, strategy)
+    again, fresh = trial.trace(waves, strategy).cascade, trial.run(waves, strategy).cascade
+    assert np.array_equal(again.outcome(1)[0], fresh.outcome(1)[0])
