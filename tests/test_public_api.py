@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import topocascade as tc
 
 ROOT = Path(__file__).parents[1]
@@ -73,7 +75,7 @@ def test_names_and_signatures():
 
 def parameters_of(line):
     """A signature's positional parameters, and its keyword-only ones with their defaults."""
-    inside = line.partition("(")[2].removesuffix(")")
+    inside = line.partition("(")[2].removesuffix(")").replace("<factory>", "...")
     arguments = ast.parse(f"def f({inside}): pass").body[0].args
     defaults = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
     texts = [default and ast.unparse(default) for default in defaults + arguments.kw_defaults]
@@ -81,10 +83,11 @@ def parameters_of(line):
     return names[: len(arguments.args)], dict(zip(names, texts, strict=True))
 
 
-def test_the_released_interface_is_only_added_to():
-    """released_api.txt is that of version 0.1.0, and never changes."""
+@pytest.mark.parametrize("release", ["released_api.txt", "released_api_2.txt"])
+def test_the_released_interface_is_only_added_to(release):
+    """They are those of commits 0c4172f and ff7c1eb, and never change."""
     today = {line.partition("(")[0]: line for line in describe()}
-    for line in (ROOT / "tests" / "released_api.txt").read_text().splitlines():
+    for line in (ROOT / "tests" / release).read_text().splitlines():
         old_order, old = parameters_of(line)
         new_order, new = parameters_of(today[line.partition("(")[0]])
         assert new_order[: len(old_order)] == old_order, line

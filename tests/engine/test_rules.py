@@ -166,7 +166,7 @@ def test_bad_descriptions_are_refused(call, message):
 @pytest.mark.parametrize(
     ("system", "message"),
     [
-        (tc.System({"A": tc.Network(PATH, connected=True)}), "connected="),
+        (tc.System({"A": tc.Network(PATH, connected=[0])}), "connected="),
         (tc.System({"A": tc.Network(PATH, flow=Gives(0), tolerance=1)}), "flow="),
         (tc.System({"A": PLAIN, "B": PLAIN}, dependencies="links"), "dependencies"),
     ],

@@ -128,7 +128,8 @@ def test_a_curve_over_tolerance_is_on_one_graph_with_one_wiring(kind, monkeypatc
         network = tc.Network(graphs[kind], load=lambda g: load(g), tolerance=tolerance)
         return tc.System({"A": network, "B": network}, links=tc.matched("random", share=0.5))
 
-    graphs, wirings = spy(monkeypatch, ErdosRenyi, "draw"), spy(monkeypatch, wiring, "_build")
+    graphs = spy(monkeypatch, ErdosRenyi, "draw")
+    wirings = spy(monkeypatch, wiring, "build_wiring")
     tc.scan(build, {"tolerance": [1, 2, 3, 4], "degree": [4, 6, 8]}, HIT, trials=2, workers=1)
     assert len(wirings) == 3 * 2
     assert (len(graphs), len(loads)) == (0 if kind == "own graph" else 3 * 2 * 2, 12)

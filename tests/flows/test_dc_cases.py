@@ -9,6 +9,7 @@ import pytest
 from matpowercaseframes import CaseFrames
 
 from tests.flows.grids import Solver, areas, matpower_file, read_quietly
+from topocascade.flows.dc.factors import NO_FACTORS
 
 pypower = pytest.importorskip("pypower.api")
 pytestmark = pytest.mark.filterwarnings("ignore:::pypower", "ignore:::matpowercaseframes")
@@ -85,7 +86,7 @@ def test_every_single_outage_agrees_with_a_fresh_solve(name):
     """Bridges too. With no factors to update, the solver starts afresh."""
     solver = solver_of(name)
     memory = solver.intact.memory
-    states = [state._replace(factors=None) for state in memory.states]
+    states = [state._replace(factors=NO_FACTORS) for state in memory.states]
     afresh = replace(solver.intact, memory=memory._replace(states=states))
     capacity = 1.2 * solver.intact.load
     n_overloading = 0

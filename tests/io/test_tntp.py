@@ -155,8 +155,12 @@ Origin 2 ~ no road leaves it
 """
 
 
+NO_PATH = "20% of the demand has no path.*from 2 to 1"
+
+
 def test_trips_are_rerouted_around_zones(write):
-    system = tc.read_tntp(write(TOWN, "net"), trips=write(TRIPS, "trips"))
+    with pytest.warns(UserWarning, match=NO_PATH):
+        system = tc.read_tntp(write(TOWN, "net"), trips=write(TRIPS, "trips"))
     result = tc.simulate(system, tc.NodeAttack([4]))
     assert result.nodes["initial_load"].tolist() == [80, 20, 0, 60, 0, 0, 60]
     assert result.nodes["failed_at"].dropna().to_dict() == {3: 0, 4: 1}
@@ -167,10 +171,12 @@ def test_trips_are_rerouted_around_zones(write):
 
 def test_a_flow_of_ones_own_choice(write):
     net, trips = write(TOWN, "net"), write(TRIPS, "trips")
-    with pytest.raises(ValueError, match=r"1 of 7 nodes start over capacity.*overload_margin"):
+    over_capacity = r"1 of 7 nodes start over capacity.*overload_margin"
+    with pytest.warns(UserWarning, match=NO_PATH), pytest.raises(ValueError, match=over_capacity):
         tc.read_tntp(net, flow=tc.ShortestPaths(weight="length"), trips=trips)
     system = tc.read_tntp(net, flow=tc.ShortestPaths(weight="length"), trips=trips, tolerance=1)
-    assert tc.simulate(system, []).nodes["load"].tolist() == [80, 20, 0, 0, 60, 0, 60]
+    with pytest.warns(UserWarning, match=NO_PATH):
+        assert tc.simulate(system, []).nodes["load"].tolist() == [80, 20, 0, 0, 60, 0, 60]
     all_pairs = tc.read_tntp(net, tc.ShortestPaths(weight="length"), tolerance=1)
     assert tc.simulate(all_pairs, []).nodes["load"].tolist() == [4, 2, 2, 0, 4, 0, 4]
     for flow in (write(FLOW), tc.ShortestPaths(demand={(1, 2): 1})):

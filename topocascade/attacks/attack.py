@@ -248,7 +248,7 @@ class CountedAttack(Attack):
             self._set_count(self.count)
 
 
-def declares_again(attack: Attack, base: type[Attack], option: str) -> bool:
+def declares_again(attack: Attack, base: type, option: str) -> bool:
     """Whether a user's subclass of `base` has an option of this name for its own purpose."""
     subclasses = itertools.takewhile(lambda cls: cls is not base, type(attack).__mro__)
     return any(option in vars(cls) or option in inspect.get_annotations(cls) for cls in subclasses)

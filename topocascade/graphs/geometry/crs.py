@@ -84,7 +84,7 @@ def distorts_at(point: Array, crs: str) -> bool:
 
     try:
         projection = pyproj.Proj(known)
-        factors = projection.get_factors(*projection(*point, inverse=True))
+        factors = projection.get_factors(*projection(point[0], point[1], inverse=True))
     except pyproj.exceptions.ProjError:
         return False
     error = max(abs(factors.meridional_scale - 1), abs(factors.parallel_scale - 1))

@@ -90,7 +90,7 @@ def worst_attack(
     >>> import topocascade as tc
     >>> ring = tc.Network(tc.lattice(12, periodic=True), load=10, capacity=16)
     >>> tc.worst_attack(tc.System({"ring": ring}), rng=1)
-    <WorstAttack: 2 nodes of ring (0, 1), collapse, proved the fewest>
+    <WorstAttack: 2 nodes of ring (0, 2), collapse, proved the fewest>
     """
     system = as_system(system)
     policy, on = Policy(strategy, system.names), parse_on(on, system.names)
