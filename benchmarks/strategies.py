@@ -1,8 +1,9 @@
 """Critical sizes of all strategies, paired within trials.
 
 `paper` holds those that choose between networks against the best of the 441 fixed couplings on the
-paper's two pairs, and `unseen` does so on settings on which nothing was tuned. `tight` and
-`unseen-tight` hold Balance against the best of them under any sharing rule, and against the limit.
+paper's two pairs, and `unseen` does so on twelve more settings. `tight` and `unseen-tight` hold
+Balance against the best of them under any sharing rule, and against the limit. Balance was tuned on
+three of the twelve: the sparse Erdős–Rényi pair, the small worlds and the lattices.
 """
 
 import argparse
