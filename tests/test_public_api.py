@@ -83,17 +83,22 @@ def parameters_of(line):
     return names[: len(arguments.args)], dict(zip(names, texts, strict=True))
 
 
+# It drew the surviving fraction of a curve that was made for another measure.
+CORRECTED = {("plot.survival", "measure")}
+
+
 @pytest.mark.parametrize("release", ["released_api.txt", "released_api_2.txt"])
 def test_the_released_interface_is_only_added_to(release):
     """They are those of commits 0c4172f and ff7c1eb, and never change."""
     today = {line.partition("(")[0]: line for line in describe()}
     for line in (ROOT / "tests" / release).read_text().splitlines():
+        function = line.partition("(")[0]
         old_order, old = parameters_of(line)
-        new_order, new = parameters_of(today[line.partition("(")[0]])
+        new_order, new = parameters_of(today[function])
         assert new_order[: len(old_order)] == old_order, line
         for name, default in old.items():
             assert name in new, line
-            assert default in (None, new[name]), line
+            assert default in (None, new[name]) or (function, name) in CORRECTED, line
         assert all(new[name] for name in new.keys() - old.keys()), line
 
 

@@ -34,8 +34,8 @@ signed: Callable[[Any], int] = numba.int64
 
 def _compiler(*, inner: bool, **options: Any) -> Callable[[Function], Function]:
     # An option left unset is inherited from whichever caller happens to compile first.
-    options = {"_nrt": False, "fastmath": False, "forceinline": False} | options
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"_nrt": False, "fastmath": False, "forceinline": False, "nogil": True} | options
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     if inner:
         options |= {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
@@ -58,6 +58,8 @@ kernel = _compiler(inner=False, _nrt=True)
 # Without numba's runtime a kernel cannot allocate, and in return counts no references. That
 # matters where tuples of arrays are passed around once for each node.
 lean_kernel = _compiler(inner=False)
+# A lean one that keeps the GIL, since handing it to another thread would outlast the work.
+brief_kernel = _compiler(inner=False, nogil=False)
 
 # The rest are lean too, and for other kernels alone: Python cannot call them, since they become
 # machine code only as parts of their callers.

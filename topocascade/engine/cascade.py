@@ -135,9 +135,11 @@ class Cascade(ABC):
     @property
     def lost_load(self) -> float:
         """What was dropped on the way, and in a collapse the load still held."""
-        rows = self.ledger.rows[: self.step + 1]
-        still_held = rows[-1, WAITING].sum() if self.collapsed else 0.0
-        return float(rows[:, LOST].sum() + still_held)
+        dropped = self.ledger.rows[: self.step + 1, LOST]
+        if not (self.collapsed or np.count_nonzero(dropped)):
+            return 0.0  # the usual case in a screen, and quicker to see than a sum
+        still_held = self.ledger.rows[self.step, WAITING].sum() if self.collapsed else 0.0
+        return float(dropped.sum() + still_held)
 
     @property
     def served(self) -> float:

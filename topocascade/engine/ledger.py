@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inline_kernel, inner_kernel, lean_kernel, loops_are_short
+from topocascade._support.jit import (
+    brief_kernel,
+    inline_kernel,
+    inner_kernel,
+    lean_kernel,
+    loops_are_short,
+)
 from topocascade._support.types import Array
 from topocascade.engine.access import open_shares
 
@@ -51,9 +57,15 @@ class Ledger:
     def make_room(self, step: int) -> int:
         """Make sure that `step` has a row. Returns the last step that has one."""
         if step >= len(self.rows):
-            self.rows = np.concatenate([self.rows, np.zeros_like(self.rows)])
-            self.matrices = np.concatenate([self.matrices, np.zeros_like(self.matrices)])
+            self.rows, self.matrices = _doubled(self.rows), _doubled(self.matrices)
         return len(self.rows) - 1
+
+
+def _doubled(rows: Array) -> Array:
+    """Fresh zeros cost nothing until they are written, unlike copied ones."""
+    longer = np.zeros((2 * len(rows), *rows.shape[1:]))
+    longer[: len(rows)] = rows
+    return longer
 
 
 def advancing(take_step: Callable[..., None]) -> Callable[..., int]:
@@ -124,7 +136,7 @@ def pool_step(rows: Array, matrices: Array, step: int, access: Array, shares: Ar
             receive(rows[step], j, released * shares[j])
 
 
-@lean_kernel
+@brief_kernel
 def verdict(rows: Array, step: int, survivors: float, hopeless: bool) -> int:
     loops_are_short()
     alive = failed = load = waiting = capacity = margin = 0.0

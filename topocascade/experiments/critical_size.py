@@ -12,6 +12,7 @@ from topocascade._support.bisection import narrow
 from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.collapse import Collapse
+from topocascade.model.draw import Draw
 from topocascade.running.trial import SharedStarts, Trial
 
 FINEST_TOL = 1e-9
@@ -75,7 +76,8 @@ def searches(
 ) -> list[CriticalSize]:
     """For each strategy, a search that has not begun."""
     waves, stop = trial.waves(), trial.stop_at(collapse)
-    shared = SharedStarts(trial, stop) if len(strategies) > 1 else None
+    can_share = len(strategies) > 1 and isinstance(trial.source, Draw)
+    shared = SharedStarts(trial, stop) if can_share else None
 
     def survives(strategy: AnyStrategy, size: float) -> bool:
         sized = at_size(waves, size)

@@ -88,7 +88,7 @@ class Screen:
         run.go_on()
         # Nodes that started cut off may survive in place of others, which no count shows.
         spreads = not self.all_stand and self._fails_others(case, cascade.all_alive())
-        ending = cascade.survivors.sum(), cascade.lost_load, cascade.step, cascade.served
+        ending = sum(cascade.survivors.tolist()), cascade.lost_load, cascade.step, cascade.served
         return *ending, peak_loading, run.measure(self.measure), not spreads
 
     def _fails_others(self, case: Array, alive: Array) -> bool:

@@ -7,7 +7,8 @@ from topocascade.measures.measure import BuiltIn
 
 
 def surviving_fraction(cascade: Cascade) -> float:
-    return float(cascade.survivors.sum() / cascade.ledger.sizes.sum())
+    # On so few numbers, Python's sum takes a tenth of NumPy's time.
+    return float(sum(cascade.survivors.tolist()) / sum(cascade.ledger.sizes.tolist()))
 
 
 def served(cascade: Cascade) -> float:

@@ -26,6 +26,7 @@ MOST_TASKS = 1_000_000
 """In one call, over all trials. Each is listed before any is run."""
 
 _REWORKED_AT_ONCE = 1000  # their stored values are in memory together
+_LEAST_SHARE_SHOWN = 0.01  # of a task
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,8 @@ class _Progress:
         self._begun: dict[TaskKey, float] = {}
 
     def hear(self, key: TaskKey, share: float) -> None:
+        if share < self._begun.get(key, 0) + _LEAST_SHARE_SHOWN:
+            return  # threads of short cascades would queue for the lock
         with self._lock:
             self._move(share - self._begun.get(key, 0))
             self._begun[key] = share
