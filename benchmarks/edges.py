@@ -13,8 +13,8 @@ import numpy as np
 
 import topocascade as tc
 from topocascade._support.seeds import Seed
+from topocascade.attacks.resolving import plan_waves
 from topocascade.attacks.targets import Targets
-from topocascade.attacks.waves import plan_waves
 from topocascade.graphs.edges import without_edges
 from topocascade.running.trial import Trial
 

@@ -9,13 +9,16 @@ Run: python benchmarks/scanning.py [NODES [NODES FOR THE BUILDERS]]
 
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import topocascade as tc
+from topocascade._support.memo import Memo
 from topocascade._support.seeds import Seed
-from topocascade.attacks.waves import plan_waves
+from topocascade._support.types import read_only
+from topocascade.attacks.resolving import plan_waves
 from topocascade.engine.policy import Policy
 from topocascade.engine.simulator import new_cascade
 from topocascade.measures.collapse import TOTAL_COLLAPSE
@@ -48,6 +51,13 @@ def set_up(build):
     return draw, plan_waves([ATTACK], draw, seed.for_attack())
 
 
+def with_capacity(draw, capacity):
+    """The same graphs and wiring."""
+    parts = zip(draw.networks, np.split(capacity, draw.start[1:-1]), strict=True)
+    networks = tuple(replace(network, capacity=read_only(own)) for network, own in parts)
+    return replace(draw, networks=networks, laws=(None,) * len(networks), memo=Memo())
+
+
 def bare_cascades(draw, waves):
     policy = Policy(STRATEGY, draw.names)
     load = np.concatenate([network.load for network in draw.networks])
@@ -55,7 +65,7 @@ def bare_cascades(draw, waves):
     seconds, fractions = 0.0, []
     for tolerance in TOLERANCES:
         multiplying, capacity = timed(lambda tolerance=tolerance: load + load * tolerance)
-        ready = draw.with_capacity(capacity)
+        ready = with_capacity(draw, capacity)
         start = time.process_time()
         cascade = new_cascade(ready, policy)
         cascade.run(waves, policy, stop)

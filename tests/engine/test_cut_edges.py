@@ -28,8 +28,8 @@ from tests.cases import (
 from tests.engine.test_against_reference import assert_agrees
 from tests.reference import Reference
 from topocascade._support.seeds import Seed
+from topocascade.attacks.resolving import parse_attack
 from topocascade.attacks.targets import Targets
-from topocascade.attacks.waves import parse_attack
 from topocascade.running.trial import Trial
 
 KARATE = nx.Graph(nx.karate_club_graph().edges)

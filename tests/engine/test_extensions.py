@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from topocascade.attacks.waves import waves_on
-from topocascade.engine.policy import Policy
-from topocascade.engine.simulator import Simulator
-from topocascade.model.draw import draw_of
+from topocascade._support.seeds import Seed
+from topocascade.attacks.wave import waves_on
+from topocascade.running.trial import Trial
 
 STAR = tc.System({"A": tc.Network(nx.star_graph("hwxyz"), load=[1, 5, 4, 3, 2], capacity=99)})
 
@@ -72,20 +71,17 @@ def test_a_subclass_with_its_own_coupling_is_asked(pair, parent):
     assert set(result.causes.cause_network.dropna()) <= {"A"}
 
 
-def test_a_simulator_answers_as_fresh_runs_do(pair):
-    system = pair(300).sample(rng=1)
-    draw = draw_of(system)
-    simulator = Simulator(draw, Policy(tc.SWO(estimator="empirical"), draw.names))
-    tighter = Simulator(simulator.draw.with_capacity(np.full(600, 95.0)), simulator.policy)
-    assert tighter.start()[0].wiring is simulator.start()[0].wiring
+def test_a_traced_cascade_answers_as_fresh_runs_do(pair):
+    system, strategy = pair(300).sample(rng=1), tc.SWO(estimator="empirical")
     tight = tc.System(
         {name: tc.Network(n.topology, load=75, capacity=95) for name, n in system.networks.items()}
     )
+    trials = [Trial(one, Seed(0)) for one in (system, tight)]
     ends = set()
     for count in (120, 3, 250, 40):
-        for asked, plain in ((simulator, system), (tighter, tight)):
-            cascade = asked.run(waves_on(draw, np.arange(count)))
-            result = tc.simulate(plain, tc.NodeAttack(range(count), on="A"), asked.policy.strategy)
+        for trial in trials:
+            cascade = trial.trace(waves_on(trial.draw, np.arange(count)), strategy).cascade
+            result = tc.simulate(trial.system, tc.NodeAttack(range(count), on="A"), strategy)
             assert cascade.failure_steps().tolist() == result.nodes.failed_at.fillna(-1).tolist()
             ends.add(result.surviving_fraction)
     assert len(ends) > 3

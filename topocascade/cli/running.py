@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from topocascade._support.checks import counted, error_subject
-from topocascade.attacks.waves import flatten
+from topocascade.attacks.resolving import flatten
 from topocascade.cli.folder import RunFolder, write_result
 from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
 from topocascade.experiments.curves import named_attacks

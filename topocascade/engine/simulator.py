@@ -1,10 +1,6 @@
 """One draw, asked many questions."""
 
-from collections.abc import Sequence
-
-from topocascade.attacks.waves import Wave
 from topocascade.engine.cascade import SimulatedCascade
-from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.policy import Policy
 from topocascade.engine.rules.cascade import RuledCascade
 from topocascade.engine.sharing.complete_cascade import CompleteCascade
@@ -32,7 +28,6 @@ class Simulator:
     """
 
     def __init__(self, draw: Draw, policy: Policy) -> None:
-        self.draw = draw
         self.policy = policy
         self._cascade = tracking_cascade(draw)
 
@@ -40,8 +35,3 @@ class Simulator:
         """An intact cascade and a policy for it, to be run step by step."""
         self._cascade.reset()
         return self._cascade, self.policy.fresh()
-
-    def run(self, waves: Sequence[Wave], stop: Stop = NEVER) -> GraphCascade:
-        cascade, policy = self.start()
-        cascade.run(waves, policy, stop)
-        return cascade

@@ -10,8 +10,8 @@ from topocascade._support.checks import counted, whole_number
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
 from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.resolving import parse_attack
 from topocascade.attacks.wave import Wave, at_size, taken_by
-from topocascade.attacks.waves import parse_attack
 from topocascade.experiments.critical_size import FINEST_TOL
 from topocascade.model.draw import Draw
 from topocascade.model.joins import members_of

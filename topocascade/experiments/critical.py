@@ -13,8 +13,8 @@ from topocascade._support.checks import counted, number, whole_number
 from topocascade._support.statistics import confidence_margin
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike, read_only
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack, targets
+from topocascade.attacks.attack import AttackLike, targets
+from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.critical_size import (
     FINEST_TOL,

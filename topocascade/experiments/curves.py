@@ -13,8 +13,9 @@ from topocascade._support.checks import listing, number, short_name, warn
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.attack import Attack, AttackLike
+from topocascade.attacks.resolving import parse_attack
 from topocascade.attacks.schedule import Schedule, all_sizes
-from topocascade.attacks.waves import Wave, at_size, parse_attack
+from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.catalogue import as_measure, named_measures
 from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_column

@@ -16,8 +16,8 @@ from topocascade._support.statistics import confidence_margin, proportion_interv
 from topocascade._support.stored import stored
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure

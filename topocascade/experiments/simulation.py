@@ -6,8 +6,8 @@ from topocascade._support.checks import is_watched
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import new_cascade
 from topocascade.model.system import SystemLike, as_system

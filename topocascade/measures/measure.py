@@ -13,7 +13,7 @@ from topocascade._support.checks import choice
 from topocascade._support.frozen import set_fields
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.attacks.waves import Wave
+from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade
 from topocascade.model.draw import Draw
 

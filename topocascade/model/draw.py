@@ -124,15 +124,6 @@ class Draw:
 
         return self.memo.get(("profile", network), build)
 
-    def with_capacity(self, capacity: Array) -> Draw:
-        """The same draw with other capacities, by node number. No wiring is built again."""
-        networks, laws = list(self.networks), list(self.laws)
-        for i, own in enumerate(np.split(np.array(capacity, dtype=float), self.start[1:-1])):
-            if not np.array_equal(own, networks[i].capacity):
-                networks[i] = dataclasses.replace(networks[i], capacity=read_only(own))
-                laws[i] = None
-        return dataclasses.replace(self, networks=tuple(networks), laws=tuple(laws), memo=Memo())
-
 
 def draw_of(system: System, seed: Seed | None = None) -> Draw:
     """One draw. A system without random parts, such as a result's, needs no seed."""

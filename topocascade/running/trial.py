@@ -9,8 +9,9 @@ from typing import Generic, TypeVar
 
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
-from topocascade.attacks.kinds import Attack
-from topocascade.attacks.waves import Wave, plan_waves
+from topocascade.attacks.attack import Attack
+from topocascade.attacks.resolving import plan_waves
+from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade, SimulatedCascade
 from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.policy import AnyStrategy, Policy

@@ -8,8 +8,8 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from topocascade._support.checks import error_subject
 from topocascade._support.stored import check_version
-from topocascade.attacks.attack import Attack
-from topocascade.attacks.waves import parse_attack, targets
+from topocascade.attacks.attack import Attack, targets
+from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import traits_of
 from topocascade.io.source import FilePath, Source
 from topocascade.scenario.catalogue import ATTACKS, STRATEGIES

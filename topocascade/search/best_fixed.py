@@ -12,8 +12,9 @@ import numpy as np
 from topocascade._support.checks import choice, warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import Attack, AttackLike, RandomAttack, is_sized
-from topocascade.attacks.waves import parse_attack
+from topocascade.attacks.attack import Attack, AttackLike, is_sized
+from topocascade.attacks.ranked import RandomAttack
+from topocascade.attacks.resolving import parse_attack
 from topocascade.experiments.critical import CriticalTask
 from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import SystemLike, as_system

@@ -10,8 +10,8 @@ import numpy as np
 from topocascade._support.bisection import narrow
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import Wave, at_size
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.ledger import FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Strategy

@@ -7,9 +7,10 @@ import numpy as np
 from topocascade._support.checks import error_subject, listing, warn
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
-from topocascade.attacks.attack import Attack, AttackLike, is_open, is_sized, takes_edges
-from topocascade.attacks.kinds import RandomAttack
-from topocascade.attacks.waves import Wave, in_order, parse_attack, targets
+from topocascade.attacks.attack import Attack, AttackLike, is_open, is_sized, takes_edges, targets
+from topocascade.attacks.ranked import RandomAttack
+from topocascade.attacks.resolving import parse_attack
+from topocascade.attacks.wave import Wave, in_order
 from topocascade.engine.access import access_within
 from topocascade.engine.policy import Policy
 from topocascade.model.joins import joined_groups

@@ -13,8 +13,9 @@ import numpy as np
 from topocascade._support.jit import inline_kernel
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import Wave, parse_attack
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.resolving import parse_attack
+from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.decision import Decision
 from topocascade.engine.ledger import (

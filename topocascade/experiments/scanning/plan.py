@@ -11,8 +11,8 @@ import numpy as np
 
 from topocascade._support.checks import choice, listing, number, warn
 from topocascade._support.seeds import Seed
-from topocascade.attacks.kinds import AttackLike, is_open
-from topocascade.attacks.waves import flatten, parse_attack
+from topocascade.attacks.attack import AttackLike, is_open
+from topocascade.attacks.resolving import flatten, parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.critical import CriticalTask, survival_notes
 from topocascade.experiments.curves import Attacks, checked_sizes, named_attacks, named_strategies

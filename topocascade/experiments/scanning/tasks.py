@@ -6,8 +6,8 @@ import numpy as np
 
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
-from topocascade.attacks.kinds import Attack
-from topocascade.attacks.waves import at_size
+from topocascade.attacks.attack import Attack
+from topocascade.attacks.wave import at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.critical import CriticalTask
 from topocascade.experiments.scanning.grid import naming

@@ -11,8 +11,8 @@ from topocascade._support.checks import number, one_or_many
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.attacks.attack import Attack, AttackLike, is_certain, is_open
+from topocascade.attacks.resolving import flatten, parse_attack, plan_waves
 from topocascade.attacks.wave import at_size, weakened
-from topocascade.attacks.waves import flatten, parse_attack, plan_waves
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.measures.catalogue import as_measure

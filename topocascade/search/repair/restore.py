@@ -12,8 +12,8 @@ import numpy as np
 from topocascade._support.checks import counted
 from topocascade._support.seeds import TESTING
 from topocascade._support.types import RngLike
-from topocascade.attacks.kinds import AttackLike
-from topocascade.attacks.waves import parse_attack
+from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.attacks.kinds import TargetedAttack
+from topocascade.attacks.ranked import TargetedAttack
 from topocascade.attacks.targets import Targets
 from topocascade.graphs.rankings import EDGE_CENTRALITIES, recalculation_cost
 from topocascade.graphs.topology import Topology

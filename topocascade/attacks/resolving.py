@@ -4,15 +4,17 @@ from collections.abc import Iterable, Sequence
 
 from topocascade._support.checks import counted, warn
 from topocascade._support.seeds import Seed
-from topocascade.attacks.attack import Attack, AttackLike, Occasion, is_open, is_sized, takes_edges
-from topocascade.attacks.attack import targets as targets
+from topocascade.attacks.attack import (
+    Attack,
+    AttackLike,
+    Occasion,
+    is_open,
+    is_sized,
+    takes_edges,
+    targets,
+)
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
-from topocascade.attacks.wave import Wave as Wave
-from topocascade.attacks.wave import at_size as at_size
-from topocascade.attacks.wave import in_order as in_order
-from topocascade.attacks.wave import taken_by as taken_by
-from topocascade.attacks.wave import waves_on as waves_on
-from topocascade.attacks.wave import weakened as weakened
+from topocascade.attacks.wave import Wave, in_order
 from topocascade.model.draw import Draw
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, known_sizes

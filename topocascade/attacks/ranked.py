@@ -12,22 +12,15 @@ from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.attacks.attack import Attack as Attack
-from topocascade.attacks.attack import AttackLike as AttackLike
 from topocascade.attacks.attack import (
+    Attack,
     CountedAttack,
     Occasion,
     declares_again,
     how_many,
+    is_open,
     resolve_for,
 )
-from topocascade.attacks.attack import is_certain as is_certain
-from topocascade.attacks.attack import is_open as is_open
-from topocascade.attacks.attack import is_sized as is_sized
-from topocascade.attacks.attack import takes_edges as takes_edges
-from topocascade.attacks.named import EdgeAttack as EdgeAttack
-from topocascade.attacks.named import NodeAttack as NodeAttack
-from topocascade.attacks.named import OrderedAttack as OrderedAttack
 from topocascade.attacks.ranking import JointOrder, Ranking, RecalculatedRanking
 from topocascade.attacks.wave import OF
 from topocascade.graphs.rankings import EDGE_CENTRALITIES
