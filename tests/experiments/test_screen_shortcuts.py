@@ -99,3 +99,11 @@ def test_cut_nodes_and_bridges(seed):
     for by in ("node", "edge"):
         for k in (1, 2):
             check_against_cascades(system, exact=False, k=k, by=by, measure=measure)
+
+
+def test_the_shortcut_lets_a_search_prove_more_than_its_effort_in_cascades():
+    grid = read_quietly(matpower_file("case39"), flow=tc.DCFlow())
+    pairs = plain_table(grid, k=2, measure="served")
+    worst = tc.worst_attack(grid, k=2, measure="served", effort=len(pairs) // 4, rng=1)
+    assert worst.proved
+    assert worst.left == pairs.served[0]

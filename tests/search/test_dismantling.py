@@ -49,7 +49,7 @@ def multiplex(n_layers, n, m, seed):
 @pytest.fixture
 def no_proofs(monkeypatch):
     """Leave the answer to the search."""
-    monkeypatch.setattr("topocascade.search.worst.attack._n_sets", lambda *_: np.inf)
+    monkeypatch.setattr("topocascade.search.worst.attack._cost_of_every_set", lambda *_: np.inf)
 
 
 @pytest.mark.usefixtures("no_proofs")

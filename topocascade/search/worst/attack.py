@@ -12,7 +12,7 @@ from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.found import WorstAttack
 from topocascade.attacks.targets import Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.experiments.screening import try_every_set
+from topocascade.experiments.screening import cost_of_a_set, try_every_set
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
 from topocascade.measures.measure import MeasureLike, bounds_of
@@ -128,9 +128,9 @@ def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
 def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     """Leaves the worst attack with the objective. Returns whether it is proved."""
     search, targets = objective.search, objective.targets
-    n_sets = _n_sets(len(targets), k, search.effort)
-    can_try_all = n_sets <= search.effort
-    with objective.stage(_RANKINGS, keep=n_sets if can_try_all else search.left / 2):
+    cost = _cost_of_every_set(objective, k, search.effort)
+    can_try_all = cost <= search.effort
+    with objective.stage(_RANKINGS, keep=cost if can_try_all else search.left / 2):
         try_rankings(objective, [])
     if objective.cannot_be_worse:
         return True
@@ -196,7 +196,7 @@ def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
         size = len(_worst_of(objective)) - 1 if is_monotone else fewest
         could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
         allowed = search.left if could_prove else min(search.effort / 4, search.left)
-        if size > _LARGEST_SET_TRIED or _n_sets(n, size, allowed) > allowed:
+        if size > _LARGEST_SET_TRIED or _cost_of_every_set(objective, size, allowed) > allowed:
             break
         _try_every_set(objective, size)
         if not objective.has_reached(size):
@@ -216,9 +216,12 @@ def _check(objective: AttackObjective, orders: list[Array], fewest: int) -> None
             leave_out_needless(objective)
 
 
-def _n_sets(n: int, size: int, most: float) -> float:
-    """The number of sets of this size, or infinity if it is far above `most`."""
-    return math.comb(n, size) if min(size, n - size) <= math.log2(most + 1) else math.inf
+def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> float:
+    """In cascades, or infinity if it is far above `most`."""
+    n, each = len(objective.targets), cost_of_a_set(objective.targets, objective.collapse.measure)
+    if min(size, n - size) > math.log2(most / each + 1):
+        return math.inf
+    return math.comb(n, size) * each
 
 
 def _try_every_set(objective: AttackObjective, size: int) -> None:
