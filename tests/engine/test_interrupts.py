@@ -1,6 +1,7 @@
 """One long step can be stopped from within its kernel, and does no harm to later cascades."""
 
 import signal
+import subprocess
 import sys
 from concurrent.futures import CancelledError
 
@@ -52,3 +53,32 @@ def test_ctrl_c_stops_a_step_and_the_next_cascade_starts_intact():
         trial.trace(waves, strategy)
     again, fresh = trial.trace(waves, strategy).cascade, trial.run(waves, strategy).cascade
     assert np.array_equal(again.outcome(1)[0], fresh.outcome(1)[0])
+
+
+LONG_BETWEENNESS = """
+import signal
+import topocascade as tc
+
+def graph(rng):
+    signal.setitimer(signal.ITIMER_REAL, 3)
+    return tc.random_regular(200_000, mean_degree=4)
+
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+attack = tc.TargetedAttack(by="betweenness")
+tc.survival_curve(tc.Network(graph), attack, trials=2, workers=2)
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer signal")
+def test_ctrl_c_reaches_igraph_when_a_worker_is_the_first_to_use_it():
+    """Left alone, this would take an hour."""
+    command = [sys.executable, "-c", LONG_BETWEENNESS]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.stderr.splitlines()[-1] == "KeyboardInterrupt"
+
+
+def test_work_that_is_handed_to_the_calling_thread_comes_back():
+    graph, attack = tc.erdos_renyi(50, mean_degree=4), tc.TargetedAttack(by="betweenness")
+    options = {"measure": "largest_component", "trials": 4, "rng": 1}
+    one, two = (tc.survival_curve(graph, attack, workers=n, **options) for n in (1, 2))
+    assert one.equals(two)

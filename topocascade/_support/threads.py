@@ -1,34 +1,55 @@
 """Threads: how many a cascade may use beside those of a sweep, and how their work is stopped."""
 
 import contextlib
+import importlib
 import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 Part = TypeVar("Part")
 Outcome = TypeVar("Outcome")
+Submit: TypeAlias = Callable[[Callable[[], Any]], Future[Any]]
 
 _this_thread = threading.local()
 
 
 @contextlib.contextmanager
-def cancel_on(event: threading.Event) -> Iterator[None]:
-    """Let `event` cancel the work of this thread. Ctrl-C itself reaches the main thread alone."""
-    _this_thread.event = event
+def cancel_on(event: threading.Event, caller: Submit | None = None) -> Iterator[None]:
+    """Let `event` cancel the work of this thread. Ctrl-C itself reaches the main thread alone.
+
+    `caller` hands work to the thread that waits for this one.
+    """
+    _this_thread.event, _this_thread.caller = event, caller
     try:
         yield
     finally:
-        _this_thread.event = None
+        _this_thread.event = _this_thread.caller = None
 
 
 def check_cancelled() -> None:
     event = getattr(_this_thread, "event", None)
     if event is not None and event.is_set():
         raise CancelledError
+
+
+def in_calling_thread(work: Callable[[], Outcome]) -> Outcome:
+    """For long calls to igraph. They hold the GIL, and hear Ctrl-C only in the main thread."""
+    caller = getattr(_this_thread, "caller", None)
+    if caller is None:
+        return work()
+    future: Future[Outcome] = caller(work)
+    while not wait([future], timeout=0.1).done:
+        check_cancelled()
+    return future.result()
+
+
+def import_igraph() -> Any:
+    """It hears Ctrl-C only in the thread that first imported it, which must not be a worker."""
+    return in_calling_thread(lambda: importlib.import_module("igraph"))
 
 
 def usable_cores() -> int:

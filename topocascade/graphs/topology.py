@@ -11,6 +11,7 @@ import numpy as np
 
 from topocascade._support.checks import counted, require_memory, suggest
 from topocascade._support.stored import stored
+from topocascade._support.threads import import_igraph, in_calling_thread
 from topocascade._support.types import Array, read_only
 from topocascade.graphs import topology_checks as checks
 from topocascade.graphs.topology_checks import as_column as as_column
@@ -142,7 +143,7 @@ class Topology:
     def _betweenness(self) -> Array:
         if self.is_complete:
             return np.zeros(self.n_nodes)
-        return np.array(self._bare_igraph().betweenness())
+        return np.array(in_calling_thread(self._bare_igraph().betweenness))
 
     @cached_property
     def _pagerank(self) -> Array:
@@ -169,9 +170,7 @@ class Topology:
         return ends if self.directed else ends[ends[:, 0] < ends[:, 1]]
 
     def _bare_igraph(self) -> igraph.Graph:
-        import igraph
-
-        return igraph.Graph(n=self.n_nodes, edges=self.edges(), directed=self.directed)
+        return import_igraph().Graph(n=self.n_nodes, edges=self.edges(), directed=self.directed)
 
     def to_igraph(self) -> igraph.Graph:
         """The graph for igraph, which keeps the labels in the vertex attribute `name`.

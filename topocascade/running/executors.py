@@ -7,7 +7,7 @@ import uuid
 import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -46,17 +46,26 @@ class _Outstanding:
 
     def __init__(self) -> None:
         self._waiting: set[Any] = set()
-        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[tuple[Any, Callable[[], Any] | None]] = queue.SimpleQueue()
 
     def add(self, future: Any) -> None:
         self._waiting.add(future)
-        future.add_done_callback(self._done.put)
+        future.add_done_callback(lambda done: self._inbox.put((done, None)))
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]:
+        """From a worker: have the thread that iterates do some work while it waits."""
+        future: Future[Any] = Future()
+        self._inbox.put((future, work))
+        return future
 
     def __iter__(self) -> Iterator[Any]:
         while self._waiting:
             try:
-                future = self._done.get(timeout=0.1)  # on Windows, Ctrl-C cannot end a wait
+                future, work = self._inbox.get(timeout=0.1)  # on Windows, Ctrl-C cannot end a wait
             except queue.Empty:
+                continue
+            if work is not None:
+                future.set_result(work())
                 continue
             self._waiting.discard(future)
             yield future.result()
@@ -86,7 +95,7 @@ def _on_threads(bench: Workbench, keys: Sequence[TaskKey], pool: Executor, recor
                     untouched.popleft() if untouched else max(current.values(), key=len)
                 )
             key = current[thread].popleft()
-        with cancel_on(cancelled):
+        with cancel_on(cancelled, futures.submit):
             return key, bench.run(key)
 
     with _Outstanding() as futures:

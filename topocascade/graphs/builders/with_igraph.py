@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from topocascade._support.threads import import_igraph
 from topocascade.graphs.topology import Topology
 
 _LOCK = threading.Lock()
@@ -16,8 +17,7 @@ def draw_with_igraph(model: str, rng: np.random.Generator, *arguments: Any) -> T
 
     igraph has no call that returns the generator in use, so a user's own cannot be put back.
     """
-    import igraph
-
+    igraph = import_igraph()
     with _LOCK:
         igraph.set_random_number_generator(random.Random(int(rng.integers(2**63))))
         try:
