@@ -109,3 +109,31 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(pair, tmp_path):
         assert_identical(curve(system, KillsItsWorkerOnce(), executor=client), expected)
         assert (tmp_path / "killed").exists()
         assert_identical(curve(pair(), executor=client.get_executor()), curve(pair(), workers=1))
+
+
+def test_every_question_gives_the_same_answer_on_dask(pair):
+    pipes = tc.Network(tc.lattice(5, 5), connected=[0], demand=tc.uniform(0, 1))
+    graph, loaded = tc.erdos_renyi(40, mean_degree=4), pair(60)
+    hazard = [tc.Hazard(lambda network, rng: rng.uniform(0, 0.3)), tc.Hazard(0.1, of="edges")]
+    attacks = {
+        "edges": tc.RandomAttack(of="edges"),
+        "hubs": tc.TargetedAttack(by="betweenness", recalculate=True),
+    }
+    dead = tc.Measure(lambda result: 1 - result.surviving_fraction, "dead", worse="higher")
+    half = tc.RandomAttack(0.4)
+    questions = [
+        lambda **o: tc.survival_curve(graph, attacks, sizes="all", measure="efficiency", **o),
+        lambda **o: tc.contingencies(pipes, k=2, by="edge", measure=dead, top=20, **o),
+        lambda **o: tc.risk(pipes, hazard, measure="served", trials=120, **o).nodes,
+        lambda **o: tc.restore(pipes, hazard, crews=2, effort=300, **o).schedule,
+        lambda **o: tc.dismantle(loaded, measure=dead, effort=400, **o).order,
+        lambda **o: pd.DataFrame(tc.worst_attack(pipes, k=2, by="edge", **o).edges),
+        lambda **o: tc.reinforce(loaded, half, budget=500, effort=300, **o).added,
+        lambda **o: tc.add_links(loaded, half, count=2, on="A", effort=300, **o).added,
+    ]
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        for ask in questions:
+            assert_identical(ask(rng=1, executor=client), ask(rng=1, workers=1))
