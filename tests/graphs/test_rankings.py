@@ -97,3 +97,24 @@ def test_more_tied_paths_than_can_be_counted_are_refused():
     row = nx.DiGraph((i + u, i + v) for i in range(0, 3 * 1024, 3) for u, v in diamond)
     with pytest.raises(ValueError, match="too many to count"):
         recalculated_order(topology_of(row), "betweenness", count=1)
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+@pytest.mark.parametrize(("of", "by"), SCORES)
+def test_an_order_goes_on_from_its_beginning(name, of, by):
+    topology = topology_of(GRAPHS[name])
+    whole = recalculated_order(topology, by, of)
+    for done in range(0, len(whole), 4):
+        assert np.array_equal(recalculated_order(topology, by, of, known=whole[:done]), whole)
+
+
+@pytest.mark.parametrize("measure", ["largest_component", "efficiency"])
+def test_a_sweep_recalculates_no_further_than_its_largest_size(monkeypatch, measure):
+    scorings, score = [], rankings._Remains.node_betweenness
+    monkeypatch.setattr(
+        rankings._Remains, "node_betweenness", lambda *given: scorings.append(1) or score(*given)
+    )
+    graph = nx.random_regular_graph(4, 100, seed=1)
+    attack = tc.TargetedAttack(by="betweenness", recalculate=True)
+    tc.survival_curve(graph, attack, sizes=[0, 0.02, 0.05], measure=measure)
+    assert 5 <= len(scorings) <= 7

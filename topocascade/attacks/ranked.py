@@ -18,7 +18,6 @@ from topocascade.attacks.attack import (
     Occasion,
     declares_again,
     how_many,
-    is_open,
     resolve_for,
 )
 from topocascade.attacks.ranking import JointOrder, Ranking, RecalculatedRanking
@@ -206,10 +205,7 @@ class TargetedAttack(CountedAttack):
             return Ranking(np.arange(topology.n_nodes))
         # Nothing in it is random, so all trials on these graphs share it.
         new = partial(RecalculatedRanking, topology, self.by, self.of)
-        ranking = occasion.draw.graph_memo.get(("recalculated", index, self.by, self.of), new)
-        if is_open(self):
-            ranking.beginning(ranking.total)  # at once, and not again for each larger size
-        return ranking
+        return occasion.draw.graph_memo.get(("recalculated", index, self.by, self.of), new)
 
     def _joint_order(self, occasion: Occasion, networks: list[int]) -> JointOrder:
         if self._recalculates:

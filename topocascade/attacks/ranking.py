@@ -12,6 +12,8 @@ from topocascade._support.types import Array
 from topocascade.graphs.rankings import recalculated_order
 from topocascade.graphs.topology import Topology
 
+_GROWTH = 1.1  # of a recalculated order that is asked for a little more
+
 
 def inverse(permutation: Array) -> Array:
     """Ranks from an order, or an order from ranks."""
@@ -107,8 +109,11 @@ class RecalculatedRanking(Ranking):
         """The first `count` of the order."""
         with self._lock:
             if min(count, self.total) > len(self._known):
-                wanted = min(max(count, 2 * len(self._known)), self.total)
-                self._known = recalculated_order(self._topology, self._by, self._of, wanted)
+                # Degree starts anew each time. The others go on, after scoring all that is left.
+                ahead = len(self._known) * (2 if self._by == "degree" else _GROWTH)
+                self._known = recalculated_order(
+                    self._topology, self._by, self._of, max(count, int(ahead)), self._known
+                )
         return self._known[:count]
 
     @property

@@ -35,12 +35,16 @@ def edge_scores(topology: Topology, by: str) -> Array:
 
 
 def recalculated_order(
-    topology: Topology, by: str, of: str = "nodes", count: int | None = None
+    topology: Topology,
+    by: str,
+    of: str = "nodes",
+    count: int | None = None,
+    known: Array | None = None,
 ) -> Array:
     """The positions of the first `count` nodes or edges to go, by default of all.
 
     Each has the highest score in what the removals before it have left. Of equal ones, it is the
-    first.
+    first. `known` is an earlier answer for a smaller count, from which it may go on.
     """
     _check(by, of)
     total = topology.n_nodes if of == "nodes" else topology.n_edges
@@ -49,8 +53,11 @@ def recalculated_order(
         return order
     if by == "degree":
         _order_by_degree(topology, of, order)
-    else:
-        _order_by_component(_Remains(topology), by, of, order)
+        return order
+    done = 0 if known is None else len(known)
+    if known is not None:
+        order[:done] = known
+    _order_by_component(_Remains(topology), by, of, order, done)
     return order
 
 
@@ -186,6 +193,14 @@ class _Remains:
         self.arcs, self.edge_of = build(self.n_nodes, self.ends)
         self.live = np.ones(len(self.edge_of), dtype=bool)
 
+    def remove(self, of: str, positions: Array) -> None:
+        stands = np.ones(self.n_nodes if of == "nodes" else len(self.ends), dtype=bool)
+        stands[positions] = False
+        if of == "nodes":
+            self.live &= stands.take(self.arcs.tail) & stands.take(self.arcs.head)
+        else:
+            self.live &= stands.take(self.edge_of)
+
     def node_betweenness(self, chosen: Array) -> Array:
         load, separated = self._arc_loads(chosen, count_first_arc=False)
         return np.asarray(np.bincount(self.arcs.tail, load, minlength=self.n_nodes) + separated)
@@ -255,15 +270,17 @@ def _pass_rank_on(arcs: Arcs, senders: Array, rank: Array, to_pass_on: Array, sw
     return False
 
 
-def _order_by_component(graph: _Remains, by: str, of: str, order: Array) -> None:
-    """A removal changes the scores in its own component alone."""
+def _order_by_component(graph: _Remains, by: str, of: str, order: Array, done: int) -> None:
+    """Fill `order[done:]`. A removal changes the scores in its own component alone."""
     score: Callable[[Array], Array] = graph.pagerank
     if by == "betweenness":
         score = graph.node_betweenness if of == "nodes" else graph.edge_betweenness
     tail, head = graph.arcs.tail, graph.arcs.head
     a_node_of = np.arange(graph.n_nodes) if of == "nodes" else graph.ends[:, 0]
+    graph.remove(of, order[:done])
     scores = score(graph.live)
-    for turn in range(len(order)):
+    scores[order[:done]] = -1
+    for turn in range(done, len(order)):
         check_cancelled()
         highest = scores.max()
         if highest == 0 or not graph.live.any():  # all tie from here on
