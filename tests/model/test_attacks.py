@@ -5,6 +5,7 @@ import warnings
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import topocascade as tc
@@ -242,3 +243,23 @@ def test_a_table_of_edges_keeps_to_its_networks():
     assert tc.simulate(system, [tc.EdgeAttack(cut, on=name) for name in "AB"]).edges.equals(cut)
     with pytest.raises(ValueError, match="one attack for each"):
         tc.EdgeAttack(cut)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        list(np.array([[0, 1], [3, 2]])),
+        [{0, 1}, {2, 3}],
+        pd.DataFrame({"km": [0.5, 2.5], "Source": [0, 2], "Target": [1, 3]}),
+    ],
+)
+def test_edges_may_be_rows_of_an_array_or_sets_or_a_table_with_capitals(edges):
+    cut = tc.simulate(nx.path_graph(5), tc.EdgeAttack(edges)).edges
+    assert cut[["node", "other_end"]].to_numpy().tolist() == [[0, 1], [2, 3]]
+
+
+def test_a_row_from_a_screen_of_pairs_cuts_both_its_edges():
+    ring = nx.cycle_graph(6)
+    worst = tc.contingencies(ring, by="edge", k=2, measure="largest_component").head(1)
+    result = tc.simulate(ring, tc.EdgeAttack(worst))
+    assert (len(result.edges), result.measure("largest_component")) == (2, 0.5)

@@ -1,5 +1,6 @@
 """Attacks that name what they take."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NoReturn
@@ -85,6 +86,7 @@ class EdgeAttack(SizelessAttack):
     Args:
         edges: Pairs of labels, one pair, or a table with a row for each. In a directed network a
             pair is one way. A table's column `network`, as in `result.edges`, stands for `on`.
+            A row from a screen with `k=2` gives both its edges.
         on: A network's name, or several. All networks by default.
         step: The step from which the edges are gone. Later than 0, it is a further wave.
 
@@ -103,11 +105,11 @@ class EdgeAttack(SizelessAttack):
         super().__post_init__()
         given = self.edges
         if is_instance(given, "pandas", "DataFrame"):
+            given = _one_edge_to_a_row(given)
             if "network" in given and len(given):
                 given = self._rows_of_one_network(given)
-            named = [ends for ends in _END_COLUMNS if set(ends) <= set(given.columns)]
-            given = (given[named[0]] if named else given).itertuples(index=False, name=None)
-        edges = _hashable(one_or_many(given))
+            given = _pairs_in(given)
+        edges = _hashable(map(_as_sequence, one_or_many(given)))
         if len(edges) == 2 and not any(isinstance(edge, tuple) for edge in edges):
             edges = (edges,)
         for edge in edges:
@@ -208,6 +210,33 @@ class OrderedAttack(CountedAttack):
 
 
 _END_COLUMNS = (["node", "other_end"], ["source", "target"])
+
+
+def _one_edge_to_a_row(table: Any) -> Any:
+    """A screen of pairs has each case's further edges in columns such as `node_2`."""
+    import pandas as pd
+
+    own = ["network", "node", "other_end"]
+    suffixes = itertools.chain([""], (f"_{k}" for k in itertools.count(2)))
+    groups = ([name + suffix for name in own] for suffix in suffixes)
+    found = list(itertools.takewhile(lambda names: set(names) <= set(table.columns), groups))
+    if len(found) < 2:
+        return table
+    return pd.concat([table[names].set_axis(own, axis=1).astype(object) for names in found])
+
+
+def _pairs_in(table: Any) -> Iterable[tuple[Any, ...]]:
+    """From the columns that are named as ends, in any letter case, or else from all."""
+    columns = {str(name).casefold(): name for name in table.columns}
+    for ends in _END_COLUMNS:
+        if set(ends) <= set(columns):
+            return zip(*(table[columns[end]].tolist() for end in ends), strict=True)
+    return list(table.itertuples(index=False, name=None))
+
+
+def _as_sequence(edge: Any) -> Any:
+    """An array's row or a set of two ends. A frozenset stays, as it can be a label."""
+    return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
 
 
 def _hashable(given: Iterable[Any]) -> tuple[Any, ...]:
