@@ -120,3 +120,9 @@ def test_a_mutual_component_of_related_graphs_is_refused():
 def test_bounds_on_loads_need_loads():
     with pytest.raises(ValueError, match="'A' has no load"):
         tc.capacity_bound(RING, tc.RandomAttack())
+
+
+def test_the_edges_of_a_line_graph_are_refused_as_in_a_simulation():
+    lines = tc.line_graph(nx.karate_club_graph())
+    with pytest.raises(ValueError, match="'A' are already lines"):
+        tc.mean_field(lines, tc.RandomAttack(0.5, of="edges"))

@@ -14,14 +14,18 @@ def has_edges_to_cut(topology: Topology) -> bool:
     return not (topology.is_complete or is_line_graph(topology))
 
 
-def check_cuttable(draw: Draw, network: int) -> None:
-    name, topology = draw.names[network], draw.networks[network].topology
-    others = " Or leave it out with on=." if len(draw.names) > 1 else ""
+def refuse_lines(name: str, topology: Topology, more_advice: str = "") -> None:
     if is_line_graph(topology):
         raise ValueError(
             f"The nodes of network {name!r} are already lines, and its edges only say which lines "
-            f"meet. To take out lines, attack its nodes.{others}"
+            f"meet. To take out lines, attack its nodes.{more_advice}"
         )
+
+
+def check_cuttable(draw: Draw, network: int) -> None:
+    name, topology = draw.names[network], draw.networks[network].topology
+    others = " Or leave it out with on=." if len(draw.names) > 1 else ""
+    refuse_lines(name, topology, others)
     if topology.is_complete:
         raise ValueError(
             f"Network {name!r} is {topology!r}, which has no single edges to cut. Give it as a "

@@ -19,6 +19,7 @@ from topocascade._support.jit import inner_kernel
 from topocascade._support.seeds import Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
+from topocascade.attacks.cutting import refuse_lines
 from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade
 from topocascade.engine.decision import Decision
@@ -161,6 +162,8 @@ class PercolationCascade(Cascade):
     def strike(self, wave: Wave) -> None:
         j, row = wave.network, self.ledger.rows[self.step]
         if wave.of == "edges":
+            if isinstance(graph := self.graphs.system.networks[self.names[j]].topology, Topology):
+                refuse_lines(self.names[j], graph)
             self.uncut[j] = max(self.uncut[j] - wave.size, 0)
         elif (alive := row[ALIVE, j]) > 0:
             wanted = wave.size * self.graphs.sizes[j]
