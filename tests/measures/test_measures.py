@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -202,3 +203,27 @@ def test_the_mean_field_of_loads_has_none_of_them(measure):
     result = tc.mean_field(tc.Network(tc.complete(9), load=1, capacity=5), tc.RandomAttack(0.1))
     with pytest.raises(ValueError, match=f"{measure} needs .* Simulate it"):
         result.measure(measure)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda graph, **how: tc.survival_curve(graph, tc.RandomAttack(of="edges"), **how),
+        lambda graph, **how: tc.risk(graph, tc.Hazard(0.5, of="edges"), trials=2, **how),
+        lambda graph, **how: tc.restore(graph, tc.EdgeAttack((1, 2)), **how),
+        lambda graph, **how: tc.worst_attack(graph, by="edge", k=1, **how),
+    ],
+)
+def test_a_measure_that_cannot_see_cut_edges_says_so(ask):
+    path = nx.path_graph(4)
+    with pytest.warns(UserWarning, match="fails no node of 'A', so s.* cannot change"):
+        ask(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        ask(path, measure="largest_component")
+        ask(tc.Network(path, connected=True))
+
+
+def test_several_measures_where_one_is_read_are_refused_as_such():
+    with pytest.raises(ValueError, match="is a list, and only one measure is read"):
+        tc.risk(nx.path_graph(4), tc.Hazard(0.5), measure=["served", "efficiency"])

@@ -222,3 +222,22 @@ def test_odd_graphs(graph, effort):
     assert found.order.largest_component.iloc[-1] == 0
     worst = tc.worst_attack(graph, measure="largest_component", effort=effort, rng=1)
     assert len(worst.nodes) == len(found.nodes)
+
+
+def test_an_order_without_a_size_says_how_to_give_it_one():
+    path = nx.path_graph(5)
+    with pytest.raises(ValueError, match=r"dataclasses.replace\(attack, count=10\)"):
+        tc.simulate(path, tc.dismantle(path, effort=10, rng=1))
+
+
+def test_a_measure_that_is_worse_when_higher_needs_its_threshold():
+    path = nx.path_graph(5)
+    lost = tc.Measure(lambda r: 1 - r.measure("largest_component"), "lost", worse="higher")
+    with pytest.raises(ValueError, match="lost is that high with nothing attacked"):
+        tc.worst_attack(path, measure=lost)
+    assert tc.worst_attack(path, measure=lost, threshold=0.6).nodes == (2,)
+
+
+def test_a_detour_that_is_never_reached_is_explained():
+    with pytest.raises(ValueError, match=r"none reached the threshold.*no trip is left"):
+        tc.worst_attack(nx.path_graph(5), measure="detour", threshold=2)

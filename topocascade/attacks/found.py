@@ -90,7 +90,8 @@ class Dismantling(OrderedAttack):
     Attributes:
         order: A row for each removal: `network`, `node`, and the measure after it.
         measure: The name of that measure.
-        area: Its mean over all removals, as `robustness` gives it.
+        area: Its mean over all removals, as `robustness` gives it. Removals after which it is
+            NaN, as `"detour"` is once no trip is left, are left out.
         ranking: The best of the rankings that were tried, such as `"degree, recalculated"`.
         ranking_area: That ranking's area, which is never the more harmful of the two.
         skipped: What the effort did not allow, in words.

@@ -14,6 +14,7 @@ from topocascade.attacks.attack import (
     targets,
 )
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
+from topocascade.attacks.named import OrderedAttack
 from topocascade.attacks.wave import Wave, in_order
 from topocascade.model.draw import Draw
 from topocascade.model.reuse import NO_REUSE, Reuse
@@ -39,6 +40,11 @@ def parse_attack(
         targets(part, system.names if isinstance(system, System) else system)
     unsized = [part for part in attacks if is_open(part)]
     if unsized and not swept:
+        if isinstance(unsized[0], OrderedAttack):
+            raise ValueError(
+                "An order of removal has no size. Say how many of its nodes to take, as in "
+                "dataclasses.replace(attack, count=10), or give it to survival_curve."
+            )
         name = type(unsized[0]).__name__
         raise ValueError(f"{unsized[0]!r} has no size. Give it one, as in {name}(0.3).")
     if swept and not unsized:

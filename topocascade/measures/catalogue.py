@@ -31,6 +31,11 @@ def as_measure(given: Any, argument: str = "measure") -> Measure:
         return given
     if callable(given):
         return Measure(given)
+    if isinstance(given, list | tuple | dict):
+        raise ValueError(
+            f"{argument}={given!r} is a {type(given).__name__}, and only one measure is read "
+            "here. Give one, such as 'served'."
+        )
     return BUILT_IN[choice(argument, given, BUILT_IN)]
 
 

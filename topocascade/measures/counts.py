@@ -1,9 +1,13 @@
 """The measures that a cascade keeps count of as it runs."""
 
 import math
+from collections.abc import Iterable, Sequence
 
+from topocascade._support.checks import listing, warn
+from topocascade.attacks.attack import Attack, takes_edges
 from topocascade.engine.cascade import Cascade
-from topocascade.measures.measure import BuiltIn
+from topocascade.measures.measure import BuiltIn, Measure
+from topocascade.model.system import System
 
 
 def surviving_fraction(cascade: Cascade) -> float:
@@ -26,3 +30,26 @@ SURVIVING_FRACTION = BuiltIn(
 )
 SERVED = BuiltIn(served, "served", zero_in_collapse=True)
 FAILED = BuiltIn(failed_beyond_attack, "failed", worse="higher", bounds=(0, math.inf))
+
+
+def only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
+    """The attacked networks, if these attacks take nothing but edges."""
+    if not all(map(takes_edges, attacks)):
+        return []
+    return [name for attack in attacks for name in attack.on or system.names]
+
+
+def warn_if_blind_to_cuts(system: System, cut: Iterable[str], measures: Iterable[Measure]) -> None:
+    """An attack on edges alone fails no node of a bare network, and these count only nodes."""
+    networks, measures = {name: system.networks[name] for name in cut}, list(measures)
+    # Where all share load, `warn_if_cuts_do_nothing` says why.
+    if (
+        any(network.load is None for network in networks.values())
+        and all(network.flow is None and not network.connected for network in networks.values())
+        and all(measure in (SURVIVING_FRACTION, SERVED, FAILED) for measure in measures)
+    ):
+        warn(
+            f"Cutting edges fails no node of {listing(networks)}, so {measures[0].name} cannot "
+            "change. Give measure='largest_component' or 'efficiency', or connected= to the "
+            "network, which fails the nodes that are cut off."
+        )

@@ -71,7 +71,9 @@ class Areas:
         return [Wave(0, i, ranking=PartOfOrder(joint, i), swept=True) for i in sizes]
 
     def is_worse(self, curve: Curve, other: Curve | None) -> bool:
-        return other is None or bool(np.diff(harm(self.measure, [other.area, curve.area])) > 0)
+        if other is None:
+            return True
+        return bool(harm(self.measure, curve.area) > harm(self.measure, other.area))
 
     def nearly_worst(self, curve: Curve) -> tuple[int, float]:
         """How many removals bring a curve close to its worst value, and the value that is close."""

@@ -15,6 +15,8 @@ from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.experiments.screening import cost_of_a_set, try_every_set
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
+from topocascade.measures.columns import is_nan_in
+from topocascade.measures.counts import warn_if_blind_to_cuts
 from topocascade.measures.measure import MeasureLike, bounds_of
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
@@ -104,6 +106,7 @@ def worst_attack(
         k = whole_number("k", k, 1, len(targets))
     if by == "edge" and connectivity_of(collapse.measure) is None:
         warn_if_cuts_do_nothing(system, on or system.names)
+        warn_if_blind_to_cuts(system, on or system.names, [collapse.measure])
 
     objective = AttackObjective(search, targets, strategy, collapse, k, bounded=effort is not None)
     proved = False
@@ -151,6 +154,11 @@ def _find_fewest(objective: AttackObjective) -> bool:
     # Then a set that brings collapse still does so with more in it.
     is_monotone = graphs_decide(targets.draw, measure)
     if objective.try_set(np.zeros(0, dtype=int)).collapsed:
+        if measure.worse == "higher" and objective.collapse.threshold == 0:
+            raise ValueError(
+                f"threshold is 0, and {measure.name} is that high with nothing attacked. Give the "
+                "threshold= from which it counts as a collapse, or k= for the most harm."
+            )
         return True
     orders: list[Array] = []
     with objective.stage(_RANKINGS, keep=search.left / 2):
@@ -235,10 +243,13 @@ def _worst_of(objective: AttackObjective) -> Array:
         value = _value(objective, np.arange(len(targets)))
         change = "larger" if measure.worse == "lower" else "smaller"
         more = "a larger effort=, " if objective.search.skipped else ""
+        where = f"with every allowed {targets.by} attacked"
+        outcome = f"{where}, {measure.name} is still {value:.3g}"
+        if math.isnan(value):
+            outcome = f"none reached the threshold, and {is_nan_in(measure.name, where)}"
         raise ValueError(
-            f"No attack that brings collapse was found: with every allowed {targets.by} attacked, "
-            f"{measure.name} is still {value:.3g}. Give a {change} threshold=, {more}"
-            "more networks in on=, or k= for the most harm."
+            f"No attack that brings collapse was found: {outcome}. Give a {change} threshold=, "
+            f"{more}more networks in on=, or k= for the most harm."
         )
     return objective.worst
 
