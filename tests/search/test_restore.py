@@ -213,3 +213,30 @@ def test_shelby_county(table, served, loss):
     assert repair.loss <= loss
     with_broken, order = plain_measure(county, tc.SBD(), "served"), parts_of(repair.schedule)
     assert repair.loss == pytest.approx(plain_loss(order, dict.fromkeys(order, 1), 1, with_broken))
+
+
+@pytest.mark.parametrize("later", [tc.NodeAttack([4], step=3), tc.Hazard([0, 1, 0, 0, 1], step=3)])
+def test_a_later_wave_damages_what_the_cascade_has_failed(later):
+    repair = tc.restore(WATER, [tc.NodeAttack([1]), later])
+    assert repair.schedule.node.tolist() == [1, 4]
+    assert repair.curve.served.tolist() == [0, 0.75, 1]
+
+
+def test_a_schedule_comes_back_from_a_csv_file(tmp_path):
+    networks = {"1": GRID, "2": nx.path_graph("abc"), "3": nx.grid_2d_graph(2, 2)}
+    for system in tc.System(networks, links=[]), tc.System({"1": GRID}):
+        damage = [tc.RandomAttack(0.3), tc.RandomAttack(0.3, of="edges")]
+        how = {"measure": "largest_component", "rng": 1, "effort": 100}
+        first = tc.restore(system, damage, **how)
+        first.schedule.to_csv(tmp_path / "order.csv")
+        again = tc.restore(system, damage, order=pd.read_csv(tmp_path / "order.csv"), **how)
+        assert parts_of(again.schedule) == parts_of(first.schedule)
+
+
+def test_text_stands_for_a_label_only_if_it_means_nothing_else():
+    assert tc.restore(GRID, tc.NodeAttack([2]), duration={"2": 7}).schedule.end.tolist() == [7]
+    with pytest.raises(ValueError, match="not damaged"):
+        tc.restore(nx.Graph([(1, "1")]), tc.NodeAttack([1]), order=[("A", "1")])
+    areas = tc.System({"1": GRID, "2": GRID})
+    with pytest.raises(ValueError, match="no value for the damaged part"):
+        tc.restore(areas, tc.NodeAttack([1], on="2"), duration={"1": 7})

@@ -14,6 +14,7 @@ from topocascade._support.checks import (
 from topocascade._support.seeds import Seed
 from topocascade.attacks.attack import how_many, resolve_for
 from topocascade.graphs.convert import is_instance
+from topocascade.graphs.topology import find_nodes
 from topocascade.model import values
 from topocascade.model.draw import Draw
 from topocascade.model.laws.distributions import Distribution
@@ -73,6 +74,11 @@ def _look_up(durations: Mapping[Any, Any], part: Part, draw: Draw) -> Any:
     for key in [*keys, *(key[1] if part.of == "nodes" else key[1:] for key in keys)]:
         if key in durations:
             return durations[key]
+    # A scenario's keys are always text.
+    name, text = keys[0][0], str(keys[0][1])
+    means_another = text in draw.names or _exists((name, text), draw)
+    if part.of == "nodes" and text in durations and not means_another:
+        return durations[text]
     raise ValueError(
         f"duration has no value for the damaged part {keys[0]!r}. Add one for it or for its "
         f"network; its keys are {listing(durations, 5)}."
@@ -90,8 +96,11 @@ def _spellings(part: Part, draw: Draw) -> list[Key]:
 def parse_order(order: Any, parts: Sequence[Part], draw: Draw) -> list[int]:
     """Each damaged part once, by its index."""
     index_of = {key: i for i, part in enumerate(parts) for key in _spellings(part, draw)}
+    by_text = {_as_text(key): key for key in index_of}
     listed: dict[int, None] = {}
     for key in _keys(order):
+        if key not in index_of and not _exists(key, draw):
+            key = by_text.get(_as_text(key), key)
         if key not in index_of:
             hint = suggest(key, index_of) if parts else "Nothing is."
             raise ValueError(
@@ -107,6 +116,18 @@ def parse_order(order: Any, parts: Sequence[Part], draw: Draw) -> list[int]:
             "Name them all."
         )
     return list(listed)
+
+
+def _as_text(key: Key) -> tuple[str, ...]:
+    """What a CSV file keeps of a part: `"1"` and `1` look alike, and `1.0` beside empty cells."""
+    return tuple(str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in key)
+
+
+def _exists(key: Key, draw: Draw) -> bool:
+    """Whether its network and labels are there as they are written."""
+    if key[0] not in draw.names:
+        return False
+    return bool(find_nodes(draw.topologies[draw.names.index(key[0])], key[1:]).min() >= 0)
 
 
 def _keys(order: Any) -> Iterable[Key]:

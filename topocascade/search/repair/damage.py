@@ -14,7 +14,7 @@ from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.graphs.edges import edge_ends
 from topocascade.measures.measure import Measure, harm
 from topocascade.model.draw import Draw
-from topocascade.running.trial import Trial
+from topocascade.running.trial import Run, Trial
 
 _DIGITS = 12  # of a shortfall, so that rounding breaks no tie
 
@@ -40,15 +40,22 @@ class Part(NamedTuple):
         return draw.names[self.network], *(labels[end] for end in self.ends(draw))
 
 
-def damaged_parts(cascade: GraphCascade) -> list[Part]:
+def damaged_parts(run: Run[GraphCascade]) -> list[Part]:
     """What the waves themselves took: network by network, the nodes and then the edges."""
+    cascade = run.cascade
     numbers, steps = cascade.attacked_nodes()
     networks = cascade.draw.network_of(numbers)
     nodes = np.column_stack([networks, numbers - cascade.draw.start[networks], steps]).tolist()
     parts = [Part(network, "nodes", position, step) for network, position, step in nodes]
     for step, network, edges in cascade.cuts.strikes:
         parts += [Part(network, "edges", position, step) for position in edges.tolist()]
-    return sorted(parts, key=lambda part: (part.network, part.of == "edges", part.position))
+    # An aftershock also breaks a pump that is without power, which the cascade does not book.
+    for wave in run.waves:
+        parts += [Part(wave.network, wave.of, at, wave.step) for at in wave.positions.tolist()]
+    earliest: dict[tuple[int, bool, int], Part] = {}
+    for part in sorted(parts, key=lambda part: part.step):
+        earliest.setdefault((part.network, part.of == "edges", part.position), part)
+    return [earliest[key] for key in sorted(earliest)]
 
 
 class _State(NamedTuple):

@@ -18,6 +18,7 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.counts import only_cut, warn_if_blind_to_cuts
 from topocascade.measures.measure import MeasureLike
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system
@@ -107,7 +108,8 @@ def restore(
     Args:
         system: The networks. Its random parts are drawn once.
         attack: An attack with a fixed size, or a list. It takes what it does in `simulate` with
-            the same `rng`.
+            the same `rng`. What a later wave names, or a later hazard hits, is damaged even if the
+            cascade has failed it by then.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         crews: The number of crews for all networks, or a dict of each network's own.
         duration: How long a repair takes: a number, a distribution, the name of an attribute of
@@ -140,10 +142,11 @@ def restore(
     check_columns(["time", measure.name])
     attacks = parse_attack(attack, system, swept=False)
     check_setting(system, attacks, [strategy], "simulation")
+    warn_if_blind_to_cuts(system, only_cut(attacks, system), [measure])
     runner = Runner.of(rng, progress, workers, executor)
     with Search(system, runner, effort, default_effort) as search:
         trial = search.trial
-        parts = damaged_parts(trial.trace(trial.waves(attacks), strategy).cascade)
+        parts = damaged_parts(trial.trace(trial.waves(attacks), strategy))
         workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
         given = None if order is None else parse_order(order, parts, trial.draw)
         found = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
