@@ -127,3 +127,13 @@ def test_an_order_as_a_list(run):
     run(PIPES + attacks + experiment("restore", 'order = [["pipes", 8], ["pipes", "1"]]'))
     assert column("summary", "loss") == [2]
     assert column("summary", "loss_by_greedy") == pytest.approx([1 + 8 / 36])
+
+
+def test_a_curve_says_whose_area_it_gives_and_keeps_a_named_measure(run):
+    curve = '[experiment]\ntype = "survival_curve"\nmeasure = { giant = "largest_component" }\n'
+    printed = run(f'{LATTICE}[[attacks]]\ntype = "random"\n{curve}')
+    assert "robustness is the area under the curve of giant." in printed
+    expected = tc.survival_curve(BARE, tc.RandomAttack(), measure="largest_component", rng=5)
+    summary = pd.read_csv("results/summary.csv")
+    assert summary.mean_giant[0] == pytest.approx(expected.largest_component.mean())
+    assert Path("results/largest_component.png").exists()
