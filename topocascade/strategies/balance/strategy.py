@@ -22,6 +22,13 @@ class Balance(Bounded):
     and capacity of every receiver, and of their receivers. The system's `sharing` plays no part.
     A result's `coupling` holds the mean of the nodes' rows, weighted by their load.
 
+    - A network in which a node has no receiver gets as little as the bounds allow, by the fallback.
+      A node with no receiver at all uses SBD's shares. The plan counts that load.
+    - A complete network of more than 32 live nodes is one receiver with their total room, which is
+      then levelled over them. Its node of least capacity stands apart, and may be given up.
+    - With more load than capacity nothing can be saved, so it only levels. Under `fallback="drop"`
+      it first goes on for 200 steps, in which the excess may reach a node with no receiver.
+
     Args:
         stay: The least and the most of its load that each node keeps in its own network.
         bounds: `(lower, upper)` for every entry of a node's row, each a number or a k × k matrix.

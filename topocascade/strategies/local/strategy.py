@@ -22,6 +22,12 @@ class LocalSWO(Bounded):
     space that it uses up, which rises as a receiver gets full. A result's `coupling` holds the
     mean of the nodes' rows, weighted by their load.
 
+    A receiver with load L and free space S that would get y costs (L + y) if y > S, plus
+    0.7 · L · (z + z²) with z = y / (S + 0.15 · mean load). Load for a doomed receiver, or for
+    none, costs its own amount. Under `sharing="free_space"` that would make having no receiver the
+    cheapest choice, so there load that the fallback would spread costs 100 times its amount. A
+    complete network of more than 256 live nodes is priced once a step, as a whole.
+
     Args:
         stay: The least and the most that each node keeps in its own network.
         bounds: `(lower, upper)` for every entry of a node's row, each a number or a k × k matrix.

@@ -25,14 +25,25 @@ class SWO(Bounded):
 
     With F the released load, n the live nodes and R = Mᵀ F, it minimises over M the sum over
     networks of n E[(L + R/n) · 1{S < R/n}]. Of equal optima it takes the R nearest to SBD's,
-    and then the matrix whose rows are nearest to R / ΣR.
+    and then the matrix whose rows are nearest to R / ΣR. For two networks that is exact. For more
+    it is within 10⁻⁷ of the released load, or the best of 2,000 branches.
+
+    | `estimator` | The distribution of L and S among live nodes is taken to be |
+    |---|---|
+    | `"assumed"` | The initial one, shifted by the extra load so far, as in the paper |
+    | `"empirical"` | The real one |
+    | `"uniform"`, `"exponential"` | That family, with the live nodes' least and mean free space |
+    | `"topology"` | Not needed: each node's next load is computed from the graph |
+
+    Under `"topology"` the search scans lines of 200 points through the matrix, from several starts
+    when few nodes are at risk.
 
     Args:
         stay: The least and the most that each network keeps of its own load.
-        bounds: `(lower, upper)` for every entry, each a number or a k × k matrix.
-        estimator: Where the distribution of L and S comes from: `"assumed"`, `"empirical"`,
-            `"uniform"`, `"exponential"`, or a function of `(state, network index)` that returns
-            a `Profile`. `"topology"` computes each node's next load from the graph instead.
+        bounds: `(lower, upper)` for every entry, each a number or a k × k matrix. A dead network
+            gets the least that they allow. Off the diagonal they work for up to 12 networks.
+        estimator: One of those names, or a function of `(state, network index)` that returns a
+            `Profile`.
 
     Raises:
         ValueError: If no matrix can meet `stay` and `bounds`, or the estimator is not known.
