@@ -185,3 +185,17 @@ def test_a_directed_candidate_keeps_its_direction(candidates):
     system = tc.System({"A": tc.Network(graph, flow=tc.ShortestPaths(), free_space=5)})
     plan = tc.add_links(system, tc.NodeAttack([3]), count=1, candidates=candidates(), rng=1)
     assert plan.added[["source", "target"]].to_numpy().tolist() == [[2, 0]]
+
+
+def test_the_baselines_keep_their_order():  # which is that of the columns of summary.csv
+    plan = tc.add_links(pair(), tc.RandomAttack(0.2), count=1, effort=100, rng=1)
+    assert list(plan.baselines) == ["random", "high degree", "low degree", "high to low degree"]
+
+
+def test_a_small_effort_is_exceeded_to_make_one_plan():
+    graph = tc.erdos_renyi(40, mean_degree=4)
+    system = tc.Network(graph, flow=tc.ShortestPaths(), tolerance=0.1)
+    plan = tc.add_links(system, tc.RandomAttack(0.1), count=3, effort=100, rng=1)
+    assert len(plan.added) == 3
+    assert not plan.baselines  # no rule of thumb fits
+    assert tc.simulate(plan.system, tc.NodeAttack([])).surviving_fraction == 1

@@ -104,6 +104,7 @@ class Evaluator(Search):
         self.objective = objective
         self.system, self.draw = self.trial.system, self.trial.draw
         self.was_random = is_random(system)
+        self.may_stop = True  # not so while the search has no plan at all
         self.reserve = _SYSTEMS_TESTED
         if not objective.is_certain:
             wanted = np.clip(_TEST_CASCADES, *np.multiply(_TEST_SHARES, self.effort))
@@ -127,8 +128,9 @@ class Evaluator(Search):
             attacks = range(len(batch.intensities))
             cuts = [attacks[at : at + _CASCADES_IN_A_TASK] for at in attacks[::_CASCADES_IN_A_TASK]]
             tasks.append([_Task(self.objective, intact, batch, cut, reading) for cut in cuts])
-        if not is_test and sum(len(batch.intensities) for batch in batches) > self.share(1):
-            raise OutOfEffort(f"An effort of {self.effort:,} found no plan that fits. Give more.")
+        cascades = sum(len(batch.intensities) for batch in batches)
+        if self.may_stop and not is_test and cascades > self.share(1):
+            raise OutOfEffort
         all_tasks = list(itertools.chain(*tasks))
         results = iter(self.map(all_tasks, lambda _, done: self.spend(len(done.values))))
         return [_joined([next(results) for _ in own]) for own in tasks]

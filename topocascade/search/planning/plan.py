@@ -129,8 +129,6 @@ def search_and_test(
             try:
                 search(findings)
             except OutOfEffort:
-                if findings.best is None:
-                    raise
                 evaluator.skipped.append(f"the search from {findings.stage} on")
             tested = test(evaluator.reserve)
         if evaluator.interrupted:

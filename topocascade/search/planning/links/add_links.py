@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 _EFFORT_PER_NODE = 25  # by default; comparing plans learns less from a cascade than a descent does
 _MOST_STAGES = 4
+_MOST_MISFITS, _MISFITS_BEFORE_GIVING_UP = 100, 2_000  # pairs that overload the intact flow
 _LEAST_FOR_A_STAGE = 80  # cascades
 
 
@@ -119,24 +120,33 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
     """
     rng = evaluator.seed(PROPOSING, 1).generator()
 
-    def propose(heuristics: Heuristics, settled: Array) -> Iterator[tuple[str, Proposal]]:
+    def propose(
+        heuristics: Heuristics, settled: Array, misfits: int = _MOST_MISFITS
+    ) -> Iterator[tuple[str, Proposal]]:
         for name, scores in heuristics.items():
             ranked = ranked_pairs(pool, *scores, settled, count, rng)
             effort = np.inf if findings.best is None else evaluator.share(0.2)
             try:
-                proposal = first_that_fit(evaluator, pool, settled, ranked, count, effort)
+                proposal = first_that_fit(evaluator, pool, settled, ranked, count, effort, misfits)
             except OutOfEffort:
                 evaluator.skipped.append(f"the choice of pairs by {name!r}")
                 continue
             if proposal is not None:
                 if findings.best is None:
                     _check_attack(evaluator, proposal)
-                    findings.best = proposal
+                    findings.best, evaluator.may_stop = proposal, True
                 yield name, proposal
 
     settled, system = np.zeros((0, 2), dtype=np.int64), evaluator.system
-    findings.rules.update(propose(rules_of_thumb(pool.draw), settled))
+    evaluator.may_stop = False
+    rules = rules_of_thumb(pool.draw)
+    # The likeliest to fit under a flow is tried first.
+    findings.rules.update(propose({"high degree": rules["high degree"]} | rules, settled))
     leaders = list(findings.rules.values())
+    findings.rules = {name: findings.rules[name] for name in rules if name in findings.rules}
+    if not leaders:
+        last_resort = propose({"random": rules["random"]}, settled, _MISFITS_BEFORE_GIVING_UP)
+        leaders = [proposal for _, proposal in last_resort]
     stages = count if evaluator.objective.is_certain else min(count, _MOST_STAGES)
     stages = min(stages, evaluator.share(1 / _LEAST_FOR_A_STAGE) + 1)
     for stage in range(stages):

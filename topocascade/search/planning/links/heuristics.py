@@ -18,8 +18,6 @@ from topocascade.search.planning.evaluation import Batch, Cascades, Evaluator, O
 from topocascade.search.planning.links.candidates import Candidates
 from topocascade.search.planning.plan import Proposal
 
-_MOST_MISFITS = 100
-
 Heuristics = dict[str, tuple[Array, Array]]
 """By name: each node's score as the end that needs relief, and as the end that gives it."""
 
@@ -31,8 +29,8 @@ def _degrees(draw: Draw) -> Array:
 def rules_of_thumb(draw: Draw) -> Heuristics:
     degree = _degrees(draw)
     return {
-        "high degree": (degree, degree),  # first, since under a flow it is the likeliest to fit
         "random": (0 * degree, 0 * degree),
+        "high degree": (degree, degree),
         "low degree": (-degree, -degree),
         "high to low degree": (degree, -degree),
     }
@@ -120,12 +118,13 @@ def first_that_fit(
     ranked: Iterator[list[int]],
     count: int,
     effort: float,
+    most_misfits: int,
 ) -> Proposal | None:
     """`settled`, and the first of the ranked pairs that fit, up to `count` in all.
 
     They are tried all at once, and then in runs that grow while they fit and shrink if not.
     """
-    spare = count + _MOST_MISFITS if pool.draw.flows else 0
+    spare = count + most_misfits if pool.draw.flows else 0
     waiting = list(itertools.islice(ranked, count - len(settled) + spare))
     allowed = evaluator.spent + effort
     taken, length = settled.tolist(), count - len(settled)
