@@ -295,3 +295,12 @@ def test_rows_and_columns_that_are_numbered_differently(write):
 def test_doubts_of_a_dataframe(table, doubt):
     with pytest.warns(UserWarning, match=doubt):
         as_topology(pd.DataFrame(table))
+
+
+@pytest.mark.parametrize("mark", [", ", ",", "; "])
+@pytest.mark.parametrize("name", [int, "n{}".format])
+@pytest.mark.parametrize("shape", [nx.star_graph(3), nx.balanced_tree(4, 2)])
+def test_lists_in_which_most_nodes_have_one_neighbour(write, shape, name, mark):
+    graph = nx.relabel_nodes(shape, name)
+    text = "".join(f"{node}: {mark.join(map(str, graph[node]))}\n" for node in graph)
+    assert nx.utils.graphs_equal(tc.read_graph(write(text)).to_networkx(), graph)

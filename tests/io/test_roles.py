@@ -34,6 +34,10 @@ def read(request, write):
         "id,supplier_network,supplier,network,node\n9,power,1,water,2",
         "network,node,consumer_network,consumer\npower,1,water,2",
         "network,node,depends on network,depends on node\nwater,2,power,1",
+        "network,supplier,network,dependent\npower,1,water,2",
+        "network,supplier,network,node\npower,1,water,2",
+        "layer1,provider,layer2,consumer\npower,1,water,2",
+        "consumer,provider,system_a,system_b\n2,1,water,power",
     ],
 )
 def test_dependencies_go_by_name(read, text):
@@ -275,3 +279,10 @@ def test_a_square_array_is_a_matrix():
 def test_a_corner_that_says_to_and_from(read):
     with pytest.warns(UserWarning, match=r"5 trip\(s\) from 1 to 2"):
         trips(read("to\\from,1,2\n1,0,5\n2,7,0\n"))
+
+
+@pytest.mark.parametrize("more", ["", "4,0,0,0\n"])
+def test_a_corner_that_holds_0(write, more):
+    path = write("0,1,2,3\n1,0,7,0\n2,0,0,4\n3,5,0,0\n" + more)
+    for table in pd.read_csv(path), tc.read_table(path, header=True):
+        assert trips(table) == {(1, 2): 7, (2, 3): 4, (3, 1): 5}

@@ -91,7 +91,13 @@ def find_dependency_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
     dependent, supplier = (plain if found is None else found for found in (dependent, supplier))
     if dependent is None or supplier is None or dependent == supplier:
         return None
-    return _side(names, dependent), _side(names, supplier)
+    sides = _side(names, dependent), _side(names, supplier)
+    # Networks that are only numbered, as layer1 and layer2, are in the order of their nodes.
+    numbered = [at for at, name in enumerate(names) if re.fullmatch(f"{_NETWORK}[0-9ab]?", name)]
+    if len(numbered) == 2 and any(side.network is None for side in sides):
+        first, second = numbered if dependent < supplier else numbered[::-1]
+        return Side(first, dependent), Side(second, supplier)
+    return sides
 
 
 def _with_nodes(names: Sequence[str]) -> list[str]:

@@ -87,7 +87,7 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
     has_index = table.index.name is not None or table.index.dtype.kind != "i"
     in_column = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))
     has_corner = not matrices.is_number(top[0])
-    if has_corner and _shares_names(in_column):
+    if _shares_names(in_column) if has_corner else not has_index and _in_one_order(in_column):
         return in_column
     if (has_index or not has_corner) and _shares_names(table) and _names_its_rows(table):
         return table
@@ -118,6 +118,12 @@ def _warn_of_reading(matrix: pd.DataFrame) -> None:
 
 def _shares_names(matrix: pd.DataFrame) -> bool:
     return matrices.shares_names(matrix.columns.tolist(), matrix.index.dropna().tolist())
+
+
+def _in_one_order(matrix: pd.DataFrame) -> bool:
+    """Whether both axes start with the same zones, which shows that a 0 before them is a corner."""
+    pairs = list(zip(matrix.index, matrix.columns, strict=False))
+    return len(pairs) >= _LIST_WIDTH and all(_as_number(a) == _as_number(b) for a, b in pairs)
 
 
 def _names_its_rows(matrix: pd.DataFrame) -> bool:

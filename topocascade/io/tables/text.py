@@ -216,6 +216,11 @@ def _find_separator(text: str) -> str:
         padded = rf"[^\s{_MARKS}]+([{mark}]\s+| +[{mark}]\s*)[^\s{_MARKS}]+(\s*[{mark}]|$)"
         if data and all(re.match(padded, line) for line in data):
             return mark
+        # Lists of neighbours such as "1: 2, 3", of which most may be too short to hold the mark.
+        item = rf"[^\s:{_MARKS}]+"
+        listed = rf"{item}:( +{item}( *[{mark}] *{item})*[{mark}]?)?"
+        if all(re.fullmatch(listed, line) for line in data) and mark in "".join(lines):
+            return mark
     words = itertools.chain.from_iterable(line.split() for line in data)
     if agreement(SPACES) == len(lines) and all(map(_is_bare_number, words)):
         return SPACES
