@@ -186,3 +186,29 @@ def test_errors_name_the_users_tables(town, kind, number, column, value, message
     net[kind].loc[number, column] = value
     with pytest.raises(ValueError, match=message):
         read_quietly(net)
+
+
+def test_results_stored_while_supply_hid_load_are_computed_again(tmp_path):
+    def screen(load, supply, path=None):
+        net = pp.create_empty_network()
+        hub = pp.create_bus(net, 20)
+        pp.create_ext_grid(net, hub)
+        for mw in (load, 1):
+            bus = pp.create_bus(net, 20)
+            pp.create_line_from_parameters(net, hub, bus, 1, 0.1, 0.1, 0, 1)
+            pp.create_load(net, bus, mw)
+        pp.create_sgen(net, 1, supply)
+        grid = tc.read_matpower(net, flow=tc.DCFlow())
+        return tc.contingencies(grid, measure="served", checkpoint=path)["served"].tolist()
+
+    # The release of version 2 read 9 MW of load beside 6 of supply as 3 of load.
+    path = tmp_path / "screen.jsonl"
+    assert screen(3, 0, path) == [0.25, 0.75]
+    path.write_text(path.read_text().replace('"version": 3', '"version": 2'))
+    with pytest.raises(ValueError, match="another experiment"):
+        screen(9, 5, path)
+    with pytest.warns(UserWarning, match="static generator.*32 tasks are computed again"):
+        assert screen(9, 6, path) == [0.7, 0.9]
+    stored = path.read_bytes()
+    assert screen(9, 6, path) == [0.7, 0.9]
+    assert path.read_bytes() == stored

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.flows.dc.flow import DCFlow
 from topocascade.flows.dc.grid import Grid
+from topocascade.graphs.plain_reading import NETTED_GRIDS
 from topocascade.graphs.topology import Topology
 from topocascade.io import foreign
 from topocascade.io.format import Format, text_matches
@@ -156,6 +158,8 @@ def grid_lines(source: Source, case: Case, *, use_solved_flows: bool = True) -> 
     grid = grid_of(case)
     if not grid.branches:
         raise source.error("no branch is in service. Put some in service.")
+    if case.netted is not None:
+        NETTED_GRIDS[grid] = partial(grid_of, case.netted)
     branch = case.branch.loc[list(grid.branches)]
     if n_out := len(case.branch) - len(branch):
         source.note(f"left out {n_out:,} branch(es) that are out of service.")

@@ -39,6 +39,7 @@ class Case:
         bus_labels: What the user calls each bus.
         coordinates: Each bus's x and y, if they are known.
         branch_names: A name for each branch, or None for it, if there are any.
+        netted: The case in which supply hides the load at its bus, if that is another one.
     """
 
     base_mva: float
@@ -49,6 +50,7 @@ class Case:
     bus_labels: list[Hashable]
     coordinates: Array | None = None
     branch_names: pd.Series | None = None
+    netted: "Case | None" = None
 
 
 def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool = False) -> Case:

@@ -138,6 +138,7 @@ def _with_gross_demand(case: Case, fed_in: pd.Series) -> Case:
         case,
         bus=case.bus.assign(PD=case.bus["PD"] + supply * hides_load),
         gen=pd.concat([case.gen, pd.DataFrame(columns)[hides_load]], ignore_index=True),
+        netted=case,
     )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from topocascade._support.stored import TAGS
 from topocascade.graphs.convert import is_instance
+from topocascade.graphs.plain_reading import NETTED_GRIDS
 from topocascade.running.checkpoints import objects
 from topocascade.running.checkpoints.users_code import is_library, source_of, variables_of
 
@@ -36,9 +37,11 @@ class Fingerprint:
         code: Each piece of the user's code that states no identity, as a key.
         covers_all: Whether it met nothing but data, so that equal digests mean equal values.
         as_in_version_2: Whether format version 2 had the same digest for it.
+        was_misread: Whether it holds something that the release of version 2 read wrongly.
     """
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, *, as_misread: bool = False) -> None:
+        self._as_misread, self.was_misread = as_misread, False
         self.code: set[int] = set()
         self.covers_all = self.as_in_version_2 = True
         self._variables: list[tuple[str, Any]] = []
@@ -129,6 +132,10 @@ class Fingerprint:
     def _ours(self, value: Any) -> str:
         if id(value) not in self._tagged:
             tag, options = TAGS[type(value)].name, dict(objects.our_options(value))
+            if tag == "grid" and value in NETTED_GRIDS:
+                self.was_misread = True
+                if self._as_misread:
+                    options = dict(objects.our_options(NETTED_GRIDS[value]()))
             if tag == "topology" and "extras" in options:
                 options["extras"] = {
                     n: v for n, v in options["extras"].items() if n not in _EXTRAS_FOR_MAPS

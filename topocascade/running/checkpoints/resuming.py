@@ -41,7 +41,9 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         raise _of_another(store, "its rng differs")
     job = job.with_seed(store.seed)
 
-    if not _digest_decides(store, job, found):
+    if _holds_misread_grid(store, job, found):
+        _drop_earlier_results(store)
+    elif not _digest_decides(store, job, found):
         keys = _across_tasks(store) | _for_each_piece(store, job, found, _MORE)
         _replay(store, job, keys, rework)
         warn(
@@ -72,6 +74,24 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         with contextlib.suppress(OSError):  # a read-only file is checked each time
             store.amend()
     return job
+
+
+def _holds_misread_grid(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
+    if not found.was_misread or store.header["version"] != 2:
+        return False
+    return bool(store.header["experiment"] == Fingerprint(job.description, as_misread=True).digest)
+
+
+def _drop_earlier_results(store: Checkpoint) -> None:
+    """The header stays as it is, so that an interrupted run does not come to trust them."""
+    kept = {key: line for key, line in store.lines.items() if not line.from_earlier_release}
+    if dropped := len(store.lines) - len(kept):
+        warn(
+            f"The checkpoint {store.path} is from an earlier release, which did not count the load "
+            f"behind a static generator as demand. Its results for {counted(dropped, 'task')} are "
+            "computed again."
+        )
+    store.lines = kept
 
 
 def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
