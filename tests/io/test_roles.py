@@ -286,3 +286,9 @@ def test_a_corner_that_holds_0(write, more):
     path = write("0,1,2,3\n1,0,7,0\n2,0,0,4\n3,5,0,0\n" + more)
     for table in pd.read_csv(path), tc.read_table(path, header=True):
         assert trips(table) == {(1, 2): 7, (2, 3): 4, (3, 1): 5}
+
+
+def test_a_list_whose_columns_are_named_like_its_places(read):
+    with pytest.warns(UserWarning, match="1 trip.s. from A to B"):
+        found = trips(read("A,B,C\nA,B,1\nB,C,2\nC,A,3\n"))
+    assert found == {("A", "B"): 1, ("B", "C"): 2, ("C", "A"): 3}

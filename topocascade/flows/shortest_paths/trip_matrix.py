@@ -83,6 +83,9 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
     ):
         return None
 
+    if len(top) == _LIST_WIDTH and _holds_places(table.iloc[:, 1], table.iloc[:, 0]):
+        return None  # a list, even if its columns are named like places
+
     # An index of whole numbers with no name may only count the rows.
     has_index = table.index.name is not None or table.index.dtype.kind != "i"
     in_column = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))
@@ -118,6 +121,11 @@ def _warn_of_reading(matrix: pd.DataFrame) -> None:
 
 def _shares_names(matrix: pd.DataFrame) -> bool:
     return matrices.shares_names(matrix.columns.tolist(), matrix.index.dropna().tolist())
+
+
+def _holds_places(column: pd.Series, places: pd.Series) -> bool:
+    shared = column[column.isin(places)].dropna()
+    return any(not matrices.is_number(cell) and cell not in _NO_TRIPS for cell in shared.unique())
 
 
 def _in_one_order(matrix: pd.DataFrame) -> bool:
