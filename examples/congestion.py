@@ -18,7 +18,8 @@ import topocascade as tc
 
 os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"  # AequilibraE reads this as it is imported
 from aequilibrae.matrix import AequilibraeMatrix
-from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+from aequilibrae.routing import Network
+from aequilibrae.traffic import TrafficAssignment, TrafficClass, vdf
 
 SAMPLES = Path(__file__).parents[1] / "data" / "samples"
 
@@ -39,39 +40,31 @@ class Equilibrium:
         zones = np.array(sorted({*self.trips.index, *self.trips.columns, *closed_zones}))
         trips = self.trips.reindex(index=zones, columns=zones).fillna(0).to_numpy()
 
-        network = Graph()
-        network.network = links
-        network.prepare_graph(zones)
-        network.exclude_links(links["link_id"][~alive].tolist())
-        network.set_graph("free_flow_time")
-        network.set_blocked_centroid_flows(bool(closed_zones))
-        network.set_skimming(["free_flow_time"])
-        times = network.compute_skims(cores=1).results.skims.matrix["free_flow_time"]
+        # A failed link is not open to the mode "c", for cars.
+        network = Network(links.assign(modes=np.where(alive, "c", "x")), centroids=zones)
+        options = {"block_centroid_flows": bool(closed_zones)}
+        for_cars = network.build_graph("c", "free_flow_time", skimming="free_flow_time", **options)
+        times = for_cars.compute_skims(cores=1).results.skims["free_flow_time"]
         possible = np.where(np.isfinite(times), trips, 0)
         if not possible.any():
             return tc.FlowSolution(np.zeros(len(alive)), served=0)
-        network.set_skimming([])
-        volume = self.assign(network, zones, possible).reindex(links["link_id"]).fillna(0)
+        volume = self.assign(network, possible, options).reindex(links["link_id"]).fillna(0)
         return tc.FlowSolution(volume.to_numpy(), served=possible.sum() / trips.sum())
 
-    def assign(self, network, zones, trips):
-        demand = AequilibraeMatrix()
-        demand.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
-        demand.index[:] = zones
-        demand.matrix["trips"][:] = trips
-        demand.computational_view(["trips"])
-
-        assignment = TrafficAssignment()
-        assignment.set_classes([TrafficClass("cars", network, demand)])
-        assignment.set_vdf("BPR")
-        assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
-        assignment.set_capacity_field("capacity")
-        assignment.set_time_field("free_flow_time")
-        assignment.set_algorithm("bfw")
-        assignment.set_cores(1)
-        assignment.max_iter, assignment.rgap_target = 2000, self.gap
-        assignment.execute()
-        return assignment.results()["PCE_tot"]
+    def assign(self, network, trips, options):
+        demand = AequilibraeMatrix(index=network.centroids)
+        demand["trips"] = trips.astype(float)
+        cars = TrafficClass(mode="c", cost="free_flow_time", demand=demand, graph_options=options)
+        assignment = TrafficAssignment(
+            network=network,
+            classes=[cars],
+            time_field="free_flow_time",
+            capacity_field="capacity",
+            vdf=vdf.bpr,
+            name_mapping={"alpha": "b", "beta": "power"},
+            algorithm="bfw",
+        )
+        return assignment.execute(max_iterations=2000, rgap=self.gap, cores=1)["PCE_tot"]
 
 
 def link_table(roads):
