@@ -10,6 +10,7 @@ import pytest
 
 import topocascade as tc
 from topocascade.cli.folder import write_csv
+from topocascade.cli.record import identity
 
 CITY = Path(__file__).parents[2] / "data" / "city"
 VERSION_1 = Path(__file__).parents[1] / "io" / "version1"
@@ -248,3 +249,7 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
     scenario()
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert 'pip install "dask[distributed]"' in cli("run s.toml --scheduler x", code=1)
+
+
+def test_an_unfinished_run_keeps_the_folder_that_commit_ff7c1eb_gave_it():
+    assert identity("version = 1", 7, {"a.csv": "sha256:0"}) == "40704c117d08"

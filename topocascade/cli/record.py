@@ -76,8 +76,11 @@ class Record(BaseModel):
 
 
 def identity(scenario: str, seed: int | None, inputs: Mapping[str, str]) -> str:
-    """What two commands share if one may finish the other's work. Comments play no part."""
-    parts = parse_toml(scenario), seed, inputs, __version__
+    """What two commands share if one may finish the other's work. Comments play no part.
+
+    Nor does the release, since checkpoints outlast it. Stored folders have 0.1.0 in their digest.
+    """
+    parts = parse_toml(scenario), seed, inputs, "0.1.0"
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
