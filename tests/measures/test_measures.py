@@ -212,6 +212,12 @@ def test_the_mean_field_of_loads_has_none_of_them(measure):
         lambda graph, **how: tc.risk(graph, tc.Hazard(0.5, of="edges"), trials=2, **how),
         lambda graph, **how: tc.restore(graph, tc.EdgeAttack((1, 2)), **how),
         lambda graph, **how: tc.worst_attack(graph, by="edge", k=1, **how),
+        lambda graph, **how: tc.scan(
+            lambda: graph, {"size": [0.5]}, tc.RandomAttack(of="edges"), **how
+        ),
+        lambda graph, measure="surviving_fraction": tc.critical_attack(
+            graph, tc.RandomAttack(of="edges"), collapse=measure
+        ),
     ],
 )
 def test_a_measure_that_cannot_see_cut_edges_says_so(ask):

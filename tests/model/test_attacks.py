@@ -219,6 +219,16 @@ def test_users_attacks_may_recalculate_in_their_own_way():
     assert attacked(tc.lattice(10), Adaptive(0.2)) == {0, 9}
 
 
+@pytest.mark.parametrize("base", [tc.RandomAttack, tc.TargetedAttack])
+def test_users_attacks_may_have_an_of_that_means_something_else(base):
+    @dataclasses.dataclass(frozen=True)
+    class BestOf(base):
+        of: int = 3
+
+    assert attacked(tc.lattice(10), BestOf(0.2)) == attacked(tc.lattice(10), base(0.2))
+    assert len(attacked(tc.lattice(10), BestOf(0.2))) == 2
+
+
 def test_a_ball_through_several_networks_takes_both_centres_first():
     system = tc.System({"A": tc.complete(30), "B": nx.path_graph(30)})
     result = tc.simulate(system, tc.LocalizedAttack(count=2, center=4), rng=1)

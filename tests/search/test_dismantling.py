@@ -235,6 +235,8 @@ def test_a_measure_that_is_worse_when_higher_needs_its_threshold():
     lost = tc.Measure(lambda r: 1 - r.measure("largest_component"), "lost", worse="higher")
     with pytest.raises(ValueError, match="lost is that high with nothing attacked"):
         tc.worst_attack(path, measure=lost)
+    with pytest.raises(ValueError, match="lost is that high with nothing attacked"):
+        tc.critical_attack(path, tc.RandomAttack(), collapse=lost)
     assert tc.worst_attack(path, measure=lost, threshold=0.6).nodes == (2,)
 
 

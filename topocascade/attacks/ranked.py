@@ -32,6 +32,11 @@ from topocascade.model.system import System
 _BY_AMOUNT = ("load", "capacity", "free_space")
 
 
+def _check_of(attack: "RandomAttack | TargetedAttack", base: type) -> None:
+    if not declares_again(attack, base, "of"):
+        choice("of", attack.of, OF)
+
+
 @stored("random_attack")
 @dataclass(frozen=True, eq=False, repr=False)
 class RandomAttack(CountedAttack):
@@ -56,7 +61,7 @@ class RandomAttack(CountedAttack):
     of: str = "nodes"
 
     def __post_init__(self) -> None:
-        choice("of", self.of, OF)
+        _check_of(self, RandomAttack)
         super().__post_init__()
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
@@ -68,11 +73,11 @@ class RandomAttack(CountedAttack):
     def _random_places(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         from topocascade.graphs.sampling_kernels import permutation
 
-        return permutation(how_many(self.of, network.topology), rng)
+        return permutation(how_many(self._takes, network.topology), rng)
 
     @property
     def _takes(self) -> str:
-        return self.of
+        return "edges" if self.of == "edges" else "nodes"
 
     @property
     def _reads_graph_alone(self) -> bool:
@@ -85,7 +90,7 @@ class RandomAttack(CountedAttack):
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         if _scores_as(self, RandomAttack):  # all tie, so that a small network is not favoured
-            return np.zeros(how_many(self.of, network.topology))
+            return np.zeros(how_many(self._takes, network.topology))
         return super()._comparable_scores(network, rng)
 
 
@@ -127,12 +132,12 @@ class TargetedAttack(CountedAttack):
     recalculate: bool = False
 
     def __post_init__(self) -> None:
-        choice("of", self.of, OF)
+        _check_of(self, TargetedAttack)
         super().__post_init__()
         set_fields(self, by=values.parse("by", self.by))
         if isinstance(self.by, float | Distribution):
             raise TypeError(
-                f"by={self.by!r} ranks no {self.of}. Give a name such as 'degree', or scores."
+                f"by={self.by!r} ranks no {self._takes}. Give a name such as 'degree', or scores."
             )
         if self._recalculates:
             self._check_recalculation()
@@ -147,14 +152,14 @@ class TargetedAttack(CountedAttack):
     def _check_recalculation(self) -> None:
         if not isinstance(self.recalculate, bool | np.bool_):
             raise TypeError(f"recalculate is {self.recalculate!r}. Give True or False.")
-        known = CENTRALITIES if self.of == "nodes" else EDGE_CENTRALITIES
+        known = CENTRALITIES if self._takes == "nodes" else EDGE_CENTRALITIES
         is_known = isinstance(self.by, str) and self.by in known
         if not (is_known and _scores_as(self, TargetedAttack)):
             given = (
                 f"by={self.by!r}" if isinstance(self.by, str) and not is_known else "your scores"
             )
             raise ValueError(
-                f"recalculate=True ranks {self.of} again by {listing(known)}, and cannot do so "
+                f"recalculate=True ranks {self._takes} again by {listing(known)}, and cannot do so "
                 f"for {given}. Choose one of those, or leave recalculate out."
             )
 
@@ -166,7 +171,7 @@ class TargetedAttack(CountedAttack):
         """
         topology = network.topology
         with error_subject(f"Network {network.name!r}"):
-            if isinstance(self.by, str) and self.of == "nodes":
+            if isinstance(self.by, str) and self._takes == "nodes":
                 known = [*_BY_AMOUNT, *CENTRALITIES, *topology.node_attributes]
                 attributes = [name.casefold() for name in topology.node_attributes]
                 if self.by not in known and self.by.casefold() not in attributes:
@@ -175,11 +180,11 @@ class TargetedAttack(CountedAttack):
                     return np.subtract(network.load, network.capacity)
                 if self.by in _BY_AMOUNT:
                     return network.load if self.by == "load" else network.capacity
-            return resolve_for(self.of, "by", self.by, topology)
+            return resolve_for(self._takes, "by", self.by, topology)
 
     @property
     def _takes(self) -> str:
-        return self.of
+        return "edges" if self.of == "edges" else "nodes"
 
     @property
     def _reads_graph_alone(self) -> bool:
@@ -187,7 +192,8 @@ class TargetedAttack(CountedAttack):
         return _scores_as(self, TargetedAttack) and not by_amount
 
     def _warn_of(self, system: System) -> None:
-        if not _scores_as(self, TargetedAttack) or self._reads_graph_alone or self.of == "edges":
+        ranks_by_amount = _scores_as(self, TargetedAttack) and not self._reads_graph_alone
+        if not ranks_by_amount or self._takes == "edges":
             return
         attacked = {name: system.networks[name] for name in self.on or system.names}
         if unloaded := [name for name, n in attacked.items() if n.load is None and n.flow is None]:
@@ -204,8 +210,8 @@ class TargetedAttack(CountedAttack):
         if topology.is_complete:  # all nodes tie, to the end
             return Ranking(np.arange(topology.n_nodes))
         # Nothing in it is random, so all trials on these graphs share it.
-        new = partial(RecalculatedRanking, topology, self.by, self.of)
-        return occasion.draw.graph_memo.get(("recalculated", index, self.by, self.of), new)
+        new = partial(RecalculatedRanking, topology, self.by, self._takes)
+        return occasion.draw.graph_memo.get(("recalculated", index, self.by, self._takes), new)
 
     def _joint_order(self, occasion: Occasion, networks: list[int]) -> JointOrder:
         if self._recalculates:

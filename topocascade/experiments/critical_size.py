@@ -82,7 +82,10 @@ def searches(
     def survives(strategy: AnyStrategy, size: float) -> bool:
         sized = at_size(waves, size)
         run = shared.run(sized, size, strategy) if shared else trial.run(sized, strategy, stop)
-        return not run.is_collapse(collapse)
+        collapses = run.is_collapse(collapse)
+        if collapses and size == 0:
+            collapse.check_threshold_was_given()
+        return not collapses
 
     return [CriticalSize(partial(survives, strategy), tol) for strategy in strategies]
 

@@ -42,6 +42,14 @@ class Collapse:
             return bool(value >= self.threshold - slack)
         return bool(value <= self.threshold + slack)
 
+    def check_threshold_was_given(self) -> None:
+        """For a collapse with nothing attacked: the default suits only measures that fall."""
+        if self.measure.worse == "higher" and self.threshold == 0:
+            raise ValueError(
+                f"threshold is 0, and {self.measure.name} is that high with nothing attacked. "
+                "Give the threshold= from which it counts as a collapse."
+            )
+
     def stop(self, n_nodes: float, keeps_all_load: bool) -> Stop:
         """When a cascade is sure to end so. If it stops there, the measure reads 0."""
         if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:

@@ -154,11 +154,7 @@ def _find_fewest(objective: AttackObjective) -> bool:
     # Then a set that brings collapse still does so with more in it.
     is_monotone = graphs_decide(targets.draw, measure)
     if objective.try_set(np.zeros(0, dtype=int)).collapsed:
-        if measure.worse == "higher" and objective.collapse.threshold == 0:
-            raise ValueError(
-                f"threshold is 0, and {measure.name} is that high with nothing attacked. Give the "
-                "threshold= from which it counts as a collapse, or k= for the most harm."
-            )
+        objective.collapse.check_threshold_was_given()
         return True
     orders: list[Array] = []
     with objective.stage(_RANKINGS, keep=search.left / 2):
