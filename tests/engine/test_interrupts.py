@@ -44,6 +44,23 @@ def test_a_cancelled_job_stops_within_a_step(strategy):
         trial.run(trial.waves(HUB_AND_HALF), strategy)
 
 
+def test_many_steps_that_each_pass_over_a_network_can_be_stopped():
+    path = tc.Network(tc.lattice(3000), load=1, free_space=0.5)
+    pool = tc.Network(tc.complete(20_000), load=1, free_space=100)
+    trial = Trial(tc.System({"A": path, "B": pool}, sharing="capacity"), Seed(0))
+    with cancel_on(SetInKernel()), pytest.raises(CancelledError):
+        trial.run(trial.waves([tc.NodeAttack([0], on="A")]), tc.FCC(alpha=0.9, beta=1))
+
+
+def test_a_thin_cascade_seldom_leaves_its_kernel():
+    path = tc.Network(tc.lattice(100_000), load=1, free_space=0.5)
+    trial = Trial(tc.System({"A": path}), Seed(0))
+    run = trial.start(trial.waves([tc.NodeAttack([0])]), tc.SBD())
+    stretches = list(run.cascade.steps(run.waves, run.policy))
+    assert run.cascade.step == 99_999
+    assert len(stretches) < 20
+
+
 def test_ctrl_c_stops_a_step_and_the_next_cascade_starts_intact():
     links = [(("A", leaf), ("B", 0)) for leaf in range(1, LEAVES)]
     trial, strategy = Trial(stars(links=links), Seed(0)), tc.SBD()

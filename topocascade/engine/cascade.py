@@ -30,14 +30,11 @@ from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
 from topocascade.model.laws.profile import Profile
 
-_NODE_STEPS_AT_ONCE = 5_000_000
-
 
 class Cascade(ABC):
     """One cascade under way. Subclasses hold the nodes; the order of events is here."""
 
     counts: type = np.int64
-    most_steps_at_once = 2**62  # Ctrl-C waits for a kernel to return
 
     def __init__(self, names: tuple[str, ...], groups: Array, ledger: Ledger) -> None:
         self.names = names
@@ -107,7 +104,7 @@ class Cascade(ABC):
             if self.ended or self.step == until:
                 return
             check_cancelled()
-            last = min(self.ledger.make_room(self.step + 1), self.step + self.most_steps_at_once)
+            last = self.ledger.make_room(self.step + 1)
             if steady is None or singly:
                 last = self.step + 1
             if due:
@@ -170,7 +167,6 @@ class SimulatedCascade(Cascade):
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
         super().__init__(draw.names, draw.groups, ledger)
         self.draw = draw
-        self.most_steps_at_once = max(_NODE_STEPS_AT_ONCE // int(draw.start[-1]), 1)
         self.picker = Picker()
         self.cuts = Cuts(draw)
 

@@ -18,6 +18,7 @@ from topocascade.engine.sharing.node_arrays import (
     FAILED_SO_FAR,
     RELEASED,
     NodeArrays,
+    count_work,
     is_alive,
 )
 from topocascade.engine.sharing.wiring import BLOCK, Wiring
@@ -144,6 +145,8 @@ def fail_overloaded(
     if not every:
         at = _check_receivers(nodes, network, listed, at)
     if every or (evenly > 0 and nodes.network_floor[network] < nodes.offset[network]):
+        slots = wiring.start[network + 1] - wiring.start[network]
+        count_work(nodes, slots if every else slots // BLOCK)
         at = _scan_blocks(wiring, nodes, network, at, every)
     _book(nodes, row, network, at)
 
