@@ -118,8 +118,10 @@ def workers(quick: bool) -> None:
 
 def pairs(quick: bool) -> None:
     name = "case39" if quick else "case_ACTIVSg2000"
-    ours = screen_seconds(name, rounds=1, k=2, top=100)
-    show(f"All pairs of {name}", ours, "100 SciPy screens", 100 * scipy_seconds(name), "1")
+    theirs = 100 * scipy_seconds(name)
+    for n in (1, 2):
+        ours = screen_seconds(name, rounds=1, clock=time.perf_counter, workers=n, k=2, top=100)
+        show(f"All pairs of {name}, workers={n}", ours, "100 SciPy screens", theirs, "1")
 
 
 def connected(quick: bool) -> None:
