@@ -43,6 +43,17 @@ class Network:
     attribute, `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that returns a
     number, an array or a dict, as in `load=lambda graph: graph.degree ** 1.5`.
 
+    Both of SciPy's interfaces work. SWO and the mean field tabulate a law once for each network: in
+    under a second, or up to half a minute if SciPy has to integrate it. In place of a law that is
+    refused, give an array of draws.
+
+    - Always refused: a chance of negative values above 0.0001; and a discrete law with a fractional
+      `loc` or a von Mises law that passes π, since SciPy's draws do not follow them.
+    - By SWO and the mean field: a law whose quantiles fail or would take SciPy over 20 seconds,
+      such as `levy_stable` and `studentized_range`.
+    - By the mean field: a load without a finite mean, such as `pareto(1)`. SWO then goes by the
+      drawn values.
+
     Args:
         topology: A builder, a networkx or igraph graph, a SciPy sparse matrix, a pandas edge
             list, what `read_graph` returns, or a function of `rng` that returns one of these.

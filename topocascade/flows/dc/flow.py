@@ -36,6 +36,18 @@ class DCFlow:
     to their room below `PMAX`, and what is still short is shed from all its demand by one factor.
     A result's `served` is the share of demand that is left.
 
+    The intact grid is MATPOWER's DC solution:
+
+    - A bus's demand is `PD` plus its shunt `GS`. Negative demand counts as supply, and negative
+      generation as demand.
+    - A DC line is a fixed demand of `PF` at one end, and a supply of `PF − LOSS0 − LOSS1 · PF` at
+      the other.
+    - The first generator at a reference bus takes the imbalance. If an island has no reference bus
+      with a generator in service, its first PV bus with one does, with a warning.
+    - An imbalance above a tenth of the demand warns if it is more than half, or drives a planned
+      output below 0 or above `PMAX`. Cases made for optimal power flow often warn: solve them
+      first.
+
     Areas of the grid that are not in the system carry power as well, but cannot fail. The model
     knows no voltages, losses, relays or dynamics.
 

@@ -36,7 +36,13 @@ class ShortestPaths:
 
     Networks with equal flows are one graph, in which each link is an edge. Where the nodes are
     lines, as from `line_graph` or `read_tntp`, paths run from junction to junction, and load every
-    line on the way.
+    line on the way. Junctions never fail, and parallel lines are separate routes. Such networks
+    meet where linked lines share a junction, and cannot share a flow with stations.
+
+    Lengths tie up to a relative 10⁻¹², and of parallel edges the shortest counts, once. A length
+    of 0 counts as 4·10⁻¹² of all lengths together, an infinite one closes the edge, and a negative
+    or missing one is an error. Without `demand`, a station is an origin and a destination in each
+    of its layers. Trips from a place to itself are left out, also of `served`.
 
     Args:
         weight: The edge attribute that holds lengths or travel times. By default each edge is one

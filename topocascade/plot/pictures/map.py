@@ -76,9 +76,19 @@ def network_map(
 ) -> Axes:
     """All layers on one map, at true proportions, with the attack marked and the main nodes named.
 
-    The lines of a grid, and roads, are drawn as lines, along their geometry if they have one.
-    Networks without coordinates get a fixed layout. The axes are in the nodes' own coordinates, so
-    `ax.set(xlim=, ylim=)` zooms in, and the names then find new places.
+    The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in. The names then
+    find new places, and one that would run over another name or named node is left out.
+
+    | Data | What is drawn |
+    |---|---|
+    | Longitude and latitude | True proportions at the middle latitude. They go before `x` and `y` |
+    | Streets and other lines | Their geometry, or else straight. A loop with none is not to scale |
+    | No coordinates | A fixed layout: Kamada–Kawai, or a coarser one above 2,000 nodes |
+    | Some coordinates missing | Those nodes near their neighbours, or in a row below |
+    | A stray stop, as at (0, 0) | All nodes, with a warning |
+    | Layers in different units | Side by side, with a warning |
+    | Complete networks | No edges, and no links between them |
+    | Directed edges | No arrowheads |
 
     Args:
         subject: What `simulate`, `risk` or `restore` returns, a system without random parts, a plan

@@ -3,8 +3,13 @@
 No name covers another or a named node, and no pointer runs over either. A name that cannot keep
 to this is left out. Among the places that do, short pointers and little covered ink are best.
 
-textalloc lets pointers run over named nodes, and adjustText lets names overlap; docs/figures.md has
-the comparison. Both place names once, where ours must move after a zoom.
+Two libraries do not keep to that, and place names once, where ours must move after a zoom. For the
+25 London Underground and DLR stations of highest betweenness, on a map of 7 × 5 inches:
+
+                                     shown   overlaps   pointers over a named node   CPU seconds
+    ours                                19          0                            0           0.2
+    textalloc 1.2.4, 900 candidates     25          0                            7           0.4
+    adjustText 1.4.0, 300 rounds        25         11                            3          18
 """
 
 from dataclasses import dataclass
