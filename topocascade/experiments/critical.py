@@ -25,7 +25,7 @@ from topocascade.experiments.critical_size import (
 )
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
-from topocascade.measures.counts import only_cut, warn_if_blind_to_cuts
+from topocascade.measures.counts import warn_if_blind_to_cuts
 from topocascade.measures.measure import MeasureLike, for_task
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.job import Job, check_setting
@@ -218,7 +218,7 @@ def critical_attack(
     check_setting(system, attacks, [strategy], method)
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     task = CriticalTask.of([strategy], tol, threshold, collapse)
-    warn_if_blind_to_cuts(system, only_cut(attacks, system), [as_measure(collapse)])
+    warn_if_blind_to_cuts(system, attacks, [as_measure(collapse)])
     sizes, survives_again = runner.table(
         Job(system, runner.seed, [task], attacks, method), trials
     ).T
@@ -291,7 +291,7 @@ def coupling_map(
         for line in (cells.swapaxes(0, 1) if by_beta else cells)
     ]
     check_setting(system, attacks, [], method)
-    warn_if_blind_to_cuts(system, only_cut(attacks, system), [as_measure(collapse)])
+    warn_if_blind_to_cuts(system, attacks, [as_measure(collapse)])
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     values = runner.table(Job(system, runner.seed, tasks, attacks, method), trials)
     by_cell = values.reshape(len(values), len(shares), 2, len(shares)).transpose(2, 1, 3, 0)

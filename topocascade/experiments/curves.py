@@ -19,7 +19,7 @@ from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.catalogue import as_measure, named_measures
 from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_column
-from topocascade.measures.counts import SURVIVING_FRACTION, only_cut, warn_if_blind_to_cuts
+from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
 from topocascade.measures.measure import UNNAMED, BuiltIn, Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
@@ -176,7 +176,7 @@ def survival_curve(
     parts = [part for one in attacks.values() for part in one]
     check_setting(system, parts, list(named.values()), method)
     for one in attacks.values():
-        warn_if_blind_to_cuts(system, only_cut(one, system), measures.values())
+        warn_if_blind_to_cuts(system, one, measures.values())
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     drawn = cache(lambda: sample_system(system, runner.seed.for_system()))
     sizes_of = {

@@ -22,7 +22,7 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.columns import carry, check_columns, is_nan_in
-from topocascade.measures.counts import FAILED, only_cut, warn_if_blind_to_cuts
+from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
 from topocascade.measures.measure import Measure, MeasureLike, bounds_of, for_task, harm
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system
@@ -183,7 +183,7 @@ def risk(
     system, measure = as_system(system), as_measure(measure)
     attacks = parse_attack(attack, system, swept=False)
     check_setting(system, attacks, [strategy], "simulation")
-    warn_if_blind_to_cuts(system, only_cut(attacks, system), [measure])
+    warn_if_blind_to_cuts(system, attacks, [measure])
     check_columns(["trial", "hit", *([] if measure is FAILED else ["failed"]), measure.name])
     trials = whole_number("trials", trials, 1)
     check_count(trials // _BLOCK, counted(trials, "trial"))

@@ -32,15 +32,13 @@ SERVED = BuiltIn(served, "served", zero_in_collapse=True)
 FAILED = BuiltIn(failed_beyond_attack, "failed", worse="higher", bounds=(0, math.inf))
 
 
-def only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
-    """The attacked networks, if these attacks take nothing but edges."""
-    if not all(map(takes_edges, attacks)):
-        return []
-    return [name for attack in attacks for name in attack.on or system.names]
-
-
-def warn_if_blind_to_cuts(system: System, cut: Iterable[str], measures: Iterable[Measure]) -> None:
+def warn_if_blind_to_cuts(
+    system: System, attacks: Sequence[Attack], measures: Iterable[Measure]
+) -> None:
     """An attack on edges alone fails no node of a bare network, and these count only nodes."""
+    if not all(map(takes_edges, attacks)):
+        return
+    cut = [name for attack in attacks for name in attack.on or system.names]
     networks, measures = {name: system.networks[name] for name in cut}, list(measures)
     # Where all share load, `warn_if_cuts_do_nothing` says why.
     if (

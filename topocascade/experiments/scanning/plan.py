@@ -27,7 +27,7 @@ from topocascade.experiments.scanning.tasks import (
 )
 from topocascade.measures.catalogue import as_measure, named_measures
 from topocascade.measures.columns import carry
-from topocascade.measures.counts import FAILED, only_cut, warn_if_blind_to_cuts
+from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
 from topocascade.measures.measure import Measure, MeasureLike, for_task
 from topocascade.model.common_parts import CommonParts
 from topocascade.model.system import System, as_system, nothing_spreads
@@ -181,7 +181,7 @@ class ScanPlan:
             )
         swept = grid.SIZE in self._axes or len(self._of_a_cascade) < len(self._measures)
         parts = parse_attack(attack, system, swept=swept, sizes=self._sizes.values())
-        warn_if_blind_to_cuts(system, only_cut(parts, system), self._measures_read())
+        warn_if_blind_to_cuts(system, parts, self._measures_read())
         return tuple(map(self._interner.first, parts))
 
     def _measures_read(self) -> list[Measure]:

@@ -18,7 +18,7 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.columns import carry, check_columns
-from topocascade.measures.counts import only_cut, warn_if_blind_to_cuts
+from topocascade.measures.counts import warn_if_blind_to_cuts
 from topocascade.measures.measure import MeasureLike
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system
@@ -142,7 +142,7 @@ def restore(
     check_columns(["time", measure.name])
     attacks = parse_attack(attack, system, swept=False)
     check_setting(system, attacks, [strategy], "simulation")
-    warn_if_blind_to_cuts(system, only_cut(attacks, system), [measure])
+    warn_if_blind_to_cuts(system, attacks, [measure])
     runner = Runner.of(rng, progress, workers, executor)
     with Search(system, runner, effort, default_effort) as search:
         trial = search.trial

@@ -10,6 +10,7 @@ from topocascade._support.checks import whole_number
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.found import WorstAttack
+from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.targets import Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.experiments.screening import cost_of_a_set, try_every_set
@@ -106,7 +107,7 @@ def worst_attack(
         k = whole_number("k", k, 1, len(targets))
     if by == "edge" and connectivity_of(collapse.measure) is None:
         warn_if_cuts_do_nothing(system, on or system.names)
-        warn_if_blind_to_cuts(system, on or system.names, [collapse.measure])
+        warn_if_blind_to_cuts(system, [RandomAttack(on=on, of="edges")], [collapse.measure])
 
     objective = AttackObjective(search, targets, strategy, collapse, k, bounded=effort is not None)
     proved = False
