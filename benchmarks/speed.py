@@ -23,14 +23,14 @@ import topocascade as tc
 
 Rows = Iterator[tuple[str, str]]  # the job, and what was measured
 
-FREE_SPACE = tc.uniform(20, 180)
+FREE_SPACE, TIGHT = tc.uniform(20, 180), tc.uniform(5, 55)
 FIXED = tc.FCC(alpha=0.4, beta=0.9)
 ON_A = tc.RandomAttack(on="A")
 SIZES = (0.3, 0.45, 0.5, 0.52, 0.6)
 
 
-def system_of(*topologies: Any) -> tc.System:
-    networks = (tc.Network(t, load=75, free_space=FREE_SPACE) for t in topologies)
+def system_of(*topologies: Any, free_space: Any = FREE_SPACE) -> tc.System:
+    networks = (tc.Network(t, load=75, free_space=free_space) for t in topologies)
     return tc.System(dict(zip("AB", networks, strict=True)))
 
 
@@ -143,8 +143,7 @@ def balance() -> Rows:
 
     def with_failures(n: int) -> Callable[[], object]:
         graphs = (tc.barabasi_albert(n, mean_degree=degree) for degree in (4, 6))
-        networks = (tc.Network(g, load=75, free_space=tc.uniform(5, 55)) for g in graphs)
-        sampled = tc.System(dict(zip("AB", networks, strict=True))).sample(rng=1)
+        sampled = system_of(*graphs, free_space=TIGHT).sample(rng=1)
         return lambda: attack_at(sampled, 0.45, tc.Balance())
 
     times = seconds(with_failures(1_000_000), with_failures(100_000), repeats=2)
@@ -154,8 +153,7 @@ def balance() -> Rows:
 
 def balance_past_collapse() -> Rows:
     graphs = (tc.erdos_renyi(20_000, mean_degree=degree) for degree in (6, 10))
-    networks = (tc.Network(g, load=75, free_space=tc.uniform(5, 55)) for g in graphs)
-    sampled = tc.System(dict(zip("AB", networks, strict=True))).sample(rng=1)
+    sampled = system_of(*graphs, free_space=TIGHT).sample(rng=1)
     past, below = (partial(attack_at, sampled, size, tc.Balance()) for size in (0.569, 0.555))
     if not past().collapsed or below().collapsed:
         sys.exit("The critical size no longer lies between the two sizes.")
@@ -164,7 +162,7 @@ def balance_past_collapse() -> Rows:
 
 def nearest() -> Rows:
     def half_of_a_lattice(side: int) -> Callable[[], object]:
-        network = tc.Network(tc.lattice(side, side), load=75, free_space=tc.uniform(5, 55))
+        network = tc.Network(tc.lattice(side, side), load=75, free_space=TIGHT)
         sampled = tc.System({"A": network, "B": network}, fallback="nearest").sample(rng=1)
         return lambda: tc.simulate(sampled, tc.LocalizedAttack(0.5, on="A"), rng=1)
 
