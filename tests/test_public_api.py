@@ -87,9 +87,11 @@ def parameters_of(line):
 CORRECTED = {("plot.survival", "measure")}
 
 
-@pytest.mark.parametrize("release", ["released_api.txt", "released_api_2.txt"])
+@pytest.mark.parametrize(
+    "release", ["released_api.txt", "released_api_2.txt", "released_api_3.txt"]
+)
 def test_the_released_interface_is_only_added_to(release):
-    """They are those of commits 0c4172f and ff7c1eb, and never change."""
+    """They are those of commits 0c4172f, ff7c1eb and c4b97ec, and never change."""
     today = {line.partition("(")[0]: line for line in describe()}
     for line in (ROOT / "tests" / release).read_text().splitlines():
         function = line.partition("(")[0]

@@ -136,6 +136,15 @@ def test_the_second_releases_files_still_run(cli):
     pd.testing.assert_frame_equal(again[recorded.columns], recorded)
 
 
+def test_the_third_releases_files_still_run(cli):
+    stored = VERSION_1.with_name("third_release")
+    cli("run", stored / "scenario.toml")
+    cli("run --out again", stored / "recorded" / "run.json")
+    for table in ("trials.csv", "nodes.csv"):
+        recorded = pd.read_csv(stored / "recorded" / table)
+        pd.testing.assert_frame_equal(pd.read_csv(Path("again", table))[recorded.columns], recorded)
+
+
 def test_a_run_without_a_seed_is_repeated_from_its_record(cli):
     scenario(seed="")
     cli("run s.toml")

@@ -1,4 +1,4 @@
-"""Checkpoints that the commits 0c4172f (version 1) and ff7c1eb (version 2) wrote."""
+"""Checkpoints of the versions 1, 2 and 3, which the commits 0c4172f, ff7c1eb and c4b97ec wrote."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from tests.experiments import sweeps_v1, sweeps_v2
+from tests.experiments import sweeps_v1, sweeps_v2, sweeps_v3
 from topocascade.running.checkpoints.checkpoint import Checkpoint
 
 # Their digests of version 1 hold draws from SciPy, whose last bits differ between machines.
@@ -40,6 +40,8 @@ def assert_refused(sweep, path, match="another experiment"):
 
 
 def as_table(outcome):
+    if isinstance(outcome, tc.Risk):
+        return pd.concat([outcome.trials, outcome.nodes])
     return pd.DataFrame(outcome.values) if isinstance(outcome, tc.CriticalAttack) else outcome
 
 
@@ -85,6 +87,7 @@ RIGHT = {
     **{(1, name): (make, name != "subclass_of_system") for name, make in USERS_V1.items()},
     **{(2, name): (make, False) for name, make in sweeps_v2.OURS.items()},
     **{(2, name): (make, True) for name, make in sweeps_v2.USERS.items()},
+    **{(3, name): (make, False) for name, make in sweeps_v3.OURS.items()},
 }
 HOLD_SHAPES = {(2, "geodataframe"), (2, "geodataframe_lines")}
 
@@ -106,12 +109,42 @@ def test_they_open_whole_and_go_on(version, name, tmp_path, tasks_run):
     pd.testing.assert_frame_equal(resumed, said_by(sweep, trials=trials)[0], check_exact=True)
 
 
-@pytest.mark.parametrize("name", sweeps_v2.SCREENS)
-def test_screens_open_whole(name, tmp_path, tasks_run):
-    sweep = sweeps_v2.SCREENS[name]()
-    resumed, _ = said_by(sweep, checkpoint=copy_of(name, tmp_path, 2))
+SCREENS = {
+    **{(2, name): make for name, make in sweeps_v2.SCREENS.items()},
+    **{(3, name): make for name, make in sweeps_v3.SCREENS.items()},
+}
+
+
+@pytest.mark.parametrize(("version", "name"), SCREENS)
+def test_screens_open_whole(version, name, tmp_path, tasks_run):
+    sweep = SCREENS[version, name]()
+    resumed, _ = said_by(sweep, checkpoint=copy_of(name, tmp_path, version))
     assert tasks_run == []
     pd.testing.assert_frame_equal(resumed, sweep())
+
+
+RISKS_AND_USERS_CODE = sweeps_v3.RISKS | sweeps_v3.USERS
+
+
+@pytest.mark.parametrize("name", RISKS_AND_USERS_CODE)
+def test_risks_and_users_code_of_version_3_open_whole_and_go_on(name, tmp_path, tasks_run):
+    sweep, path = RISKS_AND_USERS_CODE[name](), copy_of(name, tmp_path, 3)
+    opened, _ = said_by(sweep, checkpoint=path)
+    assert tasks_run == []
+    pd.testing.assert_frame_equal(opened, said_by(sweep)[0], check_exact=True)
+    trials = sweep.keywords.get("trials", 1) + 1
+    resumed, _ = said_by(sweep, checkpoint=path, trials=trials)
+    pd.testing.assert_frame_equal(resumed, said_by(sweep, trials=trials)[0], check_exact=True)
+
+
+def test_an_interrupted_risk_of_version_3_runs_only_what_is_missing(tmp_path, tasks_run):
+    sweep, path = sweeps_v3.RISKS["long_risk"](), copy_of("long_risk", tmp_path, 3)
+    *finished, _ = path.read_bytes().splitlines(keepends=True)
+    assert len(finished) > 1  # more than the header
+    path.write_bytes(b"".join(finished))
+    resumed, _ = said_by(sweep, checkpoint=path)
+    assert len(tasks_run) == 1
+    pd.testing.assert_frame_equal(resumed, said_by(sweep)[0], check_exact=True)
 
 
 def stored_values(path):
@@ -185,10 +218,13 @@ OTHER_SYSTEM = sweeps_v1.pair(values={"load": 1, "free_space": tc.uniform(0, 1)}
         (2, "own_screen", {"position": 0, "value": OTHER_SYSTEM}),
         (2, "own_screen", {"k": 2}),
         (2, "stated_strategy", {"position": 3, "value": sweeps_v2.Stating(0.2501)}),
+        (3, "hazard_number", {"position": 1, "value": tc.Hazard(0.5, on="A")}),
+        (3, "hazard_attribute", {"position": 1, "value": tc.Hazard("fragility", on="A")}),
+        (3, "efficiency", {"measure": "mutual_component"}),
     ],
 )
 def test_another_experiment_is_refused_even_without_a_digest(version, name, change, tmp_path):
-    make = sweeps_v2.SCREENS.get(name) or RIGHT[version, name][0]
+    make = (sweeps_v2.SCREENS | sweeps_v3.RISKS).get(name) or RIGHT[version, name][0]
     assert_refused(changed(make(), **change), copy_of(name, tmp_path, version))
 
 
