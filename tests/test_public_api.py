@@ -30,7 +30,9 @@ def public_names():
     return names | {f"plot.{name}": getattr(tc.plot, name) for name in tc.plot.__all__}
 
 
+WARNINGS = {name for name in tc.__all__ if name.endswith("Warning")}
 RETURNED_ONLY = {
+    *WARNINGS,
     "Result",
     "SimulationResult",
     "State",
@@ -58,7 +60,7 @@ def describe():
     result = tc.simulate(tc.System({"A": tc.Network(tc.complete(1), load=0, capacity=0)}), [])
     for name, value in sorted(public_names().items()):
         lines.append(name if name in RETURNED_ONLY else name + signature(value))
-        if inspect.isclass(value):
+        if inspect.isclass(value) and name not in WARNINGS:
             members = [*dir(value), *(vars(result) if value is tc.Result else ())]
             fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
             for member in sorted({*members, *(field.name for field in fields)} - STORAGE):

@@ -1,4 +1,9 @@
 from . import plot as plot
+from ._support.warning_classes import CheckpointWarning as CheckpointWarning
+from ._support.warning_classes import ModelWarning as ModelWarning
+from ._support.warning_classes import ReadingWarning as ReadingWarning
+from ._support.warning_classes import ResultWarning as ResultWarning
+from ._support.warning_classes import TopocascadeWarning as TopocascadeWarning
 from .attacks.attack import Attack as Attack
 from .attacks.found import Dismantling as Dismantling
 from .attacks.found import WorstAttack as WorstAttack

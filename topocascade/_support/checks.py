@@ -9,7 +9,12 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
+
+from topocascade._support.warning_classes import TopocascadeWarning
+
+_muted: ContextVar[tuple[type[TopocascadeWarning], ...]] = ContextVar("muted", default=())
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
@@ -108,12 +113,27 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[TopocascadeWarning] = TopocascadeWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     import inspect
 
+    if issubclass(category, _muted.get()):
+        return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def muted(category: type[TopocascadeWarning]) -> Iterator[None]:
+    """Keep `warn` from giving one kind of warning in this thread.
+
+    `warnings.catch_warnings` would change the filters of every thread in the process.
+    """
+    before = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(before)
