@@ -1,6 +1,7 @@
 """Progress bars, and how work deep inside a task moves one."""
 
 import contextlib
+import functools
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,13 +14,20 @@ _this_thread = threading.local()
 
 def progress_bar(progress: bool | None, **options: Any) -> Any:
     """By default a bar shows after a second, in a terminal or a notebook, and not in a pipe."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # the text bar serves as well
-        from tqdm.auto import tqdm
-
     shown = is_watched() if progress is None else progress
     options = {"delay": 0 if progress else 1, "leave": False} | options
-    return tqdm(disable=not shown, **options)
+    return _bar_class()(disable=not shown, **options)
+
+
+@functools.cache  # `catch_warnings` is not safe across threads, so not every bar should enter it
+def _bar_class() -> Any:
+    from tqdm import TqdmWarning
+
+    with warnings.catch_warnings():
+        # tqdm warns in a notebook that has no widgets, where its text bar serves as well.
+        warnings.simplefilter("ignore", TqdmWarning)
+        from tqdm.auto import tqdm
+    return tqdm
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from topocascade._support.checks import listing, warn
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
@@ -47,5 +48,6 @@ def warn_if_cuts_do_nothing(system: System, names: Iterable[str]) -> None:
         warn(
             f"Cutting edges alone fails no node of {listing(networks)}: under load sharing an edge "
             "carries no load of its own, and only a failed node releases any. For edges that "
-            "carry load and overload, build the network on line_graph(graph) and attack its nodes."
+            "carry load and overload, build the network on line_graph(graph) and attack its nodes.",
+            ModelWarning,
         )

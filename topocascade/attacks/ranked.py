@@ -12,6 +12,7 @@ from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.attack import (
     Attack,
     CountedAttack,
@@ -200,7 +201,8 @@ class TargetedAttack(CountedAttack):
             warn(
                 f"by={self.by!r} takes the nodes of {listing(unloaded)} at random, since a network "
                 "with no load or flow has none. For a node attribute of that name, give "
-                f"by=lambda graph: graph.node_attributes[{self.by!r}]."
+                f"by=lambda graph: graph.node_attributes[{self.by!r}].",
+                ModelWarning,
             )
 
     def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:

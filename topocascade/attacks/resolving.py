@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from topocascade._support.checks import counted, warn
 from topocascade._support.seeds import Seed
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.attack import (
     Attack,
     AttackLike,
@@ -94,7 +95,8 @@ def _warn_of_rounding(attacks: Sequence[Attack], system: System, sizes: Sequence
                 warn(
                     f"The size {size:.3g} means {meant:,} of all {whole}, but each of the "
                     f"{len(totals)} networks rounds its own share, so the attack takes {taken:,}. "
-                    f"For exactly {meant:,}, give count={meant} in place of the size."
+                    f"For exactly {meant:,}, give count={meant} in place of the size.",
+                    ModelWarning,
                 )
                 return
 

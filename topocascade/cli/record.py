@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 from topocascade import __version__
 from topocascade._support.checks import error_subject, listing, warn
 from topocascade._support.stored import check_version
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.io.source import read_text
 from topocascade.scenario.validation import first_fault, parse_toml
 
@@ -72,7 +73,10 @@ class Record(BaseModel):
                 )
         now = versions()
         if then := [f"{name} {old}" for name, old in self.versions.items() if now.get(name) != old]:
-            warn(f"{path} was made with {listing(then)}, so the results may differ.")
+            warn(
+                f"{path} was made with {listing(then)}, so the results may differ.",
+                CheckpointWarning,
+            )
 
 
 def identity(scenario: str, seed: int | None, inputs: Mapping[str, str]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import UnusedSharingWarning
 from topocascade.engine.decision import Decision
 from topocascade.engine.matrices import as_matrix, check_labels, labels_of
 from topocascade.engine.moves import RoutingStrategy
@@ -142,5 +143,6 @@ def _say_if_sharing_is_set(strategy: Any, sharing: str) -> None:
     if sharing != "equal":
         warn(
             f"{type(strategy).__name__} gives load to single receivers itself, so the system's "
-            f"sharing={sharing!r} plays no part under it."
+            f"sharing={sharing!r} plays no part under it.",
+            UnusedSharingWarning,
         )

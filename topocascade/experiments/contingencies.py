@@ -10,6 +10,7 @@ import numpy as np
 
 from topocascade._support.checks import choice, counted, warn, whole_number
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import UnsolvedFlowWarning
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.targets import KINDS, Targets, parse_on
 from topocascade.engine.policy import AnyStrategy
@@ -140,7 +141,7 @@ def contingencies(
     table.attrs["notes"] = _notes(rows, screen)
     if has_grid_without_flow(screen.draw):
         table.attrs["notes"].append(FLOWS_NOT_SOLVED)
-        warn(FLOWS_NOT_SOLVED)
+        warn(FLOWS_NOT_SOLVED, UnsolvedFlowWarning)
     return table
 
 

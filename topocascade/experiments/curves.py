@@ -12,6 +12,7 @@ import numpy as np
 from topocascade._support.checks import listing, number, short_name, warn
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import ReadingWarning, ResultWarning
 from topocascade.attacks.attack import Attack, AttackLike
 from topocascade.attacks.resolving import parse_attack
 from topocascade.attacks.schedule import Schedule, all_sizes
@@ -257,7 +258,8 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
         warn(
             f"{is_nan_in(column, f'in {len(undefined):,} of the rows')}, first at size "
             f"{undefined.min():.3g}, so such a curve has no area. Give the part before that: "
-            f"curve[curve['size'] < {float(undefined.min())!r}]."
+            f"curve[curve['size'] < {float(undefined.min())!r}].",
+            ResultWarning,
         )
     for names, rows in curve.groupby(keys, sort=False):
         by_size = rows.groupby("size")[column]
@@ -299,7 +301,8 @@ def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
         if others and "measure" not in curve.attrs:
             warn(
                 f"This table no longer says which measure it was made with, so the area is that "
-                f"of {name}. Give measure={others[0]!r} for that one, or measure={name!r}."
+                f"of {name}. Give measure={others[0]!r} for that one, or measure={name!r}.",
+                ReadingWarning,
             )
     else:
         name = measure if isinstance(measure, str) else as_measure(measure).name

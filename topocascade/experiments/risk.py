@@ -16,6 +16,7 @@ from topocascade._support.statistics import confidence_margin, proportion_interv
 from topocascade._support.stored import stored
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.attack import AttackLike
 from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy
@@ -233,7 +234,8 @@ def _defined(values: Array, measure: Measure) -> Array:
         where = f"in {undefined.sum():,} of {counted(len(values), 'trial')}"
         warn(
             f"{is_nan_in(measure.name, where)}. The summary leaves those out, though they may be "
-            "the worst."
+            "the worst.",
+            ResultWarning,
         )
     return values[:1] if undefined.all() else values[~undefined]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs import matrices, overlap
 from topocascade.graphs.geometry import one_way
 from topocascade.graphs.headers import find_ends, key
@@ -35,7 +36,8 @@ def from_frame(table: Any) -> Topology:
     if len(columns) > 2 and (columns != list(range(len(columns))) or _may_have_other_ends(table)):
         warn(
             f"The edge list's ends are taken to be its first two columns, {columns[0]!r} and "
-            f"{columns[1]!r}. Name the right two 'source' and 'target' to settle it."
+            f"{columns[1]!r}. Name the right two 'source' and 'target' to settle it.",
+            ReadingWarning,
         )
     return _from_edge_list(table, (columns[0], columns[1]))
 
@@ -81,7 +83,7 @@ def _from_matrix(table: Any) -> Topology | None:
     is_evident = matrices.looks_like_adjacency(values)
     if names is not None and (names.are_sure or is_evident):
         if doubt := matrices.doubt_of_shift(names, values):
-            warn(f"The DataFrame is taken for an adjacency matrix, but {doubt}")
+            warn(f"The DataFrame is taken for an adjacency matrix, but {doubt}", ReadingWarning)
         return matrices.from_square(values, np.isnan(numbers), names.nodes, _warn)
     if was_square and n > 3 and (is_evident or top == side):
         cause = "" if names else f": {matrices.why_names_differ(top, side).rstrip('.')}"
@@ -140,7 +142,7 @@ def edge_attributes(table: Any) -> dict[str, Array]:
 
 
 def _warn(message: str) -> None:
-    warn(f"The DataFrame: {message}")
+    warn(f"The DataFrame: {message}", ReadingWarning)
 
 
 def _warn_of_numbers_as_text(labels: Array) -> None:
@@ -149,5 +151,6 @@ def _warn_of_numbers_as_text(labels: Array) -> None:
         twin = min(twins)
         warn(
             f"The edge list has both the number {twin} and the text {twin!r}, which are two nodes. "
-            "If they are one, give its end columns one type, with astype."
+            "If they are one, give its end columns one type, with astype.",
+            ReadingWarning,
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from topocascade._support.checks import counted, warn
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs.headers import find_ends, key
 from topocascade.graphs.topology import Topology
 from topocascade.io import formats
@@ -50,7 +51,7 @@ def inspect_file(
         report = _report(file, of_graphs, ids)
     except FileError:
         for doubt in file.doubts:  # they may explain the error
-            warn(doubt)
+            warn(doubt, ReadingWarning)
         raise
     notes = [note for note in file.notes if note not in file.doubts]
     return replace(report, notes=notes, warnings=file.doubts)

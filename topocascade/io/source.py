@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from topocascade._support.checks import warn
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.io import decoding, foreign, unpacking
 from topocascade.io.options import SHARED_OPTIONS, AllOptions, Spelling, as_argument
 from topocascade.io.options import FilePath as FilePath
@@ -114,7 +115,7 @@ class Source:
         self.note(message, line)
         self.doubts.append(self.notes[-1])
         if not self.quiet:
-            warn(self.notes[-1])
+            warn(self.notes[-1], ReadingWarning)
 
     def option(self, name: str, value: object = ...) -> str:
         """An option for advice, as the caller would type it: `header=True`, or `--header`."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from topocascade._support.checks import listing, warn
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.attack import Attack, takes_edges
 from topocascade.engine.cascade import Cascade
 from topocascade.measures.measure import BuiltIn, Measure
@@ -49,5 +50,6 @@ def warn_if_blind_to_cuts(
         warn(
             f"Cutting edges fails no node of {listing(networks)}, so {measures[0].name} cannot "
             "change. Give measure='largest_component' or 'efficiency', or connected= to the "
-            "network, which fails the nodes that are cut off."
+            "network, which fails the nodes that are cut off.",
+            ModelWarning,
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning, ReadingWarning
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.headers import Side, find_dependency_sides, find_link_sides, find_network
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
@@ -110,7 +111,8 @@ def _rows_of_table(
         first, second = " ".join(cells[: len(cells) // 2]), " ".join(cells[len(cells) // 2 :])
         warn(
             f"The table of {argument} has the columns {given_names}, which leave their roles "
-            f"open. Its first row was read as: {first} {roles.verb} {second}. {advice}"
+            f"open. Its first row was read as: {first} {roles.verb} {second}. {advice}",
+            ReadingWarning,
         )
     return rows
 
@@ -183,6 +185,7 @@ def warn_if_unlinked(topologies: Mapping[str, Topology], sparse: Iterable[str]) 
         warn(
             f"Network {name!r} shares no node label with the others, so it has no links. "
             f"The labels look {cause}: {here!r} in {name!r} against {there!r} in {other!r}. "
-            "Relabel the nodes or pass links= (links=[] if the networks are meant to be apart)."
+            "Relabel the nodes or pass links= (links=[] if the networks are meant to be apart).",
+            ModelWarning,
         )
         return

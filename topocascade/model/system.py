@@ -15,6 +15,7 @@ from topocascade._support.memo import Memo
 from topocascade._support.seeds import LINKS, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import RngLike
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import is_graph
 from topocascade.graphs.edges import edge_weights
@@ -149,7 +150,10 @@ class System:
             self.links.check(nodes)
         all_share = all(network.load is not None for network in self._networks.values())
         if self.links and all_share and self.dependencies != "links" and not sparse_names(self):
-            warn("links= has no effect: all nodes of a complete network receive, linked or not.")
+            warn(
+                "links= has no effect: all nodes of a complete network receive, linked or not.",
+                ModelWarning,
+            )
 
     def _warn_of_unlinked(self, nodes: Mapping[str, Topology]) -> None:
         """Labels should meet wherever links matter, and elsewhere they need not."""

@@ -14,6 +14,7 @@ from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints.checkpoint import Checkpoint
 from topocascade.running.checkpoints.resuming import resume
@@ -147,7 +148,8 @@ class Runner:
             warn(
                 f"The checkpoint {self.checkpoint} is from an earlier release, which gave wrong "
                 f"results in {len(wrong):,} of its {counted(len(keys), 'task')}. Those were "
-                "computed again, and the others are kept."
+                "computed again, and the others are kept.",
+                CheckpointWarning,
             )
 
 

@@ -9,6 +9,7 @@ from topocascade._support.checks import warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.threads import thread_limit
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.model.draw import Draw
 from topocascade.model.system import System
 from topocascade.running.job import Task, TaskKey, Workbench
@@ -88,4 +89,7 @@ class Search:
             if not has_an_answer():
                 raise
             self.interrupted = True
-            warn("The search was interrupted. This is the best that it had found by then.")
+            warn(
+                "The search was interrupted. This is the best that it had found by then.",
+                ResultWarning,
+            )

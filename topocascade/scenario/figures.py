@@ -10,6 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 import topocascade as tc
 from topocascade._support.checks import warn
 from topocascade._support.plain_text import escaped, show_plainly
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.graphs.line_graph import is_line_graph
 
 _TITLE_HEIGHT = 0.3  # inches
@@ -54,7 +55,7 @@ def page(result: tc.SimulationResult, file: str) -> str | None:
     try:
         return tc.plot.animate(result).html
     except tc.plot.TooLargeToDraw as error:
-        warn(f"{file} is left out. {error.reason}")
+        warn(f"{file} is left out. {error.reason}", ResultWarning)
         return None
 
 
@@ -66,7 +67,7 @@ def _pictures(
     try:
         first = single(draw, subject, **options)
     except tc.plot.TooLargeToDraw as error:
-        warn(f"{file} is left out. {error.reason}")
+        warn(f"{file} is left out. {error.reason}", ResultWarning)
         return None
     if len(subjects) == 1:
         return first

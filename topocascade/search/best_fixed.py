@@ -12,6 +12,7 @@ import numpy as np
 from topocascade._support.checks import choice, warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.attack import Attack, AttackLike, is_sized
 from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.resolving import parse_attack
@@ -113,12 +114,14 @@ def best_fixed_coupling(
             if size > 1:
                 warn(
                     "Some nodes survive size 1 under this coupling, so the search could not tell "
-                    "it from better ones. Give threshold=, the share that counts as collapse."
+                    "it from better ones. Give threshold=, the share that counts as collapse.",
+                    ResultWarning,
                 )
         if np.isfinite(critical([matrix])[..., 1]).any():
             warn(
                 "Under this coupling a larger attack than the critical one was survived. The "
-                "search went by the smallest size that brings collapse."
+                "search went by the smallest size that brings collapse.",
+                ResultWarning,
             )
     return FCC(matrix)
 

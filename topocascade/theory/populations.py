@@ -7,6 +7,7 @@ import numpy as np
 from topocascade._support.checks import error_subject, listing, warn
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.attack import Attack, AttackLike, is_open, is_sized, takes_edges, targets
 from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.resolving import parse_attack
@@ -106,7 +107,8 @@ def check_assumptions(
         warn(
             f"The mean field treats every network as complete, and {listing(sparse)} "
             f"{'is' if len(sparse) == 1 else 'are'} not given as complete(n). "
-            "Simulate to see what the edges do."
+            "Simulate to see what the edges do.",
+            ModelWarning,
         )
 
 

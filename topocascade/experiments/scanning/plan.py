@@ -11,6 +11,7 @@ import numpy as np
 
 from topocascade._support.checks import choice, listing, number, warn
 from topocascade._support.seeds import Seed
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.attack import AttackLike, is_open
 from topocascade.attacks.resolving import flatten, parse_attack
 from topocascade.engine.policy import AnyStrategy
@@ -142,7 +143,8 @@ class ScanPlan:
             warn(
                 "In a scan, 'robustness' is the area under the surviving fraction, which in a bare "
                 "network only repeats the attack's size. For that under the largest component, "
-                "give robustness a survival_curve with measure='largest_component'."
+                "give robustness a survival_curve with measure='largest_component'.",
+                ModelWarning,
             )
         for attack_name, one in attacks.items():
             setting = Setting(system, self._attacks(one, system))

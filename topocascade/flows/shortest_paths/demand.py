@@ -12,6 +12,7 @@ import numpy as np
 
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.flows.shortest_paths.points import Points
 from topocascade.flows.shortest_paths.trip_matrix import trips_of_matrix
 from topocascade.graphs.headers import Side, find_ends, find_link_sides, find_network, key
@@ -121,7 +122,8 @@ def _renamed(table: pd.DataFrame) -> pd.DataFrame:
         origin, destination, amount, *_ = next(chosen.itertuples(index=False))
         warn(
             f"demand has the columns {listing(names)}, which leave their roles open. Its first row "
-            f"was read as: {amount} trip(s) from {origin} to {destination}. {advice}"
+            f"was read as: {amount} trip(s) from {origin} to {destination}. {advice}",
+            ReadingWarning,
         )
     return chosen.set_axis([*_COLUMNS, *_NETWORKS][: chosen.shape[1]], axis="columns")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs import matrices
 from topocascade.graphs.headers import find_ends, key
 
@@ -115,7 +116,8 @@ def _warn_of_reading(matrix: pd.DataFrame) -> None:
         f"demand was read as a matrix with a row for each origin: {matrix.iloc[0, -1]} trip(s) "
         f"from {matrix.index[0]} to {matrix.columns[-1]}. To settle it, make the rows' names the "
         "index and name both axes, as by .rename_axis(index='origin', columns='destination'). If "
-        "it lists trips, name three columns 'origin', 'destination', 'demand'."
+        "it lists trips, name three columns 'origin', 'destination', 'demand'.",
+        ReadingWarning,
     )
 
 

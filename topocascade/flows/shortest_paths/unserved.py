@@ -7,6 +7,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.flows.shortest_paths.points import Points, find_points
 from topocascade.flows.shortest_paths.routes import Routes
 from topocascade.graphs.paths.arcs import Arcs
@@ -27,7 +28,8 @@ def warn_of_trips_without_path(graph: FlowGraph, routes: Routes, served: Array) 
     warn(
         f"ShortestPaths: {share:.3g}% of the demand has no path even with no attack, so it is "
         f"never served: the trips from {', '.join(shown)}. Check the edges' directions and "
-        "lengths and the links, or drop those trips."
+        "lengths and the links, or drop those trips.",
+        ModelWarning,
     )
 
 

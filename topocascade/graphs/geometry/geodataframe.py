@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import error_subject, warn
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs.frames import from_frame
 from topocascade.graphs.geometry.crs import interpret
 from topocascade.graphs.geometry.features import Features, from_features
@@ -69,4 +70,4 @@ def from_geodataframe(given: Any) -> Topology:
 
 
 def _warn(message: str) -> None:
-    warn(f"{_SUBJECT}: {message}")
+    warn(f"{_SUBJECT}: {message}", ReadingWarning)

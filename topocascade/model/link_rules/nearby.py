@@ -11,6 +11,7 @@ from topocascade._support.checks import number, require_memory, warn, whole_numb
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.geography import at_true_places, chord, on_sphere
 from topocascade.graphs.topology import Topology
 from topocascade.model.link_rules import places
@@ -52,7 +53,10 @@ class Nearby(LinkRule):
             links[i, j] = placed[i][here], placed[j][there]
         if links and not any(len(here) for here, _ in links.values()):
             unit = "metres" if in_degrees else "the coordinates' own unit"
-            warn(f"{self!r} finds no link. The distance is in {unit}; give a larger one.")
+            warn(
+                f"{self!r} finds no link. The distance is in {unit}; give a larger one.",
+                ModelWarning,
+            )
         return links
 
     def _located(self, topologies: Mapping[str, Topology]) -> Mapping[str, Topology]:

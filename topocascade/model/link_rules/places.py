@@ -7,6 +7,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning, ReadingWarning
 from topocascade.graphs.geography import fit_on_globe, look_geographic, stated_geographic
 from topocascade.graphs.geometry.crs import WGS84, agree_at
 from topocascade.graphs.topology import Topology
@@ -44,7 +45,8 @@ def check_places(
         if missing := topology.n_nodes - len(points[name]):
             warn(
                 f"{missing:,} of the {topology.n_nodes:,} nodes of network {name!r} have no "
-                "coordinates, and nearby gives them no link."
+                "coordinates, and nearby gives them no link.",
+                ModelWarning,
             )
     in_degrees = are_degrees(topologies, geographic)
     for name in topologies:
@@ -71,7 +73,8 @@ def check_places(
             warn(
                 f"The coordinates of the networks {first!r} ({_span(points[first])}) and "
                 f"{second!r} ({_span(points[second])}) seem to be in different units, or to have "
-                "x and y swapped. nearby takes them as they are."
+                "x and y swapped. nearby takes them as they are.",
+                ReadingWarning,
             )
 
 
@@ -90,9 +93,15 @@ def _warn_of_guess(points: Array, in_degrees: bool, within: float | None) -> Non
     settle = "Give geographic=True or geographic=False to settle it."
     links_all = within is not None and within > np.hypot(*np.ptp(points, axis=0))
     if in_degrees:
-        warn(f"nearby takes x and y as longitude and latitude, and distances as metres. {settle}")
+        warn(
+            f"nearby takes x and y as longitude and latitude, and distances as metres. {settle}",
+            ReadingWarning,
+        )
     elif links_all and fit_on_globe(points):
-        warn(f"nearby takes x and y as a plane, on which all nodes are within {within:g}. {settle}")
+        warn(
+            f"nearby takes x and y as a plane, on which all nodes are within {within:g}. {settle}",
+            ReadingWarning,
+        )
 
 
 def _plainly_unlike(first: Array, second: Array) -> bool:

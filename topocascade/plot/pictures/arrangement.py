@@ -7,6 +7,7 @@ import numpy as np
 
 from topocascade._support.checks import listing, warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.plot._canvas import grid_shape
 from topocascade.plot.pictures.frames import Frame, are_together, frames, warn_of_strays
 from topocascade.plot.pictures.layout import bounds
@@ -70,7 +71,8 @@ def on_one_map(scene: Scene) -> Arrangement:
         first, second = ([scene.names[i] for i in frame.layers] for frame in located[:2])
         warn(
             f"The coordinates of {listing(first)} and of {listing(second)} seem to be in different "
-            "units, so these are drawn side by side. Convert them to the same units for one map."
+            "units, so these are drawn side by side. Convert them to the same units for one map.",
+            ResultWarning,
         )
     low, high = planes[0].bounds
     size = (high - low).max() or 1

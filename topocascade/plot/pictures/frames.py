@@ -12,6 +12,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.graphs.geography import fit_on_globe, is_geographic
 from topocascade.graphs.headers import find_coordinates
 from topocascade.graphs.line_graph import is_line_graph, line_courses, line_ends
@@ -280,7 +281,8 @@ def warn_of_strays(scene: Scene, frame: Frame) -> None:
     verb = "lies" if len(strays) == 1 else "lie"
     warn(
         f"{listed[0].upper()}{listed[1:]} {verb} far from all the rest, which is therefore drawn "
-        "very small. Check these coordinates."
+        "very small. Check these coordinates.",
+        ResultWarning,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import counted, listing, warn
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.running.checkpoints.checkpoint import VERSION, Checkpoint
 from topocascade.running.checkpoints.fingerprint import Fingerprint
 from topocascade.running.checkpoints.objects import IDENTITY
@@ -50,7 +51,8 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
             f"The checkpoint {store.path} is from an earlier release, whose digest of this "
             f"experiment can no longer be computed. It is resumed, since a replay of {len(keys):,} "
             f"of its {counted(len(store.lines), 'task')} gave the stored values. If you have "
-            "changed the experiment since, delete it."
+            "changed the experiment since, delete it.",
+            CheckpointWarning,
         )
         store.amendment = experiment  # not yet written: a replay proves less than a digest
         return job
@@ -67,7 +69,8 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
             warn(
                 f"{listing(changed)} changed since the checkpoint {store.path} was written, so all "
                 f"its tasks are run again, to see that they hold. To avoid that, give your "
-                f"function or object an attribute {IDENTITY}."
+                f"function or object an attribute {IDENTITY}.",
+                CheckpointWarning,
             )
             _replay(store, job, others, rework)
         store.amendment = experiment
@@ -89,7 +92,8 @@ def _drop_earlier_results(store: Checkpoint) -> None:
         warn(
             f"The checkpoint {store.path} is from an earlier release, which did not count the load "
             f"behind a static generator as demand. Its results for {counted(dropped, 'task')} are "
-            "computed again."
+            "computed again.",
+            CheckpointWarning,
         )
     store.lines = kept
 
@@ -124,7 +128,10 @@ def _check_faults(store: Checkpoint, old: Version1) -> None:
             f"wrong: {fault}. {_START_AGAIN}"
         )
     for doubt in old.doubts():
-        warn(f"The checkpoint {store.path} has format version 1. {doubt} Delete it if in doubt.")
+        warn(
+            f"The checkpoint {store.path} has format version 1. {doubt} Delete it if in doubt.",
+            CheckpointWarning,
+        )
 
 
 def _of_another(store: Checkpoint, reason: str) -> ValueError:

@@ -1,12 +1,12 @@
 """The N−1 and N−2 screens, and their ranking in words."""
 
-import re
-import warnings
 from typing import Any
 
 import pandas as pd
 
 import topocascade as tc
+from topocascade._support.checks import muted
+from topocascade._support.warning_classes import UnsolvedFlowWarning
 from topocascade.experiments.contingencies import FLOWS_NOT_SOLVED, has_grid_without_flow
 from topocascade.model.draw import draw_of
 from topocascade.scenario import figures
@@ -37,9 +37,7 @@ class Contingencies(Experiment):
 
     def run(self, run: ScenarioRun) -> Outcome:
         keys = self.given(but=["map"])
-        with warnings.catch_warnings():
-            # That is said once, under the ranking.
-            warnings.filterwarnings("ignore", re.escape(FLOWS_NOT_SOLVED))
+        with muted(UnsolvedFlowWarning):  # That is said once, under the ranking.
             tables = {
                 name: tc.contingencies(run.setup.system, strategy, **keys, **options)
                 for name, strategy, options in run.by_strategy()
