@@ -276,7 +276,7 @@ def workers() -> Rows:
 
 
 def in_new_process(code: str) -> str:
-    return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+    return subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip()
 
 
 MILLION = """

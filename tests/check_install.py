@@ -44,11 +44,13 @@ def check(kind, folder):
             cwd=folder,
             env=environment,
             check=check,
-            text=True,
+            encoding="utf-8",
             stderr=None if check else subprocess.PIPE,
         )
 
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    example = re.search(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
+    )[1]
     run(tools / "python", "-c", example)
     run(tools / "topocascade", "init")
     run(tools / "topocascade", "run", "scenario.toml", "--out", "out")

@@ -132,11 +132,11 @@ def first_failure(path, right, wrong):
             shutil.copytree(ROOT / part, Path(folder, part))
         shutil.copy(ROOT / "pyproject.toml", folder)
         file = Path(folder, "topocascade", path)
-        source = file.read_text()
+        source = file.read_text(encoding="utf-8")
         assert source.count(right) == 1, f"{path} must hold {right!r} once"
-        file.write_text(source.replace(right, wrong))
+        file.write_text(source.replace(right, wrong), encoding="utf-8")
         command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *TESTS]
-        output = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+        output = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8").stdout
     return next(
         (line.split()[1] for line in output.splitlines() if line.startswith("FAILED")), None
     )

@@ -50,7 +50,7 @@ def package(tmp_path):
     support = Path(topocascade.__file__).with_name("_support")
     shutil.copytree(support, folder / "_support", ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in {"__init__.py": "", **FILES}.items():
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="utf-8")
     return folder
 
 
@@ -62,7 +62,7 @@ def run(package, before="", **variables):
 
 
 def edit(path, old, new):
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
 def test_an_edit_to_any_other_file_is_noticed(package):
@@ -138,7 +138,9 @@ def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
     """A kernel is optimised again within each caller, and the cache holds that later copy."""
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", REORDERED_SUMS]
-    compiled, cached = (subprocess.check_output(command, env=variables, text=True) for _ in "12")
+    compiled, cached = (
+        subprocess.check_output(command, env=variables, encoding="utf-8") for _ in "12"
+    )
     assert compiled.splitlines() == cached.splitlines()
 
 

@@ -39,7 +39,7 @@ SMALL = {
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 def commands(page):
@@ -53,7 +53,7 @@ def python(tmp_path):
 
     def run(*arguments):
         done = subprocess.run(
-            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
+            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, encoding="utf-8"
         )
         assert done.returncode == 0, done.stderr
         return done.stdout
@@ -67,13 +67,16 @@ def pages_with(find):
 
 @pages_with(lambda page: blocks(page, "python"))
 def test_python_blocks_print_what_the_page_shows(page, python):
-    text = page.read_text()
+    text = page.read_text(encoding="utf-8")
     examples = list(EXAMPLE.finditer(text))
     script = f"\nprint({NEXT_BLOCK!r})\n".join(example["code"] for example in examples)
     printed = [tidy(output) for output in python("-c", script).split(NEXT_BLOCK)]
     if os.environ.get("TOPOCASCADE_WRITE_OUTPUTS"):
         outputs = iter(printed)
-        page.write_text(EXAMPLE.sub(lambda example: shown(example["code"], next(outputs)), text))
+        page.write_text(
+            EXAMPLE.sub(lambda example: shown(example["code"], next(outputs)), text),
+            encoding="utf-8",
+        )
     else:
         assert printed == [tidy(example["output"] or "") for example in examples]
 
@@ -89,7 +92,7 @@ def shown(code, output):
 @pages_with(lambda page: blocks(page, "toml"))
 def test_scenario_blocks(page, python, tmp_path):
     for index, block in enumerate(blocks(page, "toml")):
-        (tmp_path / f"{index}.toml").write_text(block)
+        (tmp_path / f"{index}.toml").write_text(block, encoding="utf-8")
         assert python("-m", "topocascade", "run", f"{index}.toml", "--out", f"out{index}")
 
 

@@ -72,7 +72,9 @@ def describe():
 
 
 def test_names_and_signatures():
-    assert describe() == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+    assert (
+        describe() == (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8").splitlines()
+    )
 
 
 def parameters_of(line):
@@ -95,7 +97,7 @@ CORRECTED = {("plot.survival", "measure")}
 def test_the_released_interface_is_only_added_to(release):
     """They are those of commits 0c4172f, ff7c1eb and c4b97ec, and never change."""
     today = {line.partition("(")[0]: line for line in describe()}
-    for line in (ROOT / "tests" / release).read_text().splitlines():
+    for line in (ROOT / "tests" / release).read_text(encoding="utf-8").splitlines():
         function = line.partition("(")[0]
         old_order, old = parameters_of(line)
         new_order, new = parameters_of(today[function])
@@ -107,11 +109,13 @@ def test_the_released_interface_is_only_added_to(release):
 
 
 def test_every_public_name_is_in_the_reference():
-    listed = re.findall(r"^::: topocascade\.(\S+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    listed = re.findall(
+        r"^::: topocascade\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.M
+    )
     assert sorted(listed) == sorted(public_names())
 
 
 def test_importing_loads_no_large_library():
     code = "import sys, topocascade; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    loaded = subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").split()
     assert not {"matplotlib", "pandas", "igraph", "numba", "scipy", "networkx"} & set(loaded)

@@ -32,7 +32,9 @@ APART = tc.FCC(alpha=1, beta=1)
 
 def scenario(experiment=CURVE, parts=ATTACK + STRATEGIES, seed="seed = 5"):
     networks = f"[networks.A]\n{NETWORK}[networks.B]\n{NETWORK}"
-    Path("s.toml").write_text(f"version = 1\n{seed}\n{networks}{parts}[experiment]\n{experiment}")
+    Path("s.toml").write_text(
+        f"version = 1\n{seed}\n{networks}{parts}[experiment]\n{experiment}", encoding="utf-8"
+    )
 
 
 def contents(folder):
@@ -41,7 +43,7 @@ def contents(folder):
 
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "topocascade", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "inspect" in done.stdout
     assert "typer" in imported
@@ -60,16 +62,16 @@ def test_version_and_usage_errors(cli):
 def test_init_runs_as_it_is_and_never_overwrites(cli):
     cli("init")
     assert "robustness" in cli("run scenario.toml")
-    Path("scenario.toml").write_text("mine")
+    Path("scenario.toml").write_text("mine", encoding="utf-8")
     assert "exists" in cli("init", code=1)
-    assert Path("scenario.toml").read_text() == "mine"
+    assert Path("scenario.toml").read_text(encoding="utf-8") == "mine"
 
 
 def test_inspect(cli):
     report = cli("inspect", CITY / "routes.csv", "--nodes", CITY / "stops.csv")
     assert "metro: 23 nodes, 26 edges" in report
     assert "riders" in report
-    Path("e.csv").write_text("source,target,weight\na,b,1\nb,c,---\n")
+    Path("e.csv").write_text("source,target,weight\na,b,1\nb,c,---\n", encoding="utf-8")
     assert "--replace='---=0'" in cli("inspect e.csv", code=1)
     assert "edges: 2" in cli("inspect e.csv --replace=---=0 --source 0 --target 1")
 
@@ -149,9 +151,9 @@ def test_a_run_without_a_seed_is_repeated_from_its_record(cli):
     scenario(seed="")
     cli("run s.toml")
     Path("s.toml").unlink()
-    record = json.loads(Path("results/run.json").read_text())
+    record = json.loads(Path("results/run.json").read_text(encoding="utf-8"))
     record["versions"]["numpy"] = "1.0"
-    Path("results/run.json").write_text(json.dumps(record))
+    Path("results/run.json").write_text(json.dumps(record), encoding="utf-8")
     assert f"seed {record['seed']}" in cli("run results/run.json --out again")
     assert contents("again")["survival.csv"] == contents("results")["survival.csv"]
     assert cli.err.startswith("warning: ")
@@ -161,11 +163,11 @@ def test_a_run_without_a_seed_is_repeated_from_its_record(cli):
 
 def test_a_record_is_not_repeated_on_other_data(cli):
     shutil.copytree(VERSION_1, "old")
-    Path("old/pairs.csv").write_text("source,target\n0,2\n1,3\n")
+    Path("old/pairs.csv").write_text("source,target\n0,2\n1,3\n", encoding="utf-8")
     assert "pairs.csv has changed" in cli("run old/recorded/run.json", code=1)
     Path("old/pairs.csv").unlink()
     assert "pairs.csv is missing" in cli("run old/recorded/run.json", code=1)
-    Path("later.json").write_text('{"format": "topocascade-run", "version": 2}')
+    Path("later.json").write_text('{"format": "topocascade-run", "version": 2}', encoding="utf-8")
     assert "upgrade topocascade" in cli("run later.json", code=1)
 
 
@@ -182,7 +184,7 @@ def test_an_interrupted_run_resumes_with_its_seed(cli, tasks):
 def test_results_are_replaced_only_when_told_and_only_by_complete_ones(cli):
     scenario()
     cli("run s.toml")
-    Path("results/notes.txt").write_text("mine")
+    Path("results/notes.txt").write_text("mine", encoding="utf-8")
     before = contents("results")
     scenario('type = "critical_attack"\ntrials = 0')
     assert "another run's results" in cli("run s.toml", code=1)
@@ -196,23 +198,27 @@ def test_results_are_replaced_only_when_told_and_only_by_complete_ones(cli):
 
 def test_unrelated_files_and_inputs_are_kept(cli):
     scenario()
-    Path("summary.csv").write_text("mine")
+    Path("summary.csv").write_text("mine", encoding="utf-8")
     assert "'summary.csv'" in cli("run s.toml --out .", code=1)
     assert "is a file" in cli("run s.toml --out summary.csv --overwrite", code=1)
-    assert Path("summary.csv").read_text() == "mine"
+    assert Path("summary.csv").read_text(encoding="utf-8") == "mine"
 
     shutil.copytree(VERSION_1, "old")
     Path("old/limits.csv").rename("old/nodes.csv")
     path = Path("old/scenario.toml")
-    path.write_text(path.read_text().replace("limits.csv", "nodes.csv"))
+    path.write_text(
+        path.read_text(encoding="utf-8").replace("limits.csv", "nodes.csv"), encoding="utf-8"
+    )
     assert "is an input" in cli("run old/scenario.toml --out old --overwrite", code=1)
 
 
 def test_a_record_cannot_have_files_outside_its_folder_deleted(cli):
     scenario()
     Path("results").mkdir()
-    record = json.loads((VERSION_1 / "recorded" / "run.json").read_text())
-    Path("results/run.json").write_text(json.dumps(record | {"outputs": ["../s.toml"]}))
+    record = json.loads((VERSION_1 / "recorded" / "run.json").read_text(encoding="utf-8"))
+    Path("results/run.json").write_text(
+        json.dumps(record | {"outputs": ["../s.toml"]}), encoding="utf-8"
+    )
     cli("run s.toml --overwrite")
     assert Path("s.toml").exists()
 
@@ -221,7 +227,9 @@ def test_labels_do_not_become_formulas(tmp_path):
     labels = pd.Series(["=1+1", " @A1", "-x", -7, "a=b", (1, 2)], dtype=object)
     write_csv(pd.DataFrame({"node": labels, "load": -1.5}), tmp_path / "t.csv")
     cells = ['"\'=1+1"', '"\' @A1"', '"\'-x"', "-7", '"a=b"', '"(1, 2)"']
-    assert (tmp_path / "t.csv").read_text().splitlines()[1:] == [f"{c},-1.5" for c in cells]
+    assert (tmp_path / "t.csv").read_text(encoding="utf-8").splitlines()[1:] == [
+        f"{c},-1.5" for c in cells
+    ]
 
 
 def test_names_of_columns_and_categories_stay_text_too(tmp_path):
@@ -229,7 +237,7 @@ def test_names_of_columns_and_categories_stay_text_too(tmp_path):
         {"=A1": pd.Categorical(["+1", "b"]), "self": pd.Series([7, None], dtype=object)}
     )
     write_csv(table, tmp_path / "t.csv")
-    assert (tmp_path / "t.csv").read_text() == '"\'=A1","self"\n"\'+1",7\n"b",""\n'
+    assert (tmp_path / "t.csv").read_text(encoding="utf-8") == '"\'=A1","self"\n"\'+1",7\n"b",""\n'
 
 
 def test_a_cluster_gives_the_same_results(cli):

@@ -28,7 +28,7 @@ def ring(capacity, **rules):
 
 
 def written():
-    return json.loads(Path("results/run.json").read_text())["outputs"]
+    return json.loads(Path("results/run.json").read_text(encoding="utf-8"))["outputs"]
 
 
 def test_a_grids_worst_pairs_are_named_by_their_buses(run):
@@ -89,7 +89,7 @@ def test_a_plan_of_capacity_is_that_of_the_library(run):
 
 @pytest.mark.parametrize("candidates", ['[[0, "2"], [0, 3]]', '"edges.csv"'])
 def test_the_edge_that_saves_a_path_is_added(run, candidates):
-    Path("edges.csv").write_text("source,target\n0,2\n0,3\n")
+    Path("edges.csv").write_text("source,target\n0,2\n0,3\n", encoding="utf-8")
     path = 'graph = { type = "lattice", shape = [5] }\nload = 10\ncapacity = [10, 15, 10, 15, 10]\n'
     attack = '[[attacks]]\ntype = "nodes"\nnodes = [0]\n'
     keys = f"count = 1\ncandidates = {candidates}\nmap = false"
@@ -135,7 +135,9 @@ def test_a_record_knows_when_a_feeds_folder_has_changed(run, cli):
     feed = '[gtfs]\npath = "data/samples/feed"\nload = "departures"\ntolerance = 0.5\n'
     run(feed + experiment("contingencies", 'by = "label"\nmap = false'))
     cli("run results/run.json --out again")
-    Path("data/samples/feed/calendar_dates.txt").write_text("service_id,date,exception_type\n")
+    Path("data/samples/feed/calendar_dates.txt").write_text(
+        "service_id,date,exception_type\n", encoding="utf-8"
+    )
     assert "feed has changed" in cli("run results/run.json --out later", code=1)
 
 

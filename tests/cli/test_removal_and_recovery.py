@@ -42,7 +42,7 @@ def experiment(kind, keys=""):
 
 
 def written():
-    return json.loads(Path("results/run.json").read_text())["outputs"]
+    return json.loads(Path("results/run.json").read_text(encoding="utf-8"))["outputs"]
 
 
 def column(file, name):

@@ -74,12 +74,16 @@ def test_keys_of_attacks_and_strategies_can_be_scanned(run):
 
 def test_an_interrupted_scan_resumes(run, cli, tasks):
     power = '{ type = "power", of = "degree", exponent = 1.5 }'
-    Path("s.toml").write_text("version = 1\nseed = 5\n" + PAIR.replace('"degree"', power))
+    Path("s.toml").write_text(
+        "version = 1\nseed = 5\n" + PAIR.replace('"degree"', power), encoding="utf-8"
+    )
     cli("run s.toml --workers 1", code=130)
     assert "Resuming" in cli("run s.toml")
     assert len(tasks) == len(set(tasks)) == 8
     cli("run results/run.json --out again")
-    assert Path("again/scan.csv").read_text() == Path("results/scan.csv").read_text()
+    assert Path("again/scan.csv").read_text(encoding="utf-8") == Path("results/scan.csv").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,9 +99,11 @@ def test_an_interrupted_scan_resumes(run, cli, tasks):
     ],
 )
 def test_more_points_open_no_more_files(run, monkeypatch, keys):
-    Path("e.csv").write_text("source,target\na,b\nb,c\n")
-    Path("trips.csv").write_text("origin,destination,demand\na,c,1\n")
-    Path("links.csv").write_text("source_network,source,target_network,target\nA,a,B,c\n")
+    Path("e.csv").write_text("source,target\na,b\nb,c\n", encoding="utf-8")
+    Path("trips.csv").write_text("origin,destination,demand\na,c,1\n", encoding="utf-8")
+    Path("links.csv").write_text(
+        "source_network,source,target_network,target\nA,a,B,c\n", encoding="utf-8"
+    )
     opened, begin = [], Source.__init__
 
     def count_and_begin(self, *arguments, **options):
@@ -107,7 +113,8 @@ def test_more_points_open_no_more_files(run, monkeypatch, keys):
     def files_opened(values):
         Path("s.toml").write_text(
             f'version = 1\n{keys}\ntolerance = "$t"\n[[attacks]]\ntype = "random"\nsize = 0.1\n'
-            f'[experiment]\ntype = "scan"\nparameters.t = {values}'
+            f'[experiment]\ntype = "scan"\nparameters.t = {values}',
+            encoding="utf-8",
         )
         opened.clear()
         assert len(read_scenario("s.toml").setups) == len(values)

@@ -90,7 +90,7 @@ tc.survival_curve(tc.Network(graph), attack, trials=2, workers=2)
 def test_ctrl_c_reaches_igraph_when_a_worker_is_the_first_to_use_it():
     """Left alone, this would take an hour."""
     command = [sys.executable, "-c", LONG_BETWEENNESS]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
     assert done.stderr.splitlines()[-1] == "KeyboardInterrupt"
 
 

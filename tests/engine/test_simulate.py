@@ -211,4 +211,4 @@ def test_export_of_mixed_directions_and_odd_labels(tmp_path):
     result.write_graphml(tmp_path / "out.graphml")
     labels = nx.get_node_attributes(nx.read_graphml(tmp_path / "out.graphml"), "label")
     assert list(labels.values()) == ["(0, 'a')", "<x>\ufffd", "0", "1"]
-    assert "INF" in (tmp_path / "out.graphml").read_text().upper()
+    assert "INF" in (tmp_path / "out.graphml").read_text(encoding="utf-8").upper()

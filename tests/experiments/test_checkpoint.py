@@ -45,7 +45,7 @@ def test_infinite_sizes_are_stored_as_standard_json(tmp_path):
             tc.System({"A": network, "B": network}), ON_A, grid=2, checkpoint=tmp_path / "c"
         )
         assert np.isinf(table.critical_size).all()
-    for line in (tmp_path / "c").read_text().splitlines():
+    for line in (tmp_path / "c").read_text(encoding="utf-8").splitlines():
         json.loads(line, parse_constant=pytest.fail)
 
 
@@ -110,7 +110,7 @@ print(found.values.tolist())
 def test_a_real_process_resumes(tmp_path, end):
     path = tmp_path / "c"
     command = [sys.executable, "-c", SLOW_SWEEP, path]
-    with subprocess.Popen([*command, end], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([*command, end], stderr=subprocess.PIPE, encoding="utf-8") as process:
         while end != "full disk" and process.poll() is None:
             if path.exists() and path.read_bytes().count(b"\n") > 2:
                 process.send_signal(getattr(signal, end))

@@ -73,9 +73,12 @@ def test_a_changed_file_is_refused_though_most_tasks_are_collapses(tmp_path, rew
 def test_each_piece_of_code_is_replayed(pair, tmp_path, reworked):
     def strategy(name):
         def coupling(self, state):
-            return [[stay := float((tmp_path / name).read_text()), 1 - stay], [0, 1]]
+            return [
+                [stay := float((tmp_path / name).read_text(encoding="utf-8")), 1 - stay],
+                [0, 1],
+            ]
 
-        (tmp_path / name).write_text("1")
+        (tmp_path / name).write_text("1", encoding="utf-8")
         return type(name, (), {"coupling": coupling})()
 
     strategies = {"ours": tc.SBD(), "a": strategy("a"), "b": strategy("b")}
@@ -83,7 +86,7 @@ def test_each_piece_of_code_is_replayed(pair, tmp_path, reworked):
     sweep = functools.partial(tc.survival_curve, pair(100), ON_A, strategies, **options)
     assert sweep().equals(sweep())
     assert sorted(task for _, task in reworked) == [1, 1, 1, 2, 2, 2]
-    (tmp_path / "b").write_text("0")
+    (tmp_path / "b").write_text("0", encoding="utf-8")
     assert_refused(sweep, tmp_path / "c")
 
 

@@ -197,13 +197,13 @@ made = Keep(), lambda result: result.n_steps, dict(trials=1)
 def test_code_goes_by_its_source_without_comments_and_layout(old, new, counts, tmp_path):
     digests = set()
     for source in (SOURCE, SOURCE.replace(old, new)):
-        (tmp_path / "script.py").write_text(source)
+        (tmp_path / "script.py").write_text(source, encoding="utf-8")
         digests.add(digest(runpy.run_path(tmp_path / "script.py")["made"][:2]))
     assert len(digests) == 1 + counts
 
 
 def test_the_digest_of_code_is_the_same_in_every_python(tmp_path):
-    (tmp_path / "script.py").write_text(SOURCE)
+    (tmp_path / "script.py").write_text(SOURCE, encoding="utf-8")
     assert digest(runpy.run_path(tmp_path / "script.py")["made"][:2])[:16] == "989500113ad6ea98"
 
 
@@ -366,7 +366,7 @@ def stored_options():
 
 def test_no_stored_option_has_lost_its_name_or_changed_its_default():
     """Add new options to the file when they are released. Never change a line of it."""
-    pinned = Path(__file__).with_name("stored_options.txt").read_text().splitlines()
+    pinned = Path(__file__).with_name("stored_options.txt").read_text(encoding="utf-8").splitlines()
     # An option at its default is in no digest, and no call with a checkpoint could set this one.
     never_stored = {"screen_task.harmless_last=True"}
     assert set(pinned) - stored_options() == never_stored
@@ -407,7 +407,10 @@ def test_the_digests_of_whole_calls_stay_as_they_are(pair, tmp_path):
         pair, {"n": [50], "size": [0.1]}, ON_A, measure=["failed", "critical_size", "robustness"],
         checkpoint=tmp_path / "scan", **options,
     )  # fmt: skip
-    digests = {p.name: p.read_text().split('"experiment": "')[1][:16] for p in tmp_path.iterdir()}
+    digests = {
+        p.name: p.read_text(encoding="utf-8").split('"experiment": "')[1][:16]
+        for p in tmp_path.iterdir()
+    }
     assert digests == {
         "critical": "f65dd6c323c8f30b",
         "curve": "3fa67a539b8a3440",

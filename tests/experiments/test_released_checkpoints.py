@@ -248,7 +248,10 @@ def test_an_identity_that_is_added_later_is_told_its_digest(tmp_path, tasks_run)
     with pytest.raises(ValueError, match="If you are sure") as refusal:
         sweep(checkpoint=path)
     digest = re.compile("[0-9a-f]{64}")
-    path.write_text(digest.sub(digest.findall(str(refusal.value))[0], path.read_text()))
+    path.write_text(
+        digest.sub(digest.findall(str(refusal.value))[0], path.read_text(encoding="utf-8")),
+        encoding="utf-8",
+    )
     assert (said_by(sweep, checkpoint=path)[1], tasks_run) == ([], [])
 
 

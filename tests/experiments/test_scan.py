@@ -237,10 +237,12 @@ def test_a_killed_scan_resumes_to_the_same_table(tmp_path, request):
     path = tmp_path / "c"
     command = [sys.executable, "-c", SLOW_SCAN, path]
     with subprocess.Popen(command, cwd=request.config.rootpath) as process:
-        while process.poll() is None and not (path.exists() and path.read_text().count("\n") > 3):
+        while process.poll() is None and not (
+            path.exists() and path.read_text(encoding="utf-8").count("\n") > 3
+        ):
             time.sleep(0.01)
         process.send_signal(signal.SIGKILL)
-    assert 3 < path.read_text().count("\n") < 61
+    assert 3 < path.read_text(encoding="utf-8").count("\n") < 61
 
     def steps(result):
         return result.n_steps

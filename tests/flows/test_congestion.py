@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(find_spec("aequilibrae") is None, reason="needs 
 
 
 def printed(*arguments):
-    text = subprocess.check_output([sys.executable, EXAMPLE, *arguments], text=True)
+    text = subprocess.check_output([sys.executable, EXAMPLE, *arguments], encoding="utf-8")
     return [float(number.replace(",", "")) for number in re.findall(r"-?\d[\d,.]*", text)]
 
 

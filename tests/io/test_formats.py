@@ -37,7 +37,9 @@ WRITERS = {
     "graphml": (nx.write_graphml, None),
     "gexf": (nx.write_gexf, None),
     "json": (
-        lambda g, path: path.write_text(json.dumps(nx.node_link_data(g, edges="edges"))),
+        lambda g, path: path.write_text(
+            json.dumps(nx.node_link_data(g, edges="edges")), encoding="utf-8"
+        ),
         None,
     ),
     "gml": (nx.write_gml, "label"),

@@ -198,7 +198,9 @@ def test_a_street_follows_its_geometry(page, file, as_lines):
     }
     source, other = file.with_name("bend.geojson"), file.with_name("bend.html")
     features = [{"type": "Feature", "properties": {}, "geometry": bend}]
-    source.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    source.write_text(
+        json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8"
+    )
     graph = tc.read_graph(source)
     tc.plot.animate(tc.simulate(tc.line_graph(graph) if as_lines else graph, []), other)
     page.goto(other.as_uri())

@@ -72,7 +72,9 @@ def read(tmp_path):
         shapes = [{"type": "LineString", "coordinates": course} for course in courses]
         features = [{"type": "Feature", "properties": {}, "geometry": shape} for shape in shapes]
         path = tmp_path / "streets.geojson"
-        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+        path.write_text(
+            json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8"
+        )
         return tc.read_graph(path)
 
     return graph_of
