@@ -199,6 +199,10 @@ class SimulatedCascade(Cascade):
     def initial(self, network: int) -> Profile:
         return self.draw.profile(network)
 
+    def replay(self) -> "SimulatedCascade":
+        """An intact cascade that repeats this finished one, given the same waves and decisions."""
+        return type(self)(self.draw)
+
     def fork(self) -> "SimulatedCascade":
         """A copy that goes on from here, for the engines that declare `forks`."""
         raise NotImplementedError

@@ -1,4 +1,8 @@
-"""Tracing each failure to its cause, by running the cascade again one step at a time."""
+"""Tracing each failure to its cause.
+
+A cascade records which attack or rule failed a node, but not who sent it load, since that would
+slow every sweep. So the record is replayed one step at a time, and the senders are noted then.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +13,13 @@ import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.attacks.wave import Wave
+from topocascade.engine.cascade import SimulatedCascade
 from topocascade.engine.ledger import ALIVE, FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.rules.rule import NOBODY, Rule
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.sharing.previews import LargestSenders, note_largest_senders
 from topocascade.engine.sharing.routing import note_routed
-from topocascade.engine.simulator import tracking_cascade
 from topocascade.model.draw import Draw
 
 if TYPE_CHECKING:
@@ -86,10 +90,13 @@ def _cut_in(cascade: GraphCascade, step: int, networks: Sequence[int]) -> Array:
     return np.flatnonzero((steps == step) & np.isin(cascade.draw.network_of(ends[:, 0]), networks))
 
 
-def causes_table(draw: Draw, waves: Sequence[Wave], policy: Policy) -> pd.DataFrame:
+def causes_table(finished: SimulatedCascade, waves: Sequence[Wave], policy: Policy) -> pd.DataFrame:
+    """The table of `result.causes`. `policy` must repeat the finished cascade's decisions."""
     import pandas as pd
 
-    cascade = tracking_cascade(draw)
+    draw, cascade = finished.draw, finished.replay()
+    if not isinstance(cascade, GraphCascade):  # complete networks' engine follows no single nodes
+        cascade = GraphCascade(draw)
     causes = trace(cascade, waves, policy)
     order = np.lexsort((causes.node, causes.failed_at))
     network, node = draw.identify(causes.node[order])

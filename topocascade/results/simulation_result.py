@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,7 +34,7 @@ class SimulationResult(Result):
     def __init__(
         self, system: System, cascade: SimulatedCascade, waves: Sequence[Wave], policy: Policy
     ) -> None:
-        super().__init__(system, cascade, waves, policy, partial(type(cascade), cascade.draw))
+        super().__init__(system, cascade, waves, policy, cascade.replay)
 
     @cached_property
     def _outcomes(self) -> list[tuple[Array, Array]]:
@@ -74,7 +74,7 @@ class SimulationResult(Result):
 
     @cached_property
     def causes(self) -> pd.DataFrame:
-        """Why each failed node failed, in order of failure. The cascade is run again to find out.
+        """Why each failed node failed, in order of failure.
 
         Besides `network`, `node` and `failed_at`, the table has `cause`:
 
@@ -90,8 +90,10 @@ class SimulationResult(Result):
         `amount` is the shared load that the cause gave it. After an attack on edges there is also
         `cause_other_end`: if the step before cut one edge and failed no node there, `"flow"` and
         `"cut_off"` name its two ends.
+
+        No flow is solved again for this table, so it holds for one that draws random numbers too.
         """
-        return causes_table(self._cascade.draw, self._waves, self._policy.replay(self.coupling))
+        return causes_table(self._cascade, self._waves, self._policy.replay(self.coupling))
 
     @cached_property
     def largest_components(self) -> dict[str, int]:

@@ -44,6 +44,8 @@ class RuledCascade(GraphCascade):
     def _start_rules(self) -> None:
         self.rules = [rule for kind in RULES for rule in kind.of(self.draw)]
         self.flows = [rule for rule in self.rules if isinstance(rule, FlowRule)]
+        # By step, and then in the order of `rules`: the nodes that each rule failed.
+        self.failed_by_rule: dict[int, list[Array]] = {}
 
     def cut(self, network: int, edges: Array) -> None:
         super().cut(network, edges)
@@ -58,9 +60,17 @@ class RuledCascade(GraphCascade):
         alive = self.all_alive()
         return not any(len(rule.failing(alive, 1)) for rule in self.rules)
 
+    def _failing_in(self, step: int) -> list[Array]:
+        """For each rule, the nodes that it fails in the step that is about to be taken."""
+        alive = self.all_alive()
+        return [rule.failing(alive, step) for rule in self.rules]
+
+    def replay(self) -> "RuledCascade":
+        return _RecordedCascade(self)
+
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        step, alive = self.step + 1, self.all_alive()
-        failing = [rule.failing(alive, step) for rule in self.rules]
+        step = self.step + 1
+        failing = self.failed_by_rule[step] = self._failing_in(step)
         if any(self.draw.shares_load):
             super().advance(decision, step, stop)
         else:
@@ -125,3 +135,29 @@ class RuledCascade(GraphCascade):
             with np.errstate(divide="ignore"):
                 peak = max(peak, float((load[risen] / rule.capacity[risen]).max(initial=0)))
         return peak
+
+
+class _RecordedCascade(RuledCascade):
+    """Repeats a finished cascade from the record of what its rules failed.
+
+    No rule is asked again, since one that draws random numbers would give another answer. Only the
+    sharing of load, which is deterministic, is computed a second time.
+    """
+
+    def __init__(self, original: RuledCascade) -> None:
+        self._original = original
+        super().__init__(original.draw)
+
+    def _start_rules(self) -> None:
+        self.rules, self.flows = self._original.rules, self._original.flows
+        self.failed_by_rule = {}
+
+    def _failing_in(self, step: int) -> list[Array]:
+        return self._original.failed_by_rule[step]
+
+    def cut(self, network: int, edges: Array) -> None:
+        """The rules belong to the original, and have followed its cuts already."""
+        GraphCascade.cut(self, network, edges)
+
+    def is_stable(self) -> bool:
+        return self.step >= self._original.step
