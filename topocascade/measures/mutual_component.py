@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from topocascade._support.checks import warn
 from topocascade._support.types import Array
 from topocascade.attacks.schedule import Schedule, still_there
 from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade, SimulatedCascade
+from topocascade.graphs.components import component_labels
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.mutual import Multiplex, mutual_component, mutual_sizes
 from topocascade.measures.largest_component import OnRandomGraphs
@@ -16,7 +18,7 @@ from topocascade.model.draw import Draw
 
 
 def layers_of(draw: Draw) -> Multiplex:
-    """Where all nodes depend on each other one to one, partners count as one label."""
+    """Nodes are matched by their dependencies if those pair them all, and else by label."""
     return draw.graph_memo.get("layers", lambda: _build_layers(draw))
 
 
@@ -40,19 +42,56 @@ def _build_layers(draw: Draw) -> Multiplex:
             "mutual_component matches nodes by label, and no label is in all these networks. "
             "Relabel the nodes, or measure 'largest_component'."
         )
+    _check_labels_against_dependencies(draw)
     return layers
 
 
 def _partners(draw: Draw) -> Array | None:
-    """The positions of two networks' nodes, if each needs just the one that needs it."""
-    n = int(draw.sizes[0])
-    if draw.sizes.tolist() != [n, n] or len(draw.dependencies) != 2 * n:
+    """The positions of nodes that stand or fall together, as an array of networks × groups.
+
+    None unless the dependencies all hold both ways, and join all nodes into groups that have one
+    node in each network. The groups are in the order of the first network's nodes.
+    """
+    n, n_networks = int(draw.sizes[0]), len(draw.sizes)
+    if not len(draw.dependencies) or (draw.sizes != n).any() or not _holds_both_ways(draw).all():
         return None
-    partner = np.full(2 * n, -1)
-    partner[draw.dependencies[:, 0]] = draw.dependencies[:, 1]
-    if partner[:n].min() < n or not np.array_equal(partner[partner[:n]], np.arange(n)):
+    dependent, supporter = draw.dependencies.T.astype(np.uint32, order="C")
+    group = component_labels(n * n_networks, dependent, supporter, np.ones(len(dependent), bool))
+    group = group.reshape(n_networks, n)
+    by_group = np.argsort(group, axis=1)
+    groups = np.take_along_axis(group, by_group, axis=1)
+    if (groups != groups[0]).any() or len(np.unique(groups[0])) < n:
         return None
-    return np.array([np.arange(n), partner[:n] - n])
+    return np.asarray(by_group[:, np.argsort(by_group[0])])
+
+
+def _holds_both_ways(draw: Draw) -> Array:
+    """For each dependency, whether the supporter also depends on the dependent node."""
+    n_nodes, (dependent, supporter) = draw.start[-1], draw.dependencies.astype(np.int64).T
+    return np.isin(dependent * n_nodes + supporter, supporter * n_nodes + dependent)
+
+
+def _check_labels_against_dependencies(draw: Draw) -> None:
+    """Matching by label must not silently override dependencies that pair nodes in another way."""
+    (networks, labels), (other_networks, other_labels) = map(draw.identify, draw.dependencies.T)
+    crosses = (networks != other_networks) & (labels != other_labels)
+    if not crosses.any():
+        return
+    partners = crosses & _holds_both_ways(draw)
+    row = np.argmax(partners if partners.any() else crosses)
+    node = f"node {labels.item(row)!r} of {networks[row]!r}"
+    other = f"node {other_labels.item(row)!r} of {other_networks[row]!r}"
+    advice = (
+        "For the mutual giant component under partial dependence, give each network "
+        "connected=True, and measure 'surviving_fraction' or 'largest_component'."
+    )
+    if partners.any():
+        raise ValueError(
+            "mutual_component needs each node to have one counterpart in every network. Here the "
+            f"dependencies do not pair all nodes one to one, and labels cannot stand in, since "
+            f"{node} and {other} depend on each other. {advice}"
+        )
+    warn(f"mutual_component matches nodes by label, although {node} depends on {other}. {advice}")
 
 
 def mutual_component_share(cascade: Cascade) -> float:
