@@ -59,42 +59,19 @@ class CriticalTask:
 
     def run(self, trial: Trial) -> list[float]:
         """Each strategy's critical size, and then for each the size that survived again."""
-        found = self._searches(trial)
+        found = self.new_searches(trial)
         for search in found:
             search.bisect()
-        return self._finish(found, trial)
+        return self.finish(found, trial)
 
-    def revise(self, stored: list[float], trial: Trial) -> tuple[list[float], bool]:
-        """Earlier releases stored what bisection found. It holds if no smaller size collapses."""
-        found = self._searches(trial)
-        for search, size in zip(found, stored, strict=True):
-            search.size = size
-        if self._finish(found, trial)[: len(stored)] == stored:
-            return [*stored, *(math.nan for _ in stored)], False
-        return self.run(trial), True
-
-    def could_have_stored(self, stored: list[float], trial: Trial) -> bool:
-        """Whether survival ends at each of these sizes, which is all that bisection finds."""
-        found, width = self._searches(trial), bracket_width(self.tol)
-
-        def is_edge(search: CriticalSize, size: float) -> bool:
-            if size in (0, math.inf):
-                return search.survives(min(size, 1.0)) == (size > 0)
-            low, high = size - width / 2, size + width / 2
-            return (
-                low % width == 0
-                and (low == 0 or search.survives(low))
-                and not search.survives(high)
-            )
-
-        return len(stored) == len(found) and all(map(is_edge, found, stored))
-
-    def _searches(self, trial: Trial) -> list[CriticalSize]:
+    def new_searches(self, trial: Trial) -> list[CriticalSize]:
+        """Return a search for each strategy, which has not yet tried any size."""
         return searches(
             trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)
         )
 
-    def _finish(self, found: list[CriticalSize], trial: Trial) -> list[float]:
+    def finish(self, found: list[CriticalSize], trial: Trial) -> list[float]:
+        """Try the sizes below those found so far, and return the values that `run` describes."""
         look_below(found, trial.waves())
         return [search.size for search in found] + [search.survives_again for search in found]
 

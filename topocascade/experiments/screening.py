@@ -16,11 +16,7 @@ from topocascade.attacks.targets import Targets
 from topocascade.engine.policy import AnyStrategy
 from topocascade.experiments.screen import (
     FIRST_TARGET,
-    HARMLESS,
-    LOST_LOAD,
     MEASURE,
-    SURVIVORS,
-    TIE,
     Screen,
     cases_of,
     shortcut_of,
@@ -32,7 +28,6 @@ from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 
 _ROWS_BEFORE_A_CUT = 4096
-_COLUMNS_IN_VERSION_1 = 3
 _COST_BY_SHORTCUT = 1 / 16  # of a cascade; it is less on a sturdy grid and more on a fragile one
 
 _SCREENS: WeakKeyDictionary[Trial, Memo] = WeakKeyDictionary()
@@ -119,60 +114,10 @@ class ScreenTask:
         """What `run` returned, with a row for each case."""
         return np.array(values, dtype=float).reshape(-1, FIRST_TARGET + self.k)
 
-    def revise(self, values: list[float], trial: Trial) -> tuple[list[float], bool]:
-        """Earlier releases called some cases harmless that are not, and put all of those last."""
-        if not values:
-            return values, False
-        screen = self.screen(trial)
-        n_cases = self.n_cases(len(screen.targets))
-        if self.top is None and len(values) == _COLUMNS_IN_VERSION_1 * n_cases:
-            cases = np.concatenate(list(self.batches(len(screen.targets))))
-            return _flat(_completed(screen, trial, np.reshape(values, (n_cases, -1)), cases)), False
-        old = self.rows(values)
-        if len(old) < n_cases and _may_have_dropped_worse(screen, old):
-            new = self.rows(self.run(trial))
-        else:
-            new = old.copy()
-            new[:, HARMLESS] *= screen.looks_harmless(new)
-            if not screen.all_stand:
-                doubtful = new[:, HARMLESS] == 1
-                new[doubtful] = screen.rows(trial, cases_of(new[doubtful]))
-        verdicts = [{tuple(row) for row in rows[:, HARMLESS:].tolist()} for rows in (old, new)]
-        return _flat(new), verdicts[0] != verdicts[1]
-
 
 def _flat(rows: Array) -> list[float]:
     values: list[float] = rows.ravel().tolist()
     return values
-
-
-def _may_have_dropped_worse(screen: Screen, kept: Array) -> bool:
-    """Whether a case that an earlier release put last, as harmless, may belong among the kept."""
-    draw, last = screen.draw, kept[-1]
-    most_struck = np.sort(screen.size)[-cases_of(kept).shape[1] :].sum()
-    least_left = screen.measure_anyway - most_struck / screen.n_nodes
-    if screen.measure.name == "served" and not screen.serves_nodes:
-        least_left = screen.served_anyway
-    if last[MEASURE] < least_left - 2 * TIE:
-        return False
-    may_lose_load = any(draw.shares_load) and not draw.keeps_all_load
-    all_leave_the_same = np.ptp(screen.size) == 0 and screen.measure.name != "largest_component"
-    return may_lose_load or not (screen.all_stand and all_leave_the_same)
-
-
-def _completed(screen: Screen, trial: Trial, old: Array, cases: Array) -> Array:
-    """A version-1 checkpoint holds the first three columns. The rest cost one step a case."""
-    survivors = old[:, SURVIVORS]
-    total_load = sum(float(network.load.sum()) for network in trial.draw.networks)
-    served = np.maximum(1 - old[:, LOST_LOAD] / (total_load or 1), 0) * (survivors > 0)
-    peak_loading = [
-        trial.trace(screen.targets.waves(case), screen.strategy, until=1).cascade.peak_loading()
-        for case in cases
-    ]
-    share = survivors / trial.n_nodes
-    rows = np.column_stack([old, served, peak_loading, share, np.zeros(len(cases)), cases])
-    rows[:, HARMLESS] = screen.looks_harmless(rows)
-    return rows
 
 
 def screen_tasks(

@@ -13,10 +13,9 @@ from typing import Any
 
 from topocascade._support.threads import cancel_on, thread_limit, usable_cores
 from topocascade.graphs.convert import is_instance
-from topocascade.running.job import TaskKey, Workbench
+from topocascade.running.job import Record, TaskKey, Workbench
 
 Finished = tuple[TaskKey, Any]
-Record = Callable[[TaskKey, Any], None]
 
 
 def execute(

@@ -19,15 +19,13 @@ from topocascade.theory.populations import check_assumptions
 TaskKey = tuple[int, int]
 """A trial, and a position in the job's tasks."""
 
+Record = Callable[[TaskKey, Any], None]
+"""A function that is given each task's values when the task has finished."""
+
 
 class Task(Protocol):
     """A piece of work that is done once in each trial. How an experiment is cut into tasks must
     not depend on the workers, since checkpoints store results by task.
-
-    If an earlier release stored other or wrong values for it, it also has a method
-    `revise(values, trial)`, which returns today's values and whether the stored ones were wrong.
-    If that takes the stored values on trust, `could_have_stored(values, trial)` says whether they
-    are this task's at all.
     """
 
     def run(self, trial: Any, /) -> Any:

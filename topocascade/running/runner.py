@@ -1,6 +1,5 @@
 """The runner: every question's tasks, on threads or a cluster, with progress and a checkpoint."""
 
-import contextlib
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -10,16 +9,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import counted, warn, whole_number
+from topocascade._support.checks import counted, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
-from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints.checkpoint import Checkpoint
 from topocascade.running.checkpoints.resuming import resume
-from topocascade.running.executors import Record, execute
-from topocascade.running.job import AnyJob, Task, TaskKey, Workbench
+from topocascade.running.earlier_releases import take_stored_results
+from topocascade.running.executors import execute
+from topocascade.running.job import AnyJob, Record, Task, TaskKey, Workbench
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -75,7 +74,8 @@ class Runner:
         if self.checkpoint is not None:
             store = Checkpoint(self.checkpoint)
             job = resume(store, job, self.seeded, self.rework)
-            self._take_stored(store, job, [key for key in keys if key in store.lines], record)
+            stored = [key for key in keys if key in store.lines]
+            take_stored_results(store, job, stored, record, self.rework)
         remaining = [key for key in keys if store is None or key not in store.lines]
 
         def finish(key: TaskKey, values: Any) -> None:
@@ -122,39 +122,6 @@ class Runner:
                 progress.finish(key)
 
             self.execute(Workbench(new_trial, tasks, progress.hear), keys, finish)
-
-    def _take_stored(
-        self, store: Checkpoint, job: AnyJob, keys: Sequence[TaskKey], record: Record
-    ) -> None:
-        """Tasks that can do so check what an earlier release stored for them."""
-        sound, dated, wrong = list[TaskKey](), list[TaskKey](), []
-        for key in keys:
-            in_doubt = store.lines[key].from_earlier_release and hasattr(
-                job.tasks[key[1]], "revise"
-            )
-            (dated if in_doubt else sound).append(key)
-        for key, values in store.read(sound):
-            record(key, values)
-
-        def finish(key: TaskKey, revised: tuple[Any, bool]) -> None:
-            record(key, revised[0])
-            with contextlib.suppress(OSError):  # a read-only file is revised each time
-                store.add(key, revised[0])
-            if revised[1]:
-                wrong.append(key)
-
-        self.rework(store, job, dated, _revise, finish)
-        if wrong:
-            warn(
-                f"The checkpoint {self.checkpoint} is from an earlier release, which gave wrong "
-                f"results in {len(wrong):,} of its {counted(len(keys), 'task')}. Those were "
-                "computed again, and the others are kept.",
-                CheckpointWarning,
-            )
-
-
-def _revise(task: Any, stored: list[float], trial: Any) -> Any:
-    return task.revise(stored, trial)
 
 
 @dataclass(frozen=True)

@@ -77,14 +77,6 @@ class CriticalSizeTask:
         with naming(self.point):
             return self.search.run(scan_trial.of(self.setting))
 
-    def revise(self, stored: list[float], scan_trial: ScanTrial) -> tuple[list[float], bool]:
-        with naming(self.point):
-            return self.search.revise(stored, scan_trial.of(self.setting))
-
-    def could_have_stored(self, stored: list[float], scan_trial: ScanTrial) -> bool:
-        with naming(self.point):
-            return self.search.could_have_stored(stored, scan_trial.of(self.setting))
-
 
 @stored("scan_robustness_task", derived=("point",))
 @dataclass(frozen=True)

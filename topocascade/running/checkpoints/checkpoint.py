@@ -5,17 +5,21 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from topocascade._support.checks import error_subject
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import check_version
-from topocascade.running.job import TaskKey
+from topocascade.running.job import AnyJob, Record, TaskKey
 
 FORMAT = "topocascade-checkpoint"
 VERSION = 3  # also on each line, since a file can be begun by one release and finished by another
+
+START_AGAIN = "Choose another path, or delete the file to start again."
 
 
 class Line(NamedTuple):
@@ -125,6 +129,15 @@ class Checkpoint:
                 "kept. Free some space or mend its permissions, and repeat the call",
             ) from error
         self._torn = False
+
+
+Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Record], None]
+"""The type of `Runner.rework`, which applies a function to stored tasks on the runner's workers."""
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Return whether two rows of values are equal but for the last digits, as between machines."""
+    return len(first) == len(second) and np.allclose(first, second, 1e-9, 0, equal_nan=True)
 
 
 def _values(entry: dict[str, Any]) -> list[float]:

@@ -19,7 +19,6 @@ import numpy as np
 
 from topocascade._support.stored import TAGS
 from topocascade.graphs.convert import is_instance
-from topocascade.graphs.plain_reading import NETTED_GRIDS
 from topocascade.running.checkpoints import objects
 from topocascade.running.checkpoints.users_code import is_library, source_of, variables_of
 
@@ -37,11 +36,9 @@ class Fingerprint:
         code: Each piece of the user's code that states no identity, as a key.
         covers_all: Whether it met nothing but data, so that equal digests mean equal values.
         as_in_version_2: Whether format version 2 had the same digest for it.
-        was_misread: Whether it holds something that the release of version 2 read wrongly.
     """
 
-    def __init__(self, value: Any, *, as_misread: bool = False) -> None:
-        self._as_misread, self.was_misread = as_misread, False
+    def __init__(self, value: Any) -> None:
         self.code: set[int] = set()
         self.covers_all = self.as_in_version_2 = True
         self._variables: list[tuple[str, Any]] = []
@@ -129,13 +126,13 @@ class Fingerprint:
             return _hash(kind, repr(list(items)))
         return _hash(kind, *(self._digest(item, in_users_object) for item in items))
 
+    def options_of(self, value: Any) -> dict[str, Any]:
+        """Return the options by which an object of ours counts."""
+        return dict(objects.our_options(value))
+
     def _ours(self, value: Any) -> str:
         if id(value) not in self._tagged:
-            tag, options = TAGS[type(value)].name, dict(objects.our_options(value))
-            if tag == "grid" and value in NETTED_GRIDS:
-                self.was_misread = True
-                if self._as_misread:
-                    options = dict(objects.our_options(NETTED_GRIDS[value]()))
+            tag, options = TAGS[type(value)].name, self.options_of(value)
             if tag == "topology" and "extras" in options:
                 options["extras"] = {
                     n: v for n, v in options["extras"].items() if n not in _EXTRAS_FOR_MAPS

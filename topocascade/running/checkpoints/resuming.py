@@ -2,28 +2,25 @@
 
 import contextlib
 import random
-from collections.abc import Callable, Sequence
 from typing import Any
-
-import numpy as np
 
 from topocascade._support.checks import counted, listing, warn
 from topocascade._support.warning_classes import CheckpointWarning
-from topocascade.running.checkpoints.checkpoint import VERSION, Checkpoint
+from topocascade.running.checkpoints.checkpoint import (
+    START_AGAIN,
+    VERSION,
+    Checkpoint,
+    Rework,
+    agree,
+)
 from topocascade.running.checkpoints.fingerprint import Fingerprint
 from topocascade.running.checkpoints.objects import IDENTITY
-from topocascade.running.checkpoints.version1 import Version1
-from topocascade.running.executors import Record
-from topocascade.running.job import AnyJob, Job, Task, TaskKey
-
-Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Record], None]
-"""As `Runner.rework`."""
+from topocascade.running.earlier_releases import could_have_stored, has_earlier_digest
+from topocascade.running.job import AnyJob, Task, TaskKey
 
 _FEW = 3  # for each piece of a user's code
 # Without a digest, the system and each task's sizes and options are in doubt too.
 _MORE, _DIFFERENT_TASKS = 8, 32
-
-_START_AGAIN = "Choose another path, or delete the file to start again."
 
 
 def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJob:
@@ -42,9 +39,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         raise _of_another(store, "its rng differs")
     job = job.with_seed(store.seed)
 
-    if _holds_misread_grid(store, job, found):
-        _drop_earlier_results(store)
-    elif not _digest_decides(store, job, found):
+    if not _digest_decides(store, job, found):
         keys = _across_tasks(store) | _for_each_piece(store, job, found, _MORE)
         _replay(store, job, keys, rework)
         warn(
@@ -79,39 +74,17 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
     return job
 
 
-def _holds_misread_grid(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
-    if not found.was_misread or store.header["version"] != 2:
-        return False
-    return bool(store.header["experiment"] == Fingerprint(job.description, as_misread=True).digest)
-
-
-def _drop_earlier_results(store: Checkpoint) -> None:
-    """The header stays as it is, so that an interrupted run does not come to trust them."""
-    kept = {key: line for key, line in store.lines.items() if not line.from_earlier_release}
-    if dropped := len(store.lines) - len(kept):
-        warn(
-            f"The checkpoint {store.path} is from an earlier release, which did not count the load "
-            f"behind a static generator as demand. Its results for {counted(dropped, 'task')} are "
-            "computed again.",
-            CheckpointWarning,
-        )
-    store.lines = kept
-
-
 def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
     """Whether the stored digest is this job's. False if that cannot be known."""
-    version, stored = store.header["version"], store.header["experiment"]
-    reason = "its system, attack or an option differs"
-    if stored == found.digest:
+    if store.header["experiment"] == found.digest:
         return True
-    if version == 2 and not found.as_in_version_2:
+    matches = has_earlier_digest(store, job, found)
+    if matches is None:
         return False
-    if version == 1 and isinstance(job, Job):
-        old = Version1(job)
-        if old.existed and (old.digest == stored or not old.is_exact):
-            _check_faults(store, old)
-            return bool(old.digest == stored)
-    if version < VERSION:
+    if matches:
+        return True
+    reason = "its system, attack or an option differs"
+    if store.header["version"] < VERSION:
         reason += ", or the earlier release that wrote it misread one of your files"
     if not found.covers_all:
         reason += (
@@ -121,22 +94,9 @@ def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
     raise _of_another(store, reason)
 
 
-def _check_faults(store: Checkpoint, old: Version1) -> None:
-    if fault := old.fault():
-        raise ValueError(
-            f"The checkpoint {store.path} is from an earlier release, and its results may be "
-            f"wrong: {fault}. {_START_AGAIN}"
-        )
-    for doubt in old.doubts():
-        warn(
-            f"The checkpoint {store.path} has format version 1. {doubt} Delete it if in doubt.",
-            CheckpointWarning,
-        )
-
-
 def _of_another(store: Checkpoint, reason: str) -> ValueError:
     return ValueError(
-        f"The checkpoint {store.path} belongs to another experiment: {reason}. {_START_AGAIN}"
+        f"The checkpoint {store.path} belongs to another experiment: {reason}. {START_AGAIN}"
     )
 
 
@@ -181,27 +141,10 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
                 f"then give it an attribute {IDENTITY}",
             )
 
-    for dated, how in (False, _gives), (True, _gave):
+    for dated, how in (False, _gives), (True, could_have_stored):
         some = [key for key in sorted(keys) if store.lines[key].from_earlier_release == dated]
         rework(store, job, some, how, check)
 
 
 def _gives(task: Task, stored: list[float], trial: Any) -> bool:
-    return _agree(task.run(trial), stored)
-
-
-def _gave(task: Any, stored: list[float], trial: Any) -> bool:
-    """Whether an earlier release would have stored these values."""
-    if hasattr(task, "could_have_stored"):
-        return bool(task.could_have_stored(stored, trial))
-    today = task.run(trial)
-    if hasattr(task, "revise"):
-        with contextlib.suppress(ValueError, IndexError):  # another task's, of another shape
-            revised = task.revise(stored, trial)[0]
-            return _agree(np.sort(today), np.sort(revised))  # a screen's cases may change places
-    return _agree(today, stored)
-
-
-def _agree(first: Any, second: Any) -> bool:
-    """Up to the last digits, in which machines differ."""
-    return len(first) == len(second) and np.allclose(first, second, 1e-9, 0, equal_nan=True)
+    return agree(task.run(trial), stored)
