@@ -116,7 +116,8 @@ def million() -> str:
     n = 1_000_000
     system = tc.System({"A": tc.Network(tc.erdos_renyi(n, mean_degree=4))}).sample(rng=1)
     worst, seconds = timed(tc.worst_attack, system, measure="largest_component", threshold=0.01)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = peak / (2**30 if sys.platform == "darwin" else 2**20)  # bytes there, KiB on Linux
     ends = system.networks["A"].topology.edges()
     ends = ends[~np.isin(ends, worst.nodes).any(axis=1)]
     left = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(n, n))

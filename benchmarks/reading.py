@@ -25,7 +25,7 @@ def write_edges(path: Path, n_edges: int, header: str, row: str) -> None:
     rng = np.random.default_rng(1)
     sources, targets = rng.integers(n_edges // EDGES_PER_NODE, size=(2, n_edges)).tolist()
     weights = rng.uniform(0, 100, n_edges).round(3).tolist()
-    with path.open("w") as file:
+    with path.open("w", encoding="utf-8") as file:
         file.write(header)
         file.writelines(map(row.format, sources, targets, weights))
 

@@ -55,7 +55,7 @@ def check(kind, folder):
     run(tools / "topocascade", "init")
     run(tools / "topocascade", "run", "scenario.toml", "--out", "out")
     assert list((folder / "out").glob("*.csv"))
-    assert not list(folder.rglob("*.nbi"))
+    assert not list(folder.rglob("*.nbi")) + list(folder.rglob("*.kernel"))
     cluster = "--scheduler", "tcp://127.0.0.1:1"
     missing = run(
         tools / "topocascade", "run", "scenario.toml", "--out", "dask", *cluster, check=False

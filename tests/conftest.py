@@ -12,6 +12,8 @@ settings.register_profile("thorough", max_examples=3000, **_COMMON)
 settings.register_profile("unshrunk", settings.get_profile("quick"), phases=[Phase.generate])
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests read the output of other Python processes as UTF-8, which is not the default on Windows.
+os.environ["PYTHONIOENCODING"] = "utf-8"
 
 
 @pytest.fixture

@@ -86,7 +86,7 @@ def test_other_files_are_refused_and_untouched(pair, tmp_path, content, message)
 
 
 SLOW_SWEEP = """
-import resource, signal, sys, time, topocascade as tc
+import signal, sys, time, topocascade as tc
 
 class Slow:
     def coupling(self, state):
@@ -97,6 +97,7 @@ if sys.argv[2] == "full disk":
     # Compile first, so that it is the checkpoint and not numba's cache that meets the limit.
     small = tc.System({"A": tc.Network(tc.complete(9), load=1, capacity=2)})
     tc.simulate(small, tc.RandomAttack(0.2))
+    import resource
     resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600))
 signal.signal(signal.SIGINT, signal.default_int_handler)
 network = tc.Network(tc.complete(500), load=75, free_space=tc.uniform(20, 180))
@@ -108,12 +109,17 @@ print(found.values.tolist())
 
 @pytest.mark.parametrize("end", ["SIGINT", "SIGKILL", "full disk"])
 def test_a_real_process_resumes(tmp_path, end):
+    if sys.platform == "win32" and end != "SIGKILL":
+        pytest.skip("Windows can neither send SIGINT to one process nor limit its files' size")
     path = tmp_path / "c"
     command = [sys.executable, "-c", SLOW_SWEEP, path]
     with subprocess.Popen([*command, end], stderr=subprocess.PIPE, encoding="utf-8") as process:
         while end != "full disk" and process.poll() is None:
             if path.exists() and path.read_bytes().count(b"\n") > 2:
-                process.send_signal(getattr(signal, end))
+                if end == "SIGINT":
+                    process.send_signal(signal.SIGINT)
+                else:
+                    process.kill()
                 break
             time.sleep(0.01)
         errors = process.communicate()[1]

@@ -1,6 +1,5 @@
 import multiprocessing
 import os
-import signal
 import threading
 import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -97,7 +96,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(pair, tmp_path):
                     (tmp_path / "killed").touch(exist_ok=False)
                 except FileExistsError:
                     return [[0.5, 0.5]] * 2
-                os.kill(os.getpid(), signal.SIGKILL)
+                os._exit(1)
             return [[0.5, 0.5]] * 2
 
     system = pair().sample(rng=2)

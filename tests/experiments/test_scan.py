@@ -1,5 +1,4 @@
 import gc
-import signal
 import subprocess
 import sys
 import time
@@ -241,7 +240,7 @@ def test_a_killed_scan_resumes_to_the_same_table(tmp_path, request):
             path.exists() and path.read_text(encoding="utf-8").count("\n") > 3
         ):
             time.sleep(0.01)
-        process.send_signal(signal.SIGKILL)
+        process.kill()
     assert 3 < path.read_text(encoding="utf-8").count("\n") < 61
 
     def steps(result):

@@ -1,6 +1,5 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
-import shlex
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ from typer import Argument, Option
 
 from topocascade import __version__
 from topocascade.cli.inspecting import inspect
+from topocascade.cli.quoting import quoted
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -39,7 +39,7 @@ def init(path: Annotated[Path, Argument(help="The new file.")] = Path("scenario.
             file.write(resources.files("topocascade.cli").joinpath("scenario.toml").read_bytes())
     except FileExistsError:
         raise FileExistsError(f"{path} exists. Name another file: topocascade init NAME") from None
-    typer.echo(f"Wrote {path}. Next: topocascade run {shlex.quote(str(path))} --out results")
+    typer.echo(f"Wrote {path}. Next: topocascade run {quoted(str(path))} --out results")
 
 
 @app.command()

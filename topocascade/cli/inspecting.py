@@ -1,13 +1,14 @@
 """The command `inspect`, whose flags are the readers' options."""
 
 import math
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+
+from topocascade.cli.quoting import quoted
 
 
 def inspect(
@@ -82,7 +83,7 @@ def as_flag(name: str, value: Any) -> str:
     """A reader's option as this command takes it.
 
     >>> as_flag("header", False), as_flag("node_id", ...), as_flag("replace", {"n.a.": None})
-    ('--no-header', '--node-id', "--replace='n.a.=nan'")
+    ('--no-header', '--node-id', '--replace=n.a.=nan')
     """
     flag = name.replace("_", "-")
     if value is ... or value is True:
@@ -91,9 +92,8 @@ def as_flag(name: str, value: Any) -> str:
         return f"--no-{flag}"
     if isinstance(value, Mapping):
         ((text, number),) = value.items()
-        pair = f"{text}={math.nan if number is None else number}".replace("'", r"'\''")
-        return f"--{flag}='{pair}'"
-    return f"--{flag}={shlex.quote(str(value))}"
+        value = f"{text}={math.nan if number is None else number}"
+    return f"--{flag}={quoted(str(value))}"
 
 
 def _column(given: str | None) -> str | int | None:
