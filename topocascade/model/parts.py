@@ -1,0 +1,921 @@
+"""Parts, which are the nodes and edges of a system's networks, and how users name them.
+
+Reading has two stages, because an attack is written before it meets a system. `read_parts` turns a
+table or a list into `NamedParts`, and `locate_parts` finds those in the networks. `read_values`
+does both for a dict, Series or table that holds a value for each part.
+
+Throughout, `networks` maps the name of every network to its topology, `on` limits the reading to
+some of them, and `of` limits it to `"nodes"` or `"edges"`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import numbers
+import re
+from collections import defaultdict
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from topocascade._support.checks import (
+    counted,
+    error_subject,
+    listing,
+    one_or_many,
+    suggest,
+)
+from topocascade._support.stored import stored
+from topocascade.graphs import headers
+from topocascade.graphs.convert import is_instance
+from topocascade.graphs.edges import edge_labels, find_edges, suggest_edge
+from topocascade.graphs.line_graph import is_line_graph, line_ends
+from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
+
+Networks = Mapping[str, Topology]
+
+# Patterns for the names of columns, as `headers.key` spells them.
+_NETWORK = "(network|net|layer|system|infrastructure|sector)(id|name)?"
+_NODE = "(node|vertex)(id|label)?"
+_KIND_OF_NODE = "(node|vertex|station|stop|bus|airport|junction)(id|label|name|code)?"
+_KIND_OF_EDGE = "(edge|link|arc|line|pipe|branch|road|segment)(id|label|name|code)?"
+_ANY_PART = "(part|asset|facility|component|element)(id|label|name|code)?|id|label|name"
+_FLAG = "(is)?(damaged?|broken|destroyed|attacked|hit|cut)"
+
+
+class Part(NamedTuple):
+    """A node or an edge, by its network's index and its position in that network."""
+
+    network: int
+    of: str
+    position: int
+
+
+def part_key(part: Part, networks: Networks) -> tuple[Hashable, ...]:
+    """Return the part as a user writes it: `(network, node)` or `(network, node, other_end)`."""
+    name, topology = list(networks.items())[part.network]
+    if part.of == "nodes":
+        return name, topology.labels[part.position]
+    return name, *edge_labels(topology, part.position)
+
+
+@stored("named_parts", derived=("argument", "rows"))
+@dataclass(frozen=True, eq=False, repr=False)
+class NamedParts:
+    """Parts as a user named them. Each tuple has one entry for each part.
+
+    Attributes:
+        networks: The network's name, or None where none was given.
+        labels: A node's label, an edge's id, or the label of an edge's first end.
+        other_ends: The label of an edge's other end, or None.
+        column: The header above the labels, which tells nodes from edge ids. A list has none.
+        values: Further columns of the table, by the names under which they were asked for.
+        argument: What to call all this in a message.
+        rows: The table's index for each part. A list has none.
+    """
+
+    networks: tuple[Hashable, ...]
+    labels: tuple[Hashable, ...]
+    other_ends: tuple[Hashable, ...]
+    column: str | None = None
+    values: Mapping[str, tuple[Any, ...]] = dataclasses.field(default_factory=dict)
+    argument: str = "parts"
+    rows: tuple[Hashable, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def key(self, index: int) -> tuple[Hashable, ...]:
+        """Return one part as it was named, without what was left out."""
+        name = self.networks[index], self.labels[index], self.other_ends[index]
+        return tuple(cell for cell in name if cell is not None)
+
+    def where(self, index: int) -> str:
+        """Return the words by which a message points to one part."""
+        if self.rows is None:
+            return self.argument
+        return f"Row {self.rows[index]!r} of {self.argument}"
+
+    def take(self, indices: Sequence[int]) -> NamedParts:
+        """Return the parts at these indices, in that order."""
+
+        def taken(cells: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(cells[index] for index in indices)
+
+        return dataclasses.replace(
+            self,
+            networks=taken(self.networks),
+            labels=taken(self.labels),
+            other_ends=taken(self.other_ends),
+            values={name: taken(cells) for name, cells in self.values.items()},
+            rows=None if self.rows is None else taken(self.rows),
+        )
+
+    def within(self, on: Sequence[str] | None) -> NamedParts:
+        """Return the parts that are not said to be in any other network than these."""
+        if on is None:
+            return self
+        kept = {
+            name for name in set(self.networks) if name is None or headers.find_network(name, on)
+        }
+        return self.take([index for index, name in enumerate(self.networks) if name in kept])
+
+    def __repr__(self) -> str:
+        if len(self) > 3:
+            return f"<{counted(len(self), 'part')}>"
+        keys = map(self.key, range(len(self)))
+        return repr([key[0] if len(key) == 1 else key for key in keys])
+
+
+# Reading tables and lists
+
+
+def read_parts(
+    argument: str, given: Any, *, of: str | None = None, columns: Sequence[str] = ()
+) -> NamedParts:
+    """Read a table of parts, a list of parts, or flags that mark some.
+
+    A list holds `(network, node)`, `(network, node, other_end)` or bare labels. With `of`, it names
+    no networks, and holds the labels of nodes, or the pairs or ids of edges. `columns` are further
+    columns of a table to keep.
+    """
+    if isinstance(given, NamedParts):
+        return given
+    if is_table(given):
+        named = _read_table(argument, given, of, columns)
+        _refuse_column_of_flags(argument, given, columns)
+        return named
+    if columns:
+        raise TypeError(f"{columns[0]!r} should name a column, but {argument} is not a table.")
+    if of is None and isinstance(given, str) and re.search(r"\.(csv|tsv|txt|xlsx)$", given):
+        raise TypeError(f"{argument} is a file's name. Give read_table({given!r}).")
+    if of is None and isinstance(given, Mapping) and all(map(_is_list, given.values())):
+        given = [(name, label) for name, labels in given.items() for label in one_or_many(labels)]
+    entries = listed(argument, given)
+    if of is None and isinstance(given, tuple) and len(given) > 1 and not any(map(_is_list, given)):
+        raise TypeError(
+            f"{argument} is {given!r}, which could be one part or several labels. Write "
+            f"[{given!r}] for the first, or {list(given)!r} for the second."
+        )
+    names = [_read_entry(argument, entry, of) for entry in entries]
+    networks, labels, other_ends = zip(*names, strict=True) if names else ((), (), ())
+    return NamedParts(networks, labels, other_ends, argument=argument)
+
+
+def is_table(given: Any) -> bool:
+    return is_instance(given, "pandas", "DataFrame")
+
+
+def listed(argument: str, given: Any) -> tuple[Any, ...]:
+    """Return the entries of a collection, or the keys that a dict or Series of flags marks."""
+    if _has_keys(given) and _holds_flags(argument, given):
+        given = [key for key, flag in given.items() if flag]
+    entries = one_or_many(given)
+    if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        raise TypeError(
+            f"{argument} holds True and False. Give the labels, such as numpy.flatnonzero(mask)."
+        )
+    return _hashable(entries)
+
+
+def _holds_flags(argument: str, given: Any) -> bool:
+    """Tell flags by part from a Series of labels, and from a dict whose keys are all meant."""
+    is_dict = isinstance(given, Mapping)
+    cells = list(given.values()) if is_dict else given.tolist()
+    if not cells or not all(map(_is_flag, cells)):
+        return False
+    are_booleans = all(isinstance(cell, bool | np.bool_) for cell in cells)
+    if is_dict:
+        if are_booleans or all(cells):
+            return True
+        otherwise = f"the keys {listing(given, 4)}. Give list({argument}) for those"
+    else:
+        # A plain range of row numbers need not be the nodes' labels.
+        has_labels = given.index.name is not None or given.index.dtype.kind not in "iu"
+        if are_booleans:
+            return has_labels
+        if _matches(given.name, f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}"):
+            return False
+        if len(set(cells)) == len(cells) and not _matches(given.name, _FLAG):
+            return False
+        if has_labels:
+            return True
+        otherwise = f"the labels {listing(sorted(set(cells)))}. Give a list for those"
+    marked = [key for key, flag in given.items() if flag]
+    raise ValueError(
+        f"{argument} holds only 0 and 1. That could mark [{listing(marked, 4)}], or mean "
+        f"{otherwise}, or else a list of the marked labels."
+    )
+
+
+def _refuse_column_of_flags(argument: str, table: Any, used: Sequence[str]) -> None:
+    """Refuse a table of all parts that marks the damaged ones, as each row would count."""
+    for name, column in table.items():
+        # In a screen, `failed` is a count that may well be 0 or 1.
+        marks = _matches(name, _FLAG) or (_matches(name, "failed") and column.dtype == bool)
+        if not marks or headers.key(name) in map(headers.key, used):
+            continue
+        cells = column.dropna().tolist()
+        if all(map(_is_flag, cells)) and len(cells) > 0 and sum(cells) < len(table):
+            raise ValueError(
+                f"{argument} could mean all its {counted(len(table), 'row')}, or the "
+                f"{int(sum(cells)):,} that its column {name!r} marks. Drop that column for the "
+                f"first, or give table[table[{name!r}] == 1] for the second."
+            )
+
+
+def _read_entry(argument: str, entry: Any, of: str | None) -> tuple[Hashable, Hashable, Hashable]:
+    if of == "nodes" or not isinstance(entry, tuple):
+        return None, entry, None
+    if of == "edges":
+        if len(entry) != 2:
+            raise TypeError(
+                f"The edge {entry!r} is not a pair. Give the labels of each edge's two ends, "
+                "as in [(49, 69)]."
+            )
+        return None, entry[0], entry[1]
+    if len(entry) not in (2, 3):
+        raise TypeError(
+            f"{argument} holds {entry!r}. Give (network, node) for a node, and "
+            "(network, node, other_end) for an edge."
+        )
+    return entry[0], entry[1], _cell(entry[2]) if len(entry) == 3 else None
+
+
+class _Layout(NamedTuple):
+    """The columns that name one part in each row. A row with no `label` is named by `ends`."""
+
+    network: Hashable = None
+    label: Hashable = None
+    other_end: Hashable = None
+    ends: tuple[Hashable, Hashable] | None = None
+
+
+def _read_table(argument: str, table: Any, of: str | None, columns: Sequence[str]) -> NamedParts:
+    cells = _columns_of(argument, table)
+    kept = {name: _column_named(argument, cells, name) for name in columns}
+    free = [name for name in cells if name not in kept.values()]
+    if not len(table):
+        return NamedParts((), (), (), values=dict.fromkeys(columns, ()), argument=argument)
+    first = _layout(argument, free, table, of)
+    layouts = [first, *_further_layouts(argument, free, first)]
+    names, places, rows = [], [], table.index.tolist()
+    for place, layout in itertools.product(range(len(table)), layouts):
+        network, label, other_end = (
+            None if column is None else _cell(cells[column][place]) for column in layout[:3]
+        )
+        lacking = layout.label
+        if label is None and layout.ends:
+            label, other_end = (_cell(cells[column][place]) for column in layout.ends)
+            if other_end is None:
+                label, lacking = None, layout.ends[label is not None]
+            elif label is None:
+                lacking = layout.ends[0]
+        if label is None and other_end is None and layout is not first:
+            continue  # screens of single parts and of pairs were joined
+        if label is None or (network is None and layout.network is not None):
+            lacking = lacking if label is None else layout.network
+            raise ValueError(
+                f"Row {rows[place]!r} of {argument} has no {lacking!r}. Fill it in or drop the row."
+            )
+        names.append((network, label, other_end))
+        places.append(place)
+    networks, labels, other_ends = zip(*names, strict=True)
+    return NamedParts(
+        networks,
+        labels,
+        other_ends,
+        column=_header(first.label),
+        values={name: tuple(cells[own][at] for at in places) for name, own in kept.items()},
+        argument=argument,
+        rows=tuple(rows[place] for place in places),
+    )
+
+
+def _header(name: Hashable) -> str | None:
+    """Return a header as `NamedParts.column` keeps it. A mere number says nothing."""
+    if not isinstance(name, str):
+        return None
+    return "node" if _matches(name, _NODE) else headers.key(name)
+
+
+def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
+    """Return the cells of each column, and of each level of the index that has a name."""
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{argument} has two columns {name!r}. Keep one.")
+    cells = {name: column.tolist() for name, column in table.items()}
+    for name in table.index.names:
+        if name is not None and name not in cells:
+            cells[name] = table.index.get_level_values(name).tolist()
+    return cells
+
+
+def _column_named(argument: str, names: Collection[Hashable], wanted: str) -> Hashable:
+    if wanted in names:
+        return wanted
+    found = _find_column(argument, names, re.escape(headers.key(wanted)))
+    if found is None:
+        raise ValueError(f"{argument} has no column {wanted!r}. {suggest(wanted, names)}")
+    return found
+
+
+def _find_column(argument: str, names: Iterable[Hashable], *patterns: str) -> Hashable:
+    """Return the column that fits the first pattern that any fits, or None."""
+    for pattern in patterns:
+        found = [name for name in names if _matches(name, pattern)]
+        if len(found) > 1:
+            raise ValueError(
+                f"{argument} could be read by its column {found[0]!r} or by {found[1]!r}. "
+                "Drop or rename one of them."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) -> _Layout:
+    """Recognise the columns that name the parts."""
+    network = _find_column(argument, names, "network", _NETWORK)
+    names = [name for name in names if name != network]
+    node = _find_column(argument, names, "node", _NODE)
+    other_end = _find_column(argument, names, "otherend")
+    if node is not None and other_end is not None:
+        return _Layout(network, node, other_end)
+    found = headers.find_ends([str(name) for name in names])
+    ends = None if found is None else (names[found[0]], names[found[1]])
+    if node is not None and of != "edges":
+        return _Layout(network, node, ends=ends)
+    if ends is not None:
+        return _Layout(network, ends=ends)
+
+    unnamed = [name for name in names if name in table.columns]
+    has_ids = sum(_matches(name, _KIND_OF_EDGE) for name in unnamed) == 1
+    if of == "edges" and len(unnamed) == 2 and not has_ids:
+        return _Layout(network, ends=(unnamed[0], unnamed[1]))
+    kinds = {"nodes": [_KIND_OF_NODE, _KIND_OF_EDGE], "edges": [_KIND_OF_EDGE]}
+    patterns = kinds.get(of or "", [f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}"])
+    label = _find_column(argument, names, *patterns, "id", _ANY_PART)
+    if label is None and len(names) == 1:
+        label = names[0]
+    if label is None:
+        raise ValueError(
+            f"{argument} has the columns {listing(table.columns)}, and none says that it names "
+            "the parts. Call them 'network', 'node' and, for edges, 'other_end'; or call a "
+            "column of edge ids 'edge'."
+        )
+    return _Layout(network, label, other_end)
+
+
+def _further_layouts(argument: str, names: list[Hashable], first: _Layout) -> list[_Layout]:
+    """Find the further parts in each row of a screen of pairs: `node_2`, `node_3` and so on."""
+    layouts: list[_Layout] = []
+    while _header(first.label) == "node":
+        network, node, other_end = (
+            _find_column(argument, names, f"{word}{len(layouts) + 2}")
+            for word in ("network", "node", "otherend")
+        )
+        if node is None:
+            break
+        layouts.append(_Layout(first.network if network is None else network, node, other_end))
+    return layouts
+
+
+def _matches(name: object, pattern: str) -> bool:
+    return name is not None and re.fullmatch(pattern, headers.key(name)) is not None
+
+
+def _cell(cell: Any) -> Hashable:
+    """Return a cell as a label, or None if it is empty. Gaps make a column's integers floats."""
+    import pandas as pd
+
+    if isinstance(cell, list):
+        return _hashable(cell)
+    if pd.isna(cell) is True or (isinstance(cell, str) and not cell.strip()):
+        return None
+    label: Hashable = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    return label
+
+
+def _hashable(given: Iterable[Any]) -> tuple[Any, ...]:
+    """Return lists as tuples, as which they went into a file or an array."""
+    return tuple(_hashable(item) if isinstance(item, list) else item for item in given)
+
+
+def _has_keys(given: Any) -> bool:
+    return isinstance(given, Mapping) or is_instance(given, "pandas", "Series")
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)
+
+
+def _is_flag(cell: Any) -> bool:
+    return isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1)
+
+
+# Finding parts in networks
+
+
+class _Match(NamedTuple):
+    """What a name can mean. An edge id means one `record`, which may have parallel ones."""
+
+    part: Part
+    record: int | None = None
+
+
+class _Finder:
+    """Finds the parts of one network. Each index is built when it is first needed."""
+
+    def __init__(self, index: int, name: str, topology: Topology) -> None:
+        self.index, self.name, self.topology = index, name, topology
+        self._ids_by_column: dict[str | None, dict[str, list[int]]] = {}
+
+    def find(
+        self, label: Hashable, other_end: Hashable, column: str | None, of: str | None, loose: bool
+    ) -> list[_Match]:
+        """Return all that a name can mean here. If `loose`, labels need only look alike as text."""
+        if is_line_graph(self.topology):
+            lines = [] if of == "edges" else self._lines(label, other_end, column, loose)
+            return [_Match(Part(self.index, "nodes", line)) for line in lines]
+        if other_end is not None:
+            return [] if of == "nodes" else self._edge(label, other_end, loose)
+        matches = []
+        says_edge = of == "edges" or (of is None and _matches(column, _KIND_OF_EDGE))
+        if not says_edge and (node := self._node(label, loose)) >= 0:
+            matches.append(_Match(Part(self.index, "nodes", node)))
+        if of == "nodes" or column == "node":
+            return matches
+        # A mistyped node number must not pass for the number of an edge.
+        is_other_text = isinstance(label, str) and not label.isdigit() and not matches
+        if says_edge or (loose and is_other_text) or column in self._attributes:
+            for record in self._ids(column).get(_as_text(label), []):
+                if (edge := int(self._edge_of_record[record])) >= 0:
+                    matches.append(_Match(Part(self.index, "edges", edge), record))
+        return matches
+
+    def n_parallel(self, position: int) -> int:
+        """Return how many edges were given between the ends of the edge at this position."""
+        return 1 if self.topology.records is None else int(self._records_per_edge[position])
+
+    def _node(self, label: Hashable, loose: bool) -> int:
+        position = int(find_nodes(self.topology, [label])[0])
+        return self._nodes_by_text.get(_as_text(label), -1) if loose and position < 0 else position
+
+    def _edge(self, label: Hashable, other_end: Hashable, loose: bool) -> list[_Match]:
+        ends = self._node(label, loose), self._node(other_end, loose)
+        if min(ends) < 0 or self.topology.is_complete:
+            return []
+        labels = self.topology.labels
+        position = int(find_edges(self.topology, [(labels[ends[0]], labels[ends[1]])])[0])
+        return [_Match(Part(self.index, "edges", position))] if position >= 0 else []
+
+    def _lines(
+        self, label: Hashable, other_end: Hashable, column: str | None, loose: bool
+    ) -> list[int]:
+        """Find a node of a line graph by its label, by its ends, or by its id."""
+        if other_end is not None:
+            return self._lines_by_ends.get((_as_text(label), _as_text(other_end)), [])
+        is_attribute = column != "node" and column in self._attributes
+        if is_attribute and (lines := self._ids(column).get(_as_text(label))):
+            return lines
+        if (line := self._node(label, loose)) >= 0:
+            return [line]
+        if not loose:
+            return []
+        if not isinstance(label, tuple) or len(label) < 2:
+            return self._ids(None).get(label, []) if isinstance(label, str) else []
+        turned = (label[1], label[0], *label[2:])
+        if not self.topology.extras.get("one_way") and (line := self._node(turned, loose)) >= 0:
+            return [line]
+        return self._lines(label[0], label[1], None, loose) if len(label) == 2 else []
+
+    def _ids(self, column: str | None) -> dict[str, list[int]]:
+        """Return the records by their id: the attribute `column`, or else any that can be one."""
+        if column not in self._ids_by_column:
+            if column in self._attributes:
+                attributes = [self._attributes[column]]
+            else:
+                attributes = [own for name, own in self._attributes.items() if _is_id(name, own)]
+            records = defaultdict(list)
+            for attribute in attributes:
+                for record, text in enumerate(map(_as_text, attribute.tolist())):
+                    if record not in records[text]:
+                        records[text].append(record)
+            self._ids_by_column[column] = dict(records)
+        return self._ids_by_column[column]
+
+    @cached_property
+    def _attributes(self) -> dict[str | None, Any]:
+        """The attributes of the edges as they were given, which a line graph keeps on its nodes."""
+        if is_line_graph(self.topology):
+            attributes = self.topology.node_attributes
+        else:
+            attributes = {} if self.topology.records is None else self.topology.records.attributes
+        return {headers.key(name): column for name, column in attributes.items()}
+
+    @cached_property
+    def _nodes_by_text(self) -> dict[str, int]:
+        return {_as_text(label): position for position, label in enumerate(self.topology.labels)}
+
+    @cached_property
+    def _lines_by_ends(self) -> dict[tuple[str, str], list[int]]:
+        lines = defaultdict(list)
+        for line, (tail, head) in enumerate(line_ends(self.topology).tolist()):
+            lines[_as_text(tail), _as_text(head)].append(line)
+            if tail != head and not self.topology.extras.get("one_way"):
+                lines[_as_text(head), _as_text(tail)].append(line)
+        return dict(lines)
+
+    @cached_property
+    def _edge_of_record(self) -> Any:
+        records, labels = self.topology.records, self.topology.labels
+        assert records is not None
+        ends = zip(records.sources.tolist(), records.targets.tolist(), strict=True)
+        return find_edges(self.topology, [(labels[tail], labels[head]) for tail, head in ends])
+
+    @cached_property
+    def _records_per_edge(self) -> Any:
+        return np.bincount(self._edge_of_record[self._edge_of_record >= 0])
+
+
+def _is_id(name: str | None, attribute: Any) -> bool:
+    """Tell whether an attribute names the edges: by its own name, or as text that never repeats."""
+    if _matches(name, f"{_KIND_OF_EDGE}|{_ANY_PART}|(f|osm|object)id"):
+        return True
+    if attribute.dtype.kind not in "OUT" or _matches(name, "(source|target)(node)?"):
+        return False
+    cells = attribute.tolist()
+    return all(isinstance(cell, str) for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _as_text(label: Hashable) -> str:
+    """Return what a CSV file keeps of a label, in which 1, 1.0 and "1" look alike."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+class _Search:
+    """Finds parts in all the networks of a system, and explains what it cannot find."""
+
+    def __init__(self, networks: Networks, of: str | None, on: Sequence[str] | None) -> None:
+        self.networks, self.of = networks, of
+        self.finders = {name: _Finder(i, name, networks[name]) for i, name in enumerate(networks)}
+        self.chosen = [self.network(name) for name in on or networks]
+
+    def network(self, name: Hashable) -> _Finder:
+        found = headers.find_network(name, list(self.networks))
+        if found is None:
+            raise ValueError(f"There is no network {name!r}. {suggest(name, self.networks)}")
+        return self.finders[found]
+
+    def matches(self, named: NamedParts, index: int, *, in_each: bool) -> list[_Match]:
+        """Return the one match of a part, or with `in_each` one in each network that has it."""
+        network, label = named.networks[index], named.labels[index]
+        other_end = named.other_ends[index]
+        finders = self.chosen if network is None else [self.network(network)]
+        if len(finders) > 1 and not in_each:
+            raise ValueError(
+                f"No network is named, and there are {listing([own.name for own in finders])}. "
+                "Add a column 'network', or give (network, node) for each node and "
+                "(network, node, other_end) for each edge."
+            )
+        for loose in (False, True):
+            found = [own.find(label, other_end, named.column, self.of, loose) for own in finders]
+            if any(found):
+                name = label if other_end is None else (label, other_end)
+                return [self.only(name, matches) for matches in found if matches]
+        self._refuse(finders, label, other_end, named.column)
+
+    def only(self, name: Hashable, matches: list[_Match]) -> _Match:
+        if len(matches) > 1:
+            first, second = (self.in_words(match.part) for match in matches[:2])
+            raise ValueError(
+                f"{name!r} could be {first} or {second}. Name a node by its label in a column "
+                "'node', and an edge by its ends in the columns 'node' and 'other_end'."
+            )
+        return matches[0]
+
+    def in_words(self, part: Part) -> str:
+        network, *labels = part_key(part, self.networks)
+        if part.of == "nodes":
+            return f"the node {labels[0]!r} of {network!r}"
+        return f"the edge {tuple(labels)!r} of {network!r}"
+
+    def n_parallel(self, part: Part) -> int:
+        if part.of == "nodes":
+            return 1
+        return list(self.finders.values())[part.network].n_parallel(part.position)
+
+    def lone_twin(self, matches: Sequence[_Match]) -> int | None:
+        """Return the index of an id that names an edge, but not all that are parallel to it."""
+        records = defaultdict(set)
+        for match in matches:
+            records[match.part].add(match.record)
+        for index, (part, record) in enumerate(matches):
+            named = records[part]
+            if record is not None and None not in named and len(named) < self.n_parallel(part):
+                return index
+        return None
+
+    def refuse_twin(self, subject: str, name: Hashable, part: Part) -> NoReturn:
+        raise ValueError(
+            f"{subject}: {name!r} is one of {self.n_parallel(part)} parallel edges that make up "
+            f"{self.in_words(part)}, and they are cut together. Name them all, or name the edge "
+            "by its ends. For each to fail alone, build the network on line_graph(graph)."
+        )
+
+    def _refuse(
+        self, finders: list[_Finder], label: Hashable, other_end: Hashable, column: str | None
+    ) -> NoReturn:
+        ends = [label] if other_end is None else [label, other_end]
+        likeliest = max(finders, key=lambda own: (find_nodes(own.topology, ends) >= 0).sum())
+        topology, names = likeliest.topology, listing([own.name for own in finders])
+        lacks = f"Network {names} has no"
+        if len(finders) > 1:
+            lacks = f"None of the networks {names} has any"
+        if other_end is not None:
+            pair = label, other_end
+            if is_line_graph(topology):
+                lines = map(tuple, line_ends(topology).tolist())
+                raise ValueError(f"{lacks} line between {pair!r}. {suggest(pair, lines)}")
+            if self.of == "nodes":
+                raise ValueError(f"{pair!r} is an edge. Give only nodes here, or use Damage.")
+            if topology.is_complete:
+                raise ValueError(f"{lacks} single edges, as it is {topology!r}. Give a graph.")
+            raise ValueError(f"{lacks} edge {pair!r}. {suggest_edge(topology, pair)}")
+        if self.of == "edges" and column == "node":
+            raise ValueError(f"{label!r} is a node. Give only edges here, or use Damage.")
+        if self.of == "edges" or _matches(column, _KIND_OF_EDGE):
+            ids = likeliest._ids(column)
+            hint = suggest(label, ids) if ids else "Its edges have no ids, so give pairs of ends."
+            raise ValueError(f"{lacks} edge with the id {label!r}. {hint}")
+        if len(finders) == 1:
+            locate_nodes(topology, [label], likeliest.name)
+        known = (known for own in finders for known in own.topology.labels)
+        raise ValueError(
+            f"None of the networks {names} has a node {label!r}. {suggest(label, known)}"
+        )
+
+
+def locate_parts(
+    named: NamedParts,
+    networks: Networks,
+    *,
+    of: str | None = None,
+    on: Sequence[str] | None = None,
+    in_each: bool = False,
+    groups: Iterable[Sequence[int]] | None = None,
+) -> list[Part]:
+    """Find each of the named parts, in their order.
+
+    A part without a network is an error where there are several, unless `in_each` says to take it
+    in each that has it. An id of one among parallel edges needs the ids of the others too, within
+    each of the `groups` of indices that strike together. By default all do.
+    """
+    search, matches = _Search(networks, of, on), []
+    for index in range(len(named)):
+        with error_subject(named.where(index)):
+            found = search.matches(named, index, in_each=in_each)
+        matches.append(found)
+    for group in [range(len(named))] if groups is None else groups:
+        indices = [index for index in group for _ in matches[index]]
+        together = [match for index in group for match in matches[index]]
+        if (lone := search.lone_twin(together)) is not None:
+            index = indices[lone]
+            search.refuse_twin(named.where(index), named.labels[index], together[lone].part)
+    return [match.part for found in matches for match in found]
+
+
+# A value for each part
+
+
+@dataclass(frozen=True)
+class PartValues:
+    """Values for parts. A part's own value comes before that of its network.
+
+    Attributes:
+        own: By part, a list of one value; or of one for each of its parallel edges, sorted.
+        by_network: By a network's index, what was given for the whole of it.
+        unknown: The keys that name nothing.
+    """
+
+    own: dict[Part, list[Any]]
+    by_network: dict[int, Any]
+    unknown: list[Hashable]
+
+
+class _Reading(NamedTuple):
+    """One way to read a key: as a `"network"`, as a `"bare"` part, or as a `"full"` one."""
+
+    form: str
+    network: int | None
+    matches: list[_Match]
+
+
+class _Entry(NamedTuple):
+    match: _Match
+    value: Any
+    name: Hashable
+    row: Hashable = None
+
+
+def read_values(
+    argument: str,
+    given: Any,
+    networks: Networks,
+    *,
+    of: str | None = None,
+    on: Sequence[str] | None = None,
+    among: Container[Part] | None = None,
+) -> PartValues:
+    """Read a value for each part from a dict, a Series or a table.
+
+    A key is a network's name, a label, a pair of labels, an edge's id, `(network, node)` or
+    `(network, node, other_end)`. One without a network holds in each network that has the part,
+    unless another key names that network too. Under a network's name there may again be a dict, a
+    Series or a table. A table's values are in the column named like `argument`, or else in its
+    only further column of numbers.
+
+    A key with two readings takes the one that the other keys have, or the one that is `among` the
+    parts that matter. If that does not settle it, it is an error.
+    """
+    return _read_values(argument, given, _Search(networks, of, on), among, is_nested=False)
+
+
+def _read_values(
+    argument: str, given: Any, search: _Search, among: Container[Part] | None, *, is_nested: bool
+) -> PartValues:
+    if is_instance(given, "pandas", "Series") and _names_its_levels(given.index):
+        return _values_of_table(argument, given.to_frame(argument), search, in_each=True)
+    if is_table(given):
+        return _values_of_table(argument, given, search, in_each=False)
+
+    column = None if isinstance(given, Mapping) else _header(given.index.name)
+    items = list(given.items())
+    readings = [_readings(argument, key, value, column, search) for key, value in items]
+    if is_nested:
+        readings = [[own for own in found if own.form != "network"] for found in readings]
+    sure_forms = {own[0].form for own in readings if len(own) == 1}
+    entries: dict[str, list[_Entry]] = {"bare": [], "full": []}
+    nested: dict[Part, list[Any]] = {}
+    by_network: dict[int, Any] = {}
+    unknown: list[Hashable] = []
+    for (key, value), own in zip(items, readings, strict=True):
+        if not own:
+            unknown.append(key)
+            continue
+        reading = (
+            own[0] if len(own) == 1 else _settle(argument, key, own, sure_forms, among, search)
+        )
+        if reading.network is None:
+            entries[reading.form] += [_Entry(match, value, key) for match in reading.matches]
+        elif _has_keys(value) or is_table(value):
+            within = _Search(search.networks, search.of, [key])
+            with error_subject(f"Network {key!r}"):
+                inner = _read_values(argument, value, within, among, is_nested=True)
+            nested.update(inner.own)
+            unknown += [(key, label) for label in inner.unknown]
+        elif by_network.setdefault(reading.network, value) is not value:
+            raise ValueError(f"{argument} has several values for network {key!r}. Keep one.")
+    bare, full = (_gather(argument, entries[form], search) for form in ("bare", "full"))
+    return PartValues(bare | nested | full, by_network, unknown)
+
+
+def _names_its_levels(index: Any) -> bool:
+    """Tell whether a Series has an index such as `(to, from)`, which is to be read by name."""
+    names = [str(name) for name in index.names]
+    if len(names) < 2 or None in index.names:
+        return False
+    says_which = any(_matches(name, f"{_NETWORK}|otherend") for name in names)
+    return says_which or (len(names) == 2 and headers.find_ends(names) is not None)
+
+
+def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: bool) -> PartValues:
+    column = _column_of_values(argument, table, search.of)
+    others = [name for name in _columns_of(argument, table) if name != column]
+    if len(others) == 1 and _matches(others[0], _NETWORK):
+        series = table.reset_index().set_index(others[0])[column]
+        return read_values(argument, series, search.networks, of=search.of)
+    named = _read_table(argument, table.rename(columns={column: "value"}), search.of, ["value"])
+    entries = []
+    for index, value in enumerate(named.values["value"]):
+        assert named.rows is not None
+        with error_subject(named.where(index)):
+            matches = search.matches(named, index, in_each=in_each)
+        entries += [_Entry(own, value, named.labels[index], named.rows[index]) for own in matches]
+    return PartValues(_gather(argument, entries, search), {}, [])
+
+
+def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
+    names = list(_columns_of(argument, table))
+    if (found := _find_column(argument, names, re.escape(headers.key(argument)))) is not None:
+        return found
+    naming = f"({_NETWORK}|{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}|otherend)[0-9]?"
+    ends = [names[at] for at in headers.find_ends([str(name) for name in names]) or ()]
+    numeric: list[Hashable] = [
+        name
+        for name, column in table.items()
+        if column.dtype.kind in "biuf" and name not in ends and not _matches(name, naming)
+    ]
+    if len(numeric) != 1:
+        has = f"numbers in the columns {listing(numeric)}" if numeric else "no column of numbers"
+        raise ValueError(f"The table for {argument} has {has}. Call the right one {argument!r}.")
+    return numeric[0]
+
+
+def _readings(
+    argument: str, key: Hashable, value: Any, column: str | None, search: _Search
+) -> list[_Reading]:
+    """Return every way in which a key names something. Labels that match exactly come first."""
+    readings = []
+    if isinstance(key, str) and key in search.finders and column != "node":
+        readings.append(_Reading("network", search.finders[key].index, []))
+        if not isinstance(value, numbers.Number) or (column and _matches(column, _NETWORK)):
+            return readings
+    names: list[tuple[str, list[_Finder], Hashable, Hashable]] = [
+        ("bare", search.chosen, key, None)
+    ]
+    if isinstance(key, tuple) and len(key) == 2:
+        names.append(("bare", search.chosen, key[0], key[1]))
+    if isinstance(key, tuple) and len(key) in (2, 3) and key[0] in search.finders:
+        other_end = _cell(key[2]) if len(key) == 3 else None
+        names.append(("full", [search.finders[key[0]]], key[1], other_end))
+    for loose in (False, True):
+        for form, finders, label, other_end in names:
+            if readings and other_end is not None and form == "bare":
+                # A line's label is the pair of its ends, which is no second reading.
+                finders = [own for own in finders if not is_line_graph(own.topology)]
+            found = [own.find(label, other_end, column, search.of, loose) for own in finders]
+            if any(found):
+                with error_subject(argument):
+                    matches = [search.only(key, own) for own in found if own]
+                readings.append(_Reading(form, None, matches))
+        if readings:
+            break
+    return readings
+
+
+def _settle(
+    argument: str,
+    key: Hashable,
+    readings: list[_Reading],
+    sure_forms: set[str],
+    among: Container[Part] | None,
+    search: _Search,
+) -> _Reading:
+    """Choose among the readings of a key, by the keys that have only one."""
+    # Keys that name their networks go together, and so do keys that name none.
+    are_bare = {form == "bare" for form in sure_forms}
+    alike = [own for own in readings if (own.form == "bare") in are_bare]
+    if len(alike) == 1:
+        return alike[0]
+    if among is not None:
+        mattering = [
+            own
+            for own in readings
+            if own.form == "network" or any(match.part in among for match in own.matches)
+        ]
+        if len(mattering) <= 1:
+            return (mattering or readings)[0]
+    words, spellings = [], []
+    for reading in readings[:2]:
+        if reading.form == "network":
+            words.append(f"the network {key!r}")
+        else:
+            part = reading.matches[0].part
+            words.append(search.in_words(part))
+            spellings.append(f"{part_key(part, search.networks)!r} for {words[-1]}")
+    advice = f"Write {spellings[-1]}"
+    if readings[0].form == "network":
+        advice += ". For the network, give its value alone, or give the network another name"
+    else:
+        advice += ", or give a table with the columns 'network', 'node' and 'other_end'"
+    raise ValueError(f"The key {key!r} of {argument} could be {words[0]} or {words[1]}. {advice}.")
+
+
+def _gather(argument: str, entries: list[_Entry], search: _Search) -> dict[Part, list[Any]]:
+    """Collect each part's values, so that their order is of no account."""
+    if (lone := search.lone_twin([entry.match for entry in entries])) is not None:
+        search.refuse_twin(argument, entries[lone].name, entries[lone].match.part)
+    by_part = defaultdict(list)
+    for entry in entries:
+        by_part[entry.match.part].append(entry)
+    values = {}
+    for part, own in by_part.items():
+        given = [entry.value for entry in own]
+        if len(own) > 1 and len(own) == search.n_parallel(part):
+            values[part] = sorted(given, key=repr)
+            continue
+        for entry in own[1:]:
+            if entry.value != given[0]:
+                rows = "" if entry.row is None else f", in rows {own[0].row!r} and {entry.row!r}"
+                raise ValueError(
+                    f"{argument} has several values for {search.in_words(part)}: {given[0]} and "
+                    f"{entry.value}{rows}. Keep one."
+                )
+        values[part] = given[:1]
+    return values
