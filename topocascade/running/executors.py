@@ -6,8 +6,8 @@ import threading
 import uuid
 import warnings
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +40,31 @@ def execute(
             pool.shutdown(wait=False)
 
 
-class _Outstanding:
-    """Futures in order of completion, ours and Dask's alike. Leaving cancels those that remain."""
+def _cancel_each(futures: Iterable[Any]) -> None:
+    for future in futures:
+        future.cancel()
 
-    def __init__(self) -> None:
+
+def _cancel_in_process_pool(futures: Iterable[Any]) -> None:
+    """Cancel the futures of a pool whose workers may be dying, as they do on Ctrl-C.
+
+    A pool that has lost a worker sets an exception on all its futures. In Python 3.11 that fails on
+    a cancelled one, so that the pool never ends its other workers, and the program hangs at exit.
+    Nobody waits for these futures any more, so they can ignore the exception.
+    """
+    for future in futures:
+        future.set_exception = lambda exception: None
+        future.cancel()
+
+
+class _Outstanding:
+    """Futures in order of completion, ours and Dask's alike.
+
+    Leaving the context passes the list of those that remain to `cancel`.
+    """
+
+    def __init__(self, cancel: Callable[[list[Any]], object] = _cancel_each) -> None:
+        self._cancel = cancel
         self._waiting: set[Any] = set()
         self._inbox: queue.SimpleQueue[tuple[Any, Callable[[], Any] | None]] = queue.SimpleQueue()
 
@@ -73,8 +94,8 @@ class _Outstanding:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for future in self._waiting:
-            future.cancel()
+        if self._waiting:
+            self._cancel(list(self._waiting))
 
 
 def _on_threads(bench: Workbench, keys: Sequence[TaskKey], pool: Executor, record: Record) -> None:
@@ -143,7 +164,8 @@ def _on_dask(bench: Workbench, keys: Sequence[TaskKey], client: Any, record: Rec
         # task's result, the job is kept by the scheduler, and each worker still fetches it once.
         warnings.filterwarnings("ignore", "Sending large graph")
         parcel = client.submit(bytes, packed, key=f"job-{token}")
-    with _Outstanding() as futures:
+    # Each call to cancel is a round trip to the scheduler, so all go in one.
+    with _Outstanding(cancel=client.cancel) as futures:
         for turn, key in enumerate(keys):
             name = f"cascades-{token}-{turn}"
             futures.add(client.submit(_run_shipped, token, parcel, key, key=name, priority=-key[0]))
@@ -160,7 +182,10 @@ def _on_any_executor(
     without it, so it is sent about once for each worker and not with every task.
     """
     token, packed = _pack(bench)
-    with tempfile.TemporaryDirectory(prefix="topocascade-") as folder, _Outstanding() as futures:
+    # After an error a worker may still be reading the file, which Windows then cannot delete.
+    temporary = tempfile.TemporaryDirectory(prefix="topocascade-", ignore_cleanup_errors=True)
+    cancel = _cancel_in_process_pool if isinstance(executor, ProcessPoolExecutor) else _cancel_each
+    with temporary as folder, _Outstanding(cancel) as futures:
         path = Path(folder, token)
         path.write_bytes(packed)
         for key in keys:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -89,6 +90,9 @@ class Search:
             if not has_an_answer():
                 raise
             self.interrupted = True
+            # A terminal sends Ctrl-C to the workers of a local pool or cluster too, and they die of
+            # it. So whatever remains to be done for the answer is done in this process.
+            self.runner = replace(self.runner, executor=None)
             warn(
                 "The search was interrupted. This is the best that it had found by then.",
                 ResultWarning,

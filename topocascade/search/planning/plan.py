@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 import math
 import time
@@ -134,7 +135,8 @@ def search_and_test(
         if evaluator.interrupted:
             in_time = _SECONDS_AFTER_CTRL_C * evaluator.spent / (time.perf_counter() - begun)
             if in_time >= 2 * (2 + len(findings.rules)):
-                tested = test(min(int(in_time), evaluator.reserve))
+                with contextlib.suppress(KeyboardInterrupt):  # a second one leaves it unscored
+                    tested = test(min(int(in_time), evaluator.reserve))
     assert findings.best is not None
     if tested is None:
         added, notes = describe(findings.best)
