@@ -12,7 +12,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from topocascade._support.checks import listing
+from topocascade._support.checks import listing, warn
+from topocascade._support.locks import locked
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.cli.record import FILE_NAME, Record
 
 _DOTS_PER_INCH = 130
@@ -54,10 +56,32 @@ class RunFolder:
         return self.unfinished / f"checkpoint-{number}.jsonl"
 
     @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Make the folder, and keep other runs out of it. One that stays empty is removed again."""
+
+        def before_waiting() -> None:
+            warn(
+                f"Another run is working in {self.path}. This one waits until that has ended. To "
+                "run both at once, give each its own --out.",
+                CheckpointWarning,
+            )
+
+        if self.path.exists() and not self.path.is_dir():
+            raise FileExistsError(f"{self.path} is a file. Give --out a folder.")
+        is_new = not self.path.exists()
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            with locked(self.path / FILE_NAME, before_waiting):
+                yield
+        finally:
+            if is_new:
+                with contextlib.suppress(OSError):  # it holds results, or work to be resumed
+                    self.path.rmdir()
+
+    @contextlib.contextmanager
     def working(self, record: Record) -> Iterator[None]:
         """Begin the run. If it fails before it has finished any task, it leaves nothing."""
         self.check_free()
-        is_new = not self.path.exists()
         self.unfinished.mkdir(parents=True, exist_ok=True)
         try:
             record.write(self.unfinished / FILE_NAME)
@@ -66,14 +90,9 @@ class RunFolder:
             checkpoints = self.unfinished.glob("checkpoint-*")
             if not any(file.read_bytes().count(b"\n") > 1 for file in checkpoints):
                 shutil.rmtree(self.unfinished, ignore_errors=True)
-                if is_new:
-                    with contextlib.suppress(OSError):
-                        self.path.rmdir()
             raise
 
     def check_free(self) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise FileExistsError(f"{self.path} is a file. Give --out a folder.")
         taken = [name for name in (FILE_NAME, *self.outputs) if os.path.lexists(self.path / name)]
         for name in taken:
             if self._is_input(self.path / name) or (self.path / name).is_dir():
@@ -89,7 +108,7 @@ class RunFolder:
 
     def publish(self, record: Record) -> None:
         """Move the results up, in place of an earlier run's."""
-        self.check_free()  # another run may have finished here in the meantime
+        self.check_free()  # files may have been put here in the meantime
         record.write(self.unfinished / FILE_NAME)
         for file in self._earlier_outputs():
             if not self._is_input(file):

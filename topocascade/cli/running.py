@@ -34,26 +34,32 @@ def run_scenario(
     outputs = [_SUMMARY, *experiment.outputs(scenario.setups[0])]
     seed = scenario.seed if recorded_seed is None else recorded_seed
     folder = RunFolder(out, identity(text, seed, digests), outputs, [*files.values()], overwrite)
-    interrupted = folder.interrupted()
-    if seed is None:
-        seed = interrupted.seed if interrupted else secrets.randbits(32)
-    record = Record(
-        scenario=text, folder=folder.relative(base), seed=seed, inputs=digests, versions=versions()
-    )
 
-    with folder.working(record), _cluster(scheduler) as executor:
-        _print(f"{'Resuming' if interrupted else 'Running'} {path} with seed {seed}")
-        _print(_describe(scenario))
-        run = ScenarioRun(
-            scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint
+    with folder.held():
+        interrupted = folder.interrupted()
+        if seed is None:
+            seed = interrupted.seed if interrupted else secrets.randbits(32)
+        record = Record(
+            scenario=text,
+            folder=folder.relative(base),
+            seed=seed,
+            inputs=digests,
+            versions=versions(),
         )
-        with error_subject(f"{path}: experiment"):
-            outcome = experiment.run(run)
-        for name, content in {_SUMMARY: outcome.summary, **outcome.files}.items():
-            if content is not None:
-                write_result(content, folder.unfinished / name)
-    record.outputs = [name for name in outputs if (folder.unfinished / name).exists()]
-    folder.publish(record)
+
+        with folder.working(record), _cluster(scheduler) as executor:
+            _print(f"{'Resuming' if interrupted else 'Running'} {path} with seed {seed}")
+            _print(_describe(scenario))
+            run = ScenarioRun(
+                scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint
+            )
+            with error_subject(f"{path}: experiment"):
+                outcome = experiment.run(run)
+            for name, content in {_SUMMARY: outcome.summary, **outcome.files}.items():
+                if content is not None:
+                    write_result(content, folder.unfinished / name)
+        record.outputs = [name for name in outputs if (folder.unfinished / name).exists()]
+        folder.publish(record)
     _print(f"\n{_findings(outcome)}\n")
     _print(f"Wrote to {out}: {', '.join([*record.outputs, FILE_NAME])}")
 

@@ -1,5 +1,6 @@
 """The runner: every question's tasks, on threads or a cluster, with progress and a checkpoint."""
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -9,13 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import counted, whole_number
+from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
-from topocascade.running.checkpoints.checkpoint import Checkpoint
-from topocascade.running.checkpoints.resuming import resume
+from topocascade.running.checkpoints.checkpoint import Checkpoint, CheckpointReplaced
+from topocascade.running.checkpoints.resuming import held, resume
 from topocascade.running.earlier_releases import take_stored_results
 from topocascade.running.executors import execute
 from topocascade.running.job import AnyJob, Record, Task, TaskKey, Workbench
@@ -70,20 +72,32 @@ class Runner:
 
     def run_keys(self, job: AnyJob, keys: Sequence[TaskKey], record: Record) -> Seed:
         """As `run`, for just these tasks. Stored values are read and passed on one at a time."""
-        store = None
-        if self.checkpoint is not None:
-            store = Checkpoint(self.checkpoint)
+        if self.checkpoint is None:
+            self._with_bar(job.new_trial, job.tasks, keys, record)
+            return job.seed
+
+        with contextlib.ExitStack() as lock:
+            store = lock.enter_context(held(self.checkpoint, job, self.seeded))
             job = resume(store, job, self.seeded, self.rework)
             stored = [key for key in keys if key in store.lines]
+            remaining = [key for key in keys if key not in store.lines]
             take_stored_results(store, job, stored, record, self.rework)
-        remaining = [key for key in keys if store is None or key not in store.lines]
+            is_storing = True
 
-        def finish(key: TaskKey, values: Any) -> None:
-            record(key, values)
-            if store is not None:
-                store.add(key, values)
+            def finish(key: TaskKey, values: Any) -> None:
+                nonlocal is_storing
+                record(key, values)
+                if not is_storing:
+                    return
+                try:
+                    store.add(key, values)
+                except CheckpointReplaced as error:
+                    # The results so far are in memory, so nothing is lost by going on.
+                    is_storing = False
+                    lock.close()
+                    warn(f"{error} The run goes on, and stores nothing more.", CheckpointWarning)
 
-        self._with_bar(job.new_trial, job.tasks, remaining, finish, len(keys) - len(remaining))
+            self._with_bar(job.new_trial, job.tasks, remaining, finish, done=len(stored))
         return job.seed
 
     def execute(self, bench: Workbench, keys: Sequence[TaskKey], record: Record) -> None:

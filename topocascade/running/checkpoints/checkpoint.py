@@ -1,13 +1,19 @@
-"""Finished tasks on disk, as JSON Lines: a header, then one line for each task."""
+"""The checkpoint file, in JSON Lines: a header, and then a line for each finished task.
+
+A run locks its checkpoint (see `resuming.held`). No lock keeps a user from deleting or replacing
+the file, and some file systems have no locks, so each access also checks that the header is still
+the one that this run began with.
+"""
 
 import contextlib
 import json
 import math
 import os
 import re
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +36,10 @@ class Line(NamedTuple):
     from_earlier_release: bool
 
 
+class CheckpointReplaced(OSError):
+    """The file that a run was using has been deleted, or another one has taken its place."""
+
+
 class Checkpoint:
     """The file, whose values stay on disk until they are asked for. Opening it changes nothing.
 
@@ -45,6 +55,7 @@ class Checkpoint:
         self.lines: dict[TaskKey, Line] = {}
         self.amendment: dict[str, Any] = {}
         self._torn = False
+        self._first_line = b""  # without its line end
         if self.path.exists():
             with self.path.open("rb") as file:
                 offset = 0
@@ -52,7 +63,7 @@ class Checkpoint:
                     if offset:
                         self._take_up(line, offset)
                     else:
-                        self.header = self._header(line)
+                        self.header, self._first_line = self._header(line), line.rstrip()
                     offset, self._torn = offset + len(line), not line.endswith(b"\n")
 
     @property
@@ -89,46 +100,79 @@ class Checkpoint:
                 self.lines[key] = Line(offset, total, entry.get("version") != VERSION)
 
     def read(self, keys: Iterable[TaskKey]) -> Iterator[tuple[TaskKey, list[float]]]:
-        with self.path.open("rb") as file:
+        """Yield each of these tasks with its stored values."""
+        with self._reopened("rb") as file:
             for key in keys:
                 file.seek(self.lines[key].offset)
-                yield key, _values(json.loads(file.readline()))
+                try:
+                    entry = json.loads(file.readline())
+                    is_this_task = (entry["trial"], entry["task"]) == key
+                except (ValueError, KeyError, TypeError):
+                    is_this_task = False
+                if not is_this_task:
+                    raise self._replaced()
+                yield key, _values(entry)
 
     def create(self, seed: Seed, experiment: dict[str, Any]) -> None:
         self.header = {"format": FORMAT, "version": VERSION, **experiment}
         self.header["seed"] = f"{seed.entropy:x}"
+        self._first_line, self._torn = json.dumps(self.header).encode(), False
         # Through another name, so that the file never holds half a header.
-        draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            self._append(self.header, draft)
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex[:8]}")
+        with self._writing():
+            try:
+                draft.write_bytes(self._first_line + b"\n")
+                draft.replace(self.path)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def amend(self) -> None:
         if self.amendment:
-            self._append({"version": VERSION, **self.amendment}, self.path)
+            self._append({"version": VERSION, **self.amendment})
             self.amendment = {}
 
     def add(self, key: TaskKey, values: Iterable[float]) -> None:
         self.amend()
         entry = {"trial": key[0], "task": key[1], "values": [*map(_for_json, values)]}
-        self._append(entry | {"version": VERSION}, self.path)
+        self._append(entry | {"version": VERSION})
 
-    def _append(self, entry: dict[str, Any], path: Path) -> None:
+    def _append(self, entry: dict[str, Any]) -> None:
         text = ("\n" if self._torn else "") + json.dumps(entry) + "\n"
         self._torn = True  # until all of it is written
+        with self._writing(), self._reopened("a+b") as file:
+            file.write(text.encode())
+        self._torn = False
+
+    @contextlib.contextmanager
+    def _reopened(self, mode: str) -> Iterator[IO[bytes]]:
+        """Open the file, provided that it still begins with this run's header."""
+        if not self.path.exists():
+            raise self._replaced()
+        with self.path.open(mode) as file:
+            file.seek(0)
+            if file.readline().rstrip() != self._first_line:
+                raise self._replaced()
+            file.seek(0, os.SEEK_END)
+            yield file
+
+    def _replaced(self) -> CheckpointReplaced:
+        return CheckpointReplaced(
+            f"The checkpoint {self.path} was deleted or replaced while this run was using it."
+        )
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Add to an error of the file system what the user can do about it."""
         try:
-            with path.open("ab") as file:
-                file.write(text.encode())
+            yield
+        except CheckpointReplaced:
+            raise
         except OSError as error:
             raise OSError(
                 error.errno,
                 f"Cannot write the checkpoint {self.path}: {error.strerror}. What it holds is "
                 "kept. Free some space or mend its permissions, and repeat the call",
             ) from error
-        self._torn = False
 
 
 Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Record], None]

@@ -1,10 +1,14 @@
 """Whether a checkpoint belongs to an experiment: by its digest, and by a replay of its tasks."""
 
 import contextlib
+import os
 import random
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from topocascade._support.checks import counted, listing, warn
+from topocascade._support.locks import locked
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.running.checkpoints.checkpoint import (
     START_AGAIN,
@@ -21,6 +25,35 @@ from topocascade.running.job import AnyJob, Task, TaskKey
 _FEW = 3  # for each piece of a user's code
 # Without a digest, the system and each task's sizes and options are in doubt too.
 _MORE, _DIFFERENT_TASKS = 8, 32
+
+
+@contextlib.contextmanager
+def held(path: str | os.PathLike[str], job: AnyJob, seeded: bool) -> Iterator[Checkpoint]:
+    """Lock a checkpoint and open it. If another run of this experiment holds it, wait for that run.
+
+    Raises:
+        ValueError: If a run of another experiment holds it, since waiting would end in a refusal.
+    """
+    file = Path(path).expanduser().absolute()  # the user's code may change the directory
+
+    def before_waiting() -> None:
+        store = Checkpoint(file)
+        # An empty file says nothing yet, and one of an earlier release may have another digest.
+        if store.header.get("version") == VERSION:
+            is_same = store.header["experiment"] == Fingerprint(job.description).digest
+            if not is_same or (seeded and store.seed != job.seed):
+                raise ValueError(
+                    f"The checkpoint {file} is in use by a run of another experiment, or with "
+                    "another rng. Give each run a path of its own."
+                )
+        warn(
+            f"The checkpoint {file} is in use by another run. This one waits until that ends.",
+            CheckpointWarning,
+        )
+
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with locked(file, before_waiting):
+        yield Checkpoint(file)
 
 
 def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJob:
