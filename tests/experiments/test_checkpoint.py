@@ -28,7 +28,7 @@ def test_a_cut_anywhere_resumes_to_the_same_table(pair, tmp_path, tasks_run):
             pd.testing.assert_frame_equal(
                 curve(pair(300), checkpoint=path), expected, check_exact=True
             )
-        assert len(tasks_run) == 4 - whole[:length].count(b'], "version": 3}')
+        assert len(tasks_run) == 4 - whole[:length].count(b'], "version": 4}')
 
 
 def test_more_trials_go_on_from_a_checkpoint_even_without_a_seed(pair, tmp_path, tasks_run):

@@ -205,7 +205,7 @@ def test_results_stored_while_supply_hid_load_are_computed_again(tmp_path):
     path = tmp_path / "screen.jsonl"
     assert screen(3, 0, path) == [0.25, 0.75]
     path.write_text(
-        path.read_text(encoding="utf-8").replace('"version": 3', '"version": 2'), encoding="utf-8"
+        path.read_text(encoding="utf-8").replace('"version": 4', '"version": 2'), encoding="utf-8"
     )
     with pytest.raises(ValueError, match="another experiment"):
         screen(9, 5, path)

@@ -91,11 +91,11 @@ class _MisreadGrids(Fingerprint):
 
 
 def _drop_earlier_results(store: Checkpoint, fault: str) -> None:
-    """Forget all that an earlier release stored, so that it is computed again.
+    """Forget all that is stored in format 2, so that it is computed again.
 
     The header stays as it is, so that an interrupted run does not come to trust those results.
     """
-    kept = {key: line for key, line in store.lines.items() if not line.from_earlier_release}
+    kept = {key: line for key, line in store.lines.items() if line.version > 2}
     if dropped := len(store.lines) - len(kept):
         warn(
             f"The checkpoint {store.path} is from an earlier release, which {fault}. Its results "
@@ -141,7 +141,7 @@ def take_stored_results(
     in_doubt: list[TaskKey] = []
     for key in keys:
         is_repairable = _tag_of(job.tasks[key[1]]) in (*_CRITICAL_SIZE_TASKS, "screen_task")
-        if store.lines[key].from_earlier_release and is_repairable:
+        if store.lines[key].version <= 2 and is_repairable:
             in_doubt.append(key)
         else:
             sound.append(key)

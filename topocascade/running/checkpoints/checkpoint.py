@@ -23,17 +23,24 @@ from topocascade._support.stored import check_version
 from topocascade.running.job import AnyJob, Record, TaskKey
 
 FORMAT = "topocascade-checkpoint"
-VERSION = 3  # also on each line, since a file can be begun by one release and finished by another
+VERSION = 4  # also on each line, since a file can be begun by one release and finished by another
 
 START_AGAIN = "Choose another path, or delete the file to start again."
 
 
 class Line(NamedTuple):
-    """Where a task's values are. `total` is the sum of the finite ones, to tell tasks apart."""
+    """A stored task.
+
+    Attributes:
+        offset: Where its line begins in the file.
+        total: The sum of its finite values, by which tasks with different results are told apart.
+        version: The format of the release that wrote the line. Formats 1 and 2 both count as 2,
+            since their lines do not say.
+    """
 
     offset: int
     total: float
-    from_earlier_release: bool
+    version: int
 
 
 class CheckpointReplaced(OSError):
@@ -93,11 +100,9 @@ class Checkpoint:
             if "experiment" in entry:
                 self.header.update(entry)
             else:
-                key, total = (
-                    (entry["trial"], entry["task"]),
-                    sum(filter(math.isfinite, _values(entry))),
-                )
-                self.lines[key] = Line(offset, total, entry.get("version") != VERSION)
+                total = sum(filter(math.isfinite, _values(entry)))
+                key = entry["trial"], entry["task"]
+                self.lines[key] = Line(offset, total, int(entry.get("version", 2)))
 
     def read(self, keys: Iterable[TaskKey]) -> Iterator[tuple[TaskKey, list[float]]]:
         """Yield each of these tasks with its stored values."""

@@ -175,7 +175,7 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
             )
 
     for dated, how in (False, _gives), (True, could_have_stored):
-        some = [key for key in sorted(keys) if store.lines[key].from_earlier_release == dated]
+        some = [key for key in sorted(keys) if (store.lines[key].version <= 2) == dated]
         rework(store, job, some, how, check)
 
 
