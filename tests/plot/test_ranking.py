@@ -21,6 +21,7 @@ SCREEN = pd.DataFrame(
         "harmless": [False, False, False, False, True],
     }
 )
+SCREEN.attrs["measure"] = "surviving_fraction"
 
 
 def names(ax):
@@ -56,6 +57,7 @@ def test_it_is_said_when_nothing_spreads():
 
 def test_stations_without_a_network_from_a_csv_file():
     table = pd.read_csv(io.StringIO(SCREEN.drop(columns="network").to_csv()))
+    table.attrs["measure"] = "surviving_fraction"
     assert names(tc.plot.ranking(table, top=3)) == ["1. Quay", "=2. Mill", "=2. node 2"]
 
 
@@ -81,6 +83,7 @@ def test_a_real_screen():
 
 def test_a_screen_by_what_is_served_shows_that():
     table = SCREEN.assign(failed=[2, 9, 9, 3, 1], served=[0.2, 0.5, 0.5, 0.9, 1])
+    table.attrs.clear()  # The order of the rows shows it.
     ax = tc.plot.ranking(table.assign(surviving_fraction=0.5))
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.8, 0.5, 0.5, 0.1, 0])
     assert notes(ax)[0] == "80.0% not served, 2 failed"

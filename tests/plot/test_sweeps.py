@@ -18,11 +18,18 @@ def grid(sizes, shares=(0, 1)):
     return pd.DataFrame({"critical_size": sizes}, index=cells).reset_index()
 
 
-def test_survival_draws_means_and_t_intervals(lines, band):
+def test_survival_draws_means_and_says_that_a_few_trials_give_only_a_range(lines, band):
     ax = tc.plot.survival(curve())
     assert_allclose(lines(ax)["SWO"].get_xydata(), [[0, 0.6], [0.5, 0.3]])
+    assert_allclose(band(ax.collections[0], 0), [0.5, 0.7])
+    assert "range of the trials" in ax.texts[0].get_text()
+
+
+def test_a_measure_without_bounds_gets_students_interval_and_a_caution(band):
+    ax = tc.plot.survival(curve().assign(cost=lambda rows: rows.surviving_fraction), measure="cost")
     interval = stats.ttest_1samp([0.5, 0.6, 0.7], 0).confidence_interval(0.95)
     assert_allclose(band(ax.collections[0], 0), interval)
+    assert "may miss outcomes" in ax.texts[0].get_text()
 
 
 def test_one_trial_has_no_interval():
@@ -62,7 +69,7 @@ def test_another_column_can_be_drawn(lines):
 
 def test_a_single_size_still_shows_its_interval():
     (bar,) = tc.plot.survival(curve().query("size == 0")).collections[0].get_segments()
-    assert_allclose(bar[:, 1], stats.ttest_1samp([0.5, 0.6, 0.7], 0).confidence_interval())
+    assert_allclose(bar[:, 1], [0.5, 0.7])
 
 
 def test_curves_that_coincide_take_turns_with_their_markers():
@@ -141,10 +148,11 @@ def test_of_very_many_sizes_few_are_drawn_and_a_jump_stays_sharp():
 
 @pytest.mark.parametrize("name", ["largest_component", "served", "surviving_fraction_A"])
 def test_bands_stay_within_a_measures_bounds(name, band):
-    table = curve(trials=[0, 1, 1]).assign(**{name: lambda rows: rows.surviving_fraction})
-    assert band(tc.plot.survival(table, measure=name).collections[0], 0) == (0, 1)
+    table = curve(trials=[0] + [1] * 19).assign(**{name: lambda rows: rows.surviving_fraction})
+    low, high = band(tc.plot.survival(table, measure=name).collections[0], 0)
+    assert (0.7 < low < 0.8, high) == (True, 1)
     scanned = table[["size", "strategy"]].assign(trial=0, **{name: table[name]})
-    assert band(tc.plot.scan(scanned).collections[0], 0) == (0, 1)
+    assert band(tc.plot.scan(scanned).collections[0], 0) == (low, 1)
 
 
 def test_a_users_measure_is_not_taken_for_a_share_by_its_name():

@@ -48,6 +48,12 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
+    if isinstance(value, numbers.Rational) and abs(value) > sys.float_info.max:
+        # The value is not shown, since Python refuses to write out the longest integers.
+        raise ValueError(
+            f"{argument} has over 300 digits, which is too large to compute with. Give a smaller "
+            f"number {wanted}."
+        )
     if high < float(value) <= high * (1 + 1e-14) and not isinstance(value, numbers.Integral):
         return high  # the end of an arange
     if not (low <= float(value) <= high and math.isfinite(value)):
@@ -94,12 +100,17 @@ def short_name(value: object) -> str:
     return repr(value).removesuffix("()") if has_own_repr else type(value).__name__
 
 
-def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
-    """Refuse a graph that cannot fit, before any of it is allocated."""
+def installed_memory() -> int:
+    """This machine's memory, in bytes."""
     import psutil
 
+    return int(psutil.virtual_memory().total)
+
+
+def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
+    """Refuse a graph that cannot fit, before any of it is allocated."""
     needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
-    installed = psutil.virtual_memory().total
+    installed = installed_memory()
     if needed > installed or n_nodes >= 2**31:
         raise MemoryError(
             f"{what} is too large: {n_nodes:,.0f} nodes and {n_edges:,.0f} edges need about "

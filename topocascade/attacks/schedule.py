@@ -20,10 +20,10 @@ from topocascade.model.draw import Draw
 from topocascade.model.system import System
 
 
-def all_sizes(attacks: Sequence[Attack], system: System, drawn: Callable[[], System]) -> Array:
-    """Every multiple of 1/n, for the most nodes or edges of which a sweep's size is a share.
+def parts_swept(attacks: Sequence[Attack], system: System, drawn: Callable[[], System]) -> int:
+    """The most nodes or edges of which a sweep's size is a share.
 
-    `drawn` is asked for a draw of the system only where n depends on it.
+    `drawn` is asked for a draw of the system only where the count depends on it.
     """
     most = 1
     for attack in filter(is_open, attacks):
@@ -38,7 +38,7 @@ def all_sizes(attacks: Sequence[Attack], system: System, drawn: Callable[[], Sys
             if not isinstance(graph, Topology):
                 graph = drawn().networks[name].topology
             most = max(most, graph.n_edges if takes_edges(attack) else graph.n_nodes)
-    return np.arange(most + 1) / most
+    return most
 
 
 class Schedule:

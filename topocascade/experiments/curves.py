@@ -9,23 +9,30 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import listing, number, short_name, warn
+from topocascade._support.checks import (
+    installed_memory,
+    listing,
+    number,
+    short_name,
+    warn,
+    whole_number,
+)
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
-from topocascade._support.warning_classes import ReadingWarning, ResultWarning
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.attack import Attack, AttackLike
 from topocascade.attacks.resolving import parse_attack
-from topocascade.attacks.schedule import Schedule, all_sizes
+from topocascade.attacks.schedule import Schedule, parts_swept
 from topocascade.attacks.wave import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.catalogue import as_measure, named_measures
-from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_column
+from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_of_curve
 from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
 from topocascade.measures.measure import UNNAMED, BuiltIn, Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
 from topocascade.running.job import Job, check_setting
-from topocascade.running.runner import PathLike, Runner
+from topocascade.running.runner import MOST_TASKS, PathLike, Runner
 from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -33,6 +40,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIZES_IN_A_TASK = 8
+_BYTES_PER_CELL = 16  # of a table while it is made: a number, and a copy of it
 _ALWAYS_THERE = "surviving_fraction", SURVIVING_FRACTION
 
 Strategies: TypeAlias = AnyStrategy | Sequence[AnyStrategy] | Mapping[Any, AnyStrategy]
@@ -154,11 +162,12 @@ def survival_curve(
     Returns:
         A table with `strategy`, `size`, `trial`, `surviving_fraction`,
             `surviving_fraction_<name>` for each network, and each further measure. Compared
-            attacks are named in a first column, `attack`.
+            attacks are named in a first column, `attack`. With `sizes="all"` a last column,
+            `every_size`, is true, which tells `robustness` how to add the rows up.
 
     Raises:
-        ValueError: If the attack leaves no size open, the mean field cannot model the system, or
-            the checkpoint belongs to another experiment.
+        ValueError: If the attack leaves no size open, the mean field cannot model the system,
+            there are too many sizes, or the checkpoint belongs to another experiment.
 
     >>> import topocascade as tc
     >>> system = tc.System({"A": tc.Network(tc.complete(100), load=3, free_space=1)})
@@ -179,16 +188,20 @@ def survival_curve(
     for one in attacks.values():
         warn_if_blind_to_cuts(system, one, measures.values())
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
-    drawn = cache(lambda: sample_system(system, runner.seed.for_system()))
-    sizes_of = {
-        name: all_sizes(one, system, drawn) if every_size else np.array(listed)
-        for name, one in attacks.items()
-    }
 
     further = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
     columns = ["surviving_fraction", *(f"surviving_fraction_{n}" for n in system.names), *further]
-    check_columns([*["attack"] * (None not in attacks), "strategy", "size", "trial", *columns])
+    keys = [*["attack"] * (None not in attacks), "strategy", "size", "trial"]
+    check_columns([*keys, *columns, *["every_size"] * every_size])
     in_one_pass = method == "simulation" and _takes_one_pass(system, further.values())
+    sizes_of = dict.fromkeys(attacks, np.array(listed))
+    if every_size:
+        drawn = cache(lambda: sample_system(system, runner.seed.for_system()))
+        parts_of = {name: parts_swept(one, system, drawn) for name, one in attacks.items()}
+        n_rows = sum(n + 1 for n in parts_of.values()) * len(named)
+        n_rows *= whole_number("trials", trials, 1)
+        _check_all_sizes(n_rows, len(keys) + len(columns), in_one_pass)
+        sizes_of = {name: np.arange(n + 1) / n for name, n in parts_of.items()}
     tasks = [
         CurveTask(
             strategy, some, (*map(for_task, further.values()),), None if name is None else one
@@ -202,9 +215,24 @@ def survival_curve(
     table = _key_columns(sizes_of, [*named], len(values))
     by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
     table[columns] = by_row
+    if every_size:
+        table["every_size"] = True  # A column outlasts pd.concat and CSV files, and attrs do not.
     carry(table, measures)
-    table.attrs |= {"every_size": every_size, "compares_attacks": None not in attacks}
     return table
+
+
+def _check_all_sizes(n_rows: int, n_columns: int, in_one_pass: bool) -> None:
+    """Refuse a table of every size that is too large, before any of it is allocated."""
+    if not in_one_pass and n_rows > MOST_TASKS * _SIZES_IN_A_TASK:
+        cause = f"each is a cascade, and one call runs at most {MOST_TASKS * _SIZES_IN_A_TASK:,}"
+    elif n_rows * n_columns * _BYTES_PER_CELL > installed_memory():
+        cause = f"they do not fit into this machine's {installed_memory() / 1e9:,.0f} GB of memory"
+    else:
+        return
+    raise ValueError(
+        f"sizes='all' makes {n_rows:,} rows here, which is too many: {cause}. Give a list of "
+        "sizes, as in sizes=np.linspace(0, 1, 1001)."
+    )
 
 
 def _cut(sizes: Array) -> list[tuple[float, ...]]:
@@ -231,8 +259,8 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     """The area under each mean curve, over the sizes that the table covers.
 
     For `sizes="all"` it is the robustness R of Schneider and others (2011): the mean of the
-    measure over the sizes 1/n, 2/n, … 1. Other sizes are joined by straight lines, and so are
-    those of a table that was read from a CSV file, which does not say how it was made.
+    measure over the sizes 1/n, 2/n, … 1. Such rows are known by their column `every_size`, also
+    in joined tables and CSV files. Other sizes are joined by straight lines.
 
     Args:
         curve: A table from `survival_curve`.
@@ -266,7 +294,7 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
         mean = by_size.mean().where(by_size.count() == by_size.size())
         if len(mean) < 2:
             raise ValueError(f"The curve of {names[0]!r} has one size. An area needs two or more.")
-        areas[names] = _area(mean.to_numpy(), mean.index.to_numpy(), curve.attrs.get("every_size"))
+        areas[names] = _area(mean.to_numpy(), mean.index.to_numpy(), _has_every_size(rows))
     if len(keys) > 1:
         index = pd.MultiIndex.from_tuples(list(areas), names=keys)
     else:
@@ -274,7 +302,13 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     return pd.Series(list(areas.values()), index, name="robustness", dtype=float)
 
 
-def _area(values: Array, sizes: Array, in_steps: bool | None) -> float:
+def _has_every_size(rows: pd.DataFrame) -> bool:
+    if "every_size" not in rows:  # An earlier release noted it in the attrs alone.
+        return bool(rows.attrs.get("every_size"))
+    return bool(rows["every_size"].isin([True]).all())  # It is missing in other tables' rows.
+
+
+def _area(values: Array, sizes: Array, in_steps: bool) -> float:
     if not in_steps:
         return float(np.trapezoid(values, sizes))
     # Each removal holds for the 1/n before it, also the first of a slice that starts above 0.
@@ -283,35 +317,31 @@ def _area(values: Array, sizes: Array, in_steps: bool | None) -> float:
 
 
 def _keys_of_curves(curve: pd.DataFrame) -> list[str]:
-    """A column `attack` that a user has added counts only if it tells curves apart."""
+    """A column `attack` that a user has appended counts only if it tells curves apart."""
     if "attack" not in curve:
         return ["strategy"]
     attacks = curve.groupby("strategy", sort=False)["attack"].nunique()
-    if attacks.max() == 1 and not curve.attrs.get("compares_attacks"):
+    is_ours = curve.columns.get_loc("attack") < curve.columns.get_loc("strategy")
+    if attacks.max() == 1 and not is_ours:
         return ["strategy"]
     return ["attack", "strategy"] if len(attacks) > 1 else ["attack"]
 
 
 def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
     if measure is None:
-        name = measure_column(curve).name
-        after_ours = curve.loc[:, name:] if name in curve else curve
-        numbers = after_ours.select_dtypes(float)
-        others = [other for other in numbers if other != "size" and name not in str(other)]
-        if others and "measure" not in curve.attrs:
-            warn(
-                f"This table no longer says which measure it was made with, so the area is that "
-                f"of {name}. Give measure={others[0]!r} for that one, or measure={name!r}.",
-                ReadingWarning,
-            )
+        name = measure_of_curve(curve)
     else:
         name = measure if isinstance(measure, str) else as_measure(measure).name
-        known = curve.attrs.get("measures", ())
-        if callable(measure) and name == UNNAMED and sum(UNNAMED in str(n) for n in known) > 1:
+        known = [column for column in _measures_in(curve) if str(column).startswith(UNNAMED)]
+        if callable(measure) and name == UNNAMED and len(known) > 1:
             raise ValueError(f"A lambda names no column. Give one of {listing(known)}.")
     if name not in curve:
         raise ValueError(
             f"The curve has no column {name!r}. Give survival_curve that measure, or choose one "
-            f"of {', '.join(map(repr, curve.attrs.get('measures', ['surviving_fraction'])))}."
+            f"of {', '.join(map(repr, _measures_in(curve)))}."
         )
     return name
+
+
+def _measures_in(curve: pd.DataFrame) -> list[str]:
+    return [name for name in curve.select_dtypes(float) if name != "size"]

@@ -12,7 +12,12 @@ import numpy as np
 from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import report_progress
 from topocascade._support.seeds import Seed
-from topocascade._support.statistics import confidence_margin, proportion_interval
+from topocascade._support.statistics import (
+    confidence_interval,
+    is_bounded,
+    proportion_interval,
+    rests_on_few_trials,
+)
 from topocascade._support.stored import stored
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
@@ -53,9 +58,12 @@ class Risk:
         nodes: A row for each node: `network`, `node`, `name`, and its probability of being `hit`,
             of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
             has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
-        summary: Of the measure: its `mean`, with an interval from `low` to `high` (Student's t);
-            quantiles from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. Trials in
-            which the measure is NaN are left out, with a warning.
+        summary: Of the measure: its `mean`, with an interval from `low` to `high`; quantiles
+            from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. For a share, such
+            as `served`, the interval allows for disasters too rare to be among the trials. For a
+            measure without bounds it is Student's, which cannot. Trials in which the measure is
+            NaN are left out, with a warning.
+        notes: What a reader should know, such as that the interval rests on too few trials.
     """
 
     system: System
@@ -63,6 +71,7 @@ class Risk:
     trials: pd.DataFrame
     nodes: pd.DataFrame
     summary: pd.Series
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
@@ -75,7 +84,7 @@ class Risk:
             f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
             f"{worst:.4g} in the worst 5%\n"
             f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
-        )
+        ) + "".join(f"\n{note}" for note in self.notes)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -223,8 +232,19 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     nodes = nodes.assign(**{name: count / len(values) for name, count in counts.items()})
     for name, count in counts.items():
         nodes[f"{name}_low"], nodes[f"{name}_high"] = proportion_interval(count, len(values))
-    summary = pd.Series(_summary(_defined(values, measure), measure), name=measure.name)
-    return Risk(first.system, measure.name, trials, nodes, summary)
+    defined = _defined(values, measure)
+    summary = pd.Series(_summary(defined, measure), name=measure.name)
+    return Risk(first.system, measure.name, trials, nodes, summary, _notes(defined, measure))
+
+
+def _notes(values: Array, measure: Measure) -> tuple[str, ...]:
+    if is_bounded(bounds_of(measure)) or not rests_on_few_trials(values):
+        return ()
+    seen = "Few trials stand out" if values.min() < values.max() else "All trials are alike"
+    return (
+        f"{seen} in {measure.name}, which has no bounds. If harm is rare, the interval of the mean "
+        "is too narrow. Run more trials, or measure a share such as 'served'.",
+    )
 
 
 def _defined(values: Array, measure: Measure) -> Array:
@@ -241,8 +261,7 @@ def _defined(values: Array, measure: Measure) -> Array:
 
 
 def _summary(values: Array, measure: Measure) -> dict[str, float]:
-    mean, margin = values.mean(), confidence_margin(values)
-    low, high = np.clip([mean - margin, mean + margin], *bounds_of(measure))
+    mean, (low, high) = values.mean(), confidence_interval(values, bounds_of(measure))
     quantiles = zip(_QUANTILES, np.quantile(values, _QUANTILES, method="inverted_cdf"), strict=True)
     # The trial that straddles the end of the worst share counts in part.
     weights = np.clip(_WORST_SHARE * len(values) - np.arange(len(values)), 0, 1)

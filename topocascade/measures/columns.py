@@ -1,4 +1,8 @@
-"""How a table carries the measures that it was made with, in its `attrs`."""
+"""How a table carries the measures that it was made with, in its `attrs`.
+
+A CSV file drops `attrs`, and so does `pd.concat` unless they are all equal. Whatever reads them
+must then get the same answer from the columns, or warn.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from topocascade._support.checks import warn
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.measures.catalogue import BUILT_IN
 from topocascade.measures.measure import Measure, bounds_of
 
@@ -31,16 +37,46 @@ def carry(table: pd.DataFrame, measures: Mapping[str, Measure]) -> None:
     }
 
 
-def measure_column(table: pd.DataFrame, name: str | None = None) -> MeasureColumn:
-    """A table's own measure, or the one in a named column. A CSV file keeps the name alone."""
-    if name is None:
-        own = table.attrs.get("measure")
-        name = own if own in table else "surviving_fraction"
+def measure_column(table: pd.DataFrame, name: str) -> MeasureColumn:
+    """Which way is worse in a column, and its bounds: as the table notes them, or by its name."""
     if noted := table.attrs.get("measures", {}).get(name):
         return MeasureColumn(name, noted["worse"], tuple(noted["bounds"]))
-    if name in BUILT_IN:
-        return MeasureColumn(name, BUILT_IN[name].worse, BUILT_IN[name].bounds)
-    return MeasureColumn(name, "lower", (-math.inf, math.inf))
+    return _known_by_name(name) or MeasureColumn(name, "lower", (-math.inf, math.inf))
+
+
+def is_forgotten(table: pd.DataFrame, name: str) -> bool:
+    """Whether the table has lost its `attrs`, and the column's name does not make up for them."""
+    return not table.attrs and _known_by_name(name) is None
+
+
+def _known_by_name(name: str) -> MeasureColumn | None:
+    # A screen's column `failed` counts the attacked nodes too, so it renames the measure.
+    built_in = BUILT_IN.get("failed" if name == "failed_beyond_attack" else name)
+    if built_in is not None:
+        return MeasureColumn(name, built_in.worse, built_in.bounds)
+    if name == "critical_size":  # It is infinite where no collapse is found.
+        return MeasureColumn(name, "lower", (0, math.inf))
+    if name == "robustness" or str(name).startswith("surviving_fraction_"):
+        return MeasureColumn(name, "lower", (0, 1))
+    return None
+
+
+def measure_of_curve(curve: pd.DataFrame) -> str:
+    """The column of the measure that a curve was made with, or of the first of several."""
+    name = "surviving_fraction"
+    if "measure" in curve.attrs:
+        return curve.attrs["measure"] if curve.attrs["measure"] in curve else name
+    # The columns do not show whether the surviving fraction was asked for, or only came along.
+    after_ours = curve.columns[curve.columns.get_loc(name) :] if name in curve else []
+    numbers = curve[after_ours].select_dtypes(float)
+    others = [other for other in numbers if other != "size" and not str(other).startswith(name)]
+    if others:
+        warn(
+            f"This table no longer says which measure it was made with, so {name} is taken. "
+            f"Give measure={others[0]!r} for that one, or measure={name!r}.",
+            ResultWarning,
+        )
+    return name
 
 
 def is_nan_in(name: str, where: str) -> str:

@@ -125,6 +125,14 @@ def set_labels(ax: Axes, *, x: str = "", y: str = "") -> None:
     show_plainly(ax.set_ylabel(escaped(y)))
 
 
+def set_footnote(ax: Axes, text: str) -> None:
+    """Write small grey text under the label of the x axis."""
+    ax.annotate(
+        text, (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -4),
+        textcoords="offset points", ha="center", va="top", size="small", color=GREY,
+    )  # fmt: skip
+
+
 def name_ticks(ax: Axes, which: Literal["x", "y"], names: Iterable[str]) -> None:
     """Name the places 0, 1, 2 and so on of an axis."""
     axis = ax.xaxis if which == "x" else ax.yaxis

@@ -1,8 +1,8 @@
 """Tables of contingencies or of what a plan adds, read as rankings."""
 
+import numpy as np
 import pandas as pd
 
-from topocascade.measures.catalogue import BUILT_IN
 from topocascade.plot._tables import check_table
 
 DIGITS = 9  # values that differ only beyond these are equal
@@ -31,12 +31,31 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("rank", kind="stable").reset_index(drop=True)
 
 
-def ranked_by(rows: pd.DataFrame) -> str | None:
-    """The column that shows what a screen is ranked by. None if the table no longer says."""
-    own = rows.attrs.get("measure")
-    if own not in rows:  # as after a CSV file. A screen has these columns only if ranked by them.
-        own = next((n for n in BUILT_IN if n in rows and n not in (*_SHOWN_AS, "failed")), None)
-    return _SHOWN_AS.get(own, own)
+def ranked_by(rows: pd.DataFrame) -> list[str]:
+    """The column that shows what a screen is ranked by, for rows in the order of their ranks.
+
+    A table that has lost its `attrs` gets every column that could explain that order.
+    """
+    if (own := rows.attrs.get("measure")) in rows:
+        return [_SHOWN_AS.get(own, own)]
+    # A screen has a column after `harmless` only for the measure that it is ranked by.
+    further = rows.loc[:, "harmless":].select_dtypes("number")
+    for name in further:
+        if name not in ("rank", "unserved") and order_of(rows[name]):
+            return [name]
+    losses = [name for name in _SHOWN_AS.values() if name in rows]
+    return [name for name in losses if order_of(-rows[name]) == "ascending"]
+
+
+def order_of(values: pd.Series) -> str | None:
+    """Whether values are `"ascending"` or `"descending"`, apart from rounding errors and NaN."""
+    numbers = values.dropna().to_numpy(dtype=float)
+    earlier, later = numbers[:-1], numbers[1:]
+    scale = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
+    are_equal = np.isclose(earlier, later, rtol=0, atol=10.0 ** (1 - DIGITS) * scale)
+    if (are_equal | (earlier < later)).all():
+        return "ascending"
+    return "descending" if (are_equal | (earlier > later)).all() else None
 
 
 def rank_texts(rows: pd.DataFrame) -> list[str]:

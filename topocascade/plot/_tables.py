@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from topocascade._support.checks import listing, suggest
+from topocascade._support.statistics import is_bounded, mean_interval
 from topocascade.measures.catalogue import as_measure
-from topocascade.measures.columns import MeasureColumn, measure_column
+from topocascade.measures.columns import MeasureColumn
 from topocascade.plot._style import distinct_colours, ordered_colours, strategy_colour
 
 _TITLES = {
@@ -24,6 +24,8 @@ _TITLES = {
 }
 COMPARED = ("strategy", "attack")  # columns of names that speak for themselves
 NO_COLLAPSE = "No collapse found in a trial"  # which makes the mean critical size infinite
+# With fewer trials, an interval that allows for rare outcomes would fill much of the axes.
+_FEWEST_FOR_AN_INTERVAL = 20
 _SAVED_INDEX = "Unnamed: 0"  # what read_csv calls the row numbers that to_csv wrote
 
 
@@ -87,31 +89,39 @@ def column_name(measure: Any) -> str:
     return measure if isinstance(measure, str) else as_measure(measure).name
 
 
-def described(table: pd.DataFrame, name: str | None = None) -> MeasureColumn:
-    """The table's own measure or a named column: which way is worse, and its bounds."""
-    column = measure_column(table, name)
-    is_share = column.name in ("critical_size", "robustness")
-    is_share |= str(column.name).startswith("surviving_fraction_")
-    if is_share and column.name not in table.attrs.get("measures", {}):
-        return column._replace(bounds=(0, 1))
-    return column
-
-
 def means(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
-    """For each value of `by`: the `mean` of the trials, and its interval from `low` to `high`.
+    """For each value of `by`: the `mean` of the trials, and a band from `low` to `high`.
 
-    There is no interval, but NaN, for a single trial or an infinite mean.
+    The band is the mean's 95% confidence interval, unless `band_caption` says otherwise. There is
+    none, but NaN, for a single trial or an infinite mean.
     """
     values = rows[measure.name].astype(float)
     trials = values.groupby(rows[by], observed=True)
-    mean = trials.mean()
-    counts, count_of = np.unique(trials.count(), return_inverse=True)
-    margin = stdtrit(counts - 1, 0.975)[count_of] * trials.sem()
+    mean, count = trials.mean(), trials.count()
     least, most = measure.bounds
     if least == -math.inf and values.min() >= 0:  # a user's measure states no bounds
         least = 0
-    low, high = (mean - margin).clip(least, most), (mean + margin).clip(least, most)
+    if measure.name == "critical_size":  # as long as it is finite
+        low, high = np.minimum(mean_interval(mean, trials.var(), count, (least, most)), 1)
+    elif _shows_range(count, measure):
+        low, high = trials.min().where(count > 1), trials.max().where(count > 1)
+    else:
+        low, high = mean_interval(mean, trials.var(), count, (least, most))
     return pd.DataFrame({"mean": mean, "low": low, "high": high})
+
+
+def band_caption(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> str:
+    """What a figure must say of the band from `means`. Nothing, if it is a plain 95% interval."""
+    count = rows[measure.name].groupby(rows[by], observed=True).count()
+    if count.max() < 2 or measure.name == "critical_size":
+        return ""
+    if _shows_range(count, measure):
+        return f"Bands: range of the trials, if fewer than {_FEWEST_FOR_AN_INTERVAL}"
+    return "" if is_bounded(measure.bounds) else "Bands may miss outcomes too rare to be seen"
+
+
+def _shows_range(trials: pd.Series, measure: MeasureColumn) -> bool:
+    return is_bounded(measure.bounds) and bool(trials.max() < _FEWEST_FOR_AN_INTERVAL)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from topocascade.measures.columns import measure_column
 from topocascade.plot._canvas import axes, legend_above, name_ticks, set_labels
 from topocascade.plot._style import BLUE, GREY, INK, strategy_colour
-from topocascade.plot._tables import NO_COLLAPSE, ScanTable, check_table, described, means, split
+from topocascade.plot._tables import NO_COLLAPSE, ScanTable, check_table, means, split
 from topocascade.plot.charts.survival import ceiling_lines
 
 _WANTED = (
@@ -94,7 +95,7 @@ def _from_scan(table: pd.DataFrame) -> list[_Estimate]:
     if "critical_size" not in table:
         raise ValueError(f"The table has no column 'critical_size'. {_WANTED}")
     check_table("sizes", table, "scan", numbers=["critical_size"])
-    data, measure = ScanTable.of(table), described(table, "critical_size")
+    data, measure = ScanTable.of(table), measure_column(table, "critical_size")
     estimates = []
     for name, rows in split(data.rows, data.varied or data.parameters[-1:], named=True):
         colour = strategy_colour(rows["strategy"].iloc[0]) if "strategy" in rows else BLUE

@@ -10,26 +10,28 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from topocascade._support.checks import choice, counted, whole_number
+from topocascade._support.checks import choice, counted, warn, whole_number
 from topocascade._support.plain_text import escaped, show_plainly
+from topocascade._support.warning_classes import ResultWarning
+from topocascade.measures.columns import is_forgotten, measure_column
 from topocascade.measures.measure import MeasureLike
 from topocascade.plot._canvas import (
     name_ticks,
     panels,
     say_why_empty,
+    set_footnote,
     set_labels,
     set_title,
     width_in_inches,
 )
-from topocascade.plot._ranks import DIGITS, rank_texts, ranked, ranked_by
-from topocascade.plot._style import BLUE, GREY, INK, PALE
+from topocascade.plot._ranks import DIGITS, order_of, rank_texts, ranked, ranked_by
+from topocascade.plot._style import BLUE, INK, PALE
 from topocascade.plot._tables import (
     amount_text,
     as_categories,
     check_table,
     column_name,
     decimals_for,
-    described,
     percent_text,
     spelled_out,
     split,
@@ -155,7 +157,7 @@ def _draw_bars(
             label.set_horizontalalignment("left")
     ax.spines[["top", "right"]].set_visible(False)
     ax.xaxis.set_major_locator(_RoomyTicks(integer=bool((finite % 1 == 0).all())))
-    is_share = measure == "unserved" or described(rows, measure).bounds == (0, 1)
+    is_share = measure == "unserved" or measure_column(rows, measure).bounds == (0, 1)
     ax.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: f"{100 * x:.8g}%" if is_share else f"{x:,.10g}")
     )
@@ -163,10 +165,7 @@ def _draw_bars(
     footnote = _what_is_left_out(rows, top)
     if is_narrow:
         footnote = textwrap.fill(footnote, int(width_in_inches(ax) / _NOTE_WIDTH) + 1)
-    ax.annotate(
-        footnote, (0.5, 0), xycoords=ax.xaxis.label, xytext=(0, -4),
-        textcoords="offset points", ha="center", va="top", size="small", color=GREY,
-    )  # fmt: skip
+    set_footnote(ax, footnote)
 
 
 class _RoomyTicks(MaxNLocator):
@@ -189,10 +188,22 @@ class _RoomyTicks(MaxNLocator):
 
 
 def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
-    """What the table is ranked by, or else the first column that explains the order shown."""
+    """The column that the bars show by default."""
     if "failed" not in shown:
         return "added"
-    own = ranked_by(rows)
+    choices = [_explaining_order(shown, own) for own in ranked_by(rows) or [None]]
+    if len(set(choices)) > 1:
+        warn(
+            "This table no longer says whether it is ranked by surviving_fraction or by served, "
+            "so the first is taken. Say which, as in table.attrs['measure'] = 'served', or choose "
+            "the bars with measure=.",
+            ResultWarning,
+        )
+    return choices[0]
+
+
+def _explaining_order(shown: pd.DataFrame, own: str | None) -> str:
+    """What the table is ranked by, or else the first column that explains the order shown."""
     if own and _differs(shown[own]):
         return own
     for name in ("failed", "unserved", "peak_loading"):
@@ -209,7 +220,9 @@ def _harmless_end(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
     """Where the bars start, and whether lower is worse. With no bound, at 0 or the best value."""
     if name in ("unserved", "peak_loading", "added"):
         return 0, False
-    _, worse, (least, most) = described(rows, name)
+    _, worse, (least, most) = measure_column(rows, name)
+    if is_forgotten(rows, name) and order_of(rows[name]) == "descending":
+        worse = "higher"  # The worst rows come first.
     finite = rows.loc[np.isfinite(rows[name]), name]
     if worse == "higher":
         return (least if least > -math.inf else min([0, *finite])), False
@@ -240,7 +253,7 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
             return f"{percent_text(value)} not served"
         if name == "peak_loading":
             return f"peak loading {value:.2f}"
-        if described(shown, name).bounds == (0, 1):
+        if measure_column(shown, name).bounds == (0, 1):
             return percent_text(value)
         if start == 0 or (shown[name] % 1 == 0).all():
             return amount_text(value)

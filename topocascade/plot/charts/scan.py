@@ -10,16 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from topocascade._support.checks import choice
+from topocascade._support.checks import choice, warn
 from topocascade._support.plain_text import escaped
 from topocascade._support.types import Array
-from topocascade.measures.measure import MeasureLike
+from topocascade._support.warning_classes import ResultWarning
+from topocascade.measures.columns import is_forgotten, measure_column
+from topocascade.measures.measure import Measure, MeasureLike
 from topocascade.plot._canvas import (
     colour_bar,
     grid_shape,
     legend,
     name_ticks,
     panels,
+    set_footnote,
     set_labels,
     set_title,
 )
@@ -37,8 +40,8 @@ from topocascade.plot._tables import (
     NO_COLLAPSE,
     ScanTable,
     amount_text,
+    band_caption,
     column_name,
-    described,
     legend_title,
     means,
     split,
@@ -65,10 +68,13 @@ def scan(
 ) -> Axes:
     """What a scan measured against its parameters, as lines or as a heat map.
 
-    A line shows the mean over the trials, and its band the 95% confidence interval of that mean
-    (Student's t). Each parameter that has neither an axis nor the lines gets a panel for each of
-    its values, so nothing but trials is averaged. `strategy` and `attack` count as parameters. An
-    infinite mean is a triangle at the top edge, or a grey cell. The worst cells are the darkest.
+    A line shows the mean over the trials, and its band the 95% confidence interval of that mean.
+    For a share, such as the surviving fraction, it allows for rare outcomes, which takes 20 trials.
+    With fewer, the band shows the trials' range.
+
+    Each parameter that has neither an axis nor the lines gets a panel for each of its values, so
+    nothing but trials is averaged. `strategy` and `attack` count as parameters. An infinite mean is
+    a triangle at the top edge, or a grey cell. The worst cells are the darkest.
 
     Args:
         table: A table from `topocascade.scan`, also as read back from a CSV file.
@@ -109,7 +115,8 @@ def scan(
     if y is None:
         _draw_lines(data, x, by_line, arranged, columns)
     else:
-        _draw_heat_maps(data, x, y, arranged, columns)
+        worse = {name: _worse(data.rows, name, measure) for name in measures or data.measures}
+        _draw_heat_maps(data, x, y, arranged, columns, worse)
     return arranged[0][0]
 
 
@@ -119,6 +126,21 @@ def _listed(given: Any) -> list[str]:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
     return [column_name(one) for one in listed]
+
+
+def _worse(table: pd.DataFrame, name: str, given: Any) -> str:
+    """Which way a column is worse. If the table no longer says, a given `Measure` does."""
+    if not is_forgotten(table, name):
+        return measure_column(table, name).worse
+    for measure in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(measure, Measure) and measure.name == name:
+            return measure.worse
+    warn(
+        f"This table no longer says which way {name!r} is worse, so its lowest cells are the "
+        f"darkest. Give measure=Measure(function, {name!r}, worse=...) to settle that.",
+        ResultWarning,
+    )
+    return "lower"
 
 
 def _default_x(data: ScanTable, taken: list[str]) -> str:
@@ -153,7 +175,12 @@ def _arranged(
 
 
 def _draw_heat_maps(
-    data: ScanTable, x: str, y: str, arranged: list[tuple[Axes, str, pd.DataFrame]], columns: int
+    data: ScanTable,
+    x: str,
+    y: str,
+    arranged: list[tuple[Axes, str, pd.DataFrame]],
+    columns: int,
+    worse: dict[str, str],
 ) -> None:
     whole = mean_grid(data.rows, x, y, data.measures[0])
     # Cells are equally large whatever the values, so that a doubling series does not crowd.
@@ -163,8 +190,7 @@ def _draw_heat_maps(
     for index, (panel, measure, rows) in enumerate(arranged):
         all_cells = cells[measure].to_numpy(dtype=float)
         values = mean_grid(rows, x, y, measure).reindex_like(whole).to_numpy(dtype=float)
-        worse = described(data.rows, measure).worse
-        mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells), worse)
+        mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells), worse[measure])
         for row, column in np.argwhere(values == math.inf):
             panel.text(column, row, "∞", color=INK, size="small", ha="center", va="center")
         name_ticks(panel, "x", _thinned(whole.columns, data.is_numeric(x)))
@@ -202,13 +228,16 @@ def _draw_lines(
             style.update(linestyle="none", markersize=5.5)
     first_of_measure: dict[str, Axes] = {}
     any_infinite = False
+    captions = set()
     for index, (panel, measure, rows) in enumerate(arranged):
         first = first_of_measure.setdefault(measure, panel)
         if first is not panel:
             panel.sharey(first)
         _mark_x_axis(panel, data, x)
+        column = measure_column(data.rows, measure)
         for label, own in split(rows, by_line):
-            points = means(own, x, described(data.rows, measure))
+            points = means(own, x, column)
+            captions.add(band_caption(own, x, column))
             _draw_line(panel, _places(data, x, points, label, list(styles)), points, label, styles)
             any_infinite |= bool((points["mean"] == math.inf).any())
         is_lowest = index + columns >= len(arranged)
@@ -218,6 +247,8 @@ def _draw_lines(
         )
         panel.tick_params(labelleft=needs_y)
 
+    if caption := "\n".join(sorted(captions)).strip():
+        set_footnote(arranged[-1][0], caption)
     keys = [Line2D([], [], label=escaped(name), **style) for name, style in styles.items()]
     keys = keys if by_line else []
     if any_infinite:

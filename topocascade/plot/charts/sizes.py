@@ -14,6 +14,7 @@ from topocascade._support.plain_text import escaped
 from topocascade._support.statistics import proportion_interval
 from topocascade._support.types import Array
 from topocascade.experiments.risk import Risk
+from topocascade.measures.columns import measure_column
 from topocascade.plot._canvas import (
     axes,
     grid_shape,
@@ -29,7 +30,6 @@ from topocascade.plot._tables import (
     ScanTable,
     as_categories,
     check_table,
-    described,
     legend_title,
     split,
     title_of,
@@ -106,7 +106,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _exceedance(risk: Risk, ax: Axes) -> Axes:
-    name, worse, _ = described(risk.trials, risk.measure)
+    name, worse, _ = measure_column(risk.trials, risk.measure)
     values = risk.trials[name]
     if name == "served":
         name, worse, values = "unserved", "higher", 1 - values

@@ -1,7 +1,7 @@
 """Survival against the attack size."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,13 @@ from matplotlib.axes import Axes
 
 from topocascade._support.checks import number, suggest
 from topocascade._support.plain_text import escaped
-from topocascade.measures.columns import MeasureColumn
+from topocascade.measures.columns import (
+    MeasureColumn,
+    measure_column,
+    measure_of_curve,
+)
 from topocascade.measures.measure import MeasureLike
-from topocascade.plot._canvas import axes, legend, set_labels
+from topocascade.plot._canvas import axes, legend, set_footnote, set_labels
 from topocascade.plot._style import (
     GREY,
     INK,
@@ -22,7 +26,7 @@ from topocascade.plot._style import (
     marked_points,
     strategy_colour,
 )
-from topocascade.plot._tables import check_table, column_name, described, means, title_of
+from topocascade.plot._tables import band_caption, check_table, column_name, means, title_of
 
 _MOST_POINTS_MARKED = 200
 _CELLS_ON_AN_AXIS = 5000  # finer than any print shows
@@ -42,7 +46,8 @@ def survival(
 ) -> Axes:
     """The mean of a measure against the attack size, for each attack and strategy.
 
-    Bands show the 95% confidence interval of the mean (Student's t), given two trials or more.
+    Bands show the 95% confidence interval of the mean. For a share, such as the surviving fraction,
+    it allows for rare outcomes, which takes 20 trials. With fewer, they show the trials' range.
 
     Args:
         curve: A table from `survival_curve`.
@@ -66,7 +71,9 @@ def survival(
         ValueError: If a table lacks a column or has no rows, or `colors` names no curve.
     """
     check_table("curve", curve, "survival_curve", numbers=[])
-    column = described(curve, None if measure is None else column_name(measure))
+    column = measure_column(
+        curve, measure_of_curve(curve) if measure is None else column_name(measure)
+    )
     measured = _curves("curve", curve, column)
     predicted = {} if theory is None else _curves("theory", theory, column)
     measured, predicted = (
@@ -101,6 +108,9 @@ def survival(
     for ceiling in ceilings:
         ax.axvline(**ceiling)
     set_labels(ax, x="Attack size", y=title_of(column.name))
+    captions = (band_caption(rows, "size", column) for _, rows in _by_curve(curve))
+    if caption := max(captions):
+        set_footnote(ax, caption)
     if column.bounds == (0, 1):
         ax.set_ylim(-0.03, 1.03)
     legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
@@ -130,12 +140,14 @@ def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curv
             f"with measure=. {suggest(name, table)}"
         )
     check_table(argument, table, "survival_curve", numbers=["size", name], others=["strategy"])
+    return {names: _thinned(means(rows, "size", measure)) for names, rows in _by_curve(table)}
+
+
+def _by_curve(table: pd.DataFrame) -> Iterator[tuple[tuple[Hashable, Hashable], pd.DataFrame]]:
+    """The attack and strategy of each curve, and its rows."""
     by = ["attack", "strategy"] if "attack" in table else ["strategy"]
-    curves: _Curves = {}
     for names, rows in table.groupby(by, sort=False, observed=True, dropna=False):
-        attack = names[0] if "attack" in table else None
-        curves[attack, names[-1]] = _thinned(means(rows, "size", measure))
-    return curves
+        yield (names[0] if "attack" in table else None, names[-1]), rows
 
 
 def _thinned(points: pd.DataFrame) -> pd.DataFrame:

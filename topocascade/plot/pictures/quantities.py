@@ -223,7 +223,8 @@ def _from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
     scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fading(_dark_to_light())))
     ticks = LogLocator(subs=(1, 2, 3, 5) if last < 20 else (1, 3))
     without = "Harmless" if (row_of < len(rows))[: scene.n_nodes].all() else "Not ranked"
-    texts, own = rank_texts(rows), ranked_by(rows)
+    texts, candidates = rank_texts(rows), ranked_by(rows)
+    own = candidates[0] if len(candidates) == 1 else None
     return Quantity(
         f"Rank by {title_of(own)[0].lower()}{title_of(own)[1:]}" if own else "Rank",
         rank,

@@ -105,7 +105,11 @@ class Experiment(TomlTable):
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The strategies' tables as one, with a first column `strategy`."""
-    return pd.concat(tables, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+    table = pd.concat(tables, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
+    # The tables share their measure, which pandas forgets as soon as their notes differ.
+    first = next(iter(tables.values()))
+    table.attrs = {key: value for key, value in first.attrs.items() if key != "notes"}
+    return table
 
 
 def titled(findings: Mapping[str, object]) -> str:

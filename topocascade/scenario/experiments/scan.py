@@ -11,11 +11,11 @@ from pydantic import model_validator
 
 import topocascade as tc
 from topocascade._support.checks import choice, one_or_many
-from topocascade._support.statistics import confidence_margin
+from topocascade._support.statistics import confidence_margin, is_bounded, rests_on_few_trials
 from topocascade.experiments.critical import never_collapses
 from topocascade.experiments.scanning import grid
 from topocascade.experiments.scanning.plan import ScanPlan
-from topocascade.measures.columns import is_nan_in
+from topocascade.measures.columns import is_nan_in, measure_column
 from topocascade.running.runner import Runner
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.critical import Bisection
@@ -112,14 +112,15 @@ class ParameterScan(Experiment, Bisection):
         runner = Runner.of(progress=None, **run.sweep_options())
         table = plan.run(self._option("trials"), runner)
 
-        summary = _means(table, list(table.columns[: table.columns.get_loc("trial")]))
+        points = list(table.columns[: table.columns.get_loc("trial")])
+        summary = _means(table, points)
         files = {
             "scan.csv": table,
             "scan.png": figures.single(tc.plot.scan, table, **self.plot.given()),
         }
         notes = list(table.attrs["notes"])
         if table["trial"].nunique() > 1:
-            notes.append("A margin is half the width of the mean's 95% confidence interval.")
+            notes += _notes_on_margins(table, points)
         measures = table.iloc[:, table.columns.get_loc("trial") + 1 :]
         is_small = len(summary) <= _MOST_POINTS_DRAWN_SINGLY
         if "failed" in measures and is_small:
@@ -155,5 +156,20 @@ def _means(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
     for measure in table.columns.drop([*points, "trial"]):
         columns[f"mean_{measure}"] = trials[measure].mean()
         if table["trial"].nunique() > 1:
-            columns[f"margin_{measure}"] = trials[measure].agg(confidence_margin)
+            bounds = measure_column(table, measure).bounds
+            columns[f"margin_{measure}"] = trials[measure].agg(confidence_margin, bounds)
     return pd.DataFrame(columns).reset_index()
+
+
+def _notes_on_margins(table: pd.DataFrame, points: list[str]) -> list[str]:
+    notes = ["The mean's 95% confidence interval lies within a margin on either side of it."]
+    trials = table.groupby(points, sort=False, dropna=False)
+    for measure in table.columns.drop([*points, "trial"]):
+        if is_bounded(measure_column(table, measure).bounds):
+            notes.append(f"That of {measure} allows for outcomes too rare to be among the trials.")
+        elif doubtful := sum(rests_on_few_trials(own.to_numpy()) for _, own in trials[measure]):
+            notes.append(
+                f"In {doubtful:,} of the rows, few trials or none stand out in {measure}. If harm "
+                "is rare there, the margin is too small, and more trials are needed."
+            )
+    return notes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topocascade._support.seeds import Seed
+from topocascade._support.statistics import margin_of_mean
 from topocascade._support.types import Array
 from topocascade.measures.measure import bounds_of
 from topocascade.model.system import System
@@ -34,15 +35,12 @@ class Sample(NamedTuple):
 
     def margin(self, values: Array, error: float = 0.05) -> float:
         """Half the width of the interval for one system's values, or for two's differences."""
-        from scipy.special import stdtrit
-
         if values.shape[1] == 1:  # the attack is certain
             return 0.0
         variance = np.sum((self.weights * (values[:, 0] - values[:, 1]) / 2) ** 2)
-        # Where collapse is rare, or survival, few pairs differ and by chance none may. So two more
-        # are counted that differ by the whole span (compare Agresti and Coull 1998).
-        variance += 2 * (np.median(self.weights) * self.span / 2) ** 2
-        return float(stdtrit(len(self.weights), 1 - error / 2) * np.sqrt(variance))
+        # A rare collapse, or survival, would move one attack of a stratum by the whole span.
+        pull = np.median(self.weights) * self.span / 2
+        return float(margin_of_mean(variance, len(self.weights), pull, error))
 
 
 def sample(
