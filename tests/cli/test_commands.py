@@ -72,7 +72,7 @@ def test_inspect(cli):
     assert "metro: 23 nodes, 26 edges" in report
     assert "riders" in report
     Path("e.csv").write_text("source,target,weight\na,b,1\nb,c,---\n", encoding="utf-8")
-    assert "--replace='---=0'" in cli("inspect e.csv", code=1)
+    assert "--replace=---=0" in cli("inspect e.csv", code=1)
     assert "edges: 2" in cli("inspect e.csv --replace=---=0 --source 0 --target 1")
 
 
