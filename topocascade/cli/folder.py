@@ -7,7 +7,6 @@ import shutil
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,6 +15,7 @@ from topocascade._support.checks import listing, warn
 from topocascade._support.locks import locked
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.cli.record import FILE_NAME, Record
+from topocascade.io.tables.formulas import protected
 
 _DOTS_PER_INCH = 130
 
@@ -146,11 +146,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]):
             # Not by map, which would turn whole-number labels with gaps into floats.
-            safe[name] = pd.Series([_inert(cell) for cell in table[name]], table.index, object)
-    safe.columns = [_inert(name) for name in table]
+            safe[name] = pd.Series([protected(cell) for cell in table[name]], table.index, object)
+    safe.columns = [protected(name) for name in table]
     safe.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-
-
-def _inert(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@＝＋－＠"))
-    return f"'{cell}" if risky else cell

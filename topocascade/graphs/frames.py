@@ -9,7 +9,7 @@ from topocascade._support.types import Array
 from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs import matrices, overlap
 from topocascade.graphs.geometry import one_way
-from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.headers import EDGE_NAME_COLUMNS, find_ends, key, split_edge_name
 from topocascade.graphs.topology import Topology
 
 
@@ -29,6 +29,7 @@ def from_frame(table: Any) -> Topology:
         table = table.reindex(index=nodes, columns=nodes)
     if (topology := _from_matrix(table)) is not None:
         return topology
+    _warn_of_ends_in_names(table)
     if len(columns) < 2:
         raise ValueError(
             f"The edge list has the columns {columns}. Give it two, 'source' and 'target'."
@@ -40,6 +41,20 @@ def from_frame(table: Any) -> Topology:
             ReadingWarning,
         )
     return _from_edge_list(table, (columns[0], columns[1]))
+
+
+def _warn_of_ends_in_names(table: Any) -> None:
+    """Cytoscape's table of edges has no columns of ends, only names such as `A (feeds) B`."""
+    for column, names in table.items():
+        if key(column) not in EDGE_NAME_COLUMNS or names.empty:
+            continue
+        if all(split_edge_name(str(name)) for name in names):
+            _warn(
+                f"its column {column!r} seems to hold both ends of each edge, as in "
+                f"{names.iloc[0]!r}, but is not split. read_graph splits such names in a file. "
+                "Otherwise, name the end columns 'source' and 'target'."
+            )
+            return
 
 
 def _may_have_other_ends(table: Any) -> bool:

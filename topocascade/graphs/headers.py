@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,9 @@ _NOUN = "(?:node|vertex|station|stop|bus|airport|city|zone|taz|id|name|label)"
 _OTHER_NOUNS = "asset|facility|component|element|junction|code"
 _NETWORK = "(?:network|net|layer|system|infrastructure|sector)(?:id|name)?"
 _AXES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+
+EDGE_NAME_COLUMNS = ("sharedname", "name")
+"""The keys of the columns in which Cytoscape names an edge by its ends."""
 
 
 class Side(NamedTuple):
@@ -68,6 +71,19 @@ def _first_pair(names: Sequence[str]) -> tuple[int, int] | None:
             if match and (partner := match[1] + second + match[2]) in position:
                 return position[name], position[partner]
     return None
+
+
+def split_edge_name(name: str, kinds: Collection[str] = ()) -> list[tuple[str, str]]:
+    """Each pair of ends that a name in Cytoscape's form, `source (kind) target`, could mean.
+
+    There are several if a node's own name has brackets, unless the known `kinds` settle it.
+
+    >>> split_edge_name("Quay (east) (feeds) Mill", ["feeds"])
+    [('Quay (east)', 'Mill')]
+    """
+    middles = list(re.finditer(r"(?<=\S) \(([^()]+)\)(?= \S)", name))
+    middles = [match for match in middles if match[1] in kinds] or middles
+    return [(name[: match.start()], name[match.end() + 1 :]) for match in middles]
 
 
 def find_link_sides(names: Sequence[str]) -> tuple[Side, Side] | None:

@@ -90,7 +90,11 @@ def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool
     """Whether the third column could hold an end, after an id, a layer or a kind of edge."""
     n_rows = len(first.codes)
     holds_values = third.has_fractions or str(third.cells[0])[:1] in ("", "{")  # networkx's dict
-    if n_rows < 3 or holds_values or len(third) == 1:
+    if holds_values:
+        return False
+    if _surround_a_kind(first, second, third):
+        return True
+    if n_rows < 3 or len(third) == 1:
         return False
     if second.has_numbers != third.has_numbers:  # node, kind of edge, node
         return first.has_numbers and third.has_numbers and len(second) < len(third)
@@ -107,6 +111,18 @@ def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool
         return _repeat_edges(first, second) and _number_the_nodes(second, third) and not is_time
     is_weighted_path = len(second) == n_rows and third.labels < second.labels
     return _number_the_nodes(second, third) and not is_weighted_path
+
+
+def _surround_a_kind(first: Candidate, second: Candidate, third: Candidate) -> bool:
+    """Whether the outer columns name the same nodes, and words between them name none of those.
+
+    Cytoscape lists edges so, as node, kind of edge, node. Each row may have a kind of its own.
+    """
+    if second.has_numbers or first.has_numbers != third.has_numbers:
+        return False
+    if _overlap(first, third) < _SHARED or _share_equal(first, third) > _FEW_LOOPS:
+        return False
+    return _are_apart(first, second) and _are_apart(second, third)
 
 
 def starts_with_layer(first: Candidate, second: Candidate, third: Candidate) -> bool:

@@ -1,5 +1,6 @@
 """Table files as DataFrames."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -10,8 +11,13 @@ from topocascade.graphs.headers import find_dependency_sides, find_ends, key
 from topocascade.io.options import FilePath, Options, checked
 from topocascade.io.source import Source
 from topocascade.io.tables import columns
+from topocascade.io.tables.formulas import without_protection
 from topocascade.io.tables.table import Table, load_table
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
+
+# The further columns of nodes in a schedule, a screen and the package's other results.
+_RESULT_LABELS = ("otherend", "node2", "otherend2")
+_ONLY_QUOTED_NAMES = re.compile(r'"[^"\n]+"(,"[^"\n]+")+\n')
 
 
 def read_table(
@@ -44,13 +50,18 @@ def read_table(
         OSError: The file cannot be opened.
     """
     ids = [ids] if isinstance(ids, str) else list(ids)
-    return as_frame(load_table(Source(path, checked(options)), expected=ids), ids)
+    source = Source(path, checked(options))
+    if not options and not source.is_workbook and _ONLY_QUOTED_NAMES.fullmatch(source.head):
+        # The command line writes a result with no rows so. Any other such file may be cut short.
+        return pd.DataFrame(columns=without_protection(source.head).strip('"\n').split('","'))
+    return as_frame(load_table(source, expected=ids), ids)
 
 
 def as_frame(table: Table, ids: Sequence[str]) -> pd.DataFrame:
     names = list(table.names)
     labelled = {table.position(name, "ids") for name in ids}
-    labelled.update(position for position in table.used if key(names[position]) in columns.ID_NAMES)
+    id_names = (*columns.ID_NAMES, *_RESULT_LABELS)
+    labelled.update(position for position in table.used if key(names[position]) in id_names)
     sides = find_dependency_sides(names) or ()
     labelled.update(side.node for side in sides if side.network is not None)
     data: dict[int, Any] = {position: table.ids([position])[0] for position in labelled}

@@ -48,6 +48,11 @@ def _is_in_degrees(crs: str) -> bool | None:
     known = _look_up(crs)
     if known is None:
         return None
+    if known.is_geocentric or len(known.axis_info) == 1:
+        raise ValueError(
+            f"its CRS, {crs}, is a {known.type_name}, which does not place x and y on a map. Name "
+            "the CRS of its x and y, or convert it, as with to_crs(4326)."
+        )
     if known.is_geographic and not np.isclose(
         known.axis_info[0].unit_conversion_factor, np.pi / 180
     ):

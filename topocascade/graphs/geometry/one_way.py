@@ -4,6 +4,7 @@ OSMnx lists a street that is not `oneway` once for each way. After its `to_undir
 is listed once, `u` and `v` are in either order, and `from` and `to` hold the direction.
 """
 
+import re
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -15,8 +16,20 @@ from topocascade.graphs.headers import key
 
 _YES = ("true", "yes", "1", "1.0")
 _BACKWARDS = ("-1", "-1.0")  # OpenStreetMap's tag for a street that is drawn against its direction
-_MARKS = {"oneway": (*_YES, *_BACKWARDS), "directed": _YES, "type": ("directed",)}
 _NO = ("false", "no", "0", "0.0")
+# Road data for a GIS has FT and TF, from-to and to-from, or T alone for the latter.
+_ALONG_OR_AGAINST = ("ft", "tf", "forward", "backward", "reverse")
+_ONE_WAY = (*_YES, *_BACKWARDS, *_ALONG_OR_AGAINST, "y", "t")
+# The cells that call an edge one-way, by a pattern for the key of their column's name.
+_MARKS = {
+    "(is)?(oneway|unidirectional)": _ONE_WAY,
+    "(is)?directed": _YES,
+    "(is)?(twoway|bidirectional|bothways|undirected)": (*_NO, "n"),
+    "(travel|traffic|flow)?dir(ection)?(oftravel)?": (*_ALONG_OR_AGAINST, "directed"),
+    "type": ("directed",),
+}
+_MARKS_IN_ANY_COLUMN = ("oneway", "unidirectional")
+_MOST_MARKS = 20  # a column with more different cells holds names, and no directions
 # Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
 _LISTED_BOTH_WAYS = 0.2
 
@@ -24,8 +37,16 @@ _LISTED_BOTH_WAYS = 0.2
 def marking_column(columns: Any) -> str | None:
     """A column, in a dict or a DataFrame, that calls some edges one-way, as OSM, GMNS or Gephi."""
     for name, values in columns.items():
-        marks = _MARKS.get(key(name), ())
-        if marks and any(text.lower() in marks for text in set(map(str, values.tolist()))):
+        marks = next((own for names, own in _MARKS.items() if re.fullmatch(names, key(name))), ())
+        if marks:
+            texts = set(map(str, values.tolist()))
+        elif values.dtype.kind in "OU":
+            texts = {value for value in values.tolist() if isinstance(value, str)}
+        else:
+            continue
+        if any(text.lower() in marks for text in texts):
+            return str(name)
+        if len(texts) <= _MOST_MARKS and any(key(text) in _MARKS_IN_ANY_COLUMN for text in texts):
             return str(name)
     return None
 
@@ -38,6 +59,13 @@ def direct(
     `streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed.
     """
     directed = _is_directed(streets, ends, may_be, warn)
+    others = streets.drop(columns="oneway", errors="ignore")  # that one has been dealt with
+    if not directed and (marked := marking_column(others)):
+        warn(
+            f"its column {marked!r} marks lines as one-way, but all were taken to run both ways. "
+            "To keep their direction, give a networkx.DiGraph, or OSMnx's table of streets. "
+            f"Otherwise drop {marked!r}."
+        )
     if directed and {"from", "to"} <= set(streets):
         named = np.fromiter(labels, dtype=object)[ends]
         is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == named).all(axis=1)
@@ -52,7 +80,7 @@ def _is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], 
     flags = streets.reindex(columns=["oneway"])["oneway"].map(lambda flag: str(flag).lower())
     one_way, two_way = flags.isin(_YES).to_numpy(), flags.isin(_NO).to_numpy()
     unstated = ~one_way & ~two_way
-    n_one_way = flags.isin(_MARKS["oneway"]).sum()
+    n_one_way = flags.isin(_ONE_WAY).sum()
 
     directed = _are_listed_both_ways(~one_way, ends)
     was_made_undirected = {"from", "to"} <= set(streets) or {"u", "v"} <= set(streets)

@@ -108,11 +108,23 @@ def _named_crs(content: dict[str, Any]) -> str | None:
     """The specification of 2008 had this member, and GDAL and web services still write it."""
     match content.get("crs"):
         case {"properties": {"name": str(name)}} | str(name):
-            code = re.search(r"(?i)EPSG.*\D(\d+)$", name)
-            return WGS84 if name.endswith("CRS84") else f"EPSG:{code[1]}" if code else name
+            return _horizontal_crs(name.strip())
         case {"properties": {"code": code}}:
-            return f"EPSG:{code}"
+            return _horizontal_crs(f"EPSG:{code}")
     return None
+
+
+def _horizontal_crs(name: str) -> str:
+    """The CRS of x and y in a name, a URN or a URL, by its EPSG code if it has one.
+
+    A compound CRS names the horizontal system first, and then that of the heights, as in
+    `EPSG:4326+5703` and `urn:ogc:def:crs,crs:EPSG::4326,crs:EPSG::5703`.
+    """
+    horizontal = re.split(r"(?i)(?<=\d)(?:,crs:|&2=|\+(?=\d|EPSG))", name)[0]
+    if re.search(r"(?i)CRS:?84h?$", horizontal):
+        return WGS84
+    code = re.search(r"(?i)EPSG.*\D(\d+)$", horizontal)
+    return f"EPSG:{code[1]}" if code else name
 
 
 def _is_one_page(content: dict[str, Any]) -> bool:

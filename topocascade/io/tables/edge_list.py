@@ -16,6 +16,7 @@ from topocascade.io.source import Source
 from topocascade.io.tables import columns, doubts, shape
 from topocascade.io.tables.ends import find_roles
 from topocascade.io.tables.layout import graph_text
+from topocascade.io.tables.named_edges import with_ends_from_names
 from topocascade.io.tables.table import Table, split_table
 from topocascade.io.tables.text import SPACES
 
@@ -24,7 +25,8 @@ _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 
 def parse_edge_list(file: Source) -> Parsed:
     chosen = [file.options.get(name) for name in ("source", "target", "layer")]
-    table = split_table(graph_text(file), edges=True, expected=chosen)
+    table = split_table(graph_text(file), edges=True, expected=[*chosen, "shared name"])
+    table = with_ends_from_names(table)
     ends, layer, guessed = find_roles(table)
     for position in ends:
         table.require_filled(position)

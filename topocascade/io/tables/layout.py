@@ -45,6 +45,12 @@ class Layout:
     sample: list[Row]
     comments: dict[int, str]
 
+    @property
+    def comment_above(self) -> list[str]:
+        """The cells of the comment just above the rows, which may be their header."""
+        comment = self.comments.get(self.first_line - 1, "#")
+        return trimmed(split_line(comment[1:], self.separator))
+
 
 def graph_text(source: Source) -> TableText:
     """The table of a graph file. It is prepared once, however many formats look at it."""
@@ -119,7 +125,9 @@ def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) 
             raise source.error(f"it has more than {MAX_COLUMNS:,} columns, the limit.", row.line)
     flush = without_margin(rows)
     start = 0
-    if source.options.get("skip_lines") is None:
+    # A row right under a commented header is no title, even if its last cells are empty.
+    is_under_header = rows[0].filled > 1 and _commented_header(table, rows[0], edges) is not None
+    if source.options.get("skip_lines") is None and not is_under_header:
         start = first_row(flush, expected, ragged=separator == SPACES)
     titles, first, rest = rows[:start], rows[start], rows[start + 1 :]
 
@@ -174,12 +182,17 @@ def without_margin(rows: list[Row]) -> list[Row]:
 
 
 def _commented_header(table: TableText, first: Row, edges: bool) -> list[str] | None:
-    """Names from the comment just above the rows, where SNAP and NumPy put them."""
+    """Names from the comment just above the rows, where SNAP, NumPy and Netzschleuder put them."""
     comment = table.comments.get(first.line - 1, "#")
     cells = trimmed(split_line(comment[1:], table.separator))
-    if len(cells) != len(first.cells) or any(map(looks_numeric, cells)):
+    widths = {len(row.cells) for row in table.sample if row.line >= first.line}
+    if len(cells) not in widths or len(cells) < len(first.cells) or any(map(looks_numeric, cells)):
         return None
     named = find_ends(cells) or columns.find(cells, columns.ID_NAMES) is not None
-    if named or (not edges and comment[1] != " " and first.numbers):
+    # A sentence after "# " may fall into as many parts as the table has columns, by chance.
+    are_single_words = len(cells) > 1 and not any(" " in cell for cell in cells)
+    may_be_sentence = comment[1] == " " and (table.separator == SPACES or not are_single_words)
+    is_list_of_names = not may_be_sentence or cells[0] == columns.INDEX
+    if named or (not edges and is_list_of_names and first.numbers):
         return columns.distinct_names(cells, [])
     return None

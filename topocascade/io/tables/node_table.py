@@ -76,12 +76,12 @@ def load_nodes(
         return _from_frame(file.companion(f"the table in {argument}=", argument), given, node_id)
     source = file.companion(given, argument)
     table = load_table(source, expected=[node_id])
-    at = (
-        table.position(node_id, "node_id")
-        if node_id is not None
-        else _id_column(table.names, table.used[0])
-    )
-    if node_id is None:
+    if node_id is not None:
+        at = table.position(node_id, "node_id")
+    elif table.names[0] == columns.INDEX and table.layout.comment_above == table.names:
+        at = 0  # Netzschleuder's edges refer to "# index", even where the nodes also have an id
+    else:
+        at = _id_column(table.names, table.used[0])
         # Row numbers can match the graph's ids by chance.
         report = source.warn if table.names[at] == columns.INDEX else source.note
         advice = f"{source.option('node_id')} names the column."

@@ -6,6 +6,7 @@ is possible, there is a warning.
 
 import itertools
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -150,6 +151,11 @@ def doubt_edges(table: Table, ends: list[int]) -> None:
         file.warn(
             f"it has as many rows as columns. If it is an adjacency matrix, pass "
             f"{file.option('format', 'matrix')}. {settle}"
+        )
+    elif extra and ends == table.used[:2] and ".sif" in Path(str(file.path).lower()).suffixes:
+        file.warn(
+            "its first two columns were read as the ends, but Cytoscape's SIF has the kind of edge "
+            f"between them. Pass {table.as_options([ends[0], extra[0]])} if each row is one edge."
         )
     elif extra and _may_list_neighbours(table, ends, extra):
         file.warn(

@@ -43,10 +43,12 @@ def split_table(text: TableText, *, edges: bool, expected: Sequence[object] = ()
     layout = find_layout(text, edges=edges, expected=names)
     found, lines = split_rows(source, layout)
     if layout.header is None and not edges and source.options.get("header") is None:
+        advice = f"Pass {source.layout_option('header', True)} if it is a header, or "
+        if len(layout.comment_above) == len(found):
+            advice = "If the comment above it is the header, remove its first mark. If not, pass "
         source.warn(
             "the first row holds numbers, so it was read as data and the columns are named '0', "
-            f"'1' and so on. Pass {source.layout_option('header', True)} if it is a header, or "
-            f"{source.layout_option('header', False)}.",
+            f"'1' and so on. {advice}{source.layout_option('header', False)}.",
             layout.first_line,
         )
     return Table(source, layout, layout.header or [*map(str, range(len(found)))], found, lines)

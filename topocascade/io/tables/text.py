@@ -11,6 +11,7 @@ from typing import NamedTuple
 from topocascade.graphs.headers import key
 from topocascade.io.source import Source
 from topocascade.io.tables.cells import clean_all, looks_numeric
+from topocascade.io.tables.formulas import without_protection
 from topocascade.io.tables.workbook import sheet_as_csv
 
 SPACES = " "
@@ -95,7 +96,7 @@ def prepare(source: Source, text: str) -> TableText:
     if text.startswith("```"):  # copied from Markdown with its fences
         text = re.sub(r"(?m)^```.*", "", text)
     text, comments = _without_comments(source, text)
-    text = _with_python_values_quoted(_with_double_quotes(text))
+    text = _with_python_values_quoted(_with_double_quotes(without_protection(text)))
     separator = separator or _find_separator(text)
     sample = first_rows(source, text, separator)
     if not sample:
