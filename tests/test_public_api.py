@@ -88,7 +88,7 @@ def parameters_of(line):
 
 
 # It drew the surviving fraction of a curve that was made for another measure.
-CORRECTED = {("plot.survival", "measure")}
+CORRECTED = {("plot.survival", "measure", "'surviving_fraction'")}
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_the_released_interface_is_only_added_to(release):
         assert new_order[: len(old_order)] == old_order, line
         for name, default in old.items():
             assert name in new, line
-            assert default in (None, new[name]) or (function, name) in CORRECTED, line
+            assert default in (None, new[name]) or (function, name, default) in CORRECTED, line
         assert all(new[name] for name in new.keys() - old.keys()), line
 
 

@@ -67,7 +67,9 @@ def test_swo_does_not_plan_with_a_network_that_is_apart(pair, estimator):
     assert alone.n_steps > 2
     sent = beside.coupling[0, 0, :2]
     assert sent / sent.sum() == pytest.approx(alone.coupling[0, 0], abs=0.02)
-    assert estimator == "topology" or not beside.coupling[:, :2, 2].any()
+    # The search on the graphs may later give it a share, which the fallback then takes over.
+    steps = 1 if estimator == "topology" else beside.n_steps
+    assert beside.coupling[:steps, :2, 2].max() < 1e-12
 
 
 @pytest.mark.parametrize("kind", [tc.SWO, tc.LocalSWO])

@@ -67,7 +67,7 @@ def test_the_search_on_the_graphs_equals_trying_every_set(n_layers, by, seed):
     assert largest(layers, worst.edges or worst.nodes, by) == least(3) == round(12 * worst.left)
     fewest = tc.worst_attack(system, threshold=5 / 12, **options)
     assert largest(layers, fewest.edges or fewest.nodes, by) <= 5
-    assert not fewest.names or least(len(fewest.names) - 1) > 5
+    assert len(fewest.names) == next(k for k in itertools.count() if least(k) <= 5)
 
 
 @pytest.mark.parametrize("by", ["node", "edge"])
@@ -179,7 +179,11 @@ def test_the_effort_bounds_the_cascades(loaded, effort):
     found = tc.dismantle(loaded, measure=alive, effort=effort, rng=1, workers=1)
     assert len(calls) <= effort
     assert found.order.alive.isna().any() == ("of the sizes" in repr(found)) == (effort < 240)
-    assert found.area < found.ranking_area or effort < 1500
+    if effort == 3:  # it pays for one ranking, and leaves nothing for the search
+        assert found.area == found.ranking_area
+        assert any(skipped.startswith("the rankings from") for skipped in found.skipped)
+    else:
+        assert found.area < found.ranking_area
 
 
 @pytest.mark.parametrize("measure", ["largest_component", "served"])
