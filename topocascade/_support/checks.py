@@ -132,7 +132,9 @@ def warn(message: str, category: type[TopocascadeWarning] = TopocascadeWarning) 
         return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    # Our context managers are entered through the frames of contextlib.
+    not_the_users = package, contextlib.__file__
+    while frame is not None and frame.f_code.co_filename.startswith(not_the_users):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
