@@ -228,7 +228,7 @@ def _draw_lines(
             style.update(linestyle="none", markersize=5.5)
     first_of_measure: dict[str, Axes] = {}
     any_infinite = False
-    captions = set()
+    captions: dict[str, str] = {}  # by measure
     for index, (panel, measure, rows) in enumerate(arranged):
         first = first_of_measure.setdefault(measure, panel)
         if first is not panel:
@@ -237,7 +237,7 @@ def _draw_lines(
         column = measure_column(data.rows, measure)
         for label, own in split(rows, by_line):
             points = means(own, x, column)
-            captions.add(band_caption(own, x, column))
+            captions[measure] = captions.get(measure) or band_caption(own, x, column)
             _draw_line(panel, _places(data, x, points, label, list(styles)), points, label, styles)
             any_infinite |= bool((points["mean"] == math.inf).any())
         is_lowest = index + columns >= len(arranged)
@@ -247,8 +247,10 @@ def _draw_lines(
         )
         panel.tick_params(labelleft=needs_y)
 
-    if caption := "\n".join(sorted(captions)).strip():
-        set_footnote(arranged[-1][0], caption)
+    last_of_measure = {measure: panel for panel, measure, _ in arranged}
+    for measure, caption in captions.items():
+        if caption:
+            set_footnote(last_of_measure[measure], caption)
     keys = [Line2D([], [], label=escaped(name), **style) for name, style in styles.items()]
     keys = keys if by_line else []
     if any_infinite:
