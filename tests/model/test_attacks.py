@@ -251,8 +251,7 @@ def test_a_table_of_edges_keeps_to_its_networks():
     in_b = cut[cut.network == "B"].reset_index(drop=True)
     assert tc.simulate(system, tc.EdgeAttack(in_b)).edges.equals(in_b)
     assert tc.simulate(system, [tc.EdgeAttack(cut, on=name) for name in "AB"]).edges.equals(cut)
-    with pytest.raises(ValueError, match="one attack for each"):
-        tc.EdgeAttack(cut)
+    assert tc.simulate(system, tc.EdgeAttack(cut)).edges.equals(cut)
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,12 @@ from topocascade._support.types import Array
 from topocascade.attacks.cutting import check_cuttable
 from topocascade.attacks.ranking import JointOrder, PartOfOrder, Ranking, highest_first, inverse
 from topocascade.attacks.wave import Wave
+from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import edge_labels
 from topocascade.graphs.topology import Topology
 from topocascade.model import edge_values, values
 from topocascade.model.draw import Draw, DrawnNetwork
+from topocascade.model.parts import is_table
 from topocascade.model.reuse import Reuse
 from topocascade.model.system import System, network_index
 
@@ -131,7 +133,10 @@ class Attack(ABC):
 
     _has_size: ClassVar[bool] = True  # or a count
     _rounds_by_network: ClassVar[bool] = True
-    _is_certain: ClassVar[bool] = False
+
+    @property
+    def _is_certain(self) -> bool:
+        return False
 
     @property
     def _takes(self) -> str:
@@ -141,6 +146,10 @@ class Attack(ABC):
     def _reads_graph_alone(self) -> bool:
         """Whether its scores are sure to be the same under any loads and capacities."""
         return False
+
+    def _networks_only_cut(self, system: System) -> list[str]:
+        """The networks that it attacks if it takes nothing but edges, and else none."""
+        return list(self.on or system.names) if self._takes == "edges" else []
 
     def _warn_of(self, system: System) -> None:
         """Say so if it will not do to this system what it seems to."""
@@ -223,6 +232,8 @@ class Attack(ABC):
                 value = value[0]
             long = isinstance(value, tuple | dict | np.ndarray) and len(value) > 6
             text = f"<{len(value):,} values>" if long else repr(value)
+            if is_table(value) or is_instance(value, "pandas", "Series"):
+                text = f"<table of {counted(len(value), 'row')}>"
             if option.kw_only:
                 named[option.name] = text
             else:
@@ -314,6 +325,12 @@ def is_open(attack: Attack) -> bool:
 def is_certain(attack: Attack) -> bool:
     """Whether it names what it takes, so that one cascade tells all."""
     return attack._is_certain
+
+
+def networks_only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
+    """The networks that these attacks hit if they take nothing but edges, and else none."""
+    cut = [attack._networks_only_cut(system) for attack in attacks]
+    return list(dict.fromkeys(itertools.chain(*cut))) if all(cut) else []
 
 
 def takes_edges(attack: Attack) -> bool:

@@ -1,40 +1,59 @@
 """Attacks that name what they take."""
 
-import itertools
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, NoReturn
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from topocascade._support.checks import listing, one_or_many, suggest
+from topocascade._support.checks import one_or_many
 from topocascade._support.frozen import set_fields
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.attacks.attack import CountedAttack, Occasion, SizelessAttack, targets
+from topocascade.attacks.attack import Attack, CountedAttack, Occasion, SizelessAttack, targets
 from topocascade.attacks.cutting import check_cuttable, has_edges_to_cut
 from topocascade.attacks.ranking import JointOrder, PartOfOrder
-from topocascade.attacks.wave import Wave
-from topocascade.graphs.convert import is_instance
-from topocascade.graphs.edges import Pair, find_edges, suggest_edge
-from topocascade.graphs.topology import find_nodes, locate_nodes
+from topocascade.attacks.wave import OF, Wave
+from topocascade.graphs.edges import find_edges
+from topocascade.graphs.headers import find_network
+from topocascade.graphs.line_graph import is_line_graph
+from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
 from topocascade.model.draw import Draw, DrawnNetwork
-from topocascade.model.system import network_index
+from topocascade.model.parts import (
+    NamedParts,
+    Part,
+    any_given,
+    is_table,
+    listed,
+    locate_positions,
+    read_parts,
+)
+from topocascade.model.reuse import Reuse
+from topocascade.model.system import System, network_index
+
+T = TypeVar("T")
+
+_ATTACKS_KEPT = 8
 
 
-@stored("node_attack")
+@stored("node_attack", derived=("_table_of_parts",))
 @dataclass(frozen=True, eq=False, repr=False)
 class NodeAttack(SizelessAttack):
     """Fail the nodes with these labels, in each attacked network that has them.
 
     Args:
         nodes: A list of labels, or one label that is a string or a number. A label that is a
-            tuple goes in a list: `[(1, 1)]`.
+            tuple goes in a list: `[(1, 1)]`. It may also be a table of nodes, as `Damage` reads
+            it, or a dict or Series that marks labels with True. A line of an undirected
+            `line_graph` may be named from either end.
         on: A network's name, or several. All networks by default.
         step: The step at which the nodes fail. Later than 0, it is a further wave.
 
     Raises:
-        TypeError: If `nodes` is a mask of True and False.
+        TypeError: If `nodes` is a mask of True and False without labels.
+        ValueError: If `nodes` can be read in two ways.
 
     >>> NodeAttack(["Bank", "Oval"], on="tube")
     NodeAttack(('Bank', 'Oval'), on='tube')
@@ -43,39 +62,49 @@ class NodeAttack(SizelessAttack):
     nodes: Any
 
     _is_certain = True
+    # The table that the labels came from, if any, so that an error can name the row.
+    _table_of_parts: ClassVar[NamedParts | None] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        nodes = one_or_many(self.nodes)
-        if nodes and all(isinstance(node, bool | np.bool_) for node in nodes):
-            raise TypeError(
-                "nodes holds True and False. Give the labels, such as numpy.flatnonzero(mask)."
-            )
-        set_fields(self, nodes=_hashable(nodes))
+        if not (is_table(self.nodes) or isinstance(self.nodes, NamedParts)):
+            set_fields(self, nodes=listed("nodes", self.nodes))
+            return
+        named = read_parts("nodes", self.nodes, of="nodes").within(self.on)
+        are_labels = named.column in (None, "node") and not any_given(
+            named.networks + named.other_ends
+        )
+        set_fields(self, nodes=named.labels if are_labels else named, _table_of_parts=named)
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         """1 for the named nodes, and 0 for the rest. See `Attack.scores`."""
-        named = find_nodes(network.topology, self.nodes)
+        if isinstance(self.nodes, NamedParts):
+            own = self.nodes.within([network.name])
+            named = locate_positions(own, {network.name: network.topology}, "nodes")[0]
+        else:
+            named = find_nodes(network.topology, self.nodes)
         return np.isin(np.arange(network.topology.n_nodes), named).astype(float)
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
-        networks = {i: occasion.draw.networks[i] for i in self._attacked_networks(occasion.draw)}
-        found = {i: find_nodes(network.topology, self.nodes) for i, network in networks.items()}
-        if (lost := _first_nowhere(found.values())) is not None:
-            self._refuse(self.nodes[lost], list(networks.values()))
-        return [Wave(self.step, i, np.unique(own[own >= 0])) for i, own in found.items()]
+        return remembered(self, occasion.draw, partial(self._waves_in, occasion.draw))
 
-    def _refuse(self, label: Hashable, networks: Sequence[DrawnNetwork]) -> NoReturn:
-        if any(find_nodes(network.topology, [self.nodes])[0] >= 0 for network in networks):
-            raise ValueError(f"{self.nodes!r} is one node's label. Write [{self.nodes!r}].")
-        if len(networks) == 1:
-            locate_nodes(networks[0].topology, [label], networks[0].name)
-        names = ", ".join(repr(network.name) for network in networks)
-        hint = suggest(label, (known for own in networks for known in own.topology.labels))
-        raise ValueError(f"None of the networks {names} has a node {label!r}. {hint}")
+    def _waves_in(self, draw: Draw) -> list[Wave]:
+        named = self._table_of_parts
+        if named is None:
+            unsaid = (None,) * len(self.nodes)
+            named = NamedParts(unsaid, self.nodes, unsaid, argument="nodes")
+        networks = dict(zip(draw.names, draw.topologies, strict=True))
+        try:
+            found = locate_positions(named, networks, "nodes", self.on)
+        except ValueError:
+            if any(find_nodes(graph, [self.nodes])[0] >= 0 for graph in draw.topologies):
+                message = f"{self.nodes!r} is one node's label. Write [{self.nodes!r}]."
+                raise ValueError(message) from None
+            raise
+        return [Wave(self.step, i, positions) for i, positions in found.items()]
 
 
-@stored("edge_attack")
+@stored("edge_attack", derived=("_table_of_parts",))
 @dataclass(frozen=True, eq=False, repr=False)
 class EdgeAttack(SizelessAttack):
     """Cut the edges between these pairs of nodes, in each attacked network that has them.
@@ -84,14 +113,15 @@ class EdgeAttack(SizelessAttack):
     edges should carry load and overload, they are the nodes of a `line_graph`.
 
     Args:
-        edges: Pairs of labels, one pair, or a table with a row for each. In a directed network a
-            pair is one way. A table's column `network`, as in `result.edges`, stands for `on`.
-            A row from a screen with `k=2` gives both its edges.
+        edges: Pairs of labels, one pair, a list of the ids that a file gave its edges, or a table
+            of edges, as `Damage` reads it. In a directed network a pair is one way. Two ids
+            that are also the ends of an edge mean that edge, so give them as a table.
         on: A network's name, or several. All networks by default.
         step: The step from which the edges are gone. Later than 0, it is a further wave.
 
     Raises:
-        TypeError: If an edge is not a pair.
+        TypeError: If an edge is neither a pair nor an id.
+        ValueError: If `edges` can be read in two ways.
 
     >>> EdgeAttack([("Bank", "Moorgate")], on="tube")
     EdgeAttack((('Bank', 'Moorgate'),), on='tube')
@@ -100,70 +130,127 @@ class EdgeAttack(SizelessAttack):
     edges: Any
 
     _is_certain = True
+    # The table that the pairs came from, if any, so that an error can name the row.
+    _table_of_parts: ClassVar[NamedParts | None] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = self.edges
-        if is_instance(given, "pandas", "DataFrame"):
-            given = _one_edge_to_a_row(given)
-            if "network" in given and len(given):
-                given = self._rows_of_one_network(given)
-            given = _pairs_in(given)
-        edges = _hashable(map(_as_sequence, one_or_many(given)))
+        if is_table(self.edges) or isinstance(self.edges, NamedParts):
+            self._keep_table(read_parts("edges", self.edges, of="edges").within(self.on))
+            return
+        edges = tuple(map(_as_pair, listed("edges", self.edges)))
         if len(edges) == 2 and not any(isinstance(edge, tuple) for edge in edges):
             edges = (edges,)
-        for edge in edges:
-            if not (isinstance(edge, tuple) and len(edge) == 2):
-                raise TypeError(
-                    f"The edge {edge!r} is not a pair. Give the labels of each edge's two ends, "
-                    "as in [(49, 69)]."
-                )
+        read_parts("edges", edges, of="edges")  # so that what is no pair is refused at once
         set_fields(self, edges=edges)
 
-    def _rows_of_one_network(self, table: Any) -> Any:
-        rows = table[table["network"].isin(self.on)] if self.on else table
-        names = tuple(rows["network"].unique())
-        if len(names) > 1:
-            raise ValueError(
-                f"The table has edges of the networks {listing(names)}. Give a list with one "
-                f"attack for each, as in EdgeAttack(table, on={names[0]!r})."
-            )
-        set_fields(self, on=names or self.on)
-        return rows
+    def _keep_table(self, named: NamedParts) -> None:
+        """Keep the pairs of one network as if they had been listed, as checkpoints know them."""
+        names = tuple(dict.fromkeys(named.networks))
+        if len(names) > 1 or None in named.other_ends or not isinstance(_first(names), str | None):
+            set_fields(self, edges=named, _table_of_parts=named)
+            return
+        if (name := _first(names)) is not None:
+            set_fields(self, on=(find_network(name, self.on or ()) or name,))
+        pairs = tuple(zip(named.labels, named.other_ends, strict=True))
+        named = replace(named, networks=(None,) * len(named))
+        set_fields(self, edges=pairs, _table_of_parts=named)
 
     @property
     def _takes(self) -> str:
         return "edges"
 
+    def _networks_only_cut(self, system: System) -> list[str]:
+        if isinstance(self.edges, NamedParts) and any_given(self.edges.networks):
+            return _networks_of(self.edges, self.on, system)
+        return super()._networks_only_cut(system)
+
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
-        draw = occasion.draw
-        networks = self._attacked_networks(draw) if self.on else targets(self, draw.names)
-        found = {
-            i: find_edges(draw.networks[i].topology, self.edges)
-            for i in networks
-            if has_edges_to_cut(draw.networks[i].topology)
-        }
-        if not found:
-            check_cuttable(draw, networks[0])
-        if (lost := _first_nowhere(found.values())) is not None:
-            self._refuse(self.edges[lost], draw, networks)
-        hit = {i: np.unique(own[own >= 0]) for i, own in found.items() if (own >= 0).any()}
+        return remembered(self, occasion.draw, partial(self._waves_in, occasion.draw))
+
+    def _waves_in(self, draw: Draw) -> list[Wave]:
+        attacked = self._attacked_networks(draw) if self.on else targets(self, draw.names)
+        if not any(has_edges_to_cut(draw.networks[i].topology) for i in attacked):
+            check_cuttable(draw, attacked[0])
+        named = self._table_of_parts
+        if named is None:
+            named = read_parts("edges", self.edges, of="edges")
+        networks = dict(zip(draw.names, draw.topologies, strict=True))
+        try:
+            found = locate_positions(named, networks, "edges", self.on)
+        except ValueError:
+            if self._table_of_parts is not None:
+                raise
+            found = self._read_otherwise(networks)
+            if not found:
+                raise
+        hit = {i: positions for i, positions in found.items() if len(positions)}
         for i in hit:
             check_cuttable(draw, i)
         return [Wave.taking(self.step, i, "edges", positions) for i, positions in hit.items()]
 
-    def _refuse(self, edge: Pair, draw: Draw, networks: list[int]) -> NoReturn:
-        def ends_known(network: int) -> int:
-            return int(np.count_nonzero(find_nodes(draw.networks[network].topology, edge) >= 0))
+    def _read_otherwise(self, networks: dict[str, Topology]) -> dict[int, Array]:
+        """Two items may be two edges, the two ends of one, or two ids. Empty if they are none."""
+        if len(self.edges) == 2:
+            for graph in filter(has_edges_to_cut, networks.values()):
+                if find_edges(graph, [self.edges])[0] >= 0:
+                    message = f"{self.edges!r} is one edge. Write [{self.edges!r}]."
+                    raise ValueError(message) from None
+        pair = self.edges[0]
+        if len(self.edges) != 1 or not isinstance(pair, tuple):
+            return {}
+        # The labels of two nodes that are not joined are a slip, and must not pass for ids.
+        if any((find_nodes(graph, pair) >= 0).any() for graph in networks.values()):
+            return {}
+        try:
+            ids = read_parts("edges", list(pair), of="edges")
+            return locate_positions(ids, networks, "edges", self.on)
+        except (TypeError, ValueError):
+            return {}
 
-        likeliest = max(networks, key=ends_known)
-        check_cuttable(draw, likeliest)
-        topology = draw.networks[likeliest].topology
-        if len(self.edges) == 2 and find_edges(topology, [self.edges])[0] >= 0:
-            raise ValueError(f"{self.edges!r} is one edge. Write [{self.edges!r}].")
-        names = listing([draw.names[i] for i in networks])
-        where = f"Network {names} has no" if len(networks) == 1 else f"None of {names} has an"
-        raise ValueError(f"{where} edge {edge!r}. {suggest_edge(topology, edge)}")
+
+def _as_pair(edge: Any) -> Any:
+    """An array's row or a set of two ends. A frozenset stays, as it can be a label."""
+    return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
+
+
+def _first(names: Sequence[Hashable]) -> Hashable:
+    return names[0] if names else None
+
+
+def remembered(attack: Attack, draw: Draw, find: Callable[[], T]) -> T:
+    """Find an attack's parts once, as a study of risk strikes one system thousands of times."""
+    kept = draw.graph_memo.get("named attacks", partial(Reuse, _ATTACKS_KEPT))
+    found: T = kept.get("waves", [attack], find)
+    return found
+
+
+def waves_taking(parts: Iterable[Part], draw: Draw, step: int) -> list[Wave]:
+    """Return the waves that take these parts: first the nodes, and then the edges."""
+    positions = defaultdict(list)
+    for part in parts:
+        positions[OF.index(part.of), part.network].append(part.position)
+    waves = []
+    for (kind, network), own in sorted(positions.items()):
+        if OF[kind] == "edges":
+            check_cuttable(draw, network)
+        waves.append(Wave.taking(step, network, OF[kind], np.unique(own)))
+    return waves
+
+
+def networks_cut_by(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
+    """Return the networks of these parts if all are named as edges, and else none."""
+    names = _networks_of(named, on, system)
+    graphs = (system.networks[name].topology for name in names)
+    are_lines = any(isinstance(graph, Topology) and is_line_graph(graph) for graph in graphs)
+    return names if named.has_only_edges and not are_lines else []
+
+
+def _networks_of(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
+    if None in named.networks:
+        return list(on or system.names)
+    found = {find_network(name, system.names) for name in set(named.networks)}
+    return [name for name in system.names if name in found]
 
 
 @stored("ordered_attack")
@@ -207,44 +294,3 @@ class OrderedAttack(CountedAttack):
             raise ValueError(f"on={self.on!r} leaves out all the networks of this order.")
         joint = JointOrder(networks[networks >= 0], positions[networks >= 0], sizes)
         return self._sized_waves({i: PartOfOrder(joint, i) for i in sizes})
-
-
-_END_COLUMNS = (["node", "other_end"], ["source", "target"])
-
-
-def _one_edge_to_a_row(table: Any) -> Any:
-    """A screen of pairs has each case's further edges in columns such as `node_2`."""
-    import pandas as pd
-
-    own = ["network", "node", "other_end"]
-    suffixes = itertools.chain([""], (f"_{k}" for k in itertools.count(2)))
-    groups = ([name + suffix for name in own] for suffix in suffixes)
-    found = list(itertools.takewhile(lambda names: set(names) <= set(table.columns), groups))
-    if len(found) < 2:
-        return table
-    return pd.concat([table[names].set_axis(own, axis=1).astype(object) for names in found])
-
-
-def _pairs_in(table: Any) -> Iterable[tuple[Any, ...]]:
-    """From the columns that are named as ends, in any letter case, or else from all."""
-    columns = {str(name).casefold(): name for name in table.columns}
-    for ends in _END_COLUMNS:
-        if set(ends) <= set(columns):
-            return zip(*(table[columns[end]].tolist() for end in ends), strict=True)
-    return list(table.itertuples(index=False, name=None))
-
-
-def _as_sequence(edge: Any) -> Any:
-    """An array's row or a set of two ends. A frozenset stays, as it can be a label."""
-    return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
-
-
-def _hashable(given: Iterable[Any]) -> tuple[Any, ...]:
-    """Lists as tuples, as they come back from a file or an array."""
-    return tuple(_hashable(item) if isinstance(item, list) else item for item in given)
-
-
-def _first_nowhere(found: Iterable[Array]) -> int | None:
-    """The first that has no position in any network."""
-    nowhere = np.all([positions < 0 for positions in found], axis=0)
-    return int(nowhere.argmax()) if nowhere.any() else None

@@ -11,13 +11,14 @@ from topocascade.attacks.attack import (
     Occasion,
     is_open,
     is_sized,
-    takes_edges,
+    networks_only_cut,
     targets,
 )
 from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.named import OrderedAttack
 from topocascade.attacks.wave import Wave, in_order
 from topocascade.model.draw import Draw
+from topocascade.model.parts import is_table
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, known_sizes
 
@@ -61,9 +62,8 @@ def parse_attack(
         _warn_of_rounding(attacks, system, list(sizes))
         for part in attacks:
             part._warn_of(system)
-        if attacks and all(map(takes_edges, attacks)):
-            attacked = (name for part in attacks for name in part.on or system.names)
-            warn_if_cuts_do_nothing(system, attacked)
+        if cut := networks_only_cut(attacks, system):
+            warn_if_cuts_do_nothing(system, cut)
     return attacks
 
 
@@ -77,6 +77,8 @@ def flatten(attack: object) -> list[Attack]:
             "attack is a dict. Only survival_curve and scan compare attacks: give one here, or a "
             "list of those that strike together."
         )
+    if is_table(attack):
+        raise TypeError("attack is a table. Give Damage(table) to fail the parts in its rows.")
     raise TypeError(
         f"attack is {attack!r}. Give one such as RandomAttack(0.3), one of a subclass of Attack, "
         "or a list of them."

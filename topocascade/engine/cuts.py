@@ -20,22 +20,26 @@ class Cuts:
         edges: By network, all that are cut.
     """
 
-    def __init__(self, draw: Draw, strikes: Sequence[tuple[int, int, Array]] = ()) -> None:
-        self._draw, self.strikes = draw, strikes
-        self.edges: Mapping[int, Array] = {
-            network: np.concatenate([edges for _, j, edges in strikes if j == network])
-            for _, network, _ in strikes
-        }
+    def __init__(self, draw: Draw) -> None:
+        self._draw = draw
+        self.strikes: Sequence[tuple[int, int, Array]] = ()
+        self.edges: Mapping[int, Array] = {}
         self._graphs: dict[int, Topology] = {}
 
     def adding(self, step: int, network: int, edges: Array) -> "Cuts":
         """Itself, if none of them is new."""
-        if network in self.edges:
-            edges = edges[~np.isin(edges, self.edges[network])]
-        return Cuts(self._draw, [*self.strikes, (step, network, edges)]) if len(edges) else self
+        earlier = self.edges.get(network, _NO_EDGES)
+        if len(earlier):
+            edges = edges[~np.isin(edges, earlier)]
+        if not len(edges):
+            return self
+        cuts = Cuts(self._draw)
+        cuts.strikes = [*self.strikes, (step, network, edges)]
+        cuts.edges = {**self.edges, network: np.concatenate([earlier, edges])}
+        return cuts
 
     def any_in(self, step: int) -> bool:
-        return bool(self.strikes) and any(own == step for own, _, _ in self.strikes)
+        return bool(self.strikes) and any(own == step for own, _, _ in reversed(self.strikes))
 
     def standing(self, network: int) -> Array | None:
         """Which of a network's edges are left. None if all are."""

@@ -28,13 +28,17 @@ from topocascade._support.checks import (
     listing,
     one_or_many,
     suggest,
+    warn,
 )
 from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs import headers
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import edge_labels, find_edges, suggest_edge
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
+from topocascade.model.system import network_index
 
 Networks = Mapping[str, Topology]
 
@@ -44,6 +48,7 @@ _NODE = "(node|vertex)(id|label)?"
 _KIND_OF_NODE = "(node|vertex|station|stop|bus|airport|junction)(id|label|name|code)?"
 _KIND_OF_EDGE = "(edge|link|arc|line|pipe|branch|road|segment)(id|label|name|code)?"
 _ANY_PART = "(part|asset|facility|component|element)(id|label|name|code)?|id|label|name"
+_NAMES_PARTS = f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}"
 _FLAG = "(is)?(damaged?|broken|destroyed|attacked|hit|cut)"
 
 
@@ -88,6 +93,11 @@ class NamedParts:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def has_only_edges(self) -> bool:
+        """Whether every part is named by two ends, or stands in a column of edge ids."""
+        return None not in self.other_ends or _matches(self.column, _KIND_OF_EDGE)
 
     def key(self, index: int) -> tuple[Hashable, ...]:
         """Return one part as it was named, without what was left out."""
@@ -144,6 +154,8 @@ def read_parts(
     columns of a table to keep.
     """
     if isinstance(given, NamedParts):
+        if missing := [name for name in columns if name not in given.values]:
+            raise ValueError(f"{argument} was read without {missing[0]!r}. Give the table again.")
         return given
     if is_table(given):
         named = _read_table(argument, given, of, columns)
@@ -198,7 +210,7 @@ def _holds_flags(argument: str, given: Any) -> bool:
         has_labels = given.index.name is not None or given.index.dtype.kind not in "iu"
         if are_booleans:
             return has_labels
-        if _matches(given.name, f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}"):
+        if _matches(given.name, _NAMES_PARTS):
             return False
         if len(set(cells)) == len(cells) and not _matches(given.name, _FLAG):
             return False
@@ -243,7 +255,7 @@ def _read_entry(argument: str, entry: Any, of: str | None) -> tuple[Hashable, Ha
             f"{argument} holds {entry!r}. Give (network, node) for a node, and "
             "(network, node, other_end) for an edge."
         )
-    return entry[0], entry[1], _cell(entry[2]) if len(entry) == 3 else None
+    return entry[0], entry[1], as_cell(entry[2]) if len(entry) == 3 else None
 
 
 class _Layout(NamedTuple):
@@ -264,13 +276,13 @@ def _read_table(argument: str, table: Any, of: str | None, columns: Sequence[str
     first = _layout(argument, free, table, of)
     layouts = [first, *_further_layouts(argument, free, first)]
     names, places, rows = [], [], table.index.tolist()
-    for place, layout in itertools.product(range(len(table)), layouts):
+    for layout, place in itertools.product(layouts, range(len(table))):
         network, label, other_end = (
-            None if column is None else _cell(cells[column][place]) for column in layout[:3]
+            None if column is None else as_cell(cells[column][place]) for column in layout[:3]
         )
         lacking = layout.label
         if label is None and layout.ends:
-            label, other_end = (_cell(cells[column][place]) for column in layout.ends)
+            label, other_end = (as_cell(cells[column][place]) for column in layout.ends)
             if other_end is None:
                 label, lacking = None, layout.ends[label is not None]
             elif label is None:
@@ -389,7 +401,7 @@ def _matches(name: object, pattern: str) -> bool:
     return name is not None and re.fullmatch(pattern, headers.key(name)) is not None
 
 
-def _cell(cell: Any) -> Hashable:
+def as_cell(cell: Any) -> Hashable:
     """Return a cell as a label, or None if it is empty. Gaps make a column's integers floats."""
     import pandas as pd
 
@@ -532,14 +544,14 @@ class _Finder:
         return dict(lines)
 
     @cached_property
-    def _edge_of_record(self) -> Any:
+    def _edge_of_record(self) -> Array:
         records, labels = self.topology.records, self.topology.labels
         assert records is not None
         ends = zip(records.sources.tolist(), records.targets.tolist(), strict=True)
         return find_edges(self.topology, [(labels[tail], labels[head]) for tail, head in ends])
 
     @cached_property
-    def _records_per_edge(self) -> Any:
+    def _records_per_edge(self) -> Array:
         return np.bincount(self._edge_of_record[self._edge_of_record >= 0])
 
 
@@ -639,6 +651,11 @@ class _Search:
             lacks = f"None of the networks {names} has any"
         if other_end is not None:
             pair = label, other_end
+            if is_line_graph(topology) and self.of == "edges":
+                raise ValueError(
+                    f"The nodes of network {likeliest.name!r} are already lines. To take out the "
+                    f"line {pair!r}, attack it as a node."
+                )
             if is_line_graph(topology):
                 lines = map(tuple, line_ends(topology).tolist())
                 raise ValueError(f"{lacks} line between {pair!r}. {suggest(pair, lines)}")
@@ -653,6 +670,8 @@ class _Search:
             ids = likeliest._ids(column)
             hint = suggest(label, ids) if ids else "Its edges have no ids, so give pairs of ends."
             raise ValueError(f"{lacks} edge with the id {label!r}. {hint}")
+        if isinstance(label, tuple) and len(label) == 2 and label[0] in self.networks:
+            raise ValueError(f"{lacks} node {label!r}. For (network, node), use Damage.")
         if len(finders) == 1:
             locate_nodes(topology, [label], likeliest.name)
         known = (known for own in finders for known in own.topology.labels)
@@ -677,10 +696,10 @@ def locate_parts(
     each of the `groups` of indices that strike together. By default all do.
     """
     search, matches = _Search(networks, of, on), []
+    _warn_if_header_is_a_label(named, networks)
     for index in range(len(named)):
         with error_subject(named.where(index)):
-            found = search.matches(named, index, in_each=in_each)
-        matches.append(found)
+            matches.append(search.matches(named, index, in_each=in_each))
     for group in [range(len(named))] if groups is None else groups:
         indices = [index for index in group for _ in matches[index]]
         together = [match for index in group for match in matches[index]]
@@ -688,6 +707,55 @@ def locate_parts(
             index = indices[lone]
             search.refuse_twin(named.where(index), named.labels[index], together[lone].part)
     return [match.part for found in matches for match in found]
+
+
+def locate_positions(
+    named: NamedParts, networks: Networks, of: str, on: Sequence[str] | None = None
+) -> dict[int, Array]:
+    """Return the distinct positions of nodes, or of edges, by the index of each network in `on`.
+
+    It finds what `locate_parts` does with `in_each`. Labels that match exactly are looked up all
+    at once, since an attack may list millions.
+    """
+    names = list(networks)
+    indices = [network_index(tuple(names), name) for name in on or names]
+    found = {index: np.full(len(named), -1) for index in indices}
+    by_label = of == "nodes" and named.column in (None, "node") and not any_given(named.other_ends)
+    by_ends = of == "edges" and None not in named.other_ends
+    if (by_label or by_ends) and not any_given(named.networks):
+        pairs = list(zip(named.labels, named.other_ends, strict=True)) if by_ends else []
+        for index in indices:
+            topology = networks[names[index]]
+            if by_label:
+                found[index] = find_nodes(topology, named.labels)
+            elif not (topology.is_complete or is_line_graph(topology)):
+                found[index] = find_edges(topology, pairs)
+    left = np.flatnonzero(np.all([own < 0 for own in found.values()], axis=0)).tolist()
+    positions = {index: own[own >= 0].tolist() for index, own in found.items()}
+    if left:
+        for part in locate_parts(named.take(left), networks, of=of, on=on, in_each=True):
+            positions[part.network].append(part.position)
+    return {index: np.unique(np.array(own, dtype=np.int64)) for index, own in positions.items()}
+
+
+def any_given(cells: Iterable[Hashable]) -> bool:
+    return any(cell is not None for cell in cells)
+
+
+def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
+    """Warn of a list of labels whose first line was taken for its header."""
+    if named.column is None or _matches(named.column, _NAMES_PARTS):
+        return
+    for topology in networks.values():
+        for label in topology.labels:
+            if headers.key(label) == named.column:
+                warn(
+                    f"The header of {named.argument} looks like the node {label!r}, which is left "
+                    "out. If the file has no header, read it with read_table(path, header=False). "
+                    "Otherwise call the column 'node'.",
+                    ReadingWarning,
+                )
+                return
 
 
 # A value for each part
@@ -814,7 +882,7 @@ def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
     names = list(_columns_of(argument, table))
     if (found := _find_column(argument, names, re.escape(headers.key(argument)))) is not None:
         return found
-    naming = f"({_NETWORK}|{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}|otherend)[0-9]?"
+    naming = f"({_NETWORK}|{_NAMES_PARTS}|otherend)[0-9]?"
     ends = [names[at] for at in headers.find_ends([str(name) for name in names]) or ()]
     numeric: list[Hashable] = [
         name
@@ -842,7 +910,7 @@ def _readings(
     if isinstance(key, tuple) and len(key) == 2:
         names.append(("bare", search.chosen, key[0], key[1]))
     if isinstance(key, tuple) and len(key) in (2, 3) and key[0] in search.finders:
-        other_end = _cell(key[2]) if len(key) == 3 else None
+        other_end = as_cell(key[2]) if len(key) == 3 else None
         names.append(("full", [search.finders[key[0]]], key[1], other_end))
     for loose in (False, True):
         for form, finders, label, other_end in names:

@@ -13,6 +13,7 @@ import topocascade as tc
 from topocascade._support.checks import number
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade.attacks.damage import Damage
 from topocascade.io.tables.cells import as_label
 from topocascade.model import values
 from topocascade.scenario.inputs import Buildable, Inputs, built, table_file
@@ -59,6 +60,29 @@ class HazardKeys(Buildable):
         return tc.Hazard(**self.given())
 
 
+def _parts(given: Any, info: ValidationInfo) -> Any:
+    return list(map(_part, given)) if isinstance(given, list) else table_file(given, info)
+
+
+def _part(given: Any) -> Any:
+    """A network's name stays text, even where it looks like a number."""
+    if isinstance(given, list) and given:
+        return given[0], *map(as_label, given[1:])
+    return as_label(given)
+
+
+class DamageKeys(Buildable):
+    parts: Annotated[Any, PlainValidator(_parts)]
+    case: Any = None
+    probability: Any = None
+    on: Any = None
+    step: Any = None
+
+    def build(self, inputs: Inputs) -> Damage:
+        arguments = self.given() | {"parts": built(self.parts, inputs)}
+        return inputs.once(Damage, **arguments)
+
+
 def _trips(given: Any, info: ValidationInfo) -> Any:
     if not isinstance(given, list):
         return table_file(given, info)
@@ -103,6 +127,7 @@ ATTACKS: dict[str, Any] = {
     "localized": _localized_attack,
     "nodes": _node_attack,
     "edges": _edge_attack,
+    "damage": DamageKeys,
     "hazard": HazardKeys,
 }
 STRATEGIES: dict[str, Any] = {

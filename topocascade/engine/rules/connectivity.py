@@ -20,20 +20,21 @@ class ConnectivityRule(Rule):
 
     def __init__(self, draw: Draw, network: int) -> None:
         self.networks = (network,)
-        self.topology = draw.networks[network].topology
+        self.cuts = Cuts(draw)
         self.sources = draw.connected[network]
         self.span = slice(*draw.start[network : network + 2])
         self.connected: Array | None = None  # at the last look
 
     def follow(self, cuts: Cuts) -> None:
-        self.topology, self.connected = cuts.graph(self.networks[0]), None
+        self.cuts, self.connected = cuts, None
 
     def failing(self, alive: Array, step: int) -> Array:
         alive = alive[self.span]
         if self.connected is None or not np.array_equal(alive, self.connected):
+            topology = self.cuts.graph(self.networks[0])
             if self.sources is None:
-                self.connected = largest_component(self.topology, alive)
+                self.connected = largest_component(topology, alive)
             else:
-                self.connected = reached_from(self.topology, alive, self.sources)
+                self.connected = reached_from(topology, alive, self.sources)
         cut_off: Array = self.span.start + np.flatnonzero(alive & ~self.connected)
         return cut_off

@@ -27,20 +27,24 @@ class FlowRule(Rule):
             ("flow", flow.networks), lambda: _nodes_of(draw, flow)
         )
         self.solution = flow.intact
+        # Many waves may cut edges in one step, so the graph is built only when it is solved.
+        self._new_cuts: Cuts | None = None
         # In that solution, or None if edges were cut since. Failed nodes stay failed.
         self.n_alive: int | None = len(self.numbers)
         self.loads = {0: flow.intact.load}  # by the step from which they hold
 
     def follow(self, cuts: Cuts) -> None:
-        graph, cut = self.flow.graph, cuts.arcs(self.networks)
-        self.graph = CutFlowGraph(graph.names, graph.topologies, graph.start, graph.links, cut)
-        self.n_alive = None
+        self._new_cuts, self.n_alive = cuts, None
 
     def _solve(self, alive: Array) -> FlowSolution:
         own = alive if len(alive) == len(self.numbers) else alive[self.numbers]
         if np.count_nonzero(own) == self.n_alive:
             return self.solution
         self.n_alive = int(np.count_nonzero(own))
+        if self._new_cuts is not None:
+            graph, cut = self.flow.graph, self._new_cuts.arcs(self.networks)
+            self.graph = CutFlowGraph(graph.names, graph.topologies, graph.start, graph.links, cut)
+            self._new_cuts = None
         self.solution = solve_checked(self.flow.flow, self.graph, own, self.solution)
         return self.solution
 

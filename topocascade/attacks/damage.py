@@ -1,0 +1,159 @@
+"""Damage: an attack on exactly the nodes and edges of a table, across networks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from topocascade._support.checks import counted, number
+from topocascade._support.frozen import set_fields
+from topocascade._support.seeds import ALL_NETWORKS
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.attacks.attack import Occasion, SizelessAttack
+from topocascade.attacks.named import networks_cut_by, remembered, waves_taking
+from topocascade.attacks.wave import Wave
+from topocascade.model.draw import Draw
+from topocascade.model.parts import NamedParts, as_cell, locate_parts, read_parts
+from topocascade.model.system import System
+
+# Probabilities that add up to 1 on paper may exceed it by this much in floating point.
+_ROUNDING = 1e-9
+
+
+class _Case(NamedTuple):
+    name: Hashable
+    probability: float
+
+
+@stored("damage")
+@dataclass(frozen=True, eq=False, repr=False)
+class Damage(SizelessAttack):
+    """Fail exactly these nodes and cut exactly these edges, across networks.
+
+    With `case`, the table holds several events, and each trial draws one of them. The order of the
+    rows never changes a result.
+
+    Args:
+        parts: A table with the columns `network`, `node` and `other_end`, which is empty for a
+            node. Columns go by their names, in any letter case. A schedule or a screen is such a
+            table, and the columns of a screen that end in `_2` are further parts. A list of
+            `(network, node)` and `(network, node, other_end)` is as good. An edge may also go by
+            an id that its file gave it. `network` may be left out where there is only one.
+        case: The name of a column that divides the rows into cases.
+        probability: The name of a column in which every row of a case holds the probability of
+            that case. What is left of 1 is no damage. By default all cases are equally likely.
+        on: The networks whose parts to take, and all by default. If it is one, the table need
+            not name it.
+        step: The step at which the damage strikes. Later than 0, it is a further wave.
+
+    Raises:
+        TypeError: If `parts` is neither a table nor a list of parts.
+        ValueError: If a column or a cell is missing, the table can be read in two ways, or the
+            probabilities differ within a case or add up to more than 1.
+
+    >>> Damage([("power", 7), ("water", "mill", "quay")])
+    Damage([('power', 7), ('water', 'mill', 'quay')])
+    """
+
+    parts: Any
+    _: KW_ONLY
+    case: str | None = None
+    probability: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for argument, name in (("case", self.case), ("probability", self.probability)):
+            if not isinstance(name, str | None):
+                raise TypeError(f"{argument} is a {type(name).__name__}. Give a column's name.")
+        if self.probability is not None and self.case is None:
+            raise ValueError(
+                "probability is that of a case, so give case= too, with the column that divides "
+                "the rows into cases. For parts that fail independently, use Hazard."
+            )
+        columns = [name for name in (self.case, self.probability) if name is not None]
+        named = read_parts("parts", self.parts, columns=columns)
+        # In one fixed order, the same rows give the same draws and resume the same checkpoint.
+        names = [repr(named.key(index)) for index in range(len(named))]
+        cases = [repr(case) for case in self._case_of_each(named)]
+        order = sorted(range(len(named)), key=lambda index: (cases[index], names[index]))
+        set_fields(self, parts=named.take(order))
+        _ = self._cases  # so that wrong probabilities are refused at once
+
+    @property
+    def _is_certain(self) -> bool:
+        return self.case is None
+
+    def _networks_only_cut(self, system: System) -> list[str]:
+        return networks_cut_by(self.parts.within(self.on), self.on, system)
+
+    def _case_of_each(self, named: NamedParts) -> list[Hashable]:
+        if self.case is None:
+            return [None] * len(named)
+        cases = [as_cell(cell) for cell in named.values[self.case]]
+        if None in cases:
+            raise ValueError(
+                f"{named.where(cases.index(None))} has no {self.case!r}. Fill it in or drop "
+                "the row."
+            )
+        return cases
+
+    @cached_property
+    def _cases(self) -> list[_Case]:
+        """Each case with its probability. Without `case`, all rows are one case that is sure."""
+        named, indices = self.parts, self._indices_by_case(self.parts)
+        if self.probability is None:
+            return [_Case(name, 1 / len(indices)) for name in indices]
+        cases, cells = [], named.values[self.probability]
+        for name, own in indices.items():
+            chances = [number(f"{named.where(i)}: the probability", cells[i], 0, 1) for i in own]
+            for index, chance in zip(own, chances, strict=True):
+                if not math.isclose(chance, chances[0]):
+                    raise ValueError(
+                        f"{named.where(index)} gives case {name!r} the probability {chance:g}, and "
+                        f"row {named.rows[own[0]]!r} gives it {chances[0]:g}. Every row holds the "
+                        "probability of its whole case. For parts that fail independently, use "
+                        "Hazard."
+                    )
+            cases.append(_Case(name, max(chances)))
+        total = math.fsum(case.probability for case in cases)
+        if total > 1 + _ROUNDING:
+            raise ValueError(
+                f"The probabilities of the {counted(len(cases), 'case')} add up to {total:.10g}. "
+                "Each trial draws only one, so they may add up to 1 at most. If they are weights "
+                "or rates, divide them by their sum."
+            )
+        return cases
+
+    def _indices_by_case(self, named: NamedParts) -> dict[Hashable, list[int]]:
+        indices = defaultdict(list)
+        for index, case in enumerate(self._case_of_each(named)):
+            indices[case].append(index)
+        return indices
+
+    @cached_property
+    def _cumulative_probability(self) -> Array:
+        return np.cumsum([case.probability for case in self._cases])
+
+    def _planned_waves(self, occasion: Occasion) -> list[Wave]:
+        waves = remembered(self, occasion.draw, partial(self._waves_by_case, occasion.draw))
+        drawn = 0
+        if self.case is not None:
+            chance = occasion.stream(ALL_NETWORKS).generator().random()
+            drawn = int(self._cumulative_probability.searchsorted(chance, side="right"))
+        return waves[drawn] if drawn < len(waves) else []
+
+    def _waves_by_case(self, draw: Draw) -> list[list[Wave]]:
+        """Find the parts of all cases, so that a wrong row shows even if its case is rare."""
+        named = self.parts.within(self.on)
+        indices = self._indices_by_case(named)
+        networks = dict(zip(draw.names, draw.topologies, strict=True))
+        parts = locate_parts(named, networks, on=self.on, groups=indices.values())
+        return [
+            waves_taking([parts[index] for index in indices.get(case.name, [])], draw, self.step)
+            for case in self._cases
+        ]
