@@ -24,8 +24,6 @@ from topocascade.experiments.screen import (
     SURVIVORS,
     Screen,
     cases_of,
-    order_keys,
-    worst_first,
 )
 from topocascade.experiments.screening import screen_tasks
 from topocascade.measures import counts
@@ -134,9 +132,9 @@ def contingencies(
     seed = runner.run(Job(system, runner.seed, tasks), 1, finished.__setitem__)
 
     parts = [task.rows(finished[0, part]) for part, task in enumerate(tasks)]
-    rows = worst_first(np.concatenate(parts), measure)[:top]
     screen = tasks[0].screen(Trial(system, seed))
-    table = _table(rows, screen.targets, measure)
+    rows = screen.worst_first(np.concatenate(parts))[:top]
+    table = _table(rows, screen)
     carry(table, {_column_of(measure): measure})
     table.attrs["notes"] = _notes(rows, screen)
     if has_grid_without_flow(screen.draw):
@@ -167,9 +165,10 @@ def _check_count(targets: Targets, k: int, top: int | None) -> None:
         )
 
 
-def _table(rows: Array, targets: Targets, measure: Measure) -> pd.DataFrame:
+def _table(rows: Array, screen: Screen) -> pd.DataFrame:
     import pandas as pd
 
+    targets, measure = screen.targets, screen.measure
     draw, cases = targets.draw, cases_of(rows)
     columns: dict[str, Any] = {}
     for place, chosen in enumerate(cases.T, start=1):
@@ -188,7 +187,7 @@ def _table(rows: Array, targets: Targets, measure: Measure) -> pd.DataFrame:
         "name": [" + ".join(case) for case in names],
         "served": served,
         "peak_loading": rows[:, PEAK_LOADING],
-        "rank": _ranks(order_keys(rows, measure)),
+        "rank": _ranks(screen.order_keys(rows)),
         "harmless": rows[:, HARMLESS] == 1,
     }
     values = rows[:, MEASURE]
@@ -207,10 +206,7 @@ def _ranks(ordered: Array) -> Array:
 def _notes(rows: Array, screen: Screen) -> list[str]:
     complete = len(rows) == math.comb(len(screen.targets), cases_of(rows).shape[1])
     cases = counted(len(rows), "case") if complete else f"the {len(rows):,} cases kept"
-    keys, harmless = (
-        order_keys(rows, screen.measure),
-        int(rows[:, HARMLESS].sum()),
-    )
+    keys, harmless = screen.order_keys(rows), int(rows[:, HARMLESS].sum())
     notes = []
     if harmless == len(rows):
         order = "the peak loading that they cause"

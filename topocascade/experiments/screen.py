@@ -12,14 +12,14 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.engine.rules.outcomes import Shortcut
 from topocascade.engine.rules.shortcuts import shortcut_for
 from topocascade.measures import counts
-from topocascade.measures.measure import BuiltIn, Measure, harm
+from topocascade.measures.measure import Measure, harm_without_noise
 from topocascade.running.trial import Trial
 
 # The columns of a case's row. Its targets follow from FIRST_TARGET on.
 SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)
 
 DIGITS = 9
-"""Cases that agree to this many decimals are a tie."""
+"""Shares and loadings, which have no unit, are a tie if they agree to this many decimals."""
 
 TIE = 10.0**-DIGITS
 
@@ -64,7 +64,8 @@ class Screen:
     def _take_shortcut(self, cases: Array, rows: Array, tick: Callable[[int], object]) -> Array:
         """Fill in the rows that a rule or a flow can tell. Returns which they are."""
         known = np.zeros(len(cases), dtype=bool)
-        if self.shortcut is None or len(cases) == 0:
+        outcome = self.measure._traits.outcome
+        if self.shortcut is None or outcome is None or len(cases) == 0:
             return known
         numbers = self.numbers[cases]
         attacked = 0 if self.targets.by == "edge" else cases.shape[1]
@@ -76,7 +77,7 @@ class Screen:
             batch, known[begin:end] = rows[begin:end], found.known
             batch[:, SURVIVORS], batch[:, STEPS] = found.survivors, found.steps
             batch[:, SERVED], batch[:, PEAK_LOADING] = found.served, found.peak_loading
-            batch[:, MEASURE] = found.measure(self.measure.name, self.n_nodes, attacked)
+            batch[:, MEASURE] = found.measure(outcome, self.n_nodes, attacked)
             batch[:, HARMLESS] = ~found.spreads
             tick(int(found.known.sum()))
         return known
@@ -111,43 +112,38 @@ class Screen:
         harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + TIE)
         if not self.serves_nodes:
             harmless &= rows[:, SERVED] >= self.served_anyway - TIE
-        if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:
+        if self.measure._traits.at_most_survivors:
             own_share = self._struck(rows) / self.n_nodes
             harmless &= rows[:, MEASURE] >= self.measure_anyway - own_share - TIE
         elif self.measure is not counts.SERVED:
-            anyway = _rounded_harm(self.measure, self.measure_anyway)
-            harmless &= _rounded_harm(self.measure, rows[:, MEASURE]) <= anyway
+            harm = self._harm(rows[:, MEASURE])
+            # A case that leaves nothing to measure is not harmless, whatever the intact value.
+            harmless &= (harm <= self._harm(self.measure_anyway)) & ~np.isnan(rows[:, MEASURE])
         return harmless
+
+    def _harm(self, values: Array | float) -> Array:
+        return harm_without_noise(self.measure, values, typical=self.measure_anyway)
+
+    def order_keys(self, rows: Array) -> Array:
+        """What orders each case: the first column that differs decides, and less is worse."""
+        left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
+        left[rows[:, HARMLESS] == 1] = np.inf
+        by_measure = -self._harm(rows[:, MEASURE])
+        return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
+
+    def worst_first(self, rows: Array) -> Array:
+        """The rows in order. Ties stay in the order of their targets."""
+        keys = np.column_stack([self.order_keys(rows), rows[:, FIRST_TARGET:]])
+        ordered: Array = rows[np.lexsort(keys.T[::-1])]
+        return ordered
 
 
 def shortcut_of(targets: Targets, measure: Measure) -> Shortcut | None:
-    if not isinstance(measure, BuiltIn) or len(targets.numbers) > len(targets):
+    outcome = measure._traits.outcome
+    if outcome is None or len(targets.numbers) > len(targets):
         return None
-    return shortcut_for(targets.draw, targets.by == "edge", measure.name)
+    return shortcut_for(targets.draw, targets.by == "edge", outcome)
 
 
 def cases_of(rows: Array) -> Array:
     return rows[:, FIRST_TARGET:].astype(int)
-
-
-def _rounded_harm(measure: Measure, values: Array | float) -> Array:
-    """Ours are shares or counts. A user's may have any scale, so its leading digits count."""
-    if isinstance(measure, BuiltIn):
-        return harm(measure, values).round(DIGITS)
-    mantissa, exponent = np.frexp(harm(measure, values))
-    return np.asarray(np.ldexp(mantissa.round(12), exponent))
-
-
-def order_keys(rows: Array, measure: Measure) -> Array:
-    """For each case, what orders it: the first column that differs decides, and less is worse."""
-    left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
-    left[rows[:, HARMLESS] == 1] = np.inf
-    by_measure = -_rounded_harm(measure, rows[:, MEASURE])
-    return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
-
-
-def worst_first(rows: Array, measure: Measure) -> Array:
-    """Ties stay in the order of their targets."""
-    keys = np.column_stack([order_keys(rows, measure), rows[:, FIRST_TARGET:]])
-    ordered: Array = rows[np.lexsort(keys.T[::-1])]
-    return ordered

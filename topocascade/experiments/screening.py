@@ -20,7 +20,6 @@ from topocascade.experiments.screen import (
     Screen,
     cases_of,
     shortcut_of,
-    worst_first,
 )
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.measure import Measure, MeasureLike, for_task
@@ -107,7 +106,7 @@ class ScreenTask:
         for batch in self.batches(len(screen.targets)):
             kept.append(screen.rows(trial, batch, tick))
             if self.top is not None:
-                kept = [worst_first(np.concatenate(kept), screen.measure)[: self.top]]
+                kept = [screen.worst_first(np.concatenate(kept))[: self.top]]
         return _flat(np.concatenate(kept))
 
     def rows(self, values: Sequence[float]) -> Array:
@@ -151,6 +150,7 @@ def try_every_set(
     """
     on = tuple(targets.draw.names[network] for network in targets.networks)
     tasks = screen_tasks(strategy, k, targets.by, on, measure, top=1)
+    screen = tasks[0].screen(search.trial)
     tasks = [task for task in tasks if task.n_cases(len(targets))]
     found: list[Array] = []
 
@@ -162,5 +162,5 @@ def try_every_set(
         search.map(tasks, record)
     finally:
         if found:
-            worst = worst_first(np.concatenate(found), measure)[:1]
+            worst = screen.worst_first(np.concatenate(found))[:1]
             consider(cases_of(worst)[0], float(worst[0, MEASURE]))

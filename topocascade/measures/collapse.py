@@ -8,7 +8,7 @@ from topocascade._support.checks import number
 from topocascade.engine.ledger import NEVER, Stop
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import BuiltIn, Measure, MeasureLike, bounds_of
+from topocascade.measures.measure import Measure, MeasureLike
 
 _ROUNDING = 1e-15
 
@@ -23,7 +23,7 @@ class Collapse:
     @classmethod
     def of(cls, threshold: float, given: MeasureLike, argument: str = "collapse") -> "Collapse":
         measure = as_measure(given, argument)
-        low, high = bounds_of(measure)
+        low, high = measure.bounds
         if measure.worse == "higher" and number("threshold", threshold, -math.inf, high) <= low:
             raise ValueError(
                 f"threshold is {threshold:g}, and {measure.name} is never less, so everything is a "
@@ -36,11 +36,10 @@ class Collapse:
         return cls(threshold, measure)
 
     def at(self, value: float) -> bool:
-        """Whether this value of the measure is a collapse."""
-        slack = abs(self.threshold) * _ROUNDING
-        if self.measure.worse == "higher":
-            return bool(value >= self.threshold - slack)
-        return bool(value <= self.threshold + slack)
+        """Whether this value of the measure is a collapse, as NaN always is."""
+        harm, at_threshold = self.measure.harm([value, self.threshold])
+        slack = abs(self.threshold) * _ROUNDING if math.isfinite(self.threshold) else 0.0
+        return bool(harm >= at_threshold - slack)
 
     def check_threshold_was_given(self) -> None:
         """For a collapse with nothing attacked: the default suits only measures that fall."""
@@ -52,14 +51,14 @@ class Collapse:
 
     def stop(self, n_nodes: float, keeps_all_load: bool) -> Stop:
         """When a cascade is sure to end so. If it stops there, the measure reads 0."""
-        if isinstance(self.measure, BuiltIn) and self.measure.at_most_survivors:
+        if self.measure._traits.at_most_survivors:
             return Stop(float(self.threshold * n_nodes * (1 + _ROUNDING)), keeps_all_load)
         return stop_for([self.measure], keeps_all_load)
 
 
 def stop_for(measures: Iterable[Measure], keeps_all_load: bool) -> Stop:
     """When a cascade may stop, and still give the values of these measures."""
-    if all(isinstance(measure, BuiltIn) and measure.zero_in_collapse for measure in measures):
+    if all(measure._traits.zero_in_collapse for measure in measures):
         return Stop(0.0, keeps_all_load)
     return NEVER
 

@@ -27,10 +27,30 @@ def failed_beyond_attack(cascade: Cascade) -> float:
 
 
 SURVIVING_FRACTION = BuiltIn(
-    surviving_fraction, "surviving_fraction", zero_in_collapse=True, at_most_survivors=True
+    surviving_fraction,
+    "surviving_fraction",
+    zero_in_collapse=True,
+    at_most_survivors=True,
+    blind_to_cuts=True,
+    in_mean_field=True,
+    outcome="surviving_fraction",
 )
-SERVED = BuiltIn(served, "served", zero_in_collapse=True)
-FAILED = BuiltIn(failed_beyond_attack, "failed", worse="higher", bounds=(0, math.inf))
+SERVED = BuiltIn(
+    served,
+    "served",
+    zero_in_collapse=True,
+    blind_to_cuts=True,
+    in_mean_field=True,
+    outcome="served",
+)
+FAILED = BuiltIn(
+    failed_beyond_attack,
+    "failed",
+    worse="higher",
+    bounds=(0, math.inf),
+    blind_to_cuts=True,
+    outcome="failed",
+)
 
 
 def warn_if_blind_to_cuts(
@@ -45,7 +65,7 @@ def warn_if_blind_to_cuts(
     if (
         any(network.load is None for network in networks.values())
         and all(network.flow is None and not network.connected for network in networks.values())
-        and all(measure in (SURVIVING_FRACTION, SERVED, FAILED) for measure in measures)
+        and all(measure._traits.blind_to_cuts for measure in measures)
     ):
         warn(
             f"Cutting edges fails no node of {listing(networks)}, so {measures[0].name} cannot "

@@ -57,6 +57,8 @@ LARGEST_COMPONENT = BuiltIn(
     "largest_component",
     zero_in_collapse=True,
     at_most_survivors=True,
+    in_mean_field=True,
+    outcome="largest_component",
     curve=largest_component_curve,
     connectivity="largest",
 )

@@ -1,6 +1,5 @@
 """The driver: one drawn system, on which every question runs its cascades."""
 
-import math
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -50,9 +49,7 @@ class Run(Generic[SomeCascade]):
         return read(measure, self.cascade, lambda: self.result)
 
     def is_collapse(self, collapse: Collapse) -> bool:
-        """A measure that has nothing left to measure, as when no trip is, has not survived."""
-        value = self.measure(collapse.measure)
-        return math.isnan(value) or collapse.at(value)
+        return collapse.at(self.measure(collapse.measure))
 
     @cached_property
     def result(self) -> Result:

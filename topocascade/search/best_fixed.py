@@ -17,6 +17,7 @@ from topocascade.attacks.attack import Attack, AttackLike, is_sized
 from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.resolving import parse_attack
 from topocascade.experiments.critical import CriticalTask
+from topocascade.measures.catalogue import as_measure
 from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.job import Job
@@ -128,7 +129,7 @@ def best_fixed_coupling(
 
 def _for_theory(search: CriticalTask) -> CriticalTask:
     """Total collapse stands in for a measure that the theory of complete networks lacks."""
-    if search.collapse in ("surviving_fraction", "served", "largest_component"):
+    if as_measure(search.collapse)._traits.in_mean_field:
         return search
     return CriticalTask((), search.tol)
 

@@ -14,7 +14,7 @@ from topocascade.attacks.ranking import JointOrder, PartOfOrder
 from topocascade.attacks.targets import Targets
 from topocascade.attacks.wave import Wave, waves_on
 from topocascade.engine.policy import AnyStrategy
-from topocascade.measures.measure import BuiltIn, Measure, harm
+from topocascade.measures.measure import Measure
 from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 
@@ -39,8 +39,8 @@ class Areas:
         n = len(targets)
         self.counts, self.cost = np.arange(1, n + 1), float(n)
         self._in_one_pass = None
-        if isinstance(measure, BuiltIn) and measure.curve and targets.draw.nothing_spreads:
-            self._in_one_pass, self.cost = measure.curve, math.log2(n + 1)
+        if measure._traits.curve and targets.draw.nothing_spreads:
+            self._in_one_pass, self.cost = measure._traits.curve, math.log2(n + 1)
         elif most < n:
             self.counts = np.unique(np.ceil(n * np.linspace(0, 1, most + 1)[1:] ** 2).astype(int))
             self.cost = len(self.counts)
@@ -73,14 +73,14 @@ class Areas:
     def is_worse(self, curve: Curve, other: Curve | None) -> bool:
         if other is None:
             return True
-        return bool(harm(self.measure, curve.area) > harm(self.measure, other.area))
+        return bool(self.measure.harm(curve.area) > self.measure.harm(other.area))
 
     def nearly_worst(self, curve: Curve) -> tuple[int, float]:
         """How many removals bring a curve close to its worst value, and the value that is close."""
-        harms = harm(self.measure, curve.values)
+        harms = self.measure.harm(curve.values)
         finite = harms[np.isfinite(harms)] if np.isfinite(harms).any() else np.zeros(1)
         close = finite.max() - _NEARLY * np.ptp(finite)
-        return int(self.counts[np.argmax(harms >= close)]), float(harm(self.measure, close))
+        return int(self.counts[np.argmax(harms >= close)]), float(self.measure.harm(close))
 
     def local_search(self, curve: Curve, cascades: float) -> Array:
         """Bring single nodes forward, if that does no less harm.
@@ -100,7 +100,7 @@ class Areas:
             for place in range(first, min(last, first + int(end - search.spent))):
                 measured.append(self._value(changed[: self.counts[place]]))
                 if not math.isnan(change := measured[-1] - values[place]):
-                    gain += float(harm(self.measure, change)) * self._weights[place]
+                    gain += float(self.measure.harm(change)) * self._weights[place]
                 if gain < 0 and len(measured) >= _PATIENCE:
                     break
             failures = 0 if gain > 0 else failures + 1

@@ -16,9 +16,8 @@ from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.experiments.screening import cost_of_a_set, try_every_set
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
-from topocascade.measures.columns import is_nan_in
 from topocascade.measures.counts import warn_if_blind_to_cuts
-from topocascade.measures.measure import MeasureLike, bounds_of
+from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
 from topocascade.running.search import Search
@@ -126,7 +125,8 @@ def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
     if threshold:
         raise ValueError("Give k= for the most harm, or threshold= for the fewest nodes, not both.")
     measure = as_measure(given)
-    return Collapse(bounds_of(measure)[measure.worse == "higher"], measure)
+    lowest, highest = measure.bounds
+    return Collapse(highest if measure.worse == "higher" else lowest, measure)
 
 
 def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
@@ -242,8 +242,6 @@ def _worst_of(objective: AttackObjective) -> Array:
         more = "a larger effort=, " if objective.search.skipped else ""
         where = f"with every allowed {targets.by} attacked"
         outcome = f"{where}, {measure.name} is still {value:.3g}"
-        if math.isnan(value):
-            outcome = f"none reached the threshold, and {is_nan_in(measure.name, where)}"
         raise ValueError(
             f"No attack that brings collapse was found: {outcome}. Give a {change} threshold=, "
             f"{more}more networks in on=, or k= for the most harm."
@@ -276,5 +274,5 @@ def _report(objective: AttackObjective, proved: bool) -> WorstAttack:
         proved=proved,
         skipped=() if proved else tuple(search.skipped),
         system=search.trial.system,
-        _is_share=bounds_of(measure) == (0, 1),
+        _is_share=measure.bounds == (0, 1),
     )

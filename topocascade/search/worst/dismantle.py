@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from topocascade._support.checks import warn
 from topocascade._support.types import Array, RngLike
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.found import Dismantling
 from topocascade.attacks.ranking import inverse
 from topocascade.attacks.targets import Targets, parse_on
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
-from topocascade.measures.columns import carry, check_columns
+from topocascade.measures.columns import carry, check_columns, is_nan_in
 from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
@@ -166,6 +168,8 @@ class _BestOrder:
         if cascades > 0 and count < 0.75 * len(order):
             collapse = Collapse(value, self.areas.measure)
             objective = AttackObjective(self.search, self.targets, self.areas.strategy, collapse)
+            for seen in self._best.values.tolist():
+                objective.learn_scale(seen)
             anneal(objective, order[:count], min(cascades, count * len(order) * _CURVES))
             if objective.worst is not None:
                 self._try(followed_by(order[np.isin(order, objective.worst)], order))
@@ -187,6 +191,13 @@ class _BestOrder:
         values[areas.counts - 1] = best.values
         if not areas.at_every_size:
             self.search.skipped.append(f"all but {len(areas.counts):,} of the sizes")
+        if undefined := np.count_nonzero(np.isnan(best.values)):
+            where = f"at {undefined:,} of the {len(best.values):,} sizes"
+            warn(
+                f"{is_nan_in(areas.measure.name, where)}. The area leaves those out, though they "
+                "are the worst.",
+                ResultWarning,
+            )
         columns = targets.columns(best.order)
         table = pd.DataFrame(columns | {areas.measure.name: values})
         carry(table, {areas.measure.name: areas.measure})

@@ -5,7 +5,7 @@ import numpy as np
 from topocascade._support.seeds import PROPOSING
 from topocascade.engine.policy import Policy
 from topocascade.graphs.topology import Topology
-from topocascade.measures.measure import BuiltIn, Measure
+from topocascade.measures.measure import Measure
 from topocascade.model.draw import Draw
 from topocascade.running.search import Search
 from topocascade.search.worst.structure.graph import Work
@@ -39,7 +39,7 @@ def graphs_decide(draw: Draw, measure: Measure) -> bool:
 
 
 def connectivity_of(measure: Measure) -> str | None:
-    return measure.connectivity if isinstance(measure, BuiltIn) else None
+    return measure._traits.connectivity
 
 
 def visits_of(topology: Topology) -> int:

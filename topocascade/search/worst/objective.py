@@ -14,7 +14,6 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.measures.collapse import Collapse
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import bounds_of, harm
 from topocascade.running.search import Search
 
 _MOST_HARM = 1e300  # in place of infinity, so that harms have differences
@@ -54,7 +53,7 @@ class AttackObjective:
         self._stop = search.trial.stop_at(collapse)
         draw, self._n_nodes = targets.draw, search.trial.n_nodes
         # A node's share of the measure's range or, if that has no end, of the most seen.
-        low, high = bounds_of(collapse.measure)
+        low, high = collapse.measure.bounds
         self._range = high - low if high - low < math.inf else 0.0
         # Shared load brings collapse when too little capacity is left, so on the way there the
         # capacity that is gone says more than the number of nodes.
@@ -65,6 +64,11 @@ class AttackObjective:
     @property
     def harm_of_a_node(self) -> float:
         return (self._range or 1.0) / self._n_nodes
+
+    def learn_scale(self, value: float) -> None:
+        """Note a value that the measure takes. An unbounded one shows its unit in no other way."""
+        if math.isfinite(value):
+            self._range = max(self._range, abs(value))
 
     @contextlib.contextmanager
     def stage(self, what: str, keep: float = 0) -> Iterator[None]:
@@ -93,7 +97,7 @@ class AttackObjective:
         if self.k is None:
             is_worse = self.collapse.at(value) and not self.has_reached(len(chosen))
         else:
-            new, old = harm(self.collapse.measure, [value, self._value_of_worst])
+            new, old = self.collapse.measure.harm([value, self._value_of_worst])
             is_worse = self.worst is None or new > old
         if is_worse:
             self.worst, self._value_of_worst = np.sort(chosen), value
@@ -103,7 +107,9 @@ class AttackObjective:
 
     @property
     def cannot_be_worse(self) -> bool:
-        return self.k is not None and self.collapse.at(self._value_of_worst)
+        if self.k is None or self.worst is None:
+            return False
+        return self.collapse.at(self._value_of_worst)
 
     def _standing(self, alive: Array, chosen: Array) -> Array:
         if self.targets.by != "edge":
@@ -114,12 +120,11 @@ class AttackObjective:
 
     def _harm(self, cascade: GraphCascade, value: float) -> float:
         rows = cascade.ledger.rows
-        if math.isfinite(value):
-            self._range = max(self._range, abs(value))
+        self.learn_scale(value)
         if self._by_capacity:
             done = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
         else:
-            done = min(max(float(harm(self.collapse.measure, value)), -_MOST_HARM), _MOST_HARM)
+            done = min(max(float(self.collapse.measure.harm(value)), -_MOST_HARM), _MOST_HARM)
         if not rows[1, FAILED].any():  # nothing spread, so how near it came must lead the way
             done += min(cascade.peak_loading(), 1.0) * self.harm_of_a_node
         return done
