@@ -5,6 +5,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import topocascade as tc
 
@@ -119,3 +120,24 @@ def test_an_area_says_that_it_leaves_nan_out():
     with pytest.warns(tc.ResultWarning, match="no trip is left. The area leaves those out"):
         found = tc.dismantle(nx.cycle_graph(7), measure="detour", effort=200, rng=1)
     assert found.area == pytest.approx(found.order.detour.mean())
+
+
+@pytest.mark.parametrize("factor", EXACT_FACTORS)
+def test_a_plan_prints_its_scores_in_every_unit(factor):
+    measure = tc.Measure(lambda result: factor * result.surviving_fraction, "people")
+    plan = tc.reinforce(GRID, STRIKE, budget=8, measure=measure, effort=100, rng=1)
+    printed = repr(plan).split("people: ")[1].split()
+    assert [float(printed[0]), float(printed[2])] == pytest.approx(
+        [plan.before, plan.after], rel=1e-3, abs=0
+    )
+
+
+def test_the_exceedance_curve_keeps_small_values_apart_and_counts_nan_as_worse():
+    def tiny(result):
+        return math.nan if result.collapsed else 1e-15 * result.surviving_fraction
+
+    with pytest.warns(tc.ResultWarning):
+        risk = tc.risk(nx.path_graph(3), tc.Hazard(0.5), measure=tiny, trials=100, rng=1)
+    levels, shares = tc.plot.sizes(risk, ax=Figure().add_subplot()).lines[0].get_data()
+    assert levels * 1e15 == pytest.approx([1 / 3, 2 / 3, 1])
+    assert shares == pytest.approx([1 - (risk.trials.tiny > x * 1.01).mean() for x in levels])

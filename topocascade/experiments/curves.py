@@ -28,7 +28,7 @@ from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.catalogue import as_measure, named_measures
 from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_of_curve
 from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
-from topocascade.measures.measure import UNNAMED, BuiltIn, Measure, MeasureLike, for_task
+from topocascade.measures.measure import UNNAMED, Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
 from topocascade.running.job import Job, check_setting
@@ -73,7 +73,7 @@ class CurveTask:
 
 
 def _takes_one_pass(system: System, measures: Iterable[Measure]) -> bool:
-    return nothing_spreads(system) and all(isinstance(m, BuiltIn) and m.curve for m in measures)
+    return nothing_spreads(system) and all(measure._traits.curve for measure in measures)
 
 
 def _rows_in_one_pass(
@@ -82,7 +82,7 @@ def _rows_in_one_pass(
     if (np.diff(sizes) < 0).any():
         ascending, places = np.unique(sizes, return_inverse=True)
         return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
-    curves = [measure.curve(draw, waves, sizes) for measure in measures]
+    curves = [measure._traits.curve(draw, waves, sizes) for measure in measures]
     schedule = Schedule(draw, waves, sizes)
     alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])
     by_network = alive / draw.sizes[:, np.newaxis]

@@ -29,7 +29,7 @@ from topocascade.graphs.names import display_names
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.columns import carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
-from topocascade.measures.measure import Measure, MeasureLike, bounds_of, for_task, harm
+from topocascade.measures.measure import Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system
 from topocascade.running.job import Job, TaskKey, check_setting
@@ -238,7 +238,7 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
 
 
 def _notes(values: Array, measure: Measure) -> tuple[str, ...]:
-    if is_bounded(bounds_of(measure)) or not rests_on_few_trials(values):
+    if is_bounded(measure.bounds) or not rests_on_few_trials(values):
         return ()
     seen = "Few trials stand out" if values.min() < values.max() else "All trials are alike"
     return (
@@ -253,19 +253,19 @@ def _defined(values: Array, measure: Measure) -> Array:
     if undefined.any():
         where = f"in {undefined.sum():,} of {counted(len(values), 'trial')}"
         warn(
-            f"{is_nan_in(measure.name, where)}. The summary leaves those out, though they may be "
-            "the worst.",
+            f"{is_nan_in(measure.name, where)}. The summary leaves those out, though they are the "
+            "worst.",
             ResultWarning,
         )
     return values[:1] if undefined.all() else values[~undefined]
 
 
 def _summary(values: Array, measure: Measure) -> dict[str, float]:
-    mean, (low, high) = values.mean(), confidence_interval(values, bounds_of(measure))
+    mean, (low, high) = values.mean(), confidence_interval(values, measure.bounds)
     quantiles = zip(_QUANTILES, np.quantile(values, _QUANTILES, method="inverted_cdf"), strict=True)
     # The trial that straddles the end of the worst share counts in part.
     weights = np.clip(_WORST_SHARE * len(values) - np.arange(len(values)), 0, 1)
-    worst_first = values[np.argsort(-harm(measure, values), kind="stable")]
+    worst_first = values[np.argsort(-measure.harm(values), kind="stable")]
     worst = np.average(worst_first[weights > 0], weights=weights[weights > 0])
     by_share = {f"{share:.0%}": value for share, value in quantiles}
     return {"mean": mean, "low": low, "high": high, **by_share, "worst_5%": worst}

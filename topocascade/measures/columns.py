@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from topocascade._support.checks import warn
 from topocascade._support.warning_classes import ResultWarning
 from topocascade.measures.catalogue import BUILT_IN
-from topocascade.measures.measure import Measure, bounds_of
+from topocascade.measures.measure import Measure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ def carry(table: pd.DataFrame, measures: Mapping[str, Measure]) -> None:
     """
     table.attrs["measure"] = next(iter(measures))
     table.attrs["measures"] = {
-        name: {"worse": measure.worse, "bounds": list(bounds_of(measure))}
+        name: {"worse": measure.worse, "bounds": list(measure.bounds)}
         for name, measure in measures.items()
     }
 
@@ -79,9 +79,14 @@ def measure_of_curve(curve: pd.DataFrame) -> str:
     return name
 
 
+def measure_format(value: float) -> str:
+    """How to print values of this size: four decimals, or four digits where those show too few."""
+    return ".4g" if 0 < abs(value) < 0.01 else ".4f"
+
+
 def is_nan_in(name: str, where: str) -> str:
     """The start of a message: that a measure has no value somewhere, and why if that is known."""
-    reason = BUILT_IN[name].nan_means if name in BUILT_IN else None
+    reason = BUILT_IN[name]._traits.nan_means if name in BUILT_IN else None
     return f"{name} is NaN {where}" + (f", since {reason}" if reason else "")
 
 

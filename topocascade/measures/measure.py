@@ -141,14 +141,6 @@ class BuiltIn(Measure):
         stated = MeasureTraits(is_built_in=True, digits=_BUILT_IN_DIGITS, **traits)
         set_fields(self, bounds=bounds, _traits=stated)
 
-    @property
-    def curve(self) -> Any:
-        return self._traits.curve
-
-    @property
-    def nan_means(self) -> str | None:
-        return self._traits.nan_means
-
 
 def read(measure: Measure, cascade: Cascade, result: Callable[[], object]) -> float:
     """A measure's value. `result` is asked for only if the measure is a user's."""
@@ -180,10 +172,6 @@ def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> A
 
 def harm(measure: Measure, values: ArrayLike) -> Array:
     return measure.harm(values)
-
-
-def bounds_of(measure: Measure) -> tuple[float, float]:
-    return measure.bounds
 
 
 def for_task(measure: Measure) -> MeasureLike:

@@ -10,6 +10,18 @@ _SHOWN_AS = {"surviving_fraction": "failed", "served": "unserved"}
 _WANTED = "Give a table from contingencies, or the `added` of a plan."
 
 
+def without_noise(values: pd.Series) -> pd.Series:
+    """A column, rounded so that values which differ only by rounding error are equal.
+
+    A measure may have any unit, so digits are counted from the column's largest value. The share
+    not served is 1 less what is served, so its error is that of 1, however small it is itself.
+    """
+    largest = values[np.isfinite(values)].abs().max()
+    if values.name == "unserved" or not largest > 0:
+        return values.round(DIGITS)
+    return values.astype(float).round(DIGITS - int(np.ceil(np.log10(largest))))
+
+
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
     """A table of contingencies or additions, first rank first, with `name`, `rank`, `harmless`."""
     if "source_network" in table:

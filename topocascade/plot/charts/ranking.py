@@ -24,7 +24,7 @@ from topocascade.plot._canvas import (
     set_title,
     width_in_inches,
 )
-from topocascade.plot._ranks import DIGITS, order_of, rank_texts, ranked, ranked_by
+from topocascade.plot._ranks import order_of, rank_texts, ranked, ranked_by, without_noise
 from topocascade.plot._style import BLUE, INK, PALE
 from topocascade.plot._tables import (
     amount_text,
@@ -208,7 +208,7 @@ def _explaining_order(shown: pd.DataFrame, own: str | None) -> str:
         return own
     for name in ("failed", "unserved", "peak_loading"):
         if name in shown and _differs(shown[name]):
-            values = shown[name].round(DIGITS)
+            values = without_noise(shown[name])
             if values.is_monotonic_decreasing and np.isfinite(values).all():
                 return name
     if "peak_loading" in shown and shown["harmless"].all() and shown["peak_loading"].any():
@@ -230,7 +230,7 @@ def _harmless_end(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
 
 
 def _differs(values: pd.Series) -> bool:
-    return bool(values.round(DIGITS).nunique() > 1)
+    return bool(without_noise(values).nunique() > 1)
 
 
 def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
@@ -266,6 +266,8 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
             parts, implied = ["harmless"], ["failed", "unserved"]
         elif row.get("surviving_fraction") == 0:
             parts, implied = ["collapse"], ["failed"]
+        elif pd.isna(row[measure]):
+            parts = ["nothing left to measure"]
         for name in dict.fromkeys(columns):
             if name not in implied and not pd.isna(row[name]):
                 parts.append(text(name, row[name]).replace("inf", "∞"))

@@ -24,7 +24,7 @@ from topocascade.plot._canvas import (
     set_labels,
     set_title,
 )
-from topocascade.plot._ranks import DIGITS
+from topocascade.plot._ranks import without_noise
 from topocascade.plot._style import BAND_OPACITY, BLUE, line_styles
 from topocascade.plot._tables import (
     ScanTable,
@@ -110,8 +110,11 @@ def _exceedance(risk: Risk, ax: Axes) -> Axes:
     values = risk.trials[name]
     if name == "served":
         name, worse, values = "unserved", "higher", 1 - values
-    worst_first = values.round(DIGITS).value_counts().sort_index(ascending=worse == "lower")
+    worst_first = (
+        without_noise(values.rename(name)).value_counts().sort_index(ascending=worse == "lower")
+    )
     levels, counts = worst_first.index.to_numpy(dtype=float), worst_first.cumsum().to_numpy()
+    counts = counts + values.isna().sum()  # NaN is worse than any level
     low, high = proportion_interval(counts, len(values))
     ax.fill_between(levels, low, high, step="post", color=BLUE, alpha=BAND_OPACITY, linewidth=0)
     marker = "o" if len(levels) <= _MOST_POINTS_ALL_MARKED else "none"

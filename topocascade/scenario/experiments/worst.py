@@ -6,6 +6,7 @@ import pandas as pd
 
 import topocascade as tc
 from topocascade._support.checks import counted
+from topocascade.measures.columns import measure_format
 from topocascade.scenario import figures
 from topocascade.scenario.experiments.contingencies import grid_notes
 from topocascade.scenario.experiments.experiment import (
@@ -103,7 +104,8 @@ def _in_words(worst: tc.WorstAttack, under: str) -> str:
     proof = "proved" if worst.proved else "the best found, not proved"
     kind = "label" if worst.networks is None else "node" if worst.edges is None else "edge"
     count = counted(len(worst.names), kind)
-    lines = [f"{aim}{under} ({proof}): {count}, leaving {worst.measure} {worst.left:.4f}."]
+    left = format(worst.left, measure_format(worst.left))
+    lines = [f"{aim}{under} ({proof}): {count}, leaving {worst.measure} {left}."]
     if worst.names:
         with_networks = worst.networks is not None and len(worst.system.names) > 1
         columns = ["name", "network"] if with_networks else ["name"]

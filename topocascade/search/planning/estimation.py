@@ -13,7 +13,6 @@ import numpy as np
 from topocascade._support.seeds import Seed
 from topocascade._support.statistics import margin_of_mean
 from topocascade._support.types import Array
-from topocascade.measures.measure import bounds_of
 from topocascade.model.system import System
 from topocascade.search.planning.evaluation import Batch, Evaluator
 
@@ -70,7 +69,7 @@ def sample(
     weights = np.diff(bounds)
     places = bounds[:-1, None] + weights[:, None] * seed.generator().random((len(weights), 2))
     values = values_at(places.ravel(), seed.child(1)).reshape(len(systems), -1, 2)
-    span = np.ptp(bounds_of(evaluator.objective.measure))
+    span = np.ptp(evaluator.objective.measure.bounds)
     return Sample(values, weights, float(span if span < np.inf else np.ptp(values)))
 
 

@@ -13,7 +13,6 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import harm
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, is_random
 from topocascade.running.runner import Runner
@@ -78,7 +77,7 @@ class _Task:
                     left = run.measure(SURVIVING_FRACTION)
                 values.append(value)
                 collapsed.append(left < 0.5 * (1 - intensity if objective.swept else 1))
-                yield run.cascade, max(float(harm(measure, value - self.intact)), 0)
+                yield run.cascade, max(float(measure.harm(value - self.intact)), 0)
 
         found = self.reading(trial.draw, cascades())
         return BatchResult(np.array(values), np.array(collapsed), [found])

@@ -15,7 +15,7 @@ import numpy as np
 from topocascade._support.checks import counted
 from topocascade._support.seeds import TESTING
 from topocascade._support.types import Array
-from topocascade.measures.measure import bounds_of, harm
+from topocascade.measures.columns import measure_format
 from topocascade.model.system import System
 from topocascade.search.planning.estimation import Sample, sample
 from topocascade.search.planning.evaluation import Evaluator, OutOfEffort
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_SHOWN = 5
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of the means that a gain is the difference of
 _SECONDS_AFTER_CTRL_C = 0.5
 _UNKNOWN = math.nan, math.nan
 
@@ -86,14 +86,16 @@ class Plan:
 
 
 def scores_in_words(plan: Plan) -> list[str]:
-    lines = [f"Mean {plan.measure}: {plan.before:.4f} before, {plan.after:.4f} after"]
+    form = measure_format(max(abs(plan.before), abs(plan.after)))
+    lines = [f"Mean {plan.measure}: {plan.before:{form}} before, {plan.after:{form}} after"]
     if plan.baselines:
         best = max if plan.worse == "lower" else min
         rule = best(plan.baselines, key=plan.baselines.__getitem__)
-        lines[0] += f", {plan.baselines[rule]:.4f} by the best rule of thumb ({rule})"
+        lines[0] += f", {plan.baselines[rule]:{form}} by the best rule of thumb ({rule})"
     low, high = plan.gain_interval
     if low < high:
-        lines.append(f"Gain: {plan.gain:.4f}, with the 95% interval {low:.4f} to {high:.4f}")
+        interval = f"{low:{form}} to {high:{form}}"
+        lines.append(f"Gain: {plan.gain:{form}}, with the 95% interval {interval}")
     return lines
 
 
@@ -155,7 +157,7 @@ def _scored(
 ) -> Plan:
     """`tested` has the given system, `found`, and the rules. A better rule takes its place."""
     measure, means, values = evaluator.objective.measure, tested.means, tested.values
-    harms, (least, most) = harm(measure, means), bounds_of(measure)
+    harms, (least, most) = measure.harm(means), measure.bounds
     best = 1 + int(harms[1:].argmin())
     winner = [found, *rules.values()][best - 1]
     # The best of several is partly the luckiest, so those that tie with it share the 5% of error.
@@ -167,6 +169,7 @@ def _scored(
         return float(max(means[row] - margin, least)), float(min(means[row] + margin, most))
 
     gain, margin = float(harms[0] - harms[best]), tested.margin(values[0] - values[best], error)
+    verdict = _verdict(gain, margin, scale=float(np.abs(means).max()))
     added, notes = describe(winner)
     if winner is not found:
         rule = list(rules)[best - 2]
@@ -178,7 +181,7 @@ def _scored(
         after=float(means[best]),
         measure=measure.name,
         baselines={rule: float(means[row]) for row, rule in enumerate(rules, 2)},
-        notes=(*_verdict(gain, margin), *notes, *_circumstances(evaluator)),
+        notes=(*verdict, *notes, *_circumstances(evaluator)),
         before_interval=interval(0),
         after_interval=interval(best, error),
         baseline_intervals={rule: interval(row) for row, rule in enumerate(rules, 2)},
@@ -187,9 +190,9 @@ def _scored(
     )
 
 
-def _verdict(gain: float, margin: float) -> list[str]:
+def _verdict(gain: float, margin: float, scale: float) -> list[str]:
     notes = []
-    if abs(gain) <= _ROUNDING:
+    if abs(gain) <= _ROUNDING * scale:
         notes.append("The plan gains nothing in the attacks that scored it.")
     elif gain < -margin:
         notes.append("The plan does harm: adding nothing beats every choice that was tried.")

@@ -7,7 +7,6 @@ import numpy as np
 
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
-from topocascade.measures.measure import harm
 from topocascade.model.draw import Draw
 from topocascade.search.planning.attribution import attribute
 from topocascade.search.planning.capacity.budget import free_spaces
@@ -86,7 +85,7 @@ class Descent:
         intensities = self.critical.around(count, seed)
         batch = Batch(self.budget.proposal(self.added).system, seed, intensities)
         (outcomes,) = self.evaluator.run([batch], partial(_marginal_values, width))
-        suffered = harm(self.evaluator.objective.measure, outcomes.values.mean())
+        suffered = self.evaluator.objective.measure.harm(outcomes.values.mean())
         if suffered < self._least_harm:
             self._best, self._least_harm = self.added, float(suffered)
         self.critical.follow(intensities, outcomes, pace)

@@ -16,7 +16,7 @@ from topocascade.attacks.attack import AttackLike
 from topocascade.attacks.targets import parse_on
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
-from topocascade.measures.measure import MeasureLike, harm
+from topocascade.measures.measure import MeasureLike
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
 from topocascade.search.planning.capacity.budget import Budget
@@ -115,7 +115,7 @@ def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
         systems = [proposal.system for proposal in proposals]
         seed = evaluator.seed(VALIDATION, next(turns))
         means = sample(evaluator, systems, seed, evaluator.share(share)).means
-        harms = harm(evaluator.objective.measure, means)
+        harms = evaluator.objective.measure.harm(means)
         findings.best = proposals[harms.argmin()]
         return harms
 

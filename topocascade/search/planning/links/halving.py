@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from topocascade._support.seeds import Seed
-from topocascade.measures.measure import harm
 from topocascade.search.planning.critical_intensity import CriticalIntensity
 from topocascade.search.planning.evaluation import Batch, Evaluator
 from topocascade.search.planning.plan import Proposal
@@ -28,7 +27,7 @@ def successive_halving(
         intensities = critical.around(cascades // len(running), seed.child(turn))
         batches = [Batch(proposals[i].system, seed.child(turn), intensities) for i in running]
         outcomes = dict(zip(running, evaluator.run(batches), strict=True))
-        harms[running] += [harm(objective.measure, outcomes[i].values.sum()) for i in running]
+        harms[running] += [objective.measure.harm(outcomes[i].values.sum()) for i in running]
         running = sorted(running, key=lambda i: (harms[i], i))[: math.ceil(len(running) / 2)]
         critical.follow(intensities, outcomes[running[0]])
         yield proposals[running[0]]
