@@ -244,6 +244,5 @@ def test_a_measure_that_is_worse_when_higher_needs_its_threshold():
     assert tc.worst_attack(path, measure=lost, threshold=0.6).nodes == (2,)
 
 
-def test_a_detour_that_is_never_reached_is_explained():
-    with pytest.raises(ValueError, match=r"none reached the threshold.*no trip is left"):
-        tc.worst_attack(nx.path_graph(5), measure="detour", threshold=2)
+def test_an_attack_that_leaves_no_trip_reaches_any_detour():
+    assert tc.worst_attack(nx.path_graph(5), measure="detour", threshold=2).nodes == (1, 3)
