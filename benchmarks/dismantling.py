@@ -137,7 +137,7 @@ ROWS = {
     "proteins": partial(fewest, "dismantling/PPI_gcc.txt"),
     "grid-area": grid_area,
     "elegans": partial(mutual_score, "celegans_connectome_multiplex", (2, 3), 0.1621),
-    "facebook": partial(mutual_score, "fb-tw", (1, 2), 0.3188),
+    "facebook": partial(mutual_score, "fb-tw", (1, 2), 0.3187),
     "pombe": partial(mutual_score, "sacchpomb_genetic_multiplex", (4, 6), 0.0487),
     "two-layers": two_layers,
     "million": million,

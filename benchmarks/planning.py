@@ -17,8 +17,9 @@ import numpy as np
 import topocascade as tc
 
 PLAN_SEED, FRESH_SEED = 1, 2
-# The middles of 100 intervals, so that their mean is the area under the curve from 0 to 0.5.
-SIZES = (np.arange(100) + 0.5) / 200
+# The sizes over which TANGCO is scored (İrsoy, Akoglu and Yağan, arXiv 2608.13212, Appendix A.5).
+# They include 0, where everything survives, which matters on a graph that collapses early.
+SIZES = np.linspace(0, 0.5, 101)
 ATTACK = tc.RandomAttack(on="A")
 REAL_GRAPHS = {"US grid": "us_power_grid/power.gml", "Oregon AS": "snap/as-oregon1.txt"}
 RULES = ("equal", "load", "degree", "neighbours")
