@@ -1,5 +1,6 @@
 """Every table that the command line writes can be read back, with its labels unchanged."""
 
+import csv
 import itertools
 import warnings
 from pathlib import Path
@@ -36,6 +37,8 @@ EXPERIMENTS = {
     "worst_attack": ("", "k = 2"),
     "dismantle": ("", "effort = 50"),
     "reinforce": (DAMAGE, "budget = 2\neffort = 50"),
+    "add_links": (DAMAGE, 'count = 1\neffort = 50\ncandidates = [["-west", "@home"]]'),
+    "coupling_map": (NETWORK.replace('"-grid"', "2") + RANDOM, "grid = 2\ntrials = 1"),
     "risk": ('[[attacks]]\ntype = "hazard"\nprobability = 0.2\n', "trials = 5"),
     "restore": (DAMAGE, "effort = 200"),
 }
@@ -44,10 +47,8 @@ EXPERIMENTS = {
 @pytest.fixture
 def written(cli, monkeypatch):
     """The tables that a run writes, by the names of their files. Its network is a path."""
-    pd.DataFrame(itertools.pairwise(LABELS), columns=["source", "target"]).to_csv(
-        "edges.csv", index=False
-    )
-    Path("edges.csv").write_bytes(Path("edges.csv").read_bytes().replace(b"\n#4,", b'\n"#4",'))
+    edges = pd.DataFrame(itertools.pairwise(LABELS), columns=["source", "target"])
+    edges.to_csv("edges.csv", index=False, quoting=csv.QUOTE_ALL)
     tables, write_csv = {}, folder.write_csv
 
     def remember(table, path):
@@ -100,6 +101,19 @@ def test_any_label_reads_back_in_any_column_of_nodes(tmp_path, label):
     back = read_in_silence(tmp_path / "t.csv")
     for name in names:
         assert list(map(repr, cells(back[name]))) == list(map(repr, table[name]))
+
+
+@pytest.mark.parametrize("saved_as", ["commas.csv", "semicolons.csv", "book.xlsx"])
+def test_a_result_that_a_spreadsheet_saved_again_reads_back(tmp_path, saved_as):
+    table = pd.DataFrame({"strategy": "SBD", "node": LABELS, "start": -1.5})
+    folder.write_csv(table, tmp_path / "t.csv")
+    opened = pd.read_csv(tmp_path / "t.csv", dtype=str, keep_default_na=False)
+    path = tmp_path / saved_as
+    if path.suffix == ".xlsx":
+        opened.to_excel(path, index=False)
+    else:
+        opened.to_csv(path, index=False, sep="," if path.stem == "commas" else ";")
+    assert read_in_silence(path).to_dict("list") == table.to_dict("list")
 
 
 def test_a_result_with_no_rows_reads_back(tmp_path):

@@ -43,6 +43,11 @@ def test_a_name_that_cannot_be_split_is_refused(write, last, cause):
         tc.read_graph(write(f"name,km\na (pp) b,1\nb (pp) c,2\n{last},3\n"))
 
 
+def test_cytoscapes_header_is_known_without_a_column_of_numbers(write, listed):
+    graph = tc.read_graph(write("name,interaction\na (pp) b,pp\nb (pd) c,pd\n"))
+    assert listed(graph, "interaction") == [("a", "b", "pp"), ("b", "c", "pd")]
+
+
 def test_brackets_in_the_names_of_nodes_are_not_split(write):
     rows = "Salem (OR) Depot,Dover (DE) Yard\nDover (DE) Yard,Troy (NY) Halt\n"
     assert tc.read_graph(write(rows)).labels == (
@@ -122,6 +127,7 @@ def test_a_compass_direction_marks_nothing(write):
     [
         "# index, name, riders\n0,Quay,12\n1,Mill,7\n2,Inn,3\n",
         "# index name riders\n0 Quay 12\n1 Mill 7\n2 Inn 3\n",
+        "# riders, name, index\n12,Quay,0\n7,Mill,1\n3,Inn,2\n",
         "# number, name, riders\n0,Quay,12\n1,Mill,7\n2,Inn,3\n",
         "# index, name, riders, note\n0,Quay,12,\n1,Mill,7,shut\n2,Inn,3,\n",
         '# index, id, name, riders, _pos\n0,2,Quay,12,"array([1., 2.])"\n'

@@ -25,8 +25,8 @@ _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 
 def parse_edge_list(file: Source) -> Parsed:
     chosen = [file.options.get(name) for name in ("source", "target", "layer")]
-    table = split_table(graph_text(file), edges=True, expected=[*chosen, "shared name"])
-    table = with_ends_from_names(table)
+    expected = [*chosen, "shared name", "interaction"]  # these two show Cytoscape's header
+    table = with_ends_from_names(split_table(graph_text(file), edges=True, expected=expected))
     ends, layer, guessed = find_roles(table)
     for position in ends:
         table.require_filled(position)

@@ -78,8 +78,9 @@ def load_nodes(
     table = load_table(source, expected=[node_id])
     if node_id is not None:
         at = table.position(node_id, "node_id")
-    elif table.names[0] == columns.INDEX and table.layout.comment_above == table.names:
-        at = 0  # Netzschleuder's edges refer to "# index", even where the nodes also have an id
+    elif columns.INDEX in table.names and table.layout.comment_above == table.names:
+        # Netzschleuder's edges refer to this column, even where the nodes also have an `id`.
+        at = table.names.index(columns.INDEX)
     else:
         at = _id_column(table.names, table.used[0])
         # Row numbers can match the graph's ids by chance.
