@@ -5,6 +5,7 @@ from ._support.warning_classes import ReadingWarning as ReadingWarning
 from ._support.warning_classes import ResultWarning as ResultWarning
 from ._support.warning_classes import TopocascadeWarning as TopocascadeWarning
 from .attacks.attack import Attack as Attack
+from .attacks.damage import Damage as Damage
 from .attacks.found import Dismantling as Dismantling
 from .attacks.found import WorstAttack as WorstAttack
 from .attacks.hazard import Hazard as Hazard
