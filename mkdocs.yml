@@ -21,6 +21,7 @@ nav:
   - Tasks:
       - networks.md
       - files.md
+      - parts.md
       - sweeps.md
       - figures.md
       - command-line.md

@@ -26,12 +26,7 @@ def read_county(folder):
 
 
 def read_damage(path):
-    attacks = []
-    for name, rows in tc.read_table(path).groupby("network"):
-        is_node = rows.other_end.isna()
-        attacks += [tc.NodeAttack(rows.node[is_node], on=name)] * bool(is_node.any())
-        attacks += [tc.EdgeAttack(rows[~is_node], on=name)] * bool((~is_node).any())
-    return attacks
+    return tc.Damage(tc.read_table(path))
 
 
 def large_pair(n=5000):

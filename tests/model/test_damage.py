@@ -265,3 +265,18 @@ def test_many_edge_attacks_of_one_step_rebuild_the_graph_once(monkeypatch):
     path = nx.path_graph(51)
     result = tc.simulate(fed(path), [tc.EdgeAttack([edge]) for edge in path.edges])
     assert (rebuilt, result.surviving_fraction) == ([50], 1 / 51)
+
+
+def test_a_list_that_looks_like_a_mask_gets_a_warning():
+    with pytest.warns(tc.ReadingWarning, match="taken for labels.*flatnonzero"):
+        tc.simulate(nx.path_graph(4), tc.NodeAttack(np.array([0, 0, 1, 1])))
+
+
+def test_cases_that_differ_only_in_spelling_get_a_warning():
+    with pytest.warns(tc.ReadingWarning, match="'B' and 'b' are taken for two cases"):
+        tc.Damage(EVENTS.assign(Event=["a", "b", "B"]), case="event")
+
+
+def test_damage_to_the_edges_of_a_bare_graph_warns_of_a_blind_measure():
+    with pytest.warns(tc.ModelWarning, match="surviving_fraction cannot change"):
+        tc.risk(nx.path_graph(4), tc.Damage([("A", 0, 1)]), trials=2, rng=1)

@@ -1,6 +1,7 @@
 """Damage: an attack on exactly the nodes and edges of a table, across networks."""
 
 import math
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
@@ -9,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.checks import counted, number
+from topocascade._support.checks import counted, number, warn
 from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.attacks.attack import Occasion, SizelessAttack
 from topocascade.attacks.named import networks_cut_by, remembered, waves_taking
 from topocascade.attacks.wave import Wave
@@ -82,7 +84,7 @@ class Damage(SizelessAttack):
         cases = [repr(case) for case in self._case_of_each(named)]
         order = sorted(range(len(named)), key=lambda index: (cases[index], names[index]))
         set_fields(self, parts=named.take(order))
-        _ = self._cases  # so that wrong probabilities are refused at once
+        _warn_of_alike_names([case.name for case in self._cases])
 
     @property
     def _is_certain(self) -> bool:
@@ -157,3 +159,17 @@ class Damage(SizelessAttack):
             waves_taking([parts[index] for index in indices.get(case.name, [])], draw, self.step)
             for case in self._cases
         ]
+
+
+def _warn_of_alike_names(names: list[Hashable]) -> None:
+    """Warn where a slip in typing may have split one case into two."""
+    seen: dict[str, Hashable] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", str(name)).casefold().strip(" .")
+        if seen.setdefault(plain, name) != name:
+            warn(
+                f"{seen[plain]!r} and {name!r} are taken for two cases. If they are one, spell "
+                "them alike.",
+                ReadingWarning,
+            )
+            return

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from topocascade._support.checks import one_or_many
+from topocascade._support.checks import one_or_many, warn
 from topocascade._support.frozen import set_fields
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
 from topocascade.attacks.attack import Attack, CountedAttack, Occasion, SizelessAttack, targets
 from topocascade.attacks.cutting import check_cuttable, has_edges_to_cut
 from topocascade.attacks.ranking import JointOrder, PartOfOrder
@@ -93,6 +94,7 @@ class NodeAttack(SizelessAttack):
         if named is None:
             unsaid = (None,) * len(self.nodes)
             named = NamedParts(unsaid, self.nodes, unsaid, argument="nodes")
+            _warn_if_flags(self.nodes, draw)
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         try:
             found = locate_positions(named, networks, "nodes", self.on)
@@ -130,8 +132,8 @@ class EdgeAttack(SizelessAttack):
     edges: Any
 
     _is_certain = True
-    # The table that the pairs came from, if any, so that an error can name the row.
-    _table_of_parts: ClassVar[NamedParts | None] = None
+    # The edges as they were read, so that an error can name a table's row.
+    _table_of_parts: ClassVar[NamedParts]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,8 +143,7 @@ class EdgeAttack(SizelessAttack):
         edges = tuple(map(_as_pair, listed("edges", self.edges)))
         if len(edges) == 2 and not any(isinstance(edge, tuple) for edge in edges):
             edges = (edges,)
-        read_parts("edges", edges, of="edges")  # so that what is no pair is refused at once
-        set_fields(self, edges=edges)
+        set_fields(self, edges=edges, _table_of_parts=read_parts("edges", edges, of="edges"))
 
     def _keep_table(self, named: NamedParts) -> None:
         """Keep the pairs of one network as if they had been listed, as checkpoints know them."""
@@ -173,13 +174,11 @@ class EdgeAttack(SizelessAttack):
         if not any(has_edges_to_cut(draw.networks[i].topology) for i in attacked):
             check_cuttable(draw, attacked[0])
         named = self._table_of_parts
-        if named is None:
-            named = read_parts("edges", self.edges, of="edges")
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         try:
             found = locate_positions(named, networks, "edges", self.on)
         except ValueError:
-            if self._table_of_parts is not None:
+            if named.rows is not None or named is self.edges:
                 raise
             found = self._read_otherwise(networks)
             if not found:
@@ -207,6 +206,16 @@ class EdgeAttack(SizelessAttack):
             return locate_positions(ids, networks, "edges", self.on)
         except (TypeError, ValueError):
             return {}
+
+
+def _warn_if_flags(labels: Sequence[Hashable], draw: Draw) -> None:
+    """Warn of a list that has a 0 or a 1 for every node, which is more likely a mask."""
+    if len(labels) > 2 and len(labels) in draw.sizes and set(labels) <= {0, 1}:
+        warn(
+            "nodes holds a 0 or a 1 for every node, and these are taken for labels. To fail the "
+            "nodes that are marked with 1, give their labels, such as numpy.flatnonzero(nodes).",
+            ReadingWarning,
+        )
 
 
 def _as_pair(edge: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from topocascade._support.checks import listing, warn
 from topocascade._support.warning_classes import ModelWarning
-from topocascade.attacks.attack import Attack, takes_edges
+from topocascade.attacks.attack import Attack, networks_only_cut
 from topocascade.engine.cascade import Cascade
 from topocascade.measures.measure import BuiltIn, Measure
 from topocascade.model.system import System
@@ -57,9 +57,9 @@ def warn_if_blind_to_cuts(
     system: System, attacks: Sequence[Attack], measures: Iterable[Measure]
 ) -> None:
     """An attack on edges alone fails no node of a bare network, and these count only nodes."""
-    if not all(map(takes_edges, attacks)):
+    cut = networks_only_cut(attacks, system)
+    if not cut:
         return
-    cut = [name for attack in attacks for name in attack.on or system.names]
     networks, measures = {name: system.networks[name] for name in cut}, list(measures)
     # Where all share load, `warn_if_cuts_do_nothing` says why.
     if (
