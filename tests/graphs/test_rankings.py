@@ -19,6 +19,7 @@ GRAPHS = {
     "pieces": nx.gnm_random_graph(40, 42, seed=1),
     "grid": nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 5)),
     "directed": nx.gnm_random_graph(25, 70, seed=2, directed=True),
+    "hubs": nx.barabasi_albert_graph(30, 2, seed=4),
     "no edges": nx.empty_graph(3),
 }
 SCORES = {
@@ -118,3 +119,15 @@ def test_a_sweep_recalculates_no_further_than_its_largest_size(monkeypatch, meas
     attack = tc.TargetedAttack(by="betweenness", recalculate=True)
     tc.survival_curve(graph, attack, sizes=[0, 0.02, 0.05], measure=measure)
     assert 5 <= len(scorings) <= 7
+
+
+@pytest.mark.parametrize("hubs", [1, 3])
+def test_edges_at_a_hub_are_recalculated_in_a_few_steps_each(monkeypatch, hubs):
+    topology = topology_of(nx.complete_bipartite_graph(hubs, 20_000))
+    calls, take_edges = [], rankings._take_edges
+    monkeypatch.setattr(
+        rankings, "_take_edges", lambda *given: calls.append(1) or take_edges(*given)
+    )
+    order = recalculated_order(topology, "degree", "edges")
+    assert np.array_equal(np.sort(order), np.arange(topology.n_edges))
+    assert len(calls) == 1  # of a million steps, where a quadratic method needs hundreds

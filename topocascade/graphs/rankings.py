@@ -52,7 +52,8 @@ def recalculated_order(
     if topology.is_complete and of == "nodes":
         return order
     if by == "degree":
-        _order_by_degree(topology, of, order)
+        fill = _order_nodes_by_degree if of == "nodes" else _order_edges_by_degree
+        fill(topology, order)
         return order
     done = 0 if known is None else len(known)
     if known is not None:
@@ -74,7 +75,7 @@ def recalculation_cost(
         return float(total)
     one_pass = topology.n_nodes + 2.0 * topology.n_edges
     if by == "degree":
-        # An edge's score falls with each other edge at its ends.
+        # For edges this is an upper bound: a score falls with each other edge at its ends.
         visits = one_pass if of == "nodes" else np.square(topology.degree, dtype=float).sum()
         return float(visits * np.log2(total + 2))
     passes = topology.n_nodes if by == "betweenness" else _PAGERANK_SWEEPS
@@ -91,26 +92,52 @@ def _check(by: object, of: str) -> None:
         )
 
 
-def _order_by_degree(topology: Topology, of: str, order: Array) -> None:
-    """Degrees only fall. So a heap may hold old scores, if its top is put right before it goes."""
+def _order_nodes_by_degree(topology: Topology, order: Array) -> None:
+    """Fill `order` with the nodes of highest remaining degree, using a heap with lazy updates.
+
+    Degrees only fall. So the heap may hold old scores, if its top is put right before it goes.
+    """
+    assert topology.indptr is not None
+    assert topology.indices is not None
+    first, neighbours = topology.indptr, topology.indices
+    if topology.directed:
+        arcs = _both_ways(topology.n_nodes, topology.edges())[0]
+        first, neighbours = arcs.first, arcs.head
     degree = topology.degree.astype(np.int64)
-    take: Callable[..., int]
-    if of == "edges":
-        ends = topology.edges()
-        take, graph, scores = _take_edges, (ends[:, 0], ends[:, 1]), degree[ends].prod(axis=1)
-    else:
-        assert topology.indptr is not None
-        assert topology.indices is not None
-        take, graph, scores = _take_nodes, (topology.indptr, topology.indices), degree
-        if topology.directed:
-            arcs = _both_ways(topology.n_nodes, topology.edges())[0]
-            graph = arcs.first, arcs.head
-    ranked = np.argsort(-scores, kind="stable")
-    heap = np.column_stack([scores[ranked], ranked])  # sorted rows are a heap
+    heap = _as_heap(degree, np.arange(topology.n_nodes))
     taken = 0
     while taken < len(order):
         check_cancelled()
-        taken = take(heap, graph[0], graph[1], degree, order, taken)
+        taken = _take_nodes(heap, first, neighbours, degree, order, taken)
+
+
+def _order_edges_by_degree(topology: Topology, order: Array) -> None:
+    """Fill `order` with the edges whose ends have the highest product of remaining degrees.
+
+    In one heap of all edges, each removal at a hub would outdate all of the hub's other edges,
+    which takes quadratic time on a star. So each edge belongs to its end of higher degree, called
+    its hub. Each hub has a heap of its edges by the degree of their far ends, an order that the
+    hub's own degree does not change. The main heap holds only the best edge of each hub. Both
+    kinds of heap are updated lazily.
+    """
+    degree, ends = topology.degree.astype(np.int64), topology.edges().astype(np.int64)
+    first_is_hub = degree[ends[:, 0]] >= degree[ends[:, 1]]
+    hub = np.where(first_is_hub, ends[:, 0], ends[:, 1])
+    far_end = np.where(first_is_hub, ends[:, 1], ends[:, 0])
+    by_hub = np.lexsort((-degree[far_end], hub))
+    hub_heaps = np.column_stack([degree[far_end[by_hub]], by_hub])
+    first = np.searchsorted(hub[by_hub], np.arange(topology.n_nodes + 1))
+    best = by_hub[first[:-1][np.diff(first) > 0]]
+    heap = _as_heap(degree[hub[best]] * degree[far_end[best]], best)
+    taken = 0
+    while taken < len(order):
+        check_cancelled()
+        taken = _take_edges(heap, hub_heaps, first, hub, far_end, degree, order, taken)
+
+
+def _as_heap(scores: Array, positions: Array) -> Array:
+    """Return rows of (score, position), highest score first. Sorted rows are a binary heap."""
+    return np.column_stack([scores, positions])[np.lexsort((positions, -scores))]
 
 
 @lean_kernel
@@ -134,20 +161,35 @@ def _take_nodes(
 
 @lean_kernel
 def _take_edges(
-    heap: Array, one_end: Array, other_end: Array, degree: Array, order: Array, taken: int
+    heap: Array,
+    hub_heaps: Array,
+    first: Array,
+    hub: Array,
+    far_end: Array,
+    degree: Array,
+    order: Array,
+    taken: int,
 ) -> int:
     for _ in range(_STEPS_AT_ONCE):
-        edge = heap[0, 1]
-        score = degree[one_end[edge]] * degree[other_end[edge]]
-        if score == heap[0, 0]:
+        node = hub[heap[0, 1]]
+        hub_heap = hub_heaps[first[node] : first[node + 1]]
+        far_degree, edge = hub_heap[0, 0], hub_heap[0, 1]
+        score = degree[node] * far_degree
+        if far_degree < 0:  # all edges of this hub are gone
+            _lower_top(heap, -1)
+        elif far_degree != degree[far_end[edge]]:
+            _lower_top(hub_heap, degree[far_end[edge]])
+        elif score != heap[0, 0] or edge != heap[0, 1]:
+            heap[0, 1] = edge
+            _lower_top(heap, score)
+        else:
             order[taken] = edge
             taken += 1
             if taken == len(order):
                 break
-            degree[one_end[edge]] -= 1
-            degree[other_end[edge]] -= 1
-            score = -1
-        _lower_top(heap, score)
+            degree[node] -= 1
+            degree[far_end[edge]] -= 1
+            _lower_top(hub_heap, -1)
     return taken
 
 
