@@ -232,3 +232,9 @@ def test_load_is_conserved_under_every_rule_and_builder(builder, rule):
         held = steps.load + steps.waiting + steps.lost.cumsum()
         assert len(held) > 1
         assert held.to_numpy() == pytest.approx(result.nodes.initial_load.sum(), rel=1e-11)
+
+
+def test_a_rule_as_dependencies_is_pointed_to_links():
+    networks = {"A": tc.lattice(4), "B": tc.lattice(4)}
+    with pytest.raises(TypeError, match=r'Give links=matched\(.*\) with dependencies="links"'):
+        tc.System(networks, dependencies=tc.matched("random"))

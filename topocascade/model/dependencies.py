@@ -8,6 +8,7 @@ import numpy as np
 from topocascade._support.types import Array
 from topocascade.graphs.headers import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
+from topocascade.model.link_rules.rule import LinkRule
 from topocascade.model.links import Link, LinkedNodes, PairRoles, parse_pairs
 
 _ROLES = PairRoles(
@@ -27,6 +28,11 @@ def parse_dependencies(
     if isinstance(given, str):
         raise ValueError(
             f"dependencies is {given!r}. Give 'links', pairs, or for a file read_table(path)."
+        )
+    if isinstance(given, LinkRule):
+        raise TypeError(
+            f"dependencies is {given!r}, which is a rule for links. Give links={given!r} with "
+            'dependencies="links", so that the two ends of each link need each other.'
         )
     pairs = parse_pairs(given, names, "dependency", "dependencies", _ROLES)
     for dependent, supporter in pairs:
