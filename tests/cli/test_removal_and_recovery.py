@@ -122,6 +122,16 @@ def test_a_schedule_is_searched_and_can_be_scored_again(run):
     assert column("summary", "loss") == pytest.approx([repair.loss])
 
 
+@pytest.mark.parametrize("form", ['"NAME"', '{ path = "NAME" }', '{ pipes = "NAME" }'])
+def test_probabilities_durations_and_an_order_from_files(run, form):
+    rows = "Node,Other end,Probability,Duration\n8,,1,3\n2,1,1,4\n"
+    Path("parts.csv").write_text(rows, encoding="utf-8")
+    file = form.replace("NAME", "parts.csv")
+    attacks = f'[[attacks]]\ntype = "hazard"\nprobability = {file}\n'
+    run(PIPES + attacks + experiment("restore", f'duration = {file}\norder = "parts.csv"'))
+    assert column("schedule", "end") == [3, 7]
+
+
 def test_an_order_as_a_list(run):
     attacks = '[[attacks]]\ntype = "nodes"\nnodes = [1, 8]\n'
     run(PIPES + attacks + experiment("restore", 'order = [["pipes", 8], ["pipes", "1"]]'))

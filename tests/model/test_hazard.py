@@ -118,3 +118,65 @@ def test_a_scan_goes_over_the_intensity():
 def test_bad_probabilities_are_named(hazard, message):
     with pytest.raises(ValueError, match=message):
         tc.simulate(PATH, hazard())
+
+
+LETTERS = nx.path_graph("SABC")
+PAIR = tc.System({"power": nx.path_graph(6), "water": nx.path_graph(6)}, links=[])
+EXPOSED = pd.DataFrame(
+    [("power", 1, None, 0.5), ("power", 3, 2, 0.5), ("water", 4, None, 1), ("water", 5, None, 0)],
+    columns=["Network", "NODE", "Other end", "chance"],
+)
+
+
+def test_a_key_that_could_be_a_node_or_a_network_is_refused():
+    with pytest.raises(ValueError, match="could be the network 'A' or the node 'A'"):
+        hit(LETTERS, tc.Hazard({"A": 1}))
+    assert hit(LETTERS, tc.Hazard({("A", "A"): 1})) == {("A", "A")}
+    assert hit(LETTERS, tc.Hazard({"S": 0, "A": 1, "B": 0, "C": 0})) == {("A", "A")}
+
+
+@pytest.mark.parametrize("general", [1, tc.uniform(0.9999, 1), lambda network, rng: 1])
+def test_a_parts_own_probability_comes_before_its_networks(general):
+    taken = hit(PAIR, tc.Hazard({("water", 2): 0, "water": general}))
+    assert taken == {("water", node) for node in (0, 1, 3, 4, 5)}
+
+
+def test_a_table_holds_nodes_and_edges_and_spares_the_rest():
+    taken = [hit(PAIR, tc.Hazard(EXPOSED), rng) for rng in range(30)]
+    sure, node, edge = ("water", 4), ("power", 1), ("power", 2, 3)
+    outcomes = [{sure}, {sure, node}, {sure, edge}, {sure, node, edge}]
+    assert set(map(frozenset, taken)) == set(map(frozenset, outcomes))
+    assert [hit(PAIR, tc.Hazard(EXPOSED[::-1]), rng) for rng in range(30)] == taken
+    assert hit(PAIR, tc.Hazard(EXPOSED, on="water")) == {sure}
+    assert repr(tc.Hazard(EXPOSED)) == "Hazard(<table of 4 rows>)"
+
+
+def test_a_table_draws_what_a_number_does():
+    table = pd.DataFrame({"network": "water", "node": range(1999, -1, -1), "probability": 0.3})
+    assert hit(TWO, tc.Hazard(table)) == hit(TWO, tc.Hazard({"water": 0.3}))
+
+
+@pytest.mark.parametrize(
+    ("probability", "message"),
+    [
+        (EXPOSED.assign(chance=[0, 0, 50, 0]), "'water': probability of node 4 is 50 in row 2"),
+        (EXPOSED.assign(chance=[0, None, 0, 0]), r"edge \(2, 3\) is nan in row 1"),
+        (EXPOSED.assign(NODE=[1, 3, 4, 9]), "Row 3 of probability.* no node 9"),
+        (EXPOSED.assign(NODE=[1, 3, 4, 4]), "several values.* in rows 2 and 3"),
+        ({"power": 0.1, ("water", 9): 1}, r"no node and no network \('water', 9\)"),
+        ({"power": dict.fromkeys(range(6), 0), "waters": 1}, "Did you mean 'water'"),
+        (pd.DataFrame({"network": ["power", "wter"], "p": 0.1}), "Did you mean 'water'"),
+        ({"power": {1: 1}}, "no value for 5 of 6 nodes"),
+    ],
+)
+def test_a_bad_row_or_key_is_named(probability, message):
+    with pytest.raises(ValueError, match=message):
+        tc.simulate(PAIR, tc.Hazard(probability))
+
+
+def test_a_checkpoint_knows_a_table_by_its_content(tmp_path):
+    how = {"trials": 4, "rng": 1, "checkpoint": tmp_path / "risk.jsonl"}
+    first = tc.risk(PAIR, tc.Hazard(EXPOSED), **how)
+    assert tc.risk(PAIR, tc.Hazard(EXPOSED.copy()), **how).trials.equals(first.trials)
+    with pytest.raises(ValueError, match=r"another|different"):
+        tc.risk(PAIR, tc.Hazard(EXPOSED.assign(chance=0.1)), **how)

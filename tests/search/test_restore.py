@@ -3,6 +3,8 @@
 import functools
 import itertools
 import os
+import pickle
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -192,7 +194,7 @@ def test_ctrl_c_returns_the_best_so_far():
         ({"order": ORDER[:2]}, r"leaves out 1 damaged part: \('W', 4\)"),
         ({"order": [*ORDER, ("P", 2)]}, r"names \('P', 2\), which is not damaged"),
         ({"order": [*ORDER, ("W", 0, 1)]}, "twice"),
-        ({"order": [1, 4]}, r"Give \(network, node\)"),
+        ({"order": [1, 4]}, r"[Gg]ive \(network, node\)"),
         ({"measure": lambda result: np.inf}, "always finite"),
     ],
 )
@@ -240,3 +242,67 @@ def test_text_stands_for_a_label_only_if_it_means_nothing_else():
     areas = tc.System({"1": GRID, "2": GRID})
     with pytest.raises(ValueError, match="no value for the damaged part"):
         tc.restore(areas, tc.NodeAttack([1], on="2"), duration={"1": 7})
+
+
+STREET = tc.Network(nx.path_graph("SABC"), connected=["S"])
+DAYS = pd.DataFrame(
+    [("W", 0, 1, 3), ("P", 1, None, 2), ("W", 4, None, 5), ("P", 3, None, np.nan)],
+    columns=["Network", "Node", "OTHER_END", "days"],
+)
+
+
+def test_a_node_that_is_labelled_like_its_network_has_its_own_duration():
+    def ends(nodes, duration):
+        return tc.restore(STREET, tc.NodeAttack(nodes), duration=duration).schedule.end.tolist()
+
+    assert ends([*"ABC"], {"A": 7, "B": 2, "C": 1}) == [7, 9, 10]
+    assert ends([*"ABC"], {"A": 1, ("A", "A"): 7}) == [7, 8, 9]
+    assert ends([*"BC"], {"A": 7}) == [7, 14]
+    assert ends(["A"], {"A": 7}) == [7]
+    with pytest.raises(ValueError, match="could be the network 'A' or the node 'A'"):
+        ends([*"ABC"], {"A": 7})
+
+
+def test_durations_and_an_order_from_tables():
+    for rows in (DAYS, DAYS[::-1]):
+        repair = tc.restore(TOWN, DAMAGE, duration=rows, order=DAYS.head(3))
+        assert repair.schedule.end.tolist() == [3, 5, 10]
+    with pytest.raises(ValueError, match=r"duration of \('W', 4\) in row 2 is -5"):
+        tc.restore(TOWN, DAMAGE, duration=DAYS.assign(days=[3, 2, -5, 1]))
+    with pytest.raises(ValueError, match=r"Row 3 of order names \('P', 3\), which is not damaged"):
+        tc.restore(TOWN, DAMAGE, order=DAYS)
+
+
+def test_a_mistyped_key_beside_a_networks_duration_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"name no network, node or edge: \('W', 44\)"):
+        tc.restore(TOWN, DAMAGE, duration={"P": 1, "W": 1, ("W", 44): 9})
+
+
+@pytest.mark.parametrize("days", [[2, 6, 1], [6, 2, 1]])
+def test_parallel_edges_take_the_longest_duration_and_go_by_id(days):
+    pipes = pd.DataFrame({"pipe": ["p1", "p2", "p3"], "days": days})
+    graph = tc.Topology.from_edges("Sab", [0, 1, 1], [1, 0, 2], edge_attributes=dict(pipes.items()))
+    for duration in ("days", pipes, pipes.set_index("pipe").days):
+        repair = tc.restore(
+            tc.Network(graph, connected=["S"]),
+            tc.Hazard(1, of="edges"),
+            duration=duration,
+            order=pipes[::-1],
+        )
+        assert repair.schedule.end.tolist() == [1, 7]
+
+
+def test_a_missing_baseline_names_the_effort_that_it_needs():
+    def repair(effort):
+        return tc.restore(utilities(100), tc.RandomAttack(count=12), effort=effort, rng=1)
+
+    hurried = repair(30)
+    assert "greedy" not in hurried.baselines
+    for by_name in (hurried.baseline_curves, pickle.loads(pickle.dumps(hurried.baselines))):
+        with pytest.raises(KeyError, match="effort was too low for 12 damaged parts") as error:
+            by_name["greedy"]
+    enough = repair(int(re.search(r"effort=(\d+)", str(error.value))[1]))
+    assert len(enough.baselines) == 3
+    assert not any("baseline" in note for note in enough.notes)
+    with pytest.raises(KeyError, match="Did you mean 'greedy'"):
+        enough.baselines["Greedy"]

@@ -1,14 +1,17 @@
 """Hazards: each node or edge fails independently, with its own probability."""
 
 import inspect
-from collections.abc import Callable
+import math
+import numbers
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.checks import choice, error_subject, number
+from topocascade._support.checks import choice, error_subject, number, suggest
 from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
@@ -18,19 +21,38 @@ from topocascade.attacks.attack import (
     SizelessAttack,
     how_many,
     name_of,
-    resolve_for,
     targets,
 )
 from topocascade.attacks.cutting import check_cuttable
 from topocascade.attacks.wave import OF, Wave
-from topocascade.graphs.topology import Topology, find_nodes
-from topocascade.model import values
+from topocascade.graphs import headers
+from topocascade.graphs.convert import is_instance
+from topocascade.graphs.topology import Topology
+from topocascade.model import edge_values, values
 from topocascade.model.draw import Draw
 from topocascade.model.laws.distributions import Distribution
+from topocascade.model.parts import Part, PartValues, is_by_part, is_table, read_values
 from topocascade.model.reuse import Reuse
-from topocascade.model.system import network_index
+from topocascade.model.system import System
 
 _HAZARDS_KEPT = 8
+
+
+class _Exposure(NamedTuple):
+    """The probabilities for the nodes, or for the edges, of one network.
+
+    Attributes:
+        of: `"nodes"` or `"edges"`.
+        general: What holds for parts without a probability of their own: an array, or else a
+            distribution or a function that is drawn in each trial.
+        positions: The parts that have their own.
+        probabilities: The probabilities of those.
+    """
+
+    of: str
+    general: Any
+    positions: Array
+    probabilities: Array
 
 
 @stored("hazard")
@@ -44,19 +66,25 @@ class Hazard(SizelessAttack):
     generator starts alike for all networks and all hazards of one step, so that they can draw the
     same epicentre. A function of one argument gets the `Topology`, as that of a load does.
 
+    Two nodes stay joined until all the parallel edges between them are cut. Where each of those
+    has its own probability, as in an attribute or a table, the probabilities multiply. A single
+    probability for the pair holds for the pair.
+
     Args:
         probability: In any form that a load has: a number, a distribution, an attribute's name,
             an array, a dict or Series by label, or a function. For edges, an array follows
-            `topology.edges()`, a dict goes by pairs of labels, and parallel edges are one, with
-            the first's attribute. A dict by network holds one of these for each, and spares the
-            networks that it leaves out.
+            `topology.edges()`, and a dict goes by pairs of labels or by edge ids. A dict by network
+            holds one of these for each, and spares the networks that it leaves out. A key such as
+            `(network, node)` gives one part a probability that comes before its network's. A table
+            of parts, with one column of numbers or one called `probability`, may hold both nodes
+            and edges, and spares the parts that it leaves out.
         on: A network's name, or several. All networks by default.
         of: `"nodes"` or `"edges"`.
         step: The step at which it strikes. Later than 0, it is a further wave.
 
     Raises:
         TypeError: If `probability` is of none of these forms.
-        ValueError: If it is not from 0 to 1, or `of` is not known.
+        ValueError: If it is not from 0 to 1, a key could be read in two ways, or `of` is not known.
 
     >>> Hazard({"power": "fragility", "water": 0.02}, of="edges")
     Hazard({'power': 'fragility', 'water': 0.02}, of='edges')
@@ -68,51 +96,140 @@ class Hazard(SizelessAttack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        probability = _parse("probability", self.probability)
+        set_fields(self, of=choice("of", self.of, OF))
+        probability = _parse("probability", self.probability, self.of)
         if isinstance(probability, dict) and all(isinstance(key, str) for key in probability):
             probability = {
-                key: _parse(f"probability of {key!r}", own) for key, own in probability.items()
+                key: _parse(f"probability of {key!r}", value, self.of)
+                for key, value in probability.items()
             }
-        set_fields(self, probability=probability, of=choice("of", self.of, OF))
+        set_fields(self, probability=probability)
 
     @property
     def _takes(self) -> str:
         return self.of
+
+    def _warn_of(self, system: System) -> None:
+        if self.of == "edges":
+            for name in self.on or system.names:
+                graph = system.networks[name].topology
+                edge_values.warn_if_order_is_in_doubt("probability", self._entry_for(name), graph)
+
+    def _entry_for(self, network: str) -> Any:
+        """Return what a dict holds under a network's name, or else all of `probability`."""
+        if isinstance(self.probability, dict):
+            return self.probability.get(network, self.probability)
+        return self.probability
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
         # A study of risk draws one hazard thousands of times on one system.
         kept = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))
         waves = []
-        for i, given in kept.get("by network", [self], partial(self._by_network, draw)).items():
-            with error_subject(f"Network {draw.names[i]!r}"):
-                chance = self._drawn(given, occasion, i)
-            hit = occasion.stream(i).generator().random(len(chance)) < chance
-            waves.append(Wave.taking(self.step, i, self.of, np.flatnonzero(hit)))
+        for i, exposures in kept.get("by network", [self], partial(self._exposures, draw)).items():
+            rng = occasion.stream(i).generator()
+            for exposure in exposures:
+                with error_subject(f"Network {draw.names[i]!r}"):
+                    chance = self._drawn(exposure.general, occasion, i)
+                if len(exposure.positions):
+                    chance = chance.copy()
+                    chance[exposure.positions] = exposure.probabilities
+                hit = rng.random(len(chance)) < chance
+                waves.append(Wave.taking(self.step, i, exposure.of, np.flatnonzero(hit)))
         return waves
 
-    def _by_network(self, draw: Draw) -> dict[int, Any]:
-        """Each attacked network's probabilities, as an array where no chance is left in them."""
-        given = dict.fromkeys(targets(self, draw.names), self.probability)
-        if self._is_by_network(draw):
-            own = {network_index(draw.names, name): p for name, p in self.probability.items()}
-            if self.on and (missing := [draw.names[i] for i in given if i not in own]):
-                raise ValueError(f"probability has no entry for network {missing[0]!r}. Add one.")
-            given = {i: own[i] for i in given if i in own}
-        for i, probability in given.items():
-            if self.of == "edges":
-                check_cuttable(draw, i)
-            if not (isinstance(probability, Distribution) or _wants_generator(probability)):
-                with error_subject(f"Network {draw.names[i]!r}"):
-                    given[i] = self._checked(probability, draw.networks[i].topology)
+    def _exposures(self, draw: Draw) -> dict[int, list[_Exposure]]:
+        """Work out, for each attacked network, all that is the same in every trial."""
+        given = self._read(draw)
+        listed: dict[tuple[int, str], dict[int, float]] = defaultdict(dict)
+        for part in given.own:
+            listed[part.network, part.of][part.position] = _probability_of(part, given, draw)
+        exposures: dict[int, list[_Exposure]] = defaultdict(list)
+        for i in targets(self, draw.names):
+            for of in OF:
+                general = given.by_network.get(i) if of == self.of else None
+                if general is not None or listed[i, of]:
+                    exposures[i].append(self._exposure(draw, i, of, general, listed[i, of]))
+            if self.on and i not in exposures and not is_table(self._entry_for(draw.names[i])):
+                raise ValueError(
+                    f"probability has no entry for network {draw.names[i]!r}. Add one."
+                )
+        return dict(exposures)
+
+    def _read(self, draw: Draw) -> PartValues:
+        """Sort `probability` into what holds for single parts and what holds for networks."""
+        probability = self.probability
+        if not is_by_part(probability):
+            return PartValues({}, dict.fromkeys(range(len(draw.names)), probability), [])
+        networks = dict(zip(draw.names, draw.topologies, strict=True))
+        # A table says for itself which of its rows are nodes and which are edges.
+        has_table = any(is_table(self._entry_for(name)) for name in draw.names)
+        of = None if has_table and self.of == "nodes" else self.of
+        given = read_values("probability", probability, networks, of=of, on=self.on)
+        if not (is_table(probability) or len(probability)):
+            raise ValueError("probability is empty. Give a number for each part or network.")
+        if given.unknown:
+            self._refuse_unknown_keys(given, draw)
         return given
 
-    def _is_by_network(self, draw: Draw) -> bool:
-        keys = self.probability
-        if not (isinstance(keys, dict) and keys and all(isinstance(key, str) for key in keys)):
-            return False
-        are_labels = (find_nodes(graph, keys).max() >= 0 for graph in draw.topologies)
-        return set(keys) <= set(draw.names) or not any(are_labels)
+    def _refuse_unknown_keys(self, given: PartValues, draw: Draw) -> None:
+        """Refuse a key that names nothing, where a slip in it would spare a part unnoticed.
+
+        A dict by label has to cover its network, so it may well hold the labels of others too.
+        """
+        is_by_label = (
+            given.own
+            and not given.by_network
+            and not any(is_by_part(value) for _, value in self.probability.items())
+            and not self._lists_parts(self.probability, draw.names)
+        )
+        unknown = given.unknown
+        if isinstance(self.probability, dict):  # leave out the keys under a network's name
+            unknown = [key for key in unknown if key in self.probability]
+        if is_by_label or not unknown:
+            return
+        key = unknown[0]
+        if self.of == "edges" and not given.own:
+            for i in targets(self, draw.names):
+                check_cuttable(draw, i)
+        if not isinstance(key, tuple):
+            hint = suggest(key, draw.names)
+        elif self.of == "nodes" and not given.own:
+            hint = "For edges, give of='edges'."
+        else:
+            hint = "Correct it, or leave it out."
+        kind = self.of.removesuffix("s")
+        raise ValueError(f"probability: there is no {kind} and no network {key!r}. {hint}")
+
+    def _lists_parts(self, given: Any, names: Sequence[str]) -> bool:
+        """Tell whether this is a table, or has keys like a table's rows, and so spares the rest."""
+        if is_table(given):
+            return True
+        length = 2 if self.of == "nodes" else 3
+        return all(
+            isinstance(key, tuple) and len(key) == length and key[0] in names
+            for key, _ in given.items()
+        )
+
+    def _exposure(
+        self, draw: Draw, network: int, of: str, general: Any, listed: Mapping[int, float]
+    ) -> _Exposure:
+        name, topology = draw.names[network], draw.topologies[network]
+        if of == "edges":
+            check_cuttable(draw, network)
+        with error_subject(f"Network {name!r}"):
+            if general is None:
+                general = np.zeros(how_many(of, topology))
+                entry = self._entry_for(name)  # a number here is that of a node of this name
+                keyed = entry if is_by_part(entry) else self.probability
+                if not self._lists_parts(keyed, draw.names):
+                    _require_all(of, listed, name, topology)
+            else:
+                general = _parse("probability", general, of)
+                if not (isinstance(general, Distribution) or _wants_generator(general)):
+                    general = self._checked(general, topology)
+        positions = np.array(list(listed), dtype=int)
+        return _Exposure(of, general, positions, np.array(list(listed.values())))
 
     def _drawn(self, given: Any, occasion: Occasion, index: int) -> Array:
         if isinstance(given, np.ndarray):
@@ -126,22 +243,72 @@ class Hazard(SizelessAttack):
         return self._checked(lambda _: values.call_with_rng(given, rng, network), network.topology)
 
     def _checked(self, given: values.Values, topology: Topology) -> Array:
-        chance = resolve_for(self.of, "probability", given, topology)
-        is_valid = (chance >= 0) & (chance <= 1)
-        if not is_valid.all():
-            first = int(is_valid.argmin())
+        """Return a probability for each node or edge, with those of parallel edges multiplied."""
+        if self.of == "nodes":
+            chance = values.resolve("probability", given, topology)
+            _check_range("nodes", range(len(chance)), chance, topology)
+            return chance
+        rows = edge_values.read_rows("probability", given, topology)
+        _check_range("edges", rows.positions, rows.values, topology)
+        return rows.merged(np.multiply, topology.n_edges)
+
+
+def _check_range(of: str, positions: range | Array, chance: Array, topology: Topology) -> None:
+    is_valid = (chance >= 0) & (chance <= 1)
+    if not is_valid.all():
+        first = int(is_valid.argmin())
+        raise ValueError(
+            f"probability of {name_of(of, topology, positions[first])} is {chance[first]:.15g}. "
+            "Give a number from 0 to 1."
+        )
+
+
+def _probability_of(part: Part, given: PartValues, draw: Draw) -> float:
+    """Return the probability of a listed part, which for parallel edges is the product."""
+    for index, value in enumerate(given.own[part]):
+        if not (isinstance(value, numbers.Number | np.bool_) and 0 <= float(value) <= 1):
+            name = name_of(part.of, draw.topologies[part.network], part.position)
             raise ValueError(
-                f"probability of {name_of(self.of, topology, first)} is {chance[first]:.15g}. "
+                f"Network {draw.names[part.network]!r}: probability of {name} is "
+                f"{'missing' if value is None else value}{given.in_row(part, index)}. "
                 "Give a number from 0 to 1."
             )
-        return chance
+    return math.prod(sorted(map(float, given.own[part])))
 
 
-def _parse(argument: str, given: Any) -> values.Values:
+def _require_all(of: str, listed: Mapping[int, float], network: str, topology: Topology) -> None:
+    total = how_many(of, topology)
+    if len(listed) < total:
+        first = next(position for position in range(total) if position not in listed)
+        raise ValueError(
+            f"probability has no value for {total - len(listed)} of {total} {of}, such as "
+            f"{name_of(of, topology, first)}. Add them, or add {network!r}: 0 to spare them."
+        )
+
+
+def _parse(argument: str, given: Any, of: str) -> Any:
+    if is_table(given) or _needs_its_index(given, of):
+        return given.copy()
     parsed = values.parse(argument, given)
     if callable(parsed) and list(inspect.signature(parsed).parameters) == ["rng"]:
         raise TypeError(f"{argument} is a function of rng alone. Give one of (network, rng).")
     return number(argument, parsed, 0, 1) if isinstance(parsed, float) else parsed
+
+
+def _needs_its_index(given: Any, of: str) -> bool:
+    """Tell whether this is a Series that would lose some of its meaning as a dict.
+
+    Any other Series is kept as a dict, which is the form by which checkpoints know it.
+    """
+    if not is_instance(given, "pandas", "Series"):
+        return False
+    index = given.index
+    if index.has_duplicates:  # parallel edges
+        return True
+    if index.nlevels == 1:  # only the name says which attribute holds numbers as ids
+        return of == "edges" and index.name is not None and index.dtype.kind in "iuf"
+    names = [str(name) for name in index.names]
+    return "network" in map(headers.key, names) or headers.find_ends(names) not in (None, (0, 1))
 
 
 def _wants_generator(given: values.Values | Callable[..., Any]) -> bool:

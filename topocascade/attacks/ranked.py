@@ -25,7 +25,7 @@ from topocascade.attacks.ranking import JointOrder, Ranking, RecalculatedRanking
 from topocascade.attacks.wave import OF
 from topocascade.graphs.rankings import EDGE_CENTRALITIES
 from topocascade.graphs.topology import CENTRALITIES, adjacency_matrix, locate_nodes
-from topocascade.model import values
+from topocascade.model import edge_values, values
 from topocascade.model.draw import DrawnNetwork
 from topocascade.model.laws.distributions import Distribution
 from topocascade.model.system import System
@@ -112,6 +112,7 @@ class TargetedAttack(CountedAttack):
             Series by label, or a function of the drawn `Topology` that returns one of those.
             Edges rank by `"betweenness"`, `"degree"` (the product of their ends'), an edge
             attribute, or scores by pair of labels or in the order of `topology.edges()`.
+            The attributes of parallel edges add up.
         of: `"nodes"` or `"edges"`.
         recalculate: Rank again after each removal, on what the attack has left so far and with no
             cascade in between. It goes with `"degree"`, `"betweenness"` and, for nodes,
@@ -193,6 +194,9 @@ class TargetedAttack(CountedAttack):
         return _scores_as(self, TargetedAttack) and not by_amount
 
     def _warn_of(self, system: System) -> None:
+        if self._takes == "edges" and _scores_as(self, TargetedAttack):
+            for name in self.on or system.names:
+                edge_values.warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
         ranks_by_amount = _scores_as(self, TargetedAttack) and not self._reads_graph_alone
         if not ranks_by_amount or self._takes == "edges":
             return

@@ -74,6 +74,21 @@ def find_edges(topology: Topology, pairs: Sequence[Pair]) -> Array:
     return _index(topology).find(tails, heads)
 
 
+def edges_of_records(topology: Topology) -> Array:
+    """Return the position of the edge that each record belongs to, or -1 for a self-loop."""
+    if topology.records is None:
+        return np.arange(topology.n_edges)
+    return _index(topology).of_records
+
+
+def has_parallel_edges(topology: Topology) -> bool:
+    """Return whether any two records, other than self-loops, join the same pair of nodes."""
+    records = topology.records
+    if records is None:
+        return False
+    return int(np.count_nonzero(records.sources != records.targets)) > topology.n_edges
+
+
 def without_edges(topology: Topology, positions: Array) -> Topology:
     """The graph with all its nodes, but without these edges and those parallel to them."""
     assert topology.indptr is not None

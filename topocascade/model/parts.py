@@ -769,11 +769,23 @@ class PartValues:
         own: By part, a list of one value; or of one for each of its parallel edges, sorted.
         by_network: By a network's index, what was given for the whole of it.
         unknown: The keys that name nothing.
+        rows: By part, the row of a table from which each of its `own` values came.
     """
 
     own: dict[Part, list[Any]]
     by_network: dict[int, Any]
     unknown: list[Hashable]
+    rows: dict[Part, list[Hashable]] = dataclasses.field(default_factory=dict)
+
+    def in_row(self, part: Part, index: int) -> str:
+        """Return the words by which a message points to one of a part's values, if it has a row."""
+        row = self.rows[part][index] if part in self.rows else None
+        return "" if row is None else f" in row {row!r}"
+
+
+def is_by_part(given: Any) -> bool:
+    """Tell whether this is a dict, a Series or a table, which are what `read_values` reads."""
+    return _has_keys(given) or is_table(given)
 
 
 class _Reading(NamedTuple):
@@ -830,6 +842,7 @@ def _read_values(
     sure_forms = {own[0].form for own in readings if len(own) == 1}
     entries: dict[str, list[_Entry]] = {"bare": [], "full": []}
     nested: dict[Part, list[Any]] = {}
+    rows: dict[Part, list[Hashable]] = {}
     by_network: dict[int, Any] = {}
     unknown: list[Hashable] = []
     for (key, value), own in zip(items, readings, strict=True):
@@ -841,16 +854,18 @@ def _read_values(
         )
         if reading.network is None:
             entries[reading.form] += [_Entry(match, value, key) for match in reading.matches]
-        elif _has_keys(value) or is_table(value):
+        elif is_by_part(value):
             within = _Search(search.networks, search.of, [key])
             with error_subject(f"Network {key!r}"):
                 inner = _read_values(argument, value, within, among, is_nested=True)
             nested.update(inner.own)
+            rows.update(inner.rows)
             unknown += [(key, label) for label in inner.unknown]
         elif by_network.setdefault(reading.network, value) is not value:
             raise ValueError(f"{argument} has several values for network {key!r}. Keep one.")
     bare, full = (_gather(argument, entries[form], search) for form in ("bare", "full"))
-    return PartValues(bare | nested | full, by_network, unknown)
+    rows = {part: own for part, own in rows.items() if part not in full.own}
+    return PartValues(bare.own | nested | full.own, by_network, unknown, rows)
 
 
 def _names_its_levels(index: Any) -> bool:
@@ -875,7 +890,7 @@ def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: boo
         with error_subject(named.where(index)):
             matches = search.matches(named, index, in_each=in_each)
         entries += [_Entry(own, value, named.labels[index], named.rows[index]) for own in matches]
-    return PartValues(_gather(argument, entries, search), {}, [])
+    return _gather(argument, entries, search)
 
 
 def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
@@ -965,25 +980,27 @@ def _settle(
     raise ValueError(f"The key {key!r} of {argument} could be {words[0]} or {words[1]}. {advice}.")
 
 
-def _gather(argument: str, entries: list[_Entry], search: _Search) -> dict[Part, list[Any]]:
+def _gather(argument: str, entries: list[_Entry], search: _Search) -> PartValues:
     """Collect each part's values, so that their order is of no account."""
     if (lone := search.lone_twin([entry.match for entry in entries])) is not None:
         search.refuse_twin(argument, entries[lone].name, entries[lone].match.part)
     by_part = defaultdict(list)
     for entry in entries:
         by_part[entry.match.part].append(entry)
-    values = {}
+    gathered = PartValues({}, {}, [])
     for part, own in by_part.items():
-        given = [entry.value for entry in own]
+        first = own[0]
         if len(own) > 1 and len(own) == search.n_parallel(part):
-            values[part] = sorted(given, key=repr)
-            continue
-        for entry in own[1:]:
-            if entry.value != given[0]:
-                rows = "" if entry.row is None else f", in rows {own[0].row!r} and {entry.row!r}"
-                raise ValueError(
-                    f"{argument} has several values for {search.in_words(part)}: {given[0]} and "
-                    f"{entry.value}{rows}. Keep one."
-                )
-        values[part] = given[:1]
-    return values
+            kept = sorted(own, key=lambda entry: repr(entry.value))
+        else:
+            kept = [first]
+            for entry in own[1:]:
+                if entry.value != first.value:
+                    rows = "" if entry.row is None else f", in rows {first.row!r} and {entry.row!r}"
+                    raise ValueError(
+                        f"{argument} has several values for {search.in_words(part)}: "
+                        f"{first.value} and {entry.value}{rows}. Keep one."
+                    )
+        gathered.own[part] = [entry.value for entry in kept]
+        gathered.rows[part] = [entry.row for entry in kept]
+    return gathered

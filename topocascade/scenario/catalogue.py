@@ -40,11 +40,27 @@ def _localized_attack(
 
 
 def _amounts_by_network(given: Any, info: ValidationInfo) -> Any:
+    if _names_a_table(given):
+        return table_file(given, info)
     if not isinstance(given, dict):
         return given
     if "type" in given:
         return of_type(AMOUNTS, given, info)
     return {name: _amounts_by_network(own, info) for name, own in given.items()}
+
+
+def _names_a_table(given: Any) -> bool:
+    """Tell a table's file from an attribute's name by its ending, and `path` from a network."""
+    if isinstance(given, dict):
+        return isinstance(given.get("path"), str) and "." in given["path"]
+    return isinstance(given, str) and given.lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
+
+
+def built_amounts(amounts: Any, inputs: Inputs) -> Any:
+    """Return `AmountsByNetwork` with each file that it names read as a table."""
+    if isinstance(amounts, dict):
+        return {key: built_amounts(value, inputs) for key, value in amounts.items()}
+    return built(amounts, inputs)
 
 
 AmountsByNetwork: TypeAlias = Annotated[Any, PlainValidator(_amounts_by_network)]
@@ -57,7 +73,8 @@ class HazardKeys(Buildable):
     step: Any = None
 
     def build(self, inputs: Inputs) -> tc.Hazard:
-        return tc.Hazard(**self.given())
+        probability = built_amounts(self.probability, inputs)
+        return tc.Hazard(probability, **self.given(but=["probability"]))
 
 
 def _parts(given: Any, info: ValidationInfo) -> Any:
@@ -71,8 +88,11 @@ def _part(given: Any) -> Any:
     return as_label(given)
 
 
+Parts: TypeAlias = Annotated[Any, PlainValidator(_parts)]
+
+
 class DamageKeys(Buildable):
-    parts: Annotated[Any, PlainValidator(_parts)]
+    parts: Parts
     case: Any = None
     probability: Any = None
     on: Any = None

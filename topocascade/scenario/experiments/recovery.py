@@ -1,14 +1,12 @@
 """From a hazard to recovery: its risk, and the repair of its damage."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from pydantic import PlainValidator, ValidationInfo
 
 import topocascade as tc
-from topocascade.io.tables.cells import as_label
 from topocascade.scenario import figures
-from topocascade.scenario.catalogue import AmountsByNetwork
+from topocascade.scenario.catalogue import AmountsByNetwork, Parts, built_amounts
 from topocascade.scenario.experiments.experiment import (
     Experiment,
     Outcome,
@@ -17,7 +15,7 @@ from topocascade.scenario.experiments.experiment import (
     stacked,
     titled,
 )
-from topocascade.scenario.inputs import built, table_file
+from topocascade.scenario.inputs import built
 
 
 class RiskStudy(Experiment):
@@ -48,19 +46,10 @@ class RiskStudy(Experiment):
         return Outcome(summary, files, titled(risks))
 
 
-def _order(given: Any, info: ValidationInfo) -> Any:
-    if not isinstance(given, list):
-        return table_file(given, info)
-    return [
-        (part[0], *map(as_label, part[1:])) if isinstance(part, list) and part else part
-        for part in given
-    ]
-
-
 class Recovery(Experiment):
     crews: Any = None
     duration: AmountsByNetwork = None
-    order: Annotated[Any, PlainValidator(_order)] = None
+    order: Parts = None
     measure: Any = None
     effort: Any = None
     map: bool | None = None
@@ -71,6 +60,8 @@ class Recovery(Experiment):
     def run(self, run: ScenarioRun) -> Outcome:
         setup, options = run.setup, self.given(but=["map"]) | run.search_options
         options["order"] = built(self.order, run.inputs)
+        if self.duration is not None:
+            options["duration"] = built_amounts(self.duration, run.inputs)
         repairs = {
             name: tc.restore(setup.system, setup.attacks, strategy, **options)
             for name, strategy in setup.strategies.items()

@@ -1,7 +1,10 @@
 """The `crews`, `duration` and `order` of `restore`, resolved against the damaged parts."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from topocascade._support.checks import (
     counted,
@@ -9,24 +12,38 @@ from topocascade._support.checks import (
     listing,
     number,
     suggest,
+    warn,
     whole_number,
 )
 from topocascade._support.seeds import Seed
-from topocascade.attacks.attack import how_many, resolve_for
-from topocascade.graphs.convert import is_instance
-from topocascade.graphs.topology import find_nodes
-from topocascade.model import values
+from topocascade._support.types import Array
+from topocascade._support.warning_classes import ReadingWarning
+from topocascade.attacks.attack import how_many
+from topocascade.graphs.edges import edges_of_records
+from topocascade.graphs.topology import Topology
+from topocascade.model import edge_values, values
 from topocascade.model.draw import Draw
 from topocascade.model.laws.distributions import Distribution
+from topocascade.model.parts import (
+    Networks,
+    Part,
+    PartValues,
+    is_by_part,
+    locate_parts,
+    part_key,
+    read_parts,
+    read_values,
+)
 from topocascade.model.system import network_index
-from topocascade.search.repair.damage import Part
+from topocascade.search.repair.damage import DamagedPart
 from topocascade.search.repair.schedule import Crews
 
-Key = tuple[Hashable, ...]
 
-
-def parse_crews(crews: Any, duration: Any, parts: Sequence[Part], draw: Draw, seed: Seed) -> Crews:
-    durations = _durations(values.parse("duration", duration), parts, draw, seed)
+def parse_crews(
+    crews: Any, duration: Any, parts: Sequence[DamagedPart], draw: Draw, seed: Seed
+) -> Crews:
+    """Return the crews of each team, and which team repairs each damaged part in what time."""
+    durations = _durations(duration, [damaged.part for damaged in parts], _networks(draw), seed)
     if not isinstance(crews, Mapping):
         size = whole_number("crews", crews, 1)
         return Crews(durations, [0] * len(parts), [min(size, len(parts))])
@@ -43,106 +60,107 @@ def parse_crews(crews: Any, duration: Any, parts: Sequence[Part], draw: Draw, se
     return Crews(durations, teams, [min(size, len(parts)) for size in sizes])
 
 
-def _durations(given: Any, parts: Sequence[Part], draw: Draw, seed: Seed) -> list[float]:
-    if isinstance(given, float):
-        number("duration", given)
-    resolved: dict[tuple[int, str], Any] = {}
+def _networks(draw: Draw) -> Networks:
+    return dict(zip(draw.names, draw.topologies, strict=True))
+
+
+def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: Seed) -> list[float]:
+    """Return each part's duration: its own if it has one, and else that of its network.
+
+    Parallel edges come back together, so the longest of their durations holds.
+    """
+    given = _read_durations(duration, parts, networks)
+    resolved: dict[tuple[int, str], edge_values.Rows] = {}
     durations = []
     for part in parts:
-        name, topology = draw.names[part.network], draw.topologies[part.network]
-        own = given
-        if isinstance(given, dict) and name in given:
-            own = values.parse(f"duration of {name!r}", given[name])
-        if isinstance(own, dict):
-            duration = _look_up(own, part, draw)
-        else:
+        key = part_key(part, networks)
+        if part in given.own:
+            found = [(value, given.in_row(part, i)) for i, value in enumerate(given.own[part])]
+        elif part.network in given.by_network:
             kind = part.network, part.of
-            if kind not in resolved and isinstance(own, Distribution):
-                rng = seed.child(part.network, int(part.of == "edges")).generator()
-                resolved[kind] = own.sample(how_many(part.of, topology), rng=rng)
-            elif kind not in resolved:
-                with error_subject(f"Network {name!r}"):
-                    resolved[kind] = resolve_for(part.of, "duration", own, topology)
-            duration = resolved[kind][part.position]
-        durations.append(number(f"The duration of {part.key(draw)!r}", duration))
+            if kind not in resolved:
+                with error_subject(f"Network {key[0]!r}"):
+                    resolved[kind] = _durations_in_network(
+                        given.by_network[part.network],
+                        part.of,
+                        list(networks.values())[part.network],
+                        seed.child(part.network, int(part.of == "edges")),
+                    )
+            rows = resolved[kind]
+            found = [(value, "") for value in rows.values[rows.positions == part.position]]
+        else:
+            unknown = f" These keys name nothing: {listing(given.unknown, 5)}."
+            raise ValueError(
+                f"duration has no value for the damaged part {key!r}. Add one for it or for its "
+                f"network.{unknown if given.unknown else ''}"
+            )
+        durations.append(max(number(f"The duration of {key!r}{at}", value) for value, at in found))
+    if resolved and given.unknown:
+        warn(
+            f"duration has keys that name no network, node or edge: {listing(given.unknown, 5)}. "
+            "A part that one of them was meant for gets the duration of its network.",
+            ReadingWarning,
+        )
     return durations
 
 
-def _look_up(durations: Mapping[Any, Any], part: Part, draw: Draw) -> Any:
-    """By the whole key, or by the label or pair of labels alone."""
-    keys = _spellings(part, draw)
-    for key in [*keys, *(key[1] if part.of == "nodes" else key[1:] for key in keys)]:
-        if key in durations:
-            return durations[key]
-    # A scenario's keys are always text.
-    name, text = keys[0][0], str(keys[0][1])
-    means_another = text in draw.names or _exists((name, text), draw)
-    if part.of == "nodes" and text in durations and not means_another:
-        return durations[text]
-    raise ValueError(
-        f"duration has no value for the damaged part {keys[0]!r}. Add one for it or for its "
-        f"network; its keys are {listing(durations, 5)}."
-    )
+def _read_durations(duration: Any, parts: Sequence[Part], networks: Networks) -> PartValues:
+    if not is_by_part(duration):
+        duration = values.parse("duration", duration)
+        if isinstance(duration, float):
+            number("duration", duration)
+        return PartValues({}, dict.fromkeys(range(len(networks)), duration), [])
+    # A node that bears its network's name, and is all the damage there, leaves nothing in doubt.
+    damage_in = Counter(part.network for part in parts)
+    among = {
+        part
+        for part in parts
+        if damage_in[part.network] > 1 or len(set(part_key(part, networks))) > 1
+    }
+    return read_values("duration", duration, networks, among=among)
 
 
-def _spellings(part: Part, draw: Draw) -> list[Key]:
-    """An undirected edge can be named from either end."""
-    key = part.key(draw)
-    if part.of == "nodes" or draw.topologies[part.network].directed:
-        return [key]
-    return [key, (key[0], key[2], key[1])]
+def _durations_in_network(given: Any, of: str, topology: Topology, seed: Seed) -> edge_values.Rows:
+    """Return the durations of all the nodes, or of all the edges, of one network."""
+    given = values.parse("duration", given)
+    durations: Array
+    if isinstance(given, Distribution):
+        durations = given.sample(how_many(of, topology), rng=seed.generator())
+    elif of == "nodes":
+        durations = values.resolve("duration", given, topology)
+    else:
+        edge_values.warn_if_order_is_in_doubt("duration", given, topology)
+        return edge_values.read_rows("duration", given, topology)
+    return edge_values.Rows(np.arange(len(durations)), durations)
 
 
-def parse_order(order: Any, parts: Sequence[Part], draw: Draw) -> list[int]:
-    """Each damaged part once, by its index."""
-    index_of = {key: i for i, part in enumerate(parts) for key in _spellings(part, draw)}
-    by_text = {_as_text(key): key for key in index_of}
-    listed: dict[int, None] = {}
-    for key in _keys(order):
-        if key not in index_of and not _exists(key, draw):
-            key = by_text.get(_as_text(key), key)
-        if key not in index_of:
-            hint = suggest(key, index_of) if parts else "Nothing is."
+def parse_order(order: Any, parts: Sequence[DamagedPart], draw: Draw) -> list[int]:
+    """Return the indices of the damaged parts, in the order in which a table or list names them."""
+    networks, named = _networks(draw), read_parts("order", order)
+    index_of = {damaged.part: index for index, damaged in enumerate(parts)}
+    mentions: Counter[Part] = Counter()
+    for place, part in enumerate(locate_parts(named, networks)):
+        naming = f"{named.where(place)} names {part_key(part, networks)!r}"
+        if part not in index_of:
+            keys = [damaged.key(draw) for damaged in parts]
+            hint = suggest(part_key(part, networks), keys) if parts else "Nothing is."
             raise ValueError(
-                f"order names {key!r}, which is not damaged. {hint} A random attack damages the "
-                "same parts again only with the same rng."
+                f"{naming}, which is not damaged. {hint} A random attack damages the same parts "
+                "again only with the same rng."
             )
-        if index_of[key] in listed:
-            raise ValueError(f"order names {key!r} twice. Name each damaged part once.")
-        listed[index_of[key]] = None
-    if missing := [part.key(draw) for i, part in enumerate(parts) if i not in listed]:
+        mentions[part] += 1
+        if mentions[part] > 1 and mentions[part] > _rows_of(part, draw):
+            raise ValueError(f"{naming} twice. Name each damaged part once.")
+    if missing := [damaged.key(draw) for damaged in parts if damaged.part not in mentions]:
         raise ValueError(
             f"order leaves out {counted(len(missing), 'damaged part')}: {listing(missing, 5)}. "
             "Name them all."
         )
-    return list(listed)
+    return [index_of[part] for part in mentions]
 
 
-def _as_text(key: Key) -> tuple[str, ...]:
-    """What a CSV file keeps of a part: `"1"` and `1` look alike, and `1.0` beside empty cells."""
-    return tuple(str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in key)
-
-
-def _exists(key: Key, draw: Draw) -> bool:
-    """Whether its network and labels are there as they are written."""
-    if key[0] not in draw.names:
-        return False
-    return bool(find_nodes(draw.topologies[draw.names.index(key[0])], key[1:]).min() >= 0)
-
-
-def _keys(order: Any) -> Iterable[Key]:
-    import pandas as pd
-
-    if is_instance(order, "pandas", "DataFrame"):
-        if not {"network", "node"} <= set(order.columns):
-            raise ValueError("As a table, order needs the columns network, node and other_end.")
-        order = order.reindex(columns=["network", "node", "other_end"]).to_numpy(object).tolist()
-    if isinstance(order, str) or not isinstance(order, Iterable):
-        raise TypeError(f"order is {order!r}. Give a list of parts, or a table like a schedule.")
-    for entry in order:
-        if not (isinstance(entry, tuple | list) and len(entry) in (2, 3)):
-            raise TypeError(
-                f"order holds {entry!r}. Give (network, node) for a node, and "
-                "(network, node, other_end) for an edge."
-            )
-        yield tuple(entry[:2] if pd.isna(entry[-1]) is True else entry)
+def _rows_of(part: Part, draw: Draw) -> int:
+    """Return how many rows of a table a part may take: one for each of its parallel edges."""
+    if part.of == "nodes":
+        return 1
+    return int(np.count_nonzero(edges_of_records(draw.topologies[part.network]) == part.position))

@@ -14,18 +14,23 @@ from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.graphs.edges import edge_ends
 from topocascade.measures.measure import Measure, harm
 from topocascade.model.draw import Draw
+from topocascade.model.parts import Part, part_key
 from topocascade.running.trial import Run, Trial
 
 _DIGITS = 12  # of a shortfall, so that rounding breaks no tie
 
 
-class Part(NamedTuple):
+class DamagedPart(NamedTuple):
     """A node or an edge, and the step at which the attack took it."""
 
     network: int
     of: str
     position: int
     step: int
+
+    @property
+    def part(self) -> Part:
+        return Part(self.network, self.of, self.position)
 
     def ends(self, draw: Draw) -> list[int]:
         """The position of the node, or those of the edge's two ends."""
@@ -36,23 +41,24 @@ class Part(NamedTuple):
 
     def key(self, draw: Draw) -> tuple[Hashable, ...]:
         """As a user writes it: `(network, node)` or `(network, node, other_end)`."""
-        labels = draw.topologies[self.network].labels
-        return draw.names[self.network], *(labels[end] for end in self.ends(draw))
+        return part_key(self.part, dict(zip(draw.names, draw.topologies, strict=True)))
 
 
-def damaged_parts(run: Run[GraphCascade]) -> list[Part]:
+def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
     """What the waves themselves took: network by network, the nodes and then the edges."""
     cascade = run.cascade
     numbers, steps = cascade.attacked_nodes()
     networks = cascade.draw.network_of(numbers)
     nodes = np.column_stack([networks, numbers - cascade.draw.start[networks], steps]).tolist()
-    parts = [Part(network, "nodes", position, step) for network, position, step in nodes]
+    parts = [DamagedPart(network, "nodes", position, step) for network, position, step in nodes]
     for step, network, edges in cascade.cuts.strikes:
-        parts += [Part(network, "edges", position, step) for position in edges.tolist()]
+        parts += [DamagedPart(network, "edges", position, step) for position in edges.tolist()]
     # An aftershock also breaks a pump that is without power, which the cascade does not book.
     for wave in run.waves:
-        parts += [Part(wave.network, wave.of, at, wave.step) for at in wave.positions.tolist()]
-    earliest: dict[tuple[int, bool, int], Part] = {}
+        parts += [
+            DamagedPart(wave.network, wave.of, at, wave.step) for at in wave.positions.tolist()
+        ]
+    earliest: dict[tuple[int, bool, int], DamagedPart] = {}
     for part in sorted(parts, key=lambda part: part.step):
         earliest.setdefault((part.network, part.of == "edges", part.position), part)
     return [earliest[key] for key in sorted(earliest)]
@@ -68,7 +74,7 @@ class Outages:
     """Runs the cascade from intact for each set of broken parts, once. It serves one thread."""
 
     def __init__(
-        self, trial: Trial, strategy: AnyStrategy, measure: Measure, parts: Sequence[Part]
+        self, trial: Trial, strategy: AnyStrategy, measure: Measure, parts: Sequence[DamagedPart]
     ) -> None:
         self._trial, self._strategy, self._measure = trial, strategy, measure
         draw = trial.draw

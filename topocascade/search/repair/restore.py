@@ -5,11 +5,11 @@ from __future__ import annotations
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
-from topocascade._support.checks import counted
+from topocascade._support.checks import counted, suggest
 from topocascade._support.seeds import TESTING
 from topocascade._support.types import RngLike
 from topocascade.attacks.attack import AttackLike
@@ -35,6 +35,21 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 5
 
+Outcome = TypeVar("Outcome")
+
+
+class _ByBaseline(dict[str, Outcome]):
+    """A dict by baseline, whose KeyError says why a baseline is not there."""
+
+    def __init__(self, outcomes: Mapping[str, Outcome], reasons: Mapping[str, str]) -> None:
+        super().__init__(outcomes)
+        self._reasons = reasons
+
+    def __missing__(self, name: str) -> NoReturn:
+        if name in self._reasons:
+            raise KeyError(f"The baseline {name!r} was not computed, since {self._reasons[name]}")
+        raise KeyError(f"There is no baseline {name!r}. {suggest(name, self._reasons)}")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Restoration:
@@ -50,6 +65,7 @@ class Restoration:
         curve: `time` and the measure, which holds from that time until the next.
         loss: The integral over time of how far the measure is worse than `intact`.
         baselines: The loss of repair in `"random"` order, by `"degree"`, and `"greedy"`.
+            One that the effort did not allow is left out, and asking for it says so.
         baseline_curves: Their curves.
         notes: What a reader should know, such as what the effort did not allow.
     """
@@ -113,9 +129,12 @@ def restore(
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         crews: The number of crews for all networks, or a dict of each network's own.
         duration: How long a repair takes: a number, a distribution, the name of an attribute of
-            the nodes and edges, a dict by part as in `order`, or a dict of those by network.
+            the nodes and edges, a dict or Series by part, or a dict of those by network; or a
+            table of parts with one column of numbers, or with one called `duration`. A part's own
+            value comes before its network's. Parallel edges take the longest of their durations.
         order: An order to score, in place of a search: `(network, node)` for each damaged node
-            and `(network, node, other_end)` for each edge, or a table like a `schedule`.
+            and `(network, node, other_end)` for each edge, or a table of parts, such as a
+            `schedule`, whose rows are in that order.
         measure: A built-in name, a function of a result, or a `Measure`.
         effort: The most cascades to run, beyond the one for each part that a curve needs. By
             default from 3,000 to 20,000, with fewer for large systems and flows.
@@ -129,8 +148,8 @@ def restore(
             searched order is never worse than they are.
 
     Raises:
-        ValueError: If a duration is negative or missing, a damaged network has no crew, or
-            `order` leaves out a damaged part or names another.
+        ValueError: If a duration is negative or missing, a damaged network has no crew, a key
+            could be read in two ways, or `order` leaves out a damaged part or names another.
 
     >>> import topocascade as tc
     >>> pipe = tc.Network(tc.lattice(4), connected=[0])
@@ -171,6 +190,9 @@ def _report(found: OrderSearch) -> Restoration:
         notes.append(f"The effort did not allow {', '.join(search.skipped)}.")
     if search.interrupted:
         notes.append("The search was interrupted.")
+    losses = {name: scored.loss for name, scored in found.baselines.items()}
+    curves = {name: curve(scored) for name, scored in found.baselines.items()}
+    reasons = found.why_baselines_are_missing()
     return Restoration(
         system=search.trial.system,
         measure=problem.measure.name,
@@ -178,8 +200,8 @@ def _report(found: OrderSearch) -> Restoration:
         schedule=_schedule(found.best.order, problem, search.trial.draw),
         curve=curve(found.best),
         loss=found.best.loss,
-        baselines={name: scored.loss for name, scored in found.baselines.items()},
-        baseline_curves={name: curve(scored) for name, scored in found.baselines.items()},
+        baselines=_ByBaseline(losses, reasons),
+        baseline_curves=_ByBaseline(curves, reasons),
         notes=tuple(notes),
     )
 

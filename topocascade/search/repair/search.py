@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from topocascade._support.checks import counted
 from topocascade._support.seeds import PROPOSING, TRAINING, VALIDATION, Seed
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures.measure import Measure
@@ -15,7 +16,7 @@ from topocascade.model.draw import Draw
 from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 from topocascade.search.repair import orders
-from topocascade.search.repair.damage import Outages, Part
+from topocascade.search.repair.damage import DamagedPart, Outages
 from topocascade.search.repair.schedule import Crews
 
 _MOST_FOR_EVERY_ORDER = 8  # parts
@@ -42,7 +43,7 @@ class ScoredOrder(NamedTuple):
 class RepairProblem:
     strategy: AnyStrategy
     measure: Measure
-    parts: Sequence[Part]
+    parts: Sequence[DamagedPart]
     crews: Crews
 
     def outages(self, trial: Trial) -> Outages:
@@ -93,6 +94,19 @@ class OrderSearch:
         elif given is None and self._affords(3 * self._curve_cost, "a search"):
             self._build_from_the_end()
             self._improve()
+
+    def why_baselines_are_missing(self) -> dict[str, str]:
+        """Return, for each baseline, the reason to give if it was not computed."""
+        if self.search.interrupted:
+            reason = "the search was interrupted."
+        else:
+            # Three curves come first at most, and the greedy order may get only half of the rest.
+            enough = 3 * self._curve_cost + 2 * (self._curve_cost + self._n * (self._n + 1) // 2)
+            reason = (
+                f"the effort was too low for {counted(self._n, 'damaged part')}. With "
+                f"effort={enough}, all baselines are computed in full."
+            )
+        return dict.fromkeys(("degree", "random", "greedy"), reason)
 
     def _try(self, methods: Sequence[Method]) -> list[ScoredOrder]:
         tasks = [_OrderTask(self.problem, method) for method in methods]
@@ -154,13 +168,13 @@ class OrderSearch:
         if self._n < 2 or self.search.left < 2 * self._curve_cost:
             return
         outages, crews = self.problem.outages(self.search.trial), self.problem.crews
-        rng, counted = self.search.seed(TRAINING).generator(), 0
+        rng, spent = self.search.seed(TRAINING).generator(), 0
         for order in orders.improvements(
             outages, crews, self.best.order, int(self.search.left), rng
         ):
             self._consider(self.problem.scored(order, outages))
-            self.search.spend(outages.cascades - counted)
-            counted = outages.cascades
+            self.search.spend(outages.cascades - spent)
+            spent = outages.cascades
 
 
 def _fixed(order: Sequence[int]) -> Method:
