@@ -22,6 +22,13 @@ def test_an_effort_beyond_floating_point_numbers(search, digits):
         SEARCHES[search](10**digits)
 
 
+@pytest.mark.parametrize("search", ["reinforce", "add_links"])
+@pytest.mark.parametrize("digits", [15, 300])
+def test_an_effort_whose_outcomes_do_not_fit_into_memory(search, digits):
+    with pytest.raises(ValueError, match="Give a smaller effort"):
+        SEARCHES[search](10**digits)
+
+
 def test_every_size_of_a_huge_mean_field():
     network = tc.Network(tc.complete(10**8), load=1, free_space=1)
     with pytest.raises(ValueError, match=r"100,000,001 rows .* Give a list of sizes"):

@@ -48,7 +48,7 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
-    if isinstance(value, numbers.Rational) and abs(value) > sys.float_info.max:
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
         # The value is not shown, since Python refuses to write out the longest integers.
         raise ValueError(
             f"{argument} has over 300 digits, which is too large to compute with. Give a smaller "

@@ -191,7 +191,7 @@ def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
     """The column that the bars show by default."""
     if "failed" not in shown:
         return "added"
-    choices = [_explaining_order(shown, own) for own in ranked_by(rows) or [None]]
+    choices = [_explaining_order(shown, own) for own in ranked_by(rows)]
     if len(set(choices)) > 1:
         warn(
             "This table no longer says whether it is ranked by surviving_fraction or by served, "
@@ -199,7 +199,7 @@ def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
             "the bars with measure=.",
             ResultWarning,
         )
-    return choices[0]
+    return choices[0] if choices else _explaining_order(shown, None)
 
 
 def _explaining_order(shown: pd.DataFrame, own: str | None) -> str:

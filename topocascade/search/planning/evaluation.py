@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from topocascade._support.checks import installed_memory
 from topocascade._support.seeds import Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
@@ -108,6 +109,12 @@ class Evaluator(Search):
         if not objective.is_certain:
             wanted = np.clip(_TEST_CASCADES, *np.multiply(_TEST_SHARES, self.effort))
             self.reserve = max(int(wanted), 2 * _SYSTEMS_TESTED)
+        if self.reserve * np.dtype(float).itemsize > installed_memory():
+            raise ValueError(
+                f"effort is {self.effort:.3g}. A plan spends all of it, and the outcomes of so "
+                "many cascades do not fit into this machine's memory. Give a smaller effort, such "
+                "as 100_000."
+            )
 
     def share(self, of_what_is_left: float) -> int:
         """A number of cascades for the search."""
