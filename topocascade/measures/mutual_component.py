@@ -6,6 +6,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.schedule import Schedule, still_there
 from topocascade.attacks.wave import Wave
 from topocascade.engine.cascade import Cascade, SimulatedCascade
@@ -91,7 +92,10 @@ def _check_labels_against_dependencies(draw: Draw) -> None:
             f"dependencies do not pair all nodes one to one, and labels cannot stand in, since "
             f"{node} and {other} depend on each other. {advice}"
         )
-    warn(f"mutual_component matches nodes by label, although {node} depends on {other}. {advice}")
+    warn(
+        f"mutual_component matches nodes by label, although {node} depends on {other}. {advice}",
+        ModelWarning,
+    )
 
 
 def mutual_component_share(cascade: Cascade) -> float:
