@@ -134,7 +134,7 @@ def contingencies(
     parts = [task.rows(finished[0, part]) for part, task in enumerate(tasks)]
     screen = tasks[0].screen(Trial(system, seed))
     rows = screen.worst_first(np.concatenate(parts))[:top]
-    table = _table(rows, screen)
+    table = _table(rows, screen, measure)
     carry(table, {_column_of(measure): measure})
     table.attrs["notes"] = _notes(rows, screen)
     if has_grid_without_flow(screen.draw):
@@ -165,10 +165,10 @@ def _check_count(targets: Targets, k: int, top: int | None) -> None:
         )
 
 
-def _table(rows: Array, screen: Screen) -> pd.DataFrame:
+def _table(rows: Array, screen: Screen, measure: Measure) -> pd.DataFrame:
     import pandas as pd
 
-    targets, measure = screen.targets, screen.measure
+    targets = screen.targets
     draw, cases = targets.draw, cases_of(rows)
     columns: dict[str, Any] = {}
     for place, chosen in enumerate(cases.T, start=1):
