@@ -141,3 +141,9 @@ def test_the_exceedance_curve_keeps_small_values_apart_and_counts_nan_as_worse()
     levels, shares = tc.plot.sizes(risk, ax=Figure().add_subplot()).lines[0].get_data()
     assert levels * 1e15 == pytest.approx([1 / 3, 2 / 3, 1])
     assert shares == pytest.approx([1 - (risk.trials.tiny > x * 1.01).mean() for x in levels])
+
+
+def test_a_ranking_says_where_nothing_is_left_to_measure():
+    table = tc.contingencies(nx.star_graph(4), measure="detour")
+    ax = tc.plot.ranking(table, ax=Figure().add_subplot())
+    assert sum("nothing left to measure" in text.get_text() for text in ax.texts) == 1

@@ -136,7 +136,7 @@ def contingencies(
     rows = screen.worst_first(np.concatenate(parts))[:top]
     table = _table(rows, screen, measure)
     carry(table, {_column_of(measure): measure})
-    table.attrs["notes"] = _notes(rows, screen)
+    table.attrs["notes"] = _notes(rows, screen, measure)
     if has_grid_without_flow(screen.draw):
         table.attrs["notes"].append(FLOWS_NOT_SOLVED)
         warn(FLOWS_NOT_SOLVED, UnsolvedFlowWarning)
@@ -203,7 +203,7 @@ def _ranks(ordered: Array) -> Array:
     return np.maximum.accumulate(np.where(is_new, np.arange(1, len(ordered) + 1), 0))
 
 
-def _notes(rows: Array, screen: Screen) -> list[str]:
+def _notes(rows: Array, screen: Screen, measure: Measure) -> list[str]:
     complete = len(rows) == math.comb(len(screen.targets), cases_of(rows).shape[1])
     cases = counted(len(rows), "case") if complete else f"the {len(rows):,} cases kept"
     keys, harmless = screen.order_keys(rows), int(rows[:, HARMLESS].sum())
@@ -211,7 +211,7 @@ def _notes(rows: Array, screen: Screen) -> list[str]:
     if harmless == len(rows):
         order = "the peak loading that they cause"
         if (keys[:, 0] != keys[0, 0]).any():
-            order = f"{_column_of(screen.measure)}, and then by {order}"
+            order = f"{_column_of(measure)}, and then by {order}"
         notes.append(f"Nothing spreads in any of {cases}. They are ordered by {order}.")
     elif screen.all_stand and _only_service_suffers(rows, screen):
         notes += _notes_on_ties(rows, keys, cases)

@@ -170,10 +170,6 @@ def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> A
     return np.asarray(np.ldexp(mantissa.round(digits), exponent))
 
 
-def harm(measure: Measure, values: ArrayLike) -> Array:
-    return measure.harm(values)
-
-
 def for_task(measure: Measure) -> MeasureLike:
     """In the plainest form that means the same, by which checkpoints know it."""
     if measure._traits.is_built_in:

@@ -12,7 +12,7 @@ from topocascade.attacks.wave import Wave, in_order
 from topocascade.engine.policy import AnyStrategy
 from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.graphs.edges import edge_ends
-from topocascade.measures.measure import Measure, harm
+from topocascade.measures.measure import Measure
 from topocascade.model.draw import Draw
 from topocascade.model.parts import Part, part_key
 from topocascade.running.trial import Run, Trial
@@ -119,7 +119,7 @@ class Outages:
             )
         failed = ~run.cascade.all_alive()[self._ends].all(axis=1)
         out_of_use = int.from_bytes(np.packbits(failed, bitorder="little").tobytes(), "little")
-        shortfall = 0.0 if intact is None else float(harm(self._measure, value - intact))
+        shortfall = 0.0 if intact is None else float(self._measure.harm(value - intact))
         return _State(value, float(f"{shortfall:.{_DIGITS}g}"), out_of_use | broken)
 
     def _waves(self, broken: int) -> list[Wave]:
