@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -201,7 +201,8 @@ class SimulatedCascade(Cascade):
 
     def replay(self) -> "SimulatedCascade":
         """An intact cascade that repeats this finished one, given the same waves and decisions."""
-        return type(self)(self.draw)
+        engine: Callable[..., SimulatedCascade] = type(self)  # each is built from a draw alone
+        return engine(self.draw)
 
     def fork(self) -> "SimulatedCascade":
         """A copy that goes on from here, for the engines that declare `forks`."""
