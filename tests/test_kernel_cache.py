@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import topocascade
+from topocascade._support.jit import route
 
 FILES = {
     "rules.py": "FALLBACKS = ('network', 'drop')\nSCALE = 1",
@@ -19,6 +21,7 @@ from topocascade.rules import FALLBACKS
 DROP = FALLBACKS.index('drop')
 @kernel
 def code():
+    '''Return the code.'''
     return DROP + 0
 """,
     "outer.py": """
@@ -56,6 +59,10 @@ def package(tmp_path):
 
 def run(package, before="", **variables):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(package / "cache")} | variables
+    # The public route caches nothing while a file seems as new as the process, to within a second.
+    for path in package.rglob("*.py"):
+        if path.stat().st_mtime > time.time() - 60:
+            os.utime(path, (0, path.stat().st_mtime - 3600))
     command = [sys.executable, "-B", "-c", before + PROGRAM]
     done = subprocess.run(command, cwd=package.parent, env=variables, capture_output=True)
     return (done.stderr if done.returncode else done.stdout).decode().strip()
@@ -65,6 +72,19 @@ def edit(path, old, new):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
+@pytest.fixture(params=["internals", "public"])
+def either_route(request, monkeypatch):
+    if request.param == "internals" and route.__name__.endswith("public"):
+        pytest.skip("this release of numba takes the public route")
+    monkeypatch.setenv("TOPOCASCADE_PUBLIC_NUMBA", str(int(request.param == "public")))
+
+
+our_own_cache = pytest.mark.skipif(
+    route.__name__.endswith("public"), reason="the public route uses numba's cache"
+)
+
+
+@pytest.mark.usefixtures("either_route")
 def test_an_edit_to_any_other_file_is_noticed(package):
     assert [run(package), run(package)] == ["11 0", "11 1"]
     edit(package / "rules.py", "'network', 'drop'", "'drop', 'network'")
@@ -77,14 +97,111 @@ def test_an_edit_to_any_other_file_is_noticed(package):
     assert run(package) == "30 0"
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_an_emptied_cache_file_is_replaced(package, pattern):
+EDIT_WHILE_RUNNING = """
+import pathlib, {imported}
+path = pathlib.Path("topocascade/rules.py")
+path.write_bytes(path.read_bytes().replace(b"SCALE = 1", b"SCALE = 3"))
+"""
+
+
+@pytest.mark.usefixtures("either_route")
+@pytest.mark.parametrize("imported", ["topocascade.rules", "topocascade.outer"])
+def test_a_process_from_before_an_edit_leaves_no_old_code_for_later_ones(package, imported):
+    assert run(package, EDIT_WHILE_RUNNING.format(imported=imported)) == "11 0"
+    assert run(package) == "33 0"
+
+
+@our_own_cache
+def test_a_constant_that_changes_after_a_callee_was_compiled_is_not_cached(package):
+    change = "from topocascade import inner; inner.code(); inner.DROP = 7"
+    assert run(package, change) == "11 0"
+    edit(package / "inner.py", "FALLBACKS.index('drop')", "7")
+    assert run(package) == "17 0"
+
+
+@our_own_cache
+def test_comments_docstrings_line_numbers_and_paths_do_not_matter(package, tmp_path):
+    assert run(package) == "11 0"
+    edit(package / "inner.py", "Return the code.", "Return the\nfallback's code.")
+    edit(package / "outer.py", "@kernel", "# A remark.\n\n@kernel")
+    assert run(shutil.copytree(package, tmp_path / "elsewhere" / "topocascade")) == "11 1"
+
+
+@our_own_cache
+def test_options_and_settings_of_the_compiler_matter(package):
+    assert [run(package), run(package, NUMBA_BOUNDSCHECK="1")] == ["11 0", "11 0"]
+    assert run(package, NUMBA_CPU_NAME="generic") == "11 0"
+    edit(package / "outer.py", "import kernel", "import brief_kernel as kernel")
+    assert run(package) == "11 0"
+
+
+@our_own_cache
+def test_a_damaged_or_swapped_file_is_replaced(package):
     run(package)
-    for path in package.rglob(pattern):
-        path.write_bytes(b"")
-    assert [run(package), run(package)] == ["11 0", "11 1"]
+    first, second = package.rglob("*.kernel")
+    contents = [first.read_bytes(), second.read_bytes()]
+    for damaged in (contents[::-1], [b"", b""], [content[:-9] for content in contents]):
+        first.write_bytes(damaged[0])
+        second.write_bytes(damaged[1])
+        assert run(package) == "11 0"
+    assert run(package) == "11 1"
 
 
+@our_own_cache
+def test_ctrl_c_during_a_save_leaves_nothing(package):
+    ctrl_c = "import pathlib, signal\n"
+    ctrl_c += "pathlib.Path.replace = lambda *_: signal.default_int_handler(2, None)"
+    assert run(package, ctrl_c).endswith("KeyboardInterrupt")
+    assert list(package.rglob("*.kernel")) == []
+
+
+@our_own_cache
+def test_the_least_recently_used_files_make_room(package):
+    run(package)
+    used = list(package.rglob("*.kernel"))
+    for path in used:
+        os.utime(path, (1e9, 1e9))
+    unused = used[0].with_name("unused.kernel")
+    unused.write_bytes(bytes(10**6))
+    assert run(package) == "11 1"
+    edit(package / "rules.py", "SCALE = 1", "SCALE = 2")
+    run(package, "import topocascade._support.kernel_cache as cache; cache._MOST_BYTES = 10**6")
+    assert all(path.exists() for path in used)
+    assert not unused.exists()
+
+
+FACTORY = """
+def adding(callee):
+    @kernel
+    def kernel_with_a_very_long_name(pair):
+        return pair.first + callee()
+    return kernel_with_a_very_long_name
+@kernel
+def other_code():
+    return 100
+answer, other_answer = adding(code), adding(other_code)
+"""
+
+
+@pytest.mark.usefixtures("either_route")
+def test_kernels_from_one_factory_are_cached_apart_under_short_names(package):
+    (package / "outer.py").write_text(FILES["outer.py"] + FACTORY, encoding="utf-8")
+    other = "from topocascade import outer, pair; print(outer.other_answer(pair.Pair(10, 20)))"
+    assert [run(package, other).split() for _ in "12"] == [["110", "11", "0"], ["110", "11", "1"]]
+    assert max(len(path.name) for path in (package / "cache").rglob("*")) < 90
+
+
+def test_an_untested_numba_works_without_the_internals_and_keeps_no_outdated_files(package):
+    later_release = "import numba; numba.__version__ = '9.0.0'\n"
+    for name in ("numba_internals.py", "kernel_cache.py", "kernel_digest.py"):
+        (package / "_support" / name).unlink()
+    assert run(package, later_release) == "11 0"
+    edit(package / "rules.py", "SCALE = 1", "SCALE = 2")
+    assert run(package, later_release) == "22 0"
+    assert len(list(package.rglob("outer.*.nbi"))) == 1
+
+
+@our_own_cache
 @pytest.mark.skipif(sys.platform == "win32", reason="fills the disk with a POSIX limit")
 def test_a_full_disk_compiles_without_the_cache(package):
     assert [run(package, FULL_DISK), run(package)] == ["11 0", "11 0"]
@@ -105,7 +222,7 @@ def test_the_garbage_collector_is_left_as_it_was(package):
     assert run(package, report + "gc.disable()") == "11 0\nFalse"
 
 
-def test_kernels_from_one_factory_have_cache_files_of_their_own():
+def test_kernels_from_one_factory_have_names_of_their_own():
     from topocascade.engine.sharing.delivery import advance_by_rule, advance_equally
 
     assert advance_by_rule.py_func.__qualname__ != advance_equally.py_func.__qualname__
@@ -144,6 +261,7 @@ def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
     assert compiled.splitlines() == cached.splitlines()
 
 
+@pytest.mark.usefixtures("either_route")
 def test_an_inner_kernel_serves_its_callers_and_an_edit_to_it_is_noticed(package):
     edit(package / "inner.py", "kernel", "inner_kernel")
     assert [run(package), run(package)] == ["11 0", "11 1"]

@@ -1,4 +1,4 @@
-"""What happens around the compilation of our kernels."""
+"""Tells the user when kernels are being compiled, and makes that wait a little shorter."""
 
 import gc
 import sys
@@ -14,10 +14,14 @@ _NOTICE = (
 
 
 class CompileWatcher(event.Listener):  # type: ignore[misc]
-    """Says once why the first answer is slow. It also pauses the garbage collector, which would
-    search the compiler's many small objects again and again, for a tenth of the time.
+    """Listens to numba, which reports the start and the end of each compilation.
 
-    numba compiles under one lock, and a kernel's callees within its own compilation.
+    In a terminal or a notebook it says once why the first answer is slow. It also pauses Python's
+    garbage collector, which would spend a tenth of the time on searching the compiler's many small
+    objects again and again.
+
+    numba compiles under one lock, and compiles a kernel's callees within the kernel's own
+    compilation. So the pause lasts from the start to the end of the outermost kernel.
     """
 
     def __init__(self) -> None:

@@ -1,18 +1,27 @@
-"""How kernels are compiled: without the GIL, and cached on disk where that is possible."""
+"""The decorators that turn Python functions into kernels, which numba compiles to machine code.
 
-import contextlib
+There are two routes to numba, which offer the same functions and compute the same things:
+
+- `numba_internals` is the quicker one. It reaches into parts of numba that may change in any
+  release, so it is taken only on the releases in `TESTED_NUMBA_RELEASES`.
+- `numba_public` keeps to numba's documented interface. It is taken on every other release, and
+  whenever the environment variable `TOPOCASCADE_PUBLIC_NUMBA` is 1.
+"""
+
+import hashlib
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import event
 from numba.extending import intrinsic
 
 from topocascade._support.compiling import CompileWatcher
-from topocascade._support.inner_kernels import InnerCompiler
-from topocascade._support.kernel_cache import KernelCache
-from topocascade._support.threads import check_cancelled
+
+# Add a release here once the tests pass with it (see docs/contributing.md).
+TESTED_NUMBA_RELEASES = ("0.68",)
 
 if numba.config.DISABLE_JIT:
     raise RuntimeError(
@@ -20,117 +29,110 @@ if numba.config.DISABLE_JIT:
         "use processor instructions and integer types that Python lacks. Unset the variable."
     )
 
-event.register("numba:compile", CompileWatcher())
+_release = ".".join(numba.__version__.split(".")[:2])
+if _release in TESTED_NUMBA_RELEASES and os.environ.get("TOPOCASCADE_PUBLIC_NUMBA") != "1":
+    from topocascade._support import numba_internals as route
+else:
+    from topocascade._support import numba_public as route  # type: ignore[no-redef]
 
-_WORK_AT_ONCE = 2**23  # some hundredths of a second
+event.register("numba:compile", CompileWatcher())
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Indexing with an unsigned integer skips numba's check for negative indices.
+
+def _decorator(
+    *, inner: bool = False, allocates: bool = False, **options: Any
+) -> Callable[[Function], Function]:
+    """Return a decorator for one kind of kernel. Each kernel is compiled on its first call.
+
+    Args:
+        inner: Whether only other kernels call it, and never Python.
+        allocates: Whether it may create arrays.
+        **options: Options of `numba.njit`.
+    """
+    # All are set, since numba takes a missing option from whichever caller compiles first.
+    defaults = {"error_model": "numpy", "fastmath": False, "forceinline": False, "nogil": True}
+
+    def decorate(function: Function) -> Function:
+        if function.__closure__:
+            _name_after_callees(function)
+        compiled = route.make_kernel(function, defaults | options, inner=inner, allocates=allocates)
+        return cast(Function, compiled)
+
+    return decorate
+
+
+def _name_after_callees(function: Any) -> None:
+    """Give a kernel that a factory has built around other kernels a name of its own.
+
+    numba names machine code after its function, so two kernels from one factory could be taken
+    for each other. The name is short because it may become a file's name, and Windows limits a
+    path to 260 characters.
+    """
+    callees = [cell.cell_contents.py_func for cell in function.__closure__]
+    names = " ".join(f"{callee.__module__}.{callee.__qualname__}" for callee in callees)
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(names.encode()).hexdigest()[:8]}"
+
+
+# Kernels that Python calls. They release the global interpreter lock (GIL), so that threads can
+# run trials side by side.
+
+# The ordinary kernel, which may create arrays.
+kernel = _decorator(allocates=True)
+# A kernel that creates no arrays, and so need not count references to them. That saves much time
+# where tuples of arrays are passed around once for each node.
+lean_kernel = _decorator()
+# A lean kernel that keeps the GIL, since handing it to another thread would outlast the work.
+brief_kernel = _decorator(nogil=False)
+
+# Kernels that only other kernels call. They are lean too, and calling one from Python is an error.
+
+inner_kernel = _decorator(inner=True)
+# An inner kernel whose body is copied into each of its callers.
+inline_kernel = _decorator(inner=True, forceinline=True)
+# An inner kernel whose sums and minima may be reordered to use vector (SIMD) instructions.
+# Infinities keep their meaning. A cached copy may be reordered in another way than a fresh one,
+# so add each new such kernel to the test of equal bits in tests/test_kernel_cache.py.
+simd_kernel = _decorator(inner=True, fastmath={"reassoc", "nnan", "nsz"})
+
+
+# Functions for use inside kernels.
+
+# `array[unsigned(i)]` skips numba's check for a negative index.
 unsigned: Callable[[Any], Any] = numba.uint64
-# A kernel is compiled once more for each literal number that it is passed, but not through this.
+# `callee(signed(3))` passes a plain integer. With a bare 3, numba would compile the callee once
+# more for that very number.
 signed: Callable[[Any], int] = numba.int64
+# `prefetch(array, index)` hints that `array[index]` will be read soon, so that the processor can
+# fetch it meanwhile. An index past the end is harmless.
+prefetch: Callable[[Any, Any], None] = route.prefetch
+# `loops_are_short()` hints that a kernel's loops are over networks, not nodes. They are then not
+# unrolled, which saves time in compiling.
+loops_are_short: Callable[[], None] = route.loops_are_short
+_raise_if_interrupted: Callable[[], None] = route.raise_if_interrupted
 
 
-def _compiler(*, inner: bool, **options: Any) -> Callable[[Function], Function]:
-    # An option left unset is inherited from whichever caller happens to compile first.
-    options = {"_nrt": False, "fastmath": False, "forceinline": False, "nogil": True} | options
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    if inner:
-        options |= {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
-
-    def compile_lazily(function: Function) -> Function:
-        # Kernels from one factory would otherwise share their cache files, and their symbols.
-        for cell in function.__closure__ or ():
-            called = cell.cell_contents.py_func
-            function.__qualname__ += f"_{called.__module__.split('.')[-1]}_{called.__qualname__}"
-        dispatcher = numba.njit(**options)(function)
-        if not inner:
-            # With no writable cache folder, each process compiles for itself.
-            with contextlib.suppress(RuntimeError, OSError):
-                dispatcher._cache = KernelCache(function)
-        return cast(Function, dispatcher)
-
-    return compile_lazily
-
-
-kernel = _compiler(inner=False, _nrt=True)
-# Without numba's runtime a kernel cannot allocate, and in return counts no references. That
-# matters where tuples of arrays are passed around once for each node.
-lean_kernel = _compiler(inner=False)
-# A lean one that keeps the GIL, since handing it to another thread would outlast the work.
-brief_kernel = _compiler(inner=False, nogil=False)
-
-# The rest are lean too, and for other kernels alone: Python cannot call them, since they become
-# machine code only as parts of their callers.
-inner_kernel = _compiler(inner=True)
-inline_kernel = _compiler(inner=True, forceinline=True)
-# Lets sums and minima be reordered into SIMD lanes. Infinities keep their meaning. A cached copy
-# may be reordered in another way, so a new one belongs in the cache's test of equal bits.
-simd_kernel = _compiler(inner=True, fastmath={"reassoc", "nnan", "nsz"})
-
-
-def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        builder.call(function, [address, flag(0), flag(3), flag(1)])  # read, keep, data
-        return context.get_dummy_value()
-
-    return numba.void(array, index), generate
-
-
-def _lowest_bit(_context: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.true_bit)
+def _count_trailing_zeros(_typing_context: Any, word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))  # 1: it is not zero
 
     return numba.int64(word), generate
 
 
-def _loops_are_short(_context: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        builder.function.attributes.add("noinline")  # or its caller would unroll them
-        return context.get_dummy_value()
+# `lowest_bit(word)` is the position of the lowest set bit of a 64-bit word that is not zero.
+lowest_bit: Callable[[Any], int] = intrinsic(_count_trailing_zeros)
 
-    return numba.void(), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _heed_interrupts(_context: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        python = context.get_python_api(builder)
-        gil = python.gil_ensure()
-        # Python handles a waiting signal whenever it enters a function.
-        check = python.unserialize(python.serialize_object(check_cancelled))
-        answer = python.call_function_objargs(check, ())
-        python.decref(check)
-        python.decref(answer)
-        python.gil_release(gil)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
-            context.call_conv.return_exc(builder)
-        return context.get_dummy_value()
-
-    return numba.void(), generate
-
-
-# Said in a kernel whose loops are over networks, not nodes: they are quicker to compile as written.
-loops_are_short: Callable[[], None] = intrinsic(_loops_are_short)
-# Ask for array[index] to be brought into cache. An index past the end is harmless.
-prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
-# The position of the lowest set bit of a 64-bit word that is not zero.
-lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
+# Reading this many nodes or edges takes some hundredths of a second, so Ctrl-C feels immediate.
+_WORK_BETWEEN_CHECKS = 2**23
 
 
 @inline_kernel
 def add_work(done: int, more: int) -> int:
-    """Count the edges or nodes that a long kernel has read, and now and then let it be stopped.
+    """Return `done + more`, the count of the nodes or edges that a long kernel has read.
 
-    Ctrl-C, or a cancelled job, then raises its exception here. Returns the new count.
+    Python cannot interrupt machine code. So now and then this checks for Ctrl-C or a cancelled
+    job, whose exception is then raised here.
     """
-    if done // _WORK_AT_ONCE != (done + more) // _WORK_AT_ONCE:
-        _heed_interrupts()
+    if done // _WORK_BETWEEN_CHECKS != (done + more) // _WORK_BETWEEN_CHECKS:
+        _raise_if_interrupted()
     return done + more

@@ -1,83 +1,125 @@
-"""numba's cache on disk, made to notice every change, and never to stop a run."""
+"""Keeps the machine code of kernels on disk, so that only the first run has to compile it.
+
+The cache is content-addressed: each file is named by the digest of all that went into its code
+(see `kernel_digest`). A changed kernel therefore asks for another file, and never gets a stale
+one. There is no index that could disagree with the files, and they are written atomically, so
+processes and checkouts can share a folder. A cache that cannot be used never stops a run.
+
+This module uses numba's internals, and only `numba_internals` imports it.
+"""
 
 import contextlib
 import functools
 import hashlib
-import inspect
-from collections.abc import Callable, Iterator
+import os
+import pickle
+import uuid
+from collections.abc import Sequence
 from pathlib import Path
-from types import CodeType, ModuleType
 from typing import Any
 
-import numpy as np
-from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+import numba
+from numba.core import serialize, sigutils
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.misc.appdirs import user_cache_dir
 
-_COMPILER_OPTIONS = "".join(
-    Path(__file__).with_name(name).read_text(encoding="utf-8")
-    for name in ("jit.py", "inner_kernels.py")
-)
-_source_of = functools.cache(inspect.getsource)
+from topocascade._support.kernel_digest import kernel_digest
+
+# A folder is kept below this size, which holds all of the package's kernels several times over.
+_MOST_BYTES = 256 * 2**20
+_SUFFIX = ".kernel"
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """numba looks at a kernel's own file only. Its machine code also holds the kernels that it
-    calls, the constants that it reads, and the order of its arguments' fields.
+class KernelCache(NullCache):  # type: ignore[misc]
+    """The cache of one kernel. numba asks it before compiling, and hands it the result after.
+
+    numba's word for the code of a kernel for one list of argument types is an overload.
     """
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        parts = [_COMPILER_OPTIONS, *_ingredients(self._py_func, set()), *_field_names(signature)]
-        digest = hashlib.sha256("\n".join(parts).encode()).hexdigest()
-        return (signature, codegen.magic_tuple()), digest
+    def __init__(self, kernel: Any, compiler: Sequence[type]) -> None:
+        self._kernel = kernel
+        self._compiler = compiler
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged file fails to unpickle in many ways
-            with contextlib.suppress(OSError):
-                self.flush()
+        """Return the stored code, or None if there is no intact file of it."""
+        name = self._file_name(signature, context)
+        if name is None:
             return None
+        for folder in _folders():
+            if (payload := _read(folder / name)) is not None:
+                context.refresh()  # registers the functions of numba's that the code may call
+                # If the code cannot be loaded after all, compiling it again is always right.
+                with contextlib.suppress(Exception):
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:  # a full disk, or a damaged index that could not be replaced
-            # The index is written first, and must not name a file left by an older kernel.
+        """Store the code in the first folder that can be written to, if there is one."""
+        name = self._file_name(signature, compiled.target_context)
+        # Code with "dynamic globals" holds addresses that are valid in this process only.
+        if name is None or compiled.library.has_dynamic_globals:
+            return
+        payload = serialize.dumps(compiled._reduce())
+        for folder in _folders():
             with contextlib.suppress(OSError):
-                Path(self._cache_file._index_path).unlink()
+                _write(folder / name, payload)
+                _remove_least_recently_used(folder)
+                return
+
+    def _file_name(self, signature: Any, context: Any) -> str | None:
+        argument_types, _ = sigutils.normalize_signature(signature)
+        processor = context.codegen().magic_tuple()
+        digest = kernel_digest(self._kernel, argument_types, processor, self._compiler)
+        return None if digest is None else digest + _SUFFIX
 
 
-def _ingredients(function: Callable[..., Any], seen: set[Any]) -> Iterator[str]:
-    """The code of a kernel and of all that it calls, and every constant that they read."""
-    if function in seen:
-        return
-    seen.add(function)
-    yield _source_of(function)
-    names = _names_in(function.__code__)
-    scopes = [function.__globals__]
-    for name in names:
-        module = function.__globals__.get(name)
-        if isinstance(module, ModuleType) and module.__name__.startswith("topocascade"):
-            scopes.append(vars(module))
-    read = [scope[name] for scope in scopes for name in names if name in scope]
-    read += [cell.cell_contents for cell in function.__closure__ or ()]
-    for value in read:
-        if is_jitted(value):
-            yield from _ingredients(value.py_func, seen)
-        elif isinstance(value, np.ndarray):
-            yield repr(value.tolist())
-        elif isinstance(value, type):
-            yield repr(getattr(value, "_fields", value.__name__))
-        elif not (callable(value) or isinstance(value, ModuleType)):
-            yield repr(value)
+def _folders() -> list[Path]:
+    """Return the folders in which kernels are kept, in order of preference."""
+    if numba.config.CACHE_DIR:  # the environment variable NUMBA_CACHE_DIR
+        return [Path(numba.config.CACHE_DIR, "topocascade")]
+    beside_the_package = Path(__file__).parents[1] / "__pycache__" / "kernels"
+    return [beside_the_package, Path(user_cache_dir("topocascade", appauthor=False), "kernels")]
 
 
-def _names_in(code: CodeType) -> list[str]:
-    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-    return [*code.co_names, *(name for part in inner for name in _names_in(part))]
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Return the bytes with which a file starts. They expose a damaged or a renamed file."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
 
 
-def _field_names(types: Any) -> Iterator[str]:
-    for numba_type in getattr(types, "args", types):
-        yield from getattr(numba_type, "fields", ())
-        yield from _field_names(getattr(numba_type, "types", ()))
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    if checksum != _checksum(path, payload):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # marks it as recently used
+    return payload
+
+
+def _write(path: Path, payload: bytes) -> None:
+    """Write under another name and then rename, so that no process ever sees half a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"draft-{uuid.uuid4().hex[:16]}{_SUFFIX}")
+    try:
+        draft.write_bytes(_checksum(path, payload) + payload)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@functools.cache  # once in a process is often enough
+def _remove_least_recently_used(folder: Path) -> None:
+    """Keep the most recently used files that fit into `_MOST_BYTES`, and remove the rest."""
+    with contextlib.suppress(OSError):  # another process may be doing the same
+        files = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")]
+        files.sort(key=lambda file: file[0].st_mtime, reverse=True)
+        total_bytes = 0
+        for status, path in files:
+            total_bytes += status.st_size
+            if total_bytes > _MOST_BYTES:
+                path.unlink()
