@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual lint docs test-install test-pandapower test-aequilibrae test-mutants bench
+.PHONY: demo test test-manual test-public-numba lint docs test-install test-pandapower test-aequilibrae test-mutants bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/compare_strategies.py
@@ -13,6 +13,11 @@ test: $(VENV)/.test
 # Every code block in the README and the docs, and every example script.
 test-manual: $(VENV)/.test
 	$(BIN)/pytest -q -n auto -m manual
+
+# The route that users take whose release of numba has not been tested (see _support/jit.py).
+test-public-numba: $(VENV)/.test
+	TOPOCASCADE_PUBLIC_NUMBA=1 $(BIN)/pytest -q tests \
+		-k "test_fixed_coupling or test_slow_cascade_driven or ctrl_c_stops_a_step or many_steps_that"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -25,7 +25,9 @@ class SetInKernel:
         self.then = then
 
     def is_set(self):
-        if "check_cancelled" in sys._getframe(2).f_code.co_names:
+        asker = sys._getframe(2).f_code
+        # On numba's public route, kernels ask through a Python function that does name it.
+        if "check_cancelled" in asker.co_names and asker.co_name != "raise_if_interrupted":
             return False
         self.then()
         return True
