@@ -20,6 +20,7 @@ from topocascade.attacks.wave import OF, Wave
 from topocascade.graphs.edges import find_edges
 from topocascade.graphs.headers import find_network
 from topocascade.graphs.line_graph import is_line_graph
+from topocascade.graphs.plain_reading import note_given_table
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
 from topocascade.model.draw import Draw, DrawnNetwork
 from topocascade.model.parts import (
@@ -68,6 +69,7 @@ class NodeAttack(SizelessAttack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        note_given_table(self, self.nodes)
         if not (is_table(self.nodes) or isinstance(self.nodes, NamedParts)):
             set_fields(self, nodes=listed("nodes", self.nodes))
             return
@@ -137,6 +139,7 @@ class EdgeAttack(SizelessAttack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        note_given_table(self, self.edges)
         if is_table(self.edges) or isinstance(self.edges, NamedParts):
             self._keep_table(read_parts("edges", self.edges, of="edges").within(self.on))
             return

@@ -12,3 +12,13 @@ version 1, without places and lengths. Every cascade is the same on both."""
 
 NETTED_GRIDS: WeakKeyDictionary[Any, Callable[[], Any]] = WeakKeyDictionary()
 """For a pandapower net's grid: how to make that of version 2, in which supply hid some load."""
+
+GIVEN_TABLES: WeakKeyDictionary[Any, tuple[Any, tuple[str, ...] | None]] = WeakKeyDictionary()
+"""For a `NodeAttack` or an `EdgeAttack` made from a table, a Series or a dict: that argument and
+`on` as they were given. The releases up to format version 3 read them by other rules."""
+
+
+def note_given_table(attack: Any, given: Any) -> None:
+    """Keep a copy of what an attack was made from in `GIVEN_TABLES`, unless it is a plain list."""
+    if hasattr(given, "items") and hasattr(given, "copy"):  # a DataFrame, a Series or a dict
+        GIVEN_TABLES[attack] = given.copy(), attack.on

@@ -3,41 +3,49 @@
 A checkpoint of any release can be resumed by every later one. All that this takes is here, so that
 the questions and the runner need to know today's results only.
 
-| Format | Release | What differs from today |
-|---|---|---|
-| 1 | the first | Another digest. A screen has three columns. Some systems were simulated wrongly |
-| 2 | 0.1.0 | Another digest of users' code. Some critical sizes and screens are wrong |
+| Format | What differs from today |
+|---|---|
+| 1 | Another digest. A screen has three columns. Some systems were simulated wrongly |
+| 2 | Another digest of users' code. Some critical sizes and screens are wrong |
+| 3 | Some screens, hazards, attacks from tables and mutual components are wrong |
 
-The module has three parts: whether a file of an earlier release belongs to an experiment, the
-repair of its results, and the digest of format 1. The tasks are defined in `experiments`, which
-lies above this package, so they are known here by the tags under which they are stored.
+Each release also had the faults of the later ones in this table.
+
+The module has four parts: whether a file of an earlier release belongs to an experiment, which of
+its results are in doubt, their repair, and the digest of format 1. The tasks are defined in
+`experiments`, which lies above this package, so they are known here by the tags under which they
+are stored.
 """
 
 import contextlib
 import hashlib
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import counted, listing, warn
+from topocascade._support.checks import counted, listing, one_or_many, warn
 from topocascade._support.stored import TAGS, chosen_options, stored_options, tagged_base
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
-from topocascade.graphs.plain_reading import NETTED_GRIDS, PLAIN_READINGS
-from topocascade.graphs.topology import Topology
-from topocascade.model.draw import draw_of
+from topocascade.graphs.edges import has_parallel_edges
+from topocascade.graphs.plain_reading import GIVEN_TABLES, NETTED_GRIDS, PLAIN_READINGS
+from topocascade.graphs.topology import Topology, find_nodes
+from topocascade.model.draw import Draw, draw_of
 from topocascade.model.laws.scipy_laws import FromScipy, has_no_mean
-from topocascade.model.system import sparse_names
+from topocascade.model.system import System, sparse_names
 from topocascade.running.checkpoints.checkpoint import START_AGAIN, Checkpoint, Rework, agree
 from topocascade.running.checkpoints.fingerprint import Fingerprint
-from topocascade.running.job import AnyJob, Job, Record, TaskKey
+from topocascade.running.job import AnyJob, Job, Record, Task, TaskKey
 from topocascade.running.trial import Trial
 
 # Whether a file belongs to an experiment
+
+_ALL_IN_DOUBT = "earlier_results_in_doubt"
+"""An entry of the header, which says that no result in a format up to 3 can be taken on trust."""
 
 
 def has_earlier_digest(store: Checkpoint, job: AnyJob, today: Fingerprint) -> bool | None:
@@ -52,14 +60,16 @@ def has_earlier_digest(store: Checkpoint, job: AnyJob, today: Fingerprint) -> bo
     version, stored_digest = store.header["version"], store.header["experiment"]
     if version == 1 and isinstance(job, Job):
         return _has_digest_of_version_1(store, job)
-    if version == 2:
-        if _MisreadGrids(job.description).digest == stored_digest:
-            _drop_earlier_results(
-                store, "did not count the load behind a static generator as demand"
-            )
-            return True
-        if not today.as_in_version_2:
-            return None
+    if version == 2 and _MisreadGrids(job.description).digest == stored_digest:
+        _drop_earlier_results(store, "did not count the load behind a static generator as demand")
+        return True
+    if version in (2, 3) and _has_digest_of_misread_attack(store, job):
+        # From now on the file belongs to the attack as it is read today.
+        store.amendment = {"experiment": today.digest, _ALL_IN_DOUBT: True}
+        store.header |= store.amendment
+        return True
+    if version == 2 and not today.as_in_version_2:
+        return None
     return False
 
 
@@ -90,6 +100,61 @@ class _MisreadGrids(Fingerprint):
         return super().options_of(value)
 
 
+def _has_digest_of_misread_attack(store: Checkpoint, job: AnyJob) -> bool:
+    if any(line.version > 3 for line in store.lines.values()):
+        return False  # today's release has resumed it, for the attack that the digest really names
+    return bool(_MisreadAttacks(job.description).digest == store.header["experiment"])
+
+
+class _MisreadAttacks(Fingerprint):
+    """The digest of formats 2 and 3, whose releases read the tables of attacks by other rules."""
+
+    def options_of(self, value: Any) -> dict[str, Any]:
+        options, tag = super().options_of(value), _tag_of(value)
+        if tag == "hazard":
+            options["probability"] = _series_as_dicts(value.probability)
+        elif tag in ("node_attack", "edge_attack") and value in GIVEN_TABLES:
+            given, on = GIVEN_TABLES[value]
+            if tag == "node_attack":
+                # A table gave the names of its columns, a Series its values, and a dict its keys.
+                options["nodes"] = one_or_many(given)
+            elif is_instance(given, "pandas", "DataFrame"):
+                options["edges"], on = _edges_as_read_then(given, on)
+            else:
+                options["edges"] = one_or_many(given)
+            options.pop("on", None)
+            if on is not None:
+                options["on"] = on
+        return dict(sorted(options.items()))
+
+
+def _series_as_dicts(probability: Any) -> Any:
+    """A Series was kept as a dict, so that the names of its index played no part."""
+    if is_instance(probability, "pandas", "Series"):
+        return probability.to_dict()
+    if isinstance(probability, Mapping):
+        return {key: _series_as_dicts(value) for key, value in probability.items()}
+    return probability
+
+
+def _edges_as_read_then(table: Any, on: tuple[str, ...] | None) -> tuple[Any, Any]:
+    """Return the pairs and the networks that `EdgeAttack` took from a table with an edge to a row.
+
+    Only a column called exactly `network` named the network. The ends were known by two pairs of
+    names, and otherwise the columns were taken in their order.
+    """
+    if "network" in table and len(table):
+        if on:
+            table = table[table["network"].isin(on)]
+        on = tuple(table["network"].unique()) or on
+    columns = {str(name).casefold(): name for name in table.columns}
+    for first, second in ("node", "other_end"), ("source", "target"):
+        if first in columns and second in columns:
+            table = table[[columns[first], columns[second]]]
+            break
+    return tuple(table.itertuples(index=False, name=None)), on
+
+
 def _drop_earlier_results(store: Checkpoint, fault: str) -> None:
     """Forget all that is stored in format 2, so that it is computed again.
 
@@ -105,21 +170,131 @@ def _drop_earlier_results(store: Checkpoint, fault: str) -> None:
     store.lines = kept
 
 
-def could_have_stored(task: Any, stored: list[float], trial: Any) -> bool:
-    """Return whether a release of format 1 or 2 could have stored these values for the task."""
-    if _tag_of(task) in _CRITICAL_SIZE_TASKS:
-        return _bisection_could_find(*_critical_task_and_trial(task, trial), stored)
-    today = task.run(trial)
-    if _tag_of(task) == "screen_task":
-        # Another task's values have another shape, and fail here.
-        with contextlib.suppress(ValueError, IndexError):
-            repaired, _ = _repair_screen(task, stored, trial)
-            return agree(np.sort(today), np.sort(repaired))  # the cases may have changed places
-    return agree(today, stored)
+def replay_for(task: Task, version: int) -> Callable[[Any, list[float], Any], bool] | None:
+    """Return a check of whether an earlier release could have stored given values for this task.
+
+    It is None if that release would have stored just what the task gives today.
+    """
+    repair = _repair_for(task, version)
+    if repair is _repair_critical_sizes:
+        return _bisection_could_find
+    if repair is _repair_screen:
+        return _screen_agrees_once_repaired
+    return None
 
 
 def _tag_of(value: object) -> str | None:
     return TAGS[type(value)].name if type(value) in TAGS else None
+
+
+# Which results are in doubt
+
+
+def to_be_run_again(store: Checkpoint, job: AnyJob) -> set[TaskKey]:
+    """Return the stored tasks that a fault up to format 3 may have spoilt beyond a cheap repair."""
+    earlier = {key for key, line in store.lines.items() if line.version <= 3}
+    # Those releases took no lock. A task with two results shows that two experiments were mixed.
+    if store.header.get(_ALL_IN_DOUBT) or 3 in store.conflicting_versions:
+        return earlier
+
+    # A scan has many tasks for each system, and each system is drawn once at most.
+    systems_at_fault: dict[int, bool] = {}
+
+    def is_at_fault(task: Task) -> bool:
+        system, attacks = _system_and_attacks(task, job)
+        if any(_may_have_misread_values(attack, system) for attack in attacks):
+            return True
+        if "mutual_component" not in _names_of_measures(task) or system.dependencies is None:
+            return False
+        if id(system) not in systems_at_fault:
+            draw = draw_of(system, job.seed.for_system())
+            systems_at_fault[id(system)] = _matched_labels_against_dependencies(draw)
+        return systems_at_fault[id(system)]
+
+    positions = {position for _, position in earlier if position < len(job.tasks)}
+    at_fault = {position for position in positions if is_at_fault(job.tasks[position])}
+    return {key for key in earlier if key[1] in at_fault}
+
+
+def _system_and_attacks(task: Any, job: Any) -> tuple[System, Sequence[Any]]:
+    if hasattr(task, "setting"):  # a task of a scan
+        return task.setting.system, task.setting.attacks
+    return job.system, getattr(task, "attacks", None) or job.attacks
+
+
+def _names_of_measures(task: Any) -> list[str]:
+    """Return the built-in measures of a task. Tasks hold those by name."""
+    task = getattr(task, "search", task)  # a scan wraps the search for a critical size
+    measures = [getattr(task, "measure", None), getattr(task, "collapse", None)]
+    measures += getattr(task, "measures", ())
+    return [measure for measure in measures if isinstance(measure, str)]
+
+
+def _matched_labels_against_dependencies(draw: Draw) -> bool:
+    """Return whether the mutual component matched nodes by label although dependencies differ.
+
+    It followed the dependencies only where they paired all nodes of two networks one to one.
+    """
+    n = int(draw.sizes[0])
+    if draw.sizes.tolist() == [n, n] and len(draw.dependencies) == 2 * n:
+        partner = np.full(2 * n, -1)
+        partner[draw.dependencies[:, 0]] = draw.dependencies[:, 1]
+        if partner[:n].min() >= n and np.array_equal(partner[partner[:n]], np.arange(n)):
+            return False
+    _, dependent_labels = draw.identify(draw.dependencies[:, 0])
+    _, supporter_labels = draw.identify(draw.dependencies[:, 1])
+    return bool(dependent_labels.tolist() != supporter_labels.tolist())
+
+
+def _may_have_misread_values(attack: Any, system: System) -> bool:
+    """Return whether an attack's probabilities or scores may have been given to the wrong parts."""
+    base = tagged_base(attack)
+    kind = None if base is None else TAGS[base].name
+    if kind == "hazard":
+        if _has_key_for_network_and_node(attack.probability, system):
+            return True
+        return attack.of == "edges" and _may_differ_within_a_pair(attack.probability, system)
+    if kind == "targeted_attack" and attack.of == "edges":
+        is_centrality = isinstance(attack.by, str) and attack.by in _SCORES_OF_A_PAIR
+        return not is_centrality and _may_differ_within_a_pair(attack.by, system)
+    return False
+
+
+# The scores that always belonged to a pair of nodes, and not to one of its parallel edges.
+_SCORES_OF_A_PAIR = ("degree", "betweenness", "weight")
+
+
+def _has_key_for_network_and_node(probability: Any, system: System) -> bool:
+    """A node that was labelled like a network was taken for that network."""
+    if not isinstance(probability, Mapping):
+        return False
+    names = [name for name in system.names if name in probability]
+    if not names:
+        return False
+    for network in system.networks.values():
+        graph = network.topology
+        if callable(graph):  # the user's function may give any labels
+            return True
+        if isinstance(graph, Topology) and (find_nodes(graph, names) >= 0).any():
+            return True
+    return False
+
+
+def _may_differ_within_a_pair(given: Any, system: System) -> bool:
+    """Of several values for one pair of nodes a single one counted, and today they are combined."""
+    if isinstance(given, Mapping):
+        pairs = [key for key in given if isinstance(key, tuple) and len(key) == 2]
+        if any(first != second and (second, first) in given for first, second in pairs):
+            return True
+        by_network = [given[name] for name in system.names if name in given]
+        return any(_may_differ_within_a_pair(values, system) for values in by_network)
+    if not (isinstance(given, str) or callable(given)):  # a function may return an attribute's name
+        return False
+    graphs = [network.topology for network in system.networks.values()]
+    return any(
+        callable(graph) or (isinstance(graph, Topology) and has_parallel_edges(graph))
+        for graph in graphs
+    )
 
 
 # The repair of stored results
@@ -127,7 +302,8 @@ def _tag_of(value: object) -> str | None:
 Repaired = tuple[list[float], bool]
 """A task's values as they are today, and whether the stored ones were wrong."""
 
-_CRITICAL_SIZE_TASKS = ("critical_task", "scan_critical_task")
+Repair = Callable[[Any, list[float], Any], Repaired]
+"""A function of a task, its stored values and its trial."""
 
 
 def take_stored_results(
@@ -137,14 +313,16 @@ def take_stored_results(
 
     What has been checked is stored anew in today's format, so that it is checked only once.
     """
+    run_again = to_be_run_again(store, job)
     sound: list[TaskKey] = []
-    in_doubt: list[TaskKey] = []
+    by_repair: dict[Repair, list[TaskKey]] = {}
     for key in keys:
-        is_repairable = _tag_of(job.tasks[key[1]]) in (*_CRITICAL_SIZE_TASKS, "screen_task")
-        if store.lines[key].version <= 2 and is_repairable:
-            in_doubt.append(key)
-        else:
+        task, version = job.tasks[key[1]], store.lines[key].version
+        repair = _run_again if key in run_again else _repair_for(task, version)
+        if repair is None:
             sound.append(key)
+        else:
+            by_repair.setdefault(repair, []).append(key)
     for key, values in store.read(sound):
         record(key, values)
 
@@ -158,7 +336,8 @@ def take_stored_results(
         if was_wrong:
             wrong.append(key)
 
-    rework(store, job, in_doubt, _repair, finish)
+    for repair, some in by_repair.items():
+        rework(store, job, some, repair, finish)
     if wrong:
         warn(
             f"The checkpoint {store.path} is from an earlier release, which gave wrong results in "
@@ -168,10 +347,20 @@ def take_stored_results(
         )
 
 
-def _repair(task: Any, stored: list[float], trial: Any) -> Repaired:
-    if _tag_of(task) == "screen_task":
-        return _repair_screen(task, stored, trial)
-    return _repair_critical_sizes(*_critical_task_and_trial(task, trial), stored)
+def _repair_for(task: Any, version: int) -> Repair | None:
+    """Return the repair that every task of this kind needs if it is stored in this format."""
+    tag = _tag_of(task)
+    if tag in ("critical_task", "scan_critical_task") and version <= 2:
+        return _repair_critical_sizes
+    if tag == "screen_task" and (version <= 2 or (version == 3 and _was_ranked_wrongly(task))):
+        return _repair_screen
+    return None
+
+
+def _run_again(task: Task, stored: list[float], trial: Any) -> Repaired:
+    today = list(task.run(trial))
+    # A critical size of format 2 lacks the values that follow it today.
+    return today, not agree(today[: len(stored)], stored)
 
 
 def _critical_task_and_trial(task: Any, trial: Any) -> tuple[Any, Trial]:
@@ -181,8 +370,9 @@ def _critical_task_and_trial(task: Any, trial: Any) -> tuple[Any, Trial]:
     return task, trial
 
 
-def _repair_critical_sizes(task: Any, trial: Trial, stored: list[float]) -> Repaired:
+def _repair_critical_sizes(task: Any, stored: list[float], trial: Any) -> Repaired:
     """Formats 1 and 2 hold what bisection found, which is right if no smaller size collapses."""
+    task, trial = _critical_task_and_trial(task, trial)
     searches = task.new_searches(trial)
     for search, size in zip(searches, stored, strict=True):
         search.size = size
@@ -192,8 +382,9 @@ def _repair_critical_sizes(task: Any, trial: Trial, stored: list[float]) -> Repa
     return task.run(trial), True
 
 
-def _bisection_could_find(task: Any, trial: Trial, stored: list[float]) -> bool:
+def _bisection_could_find(task: Any, stored: list[float], trial: Any) -> bool:
     """Return whether survival ends at each stored size, which is all that bisection finds."""
+    task, trial = _critical_task_and_trial(task, trial)
     # Those releases halved [0, 1] until it was no wider than `tol`, and stored the middle.
     width = 2.0 ** -max(math.ceil(-math.log2(task.tol)), 0)
 
@@ -218,8 +409,17 @@ _COLUMNS_IN_VERSION_1 = 3
 _TIE = 1e-9  # those releases took measures that were this close to be equal
 
 
+def _was_ranked_wrongly(task: Any) -> bool:
+    """Return whether a screen's measure has a unit, or can be NaN.
+
+    Up to format 3, built-in measures were rounded to nine decimals whatever their unit, and a case
+    with NaN was harmless and ranked last. The values of the measure themselves are right.
+    """
+    return not isinstance(task.measure, str) or task.measure in ("efficiency", "detour")
+
+
 def _repair_screen(task: Any, stored: list[float], trial: Trial) -> Repaired:
-    """Format 2 calls some cases harmless that are not, and its release ranked all of those last."""
+    """Earlier releases called some cases harmless that are not, and ranked all of those last."""
     if not stored:
         return stored, False
     screen = task.screen(trial)
@@ -229,7 +429,10 @@ def _repair_screen(task: Any, stored: list[float], trial: Trial) -> Repaired:
         return completed.ravel().tolist(), False
 
     old = task.rows(stored)
-    if len(old) < n_cases and _may_have_dropped_worse_case(screen, old):
+    has_dropped_cases = len(old) < n_cases
+    if has_dropped_cases and (
+        _was_ranked_wrongly(task) or _may_have_dropped_worse_case(screen, old)
+    ):
         new = task.rows(task.run(trial))
     else:
         new = old.copy()
@@ -238,6 +441,15 @@ def _repair_screen(task: Any, stored: list[float], trial: Trial) -> Repaired:
             in_doubt = new[:, _HARMLESS] == 1
             new[in_doubt] = screen.rows(trial, new[in_doubt, _FIRST_TARGET:].astype(int))
     return new.ravel().tolist(), _verdicts(old) != _verdicts(new)
+
+
+def _screen_agrees_once_repaired(task: Any, stored: list[float], trial: Trial) -> bool:
+    today = task.run(trial)
+    try:
+        repaired, _ = _repair_screen(task, stored, trial)
+    except (ValueError, IndexError):  # another task's values, which have another shape
+        return False
+    return agree(np.sort(today), np.sort(repaired))  # the cases may have changed places
 
 
 def _verdicts(rows: Array) -> set[tuple[float, ...]]:

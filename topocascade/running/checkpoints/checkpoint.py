@@ -53,6 +53,7 @@ class Checkpoint:
     Attributes:
         header: The first line, amended by later ones. It is empty if the file is.
         lines: For each stored task, its latest line.
+        conflicting_versions: The formats in which one task is stored twice with different values.
         amendment: What is to replace entries of the header. It is written before the next task.
     """
 
@@ -60,6 +61,7 @@ class Checkpoint:
         self.path = Path(path).expanduser()
         self.header: dict[str, Any] = {}
         self.lines: dict[TaskKey, Line] = {}
+        self.conflicting_versions: set[int] = set()
         self.amendment: dict[str, Any] = {}
         self._torn = False
         self._first_line = b""  # without its line end
@@ -102,7 +104,11 @@ class Checkpoint:
             else:
                 total = sum(filter(math.isfinite, _values(entry)))
                 key = entry["trial"], entry["task"]
-                self.lines[key] = Line(offset, total, int(entry.get("version", 2)))
+                new = Line(offset, total, int(entry.get("version", 2)))
+                old = self.lines.get(key)
+                if old and old.version == new.version and not math.isclose(old.total, new.total):
+                    self.conflicting_versions.add(new.version)
+                self.lines[key] = new
 
     def read(self, keys: Iterable[TaskKey]) -> Iterator[tuple[TaskKey, list[float]]]:
         """Yield each of these tasks with its stored values."""

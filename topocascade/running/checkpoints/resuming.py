@@ -3,7 +3,7 @@
 import contextlib
 import os
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from topocascade.running.checkpoints.checkpoint import (
 )
 from topocascade.running.checkpoints.fingerprint import Fingerprint
 from topocascade.running.checkpoints.objects import IDENTITY
-from topocascade.running.earlier_releases import could_have_stored, has_earlier_digest
+from topocascade.running.earlier_releases import has_earlier_digest, replay_for, to_be_run_again
 from topocascade.running.job import AnyJob, Task, TaskKey
 
 _FEW = 3  # for each piece of a user's code
@@ -73,7 +73,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
     job = job.with_seed(store.seed)
 
     if not _digest_decides(store, job, found):
-        keys = _across_tasks(store) | _for_each_piece(store, job, found, _MORE)
+        keys = _across_tasks(store) | _for_each_piece(store, job, found, store.lines.keys(), _MORE)
         _replay(store, job, keys, rework)
         warn(
             f"The checkpoint {store.path} is from an earlier release, whose digest of this "
@@ -85,7 +85,9 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         store.amendment = experiment  # not yet written: a replay proves less than a digest
         return job
 
-    keys = _for_each_piece(store, job, found, _FEW)
+    # A replay of results that may be wrong would say nothing about the user's code.
+    trusted = store.lines.keys() - to_be_run_again(store, job)
+    keys = _for_each_piece(store, job, found, trusted, _FEW)
     _replay(store, job, keys, rework)
     before = store.header.get("variables", variables)
     changed = [name for name, now in variables.items() if before.get(name) != now]
@@ -93,7 +95,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         after = found.variables()
         changed = [name for name in changed if after.get(name) == variables[name]]
     if changed:
-        if others := store.lines.keys() - keys:
+        if others := trusted - keys:
             warn(
                 f"{listing(changed)} changed since the checkpoint {store.path} was written, so all "
                 f"its tasks are run again, to see that they hold. To avoid that, give your "
@@ -101,7 +103,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
                 CheckpointWarning,
             )
             _replay(store, job, others, rework)
-        store.amendment = experiment
+        store.amendment |= experiment
         with contextlib.suppress(OSError):  # a read-only file is checked each time
             store.amend()
     return job
@@ -118,7 +120,7 @@ def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
         return True
     reason = "its system, attack or an option differs"
     if store.header["version"] < VERSION:
-        reason += ", or the earlier release that wrote it misread one of your files"
+        reason += ", or the earlier release that wrote it misread one of your files or tables"
     if not found.covers_all:
         reason += (
             ". The source and attributes of your own code count too. If you are sure that the "
@@ -133,12 +135,14 @@ def _of_another(store: Checkpoint, reason: str) -> ValueError:
     )
 
 
-def _for_each_piece(store: Checkpoint, job: AnyJob, found: Fingerprint, n: int) -> set[TaskKey]:
+def _for_each_piece(
+    store: Checkpoint, job: AnyJob, found: Fingerprint, among: Iterable[TaskKey], n: int
+) -> set[TaskKey]:
     """Some stored tasks for each piece of the user's code. One that no task holds is in all."""
     in_task = [found.code_in(task) for task in job.tasks]
     in_all = found.code.difference(*in_task)
     by_piece: dict[int, list[TaskKey]] = {}
-    for key in sorted(store.lines):
+    for key in sorted(among):
         if key[1] >= len(job.tasks):
             raise _of_another(store, "it has more tasks")
         for piece in in_all | in_task[key[1]]:
@@ -174,8 +178,11 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
                 f"then give it an attribute {IDENTITY}",
             )
 
-    for dated, how in (False, _gives), (True, could_have_stored):
-        some = [key for key in sorted(keys) if (store.lines[key].version <= 2) == dated]
+    by_check: dict[Callable[..., bool], list[TaskKey]] = {}
+    for key in sorted(keys):
+        how = replay_for(job.tasks[key[1]], store.lines[key].version) or _gives
+        by_check.setdefault(how, []).append(key)
+    for how, some in by_check.items():
         rework(store, job, some, how, check)
 
 
