@@ -153,7 +153,9 @@ def test_a_table_holds_nodes_and_edges_and_spares_the_rest():
 
 def test_a_table_draws_what_a_number_does():
     table = pd.DataFrame({"network": "water", "node": range(1999, -1, -1), "probability": 0.3})
-    assert hit(TWO, tc.Hazard(table)) == hit(TWO, tc.Hazard({"water": 0.3}))
+    expected = hit(TWO, tc.Hazard({"water": 0.3}))
+    assert hit(TWO, tc.Hazard(table)) == expected
+    assert hit(TWO, tc.Hazard({"water": table.set_index("node").probability})) == expected
 
 
 @pytest.mark.parametrize(

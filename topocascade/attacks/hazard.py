@@ -6,6 +6,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from topocascade.attacks.cutting import check_cuttable
 from topocascade.attacks.wave import OF, Wave
 from topocascade.graphs import headers
 from topocascade.graphs.convert import is_instance
+from topocascade.graphs.edges import find_edges
 from topocascade.graphs.topology import Topology
 from topocascade.model import edge_values, values
 from topocascade.model.draw import Draw
@@ -159,8 +161,20 @@ class Hazard(SizelessAttack):
     def _read(self, draw: Draw) -> PartValues:
         """Sort `probability` into what holds for single parts and what holds for networks."""
         probability = self.probability
+        entries = {i: self._entry_for(draw.names[i]) for i in targets(self, draw.names)}
         if not is_by_part(probability):
-            return PartValues({}, dict.fromkeys(range(len(draw.names)), probability), [])
+            return PartValues({}, entries, [])
+        # The reader takes a key at a time, which is slow for a dict of every node or edge. Such a
+        # dict is handed on whole, as what a function of the graph returns.
+        whole = {
+            i: _function_returning(entry)
+            for i, entry in entries.items()
+            if _has_every_label(entry, self.of, draw.topologies[i], draw.names)
+        }
+        if len(whole) == len(entries) and all(entry is probability for entry in entries.values()):
+            return PartValues({}, whole, [])
+        if by_name := {draw.names[i]: whole[i] for i in whole if entries[i] is not probability}:
+            probability = probability | by_name
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         # A table says for itself which of its rows are nodes and which are edges.
         has_table = any(is_table(self._entry_for(name)) for name in draw.names)
@@ -253,6 +267,22 @@ class Hazard(SizelessAttack):
         return rows.merged(np.multiply, topology.n_edges)
 
 
+def _has_every_label(given: Any, of: str, topology: Topology, names: Sequence[str]) -> bool:
+    """Tell whether this is a dict with all labels, or all pairs of ends, and no network's name."""
+    if not isinstance(given, dict) or len(given) < max(how_many(of, topology), 1):
+        return False
+    if any((key[0] if isinstance(key, tuple) and key else key) in names for key in given):
+        return False
+    if of == "nodes":
+        return all(label in given for label in topology.labels)
+    found = find_edges(topology, [key for key in given if isinstance(key, tuple) and len(key) == 2])
+    return len(np.unique(found[found >= 0])) == topology.n_edges
+
+
+def _function_returning(probabilities: dict[Any, Any]) -> Callable[[Topology], Any]:
+    return lambda topology: probabilities
+
+
 def _check_range(of: str, positions: range | Array, chance: Array, topology: Topology) -> None:
     is_valid = (chance >= 0) & (chance <= 1)
     if not is_valid.all():
@@ -266,7 +296,7 @@ def _check_range(of: str, positions: range | Array, chance: Array, topology: Top
 def _probability_of(part: Part, given: PartValues, draw: Draw) -> float:
     """Return the probability of a listed part, which for parallel edges is the product."""
     for index, value in enumerate(given.own[part]):
-        if not (isinstance(value, numbers.Number | np.bool_) and 0 <= float(value) <= 1):
+        if not (isinstance(value, numbers.Real | Decimal | np.bool_) and 0 <= float(value) <= 1):
             name = name_of(part.of, draw.topologies[part.network], part.position)
             raise ValueError(
                 f"Network {draw.names[part.network]!r}: probability of {name} is "
