@@ -83,7 +83,7 @@ def test_scores_of_parallel_edges_add_up(rows, tmp_path):
 
 def test_rounding_does_not_depend_on_the_order_of_rows():
     sums = {
-        edge_values.Rows(np.zeros(3, int), np.array(values)).merged(np.add, 1)[0]
+        edge_values.ValueRows(np.zeros(3, int), np.array(values)).merged(np.add, 1)[0]
         for values in itertools.permutations([0.1, 0.2, 0.3])
     }
     assert len(sums) == 1

@@ -21,7 +21,7 @@ from topocascade.model.laws.distributions import Distribution
 from topocascade.model.values import Values, evaluate
 
 
-class Rows(NamedTuple):
+class ValueRows(NamedTuple):
     """Values, each with the position of its node or edge. Parallel edges share a position."""
 
     positions: Array
@@ -45,7 +45,7 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
     return read_rows(argument, values, topology).merged(np.add, topology.n_edges)
 
 
-def read_rows(argument: str, values: Values, topology: Topology) -> Rows:
+def read_rows(argument: str, values: Values, topology: Topology) -> ValueRows:
     """Return at least one number for each edge, and several where parallel edges have their own."""
     if callable(values):
         return read_rows(argument, evaluate(argument, values, topology), topology)
@@ -53,14 +53,14 @@ def read_rows(argument: str, values: Values, topology: Topology) -> Rows:
         raise TypeError(f"{argument} is {values!r}. Give a number for each edge.")
     n = topology.n_edges
     if isinstance(values, float):
-        return Rows(np.arange(n), np.full(n, values))
+        return ValueRows(np.arange(n), np.full(n, values))
     if isinstance(values, str):
-        rows = _named(argument, values, topology) if n else Rows(np.arange(0), np.zeros(0))
+        rows = _named(argument, values, topology) if n else ValueRows(np.arange(0), np.zeros(0))
         argument = f"{argument} (attribute {values!r})"
     elif isinstance(values, dict):
         rows = _by_ends(argument, values, topology)
     elif len(values) == n:
-        rows = Rows(np.arange(n), values)
+        rows = ValueRows(np.arange(n), values)
     else:
         raise ValueError(
             f"{argument} has {len(values)} values for {n} edges. Give one for each row of "
@@ -72,7 +72,7 @@ def read_rows(argument: str, values: Values, topology: Topology) -> Rows:
                 edge = edge_labels(topology, position)
                 found = "missing" if value is None else repr(value)
                 raise ValueError(f"{argument} of edge {edge!r} is {found}. Give it a number.")
-    return Rows(rows.positions, rows.values.astype(float, copy=False))
+    return ValueRows(rows.positions, rows.values.astype(float, copy=False))
 
 
 def warn_if_order_is_in_doubt(argument: str, values: object, graph: object) -> None:
@@ -97,21 +97,21 @@ def warn_if_order_is_in_doubt(argument: str, values: object, graph: object) -> N
         )
 
 
-def _named(argument: str, name: str, topology: Topology) -> Rows:
+def _named(argument: str, name: str, topology: Topology) -> ValueRows:
     attributes = {} if topology.records is None else topology.records.attributes
     if name not in attributes:
         if name in EDGE_CENTRALITIES:
-            return Rows(np.arange(topology.n_edges), edge_scores(topology, name))
+            return ValueRows(np.arange(topology.n_edges), edge_scores(topology, name))
         alike = [known for known in attributes if known.casefold() == name.casefold()]
         if len(alike) != 1:  # a file's header may be in any letter case
             hint = suggest(name, [*attributes, *EDGE_CENTRALITIES])
             raise ValueError(f"{argument}={name!r} is not an edge attribute. {hint}")
         name = alike[0]
     positions = edges_of_records(topology)
-    return Rows(positions[positions >= 0], attributes[name][positions >= 0])
+    return ValueRows(positions[positions >= 0], attributes[name][positions >= 0])
 
 
-def _by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> Rows:
+def _by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> ValueRows:
     pairs = [key for key in values if isinstance(key, tuple) and len(key) == 2]
     positions = find_edges(topology, pairs)
     missing = np.setdiff1d(np.arange(topology.n_edges), positions).tolist()
@@ -137,4 +137,4 @@ def _by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> Ro
                 f"{argument} is {values[first]} for {first!r} and {values[pair]} for {pair!r}, "
                 "which are the same edge, since the network is undirected. Keep one."
             )
-    return Rows(positions[kept], as_column(values[pairs[index]] for index in kept))
+    return ValueRows(positions[kept], as_column(values[pairs[index]] for index in kept))

@@ -70,7 +70,7 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
     Parallel edges come back together, so the longest of their durations holds.
     """
     given = _read_durations(duration, parts, networks)
-    resolved: dict[tuple[int, str], edge_values.Rows] = {}
+    resolved: dict[tuple[int, str], edge_values.ValueRows] = {}
     durations = []
     for part in parts:
         key = part_key(part, networks)
@@ -120,7 +120,9 @@ def _read_durations(duration: Any, parts: Sequence[Part], networks: Networks) ->
     return read_values("duration", duration, networks, among=among)
 
 
-def _durations_in_network(given: Any, of: str, topology: Topology, seed: Seed) -> edge_values.Rows:
+def _durations_in_network(
+    given: Any, of: str, topology: Topology, seed: Seed
+) -> edge_values.ValueRows:
     """Return the durations of all the nodes, or of all the edges, of one network."""
     given = values.parse("duration", given)
     durations: Array
@@ -131,7 +133,7 @@ def _durations_in_network(given: Any, of: str, topology: Topology, seed: Seed) -
     else:
         edge_values.warn_if_order_is_in_doubt("duration", given, topology)
         return edge_values.read_rows("duration", given, topology)
-    return edge_values.Rows(np.arange(len(durations)), durations)
+    return edge_values.ValueRows(np.arange(len(durations)), durations)
 
 
 def parse_order(order: Any, parts: Sequence[DamagedPart], draw: Draw) -> list[int]:
