@@ -350,7 +350,8 @@ def test_every_argument_of_a_tagged_class_is_hashed():
     findings = {("dismantling", name) for name in of_an_order}
     findings |= {("worst_attack", "skipped"), ("worst_attack", "_is_share")}
     findings |= {("critical_attack", "survives_again")}
-    expected = in_the_matrix | in_the_size | findings
+    for_messages = {("named_parts", "argument"), ("named_parts", "rows")}
+    expected = in_the_matrix | in_the_size | findings | for_messages
     assert {(tag, name) for tag, name in unhashed if name != "point"} == expected
 
 

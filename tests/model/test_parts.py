@@ -1,5 +1,6 @@
 """The reader of parts: tables, lists, and values for each part. All data are made up."""
 
+import dataclasses
 import io
 import itertools
 
@@ -76,6 +77,13 @@ def test_lines_go_by_label_ends_or_id():
         (table("network,node gaz,1"), TWO, "Row 0 .* Did you mean 'gas'"),
         (table("Node,node 1,2"), PIPES, "column 'Node' or by 'node'"),
         (table("x,y,z 1,2,3"), PIPES, "none says that it names the parts"),
+        (table("network,other_end A,1"), PIPES, "none says that it names the parts"),
+        (
+            table("Bus 0"),
+            {"A": dataclasses.replace(tc.line_graph(MAINS), labels=range(4))},
+            "lines",
+        ),
+        ([(0, 1)], PIPES, "does not start with a network's name"),
         (table("id 2"), PIPES, r"the node 2 of 'A' or the edge \(0, 1\)"),
         (table("main m3"), PIPES, "one of 2 parallel edges"),
         ([("A", 7)], PIPES, "has no node 7"),

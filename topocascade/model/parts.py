@@ -45,7 +45,8 @@ Networks = Mapping[str, Topology]
 # Patterns for the names of columns, as `headers.key` spells them.
 _NETWORK = "(network|net|layer|system|infrastructure|sector)(id|name)?"
 _NODE = "(node|vertex)(id|label)?"
-_KIND_OF_NODE = "(node|vertex|station|stop|bus|airport|junction)(id|label|name|code)?"
+_END_OF_LINE = "(station|stop|bus|airport|junction)(id|label|name|code)?"
+_KIND_OF_NODE = f"(node|vertex)(id|label|name|code)?|{_END_OF_LINE}"
 _KIND_OF_EDGE = "(edge|link|arc|line|pipe|branch|road|segment)(id|label|name|code)?"
 _ANY_PART = "(part|asset|facility|component|element)(id|label|name|code)?|id|label|name"
 _NAMES_PARTS = f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}"
@@ -372,7 +373,7 @@ def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) ->
     kinds = {"nodes": [_KIND_OF_NODE, _KIND_OF_EDGE], "edges": [_KIND_OF_EDGE]}
     patterns = kinds.get(of or "", [f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}"])
     label = _find_column(argument, names, *patterns, "id", _ANY_PART)
-    if label is None and len(names) == 1:
+    if label is None and len(names) == 1 and other_end is None:
         label = names[0]
     if label is None:
         raise ValueError(
@@ -492,6 +493,8 @@ class _Finder:
         """Find a node of a line graph by its label, by its ends, or by its id."""
         if other_end is not None:
             return self._lines_by_ends.get((_as_text(label), _as_text(other_end)), [])
+        if _matches(column, _END_OF_LINE):
+            return []  # bus 8 of a grid is not its line 8
         is_attribute = column != "node" and column in self._attributes
         if is_attribute and (lines := self._ids(column).get(_as_text(label))):
             return lines
@@ -513,7 +516,7 @@ class _Finder:
                 attributes = [self._attributes[column]]
             else:
                 attributes = [own for name, own in self._attributes.items() if _is_id(name, own)]
-            records = defaultdict(list)
+            records: dict[str, list[int]] = defaultdict(list)
             for attribute in attributes:
                 for record, text in enumerate(map(_as_text, attribute.tolist())):
                     if record not in records[text]:
@@ -588,12 +591,20 @@ class _Search:
         """Return the one match of a part, or with `in_each` one in each network that has it."""
         network, label = named.networks[index], named.labels[index]
         other_end = named.other_ends[index]
+        may_be_a_label = named.rows is None and not isinstance(network, str | None)
+        if may_be_a_label and str(network) not in self.networks:
+            raise ValueError(
+                f"{named.key(index)!r} does not start with a network's name. Give (network, "
+                "node) for a node, and (network, node, other_end) for an edge. The networks "
+                f"are {listing(self.networks)}."
+            )
         finders = self.chosen if network is None else [self.network(network)]
         if len(finders) > 1 and not in_each:
             raise ValueError(
                 f"No network is named, and there are {listing([own.name for own in finders])}. "
                 "Add a column 'network', or give (network, node) for each node and "
-                "(network, node, other_end) for each edge."
+                "(network, node, other_end) for each edge. NodeAttack and EdgeAttack take a "
+                "label in each network that has it."
             )
         for loose in (False, True):
             found = [own.find(label, other_end, named.column, self.of, loose) for own in finders]
@@ -664,6 +675,11 @@ class _Search:
             if topology.is_complete:
                 raise ValueError(f"{lacks} single edges, as it is {topology!r}. Give a graph.")
             raise ValueError(f"{lacks} edge {pair!r}. {suggest_edge(topology, pair)}")
+        if is_line_graph(topology) and _matches(column, _END_OF_LINE):
+            raise ValueError(
+                f"The nodes of network {likeliest.name!r} are lines, so it has no {column} "
+                f"{label!r} to fail. Name the lines that end there, by their labels or their ends."
+            )
         if self.of == "edges" and column == "node":
             raise ValueError(f"{label!r} is a node. Give only edges here, or use Damage.")
         if self.of == "edges" or _matches(column, _KIND_OF_EDGE):

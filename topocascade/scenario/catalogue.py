@@ -13,7 +13,6 @@ import topocascade as tc
 from topocascade._support.checks import number
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.attacks.damage import Damage
 from topocascade.io.tables.cells import as_label
 from topocascade.model import values
 from topocascade.scenario.inputs import Buildable, Inputs, built, table_file
@@ -98,9 +97,9 @@ class DamageKeys(Buildable):
     on: Any = None
     step: Any = None
 
-    def build(self, inputs: Inputs) -> Damage:
+    def build(self, inputs: Inputs) -> tc.Damage:
         arguments = self.given() | {"parts": built(self.parts, inputs)}
-        return inputs.once(Damage, **arguments)
+        return inputs.once(tc.Damage, **arguments)
 
 
 def _trips(given: Any, info: ValidationInfo) -> Any:
