@@ -1,15 +1,18 @@
 """Ctrl-C in a terminal reaches the whole process group, and so a search's local workers too."""
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
 import pytest
 
 import topocascade as tc
+from topocascade.running.executors import _cancel_in_process_pool
 
 SEARCH = """
 import multiprocessing, pathlib, signal, sys, time
@@ -89,3 +92,13 @@ def test_dasks_futures_are_cancelled_in_one_call(monkeypatch):
             network, tc.RandomAttack(), sizes=[0.1], trials=20, measure=failing, executor=client
         )
     assert calls == [19]
+
+
+def test_a_pool_whose_worker_dies_after_the_cancelling_still_winds_up():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(time.sleep, 0.5)
+        pool.submit(os._exit, 1)
+        *ours, someone_elses = [pool.submit(abs, -1) for _ in range(9)]
+        _cancel_in_process_pool(ours)
+        assert ours[-1].cancelled()
+        assert isinstance(someone_elses.exception(timeout=15), BrokenProcessPool)
