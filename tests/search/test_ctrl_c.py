@@ -96,9 +96,10 @@ def test_dasks_futures_are_cancelled_in_one_call(monkeypatch):
 
 def test_a_pool_whose_worker_dies_after_the_cancelling_still_winds_up():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(time.sleep, 0.5)
-        pool.submit(os._exit, 1)
+        pool.submit(exec, "import os, time; time.sleep(1); os._exit(1)")
         *ours, someone_elses = [pool.submit(abs, -1) for _ in range(9)]
+        while not ours[0].running():  # the pool's own queue is full, and the rest must wait
+            time.sleep(0.01)
         _cancel_in_process_pool(ours)
         assert ours[-1].cancelled()
         assert isinstance(someone_elses.exception(timeout=15), BrokenProcessPool)
