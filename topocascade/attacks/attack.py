@@ -288,7 +288,7 @@ class SizelessAttack(Attack):
 
 def resolve_for(of: str, argument: str, given: values.Values, topology: Topology) -> Array:
     """One number for each node, or for each edge."""
-    resolve = values.resolve if of == "nodes" else edge_values.resolve
+    resolve = values.resolve if of == "nodes" else edge_values.resolve_for_edges
     return resolve(argument, given, topology)
 
 

@@ -40,7 +40,7 @@ class ValueRows(NamedTuple):
         return result
 
 
-def resolve(argument: str, values: Values, topology: Topology) -> Array:
+def resolve_for_edges(argument: str, values: Values, topology: Topology) -> Array:
     """Return a score for each row of `topology.edges()`. Those of parallel edges add up."""
     return read_rows(argument, values, topology).merged(np.add, topology.n_edges)
 
@@ -55,7 +55,11 @@ def read_rows(argument: str, values: Values, topology: Topology) -> ValueRows:
     if isinstance(values, float):
         return ValueRows(np.arange(n), np.full(n, values))
     if isinstance(values, str):
-        rows = _named(argument, values, topology) if n else ValueRows(np.arange(0), np.zeros(0))
+        rows = (
+            _named_edge_values(argument, values, topology)
+            if n
+            else ValueRows(np.arange(0), np.zeros(0))
+        )
         argument = f"{argument} (attribute {values!r})"
     elif isinstance(values, dict):
         rows = _by_ends(argument, values, topology)
@@ -97,7 +101,7 @@ def warn_if_order_is_in_doubt(argument: str, values: object, graph: object) -> N
         )
 
 
-def _named(argument: str, name: str, topology: Topology) -> ValueRows:
+def _named_edge_values(argument: str, name: str, topology: Topology) -> ValueRows:
     attributes = {} if topology.records is None else topology.records.attributes
     if name not in attributes:
         if name in EDGE_CENTRALITIES:

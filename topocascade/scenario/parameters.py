@@ -23,7 +23,7 @@ class Range(TomlTable):
         return spread
 
 
-def _shares(given: Any) -> Any:
+def _expand_range(given: Any) -> Any:
     return Range.model_validate(given).values() if isinstance(given, dict) else given
 
 
@@ -40,7 +40,7 @@ def _values(given: Any) -> Any:
     return given
 
 
-Shares: TypeAlias = Annotated[Any, AfterValidator(_shares)]
+Shares: TypeAlias = Annotated[Any, AfterValidator(_expand_range)]
 ParameterValues: TypeAlias = Annotated[Any, AfterValidator(_values)]
 
 

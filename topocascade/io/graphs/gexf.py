@@ -24,11 +24,11 @@ def parse_gexf(source: Source) -> Parsed:
         source.warn(
             "it changes over time. All its nodes and edges were read, with their latest values."
         )
-    nodes = [(node.get("id"), values) for node, values in _described(source, graph, "node")]
+    nodes = [(node.get("id"), values) for node, values in _gexf_elements(source, graph, "node")]
     default = graph.get("defaultedgetype", "")
     edges = [
         (e.get("source"), e.get("target"), e.get("type", default).lower() in _DIRECTED, values)
-        for e, values in _described(source, graph, "edge")
+        for e, values in _gexf_elements(source, graph, "edge")
     ]
     if any("weight" in values for *_, values in edges):
         for *_, values in edges:
@@ -36,7 +36,9 @@ def parse_gexf(source: Source) -> Parsed:
     return from_records(source, nodes, edges, has_types=True)
 
 
-def _described(source: Source, graph: Element, tag: str) -> Iterator[tuple[Element, Attributes]]:
+def _gexf_elements(
+    source: Source, graph: Element, tag: str
+) -> Iterator[tuple[Element, Attributes]]:
     """Each node or each edge, with its attributes."""
     keys = graph.findall(f"attributes[@class='{tag}']/attribute")
     names = {key.get("id"): key.get("title") or key.get("id", "") for key in keys}

@@ -14,16 +14,16 @@ def parse_graphml(source: Source) -> Parsed:
     if graph.find(".//hyperedge") is not None:
         raise source.error("it has hyperedges. Replace each with ordinary edges.")
     keys = root.findall("key")
-    nodes = [(n.get("id"), values) for n, values in _described(source, graph, keys, "node")]
+    nodes = [(n.get("id"), values) for n, values in _graphml_elements(source, graph, keys, "node")]
     is_arc = _directions(graph)
     edges = [
         (edge.get("source"), edge.get("target"), is_arc[edge], values)
-        for edge, values in _described(source, graph, keys, "edge")
+        for edge, values in _graphml_elements(source, graph, keys, "edge")
     ]
     return from_records(source, nodes, edges, has_types=True)
 
 
-def _described(
+def _graphml_elements(
     source: Source, graph: Element, keys: list[Element], tag: str
 ) -> Iterator[tuple[Element, Attributes]]:
     """Each node or each edge, with its attributes."""

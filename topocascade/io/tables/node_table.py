@@ -11,7 +11,8 @@ import pandas as pd
 from topocascade._support.checks import listing, suggest
 from topocascade._support.types import Array
 from topocascade.graphs.headers import key
-from topocascade.io.source import FilePath, Source
+from topocascade.io.options import FilePath
+from topocascade.io.source import Source
 from topocascade.io.tables import cells, columns
 from topocascade.io.tables.table import load_table
 

@@ -30,7 +30,7 @@ from topocascade.plot.pictures.quantities import caption, failure_steps
 from topocascade.plot.pictures.scene import Scene, scene_of_result
 from topocascade.results.simulation_result import SimulationResult
 
-_MARGIN = 0.04  # around the layers, each of which is at most 1 wide and high
+_LAYER_MARGIN = 0.04  # around the layers, each of which is at most 1 wide and high
 _HEADING_HEIGHT = 0.1
 _WIDEST_LAYER = 4.2  # inches
 _WIDEST_ROW = 12.5
@@ -111,7 +111,7 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
 
 def _limits(places: Arrangement) -> tuple[Array, Array]:
     low, high = bounds(places.centres)
-    rim = places.cell / 2 + _MARGIN
+    rim = places.cell / 2 + _LAYER_MARGIN
     return low - rim, high + rim + (0, _HEADING_HEIGHT)
 
 

@@ -19,7 +19,7 @@ from topocascade.scenario.experiments.experiment import (
 )
 from topocascade.scenario.text import as_text
 
-_SHOWN = 5
+_CASES_SHOWN = 5
 
 
 class Contingencies(Experiment):
@@ -54,10 +54,10 @@ class Contingencies(Experiment):
                 {name: (drawn, {"color": own}) for name, own in tables.items()}
             )
         texts = [
-            _in_words(own, f" under {name}" if len(tables) > 1 else "", len(drawn.names) > 1)
+            _screen_in_words(own, f" under {name}" if len(tables) > 1 else "", len(drawn.names) > 1)
             for name, own in tables.items()
         ]
-        summary = table.groupby("strategy", sort=False).head(_SHOWN)
+        summary = table.groupby("strategy", sort=False).head(_CASES_SHOWN)
         return Outcome(summary, files, "\n\n".join(texts), grid_notes(drawn))
 
 
@@ -68,7 +68,7 @@ def grid_notes(drawn: tc.System) -> list[str]:
     return [f'{FLOWS_NOT_SOLVED} In a scenario, that is flow = {{ type = "DCFlow" }}.']
 
 
-def _in_words(table: pd.DataFrame, under: str, with_networks: bool) -> str:
+def _screen_in_words(table: pd.DataFrame, under: str, with_networks: bool) -> str:
     """The first cases. A harmless one is never listed among the worst."""
     notes = [note for note in table.attrs["notes"] if note != FLOWS_NOT_SOLVED]
     harmful = table[~table["harmless"]]
@@ -85,7 +85,7 @@ def _in_words(table: pd.DataFrame, under: str, with_networks: bool) -> str:
     if cases.empty:
         return f"Nothing spreads{under}, and no case raises any load."
 
-    shown = cases.head(_SHOWN)
+    shown = cases.head(_CASES_SHOWN)
     rows = shown[[column for column in columns if column in shown]]
     tie_marks = table["rank"].duplicated(keep=False).map({True: "=", False: " "})
     rows.insert(0, "rank", tie_marks[shown.index] + shown["rank"].astype(str))

@@ -20,7 +20,7 @@ from topocascade.scenario.parameters import Shares
 from topocascade.scenario.text import as_text
 from topocascade.search.planning.plan import scores_in_words
 
-_SHOWN = 10
+_ADDITIONS_SHOWN = 10
 
 
 class Planning(Experiment):
@@ -60,7 +60,7 @@ class Planning(Experiment):
         if figures.wants_map(self.map, next(iter(plans.values())).system):
             files["map.png"] = figures.each(tc.plot.network_map, plans, "map.png")
         texts = [
-            _in_words(plan, f" under {name}" if len(plans) > 1 else "")
+            _plan_in_words(plan, f" under {name}" if len(plans) > 1 else "")
             for name, plan in plans.items()
         ]
         return Outcome(summary, files, "\n\n".join(texts))
@@ -90,9 +90,9 @@ class NewLinks(Planning):
         return tc.add_links(run.setup.system, run.setup.attacks, strategy, **options)
 
 
-def _in_words(plan: tc.Plan, under: str) -> str:
+def _plan_in_words(plan: tc.Plan, under: str) -> str:
     columns = ["name", "added"]
     if len(plan.system.names) > 1:
         columns[1:1] = ["network", "source_network", "target_network"]
-    rows = as_text(plan.added.filter(columns), _SHOWN)
+    rows = as_text(plan.added.filter(columns), _ADDITIONS_SHOWN)
     return "\n".join([f"What to add{under}:", rows, *scores_in_words(plan), *plan.notes])

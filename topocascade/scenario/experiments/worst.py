@@ -19,7 +19,7 @@ from topocascade.scenario.experiments.experiment import (
 )
 from topocascade.scenario.text import as_text
 
-_SHOWN = 10
+_TARGETS_SHOWN = 10
 
 
 class WorstAttackSearch(Experiment):
@@ -59,7 +59,7 @@ class WorstAttackSearch(Experiment):
         if figures.wants_map(self.map, first.system):
             files["map.png"] = figures.each(tc.plot.network_map, results, "map.png")
         texts = [
-            _in_words(worst, f" under {name}" if len(found) > 1 else "")
+            _attack_in_words(worst, f" under {name}" if len(found) > 1 else "")
             for name, worst in found.items()
         ]
         return Outcome(summary, files, "\n\n".join(texts), grid_notes(first.system))
@@ -99,7 +99,7 @@ def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
     return table
 
 
-def _in_words(worst: tc.WorstAttack, under: str) -> str:
+def _attack_in_words(worst: tc.WorstAttack, under: str) -> str:
     aim = "The smallest attack that brings collapse" if worst.k is None else "The worst attack"
     proof = "proved" if worst.proved else "the best found, not proved"
     kind = "label" if worst.networks is None else "node" if worst.edges is None else "edge"
@@ -109,7 +109,7 @@ def _in_words(worst: tc.WorstAttack, under: str) -> str:
     if worst.names:
         with_networks = worst.networks is not None and len(worst.system.names) > 1
         columns = ["name", "network"] if with_networks else ["name"]
-        lines.append(as_text(_nodes(worst)[columns], _SHOWN))
+        lines.append(as_text(_nodes(worst)[columns], _TARGETS_SHOWN))
     if worst.skipped:
         lines.append(f"Skipped: {'; '.join(worst.skipped)}.")
     return "\n".join(lines)

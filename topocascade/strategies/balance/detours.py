@@ -23,7 +23,7 @@ from topocascade.strategies.balance.residual import Residual, set_spare
 
 # In place of a vertex's distance to room: no excess can reach it; or it can reach no room.
 _UNREACHED, _NO_WAY = -1, -2
-_LOOK_AHEAD = 8
+_DETOUR_LOOK_AHEAD = 8
 
 
 @inline_kernel
@@ -46,7 +46,7 @@ def _visit(
 
     Returns the queue's length. There is no branch, since the processor could not predict it.
     """
-    prefetch(ends, first[queue[unsigned(min(done + _LOOK_AHEAD, count - 1))]])
+    prefetch(ends, first[queue[unsigned(min(done + _DETOUR_LOOK_AHEAD, count - 1))]])
     vertex = queue[unsigned(done)]
     for arc in range(first[vertex], first[vertex + unsigned(1)]):
         other = ends[arc]

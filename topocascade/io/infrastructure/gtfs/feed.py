@@ -114,7 +114,7 @@ class Feed:
         file.options["separator"] = _separator(header)
         table = load_table(file, expected=required)
         text = dict.fromkeys(wanted, np.full(len(table.lines), "", dtype=object))
-        for column, position in _positions(file, table.names, required, optional).items():
+        for column, position in _column_positions(file, table.names, required, optional).items():
             codes, distinct = table.columns[position]
             text[column] = cells.objects([str(cell) for cell in distinct.tolist()])[codes]
         return Rows(file, pd.DataFrame(text, index=table.lines, dtype=object))
@@ -143,7 +143,7 @@ class Feed:
             _require_short(file, header)
             text.seek(0)
             names = header.split(_separator(header))
-            positions = _positions(file, names, required, optional)
+            positions = _column_positions(file, names, required, optional)
             try:
                 for table in pd.read_csv(
                     text,
@@ -216,7 +216,7 @@ def _separator(header: str) -> str:
     return max(",;\t", key=header.count)
 
 
-def _positions(
+def _column_positions(
     file: Source, names: Sequence[str], required: Sequence[str], optional: Sequence[str]
 ) -> dict[str, int]:
     found = {name: columns.find(names, [name]) for name in (*required, *optional)}

@@ -65,7 +65,7 @@ class MutualComponents:
         sizes = np.full(len(nodes), self.n_nodes)
         done = 0
         while done < len(nodes) and work:
-            done += _sizes_with(self._state, nodes[done:], sizes[done:])
+            done += _mutual_sizes_with(self._state, nodes[done:], sizes[done:])
             self._report(work)
         return sizes
 
@@ -75,7 +75,7 @@ class MutualComponents:
         done, at_first = 0, self.largest
         while done < len(nodes) and work:
             now = limit + rising * (self.largest - at_first)
-            done += _put_back(self._state, nodes[done:], now, rising, sizes[done:])
+            done += _put_back_mutually(self._state, nodes[done:], now, rising, sizes[done:])
             self._report(work)
         return sizes
 
@@ -95,7 +95,7 @@ class MutualComponents:
 
 
 @lean_kernel
-def _sizes_with(state: _State, nodes: Array, sizes: Array) -> int:
+def _mutual_sizes_with(state: _State, nodes: Array, sizes: Array) -> int:
     """Returns how many it has done."""
     for place, node in enumerate(nodes):
         count, joins = _component_of(state, node)
@@ -108,7 +108,7 @@ def _sizes_with(state: _State, nodes: Array, sizes: Array) -> int:
 
 
 @lean_kernel
-def _put_back(state: _State, nodes: Array, limit: int, rising: bool, sizes: Array) -> int:
+def _put_back_mutually(state: _State, nodes: Array, limit: int, rising: bool, sizes: Array) -> int:
     """Returns how many it has done."""
     for place, node in enumerate(nodes):
         count, joins = _component_of(state, node)
