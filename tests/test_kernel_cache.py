@@ -223,7 +223,7 @@ def test_the_garbage_collector_is_left_as_it_was(package):
 
 
 def test_kernels_from_one_factory_have_names_of_their_own():
-    from topocascade.engine.sharing.delivery import advance_by_rule, advance_equally
+    from topocascade.engine.local import advance_by_rule, advance_equally
 
     assert advance_by_rule.py_func.__qualname__ != advance_equally.py_func.__qualname__
 

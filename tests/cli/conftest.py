@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from topocascade.cli import main
-from topocascade.running.checkpoints.checkpoint import Checkpoint
+from topocascade.running.checkpoints import Checkpoint
 
 DATA = Path(__file__).parents[2] / "data"
 

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.cli.folder import write_csv
-from topocascade.cli.record import identity
+from topocascade.cli.running import identity, write_csv
 
 CITY = Path(__file__).parents[2] / "data" / "city"
 VERSION_1 = Path(__file__).parents[1] / "io" / "version1"

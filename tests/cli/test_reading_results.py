@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.cli import folder
+from topocascade.cli import running as folder
 
 LABELS = [
     *("-west", "'-west", "''-west", "=A1", "+5", "@home", "-", "'s-Gravendam", "'quoted'", "'"),

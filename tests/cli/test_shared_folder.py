@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from topocascade.cli.folder import RunFolder
+from topocascade.cli.running import RunFolder
 
 SCENARIO = """
 version = 1

@@ -6,7 +6,7 @@ import pytest
 
 import topocascade as tc
 from topocascade._support.seeds import Seed
-from topocascade.attacks.wave import waves_on
+from topocascade.attacks.waves import waves_on
 from topocascade.running.trial import Trial
 
 STAR = tc.System({"A": tc.Network(nx.star_graph("hwxyz"), load=[1, 5, 4, 3, 2], capacity=99)})

@@ -12,7 +12,7 @@ from tests.cases import build
 from tests.engine.test_against_reference import assert_agrees
 from tests.reference import Case, Reference
 from topocascade._support.seeds import Seed
-from topocascade.engine.sharing import nearest
+from topocascade.engine import fallback as nearest
 from topocascade.running.trial import Trial
 
 SIDE = 14

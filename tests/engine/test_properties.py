@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import topocascade as tc
 from tests.cases import build, cases, outcomes, strategies, with_cuts
-from topocascade.model.laws.profile import initial_mean_load
+from topocascade.model.profile import initial_mean_load
 
 
 def with_strategy(case_strategy):

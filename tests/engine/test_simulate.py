@@ -80,7 +80,7 @@ def test_no_step_limit_cuts_a_long_cascade_short():
 )
 @pytest.mark.parametrize("load", [75, tc.uniform(30, 90)])
 def test_engine_for_complete_networks_equals_the_graph_engine(load, free):
-    from topocascade.engine.sharing.graph_cascade import GraphCascade
+    from topocascade.engine.graph_cascade import GraphCascade
     from topocascade.model.draw import draw_of
 
     network = tc.Network(tc.complete(10_000), load=load, free_space=free)

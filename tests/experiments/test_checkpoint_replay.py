@@ -13,8 +13,8 @@ import pytest
 from scipy.special import expit
 
 import topocascade as tc
-from topocascade.experiments.scanning.interning import Interner
-from topocascade.running.checkpoints.checkpoint import Checkpoint
+from topocascade.experiments.scan import Interner
+from topocascade.running.checkpoints import Checkpoint
 from topocascade.running.job import Job
 from topocascade.running.runner import Runner
 

@@ -17,7 +17,7 @@ from tests.cases import NAMES, build, cases, ruled_cases, strategies
 from tests.experiments.stored_screens import SCREENS
 from tests.mixed_systems import SEEDS, mixed_setting
 from tests.reference import Reference
-from topocascade.experiments import screening
+from topocascade.experiments import contingencies as screening
 
 FEWER = settings(max_examples=settings().max_examples // 4)
 

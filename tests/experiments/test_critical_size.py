@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from topocascade.experiments.critical_size import CriticalSize, sizes_to_try
+from topocascade.experiments.critical import CriticalSize, sizes_to_try
 
 ON_A, AT_HOME = tc.RandomAttack(on="A"), tc.FCC(alpha=1, beta=1)
 

@@ -23,11 +23,11 @@ from scipy import stats
 import topocascade as tc
 from tests.experiments import sweeps_v1
 from topocascade._support.stored import NO_DEFAULT, TAGS, option_defaults, stored
-from topocascade.attacks.attack import Attack
+from topocascade.attacks.base import Attack
 from topocascade.graphs.builders import Builder
-from topocascade.model.laws.distributions import Distribution
-from topocascade.model.link_rules.rule import LinkRule
-from topocascade.running.checkpoints.fingerprint import Fingerprint
+from topocascade.model.distributions import Distribution
+from topocascade.model.links import LinkRule
+from topocascade.running.fingerprint import Fingerprint
 
 ON_A = tc.RandomAttack(on="A")
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import topocascade as tc
-from topocascade.scenario.experiments.experiment import stacked
+from topocascade.scenario.experiment import stacked
 
 pytestmark = pytest.mark.filterwarnings("error::topocascade.ResultWarning")
 

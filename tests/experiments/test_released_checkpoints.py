@@ -13,7 +13,7 @@ import pytest
 
 import topocascade as tc
 from tests.experiments import sweeps_v1, sweeps_v2, sweeps_v3
-from topocascade.running.checkpoints.checkpoint import Checkpoint
+from topocascade.running.checkpoints import Checkpoint
 
 # Their digests of version 1 hold draws from SciPy, whose last bits differ between machines.
 HOLD_DRAWS = {"scipy", "no_mean"}

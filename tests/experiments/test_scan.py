@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.engine.sharing import wiring
-from topocascade.graphs.builders.erdos_renyi import ErdosRenyi
+from topocascade.engine import arrays as wiring
+from topocascade.graphs.builders import ErdosRenyi
 from topocascade.running.job import Workbench
 
 ON_A = tc.RandomAttack(on="A")

@@ -10,10 +10,10 @@ import pytest
 import topocascade as tc
 from tests.flows.grids import branch, bus, case, gen, matpower_file, random_case, read_quietly
 from tests.mixed_systems import SEEDS, pick
-from topocascade.engine.rules.shortcuts import shortcut_for
-from topocascade.experiments import screen
-from topocascade.flows.dc import outages
+from topocascade.experiments import contingencies as screen
 from topocascade.model.draw import draw_of
+from topocascade.rules import dc_screen as outages
+from topocascade.rules.shortcuts import shortcut_for
 
 
 def plain_table(system, **options):

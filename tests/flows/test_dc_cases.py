@@ -9,7 +9,7 @@ import pytest
 from matpowercaseframes import CaseFrames
 
 from tests.flows.grids import Solver, areas, matpower_file, read_quietly
-from topocascade.flows.dc.factors import NO_FACTORS
+from topocascade.rules.dc_grid import NO_FACTORS
 
 pypower = pytest.importorskip("pypower.api")
 pytestmark = pytest.mark.filterwarnings("ignore:::pypower", "ignore:::matpowercaseframes")

@@ -17,9 +17,9 @@ import topocascade as tc
 from tests.flows import path_cases, reference_paths
 from topocascade._support import threads as _threads
 from topocascade._support.threads import cancel_on
-from topocascade.flows.shortest_paths import components
+from topocascade.graphs import paths as blocks
 from topocascade.graphs.convert import as_topology
-from topocascade.graphs.paths import blocks
+from topocascade.rules import shortest_paths as components
 
 
 def alone(graph):

@@ -115,7 +115,7 @@ def test_broken_matrices(write, text, message):
 
 
 def test_a_matrix_may_be_wider_than_a_table(write, monkeypatch):
-    monkeypatch.setattr("topocascade.io.tables.layout.MAX_COLUMNS", 10)
+    monkeypatch.setattr("topocascade.io.table_text.MAX_COLUMNS", 10)
     ring = nx.to_numpy_array(nx.cycle_graph(250), dtype=int)
     text = "\n".join(" ".join(map(str, row)) for row in ring)
     np.testing.assert_array_equal(weights(tc.read_graph(write(text))), ring)

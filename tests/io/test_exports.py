@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.graphs.geometry import crs as crs_module
+from topocascade.graphs import geometry as crs_module
 
 CYTOSCAPE = """"SUID","interaction","name","selected","shared name"
 "71","pp","1 (pp) 2","false","1 (pp) 2"

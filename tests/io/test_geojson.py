@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import topocascade as tc
+from topocascade.graphs import geometry as crs_module
 from topocascade.graphs.convert import as_topology
-from topocascade.graphs.geometry import crs as crs_module
 from topocascade.graphs.line_graph import line_courses
 from topocascade.io.inspection import inspect_file
-from topocascade.running.checkpoints.fingerprint import Fingerprint
+from topocascade.running.fingerprint import Fingerprint
 
 EAST, NORTH = 500_000, 5_000_000  # projected, in metres
 

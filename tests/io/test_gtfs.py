@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.io.infrastructure.gtfs import feed as feed_module
+from topocascade.io import gtfs as feed_module
 from topocascade.io.inspection import inspect_file
 
 MONDAY, TUESDAY, SATURDAY = "2031-03-03", "2031-03-04", "2031-03-08"

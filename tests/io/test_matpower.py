@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 import topocascade as tc
 from tests.flows.grids import branch, bus, case, dc_line, gen, matpower_file
-from topocascade.io.graphs import matlab
+from topocascade.io import matlab
 from topocascade.io.inspection import inspect_file
 
 # 1 - 2 - 3. Bus 2 gives 20 MW of the 60 that bus 3 draws.

@@ -8,9 +8,9 @@ import pytest
 from scipy.io import savemat
 
 import topocascade as tc
-from topocascade.scenario import catalogue, graphs, networks
-from topocascade.scenario.experiments import EXPERIMENTS
-from topocascade.scenario.file import read_scenario
+from topocascade.scenario import catalogue, graphs
+from topocascade.scenario import system as networks
+from topocascade.scenario.file import EXPERIMENTS, read_scenario
 from topocascade.scenario.system import SystemKeys
 
 DATA = Path(__file__).parents[2] / "data"

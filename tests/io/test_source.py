@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from topocascade.io import unpacking
+from topocascade.io import source as unpacking
 from topocascade.io.source import read_text
 
 TEXT = "from,to\nBréa,Quay\n"

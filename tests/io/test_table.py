@@ -7,11 +7,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
+from topocascade.io import tables as splitting
+from topocascade.io.cells import all_plain_numbers, as_label, as_number
 from topocascade.io.source import Source
-from topocascade.io.tables import splitting
-from topocascade.io.tables.cells import all_plain_numbers, as_label, as_number
-from topocascade.io.tables.table import parse_table
-from topocascade.io.tables.text import SAMPLE_ROWS
+from topocascade.io.table_text import SAMPLE_ROWS
+from topocascade.io.tables import parse_table
 
 CLEAN = "id,name,riders\n007,Bréa Hill,1200.5\n7,Quay,3\nNA,Mill,0.25\n"
 ROWS = [["007", "Bréa Hill", 1200.5], [7, "Quay", 3], ["NA", "Mill", 0.25]]

@@ -11,8 +11,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import topocascade as tc
-from topocascade.engine import cuts
-from topocascade.running.checkpoints.fingerprint import Fingerprint
+from topocascade.rules import base as cuts
+from topocascade.running.fingerprint import Fingerprint
 from topocascade.scenario.file import read_scenario
 
 

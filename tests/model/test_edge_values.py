@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from topocascade.model import edge_values
+from topocascade.model import values as edge_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fails no node:UserWarning")
 

@@ -4,7 +4,7 @@ import pytest
 
 import topocascade as tc
 from topocascade.graphs.convert import as_topology
-from topocascade.graphs.geography import is_geographic
+from topocascade.graphs.geometry import is_geographic
 
 
 @pytest.mark.parametrize(

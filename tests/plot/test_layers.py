@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 import topocascade as tc
-from topocascade.plot.pictures.arrangement import on_one_map, side_by_side
-from topocascade.plot.pictures.quantities import PLAIN
-from topocascade.plot.pictures.scene import scene_of
+from topocascade.plot.arrangement import on_one_map, side_by_side
+from topocascade.plot.quantities import PLAIN
+from topocascade.plot.scene import scene_of
 
 
 def untouched(*topologies, **options):

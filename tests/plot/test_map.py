@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import topocascade as tc
-from topocascade.plot.pictures.quantities import PLAIN
+from topocascade.plot.quantities import PLAIN
 
 
 def path(points, labels=None, **options):

@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import topocascade as tc
-from topocascade.plot._style import PALE
+from topocascade.plot.style import PALE
 
 SCREEN = pd.DataFrame(
     {

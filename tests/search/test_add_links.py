@@ -8,7 +8,7 @@ import pytest
 
 import topocascade as tc
 from topocascade.model.draw import draw_of
-from topocascade.search.planning.capacity.budget import capacities, loads
+from topocascade.search.capacity import capacities, loads
 
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}

@@ -4,8 +4,8 @@ import pytest
 import topocascade as tc
 from topocascade._support.seeds import Seed
 from topocascade.running.trial import Trial
-from topocascade.search.planning.attribution import attribute
-from topocascade.search.planning.capacity.budget import Budget, free_spaces
+from topocascade.search.attribution import attribute
+from topocascade.search.capacity import Budget, free_spaces
 
 
 def attributed(system, attack):

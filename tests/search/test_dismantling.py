@@ -11,10 +11,9 @@ import pytest
 
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
-from topocascade.graphs.mutual import Multiplex
+from topocascade.graphs.components import Multiplex
 from topocascade.running.search import Search
-from topocascade.search.worst.structure.graph import Work
-from topocascade.search.worst.structure.mutual import MutualComponents
+from topocascade.search.dynamic_components import MutualComponents, Work
 
 RANKINGS = [
     tc.TargetedAttack(by=by, recalculate=again)
@@ -49,7 +48,7 @@ def multiplex(n_layers, n, m, seed):
 @pytest.fixture
 def no_proofs(monkeypatch):
     """Leave the answer to the search."""
-    monkeypatch.setattr("topocascade.search.worst.attack._cost_of_every_set", lambda *_: np.inf)
+    monkeypatch.setattr("topocascade.search.worst_attack._cost_of_every_set", lambda *_: np.inf)
 
 
 @pytest.mark.usefixtures("no_proofs")

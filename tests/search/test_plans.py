@@ -11,7 +11,7 @@ import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from topocascade.engine.simulator import Simulator
 from topocascade.model.draw import draw_of
-from topocascade.search.planning.capacity.budget import capacities, loads
+from topocascade.search.capacity import capacities, loads
 
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
 BOTH = pytest.mark.parametrize(

@@ -10,9 +10,9 @@ import topocascade as tc
 from topocascade._support.seeds import TESTING
 from topocascade._support.statistics import confidence_margin
 from topocascade.model.draw import draw_of
-from topocascade.search.planning.capacity import reinforce
-from topocascade.search.planning.capacity.budget import capacities
-from topocascade.search.planning.objective import Objective
+from topocascade.search import capacity as reinforce
+from topocascade.search.capacity import capacities
+from topocascade.search.planning import Objective
 
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}

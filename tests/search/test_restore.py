@@ -14,7 +14,7 @@ import pytest
 
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
-from topocascade.search.repair.damage import Outages
+from topocascade.search.repair_orders import Outages
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

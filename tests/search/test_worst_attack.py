@@ -250,7 +250,7 @@ def test_the_effort_bounds_the_cascades_and_the_result_says_what_it_skipped(coup
 
 
 def test_the_default_effort_keeps_its_promises_however_small_it_is(coupled, monkeypatch):
-    monkeypatch.setattr("topocascade.search.worst.effort._DEFAULT_EFFORTS", (10, 10))
+    monkeypatch.setattr("topocascade.search.attack_sets._DEFAULT_EFFORTS", (10, 10))
     worst = tc.worst_attack(coupled, on="A", rng=1)
     assert worst.skipped == ()
     assert len(worst.nodes) <= fewest_by_ranking(worst.system)

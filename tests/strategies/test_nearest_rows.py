@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from topocascade.strategies.swo.nearest_rows import nearest_rows
+from topocascade.strategies.swo_solver import nearest_rows
 
 
 def problem(rng, smallest_weight):

@@ -1,10 +1,15 @@
-"""Type aliases that every layer uses."""
+"""Type aliases, and helpers for immutable arrays and objects, that every layer uses."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+# --------------------------------------------------------------------------------------------------
+# Type aliases that every layer uses.
+# --------------------------------------------------------------------------------------------------
+
 
 Array: TypeAlias = NDArray[Any]
 RngLike: TypeAlias = (
@@ -17,3 +22,14 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+# --------------------------------------------------------------------------------------------------
+# Filling in an immutable object while it is being built.
+# --------------------------------------------------------------------------------------------------
+
+
+def set_fields(instance: object, **values: object) -> None:
+    """Set fields of a frozen dataclass. For `__init__` and `__post_init__` alone."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)

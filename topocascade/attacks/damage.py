@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from topocascade._support.checks import counted, number, warn
-from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
-from topocascade._support.types import Array
+from topocascade._support.types import Array, set_fields
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.attacks.attack import Occasion, SizelessAttack
+from topocascade.attacks.base import Occasion, SizelessAttack
 from topocascade.attacks.named import networks_cut_by, remembered, waves_taking
-from topocascade.attacks.wave import Wave
+from topocascade.attacks.waves import Wave
 from topocascade.model.draw import Draw
 from topocascade.model.parts import NamedParts, as_cell, locate_parts, read_parts
 from topocascade.model.system import System

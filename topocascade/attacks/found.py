@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from topocascade._support.checks import counted
 from topocascade._support.stored import stored
-from topocascade.attacks.attack import Attack
+from topocascade.attacks.base import Attack
 from topocascade.attacks.named import EdgeAttack, NodeAttack, OrderedAttack
 from topocascade.model.system import System
 

@@ -13,29 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from topocascade._support.checks import choice, error_subject, number, suggest
-from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
-from topocascade._support.types import Array
-from topocascade.attacks.attack import (
-    Occasion,
-    SizelessAttack,
-    how_many,
-    name_of,
-    targets,
-)
-from topocascade.attacks.cutting import check_cuttable
-from topocascade.attacks.wave import OF, Wave
-from topocascade.graphs import headers
+from topocascade._support.types import Array, set_fields
+from topocascade.attacks.base import Occasion, SizelessAttack, how_many, name_of, targets
+from topocascade.attacks.waves import OF, Wave, check_cuttable
+from topocascade.graphs.columns import find_ends, key
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import find_edges
 from topocascade.graphs.topology import Topology
-from topocascade.model import edge_values, values
+from topocascade.model import values
+from topocascade.model.distributions import Distribution
 from topocascade.model.draw import Draw
-from topocascade.model.laws.distributions import Distribution
 from topocascade.model.parts import Part, PartValues, is_by_part, is_table, read_values
 from topocascade.model.reuse import Reuse
 from topocascade.model.system import System
+from topocascade.model.values import read_rows, warn_if_order_is_in_doubt
 
 _HAZARDS_KEPT = 8
 
@@ -115,7 +108,7 @@ class Hazard(SizelessAttack):
         if self.of == "edges":
             for name in self.on or system.names:
                 graph = system.networks[name].topology
-                edge_values.warn_if_order_is_in_doubt("probability", self._entry_for(name), graph)
+                warn_if_order_is_in_doubt("probability", self._entry_for(name), graph)
 
     def _entry_for(self, network: str) -> Any:
         """Return what a dict holds under a network's name, or else all of `probability`."""
@@ -262,7 +255,7 @@ class Hazard(SizelessAttack):
             chance = values.resolve("probability", given, topology)
             _check_range("nodes", range(len(chance)), chance, topology)
             return chance
-        rows = edge_values.read_rows("probability", given, topology)
+        rows = read_rows("probability", given, topology)
         _check_range("edges", rows.positions, rows.values, topology)
         return rows.merged(np.multiply, topology.n_edges)
 
@@ -338,7 +331,7 @@ def _needs_its_index(given: Any, of: str) -> bool:
     if index.nlevels == 1:  # only the name says which attribute holds numbers as ids
         return of == "edges" and index.name is not None and index.dtype.kind in "iuf"
     names = [str(name) for name in index.names]
-    return "network" in map(headers.key, names) or headers.find_ends(names) not in (None, (0, 1))
+    return "network" in map(key, names) or find_ends(names) not in (None, (0, 1))
 
 
 def _wants_generator(given: values.Values | Callable[..., Any]) -> bool:

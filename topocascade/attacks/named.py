@@ -9,16 +9,20 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from topocascade._support.checks import one_or_many, warn
-from topocascade._support.frozen import set_fields
 from topocascade._support.stored import stored
-from topocascade._support.types import Array
+from topocascade._support.types import Array, set_fields
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.attacks.attack import Attack, CountedAttack, Occasion, SizelessAttack, targets
-from topocascade.attacks.cutting import check_cuttable, has_edges_to_cut
-from topocascade.attacks.ranking import JointOrder, PartOfOrder
-from topocascade.attacks.wave import OF, Wave
+from topocascade.attacks.base import Attack, CountedAttack, Occasion, SizelessAttack, targets
+from topocascade.attacks.waves import (
+    OF,
+    JointOrder,
+    PartOfOrder,
+    Wave,
+    check_cuttable,
+    has_edges_to_cut,
+)
+from topocascade.graphs.columns import find_network
 from topocascade.graphs.edges import find_edges
-from topocascade.graphs.headers import find_network
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.plain_reading import note_given_table
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import choice, error_subject, listing, suggest, warn
-from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
-from topocascade._support.types import Array
+from topocascade._support.types import Array, set_fields
 from topocascade._support.warning_classes import ModelWarning
-from topocascade.attacks.attack import (
+from topocascade.attacks.base import (
     Attack,
     CountedAttack,
     Occasion,
@@ -21,14 +20,14 @@ from topocascade.attacks.attack import (
     how_many,
     resolve_for,
 )
-from topocascade.attacks.ranking import JointOrder, Ranking, RecalculatedRanking
-from topocascade.attacks.wave import OF
+from topocascade.attacks.waves import OF, JointOrder, Ranking, RecalculatedRanking
 from topocascade.graphs.rankings import EDGE_CENTRALITIES
 from topocascade.graphs.topology import CENTRALITIES, adjacency_matrix, locate_nodes
-from topocascade.model import edge_values, values
+from topocascade.model import values
+from topocascade.model.distributions import Distribution
 from topocascade.model.draw import DrawnNetwork
-from topocascade.model.laws.distributions import Distribution
 from topocascade.model.system import System
+from topocascade.model.values import warn_if_order_is_in_doubt
 
 _BY_AMOUNT = ("load", "capacity", "free_space")
 
@@ -72,7 +71,7 @@ class RandomAttack(CountedAttack):
         return scores
 
     def _random_places(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        from topocascade.graphs.sampling_kernels import permutation
+        from topocascade.graphs.sampling import permutation
 
         return permutation(how_many(self._takes, network.topology), rng)
 
@@ -196,7 +195,7 @@ class TargetedAttack(CountedAttack):
     def _warn_of(self, system: System) -> None:
         if self._takes == "edges" and _scores_as(self, TargetedAttack):
             for name in self.on or system.names:
-                edge_values.warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
+                warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
         ranks_by_amount = _scores_as(self, TargetedAttack) and not self._reads_graph_alone
         if not ranks_by_amount or self._takes == "edges":
             return

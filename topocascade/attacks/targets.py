@@ -8,10 +8,9 @@ import numpy as np
 
 from topocascade._support.checks import choice, one_or_many
 from topocascade._support.types import Array
-from topocascade.attacks.attack import Attack
-from topocascade.attacks.cutting import check_cuttable
+from topocascade.attacks.base import Attack
 from topocascade.attacks.named import EdgeAttack, NodeAttack
-from topocascade.attacks.wave import Wave, waves_on
+from topocascade.attacks.waves import Wave, check_cuttable, waves_on
 from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.names import display_names

@@ -1,21 +1,39 @@
 """The `run` command, from a scenario or a record to a folder of results."""
 
+from __future__ import annotations
+
 import contextlib
+import csv
+import hashlib
+import json
+import os
+import platform
 import re
 import secrets
+import shutil
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import pandas as pd
 import typer
+from matplotlib.figure import Figure
+from pydantic import BaseModel, Field, ValidationError
 
-from topocascade._support.checks import counted, error_subject
+from topocascade import __version__
+from topocascade._support.checks import counted, error_subject, listing, warn
+from topocascade._support.locks import locked
+from topocascade._support.stored import check_version
+from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.attacks.resolving import flatten
-from topocascade.cli.folder import RunFolder, write_result
-from topocascade.cli.record import FILE_NAME, Record, digest, identity, versions
 from topocascade.experiments.curves import named_attacks
-from topocascade.scenario.experiments.experiment import Outcome, ScenarioRun
+from topocascade.io.cells import protected
+from topocascade.io.source import read_text
+from topocascade.scenario.experiment import Outcome, ScenarioRun, as_text
 from topocascade.scenario.file import Scenario, parse_scenario, scenario_text
-from topocascade.scenario.text import as_text
+from topocascade.scenario.validation import first_fault, parse_toml
 
 _SUMMARY = "summary.csv"
 
@@ -116,3 +134,233 @@ def _findings(outcome: Outcome) -> str:
 def _print(text: str) -> None:
     """A label may hold control characters, on which a terminal would act."""
     typer.echo(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text))
+
+
+# --------------------------------------------------------------------------------------------------
+# The record of a run: all that it takes to repeat it.
+# --------------------------------------------------------------------------------------------------
+
+
+FORMAT, VERSION = "topocascade-run", 1
+FILE_NAME = "run.json"
+# Those that draw the random numbers, compute, or read the files.
+_LIBRARIES = ("numpy", "scipy", "numba", "igraph", "pandas")
+
+
+class Record(BaseModel):
+    """Its fields are described in docs/command-line.md. Unknown ones are passed over."""
+
+    format: str = FORMAT
+    version: int = VERSION
+    scenario: str
+    folder: str
+    seed: int = Field(ge=0)
+    inputs: dict[str, str]
+    versions: dict[str, str]
+    outputs: list[str] = []
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        text = read_text(path)
+        with error_subject(str(path)):
+            try:
+                fields = json.loads(text)
+            except (ValueError, RecursionError):
+                fields = None
+            if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+                raise ValueError(f"it is neither a scenario nor an intact {FILE_NAME}.")
+            check_version(fields.get("version"), VERSION)
+            try:
+                return cls.model_validate(fields)
+            except ValidationError as error:
+                raise ValueError(f"the record is damaged. {first_fault(error)}") from None
+
+    def write(self, path: Path) -> None:
+        # Through another name, so that the file never holds half a record.
+        draft = path.with_suffix(".draft")
+        draft.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
+        draft.replace(path)
+
+    def check_inputs(self, path: Path) -> None:
+        """Refuse to repeat the record at `path` on other data, and warn of other versions."""
+        for name, recorded in self.inputs.items():
+            file = path.parent / self.folder / Path(name).expanduser()
+            if not file.exists():
+                raise ValueError(
+                    f'{path}: its input {file} is missing. Restore it, or set "folder" '
+                    "to where the scenario's files are now."
+                )
+            if digest(file) != recorded:
+                raise ValueError(
+                    f"{path}: {name} has changed since that run. Restore it, or run the scenario "
+                    "file to use the new data."
+                )
+        now = versions()
+        if then := [f"{name} {old}" for name, old in self.versions.items() if now.get(name) != old]:
+            warn(
+                f"{path} was made with {listing(then)}, so the results may differ.",
+                CheckpointWarning,
+            )
+
+
+def identity(scenario: str, seed: int | None, inputs: Mapping[str, str]) -> str:
+    """What two commands share if one may finish the other's work. Comments play no part.
+
+    Nor does the release, since checkpoints outlast it. Stored folders have 0.1.0 in their digest.
+    """
+    parts = parse_toml(scenario), seed, inputs, "0.1.0"
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+
+
+def digest(path: Path) -> str:
+    """That of a file, or of the text files in a transit feed's folder, with their names."""
+    if path.is_dir():
+        files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".txt" and f.is_file())
+        listed = json.dumps({file.name: digest(file) for file in files})
+        return "sha256:" + hashlib.sha256(listed.encode()).hexdigest()
+    with path.open("rb") as file:
+        return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"topocascade": __version__, "python": platform.python_version(), **libraries}
+
+
+# --------------------------------------------------------------------------------------------------
+# A run's folder. Work goes into a subfolder, and moves up only when all of it is done.
+# --------------------------------------------------------------------------------------------------
+
+
+_DOTS_PER_INCH = 130
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """Where one run writes.
+
+    Attributes:
+        identity: Names the subfolder, so that no run takes up or disturbs another's work.
+        outputs: The files that the run may write, besides its record.
+        inputs: The files that it reads, which it never replaces.
+    """
+
+    path: Path
+    identity: str
+    outputs: Collection[str]
+    inputs: Collection[Path]
+    overwrite: bool
+
+    @property
+    def unfinished(self) -> Path:
+        return self.path / f"unfinished-{self.identity}"
+
+    def interrupted(self) -> Record | None:
+        """The record of this same run, if it was begun here before."""
+        path = self.unfinished / FILE_NAME
+        return Record.read(path) if path.exists() else None
+
+    def relative(self, folder: Path) -> str:
+        """The way from here to a folder, which holds when both are moved together."""
+        try:
+            return Path(os.path.relpath(folder.resolve(), self.path.resolve())).as_posix()
+        except ValueError:  # on another drive
+            return folder.resolve().as_posix()
+
+    def checkpoint(self, number: int) -> Path:
+        return self.unfinished / f"checkpoint-{number}.jsonl"
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Make the folder, and keep other runs out of it. One that stays empty is removed again."""
+
+        def before_waiting() -> None:
+            warn(
+                f"Another run is working in {self.path}. This one waits until that has ended. To "
+                "run both at once, give each its own --out.",
+                CheckpointWarning,
+            )
+
+        if self.path.exists() and not self.path.is_dir():
+            raise FileExistsError(f"{self.path} is a file. Give --out a folder.")
+        is_new = not self.path.exists()
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            with locked(self.path / FILE_NAME, before_waiting):
+                yield
+        finally:
+            if is_new:
+                with contextlib.suppress(OSError):  # it holds results, or work to be resumed
+                    self.path.rmdir()
+
+    @contextlib.contextmanager
+    def working(self, record: Record) -> Iterator[None]:
+        """Begin the run. If it fails before it has finished any task, it leaves nothing."""
+        self.check_free()
+        self.unfinished.mkdir(parents=True, exist_ok=True)
+        try:
+            record.write(self.unfinished / FILE_NAME)
+            yield
+        except Exception:
+            checkpoints = self.unfinished.glob("checkpoint-*")
+            if not any(file.read_bytes().count(b"\n") > 1 for file in checkpoints):
+                shutil.rmtree(self.unfinished, ignore_errors=True)
+            raise
+
+    def check_free(self) -> None:
+        taken = [name for name in (FILE_NAME, *self.outputs) if os.path.lexists(self.path / name)]
+        for name in taken:
+            if self._is_input(self.path / name) or (self.path / name).is_dir():
+                raise FileExistsError(
+                    f"{self.path / name} is an input or a folder, and a result has the same name. "
+                    "Choose another --out."
+                )
+        if taken and not self.overwrite:
+            what = "another run's results" if self._earlier_outputs() else listing(taken)
+            raise FileExistsError(
+                f"{self.path} holds {what}. Choose another --out, or add --overwrite."
+            )
+
+    def publish(self, record: Record) -> None:
+        """Move the results up, in place of an earlier run's."""
+        self.check_free()  # files may have been put here in the meantime
+        record.write(self.unfinished / FILE_NAME)
+        for file in self._earlier_outputs():
+            if not self._is_input(file):
+                file.unlink()
+        for name in (*record.outputs, FILE_NAME):
+            (self.unfinished / name).replace(self.path / name)
+        shutil.rmtree(self.unfinished)
+
+    def _earlier_outputs(self) -> list[Path]:
+        try:
+            names = Record.read(self.path / FILE_NAME).outputs
+        except (OSError, ValueError):
+            return []
+        # By the folder's own listing, so that no record can point outside it.
+        return [file for file in self.path.iterdir() if file.name in names and file.is_file()]
+
+    def _is_input(self, file: Path) -> bool:
+        return file.exists() and any(
+            file.samefile(given) for given in self.inputs if given.exists()
+        )
+
+
+def write_result(content: pd.DataFrame | Figure | str, path: Path) -> None:
+    if isinstance(content, pd.DataFrame):
+        write_csv(content, path)
+    elif isinstance(content, Figure):
+        content.savefig(path, dpi=_DOTS_PER_INCH)
+    else:
+        path.write_text(content, encoding="utf-8")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text in quotes, numbers bare, and no cell that a spreadsheet takes for a formula."""
+    safe = table.copy(deep=False)
+    for name in table:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            # Not by map, which would turn whole-number labels with gaps into floats.
+            safe[name] = pd.Series([protected(cell) for cell in table[name]], table.index, object)
+    safe.columns = [protected(name) for name in table]
+    safe.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

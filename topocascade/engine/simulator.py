@@ -1,10 +1,10 @@
 """One draw, asked many questions."""
 
-from topocascade.engine.cascade import SimulatedCascade
+from topocascade.engine.complete import CompleteCascade
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.policy import Policy
-from topocascade.engine.rules.cascade import RuledCascade
-from topocascade.engine.sharing.complete_cascade import CompleteCascade
-from topocascade.engine.sharing.graph_cascade import GraphCascade
+from topocascade.engine.with_rules import RuledCascade
 from topocascade.model.draw import Draw
 
 

@@ -1,4 +1,4 @@
-"""What a strategy sees."""
+"""What a strategy sees, and what it decides."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -7,7 +7,11 @@ import numpy as np
 
 from topocascade._support.checks import choice
 from topocascade._support.types import Array
-from topocascade.model.laws.profile import Profile, shifted
+from topocascade.model.profile import Profile, shifted
+
+# --------------------------------------------------------------------------------------------------
+# What a strategy sees.
+# --------------------------------------------------------------------------------------------------
 
 
 class Exposure(NamedTuple):
@@ -126,3 +130,81 @@ def nodes_of(state: State) -> Nodes:
 def groups_of(state: State) -> Array:
     """For each network, the group within which its load can move."""
     return state._nodes.groups
+
+
+# --------------------------------------------------------------------------------------------------
+# What a strategy for single nodes sees, and what it must return.
+# --------------------------------------------------------------------------------------------------
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Moves:
+    """Where a step's load may go: an entry for each pair of a failed node and a live receiver.
+
+    All arrays are read-only, and one sender's pairs stand together. A node is given by its number:
+    its row in a result's `nodes`, which counts through the networks in their order.
+
+    Attributes:
+        sender: The failed node.
+        receiver: The live node.
+        network: The receiver's network, as an index into `state.names`.
+        sender_network: The sender's network.
+        amount: The sender's whole load.
+        load: The receiver's load, before any of this step's arrives.
+        room: The receiver's capacity less that load. It is infinite if the capacity is.
+    """
+
+    sender: Array
+    receiver: Array
+    network: Array
+    sender_network: Array
+    amount: Array
+    load: Array
+    room: Array
+
+    def __len__(self) -> int:
+        return len(self.sender)
+
+
+class RoutingStrategy(Protocol):
+    """Any object with this method, and without `coupling`, is a strategy for single nodes."""
+
+    def route(self, state: State, moves: Moves) -> Any:
+        """Weigh the receivers. Each sender's load is divided in proportion to its weights.
+
+        A sender with no receiver has no pair, and follows the fallback. In a step with no pair at
+        all, the method is not called.
+
+        Args:
+            state: The totals of each network, as a matrix strategy sees them.
+            moves: The pairs.
+
+        Returns:
+            A finite weight of at least 0 for each pair. A sender with load needs one above 0.
+        """
+
+
+# --------------------------------------------------------------------------------------------------
+# What a strategy has decided for one step.
+# --------------------------------------------------------------------------------------------------
+
+
+NO_SPLITS = np.zeros((0, 0))
+
+
+class Routed(NamedTuple):
+    """Load that goes from a failed node straight to one live node. An entry for each such pair."""
+
+    sender: Array  # slots
+    receiver: Array
+    amount: Array
+
+
+class Decision(NamedTuple):
+    """How one step's load is divided among the networks, or among single nodes."""
+
+    matrix: Array
+    # If given, it overrules the matrix: a row of shares for each failed node, in their order.
+    splits: Array = NO_SPLITS
+    # If given, the splits hold only what is left over: the shares that have no receiver.
+    routed: Routed | None = None

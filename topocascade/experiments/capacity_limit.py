@@ -9,12 +9,11 @@ from topocascade._support.bisection import narrow
 from topocascade._support.checks import counted, whole_number
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
-from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.base import AttackLike
 from topocascade.attacks.resolving import parse_attack
-from topocascade.attacks.wave import Wave, at_size, taken_by
-from topocascade.experiments.critical_size import FINEST_TOL
-from topocascade.model.draw import Draw
-from topocascade.model.joins import members_of
+from topocascade.attacks.waves import Wave, at_size, taken_by
+from topocascade.experiments.critical import FINEST_TOL
+from topocascade.model.draw import Draw, members_of
 from topocascade.model.overload import breaking_point
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import check_count

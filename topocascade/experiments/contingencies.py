@@ -2,43 +2,41 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from topocascade._support.checks import choice, counted, warn, whole_number
+from topocascade._support.memo import Memo
+from topocascade._support.progress import report_progress
+from topocascade._support.stored import stored
+from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import UnsolvedFlowWarning
-from topocascade.attacks.cutting import warn_if_cuts_do_nothing
 from topocascade.attacks.targets import KINDS, Targets, parse_on
+from topocascade.attacks.waves import warn_if_cuts_do_nothing
 from topocascade.engine.policy import AnyStrategy
-from topocascade.experiments.screen import (
-    HARMLESS,
-    LOST_LOAD,
-    MEASURE,
-    PEAK_LOADING,
-    SERVED,
-    STEPS,
-    SURVIVORS,
-    Screen,
-    cases_of,
-)
-from topocascade.experiments.screening import screen_tasks
 from topocascade.measures import counts
-from topocascade.measures.catalogue import as_measure
-from topocascade.measures.columns import carry, check_columns
-from topocascade.measures.measure import Measure, MeasureLike
+from topocascade.measures.base import Measure, MeasureLike, for_task, harm_without_noise
+from topocascade.measures.catalogue import as_measure, carry, check_columns
 from topocascade.model.draw import Draw
 from topocascade.model.system import SystemLike, as_system
+from topocascade.rules.base import Shortcut
+from topocascade.rules.shortcuts import shortcut_for
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner
+from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
     import pandas as pd
+
 
 _MOST_ROWS = 5_000_000
 _MOST_CASES = 10**15
@@ -253,3 +251,287 @@ def _only_service_suffers(rows: Array, screen: Screen) -> bool:
 def has_grid_without_flow(draw: Draw) -> bool:
     networks = zip(draw.topologies, draw.shares_load, strict=True)
     return any("grid" in topology.extras and shares for topology, shares in networks)
+
+
+# --------------------------------------------------------------------------------------------------
+# A screen's rows: what each case does, whether it is harmless, and the order of the cases.
+# --------------------------------------------------------------------------------------------------
+
+
+# The columns of a case's row. Its targets follow from FIRST_TARGET on.
+SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)
+
+DIGITS = 9
+"""Shares and loadings, which have no unit, are a tie if they agree to this many decimals."""
+
+TIE = 10.0**-DIGITS
+
+
+class Screen:
+    """Turns cases, which are rows of targets, into rows of results. Threads may share it."""
+
+    def __init__(
+        self, trial: Trial, strategy: AnyStrategy, targets: Targets, measure: Measure
+    ) -> None:
+        self.strategy, self.targets, self.measure = strategy, targets, measure
+        draw = self.draw = trial.draw
+        self.n_nodes = trial.n_nodes
+        self.serves_nodes = not (draw.flows or draw.demands or any(draw.shares_load))
+
+        # Nodes may start cut off. No case is blamed for what happens with no attack.
+        unattacked = trial.trace([], strategy)
+        self.standing = unattacked.cascade.all_alive()
+        self.all_stand = bool(self.standing.all())
+        self.lost_anyway = unattacked.cascade.lost_load
+        self.served_anyway = unattacked.cascade.served
+        self.measure_anyway = unattacked.measure(measure)
+        self.size = np.bincount(targets.owner, self.standing[targets.numbers], len(targets))
+
+        # A shortcut takes the numbers of single nodes or edges.
+        self.shortcut, self.numbers = shortcut_of(targets, measure), targets.first_nodes
+        if targets.by == "edge":
+            spans = [np.arange(*draw.edge_start[i : i + 2]) for i in targets.networks]
+            self.numbers = np.concatenate(spans)
+
+    def rows(
+        self, trial: Trial, cases: Array, tick: Callable[[int], object] = lambda cases: None
+    ) -> Array:
+        """`tick` is told how many more of the cases are done."""
+        rows = np.column_stack([np.zeros((len(cases), FIRST_TARGET)), cases])
+        for i in np.flatnonzero(~self._take_shortcut(cases, rows, tick)):
+            rows[i, :FIRST_TARGET] = self._run_cascade(trial, cases[i])
+            tick(1)
+        rows[:, HARMLESS] *= self.looks_harmless(rows)
+        return rows
+
+    def _take_shortcut(self, cases: Array, rows: Array, tick: Callable[[int], object]) -> Array:
+        """Fill in the rows that a rule or a flow can tell. Returns which they are."""
+        known = np.zeros(len(cases), dtype=bool)
+        outcome = self.measure._traits.outcome
+        if self.shortcut is None or outcome is None or len(cases) == 0:
+            return known
+        numbers = self.numbers[cases]
+        attacked = 0 if self.targets.by == "edge" else cases.shape[1]
+        # The cases of a batch differ in their last target alone.
+        changes = np.flatnonzero((cases[1:, :-1] != cases[:-1, :-1]).any(axis=1)) + 1
+        for begin, end in itertools.pairwise([0, *changes, len(cases)]):
+            check_cancelled()
+            found = self.shortcut.outcomes(numbers[begin, :-1], numbers[begin:end, -1])
+            batch, known[begin:end] = rows[begin:end], found.known
+            batch[:, SURVIVORS], batch[:, STEPS] = found.survivors, found.steps
+            batch[:, SERVED], batch[:, PEAK_LOADING] = found.served, found.peak_loading
+            batch[:, MEASURE] = found.measure(outcome, self.n_nodes, attacked)
+            batch[:, HARMLESS] = ~found.spreads
+            tick(int(found.known.sum()))
+        return known
+
+    def _run_cascade(self, trial: Trial, case: Array) -> tuple[float, ...]:
+        run = trial.trace(self.targets.waves(case), self.strategy, until=1)
+        cascade = run.cascade
+        peak_loading = cascade.peak_loading()
+        run.go_on()
+        # Nodes that started cut off may survive in place of others, which no count shows.
+        spreads = not self.all_stand and self._fails_others(case, cascade.all_alive())
+        ending = sum(cascade.survivors.tolist()), cascade.lost_load, cascade.step, cascade.served
+        return *ending, peak_loading, run.measure(self.measure), not spreads
+
+    def _fails_others(self, case: Array, alive: Array) -> bool:
+        failed = self.standing & ~alive
+        failed[self.targets.nodes(case)] = False
+        return bool(failed.any())
+
+    def _struck(self, rows: Array) -> Array:
+        """How many standing nodes each case attacks."""
+        return np.asarray(self.size[cases_of(rows)].sum(axis=1))
+
+    def only_own_nodes_fail(self, rows: Array) -> Array:
+        """By count, which settles it if all nodes stand with no attack."""
+        standing = np.count_nonzero(self.standing)
+        return np.asarray(rows[:, SURVIVORS] >= standing - self._struck(rows))
+
+    def looks_harmless(self, rows: Array) -> Array:
+        """Whether each case costs its own nodes and no more, as far as its numbers tell."""
+        harmless = self.only_own_nodes_fail(rows)
+        harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + TIE)
+        if not self.serves_nodes:
+            harmless &= rows[:, SERVED] >= self.served_anyway - TIE
+        if self.measure._traits.at_most_survivors:
+            own_share = self._struck(rows) / self.n_nodes
+            harmless &= rows[:, MEASURE] >= self.measure_anyway - own_share - TIE
+        elif self.measure is not counts.SERVED:
+            harm = self._harm(rows[:, MEASURE])
+            # A case that leaves nothing to measure is not harmless, whatever the intact value.
+            harmless &= (harm <= self._harm(self.measure_anyway)) & ~np.isnan(rows[:, MEASURE])
+        return harmless
+
+    def _harm(self, values: Array | float) -> Array:
+        return harm_without_noise(self.measure, values, typical=self.measure_anyway)
+
+    def order_keys(self, rows: Array) -> Array:
+        """What orders each case: the first column that differs decides, and less is worse."""
+        left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
+        left[rows[:, HARMLESS] == 1] = np.inf
+        by_measure = -self._harm(rows[:, MEASURE])
+        return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
+
+    def worst_first(self, rows: Array) -> Array:
+        """The rows in order. Ties stay in the order of their targets."""
+        keys = np.column_stack([self.order_keys(rows), rows[:, FIRST_TARGET:]])
+        ordered: Array = rows[np.lexsort(keys.T[::-1])]
+        return ordered
+
+
+def shortcut_of(targets: Targets, measure: Measure) -> Shortcut | None:
+    outcome = measure._traits.outcome
+    if outcome is None or len(targets.numbers) > len(targets):
+        return None
+    return shortcut_for(targets.draw, targets.by == "edge", outcome)
+
+
+def cases_of(rows: Array) -> Array:
+    return rows[:, FIRST_TARGET:].astype(int)
+
+
+# --------------------------------------------------------------------------------------------------
+# A screen as tasks: every case of k failed targets, in parts that workers and checkpoints take.
+# --------------------------------------------------------------------------------------------------
+
+
+_ROWS_BEFORE_A_CUT = 4096
+_COST_BY_SHORTCUT = 1 / 16  # of a cascade; it is less on a sturdy grid and more on a fragile one
+
+_SCREENS: WeakKeyDictionary[Trial, Memo] = WeakKeyDictionary()
+
+
+def n_parts(k: int) -> int:
+    """How many tasks a screen is cut into. Checkpoints depend on it."""
+    return 32 if k == 1 else 256
+
+
+@stored("screen_task")
+@dataclass(frozen=True)
+class ScreenTask:
+    """The cases whose first target lies in one of the equal parts into which all are cut."""
+
+    strategy: AnyStrategy
+    part: int
+    k: int = 1
+    by: str = "node"
+    on: tuple[str, ...] | None = None
+    measure: MeasureLike = "surviving_fraction"
+    top: int | None = None
+
+    def _firsts(self, n_targets: int) -> range:
+        parts = n_parts(self.k)
+        return range(n_targets * self.part // parts, n_targets * (self.part + 1) // parts)
+
+    def n_cases(self, n_targets: int) -> int:
+        return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._firsts(n_targets))
+
+    def batches(self, n_targets: int) -> Iterator[Array]:
+        """Its cases in order, as rows of targets, a few thousand at a time."""
+        waiting, count = [], 0
+        for cases in self._by_last_target(n_targets):
+            waiting.append(cases)
+            count += len(cases)
+            if count >= _ROWS_BEFORE_A_CUT:
+                yield np.concatenate(waiting)
+                waiting, count = [], 0
+        if count:
+            yield np.concatenate(waiting)
+
+    def _by_last_target(self, n_targets: int) -> Iterator[Array]:
+        """Its cases, in groups that differ in their last target alone."""
+        if self.k == 1:
+            yield np.array(self._firsts(n_targets), dtype=int)[:, None]
+            return
+        for first in self._firsts(n_targets):
+            for others in itertools.combinations(range(first + 1, n_targets - 1), self.k - 2):
+                common = first, *others
+                last = np.arange(common[-1] + 1, n_targets)
+                yield np.column_stack([np.tile(common, (len(last), 1)), last])
+
+    def screen(self, trial: Trial) -> Screen:
+        """Prepared once for all the parts."""
+
+        def prepare() -> Screen:
+            targets = Targets(trial.draw, self.by, self.on)
+            return Screen(trial, self.strategy, targets, as_measure(self.measure))
+
+        # A screen holds its strategy and its measure's function, so their ids stay their own.
+        measure = self.measure if isinstance(self.measure, str) else id(self.measure)
+        key = id(self.strategy), self.by, self.on, measure
+        return _SCREENS.setdefault(trial, Memo()).get(key, prepare)
+
+    def run(self, trial: Trial) -> list[float]:
+        """The rows of its cases, or of the `top` worst, one after another."""
+        screen = self.screen(trial)
+        n_cases, done = self.n_cases(len(screen.targets)), 0
+
+        def tick(cases: int) -> None:
+            nonlocal done
+            done += cases
+            report_progress(done / n_cases)
+
+        kept = [self.rows([])]
+        for batch in self.batches(len(screen.targets)):
+            kept.append(screen.rows(trial, batch, tick))
+            if self.top is not None:
+                kept = [screen.worst_first(np.concatenate(kept))[: self.top]]
+        return _flat(np.concatenate(kept))
+
+    def rows(self, values: Sequence[float]) -> Array:
+        """What `run` returned, with a row for each case."""
+        return np.array(values, dtype=float).reshape(-1, FIRST_TARGET + self.k)
+
+
+def _flat(rows: Array) -> list[float]:
+    values: list[float] = rows.ravel().tolist()
+    return values
+
+
+def screen_tasks(
+    strategy: AnyStrategy,
+    k: int,
+    by: str,
+    on: tuple[str, ...] | None,
+    measure: Measure,
+    top: int | None,
+) -> list[ScreenTask]:
+    plain = for_task(measure)
+    return [ScreenTask(strategy, part, k, by, on, plain, top) for part in range(n_parts(k))]
+
+
+def cost_of_a_set(targets: Targets, measure: Measure) -> float:
+    """What `try_every_set` spends on each, in cascades."""
+    return 1 if shortcut_of(targets, measure) is None else _COST_BY_SHORTCUT
+
+
+def try_every_set(
+    search: Search,
+    strategy: AnyStrategy,
+    targets: Targets,
+    k: int,
+    measure: Measure,
+    consider: Callable[[Array, float], object],
+) -> None:
+    """Screen all sets of k targets on a search's workers, and spend their cost.
+
+    `consider` gets the worst set and its measure, or after Ctrl-C the worst so far.
+    """
+    on = tuple(targets.draw.names[network] for network in targets.networks)
+    tasks = screen_tasks(strategy, k, targets.by, on, measure, top=1)
+    screen = tasks[0].screen(search.trial)
+    tasks = [task for task in tasks if task.n_cases(len(targets))]
+    found: list[Array] = []
+
+    def record(position: int, values: list[float]) -> None:
+        found.append(tasks[position].rows(values))
+        search.spend(tasks[position].n_cases(len(targets)) * cost_of_a_set(targets, measure))
+
+    try:
+        search.map(tasks, record)
+    finally:
+        if found:
+            worst = screen.worst_first(np.concatenate(found))[:1]
+            consider(cases_of(worst)[0], float(worst[0, MEASURE]))

@@ -20,15 +20,20 @@ from topocascade._support.checks import (
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import ResultWarning
-from topocascade.attacks.attack import Attack, AttackLike
-from topocascade.attacks.resolving import parse_attack
-from topocascade.attacks.schedule import Schedule, parts_swept
-from topocascade.attacks.wave import Wave, at_size
+from topocascade.attacks.base import Attack, AttackLike
+from topocascade.attacks.resolving import Schedule, parse_attack, parts_swept
+from topocascade.attacks.waves import Wave, at_size
 from topocascade.engine.policy import AnyStrategy
-from topocascade.measures.catalogue import as_measure, named_measures
-from topocascade.measures.columns import carry, check_columns, is_nan_in, measure_of_curve
+from topocascade.measures.base import UNNAMED, Measure, MeasureLike, for_task
+from topocascade.measures.catalogue import (
+    as_measure,
+    carry,
+    check_columns,
+    is_nan_in,
+    measure_of_curve,
+    named_measures,
+)
 from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
-from topocascade.measures.measure import UNNAMED, Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
 from topocascade.running.job import Job, check_setting

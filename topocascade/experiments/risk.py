@@ -22,14 +22,13 @@ from topocascade._support.stored import stored
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import ResultWarning
-from topocascade.attacks.attack import AttackLike
+from topocascade.attacks.base import AttackLike
 from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy
 from topocascade.graphs.names import display_names
-from topocascade.measures.catalogue import as_measure
-from topocascade.measures.columns import carry, check_columns, is_nan_in
+from topocascade.measures.base import Measure, MeasureLike, for_task
+from topocascade.measures.catalogue import as_measure, carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
-from topocascade.measures.measure import Measure, MeasureLike, for_task
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, SystemLike, as_system
 from topocascade.running.job import Job, TaskKey, check_setting

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from topocascade.graphs.frames import from_frame
-from topocascade.graphs.geometry.geodataframe import from_geodataframe
-from topocascade.graphs.headers import find_coordinates
-from topocascade.graphs.matrices import from_dense, from_sparse
+from topocascade.graphs.columns import find_coordinates
+from topocascade.graphs.frames import from_dense, from_frame, from_sparse
+from topocascade.graphs.geodata import from_geodataframe
 from topocascade.graphs.topology import Topology
 
 

@@ -11,7 +11,7 @@ from topocascade._support.checks import require_memory
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import as_topology
-from topocascade.graphs.geography import is_geographic, midpoints
+from topocascade.graphs.geometry import is_geographic, midpoints
 from topocascade.graphs.plain_reading import PLAIN_READINGS
 from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
 

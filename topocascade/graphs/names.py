@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from topocascade.graphs.headers import key
+from topocascade.graphs.columns import key
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology
 

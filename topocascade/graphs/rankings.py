@@ -11,9 +11,7 @@ from topocascade._support.jit import inline_kernel, lean_kernel, signed, unsigne
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.graphs.components import component_labels
-from topocascade.graphs.paths.arcs import Arcs, chosen_arcs, load_from
-from topocascade.graphs.paths.blocks import solve_blocks
-from topocascade.graphs.paths.search import route_pairs
+from topocascade.graphs.paths import Arcs, chosen_arcs, load_from, route_pairs, solve_blocks
 from topocascade.graphs.topology import CENTRALITIES, Topology
 
 EDGE_CENTRALITIES = ("degree", "betweenness")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,8 +14,6 @@ from topocascade._support.checks import counted, require_memory, suggest
 from topocascade._support.stored import stored
 from topocascade._support.threads import import_igraph, in_calling_thread
 from topocascade._support.types import Array, read_only
-from topocascade.graphs import topology_checks as checks
-from topocascade.graphs.topology_checks import as_column as as_column
 
 if TYPE_CHECKING:
     import igraph
@@ -95,11 +94,11 @@ class Topology:
         """
         n_nodes, n_edges = len(labels), len(sources)
         require_memory("The graph", n_nodes, n_edges)
-        labels = checks.distinct_labels(labels)
+        labels = distinct_labels(labels)
         records = EdgeRecords(
-            checks.edge_ends("sources", sources, n_nodes, n_edges),
-            checks.edge_ends("targets", targets, n_nodes, n_edges),
-            checks.attribute_columns("edge", edge_attributes, n_edges),
+            edge_ends("sources", sources, n_nodes, n_edges),
+            edge_ends("targets", targets, n_nodes, n_edges),
+            attribute_columns("edge", edge_attributes, n_edges),
         )
         matrix = _merged(n_nodes, records, np.ones(n_edges, dtype=bool), directed)
         return cls(
@@ -107,8 +106,8 @@ class Topology:
             read_only(matrix.indptr.astype(np.int64)),
             read_only(matrix.indices.astype(np.uint32)),
             directed,
-            checks.attribute_columns("node", node_attributes, n_nodes),
-            checks.node_coordinates(coordinates, n_nodes),
+            attribute_columns("node", node_attributes, n_nodes),
+            node_coordinates(coordinates, n_nodes),
             records,
         )
 
@@ -308,3 +307,94 @@ def _merged(n: int, records: EdgeRecords, data: Array, directed: bool) -> sparse
 
 def _row(columns: Mapping[str, list[Any]], index: int) -> dict[str, Any]:
     return {name: values[index] for name, values in columns.items() if values[index] is not None}
+
+
+# --------------------------------------------------------------------------------------------------
+# Checks of the parts from which a topology is built.
+# --------------------------------------------------------------------------------------------------
+
+
+def as_column(values: Iterable[Any]) -> Array:
+    """A read-only copy: numeric where every value is a number, and of objects otherwise."""
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
+        return read_only(values.copy())
+    items = list(values)
+    kinds = set(map(type, items))
+    if all(issubclass(kind, int | float | np.number) for kind in kinds):
+        numeric = np.array(items)
+        # Beside a float, a long whole number would lose digits.
+        whole = (item for item in items if isinstance(item, int))
+        if numeric.dtype.kind != "f" or all(abs(item) <= 2**53 for item in whole):
+            return read_only(numeric)
+    return read_only(np.fromiter(items, dtype=object, count=len(items)))
+
+
+def distinct_labels(labels: Sequence[Hashable]) -> Sequence[Hashable]:
+    """The labels as plain Python values, or as a range if they are 0 … n − 1."""
+    if len(labels) == 0:
+        raise ValueError("The graph has no nodes. Give a graph with at least one.")
+    if isinstance(labels, range) and labels == range(len(labels)):
+        return labels
+    plain = tuple(labels)
+    if any(issubclass(kind, np.generic) for kind in set(map(type, plain))):
+        plain = tuple(label.item() if isinstance(label, np.generic) else label for label in plain)
+    if all(type(label) is int and label == i for i, label in enumerate(plain)):
+        return range(len(plain))
+    if len(set(plain)) < len(plain):
+        repeated = next(label for label, count in Counter(plain).items() if count > 1)
+        raise ValueError(f"Two nodes have the label {repeated!r}. Give each node its own.")
+    return plain
+
+
+def edge_ends(argument: str, given: Any, n_nodes: int, n_edges: int) -> Array:
+    """One end of each edge, as a node's position."""
+    wanted = f"Give positions in labels: whole numbers from 0 to {n_nodes - 1}."
+    ends = np.asarray(given)
+    if ends.shape != (n_edges,):
+        raise ValueError(
+            f"{argument} has shape {ends.shape}, for {counted(n_edges, 'edge')}. Give sources and "
+            "targets one position for each edge."
+        )
+    if ends.dtype == object:
+        ends = as_column(ends)
+    if n_edges and ends.dtype.kind not in "iuf":
+        raise TypeError(f"{argument} holds values such as {ends[:1].tolist()[0]!r}. {wanted}")
+    valid = (ends >= 0) & (ends < n_nodes)
+    if ends.dtype.kind == "f":
+        valid &= ends == ends.round()
+    if not valid.all():
+        edge = int(valid.argmin())
+        raise ValueError(f"{argument}[{edge}] is {ends[edge]}. {wanted}")
+    return read_only(ends.astype(np.int32))
+
+
+def attribute_columns(
+    owner: str, attributes: Mapping[str, Iterable[Any]] | None, count: int
+) -> dict[str, Array]:
+    """A column for each attribute of `count` nodes or edges. `owner` says which."""
+    wanted = f"Give a list or array with one for each {owner}, in order."
+    columns = {}
+    for name, values in (attributes or {}).items():
+        if isinstance(values, str | Mapping | set) or not isinstance(values, Iterable):
+            kind = type(values).__name__
+            raise TypeError(f"The {owner} attribute {name!r} has a {kind} for values. {wanted}")
+        columns[name] = as_column(values)
+        if len(columns[name]) != count:
+            raise ValueError(
+                f"The {owner} attribute {name!r} has {counted(len(columns[name]), 'value')} for "
+                f"{counted(count, owner)}. {wanted}"
+            )
+    return columns
+
+
+def node_coordinates(given: Any, n_nodes: int) -> Array | None:
+    if given is None:
+        return None
+    wanted = f"Give x and y for each node, as a {n_nodes} × 2 array."
+    try:
+        coordinates = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"coordinates is not an array of numbers. {wanted}") from None
+    if coordinates.shape != (n_nodes, 2):
+        raise ValueError(f"coordinates has shape {coordinates.shape}. {wanted}")
+    return read_only(coordinates)

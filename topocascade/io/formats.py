@@ -5,23 +5,16 @@ from pathlib import Path
 
 from topocascade._support.checks import suggest
 from topocascade.io import foreign
+from topocascade.io.adjacency import ADJACENCY_LIST, MATRIX, find_shape
+from topocascade.io.edge_list import EDGE_LIST
 from topocascade.io.format import Format
-from topocascade.io.graphs.gexf import GEXF
-from topocascade.io.graphs.gml import GML
-from topocascade.io.graphs.graphml import GRAPHML
-from topocascade.io.graphs.matlab import MATLAB
-from topocascade.io.graphs.matrix_market import MATRIX_MARKET
-from topocascade.io.graphs.node_link import NODE_LINK
-from topocascade.io.graphs.pajek import PAJEK
-from topocascade.io.infrastructure.geojson import GEOJSON
-from topocascade.io.infrastructure.gtfs.reader import GTFS
-from topocascade.io.infrastructure.matpower import MATPOWER
-from topocascade.io.infrastructure.tntp import TNTP
+from topocascade.io.geojson import GEOJSON
+from topocascade.io.graph_formats import GEXF, GML, GRAPHML, MATRIX_MARKET, NODE_LINK, PAJEK
+from topocascade.io.gtfs import GTFS
+from topocascade.io.matlab import MATLAB
+from topocascade.io.matpower import MATPOWER
 from topocascade.io.source import Source
-from topocascade.io.tables.adjacency_list import ADJACENCY_LIST
-from topocascade.io.tables.edge_list import EDGE_LIST
-from topocascade.io.tables.matrix import MATRIX
-from topocascade.io.tables.shape import find_shape
+from topocascade.io.tntp import TNTP
 
 # The first that recognises a file reads it, so a special case stands above its general one.
 MARKED: tuple[Format, ...] = (

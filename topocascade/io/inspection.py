@@ -11,17 +11,16 @@ import pandas as pd
 
 from topocascade._support.checks import counted, warn
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.graphs.headers import find_ends, key
+from topocascade.graphs.columns import find_ends, key
 from topocascade.graphs.topology import Topology
 from topocascade.io import formats
-from topocascade.io.format import Format
+from topocascade.io.cells import DISPLAY_NAMES, ID_NAMES, find
+from topocascade.io.format import Format, Report, graph_facts
 from topocascade.io.graph_files import build, is_file, joined, node_table, open_graph, parse_graph
 from topocascade.io.layers import joined_by_layer, layer_of_rows, name_layers, split_layers
 from topocascade.io.options import Choice, FilePath, Spelling, as_argument
-from topocascade.io.report import Report, graph_facts
 from topocascade.io.source import FileError, Source
-from topocascade.io.tables import columns
-from topocascade.io.tables.table import load_table
+from topocascade.io.tables import load_table
 
 _OF_EDGES = ("format", "source", "target", "layer", "directed", "variable")
 _OF_OTHER_READERS = ("flow", "date", "start", "end")
@@ -88,7 +87,7 @@ def _describes_nodes(file: Source) -> bool:
         names = load_table(replace(file, notes=[], doubts=[])).names
     except FileError:
         return False  # read as edges, it loads or gets the error that read_graph would give
-    has_ids = columns.find(names, columns.ID_NAMES + columns.DISPLAY_NAMES) is not None
+    has_ids = find(names, ID_NAMES + DISPLAY_NAMES) is not None
     return has_ids and not find_ends(names)
 
 
@@ -140,7 +139,7 @@ def _doubt_attributes(file: Source, graph: Topology) -> None:
 
 def _doubt_text(file: Source, name: str, values: Any) -> None:
     """Text among numbers is an error only once the column is used as numbers, so say it now."""
-    if values.dtype != object or key(name) in (*columns.ID_NAMES, *columns.DISPLAY_NAMES):
+    if values.dtype != object or key(name) in (*ID_NAMES, *DISPLAY_NAMES):
         return
     texts = [value for value in values if isinstance(value, str)]
     if texts and len(texts) <= sum(isinstance(value, int | float) for value in values):

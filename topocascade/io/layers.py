@@ -11,14 +11,21 @@ import pandas as pd
 from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.graphs.topology import Topology
+from topocascade.io.cells import DISPLAY_NAMES, as_ids, as_label, find, near_twins, objects
+from topocascade.io.format import Parsed
 from topocascade.io.formats import find_format
-from topocascade.io.graph_files import build, is_file, joined, node_table, open_graph, parse_graph
+from topocascade.io.graph_files import (
+    NodeTable,
+    build,
+    is_file,
+    joined,
+    load_nodes,
+    node_table,
+    open_graph,
+    parse_graph,
+)
 from topocascade.io.options import FilePath, Options
-from topocascade.io.parsed import Parsed
 from topocascade.io.source import Source
-from topocascade.io.tables import columns
-from topocascade.io.tables.cells import as_ids, as_label, near_twins, objects
-from topocascade.io.tables.node_table import NodeTable, load_nodes
 
 
 def read_layers(
@@ -144,7 +151,7 @@ def _part(parsed: Parsed, edges: Array) -> Parsed:
 def layer_of_rows(table: NodeTable, parsed: Parsed) -> Array | None:
     """Each row's layer, if the node table has the layer column."""
     names = list(table.attributes)
-    found = columns.find(names, [parsed.layer])
+    found = find(names, [parsed.layer])
     if found is None:
         return None
     return objects([_name(layer) for layer in table.attributes[names[found]]])
@@ -159,7 +166,7 @@ def name_layers(
         table = load_nodes(file, given, None, "layer_names")
         if not table.attributes:
             raise table.source.error("it needs two columns: each layer's id and its name.")
-        found = columns.find(list(table.attributes), columns.DISPLAY_NAMES)
+        found = find(list(table.attributes), DISPLAY_NAMES)
         texts = list(table.attributes.values())[found or 0]
         given = {layer: texts[row] for layer, row in table.by_label().items()}
     by_id = {_name(layer): str(name) for layer, name in given.items() if name is not None}

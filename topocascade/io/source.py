@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import bz2
+import codecs
+import gzip
+import io
+import lzma
 import os
-from collections.abc import Collection
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from topocascade._support.checks import warn
+from topocascade._support.checks import listing, warn
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.io import decoding, foreign, unpacking
+from topocascade.io import foreign
 from topocascade.io.options import SHARED_OPTIONS, AllOptions, Spelling, as_argument
 from topocascade.io.options import FilePath as FilePath
 
@@ -156,12 +164,12 @@ class Source:
     @cached_property
     def members(self) -> list[str]:
         """The names of its files, if it is a folder or a zip archive of several."""
-        return unpacking.members(Path(self.path).expanduser())
+        return members(Path(self.path).expanduser())
 
     @cached_property
     def data(self) -> bytes:
         """The bytes, unpacked. A workbook stays the zip archive that it is."""
-        return unpacking.unpacked(Path(self.path).expanduser(), self.error)
+        return unpacked(Path(self.path).expanduser(), self.error)
 
     def starts_with(self, magic: bytes) -> bool:
         """Whether it is one file, with these first bytes."""
@@ -169,7 +177,7 @@ class Source:
 
     @property
     def is_workbook(self) -> bool:
-        return self.starts_with(unpacking.ZIP)
+        return self.starts_with(ZIP)
 
     @cached_property
     def head(self) -> str:
@@ -200,13 +208,13 @@ class Source:
             return "it is an Excel workbook. Read it with read_graph or read_table."
         if known := foreign.of_bytes(self.data):
             return known
-        if decoding.is_binary(self.data, self.options.get("encoding")):
+        if is_binary(self.data, self.options.get("encoding")):
             return foreign.of_binary_name(os.fspath(self.path))
         return None
 
     def _decode(self) -> str:
         data = self.data
-        stated = decoding.stated_encoding(data, self.options.get("encoding"))
+        stated = stated_encoding(data, self.options.get("encoding"))
         try:
             return data.decode(stated or "utf-8")
         except LookupError:
@@ -217,7 +225,7 @@ class Source:
         except UnicodeDecodeError as error:
             position = error.start
         line = data.count(b"\n", 0, position) + 1
-        if stated or not decoding.looks_western(data):
+        if stated or not looks_western(data):
             fix = "Save the file as UTF-8"
             if self.takes_encoding:
                 examples = (self.option("encoding", name) for name in ("cp1251", "gbk"))
@@ -235,3 +243,140 @@ class Source:
 
 def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
+
+
+# --------------------------------------------------------------------------------------------------
+# What a file's bytes show of their encoding, and whether they are text at all.
+# --------------------------------------------------------------------------------------------------
+
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SAMPLE_BYTES = 4096
+# Those that no text uses. White space, escapes and the ones that serve as separators are left out.
+_CONTROL = re.compile(r"[\0\x02-\x08\x10-\x19]")
+
+
+def stated_encoding(data: bytes, given: str | None) -> str | None:
+    """By a byte-order mark, by the user's word, by UTF-16's zero bytes, or by XML's declaration."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    if given:
+        return given
+    if re.match(rb"([^\0]\0){2}", data):
+        return "utf-16-le"
+    if re.match(rb"(\0[^\0]){2}", data):
+        return "utf-16-be"
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data[:200])
+    return declared[1].decode() if declared else None
+
+
+def is_binary(data: bytes, given: str | None) -> bool:
+    """Whether it has more control characters than a slip explains. Random bytes have 7%."""
+    try:
+        sample = data[:_SAMPLE_BYTES].decode(stated_encoding(data, given) or "latin-1", "replace")
+    except LookupError:
+        return False
+    return len(_CONTROL.findall(sample)) > max(2, 0.02 * len(sample))
+
+
+def looks_western(data: bytes) -> bool:
+    """Western text has its accents among plain letters, and none of them spelled in UTF-8."""
+    foreign = rb"[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]"
+    return not re.search(foreign, data)
+
+
+# --------------------------------------------------------------------------------------------------
+# A file's bytes, unpacked within limits.
+# --------------------------------------------------------------------------------------------------
+
+
+MAX_BYTES = 2**31
+# A small file may unpack to this much. More must be in proportion to the file.
+FREE_BYTES = 2**26
+MAX_EXPANSION = 200
+
+ZIP = b"PK\x03\x04"
+_WORKBOOK = "xl/workbook.xml"
+_PACKED = (
+    (rb"\x1f\x8b", gzip.open),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),  # the digit is the level of compression
+    (rb"\xfd7zXZ", lzma.open),
+)
+DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error)
+
+Refusal: TypeAlias = Callable[[str], Exception]
+"""Makes the error for a problem with the file."""
+
+
+def unpacked(path: Path, refusal: Refusal) -> bytes:
+    """The bytes of a plain, compressed or zipped file. A workbook stays the archive that it is."""
+    if path.is_dir():
+        raise refusal(_not_one_file("a folder", members(path)))
+    _require_size(path.stat().st_size, MAX_BYTES, refusal)
+    with path.open("rb") as file:
+        data = _read(file, MAX_BYTES, refusal)
+    limit = min(MAX_BYTES, max(FREE_BYTES, MAX_EXPANSION * len(data)))
+    try:
+        for magic, unpack in _PACKED:
+            if re.match(magic, data):
+                data = _read(unpack(io.BytesIO(data)), limit, refusal)
+        return _unzip(data, limit, refusal) if data.startswith(ZIP) else data
+    except DAMAGE as error:
+        raise refusal(f"it cannot be unpacked ({error}). Get a fresh copy.") from None
+
+
+def members(path: Path) -> list[str]:
+    """The names in a folder, or in a zip archive of several files that is not a workbook."""
+    if path.is_dir():
+        return sorted(member.name for member in path.iterdir())
+    if not path.is_file():  # a pipe can be read only once
+        return []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = _files_in(archive)
+    except DAMAGE:
+        return []
+    return names if len(names) > 1 and _WORKBOOK not in names else []
+
+
+def _files_in(archive: zipfile.ZipFile) -> list[str]:
+    return [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+
+
+def _unzip(data: bytes, limit: int, refusal: Refusal) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = _files_in(archive)
+    if len(names) != 1 and _WORKBOOK not in names:
+        raise refusal(_not_one_file("an archive", names))
+    _require_size(sum(member.file_size for member in archive.infolist()), limit, refusal)
+    return data if _WORKBOOK in names else archive.read(names[0])
+
+
+def _not_one_file(kind: str, names: list[str]) -> str:
+    fix = "Unpack the one to read" if kind == "an archive" else "Name the one to read"
+    return foreign.of_members(names) or f"it is {kind} of {listing(names) or 'no files'}. {fix}."
+
+
+def _read(stream: io.BufferedIOBase, limit: int, refusal: Refusal) -> bytes:
+    data = io.BytesIO()
+    while chunk := stream.read(2**22):
+        data.write(chunk)
+        _require_size(data.tell(), limit, refusal)
+    return data.getvalue()
+
+
+def _require_size(size: int, limit: int, refusal: Refusal) -> None:
+    if size > MAX_BYTES:
+        raise refusal(f"it is over the limit of {MAX_BYTES // 2**30} GiB. Split it.")
+    if size > limit:
+        raise refusal(
+            f"it unpacks to more than {MAX_EXPANSION} times its size. If you trust it, unpack it "
+            "first."
+        )

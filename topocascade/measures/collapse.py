@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from topocascade._support.checks import number
 from topocascade.engine.ledger import NEVER, Stop
+from topocascade.measures.base import Measure, MeasureLike
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.counts import SURVIVING_FRACTION
-from topocascade.measures.measure import Measure, MeasureLike
 
 _ROUNDING = 1e-15
 

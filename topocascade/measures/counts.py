@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from topocascade._support.checks import listing, warn
 from topocascade._support.warning_classes import ModelWarning
-from topocascade.attacks.attack import Attack, networks_only_cut
-from topocascade.engine.cascade import Cascade
-from topocascade.measures.measure import BuiltIn, Measure
+from topocascade.attacks.base import Attack, networks_only_cut
+from topocascade.engine.loop import Cascade
+from topocascade.measures.base import BuiltIn, Measure
 from topocascade.model.system import System
 
 

@@ -1,18 +1,25 @@
-"""What the measures of distance share: the networks' paths, intact and as they stand."""
+"""Measures of distance: efficiency and detour."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from topocascade._support.jit import lean_kernel
 from topocascade._support.types import Array
-from topocascade.engine.cascade import Cascade, SimulatedCascade
-from topocascade.flows.shortest_paths.flow import ShortestPaths
-from topocascade.flows.shortest_paths.routes import Routes, build_routes
+from topocascade.engine.loop import Cascade, SimulatedCascade
 from topocascade.graphs.line_graph import is_line_graph
-from topocascade.graphs.paths.arcs import Arcs, chosen_arcs
+from topocascade.graphs.paths import Arcs, Trips, chosen_arcs, distances, in_batches
+from topocascade.measures.base import BuiltIn
 from topocascade.model.dependencies import link_rows
 from topocascade.model.draw import Draw
 from topocascade.model.flow import FlowGraph
+from topocascade.rules.shortest_paths import Routes, ShortestPaths, build_routes
+
+# --------------------------------------------------------------------------------------------------
+# What the measures of distance share: the networks' paths, intact and as they stand.
+# --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +81,129 @@ def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
 def points_with_arcs(arcs: Arcs) -> Array:
     """Those from which a path can start."""
     return np.flatnonzero(np.diff(arcs.first))
+
+
+# --------------------------------------------------------------------------------------------------
+# The mean of 1 / distance over the intact system's ordered pairs (Latora and Marchiori 2001).
+# --------------------------------------------------------------------------------------------------
+
+
+def efficiency(cascade: Cascade) -> float:
+    cascade = simulated(cascade, "efficiency")
+    parts = between_all_pairs(cascade.draw, "efficiency")
+    n_points = sum(len(paths.routes.arcs.passable) for paths in parts)
+    if cascade.collapsed or n_points == 1:
+        return 0.0
+    return sum(_total(paths, cascade) for paths in parts) / (n_points * (n_points - 1))
+
+
+def _total(paths: Paths, cascade: SimulatedCascade) -> float:
+    shortest = float(paths.routes.lengths.min(initial=np.inf))
+    if shortest == 0:
+        raise ValueError(
+            "efficiency is the mean of 1 / distance, and an edge or a link has the length 0. Give "
+            "it a length above 0, or measure 'detour'."
+        )
+    arcs = paths.arcs_left(cascade)
+    sums = in_batches(
+        arcs, points_with_arcs(arcs), lambda origins: _sum_of_inverses(distances(arcs, origins))
+    )
+    are_equal = not len(paths.routes.arcs.length)  # the search then counts hops
+    return math.fsum(sums) / (shortest if are_equal else 1)
+
+
+@lean_kernel
+def _sum_of_inverses(found: Array) -> float:
+    total = 0.0
+    for distance in found.flat:
+        total += 1 / distance if distance > 0 else 0.0
+    return total
+
+
+# Lengths below 1 can lift it above 1.
+EFFICIENCY = BuiltIn(efficiency, "efficiency", bounds=(0, math.inf), zero_in_collapse=True)
+
+
+# --------------------------------------------------------------------------------------------------
+# The total length of the trips that are still served, over their length in the intact system.
+# --------------------------------------------------------------------------------------------------
+
+
+def detour(cascade: Cascade) -> float:
+    """With several flows, whose lengths have no common unit, their mean. NaN if no trip is left."""
+    cascade = simulated(cascade, "detour")
+    parts = cascade.draw.graph_memo.get("trips", partial(_paths_of_trips, cascade.draw))
+    totals = [] if cascade.collapsed else [_total_lengths(paths, cascade) for paths in parts]
+    ratios = [max(now / before, 1.0) for now, before in totals if before > 0]
+    return sum(ratios) / len(ratios) if ratios else math.nan
+
+
+def _paths_of_trips(draw: Draw) -> list[Paths]:
+    """A system with no flow has one trip between each pair of nodes."""
+    if not draw.flows:
+        return between_all_pairs(draw, "detour")
+    found = [
+        Paths(drawn.networks, build_routes(drawn.graph, flow.weight, flow.link_length, flow.demand))
+        for drawn in draw.flows
+        if isinstance(flow := drawn.flow, ShortestPaths)
+    ]
+    if not found:
+        raise ValueError(
+            "detour is the length of trips on shortest paths, and the flow "
+            f"{type(draw.flows[0].flow).__name__} has none. Measure 'served', or give a network "
+            "flow=ShortestPaths()."
+        )
+    return found
+
+
+def _total_lengths(paths: Paths, cascade: SimulatedCascade) -> tuple[float, float]:
+    """Of the trips that are served: now, and in the intact system."""
+    intact, trips, left = paths.routes.arcs, paths.routes.trips, paths.arcs_left(cascade)
+    if trips is None:
+
+        def totals(origins: Array) -> tuple[float, float]:
+            return _where_served(distances(left, origins), distances(intact, origins))
+
+        sums = np.reshape(in_batches(left, points_with_arcs(left), totals), (-1, 2)).sum(axis=0)
+        return float(sums[0]), float(sums[1])
+    before = cascade.draw.graph_memo.get(paths, partial(_trip_lengths, intact, trips))
+    now = _trip_lengths(left, trips)
+    served = now < np.inf
+    demand = trips.demand[served]
+    return float((demand * now[served]).sum()), float((demand * before[served]).sum())
+
+
+@lean_kernel
+def _where_served(now: Array, before: Array) -> tuple[float, float]:
+    total_now = total_before = 0.0
+    for point in range(now.shape[0]):
+        for column in range(now.shape[1]):
+            if now[point, column] < np.inf:
+                total_now += now[point, column]
+                total_before += before[point, column]
+    return total_now, total_before
+
+
+def _trip_lengths(arcs: Arcs, trips: Trips) -> Array:
+    lengths = np.full(len(trips.demand), np.inf)
+
+    def fill(origins: Array) -> None:
+        _read_off(distances(arcs, origins, trips), origins, trips, lengths)
+
+    in_batches(arcs, np.flatnonzero(np.diff(trips.first_trip)), fill)
+    return lengths
+
+
+@lean_kernel
+def _read_off(found: Array, origins: Array, trips: Trips, lengths: Array) -> None:
+    """A trip ends at the nearest point of its destination."""
+    for column in range(len(origins)):
+        for trip in range(trips.first_trip[origins[column]], trips.first_trip[origins[column] + 1]):
+            place = trips.destination[trip]
+            for point in trips.points[trips.first_point[place] : trips.first_point[place + 1]]:
+                lengths[trip] = min(lengths[trip], found[point, column])
+
+
+DETOUR = BuiltIn(
+    detour, "detour", worse="higher", bounds=(1, math.inf), nan_means="no trip is left"
+)

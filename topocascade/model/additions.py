@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.frozen import set_fields
 from topocascade._support.memo import Memo
-from topocascade._support.types import Array, read_only
+from topocascade._support.types import Array, read_only, set_fields
 from topocascade.graphs.topology import EdgeRecords, Topology
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.link_rules.rule import DrawnLinks
+from topocascade.model.links import DrawnLinks
 from topocascade.model.network import Network
 from topocascade.model.system import System
 

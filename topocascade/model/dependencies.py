@@ -6,10 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.graphs.headers import find_dependency_sides
+from topocascade.graphs.columns import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.model.link_rules.rule import LinkRule
-from topocascade.model.links import Link, LinkedNodes, PairRoles, parse_pairs
+from topocascade.model.links import Link, LinkedNodes, LinkRule, PairRoles, parse_pairs
 
 _ROLES = PairRoles(
     find_dependency_sides,

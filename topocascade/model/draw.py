@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,13 +18,10 @@ from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import Topology, all_labels, locate_nodes
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.flow import DrawnFlow, FlowGraph, equal_flows, solve_checked
-from topocascade.model.grid_areas import refuse_divided_grid
-from topocascade.model.joins import joined_groups
-from topocascade.model.laws.described import Described
-from topocascade.model.laws.profile import Profile, initial_mean_load
 from topocascade.model.links import LinkedNodes, linked_nodes
 from topocascade.model.network import Network
-from topocascade.model.system import System, is_random, links_of, sample_system
+from topocascade.model.profile import Described, Profile, initial_mean_load
+from topocascade.model.system import System, is_random, links_of, sample_system, sparse_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,3 +203,59 @@ def _intact_flows(sampled: System, links: LinkedNodes) -> tuple[DrawnFlow, ...]:
         intact = solve_checked(flow, graph, np.ones(start[-1], dtype=bool), None)
         flows.append(DrawnFlow(flow, members, graph, intact))
     return tuple(flows)
+
+
+# --------------------------------------------------------------------------------------------------
+# Which networks can pass load to one another, directly or through a chain.
+# --------------------------------------------------------------------------------------------------
+
+
+def joined_groups(system: System, links: LinkedNodes) -> Array:
+    """For each network, the first network that it is joined to, which may be itself.
+
+    Two networks are joined if a link runs between them or one is complete. Under `links=[]` none
+    are, and a network that has no load to share is joined to no other.
+    """
+    sharing = [i for i, network in enumerate(system.networks.values()) if network.load is not None]
+    sparse = sparse_names(system)
+    pairs: Sequence[Sequence[int]] = list(filter(set(sharing).issuperset, links))
+    if system.links != () and any(system.names[i] not in sparse for i in sharing):
+        pairs = [(sharing[0], other) for other in sharing]
+    groups = np.arange(len(system.names))
+    for i, j in pairs:
+        first, second = sorted((groups[i], groups[j]))
+        groups[groups == second] = first
+    return groups
+
+
+def members_of(groups: Array) -> list[Array]:
+    """For each group, which networks are in it."""
+    return [groups == first for first in sorted(set(groups.tolist()))]
+
+
+# --------------------------------------------------------------------------------------------------
+# The check that a grid's areas are solved together.
+# --------------------------------------------------------------------------------------------------
+
+
+def refuse_divided_grid(sampled: System) -> None:
+    """Unequal flows are solved apart, so each area would take the others to be intact."""
+    networks = list(sampled.networks.values())
+    grids = [network.topology.extras.get("grid") for network in networks]
+
+    def branches(family: tuple[int, ...], grid: Any) -> set[Hashable]:
+        areas = [i for i in family if grids[i] is not None and grids[i].is_same_as(grid)]
+        return {label for i in areas for label in networks[i].topology.labels}
+
+    families = equal_flows([network.flow for network in networks])
+    for one, other in itertools.combinations(families, 2):
+        flow, other_flow = networks[one[0]].flow, networks[other[0]].flow
+        for i in one:
+            if grids[i] is None or type(flow) is not type(other_flow):
+                continue
+            elsewhere = branches(other, grids[i])  # with any in common, they are a second copy
+            if elsewhere and elsewhere.isdisjoint(branches(one, grids[i])):
+                raise ValueError(
+                    f"Network {sampled.names[i]!r} has {flow!r}, and another area of its grid has "
+                    f"{other_flow!r}. Give them one flow, so that they are solved together."
+                )

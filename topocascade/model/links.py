@@ -1,21 +1,120 @@
-"""Links between the nodes of different networks."""
+"""Links between the nodes of different networks, and the ways to draw them."""
 
+import itertools
+import math
 import os
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import listing, suggest, warn
+from topocascade._support.checks import (
+    choice,
+    counted,
+    listing,
+    number,
+    require_memory,
+    suggest,
+    warn,
+    whole_number,
+)
+from topocascade._support.seeds import LINK_ORDER, LINK_SHARE, Seed
+from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ModelWarning, ReadingWarning
+from topocascade.graphs.columns import Side, find_dependency_sides, find_link_sides, find_network
 from topocascade.graphs.convert import is_instance
-from topocascade.graphs.headers import Side, find_dependency_sides, find_link_sides, find_network
+from topocascade.graphs.geometry import (
+    WGS84,
+    agree_at,
+    at_true_places,
+    chord,
+    fit_on_globe,
+    look_geographic,
+    on_sphere,
+    stated_geographic,
+)
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
-from topocascade.model.link_rules.rule import DrawnLinks, network_pairs
-from topocascade.model.link_rules.rule import Link as Link
-from topocascade.model.link_rules.rule import LinkedNodes as LinkedNodes
+
+# --------------------------------------------------------------------------------------------------
+# What all link rules share, and the links that one has drawn.
+# --------------------------------------------------------------------------------------------------
+
+
+End: TypeAlias = tuple[str, Hashable]
+Link: TypeAlias = tuple[End, End]
+# For each pair of networks i < j that has links: the positions of their ends in i and in j.
+LinkedNodes: TypeAlias = dict[tuple[int, int], tuple[Array, Array]]
+
+
+@stored("drawn_links")
+@dataclass(frozen=True, eq=False, repr=False)
+class DrawnLinks(Sequence[Link]):
+    """Pairs `((network, node), (network, node))`, which are kept as arrays until someone asks."""
+
+    labels: dict[str, Sequence[Hashable]]
+    positions: LinkedNodes
+
+    @cached_property
+    def _pairs(self) -> tuple[Link, ...]:
+        names, labels = list(self.labels), list(self.labels.values())
+        return tuple(
+            ((names[i], labels[i][u]), (names[j], labels[j][v]))
+            for (i, j), (here, there) in self.positions.items()
+            for u, v in zip(here.tolist(), there.tolist(), strict=True)
+        )
+
+    def __len__(self) -> int:
+        return sum(len(here) for here, _ in self.positions.values())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._pairs[index]
+
+    def __iter__(self) -> Iterator[Link]:
+        return iter(self._pairs)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DrawnLinks) and self._pairs == other._pairs
+
+    def __repr__(self) -> str:
+        return f"<{counted(len(self), 'link')}>"
+
+
+class LinkRule(ABC):
+    """Links every pair of a system's networks, anew for each draw."""
+
+    @property
+    @abstractmethod
+    def is_random(self) -> bool:
+        """Whether the same graphs can get other links from another seed."""
+
+    @abstractmethod
+    def check(self, topologies: Mapping[str, Topology]) -> None:
+        """Refuse networks that the rule cannot link, and warn of what looks like a slip."""
+
+    @abstractmethod
+    def positions(self, topologies: Mapping[str, Topology], seed: Seed) -> LinkedNodes:
+        """The links between graphs that have been checked, each once."""
+
+    def draw(self, topologies: Mapping[str, Topology], seed: Seed) -> DrawnLinks:
+        """The links between graphs that have been checked, by their labels."""
+        found = self.positions(topologies, seed)
+        labels = {name: topology.labels for name, topology in topologies.items()}
+        return DrawnLinks(labels, {pair: ends for pair, ends in found.items() if len(ends[0])})
+
+
+def network_pairs(k: int) -> list[tuple[int, int]]:
+    return [(i, j) for j in range(k) for i in range(j)]
+
+
+# --------------------------------------------------------------------------------------------------
+# Links between the nodes of different networks.
+# --------------------------------------------------------------------------------------------------
+
 
 COLUMNS = ("source_network", "source", "target_network", "target")
 
@@ -189,3 +288,325 @@ def warn_if_unlinked(topologies: Mapping[str, Topology], sparse: Iterable[str]) 
             ModelWarning,
         )
         return
+
+
+# --------------------------------------------------------------------------------------------------
+# One-to-one links.
+# --------------------------------------------------------------------------------------------------
+
+
+_WAYS = ("label", "random", "degree", "opposite_degree")
+
+
+@stored("matched")
+@dataclass(frozen=True, repr=False)
+class Matched(LinkRule):
+    by: str = "label"
+    share: float = 1
+
+    @property
+    def is_random(self) -> bool:
+        return self.by != "label" or self.share < 1
+
+    def check(self, topologies: Mapping[str, Topology]) -> None:
+        if self.by == "label":
+            warn_if_unlinked(topologies, topologies)
+
+    def positions(self, topologies: Mapping[str, Topology], seed: Seed) -> LinkedNodes:
+        links = self._all_pairs(list(topologies.values()), seed.child(LINK_ORDER))
+        if self.share == 1:
+            return links
+        for pair, (here, there) in links.items():
+            # The start of one order, so that a larger share holds the links of a smaller one.
+            order = seed.child(LINK_SHARE, *pair).generator().permutation(len(here))
+            kept = np.sort(order[: round(self.share * len(here))])
+            links[pair] = here[kept], there[kept]
+        return links
+
+    def _all_pairs(self, graphs: list[Topology], seed: Seed) -> LinkedNodes:
+        pairs = network_pairs(len(graphs))
+        if self.by == "label":
+            return {(i, j): same_label(graphs[i], graphs[j]) for i, j in pairs}
+        orders = [self._order(graph, seed.child(i).generator()) for i, graph in enumerate(graphs)]
+        links = {}
+        for i, j in pairs:
+            count = min(len(orders[i]), len(orders[j]))
+            here, there = orders[i][:count], orders[j][:count]
+            if self.by == "opposite_degree":
+                there = there[::-1]
+            by_node = np.argsort(here)
+            links[i, j] = here[by_node], there[by_node]
+        return links
+
+    def _order(self, graph: Topology, rng: np.random.Generator) -> Array:
+        shuffled = rng.permutation(graph.n_nodes)
+        if self.by == "random":
+            return shuffled
+        return shuffled[np.argsort(-graph.degree[shuffled], kind="stable")]
+
+    def __repr__(self) -> str:
+        share = "" if self.share == 1 else f", share={self.share:g}"
+        return f"matched(by={self.by!r}{share})"
+
+
+def matched(by: str = "label", *, share: float = 1) -> LinkRule:
+    """One-to-one links between every two networks, drawn anew for each trial.
+
+    Ties in degree are broken at random. Where two networks differ in size, the larger has nodes
+    left over: random ones under `"random"`, and those of lowest degree under the other two.
+
+    Args:
+        by: `"label"` links equal labels, as a system does by default. `"random"` ignores labels
+            and degrees. `"degree"` links rank to rank, so hub to hub. `"opposite_degree"` links
+            the highest degree to the lowest.
+        share: The share of those pairs that is kept, chosen at random. With one seed, a larger
+            share holds all the links of a smaller one.
+
+    Returns:
+        A rule for a system's `links=`. A sampled system's `links` are the pairs that it drew.
+
+    Raises:
+        ValueError: If `by` is not known, or `share` is not from 0 to 1.
+
+    >>> import topocascade as tc
+    >>> network = tc.Network(tc.lattice(10, 10), load=1, tolerance=1)
+    >>> system = tc.System({"A": network, "B": network}, links=tc.matched(by="random", share=0.2))
+    >>> len(system.sample(rng=1).links)
+    20
+    """
+    return Matched(choice("matched: by", by, _WAYS), number("matched: share", share, 0, 1))
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether the coordinates of several networks can be compared, and in what unit.
+# --------------------------------------------------------------------------------------------------
+
+
+_UNLIKE_SCALES = 100
+
+
+def placed_nodes(name: str, topology: Topology) -> tuple[Array, Array]:
+    """The positions of the nodes that have coordinates, and those coordinates."""
+    if topology.coordinates is None or not np.isfinite(topology.coordinates).all(axis=1).any():
+        raise ValueError(
+            f"nearby needs coordinates, and network {name!r} has none. Give its nodes the "
+            "attributes lon and lat, x and y, or pos, or choose another kind of links."
+        )
+    nodes = np.flatnonzero(np.isfinite(topology.coordinates).all(axis=1))
+    return nodes, topology.coordinates[nodes]
+
+
+def are_degrees(topologies: Mapping[str, Topology], geographic: bool | None) -> bool:
+    """By the user's word, or else by what any network states, or else by how they look."""
+    if geographic is not None:
+        return geographic
+    stated = {stated_geographic(topology) for topology in topologies.values()} - {None}
+    if stated:
+        return True in stated
+    return any(look_geographic(placed_nodes(*item)[1]) for item in topologies.items())
+
+
+def check_places(
+    topologies: Mapping[str, Topology], geographic: bool | None, within: float | None
+) -> None:
+    points = {name: placed_nodes(name, topology)[1] for name, topology in topologies.items()}
+    stated = {name: stated_geographic(topology) for name, topology in topologies.items()}
+    for name, topology in topologies.items():
+        if missing := topology.n_nodes - len(points[name]):
+            warn(
+                f"{missing:,} of the {topology.n_nodes:,} nodes of network {name!r} have no "
+                "coordinates, and nearby gives them no link.",
+                ModelWarning,
+            )
+    in_degrees = are_degrees(topologies, geographic)
+    for name in topologies:
+        planar = geographic is None and stated[name] is False
+        if in_degrees and (planar or not fit_on_globe(points[name])):
+            raise ValueError(
+                "nearby needs all coordinates in one unit. It takes them as longitude and "
+                f"latitude, and those of network {name!r} are not: {_span(points[name])}. Convert "
+                "them, or give geographic=False if none are degrees."
+            )
+    if geographic is None and set(stated.values()) == {None}:
+        _warn_of_guess(np.concatenate(list(points.values())), in_degrees, within)
+    for first, second in itertools.combinations(points, 2):
+        crs, other = _crs(topologies[first]), _crs(topologies[second])
+        if crs and other and not agree_at(points[first][0], crs, other, in_degrees):
+            raise ValueError(
+                f"nearby needs all coordinates in one CRS. Network {first!r} is in {crs}, and "
+                f"{second!r} in {other}. Convert one of them, as with to_crs({crs!r})."
+            )
+        pair = [points[first], points[second]]
+        if in_degrees:
+            pair = [_around(pair[0][0, 0], own) for own in pair]
+        if _plainly_unlike(*pair):
+            warn(
+                f"The coordinates of the networks {first!r} ({_span(points[first])}) and "
+                f"{second!r} ({_span(points[second])}) seem to be in different units, or to have "
+                "x and y swapped. nearby takes them as they are.",
+                ReadingWarning,
+            )
+
+
+def _crs(topology: Topology) -> str | None:
+    crs: str | None = topology.extras.get("crs", WGS84 if stated_geographic(topology) else None)
+    return crs
+
+
+def _around(longitude: float, degrees: Array) -> Array:
+    """With the longitudes within 180° of one, so that ±180° does not part neighbours."""
+    turns = np.round((degrees[:, 0] - longitude) / 360)
+    return np.column_stack([degrees[:, 0] - 360 * turns, degrees[:, 1]])
+
+
+def _warn_of_guess(points: Array, in_degrees: bool, within: float | None) -> None:
+    settle = "Give geographic=True or geographic=False to settle it."
+    links_all = within is not None and within > np.hypot(*np.ptp(points, axis=0))
+    if in_degrees:
+        warn(
+            f"nearby takes x and y as longitude and latitude, and distances as metres. {settle}",
+            ReadingWarning,
+        )
+    elif links_all and fit_on_globe(points):
+        warn(
+            f"nearby takes x and y as a plane, on which all nodes are within {within:g}. {settle}",
+            ReadingWarning,
+        )
+
+
+def _plainly_unlike(first: Array, second: Array) -> bool:
+    """Whether two sets of points differ greatly in magnitude, or lie far apart for their size."""
+    extents = np.ptp(first, axis=0).max(), np.ptp(second, axis=0).max()
+    if min(extents) == 0:
+        return False
+    smaller, larger = sorted((np.abs(first).max(), np.abs(second).max()))
+    gaps = first.min(axis=0) - second.max(axis=0), second.min(axis=0) - first.max(axis=0)
+    return bool(larger > _UNLIKE_SCALES * smaller or np.max(gaps) > 3 * max(extents))
+
+
+def _span(points: Array) -> str:
+    low, high = points.min(axis=0), points.max(axis=0)
+    return f"x from {low[0]:.6g} to {high[0]:.6g}, y from {low[1]:.6g} to {high[1]:.6g}"
+
+
+# --------------------------------------------------------------------------------------------------
+# Links by distance.
+# --------------------------------------------------------------------------------------------------
+
+
+_ROUNDING = 1e-9  # a distance of exactly the radius is within it
+
+
+@stored("nearby")
+@dataclass(frozen=True, repr=False)
+class Nearby(LinkRule):
+    within: float | None = None
+    k: int | None = None
+    geographic: bool | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def check(self, topologies: Mapping[str, Topology]) -> None:
+        check_places(self._located(topologies), self.geographic, self.within)
+
+    def positions(self, topologies: Mapping[str, Topology], seed: Seed) -> LinkedNodes:
+        from scipy.spatial import KDTree
+
+        topologies = self._located(topologies)
+        in_degrees = are_degrees(topologies, self.geographic)
+        radius = math.inf if self.within is None else self.within * (1 + _ROUNDING)
+        if in_degrees and self.within is not None:
+            radius = chord(radius)
+        placed, trees = [], []
+        for name, topology in topologies.items():
+            nodes, points = placed_nodes(name, topology)
+            placed.append(nodes)
+            trees.append(KDTree(on_sphere(points) if in_degrees else points, balanced_tree=False))
+        links = {}
+        for i, j in network_pairs(len(trees)):
+            here, there = self._close_pairs(trees[i], trees[j], radius)
+            links[i, j] = placed[i][here], placed[j][there]
+        if links and not any(len(here) for here, _ in links.values()):
+            unit = "metres" if in_degrees else "the coordinates' own unit"
+            warn(
+                f"{self!r} finds no link. The distance is in {unit}; give a larger one.",
+                ModelWarning,
+            )
+        return links
+
+    def _located(self, topologies: Mapping[str, Topology]) -> Mapping[str, Topology]:
+        if self.geographic is False:
+            return topologies
+        return {name: at_true_places(topology) for name, topology in topologies.items()}
+
+    def _close_pairs(self, first: Any, second: Any, radius: float) -> tuple[Array, Array]:
+        """The linked points of two trees. Each pair is handled as one number, u · second.n + v."""
+        if self.k is None:
+            require_memory(repr(self), first.n + second.n, first.count_neighbors(second, radius))
+            found = first.sparse_distance_matrix(second, radius, output_type="ndarray")
+            keys = found["i"] * second.n + found["j"]
+        else:
+            count = first.n * min(self.k, second.n) + second.n * min(self.k, first.n)
+            require_memory(repr(self), first.n + second.n, count)
+            here, nearest_there = _nearest(first, second, self.k, radius)
+            there, nearest_here = _nearest(second, first, self.k, radius)
+            keys = np.append(here * second.n + nearest_there, nearest_here * second.n + there)
+        keys = np.sort(keys)
+        return np.divmod(keys[np.diff(keys, prepend=-1) > 0], second.n)
+
+    def __repr__(self) -> str:
+        options = {"within": self.within, "k": self.k, "geographic": self.geographic}
+        given = [f"{name}={value}" for name, value in options.items() if value is not None]
+        return f"nearby({', '.join(given)})"
+
+
+def _nearest(asking: Any, asked: Any, k: int, radius: float) -> tuple[Array, Array]:
+    """Each point of one tree, with each of its k nearest in the other."""
+    order = asking.indices  # neighbours in space, one after another, find the cache warm
+    ranks = range(1, min(k, asked.n) + 1)
+    distance, found = asked.query(asking.data[order], ranks)
+    row, rank = np.nonzero(distance <= radius)
+    return order[row], found[row, rank]
+
+
+def nearby(
+    *, within: float | None = None, k: int | None = None, geographic: bool | None = None
+) -> LinkRule:
+    """Links between the nodes of every two networks that lie close together.
+
+    The networks need coordinates, as the readers, `lattice` and `random_geometric` give them, or
+    the node attributes `lon` and `lat`, `x` and `y`, or `pos`, in that order. For longitude and
+    latitude, distances are great circles in metres. Otherwise they are in the coordinates' unit.
+
+    Args:
+        within: Link all pairs that are at most this far apart.
+        k: Link each node to its k nearest in each other network. That goes both ways, so a node
+            can have more than k links. With `within`, only those of the k that are near enough.
+        geographic: Whether x and y are longitude and latitude. By default the reader or the
+            attributes' names say so, and a guess from the values comes with a warning.
+
+    Returns:
+        A rule for a system's `links=`. A sampled system's `links` are the pairs that it found.
+            The system refuses a network without coordinates, degrees beside other units, and
+            coordinate reference systems that differ.
+
+    Raises:
+        TypeError: If neither `within` nor `k` is given.
+        ValueError: If `within` is negative, or `k` is less than 1.
+
+    >>> import topocascade as tc
+    >>> network = tc.Network(tc.lattice(3), load=1, tolerance=1)
+    >>> tc.System({"A": network, "B": network}, links=tc.nearby(within=1)).sample().links[:2]
+    ((('A', 0), ('B', 0)), (('A', 0), ('B', 1)))
+    """
+    if within is None and k is None:
+        raise TypeError("nearby needs within=, k= or both, as in nearby(within=300).")
+    if geographic not in (None, True, False):
+        raise TypeError(f"nearby: geographic is {geographic!r}. Give True or False.")
+    return Nearby(
+        None if within is None else number("nearby: within", within),
+        None if k is None else whole_number("nearby: k", k, 1),
+        geographic,
+    )

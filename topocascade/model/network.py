@@ -11,19 +11,17 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import error_subject, number, one_or_many
-from topocascade._support.frozen import set_fields
 from topocascade._support.seeds import DEMAND, LIMIT, LOAD, TOPOLOGY, Seed
 from topocascade._support.stored import stored
-from topocascade._support.types import Array, read_only
+from topocascade._support.types import Array, read_only, set_fields
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import as_topology, is_graph
 from topocascade.graphs.topology import Topology
 from topocascade.model import values
+from topocascade.model.distributions import Distribution
 from topocascade.model.flow import Flow
-from topocascade.model.laws.described import Described
-from topocascade.model.laws.distributions import Distribution
-from topocascade.model.laws.profile import capacity_from, chance_of_overload
 from topocascade.model.overload import OverCapacity, Overload, breaking_point, ways_out
+from topocascade.model.profile import Described, capacity_from, chance_of_overload
 from topocascade.model.reuse import NO_REUSE, Reuse
 
 _LIMITS = ("free_space", "capacity", "tolerance")

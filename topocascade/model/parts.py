@@ -33,7 +33,7 @@ from topocascade._support.checks import (
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.graphs import headers
+from topocascade.graphs.columns import find_ends, find_network, key
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import edge_labels, find_edges, suggest_edge
 from topocascade.graphs.line_graph import is_line_graph, line_ends
@@ -130,9 +130,7 @@ class NamedParts:
         """Return the parts that are not said to be in any other network than these."""
         if on is None:
             return self
-        kept = {
-            name for name in set(self.networks) if name is None or headers.find_network(name, on)
-        }
+        kept = {name for name in set(self.networks) if name is None or find_network(name, on)}
         return self.take([index for index, name in enumerate(self.networks) if name in kept])
 
     def __repr__(self) -> str:
@@ -230,7 +228,7 @@ def _refuse_column_of_flags(argument: str, table: Any, used: Sequence[str]) -> N
     for name, column in table.items():
         # In a screen, `failed` is a count that may well be 0 or 1.
         marks = _matches(name, _FLAG) or (_matches(name, "failed") and column.dtype == bool)
-        if not marks or headers.key(name) in map(headers.key, used):
+        if not marks or key(name) in map(key, used):
             continue
         cells = column.dropna().tolist()
         if all(map(_is_flag, cells)) and len(cells) > 0 and sum(cells) < len(table):
@@ -313,7 +311,7 @@ def _header(name: Hashable) -> str | None:
     """Return a header as `NamedParts.column` keeps it. A mere number says nothing."""
     if not isinstance(name, str):
         return None
-    return "node" if _matches(name, _NODE) else headers.key(name)
+    return "node" if _matches(name, _NODE) else key(name)
 
 
 def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
@@ -331,7 +329,7 @@ def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
 def _column_named(argument: str, names: Collection[Hashable], wanted: str) -> Hashable:
     if wanted in names:
         return wanted
-    found = _find_column(argument, names, re.escape(headers.key(wanted)))
+    found = _find_column(argument, names, re.escape(key(wanted)))
     if found is None:
         raise ValueError(f"{argument} has no column {wanted!r}. {suggest(wanted, names)}")
     return found
@@ -359,7 +357,7 @@ def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) ->
     other_end = _find_column(argument, names, "otherend")
     if node is not None and other_end is not None:
         return _Layout(network, node, other_end)
-    found = headers.find_ends([str(name) for name in names])
+    found = find_ends([str(name) for name in names])
     ends = None if found is None else (names[found[0]], names[found[1]])
     if node is not None and of != "edges":
         return _Layout(network, node, ends=ends)
@@ -399,7 +397,7 @@ def _further_layouts(argument: str, names: list[Hashable], first: _Layout) -> li
 
 
 def _matches(name: object, pattern: str) -> bool:
-    return name is not None and re.fullmatch(pattern, headers.key(name)) is not None
+    return name is not None and re.fullmatch(pattern, key(name)) is not None
 
 
 def as_cell(cell: Any) -> Hashable:
@@ -531,7 +529,7 @@ class _Finder:
             attributes = self.topology.node_attributes
         else:
             attributes = {} if self.topology.records is None else self.topology.records.attributes
-        return {headers.key(name): column for name, column in attributes.items()}
+        return {key(name): column for name, column in attributes.items()}
 
     @cached_property
     def _nodes_by_text(self) -> dict[str, int]:
@@ -582,7 +580,7 @@ class _Search:
         self.chosen = [self.network(name) for name in on or networks]
 
     def network(self, name: Hashable) -> _Finder:
-        found = headers.find_network(name, list(self.networks))
+        found = find_network(name, list(self.networks))
         if found is None:
             raise ValueError(f"There is no network {name!r}. {suggest(name, self.networks)}")
         return self.finders[found]
@@ -764,7 +762,7 @@ def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
         return
     for topology in networks.values():
         for label in topology.labels:
-            if headers.key(label) == named.column:
+            if key(label) == named.column:
                 warn(
                     f"The header of {named.argument} looks like the node {label!r}, which is left "
                     "out. If the file has no header, read it with read_table(path, header=False). "
@@ -890,7 +888,7 @@ def _names_its_levels(index: Any) -> bool:
     if len(names) < 2 or None in index.names:
         return False
     says_which = any(_matches(name, f"{_NETWORK}|otherend") for name in names)
-    return says_which or (len(names) == 2 and headers.find_ends(names) is not None)
+    return says_which or (len(names) == 2 and find_ends(names) is not None)
 
 
 def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: bool) -> PartValues:
@@ -911,10 +909,10 @@ def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: boo
 
 def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
     names = list(_columns_of(argument, table))
-    if (found := _find_column(argument, names, re.escape(headers.key(argument)))) is not None:
+    if (found := _find_column(argument, names, re.escape(key(argument)))) is not None:
         return found
     naming = f"({_NETWORK}|{_NAMES_PARTS}|otherend)[0-9]?"
-    ends = [names[at] for at in headers.find_ends([str(name) for name in names]) or ()]
+    ends = [names[at] for at in find_ends([str(name) for name in names]) or ()]
     numeric: list[Hashable] = [
         name
         for name, column in table.items()

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
 from topocascade._support.checks import choice, counted, error_subject, suggest, warn
-from topocascade._support.frozen import set_fields
 from topocascade._support.memo import Memo
 from topocascade._support.seeds import LINKS, Seed
 from topocascade._support.stored import stored
-from topocascade._support.types import RngLike
+from topocascade._support.types import RngLike, set_fields
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import is_graph
@@ -22,10 +22,9 @@ from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.dependencies import dependent_nodes, parse_dependencies
 from topocascade.model.flow import equal_flows
-from topocascade.model.link_rules.rule import LinkRule
-from topocascade.model.links import Link, linked_nodes, parse_links, warn_if_unlinked
+from topocascade.model.links import Link, LinkRule, linked_nodes, parse_links, warn_if_unlinked
 from topocascade.model.network import Network
-from topocascade.model.reuse import NO_REUSE, Reuse
+from topocascade.model.reuse import NO_REUSE, Reuse, identity_key
 
 FALLBACKS = ("network", "drop", "nearest")
 SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
@@ -318,3 +317,39 @@ def links_of(system: System, seed: Seed) -> Sequence[Link] | None:
     if isinstance(system.links, LinkRule):
         return links_of(sample_system(system, seed), seed)
     return system.links
+
+
+# --------------------------------------------------------------------------------------------------
+# Systems rebuilt from common parts, so that what is drawn for one can serve the others.
+# --------------------------------------------------------------------------------------------------
+
+
+class CommonParts:
+    """`first` gives, for a part of a description, the first object that described the same."""
+
+    def __init__(self, first: Callable[[Any], Any]) -> None:
+        self._first = first
+        self._graph_memos: dict[Hashable, Memo] = {}
+
+    def system(self, system: System) -> System:
+        """An equal system. Those with the same fixed graphs and links have one wiring."""
+        common = copy.copy(system)
+        set_fields(
+            common,
+            _networks={name: self._network(n) for name, n in system.networks.items()},
+            links=self._first(system.links),
+            dependencies=self._first(system.dependencies),
+            _memo=Memo(),
+        )
+        memo = self._graph_memos.setdefault(self.graphs(common), system._graph_memo)
+        set_fields(common, _graph_memo=memo)
+        return common
+
+    def graphs(self, common: System) -> Hashable:
+        """Equal for those of the rebuilt systems that differ in loads and limits alone."""
+        return identity_key(wiring_parts(common))
+
+    def _network(self, network: Network) -> Network:
+        names = [field.name for field in dataclasses.fields(network) if field.name[0] != "_"]
+        parts = {name: self._first(getattr(network, name)) for name in names}
+        return network._with(**parts, _known_values=network._known_values)

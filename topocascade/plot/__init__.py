@@ -1,17 +1,12 @@
 """Figures of results. Each takes `ax=`, returns what it drew on, and changes no global style."""
 
-from topocascade.plot.charts.critical import critical
-from topocascade.plot.charts.heat_map import coupling_map
-from topocascade.plot.charts.ranking import ranking
-from topocascade.plot.charts.restoration import restoration
-from topocascade.plot.charts.scan import scan
-from topocascade.plot.charts.sizes import sizes
-from topocascade.plot.charts.steps import coupling, failures, free_space, load
-from topocascade.plot.charts.survival import survival
-from topocascade.plot.pictures.animation import animate
-from topocascade.plot.pictures.layers import layers
-from topocascade.plot.pictures.map import network_map
-from topocascade.plot.pictures.scene import TooLargeToDraw as TooLargeToDraw
+from topocascade.plot.animation import animate
+from topocascade.plot.curves import critical, restoration, survival
+from topocascade.plot.maps import layers, network_map
+from topocascade.plot.rankings import ranking, sizes
+from topocascade.plot.scans import coupling_map, scan
+from topocascade.plot.scene import TooLargeToDraw as TooLargeToDraw
+from topocascade.plot.steps import coupling, failures, free_space, load
 
 __all__ = [
     "animate",

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.attacks.wave import Wave
-from topocascade.engine.cascade import SimulatedCascade
+from topocascade.attacks.waves import Wave
+from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, FAILED
+from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.policy import Policy
-from topocascade.engine.rules.rule import NOBODY, Rule
-from topocascade.engine.sharing.graph_cascade import GraphCascade
-from topocascade.engine.sharing.previews import LargestSenders, note_largest_senders
-from topocascade.engine.sharing.routing import note_routed
+from topocascade.engine.previews import LargestSenders, note_largest_senders
+from topocascade.engine.routing import note_routed
 from topocascade.model.draw import Draw
+from topocascade.rules.base import NOBODY, Rule
 
 if TYPE_CHECKING:
     import pandas as pd

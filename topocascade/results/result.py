@@ -11,13 +11,13 @@ import numpy as np
 
 from topocascade._support.checks import counted, listing, whole_number
 from topocascade._support.types import read_only
-from topocascade.attacks.wave import Wave
+from topocascade.attacks.waves import Wave
 from topocascade.engine import ledger
-from topocascade.engine.cascade import Cascade, SimulatedCascade
+from topocascade.engine.loop import Cascade, SimulatedCascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
+from topocascade.measures.base import MeasureLike, read
 from topocascade.measures.catalogue import as_measure
-from topocascade.measures.measure import MeasureLike, read
 from topocascade.model.network import demand_of
 from topocascade.model.system import System
 

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.attacks.wave import Wave
-from topocascade.engine.cascade import SimulatedCascade
+from topocascade.attacks.waves import Wave
+from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.policy import Policy
 from topocascade.graphs.components import largest_component
 from topocascade.graphs.topology import all_labels
 from topocascade.model.system import System
-from topocascade.results import export, graphml
+from topocascade.results import export
 from topocascade.results.causes import causes_table
+from topocascade.results.export import write_graphml
 from topocascade.results.result import Result
 
 if TYPE_CHECKING:
@@ -131,4 +132,4 @@ class SimulationResult(Result):
         Args:
             path: The file to write.
         """
-        graphml.write_graphml(self.to_networkx(), path)
+        write_graphml(self.to_networkx(), path)

@@ -34,11 +34,11 @@ from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import has_parallel_edges
 from topocascade.graphs.plain_reading import GIVEN_TABLES, NETTED_GRIDS, PLAIN_READINGS
 from topocascade.graphs.topology import Topology, find_nodes
+from topocascade.model.distributions import FromScipy, has_no_mean
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.laws.scipy_laws import FromScipy, has_no_mean
 from topocascade.model.system import System, sparse_names
-from topocascade.running.checkpoints.checkpoint import START_AGAIN, Checkpoint, Rework, agree
-from topocascade.running.checkpoints.fingerprint import Fingerprint
+from topocascade.running.checkpoints import START_AGAIN, Checkpoint, Rework, agree
+from topocascade.running.fingerprint import Fingerprint
 from topocascade.running.job import AnyJob, Job, Record, Task, TaskKey
 from topocascade.running.trial import Trial
 

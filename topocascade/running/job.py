@@ -10,7 +10,7 @@ from topocascade._support.checks import choice
 from topocascade._support.memo import Memo
 from topocascade._support.progress import reporting_to
 from topocascade._support.seeds import Seed
-from topocascade.attacks.attack import Attack
+from topocascade.attacks.base import Attack
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.model.system import System
 from topocascade.running.trial import METHODS, Trial

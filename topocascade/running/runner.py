@@ -16,11 +16,11 @@ from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
-from topocascade.running.checkpoints.checkpoint import Checkpoint, CheckpointReplaced
-from topocascade.running.checkpoints.resuming import held, resume
+from topocascade.running.checkpoints import Checkpoint, CheckpointReplaced
 from topocascade.running.earlier_releases import take_stored_results
 from topocascade.running.executors import execute
 from topocascade.running.job import AnyJob, Record, Task, TaskKey, Workbench
+from topocascade.running.resuming import held, resume
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

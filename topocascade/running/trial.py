@@ -8,23 +8,23 @@ from typing import Generic, TypeVar
 
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
-from topocascade.attacks.attack import Attack
+from topocascade.attacks.base import Attack
 from topocascade.attacks.resolving import plan_waves
-from topocascade.attacks.wave import Wave
-from topocascade.engine.cascade import Cascade, SimulatedCascade
+from topocascade.attacks.waves import Wave
+from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import NEVER, Stop
+from topocascade.engine.loop import Cascade, SimulatedCascade
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.sharing.graph_cascade import GraphCascade
 from topocascade.engine.simulator import Simulator, new_cascade
+from topocascade.measures.base import Measure, read
 from topocascade.measures.collapse import Collapse, stop_for
-from topocascade.measures.measure import Measure, read
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, sample_system
 from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
+from topocascade.theory.mean_field import Theory, cascade_in, theory_of
 from topocascade.theory.populations import random_waves
-from topocascade.theory.recursion import Theory, cascade_in, theory_of
 
 METHODS = ("simulation", "mean_field")
 

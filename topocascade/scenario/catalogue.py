@@ -13,10 +13,9 @@ import topocascade as tc
 from topocascade._support.checks import number
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
-from topocascade.io.tables.cells import as_label
+from topocascade.io.cells import as_label
 from topocascade.model import values
-from topocascade.scenario.inputs import Buildable, Inputs, built, table_file
-from topocascade.scenario.validation import of_type
+from topocascade.scenario.validation import Buildable, Inputs, built, of_type, table_file
 
 
 def _node_attack(nodes: Any, on: Any = None, step: int = 0) -> tc.NodeAttack:

@@ -1,5 +1,7 @@
 """From a scenario's text to the objects of the library."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -8,17 +10,33 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from topocascade._support.checks import error_subject
 from topocascade._support.stored import check_version
-from topocascade.attacks.attack import Attack, targets
+from topocascade.attacks.base import Attack, targets
 from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import traits_of
 from topocascade.io.source import FilePath, Source
 from topocascade.scenario.catalogue import ATTACKS, STRATEGIES
-from topocascade.scenario.experiments import EXPERIMENTS
-from topocascade.scenario.experiments.experiment import Experiment, Setup
-from topocascade.scenario.inputs import Inputs, built
+from topocascade.scenario.experiment import Experiment, Setup
+from topocascade.scenario.searches import (
+    Contingencies,
+    DismantlingSearch,
+    NewLinks,
+    Recovery,
+    Reinforcement,
+    RiskStudy,
+    WorstAttackSearch,
+)
+from topocascade.scenario.sweeps import (
+    CouplingMap,
+    CriticalSizes,
+    ParameterScan,
+    SingleCascade,
+    SurvivalCurve,
+)
 from topocascade.scenario.system import SystemKeys
 from topocascade.scenario.validation import (
+    Inputs,
     TomlTable,
+    built,
     by_type,
     check_keys,
     of_type,
@@ -134,3 +152,24 @@ def _setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Setup:
         with error_subject(f"strategies.{name}"):
             traits_of(strategy, system.names)
     return Setup(system, by_name.get(None, by_name or []), strategies)
+
+
+# --------------------------------------------------------------------------------------------------
+# What `[experiment]` can be. To add a type, write its subclass of `Experiment` and list it.
+# --------------------------------------------------------------------------------------------------
+
+
+EXPERIMENTS: dict[str, type[Experiment]] = {
+    "cascade": SingleCascade,
+    "survival_curve": SurvivalCurve,
+    "critical_attack": CriticalSizes,
+    "coupling_map": CouplingMap,
+    "scan": ParameterScan,
+    "contingencies": Contingencies,
+    "worst_attack": WorstAttackSearch,
+    "dismantle": DismantlingSearch,
+    "reinforce": Reinforcement,
+    "add_links": NewLinks,
+    "risk": RiskStudy,
+    "restore": Recovery,
+}

@@ -10,10 +10,10 @@ from pydantic import PlainValidator, ValidationInfo
 import topocascade as tc
 from topocascade._support.checks import choice
 from topocascade.io.graph_files import node_table
-from topocascade.io.infrastructure.lines import whole_network
-from topocascade.io.infrastructure.matpower import load_grid
+from topocascade.io.lines import whole_network
+from topocascade.io.matpower import load_grid
 from topocascade.io.source import Source
-from topocascade.scenario.inputs import (
+from topocascade.scenario.validation import (
     Buildable,
     File,
     FileOptions,
@@ -21,9 +21,10 @@ from topocascade.scenario.inputs import (
     Inputs,
     SideTable,
     TableFile,
+    TomlTable,
     built,
+    of_type,
 )
-from topocascade.scenario.validation import TomlTable, of_type
 
 
 def _column(given: Any) -> Any:

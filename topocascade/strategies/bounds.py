@@ -1,14 +1,19 @@
-"""Limits on a coupling matrix's entries, as the user gives them."""
+"""Limits on a coupling matrix's entries, and arithmetic on rows within them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from topocascade._support.checks import number
-from topocascade._support.frozen import set_fields
-from topocascade._support.types import Array
-from topocascade.engine.matrices import check_labels, labels_of
+from topocascade._support.jit import inner_kernel, lean_kernel, loops_are_short
+from topocascade._support.types import Array, set_fields
+from topocascade.engine.ledger import OPEN, open_shares
+from topocascade.engine.policy import check_labels, labels_of
+
+# --------------------------------------------------------------------------------------------------
+# Limits on a coupling matrix's entries, as the user gives them.
+# --------------------------------------------------------------------------------------------------
 
 
 def _pair(argument: str, given: Any) -> tuple[Any, Any]:
@@ -90,3 +95,129 @@ class Bounded:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._options())})"
+
+
+# --------------------------------------------------------------------------------------------------
+# Arithmetic on the rows of a coupling matrix, within their bounds.
+# --------------------------------------------------------------------------------------------------
+
+
+_FAR = 1e300  # stands for a kink that has not been found
+_NO_WEIGHT = 1e-150  # dividing by less could overflow
+
+
+@lean_kernel
+def project(point: Array, weight: Array, low: Array, high: Array, total: float) -> None:
+    """Move `point` the shortest way to where it is in bounds and weight · point = total."""
+    loops_are_short()
+    # The answer is clip(point + t · weight). Its sum is piecewise linear in t, so find the two
+    # kinks around the total and interpolate.
+    below = sum_below = -_FAR
+    above = sum_above = _FAR
+    for i in range(len(point)):
+        if weight[i] <= _NO_WEIGHT:
+            continue
+        for bound in (low[i], high[i]):
+            t = (bound - point[i]) / weight[i]
+            reached = 0.0
+            for j in range(len(point)):
+                reached += weight[j] * min(max(point[j] + t * weight[j], low[j]), high[j])
+            if reached < total and t > below:
+                below, sum_below = t, reached
+            if reached >= total and t < above:
+                above, sum_above = t, reached
+    if below == -_FAR:
+        t = above
+    elif above == _FAR:
+        t = below
+    else:
+        t = below + (above - below) * (total - sum_below) / (sum_above - sum_below)
+    for j in range(len(point)):
+        point[j] = min(max(point[j] + t * weight[j], low[j]), high[j])
+
+
+@lean_kernel
+def project_rows(rows: Array, ones: Array, low: Array, high: Array, totals: Array) -> None:
+    """Move each row the shortest way to where it is in bounds and sums to its total."""
+    loops_are_short()
+    for i in range(len(rows)):
+        project(rows[i], ones, low[i], high[i], totals[i])
+
+
+def nearest_in_bounds(shares: Array, lower: Array, upper: Array) -> Array:
+    """The matrix within the bounds whose rows are nearest to `shares`: one row, or one for each."""
+    matrix = np.empty(lower.shape)
+    matrix[:] = shares
+    ones = np.ones(len(matrix))
+    project_rows(matrix, ones, lower, upper, ones)
+    return matrix
+
+
+@inner_kernel
+def open_bounds(
+    lower: Array, upper: Array, access: Array, alive: Array, low: Array, high: Array, rest: Array
+) -> float:
+    """Bounds on the shares that the open networks really get from a row with these bounds.
+
+    Closed networks are given the least that the bounds allow, which is written to `rest`. The
+    row for shares x within `low` and `high` is then `rest + scale · x`. Returns that scale.
+    """
+    loops_are_short()
+    forced = room_inside = room_outside = 0.0
+    for j in range(len(lower)):
+        if access[j] == OPEN and alive[j] > 0:
+            room_inside += upper[j]
+        else:
+            forced += lower[j]
+            room_outside += upper[j] - lower[j]
+    scale = min(1 - forced, room_inside)
+    spill = (1 - forced - scale) / room_outside if room_outside > 0 else 0.0
+    for j in range(len(lower)):
+        inside = access[j] == OPEN and alive[j] > 0
+        rest[j] = 0.0 if inside else lower[j] + spill * (upper[j] - lower[j])
+        low[j] = lower[j] / scale if inside and scale > 1e-12 else 0.0
+        high[j] = min(upper[j] / scale, 1.0) if inside and scale > 1e-12 else 0.0
+    if scale > 1e-12:
+        return scale
+    # The bounds leave the open networks nothing, so the rule for closed networks decides.
+    open_shares(low, access, alive, high)
+    for j in range(len(lower)):
+        low[j] = high[j]
+    return 0.0
+
+
+class RowBounds(NamedTuple):
+    """What `open_bounds` gives, for each kind of node."""
+
+    low: Array
+    high: Array
+    rest: Array
+    scale: Array
+
+
+def row_bounds(home: Array, access: Array, alive: Array, lower: Array, upper: Array) -> RowBounds:
+    """The bounds for kinds of node that are in the networks `home`, and have this access."""
+    shape = access.shape
+    bounds = RowBounds(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(len(home)))
+    _fill_bounds(home, access, alive, lower, upper, *bounds)
+    return bounds
+
+
+@lean_kernel
+def _fill_bounds(
+    home: Array,
+    access: Array,
+    alive: Array,
+    lower: Array,
+    upper: Array,
+    low: Array,
+    high: Array,
+    rest: Array,
+    scale: Array,
+) -> None:
+    loops_are_short()
+    for kind in range(len(home)):
+        i = home[kind]
+        scale[kind] = open_bounds(
+            lower[i], upper[i], access[kind], alive, low[kind], high[kind], rest[kind]
+        )

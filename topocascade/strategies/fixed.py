@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import number
-from topocascade._support.frozen import set_fields
 from topocascade._support.stored import stored
-from topocascade._support.types import Array, read_only
-from topocascade.engine.matrices import as_matrix, check_labels, labels_of
-from topocascade.engine.policy import Traits, by_size
+from topocascade._support.types import Array, read_only, set_fields
+from topocascade.engine.policy import Traits, as_matrix, by_size, check_labels, labels_of
 from topocascade.engine.state import State
 
 

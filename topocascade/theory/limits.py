@@ -10,18 +10,17 @@ import numpy as np
 from topocascade._support.bisection import narrow
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
-from topocascade.attacks.attack import AttackLike
-from topocascade.attacks.wave import Wave, at_size
+from topocascade.attacks.base import AttackLike
+from topocascade.attacks.waves import Wave, at_size
 from topocascade.engine.ledger import FAILED
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Strategy
-from topocascade.model.joins import members_of
-from topocascade.model.laws.profile import Profile
-from topocascade.model.laws.profile_rows import FREE_SPACE, TAIL_LOAD, TAIL_SHARE
+from topocascade.model.draw import members_of
+from topocascade.model.profile import FREE_SPACE, TAIL_LOAD, TAIL_SHARE, Profile
 from topocascade.model.system import System, as_system
 from topocascade.strategies.fixed import DEFAULT_STRATEGY, FCC
+from topocascade.theory.mean_field import MeanFieldCascade
 from topocascade.theory.populations import Populations, pose
-from topocascade.theory.recursion import MeanFieldCascade
 
 _PRECISION = 1e-15
 

@@ -19,17 +19,14 @@ from topocascade._support.jit import inner_kernel
 from topocascade._support.seeds import Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
-from topocascade.attacks.cutting import refuse_lines
-from topocascade.attacks.wave import Wave
-from topocascade.engine.cascade import Cascade
-from topocascade.engine.decision import Decision
+from topocascade.attacks.waves import Wave, refuse_lines
 from topocascade.engine.ledger import ALIVE, Ledger, Stop, advancing, book_failures
-from topocascade.graphs.builders.erdos_renyi import ErdosRenyi
-from topocascade.graphs.builders.random_regular import RandomRegular
-from topocascade.graphs.builders.scale_free import ScaleFree
+from topocascade.engine.loop import Cascade
+from topocascade.engine.state import Decision
+from topocascade.graphs.builders import ErdosRenyi, RandomRegular, ScaleFree
 from topocascade.graphs.topology import Topology
-from topocascade.model.laws.profile import Profile
-from topocascade.model.link_rules.matched import Matched
+from topocascade.model.links import Matched
+from topocascade.model.profile import Profile
 from topocascade.model.system import System, sample_system
 
 SIMULATE_INSTEAD = "Simulate it instead, with simulate or method='simulation'."

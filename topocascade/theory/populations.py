@@ -8,16 +8,16 @@ from topocascade._support.checks import error_subject, listing, warn
 from topocascade._support.seeds import Seed
 from topocascade._support.types import RngLike
 from topocascade._support.warning_classes import ModelWarning
-from topocascade.attacks.attack import Attack, AttackLike, is_open, is_sized, takes_edges, targets
+from topocascade.attacks.base import Attack, AttackLike, is_open, is_sized, takes_edges, targets
 from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.resolving import parse_attack
-from topocascade.attacks.wave import Wave, in_order
-from topocascade.engine.access import access_within
+from topocascade.attacks.waves import Wave, in_order
+from topocascade.engine.ledger import access_within
 from topocascade.engine.policy import Policy
-from topocascade.model.joins import joined_groups
-from topocascade.model.laws.profile import Profile, initial_mean_load
+from topocascade.model.draw import joined_groups
 from topocascade.model.links import linked_nodes
 from topocascade.model.network import demand_of, described_on_nodes
+from topocascade.model.profile import Profile, initial_mean_load
 from topocascade.model.system import System, as_system, links_of, sparse_names
 from topocascade.theory.percolation import SIMULATE_INSTEAD, percolates
 

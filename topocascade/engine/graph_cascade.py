@@ -1,0 +1,181 @@
+"""A cascade that follows every node: the engine for any system and any strategy."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.memo import Memo
+from topocascade._support.types import Array
+from topocascade.attacks.waves import Wave
+from topocascade.engine import previews, routing
+from topocascade.engine.arrays import (
+    BLOCK,
+    FAILED_SO_FAR,
+    RELEASED,
+    STATE,
+    Wiring,
+    build_wiring,
+    fresh_arrays,
+    intact_floors,
+    intact_nodes,
+    mark_all_dirty,
+    wiring_of,
+)
+from topocascade.engine.ledger import ALIVE, FAILED, Ledger, Stop
+from topocascade.engine.local import advance_by_rule, advance_equally, needs_rules, restore, strike
+from topocascade.engine.loop import SimulatedCascade
+from topocascade.engine.state import Decision, Exposure
+from topocascade.model.draw import Draw
+from topocascade.model.profile import Profile
+
+
+class GraphCascade(SimulatedCascade):
+    forks = True
+
+    def __init__(self, draw: Draw) -> None:
+        self._wiring, self._wiring_is_stale = wiring_of(draw), False
+        self.intact = intact_nodes(draw, self.wiring)
+        self.nodes = fresh_arrays(self.wiring, self.intact)
+        self.scratch = Memo()  # for a strategy's working space, which outlasts a reset
+        # What failed nodes other than shared load did: a wave or a rule, and their slots.
+        self.strikes: list[tuple[Any, Array]] = []
+        super().__init__(draw, Ledger(*self.intact.totals))
+
+    @property
+    def wiring(self) -> Wiring:
+        """Cut edges are taken out of it once a node has failed. Until then no load moves."""
+        if self._wiring_is_stale and self.nodes.cursor[FAILED_SO_FAR]:
+            graphs = [self.graph(network) for network in range(len(self.names))]
+            self._wiring, self._wiring_is_stale = build_wiring(self.draw, graphs), False
+        return self._wiring
+
+    def span(self, network: int) -> slice:
+        """A network's slots."""
+        start = int(self._wiring.start[network])
+        return slice(start, start + int(self.draw.sizes[network]))
+
+    def network_at(self, slots: Array) -> Array:
+        return np.searchsorted(self._wiring.start, slots, side="right") - 1
+
+    def load_at(self, slots: Array) -> Array:
+        """The load of the live nodes in these slots."""
+        load: Array = self.nodes.load[slots] + self.nodes.offset[self.network_at(slots)]
+        return load
+
+    def numbers(self, slots: Array) -> Array:
+        """The numbers of the nodes in these slots."""
+        numbers: Array = slots - (self._wiring.start - self.draw.start)[self.network_at(slots)]
+        return numbers
+
+    def alive(self, network: int) -> Array:
+        first = self._wiring.start[network] // BLOCK
+        bits = self.nodes.alive[first:].view(np.uint8)
+        return np.unpackbits(bits, count=self.draw.sizes[network], bitorder="little").view(bool)
+
+    def live_slots(self, network: int) -> Array:
+        slots: Array = np.flatnonzero(self.alive(network)) + self._wiring.start[network]
+        return slots.astype(np.uint32)
+
+    def releasing(self) -> tuple[Array, Array]:
+        """The slots of the nodes that release their load in the next step, and that load."""
+        waiting = slice(self.nodes.cursor[RELEASED], self.nodes.cursor[FAILED_SO_FAR])
+        return self.nodes.order[waiting], self.nodes.held[waiting]
+
+    def all_alive(self) -> Array:
+        """Which nodes are alive, by number."""
+        return np.concatenate([self.alive(network) for network in range(len(self.names))])
+
+    def strike(self, wave: Wave) -> None:
+        if wave.of == "nodes":
+            self.fail(wave.network, self.picker.pick(wave, self.standing), wave)
+        else:
+            self.cut(wave.network, self.picker.pick(wave, self.cuts.standing))
+
+    def cut(self, network: int, edges: Array) -> None:
+        """Cut those of a network's edges that are left, in the current step."""
+        self.cuts = self.cuts.adding(self.step, network, edges)
+        self._wiring_is_stale |= self.draw.shares_load[network] and self.cuts.any_in(self.step)
+
+    def fail(self, network: int, positions: Array, reason: Any) -> None:
+        """Fail those of a network's nodes that are alive, in the current step."""
+        slots = (positions + self._wiring.start[network]).astype(np.uint32)
+        before = self.nodes.cursor[FAILED_SO_FAR]
+        strike(self.nodes, self.ledger.rows[self.step], network, slots)
+        # A copy, since a strategy may put the failed nodes of a step in an order of its own.
+        struck = self.nodes.order[before : self.nodes.cursor[FAILED_SO_FAR]].copy()
+        self.strikes.append((reason, struck))
+
+    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        record = self.ledger.rows, self.ledger.matrices
+        stretch = decision.matrix, self.step, last, stop
+        by_rule = needs_rules(self.wiring)
+        plan: Any = decision.splits
+        advance = advance_by_rule if by_rule else advance_equally
+        if decision.routed is not None:
+            plan = decision.splits, decision.routed
+            advance = routing.advance_by_rule if by_rule else routing.advance_equally
+        try:
+            return advance(*record, *stretch, self.wiring, self.nodes, plan)
+        except BaseException:  # Ctrl-C, with a step's load half delivered
+            mark_all_dirty(self.nodes)
+            raise
+
+    def actual(self, network: int, reach: float) -> Profile:
+        span = self.span(network)
+        live = span.start + np.flatnonzero(self.nodes.load[span] >= 0)
+        load = self.nodes.load[live] + self.nodes.offset[network]
+        return Profile.from_nodes(self.nodes.capacity[live] - load, load, reach)
+
+    def exposure(self) -> Exposure:
+        return previews.exposure(self.wiring, self.nodes, self.ledger.rows[self.step, ALIVE])
+
+    def failed_slots(self) -> tuple[Array, Array]:
+        """The failed nodes in order of failure, and the step at which each failed."""
+        counts = self.ledger.rows[: self.step + 1, FAILED].sum(axis=1).astype(int)
+        slots = self.nodes.order[: self.nodes.cursor[FAILED_SO_FAR]]
+        return slots, np.repeat(np.arange(self.step + 1), counts)
+
+    def attacked_nodes(self) -> tuple[Array, Array]:
+        """The numbers of the nodes that waves took, and the step at which each fell."""
+        struck = [slots for reason, slots in self.strikes if isinstance(reason, Wave)]
+        numbers = self.numbers(np.concatenate([np.zeros(0, dtype=np.int64), *struck]))
+        return numbers, self.failure_steps()[numbers]
+
+    def failure_steps(self) -> Array:
+        """The step at which each node failed, or -1, by number."""
+        slots, steps = self.failed_slots()
+        failed_at = np.full(self.draw.start[-1], -1)
+        failed_at[self.numbers(slots)] = steps
+        return failed_at
+
+    def outcome(self, network: int) -> tuple[Array, Array]:
+        slots, steps = self.failed_slots()
+        load = self.nodes.load + self.nodes.offset[network]
+        load[slots] = self.nodes.held[: len(slots)]
+        failed_at = np.full(len(load), -1)
+        failed_at[slots] = steps
+        return load[self.span(network)], failed_at[self.span(network)]
+
+    def peak_loading(self) -> float:
+        """The highest ratio of load to capacity among the nodes whose load has risen, or 0."""
+        return previews.peak_loading(self.wiring, self.nodes, self.intact.load)
+
+    def fork(self) -> "GraphCascade":
+        """A copy that goes on from here under a matrix strategy. Only one may run at a time."""
+        twin = copy.copy(self)
+        twin.ledger = copy.deepcopy(self.ledger)
+        twin.strikes = self.strikes.copy()
+        own = {name: getattr(self.nodes, name).copy() for name in STATE}
+        twin.nodes = self.nodes._replace(**own, table=self.nodes.table.cleared())
+        return twin
+
+    def reset(self) -> None:
+        """Undo the cascade, at a cost that grows with the nodes it touched."""
+        if self.cuts.strikes:
+            self._wiring, self._wiring_is_stale = wiring_of(self.draw), False
+        floors = self.draw.memo.get("floors", lambda: intact_floors(self.wiring, self.intact))
+        restore(self.nodes, self.intact.load, self.intact.alive, *floors)
+        self.nodes.table.by_network.fill(0)
+        self.strikes = []
+        super().__init__(self.draw, Ledger(*self.intact.totals))

@@ -1,1 +1,0 @@
-"""What fails a node besides shared load: flows, dependencies and connectivity."""

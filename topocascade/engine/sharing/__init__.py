@@ -1,1 +1,0 @@
-"""The engines for networks whose failed nodes hand their load on."""

@@ -1,0 +1,163 @@
+"""A cascade in which rules fail nodes, beside the load that is shared."""
+
+import numpy as np
+
+from topocascade._support.jit import inner_kernel
+from topocascade._support.types import Array
+from topocascade.engine.arrays import FAILED_SO_FAR, RELEASED
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.ledger import LOAD, Stop, advancing
+from topocascade.engine.state import Decision
+from topocascade.model.draw import Draw
+from topocascade.model.profile import Profile
+from topocascade.rules.base import Rule
+from topocascade.rules.connectivity import ConnectivityRule
+from topocascade.rules.dependency import DependencyRule
+from topocascade.rules.flow import FlowRule
+
+# A node that several would fail in one step is put down to the first, after shared load.
+RULES: tuple[type[Rule], ...] = (FlowRule, DependencyRule, ConnectivityRule)
+
+
+@inner_kernel
+def _take_idle_step(rows: Array, matrices: Array, step: int, cursor: Array) -> None:
+    """Where no network shares load, the kernels that deliver it need not be compiled."""
+    cursor[RELEASED] = cursor[FAILED_SO_FAR]
+
+
+_advance_idly = advancing(_take_idle_step)
+
+
+class RuledCascade(GraphCascade):
+    """Rules look at who was alive before a step, as the receivers of shared load do."""
+
+    forks = False
+
+    def __init__(self, draw: Draw) -> None:
+        super().__init__(draw)
+        self._start_rules()
+
+    def reset(self) -> None:
+        super().reset()
+        self._start_rules()
+
+    def _start_rules(self) -> None:
+        self.rules = [rule for kind in RULES for rule in kind.of(self.draw)]
+        self.flows = [rule for rule in self.rules if isinstance(rule, FlowRule)]
+        # By step, and then in the order of `rules`: the nodes that each rule failed.
+        self.failed_by_rule: dict[int, list[Array]] = {}
+
+    def cut(self, network: int, edges: Array) -> None:
+        super().cut(network, edges)
+        for rule in self.rules:
+            if network in rule.networks and network in self.cuts.edges:
+                rule.follow(self.cuts)
+
+    def is_stable(self) -> bool:
+        """Nodes may start cut off, and then fail with no attack."""
+        if self.step > 0 or self.cuts.strikes:
+            return super().is_stable()
+        alive = self.all_alive()
+        return not any(len(rule.failing(alive, 1)) for rule in self.rules)
+
+    def _failing_in(self, step: int) -> list[Array]:
+        """For each rule, the nodes that it fails in the step that is about to be taken."""
+        alive = self.all_alive()
+        return [rule.failing(alive, step) for rule in self.rules]
+
+    def replay(self) -> "RuledCascade":
+        return _RecordedCascade(self)
+
+    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        step = self.step + 1
+        failing = self.failed_by_rule[step] = self._failing_in(step)
+        if any(self.draw.shares_load):
+            super().advance(decision, step, stop)
+        else:
+            record = self.ledger.rows, self.ledger.matrices
+            _advance_idly(*record, decision.matrix, self.step, step, stop, self.nodes.cursor)
+        self.step = step
+        for rule, numbers in zip(self.rules, failing, strict=True):
+            if len(numbers):
+                network = self.draw.network_of(numbers)
+                for j in range(network[0], network[-1] + 1):
+                    self.fail(j, numbers[network == j] - self.draw.start[j], rule)
+        return step
+
+    @property
+    def served(self) -> float:
+        """Flows and networks' demands have no common unit, so it is the mean of their shares."""
+        if self.flows:
+            alive = self.all_alive()
+            shares = [flow.served(alive) for flow in self.flows]
+            shares += self.draw.demand_served(self.alive)
+            return sum(shares) / len(shares)
+        if self.draw.demands or any(self.draw.shares_load):
+            return super().served
+        return float(self.survivors.sum() / self.ledger.sizes.sum())  # each node is its own demand
+
+    def _flow_of(self, network: int) -> tuple[FlowRule, slice] | None:
+        """A network's flow, and where its nodes lie in that flow's numbering."""
+        for rule in self.flows:
+            if network in rule.flow.networks:
+                place = rule.flow.networks.index(network)
+                return rule, slice(*rule.flow.graph.start[place : place + 2])
+        return None
+
+    def actual(self, network: int, reach: float) -> Profile:
+        if (found := self._flow_of(network)) is None:
+            return super().actual(network, reach)
+        (rule, span), alive = found, self.alive(network)
+        load = rule.load_in(self.step)[span][alive]
+        return Profile.from_nodes(rule.capacity[span][alive] - load, load, reach)
+
+    def outcome(self, network: int) -> tuple[Array, Array]:
+        load, failed_at = super().outcome(network)
+        if (found := self._flow_of(network)) is not None:
+            rule, span = found
+            load = rule.last_loads(self.failure_steps())[span]
+        return load, failed_at
+
+    def history(self) -> Array:
+        rows, failed_at = super().history(), self.failure_steps()
+        for rule in self.flows:
+            own, start = failed_at[rule.numbers], rule.flow.graph.start
+            for step in range(len(rows)):
+                standing = np.where((own < 0) | (own > step), rule.load_in(step), 0.0)
+                rows[step, LOAD, list(rule.flow.networks)] = np.add.reduceat(standing, start[:-1])
+        return rows
+
+    def peak_loading(self) -> float:
+        peak = super().peak_loading() if any(self.draw.shares_load) else 0.0
+        for rule in self.flows:
+            load = rule.load_in(self.step)
+            risen = np.flatnonzero(load > rule.flow.unchanged_below)
+            with np.errstate(divide="ignore"):
+                peak = max(peak, float((load[risen] / rule.capacity[risen]).max(initial=0)))
+        return peak
+
+
+class _RecordedCascade(RuledCascade):
+    """Repeats a finished cascade from the record of what its rules failed.
+
+    No rule is asked again, since one that draws random numbers would give another answer. Only the
+    sharing of load, which is deterministic, is computed a second time.
+    """
+
+    def __init__(self, original: RuledCascade) -> None:
+        self._original = original
+        super().__init__(original.draw)
+
+    def _start_rules(self) -> None:
+        self.rules, self.flows = self._original.rules, self._original.flows
+        self.failed_by_rule = {}
+
+    def _failing_in(self, step: int) -> list[Array]:
+        return self._original.failed_by_rule[step]
+
+    def cut(self, network: int, edges: Array) -> None:
+        """The rules belong to the original, and have followed its cuts already."""
+        GraphCascade.cut(self, network, edges)
+
+    def is_stable(self) -> bool:
+        return self.step >= self._original.step

@@ -1,1 +1,0 @@
-"""Scans over any parameters of a system."""

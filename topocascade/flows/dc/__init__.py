@@ -1,1 +1,0 @@
-"""DC power flow: the grid, its islands, its factorised equations, and the flow itself."""

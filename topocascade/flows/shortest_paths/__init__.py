@@ -1,1 +1,0 @@
-"""Rerouting over shortest paths."""

@@ -1,1 +1,0 @@
-"""Graphs from lines on a map, such as streets and pipes."""

@@ -1,1 +1,0 @@
-"""Shortest paths as kernels: what rerouting, rankings and measures of distance share."""

@@ -1,1 +1,0 @@
-"""Formats that were made for graphs."""

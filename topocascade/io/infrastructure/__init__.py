@@ -1,1 +1,0 @@
-"""Power grids, roads and timetables."""

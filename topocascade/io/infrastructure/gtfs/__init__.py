@@ -1,1 +1,0 @@
-"""Transit feeds in the General Transit Feed Specification (GTFS)."""

@@ -1,0 +1,378 @@
+"""A grid in MATPOWER's form, checked: whether from a script, a .mat file or a PYPOWER dict."""
+
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matpowercaseframes.constants import COLUMNS
+
+from topocascade._support.checks import listing
+from topocascade._support.types import Array
+from topocascade.io.matlab import (
+    BadCell,
+    NotUnderstood,
+    RaggedRow,
+    Statement,
+    evaluate,
+    positions,
+    split_statements,
+)
+from topocascade.io.source import Source
+
+USED = {
+    "bus": ["BUS_I", "BUS_TYPE", "PD", "GS", "BUS_AREA", "VA"],
+    "gen": ["GEN_BUS", "PG", "GEN_STATUS", "PMAX"],
+    "branch": ["F_BUS", "T_BUS", "BR_X", "RATE_A", "TAP", "SHIFT", "BR_STATUS", "PF"],
+    "dcline": ["F_BUS", "T_BUS", "BR_STATUS", "PF", "PT", "LOSS0", "LOSS1"],
+}
+"""The columns that are read, by matrix."""
+
+PV, REFERENCE, ISOLATED = 2, 3, 4
+"""Bus types."""
+
+# A matrix may end before these columns, and they are 0 then.
+_OPTIONAL = {"bus": [], "gen": ["PMAX"], "branch": ["PF"], "dcline": ["LOSS0", "LOSS1"]}
+_MAY_BE_INFINITE = ("RATE_A", "PMAX")
+_SOLVED_WIDTH = 17
+# Parts of a grid that extensions of the format define, and that carry power.
+_NOT_MODELLED = ("bus3p", "busdc", "dcbus", "shunt", "storage", "switch")
+
+
+@dataclass(frozen=True)
+class Case:
+    """The columns in `USED`. Rows are indexed from 1, and a branch's index becomes its label.
+
+    Attributes:
+        bus_labels: What the user calls each bus.
+        coordinates: Each bus's x and y, if they are known.
+        branch_names: A name for each branch, or None for it, if there are any.
+        netted: The case in which supply hides the load at its bus, if that is another one.
+    """
+
+    base_mva: float
+    bus: pd.DataFrame
+    gen: pd.DataFrame
+    branch: pd.DataFrame
+    dcline: pd.DataFrame
+    bus_labels: list[Hashable]
+    coordinates: Array | None = None
+    branch_names: pd.Series | None = None
+    netted: "Case | None" = None
+
+
+def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool = False) -> Case:
+    """The case with these fields. A branch's `PF` is 0 unless it is a flow that can be used."""
+    matrices = {name: _matrix(source, name, fields.get(name)) for name in USED}
+    for name in ("bus", "branch"):
+        if matrices[name].empty:
+            raise source.error(f"it has no mpc.{name}. Give a MATPOWER case of format version 2.")
+    _check_buses(source, matrices)
+    if np.size(fields.get("shunt", [])) and not matrices["bus"]["PD"].any():
+        raise source.error(
+            "its demand is in the matrix shunt, as DCSIMSEP keeps it, and that is not read. Add "
+            "each load to its bus's PD, and remove shunt."
+        )
+    has_failed = np.array_equal(fields.get("success", 1), 0)
+    if (flows_outdated or has_failed) and matrices["branch"]["PF"].any():
+        source.warn("its flows are no solution of its data, so a DC power flow replaces them.")
+        matrices["branch"]["PF"] = 0.0
+    if left_out := [name for name in _NOT_MODELLED if np.size(fields.get(name, []))]:
+        source.warn(f"the flows leave out the equipment in {listing(left_out)}.")
+    labels = matrices["bus"]["BUS_I"].astype(int).tolist()
+    return Case(_base_mva(source, fields.get("baseMVA")), **matrices, bus_labels=labels)
+
+
+def column_name(matrix: str, number: int) -> str:
+    """MATPOWER's name for a column, which is counted from 1."""
+    names = COLUMNS.get(matrix, [])
+    return str(names[number - 1]) if number <= len(names) else f"column {number}"
+
+
+def _base_mva(source: Source, given: Any) -> float:
+    try:
+        base = float(np.asarray(given, dtype=float).item())
+    except (TypeError, ValueError):
+        base = np.nan
+    if not 0 < base < np.inf:
+        raise source.error("mpc.baseMVA is not a positive number. Set it, as in mpc.baseMVA = 100;")
+    return base
+
+
+def _matrix(source: Source, name: str, given: Any) -> pd.DataFrame:
+    try:
+        values = np.array(np.real([] if given is None else given), dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.ndim != 2:
+        raise source.error(f"mpc.{name} is not a matrix of numbers. Give it rows of equal length.")
+    if values.size == 0:
+        return pd.DataFrame(columns=USED[name], dtype=float)
+
+    width = values.shape[1]
+    needed = max(COLUMNS[name].index(c) + 1 for c in USED[name] if c not in _OPTIONAL[name])
+    if width < needed:
+        raise source.error(f"row 1 of mpc.{name} has {width} values, not {needed}. Correct it.")
+    if name == "branch" and width < _SOLVED_WIDTH:
+        width = needed  # what follows the usual columns is the author's own, and no flow
+    names = COLUMNS[name][:width]
+    matrix = pd.DataFrame(values[:, : len(names)], range(1, len(values) + 1), names)
+    if name == "dcline" and "LOSS1" not in matrix:
+        matrix["LOSS0"] = matrix["PF"] - matrix["PT"]
+    matrix = matrix.reindex(columns=USED[name], fill_value=0.0)
+    if name == "gen":
+        matrix["PMAX"] = matrix["PMAX"].fillna(0.0)
+
+    for column, cells in matrix.items():
+        is_bad = cells.isna() if column in _MAY_BE_INFINITE else ~np.isfinite(cells)
+        if is_bad.any():
+            row = is_bad.idxmax()
+            raise source.error(
+                f"{column} in row {row} of mpc.{name} is {cells[row]}. Give it a number."
+            )
+    return matrix
+
+
+def _check_buses(source: Source, matrices: Mapping[str, pd.DataFrame]) -> None:
+    buses = matrices["bus"]["BUS_I"]
+    if buses.duplicated().any():
+        raise source.error(f"two buses have the number {buses[buses.duplicated()].iloc[0]:.15g}.")
+    for name, matrix in matrices.items():
+        for column in matrix.columns.intersection(["F_BUS", "T_BUS", "GEN_BUS"]):
+            known = matrix[column].isin(buses)
+            if not known.all():
+                row = known.idxmin()
+                raise source.error(
+                    f"row {row} of mpc.{name} names bus {matrix[column][row]:.15g}, which is not "
+                    "in mpc.bus. Correct the number or add the bus."
+                )
+
+
+# --------------------------------------------------------------------------------------------------
+# The matrices that a MATPOWER case file defines.
+#
+# The file is a program, and none of it is run. Plain assignments and arithmetic on whole columns
+# are followed. Statements that cannot reach the grid's data are passed over, and all others are
+# refused.
+# --------------------------------------------------------------------------------------------------
+
+
+_CONSTANTS = {
+    **{
+        name: i
+        for matrix in USED
+        for i, name in enumerate(COLUMNS[matrix], 1)
+        if matrix != "dcline"
+    },
+    **{"PQ": 1, "PV": 2, "REF": 3, "NONE": 4},
+    **{"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan},
+    **{"false": 0, "true": 1},
+}
+# What MATPOWER's index functions return, in their order, which is not that of the columns.
+_INDEX_FUNCTIONS = {
+    "idx_bus": [1, 2, 3, 4, *range(1, 18)],
+    "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
+    "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+}
+_HARMLESS = re.compile(
+    r"(?s)define_constants|clc|(close|format)( \w+)*|(disp|fprintf|warning) *\(.*"
+    r"|else|otherwise|catch( \w+)?|break|continue|(elseif|case)\b.*|end|endfunction"
+)
+_RUNS_TEXT = re.compile(r"\b(eval|evalc|evalin|feval|assignin) *\(")
+_BLOCK_START = re.compile(r"(if|for|parfor|while|switch|try)\b")
+# MATLAB needs no comma between a block's head and its first statement, as in `if x y = 1`.
+_STATEMENT_IN_HEAD = re.compile(
+    r"try\s|(if|elseif|while|switch|case|(par)?for[\s(]+\w+)\b.*?[\w)\]']\s+[A-Za-z]"
+)
+_BLOCK_PART = re.compile(r"(else|elseif|case|otherwise|catch|break|continue)\b")
+_BLOCK_END = re.compile(r"end(if|for|while|switch|function|_try_catch)?$")
+# A change to any other column that is in use outdates a solved case's flows.
+_NO_PART_IN_FLOWS = {"RATE_A", "PMAX", "BUS_AREA", "PF"}
+
+
+def parse_script(source: Source) -> Case:
+    """The case in a `.m` file."""
+    script = _Script(source)
+    statements = split_statements(source)
+    for number, statement in enumerate(statements):
+        if re.match(r"function\b", _start(statement)):
+            if number > 0:
+                break  # a local function, which acts only where it is called
+            script.struct = statement.target.removeprefix("function").strip("[] \t") or "mpc"
+        elif _start(statement) == "return":
+            break
+        else:
+            script.follow(statement, statements, certain=True)
+    return case_from(source, script.fields(), flows_outdated=script.flows_outdated)
+
+
+def _start(statement: Statement) -> str:
+    return statement.target or statement.text
+
+
+class _Script:
+    """The variables, as far as they are known. A field of the case is named as in `mpc.bus`."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.struct = "mpc"
+        self.flows_outdated = False
+        self.values: dict[str, Array | None] = {
+            name: np.array([[value]], dtype=float) for name, value in _CONSTANTS.items()
+        }
+
+    def fields(self) -> dict[str, Array | None]:
+        prefix = f"{self.struct}."
+        return {k.removeprefix(prefix): v for k, v in self.values.items() if k.startswith(prefix)}
+
+    def follow(self, statement: Statement, rest: Iterator[Statement], *, certain: bool) -> None:
+        """Take in a statement. It is not `certain` if it may run never, or more than once."""
+        try:
+            text = f"{statement.target} {statement.text}".strip()
+            hides_statement = len(statement.targets) > 1 or _STATEMENT_IN_HEAD.match(text)
+            if hides_statement or _RUNS_TEXT.search(text):
+                raise NotUnderstood
+            if _BLOCK_START.match(_start(statement)):
+                self.follow_block(statement, rest, certain=certain)
+            elif statement.target:
+                self.assign(statement, certain=certain)
+            elif not self.is_harmless(statement.text):
+                raise NotUnderstood
+        except (NotUnderstood, RecursionError):
+            if not self.fields():
+                raise self.source.error(
+                    "it has no mpc.bus before this statement, which is not part of a case. Give a "
+                    "MATPOWER case of format version 2.",
+                    statement.line,
+                ) from None
+            raise self.source.error(
+                "this statement changes the case, or could, and code is not run. Save the result "
+                "with MATPOWER's savecase, and read that.",
+                statement.line,
+            ) from None
+
+    def is_harmless(self, command: str) -> bool:
+        if re.match(r"clear\b", command):
+            return not self.fields()
+        return _HARMLESS.fullmatch(command) is not None
+
+    def follow_block(self, head: Statement, rest: Iterator[Statement], *, certain: bool) -> None:
+        body = _body(rest)
+        condition = None
+        has_parts = any(_BLOCK_PART.match(_start(statement)) for statement in body)
+        if head.target:
+            counter = re.fullmatch(r"(?:par)?for[ (]+(\w+)", head.target)
+            if counter is None or counter[1] == self.struct:
+                raise NotUnderstood
+            self.values[counter[1]] = None
+        elif re.match(r"if\b", head.text) and certain and not has_parts:
+            condition = self.value_if_known(head.text.removeprefix("if"))
+        if condition is not None and not (condition.size and condition.all()):
+            return
+        inner = iter(body)
+        for statement in inner:
+            self.follow(statement, inner, certain=condition is not None)
+
+    def assign(self, statement: Statement, *, certain: bool) -> None:
+        if statement.target.startswith("["):
+            self.assign_several(statement, certain=certain)
+            return
+        target = re.fullmatch(r"(?s)(\w+)(?:\.(\w+))?\s*([.({].*)?", statement.target)
+        if target is None:
+            raise NotUnderstood
+        variable, field, index = target.groups()
+        if variable != self.struct:
+            is_plain = certain and field is None and index is None
+            self.values[variable] = self.value_if_known(statement.text) if is_plain else None
+        elif field is None:
+            self.assign_struct(statement, index)
+        elif field not in (*USED, "baseMVA"):
+            is_empty = index is None and re.fullmatch(r"\[\s*\]", statement.text)
+            self.values[f"{variable}.{field}"] = np.empty((0, 0)) if is_empty else None
+        elif index is not None:
+            self.assign_part(field, index, statement, certain=certain)
+        elif certain:
+            self.values[f"{variable}.{field}"] = self.value_of_field(field, statement)
+        else:
+            raise NotUnderstood
+
+    def assign_several(self, statement: Statement, *, certain: bool) -> None:
+        if not re.fullmatch(r"\[[\w\s,~]*\]", statement.target):
+            raise NotUnderstood
+        names = re.findall(r"\w+|~", statement.target)
+        if self.struct in names:
+            raise NotUnderstood
+        self.values.update(dict.fromkeys(names))
+        if certain:
+            indices = _INDEX_FUNCTIONS.get(statement.text.removesuffix("()"), [])
+            for name, index in zip(names, indices, strict=False):
+                self.values[name] = np.array([[index]], dtype=float)
+
+    def assign_struct(self, statement: Statement, index: str | None) -> None:
+        starts_empty = statement.text in ("struct", "struct()", "[]") and not self.fields()
+        switch_on = rf"toggle_(dcline|reserves|iflims|softlims)\( *{self.struct} *, *'on' *\)"
+        if index is not None or not (starts_empty or re.fullmatch(switch_on, statement.text)):
+            raise NotUnderstood
+
+    def assign_part(self, field: str, index: str, statement: Statement, *, certain: bool) -> None:
+        """`mpc.bus(rows, columns) = …`. Columns in use may change only as wholes."""
+        name = f"{self.struct}.{field}"
+        matrix = self.values.get(name)
+        parts = re.fullmatch(r"(?s)\((.*),\s*(\w+|\[[^\]]*\])\s*\)", index)
+        deletes = re.fullmatch(r"\[\s*\]|''|\"\"", statement.text)
+        if matrix is None or parts is None or deletes or field not in USED:
+            raise NotUnderstood
+        columns = positions(evaluate(parts[2], self.values), len(COLUMNS[field]))
+        in_use = {COLUMNS[field][column] for column in columns} & set(USED[field])
+        is_whole = certain and parts[1].strip() == ":" and (columns < matrix.shape[1]).all()
+        value = self.value_if_known(statement.text) if is_whole else None
+
+        changed = matrix.copy()
+        if value is not None and value.shape in ((1, 1), (len(matrix), len(columns))):
+            changed[:, columns] = value
+        elif in_use:
+            raise NotUnderstood
+        else:
+            changed[:, columns[columns < matrix.shape[1]]] = np.nan
+        self.values[name] = changed
+        if in_use:
+            self.source.note(f"applied {statement.target} = {statement.text}", statement.line)
+        if in_use - _NO_PART_IN_FLOWS:
+            self.flows_outdated = True
+
+    def value_if_known(self, text: str) -> Array | None:
+        try:
+            return evaluate(text, self.values)
+        except NotUnderstood:
+            return None
+
+    def value_of_field(self, field: str, statement: Statement) -> Array:
+        try:
+            return evaluate(statement.text, self.values)
+        except RaggedRow as fault:
+            raise self.source.error(
+                f"row {fault.row} of mpc.{field} has {fault.width} values, not {fault.expected}. "
+                "Correct it."
+            ) from None
+        except BadCell as fault:
+            raise self.source.error(
+                f"{column_name(field, fault.column)} in row {fault.row} of mpc.{field} is "
+                f"{fault.text!r}. Give it a number."
+            ) from None
+
+
+def _body(rest: Iterator[Statement]) -> list[Statement]:
+    """The statements up to the `end` of the block that has just begun."""
+    body: list[Statement] = []
+    depth = 1
+    for statement in rest:
+        if _BLOCK_START.match(_start(statement)):
+            depth += 1
+        elif _BLOCK_END.match(_start(statement)):
+            depth -= 1
+        if depth == 0:
+            return body
+        body.append(statement)
+    raise NotUnderstood

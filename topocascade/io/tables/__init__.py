@@ -1,1 +1,0 @@
-"""Delimited text and workbooks: tables of edges, of nodes, and of anything else."""

@@ -1,0 +1,176 @@
+"""What a measure is, and how one is read from a finished cascade."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from topocascade._support.checks import choice
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, set_fields
+from topocascade.attacks.waves import Wave
+from topocascade.engine.loop import Cascade
+from topocascade.model.draw import Draw
+
+UNNAMED = "measure"
+
+
+@dataclass(frozen=True)
+class MeasureTraits:
+    """What the questions may assume about a measure. The defaults are safe for any function.
+
+    Attributes:
+        is_built_in: Its function reads the cascade itself, so no `Result` need be built, and its
+            name alone identifies it in a checkpoint.
+        digits: How many leading digits can be trusted. Values that agree in these are a tie.
+        zero_in_collapse: It is 0 once no node is alive, so a cascade may stop when that is sure.
+        at_most_survivors: It never exceeds the surviving fraction, so a cascade may stop once that
+            is down to a threshold.
+        blind_to_cuts: It notices a cut edge only through the nodes that fail or the load that is
+            lost.
+        in_mean_field: It is a share that the mean field of shared load predicts.
+        outcome: The quantity that equals it among the `Outcomes` of a screen's shortcut.
+        curve: For a draw in which nothing spreads: its value at each of many ascending sizes of the
+            swept waves, in one pass.
+        connectivity: Whether it is the share of the `"largest"` component of each network, or of
+            the `"mutual"` one of all, so that a search for attacks may work on the graphs.
+        nan_means: Why it has no value, if it can have none.
+    """
+
+    is_built_in: bool = False
+    digits: int = 12
+    zero_in_collapse: bool = False
+    at_most_survivors: bool = False
+    blind_to_cuts: bool = False
+    in_mean_field: bool = False
+    outcome: str | None = None
+    curve: Callable[[Draw, Sequence[Wave], Array], Array] | None = None
+    connectivity: Literal["largest", "mutual"] | None = None
+    nan_means: str | None = None
+
+
+@stored("measure")
+@dataclass(frozen=True, init=False, repr=False)
+class Measure:
+    """A number read from a finished cascade, and which way is worse.
+
+    Every `measure=` and `collapse=` takes one. Where lower is worse, a plain function will do.
+
+    NaN means that nothing is left to measure, as when no trip is left to have a length. Every
+    question takes that for the worst outcome: it is a collapse, and it is never harmless.
+
+    Args:
+        function: From a result to one number.
+        name: Its column in tables. By default the function's name, or `"measure"` for a lambda.
+        worse: `"lower"` or `"higher"`.
+
+    Attributes:
+        bounds: The least and the most that it can be. A function of yours has no known bounds.
+
+    Raises:
+        TypeError: If `function` cannot be called, or `name` is no text.
+        ValueError: If `worse` is neither of the two.
+
+    >>> Measure(lambda result: result.n_steps, name="steps", worse="higher")
+    Measure('steps', worse='higher')
+    """
+
+    function: Callable[[Any], Any]
+    name: str
+    worse: str = "lower"
+
+    # These have no annotations, since they are not among the fields that identify a measure.
+    bounds = (-math.inf, math.inf)
+    _traits = MeasureTraits()
+
+    def __init__(
+        self, function: Callable[[Any], Any], name: str | None = None, worse: str = "lower"
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"function is {function!r}. Give one from a result to a number.")
+        if name is None:
+            name = getattr(function, "__name__", UNNAMED).replace("<lambda>", UNNAMED)
+        if not isinstance(name, str):
+            raise TypeError(f"name is {name!r}. Give a text, which names the measure's column.")
+        worse = choice("worse", worse, ("lower", "higher"))
+        set_fields(self, function=function, name=name, worse=worse)
+
+    def harm(self, values: ArrayLike) -> Array:
+        """Values of this measure, turned so that more is worse.
+
+        Args:
+            values: A number, or an array of them.
+
+        Returns:
+            The values, negated if lower is worse. NaN is the worst outcome, and becomes infinity.
+
+        >>> Measure(lambda result: result.served).harm([0.9, 0.2, math.nan]).tolist()
+        [-0.9, -0.2, inf]
+        """
+        signed = np.multiply(values, 1.0 if self.worse == "higher" else -1.0)
+        return np.where(np.isnan(signed), np.inf, signed)
+
+    def __repr__(self) -> str:
+        return f"Measure({self.name!r}, worse={self.worse!r})"
+
+
+MeasureLike: TypeAlias = str | Measure | Callable[[Any], Any]
+
+
+# Ours are sums over millions of paths, or come from a linear solver, so they gather rounding error.
+_BUILT_IN_DIGITS = 9
+
+
+class BuiltIn(Measure):
+    """One of ours, which states its bounds and its `MeasureTraits`."""
+
+    def __init__(
+        self,
+        function: Callable[[Cascade], float],
+        name: str,
+        worse: str = "lower",
+        bounds: tuple[float, float] = (0, 1),
+        **traits: Any,
+    ) -> None:
+        super().__init__(function, name, worse)
+        stated = MeasureTraits(is_built_in=True, digits=_BUILT_IN_DIGITS, **traits)
+        set_fields(self, bounds=bounds, _traits=stated)
+
+
+def read(measure: Measure, cascade: Cascade, result: Callable[[], object]) -> float:
+    """A measure's value. `result` is asked for only if the measure is a user's."""
+    if measure._traits.is_built_in:
+        return float(measure.function(cascade))
+    value = measure.function(result())
+    if not isinstance(value, numbers.Real | np.bool_):
+        called = getattr(measure.function, "__name__", measure.name)
+        raise TypeError(
+            f"the measure {called} returned a {type(value).__name__}. Return one number."
+        )
+    return float(value)
+
+
+def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> Array:
+    """The harm of values, rounded so that those which differ only by rounding error are equal.
+
+    The result is for comparisons, and does not depend on the measure's unit. A bounded measure is
+    rounded as a share of its range. Any other is divided by a `typical` value, such as that with no
+    attack, and keeps its leading digits.
+    """
+    (lowest, highest), digits = measure.bounds, measure._traits.digits
+    if math.isfinite(highest - lowest):
+        return np.asarray(np.round(measure.harm(values) / (highest - lowest), digits))
+    unit = abs(typical) if 0 < abs(typical) < math.inf else 1.0
+    mantissa, exponent = np.frexp(measure.harm(values) / unit)
+    return np.asarray(np.ldexp(mantissa.round(digits), exponent))
+
+
+def for_task(measure: Measure) -> MeasureLike:
+    """In the plainest form that means the same, by which checkpoints know it."""
+    if measure._traits.is_built_in:
+        return measure.name
+    return measure.function if measure.worse == "lower" else measure

@@ -1,0 +1,202 @@
+"""Measures of what stays connected."""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from topocascade._support.checks import warn
+from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
+from topocascade.attacks.resolving import Schedule, still_there
+from topocascade.attacks.waves import Wave
+from topocascade.engine.loop import Cascade, SimulatedCascade
+from topocascade.graphs.components import (
+    Multiplex,
+    component_labels,
+    largest_component,
+    largest_sizes,
+    mutual_component,
+    mutual_sizes,
+)
+from topocascade.graphs.line_graph import is_line_graph
+from topocascade.measures.base import BuiltIn
+from topocascade.measures.counts import surviving_fraction
+from topocascade.model.draw import Draw
+
+# --------------------------------------------------------------------------------------------------
+# The share of all nodes that lie in their network's largest live component.
+# --------------------------------------------------------------------------------------------------
+
+
+@runtime_checkable
+class OnRandomGraphs(Protocol):
+    """A cascade of percolation theory, which knows the shares that it expects."""
+
+    def giant_component(self) -> float: ...
+
+    def mutual_component(self) -> float: ...
+
+
+def largest_component_share(cascade: Cascade) -> float:
+    if cascade.collapsed:
+        return 0.0
+    if isinstance(cascade, SimulatedCascade):
+        inside = sum(
+            np.count_nonzero(largest_component(cascade.graph(network), cascade.alive(network)))
+            for network in range(len(cascade.names))
+        )
+        return float(inside / cascade.ledger.sizes.sum())
+    if isinstance(cascade, OnRandomGraphs):
+        return cascade.giant_component()
+    return surviving_fraction(cascade)  # the mean field's networks are complete
+
+
+def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
+    schedule, inside = Schedule(draw, waves, sizes), np.zeros(len(sizes), dtype=np.int64)
+    for network, topology in enumerate(draw.topologies):
+        survivors = schedule.survivors(network)
+        if topology.is_complete:
+            inside += survivors
+        else:
+            joined = largest_sizes(
+                topology, schedule.nodes[network], schedule.edges[network], len(sizes)
+            )
+            inside += np.maximum(joined, survivors > 0)
+    return np.asarray(inside / draw.sizes.sum())
+
+
+LARGEST_COMPONENT = BuiltIn(
+    largest_component_share,
+    "largest_component",
+    zero_in_collapse=True,
+    at_most_survivors=True,
+    in_mean_field=True,
+    outcome="largest_component",
+    curve=largest_component_curve,
+    connectivity="largest",
+)
+
+
+# --------------------------------------------------------------------------------------------------
+# The largest set of labels that are alive and connected in every network, as a share of all.
+# --------------------------------------------------------------------------------------------------
+
+
+def layers_of(draw: Draw) -> Multiplex:
+    """Nodes are matched by their dependencies if those pair them all, and else by label."""
+    return draw.graph_memo.get("layers", lambda: _build_layers(draw))
+
+
+def _build_layers(draw: Draw) -> Multiplex:
+    for name, topology in zip(draw.names, draw.topologies, strict=True):
+        if topology.is_complete:
+            raise ValueError(
+                f"mutual_component follows single edges, and network {name!r} is {topology!r}, "
+                "which has none. Give it as a graph, or measure 'largest_component'."
+            )
+    if (partners := _partners(draw)) is not None:
+        return Multiplex.paired(draw.topologies, partners, partners.shape[1])
+    if len({is_line_graph(topology) for topology in draw.topologies}) > 1:
+        raise ValueError(
+            "mutual_component matches nodes by label, and only some of these networks have lines "
+            "as their nodes. Measure 'largest_component' instead."
+        )
+    layers = Multiplex.of(draw.topologies)
+    if not layers.positions.size:
+        raise ValueError(
+            "mutual_component matches nodes by label, and no label is in all these networks. "
+            "Relabel the nodes, or measure 'largest_component'."
+        )
+    _check_labels_against_dependencies(draw)
+    return layers
+
+
+def _partners(draw: Draw) -> Array | None:
+    """The positions of nodes that stand or fall together, as an array of networks × groups.
+
+    None unless the dependencies all hold both ways, and join all nodes into groups that have one
+    node in each network. The groups are in the order of the first network's nodes.
+    """
+    n, n_networks = int(draw.sizes[0]), len(draw.sizes)
+    if not len(draw.dependencies) or (draw.sizes != n).any() or not _holds_both_ways(draw).all():
+        return None
+    dependent, supporter = draw.dependencies.T.astype(np.uint32, order="C")
+    group = component_labels(n * n_networks, dependent, supporter, np.ones(len(dependent), bool))
+    group = group.reshape(n_networks, n)
+    by_group = np.argsort(group, axis=1)
+    groups = np.take_along_axis(group, by_group, axis=1)
+    if (groups != groups[0]).any() or len(np.unique(groups[0])) < n:
+        return None
+    return np.asarray(by_group[:, np.argsort(by_group[0])])
+
+
+def _holds_both_ways(draw: Draw) -> Array:
+    """For each dependency, whether the supporter also depends on the dependent node."""
+    n_nodes, (dependent, supporter) = draw.start[-1], draw.dependencies.astype(np.int64).T
+    return np.isin(dependent * n_nodes + supporter, supporter * n_nodes + dependent)
+
+
+def _check_labels_against_dependencies(draw: Draw) -> None:
+    """Matching by label must not silently override dependencies that pair nodes in another way."""
+    (networks, labels), (other_networks, other_labels) = map(draw.identify, draw.dependencies.T)
+    crosses = (networks != other_networks) & (labels != other_labels)
+    if not crosses.any():
+        return
+    partners = crosses & _holds_both_ways(draw)
+    row = np.argmax(partners if partners.any() else crosses)
+    node = f"node {labels.item(row)!r} of {networks[row]!r}"
+    other = f"node {other_labels.item(row)!r} of {other_networks[row]!r}"
+    advice = (
+        "For the mutual giant component under partial dependence, give each network "
+        "connected=True, and measure 'surviving_fraction' or 'largest_component'."
+    )
+    if partners.any():
+        raise ValueError(
+            "mutual_component needs each node to have one counterpart in every network. Here the "
+            f"dependencies do not pair all nodes one to one, and labels cannot stand in, since "
+            f"{node} and {other} depend on each other. {advice}"
+        )
+    warn(
+        f"mutual_component matches nodes by label, although {node} depends on {other}. {advice}",
+        ModelWarning,
+    )
+
+
+def mutual_component_share(cascade: Cascade) -> float:
+    if isinstance(cascade, SimulatedCascade):
+        layers = layers_of(cascade.draw)
+        if cascade.collapsed:
+            return 0.0
+        alive = layers.least_by_label([cascade.alive(i) for i in range(len(cascade.names))])
+        uncut = None
+        if cascade.cuts.edges:
+            masks = [np.ones(topology.n_edges, bool) for topology in cascade.draw.topologies]
+            for network, edges in cascade.cuts.edges.items():
+                masks[network][edges] = False
+            uncut = layers.by_edge(masks)
+        return float(np.count_nonzero(mutual_component(layers, alive, uncut)) / layers.n_labels)
+    if isinstance(cascade, OnRandomGraphs):
+        return 0.0 if cascade.collapsed else cascade.mutual_component()
+    raise ValueError(
+        "mutual_component needs edges, and the mean field of shared load has none. Simulate it "
+        "instead, with simulate or method='simulation'."
+    )
+
+
+def mutual_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
+    layers, schedule = layers_of(draw), Schedule(draw, waves, sizes)
+    labels = layers.least_by_label(schedule.nodes)
+    cut = layers.by_edge(schedule.edges)
+    joined = mutual_sizes(layers, labels, cut, len(sizes))
+    return np.asarray(np.maximum(joined, still_there(labels, len(sizes)) > 0) / layers.n_labels)
+
+
+MUTUAL_COMPONENT = BuiltIn(
+    mutual_component_share,
+    "mutual_component",
+    zero_in_collapse=True,
+    at_most_survivors=True,
+    curve=mutual_component_curve,
+    connectivity="mutual",
+)

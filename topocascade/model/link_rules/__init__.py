@@ -1,1 +1,0 @@
-"""Rules that make the links between networks from their drawn graphs."""

@@ -1,0 +1,453 @@
+"""Where a scene's layers lie on the page."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from topocascade._support.checks import listing, warn
+from topocascade._support.types import Array
+from topocascade._support.warning_classes import ResultWarning
+from topocascade.graphs.columns import find_coordinates
+from topocascade.graphs.geometry import fit_on_globe, is_geographic
+from topocascade.graphs.line_graph import is_line_graph, line_courses, line_ends
+from topocascade.graphs.topology import Topology
+from topocascade.plot.positions import Strokes, bounds, components, filled_in, layout
+from topocascade.plot.scene import Scene, has_lines
+from topocascade.plot.style import grid_shape
+
+# --------------------------------------------------------------------------------------------------
+# Where nodes lie, and which layers lie in one plane.
+#
+# Each node has two *ends*, so that a whole scene is one n × 2 × 2 array. They are the ends of a
+# line, or twice the place of a point.
+# --------------------------------------------------------------------------------------------------
+
+
+# Planar layers whose nodes lie this many times as densely as another's are in other units.
+_MOST_RATIO_OF_SPACINGS = 30
+_FAR = 10  # times as far from the middle as any of the rest
+_MOST_STRAYS = 0.1  # as a share of the places. More are a second town.
+_FEWEST_OTHERS = 3  # two places may be the platforms of one stop
+_MOST_LISTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Layers that lie in one plane.
+
+    Attributes:
+        layers: Their indices.
+        numbers: The numbers of their nodes.
+        nodes: Those nodes, at true proportions.
+        edge_courses: By the numbers of their two nodes, the edges that are not straight.
+        has_coordinates: Whether the places are the user's, and not a layout.
+        longitude_scale: For degrees, the cosine of the middle latitude, by which x is multiplied.
+    """
+
+    layers: list[int]
+    numbers: Array
+    nodes: Strokes
+    edge_courses: dict[tuple[int, int], Array]
+    has_coordinates: bool
+    longitude_scale: float | None = None
+
+    @property
+    def ends(self) -> Array:
+        return self.nodes.ends
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return bounds(np.concatenate([np.array(self.nodes.bounds), *self.edge_courses.values()]))
+
+
+def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
+    """The planes of a scene, those with coordinates first.
+
+    With `overlaid`, all layers that have no coordinates get one layout. Otherwise only the areas
+    of one grid do.
+    """
+    located = scene.memo.get("located frames", lambda: _located_frames(scene))
+    taken = {layer for frame in located for layer in frame.layers}
+    rest = [layer for layer in range(len(scene.names)) if layer not in taken]
+    groups = [rest] if overlaid and rest else _areas_of_one_grid(scene, rest)
+    return located + [_laid_out(scene, group) for group in groups]
+
+
+def are_together(scene_frames: list[Frame], pairs: Array) -> Array:
+    """For pairs of node numbers: whether they stand on one spot, or are lines that meet."""
+    together = np.zeros(len(pairs), dtype=bool)
+    for frame in scene_frames:
+        inside = np.isin(pairs, frame.numbers).all(axis=1)
+        first, second = frame.ends[np.searchsorted(frame.numbers, pairs[inside].T)]
+        gap = np.linalg.norm(first[:, :, None] - second[:, None, :], axis=3).min(axis=(1, 2))
+        low, high = bounds(frame.ends)
+        together[inside] = gap <= 1e-3 * (high - low).max()
+    return together
+
+
+def _located_frames(scene: Scene) -> list[Frame]:
+    ends = {}
+    for layer in range(len(scene.names)):
+        if (own := _given_ends(scene, layer)) is not None:
+            ends[layer] = _without_gaps(scene, layer, own)
+    on_globe = [layer for layer in ends if _is_on_globe(scene.topologies[layer])]
+    groups = [on_globe] if on_globe else []
+    for layer in ends:
+        if layer not in on_globe:
+            fitting = (g for g in groups if any(_are_alike(ends[layer], ends[i]) for i in g))
+            if (group := next(fitting, None)) is None:
+                groups.append([layer])
+            else:
+                group.append(layer)
+    made = []
+    for group in groups:
+        layers = sorted(group)
+        joined = np.concatenate([ends[layer] for layer in layers])
+        scale = _flatten(joined) if group is on_globe else None
+        numbers = _numbers(scene, layers)
+        of_nodes, of_edges = _courses(scene, layers, joined, scale)
+        nodes = Strokes(joined, of_nodes).with_petals(scene.is_line[numbers])
+        made.append(Frame(layers, numbers, nodes, of_edges, True, scale))
+    return made
+
+
+def _courses(
+    scene: Scene, layers: list[int], ends: Array, longitude_scale: float | None
+) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
+    """The lines that bend: nodes by their row in `ends`, and edges by their two nodes."""
+    of_nodes: dict[int, Array] = {}
+    of_edges: dict[tuple[int, int], Array] = {}
+    first_row = 0
+    for layer in layers:
+        topology, first = scene.topologies[layer], int(scene.start[layer])
+        courses = line_courses(topology) or []
+        if has_lines(topology):
+            for row, course in enumerate(courses, first_row):
+                if len(course) > 2:
+                    of_nodes[row] = _flattened(course, ends[row, 0], longitude_scale)
+        elif courses and (records := topology.records) is not None:
+            for u, v, given in zip(records.sources, records.targets, courses, strict=True):
+                if np.isfinite(given[[0, -1]]).all():
+                    course = _flattened(given, ends[first_row + u, 0], longitude_scale)
+                    tail, head = (u, v) if topology.directed else sorted((u, v))
+                    edge = first + int(tail), first + int(head)
+                    if edge in of_edges:  # parallel edges are one, in several parts
+                        course = np.vstack([of_edges[edge], (np.nan, np.nan), course])
+                    of_edges[edge] = course
+        first_row += topology.n_nodes
+    return of_nodes, of_edges
+
+
+def _flattened(course: Array, near: Array, longitude_scale: float | None) -> Array:
+    """A course in the units of its frame, on the same side of the date line as a place near it."""
+    course = np.array(course, dtype=float)
+    if longitude_scale is not None:
+        longitude = course[:, 0]
+        longitude += 360 * ((near[0] / longitude_scale - longitude) / 360).round()
+        longitude *= longitude_scale
+    return course
+
+
+def _given_ends(scene: Scene, layer: int) -> Array | None:
+    """A layer's own coordinates, of which some may be NaN. None if it has none."""
+    topology = scene.topologies[layer]
+    if "segments" in topology.extras:
+        ends = np.array(topology.extras["segments"], dtype=float)
+    elif topology.coordinates is not None and not has_lines(topology):
+        degrees = _degrees_beside_x_and_y(topology)
+        points = topology.coordinates if degrees is None else degrees
+        ends = np.repeat(points[:, None, :], 2, axis=1)
+    else:
+        return None
+    return ends if np.isfinite(ends).all(axis=2).any() else None
+
+
+def _without_gaps(scene: Scene, layer: int, ends: Array) -> Array:
+    known = np.isfinite(ends).all(axis=2)
+    if known.all():
+        return ends
+    sites, edges = _sites(scene, [layer])
+    places = np.full((sites.max() + 1, 2), np.nan)
+    places[sites[known]] = ends[known]
+    return np.asarray(filled_in(places, edges)[sites])
+
+
+def _is_on_globe(topology: Topology) -> bool:
+    return is_geographic(topology) or _degrees_beside_x_and_y(topology) is not None
+
+
+def _degrees_beside_x_and_y(topology: Topology) -> Array | None:
+    """Longitudes and latitudes of nodes that also have x and y, which Gephi fills with a layout."""
+    attributes = topology.node_attributes
+    others = {name: v for name, v in attributes.items() if name.casefold() not in ("x", "y", "pos")}
+    if len(others) == len(attributes) or has_lines(topology):
+        return None
+    degrees = find_coordinates(others)
+    is_usable = degrees is not None and np.isfinite(degrees).any() and fit_on_globe(degrees)
+    return degrees if is_usable else None
+
+
+def _are_alike(first: Array, second: Array) -> bool:
+    """Whether two layers' coordinates can be in the same units: near, and about as dense."""
+    extents = [np.ptp(ends.reshape(-1, 2), axis=0).max() for ends in (first, second)]
+    low, high = bounds(np.concatenate([first, second]))
+    if not all(extents):  # a single point has no scale to go by
+        return bool((high - low).max() <= 10 * max(extents) or not any(extents))
+    spacings = np.array(extents) / np.sqrt([len(first), len(second)])
+    is_near = (high - low).max() <= 4 * sum(extents)
+    return bool(is_near and spacings.max() <= _MOST_RATIO_OF_SPACINGS * spacings.min())
+
+
+def _flatten(degrees: Array) -> float:
+    """Scale longitudes in place, so that a step east is as long as one north. Returns the scale."""
+    longitude, latitude = degrees[..., 0], degrees[..., 1]
+    if np.ptp(longitude % 360) < min(np.ptp(longitude), 180) - 1e-6:  # across the date line
+        longitude %= 360
+    middle = (latitude.min() + latitude.max()) / 2
+    scale = max(float(np.cos(np.radians(middle))), 0.05)
+    longitude *= scale
+    return scale
+
+
+def _areas_of_one_grid(scene: Scene, layers: list[int]) -> list[list[int]]:
+    """The layers in groups. Those of lines are in one group if they are linked."""
+    joins = scene.layer_of[scene.links[scene.is_line[scene.links].all(axis=1)]]
+    group = components(len(scene.names), joins)
+    return [[i for i in layers if group[i] == own] for own in dict.fromkeys(group[layers])]
+
+
+def _laid_out(scene: Scene, layers: list[int]) -> Frame:
+    def build() -> Frame:
+        sites, edges = _sites(scene, layers)
+        places = layout(int(sites.max()) + 1, edges)
+        numbers = _numbers(scene, layers)
+        nodes = Strokes(places[sites], {}).with_petals(scene.is_line[numbers])
+        return Frame(layers, numbers, nodes, {}, False)
+
+    return scene.memo.get(("layout", *layers), build)
+
+
+def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
+    """The places that must be found: the site of each node's two ends, and edges between sites.
+
+    Lines that meet at a bus share its site, and linked nodes with one label share theirs.
+    """
+    grid_of = {i: group[0] for group in _areas_of_one_grid(scene, layers) for i in group}
+    numbers = _numbers(scene, layers)
+    links = scene.links[np.isin(scene.links, numbers).all(axis=1)]
+    links = links[~scene.is_line[links].all(axis=1)]
+
+    site_of: dict[Hashable, int] = {}
+    sites = np.zeros((scene.n_nodes, 2), dtype=int)
+    for layer in layers:
+        own = scene.numbers(layer)
+        topology = scene.topologies[layer]
+        extras = topology.extras
+        if is_line_graph(topology):
+            keys = [(grid_of[layer], bus) for line in line_ends(topology) for bus in line]
+        elif "segments" in extras:
+            keys = [(layer, end) for end in range(2 * len(own))]
+        else:
+            keys = np.repeat(scene.stations[own], 2).tolist()
+        sites[own] = np.reshape([site_of.setdefault(key, len(site_of)) for key in keys], (-1, 2))
+    between_nodes = np.concatenate([links, *(scene.edges(layer) for layer in layers)])
+    edges = np.concatenate([sites[numbers], sites[between_nodes, 0]])
+    return sites[numbers], edges[edges[:, 0] != edges[:, 1]]
+
+
+def _numbers(scene: Scene, layers: list[int]) -> Array:
+    return np.concatenate([scene.numbers(layer) for layer in layers])
+
+
+def warn_of_strays(scene: Scene, frame: Frame) -> None:
+    """Name the nodes that shrink the rest of a frame to a dot, as a stop at (0, 0) does."""
+    own = [ends for layer in frame.layers if (ends := _given_ends(scene, layer)) is not None]
+    if not own:
+        return
+    given = np.concatenate(own)
+    # Places that were filled in say nothing, and may bridge the gap.
+    is_given = np.isfinite(given).all(axis=2)
+    is_far = np.zeros_like(is_given)
+    is_far[is_given] = _are_far(frame.ends[is_given])
+    strays: dict[str, None] = {}  # in order, and a station of several layers only once
+    for row, end in np.argwhere(is_far):
+        number = frame.numbers[row]
+        x, y = given[row, end]
+        part = "an end of " if scene.is_line[number] else ""
+        strays[f"{part}{scene.part_names[number]!r} at ({x:.7g}, {y:.7g})"] = None
+    if not strays:
+        return
+    listed = ", ".join(list(strays)[:_MOST_LISTED])
+    if len(strays) > _MOST_LISTED:
+        listed += f" and {len(strays) - _MOST_LISTED:,} more"
+    verb = "lies" if len(strays) == 1 else "lie"
+    warn(
+        f"{listed[0].upper()}{listed[1:]} {verb} far from all the rest, which is therefore drawn "
+        "very small. Check these coordinates.",
+        ResultWarning,
+    )
+
+
+def _are_far(points: Array) -> Array:
+    """For each point, whether it is one of a few beyond a wide gap around the others."""
+    spots = np.unique(points, axis=0)
+    middle = np.median(spots, axis=0)
+    distances = np.sort(np.linalg.norm(spots - middle, axis=1))
+    most_strays = int(np.ceil(_MOST_STRAYS * len(spots)))
+    for others in range(max(len(spots) - most_strays, _FEWEST_OTHERS), len(spots)):
+        if distances[others] > (limit := _FAR * distances[others - 1]):
+            return np.asarray(np.linalg.norm(points - middle, axis=1) > limit)
+    return np.zeros(len(points), dtype=bool)
+
+
+# --------------------------------------------------------------------------------------------------
+# The two ways to put a scene on a page: all layers on one map, or side by side.
+# --------------------------------------------------------------------------------------------------
+
+
+_GAP = 0.14  # between layers or frames, as a share of their size
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """Places on the page, in units that are equally long in x and y.
+
+    Attributes:
+        parts: The nodes and the marked edges.
+        edges: For each layer, the edges to draw.
+        links: The links that have a length, as rows of two node numbers.
+        dependencies: The same for dependencies.
+        interchanges: The nodes that are linked to another on their own spot.
+        frames: The planes in which the layers lie.
+        junctions: The places at which lines end.
+        centres: Side by side, the middle of each layer's cell.
+        cell: The width and height of a cell.
+    """
+
+    parts: Strokes
+    edges: list[Strokes]
+    links: Array
+    dependencies: Array
+    interchanges: Array
+    frames: list[Frame]
+    junctions: Array
+    centres: Array
+    cell: Array
+
+    @property
+    def headings(self) -> Array:
+        """Side by side, the middle of each cell's upper edge."""
+        return np.asarray(self.centres + self.cell * (0, 0.5))
+
+    @property
+    def is_in_degrees(self) -> bool:
+        """Whether one scale bar holds for all."""
+        return len(self.frames) == 1 and self.frames[0].longitude_scale is not None
+
+    @property
+    def points(self) -> Array:
+        return self.parts.middles
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        courses = [course for edges in self.edges for course in edges.courses.values()]
+        return bounds(np.concatenate([np.array(self.parts.bounds), *courses]))
+
+
+def on_one_map(scene: Scene) -> Arrangement:
+    """The first frame in its own coordinates, and any others to its right at the same size."""
+    planes = frames(scene, overlaid=True)
+    located = [frame for frame in planes if frame.has_coordinates]
+    if len(located) > 1:
+        first, second = ([scene.names[i] for i in frame.layers] for frame in located[:2])
+        warn(
+            f"The coordinates of {listing(first)} and of {listing(second)} seem to be in different "
+            "units, so these are drawn side by side. Convert them to the same units for one map.",
+            ResultWarning,
+        )
+    low, high = planes[0].bounds
+    size = (high - low).max() or 1
+    scale, shift = np.ones(len(scene.names)), np.zeros((len(scene.names), 2))
+    right_edge = high[0]
+    for frame in planes[1:]:
+        factor, middle, extent = _fitting(frame)
+        left_edge = right_edge + _GAP * size
+        right_edge = left_edge + size * extent[0]
+        scale[frame.layers] = size * factor
+        shift[frame.layers] = ((left_edge + right_edge) / 2, (low + high)[1] / 2) - size * middle
+    return _arranged(scene, planes, scale, shift, centres=np.zeros((0, 2)), cell=np.zeros(2))
+
+
+def side_by_side(scene: Scene) -> Arrangement:
+    """A cell for each layer, at most 1 wide and high. The layers of a frame have one scale."""
+    planes = frames(scene, overlaid=False)
+    scale, shift = np.ones(len(scene.names)), np.zeros((len(scene.names), 2))
+    cell = np.array([0.5, 0.3])
+    for frame in planes:
+        factor, middle, extent = _fitting(frame)
+        scale[frame.layers], shift[frame.layers] = factor, -middle
+        cell = np.maximum(cell, extent)
+    row, column = np.divmod(np.arange(len(scene.names)), grid_shape(len(scene.names))[1])
+    gap = max(_GAP, cell.min() / 4)
+    centres = np.column_stack([column, -row]) * (cell + gap)
+    return _arranged(scene, planes, scale, shift + centres, centres, cell)
+
+
+def _fitting(frame: Frame) -> tuple[float, Array, Array]:
+    """The factor that makes a frame's longer side 1, and then its middle and its two sides."""
+    low, high = frame.bounds
+    factor = 1 / ((high - low).max() or 1)
+    return factor, factor * (low + high) / 2, factor * (high - low)
+
+
+def _arranged(
+    scene: Scene, planes: list[Frame], scale: Array, shift: Array, centres: Array, cell: Array
+) -> Arrangement:
+    """Each layer scaled and shifted from its frame onto the page, and then joined to the others."""
+
+    def moved(points: Array, node: int) -> Array:
+        return np.asarray(points * scale[scene.layer_of[node]] + shift[scene.layer_of[node]])
+
+    ends = np.zeros((scene.n_nodes, 2, 2))
+    courses: dict[int, Array] = {}
+    edge_courses: dict[tuple[int, ...], Array] = {}
+    for frame in planes:
+        warn_of_strays(scene, frame)
+        layers = scene.layer_of[frame.numbers]
+        ends[frame.numbers] = frame.ends * scale[layers, None, None] + shift[layers, None]
+        for row, course in frame.nodes.courses.items():
+            courses[int(frame.numbers[row])] = moved(course, frame.numbers[row])
+        for edge, course in frame.edge_courses.items():
+            edge_courses[edge] = moved(course, edge[0])
+    is_line = scene.is_line[: scene.n_nodes]
+    nodes = Strokes(ends, courses).parted(is_line)
+
+    def between(pairs: Array) -> Strokes:
+        edges = map(tuple, pairs.tolist() if edge_courses else [])
+        bent = {row: edge_courses[edge] for row, edge in enumerate(edges) if edge in edge_courses}
+        return Strokes(nodes.middles[pairs], bent)
+
+    marked = between(scene.marked_edges)
+    marked_courses = {scene.n_nodes + row: course for row, course in marked.courses.items()}
+    needs = np.unique(np.sort(scene.dependencies, axis=1), axis=0)
+    key = np.array([scene.n_nodes, 1])
+    also_a_need = np.isin(np.sort(scene.links, axis=1) @ key, needs @ key)
+    pairs = np.concatenate([scene.links[~also_a_need], needs])
+    is_need = np.arange(len(pairs)) >= len(pairs) - len(needs)
+    together = are_together(planes, pairs)
+    on_one_spot = np.unique(pairs[together])
+    return Arrangement(
+        parts=Strokes(
+            np.concatenate([nodes.ends, marked.ends]), {**nodes.courses, **marked_courses}
+        ),
+        edges=[between(scene.edges(layer)) for layer in range(len(scene.names))],
+        links=pairs[~together & ~is_need],
+        dependencies=pairs[~together & is_need],
+        interchanges=on_one_spot[~is_line[on_one_spot]],
+        frames=planes,
+        junctions=np.unique(ends[is_line].reshape(-1, 2), axis=0),
+        centres=centres,
+        cell=cell,
+    )

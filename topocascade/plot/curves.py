@@ -1,0 +1,376 @@
+"""Charts against attack size and time: survival, critical sizes and repair."""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from topocascade._support.checks import number, suggest
+from topocascade._support.plain_text import escaped
+from topocascade.measures.base import MeasureLike
+from topocascade.measures.catalogue import MeasureColumn, measure_column, measure_of_curve
+from topocascade.plot.style import (
+    BLUE,
+    GREY,
+    INK,
+    axes,
+    distinct_colours,
+    draw_band,
+    legend,
+    legend_above,
+    line_styles,
+    marked_points,
+    name_ticks,
+    set_footnote,
+    set_labels,
+    strategy_colour,
+)
+from topocascade.plot.tables import (
+    NO_COLLAPSE,
+    ScanTable,
+    amount_text,
+    band_caption,
+    check_table,
+    column_name,
+    means,
+    split,
+    title_of,
+)
+from topocascade.search.repair import Restoration
+
+# --------------------------------------------------------------------------------------------------
+# Survival against the attack size.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_POINTS_MARKED = 200
+_CELLS_ON_AN_AXIS = 5000  # finer than any print shows
+
+_Curves = dict[tuple[Hashable, Hashable], pd.DataFrame]  # by attack and strategy
+
+
+def survival(
+    curve: pd.DataFrame,
+    *,
+    theory: pd.DataFrame | None = None,
+    bound: float | None = None,
+    limit: float | None = None,
+    measure: MeasureLike | None = None,
+    colors: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of a measure against the attack size, for each attack and strategy.
+
+    Bands show the 95% confidence interval of the mean. For a share, such as the surviving fraction,
+    it allows for rare outcomes, which takes 20 trials. With fewer, they show the trials' range.
+
+    Args:
+        curve: A table from `survival_curve`.
+        theory: A second one, as from `method="mean_field"`. It is drawn as lines, and `curve`
+            then as points. Attacks and strategies are matched by their names.
+        bound: The size from `capacity_bound`, which no coupling passes under equal sharing on
+            complete networks. It is a vertical line, unless it is infinite.
+        limit: The size at which the capacity that is left equals the load, which no strategy of
+            any kind passes. It is a vertical line too.
+        measure: The column to draw, such as `"served"` or `"surviving_fraction_A"`. By default the
+            measure that the curve was made with.
+        colors: Colours by the names of the attacks if they are compared, and else of the
+            strategies.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If a table is none, or `bound` or `limit` is no number.
+        ValueError: If a table lacks a column or has no rows, or `colors` names no curve.
+    """
+    check_table("curve", curve, "survival_curve", numbers=[])
+    column = measure_column(
+        curve, measure_of_curve(curve) if measure is None else column_name(measure)
+    )
+    measured = _curves("curve", curve, column)
+    predicted = {} if theory is None else _curves("theory", theory, column)
+    measured, predicted = (
+        _with_attacks_named(measured, predicted, "Simulation"),
+        _with_attacks_named(predicted, measured, "Theory"),
+    )
+    styles = _styles(list(measured | predicted), colors or {})
+    ceilings = ceiling_lines(bound, limit)
+
+    ax = axes(ax)
+    has_both = bool(predicted.keys() & measured.keys())
+    for index, (name, style) in enumerate(styles.items()):
+        if name in predicted:
+            (line,) = ax.plot(predicted[name]["mean"], **style)
+            line.set_marker("none")
+            if name not in measured:
+                continue
+            line.set_label(None)
+        points = measured[name]
+        marked: Any = None if has_both else marked_points(len(points), index, len(styles))
+        if len(points) > _MOST_POINTS_MARKED:
+            spacing = 0.045 if has_both else 0.1  # along the line, of the axes' diagonal
+            marked = spacing * index / len(styles), spacing
+        (line,) = ax.plot(points["mean"], markevery=marked, **style)
+        if has_both:
+            line.set_linestyle("none")
+        if name in predicted:
+            line.set_label(None)
+            ax.plot([], [], **style)  # one key for points and line
+        sizes, _, low, high = points.reset_index().to_numpy().T
+        draw_band(ax, sizes, low, high, style["color"])
+    for ceiling in ceilings:
+        ax.axvline(**ceiling)
+    set_labels(ax, x="Attack size", y=title_of(column.name))
+    captions = (band_caption(rows, "size", column) for _, rows in _by_curve(curve))
+    if caption := max(captions):
+        set_footnote(ax, caption)
+    if column.bounds == (0, 1):
+        ax.set_ylim(-0.03, 1.03)
+    legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
+    return ax
+
+
+def ceiling_lines(bound: float | None, limit: float | None) -> list[dict[str, Any]]:
+    """The arguments of `axvline` for the attack sizes that cannot be passed."""
+    lines = []
+    for argument, size, name, style in (
+        ("bound", bound, "Capacity bound", {"color": GREY, "linestyle": "-."}),
+        ("limit", limit, "Limit of total capacity", {"color": INK, "linestyle": ":"}),
+    ):
+        if size is None or (isinstance(size, float) and size == math.inf):
+            continue
+        x = number(argument, size)
+        lines.append({"x": x, "label": f"{name}: {x:.3f}", "linewidth": 1.1, **style})
+    return lines
+
+
+def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curves:
+    """The means of each curve. An attack that is not compared has the name None."""
+    name = measure.name
+    if isinstance(table, pd.DataFrame) and "surviving_fraction" in table and name not in table:
+        raise ValueError(
+            f"{argument} has no column {name!r}. Give survival_curve that measure, or draw another "
+            f"with measure=. {suggest(name, table)}"
+        )
+    check_table(argument, table, "survival_curve", numbers=["size", name], others=["strategy"])
+    return {names: _thinned(means(rows, "size", measure)) for names, rows in _by_curve(table)}
+
+
+def _by_curve(table: pd.DataFrame) -> Iterator[tuple[tuple[Hashable, Hashable], pd.DataFrame]]:
+    """The attack and strategy of each curve, and its rows."""
+    by = ["attack", "strategy"] if "attack" in table else ["strategy"]
+    for names, rows in table.groupby(by, sort=False, observed=True, dropna=False):
+        yield (names[0] if "attack" in table else None, names[-1]), rows
+
+
+def _thinned(points: pd.DataFrame) -> pd.DataFrame:
+    """Without the points that fall on the same spot as both their neighbours. Jumps stay sharp."""
+    places = np.nan_to_num(np.column_stack([points.index, points["mean"]]), posinf=0, neginf=0)
+    extent = np.ptp(places, axis=0)
+    cells = (places * _CELLS_ON_AN_AXIS / np.where(extent > 0, extent, 1)).round()
+    moves = (cells[1:] != cells[:-1]).any(axis=1)
+    return points[np.append(True, moves) | np.append(moves, True)]
+
+
+def _with_attacks_named(curves: _Curves, others: _Curves, name: Hashable) -> _Curves:
+    """An attack without a name is the other table's only one, or else gets this name."""
+    theirs = {attack for attack, _ in others} or {None}
+    if len(theirs) == 1:
+        (name,) = theirs
+    return {
+        (name if a is None else a, strategy): points for (a, strategy), points in curves.items()
+    }
+
+
+def _styles(
+    curves: list[tuple[Hashable, Hashable]], chosen: Mapping[Any, str]
+) -> dict[tuple[Hashable, Hashable], dict[str, Any]]:
+    """Colours tell the attacks apart if they are compared, and dashes then the strategies."""
+    attacks, strategies = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
+    by_attack = attacks != [None] and (len(attacks) > 1 or len(strategies) == 1)
+    if by_attack:
+        colours = dict(zip(attacks, distinct_colours(len(attacks)), strict=True))
+    else:
+        colours = {name: strategy_colour(name) for name in strategies}
+    for name, colour in chosen.items():
+        if name not in colours:
+            raise ValueError(f"colors names {name!r}, which has no curve. {suggest(name, colours)}")
+        colours[name] = colour
+
+    styles = {}
+    for attack, strategy in curves:
+        if not by_attack:
+            label, style = strategy, line_styles([*colours.values()])[strategies.index(strategy)]
+        elif len(strategies) == 1:
+            label, style = attack, line_styles([*colours.values()])[attacks.index(attack)]
+        else:
+            label = f"{attack}, {strategy}"
+            style = line_styles([colours[attack]] * len(strategies))[strategies.index(strategy)]
+        styles[attack, strategy] = style | {"label": escaped(label)}
+    return styles
+
+
+# --------------------------------------------------------------------------------------------------
+# Critical attack sizes, side by side.
+# --------------------------------------------------------------------------------------------------
+
+
+_WANTED = (
+    "Give a dict of what critical_attack returns, by name, or a table from "
+    'scan(..., measure="critical_size").'
+)
+_INCHES_PER_ROW = 0.32
+_INCHES_PER_LETTER = 0.08
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """A critical size, and the ends of its interval."""
+
+    name: str
+    size: float
+    low: float
+    high: float
+    colour: str
+
+
+def critical(
+    sizes: Any, *, bound: float | None = None, limit: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Critical attack sizes with their 95% confidence intervals, one under the other.
+
+    An infinite size, where no collapse was found in some trial, is an arrow at the right edge.
+
+    Args:
+        sizes: A dict by name of what `critical_attack` returns, or of plain numbers; or a table
+            from `scan` with the measure `"critical_size"`, which gets a row for each point.
+        bound: The size from `capacity_bound`, drawn as a vertical line.
+        limit: The size at which the capacity that is left equals the load, drawn likewise.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `sizes` is none of these.
+        ValueError: If it is empty, or is a table without critical sizes.
+    """
+    estimates = _from_scan(sizes) if isinstance(sizes, pd.DataFrame) else _from_dict(sizes)
+    ceilings = ceiling_lines(bound, limit)
+    names = [estimate.name for estimate in estimates]
+    width = 4.8 + _INCHES_PER_LETTER * max(map(len, names))
+    ax = axes(ax, (width, 1.1 + _INCHES_PER_ROW * len(names)))
+    across = ax.get_yaxis_transform()  # x as a share of the axes' width
+    for row, estimate in enumerate(estimates):
+        if estimate.size == math.inf:
+            ax.plot(0.98, row, ">", color=estimate.colour, transform=across, gid="infinite")
+        else:
+            if estimate.low < estimate.high:
+                ax.hlines(row, estimate.low, estimate.high, estimate.colour, lw=12, alpha=0.3)
+            ax.plot(estimate.size, row, "o", color=estimate.colour, markersize=5)
+    for ceiling in ceilings:
+        ax.axvline(**ceiling)
+    name_ticks(ax, "y", names)
+    values = ["∞" if e.size == math.inf else f"{e.size:.3f}" for e in estimates]
+    for row, value in enumerate(values):
+        ax.text(1.02, row, value, color=INK, va="center", transform=across)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xmargin(0.1)
+    if all(estimate.size == math.inf for estimate in estimates):
+        ax.set_xlim(0, 1)
+    ax.grid(axis="y", color="#eeeeee")
+    ax.set_axisbelow(True)
+    has_intervals = any(e.low < e.high < math.inf for e in estimates)
+    set_labels(ax, x="Critical attack size" + (", with its 95% interval" if has_intervals else ""))
+    keys = ax.get_legend_handles_labels()[0]
+    if "∞" in values:
+        keys.append(Line2D([], [], color=GREY, marker=">", linestyle="none", label=NO_COLLAPSE))
+    if keys:
+        legend_above(ax, keys)
+    return ax
+
+
+def _from_scan(table: pd.DataFrame) -> list[_Estimate]:
+    if "critical_size" not in table:
+        raise ValueError(f"The table has no column 'critical_size'. {_WANTED}")
+    check_table("sizes", table, "scan", numbers=["critical_size"])
+    data, measure = ScanTable.of(table), measure_column(table, "critical_size")
+    estimates = []
+    for name, rows in split(data.rows, data.varied or data.parameters[-1:], named=True):
+        colour = strategy_colour(rows["strategy"].iloc[0]) if "strategy" in rows else BLUE
+        size, low, high = means(rows.assign(point=name), "point", measure).loc[name]
+        estimates.append(_Estimate(name, size, low, high, colour))
+    return estimates
+
+
+def _from_dict(given: Any) -> list[_Estimate]:
+    named = given if isinstance(given, Mapping) else {"": given}
+    if not named:
+        raise ValueError(f"sizes is empty. {_WANTED}")
+    estimates = []
+    for name, found in named.items():
+        if isinstance(found, numbers.Real):
+            size = low = high = float(found)
+        elif hasattr(found, "interval") and hasattr(found, "size"):
+            size = found.size
+            low, high = found.interval
+        else:
+            raise TypeError(f"sizes holds a {type(found).__name__}. {_WANTED}")
+        estimates.append(_Estimate(str(name), size, low, high, strategy_colour(name)))
+    return estimates
+
+
+# --------------------------------------------------------------------------------------------------
+# A measure over the time of repair.
+# --------------------------------------------------------------------------------------------------
+
+
+def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
+    """The measure over time, for a schedule of repairs and for its baselines.
+
+    The shaded area between the schedule's curve and the intact value is its loss.
+
+    Args:
+        restoration: What `restore` returns.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `restoration` is not from `restore`.
+    """
+    if not isinstance(restoration, Restoration):
+        raise TypeError(
+            f"restoration is a {type(restoration).__name__}. Give what restore returns."
+        )
+    names = list(restoration.baselines)
+    curves = [restoration.curve, *(restoration.baseline_curves[name] for name in names)]
+    losses = {"schedule": restoration.loss, **restoration.baselines}
+    styles = line_styles([BLUE, *distinct_colours(len(names))])
+    end = 1.04 * max(curve["time"].max() for curve in curves) or 1  # the last value shows too
+
+    ax = axes(ax)
+    ax.axhline(restoration.intact, color=GREY, linewidth=0.6)
+    for curve, (name, loss), style in zip(curves, losses.items(), styles, strict=True):
+        time = np.append(curve["time"], end)
+        values = np.pad(curve[restoration.measure], (0, 1), mode="edge")
+        label = escaped(f"{name.capitalize()}: {amount_text(loss)}")
+        style["marker"] = "none"
+        ax.step(time, values, where="post", label=label, **style)
+        if curve is restoration.curve:
+            ax.fill_between(
+                time, values, restoration.intact, step="post", color=BLUE, alpha=0.15, linewidth=0
+            )
+    ax.set_xlim(0, end)
+    set_labels(ax, x="Time", y=title_of(restoration.measure))
+    legend(ax, title="Loss")
+    return ax

@@ -1,0 +1,420 @@
+"""Pictures of networks: on one map, or side by side."""
+
+import math
+import textwrap
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+
+from topocascade._support.checks import whole_number
+from topocascade._support.plain_text import escaped, show_plainly
+from topocascade._support.types import Array
+from topocascade.graphs.geometry import EARTH_RADIUS
+from topocascade.plot.arrangement import Arrangement, on_one_map, side_by_side
+from topocascade.plot.marks import (
+    LINK,
+    NODE_LEVEL,
+    NodeMarks,
+    draw_lines,
+    draw_new_links,
+    draw_ties,
+    explain_colours,
+    key,
+    mark_widths,
+    size_in_points,
+    tint,
+    total_length,
+)
+from topocascade.plot.names import main_nodes, prominence, write_names
+from topocascade.plot.positions import Strokes, bounds, fitted
+from topocascade.plot.quantities import Quantity, caption, failure_steps, quantity
+from topocascade.plot.scene import Scene, scene_of, scene_of_result
+from topocascade.plot.style import GREY, INK, axes, layer_colours, legend_below, set_title
+from topocascade.plot.tables import amount_text, spelled_out
+from topocascade.results.simulation_result import SimulationResult
+
+# --------------------------------------------------------------------------------------------------
+# All layers on one map.
+# --------------------------------------------------------------------------------------------------
+
+
+NAMES_ON_A_MAP = 10
+
+_DEFAULT_COLOURS = ("failed_at", "failed", "order")  # of a result, a risk and a restoration
+_LARGEST_MAP = np.array([10.0, 8.0])  # inches
+_SMALLEST_MAP = np.array([5.0, 2.5])
+_MARGIN = 0.05  # of the longer side
+_MOST_JUNCTIONS_MARKED = 1000
+_LARGEST_DOT = 13  # points
+_WIDEST_LINE = 6
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS)  # of latitude
+
+_BAR_LEFT = _BAR_BOTTOM = 0.015  # as shares of the axes
+_LONGEST_BAR = 0.2
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """What a map shows. Without `color`, nodes have the colours of their layers."""
+
+    color: Quantity | None
+    size: Quantity | None
+    named: list[int]
+    step: int | None
+
+    @property
+    def shows_only_failures(self) -> bool:
+        return self.step is not None and self.size is None
+
+
+def network_map(
+    subject: Any,
+    *,
+    color: Any = None,
+    size: Any = None,
+    names: int | Iterable[Hashable] = NAMES_ON_A_MAP,
+    step: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """All layers on one map, at true proportions, with the attack marked and the main nodes named.
+
+    The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in. The names then
+    find new places, and one that would run over another name or named node is left out.
+
+    | Data | What is drawn |
+    |---|---|
+    | Longitude and latitude | True proportions at the middle latitude. They go before `x` and `y` |
+    | Streets and other lines | Their geometry, or else straight. A loop with none is not to scale |
+    | No coordinates | A fixed layout: Kamada–Kawai, or a coarser one above 2,000 nodes |
+    | Some coordinates missing | Those nodes near their neighbours, or in a row below |
+    | A stray stop, as at (0, 0) | All nodes, with a warning |
+    | Layers in different units | Side by side, with a warning |
+    | Complete networks | No edges, and no links between them |
+    | Directed edges | No arrowheads |
+
+    Args:
+        subject: What `simulate`, `risk` or `restore` returns, a system without random parts, a plan
+            from `reinforce` or `add_links`, a graph, or a dict of graphs as from `read_layers`.
+        color: What the nodes' colours show: `"failed_at"` (the default for a result); a column of a
+            risk's `nodes` (by default `"failed"`); `"order"` (the default for a restoration) or a
+            column of its `schedule`; `"network"` (the default otherwise), `"loading"` (load over
+            capacity), `"load"`, `"capacity"`, `"degree"` or a node attribute; a table from
+            `contingencies`, or a plan's `added` (the default for a plan); or numbers, in a dict or
+            Series by node or in node order.
+        size: What their sizes show, from the same choices. By default they follow the colours.
+        names: How many of the nodes that matter most to name, or which. A node is given by its
+            label, its name, or as `(network, label)`.
+        step: For a result, show the failures up to this step. By default, all.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `subject` has no single nodes, or `color` or `size` holds no numbers.
+        ValueError: If a system has random parts, an option names what is not there, or there are
+            over 50,000 nodes or 250,000 edges and links.
+    """
+    if hasattr(subject, "added") and hasattr(subject, "system"):
+        color = subject.added if color is None else color
+        subject = subject.system
+    scene = scene_of(subject).marking(color).marking(size)
+    options = map_options(scene, color, size, names, step)
+    places = on_one_map(scene)
+    ax = axes(ax, map_size(places))
+    draw_map(ax, scene, places, options)
+    return ax
+
+
+def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | None) -> MapOptions:
+    if color is None:
+        color = next((name for name in _DEFAULT_COLOURS if name in scene.columns), "network")
+    colouring: Quantity | None
+    by_name = color if isinstance(color, str) else None
+    if scene.result is not None and by_name == "failed_at":
+        last = scene.result.n_steps
+        step = last if step is None else whole_number("step", step, 0, last)
+        colouring = failure_steps(scene, step)
+    elif step is not None:
+        raise ValueError("step= needs a result, coloured by 'failed_at'. Leave step= out.")
+    else:
+        colouring = None if by_name == "network" else quantity(scene, "color", color)
+    sizing = None if size is None else quantity(scene, "size", size)
+    named = main_nodes(scene, names, colouring or sizing, by_value=step is None)
+    return MapOptions(colouring, sizing, named, step)
+
+
+def map_size(places: Arrangement) -> tuple[float, float]:
+    """The figure's size in inches. It grows with the number of nodes."""
+    low, high = places.bounds
+    extent = np.maximum(high - low, 1e-3 * (high - low).max() or 1)
+    largest = _LARGEST_MAP * np.clip(len(places.points) ** 0.25 / 4, 0.6, 1)
+    width, height = np.maximum(extent * min(largest / extent), _SMALLEST_MAP)
+    return width + 1, height + 0.8
+
+
+def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -> NodeMarks:
+    longitude_scale = places.frames[0].longitude_scale
+    unit = np.array([longitude_scale or 1, 1])  # back to degrees, which the aspect corrects
+    parts, *edges = (own.converted(lambda at: at / unit) for own in (places.parts, *places.edges))
+    points = parts.middles
+    points_per_unit = _frame_the_map(ax, places)
+    low, high = places.bounds
+    extent = (high - low).max() or 1
+
+    plain_widths = mark_widths(scene.is_line, places.points[: scene.n_nodes], points_per_unit)
+    widths = _widths(scene, plain_widths, options)
+    keys = _draw_edges(ax, scene, edges, extent, is_faint=options.color is not None)
+    keys += draw_ties(ax, places, points, extent)
+    weight = options.color or options.size
+    importance = weight.weight if weight else prominence(scene)
+    marks = NodeMarks(ax, scene, parts, widths, importance)
+    if options.color is None:
+        marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of], scene.attacked)
+    else:
+        marks.paint(options.color.colours(), options.color.is_known)
+        if options.shows_only_failures:
+            marks.show_failures(options.color)
+        keys += explain_colours(ax, scene, options.color)
+        keys += draw_new_links(ax, points, options.color.new_links)
+    _mark_junctions(ax, scene, places, plain_widths)
+    keys += marks.cross_the_attacked(options.step)
+    keys += _size_keys(scene, widths, options.size)
+
+    write_names(marks, parts, edges, options.named, weight)
+    if longitude_scale is not None and places.is_in_degrees:
+        _add_scale_bar(ax, longitude_scale)
+    if options.step is not None:
+        set_title(ax, caption(scene, options.step), wrap=True)
+    legend_below(ax, keys)
+    return marks
+
+
+def _frame_the_map(ax: Axes, places: Arrangement) -> float:
+    """Set limits that fill the axes at true proportions. Returns the points in a unit of length."""
+    low, high = places.bounds
+    needed = high - low + 2 * _MARGIN * ((high - low).max() or 1)
+    room = size_in_points(ax)
+    points_per_unit = float(min(room / needed))
+    half = room / points_per_unit / 2
+    x_scale = places.frames[0].longitude_scale or 1
+    left, bottom = ((low + high) / 2 - half) / (x_scale, 1)
+    right, top = ((low + high) / 2 + half) / (x_scale, 1)
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1 / x_scale)
+    ax.set_axis_off()
+    return points_per_unit
+
+
+def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
+    """Dots have areas, and lines widths, that grow with the weight."""
+    sizing = options.size or options.color
+    if sizing is None or options.shows_only_failures:
+        return plain
+    weight = np.nan_to_num(sizing.weight).clip(0, 1)
+    # Where most nodes weigh much, the largest must stay small enough for all to fit.
+    growth = np.clip(1.1 / np.sqrt(weight.mean() or 1), 1.5, 6)
+    least = 0.85 * plain
+    dots = np.sqrt(least**2 + weight * (np.minimum(growth * plain, _LARGEST_DOT) ** 2 - least**2))
+    lines = least + weight * (np.minimum(2 * growth * plain, _WIDEST_LINE) - least)
+    return np.asarray(np.where(scene.is_line, lines, dots))
+
+
+def _draw_edges(
+    ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
+) -> list[Artist]:
+    """Each layer's edges in its colour. Returns keys for the layers whose colour shows."""
+    count = len(scene.names)
+    lines = [own.ends for own in edges]
+    crowding = sum(map(total_length, lines)) / (40 * extent)
+    keys: list[Artist] = []
+    for layer, colour in enumerate(layer_colours(count, under_a_scale=is_faint)):
+        shade = tint(colour if count > 1 else GREY, 0.6) if is_faint else colour
+        # Later layers are thinner, so that a stretch that two of them share shows both.
+        width = 1.1 + min(count - 1, 3) * 0.35 * (1 - layer / max(count - 1, 1))
+        if len(lines[layer]):
+            draw_lines(
+                ax, edges[layer].listed(), shade, crowding=crowding, width=width, gid="edges"
+            )
+        if count > 1 and (len(lines[layer]) or not is_faint):
+            as_line = bool(len(lines[layer]) or scene.is_line[scene.start[layer]])
+            keys.append(key(spelled_out("network", scene.names[layer]), shade, is_line=as_line))
+    return keys
+
+
+def _mark_junctions(ax: Axes, scene: Scene, places: Arrangement, widths: Array) -> None:
+    """Small dots where lines end, which tell a junction from a crossing."""
+    junctions = places.junctions / (places.frames[0].longitude_scale or 1, 1)
+    if 0 < len(junctions) <= _MOST_JUNCTIONS_MARKED:
+        x, y = junctions.T
+        area = (2.4 * widths[scene.is_line].max()) ** 2
+        ax.scatter(
+            x, y, area, facecolors="white", edgecolors=GREY, linewidths=0.7,
+            zorder=NODE_LEVEL + 0.5, gid="junctions",
+        )  # fmt: skip
+
+
+def _size_keys(scene: Scene, widths: Array, sizing: Quantity | None) -> list[Artist]:
+    """Keys for the smallest and the largest node."""
+    if sizing is None or not sizing.is_known.any():
+        return []
+    keys: list[Artist] = []
+    for number in dict.fromkeys([np.nanargmin(sizing.values), np.nanargmax(sizing.values)]):
+        label = f"{sizing.title}: {amount_text(sizing.values[number])}"
+        is_line = bool(scene.is_line[number])
+        keys.append(key(label, GREY, is_line=is_line, width=widths[number]))
+    return keys
+
+
+def _add_scale_bar(ax: Axes, longitude_scale: float) -> None:
+    """A bar of a round length in the lower left corner, which follows any zoom."""
+    bar = Line2D([], [], color=INK, lw=1.2, marker="|", ms=5, zorder=NODE_LEVEL + 1, gid="scale")
+    bar.set_transform(ax.transAxes)
+    ax.add_artist(bar)
+    text = ax.annotate(
+        "", (_BAR_LEFT, _BAR_BOTTOM), (3, 4), xycoords="axes fraction", textcoords="offset points",
+        size="small", color=INK, zorder=NODE_LEVEL + 1, gid="scale",
+    )  # fmt: skip
+
+    def fit(ax: Axes) -> None:
+        metres_across = abs(ax.viewLim.width) * longitude_scale * METRES_PER_DEGREE
+        most = _LONGEST_BAR * metres_across
+        power = 10.0 ** math.floor(math.log10(most))
+        metres = max(factor * power for factor in (1, 2, 5) if factor * power <= most * 1.001)
+        bar.set_data([_BAR_LEFT, _BAR_LEFT + metres / metres_across], [_BAR_BOTTOM, _BAR_BOTTOM])
+        text.set_text(f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m")
+
+    fit(ax)
+    ax.callbacks.connect("xlim_changed", fit)
+
+
+# --------------------------------------------------------------------------------------------------
+# The networks side by side, with their nodes coloured by when they failed.
+# --------------------------------------------------------------------------------------------------
+
+
+_LAYER_MARGIN = 0.04  # around the layers, each of which is at most 1 wide and high
+_HEADING_HEIGHT = 0.1
+_WIDEST_LAYER = 4.2  # inches
+_WIDEST_ROW = 12.5
+_POINTS_PER_LETTER = 6
+_MOST_RINGED = 0.3  # as a share of the nodes. More rings would hide the failures.
+_MOST_LINES_IN_A_BACKDROP = 20_000
+
+
+def layers(result: SimulationResult, *, step: int | None = None, ax: Axes | None = None) -> Axes:
+    """The networks side by side with their links, and nodes coloured by the step they failed in.
+
+    Attacked nodes and lines, and cut edges, have a cross.
+
+    Networks that share coordinates are drawn at one scale, each over a faint copy of the others.
+    A link between two nodes on the same spot is then a ring around both, if such nodes are few.
+    A network without coordinates gets a fixed layout. The edges of a complete network are left
+    out, as are links between two of them.
+
+    Args:
+        result: A result of `simulate`.
+        step: Show the state after this step, where 0 is the attack. By default, the end.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `result` is not from `simulate`.
+        ValueError: If there is no such step, or over 50,000 nodes or 250,000 edges and links.
+    """
+    scene = scene_of_result(result)
+    step = result.n_steps if step is None else whole_number("step", step, 0, result.n_steps)
+    places = side_by_side(scene)
+    ax = axes(ax, layers_size(places))
+    draw_layers(ax, scene, places, step)
+    return ax
+
+
+def layers_size(places: Arrangement) -> tuple[float, float]:
+    """The figure's size in inches."""
+    low, high = _limits(places)
+    width, height = high - low
+    inches = min(_WIDEST_LAYER, _WIDEST_ROW / width)
+    return width * inches + 1, height * inches + 0.9
+
+
+def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeMarks:
+    low, high = _limits(places)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    layer_width = min(size_in_points(ax) / (high - low))
+    points = places.points
+    _draw_backdrops(ax, scene, places)
+    tie_keys = draw_ties(ax, places, points, extent=1)
+    for layer, name in enumerate(scene.names):
+        edges = places.edges[layer]
+        if len(edges.ends):
+            crowding = total_length(edges.ends) / 25
+            draw_lines(ax, edges.listed(), GREY, crowding=crowding, gid="edges")
+        _write_heading(
+            ax, places.headings[layer], spelled_out("network", name), places.cell[0] * layer_width
+        )
+
+    widths = np.zeros(scene.n_parts)
+    for frame in places.frames:
+        own = np.isin(scene.layer_of, frame.layers)
+        widths[own] = mark_widths(scene.is_line[own], fitted(frame.ends).mean(axis=1), layer_width)
+    marks = NodeMarks(ax, scene, places.parts, widths, failure_steps(scene).weight)
+    shown = failure_steps(scene, step)
+    marks.show_failures(shown)
+    keys = explain_colours(ax, scene, shown) + tie_keys
+    keys += _ring_interchanges(ax, scene, places, widths)
+    keys += marks.cross_the_attacked(step)
+    set_title(ax, caption(scene, step), wrap=True)
+    legend_below(ax, keys)
+    return marks
+
+
+def _limits(places: Arrangement) -> tuple[Array, Array]:
+    low, high = bounds(places.centres)
+    rim = places.cell / 2 + _LAYER_MARGIN
+    return low - rim, high + rim + (0, _HEADING_HEIGHT)
+
+
+def _write_heading(ax: Axes, place: Array, name: str, cell_width: float) -> None:
+    letters = max(int(1.1 * cell_width / _POINTS_PER_LETTER), 12)
+    wrapped = name if len(name) <= letters else textwrap.fill(name, letters, max_lines=2)
+    x, y = place
+    show_plainly(ax.text(x, y + 0.02, escaped(wrapped), ha="center", va="bottom"))
+
+
+def _draw_backdrops(ax: Axes, scene: Scene, places: Arrangement) -> None:
+    """Behind each layer, the others of its frame."""
+    for frame in places.frames:
+        lines = {}
+        for layer in frame.layers:
+            is_own_line = (scene.layer_of == layer) & scene.is_line
+            drawn = [places.edges[layer].pieces(), places.parts.pieces(is_own_line)]
+            lines[layer] = np.concatenate(drawn) - places.centres[layer]
+        if len(lines) == 1 or sum(map(len, lines.values())) > _MOST_LINES_IN_A_BACKDROP:
+            continue
+        for layer in frame.layers:
+            others = np.concatenate([lines[i] for i in frame.layers if i != layer])
+            crowding = total_length(others) / 60
+            others += places.centres[layer]
+            draw_lines(ax, others, "#dde1e4", crowding=crowding, zorder=0, gid="backdrop")
+
+
+def _ring_interchanges(ax: Axes, scene: Scene, places: Arrangement, widths: Array) -> list[Artist]:
+    ringed = places.interchanges
+    if not 0 < len(ringed) <= _MOST_RINGED * scene.n_nodes:
+        return []
+    x, y = places.points[ringed].T
+    ax.scatter(
+        x, y, (widths[ringed] * 1.3 + 2.2) ** 2, facecolors="none", edgecolors=LINK, linewidths=0.7,
+        zorder=NODE_LEVEL - 0.5, gid="interchanges",
+    )  # fmt: skip
+    label = "Linked to another layer at this spot"
+    return [Line2D([], [], color=LINK, marker="o", mfc="none", linestyle="none", label=label)]

@@ -1,0 +1,230 @@
+"""Nodes, edges and links as things on the axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+
+from topocascade._support.plain_text import escaped
+from topocascade._support.types import Array
+from topocascade.plot.arrangement import Arrangement
+from topocascade.plot.positions import Strokes, spacing
+from topocascade.plot.quantities import PLAIN, Quantity
+from topocascade.plot.scene import Scene
+from topocascade.plot.style import colour_bar, whole_figure
+from topocascade.plot.tables import amount_text
+
+ATTACK = "#000000"
+LINK = "#9a86d8"
+DEPENDENCY = "#009e73"
+_NEW_LINK = "#cc3311"
+NODE_LEVEL = 3  # the z-order of nodes. Edges and links are below.
+_MOST_VECTOR_SHAPES = 5000  # more would make a PDF slow to open
+_POINTS_PER_INCH = 72
+_WIDEST_DOT_WITHOUT_RIM = 6  # points. A white rim parts large dots that overlap.
+
+
+class NodeMarks:
+    """Dots, and strokes for parts that are lines. Those that matter most are on top.
+
+    Args:
+        ax: The axes.
+        scene: The layers.
+        parts: Where each part lies.
+        widths: Each dot's diameter or line's width, in points.
+        weight: How much each node matters, or NaN.
+    """
+
+    def __init__(
+        self,
+        ax: Axes,
+        scene: Scene,
+        parts: Strokes,
+        widths: Array,
+        weight: Array,
+    ) -> None:
+        self.ax = ax
+        self.scene = scene
+        self.points = points = parts.middles
+        self.widths = widths
+        self.drawn_widths = widths  # `show_failures` changes these
+        self.crosses: PathCollection | None = None
+        self.is_crossed = np.zeros(len(points), dtype=bool)
+        order = np.argsort(np.nan_to_num(weight, nan=-1), kind="stable")
+        lines = order[scene.is_line[order]]
+        dots = order[~scene.is_line[order]]
+        self.collections: list[tuple[Any, Array]] = []
+        if len(lines):
+            strokes = parts.listed()
+            paths = LineCollection(
+                [strokes[line] for line in lines], linewidths=widths[lines], capstyle="round",
+                joinstyle="round", gid="lines",
+            )  # fmt: skip
+            self.collections.append((ax.add_collection(paths, autolim=False), lines))
+        if len(dots):
+            x, y = points[dots].T
+            rims = np.where(widths[dots] > _WIDEST_DOT_WITHOUT_RIM, 0.7, 0)
+            circles = ax.scatter(x, y, widths[dots] ** 2, lw=rims, edgecolors="white", gid="nodes")
+            self.collections.append((circles, dots))
+        for collection, numbers in self.collections:
+            collection.set(zorder=NODE_LEVEL, rasterized=len(numbers) > _MOST_VECTOR_SHAPES)
+
+    def paint(self, colours: Array, is_known: Array) -> None:
+        """An edge without a value is left as the plain edge that lies under it."""
+        colours = np.where((self.scene.is_edge & ~is_known)[:, None], 0, colours)
+        for collection, numbers in self.collections:
+            if isinstance(collection, LineCollection):
+                collection.set_color(colours[numbers].tolist())
+            else:
+                collection.set_facecolor(colours[numbers])
+
+    def show_failures(self, steps: Quantity) -> None:
+        """Colour the nodes that have failed, and make them a little larger than the live ones."""
+        self.paint(steps.colours(), steps.is_known)
+        failed = np.where(self.scene.is_line, 1.7, 1.3)
+        alive = np.where(self.scene.is_line, 0.9, 0.95)
+        self.drawn_widths = self.widths * np.where(steps.is_known, failed, alive)
+        for collection, numbers in self.collections:
+            if isinstance(collection, LineCollection):
+                collection.set_linewidth(self.drawn_widths[numbers].tolist())
+            else:
+                collection.set_sizes(self.drawn_widths[numbers] ** 2)
+
+    def radii(self) -> Array:
+        """The radius of each node's dot or cross in points, and 0 for a line without a cross."""
+        widths = np.where(self.scene.is_line, 0, self.drawn_widths)
+        if self.crosses is not None:
+            cross = np.sqrt(self.crosses.get_sizes()[0])
+            widths[self.is_crossed] = np.maximum(widths[self.is_crossed], cross)
+        return np.asarray(widths / 2)
+
+    def cross_the_attacked(self, step: int | None) -> list[Artist]:
+        """Put a cross on each part attacked by this step, or ever. Returns the legend's keys."""
+        self.is_crossed = self._attacked_until(step)
+        attacked = self.points[self.is_crossed]
+        if not len(attacked):
+            return []
+        # A few crosses must be found at a glance, and many must not hide the map.
+        width = np.clip(30 / np.sqrt(len(attacked)), 2 * np.median(self.widths), 11)
+        x, y = attacked.T
+        self.crosses = self.ax.scatter(
+            x, y, width**2, marker="X", facecolors=ATTACK, edgecolors="white",
+            linewidths=width / 14, zorder=NODE_LEVEL + 1, gid="attack",
+        )  # fmt: skip
+        keys: list[Artist] = []
+        for label, wanted, dashes in (("Attacked", False, "none"), ("Cut edge", True, "solid")):
+            if (self.scene.is_edge[self.is_crossed] == wanted).any():
+                style: dict[str, Any] = {"marker": "X", "ms": 8, "mew": 0, "linestyle": dashes}
+                keys.append(Line2D([], [], color=ATTACK, label=label, **style))
+        return keys
+
+    def show_attack_until(self, step: int) -> None:
+        if self.crosses is not None:
+            self.crosses.set_offsets(self.points[self._attacked_until(step)])
+
+    def _attacked_until(self, step: int | None) -> Array:
+        attacked = self.scene.attacked
+        if step is not None:
+            attacked = attacked & (self.scene.columns["failed_at"] <= step)
+        return attacked
+
+
+def mark_widths(is_line: Array, places: Array, points_per_unit: float) -> Array:
+    """Widths in points at which most of the nodes at these places stand clear of each other."""
+    spots = np.unique(places, axis=0)
+    extent = points_per_unit * (np.ptp(spots, axis=0).max() or 1)
+    dot = 0.26 * extent / len(spots) ** 0.45
+    line = np.clip(0.36 * dot, 0.5, 2.2)
+    # A city's stations crowd in its centre, so their count alone does not tell.
+    dot = min(dot, max(0.6 * spacing(spots) * points_per_unit, 3))
+    return np.asarray(np.where(is_line, line, np.clip(dot, 0.8, 7)))
+
+
+def size_in_points(ax: Axes) -> Array:
+    return np.asarray(np.multiply(ax.bbox.size, _POINTS_PER_INCH / whole_figure(ax).dpi))
+
+
+def draw_lines(ax: Axes, lines: Any, colour: Any, *, crowding: float, **options: Any) -> None:
+    """Lines that fade and thin as `crowding` passes 1, so that the nodes stay in view."""
+    weight = 1 / max(crowding, 1)
+    # Paler, not more transparent: many faint lines add up to a dark blot in the wrong hue.
+    shade = tint(colour, max(weight**0.35, 0.2))
+    width = max(options.pop("width", 0.7) * weight**0.25, 0.15)
+    collection = LineCollection(list(lines), colors=[shade], linewidths=width, **options)
+    collection.set_rasterized(len(lines) > _MOST_VECTOR_SHAPES)
+    ax.add_collection(collection, autolim=False)
+
+
+def total_length(lines: Array) -> float:
+    return float(np.linalg.norm(lines[:, -1] - lines[:, 0], axis=1).sum())
+
+
+def tint(colour: Any, strength: float) -> tuple[float, ...]:
+    """A colour mixed with white."""
+    return tuple(1 - (1 - channel) * strength for channel in to_rgb(colour))
+
+
+def draw_ties(ax: Axes, places: Arrangement, points: Array, extent: float) -> list[Artist]:
+    """Links and dependencies as arcs. Returns the legend's keys for those that there are."""
+    keys: list[Artist] = []
+    for pairs, colour, dashes, label, gid in (
+        (places.links, LINK, "solid", "Link", "links"),
+        (places.dependencies, DEPENDENCY, "dashed", "Dependency", "dependencies"),
+    ):
+        if len(pairs):
+            lines = _arcs(points[pairs], extent)
+            crowding = total_length(lines) / (25 * extent)
+            draw_lines(ax, lines, colour, crowding=crowding, linestyles=dashes, gid=gid)
+            style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1}
+            keys.append(Line2D([], [], label=label, **style))
+    return keys
+
+
+def draw_new_links(ax: Axes, points: Array, pairs: Array | None) -> list[Artist]:
+    """The links that a plan adds, in bold. Returns the legend's key, if there are any."""
+    if pairs is None or not len(pairs):
+        return []
+    draw_lines(ax, points[pairs], _NEW_LINK, crowding=1, width=2.2, zorder=2.5, gid="new links")
+    return [key("Added link", _NEW_LINK, is_line=True)]
+
+
+def _arcs(lines: Array, extent: float) -> Array:
+    """Bowed lines, which cannot be taken for edges or hide along a lattice's rows."""
+    along = np.linspace(0, 1, 13)[:, None]
+    start = lines[:, :1]
+    chord = lines[:, 1:] - start
+    length = np.linalg.norm(chord, axis=2, keepdims=True)
+    across = chord[..., ::-1] * (1, -1) * 0.22 * extent / np.maximum(length, 0.5 * extent)
+    return np.asarray(start + along * chord + along * (1 - along) * across)
+
+
+def key(label: str, colour: Any, *, is_line: Any = False, width: float = 6) -> Line2D:
+    """An entry for the legend."""
+    if is_line:
+        return Line2D([], [], color=colour, linewidth=0.4 * width, label=escaped(label))
+    return Line2D([], [], color=colour, marker="o", ms=width, ls="none", label=escaped(label))
+
+
+def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
+    """Add a colour bar if the values differ. Returns keys for what it does not explain."""
+    keys: list[Artist] = []
+    known = shown.is_known
+    values = np.unique(shown.values[known])
+    if len(values) == 1:
+        label = f"{shown.title}: {amount_text(values[0])}"
+        keys.append(key(label, shown.colours()[known][0], is_line=scene.is_line[known].all()))
+    elif len(values) > 1:
+        width, height = size_in_points(ax)
+        length = min(220 / height, 0.9)
+        box = (1 + 6 / width, (1 - length) / 2, 10 / width, length)
+        bar = colour_bar(ax, shown.scale, shown.title, box=box, **shown.bar_options)
+        bar.minorticks_off()
+        if shown.prefixes:  # a ranking is read from the top
+            bar.ax.invert_yaxis()
+    if shown.without and (plain := ~known & ~scene.is_edge).any():
+        keys.append(key(shown.without, PLAIN, is_line=scene.is_line[plain].all()))
+    return keys

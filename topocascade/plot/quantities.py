@@ -1,0 +1,235 @@
+"""What the colour or the size of a part shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
+from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
+
+from topocascade._support.checks import counted, suggest
+from topocascade._support.types import Array
+from topocascade.model.links import COLUMNS as LINK_COLUMNS
+from topocascade.plot.scene import Scene, linked_in_rows, numbers_of, parts_in_rows
+from topocascade.plot.tables import percent_text, rank_texts, ranked, ranked_by, title_of
+
+PLAIN = "#a9b3ba"
+"""The colour of a node without a value, such as one that is alive."""
+
+_MOST_LOADING_ON_THE_SCALE = 2
+_PROBABILITIES = {"failed": "failing", "hit": "being hit", "by_cascade": "failing by the cascade"}
+_COLUMN_TITLES = {
+    f"{column}{suffix}": f"Probability of {event}{end}"
+    for column, event in _PROBABILITIES.items()
+    for suffix, end in (("", ""), ("_low", ", at least"), ("_high", ", at most"))
+} | {"start": "Start of repair", "end": "End of repair"}
+
+
+def _dark_to_light(count: int = 256) -> Array:
+    return np.asarray(colormaps["inferno"](np.linspace(0.12, 0.85, count)))
+
+
+def _fading(colours: Array) -> Array:
+    """Paler towards the end, where most of a ranking's nodes are, so that these stand back."""
+    white = np.linspace(-1, 0.6, len(colours)).clip(0)[:, None]
+    return np.asarray(colours * (1 - white) + white)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A number for some of the nodes. The one that matters most is the darkest and largest.
+
+    Attributes:
+        title: What the number is.
+        values: For each part, the number or NaN.
+        weight: How much each node matters, or NaN. The scale runs from 0 to 1.
+        scale: The colours of the values.
+        without: What to call the nodes that have no value. If empty, they get no key.
+        bar_options: Arguments for the colour bar.
+        prefixes: Text to put before the names of some nodes, by their number.
+        new_links: Pairs of node numbers, for links that a plan adds.
+    """
+
+    title: str
+    values: Array
+    weight: Array
+    scale: ScalarMappable
+    without: str = "No value"
+    bar_options: dict[str, Any] = field(default_factory=dict)
+    prefixes: Mapping[int, str] = field(default_factory=dict)
+    new_links: Array | None = None
+
+    @property
+    def is_known(self) -> Array:
+        return np.asarray(~np.isnan(self.values))
+
+    def colours(self) -> Array:
+        colours = np.tile(to_rgba(PLAIN), (len(self.values), 1))
+        if self.is_known.any():
+            finite = np.nan_to_num(self.values[self.is_known], posinf=1e300, neginf=-1e300)
+            colours[self.is_known] = self.scale.to_rgba(finite)
+        return colours
+
+
+def quantity(scene: Scene, argument: str, given: Any) -> Quantity:
+    """What `color=` or `size=` asks for."""
+    if isinstance(given, str):
+        return _named(scene, argument, given)
+    if isinstance(given, pd.DataFrame):
+        return _from_table(scene, given)
+    if isinstance(given, Mapping | pd.Series):
+        values = np.full(scene.n_parts, np.nan)
+        keys = list(given.keys())
+        amounts = _as_numbers(argument, [value for _, value in given.items()])
+        for amount, numbers in zip(amounts, numbers_of(scene, argument, keys), strict=True):
+            values[numbers] = amount
+        return _amounts(title_of(getattr(given, "name", None) or "Value"), values)
+    values = _as_numbers(argument, given)
+    if values.shape != (scene.n_nodes,):
+        raise ValueError(
+            f"{argument} has {values.size:,} values for {scene.n_nodes:,} nodes. Give one for each "
+            "node of each layer in turn, or a dict by label."
+        )
+    return _amounts("Value", scene.padded(values))
+
+
+def failure_steps(scene: Scene, step: int | None = None) -> Quantity:
+    """When each node failed, up to a step. The colours are the same at every step."""
+    failed_at = scene.columns["failed_at"]
+    last = int(np.nanmax(failed_at, initial=0))
+    scale = ScalarMappable(Normalize(-0.5, last + 0.5), ListedColormap(_dark_to_light(last + 1)))
+    if step is not None:
+        failed_at = np.where(failed_at <= step, failed_at, np.nan)
+    ticks = MaxNLocator(6, integer=True, min_n_ticks=1)
+    weight = 1 - failed_at / (last + 1)
+    return Quantity("Step of failure", failed_at, weight, scale, "Alive", {"ticks": ticks})
+
+
+def caption(scene: Scene, step: int) -> str:
+    """The state of a cascade after a step, in a line."""
+    assert scene.result is not None
+    last, is_gone = scene.result.n_steps, scene.columns["failed_at"] <= step
+    alive, cut = np.sum(~is_gone & ~scene.is_edge), int(np.sum(is_gone & scene.is_edge))
+    things = "lines" if scene.is_line.all() else "nodes"
+    facts = [f"{alive:,} of {scene.n_nodes:,} {things} alive"]
+    facts += [f"{counted(cut, 'edge')} cut"] if cut else []
+    facts += [served] if step == last and (served := service(scene)) else []
+    return f"Step {step:,} of {last:,}: {', '.join(facts)}"
+
+
+def service(scene: Scene) -> str | None:
+    """What is served in the end, if there are flows or demands. The steps before have no value."""
+    assert scene.result is not None
+    networks = scene.result.system.networks.values()
+    if all(network.flow is None and network.demand is None for network in networks):
+        return None
+    return f"{percent_text(scene.result.served)} served"
+
+
+def _named(scene: Scene, argument: str, name: str) -> Quantity:
+    columns = scene.columns
+    if name == "failed_at" and name in columns:
+        return failure_steps(scene)
+    if name == "loading" and "load" in columns:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            loading = np.where(columns["load"] == 0, 0, columns["load"] / columns["capacity"])
+        top = float(np.clip(np.nanmax(loading), 1, _MOST_LOADING_ON_THE_SCALE))
+        return _amounts("Load / capacity", loading, top=top)
+    if name == "order" and name in columns:
+        return _order_of_repair(columns[name])
+    if name in columns:
+        return _amounts(_COLUMN_TITLES.get(name) or title_of(name), columns[name])
+    attributes = {key for topology in scene.topologies for key in topology.node_attributes}
+    if name in attributes:
+        parts = [t.node_attributes.get(name, [None] * t.n_nodes) for t in scene.topologies]
+        values = [value for part in parts for value in part]
+        return _amounts(
+            title_of(name), scene.padded(_as_numbers(f"The attribute {name!r}", values))
+        )
+    if name == "degree":
+        return _amounts("Degree", scene.degree)
+    if name in ("failed_at", "loading", "load", "capacity"):
+        needed = "a result" if name == "failed_at" else "a system or a result with loads"
+        raise ValueError(f"{argument}={name!r} needs {needed}. Draw that, or choose another value.")
+    options = [
+        *columns,
+        *(["loading"] if "load" in columns else []),
+        "degree",
+        *sorted(attributes, key=str),
+    ]
+    raise ValueError(f"{argument}={name!r} is not known. {suggest(name, options)}")
+
+
+def _order_of_repair(order: Array) -> Quantity:
+    last = np.nanmax(order, initial=2)
+    return Quantity(
+        "Order of repair",
+        order,
+        1 - (order - 1) / last,
+        ScalarMappable(Normalize(1, last), ListedColormap(_dark_to_light())),
+        "Undamaged",
+        {"ticks": np.union1d(1, MaxNLocator(5, integer=True).tick_values(0, last)[1:])},
+        {int(part): f"{order[part]:.0f}. " for part in np.flatnonzero(~np.isnan(order))},
+    )
+
+
+def _as_numbers(what: str, given: Any) -> Array:
+    try:
+        return np.asarray(pd.Series(list(given), dtype=object).fillna(np.nan), dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{what} does not hold numbers. Give a number for each node.") from None
+
+
+def _amounts(
+    title: str, values: Array, *, top: float | None = None, without: str = "No value"
+) -> Quantity:
+    finite = values[np.isfinite(values)]
+    low = finite.min(initial=0)
+    high = top or finite.max(initial=low)
+    if high == low:
+        high = low + 1
+    scale = ScalarMappable(Normalize(low, high), ListedColormap(_dark_to_light()[::-1]))
+    weight = (values - low) / (high - low)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=not top and (finite % 1 == 0).all())
+    extend = "max" if (values > high).any() else "neither"
+    return Quantity(title, values, weight, scale, without, {"extend": extend, "ticks": ticks})
+
+
+def _from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
+    if set(LINK_COLUMNS) <= set(table):
+        pairs = linked_in_rows(scene, table)
+        count = np.bincount(pairs.ravel(), minlength=scene.n_parts).astype(float)
+        ends = _amounts("Links added", np.where(count > 0, count, np.nan), without="No link added")
+        return replace(ends, new_links=pairs)
+    rows = ranked(table)
+    if "node" not in rows:
+        raise ValueError("The table has no column 'node', so it cannot be put on a map.")
+    row_of = np.full(scene.n_parts, len(rows))  # each part's first row, which is its worst case
+    found, numbers = parts_in_rows(scene, rows)
+    np.minimum.at(row_of, numbers, found)
+
+    def by_node(column: pd.Series) -> Array:
+        return np.take(np.append(column.to_numpy(dtype=float), np.nan), row_of)
+
+    if "failed" not in rows:
+        return _amounts("Capacity added", by_node(rows["added"]), without="Nothing added")
+    rank = by_node(rows["rank"].mask(rows["harmless"]))
+    last = np.nanmax(rank, initial=2)
+    scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fading(_dark_to_light())))
+    ticks = LogLocator(subs=(1, 2, 3, 5) if last < 20 else (1, 3))
+    without = "Harmless" if (row_of < len(rows))[: scene.n_nodes].all() else "Not ranked"
+    texts, candidates = rank_texts(rows), ranked_by(rows)
+    own = candidates[0] if len(candidates) == 1 else None
+    return Quantity(
+        f"Rank by {title_of(own)[0].lower()}{title_of(own)[1:]}" if own else "Rank",
+        rank,
+        1 / np.sqrt(rank + 1e-9 * row_of),  # ties keep the table's order
+        scale,
+        "" if "other_end" in rows else without,
+        {"ticks": ticks, "format": StrMethodFormatter("{x:,.0f}")},
+        {int(n): f"{texts[row_of[n]]}. " for n in np.flatnonzero(~np.isnan(rank))},
+    )

@@ -1,0 +1,340 @@
+"""What there is to draw of a result, a system or graphs, and how a user names it.
+
+A *part* is a node, or an edge of which something is shown. Parts are numbered through all layers,
+the nodes first. Such an edge is drawn like a node that is a line.
+"""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from topocascade._support.checks import suggest
+from topocascade._support.memo import Memo
+from topocascade._support.types import Array
+from topocascade.experiments.risk import Risk
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.convert import as_topology
+from topocascade.graphs.line_graph import is_line_graph
+from topocascade.graphs.names import display_names
+from topocascade.graphs.topology import Topology, find_nodes
+from topocascade.model.draw import draw_of
+from topocascade.model.links import LinkedNodes, linked_nodes
+from topocascade.model.network import Network
+from topocascade.model.system import ONLY_NAME, System, is_bare
+from topocascade.plot.positions import components
+from topocascade.results.result import Result
+from topocascade.results.simulation_result import SimulationResult
+from topocascade.search.repair import Restoration
+
+_UNNAMED = "network"  # a graph that is drawn alone
+_MOST_NODES = 50_000
+_MOST_LINES = 250_000
+
+
+class TooLargeToDraw(ValueError):
+    """A system has more nodes or edges than a picture can show.
+
+    Attributes:
+        reason: What it has too many of, as a sentence.
+    """
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"{self.reason} Draw a smaller one, use plot.failures(result), or open the file from "
+            "result.write_graphml(path) in Gephi."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The layers to draw.
+
+    Attributes:
+        names: The layers' names.
+        topologies: Their graphs.
+        links: Rows of two node numbers.
+        dependencies: The same, for a node and one that it needs.
+        columns: What is known of each part, such as `load`, `capacity` and `failed_at`.
+        result: The cascade, if there was one.
+        memo: Keeps the places, which take long to find.
+        marked_edges: The two nodes of each edge that is a part.
+    """
+
+    names: tuple[str, ...]
+    topologies: list[Topology]
+    links: Array
+    dependencies: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    result: SimulationResult | None = None
+    memo: Memo = field(default_factory=Memo)
+    marked_edges: Array = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+
+    @cached_property
+    def start(self) -> Array:
+        """The number of each layer's first node, and then the count of all nodes."""
+        return _starts(self.topologies)
+
+    @property
+    def n_nodes(self) -> int:
+        return int(self.start[-1])
+
+    @property
+    def n_parts(self) -> int:
+        return self.n_nodes + len(self.marked_edges)
+
+    def numbers(self, layer: int) -> Array:
+        return np.arange(self.start[layer], self.start[layer + 1])
+
+    def padded(self, values: Array, fill: Any = np.nan) -> Array:
+        """The first parts' values, and this one for the rest."""
+        return np.append(values, np.full(self.n_parts - len(values), fill))
+
+    @cached_property
+    def is_edge(self) -> Array:
+        return np.arange(self.n_parts) >= self.n_nodes
+
+    @cached_property
+    def layer_of(self) -> Array:
+        of_nodes = np.repeat(np.arange(len(self.names)), np.diff(self.start))
+        return np.append(of_nodes, of_nodes[self.marked_edges[:, 0]])
+
+    @cached_property
+    def labels(self) -> list[Hashable]:
+        return [label for topology in self.topologies for label in topology.labels]
+
+    @cached_property
+    def part_names(self) -> list[str]:
+        names = [name for topology in self.topologies for name in display_names(topology)]
+        for u, v in self.marked_edges.tolist():
+            is_directed = self.topologies[self.layer_of[u]].directed
+            names.append(f"{names[u]}{'→' if is_directed else '–'}{names[v]}")
+        return names
+
+    @cached_property
+    def is_line(self) -> Array:
+        """For each part, whether it is an edge, or stands for a line, a road or a pipe."""
+        of_layers = np.array([has_lines(topology) for topology in self.topologies])
+        return np.asarray(of_layers[self.layer_of] | self.is_edge)
+
+    @cached_property
+    def degree(self) -> Array:
+        return self.padded(np.concatenate([topology.degree for topology in self.topologies]))
+
+    @cached_property
+    def stations(self) -> Array:
+        """A number for each part, which it shares with linked nodes that have its label."""
+        links = self.links[~self.is_line[self.links].any(axis=1)]
+        twins = [self.labels[u] == self.labels[v] for u, v in links.tolist()]
+        return components(self.n_parts, links[np.array(twins, dtype=bool)])
+
+    def edges(self, layer: int) -> Array:
+        """The edges to draw, as node numbers. Lines show by themselves where they meet."""
+        topology = self.topologies[layer]
+        if topology.is_complete or has_lines(topology):
+            return np.zeros((0, 2), dtype=int)
+        return np.asarray(topology.edges() + self.start[layer])
+
+    @cached_property
+    def attacked(self) -> Array:
+        """For each part, whether any wave of the attack took it."""
+        if self.result is None:
+            return np.zeros(self.n_parts, dtype=bool)
+        attacked = self.is_edge & ~np.isnan(self.columns["failed_at"])
+        attacked[parts_in_rows(self, self.result.causes.query("cause == 'attack'"))[1]] = True
+        return np.asarray(attacked)
+
+    def marking(self, table: Any) -> "Scene":
+        """With the edges that a table names as parts too. Anything else changes nothing."""
+        if not isinstance(table, pd.DataFrame) or "other_end" not in table or "node" not in table:
+            return self
+        named = [_ends_in_rows(self, table, suffix)[1] for suffix in _suffixes(table)]
+        ends = np.concatenate([self.marked_edges, *named])
+        edges = [edge for edge in dict.fromkeys(map(tuple, ends.tolist())) if edge[0] != edge[1]]
+        scene = replace(self, marked_edges=np.array(edges, dtype=int).reshape(-1, 2))
+        return replace(scene, columns={n: scene.padded(own) for n, own in self.columns.items()})
+
+    def knowing(self, table: pd.DataFrame) -> "Scene":
+        """With the columns of numbers from a table that has a row for some of the parts."""
+        scene = self.marking(table)
+        rows, numbers = parts_in_rows(scene, table)
+        columns = dict(scene.columns)
+        for name in table.select_dtypes("number").columns.difference(["node", "other_end"]):
+            columns[name] = columns.get(name, scene.padded(np.zeros(0))).copy()
+            columns[name][numbers] = table[name].to_numpy(dtype=float)[rows]
+        return replace(scene, columns=columns)
+
+
+def has_lines(topology: Topology) -> bool:
+    return is_line_graph(topology) or "segments" in topology.extras
+
+
+def scene_of_result(result: Any) -> Scene:
+    if not isinstance(result, SimulationResult):
+        kind = "a result of theory" if isinstance(result, Result) else f"a {type(result).__name__}"
+        raise TypeError(
+            f"result is {kind}, which has no single nodes to draw. Give what simulate returns."
+        )
+    return _of_system(result.system, result).knowing(result.edges)
+
+
+def scene_of(subject: Any) -> Scene:
+    """The scene of whatever `network_map` draws, but a plan."""
+    if isinstance(subject, Risk):
+        return _of_system(subject.system, None).knowing(subject.nodes)
+    if isinstance(subject, Restoration):
+        schedule = subject.schedule.assign(order=np.arange(len(subject.schedule)) + 1)
+        return _of_system(subject.system, None).knowing(schedule)
+    if isinstance(subject, Result):
+        return scene_of_result(subject)
+    if isinstance(subject, System):
+        return _of_system(subject, None)
+    layers = subject if isinstance(subject, Mapping) else {_UNNAMED: subject}
+    if not layers:
+        raise ValueError("There is nothing to draw. Give at least one graph, as in {'A': graph}.")
+    topologies = {str(name): _topology_of(layer) for name, layer in layers.items()}
+    graphs = list(topologies.values())
+    _check_size(sum(graph.n_nodes for graph in graphs), _MOST_NODES, "nodes")
+    links = _drawable_links(graphs, linked_nodes(topologies, None))
+    return Scene(tuple(topologies), graphs, links)
+
+
+def _topology_of(layer: Any) -> Topology:
+    graph = layer.topology if isinstance(layer, Network) else layer
+    if isinstance(graph, Builder):
+        raise TypeError(f"{graph} is not drawn yet. Give its .sample(rng=...).")
+    return as_topology(graph)
+
+
+def _of_system(system: System, result: SimulationResult | None) -> Scene:
+    draw = draw_of(system)
+    _check_size(int(draw.start[-1]), _MOST_NODES, "nodes")
+    links = _drawable_links(draw.topologies, draw.links)
+    columns = {}
+    if not all(map(is_bare, system.networks.values())):
+        columns["load"] = np.concatenate([network.load for network in draw.networks])
+        columns["capacity"] = np.concatenate([network.capacity for network in draw.networks])
+    if result is not None:
+        for name in ("load", "failed_at") if columns else ("failed_at",):
+            columns[name] = result.nodes[name].to_numpy(dtype=float, na_value=np.nan)
+    return Scene(
+        draw.names, draw.topologies, links, draw.dependencies, columns, result, draw.graph_memo
+    )
+
+
+def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
+    """All links but those between two complete networks, which have no effect."""
+    start = _starts(graphs)
+    rows = [np.zeros((0, 2), dtype=int)]
+    for (i, j), (here, there) in links.items():
+        if not (graphs[i].is_complete and graphs[j].is_complete):
+            rows.append(np.column_stack([start[i] + here, start[j] + there]))
+    edges = sum(graph.n_edges for graph in graphs if not (graph.is_complete or has_lines(graph)))
+    _check_size(edges + sum(map(len, rows)), _MOST_LINES, "edges and links")
+    return np.concatenate(rows)
+
+
+def _starts(topologies: list[Topology]) -> Array:
+    return np.cumsum([0, *(topology.n_nodes for topology in topologies)])
+
+
+def _check_size(count: int, most: int, things: str) -> None:
+    if count > most:
+        raise TooLargeToDraw(
+            f"The system is too large to draw: it has {count:,} {things}, "
+            f"and the limit is {most:,}."
+        )
+
+
+def numbers_of(scene: Scene, argument: str, nodes: Iterable[Hashable]) -> list[list[int]]:
+    """The numbers of nodes that are given by label, as `(network, label)`, or by name."""
+    known: dict[Hashable, list[int]] = {}
+    layers = scene.layer_of[: scene.n_nodes]
+    pairs = [(scene.names[i], label) for i, label in zip(layers, scene.labels, strict=True)]
+    for keys in (scene.part_names, pairs, scene.labels):  # the later ones take precedence
+        found: dict[Hashable, list[int]] = {}
+        for number, key in enumerate(keys):
+            found.setdefault(key, []).append(number)
+        known |= found
+    nodes = list(nodes)
+    for node in nodes:
+        if node not in known:
+            raise ValueError(f"{argument} names {node!r}, which is no node. {suggest(node, known)}")
+    return [known[node] for node in nodes]
+
+
+def parts_in_rows(scene: Scene, table: pd.DataFrame) -> tuple[Array, Array]:
+    """Rows of a table, and the numbers of the parts that they name. A row may name several."""
+    edges = {(u, v): scene.n_nodes + i for i, (u, v) in enumerate(scene.marked_edges.tolist())}
+    rows, numbers = [], []
+    for suffix in _suffixes(table):
+        found, ends = _ends_in_rows(scene, table, suffix)
+        rows += found.tolist()
+        numbers += [u if u == v else edges[u, v] for u, v in ends.tolist()]
+    return np.array(rows, dtype=int), np.array(numbers, dtype=int)
+
+
+def _suffixes(table: pd.DataFrame) -> list[str]:
+    """A screen of pairs has the columns `node` and `node_2`."""
+    return [name[4:] for name in map(str, table) if re.fullmatch(r"node(_\d+)?", name)]
+
+
+def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array, Array]:
+    """Rows of a table, and for each the two nodes of its edge, or its node twice."""
+    table = table.reset_index(drop=True)
+    networks, others = table.get(f"network{suffix}"), table.get(f"other_end{suffix}")
+    rows, numbers = _nodes_in_rows(scene, networks, table[f"node{suffix}"])
+    ends = np.column_stack([numbers, numbers])
+    if others is not None:
+        with_edge, other_ends = _nodes_in_rows(scene, networks, others.dropna())
+        ends[np.isin(rows, with_edge), 1] = other_ends
+    is_undirected = ~np.array([t.directed for t in scene.topologies])[scene.layer_of[numbers]]
+    ends[is_undirected] = np.sort(ends[is_undirected], axis=1)
+    return rows, ends
+
+
+def _nodes_in_rows(
+    scene: Scene, networks: pd.Series | None, nodes: pd.Series
+) -> tuple[Array, Array]:
+    """Rows of a table, and their nodes' numbers. Without networks, a label counts in all layers."""
+    if networks is not None and scene.names == (_UNNAMED,):
+        networks = networks.map(str).replace(ONLY_NAME, _UNNAMED)  # as experiments call it
+    found_rows, found_numbers = [], []
+    for layer, (name, topology) in enumerate(zip(scene.names, scene.topologies, strict=True)):
+        rows = (
+            nodes.index if networks is None else nodes.index[networks[nodes.index].map(str) == name]
+        )
+        labels = nodes[rows].tolist()
+        positions = find_nodes(topology, labels)
+        if (positions < 0).any():  # a CSV file keeps a label's text, but not its type
+            by_text = {str(label): position for position, label in enumerate(topology.labels)}
+            as_text = [by_text.get(str(label), -1) for label in labels]
+            positions = np.where(positions < 0, as_text, positions)
+        found_rows.append(rows[positions >= 0].to_numpy())
+        found_numbers.append(scene.start[layer] + positions[positions >= 0])
+    all_rows = np.concatenate(found_rows)
+    if len(lost := nodes.index.difference(all_rows)):
+        place = "" if networks is None else f" in network {networks[lost[0]]!r}"
+        raise ValueError(
+            f"The table has a node {nodes[lost].tolist()[0]!r}{place}, and the map has none. "
+            "Draw the system that the table was made from."
+        )
+    return all_rows, np.concatenate(found_numbers)
+
+
+def linked_in_rows(scene: Scene, links: pd.DataFrame) -> Array:
+    """The numbers of the two nodes in each row of a table of links."""
+    links = links.reset_index(drop=True)
+    pairs = np.zeros((len(links), 2), dtype=int)
+    for side, end in enumerate(("source", "target")):
+        rows, numbers = _nodes_in_rows(scene, links[f"{end}_network"], links[end])
+        pairs[rows, side] = numbers
+    return pairs

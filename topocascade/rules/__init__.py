@@ -1,0 +1,1 @@
+"""The causes of failure other than shared load."""

@@ -1,0 +1,390 @@
+"""Many outages of one grid at once, from outage distribution factors."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._support.jit import inline_kernel, inner_kernel, kernel
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array
+from topocascade.graphs.components import search, with_edges_as_nodes
+from topocascade.model.flow import DrawnFlow
+from topocascade.model.overload import breaking_point
+from topocascade.rules.base import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
+from topocascade.rules.dc_grid import (
+    RESOLUTION,
+    Dispatch,
+    Grid,
+    GridState,
+    balancing_shares,
+    dark_islands_at_rest,
+    later_load,
+    next_state,
+    room_of,
+    served_share,
+    solve_together,
+)
+
+# --------------------------------------------------------------------------------------------------
+# The bridges of a grid, and how the two sides of each would be balanced without it.
+# --------------------------------------------------------------------------------------------------
+
+
+SUPPLY, ROOM, DEMAND, SHIFTERS = range(4)
+
+_DARK = 1e-3  # MW in use, below which an island may count as having no supply
+
+
+class Buses(NamedTuple):
+    """The intact grid's buses, from which the outages of one step are balanced.
+
+    Attributes:
+        indptr: With `indices`, the graph whose nodes are the buses and then the branches.
+        indices: See `indptr`.
+        amounts: A row for each bus: its MW of SUPPLY, ROOM and DEMAND, and its phase SHIFTERS.
+    """
+
+    indptr: Array
+    indices: Array
+    amounts: Array
+
+
+def buses_of(grid: Grid, dispatch: Dispatch, reserve: bool) -> Buses:
+    by_unit = dispatch.supply, room_of(dispatch, reserve), dispatch.demand
+    amounts = [np.bincount(dispatch.bus, power) for power in by_unit]
+    amounts.append(np.bincount(grid.from_bus, grid.shift != 0, grid.n_buses))
+    graph = with_edges_as_nodes(grid.n_buses, grid.from_bus, grid.to_bus)
+    return Buses(*graph, np.column_stack(amounts))
+
+
+class Bridges(NamedTuple):
+    """By branch, but for `place`.
+
+    Attributes:
+        place: Each bus's place in a depth-first order, in which islands and far sides are ranges.
+        is_bridge: Whether its loss splits an island.
+        ranges: Two tables: where its island begins and ends, and where its far side does.
+        shares: Two tables: the `balancing_shares` of the near side, and of the far side.
+        shed: The MW that its loss sheds, or NaN if a phase shifter may come to rest.
+    """
+
+    place: Array
+    is_bridge: Array
+    ranges: Array
+    shares: Array
+    shed: Array
+
+
+def bridges_of(state: GridState, buses: Buses) -> Bridges:
+    n_buses, n_branches = len(state.island), len(state.alive)
+    alive = np.append(np.ones(n_buses, dtype=bool), state.alive)
+    forest = search(buses.indptr, buses.indices, alive, np.arange(n_buses), False)
+    far = np.flatnonzero(forest.hangs[:n_buses])  # the bus beyond each bridge
+    root, bridge = forest.root[far], forest.parent[far] - n_buses
+    ranges = np.zeros((2, n_branches, 2), dtype=int)
+    for side, top in enumerate([root, far]):
+        ranges[side, bridge] = np.column_stack([forest.entry[top], forest.end[top]])
+
+    served_now = np.bincount(state.dispatch.bus, state.dispatch.demand)
+    weights = np.column_stack([buses.amounts, served_now])
+    in_island, beyond = np.split(forest.subtree_sums(weights, np.append(root, far)), 2)
+    shares, shed = np.zeros((2, n_branches, 3)), np.zeros(n_branches)
+    shed[bridge] = in_island[:, -1]
+    for side, amounts in enumerate([(in_island - beyond).clip(min=0), beyond]):
+        shares[side, bridge] = _balance_each(amounts)
+        served = amounts[:, DEMAND] * shares[side, bridge, DEMAND]
+        shed[bridge] -= np.where((amounts[:, SHIFTERS] > 0) & (served < _DARK), np.nan, served)
+    return Bridges(forest.entry[:n_buses], ranges[0, :, 1] > 0, ranges, shares, shed)
+
+
+@kernel
+def _balance_each(sides: Array) -> Array:
+    shares = np.empty((len(sides), 3))
+    for i in range(len(sides)):
+        shares[i, SUPPLY], shares[i, ROOM], shares[i, DEMAND] = balancing_shares(
+            sides[i, SUPPLY], sides[i, ROOM], sides[i, DEMAND]
+        )
+    return shares
+
+
+@kernel
+def write_changes(
+    state: GridState, bridges: Bridges, buses: Buses, outages: Array, x: Array
+) -> Array:
+    """Give `x` a column for each outage: the change in the injections, in the factors' order.
+
+    Returns which rows may hold any.
+    """
+    x.fill(0)
+    splits = False
+    for branch in outages:
+        splits |= bridges.is_bridge[branch]
+    # The whole island is balanced as the near side is, and then the far side is written over it.
+    ranges, shares = np.zeros((2, x.shape[1]), np.int64), np.zeros((3, x.shape[1]))
+    for side in range(2 if splits else 0):
+        is_reached = np.zeros(len(state.alive) + len(x), np.bool_)  # by place
+        for case, branch in enumerate(outages):
+            ranges[0, case], ranges[1, case] = bridges.ranges[side, branch]
+            shares[0, case], shares[1, case], shares[2, case] = bridges.shares[side, branch]
+            is_reached[ranges[0, case] : ranges[1, case]] = True
+        for bus, place in enumerate(bridges.place):
+            if is_reached[place]:
+                row = x[state.factors.position[bus]]
+                _rebalance(row, place, buses.amounts[bus], state.injection[bus], ranges, shares)
+    return np.full(len(x), splits)
+
+
+@inline_kernel
+def _rebalance(
+    row: Array, place: int, amounts: Array, injection: float, ranges: Array, shares: Array
+) -> None:
+    """One bus's change, in each case whose range holds it."""
+    supply, room, demand = amounts[SUPPLY], amounts[ROOM], amounts[DEMAND]
+    for case in range(len(row)):
+        given = supply * shares[SUPPLY, case] + room * shares[ROOM, case]
+        change = given - demand * shares[DEMAND, case] - injection
+        is_inside = (ranges[0, case] <= place) & (place < ranges[1, case])
+        row[case] = change if is_inside else row[case]
+
+
+# --------------------------------------------------------------------------------------------------
+# The first step after each of many single outages, from one solve with the same factors.
+#
+# A branch that is no bridge stays in the equations, and power is sent from its one end to the other
+# until all that it carries is that power. The rest of the grid then sees it as gone: these are the
+# line outage distribution factors. A bridge stays too, and carries nothing once both sides are
+# balanced. Either way the flows change by the solution for one vector of injections.
+# --------------------------------------------------------------------------------------------------
+
+
+# In MW: by how much these flows may differ from those that a cascade finds. A case in which that
+# could show is left to its cascade.
+_ERROR = RESOLUTION / 500
+# The same for each MW that is sent. That grows without bound as a branch comes to be a bridge.
+_ERROR_PER_MW = 1e-14
+_LEAST_DETOUR = 1e-6  # the share of what is sent that must find a way around the branch
+
+_CASES_AT_ONCE = 64
+_CASES_IN_STEP = 16  # the compiled loops over cases are quickest for a multiple of this
+
+
+class BranchLimits(NamedTuple):
+    """By branch, but for `watched`, which lists those that have a capacity."""
+
+    capacity: Array
+    breaking_point: Array
+    unchanged_below: Array
+    watched: Array
+
+
+@kernel
+def peak_loadings(
+    state: GridState, bridges: Bridges, buses: Buses, limits: BranchLimits, outages: Array
+) -> Array:
+    """For each outage. Bridges take longer, and so are best put together.
+
+    It is NaN if a branch may be overloaded, or if the solver's error could change it.
+    """
+    n_buses = len(state.island)
+    peak, space = np.empty(len(outages)), np.empty(n_buses * _CASES_AT_ONCE)
+    for begin in range(0, len(outages), _CASES_AT_ONCE):
+        batch = outages[begin : begin + _CASES_AT_ONCE]
+        width = len(batch) + -len(batch) % _CASES_IN_STEP
+        x = space[: n_buses * width].reshape(n_buses, width)
+        has_power = write_changes(state, bridges, buses, batch, x)
+        for case, branch in enumerate(batch):
+            if not bridges.is_bridge[branch]:
+                one, other = _ends(state, branch)
+                x[one, case] += 1
+                x[other, case] -= 1
+                has_power[one] = has_power[other] = True
+        solve_together(state.factors, x, has_power)
+
+        sent = np.ones(width)
+        for case, branch in enumerate(batch):
+            if not bridges.is_bridge[branch]:
+                one, other = _ends(state, branch)
+                detour = 1 - state.branches.susceptance[branch] * (x[one, case] - x[other, case])
+                sent[case] = state.flow[branch] / detour if abs(detour) > _LEAST_DETOUR else np.nan
+        at_least, at_most = np.full(width, np.inf), np.zeros(width)
+        for case in range(len(batch)):
+            if _ERROR_PER_MW * abs(sent[case]) < RESOLUTION / 10:  # not so if it is NaN
+                at_least[case] = 0
+        _bound_peaks(state, limits, batch, x, sent, at_least, at_most)
+        for case in range(len(batch)):
+            is_sure = at_least[case] == at_most[case] < np.inf
+            peak[begin + case] = at_most[case] if is_sure else np.nan
+    return peak
+
+
+@inline_kernel
+def _ends(state: GridState, branch: int) -> tuple[int, int]:
+    """The rows of a branch's buses."""
+    position = state.factors.position
+    return position[state.branches.from_bus[branch]], position[state.branches.to_bus[branch]]
+
+
+@inner_kernel
+def _bound_peaks(
+    state: GridState,
+    limits: BranchLimits,
+    batch: Array,
+    x: Array,
+    sent: Array,
+    at_least: Array,
+    at_most: Array,
+) -> None:
+    """Raise the bounds on each case's peak loading. An overload makes `at_least` infinite."""
+    for branch in limits.watched:
+        if not state.alive[branch]:
+            continue
+        one, other = _ends(state, branch)
+        before, susceptance = state.flow[branch], state.branches.susceptance[branch]
+        capacity, unchanged = limits.capacity[branch], limits.unchanged_below[branch]
+        ignored_below = min(unchanged, limits.breaking_point[branch])
+        # Most branches set no case's peak, which a loop without jumps finds quickly.
+        contenders = 0
+        for case in range(len(sent)):
+            flow = before + susceptance * sent[case] * (x[one, case] - x[other, case])
+            most = abs(flow) + RESOLUTION / 5
+            contenders += (most > ignored_below) & (most > at_least[case] * capacity)
+        for case in range(len(batch) if contenders else 0):
+            flow = before + susceptance * sent[case] * (x[one, case] - x[other, case])
+            if branch == batch[case] or abs(flow) + RESOLUTION < at_least[case] * capacity:
+                continue
+            error = _ERROR + _ERROR_PER_MW * abs(sent[case])
+            least, most = later_load(max(abs(flow) - error, 0.0)), later_load(abs(flow) + error)
+            if most > limits.breaking_point[branch]:
+                at_least[case] = np.inf
+            if least > unchanged:
+                at_least[case] = max(at_least[case], least / capacity)
+            if most > unchanged:
+                at_most[case] = max(at_most[case], most / capacity)
+
+
+# --------------------------------------------------------------------------------------------------
+# The shortcut for a grid: first steps in batches, and compiled cascades where those overload.
+# --------------------------------------------------------------------------------------------------
+
+
+# Entries of L are at most 1 in size, unless negative reactances nearly cancel. Then errors grow.
+_MOST_GROWTH = 1000
+_ERROR_IN_SUMS = 1e-14  # as a share of the demand
+_BUS_CASES_AT_ONCE = 20_000_000  # Ctrl-C waits for a kernel to return
+
+
+class GridShortcut:
+    """Node i of the system is the grid's branch `branches[i]`."""
+
+    measures = COUNTED_MEASURES
+
+    def __init__(
+        self,
+        grid: Grid,
+        intact: GridState,
+        reserve: bool,
+        branches: Array,
+        drawn: DrawnFlow,
+        capacity: Array,
+    ) -> None:
+        self.intact, self.reserve, self.branches = intact, reserve, branches.astype(int)
+        self.full_demand = float(intact.dispatch.demand.sum())
+        self.buses = buses_of(grid, intact.dispatch, reserve)
+
+        # Branches that are not in the system have no limit.
+        own_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
+        own_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
+        watched = np.flatnonzero(own_capacity < np.inf)
+        self.limits = BranchLimits(
+            own_capacity, breaking_point(own_capacity), unchanged_below, watched
+        )
+
+    def outcomes(self, common: Array, last: Array) -> Outcomes:
+        found = Outcomes.unknown(len(last))
+        common, last = self.branches[common], self.branches[last]
+        alive = self.intact.alive.copy()
+        alive[common] = False
+        found.survivors[:] = len(self.branches) - len(common) - 1
+        if len(last) >= FEWEST_IN_A_BATCH:
+            start = self._start(alive) if len(common) else self._intact_start
+            if start is not None:
+                self._take_first_steps(*start, last, found)
+        self._run_cascades(alive, last, found)
+        found.known[found.survivors == 0] = False  # a collapse ends a step sooner
+        return found
+
+    @cached_property
+    def _intact_start(self) -> tuple[GridState, Bridges] | None:
+        return self._start(self.intact.alive)
+
+    def _start(self, alive: Array) -> tuple[GridState, Bridges] | None:
+        """The grid to which each case adds its last outage, if first steps can go on from it."""
+        state, is_solved = next_state(self.intact, alive, self.reserve)
+        if not is_solved or np.abs(state.factors.lower).max(initial=0) > _MOST_GROWTH:
+            return None
+        at_rest = dark_islands_at_rest(state.flow, state.branches, state.island, state.dispatch)
+        if np.abs(at_rest - state.flow).max() > RESOLUTION / 1000:
+            return None  # a split anywhere would stop the flows in an island that starts dark
+        return state, bridges_of(state, self.buses)
+
+    def _take_first_steps(
+        self, state: GridState, bridges: Bridges, last: Array, found: Outcomes
+    ) -> None:
+        """Settle the cases that overload nothing."""
+        bridges_last = np.argsort(bridges.is_bridge[last], kind="stable")
+        at_once = max(_BUS_CASES_AT_ONCE // len(state.island), 1)
+        for begin in range(0, len(last), at_once):
+            check_cancelled()
+            cases = bridges_last[begin : begin + at_once]
+            found.peak_loading[cases] = peak_loadings(
+                state, bridges, self.buses, self.limits, last[cases]
+            )
+        demand = state.dispatch.demand.sum() - bridges.shed[last]
+        error = _ERROR_IN_SUMS * self.full_demand
+        found.served[:] = served_share(np.maximum(demand - error, 0), self.full_demand)
+        is_sure = found.served == served_share(demand + error, self.full_demand)
+        found.known[:] = is_sure & ~np.isnan(found.peak_loading + demand)
+        found.steps[:] = 1
+
+    def _run_cascades(self, alive: Array, last: Array, found: Outcomes) -> None:
+        """Settle the other cases."""
+        cases = np.flatnonzero(~found.known)
+        failed, demand = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
+        for i, case in enumerate(cases):
+            check_cancelled()
+            left = alive.copy()
+            left[last[case]] = False
+            ending = _cascade(self.intact, left, self.limits, self.reserve)
+            found.steps[case], failed[i], found.peak_loading[case], by_unit = ending
+            demand[i] = by_unit.sum()
+        found.survivors[cases] -= failed
+        found.served[cases] = served_share(demand, self.full_demand)
+        found.known[cases], found.spreads[cases] = found.steps[cases] > 0, failed > 0
+
+
+@kernel
+def _cascade(
+    state: GridState, alive: Array, limits: BranchLimits, reserve: bool
+) -> tuple[int, int, float, Array]:
+    """The steps, the overloaded branches, the first step's peak loading, and the demand left.
+
+    The steps are 0 if the factors are not good enough.
+    """
+    steps, failed, peak = 0, 0, 0.0
+    while True:
+        state, is_solved = next_state(state, alive, reserve)
+        if not is_solved:
+            return 0, 0, 0.0, state.dispatch.demand
+        steps += 1
+        alive, failed_before = alive.copy(), failed
+        for branch in limits.watched:
+            if alive[branch]:
+                load = later_load(state.flow[branch])
+                if steps == 1 and load > limits.unchanged_below[branch]:
+                    peak = max(peak, load / limits.capacity[branch])
+                if load > limits.breaking_point[branch]:
+                    alive[branch] = False
+                    failed += 1
+        if failed == failed_before:
+            return steps, failed, peak, state.dispatch.demand

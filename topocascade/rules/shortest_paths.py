@@ -1,0 +1,503 @@
+"""The flow of Motter and Lai (2002): demand takes the shortest paths that are left."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from topocascade._support.checks import counted, error_subject, number, suggest, warn
+from topocascade._support.jit import kernel
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
+from topocascade.graphs.components import join, root_of
+from topocascade.graphs.paths import (
+    TIE,
+    Arcs,
+    SolvedBlocks,
+    Trips,
+    chosen_arcs,
+    load_from,
+    route_pairs,
+    route_trips,
+    solve_blocks,
+)
+from topocascade.graphs.topology import Topology
+from topocascade.model.flow import CutFlowGraph, FlowGraph, FlowSolution, told_of_cuts
+from topocascade.rules.trips import Points, find_points, locate_trips, parse_demand, same_demand
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    """What one step leaves for the next. `solved` is that of the blocks or of the components."""
+
+    routes: Routes
+    alive: Array
+    live_arcs: Array
+    solved: Any
+
+
+@stored("shortest_paths")
+@dataclass(frozen=True, eq=False, repr=False)
+class ShortestPaths:
+    """Rerouting: a node's load is the demand on the shortest paths that pass through it.
+
+    A path's ends are not counted, and tied paths share its demand equally. Demand with no path is
+    not served. With no arguments the load is the betweenness, as in Motter and Lai (2002).
+
+    Networks with equal flows are one graph, in which each link is an edge. Where the nodes are
+    lines, as from `line_graph` or `read_tntp`, paths run from junction to junction, and load every
+    line on the way. Junctions never fail, and parallel lines are separate routes. Such networks
+    meet where linked lines share a junction, and cannot share a flow with stations.
+
+    Lengths tie up to a relative 10⁻¹², and of parallel edges the shortest counts, once. A length
+    of 0 counts as 4·10⁻¹² of all lengths together, an infinite one closes the edge, and a negative
+    or missing one is an error. Without `demand`, a station is an origin and a destination in each
+    of its layers. Trips from a place to itself are left out, also of `served`.
+
+    Args:
+        weight: The edge attribute that holds lengths or travel times. By default each edge is one
+            hop. Of paths that differ only by edges of length 0, those with the fewest are taken.
+        demand: The trips. By default there is one between each pair of nodes, or one each way if a
+            network is directed. Give a table with the columns `origin`, `destination` and `demand`,
+            a dict by `(origin, destination)`, or a matrix with a row for each origin. A
+            label stands for its nodes in all the networks, of which a trip uses the nearest, unless
+            the table has the columns `origin_network` and `destination_network`.
+        link_length: The length of a link between networks, in the unit of `weight`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If a demand or `link_length` is negative or missing.
+
+    >>> import topocascade as tc
+    >>> tc.ShortestPaths(weight="minutes", demand={("Quay", "Market"): 120}, link_length=5)
+    ShortestPaths(weight='minutes', demand=<1 trip>, link_length=5)
+    """
+
+    weight: str | None = None
+    demand: Any = None
+    _: KW_ONLY
+    link_length: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.weight, str | None):
+            raise TypeError(
+                f"weight is a {type(self.weight).__name__}. Give the name of an edge attribute."
+            )
+        object.__setattr__(self, "link_length", number("link_length", self.link_length))
+        if self.demand is not None:
+            object.__setattr__(self, "demand", parse_demand(self.demand))
+
+    @told_of_cuts
+    def solve(self, graph: FlowGraph, alive: Array, previous: FlowSolution | None) -> FlowSolution:
+        """The loads when only some nodes are left.
+
+        Args:
+            graph: The intact networks.
+            alive: For each node, whether it is alive.
+            previous: An earlier solution on `graph`, or None. What has not changed is taken over.
+
+        Returns:
+            The loads, and the share of demand that has a path.
+
+        Raises:
+            ValueError: If an edge has no length, or a trip names a node that is not there.
+        """
+        alive = np.array(alive, dtype=bool)
+        memory = None if previous is None else previous.memory
+        if memory is None:
+            routes = build_routes(graph, self.weight, self.link_length, self.demand)
+        else:
+            routes = memory.routes
+        live = routes.live_arcs(alive, graph.cut if isinstance(graph, CutFlowGraph) else None)
+        before = None
+        if memory is not None and not (
+            (alive > memory.alive).any() or (live > memory.live_arcs).any()
+        ):
+            before = memory.solved  # nothing has come back since
+
+        solved: Any
+        if routes.is_symmetric:
+            load, served, solved = _solve_all_pairs(routes, live, before)
+        else:
+            load, served, solved = solve_components(routes, live, routes.open_points(alive), before)
+            if served < 1 and previous is None and alive.all() and routes.trips is not None:
+                warn_of_trips_without_path(graph, routes, solved.served)
+        if np.isnan(load.sum()):
+            raise ValueError(
+                "ShortestPaths: more than 1e308 paths tie, which is too many to count. Give the "
+                "edges lengths that differ, as weight=."
+            )
+        return FlowSolution(load, served, _Memory(routes, alive, live, solved))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ShortestPaths) or type(other) is not type(self):
+            return NotImplemented
+        same_lengths = self.weight == other.weight and self.link_length == other.link_length
+        return same_lengths and same_demand(self.demand, other.demand)
+
+    def __hash__(self) -> int:
+        return hash((self.weight, self.link_length))
+
+    def __repr__(self) -> str:
+        given = []
+        if self.weight is not None:
+            given.append(f"weight={self.weight!r}")
+        if self.demand is not None:
+            given.append(f"demand=<{counted(len(self.demand), 'trip')}>")
+        if self.link_length != 1:
+            given.append(f"link_length={self.link_length:g}")
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _solve_all_pairs(
+    routes: Routes, live: Array, before: SolvedBlocks | None
+) -> tuple[Array, float, SolvedBlocks]:
+    """Each node's load and the share of pairs that are joined, over the arcs that are `live`."""
+    solved, separated, n_joined = solve_blocks(routes.arcs, live, before, routes.on_lines)
+    load = routes.node_loads(solved.load)
+    if not routes.on_lines:
+        load += separated
+    n_points = len(routes.arcs.passable)
+    n_pairs = n_points * (n_points - 1) // 2
+    return load, n_joined / n_pairs if n_pairs else 1.0, solved
+
+
+# --------------------------------------------------------------------------------------------------
+# Networks and their links as one graph of points and arcs.
+# --------------------------------------------------------------------------------------------------
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """The intact graph.
+
+    Attributes:
+        carrier: For each arc, the node that carries its load: its line, or else its tail.
+        lengths: Each arc's length as it was given. Those in `arcs` are fitted to the search.
+        on_lines: Whether the nodes are lines between the points, and not the points themselves.
+        directed: Whether any network is.
+        trips: The demand, or None for one between each pair of points.
+    """
+
+    arcs: Arcs
+    carrier: Array
+    lengths: Array
+    n_nodes: int
+    on_lines: bool
+    directed: bool
+    trips: Trips | None
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether all pairs have the same demand, and every path can be walked backwards."""
+        return self.trips is None and not self.directed and bool(self.arcs.passable.all())
+
+    @cached_property
+    def demand_by_origin(self) -> Array:
+        """Added up as the demand served is, so that all of it is exactly 1."""
+        assert self.trips is not None
+        n_trips = np.diff(self.trips.first_trip)
+        origin = np.repeat(np.arange(len(n_trips)), n_trips)
+        return np.bincount(origin, self.trips.demand, minlength=len(n_trips))
+
+    def live_arcs(self, alive: Array, cut: Array | None = None) -> Array:
+        """`cut` has a row of a tail and a head for each arc that an attack has taken."""
+        live: Array = alive[self.carrier]
+        if cut is not None and len(cut):
+            live &= ~np.isin(self._keys, cut[:, 0] * self.n_nodes + cut[:, 1], kind="sort")
+        return live if self.on_lines else live & alive[self.arcs.head]
+
+    @cached_property
+    def _keys(self) -> Array:
+        keys: Array = self.arcs.tail.astype(np.int64) * self.n_nodes + self.arcs.head
+        return keys
+
+    def open_points(self, alive: Array) -> Array:
+        """A junction never fails."""
+        return np.ones(len(self.arcs.passable), dtype=bool) if self.on_lines else alive
+
+    def node_loads(self, arc_loads: Array) -> Array:
+        loads = np.bincount(self.carrier, arc_loads, minlength=self.n_nodes)
+        return loads.astype(float, copy=False)  # with no arcs, they are integers
+
+
+class _Edges(NamedTuple):
+    """Rows of two points, each with its length. `lines` are node numbers, in networks of lines."""
+
+    ends: Array
+    length: Array
+    directed: bool
+    lines: Array | None = None
+
+
+def build_routes(graph: FlowGraph, weight: str | None, link_length: float, demand: Any) -> Routes:
+    points = find_points(graph)
+    parts = []
+    for index, name in enumerate(graph.names):
+        with error_subject(f"ShortestPaths on network {name!r}"):
+            read = _lines if points.are_junctions else _edges
+            parts.append(read(graph, index, points, weight))
+    if not points.are_junctions:
+        links = np.asarray(graph.links, dtype=np.int64).reshape(-1, 2)
+        parts.append(_Edges(links, np.full(len(links), link_length), directed=False))
+
+    columns = zip(*map(_as_arcs, parts), strict=True)
+    tail, head, length, carrier = (np.concatenate(column) for column in columns)
+    usable = (tail != head) & (length < np.inf)
+    if not points.are_junctions:
+        usable &= _shortest_of_parallel(tail, head, length)
+    searched = _searchable(length, usable)
+    arcs, original = chosen_arcs(
+        usable, tail.astype(np.uint32), head.astype(np.uint32), searched, points.passable
+    )
+    return Routes(
+        arcs,
+        carrier[original],
+        length[original],
+        int(graph.start[-1]),
+        on_lines=points.are_junctions,
+        directed=any(part.directed for part in parts),
+        trips=None if demand is None else locate_trips(demand, points),
+    )
+
+
+def _edges(graph: FlowGraph, index: int, points: Points, weight: str | None) -> _Edges:
+    topology = graph.topologies[index]
+    records = topology.records
+    if weight is None or topology.n_edges == 0:
+        ends = topology.edges()
+        length = np.ones(len(ends))
+    else:
+        given = _attribute(weight, {} if records is None else records.attributes)
+        assert records is not None
+        ends = np.column_stack([records.sources, records.targets])
+        length = _lengths(weight, given, topology, ends)
+    return _Edges(points.numbers[index][ends], length, topology.directed)
+
+
+def _lines(graph: FlowGraph, index: int, points: Points, weight: str | None) -> _Edges:
+    topology = graph.topologies[index]
+    ends = points.line_ends[index]
+    if weight is None:
+        length = np.ones(len(ends))
+    else:
+        given = _attribute(weight, topology.node_attributes)
+        length = _lengths(weight, given, points.labelled[index], ends)
+    one_way = bool(topology.extras.get("one_way"))
+    lines = np.arange(graph.start[index], graph.start[index + 1])
+    return _Edges(points.numbers[index][ends], length, one_way, lines)
+
+
+def _attribute(weight: str, attributes: Mapping[str, Array]) -> Array:
+    if weight in attributes:
+        return attributes[weight]
+    hint = suggest(weight, attributes) if attributes else "They have none. Leave weight= out."
+    raise ValueError(f"weight={weight!r} is not an attribute of its edges. {hint}")
+
+
+def _lengths(weight: str, given: Array, topology: Topology, ends: Array) -> Array:
+    if given.dtype.kind in "biuf":
+        length = given.astype(float)
+    else:
+        length = np.array([float(v) if isinstance(v, numbers.Real) else np.nan for v in given])
+    bad = ~(length >= 0) & (ends[:, 0] != ends[:, 1])
+    if bad.any():
+        first = int(bad.argmax())
+        edge: list[Hashable] = [topology.labels[end] for end in ends[first]]
+        raise ValueError(
+            f"the edge from {edge[0]!r} to {edge[1]!r} has the {weight} "
+            f"{given[first : first + 1].tolist()[0]!r}. Give every edge a number of at least 0, "
+            "or infinity to close it."
+        )
+    return length
+
+
+def _as_arcs(edges: _Edges) -> tuple[Array, Array, Array, Array]:
+    """The arcs' tails, heads, lengths and carriers."""
+    ends, length, lines = edges.ends, edges.length, edges.lines
+    if not edges.directed:
+        ends = np.concatenate([ends, ends[:, ::-1]])
+        length = np.tile(length, 2)
+        lines = None if lines is None else np.tile(lines, 2)
+    return ends[:, 0], ends[:, 1], length, ends[:, 0] if lines is None else lines
+
+
+def _shortest_of_parallel(tail: Array, head: Array, length: Array) -> Array:
+    """For each arc, whether it is the one that counts among those with its two ends."""
+    order = np.lexsort((length, head, tail))
+    repeats = (np.diff(tail[order]) == 0) & (np.diff(head[order]) == 0)
+    counts = np.ones(len(tail), dtype=bool)
+    counts[order[1:][repeats]] = False
+    return counts
+
+
+def _searchable(length: Array, usable: Array) -> Array:
+    """The lengths as the search takes them: none if they are all equal, and none of them zero.
+
+    A detour of no length would tie with the path itself, and one that closes a loop would do so
+    without end. So the least length is a hair, just more than rounding can hide in any path.
+    """
+    used = length[usable]
+    if len(used) == 0 or used.min() == used.max():
+        return np.empty(0)
+    hair = 4 * TIE * used.sum()
+    if used.min() >= hair:
+        return length
+    if hair > 1e-3 * np.median(used[used > 0]):
+        raise ValueError(
+            f"ShortestPaths: beside lengths of up to {used.max():g}, the short ones are lost in "
+            "rounding. To close an edge, give it an infinite length."
+        )
+    return np.asarray(np.maximum(length, hair))
+
+
+# --------------------------------------------------------------------------------------------------
+# Demand on any graph, routed again in the components that have lost something.
+# --------------------------------------------------------------------------------------------------
+
+
+class SolvedComponents(NamedTuple):
+    """What the next step needs.
+
+    Attributes:
+        live: For each arc, whether it is in use.
+        is_open: For each point, whether a trip can start or end there.
+        load: For each arc.
+        served: For each origin, the demand from it that has a path.
+    """
+
+    live: Array
+    is_open: Array
+    load: Array
+    served: Array
+
+
+def solve_components(
+    routes: Routes, live: Array, is_open: Array, before: SolvedComponents | None
+) -> tuple[Array, float, SolvedComponents]:
+    """Each node's load and the share of demand that is served, over the arcs that are `live`."""
+    whole, trips = routes.arcs, routes.trips
+    n_points = len(is_open)
+    component = _components(whole, live, trips)
+    stale = _stale(whole, component, live, is_open, before)
+    arcs, original = chosen_arcs(
+        live & stale[whole.tail], whole.tail, whole.head, whole.length, whole.passable
+    )
+    arcs_in_component = np.bincount(component[arcs.tail], minlength=n_points)
+
+    if trips is None:
+        origins = stale.nonzero()[0]
+        starts = origins
+        total = n_points * (n_points - 1.0)
+        served = np.zeros(n_points) if before is None else before.served.copy()
+        received = np.ones(n_points)
+        sent = received if routes.directed else received / 2  # each pair is met from both ends
+
+        def route(origins: Array) -> Array:
+            return route_pairs(arcs, origins, sent, received, served, routes.on_lines)
+    else:
+        one_point = trips.points[trips.first_point[:-1]]
+        has_trips = trips.first_trip[:-1] < trips.first_trip[1:]
+        origins = (has_trips & stale[one_point]).nonzero()[0]
+        starts = one_point[origins]
+        total = float(routes.demand_by_origin.sum())
+        served = np.zeros(len(one_point)) if before is None else before.served.copy()
+
+        def route(origins: Array) -> Array:
+            return route_trips(arcs, origins, trips, is_open, served, routes.on_lines)
+
+    load = np.zeros(len(live)) if before is None else before.load * live
+    load[original] = load_from(origins, arcs_in_component[component[starts]], arcs, route)
+    share = served.sum() / total if total else 1.0
+    return routes.node_loads(load), float(share), SolvedComponents(live, is_open, load, served)
+
+
+def _stale(
+    arcs: Arcs, component: Array, live: Array, is_open: Array, before: SolvedComponents | None
+) -> Array:
+    """For each point, whether its component has lost an arc or a point since `before`."""
+    if before is None:
+        return np.ones(len(component), dtype=bool)
+    lost = before.live != live
+    changed = np.zeros(len(component), dtype=bool)
+    changed[component[arcs.tail[lost]]] = True
+    changed[component[arcs.head[lost]]] = True
+    changed[component[before.is_open != is_open]] = True
+    return np.asarray(changed[component])
+
+
+@kernel
+def _components(arcs: Arcs, live: Array, trips: Trips | None) -> Array:
+    """For each point, one point that names its weak component. A place counts as joined up."""
+    parent = np.full(len(arcs.passable), -1)
+    for arc in range(len(live)):
+        if live[arc]:
+            join(parent, arcs.tail[arc], arcs.head[arc])
+    if trips is not None:
+        for place in range(len(trips.first_point) - 1):
+            for position in range(trips.first_point[place] + 1, trips.first_point[place + 1]):
+                join(parent, trips.points[position - 1], trips.points[position])
+    roots = np.empty_like(parent)
+    for point in range(len(parent)):
+        roots[point] = root_of(parent, point)
+    return roots
+
+
+# --------------------------------------------------------------------------------------------------
+# The warning about trips that have no path even in the intact networks.
+# --------------------------------------------------------------------------------------------------
+
+
+_TRIPS_SHOWN = 3
+
+
+def warn_of_trips_without_path(graph: FlowGraph, routes: Routes, served: Array) -> None:
+    """`served` is the demand that has a path, by origin."""
+    points, demand = find_points(graph), routes.demand_by_origin
+    lost = itertools.islice(_without_path(routes, served < demand), _TRIPS_SHOWN + 1)
+    named = (f"{_label(points, start)!r} to {_label(points, end)!r}" for start, end in lost)
+    shown = list(dict.fromkeys(named))  # trips in different networks may have the same labels
+    if len(shown) > _TRIPS_SHOWN:
+        shown[-1] = "and more"
+    share = 100 * (demand - served).sum() / demand.sum()
+    warn(
+        f"ShortestPaths: {share:.3g}% of the demand has no path even with no attack, so it is "
+        f"never served: the trips from {', '.join(shown)}. Check the edges' directions and "
+        "lengths and the links, or drop those trips.",
+        ModelWarning,
+    )
+
+
+def _without_path(routes: Routes, has_any: Array) -> Iterator[tuple[int, int]]:
+    """A point of each such trip's origin, and one of its destination."""
+    trips = routes.trips
+    assert trips is not None
+    places = np.split(trips.points, trips.first_point[1:-1])
+    for origin in np.flatnonzero(has_any):
+        reached = _reached(routes.arcs, places[origin])
+        for trip in range(trips.first_trip[origin], trips.first_trip[origin + 1]):
+            ends = places[trips.destination[trip]]
+            if trips.demand[trip] > 0 and not reached[ends].any():
+                yield places[origin][0], ends[0]
+
+
+def _reached(arcs: Arcs, starts: Array) -> Array:
+    from scipy import sparse
+
+    n = len(arcs.passable)
+    usable = arcs.passable[arcs.tail] | np.isin(arcs.tail, starts)
+    ends = arcs.tail[usable].astype(np.int32), arcs.head[usable].astype(np.int32)
+    matrix = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(n, n))
+    return np.asarray(sparse.csgraph.dijkstra(matrix, indices=starts, min_only=True) < np.inf)
+
+
+def _label(points: Points, number: int) -> Hashable:
+    network = next(i for i, numbers in enumerate(points.numbers) if number in numbers)
+    return points.labelled[network].labels[int(np.argmax(points.numbers[network] == number))]

@@ -1,1 +1,0 @@
-"""Finished tasks on disk, and how a file knows its own experiment."""

@@ -1,0 +1,426 @@
+"""The search over sets of targets, which worst attacks and dismantling share."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._support.seeds import PROPOSING, TRAINING
+from topocascade._support.types import Array
+from topocascade.attacks.ranked import TargetedAttack
+from topocascade.attacks.targets import Targets
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.ledger import CAPACITY, FAILED
+from topocascade.engine.policy import AnyStrategy, Policy
+from topocascade.graphs.rankings import EDGE_CENTRALITIES, recalculation_cost
+from topocascade.graphs.topology import Topology
+from topocascade.measures.base import Measure
+from topocascade.measures.collapse import Collapse
+from topocascade.measures.counts import SURVIVING_FRACTION
+from topocascade.model.draw import Draw
+from topocascade.running.search import Search
+from topocascade.search.dynamic_components import Work
+
+# --------------------------------------------------------------------------------------------------
+# What an effort buys. It counts cascades, and other work by its visits to nodes and edges.
+# --------------------------------------------------------------------------------------------------
+
+
+# The default effort is so much work over a guess at one cascade's.
+_NODES_IN_ALL = 50_000_000
+_DEFAULT_EFFORTS = 1_000, 50_000
+_COST_OF_ASKING_A_STRATEGY = 2
+_COST_OF_A_FLOW = 25
+# The same where the graphs alone decide.
+_VISITS_IN_ALL = 3_000_000_000
+_EFFORTS_ON_GRAPHS = 250, 50_000
+
+_VISITS_TO_START_A_CASCADE = 20_000
+
+
+def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
+    if graphs_decide(draw, measure):
+        return int(np.clip(_VISITS_IN_ALL / visits_per_cascade(draw), *_EFFORTS_ON_GRAPHS))
+    effort = _NODES_IN_ALL / draw.start[-1]
+    if draw.flows:
+        effort /= _COST_OF_A_FLOW
+    elif policy.traits.steady is None:
+        effort /= _COST_OF_ASKING_A_STRATEGY
+    return int(np.clip(effort, *_DEFAULT_EFFORTS))
+
+
+def graphs_decide(draw: Draw, measure: Measure) -> bool:
+    """Whether the measure is one of connectivity, and no cascade follows an attack."""
+    return draw.nothing_spreads and connectivity_of(measure) is not None
+
+
+def connectivity_of(measure: Measure) -> str | None:
+    return measure._traits.connectivity
+
+
+def visits_of(topology: Topology) -> int:
+    """The work of one pass over a graph."""
+    return topology.n_nodes + (0 if topology.is_complete else 2 * topology.n_edges)
+
+
+def visits_per_cascade(draw: Draw) -> int:
+    return _VISITS_TO_START_A_CASCADE + 2 * sum(map(visits_of, draw.topologies))
+
+
+def work_on_graphs(search: Search, share: float, most_passes: int) -> Work:
+    """A share of the effort that is left. A small graph needs no more than so many passes."""
+    draw = search.trial.draw
+    worth = visits_per_cascade(draw)
+    visits = min(share * search.left * worth, most_passes * sum(map(visits_of, draw.topologies)))
+    return Work(visits, lambda done: search.spend(done / worth), search.seed(PROPOSING).generator())
+
+
+# --------------------------------------------------------------------------------------------------
+# Trying sets of targets within an effort, and keeping the worst that has been seen.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_HARM = 1e300  # in place of infinity, so that harms have differences
+
+
+class SetOutcome(NamedTuple):
+    collapsed: bool
+    harm: float  # more is worse
+    standing: Array  # by target: whether it survived
+
+
+class _OutOfEffortError(Exception):
+    pass
+
+
+class AttackObjective:
+    """With `k`, the worst set has k targets and does most harm. Without, it is the smallest that
+    brings collapse.
+
+    `bounded` is whether the effort also bounds the stages that the search promises.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        targets: Targets,
+        strategy: AnyStrategy,
+        collapse: Collapse,
+        k: int | None = None,
+        bounded: bool = True,
+    ) -> None:
+        self.search, self.targets, self.strategy = search, targets, strategy
+        self.collapse, self.k, self.bounded = collapse, k, bounded
+        self.worst: Array | None = None
+        self._value_of_worst = math.nan
+        self._keep = -math.inf  # the effort that the current stage must leave
+        self._stop = search.trial.stop_at(collapse)
+        draw, self._n_nodes = targets.draw, search.trial.n_nodes
+        # A node's share of the measure's range or, if that has no end, of the most seen.
+        low, high = collapse.measure.bounds
+        self._range = high - low if high - low < math.inf else 0.0
+        # Shared load brings collapse when too little capacity is left, so on the way there the
+        # capacity that is gone says more than the number of nodes.
+        self._capacity = sum(float(network.capacity.sum()) for network in draw.networks)
+        shared = draw.only_shares_load and collapse.measure == SURVIVING_FRACTION
+        self._by_capacity = k is None and shared and 0 < self._capacity < math.inf
+
+    @property
+    def harm_of_a_node(self) -> float:
+        return (self._range or 1.0) / self._n_nodes
+
+    def learn_scale(self, value: float) -> None:
+        """Note a value that the measure takes. An unbounded one shows its unit in no other way."""
+        if math.isfinite(value):
+            self._range = max(self._range, abs(value))
+
+    @contextlib.contextmanager
+    def stage(self, what: str, keep: float = 0) -> Iterator[None]:
+        """End the block when only `keep` is left of the effort, and note what was skipped."""
+        self._keep = keep if self.bounded else -math.inf
+        try:
+            yield
+        except _OutOfEffortError:
+            if what not in self.search.skipped:
+                self.search.skipped.append(what)
+        finally:
+            self._keep = -math.inf
+
+    def try_set(self, chosen: Array) -> SetOutcome:
+        if self.search.left < self._keep + 1:
+            raise _OutOfEffortError
+        run = self.search.trial.trace(self.targets.waves(chosen), self.strategy, self._stop)
+        value = run.measure(self.collapse.measure)
+        self.consider(chosen, value)
+        self.search.spend(1)
+        standing = self._standing(run.cascade.all_alive(), chosen)
+        return SetOutcome(self.collapse.at(value), self._harm(run.cascade, value), standing)
+
+    def consider(self, chosen: Array, value: float) -> None:
+        """Keep a set that leaves the measure at this value, if it is the worst so far."""
+        if self.k is None:
+            is_worse = self.collapse.at(value) and not self.has_reached(len(chosen))
+        else:
+            new, old = self.collapse.measure.harm([value, self._value_of_worst])
+            is_worse = self.worst is None or new > old
+        if is_worse:
+            self.worst, self._value_of_worst = np.sort(chosen), value
+
+    def has_reached(self, size: int) -> bool:
+        return self.worst is not None and len(self.worst) <= size
+
+    @property
+    def cannot_be_worse(self) -> bool:
+        if self.k is None or self.worst is None:
+            return False
+        return self.collapse.at(self._value_of_worst)
+
+    def _standing(self, alive: Array, chosen: Array) -> Array:
+        if self.targets.by != "edge":
+            return np.asarray(alive[self.targets.first_nodes])
+        standing: Array = alive[self.targets.ends].all(axis=1)
+        standing[chosen] = False
+        return standing
+
+    def _harm(self, cascade: GraphCascade, value: float) -> float:
+        rows = cascade.ledger.rows
+        self.learn_scale(value)
+        if self._by_capacity:
+            done = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
+        else:
+            done = min(max(float(self.collapse.measure.harm(value)), -_MOST_HARM), _MOST_HARM)
+        if not rows[1, FAILED].any():  # nothing spread, so how near it came must lead the way
+            done += min(cascade.peak_loading(), 1.0) * self.harm_of_a_node
+        return done
+
+
+# --------------------------------------------------------------------------------------------------
+# The attacks that rankings give, which a search starts from and must not fall behind.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_FOR_A_RANKING = 1 / 4  # of the effort that is left
+_PAGERANK_PASSES = 50
+# Where the effort does not bound it: nodes times edges, or some ten seconds.
+_MOST_WORK_FOR_BETWEENNESS = 2e9
+
+
+class RankedBy(NamedTuple):
+    by: str
+    recalculate: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.by}, recalculated" if self.recalculate else self.by
+
+    def visits(self, topology: Topology, of: str) -> float:
+        if self.recalculate:
+            return recalculation_cost(topology, self.by, of)
+        passes = {"betweenness": topology.n_nodes, "pagerank": _PAGERANK_PASSES}.get(self.by, 1)
+        return visits_of(topology) * (1 if topology.is_complete else passes)
+
+
+_AMOUNTS = "capacity", "load", "free_space"
+QUICK_RANKINGS = (
+    *map(RankedBy, (*_AMOUNTS, "degree", "pagerank", "betweenness")),
+    RankedBy("degree", recalculate=True),
+)
+ALL_RANKINGS = (*QUICK_RANKINGS, RankedBy("betweenness", True), RankedBy("pagerank", True))
+
+
+def ranked_turns(
+    search: Search, targets: Targets, rankings: Sequence[RankedBy], bounded: bool = True
+) -> Iterator[tuple[RankedBy, Array]]:
+    """For each ranking that the effort allows, the attack size from which it takes each node, or
+    edge, of the targets.
+    """
+    draw, of = targets.draw, "edges" if targets.by == "edge" else "nodes"
+    graphs = [draw.topologies[network] for network in targets.networks]
+    on = [draw.names[network] for network in targets.networks]
+    has_amounts = draw.flows or any(draw.shares_load)
+    for ranking in rankings:
+        if of == "edges" and ranking.by not in EDGE_CENTRALITIES:
+            continue
+        if ranking.by in _AMOUNTS and not has_amounts:
+            continue
+        cost = sum(ranking.visits(graph, of) for graph in graphs) / visits_per_cascade(draw)
+        if bounded:
+            affordable = cost <= max(_MOST_FOR_A_RANKING * search.left, 1)
+        else:
+            work = sum(graph.n_nodes * graph.n_edges for graph in graphs if not graph.is_complete)
+            affordable = ranking.by != "betweenness" or work <= _MOST_WORK_FOR_BETWEENNESS
+        if not affordable:
+            search.skipped.append(f"the ranking by {ranking}")
+            continue
+        attack = TargetedAttack(on=on, by=ranking.by, of=of, recalculate=ranking.recalculate)
+        try:
+            waves = search.trial.waves([attack])
+        except ValueError:  # the name is that of an attribute which holds no numbers
+            continue
+        ranks = [wave.ranking.rank for wave in waves if wave.ranking is not None]
+        search.spend(cost * bounded)
+        yield ranking, np.concatenate([(rank + 0.5) / max(len(rank), 1) for rank in ranks])
+
+
+def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
+    """Each target once, where the first of its nodes has its turn. One network may go `first`."""
+    by_edge = targets.by == "edge"
+    if first is not None:
+        networks = targets.draw.network_of(targets.first_nodes if by_edge else targets.numbers)
+        turns = turns + (networks != first)
+    order: Array = np.argsort(turns, kind="stable")
+    if targets.by == "label":
+        owners = targets.owner[order]
+        order = owners[np.sort(np.unique(owners, return_index=True)[1])]
+    return order
+
+
+def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
+    """Try each ranking of all networks together, and of each by itself. Adds them to `orders`."""
+    targets = objective.targets
+    firsts = [None, *targets.networks] if len(targets.networks) > 1 else [None]
+    for _, turns in ranked_turns(objective.search, targets, QUICK_RANKINGS, objective.bounded):
+        for first in firsts:
+            order = order_of(targets, turns, first)
+            if not any(np.array_equal(order, other) for other in orders):
+                orders.append(order)
+                _try_order(objective, order)
+
+
+def _try_order(objective: AttackObjective, order: Array) -> None:
+    """Its first k; or, by bisection, a start of it that brings collapse."""
+    if objective.k is not None:
+        objective.try_set(order[: objective.k])
+        return
+    too_few, enough = 0, len(order) + 1
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if objective.try_set(order[:middle]).collapsed:
+            enough = middle
+        else:
+            too_few = middle
+
+
+def find_any_collapse(objective: AttackObjective, orders: list[Array], cascades: float) -> None:
+    """A large attack may relieve the rest, which leads bisection away from every collapse."""
+    n = len(objective.targets)
+    lengths = itertools.chain((2**power for power in range(n.bit_length())), range(3, n))
+    starts = (order[:length] for length in lengths for order in orders)
+    for start in itertools.islice(starts, int(cascades)):
+        if objective.worst is not None:
+            return
+        objective.try_set(start)
+
+
+def try_shorter_starts(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
+    """Collapse is not monotone, so bisection may have passed over a ranking's best attack."""
+    for order in orders:
+        length = fewest
+        while objective.worst is not None and length < len(objective.worst):
+            objective.try_set(order[:length])
+            length += 1
+
+
+# --------------------------------------------------------------------------------------------------
+# Simulated annealing over sets of targets, which learns what each target is worth.
+#
+# A move swaps one target for another. The change in harm is a noisy sample of the difference in
+# their worth, so it corrects an estimate of both. Later moves drop a target that seems worth
+# little, and add one that seems worth much.
+# --------------------------------------------------------------------------------------------------
+
+
+_SHORTLIST = 5  # a move takes the most promising of this many random targets
+_LEARNING_RATE = 0.15
+# In units of a typical change in harm.
+_LARGEST_LESSON = 2.0
+_FIRST_TEMPERATURE = 0.7
+# The typical change is a running median, which each move nudges by this factor.
+_NUDGE = 1.01
+# A target that falls anyway seldom adds harm when it is attacked, but it can.
+_CHANCE_OF_A_FALLEN_TARGET = 0.1
+
+
+def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int = 1) -> None:
+    """Try so many sets.
+
+    Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
+    """
+    if cascades < 2:
+        return
+    search, n = objective.search, len(objective.targets)
+    rng, end = search.seed(TRAINING).generator(), search.spent + cascades
+    worth = np.zeros(n)
+    typical_change = objective.harm_of_a_node
+    chosen = start
+    current = objective.try_set(chosen)
+    highest = -math.inf  # the most harm since the last restart or loss of a target
+    stale = 0  # moves since then
+    while search.spent + 1 <= end and not objective.cannot_be_worse:
+        if objective.k is None and current.collapsed:
+            if len(chosen) <= max(fewest, 1):
+                return
+            chosen = np.delete(chosen, _least_promising(chosen, worth, rng))
+            current = objective.try_set(chosen)
+            highest, stale = -math.inf, 0
+            continue
+        if len(chosen) in (0, n):
+            return
+        if stale > len(chosen) * n:  # about every swap has been tried, so start elsewhere
+            chosen = rng.choice(n, len(chosen), replace=False)
+            current = objective.try_set(chosen)
+            highest, stale = -math.inf, 0
+            continue
+        place = _least_promising(chosen, worth, rng)
+        dropped, added = chosen[place], _most_promising(chosen, current.standing, worth, rng)
+        proposal = chosen.copy()
+        proposal[place] = added
+        outcome = objective.try_set(proposal)
+
+        change = outcome.harm - current.harm
+        stale = 0 if outcome.harm > highest else stale + 1
+        highest = max(highest, outcome.harm)
+        if change != 0:
+            typical_change *= _NUDGE if abs(change) > typical_change else 1 / _NUDGE
+        most = _LARGEST_LESSON * typical_change
+        surprise = min(max(change, -most), most) - (worth[added] - worth[dropped])
+        worth[added] += _LEARNING_RATE * surprise
+        worth[dropped] -= _LEARNING_RATE * surprise
+
+        left_to_do = (end - search.spent + 1) / cascades
+        temperature = _FIRST_TEMPERATURE * typical_change * left_to_do
+        if outcome.collapsed or change >= 0 or rng.random() < math.exp(change / temperature):
+            chosen, current = proposal, outcome
+
+
+def _least_promising(chosen: Array, worth: Array, rng: np.random.Generator) -> int:
+    """A place in `chosen`. The shortlist is short enough that no target is safe from it."""
+    places = rng.integers(len(chosen), size=min(_SHORTLIST, (len(chosen) + 1) // 2))
+    return int(places[worth[chosen[places]].argmin()])
+
+
+def _most_promising(chosen: Array, standing: Array, worth: Array, rng: np.random.Generator) -> int:
+    eligible = standing
+    if rng.random() < _CHANCE_OF_A_FALLEN_TARGET or not standing.any():
+        eligible = np.ones(len(standing), dtype=bool)
+        eligible[chosen] = False
+    pool = np.flatnonzero(eligible)
+    shortlist = pool[rng.integers(len(pool), size=_SHORTLIST)]
+    return int(shortlist[worth[shortlist].argmax()])
+
+
+def leave_out_needless(objective: AttackObjective) -> None:
+    """Shrink the objective's collapsing set until no one target can be left out of it.
+
+    Collapse is not monotone in the attack, so each success calls for another look at the rest.
+    """
+    place = looked_at = 0
+    while objective.worst is not None and looked_at < len(objective.worst):
+        place %= len(objective.worst)
+        if objective.try_set(np.delete(objective.worst, place)).collapsed:
+            looked_at = 0
+        else:
+            looked_at += 1
+            place += 1

@@ -1,0 +1,200 @@
+"""Which failures caused which: one pass over a cascade, from its last failure to its first.
+
+The *impact* of a failure is the number of failures that it stands for: itself, and those that
+would not have happened without it. The *price* of a node is the impact of one more unit of load on
+it. Both follow from those of the nodes that failed later:
+
+    impact(v) = 1 + Σ over receivers r:  impact(r), if r would have held without v's part,
+                                         and else that part × onward(r)
+    onward(v) = the mean price of v's receivers, of which survivors have 0
+    price(v)  = onward(v) + narrowness(v) × impact(v)
+
+*Narrowness* is the chance, for each unit, that a little more capacity would have saved the node.
+So narrowness × impact is the marginal value of capacity there. Load that reaches a whole network,
+by the fallback or because it is complete, costs that network's mean price.
+
+The pass takes all sharing as equal, within the shares by network that the cascade recorded. It
+only steers a search, whose plans are judged by real cascades.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._support.jit import inner_kernel, kernel
+from topocascade._support.types import Array
+from topocascade.engine.arrays import NETWORK, NO_ROW, Wiring
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.ledger import ALIVE, FAILED, open_shares
+from topocascade.rules.base import NOBODY, Rule
+
+# Nodes that failed by far keep a little narrowness, which leads where none failed narrowly.
+_FAR_MISS = 1e-3
+
+
+class Attribution(NamedTuple):
+    """An entry for each failed node, in order of failure."""
+
+    node: Array  # numbers
+    attacked: Array
+    impact: Array
+    marginal_value: Array  # of capacity
+
+
+class _Failures(NamedTuple):
+    """By place in the order of failure, but for `place` and `begin`."""
+
+    slot: Array
+    held: Array
+    excess: Array  # of load over capacity; infinite where load was not the cause
+    narrowness: Array
+    by_rule: Array
+    culprit: Array  # for a failure by rule: a place, or NOBODY
+    place: Array  # by slot; past the last place for a survivor
+    begin: Array  # by step: its first place
+
+
+def attribute(
+    cascade: GraphCascade, free_space: Array, *, first_step: int, width: float = 0.3
+) -> Attribution:
+    """`width` is the share of its need by which a node may miss, and still count as narrow.
+
+    Failures before `first_step` are passed over, and have the impact 1.
+    """
+    slots, _ = cascade.failed_slots()
+    numbers = cascade.numbers(slots)
+    held = cascade.nodes.held[: len(slots)]
+    excess = held - cascade.nodes.capacity[slots]
+    place = np.full(len(cascade.nodes.load), len(slots), dtype=np.int32)
+    place[slots] = np.arange(len(slots), dtype=np.int32)
+
+    attacked = np.zeros(len(slots), dtype=bool)
+    by_rule = np.zeros(len(slots), dtype=bool)
+    culprit = np.full(len(slots), NOBODY)
+    for reason, struck in cascade.strikes:
+        own = place[struck]
+        excess[own] = np.inf
+        if isinstance(reason, Rule):
+            by_rule[own] = True
+        else:
+            attacked[own] = True
+    if by_rule.any():
+        _read_rules(cascade, numbers, excess, culprit)
+
+    overloaded = np.flatnonzero(excess < np.inf)
+    need = excess[overloaded] + free_space[numbers[overloaded]]
+    miss = excess[overloaded] / need
+    narrowness = np.zeros(len(slots))
+    narrowness[overloaded] = (np.exp(-miss / width) / width + _FAR_MISS) / need
+
+    rows = cascade.ledger.rows[: cascade.step + 1]
+    counts = rows[:, FAILED].sum(axis=1)
+    begin = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    failures = _Failures(slots, held, excess, narrowness, by_rule, culprit, place, begin)
+    impact = _impacts(cascade.wiring, failures, rows, cascade.ledger.matrices, first_step)
+    return Attribution(numbers, attacked, impact, narrowness * impact)
+
+
+def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: Array) -> None:
+    """Fill in the culprits that rules can name, and the excess of the nodes that a flow failed."""
+    draw, failed_at = cascade.draw, cascade.failure_steps()
+    place = np.full(len(failed_at), NOBODY)
+    place[numbers] = np.arange(len(numbers))
+    over = np.zeros(len(failed_at))
+    for network in (network for flow in draw.flows for network in flow.networks):
+        own = slice(*draw.start[network : network + 2])
+        over[own] = cascade.outcome(network)[0] - draw.networks[network].capacity
+    for reason, struck in cascade.strikes:
+        if isinstance(reason, Rule):
+            failed = cascade.numbers(struck)
+            named = reason.culprits(failed, failed_at)
+            culprit[place[failed]] = np.where(named == NOBODY, NOBODY, place[named])
+            excess[place[failed]] = np.where(over[failed] > 0, over[failed], np.inf)
+
+
+@kernel
+def _impacts(
+    wiring: Wiring, failures: _Failures, rows: Array, matrices: Array, first_step: int
+) -> Array:
+    n, k, last_step = len(failures.slot), len(wiring.complete), len(rows) - 1
+    impact, onward, price = np.ones(n), np.zeros(n), np.zeros(n)
+    total_price = np.zeros(k)  # of the nodes that fail after the step at hand
+    shares = np.zeros(k)
+    for step in range(last_step, first_step - 1, -1):
+        begin, end = failures.begin[step], failures.begin[step + 1]
+        alive = rows[step, ALIVE]
+        for at in range(begin, end):
+            slot, held = failures.slot[at], failures.held[at]
+            kind = wiring.kind[slot]
+            if step < last_step and held > 0:
+                row = matrices[step + 1, wiring.kind_network[kind]]
+                open_shares(row, wiring.kind_access[kind], alive, shares)
+                for j in range(k):
+                    if shares[j] > 0:
+                        mean_price = total_price[j] / alive[j]
+                        caused, unit = _share_costs(
+                            wiring, failures, slot, j, held * shares[j], end,
+                            mean_price, impact, onward, price,
+                        )  # fmt: skip
+                        impact[at] += caused
+                        onward[at] += shares[j] * unit
+            impact[at] = min(impact[at], n)  # a failure counts once for each way to it
+            price[at] = onward[at] + failures.narrowness[at] * impact[at]
+        for at in range(begin, end):
+            total_price[wiring.kind_network[wiring.kind[failures.slot[at]]]] += price[at]
+        if step > 0:
+            _pass_back_by_rule(failures, step, impact)
+    return impact
+
+
+@inner_kernel
+def _share_costs(
+    wiring: Wiring,
+    failures: _Failures,
+    sender: int,
+    network: int,
+    amount: float,
+    first_live: int,
+    mean_price: float,
+    impact: Array,
+    onward: Array,
+    price: Array,
+) -> tuple[float, float]:
+    """The impact of a failed node's share for one network, and that of one more unit of it."""
+    row = wiring.receiver_row[network, sender]
+    count = 0
+    if row != NO_ROW and not wiring.complete[network]:
+        first, last = np.int64(wiring.indptr[row]), np.int64(wiring.indptr[row + 1])
+        # A node's own row leaves out the node itself, which is taken as one entry more.
+        entries = range(first, last + 1 if row < len(failures.place) else last)
+        for entry in entries:
+            receiver = wiring.indices[entry] if entry < last else row
+            count += failures.place[receiver] >= first_live
+    if count == 0:
+        is_spread = wiring.complete[network] or wiring.fallback == NETWORK
+        return (amount * mean_price, mean_price) if is_spread else (0.0, 0.0)
+    part = amount / count
+    caused = unit = 0.0
+    for entry in entries:
+        at = failures.place[wiring.indices[entry] if entry < last else row]
+        if first_live <= at < len(impact):
+            unit += price[at] / count
+            caused += (
+                impact[at] if part >= failures.excess[at] else min(part * onward[at], impact[at])
+            )
+    return caused, unit
+
+
+@inner_kernel
+def _pass_back_by_rule(failures: _Failures, step: int, impact: Array) -> None:
+    """A failure by rule falls to its culprit, or else to all that failed in the step before."""
+    unclaimed = 0.0
+    for at in range(failures.begin[step], failures.begin[step + 1]):
+        if failures.culprit[at] != NOBODY:
+            impact[failures.culprit[at]] += impact[at]
+        elif failures.by_rule[at]:
+            unclaimed += impact[at]
+    if unclaimed > 0:
+        before = range(failures.begin[step - 1], failures.begin[step])
+        for at in before:
+            impact[at] += unclaimed / len(before)

@@ -1,1 +1,0 @@
-"""Where to add links and edges."""

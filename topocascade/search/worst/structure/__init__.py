@@ -1,1 +1,0 @@
-"""Attacks on connectivity, found on the graphs themselves and with no cascade."""

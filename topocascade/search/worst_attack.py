@@ -1,0 +1,281 @@
+"""The worst attack: by trying every set where that is quick, and else by search."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.checks import whole_number
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.found import WorstAttack
+from topocascade.attacks.ranked import RandomAttack
+from topocascade.attacks.targets import Targets, parse_on
+from topocascade.attacks.waves import warn_if_cuts_do_nothing
+from topocascade.engine.policy import AnyStrategy, Policy
+from topocascade.experiments.contingencies import cost_of_a_set, try_every_set
+from topocascade.measures.base import MeasureLike
+from topocascade.measures.catalogue import as_measure
+from topocascade.measures.collapse import Collapse
+from topocascade.measures.counts import warn_if_blind_to_cuts
+from topocascade.model.system import SystemLike, as_system
+from topocascade.running.runner import Runner
+from topocascade.running.search import Search
+from topocascade.search.attack_sets import (
+    AttackObjective,
+    anneal,
+    connectivity_of,
+    default_effort,
+    find_any_collapse,
+    graphs_decide,
+    leave_out_needless,
+    try_rankings,
+    try_shorter_starts,
+    work_on_graphs,
+)
+from topocascade.search.decomposition import is_seen_whole, propose_sets
+from topocascade.strategies.fixed import DEFAULT_STRATEGY
+
+_MOST_PASSES = 100_000  # over the graphs
+_LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but slow to list
+
+_RANKINGS = "some of the rankings"
+_CUTS = "the search on the graphs"
+_NEEDLESS = "the check that nothing can be left out"
+_SHORTER_STARTS = "the check that no ranking brings collapse sooner"
+
+
+def worst_attack(
+    system: SystemLike,
+    strategy: AnyStrategy = DEFAULT_STRATEGY,
+    *,
+    k: int | None = None,
+    on: str | Sequence[str] | None = None,
+    by: str = "node",
+    measure: MeasureLike = "surviving_fraction",
+    threshold: float = 0,
+    effort: int | None = None,
+    rng: RngLike = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> WorstAttack:
+    """The k nodes that do most harm, or without `k` the fewest that bring collapse.
+
+    Where the effort allows, every set is tried and the answer is proved. Otherwise a search starts
+    from the best `TargetedAttack` ranking and, for a measure of connectivity, from the cuts that
+    break the graphs. At the default effort the answer is never behind a ranking, and without `k`
+    no node can be left out of it. Ctrl-C returns the worst attack found so far.
+
+    Args:
+        system: The networks. Its random parts are drawn once, as `simulate` draws them with the
+            same `rng`.
+        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        k: How many nodes, labels or edges the attack takes.
+        on: The networks whose nodes may be attacked. All by default.
+        by: `"node"`, `"edge"`, or `"label"` for a label in every network at once: a whole station.
+        measure: What the attack makes worse: a built-in name, a function or a `Measure`.
+        threshold: Without `k`: collapse means that `measure` ends at this value or worse.
+        effort: How many cascades to run, or work worth as much, rankings and final checks
+            included. The result's `skipped` says what it did not allow. By default up to
+            50,000, with fewer for large systems and flows, and those checks come on top.
+        rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
+        progress: Whether to show a bar. By default, on long work unless output is piped.
+        workers: The number of threads that try every set. By default, all cores. A search is one
+            chain of cascades, and runs in the calling thread.
+        executor: In place of threads: a Dask `Client` or any `concurrent.futures.Executor`.
+
+    Returns:
+        An attack that also says what it leaves, and whether it is proved the worst.
+
+    Raises:
+        ValueError: If `k` exceeds the number of nodes or comes with `threshold`, or if no attack
+            that brings collapse is found.
+
+    >>> import topocascade as tc
+    >>> ring = tc.Network(tc.lattice(12, periodic=True), load=10, capacity=16)
+    >>> tc.worst_attack(tc.System({"ring": ring}), rng=1)
+    <WorstAttack: 2 nodes of ring (0, 2), collapse, proved the fewest>
+    """
+    system = as_system(system)
+    policy, on = Policy(strategy, system.names), parse_on(on, system.names)
+    runner = Runner.of(rng, progress, workers, executor)
+    collapse = _collapse(k, threshold, measure)
+    search = Search(
+        system, runner, effort, lambda draw: default_effort(draw, policy, collapse.measure)
+    )
+    targets = Targets(search.trial.draw, by, on)
+    if k is not None:
+        k = whole_number("k", k, 1, len(targets))
+    if by == "edge" and connectivity_of(collapse.measure) is None:
+        warn_if_cuts_do_nothing(system, on or system.names)
+        warn_if_blind_to_cuts(system, [RandomAttack(on=on, of="edges")], [collapse.measure])
+
+    objective = AttackObjective(search, targets, strategy, collapse, k, bounded=effort is not None)
+    proved = False
+    with search, search.interruptible(lambda: objective.worst is not None):
+        search.spend(1)  # for the report
+        proved = _find_fewest(objective) if k is None else _find_most_harmful(objective, k)
+    if search.interrupted:
+        search.skipped.append("all that came after Ctrl-C")
+    return _report(objective, proved)
+
+
+def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
+    """With `k`, the end of the measure's range, beyond which no attack can go."""
+    if k is None:
+        return Collapse.of(threshold, given, "measure")
+    if threshold:
+        raise ValueError("Give k= for the most harm, or threshold= for the fewest nodes, not both.")
+    measure = as_measure(given)
+    lowest, highest = measure.bounds
+    return Collapse(highest if measure.worse == "higher" else lowest, measure)
+
+
+def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
+    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    search, targets = objective.search, objective.targets
+    cost = _cost_of_every_set(objective, k, search.effort)
+    can_try_all = cost <= search.effort
+    with objective.stage(_RANKINGS, keep=cost if can_try_all else search.left / 2):
+        try_rankings(objective, [])
+    if objective.cannot_be_worse:
+        return True
+    if can_try_all:
+        _try_every_set(objective, k)
+        return True
+    if objective.worst is None:
+        objective.try_set(np.arange(k))
+    _try_cuts(objective)
+    if not is_seen_whole(targets, objective.collapse.measure):
+        anneal(objective, _worst_of(objective), int(search.left))
+    return objective.cannot_be_worse
+
+
+def _find_fewest(objective: AttackObjective) -> bool:
+    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    # Then a set that brings collapse still does so with more in it.
+    is_monotone = graphs_decide(targets.draw, measure)
+    if objective.try_set(np.zeros(0, dtype=int)).collapsed:
+        objective.collapse.check_threshold_was_given()
+        return True
+    orders: list[Array] = []
+    with objective.stage(_RANKINGS, keep=search.left / 2):
+        try_rankings(objective, orders)
+    if objective.worst is None:
+        objective.try_set(np.arange(len(targets)))
+    if is_monotone:
+        _worst_of(objective)
+    find_any_collapse(objective, orders, search.left / 2)
+    minimal = _try_cuts(objective)
+
+    fewest = _rule_out_sizes(objective, is_monotone)
+    if objective.has_reached(fewest):
+        return True
+    if not is_seen_whole(targets, measure):
+        start = _worst_of(objective)
+        for_checks = min(len(start) * (len(orders) + 2), search.left / 2) * objective.bounded
+        anneal(objective, start, int(search.left - for_checks), fewest)
+    if minimal is None or not np.array_equal(minimal, _worst_of(objective)):
+        _check(objective, [] if is_monotone else orders, fewest)
+    return objective.has_reached(fewest)
+
+
+def _try_cuts(objective: AttackObjective) -> Array | None:
+    """For a measure of connectivity. Returns a set that is known to have nothing needless."""
+    search, measure = objective.search, objective.collapse.measure
+    if connectivity_of(measure) is None:
+        return None
+    share = 0.9 if is_seen_whole(objective.targets, measure) else 0.3
+    with objective.stage(_CUTS):
+        return propose_sets(objective, work_on_graphs(search, share, _MOST_PASSES))
+    return None
+
+
+def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
+    """Try every set of some sizes. Returns a size below which none brings collapse.
+
+    A size is tried if that could complete the proof, or leaves most of the effort for the search.
+    """
+    search, n = objective.search, len(objective.targets)
+    fewest = 1
+    while fewest <= n and not objective.has_reached(fewest):
+        size = len(_worst_of(objective)) - 1 if is_monotone else fewest
+        could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
+        allowed = search.left if could_prove else min(search.effort / 4, search.left)
+        if size > _LARGEST_SET_TRIED or _cost_of_every_set(objective, size, allowed) > allowed:
+            break
+        _try_every_set(objective, size)
+        if not objective.has_reached(size):
+            fewest = size + 1
+    return fewest
+
+
+def _check(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
+    """Make sure that the answer has nothing needless, and is not behind any of these orders."""
+    with objective.stage(_NEEDLESS):
+        leave_out_needless(objective)
+    checked = objective.worst
+    with objective.stage(_SHORTER_STARTS):
+        try_shorter_starts(objective, orders, fewest)
+    if objective.worst is not checked:
+        with objective.stage(_NEEDLESS):
+            leave_out_needless(objective)
+
+
+def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> float:
+    """In cascades, or infinity if it is far above `most`."""
+    n, each = len(objective.targets), cost_of_a_set(objective.targets, objective.collapse.measure)
+    if min(size, n - size) > math.log2(most / each + 1):
+        return math.inf
+    return math.comb(n, size) * each
+
+
+def _try_every_set(objective: AttackObjective, size: int) -> None:
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    try_every_set(search, objective.strategy, targets, size, measure, objective.consider)
+
+
+def _worst_of(objective: AttackObjective) -> Array:
+    if objective.worst is None:
+        targets, measure = objective.targets, objective.collapse.measure
+        value = _value(objective, np.arange(len(targets)))
+        change = "larger" if measure.worse == "lower" else "smaller"
+        more = "a larger effort=, " if objective.search.skipped else ""
+        where = f"with every allowed {targets.by} attacked"
+        outcome = f"{where}, {measure.name} is still {value:.3g}"
+        raise ValueError(
+            f"No attack that brings collapse was found: {outcome}. Give a {change} threshold=, "
+            f"{more}more networks in on=, or k= for the most harm."
+        )
+    return objective.worst
+
+
+def _value(objective: AttackObjective, chosen: Array) -> float:
+    """On a cascade of its own, since Ctrl-C may have left the search's half done."""
+    run = objective.search.trial.run(objective.targets.waves(chosen), objective.strategy)
+    return run.measure(objective.collapse.measure)
+
+
+def _report(objective: AttackObjective, proved: bool) -> WorstAttack:
+    search, targets, measure = objective.search, objective.targets, objective.collapse.measure
+    chosen = _worst_of(objective)
+    columns = {name: column.tolist() for name, column in targets.columns(chosen).items()}
+    networks = None if targets.by == "label" else tuple(columns["network"])
+    allowed = [targets.draw.names[network] for network in targets.networks]
+    by_edge = targets.by == "edge"
+    return WorstAttack(
+        [] if by_edge else columns["node"],
+        edges=tuple(zip(columns["node"], columns["other_end"], strict=True)) if by_edge else None,
+        on=list(dict.fromkeys(networks)) if networks else allowed,
+        networks=networks,
+        names=tuple(targets.names(chosen)),
+        measure=measure.name,
+        left=_value(objective, chosen),
+        k=objective.k,
+        proved=proved,
+        skipped=() if proved else tuple(search.skipped),
+        system=search.trial.system,
+        _is_share=measure.bounds == (0, 1),
+    )

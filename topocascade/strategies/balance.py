@@ -1,0 +1,486 @@
+"""Coupling and sharing chosen together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._support.jit import lean_kernel, prefetch, unsigned
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.engine.arrays import NodeArrays, Wiring
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.ledger import ALIVE, CAPACITY, LOAD, OPEN, WAITING
+from topocascade.engine.local import allot
+from topocascade.engine.policy import Traits
+from topocascade.engine.routing import Pairs, mean_rows, pairs_of
+from topocascade.engine.state import Decision, Routed
+from topocascade.model.overload import TIE
+from topocascade.strategies.bounds import (
+    Bounded,
+    RowBounds,
+    nearest_in_bounds,
+    project_rows,
+    row_bounds,
+)
+from topocascade.strategies.placement import CRUMB, Allocation, Placement, level, pour
+
+
+@stored("balance", derived=("_by_size", "_labels"))
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Balance(Bounded):
+    """Each failed node divides its load among its single receivers, in all open networks.
+
+    If a step's load can be placed so that no node fails, it is. If not, a few nodes are given up
+    to take the excess: those with most room around them, into which they hand it on.
+
+    It has more freedom than `SWO`, which chooses only between networks, and it must know the load
+    and capacity of every receiver, and of their receivers. The system's `sharing` plays no part.
+    A result's `coupling` holds the mean of the nodes' rows, weighted by their load.
+
+    - A network in which a node has no receiver gets as little as the bounds allow, by the fallback.
+      A node with no receiver at all uses SBD's shares. The plan counts that load.
+    - A complete network of more than 32 live nodes is one receiver with their total room, which is
+      then levelled over them. Its node of least capacity stands apart, and may be given up.
+    - With more load than capacity nothing can be saved, so it only levels. Under `fallback="drop"`
+      it first goes on for 200 steps, in which the excess may reach a node with no receiver.
+
+    Args:
+        stay: The least and the most of its load that each node keeps in its own network.
+        bounds: `(lower, upper)` for every entry of a node's row, each a number or a k × k matrix.
+
+    Raises:
+        ValueError: If no row can meet `stay` and `bounds`.
+
+    >>> import topocascade as tc
+    >>> path = tc.System({"A": tc.Network(tc.lattice(3), load=10, capacity=[12, 10, 18])})
+    >>> tc.simulate(path, tc.NodeAttack([1]), tc.Balance()).nodes.load.round(6).tolist()
+    [12.0, 10.0, 18.0]
+    """
+
+    def __traits__(self, names: tuple[str, ...]) -> Traits:
+        self._check_against(names)
+        return Traits(reads_nodes=True, decide=self._decide, stateless=True)
+
+    def _decide(self, cascade: GraphCascade) -> Decision:
+        return balance_step(cascade, *self._limits(len(cascade.names)))
+
+
+# --------------------------------------------------------------------------------------------------
+# `Balance`'s decision for one step.
+# --------------------------------------------------------------------------------------------------
+
+
+def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
+    """Where each failed node's load goes, if its row must lie between `lower` and `upper`."""
+    wiring = cascade.wiring
+    alive = cascade.ledger.rows[cascade.step, ALIVE]
+    failed, held = cascade.releasing()
+    # The largest capacity goes first, which does not depend on labels.
+    turns = np.lexsort((failed, -cascade.nodes.capacity[failed]))
+    turns = turns[held[turns] > 0]
+    senders, load = failed[turns], held[turns]
+    bounds = row_bounds(wiring.kind_network, wiring.kind_access, alive, lower, upper)
+
+    problem = Problem(cascade, bounds, senders, load, delay=np.zeros(len(senders), dtype=int))
+    problem.solve()
+
+    plan, k = problem.plan, len(alive)
+    used = np.flatnonzero(plan.amount > 0)
+    share = np.repeat(np.arange(plan.low.size, dtype=np.uint32), np.diff(plan.first))[used]
+    receivers = problem.receivers.slots[plan.receiver[used]]
+    routed = Routed(senders[share // k], receivers, plan.amount[used])
+    splits = np.zeros((len(failed), k))
+    splits[turns] = problem.unrouted
+
+    sent = np.bincount(share, routed.amount, len(senders) * k).reshape(-1, k)
+    kind = wiring.kind[senders]
+    rows = bounds.rest[kind] + bounds.scale[kind, None] * (sent / load[:, None] + splits[turns])
+    mean = mean_rows(wiring.kind_network[kind], load, rows, alive)
+    matrix = nearest_in_bounds(mean, lower, upper)
+    return Decision(matrix, splits, problem.receivers.through_pools(routed))
+
+
+# --------------------------------------------------------------------------------------------------
+# What the bounds allow each failed node to route, and what it must leave to the fallback.
+# --------------------------------------------------------------------------------------------------
+
+
+class Shares(NamedTuple):
+    """Parts of each sender's load, by sender and network."""
+
+    low: Array  # of what is routed
+    high: Array
+    unrouted: Array
+
+
+def divide_shares(low: Array, high: Array, has_receivers: Array, alive: Array) -> Shares:
+    """A network in which a sender has no receiver gets as little as the bounds allow.
+
+    Among several such networks, the shares are as near as can be to those by size.
+    """
+    routed_low, routed_high = low * has_receivers, high * has_receivers
+    other_low, other_high = low - routed_low, high - routed_high
+    left_over = np.maximum(other_low.sum(axis=1), 1 - routed_high.sum(axis=1))
+    unrouted = np.zeros_like(low)
+    forced = np.flatnonzero((left_over > 1e-12) & other_high.any(axis=1))
+    if len(forced):
+        sizes = alive * (other_high[forced] > 0)
+        rows = sizes * (left_over[forced] / sizes.sum(axis=1))[:, None]
+        ones = np.ones(len(alive))
+        project_rows(rows, ones, other_low[forced], other_high[forced], left_over[forced])
+        unrouted[forced] = rows
+    return Shares(routed_low, routed_high, unrouted)
+
+
+# --------------------------------------------------------------------------------------------------
+# Large complete networks, whose nodes are too many to pair with every sender.
+#
+# Any sender can reach any of them, so only their total room matters. A plan sees two receivers: the
+# node of least capacity, which may be given up, and one that stands for all the others.
+# --------------------------------------------------------------------------------------------------
+
+
+LARGEST_LISTED = 32
+"""A complete network with up to this many live nodes is listed node by node."""
+
+
+class Pool:
+    """A complete network's live nodes, but for the weakest. The first stands in for them all."""
+
+    def __init__(self, live: Array, capacity: Array) -> None:
+        weakest = np.argmin(capacity)
+        self.weakest = live[weakest]
+        self.members = np.delete(live, weakest)
+        self.stand_in = self.members[0]
+
+    def hand_out(self, senders: Array, amounts: Array, room: Array) -> Routed:
+        """Level what these senders gave the pool over its members, who have this room."""
+        quotas = np.zeros(len(room))
+        _pour_over(room, np.ones(len(room)), amounts.sum(), quotas)
+        taking = quotas > 0
+        most = len(senders) + np.count_nonzero(taking)
+        routed = Routed(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
+        count = _match(senders, amounts, self.members[taking], quotas[taking], routed)
+        return Routed(*(column[:count] for column in routed))
+
+
+@lean_kernel
+def _pour_over(room: Array, width: Array, load: float, amount: Array) -> None:
+    """The way in to `pour` from Python."""
+    pour(room, width, load, amount)
+
+
+@lean_kernel
+def _match(senders: Array, amounts: Array, receivers: Array, quotas: Array, routed: Routed) -> int:
+    """Fill each receiver's quota from one sender after another. Returns the number of pairs."""
+    count = at = 0
+    left = amounts[0]
+    for i, receiver in enumerate(receivers):
+        wanted = quotas[i]
+        while wanted > 0:
+            is_last = at == len(senders) - 1  # it makes up for rounding
+            part = wanted if is_last else min(wanted, left)
+            routed.sender[count] = senders[at]
+            routed.receiver[count] = receiver
+            routed.amount[count] = part
+            count += 1
+            wanted -= part
+            left -= part
+            if left <= 0 and not is_last:
+                at += 1
+                left = amounts[at]
+    return count
+
+
+# --------------------------------------------------------------------------------------------------
+# The receivers of one step, as `Balance` knows them: their room, and the room around them.
+# --------------------------------------------------------------------------------------------------
+
+
+_LOOK_AHEAD = 64
+
+
+class Receivers:
+    """Numbers the senders' receivers from 0, so that a step costs no more than its pairs.
+
+    Attributes:
+        pairs: The senders' receivers, by those numbers.
+        slots: By number, each receiver's slot.
+        later: The numbers of those that are senders too, in a later step.
+    """
+
+    def __init__(self, cascade: GraphCascade, wanted: Array, senders: Array, delay: Array) -> None:
+        """`wanted[kind, j]` says whether a kind of node may send anything to network j."""
+        self.cascade = cascade
+        self._wanted = wanted
+        self._members: dict[int, Array] = {}
+        self.pools: list[Pool] = []
+        for j in np.flatnonzero(cascade.wiring.complete & wanted.any(axis=0)).tolist():
+            live = cascade.live_slots(j)
+            if len(live) > LARGEST_LISTED:
+                pool = Pool(live, cascade.nodes.capacity[live])
+                self.pools.append(pool)
+                live = np.array([pool.weakest, pool.stand_in])
+            self._members[j] = live
+
+        self.pairs = self._pairs_of(senders)
+        for steps in range(1, delay.max(initial=0) + 1):
+            # Those that send after this many steps have failed by then, and can take no more.
+            first_pair = self.pairs.first[np.searchsorted(delay, steps) * len(cascade.names)]
+            is_gone = np.zeros(len(self.pairs.receiver), dtype=bool)
+            gone = senders[delay == steps]
+            is_gone[first_pair:] = np.isin(self.pairs.receiver[first_pair:], gone)
+            self.pairs = self.pairs.without(is_gone)
+        self.slots, self._number = _numbered(cascade, self.pairs, "plan")
+        self.later = self._number[senders[delay > 0]]
+
+    def _pairs_of(self, senders: Array) -> Pairs:
+        cascade = self.cascade
+        return pairs_of(cascade.wiring, cascade.nodes, senders, self._wanted, self._members)
+
+    def own_room(self, slots: Array) -> tuple[Array, Array]:
+        """What each node can take, and the rounding error beyond that which it still survives.
+
+        Half the allowance for ties counts as room, so that a load that fits exactly is placed.
+        """
+        nodes = self.cascade.nodes
+        capacity = nodes.capacity[slots]
+        to_limit = nodes.limit[slots] - self.cascade.load_at(slots)
+        allowance = TIE * np.where(capacity < np.inf, capacity, 0)
+        room = np.maximum(to_limit - allowance / 2, 0)
+        return room, np.minimum(allowance / 4, to_limit / 2)
+
+    def room_at(self, slots: Array) -> tuple[Array, Array, Array]:
+        """As `own_room`, where a pool's stand-in counts for all its members; and their number."""
+        room, tolerance = self.own_room(slots)
+        width = np.ones(len(slots))
+        for pool in self.pools:
+            stands_in = slots == pool.stand_in
+            member_room, member_tolerance = self.own_room(pool.members)
+            room[stands_in] = member_room.sum()
+            tolerance[stands_in] = member_tolerance.sum()
+            width[stands_in] = len(pool.members)
+        return room, tolerance, width
+
+    def from_fallback(self, senders: Array, amounts: Array, alive: Array) -> Array:
+        """What the fallback gives each receiver, of these amounts by sender and network."""
+        cascade = self.cascade
+        load = np.zeros(len(self.slots))
+        if cascade.draw.fallback == "network":
+            load += (amounts.sum(axis=0) / np.maximum(alive, 1))[cascade.network_at(self.slots)]
+        elif cascade.draw.fallback == "nearest" and amounts.any():
+            wiring, nodes = cascade.wiring, cascade.nodes
+            _add_nearest(wiring, nodes, senders, amounts, self._number, self.slots, load)
+        return load
+
+    def outlets(self, numbers: Array, planned_room: Array) -> Array:
+        """The room that each of these receivers would find around it, if it failed.
+
+        It is -inf for those that are no use to give up.
+        """
+        own = self.slots[numbers]
+        pairs = self._pairs_of(own)
+        owner = np.repeat(np.arange(len(own)), pairs.counts(len(self.cascade.names)).sum(axis=1))
+        is_other = pairs.receiver != own[owner]
+        around, _ = _numbered(self.cascade, pairs, "outlets")
+        room, tolerance, _ = self.room_at(around)
+        number = self._number[around].clip(max=len(self.slots) - 1)
+        is_planned = self.slots[number] == around
+        room[is_planned] = planned_room[number[is_planned]]
+        room[room <= tolerance] = 0
+        found = np.where(is_other, room[pairs.receiver], 0)
+        outlets = np.bincount(owner, found, len(own)).astype(float)
+        if self.cascade.draw.fallback == "drop":  # with no receiver, its load is gone for good
+            outlets[np.bincount(owner[is_other], minlength=len(own)) == 0] = np.inf
+        for pool in self.pools:
+            # Without a way out the whole network must fall, and it need not do so node by node.
+            outlets[(own == pool.stand_in) | ((own == pool.weakest) & (outlets == 0))] = -np.inf
+        return outlets
+
+    def through_pools(self, routed: Routed) -> Routed:
+        """Pass the load for each pool's stand-in on to the pool's members."""
+        for pool in self.pools:
+            pooled = routed.receiver == pool.stand_in
+            if pooled.any():
+                amounts = routed.amount[pooled]
+                room, _ = self.own_room(pool.members)
+                room = finite(room, np.ones(len(room)), amounts.sum())
+                handed = pool.hand_out(routed.sender[pooled], amounts, room)
+                columns = zip(routed, handed, strict=True)
+                routed = Routed(*(np.concatenate([old[~pooled], new]) for old, new in columns))
+        return routed
+
+
+def finite(room: Array, width: Array, load: float) -> Array:
+    """Make unlimited room finite, but still the largest even after it has taken all the load."""
+    unlimited = np.isinf(room)
+    largest = (room / width)[~unlimited].max(initial=0)
+    return np.where(unlimited, (largest + 2 * load) * width, room)
+
+
+def _numbered(cascade: GraphCascade, pairs: Pairs, purpose: str) -> tuple[Array, Array]:
+    """Number the pairs' receivers from 0, in place. Returns slots by number, and numbers by slot.
+
+    A number counts only if the slots confirm it, so one array serves a purpose in every step.
+    """
+    n_slots = len(cascade.nodes.load)
+    number = cascade.scratch.get((Receivers, purpose), lambda: np.zeros(n_slots, dtype=np.uint32))
+    slots = np.empty(min(len(pairs.receiver), n_slots), dtype=np.uint32)
+    return slots[: _renumber(pairs.receiver, number, slots)], number
+
+
+@lean_kernel
+def _renumber(receiver: Array, number: Array, slots: Array) -> int:
+    """Replace each slot in `receiver` by its number. Returns how many numbers were given out."""
+    count = unsigned(0)
+    for pair, slot in enumerate(receiver):
+        prefetch(number, receiver[min(pair + _LOOK_AHEAD, len(receiver) - 1)])
+        if not (number[slot] < count and slots[number[slot]] == slot):
+            number[slot] = count
+            slots[count] = slot
+            count += unsigned(1)
+        receiver[pair] = number[slot]
+    return int(count)
+
+
+@lean_kernel
+def _add_nearest(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    senders: Array,
+    amounts: Array,
+    number: Array,
+    slots: Array,
+    load: Array,
+) -> None:
+    for at, sender in enumerate(senders):
+        for j, amount in enumerate(amounts[at]):
+            if amount > 0:
+                for i in range(allot(wiring, nodes, sender, j, nodes.ids, nodes.parts)):
+                    slot = nodes.ids[i]
+                    if number[slot] < len(slots) and slots[number[slot]] == slot:
+                        load[number[slot]] += amount * nodes.parts[i]
+
+
+# --------------------------------------------------------------------------------------------------
+# Poses a step's placement problem from the state of a cascade.
+# --------------------------------------------------------------------------------------------------
+
+
+_STEPS_AHEAD = 2
+# Each step plans anew, and not quite alike, so room is kept for this much more than is foreseen.
+_MARGIN = 1.15
+_ROUNDING = 1e-9  # of the ledger's running totals, relative to their start
+# Under fallback="drop", excess that is passed from one failure to the next may reach a node with no
+# receiver, and be gone. On a dense graph that takes a step for nearly every node, so it has an end.
+_STEPS_TO_DROP_LOAD = 200
+
+
+class Problem:
+    """The load of the nodes in the slots `senders`, to be placed within `bounds`.
+
+    A sender's `delay` is 0 if it has failed. Others have only been given up, and send that many
+    steps later. The senders are in order of delay.
+    """
+
+    def __init__(
+        self,
+        cascade: GraphCascade,
+        bounds: RowBounds,
+        senders: Array,
+        load: Array,
+        delay: Array,
+    ) -> None:
+        self.cascade = cascade
+        self.bounds = bounds
+        self.senders = senders
+        self.load = load
+        self.delay = delay
+        wiring = cascade.wiring
+        alive = cascade.ledger.rows[cascade.step, ALIVE]
+        left_by_others = 1 - (bounds.low.sum(axis=1, keepdims=True) - bounds.low)
+        wanted = (wiring.kind_access == OPEN) & (bounds.high > 0) & (left_by_others > CRUMB)
+        self.receivers = Receivers(cascade, wanted, senders, delay)
+        pairs = self.receivers.pairs
+        has_receivers = pairs.counts(len(alive)) > 0
+        kind = wiring.kind[senders]
+        shares = divide_shares(bounds.low[kind], bounds.high[kind], has_receivers, alive)
+        self.unrouted = shares.unrouted
+
+        room, tolerance, width = self.receivers.room_at(self.receivers.slots)
+        room -= self.receivers.from_fallback(senders, load[:, None] * shares.unrouted, alive)
+        self.plan = Allocation(
+            load=load * (1 - shares.unrouted.sum(axis=1)) * has_receivers.any(axis=1),
+            low=load[:, None] * shares.low,
+            high=load[:, None] * shares.high,
+            first=pairs.first,
+            receiver=pairs.receiver,
+            amount=np.zeros(len(pairs.receiver)),
+            room=finite(room, width, load.sum()),
+            tolerance=tolerance,
+            width=width,
+        )
+
+    def solve(self) -> None:
+        """Fill in the plan's amounts."""
+        receivers = self.receivers
+        in_vain = _doomed_networks(self.cascade)[self.cascade.network_at(receivers.slots)]
+        if in_vain.all():  # nothing can be saved, so the end need not be drawn out
+            level(self.plan)
+            return
+        in_vain[receivers.later] = True
+
+        def outlets(numbers: Array, room: Array) -> Array:
+            return np.where(in_vain[numbers], -np.inf, receivers.outlets(numbers, room))
+
+        capacity = self.cascade.nodes.capacity[receivers.slots]
+        placement = Placement(self.plan, capacity, outlets)
+        placement.improve(first_new=int(np.searchsorted(self.delay, self.delay[-1])))
+        failing = placement.overloaded()
+        failing = failing[placement.given_up[failing]]
+        if len(failing) and self.delay[-1] < _STEPS_AHEAD:
+            # Where room is scarce, a node that fails finds some only if it has been kept for it.
+            in_turn = failing[np.argsort(-capacity[failing], kind="stable")]
+            ahead = self._looking_ahead(in_turn, placement.taken())
+            ahead.solve()
+            self.plan.amount[:] = ahead.plan.amount[: len(self.plan.amount)]
+            placement.relieve()  # those that were given up there must not fail any sooner
+
+    def _looking_ahead(self, failing: Array, taken: Array) -> Problem:
+        """The problem in which these receivers send too, one step later than all others.
+
+        Its first senders, pairs and receivers are those of this one, and start from its amounts.
+        """
+        slots = self.receivers.slots[failing]
+        load = _MARGIN * (self.cascade.load_at(slots) + taken[failing])
+        ahead = Problem(
+            self.cascade,
+            self.bounds,
+            np.concatenate([self.senders, slots]),
+            np.concatenate([self.load, load]),
+            np.concatenate([self.delay, np.full(len(slots), self.delay[-1] + 1)]),
+        )
+        ahead.plan.amount[: len(self.plan.amount)] = self.plan.amount
+        ahead.plan.room[: len(taken)] -= taken
+        ahead.plan.room[ahead.receivers.later] = 0  # they take what has been planned, and no more
+        return ahead
+
+
+def _doomed_networks(cascade: GraphCascade) -> Array:
+    """Those that, with all that are joined to them, hold more load than they have capacity."""
+    rows, groups = cascade.ledger.rows, cascade.draw.groups
+    margin = _ROUNDING * (rows[0, CAPACITY] + rows[0, LOAD] + rows[0, WAITING])
+
+    def overfull(step: int) -> Array:
+        spare = rows[step, CAPACITY] - rows[step, LOAD] - rows[step, WAITING]
+        short: Array = np.bincount(groups, spare + margin)[groups] < 0
+        return short
+
+    doomed = overfull(cascade.step)
+    if cascade.draw.fallback == "drop":
+        earlier = cascade.step - _STEPS_TO_DROP_LOAD
+        doomed &= overfull(earlier) if earlier >= 0 else False
+    return doomed

@@ -1,1 +1,0 @@
-"""Coupling and sharing chosen together."""

@@ -1,1 +1,0 @@
-"""Step-wise optimisation for each failed node on its own."""

@@ -1,0 +1,495 @@
+"""Step-wise optimisation for each failed node on its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from topocascade._support.checks import whole_number
+from topocascade._support.jit import (
+    inline_kernel,
+    inner_kernel,
+    lean_kernel,
+    loops_are_short,
+    prefetch,
+    signed,
+    simd_kernel,
+    unsigned,
+)
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, set_fields
+from topocascade.engine.arrays import BY_FREE_SPACE, FAILED_SO_FAR, RELEASED, NodeArrays, Wiring
+from topocascade.engine.graph_cascade import GraphCascade
+from topocascade.engine.ledger import ALIVE, LOAD, WAITING
+from topocascade.engine.local import POOLED, SPREAD, allot, allot_to_all, fetch_ahead, needs_rules
+from topocascade.engine.policy import Traits, by_size
+from topocascade.engine.state import Decision
+from topocascade.strategies.bounds import Bounded, nearest_in_bounds, open_bounds, project
+
+
+@stored("local_swo", derived=("_by_size",), renamed={"_labels": "labels"})
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LocalSWO(Bounded):
+    """Each failed node chooses its own split between networks, from the state of its receivers.
+
+    The failed nodes take turns, largest capacity first, and each counts the load that those
+    before it have assigned. A node minimises the load that would fail, plus a price on the free
+    space that it uses up, which rises as a receiver gets full. A result's `coupling` holds the
+    mean of the nodes' rows, weighted by their load.
+
+    A receiver with load L and free space S that would get y costs (L + y) if y > S, plus
+    0.7 · L · (z + z²) with z = y / (S + 0.15 · mean load). Load for a doomed receiver, or for
+    none, costs its own amount. Under `sharing="free_space"` that would make having no receiver the
+    cheapest choice, so there load that the fallback would spread costs 100 times its amount. A
+    complete network of more than 256 live nodes is priced once a step, as a whole.
+
+    Args:
+        stay: The least and the most that each node keeps in its own network.
+        bounds: `(lower, upper)` for every entry of a node's row, each a number or a k × k matrix.
+        passes: How often each node chooses. From the second pass on it knows all the others'
+            choices, which helps most where there are hubs, and costs time.
+
+    Raises:
+        ValueError: If no row can meet `stay` and `bounds`, or `passes` is not from 1 to 100.
+    """
+
+    passes: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_fields(self, passes=whole_number("passes", self.passes, 1, 100))
+
+    def __traits__(self, names: tuple[str, ...]) -> Traits:
+        self._check_against(names)
+        steady = by_size(1) if len(names) == 1 else None
+        return Traits(reads_nodes=True, decide=self._decide, stateless=True, steady=steady)
+
+    def _decide(self, cascade: GraphCascade) -> Decision:
+        return choose_splits(cascade, *self._limits(len(cascade.names)), self.passes)
+
+    def _options(self) -> list[str]:
+        return super()._options() + ([] if self.passes == 1 else [f"passes={self.passes}"])
+
+
+# --------------------------------------------------------------------------------------------------
+# How one failed node chooses its split under LocalSWO.
+#
+# A receiver with load L and room r that gets y costs
+#
+#     (L + y) · 1{y > r}  +  PRICE · L · (z + z²),   z = y / (r + CUSHION · mean load).
+#
+# The first term is the load that fails. The second stands for later steps: it steers load to
+# receivers with room to spare. Load for a receiver that is already doomed costs its own amount.
+# Both constants were chosen on the paper's two sparse pairs, and the result is flat around them.
+# --------------------------------------------------------------------------------------------------
+
+
+PRICE = 0.7
+CUSHION = 0.15
+LAST_RESORT = 100.0
+"""The price of each unit of load that is sent to the fallback under `sharing="free_space"`.
+
+That rule keeps receivers alive until they are so full that their price passes 1, the price of load
+that fails. Having no receiver would then be the cheapest choice, and the fallback would flood the
+few nodes that are left in a network.
+"""
+UNITS = 16
+"""A node hands out its load, beyond what the bounds fix, in this many equal units."""
+
+_PULL = 1e-9  # toward SBD's shares, only to settle ties
+_CONSTANT, _FACTOR = range(2)  # the rows of `Chooser.jumps`
+
+
+class Chooser(NamedTuple):
+    """A node's share for network j is low[kind, j] + units · unit[kind]."""
+
+    # By kind of node and network, as `open_bounds` gives them.
+    low: Array
+    high: Array
+    rest: Array
+    scale: Array
+    unit: Array
+    # By network: SBD's share.
+    target: Array
+    # By receiver.
+    load: Array
+    room: Array
+    # By network and number of units.
+    costs: Array
+    choices: Array
+    # By number of units: what the receivers that fail from there on add to the cost.
+    jumps: Array
+    ones: Array
+
+
+def new_chooser(k: int, kinds: int, most_receivers: int) -> Chooser:
+    return Chooser(
+        low=np.empty((kinds, k)),
+        high=np.empty((kinds, k)),
+        rest=np.empty((kinds, k)),
+        scale=np.empty(kinds),
+        unit=np.empty(kinds),
+        target=np.empty(k),
+        load=np.empty(most_receivers),
+        room=np.empty(most_receivers),
+        costs=np.empty((k, UNITS + 1)),
+        choices=np.empty((k, UNITS + 1), dtype=np.int64),
+        jumps=np.zeros((2, UNITS + 2)),
+        ones=np.ones(k),
+    )
+
+
+@inner_kernel
+def _total(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@lean_kernel
+def set_bounds(
+    chooser: Chooser, source: Array, access: Array, alive: Array, lower: Array, upper: Array
+) -> None:
+    """Work out this step's bounds for each kind of node."""
+    loops_are_short()
+    everyone = _total(alive)
+    for j in range(len(alive)):
+        chooser.target[j] = alive[j] / everyone
+    for kind in range(len(source)):
+        i = source[kind]
+        low, high, rest = chooser.low[kind], chooser.high[kind], chooser.rest[kind]
+        chooser.scale[kind] = open_bounds(lower[i], upper[i], access[kind], alive, low, high, rest)
+        most = _total(high)
+        for j in range(len(low)):  # a network must take what the others cannot
+            low[j] = max(low[j], min(1 - (most - high[j]), high[j]))
+        chooser.unit[kind] = max(1 - _total(low), 0.0) / UNITS
+
+
+@simd_kernel
+def _smooth_terms(
+    load: Array, room: Array, parts: Array, count: int, amount: float, cushion: float
+) -> tuple[float, float, int]:
+    """The factors of x and x² in the cost of x · amount, and how many receivers it could break."""
+    linear = square = 0.0
+    at_risk = 0
+    for i in range(unsigned(count)):
+        full = amount * parts[i]
+        doomed = room[i] < 0
+        z = full / (abs(room[i]) + cushion)
+        price = PRICE * load[i] * z
+        linear += full if doomed else price
+        square += 0.0 if doomed else price * z
+        at_risk += (room[i] < full) & ~doomed
+    return linear, square, at_risk
+
+
+@inline_kernel
+def tabulate(linear: float, square: float, low: float, unit: float, costs: Array) -> None:
+    """The cost of each number of units, where a share x costs linear · x + square · x²."""
+    for units in range(UNITS + 1):
+        share = low + units * unit
+        costs[units] = share * (linear + share * square)
+
+
+@inline_kernel
+def price_receivers(
+    chooser: Chooser,
+    parts: Array,
+    count: int,
+    amount: float,
+    cushion: float,
+    low: float,
+    unit: float,
+    costs: Array,
+) -> None:
+    """The cost of each number of units of `amount`, for the receivers in the chooser."""
+    load, room, jumps = chooser.load, chooser.room, chooser.jumps
+    linear, square, at_risk = _smooth_terms(load, room, parts, count, amount, cushion)
+    tabulate(linear, square, low, unit, costs)
+    if at_risk == 0:
+        return
+    # A failure adds a constant and a factor of the share, from some number of units on.
+    for i in range(unsigned(count)):
+        full = amount * parts[i]
+        if (room[i] >= 0) & (room[i] < full):
+            spare = room[i] - full * low
+            units_borne = min(spare / (full * unit + 1e-300), UNITS)  # a unit may be zero
+            breaks_at = unsigned(0 if spare < 0 else units_borne + 1)
+            jumps[_CONSTANT, breaks_at] += load[i]
+            jumps[_FACTOR, breaks_at] += full
+    constant = factor = 0.0
+    for units in range(UNITS + 1):
+        constant += jumps[_CONSTANT, units]
+        factor += jumps[_FACTOR, units]
+        jumps[_CONSTANT, units] = jumps[_FACTOR, units] = 0.0  # ready for the next node
+        costs[units] += constant + factor * (low + units * unit)
+
+
+@inline_kernel
+def _add_pull_and_bounds(chooser: Chooser, kind: int, network: int, load: float) -> None:
+    """Add the pull toward SBD to a network's costs, and rule out units past its upper bound."""
+    costs, target = chooser.costs[network], chooser.target[network]
+    low, unit = chooser.low[kind, network], chooser.unit[kind]
+    too_much = chooser.high[kind, network] + unit - 1e-12  # the last unit may fit only in part
+    pull = _PULL * load
+    costs[0] += pull * (low - target) ** 2
+    for units in range(1, UNITS + 1):
+        share = low + units * unit
+        cost = costs[units] + pull * (share - target) ** 2
+        costs[units] = cost if share < too_much else np.inf
+
+
+@inline_kernel
+def _combine(chooser: Chooser, network: int, previous: int, fewest: int) -> None:
+    """Make a network's costs the least for it and all before it, for `fewest` units or more."""
+    costs = chooser.costs
+    for total in range(UNITS, fewest - 1, -1):  # downward, so that no cost is read once replaced
+        least, best = np.inf, 0
+        for units in range(total + 1):
+            cost = costs[network, unsigned(units)] + costs[previous, unsigned(total - units)]
+            better = cost * (1 + 1e-13) < least
+            least = cost if better else least
+            best = units if better else best
+        costs[network, total] = least
+        chooser.choices[network, total] = best
+
+
+@inline_kernel
+def choose(chooser: Chooser, kind: int, load: float, split: Array) -> None:
+    """Share out the units at the least total cost, by dynamic programming over the networks."""
+    low, high = chooser.low[kind], chooser.high[kind]
+    first = last = -1  # of the networks that may get a share
+    for j in range(len(split)):
+        if high[j] > 0:
+            _add_pull_and_bounds(chooser, kind, j, load)
+            last = j
+            if first < 0:
+                first = j
+    previous = first
+    for j in range(first + 1, last + 1):
+        if high[j] > 0:
+            _combine(chooser, j, signed(previous), signed(UNITS if j == last else 0))
+            previous = j
+    left = UNITS
+    fits = True
+    for j in range(last, first - 1, -1):
+        if high[j] > 0:
+            units = left if j == first else chooser.choices[j, left]
+            left -= units
+            split[j] = low[j] + units * chooser.unit[kind]
+            fits &= split[j] <= high[j]
+    if not fits:  # an upper bound lies between two units
+        project(split, chooser.ones, low, high, 1.0)
+
+
+# --------------------------------------------------------------------------------------------------
+# Lets each failed node of a step choose its split, by showing it its receivers.
+# --------------------------------------------------------------------------------------------------
+
+
+# Looking at every node of a complete network for every failed node would cost n². Above this
+# many live nodes, its cost is tabulated once a step, for the step's whole load.
+_LARGEST_SEEN_WHOLE = 256
+# Looking up one failed node's receivers takes about as long as copying this many nodes.
+_NODES_FOR_A_LOOK_UP = 200
+
+_LOAD, _LIMIT = range(2)  # the columns of `Planner.planned`
+
+
+class Planner(NamedTuple):
+    """Space that is kept from step to step."""
+
+    # By node: its load with all that is assigned so far, and its limit, in one cache line.
+    planned: Array
+    # By network: the current node's receivers, their fractions, and their number.
+    ids: Array
+    parts: Array
+    counts: Array
+    # By large complete network: the load assigned to it, and its costs.
+    pooled: Array
+    pool_costs: Array
+    chooser: Chooser
+
+
+def new_planner(wiring: Wiring) -> Planner:
+    k, n = wiring.receiver_row.shape
+    largest = int(np.diff(wiring.start).max()) + 2  # listing receivers writes past the last
+    return Planner(
+        planned=np.empty((n, 2)),
+        ids=np.empty((k, largest), dtype=np.uint32),
+        parts=np.empty((k, largest)),
+        counts=np.zeros(k, dtype=np.int64),
+        pooled=np.zeros(k),
+        pool_costs=np.zeros((k, UNITS + 1)),
+        chooser=new_chooser(k, len(wiring.kind_network), largest),
+    )
+
+
+def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int) -> Decision:
+    """The shares that each failed node sends, and the mean of the nodes' rows by network."""
+    wiring, nodes = cascade.wiring, cascade.nodes
+    row = cascade.ledger.rows[cascade.step]
+    planner = cascade.scratch.get(Planner, lambda: new_planner(wiring))
+    alive = row[ALIVE]
+    k = len(alive)
+    failed, held = cascade.releasing()
+    turns = _turns(nodes.capacity[failed], failed)
+    failed[:], held[:] = failed[turns], held[turns]
+    released = row[WAITING].sum()
+    carriers = max(alive @ cascade.draw.shares_load, 1)
+    cushion = CUSHION * (row[LOAD].sum() + released) / carriers
+    set_bounds(planner.chooser, wiring.kind_network, wiring.kind_access, alive, lower, upper)
+    by_rule = needs_rules(wiring)
+    for network in wiring.complete.nonzero()[0].tolist():
+        _prepare_complete(wiring, nodes, planner, network, released, cushion, by_rule)
+    splits = np.zeros((len(failed), k))
+    for done in range(passes):
+        sent = np.zeros((k, k))
+        _take_turns(wiring, nodes, planner, released, cushion, done == 0, splits, sent, by_rule)
+    total = sent.sum(axis=1, keepdims=True)
+    mean = np.divide(sent, total, out=np.tile(alive / alive.sum(), (k, 1)), where=total > 0)
+    return Decision(nearest_in_bounds(mean, lower, upper), splits)
+
+
+def _turns(capacity: Array, failed: Array) -> Array:
+    """Largest capacity first, which does not depend on labels. Equal ones go in node order."""
+    turns = np.argsort(-capacity)
+    has_ties = (capacity[turns[1:]] == capacity[turns[:-1]]).any()
+    return np.lexsort((failed, -capacity)) if has_ties else turns  # the first sort is quicker
+
+
+@inline_kernel
+def _show_receivers(nodes: NodeArrays, planner: Planner, network: int) -> None:
+    """Put the planned load and room of the current receivers in a network before the chooser."""
+    ids, chooser = planner.ids[network], planner.chooser
+    offset = nodes.offset[network]
+    for i in range(unsigned(planner.counts[network])):
+        chooser.load[i] = planner.planned[ids[i], _LOAD] + offset
+        chooser.room[i] = planner.planned[ids[i], _LIMIT] - chooser.load[i]
+
+
+@inline_kernel
+def _assign(planner: Planner, network: int, amount: float) -> None:
+    if amount != 0:
+        ids, parts = planner.ids[network], planner.parts[network]
+        planner.pooled[network] += amount
+        for i in range(unsigned(max(planner.counts[network], 0))):
+            planner.planned[ids[i], _LOAD] += amount * parts[i]
+
+
+@inline_kernel
+def _copy_node(nodes: NodeArrays, planner: Planner, node: int) -> None:
+    planner.planned[node, _LOAD] = nodes.load[node]
+    planner.planned[node, _LIMIT] = nodes.limit[node]
+
+
+@inner_kernel
+def _copy_receivers(
+    wiring: Wiring, nodes: NodeArrays, planner: Planner, by_rule: bool | None
+) -> None:
+    """Copy the graphs' nodes into the planner; for a few failed nodes, their receivers alone."""
+    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
+    for j in range(len(wiring.complete)):
+        if wiring.complete[j]:
+            continue
+        first, last = wiring.start[j], wiring.start[j + 1]
+        if _NODES_FOR_A_LOOK_UP * (end - begin) > last - first:
+            for node in range(unsigned(first), unsigned(last)):
+                _copy_node(nodes, planner, node)
+            continue
+        ids = planner.ids[j]
+        for at in range(begin, end):
+            for i in range(allot(wiring, nodes, nodes.order[at], j, ids, nodes.parts, by_rule)):
+                _copy_node(nodes, planner, unsigned(ids[i]))
+
+
+@lean_kernel
+def _prepare_complete(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    planner: Planner,
+    network: int,
+    released: float,
+    cushion: float,
+    by_rule: bool | None,
+) -> None:
+    """List a complete network's receivers, which all failed nodes have in common."""
+    for node in range(unsigned(wiring.start[network]), unsigned(wiring.start[network + 1])):
+        _copy_node(nodes, planner, node)
+    ids, parts = planner.ids[network], planner.parts[network]
+    count = allot_to_all(wiring, nodes, network, ids, parts, by_rule)
+    planner.counts[network] = count
+    if count > _LARGEST_SEEN_WHOLE and released > 0:
+        costs = planner.pool_costs[network]
+        _show_receivers(nodes, planner, network)
+        price_receivers(planner.chooser, parts, count, released, cushion, 0.0, 1 / UNITS, costs)
+        planner.counts[network] = POOLED
+        planner.pooled[network] = 0.0
+
+
+@inline_kernel
+def _flat_price(wiring: Wiring, planner: Planner, network: int, released: float) -> float:
+    """The price of each unit of load for a network in which no single receiver is seen."""
+    count = planner.counts[network]
+    if count == POOLED:  # the slope of its costs, at the load that it has been assigned so far
+        costs = planner.pool_costs[network]
+        units = min(max(int(planner.pooled[network] / released * UNITS), 0), UNITS - 1)
+        slope: float = (costs[units + 1] - costs[units]) * UNITS / released
+        return slope
+    if count == SPREAD and wiring.sharing == BY_FREE_SPACE:
+        return LAST_RESORT
+    return 1.0  # load without a receiver counts as load that fails
+
+
+@lean_kernel
+def _take_turns(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    planner: Planner,
+    released: float,
+    cushion: float,
+    is_first: bool,
+    splits: Array,
+    sent: Array,
+    by_rule: bool | None,
+) -> None:
+    """One pass: fill in each failed node's split, and add up in `sent` the rows they stand for."""
+    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
+    chooser = planner.chooser
+    if is_first:
+        _copy_receivers(wiring, nodes, planner, by_rule)
+    for at in range(begin, end):
+        node, load = nodes.order[at], nodes.held[at]
+        if load <= 0:
+            continue
+        split = splits[at - begin]
+        kind = wiring.kind[node]
+        for j in range(len(split)):
+            if chooser.high[kind, j] > 0 and not wiring.complete[j]:
+                fetch_ahead(wiring, nodes.order, at, end, j)
+                ids, parts = planner.ids[j], planner.parts[j]
+                planner.counts[j] = allot(wiring, nodes, node, j, ids, parts, by_rule)
+                for i in range(unsigned(max(planner.counts[j], 0))):
+                    prefetch(planner.planned, 2 * planner.ids[j, i])  # two numbers to a row
+        for j in range(len(split)):
+            if chooser.high[kind, j] == 0:
+                continue
+            _assign(planner, j, -load * split[j])  # take back the choice of the pass before
+            count = planner.counts[j]
+            low, unit = chooser.low[kind, j], chooser.unit[kind]
+            if count > 0:
+                _show_receivers(nodes, planner, j)
+                price_receivers(
+                    chooser, planner.parts[j], count, load, cushion, low, unit, chooser.costs[j]
+                )
+            else:
+                price = _flat_price(wiring, planner, j, released)
+                tabulate(price * load, 0.0, low, unit, chooser.costs[j])
+        choose(chooser, kind, load, split)
+        for j in range(len(split)):
+            _assign(planner, j, load * split[j])
+            entry = chooser.rest[kind, j] + chooser.scale[kind] * split[j]
+            sent[wiring.kind_network[kind], j] += load * entry

@@ -1,0 +1,604 @@
+"""The placement problem that `Balance` solves in each step."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from topocascade._support.jit import (
+    add_work,
+    inline_kernel,
+    inner_kernel,
+    lean_kernel,
+    prefetch,
+    signed,
+    simd_kernel,
+    unsigned,
+)
+from topocascade._support.threads import check_cancelled
+from topocascade._support.types import Array
+
+# --------------------------------------------------------------------------------------------------
+# One step's placement problem, with the answer so far.
+# --------------------------------------------------------------------------------------------------
+
+
+class Allocation(NamedTuple):
+    """What each sender gives to each of its receivers. Both are numbered from 0 for this step.
+
+    A *share* is all that one sender gives to one network. With k networks, sender s's share for
+    network j has the number s · k + j, and its *pairs* are those from `first[share]` up to
+    `first[share + 1]`.
+    """
+
+    # By sender.
+    load: Array
+    # By sender and network: the least and the most that the share may be.
+    low: Array
+    high: Array
+    first: Array
+    # By pair.
+    receiver: Array
+    amount: Array
+    # By receiver.
+    room: Array  # what is left once the amounts have arrived; below zero if they are too much
+    tolerance: Array  # how far below zero the room may be, for rounding
+    width: Array  # the number of nodes that it stands for: 1, except for a complete network
+
+
+CRUMB = 1e-13
+"""An amount this small, beside the one that it was computed from, is a rounding error."""
+
+
+# --------------------------------------------------------------------------------------------------
+# Levelling: a sender fills its roomiest receivers until they all have the same room left.
+#
+# Repeated by all senders in turn, it tends to the placement that leaves the most even room.
+# --------------------------------------------------------------------------------------------------
+
+
+_LOOK_AHEAD = 64
+
+
+@simd_kernel
+def _largest(room: Array, width: Array) -> float:
+    top = -np.inf
+    for i in range(unsigned(len(room))):
+        top = max(top, room[i] if width[i] > 0 else -np.inf)
+    return top
+
+
+@inner_kernel
+def pour(room: Array, width: Array, load: float, amount: Array) -> None:
+    """Divide a load among the receivers whose `width` is not 0. `room` is that of one node.
+
+    Each gets width · max(room − level, 0). The level starts too low, and rises each time that
+    the receivers below it are left out (Michelot, 1986). It is measured down from the largest
+    room, so that rounding errors are in proportion to the load. Products with a test stand in
+    for branches, which the processor could not predict.
+    """
+    count = unsigned(len(room))
+    top = _largest(room, width)
+    depth = load  # the roomiest could take it all
+    reached = np.inf
+    while True:
+        nodes = volume = 0.0
+        for i in range(count):
+            above = width[i] * (top - room[i] <= depth)
+            nodes += above
+            volume += above * (top - room[i])
+        if nodes >= reached or nodes == 0:
+            break
+        reached = nodes
+        depth = min(depth, (load + volume) / nodes)
+    for i in range(count):
+        rise = depth - (top - room[i])
+        part = width[i] * rise if rise > CRUMB * depth else 0.0
+        amount[i] = part if width[i] > 0 else amount[i]
+    poured = 0.0
+    for i in range(count):
+        poured += amount[i] * (width[i] > 0)
+    scale = load / poured if poured > 0 else 0.0
+    for i in range(count):
+        amount[i] *= scale if width[i] > 0 else 1.0
+
+
+@inline_kernel
+def _sent(plan: Allocation, share: int) -> float:
+    sent = 0.0
+    for pair in range(unsigned(plan.first[share]), unsigned(plan.first[share + 1])):
+        sent += plan.amount[pair]
+    return sent
+
+
+@inner_kernel
+def _pour_within_bounds(plan: Allocation, sender: int, room: Array, width: Array) -> None:
+    """Pour freely, pin the shares on the side that breaks its bounds most, and pour the rest anew.
+
+    That gives the best placement within the bounds (Bitran and Hax, 1981).
+    """
+    k = plan.low.shape[1]
+    low, high, first = plan.low[sender], plan.high[sender], plan.first[sender * k :]
+    amount = plan.amount[first[0] : first[k]]
+    left = plan.load[sender]
+    for _ in range(k):
+        pour(room, width, max(left, 0.0), amount)
+        too_much = too_little = 0.0
+        for j in range(k):
+            sent = _sent(plan, sender * k + j)
+            too_much += max(sent - high[j], 0.0)
+            too_little += max(low[j] - sent, 0.0)
+        if too_much + too_little <= CRUMB * plan.load[sender]:
+            return
+        for j in range(k):
+            own = slice(first[j] - first[0], first[j + 1] - first[0])
+            if own.start == own.stop or width[own.start] == 0:
+                continue
+            sent = _sent(plan, sender * k + j)
+            pinned = min(sent, high[j]) if too_much > too_little else max(sent, low[j])
+            if pinned != sent:
+                pour(room[own], width[own], pinned, amount[own])
+                left -= pinned
+                for i in range(own.start, own.stop):
+                    width[i] = 0
+
+
+def level(plan: Allocation, first_sender: int = 0) -> None:
+    """One pass: each sender from the first on takes back what it gave, and pours it again."""
+    check_cancelled()
+    _take_turns(plan, first_sender, np.empty(len(plan.room)), np.empty(len(plan.room)))
+
+
+@lean_kernel
+def _take_turns(plan: Allocation, first_sender: int, room: Array, width: Array) -> None:
+    """`room` and `width` are scratch space for one sender's receivers."""
+    k = plan.low.shape[1]
+    last_pair = unsigned(len(plan.receiver) - 1)
+    work = signed(0)
+    for sender in range(first_sender, len(plan.load)):
+        begin = unsigned(plan.first[sender * k])
+        count = unsigned(plan.first[(sender + 1) * k]) - begin
+        for i in range(count):
+            soon = plan.receiver[min(begin + i + unsigned(_LOOK_AHEAD), last_pair)]
+            prefetch(plan.room, soon)
+            prefetch(plan.width, soon)
+            receiver = plan.receiver[begin + i]
+            plan.room[receiver] += plan.amount[begin + i]
+            width[i] = plan.width[receiver]
+            room[i] = plan.room[receiver] / width[i]
+        work = add_work(work, signed(count))
+        _pour_within_bounds(plan, sender, room[:count], width[:count])
+        for pair in range(begin, begin + count):
+            plan.room[plan.receiver[pair]] -= plan.amount[pair]
+
+
+# --------------------------------------------------------------------------------------------------
+# The residual graph of a plan: the ways in which load could still be moved.
+#
+# A receiver hands load back to a share that gave it, and the share gives it to another receiver:
+#
+#     receiver  ⇄  share  ⇄  sender  ⇄  share for another network  ⇄  receiver
+# --------------------------------------------------------------------------------------------------
+
+
+class Residual(NamedTuple):
+    """Receivers are the first vertices; shares and senders follow."""
+
+    first: Array  # by vertex: its arcs are those from first[v] up to first[v + 1]
+    # By arc.
+    head: Array
+    reverse: Array
+    spare: Array  # how much more can go this way
+    # The head if load can go there, or come from there. Otherwise the tail, which a search has
+    # seen already. So a search reads one array, in order, and that is most of its speed.
+    onward: Array
+    backward: Array
+    # By pair: the arc that takes its amount back.
+    taking_back: Array
+
+
+def residual_of(plan: Allocation, capacity: Array) -> Residual:
+    """The graph for a plan. Receivers are tried by `capacity`, so that labels play no part."""
+    senders, k = plan.low.shape
+    degrees = (
+        np.bincount(plan.receiver, minlength=len(plan.room)),
+        np.diff(plan.first) + 1,
+        np.full(senders, k),
+    )
+    first = np.cumsum(np.concatenate([[0], *degrees])).astype(np.uint32)
+    head, reverse, onward, backward = np.empty((4, first[-1]), dtype=np.uint32)
+    taking_back = np.empty(len(plan.receiver), dtype=np.uint32)
+    graph = Residual(first, head, reverse, np.empty(first[-1]), onward, backward, taking_back)
+    _fill(graph, plan, np.argsort(capacity, kind="stable"), first.copy())
+    return graph
+
+
+@inline_kernel
+def set_spare(graph: Residual, arc: int, spare: float) -> None:
+    reverse = graph.reverse[arc]
+    head, tail = graph.head[arc], graph.head[reverse]
+    graph.spare[arc] = spare
+    graph.onward[arc] = head if spare > 0 else tail
+    graph.backward[reverse] = tail if spare > 0 else head
+
+
+@inner_kernel
+def _join(
+    graph: Residual, tail: int, arc: int, head: int, free: Array, spare: float, back: float
+) -> None:
+    """Make `arc` lead to `head`, and the head's next `free` arc its reverse."""
+    reverse = signed(free[head])
+    free[head] += 1
+    graph.head[arc], graph.head[reverse] = head, tail
+    graph.reverse[arc], graph.reverse[reverse] = reverse, arc
+    set_spare(graph, arc, spare)
+    set_spare(graph, reverse, back)
+
+
+@lean_kernel
+def _fill(graph: Residual, plan: Allocation, receivers_in_turn: Array, free: Array) -> None:
+    """A share's arcs lead to its receivers in their turn, and then to its sender."""
+    receivers, shares, k = len(plan.room), plan.low.size, plan.low.shape[1]
+    for share in range(shares):
+        for pair in range(plan.first[share], plan.first[share + 1]):
+            arc = free[plan.receiver[pair]]
+            free[plan.receiver[pair]] += 1
+            graph.taking_back[pair] = arc
+            graph.head[arc], graph.spare[arc] = receivers + share, plan.amount[pair]
+    for receiver in receivers_in_turn:
+        for arc in range(signed(graph.first[receiver]), signed(graph.first[receiver + 1])):
+            _join(graph, receiver, arc, signed(graph.head[arc]), free, graph.spare[arc], np.inf)
+    for share in range(shares):
+        sender, network = share // k, share % k
+        sent = 0.0
+        for pair in range(plan.first[share], plan.first[share + 1]):
+            sent += plan.amount[pair]
+        crumb = 10 * CRUMB * plan.load[sender]
+        less, more = sent - plan.low[sender, network], plan.high[sender, network] - sent
+        less, more = less if less > crumb else 0.0, more if more > crumb else 0.0
+        vertex = receivers + share
+        _join(graph, vertex, signed(free[vertex]), receivers + shares + sender, free, less, more)
+
+
+# --------------------------------------------------------------------------------------------------
+# Moves load off overloaded receivers, through chains of senders, to receivers that have room.
+#
+# Dinic's algorithm finds a maximum flow in the residual graph. So what is still overloaded
+# afterwards could not be helped by any placement. SciPy's maximum flow takes whole numbers only,
+# and igraph's cannot go on from an earlier one.
+# --------------------------------------------------------------------------------------------------
+
+
+# In place of a vertex's distance to room: no excess can reach it; or it can reach no room.
+_UNREACHED, _NO_WAY = -1, -2
+_DETOUR_LOOK_AHEAD = 8
+
+
+@inline_kernel
+def _has_room(vertex: int, room: Array, tolerance: Array) -> bool:
+    return signed(vertex) < len(room) and room[vertex] > tolerance[vertex]
+
+
+@inline_kernel
+def _visit(
+    first: Array,
+    ends: Array,
+    distance: Array,
+    queue: Array,
+    done: int,
+    count: int,
+    old: int,
+    new: int,
+) -> int:
+    """Queue the neighbours of `queue[done]` whose distance is `old`, and make it `new`.
+
+    Returns the queue's length. There is no branch, since the processor could not predict it.
+    """
+    prefetch(ends, first[queue[unsigned(min(done + _DETOUR_LOOK_AHEAD, count - 1))]])
+    vertex = queue[unsigned(done)]
+    for arc in range(first[vertex], first[vertex + unsigned(1)]):
+        other = ends[arc]
+        is_new = distance[other] == old
+        distance[other] += is_new * (new - old)
+        queue[unsigned(count)] = other
+        count += is_new
+    return count
+
+
+@inner_kernel
+def _reach(
+    graph: Residual, room: Array, tolerance: Array, sources: Array, distance: Array, reached: Array
+) -> int:
+    """List where the excess can go, as far as the first receivers with room. Returns how many."""
+    done = count = signed(0)
+    for source in sources:
+        if room[source] < -tolerance[source] and distance[source] == _UNREACHED:
+            distance[source] = _NO_WAY
+            reached[count] = source
+            count += 1
+    old, new = signed(_UNREACHED), signed(_NO_WAY)
+    while done < count:
+        if not _has_room(reached[done], room, tolerance):
+            count = _visit(graph.first, graph.onward, distance, reached, done, count, old, new)
+        done += 1
+    return count
+
+
+@inner_kernel
+def _measure(
+    graph: Residual, room: Array, tolerance: Array, reached: Array, distance: Array, queue: Array
+) -> bool:
+    """Find each reached vertex's distance to room. Returns whether there is any room."""
+    done = count = signed(0)
+    for vertex in reached:
+        if _has_room(vertex, room, tolerance):
+            distance[vertex] = 0
+            queue[count] = vertex
+            count += 1
+    while done < count:
+        old, new = signed(_NO_WAY), distance[queue[done]] + 1
+        count = _visit(graph.first, graph.backward, distance, queue, done, count, old, new)
+        done += 1
+    return count > 0
+
+
+@inner_kernel
+def _push(graph: Residual, room: Array, source: int, end: int, path: Array) -> None:
+    """Move as much as can go along a path of arcs."""
+    amount = min(-room[source], room[end])
+    for arc in path:
+        amount = min(amount, graph.spare[arc])
+    for arc in path:
+        left, reverse = graph.spare[arc] - amount, graph.reverse[arc]
+        set_spare(graph, signed(arc), left if left > CRUMB * amount else 0.0)
+        set_spare(graph, signed(reverse), graph.spare[reverse] + amount)
+    room[source] += amount
+    room[end] -= amount
+
+
+@inner_kernel
+def _drain(
+    graph: Residual,
+    room: Array,
+    tolerance: Array,
+    source: int,
+    distance: Array,
+    next_arc: Array,
+    path: Array,
+    work: int,
+) -> int:
+    """Relieve one receiver along shortest paths to room, until none is left. Counts its `work`."""
+    vertex, length = unsigned(source), signed(0)
+    while room[source] < -tolerance[source]:
+        work = add_work(work, signed(1))
+        if distance[vertex] == 0 and _has_room(vertex, room, tolerance):
+            _push(graph, room, source, vertex, path[:length])
+            vertex, length = unsigned(source), 0
+            continue
+        arc, last = unsigned(next_arc[vertex]), unsigned(graph.first[vertex + unsigned(1)])
+        if distance[vertex] <= 0:
+            arc = last
+        while arc < last and distance[graph.onward[arc]] != distance[vertex] - 1:
+            arc += unsigned(1)
+        next_arc[vertex] = arc
+        if arc < last:
+            path[length] = arc
+            length += 1
+            vertex = unsigned(graph.onward[arc])
+        elif length == 0:
+            break
+        else:  # a dead end: step back, and never come here again
+            distance[vertex] = _UNREACHED
+            length -= 1
+            vertex = unsigned(graph.onward[path[length - 1]] if length else source)
+    return work
+
+
+def reroute(graph: Residual, room: Array, tolerance: Array, sources: Array) -> Array:
+    """Move all the load that can be moved off these receivers, in their order.
+
+    Returns the bottleneck: the vertices to which the load that is still too much could go. No
+    receiver among them has room.
+    """
+    check_cancelled()
+    vertices = len(graph.first) - 1
+    distance = np.full(vertices, _UNREACHED, dtype=np.int32)
+    reached, next_arc, scratch = np.empty((3, vertices + 1), dtype=np.uint32)
+    count = _drain_all(graph, room, tolerance, sources, distance, reached, next_arc, scratch)
+    bottleneck: Array = reached[:count]
+    return bottleneck
+
+
+@lean_kernel
+def _drain_all(
+    graph: Residual,
+    room: Array,
+    tolerance: Array,
+    sources: Array,
+    distance: Array,
+    reached: Array,
+    next_arc: Array,
+    scratch: Array,
+) -> int:
+    work = signed(0)
+    while True:
+        count = _reach(graph, room, tolerance, sources, distance, reached)
+        work = add_work(work, count)
+        if not _measure(graph, room, tolerance, reached[:count], distance, scratch):
+            break
+        for vertex in reached[:count]:
+            next_arc[vertex] = graph.first[vertex]
+        for source in sources:
+            work = _drain(graph, room, tolerance, source, distance, next_arc, scratch, work)
+        for vertex in reached[:count]:
+            if distance[vertex] != _NO_WAY:  # those will never have one, and need no more visits
+                distance[vertex] = _UNREACHED
+    for vertex in range(len(distance)):
+        distance[vertex] = _UNREACHED
+    return _reach(graph, room, tolerance, sources, distance, reached)
+
+
+# --------------------------------------------------------------------------------------------------
+# Which nodes to give up, where no placement spares them all.
+#
+# A node that fails anyway can take any load, and hands it on in the next step. So one failure can
+# relieve a whole bottleneck, where spreading the excess would break every node in it.
+# --------------------------------------------------------------------------------------------------
+
+
+# The states of a vertex. A claim is _WHOLE if it holds all that can reach its receiver.
+_OUTSIDE, _FREE, _SEEN, _WHOLE, _PARTIAL = range(5)
+
+
+def choose_sacrifices(plan: Allocation, graph: Residual, bottleneck: Array, ranked: Array) -> Array:
+    """Some of the `ranked` receivers, from the best on, to take the bottleneck's excess.
+
+    Each in turn claims the excess that can reach it, up to what its senders may give it. One that
+    finds less, because it meets a claim that was cut short, may not be needed: it is left for the
+    next round, after a maximum flow has shown what those before it can really take.
+    """
+    state = np.full(len(graph.first) - 1, _OUTSIDE, dtype=np.int8)
+    state[bottleneck] = _FREE
+    queue = np.empty(len(bottleneck), dtype=np.int64)
+    chosen = np.zeros(len(ranked), dtype=bool)
+    _claim_in_turn(plan, graph, ranked, state, queue, chosen)
+    sacrifices: Array = ranked[chosen]
+    return sacrifices
+
+
+@lean_kernel
+def _claim_in_turn(
+    plan: Allocation, graph: Residual, ranked: Array, state: Array, queue: Array, chosen: Array
+) -> None:
+    receivers, k = len(plan.room), plan.low.shape[1]
+    for rank in range(len(ranked)):
+        candidate = ranked[rank]
+        if state[candidate] != _FREE:
+            continue
+        most = 0.0
+        for head in graph.head[graph.first[candidate] : graph.first[candidate + 1]]:
+            share = head - receivers
+            if state[head] != _OUTSIDE:
+                most += plan.high[share // k, share % k]
+
+        queue[0] = candidate
+        done, reached = 0, 1
+        claimed = 0.0
+        was_blocked = False
+        while done < reached and claimed <= most:  # a search against the arcs
+            vertex = queue[done]
+            done += 1
+            state[vertex] = _SEEN
+            if vertex < receivers and plan.room[vertex] < -plan.tolerance[vertex]:
+                claimed -= plan.room[vertex]
+            for other in graph.backward[graph.first[vertex] : graph.first[vertex + 1]]:
+                was_blocked |= state[other] == _PARTIAL
+                if state[other] == _FREE:
+                    state[other] = _SEEN
+                    queue[reached] = other
+                    reached += 1
+        claim = _PARTIAL if was_blocked or done < reached else _WHOLE
+        for at in range(reached):
+            state[queue[at]] = claim if at < done else _FREE
+        chosen[rank] = claimed > most or (claimed > 0 and not was_blocked)
+
+
+# --------------------------------------------------------------------------------------------------
+# Solves one step's placement problem: level, then reroute, then give up what cannot be saved.
+# --------------------------------------------------------------------------------------------------
+
+
+Outlets: TypeAlias = Callable[[Array, Array], Array]
+"""From some receivers, and the room of all: the load that each could hand on if it failed.
+
+It is -inf for one that must not be given up.
+"""
+
+# Levelling is cheap, and goes on for as long as a pass leaves at most this part of the overload.
+_WORTH_A_PASS = 0.97
+_PASSES_AT_THE_END = 2
+# A node that is given up takes at least this part of its capacity beyond what it must. Otherwise
+# those around it stay brim-full, and the least load from the fallback breaks them all.
+_LEAST_EXTRA = 0.05
+
+
+class Placement:
+    """Works on a plan, whose room must count the amounts that it already has.
+
+    Attributes:
+        given_up: By receiver: whether it may be overloaded.
+    """
+
+    def __init__(self, plan: Allocation, capacity: Array, outlets: Outlets) -> None:
+        self.plan = plan
+        self.capacity = capacity
+        self.outlets = outlets
+        self.free = plan.room + self.taken() if plan.amount.any() else plan.room.copy()
+        self.given_up = self.free < -plan.tolerance  # the fallback's load alone breaks these
+
+    def taken(self) -> Array:
+        """The load that each receiver is given."""
+        return np.bincount(self.plan.receiver, self.plan.amount, len(self.plan.room))
+
+    def overloaded(self) -> Array:
+        return np.flatnonzero(self.plan.room < -self.plan.tolerance)
+
+    def improve(self, first_new: int) -> None:
+        """Change the amounts, so that no receiver is overloaded if any placement allows that.
+
+        The senders before `first_new` have amounts already.
+        """
+        plan = self.plan
+        overload = np.inf
+        while True:
+            level(plan, first_new)
+            before, overload = overload, -plan.room[self.overloaded()].sum()
+            if overload == 0 or overload > _WORTH_A_PASS * before:
+                break
+        self._count_room()
+        if not len(self.overloaded()):
+            return
+        self.relieve()
+
+        # The flow leaves many receivers brim-full. Even them out, and let each node that is given
+        # up take load that it can hand on, so that those around it keep room for later steps.
+        lost = np.flatnonzero(self.given_up)
+        held = self.capacity[lost] - plan.room[lost]
+        extra = np.maximum(self.outlets(lost, plan.room) - held, _LEAST_EXTRA * self.capacity[lost])
+        plan.room[lost] = np.minimum(extra, plan.load.sum())
+        for _ in range(_PASSES_AT_THE_END):
+            level(plan)
+        self.relieve()  # in case rounding has tipped any over
+
+    def relieve(self) -> None:
+        """Move all excess to receivers with room or given up. Give up more where that fails."""
+        plan = self.plan
+        self._count_room()
+        sources = self.overloaded()
+        sources = sources[~self.given_up[sources]]
+        if not len(sources):
+            return
+        sources = sources[np.argsort(self.capacity[sources], kind="stable")]
+        graph = residual_of(plan, self.capacity)
+        plan.room[self.given_up] = np.inf
+        while len(bottleneck := reroute(graph, plan.room, plan.tolerance, sources)):
+            ranked = self._rank(bottleneck[bottleneck < len(plan.room)])
+            chosen = choose_sacrifices(plan, graph, bottleneck, ranked)
+            if not len(chosen):
+                break
+            self.given_up[chosen] = True
+            plan.room[chosen] = np.inf
+        plan.amount[:] = graph.spare[graph.taking_back]
+        self._count_room()
+
+    def _rank(self, candidates: Array) -> Array:
+        """Those that may be given up. The first would leave most room around it."""
+        capacity = self.capacity[candidates]
+        merit = self.outlets(candidates, np.where(self.given_up, 0, self.plan.room)) - capacity
+        order = np.lexsort((capacity, -merit))
+        ranked: Array = candidates[order[merit[order] > -np.inf]]
+        return ranked
+
+    def _count_room(self) -> None:
+        """Work out the room from the amounts, free of the rounding errors of many changes."""
+        self.plan.room[:] = self.free - self.taken()

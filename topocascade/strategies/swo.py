@@ -1,0 +1,146 @@
+"""Step-wise optimisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from topocascade._support.checks import choice
+from topocascade._support.stored import stored
+from topocascade._support.types import Array
+from topocascade.engine.policy import Traits, by_size
+from topocascade.engine.state import State, groups_of, nodes_of
+from topocascade.model.draw import members_of
+from topocascade.model.profile import Profile
+from topocascade.strategies import estimators
+from topocascade.strategies.bounds import Bounded, nearest_in_bounds
+from topocascade.strategies.swo_solver import (
+    MOST_NETWORKS_WITH_BOUNDS,
+    best_for_many,
+    best_for_two,
+    bounds_off_diagonal,
+    cost_curve,
+)
+from topocascade.strategies.swo_topology import best_for_exposure
+
+
+@stored("swo", derived=("_by_size",), renamed={"_labels": "labels"})
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SWO(Bounded):
+    """Step-wise optimisation: each step, the matrix under which least load is expected to fail.
+
+    With F the released load, n the live nodes and R = Mᵀ F, it minimises over M the sum over
+    networks of n E[(L + R/n) · 1{S < R/n}]. Of equal optima it takes the R nearest to SBD's,
+    and then the matrix whose rows are nearest to R / ΣR. For two networks that is exact. For more
+    it is within 10⁻⁷ of the released load, or the best of 2,000 branches.
+
+    | `estimator` | The distribution of L and S among live nodes is taken to be |
+    |---|---|
+    | `"assumed"` | The initial one, shifted by the extra load so far, as in the paper |
+    | `"empirical"` | The real one |
+    | `"uniform"`, `"exponential"` | That family, with the live nodes' least and mean free space |
+    | `"topology"` | Not needed: each node's next load is computed from the graph |
+
+    Under `"topology"` the search scans lines of 200 points through the matrix, from several starts
+    when few nodes are at risk.
+
+    Args:
+        stay: The least and the most that each network keeps of its own load.
+        bounds: `(lower, upper)` for every entry, each a number or a k × k matrix. A dead network
+            gets the least that they allow. Off the diagonal they work for up to 12 networks.
+        estimator: One of those names, or a function of `(state, network index)` that returns a
+            `Profile`.
+
+    Raises:
+        ValueError: If no matrix can meet `stay` and `bounds`, or the estimator is not known.
+
+    >>> SWO(stay=(0.5, 1), estimator="empirical")
+    SWO(stay=(0.5, 1), estimator='empirical')
+    """
+
+    estimator: str | estimators.Estimator = "assumed"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.estimator):
+            choice("estimator", self.estimator, estimators.NAMES)
+
+    def estimate(self, state: State, network: int) -> Profile:
+        """The distribution that this strategy believes a network's live nodes to have.
+
+        Args:
+            state: The state before a step, such as `result.state_at(1)`.
+            network: The network's index in `state.names`.
+
+        Returns:
+            The estimator's answer. For `"topology"` it is the real distribution.
+
+        Raises:
+            TypeError: If an estimator of your own returns no `Profile`.
+        """
+        return estimators.estimate(self.estimator, state, network, np.inf)
+
+    def coupling(self, state: State) -> Array:
+        """The matrix for one step.
+
+        Args:
+            state: The state before that step.
+
+        Returns:
+            A k × k matrix within the bounds, whose rows sum to 1.
+
+        Raises:
+            ValueError: If the bounds do not fit the number of networks.
+        """
+        alive, released = state.alive.astype(float), state.released.astype(float)
+        groups = groups_of(state)
+        if not any(groups.tolist()):
+            return self._best(state, alive, released)
+        # No load passes between groups, so each is a system of its own.
+        matrix = self._best(state, alive, np.zeros_like(released))
+        for members in members_of(groups):
+            if alive[members].any():
+                matrix[members] = self._best(state, alive * members, released * members)[members]
+        return matrix
+
+    def __traits__(self, names: tuple[str, ...]) -> Traits:
+        self._check_against(names)
+        return Traits(
+            reads_nodes=self.estimator == "topology",
+            estimate=self.estimate,
+            stateless=isinstance(self.estimator, str),
+            trusted=True,
+            steady=by_size(1) if len(names) == 1 else None,
+        )
+
+    def _best(self, state: State, alive: Array, released: Array) -> Array:
+        lower, upper = self._limits(len(alive))
+        total = sum(released.tolist())
+        live = [(j, count) for j, count in enumerate(alive.tolist()) if count > 0]
+        if len(live) == 1 or total <= 0:
+            return nearest_in_bounds(alive / alive.sum(), lower, upper)
+        if self.estimator == "topology":
+            return best_for_exposure(nodes_of(state).exposure(), alive, released, lower, upper)
+        curves, noises = [], []
+        for network, count in live:
+            profile = estimators.estimate(self.estimator, state, network, total / count)
+            curve, noise = cost_curve(profile.table, profile.shift, count, total)
+            curves.append(curve)
+            noises.append(noise)
+        if len(live) == 2:
+            first, second = curves
+            return best_for_two(first, second, sum(noises), alive, released, lower, upper)
+        return best_for_many(curves, noises, alive, released, lower, upper)
+
+    def _build_limits(self, k: int) -> tuple[Array, Array]:
+        limits = super()._build_limits(k)
+        most = MOST_NETWORKS_WITH_BOUNDS
+        if k > most and self.estimator != "topology" and bounds_off_diagonal(*limits):
+            raise ValueError(
+                f"SWO takes bounds off the diagonal for at most {most} networks, and here are {k}. "
+                "Use stay= alone, estimator='topology', or LocalSWO."
+            )
+        return limits
+
+    def _options(self) -> list[str]:
+        name = getattr(self.estimator, "__name__", None) or repr(self.estimator)
+        return super()._options() + ([] if self.estimator == "assumed" else [f"estimator={name}"])

@@ -1,1 +1,0 @@
-"""Step-wise optimisation of one coupling matrix for each step."""

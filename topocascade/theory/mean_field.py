@@ -1,0 +1,155 @@
+"""The mean-field recursion.
+
+A network has N nodes that no attack has taken, and each survivor has taken an extra load Q:
+
+    n = N P[S ≥ Q],   Q′ = Q + (Mᵀ F) / n,   F′ = N E[(L + Q′) · 1{Q ≤ S < Q′}]
+"""
+
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from topocascade._support.jit import inline_kernel
+from topocascade._support.seeds import Seed
+from topocascade._support.types import Array, RngLike
+from topocascade.attacks.base import AttackLike
+from topocascade.attacks.resolving import parse_attack
+from topocascade.attacks.waves import Wave
+from topocascade.engine.ledger import (
+    ALIVE,
+    EXTRA,
+    LOAD,
+    Ledger,
+    Stop,
+    advancing,
+    book_failures,
+    pool_step,
+)
+from topocascade.engine.loop import Cascade
+from topocascade.engine.policy import Policy
+from topocascade.engine.state import Decision, Strategy
+from topocascade.model.profile import Profile, shifted, tail_at
+from topocascade.model.system import System, SystemLike, as_system
+from topocascade.results.result import Result
+from topocascade.strategies.fixed import DEFAULT_STRATEGY
+from topocascade.theory.percolation import PercolationCascade, RandomGraphs, percolates
+from topocascade.theory.populations import Populations, check_assumptions, random_waves
+
+_ROUNDING = 1e-14
+
+
+@inline_kernel
+def _take_step(
+    rows: Array,
+    matrices: Array,
+    step: int,
+    table: Array,
+    first: Array,
+    spared: Array,
+    access: Array,
+    shares: Array,
+) -> None:
+    pool_step(rows, matrices, step, access, shares)
+    row = rows[step]
+    for j in range(len(spared)):
+        own = table[:, first[j] : first[j + 1]]
+        extra = row[EXTRA, j]
+        share_before, load_before = tail_at(own, rows[step - 1, EXTRA, j])
+        share, load = tail_at(own, extra)
+        gone = share_before - share
+        released = load_before - load + extra * gone
+        book_failures(row, j, spared[j] * gone, spared[j] * released, 0.0)
+        # Not by subtraction, which would leave a dead network a rounding error of life.
+        row[ALIVE, j] = spared[j] * share
+        row[LOAD, j] = spared[j] * (load + extra * share)
+
+
+_advance = advancing(_take_step)
+
+
+class MeanFieldCascade(Cascade):
+    counts = np.float64
+
+    def __init__(self, populations: Populations) -> None:
+        k = len(populations.sizes)
+        self.populations = populations
+        self.spared = populations.sizes.copy()  # by the attacks
+        self.shares = np.empty(k)
+        ledger = Ledger(populations.sizes, populations.loads, np.full(k, np.inf))
+        super().__init__(populations.names, populations.groups, ledger)
+
+    def strike(self, wave: Wave) -> None:
+        j, row = wave.network, self.ledger.rows[self.step]
+        alive = row[ALIVE, j]
+        wanted = wave.size * self.populations.sizes[j]
+        if alive > 0:
+            share = 1.0 if wanted >= alive * (1 - _ROUNDING) else wanted / alive
+            self.spared[j] *= 1 - share
+            book_failures(row, j, share * alive, share * row[LOAD, j], 0.0)
+
+    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        populations, record = self.populations, (self.ledger.rows, self.ledger.matrices)
+        arrays = populations.table, populations.first, self.spared, populations.access, self.shares
+        return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
+
+    def initial(self, network: int) -> Profile:
+        return self.populations.profiles[network]
+
+    def actual(self, network: int, reach: float) -> Profile:
+        return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
+
+
+Theory: TypeAlias = Populations | RandomGraphs
+
+
+def theory_of(system: System, seed: Seed) -> Theory:
+    return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
+
+
+def cascade_in(theory: Theory) -> Cascade:
+    if isinstance(theory, RandomGraphs):
+        return PercolationCascade(theory)
+    return MeanFieldCascade(theory)
+
+
+def mean_field(
+    system: SystemLike,
+    attack: AttackLike,
+    strategy: Strategy = DEFAULT_STRATEGY,
+    *,
+    rng: RngLike = None,
+) -> Result:
+    """The cascade on very large networks under random attack, without sampling.
+
+    Networks with load are treated as complete, with a warning if one is sparse. Networks without
+    load are treated as random graphs with their degrees, by percolation theory. The result's
+    `measure("largest_component")` is then the giant component.
+
+    Args:
+        system: The networks.
+        attack: A `RandomAttack` with a size, or a list of them.
+        strategy: Any strategy that returns a matrix.
+        rng: Used only where degrees, a size or a value depend on a random graph.
+
+    Returns:
+        The outcome, for the system and each step. Its counts of nodes are not whole numbers.
+
+    Raises:
+        ValueError: If the system or the attack has a part that the mean field cannot model, such
+            as a flow or a targeted attack, or a load has no finite mean.
+
+    >>> import topocascade as tc
+    >>> network = tc.Network(tc.complete(1000), load=75, free_space=tc.uniform(20, 180))
+    >>> system = tc.System({"A": network, "B": network})
+    >>> round(tc.mean_field(system, tc.RandomAttack(0.5, on="A")).surviving_fraction, 4)
+    0.6727
+    """
+    system = as_system(system)
+    policy = Policy(strategy, system.names)
+    attacks = parse_attack(attack, system.names, swept=False)
+    check_assumptions(system, attacks, [policy])
+    theory = theory_of(system, Seed.from_rng(rng).for_system())
+    cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
+    cascade.run(waves, policy)
+    return Result(system, cascade, waves, policy, partial(cascade_in, theory))
