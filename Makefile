@@ -44,7 +44,7 @@ test-aequilibrae:
 	$(MAKE) VENV=$(VENV)-aequilibrae $(VENV)-aequilibrae/.aequilibrae
 	$(VENV)-aequilibrae/bin/python -m pip install --quiet pytest hypothesis
 	$(VENV)-aequilibrae/bin/python -c "import aequilibrae"
-	$(VENV)-aequilibrae/bin/pytest -q tests/flows/test_congestion.py
+	$(VENV)-aequilibrae/bin/pytest -q tests/rules/test_congestion.py
 
 # After the tests, since a test that fails anyway would seem to notice every break.
 test-mutants: test

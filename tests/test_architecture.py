@@ -103,7 +103,7 @@ def test_no_strategy_is_asked_for_its_class():
         if name in strategies and layer_of(path) not in ("strategies", "scenario")
     }
     # These three have fixed couplings as their subject: they try them, or return one.
-    about_fixed = ("experiments/critical.py", "search/best_fixed.py", "theory/limits.py")
+    about_fixed = ("experiments/critical.py", "search/coupling.py", "theory/limits.py")
     assert named == {(path, "FCC") for path in about_fixed}
 
 

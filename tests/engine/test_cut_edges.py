@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests import reference
-from tests.cases import (
+from tests.properties import reference
+from tests.properties.cases import (
     NAMES,
     Crowding,
     build,
@@ -25,8 +25,8 @@ from tests.cases import (
     strategies,
     with_cuts,
 )
-from tests.engine.test_against_reference import assert_agrees
-from tests.reference import Reference
+from tests.properties.reference import Reference
+from tests.properties.test_against_reference import assert_agrees
 from topocascade._support.seeds import Seed
 from topocascade.attacks.resolving import parse_attack
 from topocascade.attacks.targets import Targets

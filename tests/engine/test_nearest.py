@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from tests import reference
-from tests.cases import build
-from tests.engine.test_against_reference import assert_agrees
-from tests.reference import Case, Reference
+from tests.properties import reference
+from tests.properties.cases import build
+from tests.properties.reference import Case, Reference
+from tests.properties.test_against_reference import assert_agrees
 from topocascade._support.seeds import Seed
 from topocascade.engine import fallback as nearest
 from topocascade.running.trial import Trial

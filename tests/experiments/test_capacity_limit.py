@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.cases import build, cases, strategies
+from tests.properties.cases import build, cases, strategies
 
 ON_A = tc.RandomAttack(on="A")
 

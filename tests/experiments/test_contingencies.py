@@ -12,11 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests import reference
-from tests.cases import NAMES, build, cases, ruled_cases, strategies
 from tests.experiments.stored_screens import SCREENS
 from tests.mixed_systems import SEEDS, mixed_setting
-from tests.reference import Reference
+from tests.properties import reference
+from tests.properties.cases import NAMES, build, cases, ruled_cases, strategies
+from tests.properties.reference import Reference
 from topocascade.experiments import contingencies as screening
 
 FEWER = settings(max_examples=settings().max_examples // 4)

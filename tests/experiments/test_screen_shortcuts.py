@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from tests.flows.grids import branch, bus, case, gen, matpower_file, random_case, read_quietly
 from tests.mixed_systems import SEEDS, pick
+from tests.rules.grids import branch, bus, case, gen, matpower_file, random_case, read_quietly
 from topocascade.experiments import contingencies as screen
 from topocascade.model.draw import draw_of
 from topocascade.rules import dc_screen as outages

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import topocascade as tc
-from tests.cases import build, cases, strategies
+from tests.properties.cases import build, cases, strategies
 
 ON_A = tc.RandomAttack(on="A")
 

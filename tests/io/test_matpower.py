@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 import topocascade as tc
-from tests.flows.grids import branch, bus, case, dc_line, gen, matpower_file
+from tests.rules.grids import branch, bus, case, dc_line, gen, matpower_file
 from topocascade.io import matlab
 from topocascade.io.inspection import inspect_file
 

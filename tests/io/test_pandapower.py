@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import topocascade as tc
-from tests.flows.grids import Solver, areas, read_quietly
+from tests.rules.grids import Solver, areas, read_quietly
 
 pp = pytest.importorskip("pandapower")
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.cases import NAMES, build, cases, ruled_cases
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
+from tests.properties.cases import NAMES, build, cases, ruled_cases
 from topocascade.running.search import Search
 
 FEWER = settings(max_examples=settings().max_examples // 4)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import topocascade as tc
-from tests.cases import bounds, build, cases, outcomes
-from tests.reference import Case, Reference, by_size
+from tests.properties.cases import bounds, build, cases, outcomes
+from tests.properties.reference import Case, Reference, by_size
 
 ON_A = tc.RandomAttack(on="A")
 

@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 
 import topocascade as tc
-from tests import reference
-from tests.cases import NAMES, TowardRoom, build, cases
-from tests.engine.test_against_reference import assert_agrees, larger_case
-from tests.reference import Reference
+from tests.properties import reference
+from tests.properties.cases import NAMES, TowardRoom, build, cases
+from tests.properties.reference import Reference
+from tests.properties.test_against_reference import assert_agrees, larger_case
 
 
 @dataclasses.dataclass

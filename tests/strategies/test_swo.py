@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import topocascade as tc
-from tests import reference
-from tests.cases import NAMES, bounds, build, cases
-from tests.reference import Reference
+from tests.properties import reference
+from tests.properties.cases import NAMES, bounds, build, cases
+from tests.properties.reference import Reference
 
 
 def grid_of_matrices(lower, upper, most=4000):

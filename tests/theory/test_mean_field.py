@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import topocascade as tc
-from tests.cases import NAMES, strategies
+from tests.properties.cases import NAMES, strategies
 
 WIDE, WIDER = tc.uniform(20, 180), tc.uniform(40, 280)
 

@@ -92,7 +92,7 @@ inner_kernel = _decorator(inner=True)
 inline_kernel = _decorator(inner=True, forceinline=True)
 # An inner kernel whose sums and minima may be reordered to use vector (SIMD) instructions.
 # Infinities keep their meaning. A cached copy may be reordered in another way than a fresh one,
-# so add each new such kernel to the test of equal bits in tests/test_kernel_cache.py.
+# so add each new such kernel to the test of equal bits in tests/support/test_kernel_cache.py.
 simd_kernel = _decorator(inner=True, fastmath={"reassoc", "nnan", "nsz"})
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from tests.experiments import sweeps_v1, sweeps_v2, sweeps_v3
+from tests.running import sweeps_v1, sweeps_v2, sweeps_v3
 from topocascade.running.checkpoints import Checkpoint
 
 # Their digests of version 1 hold draws from SciPy, whose last bits differ between machines.

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.reference import Case
+from tests.properties.reference import Case
 
 NAMES = "ABCDE"
 # Whole numbers make ties, and tenths make ties up to rounding.

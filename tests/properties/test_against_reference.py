@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests import reference
-from tests.cases import NAMES, build, cases, matrices, outcomes, strategies
-from tests.reference import Case, Reference
+from tests.properties import reference
+from tests.properties.cases import NAMES, build, cases, matrices, outcomes, strategies
+from tests.properties.reference import Case, Reference
 
 
 def assert_agrees(result, expected):

@@ -7,8 +7,8 @@ import networkx as nx
 import pandas as pd
 
 import topocascade as tc
-from tests.experiments import sweeps_v1
-from tests.experiments.sweeps_v1 import INPUTS, ON_A, Keep, curve, pair
+from tests.running import sweeps_v1
+from tests.running.sweeps_v1 import INPUTS, ON_A, Keep, curve, pair
 
 PRICE = 3
 HIT = tc.RandomAttack(0.2, on="A")

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.flows import path_cases, reference_paths
+from tests.rules import path_cases, reference_paths
 from topocascade._support import threads as _threads
 from topocascade._support.threads import cancel_on
 from topocascade.graphs import paths as blocks

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matpowercaseframes import CaseFrames
 
-from tests.flows.grids import Solver, areas, matpower_file, read_quietly
+from tests.rules.grids import Solver, areas, matpower_file, read_quietly
 from topocascade.rules.dc_grid import NO_FACTORS
 
 pypower = pytest.importorskip("pypower.api")

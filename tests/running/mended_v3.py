@@ -9,7 +9,7 @@ import networkx as nx
 import pandas as pd
 
 import topocascade as tc
-from tests.experiments.sweeps_v2 import call
+from tests.running.sweeps_v2 import call
 
 
 def pipes(twin=True):

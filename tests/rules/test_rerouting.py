@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.flows import path_cases, reference_paths
+from tests.rules import path_cases, reference_paths
 from topocascade._support import threads as _threads
 from topocascade.io.matpower import grid_lines, parse_case
 from topocascade.io.source import Source

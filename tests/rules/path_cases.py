@@ -9,7 +9,7 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.flows.reference_paths import Case, Layer
+from tests.rules.reference_paths import Case, Layer
 from topocascade.model.flow import FlowGraph
 
 # 0.1 + 0.2 ties with 0.3 only up to rounding.

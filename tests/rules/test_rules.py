@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests import reference
-from tests.cases import NAMES, build, matrices, ruled_cases, strategies
-from tests.engine.test_against_reference import assert_agrees
-from tests.reference import Reference
+from tests.properties import reference
+from tests.properties.cases import NAMES, build, matrices, ruled_cases, strategies
+from tests.properties.reference import Reference
+from tests.properties.test_against_reference import assert_agrees
 
 
 @given(ruled_cases(), st.data())

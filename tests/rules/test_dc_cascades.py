@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.flows.grids import branch, bus, case, gen, matpower_file, random_case, read_quietly
-from tests.flows.reference_dc import reference_cascade
+from tests.rules.grids import branch, bus, case, gen, matpower_file, random_case, read_quietly
+from tests.rules.reference_dc import reference_cascade
 
 # Two lines from bus 1 feed buses 2 and 3, which a third joins. It is in another area.
 RING = case(

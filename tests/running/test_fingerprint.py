@@ -21,7 +21,7 @@ import pytest
 from scipy import stats
 
 import topocascade as tc
-from tests.experiments import sweeps_v1
+from tests.running import sweeps_v1
 from topocascade._support.stored import NO_DEFAULT, TAGS, option_defaults, stored
 from topocascade.attacks.base import Attack
 from topocascade.graphs.builders import Builder

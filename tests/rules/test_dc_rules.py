@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.flows.grids import Solver, areas, branch, bus, case, gen, random_case
-from tests.flows.reference_dc import ReferenceGrid
+from tests.rules.grids import Solver, areas, branch, bus, case, gen, random_case
+from tests.rules.reference_dc import ReferenceGrid
 
 # 1 - 2 - 3 - 4. Bus 1 feeds 80 MW, and buses 3 and 4 give 10 each.
 CHAIN = case(

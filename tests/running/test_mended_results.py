@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import topocascade as tc
-from tests.experiments import mended_v3
-from tests.experiments.test_released_checkpoints import assert_refused, said_by
+from tests.running import mended_v3
+from tests.running.test_released_checkpoints import assert_refused, said_by
 
 
 def copy_of(name, folder):

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 import topocascade as tc
-from tests.experiments import sweeps_v2
-from tests.experiments.sweeps_v1 import ON_A, Keep, curve, pair
-from tests.experiments.sweeps_v2 import call, dependent, fluid, grid, scan, tolerant
+from tests.running import sweeps_v2
+from tests.running.sweeps_v1 import ON_A, Keep, curve, pair
+from tests.running.sweeps_v2 import call, dependent, fluid, grid, scan, tolerant
 
 TOWNS = "abcdefgh"
 CHANCES = [0.125, 0.5, 0, 0.25, 0.75, 0.125, 0, 0.375]

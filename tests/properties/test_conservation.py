@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import topocascade as tc
-from tests.cases import build, cases, outcomes, strategies, with_cuts
+from tests.properties.cases import build, cases, outcomes, strategies, with_cuts
 from topocascade.model.profile import initial_mean_load
 
 
