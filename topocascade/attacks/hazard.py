@@ -18,7 +18,7 @@ from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
 from topocascade.attacks.base import Occasion, SizelessAttack, how_many, name_of, targets
 from topocascade.attacks.waves import OF, Wave, check_cuttable
-from topocascade.graphs.columns import find_ends, key
+from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import find_edges
 from topocascade.graphs.topology import Topology
@@ -331,7 +331,7 @@ def _needs_its_index(given: Any, of: str) -> bool:
     if index.nlevels == 1:  # only the name says which attribute holds numbers as ids
         return of == "edges" and index.name is not None and index.dtype.kind in "iuf"
     names = [str(name) for name in index.names]
-    return "network" in map(key, names) or find_ends(names) not in (None, (0, 1))
+    return "network" in map(normalised_name, names) or find_ends(names) not in (None, (0, 1))
 
 
 def _wants_generator(given: values.Values | Callable[..., Any]) -> bool:

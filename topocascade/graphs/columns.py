@@ -50,7 +50,7 @@ class Side(NamedTuple):
     node: int
 
 
-def key(name: object) -> str:
+def normalised_name(name: object) -> str:
     """A column's name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", str(name).casefold())
 
@@ -58,14 +58,18 @@ def key(name: object) -> str:
 def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns whose names say that they hold an edge's two ends."""
     ends = _first_pair(names)
-    if ends and key(names[ends[0]]) == "start":  # beside two columns of nodes, these are times
-        of_nodes = [name if re.search("node|vertex", key(name)) else "" for name in names]
+    if (
+        ends and normalised_name(names[ends[0]]) == "start"
+    ):  # beside two columns of nodes, these are times
+        of_nodes = [
+            name if re.search("node|vertex", normalised_name(name)) else "" for name in names
+        ]
         return _first_pair(of_nodes) or ends
     return ends
 
 
 def _first_pair(names: Sequence[str]) -> tuple[int, int] | None:
-    position = {key(name): index for index, name in reversed(list(enumerate(names)))}
+    position = {normalised_name(name): index for index, name in reversed(list(enumerate(names)))}
     spellings = itertools.chain(
         ((f"(){first}()", second) for first, second in _END_WORDS),
         ((f"({_NOUN}*){first}({_NOUN}*)", second) for first, second in _END_WORDS),
@@ -124,7 +128,7 @@ def find_dependency_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
 
 
 def _with_nodes(names: Sequence[str]) -> list[str]:
-    return [re.sub(_OTHER_NOUNS, "node", key(name)) for name in names]
+    return [re.sub(_OTHER_NOUNS, "node", normalised_name(name)) for name in names]
 
 
 def find_network(name: object, known: Sequence[str]) -> str | None:
@@ -137,13 +141,15 @@ def find_network(name: object, known: Sequence[str]) -> str | None:
 
 def _side(names: Sequence[str], node: int) -> Side:
     # The shortest word in the middle is the role, without the nouns around it.
-    parts = re.fullmatch(f"{_NOUN}*(.*?){_NOUN}*", key(names[node]))
+    parts = re.fullmatch(f"{_NOUN}*(.*?){_NOUN}*", normalised_name(names[node]))
     assert parts is not None
     return Side(_find(names, f"{parts[1]}{_NETWORK}|{_NETWORK}{parts[1]}"), node)
 
 
 def _find(names: Sequence[str], pattern: str) -> int | None:
-    return next((at for at, name in enumerate(names) if re.fullmatch(pattern, key(name))), None)
+    return next(
+        (at for at, name in enumerate(names) if re.fullmatch(pattern, normalised_name(name))), None
+    )
 
 
 def is_total(name: object) -> bool:

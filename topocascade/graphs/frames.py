@@ -17,9 +17,9 @@ from topocascade.graphs.columns import (
     Candidate,
     find_ends,
     is_total,
-    key,
     likelier_ends,
     may_be_an_end,
+    normalised_name,
     split_edge_name,
     starts_with_layer,
 )
@@ -111,11 +111,11 @@ def is_plain(values: Array) -> bool:
 
 
 def from_square(
-    values: Array, blank: Array, labels: Sequence[Hashable] | None, warn: Callable[[str], None]
+    values: Array, blank: Array, labels: Sequence[Hashable] | None, report: Callable[[str], None]
 ) -> Topology:
     """The graph of a square as people write it, with 0 where its cells are `blank`."""
     if labels is not None and _ends_in_totals(values, labels[-1]):
-        warn(f"skipped the row and the column {labels[-1]!r}, which hold the sums of the others.")
+        report(f"skipped the row and the column {labels[-1]!r}, which hold the sums of the others.")
         values, blank, labels = values[:-1, :-1], blank[:-1, :-1], labels[:-1]
     above = np.triu(np.ones(values.shape, dtype=bool), 1)
     if blank[above].all() or blank[above.T].all():  # one triangle of an undirected graph
@@ -205,7 +205,7 @@ def is_number(name: object) -> bool:
 def _loosely(name: object) -> str:
     """R turns a column's name `Mill Lane` into `Mill.Lane`, and `7` into `X7`."""
     text = re.sub(r"^X(?=[0-9])|(?<=[0-9])\.0$", "", str(name).strip())
-    return text if is_number(text) else key(text)
+    return text if is_number(text) else normalised_name(text)
 
 
 def counts_from(start: int, names: Sequence[Any]) -> bool:
@@ -252,7 +252,7 @@ def from_frame(table: Any) -> Topology:
 def _warn_of_ends_in_names(table: Any) -> None:
     """Cytoscape's table of edges has no columns of ends, only names such as `A (feeds) B`."""
     for column, names in table.items():
-        if key(column) not in EDGE_NAME_COLUMNS or names.empty:
+        if normalised_name(column) not in EDGE_NAME_COLUMNS or names.empty:
             continue
         if all(split_edge_name(str(name)) for name in names):
             _warn(
@@ -357,7 +357,7 @@ def _from_edge_list(
 
 def edge_attributes(table: Any) -> dict[str, Array]:
     return {
-        "weight" if key(name) == "weight" else str(name): values.to_numpy()
+        "weight" if normalised_name(name) == "weight" else str(name): values.to_numpy()
         for name, values in table.items()
     }
 
@@ -408,7 +408,9 @@ _LISTED_BOTH_WAYS = 0.2
 def marking_column(columns: Any) -> str | None:
     """A column, in a dict or a DataFrame, that calls some edges one-way, as OSM, GMNS or Gephi."""
     for name, values in columns.items():
-        marks = next((own for names, own in _MARKS.items() if re.fullmatch(names, key(name))), ())
+        marks = next(
+            (own for names, own in _MARKS.items() if re.fullmatch(names, normalised_name(name))), ()
+        )
         if marks:
             texts = set(map(str, values.tolist()))
         elif values.dtype.kind in "OU":
@@ -417,22 +419,28 @@ def marking_column(columns: Any) -> str | None:
             continue
         if any(text.lower() in marks for text in texts):
             return str(name)
-        if len(texts) <= _MOST_MARKS and any(key(text) in _MARKS_IN_ANY_COLUMN for text in texts):
+        if len(texts) <= _MOST_MARKS and any(
+            normalised_name(text) in _MARKS_IN_ANY_COLUMN for text in texts
+        ):
             return str(name)
     return None
 
 
 def direct(
-    streets: Any, ends: Array, labels: Iterable[Hashable], may_be: bool, warn: Callable[[str], None]
+    streets: Any,
+    ends: Array,
+    labels: Iterable[Hashable],
+    may_be: bool,
+    report: Callable[[str], None],
 ) -> tuple[Array, bool]:
     """The streets' ends, in driving order if they are directed, and whether they are.
 
     `streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed.
     """
-    directed = _is_directed(streets, ends, may_be, warn)
+    directed = _is_directed(streets, ends, may_be, report)
     others = streets.drop(columns="oneway", errors="ignore")  # that one has been dealt with
     if not directed and (marked := marking_column(others)):
-        warn(
+        report(
             f"its column {marked!r} marks lines as one-way, but all were taken to run both ways. "
             "To keep their direction, give a networkx.DiGraph, or OSMnx's table of streets. "
             f"Otherwise drop {marked!r}."
@@ -444,7 +452,7 @@ def direct(
     return ends, directed
 
 
-def _is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], None]) -> bool:
+def _is_directed(streets: Any, ends: Array, may_be: bool, report: Callable[[str], None]) -> bool:
     has_keys = "key" in streets and not any(isinstance(own, str) for own in streets["key"])
     if "oneway" not in streets and not has_keys:
         return False
@@ -466,19 +474,19 @@ def _is_directed(streets: Any, ends: Array, may_be: bool, warn: Callable[[str], 
         directed = bool(one_way.any()) or _has_cycle(ends)
 
     if is_in_doubt and may_be:
-        warn(
+        report(
             f"'oneway' is missing in {counted(int(unstated.sum()), 'street')}, and few of them "
             f"are listed both ways. Each is taken to run {'as listed' if directed else 'both ways'}"
             ". Fill in 'oneway' with True or False to settle it."
         )
     elif n_one_way and not directed:
-        warn(
+        report(
             f"it lists each street once, so it is undirected, and its one-way streets run both "
             f"ways: {n_one_way:,} of {len(ends):,}. To keep their direction, list each other "
             "street once for each way, as OSMnx does before to_undirected, or else drop 'oneway'."
         )
     elif one_way.any() and not may_be:
-        warn(
+        report(
             "with its ends in columns it is undirected, so its one-way streets run both ways. To "
             "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
         )

@@ -11,7 +11,7 @@ from topocascade._support.checks import counted, error_subject, warn
 from topocascade._support.types import Array, read_only
 from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs import geometry
-from topocascade.graphs.columns import find_ends, key
+from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.frames import direct, edge_attributes, from_frame
 from topocascade.graphs.geometry import Polylines, distances, distorts_at, interpret
 from topocascade.graphs.plain_reading import PLAIN_READINGS
@@ -63,7 +63,7 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
     """Lines meet where their end columns say, or else where they have a point in common."""
     joined = _by_columns(features) or _by_geometry(features)
     attributes = edge_attributes(joined.edges)
-    length = next((name for name in attributes if key(name) == "length"), "length")
+    length = next((name for name in attributes if normalised_name(name) == "length"), "length")
     attributes[length] = _lengths(features, joined, attributes.get(length))
     ends, directed = direct(
         joined.edges, joined.ends, joined.labels, infer_direction, features.warn
@@ -176,7 +176,7 @@ def _by_geometry(features: Features) -> _Joined:
         share = pieces.length / np.bincount(pieces.feature, pieces.length)[pieces.feature]
         edges = edges.copy()
         for name, values in edges.items():
-            if key(name) == "length" and values.dtype.kind in "iuf":
+            if normalised_name(name) == "length" and values.dtype.kind in "iuf":
                 edges[name] = values.to_numpy(float) * share
         features.warn(
             f"{counted(int(np.sum(n_pieces > 1)), 'line')} had junctions on the way or several "
@@ -238,7 +238,7 @@ def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array],
     own = nodes.iloc[first].set_axis(node).dropna(axis="columns", how="all")
     attributes = {}
     for name, values in own.reindex(range(len(coordinates))).items():
-        if key(name) not in _COORDINATES:
+        if normalised_name(name) not in _COORDINATES:
             is_numeric = values.dtype.kind in "biuf"
             plain = values.to_numpy() if is_numeric else values.to_numpy(object, na_value=None)
             attributes[str(name)] = plain

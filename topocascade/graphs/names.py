@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from topocascade.graphs.columns import key
+from topocascade.graphs.columns import normalised_name
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology
 
@@ -12,7 +12,9 @@ _NAME_ATTRIBUTES = ("name", "displayname", "label", "nodelabel", "stopname", "st
 
 def display_names(topology: Topology) -> list[str]:
     """Each node's name, or else its label. A line has its ends, as in `line 7 (4–5)`."""
-    attributes = {key(name): column for name, column in topology.node_attributes.items()}
+    attributes = {
+        normalised_name(name): column for name, column in topology.node_attributes.items()
+    }
     given = next((attributes[name] for name in _NAME_ATTRIBUTES if name in attributes), None)
     names = [None] * topology.n_nodes if given is None else given.tolist()
     shown = [

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from topocascade._support.types import Array
-from topocascade.graphs.columns import find_ends, is_total, key, may_be_an_end
+from topocascade.graphs.columns import find_ends, is_total, may_be_an_end, normalised_name
 from topocascade.graphs.frames import (
     MANY_NODES,
     Names,
@@ -94,7 +94,7 @@ def count_titles(table: TableText) -> int:
         return int(given)
     first_cells = [row.cells[0] for row in table.sample]
     is_numbered = [cell.rstrip(":").isdigit() for cell in first_cells]
-    count = int(key(first_cells[0]) in ID_NAMES)
+    count = int(normalised_name(first_cells[0]) in ID_NAMES)
     if True in is_numbered[:-1] and all(is_numbered[is_numbered.index(True) :]):
         count = is_numbered.index(True)
     names = set(first_cells[:count])

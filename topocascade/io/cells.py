@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.graphs.columns import key
+from topocascade.graphs.columns import normalised_name
 
 # --------------------------------------------------------------------------------------------------
 # What a piece of text stands for: a label, a number or nothing.
@@ -209,12 +209,12 @@ INDEX = "index"
 
 def find(names: Sequence[str], wanted: Iterable[object]) -> int | None:
     """The position of the first wanted name that is there, in any letter case or spacing."""
-    keys = [key(name) for name in names]
+    keys = [normalised_name(name) for name in names]
     for name in wanted:
         if name in names:
             return names.index(str(name))
-        if key(name) and key(name) in keys:
-            return keys.index(key(name))
+        if normalised_name(name) and normalised_name(name) in keys:
+            return keys.index(normalised_name(name))
     return None
 
 

@@ -18,8 +18,8 @@ from topocascade.graphs.columns import (
     MOST_COLUMNS,
     are_layers_of,
     find_ends,
-    key,
     likelier_ends,
+    normalised_name,
     split_edge_name,
     starts_with_layer,
 )
@@ -64,7 +64,9 @@ def parse_edge_list(file: Source) -> Parsed:
     else:
         for position in others:
             name = table.names[position]
-            parsed.edge_attributes[name] = table.values(position, traceable=key(name) == "weight")
+            parsed.edge_attributes[name] = table.values(
+                position, traceable=normalised_name(name) == "weight"
+            )
         _read_direction(table, parsed)
 
     if not is_confirmed:
@@ -114,7 +116,7 @@ def _read_direction(table: Table, parsed: Parsed) -> None:
     position = find(table.names, ["type"])
     if position is not None:
         codes, texts = table.columns[position]
-        kinds = [key(text) for text in texts]
+        kinds = [normalised_name(text) for text in texts]
         if set(kinds) <= {"directed", "undirected", "mutual", ""}:
             parsed.direct((np.array(kinds) == "directed")[codes])
     file = table.source
@@ -265,7 +267,8 @@ def _refuse_edges_between_layers(table: Table, layer: int, ends: list[int]) -> N
     """Where each end has a layer, an edge between two layers must not be folded into one."""
     if table.layout.header is not None:
         as_ends = [
-            key(n).replace("layer", "node") if "layer" in key(n) else "" for n in table.names
+            normalised_name(n).replace("layer", "node") if "layer" in normalised_name(n) else ""
+            for n in table.names
         ]
         pair = find_ends(as_ends)
     else:

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from topocascade._support.checks import listing
 from topocascade._support.types import Array
-from topocascade.graphs.columns import key
+from topocascade.graphs.columns import normalised_name
 from topocascade.graphs.topology import Topology, adjacency_matrix, as_column
 from topocascade.io import cells
 from topocascade.io.cells import DISPLAY_NAMES
@@ -269,7 +269,7 @@ def attribute(name: str, given: Sequence[Any], *, has_types: bool = False) -> Ar
     `has_types` says that the format declares types, so that its word counts for more.
     """
     values = [cells.clean(str(value)) if isinstance(value, str) else value for value in given]
-    if key(name) in DISPLAY_NAMES:
+    if normalised_name(name) in DISPLAY_NAMES:
         return as_column(None if value in (None, "") else cells.as_label(value) for value in values)
     quoted = {text for text, own in zip(values, given, strict=True) if isinstance(own, Quoted)}
     if _are_codes(quoted, has_types):

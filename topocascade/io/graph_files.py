@@ -13,7 +13,7 @@ import pandas as pd
 
 from topocascade._support.checks import listing, suggest
 from topocascade._support.types import Array
-from topocascade.graphs.columns import find_coordinates, key
+from topocascade.graphs.columns import find_coordinates, normalised_name
 from topocascade.graphs.topology import Topology
 from topocascade.io import cells, formats
 from topocascade.io.cells import DISPLAY_NAMES, ID_NAMES, INDEX, LAYER_NAMES, as_label, find
@@ -274,7 +274,7 @@ def load_nodes(
     table.require_filled(at)
     attributes = {
         name: table.labels(position)
-        if key(name) in (*DISPLAY_NAMES, *LAYER_NAMES)
+        if normalised_name(name) in (*DISPLAY_NAMES, *LAYER_NAMES)
         else table.values(position, traceable=True)
         for position, name in enumerate(table.names)
         if position != at and position in table.used

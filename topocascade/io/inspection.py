@@ -11,7 +11,7 @@ import pandas as pd
 
 from topocascade._support.checks import counted, warn
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.graphs.columns import find_ends, key
+from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.topology import Topology
 from topocascade.io import formats
 from topocascade.io.cells import DISPLAY_NAMES, ID_NAMES, find
@@ -139,7 +139,7 @@ def _doubt_attributes(file: Source, graph: Topology) -> None:
 
 def _doubt_text(file: Source, name: str, values: Any) -> None:
     """Text among numbers is an error only once the column is used as numbers, so say it now."""
-    if values.dtype != object or key(name) in (*ID_NAMES, *DISPLAY_NAMES):
+    if values.dtype != object or normalised_name(name) in (*ID_NAMES, *DISPLAY_NAMES):
         return
     texts = [value for value in values if isinstance(value, str)]
     if texts and len(texts) <= sum(isinstance(value, int | float) for value in values):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
 from topocascade._support.checks import listing, suggest
-from topocascade.graphs.columns import find_ends, key
+from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.frames import shares_names
 from topocascade.io.cells import (
     DISPLAY_NAMES,
@@ -93,7 +93,7 @@ class TableText:
         """Warn of a comment that is shaped like the row `first`, and may be a row itself."""
         for line, comment in self.comments.items():
             cells = split_line(comment, self.separator)
-            is_header = header is not None and key(cells) == key(header)
+            is_header = header is not None and normalised_name(cells) == normalised_name(header)
             if re.match(r".\w", comment) and len(cells) == len(first.cells) and not is_header:
                 advice = _how_to_keep_comments(self.source)
                 self.source.warn(f"skipped {comment!r} as a comment. {advice}", line)
@@ -372,7 +372,7 @@ def is_named(row: Row, rest: list[Row], expected: Sequence[str]) -> bool:
     if ends := find_ends(names):
         pair = [names[position] for position in ends]
         # Nodes may be called u and v, or node1 and node2.
-        is_usual = key(pair[0]) in ("source", "from") and not row.numbers
+        is_usual = normalised_name(pair[0]) in ("source", "from") and not row.numbers
         return is_usual or not _recurs(pair, row, rest)
     found = find(names, expected)
     return found is not None and not _recurs([names[found]], row, rest)

@@ -15,7 +15,13 @@ import pandas as pd
 
 from topocascade._support.checks import suggest
 from topocascade._support.types import Array
-from topocascade.graphs.columns import Candidate, find_dependency_sides, find_ends, is_total, key
+from topocascade.graphs.columns import (
+    Candidate,
+    find_dependency_sides,
+    find_ends,
+    is_total,
+    normalised_name,
+)
 from topocascade.io import cells, foreign
 from topocascade.io.cells import (
     ID_NAMES,
@@ -480,7 +486,9 @@ def as_frame(table: Table, ids: Sequence[str]) -> pd.DataFrame:
     names = list(table.names)
     labelled = {table.position(name, "ids") for name in ids}
     id_names = (*ID_NAMES, *_RESULT_LABELS)
-    labelled.update(position for position in table.used if key(names[position]) in id_names)
+    labelled.update(
+        position for position in table.used if normalised_name(names[position]) in id_names
+    )
     sides = find_dependency_sides(names) or ()
     labelled.update(side.node for side in sides if side.network is not None)
     data: dict[int, Any] = {position: table.ids([position])[0] for position in labelled}

@@ -33,7 +33,7 @@ from topocascade._support.checks import (
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.graphs.columns import find_ends, find_network, key
+from topocascade.graphs.columns import find_ends, find_network, normalised_name
 from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import edge_labels, find_edges, suggest_edge
 from topocascade.graphs.line_graph import is_line_graph, line_ends
@@ -42,7 +42,7 @@ from topocascade.model.system import network_index
 
 Networks = Mapping[str, Topology]
 
-# Patterns for the names of columns, as `headers.key` spells them.
+# Patterns for the names of columns, as `normalised_name` spells them.
 _NETWORK = "(network|net|layer|system|infrastructure|sector)(id|name)?"
 _NODE = "(node|vertex)(id|label)?"
 _END_OF_LINE = "(station|stop|bus|airport|junction)(id|label|name|code)?"
@@ -228,7 +228,7 @@ def _refuse_column_of_flags(argument: str, table: Any, used: Sequence[str]) -> N
     for name, column in table.items():
         # In a screen, `failed` is a count that may well be 0 or 1.
         marks = _matches(name, _FLAG) or (_matches(name, "failed") and column.dtype == bool)
-        if not marks or key(name) in map(key, used):
+        if not marks or normalised_name(name) in map(normalised_name, used):
             continue
         cells = column.dropna().tolist()
         if all(map(_is_flag, cells)) and len(cells) > 0 and sum(cells) < len(table):
@@ -311,7 +311,7 @@ def _header(name: Hashable) -> str | None:
     """Return a header as `NamedParts.column` keeps it. A mere number says nothing."""
     if not isinstance(name, str):
         return None
-    return "node" if _matches(name, _NODE) else key(name)
+    return "node" if _matches(name, _NODE) else normalised_name(name)
 
 
 def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
@@ -329,7 +329,7 @@ def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
 def _column_named(argument: str, names: Collection[Hashable], wanted: str) -> Hashable:
     if wanted in names:
         return wanted
-    found = _find_column(argument, names, re.escape(key(wanted)))
+    found = _find_column(argument, names, re.escape(normalised_name(wanted)))
     if found is None:
         raise ValueError(f"{argument} has no column {wanted!r}. {suggest(wanted, names)}")
     return found
@@ -397,7 +397,7 @@ def _further_layouts(argument: str, names: list[Hashable], first: _Layout) -> li
 
 
 def _matches(name: object, pattern: str) -> bool:
-    return name is not None and re.fullmatch(pattern, key(name)) is not None
+    return name is not None and re.fullmatch(pattern, normalised_name(name)) is not None
 
 
 def as_cell(cell: Any) -> Hashable:
@@ -529,7 +529,7 @@ class _Finder:
             attributes = self.topology.node_attributes
         else:
             attributes = {} if self.topology.records is None else self.topology.records.attributes
-        return {key(name): column for name, column in attributes.items()}
+        return {normalised_name(name): column for name, column in attributes.items()}
 
     @cached_property
     def _nodes_by_text(self) -> dict[str, int]:
@@ -762,7 +762,7 @@ def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
         return
     for topology in networks.values():
         for label in topology.labels:
-            if key(label) == named.column:
+            if normalised_name(label) == named.column:
                 warn(
                     f"The header of {named.argument} looks like the node {label!r}, which is left "
                     "out. If the file has no header, read it with read_table(path, header=False). "
@@ -909,7 +909,7 @@ def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: boo
 
 def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
     names = list(_columns_of(argument, table))
-    if (found := _find_column(argument, names, re.escape(key(argument)))) is not None:
+    if (found := _find_column(argument, names, re.escape(normalised_name(argument)))) is not None:
         return found
     naming = f"({_NETWORK}|{_NAMES_PARTS}|otherend)[0-9]?"
     ends = [names[at] for at in find_ends([str(name) for name in names]) or ()]

@@ -14,7 +14,13 @@ import numpy as np
 from topocascade._support.checks import listing, suggest, warn
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ReadingWarning
-from topocascade.graphs.columns import Side, find_ends, find_link_sides, find_network, key
+from topocascade.graphs.columns import (
+    Side,
+    find_ends,
+    find_link_sides,
+    find_network,
+    normalised_name,
+)
 from topocascade.graphs.frames import counts_from, is_number, shares_names, spelled_as
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.paths import Trips
@@ -190,13 +196,15 @@ def _pair(pair: Any) -> tuple[Hashable, ...]:
 
 def _renamed(table: pd.DataFrame) -> pd.DataFrame:
     names = [str(column) for column in table.columns]
-    keys = [key(name) for name in names]
+    keys = [normalised_name(name) for name in names]
     sides = named = find_link_sides(names)
     if sides is None and len(names) == len(_COLUMNS) and "demand" not in keys[:2]:
         sides = Side(None, 0), Side(None, 1)
     ends = [side.node for side in sides or ()]
     networks = [side.network for side in sides or () if side.network is not None]
-    networks = [keys.index(key(name)) for name in _NETWORKS if key(name) in keys] or networks
+    networks = [
+        keys.index(normalised_name(name)) for name in _NETWORKS if normalised_name(name) in keys
+    ] or networks
     others = [i for i in range(len(names)) if i not in (*ends, *networks)]
     known = [i for i in others if keys[i] == "demand"]
     known = known or [i for i in others if _AMOUNTS.fullmatch(keys[i])]
@@ -322,7 +330,9 @@ def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
         return None
     if find_ends([str(matrix.index.name), str(matrix.columns.name)]) == (1, 0):
         matrix = matrix.T
-    elif _DESTINATION.fullmatch(key(matrix.index.name)):  # a corner may name either axis
+    elif _DESTINATION.fullmatch(
+        normalised_name(matrix.index.name)
+    ):  # a corner may name either axis
         _warn_of_reading(matrix)
     matrix = matrix[matrix.index.notna() | matrix.notna().any(axis=1)]  # blank rows
     matrix = matrix.mask(matrix.isin(_NO_TRIPS))
