@@ -30,7 +30,7 @@ from topocascade.model.profile import Profile
 from topocascade.rules.base import Cuts
 
 
-class Cascade(ABC):
+class BaseCascade(ABC):
     """One cascade under way. Subclasses hold the nodes; the order of events is here."""
 
     counts: type = np.int64
@@ -157,7 +157,7 @@ class Cascade(ABC):
         return rows
 
 
-class SimulatedCascade(Cascade):
+class SimulatedCascade(BaseCascade):
     """A cascade on one draw, in which every node has a fate."""
 
     # Whether `fork` saves enough that cascades should share their first step.

@@ -13,7 +13,7 @@ from topocascade._support.checks import choice
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
 from topocascade.attacks.waves import Wave
-from topocascade.engine.loop import Cascade
+from topocascade.engine.loop import BaseCascade
 from topocascade.model.draw import Draw
 
 UNNAMED = "measure"
@@ -130,7 +130,7 @@ class BuiltIn(Measure):
 
     def __init__(
         self,
-        function: Callable[[Cascade], float],
+        function: Callable[[BaseCascade], float],
         name: str,
         worse: str = "lower",
         bounds: tuple[float, float] = (0, 1),
@@ -141,7 +141,7 @@ class BuiltIn(Measure):
         set_fields(self, bounds=bounds, _traits=stated)
 
 
-def read(measure: Measure, cascade: Cascade, result: Callable[[], object]) -> float:
+def read(measure: Measure, cascade: BaseCascade, result: Callable[[], object]) -> float:
     """A measure's value. `result` is asked for only if the measure is a user's."""
     if measure._traits.is_built_in:
         return float(measure.function(cascade))

@@ -10,7 +10,7 @@ from topocascade._support.types import Array
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.resolving import Schedule, still_there
 from topocascade.attacks.waves import Wave
-from topocascade.engine.loop import Cascade, SimulatedCascade
+from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.graphs.components import (
     Multiplex,
     component_labels,
@@ -38,7 +38,7 @@ class OnRandomGraphs(Protocol):
     def mutual_component(self) -> float: ...
 
 
-def largest_component_share(cascade: Cascade) -> float:
+def largest_component_share(cascade: BaseCascade) -> float:
     if cascade.collapsed:
         return 0.0
     if isinstance(cascade, SimulatedCascade):
@@ -163,7 +163,7 @@ def _check_labels_against_dependencies(draw: Draw) -> None:
     )
 
 
-def mutual_component_share(cascade: Cascade) -> float:
+def mutual_component_share(cascade: BaseCascade) -> float:
     if isinstance(cascade, SimulatedCascade):
         layers = layers_of(cascade.draw)
         if cascade.collapsed:

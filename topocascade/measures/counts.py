@@ -6,21 +6,21 @@ from collections.abc import Iterable, Sequence
 from topocascade._support.checks import listing, warn
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.base import Attack, networks_only_cut
-from topocascade.engine.loop import Cascade
+from topocascade.engine.loop import BaseCascade
 from topocascade.measures.base import BuiltIn, Measure
 from topocascade.model.system import System
 
 
-def surviving_fraction(cascade: Cascade) -> float:
+def surviving_fraction(cascade: BaseCascade) -> float:
     # On so few numbers, Python's sum takes a tenth of NumPy's time.
     return float(sum(cascade.survivors.tolist()) / sum(cascade.ledger.sizes.tolist()))
 
 
-def served(cascade: Cascade) -> float:
+def served(cascade: BaseCascade) -> float:
     return cascade.served
 
 
-def failed_beyond_attack(cascade: Cascade) -> float:
+def failed_beyond_attack(cascade: BaseCascade) -> float:
     """The number of nodes that the cascade itself has failed."""
     failed = cascade.ledger.sizes.sum() - cascade.survivors.sum()
     return max(float(failed - cascade.attacked), 0.0)  # the mean field's counts are rounded

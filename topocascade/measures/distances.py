@@ -8,7 +8,7 @@ import numpy as np
 
 from topocascade._support.jit import lean_kernel
 from topocascade._support.types import Array
-from topocascade.engine.loop import Cascade, SimulatedCascade
+from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.paths import Arcs, Trips, chosen_arcs, distances, in_batches
 from topocascade.measures.base import BuiltIn
@@ -36,7 +36,7 @@ class Paths:
         return chosen_arcs(live, tail, head, length, passable)[0]
 
 
-def simulated(cascade: Cascade, measure: str) -> SimulatedCascade:
+def simulated(cascade: BaseCascade, measure: str) -> SimulatedCascade:
     if not isinstance(cascade, SimulatedCascade):
         raise ValueError(
             f"{measure} needs distances between single nodes, and the mean field has none. "
@@ -88,7 +88,7 @@ def points_with_arcs(arcs: Arcs) -> Array:
 # --------------------------------------------------------------------------------------------------
 
 
-def efficiency(cascade: Cascade) -> float:
+def efficiency(cascade: BaseCascade) -> float:
     cascade = simulated(cascade, "efficiency")
     parts = between_all_pairs(cascade.draw, "efficiency")
     n_points = sum(len(paths.routes.arcs.passable) for paths in parts)
@@ -129,7 +129,7 @@ EFFICIENCY = BuiltIn(efficiency, "efficiency", bounds=(0, math.inf), zero_in_col
 # --------------------------------------------------------------------------------------------------
 
 
-def detour(cascade: Cascade) -> float:
+def detour(cascade: BaseCascade) -> float:
     """With several flows, whose lengths have no common unit, their mean. NaN if no trip is left."""
     cascade = simulated(cascade, "detour")
     parts = cascade.draw.graph_memo.get("trips", partial(_paths_of_trips, cascade.draw))

@@ -13,7 +13,7 @@ from topocascade._support.checks import counted, listing, whole_number
 from topocascade._support.types import read_only
 from topocascade.attacks.waves import Wave
 from topocascade.engine import ledger
-from topocascade.engine.loop import Cascade, SimulatedCascade
+from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import State
 from topocascade.measures.base import MeasureLike, read
@@ -45,10 +45,10 @@ class Result:
     def __init__(
         self,
         system: System,
-        cascade: Cascade,
+        cascade: BaseCascade,
         waves: Sequence[Wave],
         policy: Policy,
-        anew: Callable[[], Cascade],
+        anew: Callable[[], BaseCascade],
     ) -> None:
         self._cascade, self._waves, self._policy, self._anew = cascade, waves, policy, anew
         self._rows = cascade.history()

@@ -13,7 +13,7 @@ from topocascade.attacks.resolving import plan_waves
 from topocascade.attacks.waves import Wave
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import NEVER, Stop
-from topocascade.engine.loop import Cascade, SimulatedCascade
+from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator, new_cascade
 from topocascade.measures.base import Measure, read
@@ -28,7 +28,7 @@ from topocascade.theory.populations import random_waves
 
 METHODS = ("simulation", "mean_field")
 
-SomeCascade = TypeVar("SomeCascade", bound=Cascade, covariant=True)
+SomeCascade = TypeVar("SomeCascade", bound=BaseCascade, covariant=True)
 
 _ATTACKS_KEPT = 8
 
@@ -98,14 +98,16 @@ class Trial:
         plan = partial(plan_waves, attacks, self.source, self.seed.for_attack(self.index))
         return self._planned.get("waves", attacks, partial(plan, self._reuse))
 
-    def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[Cascade]:
+    def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[BaseCascade]:
         """An intact cascade on the fastest engine that can run it."""
         policy = Policy(strategy, self.system.names).fresh()
         if isinstance(self.source, Draw):
             return Run(self, new_cascade(self.source, policy), waves, policy)
         return Run(self, cascade_in(self.source), waves, policy)
 
-    def run(self, waves: Sequence[Wave], strategy: AnyStrategy, stop: Stop = NEVER) -> Run[Cascade]:
+    def run(
+        self, waves: Sequence[Wave], strategy: AnyStrategy, stop: Stop = NEVER
+    ) -> Run[BaseCascade]:
         run = self.start(waves, strategy)
         run.go_on(stop)
         return run
@@ -144,7 +146,7 @@ class Trial:
         run = self.run(waves, strategy, self.stop_for(measures))
         return [run.measure(measure) for measure in measures]
 
-    def result_of(self, run: Run[Cascade]) -> Result:
+    def result_of(self, run: Run[BaseCascade]) -> Result:
         if isinstance(run.cascade, SimulatedCascade):
             self._this_thread.simulator = None  # a user may keep the result, so it is not undone
             return SimulationResult(self.system, run.cascade, run.waves, run.policy)
@@ -160,9 +162,9 @@ class SharedStarts:
 
     def __init__(self, trial: Trial, stop: Stop) -> None:
         self._trial, self._stop = trial, stop
-        self._paused: OrderedDict[tuple[float, bytes], Cascade] = OrderedDict()
+        self._paused: OrderedDict[tuple[float, bytes], BaseCascade] = OrderedDict()
 
-    def run(self, waves: Sequence[Wave], size: float, strategy: AnyStrategy) -> Run[Cascade]:
+    def run(self, waves: Sequence[Wave], size: float, strategy: AnyStrategy) -> Run[BaseCascade]:
         """`waves` are the same for all calls with this size."""
         policy = Policy(strategy, self._trial.system.names).fresh()
         steady: Array | None = policy.traits.steady

@@ -26,7 +26,7 @@ from topocascade.engine.ledger import (
     book_failures,
     pool_step,
 )
-from topocascade.engine.loop import Cascade
+from topocascade.engine.loop import BaseCascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Decision, Strategy
 from topocascade.model.profile import Profile, shifted, tail_at
@@ -68,7 +68,7 @@ def _take_step(
 _advance = advancing(_take_step)
 
 
-class MeanFieldCascade(Cascade):
+class MeanFieldCascade(BaseCascade):
     counts = np.float64
 
     def __init__(self, populations: Populations) -> None:
@@ -107,7 +107,7 @@ def theory_of(system: System, seed: Seed) -> Theory:
     return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
 
 
-def cascade_in(theory: Theory) -> Cascade:
+def cascade_in(theory: Theory) -> BaseCascade:
     if isinstance(theory, RandomGraphs):
         return PercolationCascade(theory)
     return MeanFieldCascade(theory)

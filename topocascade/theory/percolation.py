@@ -21,7 +21,7 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.attacks.waves import Wave, refuse_lines
 from topocascade.engine.ledger import ALIVE, Ledger, Stop, advancing, book_failures
-from topocascade.engine.loop import Cascade
+from topocascade.engine.loop import BaseCascade
 from topocascade.engine.state import Decision
 from topocascade.graphs.builders import ErdosRenyi, RandomRegular, ScaleFree
 from topocascade.graphs.topology import Topology
@@ -137,7 +137,7 @@ def _take_step(rows: Array, matrices: Array, step: int, alive: Array) -> None:
 _advance = advancing(_take_step)
 
 
-class PercolationCascade(Cascade):
+class PercolationCascade(BaseCascade):
     """A network's live share is `spared * supported * attached`, and the first two are random.
 
     Attributes:
