@@ -245,7 +245,9 @@ def with_edges_as_nodes(n_nodes: int, tail: Array, head: Array) -> tuple[Array, 
 
 
 @kernel
-def search(indptr: Array, indices: Array, alive: Array, roots: Array, are_sources: bool) -> Forest:
+def depth_first_search(
+    indptr: Array, indices: Array, alive: Array, roots: Array, are_sources: bool
+) -> Forest:
     """Search an undirected graph's live nodes from each of `roots` in turn.
 
     If they `are_sources`, a subtree that holds one of them is never cut off.

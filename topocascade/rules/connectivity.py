@@ -9,9 +9,9 @@ from topocascade._support.types import Array
 from topocascade.graphs.components import (
     NOT_REACHED,
     Forest,
+    depth_first_search,
     largest_component,
     reached_from,
-    search,
     with_edges_as_nodes,
 )
 from topocascade.graphs.topology import adjacency_matrix
@@ -134,7 +134,9 @@ class _Network:
         alive = np.ones(len(self.weights), dtype=bool)
         alive[lost + self.first_target] = False
         roots = np.arange(self.n_nodes) if self.sources is None else self.sources.astype(int)
-        forest = search(self.indptr, self.indices, alive, roots, self.sources is not None)
+        forest = depth_first_search(
+            self.indptr, self.indices, alive, roots, self.sources is not None
+        )
         below = forest.subtree_sums(self.weights)
         own = self.weights * (forest.entry != NOT_REACHED)[:, None]
         gone = own.copy()  # with each node: itself, and what hangs on it

@@ -8,7 +8,7 @@ import numpy as np
 from topocascade._support.jit import inline_kernel, inner_kernel, kernel
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
-from topocascade.graphs.components import search, with_edges_as_nodes
+from topocascade.graphs.components import depth_first_search, with_edges_as_nodes
 from topocascade.model.flow import DrawnFlow
 from topocascade.model.overload import breaking_point
 from topocascade.rules.base import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
@@ -79,7 +79,7 @@ class Bridges(NamedTuple):
 def bridges_of(state: GridState, buses: Buses) -> Bridges:
     n_buses, n_branches = len(state.island), len(state.alive)
     alive = np.append(np.ones(n_buses, dtype=bool), state.alive)
-    forest = search(buses.indptr, buses.indices, alive, np.arange(n_buses), False)
+    forest = depth_first_search(buses.indptr, buses.indices, alive, np.arange(n_buses), False)
     far = np.flatnonzero(forest.hangs[:n_buses])  # the bus beyond each bridge
     root, bridge = forest.root[far], forest.parent[far] - n_buses
     ranges = np.zeros((2, n_branches, 2), dtype=int)
