@@ -5,7 +5,7 @@ import topocascade as tc
 from topocascade._support.seeds import Seed
 from topocascade.running.trial import Trial
 from topocascade.search.attribution import attribute
-from topocascade.search.capacity import Budget, free_spaces
+from topocascade.search.capacity import CapacityBudget, free_spaces
 
 
 def attributed(system, attack):
@@ -50,7 +50,7 @@ def test_impact_passes_through_dependencies():
 
 def test_the_rules_of_thumb():
     path = tc.Network(tc.lattice(3), load=[1, 2, 5], free_space=[0, 0, 6])
-    rules = Budget(tc.System({"A": path}).sample(), 8, None).rules_of_thumb()
+    rules = CapacityBudget(tc.System({"A": path}).sample(), 8, None).rules_of_thumb()
     expected = {
         "equal": [[8 / 3] * 3, [4, 4, 0]],
         "load": [[1, 2, 5], [1.75, 3.5, 2.75]],

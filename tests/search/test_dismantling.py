@@ -12,8 +12,8 @@ import pytest
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from topocascade.graphs.components import Multiplex
-from topocascade.running.search import Search
-from topocascade.search.dynamic_components import MutualComponents, Work
+from topocascade.search.budget import Search, Work
+from topocascade.search.dynamic_components import MutualComponents
 
 RANKINGS = [
     tc.TargetedAttack(by=by, recalculate=again)

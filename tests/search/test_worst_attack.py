@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from tests.properties.cases import NAMES, build, cases, ruled_cases
-from topocascade.running.search import Search
+from topocascade.search.budget import Search
 
 FEWER = settings(max_examples=settings().max_examples // 4)
 SMALL = cases(networks=(1, 3), most_nodes=4) | ruled_cases(networks=(1, 3), most_nodes=4)

@@ -30,7 +30,6 @@ from topocascade.rules.base import Shortcut
 from topocascade.rules.shortcuts import shortcut_for
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner
-from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -503,35 +502,5 @@ def screen_tasks(
 
 
 def cost_of_a_set(targets: Targets, measure: Measure) -> float:
-    """What `try_every_set` spends on each, in cascades."""
+    """Return what it costs to screen one set of these targets, in cascades."""
     return 1 if shortcut_of(targets, measure) is None else _COST_BY_SHORTCUT
-
-
-def try_every_set(
-    search: Search,
-    strategy: AnyStrategy,
-    targets: Targets,
-    k: int,
-    measure: Measure,
-    consider: Callable[[Array, float], object],
-) -> None:
-    """Screen all sets of k targets on a search's workers, and spend their cost.
-
-    `consider` gets the worst set and its measure, or after Ctrl-C the worst so far.
-    """
-    on = tuple(targets.draw.names[network] for network in targets.networks)
-    tasks = screen_tasks(strategy, k, targets.by, on, measure, top=1)
-    screen = tasks[0].screen(search.trial)
-    tasks = [task for task in tasks if task.n_cases(len(targets))]
-    found: list[Array] = []
-
-    def record(position: int, values: list[float]) -> None:
-        found.append(tasks[position].rows(values))
-        search.spend(tasks[position].n_cases(len(targets)) * cost_of_a_set(targets, measure))
-
-    try:
-        search.map(tasks, record)
-    finally:
-        if found:
-            worst = screen.worst_first(np.concatenate(found))[:1]
-            consider(cases_of(worst)[0], float(worst[0, MEASURE]))

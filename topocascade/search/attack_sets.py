@@ -21,8 +21,7 @@ from topocascade.measures.base import Measure
 from topocascade.measures.collapse import Collapse
 from topocascade.measures.counts import SURVIVING_FRACTION
 from topocascade.model.draw import Draw
-from topocascade.running.search import Search
-from topocascade.search.dynamic_components import Work
+from topocascade.search.budget import Search, Work
 
 # --------------------------------------------------------------------------------------------------
 # What an effort buys. It counts cascades, and other work by its visits to nodes and edges.
@@ -92,10 +91,6 @@ class SetOutcome(NamedTuple):
     standing: Array  # by target: whether it survived
 
 
-class _OutOfEffortError(Exception):
-    pass
-
-
 class AttackObjective:
     """With `k`, the worst set has k targets and does most harm. Without, it is the smallest that
     brings collapse.
@@ -142,16 +137,13 @@ class AttackObjective:
         """End the block when only `keep` is left of the effort, and note what was skipped."""
         self._keep = keep if self.bounded else -math.inf
         try:
-            yield
-        except _OutOfEffortError:
-            if what not in self.search.skipped:
-                self.search.skipped.append(what)
+            with self.search.stage(what):
+                yield
         finally:
             self._keep = -math.inf
 
     def try_set(self, chosen: Array) -> SetOutcome:
-        if self.search.left < self._keep + 1:
-            raise _OutOfEffortError
+        self.search.require(self._keep + 1)
         run = self.search.trial.trace(self.targets.waves(chosen), self.strategy, self._stop)
         value = run.measure(self.collapse.measure)
         self.consider(chosen, value)

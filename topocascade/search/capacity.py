@@ -111,11 +111,11 @@ def reinforce(
     networks = parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
     evaluator = Evaluator(system, objective, runner, effort, _EFFORT_PER_NODE)
-    funds = Budget(evaluator.system, float(budget), networks)
+    funds = CapacityBudget(evaluator.system, float(budget), networks)
     return search_and_test(evaluator, partial(_search, evaluator, funds), partial(_describe, funds))
 
 
-def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
+def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) -> None:
     """Several starts are tried, since a descent seldom changes which nodes are given up."""
     turns = itertools.count()
 
@@ -124,7 +124,7 @@ def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
         proposals = [budget.proposal(added) for added in plans]
         systems = [proposal.system for proposal in proposals]
         seed = evaluator.seed(VALIDATION, next(turns))
-        means = sample(evaluator, systems, seed, evaluator.share(share)).means
+        means = sample(evaluator, systems, seed, evaluator.cascades_for(share)).means
         harms = evaluator.objective.measure.harm(means)
         findings.best = proposals[harms.argmin()]
         return harms
@@ -140,7 +140,7 @@ def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
 
     findings.stage = "the nodes' needs"
     critical = CriticalIntensity.find(evaluator, by_rule.system, evaluator.seed(TRAINING, 0))
-    count = 1 if evaluator.objective.is_certain else max(evaluator.share(0.15), 1)
+    count = 1 if evaluator.objective.is_certain else max(evaluator.cascades_for(0.15), 1)
     intensities, seed = np.full(count, critical.value), evaluator.seed(TRAINING, 1)
     needs = find_needs(evaluator, budget, intensities, seed)
     impacts = mean_impacts(evaluator, Batch(by_rule.system, seed, intensities[::12]))
@@ -155,18 +155,18 @@ def _search(evaluator: Evaluator, budget: Budget, findings: Findings) -> None:
         Descent(evaluator, Stepper(budget, columns), start, critical, seed.child(i))
         for i, start in enumerate(starts)
     ]
-    each = evaluator.share(0.3 / len(starts))
+    each = evaluator.cascades_for(0.3 / len(starts))
     leader = descents[validate([descent.try_out(each) for descent in descents], 0.1).argmin()]
 
     findings.stage = "the descent"
-    found = leader.finish(evaluator.share(0.9))
+    found = leader.finish(evaluator.cascades_for(0.9))
     found = budget.in_proportion(np.where(found < _TOO_SMALL_TO_LIST * found.mean(), 0, found))
     findings.best = budget.proposal(found)
     findings.stage = "the last choice"
     validate([*by_need, found], 1)  # the plans with fewer nodes come first
 
 
-def _describe(budget: Budget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
+def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
     import pandas as pd
 
     added = proposal.additions
@@ -196,7 +196,7 @@ def free_spaces(draw: Draw) -> Array:
     return free
 
 
-class Budget:
+class CapacityBudget:
     """An amount to divide among some nodes. All arrays have an entry for each of those."""
 
     def __init__(self, system: System, total: float, on: Sequence[str] | None) -> None:
@@ -301,7 +301,9 @@ def _rises(kept: float, draw: Draw, cascades: Cascades) -> tuple[Array, list[Arr
     return moments, samples
 
 
-def find_needs(evaluator: Evaluator, budget: Budget, intensities: Array, seed: Seed) -> Needs:
+def find_needs(
+    evaluator: Evaluator, budget: CapacityBudget, intensities: Array, seed: Seed
+) -> Needs:
     ample = budget.proposal(np.full(len(budget.nodes), _AMPLE * loads(budget.draw).sum()))
     kept = min(_MOST_VALUES / budget.draw.start[-1], _MOST_SAMPLES) / len(intensities)
     (outcomes,) = evaluator.run([Batch(ample.system, seed, intensities)], partial(_rises, kept))
@@ -313,7 +315,7 @@ def find_needs(evaluator: Evaluator, budget: Budget, intensities: Array, seed: S
     return Needs(mean, deviation + _COMMON_MARGIN * mean.mean(), rows)
 
 
-def equally_safe(budget: Budget, needs: Needs) -> Array:
+def equally_safe(budget: CapacityBudget, needs: Needs) -> Array:
     """Every node gets its mean need, and all get the same multiple of their spread."""
     return budget.filled(needs.mean, needs.spread)
 
@@ -337,7 +339,7 @@ def mean_impacts(evaluator: Evaluator, batch: Batch) -> Array:
     return np.where(failures > 0, impact / np.maximum(failures, 1), usual)
 
 
-def cheapest_first(budget: Budget, needs: Needs, impacts: Array) -> Array:
+def cheapest_first(budget: CapacityBudget, needs: Needs, impacts: Array) -> Array:
     """Prevent as many failures as can be. Nodes that are too costly to save get nothing."""
     # Row i holds what each node must be given to withstand i of the attacks.
     costs = np.sort(np.maximum(needs.samples - budget.free, 0), axis=0)
@@ -379,7 +381,7 @@ _MEMORY = 0.9
 _SMALL = 0.05  # of a feature's mean, added before its logarithm is taken
 
 
-def features(budget: Budget, needs: Needs) -> Array:
+def features(budget: CapacityBudget, needs: Needs) -> Array:
     """Columns by which nodes may be alike."""
     draw = budget.draw
     degree = np.concatenate([topology.degree for topology in draw.topologies])
@@ -391,7 +393,7 @@ def features(budget: Budget, needs: Needs) -> Array:
 
 
 class Stepper:
-    def __init__(self, budget: Budget, columns: Array) -> None:
+    def __init__(self, budget: CapacityBudget, columns: Array) -> None:
         self.budget = budget
         self.columns = columns
         self.own_rate = _FIRST_OWN_RATE

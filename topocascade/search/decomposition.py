@@ -15,7 +15,8 @@ from topocascade.graphs.edges import edge_ends
 from topocascade.measures.base import Measure
 from topocascade.measures.components import layers_of
 from topocascade.search.attack_sets import AttackObjective, connectivity_of, graphs_decide
-from topocascade.search.dynamic_components import Components, Graph, MutualComponents, Work
+from topocascade.search.budget import Work
+from topocascade.search.dynamic_components import Components, Graph, MutualComponents
 from topocascade.search.separators import separating_nodes, short_run, small_parts
 
 # --------------------------------------------------------------------------------------------------
@@ -191,7 +192,7 @@ def _break_core(components: AnyComponents, work: Work) -> Array:
     matrices = [graph.matrix() for graph in components.layers]
     standing, taken = np.ones(components.n_nodes, dtype=bool), [np.zeros(0, dtype=np.int64)]
     while work:
-        before = work.left
+        left_before, spent_before = work.left, work.spent
         core = components.core(standing, work)
         nodes = np.flatnonzero(core)
         if len(nodes) <= 1:
@@ -199,7 +200,7 @@ def _break_core(components: AnyComponents, work: Work) -> Array:
         inside = core.astype(np.float32)
         score = np.sum([m @ (inside / np.maximum(m @ inside, 1) ** 2) for m in matrices], 0)[nodes]
         work.spend(sum(graph.visits for graph in components.layers))
-        affordable = (before - work.left) / before
+        affordable = (work.spent - spent_before) / left_before
         count = min(1 + int(len(nodes) * max(_TAKEN_IN_A_ROUND, affordable / 2)), len(nodes))
         best = np.argpartition(-score, count - 1)[:count]
         taken.append(nodes[best[np.argsort(-score[best], kind="stable")]])

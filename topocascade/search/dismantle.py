@@ -23,7 +23,6 @@ from topocascade.measures.catalogue import as_measure, carry, check_columns, is_
 from topocascade.measures.collapse import Collapse
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
-from topocascade.running.search import Search
 from topocascade.running.trial import Trial
 from topocascade.search.attack_sets import (
     ALL_RANKINGS,
@@ -34,6 +33,7 @@ from topocascade.search.attack_sets import (
     ranked_turns,
     work_on_graphs,
 )
+from topocascade.search.budget import Search
 from topocascade.search.decomposition import followed_by, is_seen_whole, proposed_orders
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 

@@ -1,6 +1,5 @@
 """Components and mutual components, as nodes are taken out and put back."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +7,15 @@ import numpy as np
 from topocascade._support.jit import inline_kernel, inner_kernel, lean_kernel
 from topocascade._support.types import Array
 from topocascade.graphs.components import Multiplex, join, mutual_component, mutual_sizes, root_of
+from topocascade.search.budget import Work
 
 # --------------------------------------------------------------------------------------------------
-# The plain undirected graph on which these searches work, and how their work is counted.
+# The plain undirected graph on which these searches work.
 # --------------------------------------------------------------------------------------------------
 
 
 VISITS_AT_ONCE = 10_000_000
 """For one call of a kernel. Ctrl-C and the progress bar wait for it to return."""
-
-_VISITS_PER_CALL = 10_000  # what Python's part in a step is worth
 
 
 class Graph(NamedTuple):
@@ -56,32 +54,6 @@ class Graph(NamedTuple):
     def among(self, nodes: Array) -> "Graph":
         """The subgraph in which these nodes are numbered from 0."""
         return Graph._of_matrix(self.matrix()[nodes][:, nodes])
-
-
-class Work:
-    """A share of a search's effort, counted in visits to a node or an edge."""
-
-    def __init__(
-        self, visits: float, report: Callable[[float], object], rng: np.random.Generator
-    ) -> None:
-        self.left, self._report, self.rng = visits, report, rng
-
-    def __bool__(self) -> bool:
-        return bool(self.left > 0)
-
-    def spend(self, visits: float) -> None:
-        self._take(visits + _VISITS_PER_CALL)
-
-    def _take(self, visits: float) -> None:
-        self.left -= visits
-        self._report(visits)
-
-    def part(self, visits: float) -> "Work":
-        """What that part does not spend stays here."""
-        return Work(visits, self._take, self.rng)
-
-    def share(self, share: float) -> "Work":
-        return self.part(self.left * share)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -31,6 +31,7 @@ from topocascade.model.system import System, SystemLike, as_system, sparse_names
 from topocascade.running.runner import Runner
 from topocascade.running.trial import Trial
 from topocascade.search.attribution import attribute
+from topocascade.search.budget import Budget
 from topocascade.search.capacity import free_spaces, loads
 from topocascade.search.planning import (
     Batch,
@@ -39,7 +40,6 @@ from topocascade.search.planning import (
     Evaluator,
     Findings,
     Objective,
-    OutOfEffort,
     Plan,
     Proposal,
     search_and_test,
@@ -141,12 +141,10 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
     ) -> Iterator[tuple[str, Proposal]]:
         for name, scores in heuristics.items():
             ranked = ranked_pairs(pool, *scores, settled, count, rng)
-            effort = np.inf if findings.best is None else evaluator.share(0.2)
-            try:
-                proposal = first_that_fit(evaluator, pool, settled, ranked, count, effort, misfits)
-            except OutOfEffort:
-                evaluator.skipped.append(f"the choice of pairs by {name!r}")
-                continue
+            effort = np.inf if findings.best is None else evaluator.cascades_for(0.2)
+            budget, proposal = evaluator.part(effort), None
+            with evaluator.stage(f"the choice of pairs by {name!r}"):
+                proposal = first_that_fit(budget, pool, settled, ranked, count, misfits)
             if proposal is not None:
                 if findings.best is None:
                     _check_attack(evaluator, proposal)
@@ -164,7 +162,7 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
         last_resort = propose({"random": rules["random"]}, settled, _MISFITS_BEFORE_GIVING_UP)
         leaders = [proposal for _, proposal in last_resort]
     stages = count if evaluator.objective.is_certain else min(count, _MOST_STAGES)
-    stages = min(stages, evaluator.share(1 / _LEAST_FOR_A_STAGE) + 1)
+    stages = min(stages, evaluator.cascades_for(1 / _LEAST_FOR_A_STAGE) + 1)
     for stage in range(stages):
         findings.stage = f"stage {stage + 1} of {stages}"
         share = 1 / (stages - stage)
@@ -208,7 +206,7 @@ def _with_one_replaced(
     rng: np.random.Generator,
 ) -> list[Proposal]:
     """The plan with each other candidate in this place, or with as many as can be tried."""
-    most = evaluator.share(share) // (10 if evaluator.objective.is_certain else 30)
+    most = evaluator.cascades_for(share) // (10 if evaluator.objective.is_certain else 30)
     chance = rng.random(pool.draw.start[-1])
     others = rng.permutation(pool.shortlist(chance, chance, most, pairs, rng))[:most]
     plans = (np.vstack([pairs[:place], pair, pairs[place + 1 :]]) for pair in others)
@@ -510,7 +508,7 @@ def _experience(draw: Draw, cascades: Cascades) -> Array:
 def learn(evaluator: Evaluator, system: System, share: float, seed: Seed) -> Heuristics:
     """Heuristics from cascades on this system, for a `share` of the effort that is left."""
     critical = CriticalIntensity.find(evaluator, system, seed.child(0))
-    intensities = critical.around(evaluator.share(share), seed)
+    intensities = critical.around(evaluator.cascades_for(share), seed)
     (outcomes,) = evaluator.run([Batch(system, seed.child(1), intensities)], _experience)
     impact, marginal_value, earliness = np.sum(outcomes.readings, axis=0)
     draw = draw_of(system)
@@ -556,11 +554,11 @@ def _ranks(values: Array, rng: np.random.Generator) -> Array:
     return ranks
 
 
-def try_pairs(evaluator: Evaluator, pool: Candidates, pairs: Array) -> Proposal | None:
+def try_pairs(budget: Budget, pool: Candidates, pairs: Array) -> Proposal | None:
     """None if a flow takes to the new routes so much that a node starts over capacity."""
     system = pool.system_with(pairs)
     if pool.draw.flows:
-        evaluator.spend(len(pool.draw.flows))
+        budget.spend(len(pool.draw.flows))
         try:
             draw_of(system)
         except OverCapacity:
@@ -569,12 +567,11 @@ def try_pairs(evaluator: Evaluator, pool: Candidates, pairs: Array) -> Proposal 
 
 
 def first_that_fit(
-    evaluator: Evaluator,
+    budget: Budget,
     pool: Candidates,
     settled: Array,
     ranked: Iterator[list[int]],
     count: int,
-    effort: float,
     most_misfits: int,
 ) -> Proposal | None:
     """`settled`, and the first of the ranked pairs that fit, up to `count` in all.
@@ -583,12 +580,10 @@ def first_that_fit(
     """
     spare = count + most_misfits if pool.draw.flows else 0
     waiting = list(itertools.islice(ranked, count - len(settled) + spare))
-    allowed = evaluator.spent + effort
     taken, length = settled.tolist(), count - len(settled)
     while waiting:
-        if pool.draw.flows and evaluator.spent + len(pool.draw.flows) > allowed:
-            raise OutOfEffort
-        if proposal := try_pairs(evaluator, pool, np.array(taken + waiting[:length])):
+        budget.require(len(pool.draw.flows))
+        if proposal := try_pairs(budget, pool, np.array(taken + waiting[:length])):
             taken += waiting[:length]
             if len(taken) == count:
                 return proposal
@@ -616,7 +611,7 @@ def successive_halving(
     objective = evaluator.objective
     critical = CriticalIntensity.find(evaluator, proposals[0].system, seed.child(0))
     rounds = 1 if objective.is_certain else max(math.ceil(math.log2(len(proposals))), 1)
-    cascades = evaluator.share(share / rounds)
+    cascades = evaluator.cascades_for(share / rounds)
     running, harms = list(range(len(proposals))), np.zeros(len(proposals))
     for turn in range(1, rounds + 1):
         intensities = critical.around(cascades // len(running), seed.child(turn))

@@ -31,8 +31,8 @@ from topocascade.measures.counts import SURVIVING_FRACTION
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, is_random
 from topocascade.running.runner import Runner
-from topocascade.running.search import Search
 from topocascade.running.trial import Run, Trial
+from topocascade.search.budget import OutOfEffort, Search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,10 +126,6 @@ Cascades = Iterator[tuple[GraphCascade, float]]
 Reading = Callable[[Draw, Cascades], Any]
 
 
-class OutOfEffort(ValueError):
-    """What the search asks for would leave too little for the test of its plan."""
-
-
 class Batch(NamedTuple):
     """Attacks on one system. Batches with one seed meet the same attacks."""
 
@@ -207,9 +203,9 @@ class Evaluator(Search):
                 "as 100_000."
             )
 
-    def share(self, of_what_is_left: float) -> int:
+    def cascades_for(self, share: float) -> int:
         """A number of cascades for the search."""
-        return int(of_what_is_left * max(self.left - self.reserve, 0))
+        return int(share * max(self.left - self.reserve, 0))
 
     @cached_property
     def _intact(self) -> float:
@@ -226,8 +222,8 @@ class Evaluator(Search):
             cuts = [attacks[at : at + _CASCADES_IN_A_TASK] for at in attacks[::_CASCADES_IN_A_TASK]]
             tasks.append([_Task(self.objective, intact, batch, cut, reading) for cut in cuts])
         cascades = sum(len(batch.intensities) for batch in batches)
-        if self.may_stop and not is_test and cascades > self.share(1):
-            raise OutOfEffort
+        if self.may_stop and not is_test:
+            self.require(cascades + self.reserve)
         all_tasks = list(itertools.chain(*tasks))
         results = iter(self.map(all_tasks, lambda _, done: self.spend(len(done.values))))
         return [_joined([next(results) for _ in own]) for own in tasks]
@@ -357,7 +353,7 @@ class CriticalIntensity:
         highest = float(evaluator.objective.intensities[-1])
         if evaluator.objective.is_certain:
             return cls(evaluator.objective, highest)
-        count = int(np.clip(evaluator.share(0.1 / _HALVINGS), 1, _ATTACKS_IN_A_HALVING))
+        count = int(np.clip(evaluator.cascades_for(0.1 / _HALVINGS), 1, _ATTACKS_IN_A_HALVING))
 
         def holds(octave: float) -> bool:
             (outcomes,) = evaluator.run([Batch(system, seed, np.full(count, highest * 2**octave))])

@@ -48,7 +48,7 @@ from topocascade.model.system import System, SystemLike, as_system, network_inde
 from topocascade.model.values import ValueRows, read_rows, warn_if_order_is_in_doubt
 from topocascade.running.job import check_setting
 from topocascade.running.runner import Runner
-from topocascade.running.search import Search
+from topocascade.search.budget import Search
 from topocascade.search.repair_orders import (
     Crews,
     DamagedPart,

@@ -21,8 +21,8 @@ from topocascade.graphs.edges import edge_ends
 from topocascade.measures.base import Measure
 from topocascade.model.draw import Draw
 from topocascade.model.parts import Part, part_key
-from topocascade.running.search import Search
 from topocascade.running.trial import Run, Trial
+from topocascade.search.budget import Budget, Search
 
 # --------------------------------------------------------------------------------------------------
 # The parts that an attack has damaged, and the state of the system while some stay broken.
@@ -86,8 +86,14 @@ class Outages:
     """Runs the cascade from intact for each set of broken parts, once. It serves one thread."""
 
     def __init__(
-        self, trial: Trial, strategy: AnyStrategy, measure: Measure, parts: Sequence[DamagedPart]
+        self,
+        trial: Trial,
+        strategy: AnyStrategy,
+        measure: Measure,
+        parts: Sequence[DamagedPart],
+        budget: Budget,
     ) -> None:
+        self.budget = budget
         self._trial, self._strategy, self._measure = trial, strategy, measure
         draw = trial.draw
         ends = [draw.start[part.network] + np.resize(part.ends(draw), 2) for part in parts]
@@ -98,10 +104,6 @@ class Outages:
             wave = part.step, part.network, part.of
             self._by_wave.setdefault(wave, np.zeros(len(parts), dtype=bool))[index] = True
         self._states: dict[int, _State] = {}
-
-    @property
-    def cascades(self) -> int:
-        return len(self._states)
 
     def value(self, broken: int) -> float:
         return self._state(broken).value
@@ -117,6 +119,7 @@ class Outages:
     def _state(self, broken: int) -> _State:
         if broken not in self._states:
             self._states[broken] = self._run(broken)
+            self.budget.spend(1)
         return self._states[broken]
 
     def _run(self, broken: int) -> _State:
@@ -228,14 +231,14 @@ def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
     return order
 
 
-def from_the_end(outages: Outages, crews: Crews, limit: int, rng: np.random.Generator) -> list[int]:
+def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> list[int]:
     """Starting from intact, leave to the last the part that is missed least, and so on.
 
     This sees that a pump needs both its pipe and its power, where no single repair gains anything.
     A part that is missed takes others out of use, which can then wait for free, so its cost is
     spread over their durations too. Ties go at random: they choose among redundant routes.
 
-    Costs are taken lazily: only the least is checked again, until `limit` cascades have run.
+    Costs are taken lazily: only the least is checked again, while the budget lasts.
     """
     broken, last_first = 0, []
     cost = dict.fromkeys(rng.permutation(len(crews.durations)).tolist(), -math.inf)
@@ -244,7 +247,7 @@ def from_the_end(outages: Outages, crews: Crews, limit: int, rng: np.random.Gene
         cost |= {part: min(cost[part], 0.0) for part in members(idle & ~broken)}
         checked = set()
         while (part := min(cost, key=cost.__getitem__)) not in checked:
-            if outages.cascades + len(cost) >= limit:
+            if outages.budget.left <= len(cost):
                 break
             checked.add(part)
             without = broken | 1 << part
@@ -264,7 +267,7 @@ def _rate(change: float, time: float) -> float:
 
 
 def improvements(
-    outages: Outages, crews: Crews, order: list[int], limit: int, rng: np.random.Generator
+    outages: Outages, crews: Crews, order: list[int], rng: np.random.Generator
 ) -> Iterator[list[int]]:
     """Slide short runs of parts to their best place nearby. Yields the order after each such move.
 
@@ -272,10 +275,10 @@ def improvements(
     """
     n, loss = len(order), crews.loss(order, outages.shortfall)
     tried = 0
-    while max(tried, outages.cascades + n) < limit:
+    while tried < outages.budget.effort and outages.budget.left > n:
         current = order
         for other in _slides(current, rng):
-            if outages.cascades + n >= limit:
+            if outages.budget.left <= n:
                 break
             tried += 1
             if (other_loss := crews.loss(other, outages.shortfall)) <= loss:
@@ -325,8 +328,8 @@ class RepairProblem:
     parts: Sequence[DamagedPart]
     crews: Crews
 
-    def outages(self, trial: Trial) -> Outages:
-        return Outages(trial, self.strategy, self.measure, self.parts)
+    def outages(self, trial: Trial, budget: Budget) -> Outages:
+        return Outages(trial, self.strategy, self.measure, self.parts, budget)
 
     def scored(self, order: Sequence[int], outages: Outages) -> ScoredOrder:
         curve = [(time, outages.value(broken)) for time, broken in self.crews.stages(order)]
@@ -340,12 +343,13 @@ Method = Callable[[Outages, Crews], Sequence[int]]
 class _OrderTask:
     problem: RepairProblem
     method: Method
+    effort: float
 
-    def run(self, trial: Trial) -> tuple[ScoredOrder, int]:
+    def run(self, trial: Trial) -> tuple[ScoredOrder, float]:
         """The order that the method gives, and the cascades that it took."""
-        outages = self.problem.outages(trial)
+        outages = self.problem.outages(trial, Budget(self.effort))
         order = self.method(outages, self.problem.crews)
-        return self.problem.scored(order, outages), outages.cascades
+        return self.problem.scored(order, outages), outages.budget.spent
 
 
 class OrderSearch:
@@ -370,9 +374,11 @@ class OrderSearch:
         elif given is None and self._n <= _MOST_FOR_EVERY_ORDER and 2**self._n <= self.search.left:
             self._try([_best_of_all])
             self.notes.append("Every order was tried, and none loses less.")
-        elif given is None and self._affords(3 * self._curve_cost, "a search"):
-            self._build_from_the_end()
-            self._improve()
+        elif given is None:
+            with self.search.stage("a search"):
+                self._require(3 * self._curve_cost)
+                self._build_from_the_end()
+                self._improve()
 
     def why_baselines_are_missing(self) -> dict[str, str]:
         """Return, for each baseline, the reason to give if it was not computed."""
@@ -387,8 +393,10 @@ class OrderSearch:
             )
         return dict.fromkeys(("degree", "random", "greedy"), reason)
 
-    def _try(self, methods: Sequence[Method]) -> list[ScoredOrder]:
-        tasks = [_OrderTask(self.problem, method) for method in methods]
+    def _try(
+        self, methods: Sequence[Method], effort_of_each: float = math.inf
+    ) -> list[ScoredOrder]:
+        tasks = [_OrderTask(self.problem, method, effort_of_each) for method in methods]
         outcomes = self.search.map(tasks, lambda _, outcome: self.search.spend(outcome[1]))
         for scored, _ in outcomes:
             self._consider(scored)
@@ -398,11 +406,10 @@ class OrderSearch:
         if self.best is None or (scored.loss < self.best.loss and not self._is_given):
             self.best = scored
 
-    def _affords(self, cascades: int, what: str) -> bool:
-        if cascades > self.search.left and self.best is not None:
-            self.search.skipped.append(what)
-            return False
-        return True
+    def _require(self, cascades: int) -> None:
+        """Raise `OutOfEffort` if these are not left. The first order is scored at any cost."""
+        if self.best is not None:
+            self.search.require(cascades)
 
     def _baselines(self) -> None:
         draw = self.search.trial.draw
@@ -414,7 +421,8 @@ class OrderSearch:
             "random": self.search.seed(VALIDATION).generator().permutation(self._n),
         }
         for name, order in plain.items():
-            if self._affords(self._curve_cost, f"the baseline {name!r}"):
+            with self.search.stage(f"the baseline {name!r}"):
+                self._require(self._curve_cost)
                 (self.baselines[name],) = self._try([_fixed(order.tolist())])
         # Half of the effort is for the search, unless an order is given.
         allowed = (self.search.left if self._is_given else self.search.left / 2) - self._curve_cost
@@ -438,7 +446,7 @@ class OrderSearch:
                 break
             limit = int(self.search.left // count) - self._curve_cost
             seeds = [self.search.seed(PROPOSING, started + i) for i in range(count)]
-            self._try([partial(_from_the_end, limit=limit, seed=seed) for seed in seeds])
+            self._try([partial(_from_the_end, seed=seed) for seed in seeds], limit)
             started += count
 
     def _improve(self) -> None:
@@ -446,20 +454,18 @@ class OrderSearch:
         assert self.best is not None
         if self._n < 2 or self.search.left < 2 * self._curve_cost:
             return
-        outages, crews = self.problem.outages(self.search.trial), self.problem.crews
-        rng, spent = self.search.seed(TRAINING).generator(), 0
-        for order in improvements(outages, crews, self.best.order, int(self.search.left), rng):
+        outages = self.problem.outages(self.search.trial, self.search.part(int(self.search.left)))
+        rng = self.search.seed(TRAINING).generator()
+        for order in improvements(outages, self.problem.crews, self.best.order, rng):
             self._consider(self.problem.scored(order, outages))
-            self.search.spend(outages.cascades - spent)
-            spent = outages.cascades
 
 
 def _fixed(order: Sequence[int]) -> Method:
     return lambda outages, crews: order
 
 
-def _from_the_end(outages: Outages, crews: Crews, limit: int, seed: Seed) -> list[int]:
-    return from_the_end(outages, crews, limit, seed.generator())
+def _from_the_end(outages: Outages, crews: Crews, seed: Seed) -> list[int]:
+    return from_the_end(outages, crews, seed.generator())
 
 
 def _best_of_all(outages: Outages, crews: Crews) -> Sequence[int]:

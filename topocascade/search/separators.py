@@ -15,7 +15,8 @@ import numpy as np
 from topocascade._support.jit import inner_kernel, kernel
 from topocascade._support.types import Array
 from topocascade.graphs.components import component_labels, join, root_of
-from topocascade.search.dynamic_components import VISITS_AT_ONCE, Graph, Work
+from topocascade.search.budget import Work
+from topocascade.search.dynamic_components import VISITS_AT_ONCE, Graph
 
 _OUT = -1
 _HOT, _COLD = 0.7, 0.12  # in nodes, or in pairs of edges

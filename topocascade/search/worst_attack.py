@@ -13,14 +13,13 @@ from topocascade.attacks.ranked import RandomAttack
 from topocascade.attacks.targets import Targets, parse_on
 from topocascade.attacks.waves import warn_if_cuts_do_nothing
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.experiments.contingencies import cost_of_a_set, try_every_set
+from topocascade.experiments.contingencies import MEASURE, cases_of, cost_of_a_set, screen_tasks
 from topocascade.measures.base import MeasureLike
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
 from topocascade.measures.counts import warn_if_blind_to_cuts
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
-from topocascade.running.search import Search
 from topocascade.search.attack_sets import (
     AttackObjective,
     anneal,
@@ -33,6 +32,7 @@ from topocascade.search.attack_sets import (
     try_shorter_starts,
     work_on_graphs,
 )
+from topocascade.search.budget import Search
 from topocascade.search.decomposition import is_seen_whole, propose_sets
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
@@ -234,7 +234,22 @@ def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> fl
 
 def _try_every_set(objective: AttackObjective, size: int) -> None:
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
-    try_every_set(search, objective.strategy, targets, size, measure, objective.consider)
+    on = tuple(targets.draw.names[network] for network in targets.networks)
+    tasks = screen_tasks(objective.strategy, size, targets.by, on, measure, top=1)
+    screen = tasks[0].screen(search.trial)
+    tasks = [task for task in tasks if task.n_cases(len(targets))]
+    worst_rows: list[Array] = []
+
+    def record(position: int, values: list[float]) -> None:
+        worst_rows.append(tasks[position].rows(values))
+        search.spend(tasks[position].n_cases(len(targets)) * cost_of_a_set(targets, measure))
+
+    try:
+        search.map(tasks, record)
+    finally:  # after Ctrl-C, the worst set so far still counts
+        if worst_rows:
+            worst = screen.worst_first(np.concatenate(worst_rows))[:1]
+            objective.consider(cases_of(worst)[0], float(worst[0, MEASURE]))
 
 
 def _worst_of(objective: AttackObjective) -> Array:

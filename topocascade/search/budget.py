@@ -1,0 +1,187 @@
+"""How the searches count their effort, and what they do when it runs out.
+
+A user bounds a search with `effort=`, which counts cascades, or other work that takes about as
+long. No clock enters the count, so that one seed gives one answer on any machine.
+
+A `Budget` does the counting, and can set a part of itself aside for one step of a search. A step
+that can use any amount, such as a local search, goes on while its budget has something `left`. A
+step that needs a certain amount calls `require`, which raises `OutOfEffort` if that much is not
+there. `Search.stage` catches this signal, and notes for the result what had to be skipped.
+
+`Search` is the budget of a whole search, with what it is spent on. `Work` is a budget for the
+algorithms that see only a graph. Each kind of search has its own default effort, in its own module.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from topocascade._support.checks import warn, whole_number
+from topocascade._support.progress import progress_bar
+from topocascade._support.seeds import Seed
+from topocascade._support.threads import thread_limit
+from topocascade._support.warning_classes import ResultWarning
+from topocascade.model.draw import Draw
+from topocascade.model.system import System
+from topocascade.running.job import Task, TaskKey, Workbench
+from topocascade.running.runner import Runner
+from topocascade.running.trial import Trial
+
+# The time that Python takes around one call of a kernel, as a number of visits. A round number.
+_VISITS_PER_CALL = 10_000
+
+
+class OutOfEffort(Exception):
+    """A step of a search needs more effort than is left. Users never see this exception."""
+
+
+class Budget:
+    """An amount of effort, and a count of how much of it has been spent.
+
+    `on_spend` is called with each amount that is spent. A budget is true while anything is left.
+    Spending is never refused, so the last step may overdraw it.
+    """
+
+    def __init__(self, effort: float, on_spend: Callable[[float], object] | None = None) -> None:
+        self.effort = effort
+        self.spent = 0.0
+        self._on_spend = on_spend
+
+    @property
+    def left(self) -> float:
+        return max(self.effort - self.spent, 0)
+
+    def __bool__(self) -> bool:
+        return bool(self.left > 0)
+
+    def spend(self, amount: float) -> None:
+        self.spent += amount
+        if self._on_spend is not None:
+            self._on_spend(amount)
+
+    def require(self, amount: float) -> None:
+        """Raise `OutOfEffort` unless this amount is left. Nothing is spent."""
+        if amount > self.left:
+            raise OutOfEffort
+
+    def part(self, amount: float) -> Budget:
+        """Return a budget for one step. Only what that step spends is charged to this budget."""
+        return Budget(amount, self.spend)
+
+
+class Work(Budget):
+    """The budget of an algorithm on a graph, counted in visits to a node or an edge.
+
+    It carries the random generator too, which these algorithms pass on wherever the budget goes.
+    """
+
+    def __init__(
+        self, visits: float, on_spend: Callable[[float], object], rng: np.random.Generator
+    ) -> None:
+        super().__init__(visits, on_spend)
+        self.rng = rng
+
+    def spend(self, amount: float) -> None:
+        """Charge the visits of one call of a kernel, and the overhead of making that call."""
+        super().spend(amount + _VISITS_PER_CALL)
+
+    def part(self, amount: float) -> Work:
+        # The part has added the overhead already, so it must not be added again here.
+        return Work(amount, super().spend, self.rng)
+
+    def share(self, fraction: float) -> Work:
+        """Return a part that holds this fraction of what is left."""
+        return self.part(self.left * fraction)
+
+
+class Search(Budget):
+    """The budget of a whole search, in cascades, with the system and the workers that it runs on.
+
+    The system's random parts are drawn once, and `trial` runs cascades on that draw. Use a search
+    as a context manager, which shows the progress bar and limits the number of threads.
+    """
+
+    effort: int
+
+    def __init__(
+        self,
+        system: System,
+        runner: Runner,
+        effort: int | None,
+        default_effort: Callable[[Draw], int],
+    ) -> None:
+        self.runner = runner
+        self.trial = Trial(system, runner.seed)
+        if effort is None:
+            effort = default_effort(self.trial.draw)
+        super().__init__(whole_number("effort", effort, 1), self._advance_bar)
+        self.skipped: list[str] = []  # what the effort did not allow, for the result's notes
+        self.interrupted = False
+        self._exits = contextlib.ExitStack()
+
+    def __enter__(self) -> Search:
+        layout = "{percentage:3.0f}%|{bar}| of the effort [{elapsed}<{remaining}]"
+        bar = progress_bar(self.runner.progress, total=self.effort, bar_format=layout, miniters=0)
+        self._bar = self._exits.enter_context(bar)
+        self._exits.enter_context(thread_limit(self.runner.workers))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def seed(self, *path: int) -> Seed:
+        """Return a random stream of the search's own. `_support/seeds.py` lists the paths' starts."""
+        return self.runner.seed.child(0, *path)
+
+    def _advance_bar(self, cascades: float) -> None:
+        self._bar.update(min(cascades, self.effort - self._bar.n))
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """End the block if it raises `OutOfEffort`, and list its name as skipped."""
+        try:
+            yield
+        except OutOfEffort:
+            if name not in self.skipped:
+                self.skipped.append(name)
+
+    def map(
+        self, tasks: Sequence[Task], record: Callable[[int, Any], object] | None = None
+    ) -> list[Any]:
+        """Run the tasks on the workers, and return what each one's `run(trial)` gives, in order.
+
+        `record` is called with each task's position and result as soon as that task finishes.
+        """
+        results: dict[int, Any] = {}
+
+        def finish(key: TaskKey, result: Any) -> None:
+            results[key[1]] = result
+            if record is not None:
+                record(key[1], result)
+
+        bench = Workbench(partial(Trial, self.trial.system, self.runner.seed), tasks)
+        self.runner.execute(bench, [(0, position) for position in range(len(tasks))], finish)
+        return [results[position] for position in range(len(tasks))]
+
+    @contextlib.contextmanager
+    def interruptible(self, has_an_answer: Callable[[], bool]) -> Iterator[None]:
+        """Let Ctrl-C end the block with a warning, if the search has an answer by then."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not has_an_answer():
+                raise
+            self.interrupted = True
+            # A terminal sends Ctrl-C to the workers of a local pool or cluster too, and they die of
+            # it. So whatever remains to be done for the answer is done in this process.
+            self.runner = replace(self.runner, executor=None)
+            warn(
+                "The search was interrupted. This is the best that it had found by then.",
+                ResultWarning,
+            )
