@@ -183,6 +183,18 @@ def join(parent: Array, one: int, other: int) -> int:
     return -signed(parent[larger])
 
 
+@inline_kernel
+def join_under_lowest(parent: Array, one: int, other: int) -> bool:
+    """Join two nodes' trees under the lower root, and return whether they were apart.
+
+    Each root is then the lowest node of its tree. It holds -1 rather than a size, so do not use
+    `join` on the same forest.
+    """
+    one, other = root_of(parent, one), root_of(parent, other)
+    parent[unsigned(max(one, other))] = min(one, other) if one != other else -1
+    return one != other
+
+
 # --------------------------------------------------------------------------------------------------
 # A depth-first search, which tells for every node at once what its loss would cut off.
 #

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from topocascade._support.jit import inline_kernel, kernel, lean_kernel
+from topocascade._support.jit import inline_kernel, kernel, lean_kernel, unsigned
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
+from topocascade.graphs.components import join_under_lowest
 
 # --------------------------------------------------------------------------------------------------
 # A power grid as the DC model sees it, and its power flow when nothing has failed.
@@ -253,36 +254,20 @@ def find_islands(
         For each bus, the lowest bus of its island. And for each of `failed`, whether it joins two
         islands that the failed branches before it leave apart.
     """
-    leader = np.arange(n_buses).astype(np.uint32)
+    parent = np.full(n_buses, -1, dtype=np.int32)  # a union-find forest
     for branch in range(len(alive)):
         if alive[branch]:
-            _join(leader, from_bus[branch], to_bus[branch])
-    # A bus's leader is a lower bus, so one pass upwards takes each to the lowest.
+            join_under_lowest(parent, from_bus[branch], to_bus[branch])
+    # A bus's parent is a lower bus, so one pass upwards takes each to the root of its tree.
+    island = np.arange(n_buses).astype(np.uint32)
     for bus in range(n_buses):
-        leader[bus] = leader[leader[bus]]
-    island = leader.copy()
+        is_root = parent[bus] < 0
+        island[bus] = island[unsigned(bus if is_root else parent[bus])]
 
     joins = np.empty(len(failed), np.bool_)
     for i, branch in enumerate(failed):
-        joins[i] = _join(leader, from_bus[branch], to_bus[branch])
+        joins[i] = join_under_lowest(parent, from_bus[branch], to_bus[branch])
     return island, joins
-
-
-@inline_kernel
-def _join(leader: Array, one: int, other: int) -> bool:
-    """Put two buses in one group, and say whether they were apart."""
-    one = _lowest(leader, one)
-    other = _lowest(leader, other)
-    leader[max(one, other)] = min(one, other)
-    return one != other
-
-
-@inline_kernel
-def _lowest(leader: Array, bus: int) -> int:
-    while leader[bus] != bus:
-        leader[bus] = leader[leader[bus]]
-        bus = leader[bus]
-    return bus
 
 
 # --------------------------------------------------------------------------------------------------
