@@ -50,8 +50,6 @@ BLOCK = 64
 
 NO_ROW = -1
 
-NETWORK = FALLBACKS.index("network")
-NEAREST = FALLBACKS.index("nearest")
 EQUAL = SHARING_RULES.index("equal")
 BY_FREE_SPACE = SHARING_RULES.index("free_space")
 BY_CAPACITY = SHARING_RULES.index("capacity")
@@ -375,7 +373,7 @@ def intact_floors(wiring: Wiring, intact: Intact) -> tuple[Array, Array]:
 
 def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
     n, k, kinds = len(intact.load), len(wiring.complete), len(wiring.kind_network)
-    searched = n if wiring.fallback == NEAREST else 0
+    searched = n if FALLBACKS[wiring.fallback] == "nearest" else 0
     return NodeArrays(
         load=intact.load.copy(),
         alive=intact.alive.copy(),

@@ -1,18 +1,20 @@
-"""The fallback "nearest": the live nodes that lie the fewest edges away, through failed ones.
+"""The fallback rule: what becomes of a share of load that has no live receiver.
 
-A breadth-first search finds them. In a large failed region each node's search would cross most of
-it, so the answers are also tabulated from the region's edge inward, one depth at a time:
+A failed node divides its load into shares, one for each network, and `local.py` gives each share to
+the node's live neighbours or linked nodes in that network. If there is none, the option
+`System(fallback=...)` decides:
 
-    live   depth 1   depth 2   not yet tabulated
-      a ────── {a}
-                  ╲
-                   {a, b} ────── v       v's search ends one edge away, with {a, b}
-                  ╱
-      b ────── {b}
+    "network"   The share is spread equally over all live nodes of the network that it was meant
+                for. This is the paper's rule, and the default.
+    "nearest"   It is split equally among the live nodes of that network that lie the fewest edges
+                away, through failed nodes. If no live node can be reached, it is lost.
+    "drop"      It is lost.
 
-A search ends at the first nodes that are in the table, and unites their answers. That gives the
-same nodes, in the same order, as if it had gone on. The table holds for one step. It is given
-about as much work as the searches have done, so a few short ones never pay for it.
+Lost load is counted against the sender's network, so that the total load is always accounted for.
+Load that is spread is added to the network's offset, a single number (see `NodeArrays`).
+
+`fall_back` is the rule. The rest of the file is the search that "nearest" needs. Nodes are given by
+their slots, which are their indices in the flat arrays of `arrays.py`.
 """
 
 import numpy as np
@@ -22,6 +24,7 @@ from topocascade._support.types import Array
 from topocascade.engine.arrays import (
     ANSWERS_FOR_A_NODE,
     FAILED_SO_FAR,
+    NO_ROW,
     RELEASED,
     SEARCHES,
     WORK,
@@ -30,6 +33,73 @@ from topocascade.engine.arrays import (
     count_work,
     is_alive,
 )
+from topocascade.engine.ledger import LOST
+from topocascade.model.system import FALLBACKS
+
+# The values of `Wiring.fallback`. Any other is "drop".
+_NETWORK = FALLBACKS.index("network")
+_NEAREST = FALLBACKS.index("nearest")
+
+# The fates of a share that goes to no single receiver. They stand in place of a count of receivers.
+SPREAD, DROPPED = -2, -3
+
+
+@inline_kernel
+def fall_back(
+    wiring: Wiring, nodes: NodeArrays, node: int, network: int, ids: Array, may_search: bool | None
+) -> int:
+    """Decide the fate of a failed node's share for a network in which it has no live receiver.
+
+    Returns SPREAD, DROPPED, or the number of nearest live nodes, which it has written to `ids`.
+    A caller that knows `needs_search` to be false may pass None for `may_search`, and numba then
+    does not compile the search.
+    """
+    if spreads_over_network(wiring):
+        return SPREAD
+    if may_search is not None:
+        row = wiring.receiver_row[network, node]
+        if wiring.fallback == _NEAREST and row != NO_ROW:
+            count = _nearest_live(wiring, nodes, network, signed(row), ids)
+            if count > 0:
+                return count
+    return DROPPED
+
+
+@inline_kernel
+def spreads_over_network(wiring: Wiring) -> bool:
+    """Return whether a share without a receiver is spread over its whole network."""
+    return wiring.fallback == _NETWORK
+
+
+def needs_search(wiring: Wiring) -> bool:
+    """Return whether a share without a receiver goes to the nearest live nodes."""
+    return wiring.fallback == _NEAREST
+
+
+@inline_kernel
+def book_lost(wiring: Wiring, totals: Array, node: int, amount: float) -> None:
+    """Count load as lost by a failed node's network. `totals` is this step's row of the ledger."""
+    totals[LOST, wiring.kind_network[wiring.kind[node]]] += amount
+
+
+# --------------------------------------------------------------------------------------------------
+# The search for the nearest live nodes
+# --------------------------------------------------------------------------------------------------
+
+# A breadth-first search finds them. In a large failed region each node's search would cross most of
+# it, so the answers are also tabulated from the region's edge inward, one depth at a time:
+#
+#     live   depth 1   depth 2   not yet tabulated
+#       a ────── {a}
+#                   ╲
+#                    {a, b} ────── v       v's search ends one edge away, with {a, b}
+#                   ╱
+#       b ────── {b}
+#
+# A node's depth is its distance from the live nodes, and its answer is the set of those at that
+# distance. A search ends at the first nodes that are in the table, and unites their answers. That
+# gives the same nodes, in the same order, as if it had gone on. The table holds for one step. It is
+# given about as much work as the searches have done, so a few short ones never pay for it.
 
 # The columns of `NearestTable.by_node`: its distance from live nodes, and its answer's place.
 _DEPTH, _BEGIN, _END = range(3)
@@ -147,7 +217,7 @@ def _deepen(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
 
 
 @inner_kernel
-def nearest_live(wiring: Wiring, nodes: NodeArrays, network: int, row: int, ids: Array) -> int:
+def _nearest_live(wiring: Wiring, nodes: NodeArrays, network: int, row: int, ids: Array) -> int:
     """Write to `ids` the live nodes nearest to a row that has none. Returns their number."""
     progress = nodes.table.by_network[network]
     moment = nodes.cursor[RELEASED] + nodes.cursor[FAILED_SO_FAR]  # both only ever rise

@@ -25,8 +25,6 @@ from topocascade.engine.arrays import (
     DIRTY,
     EQUAL,
     FAILED_SO_FAR,
-    NEAREST,
-    NETWORK,
     NO_ROW,
     RELEASED,
     NodeArrays,
@@ -34,8 +32,8 @@ from topocascade.engine.arrays import (
     count_work,
     is_alive,
 )
-from topocascade.engine.fallback import nearest_live
-from topocascade.engine.ledger import ALIVE, LOST, advancing, book_failures, open_shares, receive
+from topocascade.engine.fallback import SPREAD, book_lost, fall_back, needs_search
+from topocascade.engine.ledger import ALIVE, advancing, book_failures, open_shares, receive
 from topocascade.model.overload import TIE
 
 # --------------------------------------------------------------------------------------------------
@@ -43,8 +41,8 @@ from topocascade.model.overload import TIE
 # --------------------------------------------------------------------------------------------------
 
 
-# What `allot` returns in place of a number of receivers.
-POOLED, SPREAD, DROPPED = -1, -2, -3
+# What `allot` returns for a complete network, whose shares are added up and then divided at once.
+POOLED = -1
 
 
 @inline_kernel
@@ -143,13 +141,11 @@ def allot(
         if count and wiring.sharing != EQUAL:
             _weigh_nodes(wiring, nodes, network, ids, parts, count)
             return count
-        if count == 0 and wiring.fallback == NEAREST and row != NO_ROW:
-            count = nearest_live(wiring, nodes, network, signed(row), ids)
+    if count == 0:
+        count = fall_back(wiring, nodes, node, network, ids, by_rule)
     for i in range(count):
         parts[i] = 1 / count
-    if count > 0:
-        return count
-    return SPREAD if wiring.fallback == NETWORK else DROPPED
+    return count
 
 
 @inner_kernel
@@ -179,7 +175,7 @@ def needs_rules(wiring: Wiring) -> bool | None:
 
     numba leaves out a branch that an argument of None rules out, and so compiles far less.
     """
-    return None if wiring.sharing == EQUAL and wiring.fallback != NEAREST else True
+    return None if wiring.sharing == EQUAL and not needs_search(wiring) else True
 
 
 # --------------------------------------------------------------------------------------------------
@@ -381,11 +377,6 @@ def amount_for(wiring: Wiring, nodes: NodeArrays, splits: Array, at: int, networ
 
 
 @inline_kernel
-def lose(wiring: Wiring, row: Array, node: int, amount: float) -> None:
-    row[LOST, wiring.kind_network[wiring.kind[node]]] += amount
-
-
-@inline_kernel
 def fetch_ahead(wiring: Wiring, order: Array, at: int, end: int, network: int) -> None:
     """Late in a cascade the rows to read lie far apart, and waiting for them is the main cost.
 
@@ -461,10 +452,11 @@ def deliver_equally(
             amount = amount_for(wiring, nodes, splits, at, network)
             if amount <= 0 or (not complete and nodes.has_sent[unsigned(at)]):
                 continue
-            if complete or wiring.fallback == NETWORK:
+            node = nodes.order[unsigned(at)]
+            if complete or fall_back(wiring, nodes, node, network, nodes.ids, None) == SPREAD:
                 evenly += amount
             else:
-                lose(wiring, row, nodes.order[unsigned(at)], amount)
+                book_lost(wiring, row, node, amount)
     receive(row, network, sent + evenly)
     return (TOO_MANY if listed > most_listed(wiring, network) else listed), evenly
 
@@ -498,7 +490,7 @@ def deliver_by_rule(
         elif count == SPREAD:
             spread += amount
         else:
-            lose(wiring, row, node, amount)
+            book_lost(wiring, row, node, amount)
     receive(row, network, sent + pooled + spread)
     if listed > most:
         listed = TOO_MANY
@@ -529,7 +521,7 @@ def _lose_stranded(wiring: Wiring, nodes: NodeArrays, end: int, row: Array) -> N
     for at in range(nodes.cursor[RELEASED], end):
         node = nodes.order[unsigned(at)]
         if nodes.stranded[wiring.kind[node]]:
-            lose(wiring, row, node, nodes.held[unsigned(at)])
+            book_lost(wiring, row, node, nodes.held[unsigned(at)])
 
 
 def stepping(deliver: Delivery) -> Callable[..., int]:

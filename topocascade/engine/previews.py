@@ -7,9 +7,9 @@ import numpy as np
 from topocascade._support.jit import inner_kernel, kernel, lean_kernel
 from topocascade._support.types import Array
 from topocascade.engine.arrays import BLOCK, FAILED_SO_FAR, RELEASED, NodeArrays, Wiring
+from topocascade.engine.fallback import SPREAD
 from topocascade.engine.local import (
     POOLED,
-    SPREAD,
     allot,
     allot_to_all,
     amount_for,

@@ -23,7 +23,8 @@ import numpy as np
 
 from topocascade._support.jit import inner_kernel, kernel
 from topocascade._support.types import Array
-from topocascade.engine.arrays import NETWORK, NO_ROW, Wiring
+from topocascade.engine.arrays import NO_ROW, Wiring
+from topocascade.engine.fallback import spreads_over_network
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, FAILED, open_shares
 from topocascade.rules.base import NOBODY, Rule
@@ -171,7 +172,7 @@ def _share_costs(
             receiver = wiring.indices[entry] if entry < last else row
             count += failures.place[receiver] >= first_live
     if count == 0:
-        is_spread = wiring.complete[network] or wiring.fallback == NETWORK
+        is_spread = wiring.complete[network] or spreads_over_network(wiring)
         return (amount * mean_price, mean_price) if is_spread else (0.0, 0.0)
     part = amount / count
     caused = unit = 0.0

@@ -21,9 +21,10 @@ from topocascade._support.jit import (
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
 from topocascade.engine.arrays import BY_FREE_SPACE, FAILED_SO_FAR, RELEASED, NodeArrays, Wiring
+from topocascade.engine.fallback import SPREAD
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, LOAD, WAITING
-from topocascade.engine.local import POOLED, SPREAD, allot, allot_to_all, fetch_ahead, needs_rules
+from topocascade.engine.local import POOLED, allot, allot_to_all, fetch_ahead, needs_rules
 from topocascade.engine.policy import Traits, by_size
 from topocascade.engine.state import Decision
 from topocascade.strategies.bounds import Bounded, nearest_in_bounds, open_bounds, project
