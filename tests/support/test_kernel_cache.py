@@ -223,9 +223,9 @@ def test_the_garbage_collector_is_left_as_it_was(package):
 
 
 def test_kernels_from_one_factory_have_names_of_their_own():
-    from topocascade.engine.local import advance_by_rule, advance_equally
+    from topocascade.engine.local import advance_equally, advance_generally
 
-    assert advance_by_rule.py_func.__qualname__ != advance_equally.py_func.__qualname__
+    assert advance_generally.py_func.__qualname__ != advance_equally.py_func.__qualname__
 
 
 def test_a_disabled_compiler_is_explained(package):

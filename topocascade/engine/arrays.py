@@ -1,4 +1,12 @@
-"""The flat arrays in which the local engine keeps a draw's graphs and nodes."""
+"""The flat arrays in which the local engine keeps a draw's graphs and nodes.
+
+A draw is a system with nothing left to chance. The compiled kernels of `local.py` cannot read its
+Python objects, so it is turned into two tuples of arrays: a `Wiring`, which says who can receive
+load from whom, and `NodeArrays`, which hold what changes during a cascade.
+
+A node's index in these arrays is its slot. The networks lie one after another, and each is padded
+to a whole number of blocks of 64 slots. The padding counts as failed.
+"""
 
 from __future__ import annotations
 
@@ -21,35 +29,15 @@ if TYPE_CHECKING:
 
 
 # --------------------------------------------------------------------------------------------------
-# A draw's graphs and links as flat arrays.
-#
-# Nodes lie in *slots*: network after network, each padded to whole blocks. One CSR matrix lists
-# who receives from whom, in these kinds of row:
-#
-#     row                           holds                            its receivers are
-#     ┌───────────────────────────┐
-#     │ u, for each slot          │ the neighbours of u              those, and u itself
-#     ├───────────────────────────┤
-#     │ n_slots + r               │ several linked nodes, with       those
-#     │   (r < n_reach_rows)      │ their neighbours, each once
-#     ├───────────────────────────┤
-#     │ n_slots + n_reach_rows + r│ the linked nodes of reach row r  none: "nearest" starts here
-#     ├───────────────────────────┤
-#     │ first_incoming_row + u    │ the nodes with an edge to u      none: "nearest" works backwards
-#     └───────────────────────────┘
-#
-# `receiver_row[j, v]` is the row for node v's share for network j, or NO_ROW without a link there.
-# In v's own network it is row v, and v itself is dead by then. With one link, to u, it is row u.
-# With several it is a reach row. Where all edges go both ways, the incoming rows are the first
-# ones.
+# The wiring: who can receive from whom
 # --------------------------------------------------------------------------------------------------
 
-
 BLOCK = 64
-"""Nodes are scanned in blocks of this many."""
+"""Nodes are scanned in blocks of this many, so that a block's live nodes are one 64-bit word."""
 
 NO_ROW = -1
 
+# The values of `Wiring.sharing`.
 EQUAL = SHARING_RULES.index("equal")
 BY_FREE_SPACE = SHARING_RULES.index("free_space")
 BY_CAPACITY = SHARING_RULES.index("capacity")
@@ -58,33 +46,55 @@ BY_WEIGHT = SHARING_RULES.index("weight")
 
 
 class Wiring(NamedTuple):
-    """Who can receive from whom."""
+    """Who can receive load from whom.
+
+    One matrix in compressed sparse row (CSR) form lists the receivers: row r holds the slots
+    `indices[indptr[r]:indptr[r + 1]]`. It has four sorts of row:
+
+        row                           holds                            its receivers are
+        u, for each slot              the neighbours of u              those, and u itself
+        n_slots + r, a "reach row"    several linked nodes with        those
+                                      their neighbours, each once
+        n_slots + n_reach_rows + r    the linked nodes of reach row r  none
+        first_incoming_row + u        the nodes with an edge to u      none
+
+    The last two serve the fallback "nearest", which starts its search at the linked nodes and fills
+    its table against the edges. If all edges go both ways, `first_incoming_row` is 0.
+
+    `receiver_row[j, v]` is the row for node v's share for network j, or NO_ROW if v has no link
+    there. In v's own network it is row v, and v itself is dead by then. With one link, to u, it is
+    row u. With several it is a reach row.
+    """
 
     start: Array  # by network: its first slot; and then the number of slots
-    complete: Array
+    complete: Array  # by network: whether it is complete, in which case its rows are empty
     indptr: Array
     indices: Array
     receiver_row: Array
     n_reach_rows: int
     first_incoming_row: int
     # Nodes of one kind are in the same network and are linked into the same networks.
-    kind: Array
-    kind_network: Array
-    kind_access: Array
-    fallback: int
-    sharing: int
+    kind: Array  # by slot
+    kind_network: Array  # by kind: the network that its nodes are in
+    kind_access: Array  # by kind and network: OPEN, JOINED or APART, as `ledger.py` defines them
+    fallback: int  # an index into FALLBACKS
+    sharing: int  # an index into SHARING_RULES
     weights: Array  # by CSR entry for BY_WEIGHT, by slot for BY_DEGREE
     link_weight: Array  # by network: what a linked node itself weighs under BY_WEIGHT
 
 
 def wiring_of(draw: Draw) -> Wiring:
+    """Return the wiring of a draw's intact graphs, which is built once and then kept."""
     return draw.graph_memo.get("wiring", lambda: build_wiring(draw, draw.topologies))
 
 
 def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
-    """`graphs` are the draw's own, or those that cut edges leave. Slots and kinds are the same."""
+    """Return the wiring for a draw with these graphs: its own, or those that cut edges leave.
+
+    Cutting edges changes neither the slots nor the kinds.
+    """
     k = len(draw.names)
-    start = np.cumsum([0, *(-(-size // BLOCK) * BLOCK for size in draw.sizes)])
+    start = np.cumsum([0, *((size + BLOCK - 1) // BLOCK * BLOCK for size in draw.sizes)])
     n_slots = int(start[-1])
     complete = np.array([graph.is_complete for graph in graphs])
     # The networks whose edges carry shared load.
@@ -96,36 +106,39 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
             edges[j] = adjacency_matrix(graphs[j], edge_weights(draw.names[j], graphs[j]))
             link_weight[j] = _typical_weight(edges[j])
 
+    # In its own network, a node's row is that of its neighbours.
     receiver_row = np.full((k, n_slots), NO_ROW, dtype=np.int32)
     row_lengths = np.zeros(n_slots, dtype=np.int64)
     for j in range(k):
-        own = slice(start[j], start[j] + draw.sizes[j])
-        receiver_row[j, own] = np.arange(own.start, own.stop)
+        slots = slice(start[j], start[j] + draw.sizes[j])
+        receiver_row[j, slots] = np.arange(slots.start, slots.stop)
         if j in wired:
-            row_lengths[own] = np.diff(edges[j].indptr)
+            row_lengths[slots] = np.diff(edges[j].indptr)
 
-    reach_rows, anchor_rows, n_reach_rows = [], [], 0
+    # In another network it is the linked node's row, or a new reach row if it has several links.
+    reach_rows, linked_rows, n_reach_rows = [], [], 0
     for i, j, sources, targets in _links_both_ways(draw):
         if not draw.shares_load[i] or j not in wired:
             continue
         receiver_row[j, start[i] + sources] = start[j] + targets
-        several = np.bincount(sources)[sources] > 1
-        if several.any():
-            nodes, rows = np.unique(sources[several], return_inverse=True)
+        has_several_links = np.bincount(sources)[sources] > 1
+        if has_several_links.any():
+            nodes, rows = np.unique(sources[has_several_links], return_inverse=True)
             adjacency = edges[j] if draw.sharing == "weight" else adjacency_matrix(graphs[j])
-            reach, anchors = _reach(adjacency, rows, targets[several], link_weight[j])
+            reach, linked = _reach(adjacency, rows, targets[has_several_links], link_weight[j])
             receiver_row[j, start[i] + nodes] = n_slots + n_reach_rows + np.arange(len(nodes))
             reach_rows.append((j, reach))
-            anchor_rows.append((j, anchors))
+            linked_rows.append((j, linked))
             n_reach_rows += len(nodes)
 
-    further = reach_rows + anchor_rows
+    # Stack all rows into one matrix.
+    extra_rows = reach_rows + linked_rows
     lengths = [
         np.zeros(1, dtype=np.int64),
         row_lengths,
-        *(np.diff(rows.indptr) for _, rows in further),
+        *(np.diff(rows.indptr) for _, rows in extra_rows),
     ]
-    parts = [*edges.items(), *further]
+    parts = [*edges.items(), *extra_rows]
     first_incoming_row = 0
     if draw.fallback == "nearest" and any(graphs[j].directed for j in wired):
         first_incoming_row = n_slots + 2 * n_reach_rows
@@ -154,13 +167,17 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
 
 
 def _links_both_ways(draw: Draw) -> Iterator[tuple[int, int, Array, Array]]:
+    """Yield, for each direction of the links, the two networks and the linked positions in each."""
     for (first, second), (here, there) in draw.links.items():
         yield first, second, here, there
         yield second, first, there, here
 
 
 def _as_slots(parts: list[tuple[int, Any]], start: Array) -> Array:
-    """The entries of CSR matrices one after another, each a position in the network beside it."""
+    """Concatenate the column indices of CSR matrices, turned from positions into slots.
+
+    Each part is a network's index, and a matrix whose columns are that network's nodes.
+    """
     indices = np.empty(sum(len(rows.indices) for _, rows in parts), dtype=np.uint32)
     filled = 0
     for network, rows in parts:
@@ -173,6 +190,7 @@ def _as_slots(parts: list[tuple[int, Any]], start: Array) -> Array:
 def _weights(
     sharing: str, graphs: Sequence[Topology], parts: list[tuple[int, Any]], start: Array
 ) -> Array:
+    """Return `Wiring.weights`, which is empty unless sharing is by weight or by degree."""
     if sharing == "weight":
         return np.concatenate([[], *(rows.data for _, rows in parts)], dtype=float)
     if sharing != "degree":
@@ -184,6 +202,7 @@ def _weights(
 
 
 def _typical_weight(matrix: sparse.csr_array) -> float:
+    """Return the mean of the finite edge weights, or 1 if there is none."""
     finite = matrix.data[np.isfinite(matrix.data)]
     return float(finite.mean()) if len(finite) else 1.0
 
@@ -191,14 +210,19 @@ def _typical_weight(matrix: sparse.csr_array) -> float:
 def _reach(
     adjacency: sparse.csr_array, rows: Array, linked: Array, link_weight: float
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Rows of linked nodes with their neighbours, each once at its largest weight, and without."""
+    """Return the reach rows for nodes with several links, and the rows of the linked nodes alone.
+
+    Link i belongs to row `rows[i]`, and leads to the node `linked[i]`. A reach row holds the linked
+    nodes and their neighbours. One that is reached in several ways has the largest of their
+    weights.
+    """
     from scipy import sparse
 
     shape = int(rows.max()) + 1, adjacency.shape[0]
-    around = adjacency[linked]
-    row = np.concatenate([rows, np.repeat(rows, np.diff(around.indptr))])
-    node = np.concatenate([linked, around.indices])
-    weight = np.concatenate([np.full(len(rows), link_weight), around.data])
+    neighbours = adjacency[linked]
+    row = np.concatenate([rows, np.repeat(rows, np.diff(neighbours.indptr))])
+    node = np.concatenate([linked, neighbours.indices])
+    weight = np.concatenate([np.full(len(rows), link_weight), neighbours.data])
     heaviest = np.argsort(-weight, kind="stable")
     keep = heaviest[np.unique((row * shape[1] + node)[heaviest], return_index=True)[1]]
     return (
@@ -210,7 +234,10 @@ def _reach(
 def _kinds(
     draw: Draw, receiver_row: Array, start: Array, complete: Array
 ) -> tuple[Array, Array, Array]:
-    """Each slot's kind, each kind's network, and each kind's access to each network."""
+    """Return each slot's kind, each kind's network, and each kind's access to each network.
+
+    It is partition refinement, starting from one kind for each network.
+    """
     k = len(complete)
     kind = np.repeat(np.arange(k, dtype=np.uint32), np.diff(start))
     network = np.arange(k)
@@ -229,24 +256,25 @@ def _kinds(
 
 
 # --------------------------------------------------------------------------------------------------
-# The arrays in which the graph engine keeps its nodes.
+# The nodes' state
 # --------------------------------------------------------------------------------------------------
-
 
 _SLACK = 256  # entries past the last receiver, which are read when looking ahead
 
-# Positions in `NodeArrays.cursor`.
+# The counters in `NodeArrays.cursor`: the failed nodes that have released their load, all failed
+# nodes, the searches of the fallback "nearest", the changed blocks, and the nodes and edges read.
 RELEASED, FAILED_SO_FAR, SEARCHES, DIRTY, WORK = range(5)
 
 ANSWERS_FOR_A_NODE = 128
-"""Room in a `NearestTable`: enough for half of a 1,000 × 1,000 lattice to fail in one piece.
+"""The number of entries that `NearestTable.answers` has for each node.
 
+That is enough for half of a 1,000 × 1,000 lattice to fail in one piece.
 Only the part that is written takes up memory.
 """
 
 
 class Intact(NamedTuple):
-    """A draw's nodes before any attack, by slot. Padding counts as failed."""
+    """A draw's nodes before any attack. The fields are those of `NodeArrays`, and the totals."""
 
     load: Array
     alive: Array
@@ -256,19 +284,19 @@ class Intact(NamedTuple):
 
 
 class NearestTable(NamedTuple):
-    """The live nodes that are nearest to failed ones, as `nearest.py` keeps them for one step."""
+    """The live nodes that are nearest to failed ones, as `fallback.py` keeps them for one step."""
 
     by_network: Array
     by_node: Array
     tabulated: Array  # each network's nodes, by their distance from live ones
-    answers: Array
+    answers: Array  # the lists of nearest live nodes, one after another
 
     def cleared(self) -> NearestTable:
-        """An empty table that writes into the same room."""
+        """Return an empty table that reuses this one's memory."""
         return self._replace(by_network=np.zeros_like(self.by_network))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy starts empty, since most of the room has never been written."""
+        """A copy starts empty, since most of the memory has never been written."""
         return _empty_table, (len(self.by_network), len(self.by_node))
 
 
@@ -282,17 +310,19 @@ def _empty_table(k: int, n: int) -> NearestTable:
 
 
 class NodeArrays(NamedTuple):
-    """A node's load is `load[v] + offset[its network]`, so that load spread over a whole network
-    touches no node. A failed node's `load` is -inf, which no test for overload passes.
+    """The state of all nodes during a cascade, by slot unless a comment says otherwise.
+
+    A node's load is `load[v] + offset[its network]`, so that spreading load over a whole network
+    changes one number. A failed node's `load` is -inf, so it is never found overloaded again.
     """
 
     load: Array
     alive: Array  # a bit for each node and a word for each block, so that it stays in cache
     capacity: Array
-    limit: Array
-    offset: Array
-    # At most the least of limit − load, by block and by network. While the offset stays below
-    # them, nothing there can fail of it.
+    limit: Array  # the load above which a node fails: its capacity, and an allowance for rounding
+    offset: Array  # by network: the load that has been spread onto each of its live nodes
+    # Lower bounds on limit − load, by block and by network. While the offset stays below such a
+    # floor, it overloads no node there, and those nodes need not be checked.
     floor: Array
     network_floor: Array
     # Nodes in order of failure, with the load that each held. Those from cursor[RELEASED] to
@@ -329,13 +359,14 @@ STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
 
 @inline_kernel
 def is_alive(alive: Array, node: int) -> int:
+    """Return 1 if the node's bit in `alive` is set, and otherwise 0."""
     word = alive[unsigned(node) // unsigned(BLOCK)]
     return word >> (unsigned(node) % unsigned(BLOCK)) & unsigned(1)  # type: ignore[no-any-return]
 
 
 @inline_kernel
 def count_work(nodes: NodeArrays, amount: int) -> None:
-    """Let Ctrl-C in now and then: one step can be long, where many share the same receivers."""
+    """Count the nodes or edges read, so that Ctrl-C is noticed even within a long step."""
     nodes.cursor[WORK] = add_work(nodes.cursor[WORK], amount)
 
 
@@ -347,6 +378,7 @@ def mark_all_dirty(nodes: NodeArrays) -> None:
 
 
 def intact_nodes(draw: Draw, wiring: Wiring) -> Intact:
+    """Return a draw's nodes before any attack. They are built once and then kept."""
     return draw.memo.get("intact", lambda: _build_intact(draw, wiring))
 
 
@@ -355,23 +387,24 @@ def _build_intact(draw: Draw, wiring: Wiring) -> Intact:
     capacity = np.zeros(wiring.start[-1])
     totals = []
     for j, network in enumerate(draw.networks):
-        own = slice(wiring.start[j], wiring.start[j] + draw.sizes[j])
+        slots = slice(wiring.start[j], wiring.start[j] + draw.sizes[j])
         if draw.shares_load[j]:
-            load[own], capacity[own] = network.load, network.capacity
+            load[slots], capacity[slots] = network.load, network.capacity
         else:  # it has no load to hand on, and is given none
-            load[own] = 0.0
-        totals.append((draw.sizes[j], load[own].sum(), capacity[own].sum()))
+            load[slots] = 0.0
+        totals.append((draw.sizes[j], load[slots].sum(), capacity[slots].sum()))
     alive = np.packbits(load >= 0, bitorder="little").view("<u8")
     return Intact(load, alive, capacity, breaking_point(capacity), np.array(totals).T)
 
 
 def intact_floors(wiring: Wiring, intact: Intact) -> tuple[Array, Array]:
-    """The least room before any attack, by block and by network."""
+    """Return the least of limit − load before any attack, by block and by network."""
     floor = (intact.limit - intact.load).reshape(-1, BLOCK).min(axis=1)
     return floor, np.minimum.reduceat(floor, wiring.start[:-1] // BLOCK)
 
 
 def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
+    """Return the arrays for a new cascade, in which all nodes are intact."""
     n, k, kinds = len(intact.load), len(wiring.complete), len(wiring.kind_network)
     searched = n if FALLBACKS[wiring.fallback] == "nearest" else 0
     return NodeArrays(

@@ -1,4 +1,14 @@
-"""The engine for systems of complete networks with equal sharing."""
+"""The engine for systems of complete networks with equal sharing, the paper's main setting.
+
+Every live node of a complete network has taken the same extra load Q, so a step need not hand load
+to single nodes. It raises Q by the load received, divided by the number of live nodes, and fails
+the nodes whose room lies from the old Q up to the new one. A node's room is its initial free space,
+with an allowance for rounding.
+
+So nodes fail in order of room. They are put into buckets by room, once for each draw of the system,
+and a step reads only the buckets that Q passes. The results are those of the general engine in
+`local.py`. `loop.py` gives the order of events, and Q is the field EXTRA of the ledger.
+"""
 
 from __future__ import annotations
 
@@ -31,104 +41,24 @@ from topocascade.model.draw import Draw
 from topocascade.model.overload import breaking_point
 from topocascade.model.profile import Profile
 
-# --------------------------------------------------------------------------------------------------
-# The engine for systems of complete networks with equal sharing.
-#
-# All live nodes of a network have taken the same extra load, so they fail in order of free space.
-# The nodes are put in buckets once for each draw, and a step reads only the buckets that it passes.
-# --------------------------------------------------------------------------------------------------
-
-
-_STRETCH = 4096
-
-
-@simd_kernel
-def _tally(chosen: Array, load: Array, common_load: float) -> tuple[float, float]:
-    """The number of chosen nodes, and their initial load."""
-    count = np.uint32(0)
-    for i in range(unsigned(len(chosen))):
-        count = np.uint32(count + chosen[i])  # narrow, for twice the SIMD lanes
-    if common_load != VARIOUS:
-        return float(count), count * common_load
-    total = 0.0
-    for i in range(unsigned(len(chosen))):
-        own = load[i]
-        total += own if chosen[i] else 0.0
-    return float(count), total
-
-
-@inner_kernel
-def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -> None:
-    load = nodes.load[first : first + len(chosen)]
-    count, initial = _tally(chosen, load, nodes.common_load[network])
-    book_failures(row, network, count, initial + count * row[EXTRA, network], 0.0)
-
-
-@lean_kernel
-def _strike(
-    nodes: Buckets, spared: Array, chosen: Array, rank: Array, cutoff: int, row: Array, network: int
-) -> None:
-    """Fail the nodes that rank below the cutoff, a stretch at a time so that it stays in cache."""
-    for begin in range(0, len(rank), _STRETCH):
-        ranks = rank[begin : begin + _STRETCH]
-        first = nodes.first[network, 0] + begin
-        standing = spared[first:]
-        for i in range(unsigned(len(ranks))):
-            hit = ranks[i] < np.int32(cutoff)
-            chosen[i] = hit
-            standing[i] ^= hit
-        _fail(nodes, chosen[: len(ranks)], first, row, network)
-
-
-@inner_kernel
-def _overload(
-    nodes: Buckets, spared: Array, chosen: Array, before: float, row: Array, network: int
-) -> None:
-    """Fail the nodes whose room lies from `before` up to the extra load in `row`."""
-    after = row[EXTRA, network]
-    first = nodes.first[network]
-    low, high = bucket_of(nodes, network, before), bucket_of(nodes, network, after)
-    if high > low + 1:
-        _fail(nodes, spared[first[low + 1] : first[high]], first[low + 1], row, network)
-    for bucket in range(low, high + 1, max(high - low, 1)):  # the two that are cut through
-        if nodes.least[network, bucket] < after:
-            begin, end = first[bucket], first[bucket + 1]
-            room, standing = nodes.room[begin:end], spared[begin:end]
-            for i in range(unsigned(end - begin)):
-                chosen[i] = standing[i] & (room[i] >= before) & (room[i] < after)
-            _fail(nodes, chosen[: end - begin], begin, row, network)
-
-
-@inner_kernel
-def _take_step(
-    rows: Array,
-    matrices: Array,
-    step: int,
-    nodes: Buckets,
-    spared: Array,
-    chosen: Array,
-    access: Array,
-    shares: Array,
-) -> None:
-    pool_step(rows, matrices, step, access, shares)
-    for j in range(len(shares)):
-        if rows[step, EXTRA, j] > rows[step - 1, EXTRA, j]:
-            _overload(nodes, spared, chosen, rows[step - 1, EXTRA, j], rows[step], j)
-
-
-_advance = advancing(_take_step)
+# An attack works through this many nodes at a time, a round number that stays in the cache.
+_NODES_IN_A_CHUNK = 4096
 
 
 class CompleteCascade(SimulatedCascade):
-    """Its arrays of nodes are in the order of the buckets."""
+    """A cascade on complete networks. Its arrays of nodes are in the order of the buckets.
+
+    A node is alive if no attack has taken it and its room is at least Q, so a failure by overload
+    changes no array.
+    """
 
     def __init__(self, draw: Draw) -> None:
         self.nodes = draw.memo.get("buckets", lambda: into_buckets(draw))
         self.access = draw.graph_memo.get("access", lambda: access_within(draw.groups))
         k, n = len(draw.names), len(self.nodes.room)
-        self.spared = np.ones(n, dtype=bool)  # by the attacks
-        self.chosen = np.empty(n, dtype=bool)
-        self.shares = np.empty(k)
+        self.spared = np.ones(n, dtype=bool)  # whether no attack has taken the node
+        self.chosen = np.empty(n, dtype=bool)  # scratch space: the nodes that are about to fail
+        self.shares = np.empty(k)  # scratch space for `pool_step`
         self.struck: list[tuple[int, int, Array, int]] = []  # step, network, ranks, cutoff
         # A collapse costs this engine so little that capacity is not worth tracking.
         ledger = Ledger(draw.sizes.astype(float), self.nodes.total_load, np.full(k, np.inf))
@@ -145,6 +75,7 @@ class CompleteCascade(SimulatedCascade):
         return alive
 
     def strike(self, wave: Wave) -> None:
+        """Fail a wave's nodes, which are the live ones whose rank is below a cutoff."""
         j, ranking = wave.network, wave.ranking
         row = self.ledger.rows[self.step]
         node = self.nodes.node[self._span(j)]
@@ -153,7 +84,7 @@ class CompleteCascade(SimulatedCascade):
             rank = np.isin(node, wave.nodes, invert=True).astype(np.int32)
             cutoff = 1
         else:
-            # By the order of the buckets, which other capacities change.
+            # The order of the buckets depends on the capacities, so this is kept for each draw.
             rank = ranking.memo.get(self.draw.memo, lambda: ranking.rank.take(node))
             cutoff = ranking.rank_after(self.picker.count(wave, self.standing), alive)
         if alive is not None:
@@ -174,6 +105,7 @@ class CompleteCascade(SimulatedCascade):
     def outcome(self, network: int) -> tuple[Array, Array]:
         span = self._span(network)
         extra = self.ledger.rows[: self.step + 1, EXTRA, network]
+        # An overloaded node failed in the first step at which Q exceeded its room.
         when = np.searchsorted(extra, self.nodes.room[span], side="right")
         when[when > self.step] = -1
         for step, attacked, rank, cutoff in self.struck:
@@ -184,55 +116,138 @@ class CompleteCascade(SimulatedCascade):
         return self.draw.networks[network].load + extra[failed_at], failed_at
 
 
-# --------------------------------------------------------------------------------------------------
-# Nodes grouped by the extra load that they can take.
-#
-# One counting pass does it, at a tenth of the cost of a sort. Within a bucket there is no order.
-# --------------------------------------------------------------------------------------------------
+@simd_kernel
+def _tally(chosen: Array, load: Array, common_load: float) -> tuple[float, float]:
+    """Return the number of chosen nodes, and the sum of their initial loads."""
+    count = np.uint32(0)
+    for i in range(unsigned(len(chosen))):
+        count = np.uint32(count + chosen[i])  # narrow, for twice the SIMD lanes
+    if common_load != _LOADS_DIFFER:
+        return float(count), count * common_load
+    total = 0.0
+    for i in range(unsigned(len(chosen))):
+        node_load = load[i]
+        total += node_load if chosen[i] else 0.0
+    return float(count), total
 
 
+@inner_kernel
+def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -> None:
+    """Record the failure of the `chosen` nodes, a mask that starts at the index `first`."""
+    load = nodes.load[first : first + len(chosen)]
+    count, initial = _tally(chosen, load, nodes.common_load[network])
+    book_failures(row, network, count, initial + count * row[EXTRA, network], 0.0)
+
+
+@lean_kernel
+def _strike(
+    nodes: Buckets, spared: Array, chosen: Array, rank: Array, cutoff: int, row: Array, network: int
+) -> None:
+    """Fail a network's nodes that rank below the cutoff. `row` is this step's row of the ledger."""
+    for begin in range(0, len(rank), _NODES_IN_A_CHUNK):
+        ranks = rank[begin : begin + _NODES_IN_A_CHUNK]
+        first = nodes.first[network, 0] + begin
+        standing = spared[first:]
+        for i in range(unsigned(len(ranks))):
+            hit = ranks[i] < np.int32(cutoff)
+            chosen[i] = hit
+            standing[i] ^= hit
+        _fail(nodes, chosen[: len(ranks)], first, row, network)
+
+
+@inner_kernel
+def _overload(
+    nodes: Buckets, spared: Array, chosen: Array, before: float, row: Array, network: int
+) -> None:
+    """Fail the nodes whose room lies from the old extra load, `before`, up to that in `row`."""
+    after = row[EXTRA, network]
+    first = nodes.first[network]
+    low, high = bucket_of(nodes, network, before), bucket_of(nodes, network, after)
+    if high > low + 1:  # the buckets in between fail whole
+        _fail(nodes, spared[first[low + 1] : first[high]], first[low + 1], row, network)
+    for bucket in range(low, high + 1, max(high - low, 1)):  # `low` and `high`, each once
+        if nodes.least[network, bucket] < after:
+            begin, end = first[bucket], first[bucket + 1]
+            room, standing = nodes.room[begin:end], spared[begin:end]
+            for i in range(unsigned(end - begin)):
+                chosen[i] = standing[i] & (room[i] >= before) & (room[i] < after)
+            _fail(nodes, chosen[: end - begin], begin, row, network)
+
+
+@inner_kernel
+def _take_step(
+    rows: Array,
+    matrices: Array,
+    step: int,
+    nodes: Buckets,
+    spared: Array,
+    chosen: Array,
+    access: Array,
+    shares: Array,
+) -> None:
+    """Deliver one step's load, and fail the nodes that it overloads."""
+    pool_step(rows, matrices, step, access, shares)
+    for j in range(len(shares)):
+        if rows[step, EXTRA, j] > rows[step - 1, EXTRA, j]:
+            _overload(nodes, spared, chosen, rows[step - 1, EXTRA, j], rows[step], j)
+
+
+_advance = advancing(_take_step)
+
+
+# --------------------------------------------------------------------------------------------------
+# Buckets of nodes with similar room
+# --------------------------------------------------------------------------------------------------
+
+# These three are round numbers, and affect speed alone. This is the mean size aimed for.
 _NODES_IN_A_BUCKET = 256
 _MOST_BUCKETS = 512  # more would leave the cache while they are filled
-_SAMPLED_NODES = 512
+_SAMPLED_NODES = 512  # from which the range of the buckets is estimated
 
-VARIOUS = -1.0
+_LOADS_DIFFER = -1.0
 
 
 class Buckets(NamedTuple):
-    """All networks' nodes, each network's in ascending buckets of room."""
+    """All networks' nodes, with each network's in ascending buckets of room.
+
+    One counting pass builds them, at a tenth of the cost of a sort. Within a bucket there is no
+    order.
+    """
 
     node: Array  # its position in its network
     room: Array
     load: Array  # not filled where all of a network's nodes have one load
     # By network, and then by bucket.
-    first: Array
-    least: Array
-    # By network.
+    first: Array  # the index of the bucket's first node; a last column holds the network's end
+    least: Array  # the least room in the bucket
+    # By network. A node's bucket is (room − origin) · scale, rounded down.
     origin: Array
     scale: Array
-    common_load: Array  # or VARIOUS
+    common_load: Array  # the load that all its nodes have, or _LOADS_DIFFER
     total_load: Array
 
 
 @inline_kernel
 def bucket_of(buckets: Buckets, network: int, room: float) -> int:
+    """Return the bucket for this much room. The first and last also take what lies beyond."""
     place = (room - buckets.origin[network]) * buckets.scale[network]
     return int(min(max(place, 0.0), buckets.least.shape[1] - 1))
 
 
 def into_buckets(draw: Draw) -> Buckets:
+    """Return a draw's nodes in buckets of equal width."""
     sizes = draw.sizes.tolist()
     k, n = len(sizes), sum(sizes)
-    count = min(max(sizes) // _NODES_IN_A_BUCKET + 1, _MOST_BUCKETS)
+    n_buckets = min(max(sizes) // _NODES_IN_A_BUCKET + 1, _MOST_BUCKETS)
     buckets = Buckets(
         node=np.empty(n, dtype=np.int32),
         room=np.empty(n),
         load=np.empty(n),
-        first=np.zeros((k, count + 1), dtype=np.int64),
-        least=np.full((k, count), np.inf),
+        first=np.zeros((k, n_buckets + 1), dtype=np.int64),
+        least=np.full((k, n_buckets), np.inf),
         origin=np.zeros(k),
         scale=np.ones(k),
-        common_load=np.full(k, VARIOUS),
+        common_load=np.full(k, _LOADS_DIFFER),
         total_load=np.zeros(k),
     )
     for j, network in enumerate(draw.networks):
@@ -244,35 +259,35 @@ def into_buckets(draw: Draw) -> Buckets:
         if len(sample):
             low, high = sample[len(sample) // 100], sample[-1 - len(sample) // 100]
             buckets.origin[j] = low
-            buckets.scale[j] = count / max(high - low, 1e-300)
+            buckets.scale[j] = n_buckets / max(high - low, 1e-300)
         buckets.first[j, 0] = sum(sizes[:j])
-        _fill(buckets, j, room, np.empty(count, dtype=np.uint64))
+        _fill(buckets, j, room, np.empty(n_buckets, dtype=np.uint64))
         if network.load.strides == (0,):  # one number, broadcast
             buckets.common_load[j] = network.load[0]
             buckets.total_load[j] = network.load[0] * sizes[j]
         else:
-            own = slice(*buckets.first[j, [0, -1]])
-            buckets.load[own] = network.load[buckets.node[own]]
+            span = slice(*buckets.first[j, [0, -1]])
+            buckets.load[span] = network.load[buckets.node[span]]
             buckets.total_load[j] = network.load.sum()
     return buckets
 
 
 @lean_kernel
-def _fill(buckets: Buckets, network: int, rooms: Array, free: Array) -> None:
-    """Count each bucket's nodes, then put each node in its bucket's next `free` place."""
+def _fill(buckets: Buckets, network: int, rooms: Array, next_free: Array) -> None:
+    """Put a network's nodes into buckets, by a counting sort. `next_free` is scratch space."""
     first, least = buckets.first[network], buckets.least[network]
     for room in rooms:
         bucket = unsigned(bucket_of(buckets, network, room))
         first[bucket + unsigned(1)] += 1
         least[bucket] = min(least[bucket], room)
-    for bucket in range(len(free)):
-        free[bucket] = first[bucket]
+    for bucket in range(len(next_free)):
+        next_free[bucket] = first[bucket]
         first[bucket + 1] += first[bucket]
     for node, room in enumerate(rooms):
         bucket = unsigned(bucket_of(buckets, network, room))
-        at = free[bucket]
-        prefetch(buckets.room, at + unsigned(8))
-        prefetch(buckets.node, at + unsigned(16))
-        buckets.node[at] = node
-        buckets.room[at] = room
-        free[bucket] = at + unsigned(1)
+        index = next_free[bucket]
+        prefetch(buckets.room, index + unsigned(8))
+        prefetch(buckets.node, index + unsigned(16))
+        buckets.node[index] = node
+        buckets.room[index] = room
+        next_free[bucket] = index + unsigned(1)

@@ -101,124 +101,25 @@ def book_lost(wiring: Wiring, totals: Array, node: int, amount: float) -> None:
 # gives the same nodes, in the same order, as if it had gone on. The table holds for one step. It is
 # given about as much work as the searches have done, so a few short ones never pay for it.
 
-# The columns of `NearestTable.by_node`: its distance from live nodes, and its answer's place.
+# The columns of `NearestTable.by_node`: a node's depth, and the span of its answer in `answers`.
 _DEPTH, _BEGIN, _END = range(3)
-# The columns of `NearestTable.by_network`. The nodes at the known depth are those in `tabulated`
-# from _FRONT to _BACK, and `answers` is in use up to _FILLED.
+# The columns of `NearestTable.by_network`. _MOMENT identifies the step for which the table holds.
+# _CREDIT is the work that the searches have done, less that spent on the table. All nodes up to
+# _KNOWN_DEPTH have answers, and those at that depth are `tabulated[_FRONT:_BACK]`; _FRONT is -1
+# until the table is begun. `answers` is in use up to _FILLED.
 _MOMENT, _CREDIT, _KNOWN_DEPTH, _FRONT, _BACK, _FILLED = range(6)
 
-_FAR = np.iinfo(np.int64).max  # as a depth: not known. As a search: no live node can be reached
-
-
-@inline_kernel
-def _depth(nodes: NodeArrays, node: int) -> int:
-    """Until the table is begun, it holds the depths of an earlier step, of which 0 would count."""
-    return 0 if is_alive(nodes.alive, node) else max(nodes.table.by_node[node, _DEPTH], 1)
-
-
-@inner_kernel
-def _unite(nodes: NodeArrays, shell: Array, depth: int, found: Array) -> int:
-    """Write to `found` the answers of a shell's nodes at this depth, each live node once."""
-    seen, by_node, answers = nodes.seen, nodes.table.by_node, nodes.table.answers
-    search = nodes.cursor[SEARCHES]
-    count = unsigned(0)
-    for node in shell:
-        if _depth(nodes, node) != depth:
-            continue
-        if depth == 0:
-            found[count] = node
-            count += unsigned(1)
-            continue
-        begin, end = by_node[node, _BEGIN], by_node[node, _END]
-        for at in range(unsigned(begin), unsigned(end)):
-            live = answers[at]
-            found[count] = live  # no branch: it is kept by moving on
-            count += unsigned(seen[live] != search)
-            seen[live] = search
-        count_work(nodes, end - begin)
-    return signed(count)
-
-
-@inner_kernel
-def _search(wiring: Wiring, nodes: NodeArrays, starts: Array, known: int, found: Array) -> int:
-    """Search outward from failed nodes, up to the first shell with a depth of `known` or less."""
-    nodes.cursor[SEARCHES] += 1
-    search, seen, queue = nodes.cursor[SEARCHES], nodes.seen, nodes.queue
-    head = tail = signed(0)
-    least = signed(_FAR)
-    for node in starts:
-        seen[node] = max(seen[node], search)
-        least = min(least, _depth(nodes, node))
-        queue[tail] = node
-        tail += 1
-    while head < tail:
-        shell = queue[head:tail]
-        if least <= known:
-            return _unite(nodes, shell, least, found)
-        head = tail
-        edges = unsigned(0)
-        for node in shell:
-            first, last = wiring.indptr[node], wiring.indptr[node + unsigned(1)]
-            edges += last - first
-            for entry in range(first, last):
-                other = wiring.indices[entry]
-                if seen[other] < search:
-                    seen[other] = search
-                    least = min(least, _depth(nodes, other))
-                    queue[unsigned(tail)] = other
-                    tail += 1
-        count_work(nodes, signed(edges))
-    for node in queue[:tail]:  # failed nodes stay failed, so no later search need come this way
-        seen[node] = _FAR
-    return 0
-
-
-@inner_kernel
-def _begin_table(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
-    """Enter the live nodes, at depth 0."""
-    table, progress = nodes.table, nodes.table.by_network[network]
-    first, last = wiring.start[network], wiring.start[network + 1]
-    progress[_FRONT] = progress[_BACK] = first
-    progress[_FILLED] = first * ANSWERS_FOR_A_NODE
-    for node in range(first, last):
-        table.by_node[node, _DEPTH] = _FAR
-        if is_alive(nodes.alive, node):
-            table.by_node[node, _DEPTH] = 0
-            table.tabulated[progress[_BACK]] = node
-            progress[_BACK] += 1
-
-
-@inner_kernel
-def _deepen(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
-    """Tabulate the nodes of the next depth. If their answers do not fit, the table ends."""
-    table, progress = nodes.table, nodes.table.by_network[network]
-    first, last = wiring.start[network], wiring.start[network + 1]
-    full = last * ANSWERS_FOR_A_NODE - (last - first)  # one answer may hold nearly all nodes
-    known, back = progress[_KNOWN_DEPTH], progress[_BACK]
-    shell = table.tabulated[progress[_FRONT] : back]
-    progress[_FRONT] = back
-    for deepest in shell:
-        row = wiring.first_incoming_row + deepest
-        for entry in range(wiring.indptr[row], wiring.indptr[row + 1]):
-            node = wiring.indices[entry]
-            if table.by_node[node, _DEPTH] != _FAR:
-                continue
-            begin = progress[_FILLED]
-            if begin > full:
-                return
-            table.tabulated[back] = node
-            start = table.tabulated[back : back + 1]
-            progress[_FILLED] += _search(wiring, nodes, start, known, table.answers[begin:])
-            table.by_node[node, _DEPTH] = known + 1
-            table.by_node[node, _BEGIN] = begin
-            table.by_node[node, _END] = progress[_FILLED]
-            back += 1
-    progress[_KNOWN_DEPTH], progress[_BACK] = known + 1, back
+# As a depth, this means "not known". In `nodes.seen` it marks a node from which no live node can be
+# reached, so that every later search takes it as visited.
+_FAR = np.iinfo(np.int64).max
 
 
 @inner_kernel
 def _nearest_live(wiring: Wiring, nodes: NodeArrays, network: int, row: int, ids: Array) -> int:
-    """Write to `ids` the live nodes nearest to a row that has none. Returns their number."""
+    """Write to `ids` the live nodes nearest to a failed node, and return their number.
+
+    `row` is the node's row of receivers in this network (see `Wiring`), all of whom have failed.
+    """
     progress = nodes.table.by_network[network]
     moment = nodes.cursor[RELEASED] + nodes.cursor[FAILED_SO_FAR]  # both only ever rise
     if progress[_MOMENT] != moment:
@@ -243,3 +144,124 @@ def _nearest_live(wiring: Wiring, nodes: NodeArrays, network: int, row: int, ids
     count = _search(wiring, nodes, starts, progress[_KNOWN_DEPTH], ids)
     progress[_CREDIT] += nodes.cursor[WORK] - before
     return count
+
+
+@inner_kernel
+def _search(
+    wiring: Wiring, nodes: NodeArrays, starts: Array, known_depth: int, nearest: Array
+) -> int:
+    """Search breadth-first from failed nodes, and write the nearest live nodes to `nearest`.
+
+    A shell is the set of nodes at one distance from `starts`. The search ends at the first shell
+    that holds a node of depth `known_depth` or less. Returns the number of live nodes, or 0 if none
+    can be reached. Each search has a serial number, which it writes to `nodes.seen`.
+    """
+    nodes.cursor[SEARCHES] += 1
+    search, seen, queue = nodes.cursor[SEARCHES], nodes.seen, nodes.queue
+    head = tail = signed(0)
+    least_depth = signed(_FAR)
+    for node in starts:
+        seen[node] = max(seen[node], search)
+        least_depth = min(least_depth, _depth(nodes, node))
+        queue[tail] = node
+        tail += 1
+    while head < tail:
+        shell = queue[head:tail]
+        if least_depth <= known_depth:
+            return _unite(nodes, shell, least_depth, nearest)
+        head = tail
+        edges = unsigned(0)
+        for node in shell:
+            first, last = wiring.indptr[node], wiring.indptr[node + unsigned(1)]
+            edges += last - first
+            for entry in range(first, last):
+                other = wiring.indices[entry]
+                if seen[other] < search:
+                    seen[other] = search
+                    least_depth = min(least_depth, _depth(nodes, other))
+                    queue[unsigned(tail)] = other
+                    tail += 1
+        count_work(nodes, signed(edges))
+    for node in queue[:tail]:  # failed nodes stay failed, so no later search need come this way
+        seen[node] = _FAR
+    return 0
+
+
+@inline_kernel
+def _depth(nodes: NodeArrays, node: int) -> int:
+    """Return a node's distance from the live nodes, as far as the table knows it.
+
+    Until the table is begun it holds the depths of an earlier step, in which a node that has since
+    failed may have had depth 0. Hence a failed node's depth is taken to be at least 1.
+    """
+    return 0 if is_alive(nodes.alive, node) else max(nodes.table.by_node[node, _DEPTH], 1)
+
+
+@inner_kernel
+def _unite(nodes: NodeArrays, shell: Array, depth: int, nearest: Array) -> int:
+    """Write to `nearest` the union of the answers of a shell's nodes that have this depth.
+
+    Returns the size of the union.
+    """
+    seen, by_node, answers = nodes.seen, nodes.table.by_node, nodes.table.answers
+    search = nodes.cursor[SEARCHES]
+    count = unsigned(0)
+    for node in shell:
+        if _depth(nodes, node) != depth:
+            continue
+        if depth == 0:
+            nearest[count] = node
+            count += unsigned(1)
+            continue
+        begin, end = by_node[node, _BEGIN], by_node[node, _END]
+        for entry in range(unsigned(begin), unsigned(end)):
+            live = answers[entry]
+            nearest[count] = live  # always written, and kept only if the count then rises
+            count += unsigned(seen[live] != search)
+            seen[live] = search
+        count_work(nodes, end - begin)
+    return signed(count)
+
+
+@inner_kernel
+def _begin_table(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
+    """Start a network's table by entering its live nodes, at depth 0."""
+    table, progress = nodes.table, nodes.table.by_network[network]
+    first, last = wiring.start[network], wiring.start[network + 1]
+    progress[_FRONT] = progress[_BACK] = first
+    progress[_FILLED] = first * ANSWERS_FOR_A_NODE
+    for node in range(first, last):
+        table.by_node[node, _DEPTH] = _FAR
+        if is_alive(nodes.alive, node):
+            table.by_node[node, _DEPTH] = 0
+            table.tabulated[progress[_BACK]] = node
+            progress[_BACK] += 1
+
+
+@inner_kernel
+def _deepen(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
+    """Tabulate the nodes of the next depth. If their answers do not fit, the table ends."""
+    table, progress = nodes.table, nodes.table.by_network[network]
+    first, last = wiring.start[network], wiring.start[network + 1]
+    # One answer may hold nearly all of the network's nodes, so that much space must be left.
+    last_safe_begin = last * ANSWERS_FOR_A_NODE - (last - first)
+    known_depth, back = progress[_KNOWN_DEPTH], progress[_BACK]
+    shell = table.tabulated[progress[_FRONT] : back]
+    progress[_FRONT] = back
+    for deepest in shell:
+        row = wiring.first_incoming_row + deepest
+        for entry in range(wiring.indptr[row], wiring.indptr[row + 1]):
+            node = wiring.indices[entry]
+            if table.by_node[node, _DEPTH] != _FAR:
+                continue
+            begin = progress[_FILLED]
+            if begin > last_safe_begin:
+                return
+            table.tabulated[back] = node
+            start = table.tabulated[back : back + 1]
+            progress[_FILLED] += _search(wiring, nodes, start, known_depth, table.answers[begin:])
+            table.by_node[node, _DEPTH] = known_depth + 1
+            table.by_node[node, _BEGIN] = begin
+            table.by_node[node, _END] = progress[_FILLED]
+            back += 1
+    progress[_KNOWN_DEPTH], progress[_BACK] = known_depth + 1, back

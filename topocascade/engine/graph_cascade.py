@@ -1,4 +1,13 @@
-"""A cascade that follows every node: the engine for any system and any strategy."""
+"""The Python side of the local engine: a cascade that follows every node, on any graph.
+
+`loop.py` gives the order of events, the kernels of `local.py` move the load, and `arrays.py`
+defines the arrays that they work on. This class holds those arrays for one cascade, and translates
+between the three ways to index a node:
+
+    position   its index within its own network
+    number     its index through all networks, which is its row in a result's table
+    slot       its index in the engine's arrays, in which each network is padded
+"""
 
 import copy
 from typing import Any
@@ -23,7 +32,13 @@ from topocascade.engine.arrays import (
     wiring_of,
 )
 from topocascade.engine.ledger import ALIVE, FAILED, Ledger, Stop
-from topocascade.engine.local import advance_by_rule, advance_equally, needs_rules, restore, strike
+from topocascade.engine.local import (
+    advance_equally,
+    advance_generally,
+    restore,
+    strike,
+    uses_general_kernel,
+)
 from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.state import Decision, Exposure
 from topocascade.model.draw import Draw
@@ -31,6 +46,8 @@ from topocascade.model.profile import Profile
 
 
 class GraphCascade(SimulatedCascade):
+    """A cascade of shared load on one draw, under any strategy. It can be copied and undone."""
+
     forks = True
 
     def __init__(self, draw: Draw) -> None:
@@ -38,33 +55,37 @@ class GraphCascade(SimulatedCascade):
         self.intact = intact_nodes(draw, self.wiring)
         self.nodes = fresh_arrays(self.wiring, self.intact)
         self.scratch = Memo()  # for a strategy's working space, which outlasts a reset
-        # What failed nodes other than shared load did: a wave or a rule, and their slots.
+        # The failures that overload did not cause: each wave or rule, with the slots that it took.
         self.strikes: list[tuple[Any, Array]] = []
         super().__init__(draw, Ledger(*self.intact.totals))
 
     @property
     def wiring(self) -> Wiring:
-        """Cut edges are taken out of it once a node has failed. Until then no load moves."""
+        """Who can receive from whom, on the edges that have not been cut.
+
+        After a cut it is rebuilt only once a node has failed, since no load moves until then.
+        """
         if self._wiring_is_stale and self.nodes.cursor[FAILED_SO_FAR]:
             graphs = [self.graph(network) for network in range(len(self.names))]
             self._wiring, self._wiring_is_stale = build_wiring(self.draw, graphs), False
         return self._wiring
 
     def span(self, network: int) -> slice:
-        """A network's slots."""
+        """Return the slots of a network's nodes."""
         start = int(self._wiring.start[network])
         return slice(start, start + int(self.draw.sizes[network]))
 
     def network_at(self, slots: Array) -> Array:
+        """Return the index of the network that holds each slot."""
         return np.searchsorted(self._wiring.start, slots, side="right") - 1
 
     def load_at(self, slots: Array) -> Array:
-        """The load of the live nodes in these slots."""
+        """Return the load of the live nodes in these slots."""
         load: Array = self.nodes.load[slots] + self.nodes.offset[self.network_at(slots)]
         return load
 
     def numbers(self, slots: Array) -> Array:
-        """The numbers of the nodes in these slots."""
+        """Return the numbers of the nodes in these slots."""
         numbers: Array = slots - (self._wiring.start - self.draw.start)[self.network_at(slots)]
         return numbers
 
@@ -78,12 +99,12 @@ class GraphCascade(SimulatedCascade):
         return slots.astype(np.uint32)
 
     def releasing(self) -> tuple[Array, Array]:
-        """The slots of the nodes that release their load in the next step, and that load."""
+        """Return the slots of the nodes that release their load in the next step, and that load."""
         waiting = slice(self.nodes.cursor[RELEASED], self.nodes.cursor[FAILED_SO_FAR])
         return self.nodes.order[waiting], self.nodes.held[waiting]
 
     def all_alive(self) -> Array:
-        """Which nodes are alive, by number."""
+        """Return a mask of the live nodes, by number."""
         return np.concatenate([self.alive(network) for network in range(len(self.names))])
 
     def strike(self, wave: Wave) -> None:
@@ -107,16 +128,17 @@ class GraphCascade(SimulatedCascade):
         self.strikes.append((reason, struck))
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        record = self.ledger.rows, self.ledger.matrices
-        stretch = decision.matrix, self.step, last, stop
-        by_rule = needs_rules(self.wiring)
+        rows, matrices, matrix = self.ledger.rows, self.ledger.matrices, decision.matrix
+        general = uses_general_kernel(self.wiring)
         plan: Any = decision.splits
-        advance = advance_by_rule if by_rule else advance_equally
+        advance = advance_generally if general else advance_equally
         if decision.routed is not None:
             plan = decision.splits, decision.routed
-            advance = routing.advance_by_rule if by_rule else routing.advance_equally
+            advance = routing.advance_generally if general else routing.advance_equally
         try:
-            return advance(*record, *stretch, self.wiring, self.nodes, plan)
+            return advance(
+                rows, matrices, matrix, self.step, last, stop, self.wiring, self.nodes, plan
+            )
         except BaseException:  # Ctrl-C, with a step's load half delivered
             mark_all_dirty(self.nodes)
             raise
@@ -131,19 +153,19 @@ class GraphCascade(SimulatedCascade):
         return previews.exposure(self.wiring, self.nodes, self.ledger.rows[self.step, ALIVE])
 
     def failed_slots(self) -> tuple[Array, Array]:
-        """The failed nodes in order of failure, and the step at which each failed."""
+        """Return the failed nodes' slots in order of failure, and the step at which each failed."""
         counts = self.ledger.rows[: self.step + 1, FAILED].sum(axis=1).astype(int)
         slots = self.nodes.order[: self.nodes.cursor[FAILED_SO_FAR]]
         return slots, np.repeat(np.arange(self.step + 1), counts)
 
     def attacked_nodes(self) -> tuple[Array, Array]:
-        """The numbers of the nodes that waves took, and the step at which each fell."""
+        """Return the numbers of the nodes that attacks took, and the step at which each fell."""
         struck = [slots for reason, slots in self.strikes if isinstance(reason, Wave)]
         numbers = self.numbers(np.concatenate([np.zeros(0, dtype=np.int64), *struck]))
         return numbers, self.failure_steps()[numbers]
 
     def failure_steps(self) -> Array:
-        """The step at which each node failed, or -1, by number."""
+        """Return the step at which each node failed, or -1 if it is alive, by number."""
         slots, steps = self.failed_slots()
         failed_at = np.full(self.draw.start[-1], -1)
         failed_at[self.numbers(slots)] = steps
@@ -158,16 +180,19 @@ class GraphCascade(SimulatedCascade):
         return load[self.span(network)], failed_at[self.span(network)]
 
     def peak_loading(self) -> float:
-        """The highest ratio of load to capacity among the nodes whose load has risen, or 0."""
+        """Return the highest ratio of load to capacity among nodes whose load has risen, or 0."""
         return previews.peak_loading(self.wiring, self.nodes, self.intact.load)
 
     def fork(self) -> "GraphCascade":
-        """A copy that goes on from here under a matrix strategy. Only one may run at a time."""
+        """Return a copy that goes on from here, under a strategy that gives a matrix.
+
+        The copies share their scratch space, so only one may run at a time.
+        """
         twin = copy.copy(self)
         twin.ledger = copy.deepcopy(self.ledger)
         twin.strikes = self.strikes.copy()
-        own = {name: getattr(self.nodes, name).copy() for name in STATE}
-        twin.nodes = self.nodes._replace(**own, table=self.nodes.table.cleared())
+        copied = {name: getattr(self.nodes, name).copy() for name in STATE}
+        twin.nodes = self.nodes._replace(**copied, table=self.nodes.table.cleared())
         return twin
 
     def reset(self) -> None:

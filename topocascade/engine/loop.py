@@ -1,4 +1,14 @@
-"""The order of events in a cascade, which simulation and the mean field share."""
+"""The order of events in a cascade, which every engine and the theory share.
+
+At step 0 the attacked nodes fail. In each later step a strategy decides how the load of the nodes
+that have just failed is divided, that load is delivered, and the overloaded nodes fail. An attack
+comes as waves, each of which strikes one network at one step. The cascade ends when a step fails no
+node and no wave is due, or when no node is alive. `BaseCascade.steps` is that loop.
+
+The subclasses hold the nodes and move the load: `GraphCascade` on any graph, `CompleteCascade` on
+complete networks, and those in `theory/` for the limit of large networks. All of them write each
+step's totals to a `Ledger`, and ask the strategy through a `Policy`.
+"""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -31,9 +41,18 @@ from topocascade.rules.base import Cuts
 
 
 class BaseCascade(ABC):
-    """One cascade under way. Subclasses hold the nodes; the order of events is here."""
+    """One cascade under way.
 
-    counts: type = np.int64
+    Attributes:
+        names: The networks' names.
+        groups: A label for each network. Load can move only among networks with the same label.
+        ledger: The totals of each step so far.
+        step: The last step that has been run.
+        attacked: The number of nodes that the waves have taken.
+        collapsed: Whether no node is left, or a `Stop` has called the collapse early.
+    """
+
+    counts: type = np.int64  # the type of a count of nodes, which in the theory is a float
 
     def __init__(self, names: tuple[str, ...], groups: Array, ledger: Ledger) -> None:
         self.names = names
@@ -42,7 +61,7 @@ class BaseCascade(ABC):
         self.step = 0
         self.waves_struck = 0
         self.ended = False
-        self.attacked = 0.0  # the nodes that the waves have taken
+        self.attacked = 0.0
         self.collapsed = False
 
     @abstractmethod
@@ -51,27 +70,36 @@ class BaseCascade(ABC):
 
     @abstractmethod
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Run steps under one decision, up to `last` or a verdict. Returns the step reached."""
+        """Run steps under one decision, and return the step reached.
+
+        It runs at least one, and stops at the step `last`, or once the cascade settles or
+        collapses.
+        """
 
     @abstractmethod
     def initial(self, network: int) -> Profile:
-        """The distribution among a network's nodes before any attack."""
+        """Return the distribution of free space and load in a network before any attack."""
 
     @abstractmethod
     def actual(self, network: int, reach: float) -> Profile:
-        """The distribution among a network's live nodes, exact up to free space `reach`."""
+        """Return the distribution of free space and load among a network's live nodes.
+
+        It need be exact only for free space up to `reach`.
+        """
 
     def exposure(self) -> Exposure:
+        """Return the nodes that the next step could overload. Only an engine with graphs can."""
         raise TypeError(
             "SWO(estimator='topology') needs the graph. Pass it to simulate or to a simulated "
             "sweep itself, not inside another strategy."
         )
 
     def is_stable(self) -> bool:
-        """Whether nothing more will fail, given that nothing has just failed."""
+        """Return whether nothing more will fail, given that nothing has just failed."""
         return True
 
     def state(self) -> State:
+        """Return what a strategy sees before the next step."""
         row = read_only(self.ledger.rows[self.step].copy())
         alive = read_only(row[ALIVE].astype(self.counts))
         return State(self.step + 1, self.names, alive, row[WAITING], row[EXTRA], self)
@@ -85,8 +113,17 @@ class BaseCascade(ABC):
         until: int | None = None,
         singly: bool = False,
     ) -> Iterator[Decision]:
-        """Run to the end, or to that of the step `until`. Pause before each stretch of steps under
-        one decision, which `singly` keeps to one step.
+        """Run the cascade, and yield each decision just before it is carried out.
+
+        A decision holds for one step, unless the strategy is steady (its matrix is known in
+        advance). Then many steps run in compiled code, without a return to Python.
+
+        Args:
+            waves: All waves of the attack, in order of their steps.
+            policy: The strategy.
+            stop: When a collapse may be called early.
+            until: A step after which to pause. A later call goes on from there.
+            singly: Whether to yield before every step, even under a steady strategy.
         """
         due = deque(waves[self.waves_struck :])
         steady = policy.traits.steady
@@ -117,7 +154,7 @@ class BaseCascade(ABC):
     def run(
         self, waves: Sequence[Wave], policy: Policy, stop: Stop = NEVER, *, until: int | None = None
     ) -> None:
-        """Run to the end, or to that of the step `until`, from which a later call goes on."""
+        """Run to the end, or pause after the step `until`, from which a later call goes on."""
         if not self.ended:
             for _ in self.steps(waves, policy, stop, until=until):
                 pass
@@ -130,7 +167,7 @@ class BaseCascade(ABC):
 
     @property
     def lost_load(self) -> float:
-        """What was dropped on the way, and in a collapse the load still held."""
+        """The load that was dropped on the way, and in a collapse also the load still held."""
         dropped = self.ledger.rows[: self.step + 1, LOST]
         if not (self.collapsed or np.count_nonzero(dropped)):
             return 0.0  # the usual case in a screen, and quicker to see than a sum
@@ -149,7 +186,7 @@ class BaseCascade(ABC):
         return max(1 - lost / initial, 0.0)
 
     def history(self) -> Array:
-        """A copy of the ledger's rows so far, as a result reports them."""
+        """Return a copy of the ledger's rows so far. After a collapse, waiting load is lost."""
         rows = self.ledger.rows[: self.step + 1].copy()
         if self.collapsed:
             rows[-1, LOST] += rows[-1, WAITING]
@@ -158,7 +195,7 @@ class BaseCascade(ABC):
 
 
 class SimulatedCascade(BaseCascade):
-    """A cascade on one draw, in which every node has a fate."""
+    """A cascade that follows single nodes, on a draw: a system with nothing left to chance."""
 
     # Whether `fork` saves enough that cascades should share their first step.
     forks = False
@@ -170,16 +207,16 @@ class SimulatedCascade(BaseCascade):
         self.cuts = Cuts(draw)
 
     def graph(self, network: int) -> Topology:
-        """A network's graph as it stands, with all its nodes."""
+        """Return a network's graph without the edges that have been cut, but with all its nodes."""
         return self.cuts.graph(network)
 
     def standing(self, network: int) -> Array | None:
-        """Which of a network's nodes are alive, or None if all are."""
+        """Return a mask of a network's live nodes, or None if all are alive."""
         is_intact = self.ledger.rows[self.step, ALIVE, network] == self.draw.sizes[network]
         return None if is_intact else self.alive(network)
 
     def is_stable(self) -> bool:
-        """As a failed node is, a cut edge is followed by a further step."""
+        """Return False if an edge has just been cut, since a further step must show its effect."""
         return not self.cuts.any_in(self.step)
 
     @property
@@ -189,20 +226,20 @@ class SimulatedCascade(BaseCascade):
 
     @abstractmethod
     def alive(self, network: int) -> Array:
-        """Which of a network's nodes are alive."""
+        """Return a mask of a network's live nodes."""
 
     @abstractmethod
     def outcome(self, network: int) -> tuple[Array, Array]:
-        """Each node's last load, and the step at which it failed, or -1."""
+        """Return each node's last load, and the step at which it failed, or -1 if it is alive."""
 
     def initial(self, network: int) -> Profile:
         return self.draw.profile(network)
 
     def replay(self) -> "SimulatedCascade":
-        """An intact cascade that repeats this finished one, given the same waves and decisions."""
+        """Return an intact cascade that repeats this one, given the same waves and decisions."""
         engine: Callable[..., SimulatedCascade] = type(self)  # each is built from a draw alone
         return engine(self.draw)
 
     def fork(self) -> "SimulatedCascade":
-        """A copy that goes on from here, for the engines that declare `forks`."""
+        """Return a copy that goes on from here. Only engines that set `forks` offer it."""
         raise NotImplementedError

@@ -1,4 +1,10 @@
-"""A strategy as the engines see it: what it declares about itself, and how it is asked."""
+"""How the engines check a strategy and ask it for each step's decision.
+
+A strategy is any object with a method `coupling(state)` or `route(state, moves)`, as `state.py`
+defines them. The built-in ones also have `__traits__`, by which they declare what they need and
+which shortcuts they allow. A `Policy` wraps a strategy with its `Traits`, so that an engine can ask
+them all in one way, and it checks the matrices that a user's strategy returns.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +45,10 @@ class Traits:
 
 
 def by_size(k: int) -> Array:
-    """The steady matrix that stands for each step's shares of the live nodes."""
+    """Return the value of `Traits.steady` that means SBD: each step's shares of the live nodes.
+
+    It is a k × k matrix of zeros, which the compiled loop replaces by those shares in every step.
+    """
     return np.zeros((k, k))
 
 
@@ -53,7 +62,9 @@ AnyStrategy: TypeAlias = Strategy | RoutingStrategy | Declaring
 
 
 def traits_of(strategy: Any, names: tuple[str, ...]) -> Traits:
-    """Refuses a strategy that cannot serve these networks, before any work is done."""
+    """Return a strategy's traits, or raise an error if it cannot serve the networks with these
+    names.
+    """
     if isinstance(strategy, type):
         raise TypeError(f"strategy is a class. Call it, as in {strategy.__name__}().")
     traits = strategy.__traits__(names) if hasattr(type(strategy), "__traits__") else Traits()
@@ -66,9 +77,9 @@ def traits_of(strategy: Any, names: tuple[str, ...]) -> Traits:
             f"strategy is {strategy!r}. Give one such as SWO(), or an object with a method "
             "coupling(state) that returns a matrix, or route(state, moves) that returns weights."
         )
-    if has_coupling and traits.decide is not None:
+    if has_coupling and traits.decide is not None:  # a subclass has added `coupling`, which wins
         return Traits()
-    if "__traits__" not in vars(type(strategy)):
+    if "__traits__" not in vars(type(strategy)):  # a subclass inherits needs, but no shortcuts
         return Traits(
             reads_nodes=traits.reads_nodes, decide=traits.decide, estimate=traits.estimate
         )
@@ -82,10 +93,11 @@ class Policy:
         self.strategy: Any = strategy
         self.names = names
         self.traits = traits_of(strategy, names)
-        self._decisions: list[Decision] = []  # those that could not be had again
+        # These are kept for `replay`, unless the strategy repeats itself.
+        self._decisions: list[Decision] = []
 
     def fresh(self) -> Policy:
-        """A copy for one cascade, so that a strategy with a memory starts each without one."""
+        """Return a copy for one cascade, so that a strategy with a memory starts without one."""
         if self.traits.stateless:
             return self
         try:
@@ -104,7 +116,7 @@ class Policy:
             if not self.traits.repeats_itself:
                 self._decisions.append(decision)
             if decision.routed is not None and cascade.step == 0:
-                _say_if_sharing_is_set(self.strategy, cascade.draw.sharing)
+                _warn_if_sharing_is_set(self.strategy, cascade.draw.sharing)
             return decision
         matrix = self.strategy.coupling(cascade.state())
         if self.traits.trusted:
@@ -114,7 +126,10 @@ class Policy:
         return Decision(as_matrix(subject, matrix, len(self.names)))
 
     def replay(self, matrices: Array) -> Policy:
-        """What repeats a finished cascade, without asking a user's strategy a second time."""
+        """Return a policy that repeats a finished cascade, in which these `matrices` were used.
+
+        A user's strategy is not asked a second time, since it might answer differently.
+        """
         if self.traits.decide is None:
             return _Replay([Decision(matrix.copy()) for matrix in matrices], self.names)
         return self if self.traits.repeats_itself else _Replay(self._decisions, self.names)
@@ -136,7 +151,7 @@ class _Replay(Policy):
         return self._decisions[step]
 
 
-def _say_if_sharing_is_set(strategy: Any, sharing: str) -> None:
+def _warn_if_sharing_is_set(strategy: Any, sharing: str) -> None:
     if sharing != "equal":
         warn(
             f"{type(strategy).__name__} gives load to single receivers itself, so the system's "
@@ -146,20 +161,20 @@ def _say_if_sharing_is_set(strategy: Any, sharing: str) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Checking a coupling matrix that a user gave.
+# Checking a coupling matrix that a user gave
 # --------------------------------------------------------------------------------------------------
-
 
 _ROW_SUM_TOLERANCE = 1e-6  # single precision passes; 0.333 for a third does not
 
 
 def labels_of(matrix: Any) -> list[tuple[str, ...]]:
-    """The names on a DataFrame's rows and columns, if it has any."""
+    """Return the names on a DataFrame's rows and on its columns. A plain array has none."""
     axes = [tuple(axis) for axis in getattr(matrix, "axes", ())]
     return [axis for axis in axes if all(isinstance(name, str) for name in axis)]
 
 
 def check_labels(subject: str, labels: list[tuple[str, ...]], names: tuple[str, ...]) -> None:
+    """Raise an error unless a matrix's labels are the networks' names, in their order."""
     for axis in labels:
         if axis != names:
             raise ValueError(
@@ -168,15 +183,15 @@ def check_labels(subject: str, labels: list[tuple[str, ...]], names: tuple[str, 
 
 
 def as_matrix(subject: str, given: Any, k: int | None = None) -> Array:
-    """A checked copy of a coupling matrix."""
+    """Return a checked copy of a coupling matrix for k networks. `subject` names it in errors."""
     try:
         matrix = np.array(given, dtype=float, order="C")
     except (TypeError, ValueError):
         raise ValueError(f"{subject} is {given!r}. Give a square matrix of numbers.") from None
     if matrix.ndim != 2 or matrix.shape != (k or len(matrix),) * 2 or not matrix.size:
         wanted = f"a {k} × {k} matrix" if k else "a square matrix"
-        found = "is None" if given is None else f"has shape {matrix.shape}"
-        raise ValueError(f"{subject} {found}. Give {wanted}, with a row for each network.")
+        description = "is None" if given is None else f"has shape {matrix.shape}"
+        raise ValueError(f"{subject} {description}. Give {wanted}, with a row for each network.")
     sums = matrix.sum(axis=1)
     if matrix.min() >= 0 and abs(sums - 1).max() <= _ROW_SUM_TOLERANCE:
         return matrix

@@ -1,4 +1,14 @@
-"""Looks at where load would go or has gone, which change no node."""
+"""Questions about where load would go, or has gone, which change no node of the local engine.
+
+- `exposure` lists the nodes that the next step could overload, for `SWO(estimator="topology")`.
+- `note_largest_senders` finds who sends each node most load, from which a result names the cause of
+  each failure.
+- `peak_loading` says how close to its capacity any node has come.
+
+Receivers are found by `local.allot`, as in a real step. `arrays.py` describes the arguments
+`wiring` and `nodes`, in which a node is given by its index, or slot. `alive` is each network's
+number of live nodes.
+"""
 
 from typing import NamedTuple
 
@@ -14,15 +24,19 @@ from topocascade.engine.local import (
     allot_to_all,
     amount_for,
     fetch_ahead,
-    share_out,
+    set_shares,
 )
 from topocascade.engine.state import Exposure
 
-# The rows of `_at_risk`. From _INCOMING on there is one for each group.
+# The rows of the table that `_at_risk` returns. From _INCOMING on there is one for each group.
 _ROOM, _LOAD, _INCOMING = range(3)
 
 
 def exposure(wiring: Wiring, nodes: NodeArrays, alive: Array) -> Exposure:
+    """Return the live nodes that could fail in the next step, and the load that could reach each.
+
+    The failed nodes are grouped by their kind, since nodes of one kind send the same shares.
+    """
     failed = nodes.order[nodes.cursor[RELEASED] : nodes.cursor[FAILED_SO_FAR]]
     present = np.zeros(len(wiring.kind_network), dtype=bool)
     present[wiring.kind[failed]] = True
@@ -39,16 +53,20 @@ def exposure(wiring: Wiring, nodes: NodeArrays, alive: Array) -> Exposure:
 def _at_risk(
     wiring: Wiring, nodes: NodeArrays, group_of: Array, groups: int, network: int, alive: float
 ) -> Array:
-    """Columns of room, load and each group's incoming load, for the nodes that could fail."""
+    """Return a table with a column for each node of a network that could fail in the next step.
+
+    A node could fail if it would when every group sent all its load to this network. Its column
+    holds the extra load that it can take, its load, and what it would then get from each group.
+    """
     first, last = wiring.start[network], wiring.start[network + 1]
     end = nodes.cursor[FAILED_SO_FAR]
     if alive == 0:
         return np.zeros((_INCOMING + groups, 0))
     incoming = np.zeros((last - first, groups))
     pooled, spread = np.zeros(groups), np.zeros(groups)
-    for at in range(nodes.cursor[RELEASED], end):
-        fetch_ahead(wiring, nodes.order, at, end, network)
-        node, held = nodes.order[at], nodes.held[at]
+    for place in range(nodes.cursor[RELEASED], end):
+        fetch_ahead(wiring, nodes.order, place, end, network)
+        node, held = nodes.order[place], nodes.held[place]
         group = group_of[wiring.kind[node]]
         count = allot(wiring, nodes, node, network, nodes.ids, nodes.parts)
         for i in range(count):
@@ -64,11 +82,11 @@ def _at_risk(
     offset = nodes.offset[network]
     count = 0
     for node in range(first, last):
-        most = offset
+        most_extra = offset
         for group in range(groups):
-            most += incoming[node - first, group] + spread[group]
-        nodes.ids[count] = node  # no branch: it is kept by moving on
-        count += nodes.limit[node] - nodes.load[node] < most
+            most_extra += incoming[node - first, group] + spread[group]
+        nodes.ids[count] = node  # always written, and kept only if the count then rises
+        count += nodes.limit[node] - nodes.load[node] < most_extra
     table = np.empty((_INCOMING + groups, count))
     for i in range(count):
         node = nodes.ids[i]
@@ -80,7 +98,7 @@ def _at_risk(
 
 
 class LargestSenders(NamedTuple):
-    """By slot: who sent the node most in the last step in which it received any."""
+    """By slot: who sent the node most, and how much, in the last step in which it got any load."""
 
     sender: Array
     amount: Array
@@ -98,32 +116,36 @@ def note_largest_senders(
     largest: LargestSenders,
     spread: Array,
 ) -> None:
-    """Note who sends each receiver most in this step, and what the fallback gives each node."""
+    """Record in `largest` who will send each receiver most in this step.
+
+    It also adds to `spread`, by network, the load that the fallback will give each live node.
+    """
     ids, parts = nodes.ids, nodes.parts
-    share_out(wiring, nodes, matrix, alive, step)
+    set_shares(wiring, nodes, matrix, alive, step)
     for network in range(len(alive)):
         most_pooled = 0.0
         most_pooled_by = nodes.order[0]
-        for at in range(nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]):
-            node = nodes.order[at]
-            amount = amount_for(wiring, nodes, splits, at, network)
+        for place in range(nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]):
+            node = nodes.order[place]
+            amount = amount_for(wiring, nodes, splits, place, network)
             if amount <= 0:
                 continue
             count = allot(wiring, nodes, node, network, ids, parts)
-            _note(nodes, count, node, amount, step, largest)
+            _note_for_receivers(nodes, count, node, amount, step, largest)
             if count == POOLED and amount > most_pooled:
                 most_pooled, most_pooled_by = amount, node
             if count == SPREAD:
                 spread[network] += amount / alive[network]
         if most_pooled > 0:  # in a complete network, the largest share is every receiver's largest
             count = allot_to_all(wiring, nodes, network, ids, parts)
-            _note(nodes, count, most_pooled_by, most_pooled, step, largest)
+            _note_for_receivers(nodes, count, most_pooled_by, most_pooled, step, largest)
 
 
 @inner_kernel
-def _note(
+def _note_for_receivers(
     nodes: NodeArrays, count: int, sender: int, amount: float, step: int, largest: LargestSenders
 ) -> None:
+    """Call `note_sender` for the `count` receivers that `allot` has just listed."""
     for i in range(count):
         note_sender(largest, nodes.ids[i], sender, amount * nodes.parts[i], step)
 
@@ -132,6 +154,7 @@ def _note(
 def note_sender(
     largest: LargestSenders, receiver: int, sender: int, amount: float, step: int
 ) -> None:
+    """Record a sender, if it has sent this receiver more than any other has in this step."""
     if largest.step[receiver] != step or amount > largest.amount[receiver]:
         largest.sender[receiver] = sender
         largest.amount[receiver] = amount
@@ -140,12 +163,12 @@ def note_sender(
 
 @lean_kernel
 def peak_loading(wiring: Wiring, nodes: NodeArrays, initial: Array) -> float:
-    """The highest ratio of load to capacity among the nodes that hold more than at the start."""
+    """Return the highest ratio of load to capacity among the nodes whose load has risen, or 0."""
     peak = 0.0
-    for at in range(nodes.cursor[FAILED_SO_FAR]):
-        node = nodes.order[at]
-        if nodes.held[at] > initial[node]:
-            peak = max(peak, nodes.held[at] / nodes.capacity[node])
+    for place in range(nodes.cursor[FAILED_SO_FAR]):
+        node = nodes.order[place]
+        if nodes.held[place] > initial[node]:
+            peak = max(peak, nodes.held[place] / nodes.capacity[node])
     for network in range(len(wiring.complete)):
         offset = nodes.offset[network]
         for block in range(wiring.start[network] // BLOCK, wiring.start[network + 1] // BLOCK):

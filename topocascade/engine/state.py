@@ -1,4 +1,10 @@
-"""What a strategy sees, and what it decides."""
+"""What a strategy sees before each step of a cascade, and what it decides.
+
+There are two sorts of strategy. A `Strategy` sees the `State`, which holds each network's totals,
+and returns a coupling matrix, as in the paper. A `RoutingStrategy` also sees the `Moves`, the pairs
+of a failed node and a live receiver, and weighs each pair. `policy.py` turns either answer into the
+`Decision` that an engine carries out.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -10,35 +16,8 @@ from topocascade._support.types import Array
 from topocascade.model.profile import Profile, shifted
 
 # --------------------------------------------------------------------------------------------------
-# What a strategy sees.
+# Strategies that return a matrix
 # --------------------------------------------------------------------------------------------------
-
-
-class Exposure(NamedTuple):
-    """The live nodes that could fail in this step, and the load that could reach each.
-
-    The failed nodes come in groups, by their network and the networks that are open to them.
-    """
-
-    source: Array  # by group: its network
-    access: Array  # by group and network
-    first: Array  # network j's nodes at risk are first[j] to first[j + 1]
-    room: Array  # by node: the extra load above which it fails
-    load: Array
-    incoming: Array  # by group and node: what it gets if the group sends its network everything
-
-
-class Nodes(Protocol):
-    """The engine's or the mean field's answers to questions that cost more than a look."""
-
-    step: int
-    groups: Array
-
-    def initial(self, network: int) -> Profile: ...
-
-    def actual(self, network: int, reach: float) -> Profile: ...
-
-    def exposure(self) -> Exposure: ...
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -60,7 +39,7 @@ class State:
     alive: Array
     released: Array
     extra_load: Array
-    _nodes: Nodes = field(repr=False)
+    _nodes: "Nodes" = field(repr=False)
 
     def _index(self, network: int | str) -> int:
         if isinstance(network, str):
@@ -117,8 +96,35 @@ class Strategy(Protocol):
         """
 
 
+class Exposure(NamedTuple):
+    """The live nodes that could fail in this step, and the load that could reach each.
+
+    The failed nodes come in groups, by their network and the networks that are open to them.
+    """
+
+    source: Array  # by group: its network
+    access: Array  # by group and network: OPEN, JOINED or APART, as `ledger.py` defines them
+    first: Array  # network j's nodes at risk are first[j] to first[j + 1]
+    room: Array  # by node: the extra load above which it fails
+    load: Array
+    incoming: Array  # by group and node: what it gets if the group sends its network everything
+
+
+class Nodes(Protocol):
+    """The cascade behind a `State`, for questions that take work to answer. See `BaseCascade`."""
+
+    step: int
+    groups: Array
+
+    def initial(self, network: int) -> Profile: ...
+
+    def actual(self, network: int, reach: float) -> Profile: ...
+
+    def exposure(self) -> Exposure: ...
+
+
 def nodes_of(state: State) -> Nodes:
-    """The cascade behind a state, which must not have moved on."""
+    """Return the cascade behind a state, which must not have moved on to a later step."""
     if state._nodes.step != state.step - 1:
         raise RuntimeError(
             f"The cascade has moved on from step {state.step}. Ask inside coupling(state), or "
@@ -128,12 +134,12 @@ def nodes_of(state: State) -> Nodes:
 
 
 def groups_of(state: State) -> Array:
-    """For each network, the group within which its load can move."""
+    """Return a label for each network. Load can move only among networks with the same label."""
     return state._nodes.groups
 
 
 # --------------------------------------------------------------------------------------------------
-# What a strategy for single nodes sees, and what it must return.
+# Strategies that route load to single nodes
 # --------------------------------------------------------------------------------------------------
 
 
@@ -185,9 +191,8 @@ class RoutingStrategy(Protocol):
 
 
 # --------------------------------------------------------------------------------------------------
-# What a strategy has decided for one step.
+# The decision for one step
 # --------------------------------------------------------------------------------------------------
-
 
 NO_SPLITS = np.zeros((0, 0))
 
@@ -195,7 +200,7 @@ NO_SPLITS = np.zeros((0, 0))
 class Routed(NamedTuple):
     """Load that goes from a failed node straight to one live node. An entry for each such pair."""
 
-    sender: Array  # slots
+    sender: Array  # both nodes are given by their slots, the indices into the engine's arrays
     receiver: Array
     amount: Array
 

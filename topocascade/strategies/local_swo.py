@@ -24,7 +24,7 @@ from topocascade.engine.arrays import BY_FREE_SPACE, FAILED_SO_FAR, RELEASED, No
 from topocascade.engine.fallback import SPREAD
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, LOAD, WAITING
-from topocascade.engine.local import POOLED, allot, allot_to_all, fetch_ahead, needs_rules
+from topocascade.engine.local import POOLED, allot, allot_to_all, fetch_ahead, uses_general_kernel
 from topocascade.engine.policy import Traits, by_size
 from topocascade.engine.state import Decision
 from topocascade.strategies.bounds import Bounded, nearest_in_bounds, open_bounds, project
@@ -343,13 +343,13 @@ def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int
     carriers = max(alive @ cascade.draw.shares_load, 1)
     cushion = CUSHION * (row[LOAD].sum() + released) / carriers
     set_bounds(planner.chooser, wiring.kind_network, wiring.kind_access, alive, lower, upper)
-    by_rule = needs_rules(wiring)
+    general = True if uses_general_kernel(wiring) else None  # `allot` says why it is None
     for network in wiring.complete.nonzero()[0].tolist():
-        _prepare_complete(wiring, nodes, planner, network, released, cushion, by_rule)
+        _prepare_complete(wiring, nodes, planner, network, released, cushion, general)
     splits = np.zeros((len(failed), k))
     for done in range(passes):
         sent = np.zeros((k, k))
-        _take_turns(wiring, nodes, planner, released, cushion, done == 0, splits, sent, by_rule)
+        _take_turns(wiring, nodes, planner, released, cushion, done == 0, splits, sent, general)
     total = sent.sum(axis=1, keepdims=True)
     mean = np.divide(sent, total, out=np.tile(alive / alive.sum(), (k, 1)), where=total > 0)
     return Decision(nearest_in_bounds(mean, lower, upper), splits)
@@ -389,7 +389,7 @@ def _copy_node(nodes: NodeArrays, planner: Planner, node: int) -> None:
 
 @inner_kernel
 def _copy_receivers(
-    wiring: Wiring, nodes: NodeArrays, planner: Planner, by_rule: bool | None
+    wiring: Wiring, nodes: NodeArrays, planner: Planner, general: bool | None
 ) -> None:
     """Copy the graphs' nodes into the planner; for a few failed nodes, their receivers alone."""
     begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
@@ -403,7 +403,7 @@ def _copy_receivers(
             continue
         ids = planner.ids[j]
         for at in range(begin, end):
-            for i in range(allot(wiring, nodes, nodes.order[at], j, ids, nodes.parts, by_rule)):
+            for i in range(allot(wiring, nodes, nodes.order[at], j, ids, nodes.parts, general)):
                 _copy_node(nodes, planner, unsigned(ids[i]))
 
 
@@ -415,13 +415,13 @@ def _prepare_complete(
     network: int,
     released: float,
     cushion: float,
-    by_rule: bool | None,
+    general: bool | None,
 ) -> None:
     """List a complete network's receivers, which all failed nodes have in common."""
     for node in range(unsigned(wiring.start[network]), unsigned(wiring.start[network + 1])):
         _copy_node(nodes, planner, node)
     ids, parts = planner.ids[network], planner.parts[network]
-    count = allot_to_all(wiring, nodes, network, ids, parts, by_rule)
+    count = allot_to_all(wiring, nodes, network, ids, parts, general)
     planner.counts[network] = count
     if count > _LARGEST_SEEN_WHOLE and released > 0:
         costs = planner.pool_costs[network]
@@ -455,13 +455,13 @@ def _take_turns(
     is_first: bool,
     splits: Array,
     sent: Array,
-    by_rule: bool | None,
+    general: bool | None,
 ) -> None:
     """One pass: fill in each failed node's split, and add up in `sent` the rows they stand for."""
     begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
     chooser = planner.chooser
     if is_first:
-        _copy_receivers(wiring, nodes, planner, by_rule)
+        _copy_receivers(wiring, nodes, planner, general)
     for at in range(begin, end):
         node, load = nodes.order[at], nodes.held[at]
         if load <= 0:
@@ -472,7 +472,7 @@ def _take_turns(
             if chooser.high[kind, j] > 0 and not wiring.complete[j]:
                 fetch_ahead(wiring, nodes.order, at, end, j)
                 ids, parts = planner.ids[j], planner.parts[j]
-                planner.counts[j] = allot(wiring, nodes, node, j, ids, parts, by_rule)
+                planner.counts[j] = allot(wiring, nodes, node, j, ids, parts, general)
                 for i in range(unsigned(max(planner.counts[j], 0))):
                     prefetch(planner.planned, 2 * planner.ids[j, i])  # two numbers to a row
         for j in range(len(split)):
