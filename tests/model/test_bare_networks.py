@@ -8,7 +8,8 @@ import pytest
 
 import topocascade as tc
 from topocascade.model.draw import draw_of
-from topocascade.model.system import as_system, nothing_spreads
+from topocascade.model.system import as_system
+from topocascade.rules.catalogue import nothing_spreads
 
 PATH = nx.path_graph(5)
 

@@ -20,6 +20,7 @@ from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
 from topocascade.model.flow import is_told_of_cuts
 from topocascade.model.system import System
+from topocascade.rules.catalogue import a_rule_reads_edges
 
 # --------------------------------------------------------------------------------------------------
 # The order in which an attack takes nodes or edges, so that one draw of it serves every size.
@@ -305,7 +306,8 @@ def check_cuttable(draw: Draw, network: int) -> None:
 def warn_if_cuts_do_nothing(system: System, names: Iterable[str]) -> None:
     """For an attack that takes nothing but edges, in these networks."""
     networks = {name: system.networks[name] for name in names}
-    if all(network.load is not None and not network.connected for network in networks.values()):
+    all_share_load = all(network.load is not None for network in networks.values())
+    if all_share_load and not a_rule_reads_edges(system, networks):
         warn(
             f"Cutting edges alone fails no node of {listing(networks)}: under load sharing an edge "
             "carries no load of its own, and only a failed node releases any. For edges that "

@@ -1,4 +1,12 @@
-"""One draw, asked many questions."""
+"""Choosing the engine for a cascade, and reusing one for many cascades.
+
+There are three engines. `CompleteCascade` is the fastest, and serves complete networks that share
+load equally. `GraphCascade` follows every node on any graph. `RuledCascade` adds the *rules*, which
+are the causes of failure other than attacks and shared load.
+
+A *draw* is a system with nothing left to chance, and a *policy* is a strategy that has been checked
+against a system.
+"""
 
 from topocascade.engine.complete import CompleteCascade
 from topocascade.engine.graph_cascade import GraphCascade
@@ -9,12 +17,12 @@ from topocascade.model.draw import Draw
 
 
 def tracking_cascade(draw: Draw) -> GraphCascade:
-    """A cascade that follows every node, so that it can be traced and undone."""
+    """Return an intact cascade that follows every node, so that it can be traced and undone."""
     return GraphCascade(draw) if draw.only_shares_load else RuledCascade(draw)
 
 
 def new_cascade(draw: Draw, policy: Policy) -> SimulatedCascade:
-    """A cascade on the fastest engine that can run it."""
+    """Return an intact cascade on the fastest engine that can run it."""
     pooled = draw.sharing == "equal" and all(topology.is_complete for topology in draw.topologies)
     if pooled and draw.only_shares_load and not policy.traits.reads_nodes:
         return CompleteCascade(draw)
@@ -24,7 +32,7 @@ def new_cascade(draw: Draw, policy: Policy) -> SimulatedCascade:
 class Simulator:
     """Runs many cascades on one draw, each at a cost that grows with the nodes that it touches.
 
-    It serves one thread. The cascade that it returns holds until it is asked again.
+    It serves one thread. The cascade that `start` returns is undone by the next call.
     """
 
     def __init__(self, draw: Draw, policy: Policy) -> None:
@@ -32,6 +40,6 @@ class Simulator:
         self._cascade = tracking_cascade(draw)
 
     def start(self) -> tuple[GraphCascade, Policy]:
-        """An intact cascade and a policy for it, to be run step by step."""
+        """Return an intact cascade and a fresh policy for it, to be run step by step."""
         self._cascade.reset()
         return self._cascade, self.policy.fresh()

@@ -1,4 +1,13 @@
-"""A cascade in which rules fail nodes, beside the load that is shared."""
+"""The engine for systems that have rules, or networks that share no load.
+
+A *rule* is a cause of failure other than an attack or shared load, such as a flow, a dependency or
+being cut off (see `rules/base.py`). `RuledCascade` extends the engine that shares load node by
+node. In each step it asks every rule who fails, lets the compiled kernels deliver the shared load,
+and then fails the nodes that the rules named. Those hand on their load in the next step.
+
+A node's *number* counts through all networks. The *ledger* holds a cascade's totals for each step
+and network.
+"""
 
 import numpy as np
 
@@ -10,18 +19,15 @@ from topocascade.engine.ledger import LOAD, Stop, advancing
 from topocascade.engine.state import Decision
 from topocascade.model.draw import Draw
 from topocascade.model.profile import Profile
-from topocascade.rules.base import Rule
-from topocascade.rules.connectivity import ConnectivityRule
-from topocascade.rules.dependency import DependencyRule
-from topocascade.rules.flow import FlowRule
-
-# A node that several would fail in one step is put down to the first, after shared load.
-RULES: tuple[type[Rule], ...] = (FlowRule, DependencyRule, ConnectivityRule)
+from topocascade.rules.flow import FlowState
 
 
 @inner_kernel
 def _take_idle_step(rows: Array, matrices: Array, step: int, cursor: Array) -> None:
-    """Where no network shares load, the kernels that deliver it need not be compiled."""
+    """Take a step in which no load moves, and mark all failed nodes as having released theirs.
+
+    Where no network shares load, this spares us compiling the kernels that deliver it.
+    """
     cursor[RELEASED] = cursor[FAILED_SO_FAR]
 
 
@@ -29,7 +35,16 @@ _advance_idly = advancing(_take_idle_step)
 
 
 class RuledCascade(GraphCascade):
-    """Rules look at who was alive before a step, as the receivers of shared load do."""
+    """A cascade in which rules fail nodes, beside the load that is shared.
+
+    All rules look at who was alive before a step, as the senders of shared load do, so their order
+    decides only which of them a failure is put down to.
+
+    Attributes:
+        rules: The state of each of the draw's rules in this cascade.
+        flows: Those of them that compute loads, which results report in place of shared ones.
+        failed_by_rule: By step, and then in the order of `rules`, the nodes that each one failed.
+    """
 
     forks = False
 
@@ -42,26 +57,28 @@ class RuledCascade(GraphCascade):
         self._start_rules()
 
     def _start_rules(self) -> None:
-        self.rules = [rule for kind in RULES for rule in kind.of(self.draw)]
-        self.flows = [rule for rule in self.rules if isinstance(rule, FlowRule)]
-        # By step, and then in the order of `rules`: the nodes that each rule failed.
+        self.rules = [rule.start(self.draw) for rule in self.draw.rules]
+        self.flows = [rule for rule in self.rules if isinstance(rule, FlowState)]
         self.failed_by_rule: dict[int, list[Array]] = {}
 
     def cut(self, network: int, edges: Array) -> None:
         super().cut(network, edges)
-        for rule in self.rules:
-            if network in rule.networks and network in self.cuts.edges:
-                rule.follow(self.cuts)
+        for state in self.rules:
+            if network in state.rule.networks and network in self.cuts.edges:
+                state.follow(self.cuts)
 
     def is_stable(self) -> bool:
-        """Nodes may start cut off, and then fail with no attack."""
+        """Return whether nothing more will fail, given that nothing has just failed.
+
+        Before the first step the rules must be asked, since nodes may start cut off, for example.
+        """
         if self.step > 0 or self.cuts.strikes:
             return super().is_stable()
         alive = self.all_alive()
         return not any(len(rule.failing(alive, 1)) for rule in self.rules)
 
     def _failing_in(self, step: int) -> list[Array]:
-        """For each rule, the nodes that it fails in the step that is about to be taken."""
+        """Return for each rule the nodes that it fails in the step that is about to be taken."""
         alive = self.all_alive()
         return [rule.failing(alive, step) for rule in self.rules]
 
@@ -69,6 +86,7 @@ class RuledCascade(GraphCascade):
         return _RecordedCascade(self)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        """Take one step, however far off `last` is, since the rules are asked before each."""
         step = self.step + 1
         failing = self.failed_by_rule[step] = self._failing_in(step)
         if any(self.draw.shares_load):
@@ -86,18 +104,21 @@ class RuledCascade(GraphCascade):
 
     @property
     def served(self) -> float:
-        """Flows and networks' demands have no common unit, so it is the mean of their shares."""
-        if self.flows:
-            alive = self.all_alive()
-            shares = [flow.served(alive) for flow in self.flows]
-            shares += self.draw.demand_served(self.alive)
-            return sum(shares) / len(shares)
-        if self.draw.demands or any(self.draw.shares_load):
-            return super().served
-        return float(self.survivors.sum() / self.ledger.sizes.sum())  # each node is its own demand
+        """The share of demand that is served.
 
-    def _flow_of(self, network: int) -> tuple[FlowRule, slice] | None:
-        """A network's flow, and where its nodes lie in that flow's numbering."""
+        The demands of rules and of networks have no common unit, so it is the mean of their shares.
+        """
+        if self.draw.serves_nodes:
+            return float(self.survivors.sum() / self.ledger.sizes.sum())
+        serving = [state for state in self.rules if state.rule.reports_served]
+        if not serving:
+            return super().served
+        alive = self.all_alive()
+        shares = [state.served(alive) for state in serving] + self.draw.demand_served(self.alive)
+        return sum(shares) / len(shares)
+
+    def _flow_of(self, network: int) -> tuple[FlowState, slice] | None:
+        """Return a network's flow and where its nodes lie in that flow's numbering, or None."""
         for rule in self.flows:
             if network in rule.flow.networks:
                 place = rule.flow.networks.index(network)
@@ -105,25 +126,26 @@ class RuledCascade(GraphCascade):
         return None
 
     def actual(self, network: int, reach: float) -> Profile:
-        if (found := self._flow_of(network)) is None:
+        if (flow_and_span := self._flow_of(network)) is None:
             return super().actual(network, reach)
-        (rule, span), alive = found, self.alive(network)
+        (rule, span), alive = flow_and_span, self.alive(network)
         load = rule.load_in(self.step)[span][alive]
         return Profile.from_nodes(rule.capacity[span][alive] - load, load, reach)
 
     def outcome(self, network: int) -> tuple[Array, Array]:
         load, failed_at = super().outcome(network)
-        if (found := self._flow_of(network)) is not None:
-            rule, span = found
+        if (flow_and_span := self._flow_of(network)) is not None:
+            rule, span = flow_and_span
             load = rule.last_loads(self.failure_steps())[span]
         return load, failed_at
 
     def history(self) -> Array:
+        """Return the ledger's rows, with the total load that each flow gave its live nodes."""
         rows, failed_at = super().history(), self.failure_steps()
         for rule in self.flows:
-            own, start = failed_at[rule.numbers], rule.flow.graph.start
+            fell_at, start = failed_at[rule.numbers], rule.flow.graph.start
             for step in range(len(rows)):
-                standing = np.where((own < 0) | (own > step), rule.load_in(step), 0.0)
+                standing = np.where((fell_at < 0) | (fell_at > step), rule.load_in(step), 0.0)
                 rows[step, LOAD, list(rule.flow.networks)] = np.add.reduceat(standing, start[:-1])
         return rows
 

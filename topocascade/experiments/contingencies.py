@@ -275,7 +275,7 @@ class Screen:
         self.strategy, self.targets, self.measure = strategy, targets, measure
         draw = self.draw = trial.draw
         self.n_nodes = trial.n_nodes
-        self.serves_nodes = not (draw.flows or draw.demands or any(draw.shares_load))
+        self.serves_nodes = draw.serves_nodes
 
         # Nodes may start cut off. No case is blamed for what happens with no attack.
         unattacked = trial.trace([], strategy)

@@ -35,7 +35,8 @@ from topocascade.measures.catalogue import (
 )
 from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
 from topocascade.model.draw import Draw
-from topocascade.model.system import System, SystemLike, as_system, nothing_spreads, sample_system
+from topocascade.model.system import System, SystemLike, as_system, sample_system
+from topocascade.rules.catalogue import nothing_spreads
 from topocascade.running.job import Job, check_setting
 from topocascade.running.runner import MOST_TASKS, PathLike, Runner
 from topocascade.running.trial import Trial

@@ -44,9 +44,9 @@ from topocascade.model.system import (
     System,
     SystemLike,
     as_system,
-    nothing_spreads,
     sample_anew,
 )
+from topocascade.rules.catalogue import nothing_spreads
 from topocascade.running.fingerprint import Fingerprint
 from topocascade.running.job import Task, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner, check_count

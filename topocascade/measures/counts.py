@@ -9,6 +9,7 @@ from topocascade.attacks.base import Attack, networks_only_cut
 from topocascade.engine.loop import BaseCascade
 from topocascade.measures.base import BuiltIn, Measure
 from topocascade.model.system import System
+from topocascade.rules.catalogue import a_rule_reads_edges
 
 
 def surviving_fraction(cascade: BaseCascade) -> float:
@@ -64,7 +65,7 @@ def warn_if_blind_to_cuts(
     # Where all share load, `warn_if_cuts_do_nothing` says why.
     if (
         any(network.load is None for network in networks.values())
-        and all(network.flow is None and not network.connected for network in networks.values())
+        and not a_rule_reads_edges(system, networks)
         and all(measure._traits.blind_to_cuts for measure in measures)
     ):
         warn(

@@ -1,4 +1,15 @@
-"""One draw of a system, with nothing left to chance: what engines, attacks and plots read."""
+"""A draw: one realisation of a system, with nothing left to chance.
+
+A `System` describes networks whose graphs, links, loads and capacities may be random. `draw_of`
+turns it into a `Draw` of plain arrays, which is what the engines, attacks, measures and plots read.
+
+A draw also holds its *rules*, the causes of failure other than attacks and shared load (see
+`rules/base.py`). Code that would skip work asks the draw's properties whether it may, and those go
+by what every rule declares, never by a rule's kind.
+
+A node's *position* counts within its network, and its *number* counts through all networks in
+order. A network is given by its index in the system.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +26,15 @@ from topocascade._support.checks import error_subject
 from topocascade._support.memo import Memo
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, read_only
-from topocascade.graphs.topology import Topology, all_labels, locate_nodes
+from topocascade.graphs.topology import Topology, all_labels
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.flow import DrawnFlow, FlowGraph, equal_flows, solve_checked
 from topocascade.model.links import LinkedNodes, linked_nodes
 from topocascade.model.network import Network
 from topocascade.model.profile import Described, Profile, initial_mean_load
 from topocascade.model.system import System, is_random, links_of, sample_system, sparse_names
+from topocascade.rules.base import CascadeRule
+from topocascade.rules.catalogue import rules_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,29 +56,45 @@ class DrawnNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """A node's *position* counts within its network, and its *number* through all of them."""
+    """The networks of a system with all their values drawn. Threads may share it.
+
+    Attributes:
+        networks: Each network's graph, loads and capacities.
+        links: The linked nodes, for each pair of networks.
+        fallback: What becomes of load that has no receiver, as in `System`.
+        sharing: How receivers divide load, as in `System`.
+        shares_load: For each network, whether its failed nodes hand their load on.
+        groups: For each network, the first network of the group within which its load can move.
+        laws: For each network, the distributions that its values were drawn from, if any.
+        flows: Each flow, solved for the intact networks.
+        dependencies: Rows of two numbers: a node, and one of its supporters.
+        demands: Each node's demand, for the networks that have one.
+        graph_memo: A cache for what depends on no load or capacity. Draws on the same graphs
+            share it.
+        memo: A cache for this draw alone.
+        rules: The causes of failure other than attacks and shared load, in the order in which
+            they act.
+    """
 
     networks: tuple[DrawnNetwork, ...]
     links: LinkedNodes
     fallback: str
     sharing: str
-    # By network: whether its failed nodes hand load on, and the group within which they do.
     shares_load: tuple[bool, ...]
     groups: Array
-    laws: tuple[Described | None, ...]  # by network: what its values were drawn from
+    laws: tuple[Described | None, ...]
     flows: tuple[DrawnFlow, ...]
-    dependencies: Array  # rows of the numbers of a node and one of its supporters
-    # For each network that must stay connected: its sources, or None for its largest component.
-    connected: dict[int, Array | None]
-    demands: dict[int, Array]  # for each network that has one
-    graph_memo: Memo  # for what depends on no load or capacity
+    dependencies: Array
+    demands: dict[int, Array]
+    graph_memo: Memo
+    rules: tuple[CascadeRule, ...]
     memo: Memo = dataclasses.field(default_factory=Memo)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(network.name for network in self.networks)
 
-    @property
+    @cached_property
     def topologies(self) -> list[Topology]:
         return [network.topology for network in self.networks]
 
@@ -76,43 +105,68 @@ class Draw:
 
     @cached_property
     def edge_start(self) -> Array:
-        """The same for edges, which are numbered in the order of each `topology.edges()`."""
+        """As `start`, for edges, which are numbered in the order of each `topology.edges()`."""
         return np.cumsum([0, *(topology.n_edges for topology in self.topologies)])
 
     @cached_property
     def sizes(self) -> Array:
+        """Each network's number of nodes."""
         return np.diff(self.start)
+
+    @property
+    def capacity(self) -> Array:
+        """The capacities of all nodes, by number, in a new array."""
+        return np.concatenate([network.capacity for network in self.networks])
 
     @property
     def only_shares_load(self) -> bool:
         """Whether every network shares load, and nothing else can fail a node."""
-        return all(self.shares_load) and not (len(self.dependencies) or self.connected)
+        return all(self.shares_load) and not self.rules
 
     @property
     def nothing_spreads(self) -> bool:
-        """Whether only an attack can fail a node: all networks are bare, with no dependencies."""
-        has_rules = self.flows or len(self.dependencies) or self.connected
-        return not (has_rules or any(self.shares_load))
-
-    def demand_served(self, alive: Callable[[int], Array]) -> list[float]:
-        """For each network that has a demand, the share of it that lies on live nodes."""
-        return [float(own[alive(i)].sum() / own.sum()) for i, own in self.demands.items()]
+        """Whether only an attack can fail a node, since there are neither loads nor rules."""
+        return not any(self.shares_load) and not self.rules
 
     @cached_property
     def keeps_all_load(self) -> bool:
         """Whether no load can be lost while any node is alive."""
-        return self.fallback == "network" and not self.groups.any() and all(self.shares_load)
+        one_pool = self.fallback == "network" and not self.groups.any() and all(self.shares_load)
+        return one_pool and all(rule.keeps_load for rule in self.rules)
+
+    @property
+    def has_costly_rule(self) -> bool:
+        """Whether a step may cost far more than a pass over the graph, as solving a flow does."""
+        return not all(rule.is_cheap for rule in self.rules)
+
+    @cached_property
+    def serves_nodes(self) -> bool:
+        """Whether `served` is just the share of live nodes, for lack of any load or demand."""
+        by_rule = any(rule.reports_served for rule in self.rules)
+        return not (by_rule or self.demands or any(self.shares_load))
+
+    def demand_served(self, alive: Callable[[int], Array]) -> list[float]:
+        """Return the share of the demand that lies on live nodes, for each network that has one.
+
+        `alive(network)` gives the mask of a network's live nodes.
+        """
+        return [float(demand[alive(i)].sum() / demand.sum()) for i, demand in self.demands.items()]
 
     def network_of(self, numbers: Array) -> Array:
+        """Return the index of the network that each of these nodes is in."""
         return np.searchsorted(self.start, numbers, side="right") - 1
 
     def identify(self, numbers: Array) -> tuple[Array, Array]:
-        """The network's name and the label of each of these nodes."""
+        """Return the network's name and the label of each of these nodes."""
         labels = self.graph_memo.get("labels", lambda: all_labels(self.topologies))
         return np.array(self.names, dtype=object)[self.network_of(numbers)], labels[numbers]
 
     def profile(self, network: int) -> Profile:
-        """The initial distribution: as described where it was, and else that of the nodes."""
+        """Return a network's initial joint distribution of free space and load.
+
+        It is the law that the values were drawn from if that has a finite mean load, and otherwise
+        the empirical distribution of the nodes.
+        """
 
         def build() -> Profile:
             law, drawn = self.laws[network], self.networks[network]
@@ -124,7 +178,7 @@ class Draw:
 
 
 def draw_of(system: System, seed: Seed | None = None) -> Draw:
-    """One draw. A system without random parts, such as a result's, needs no seed."""
+    """Return one draw. A system without random parts, such as a result's, needs no seed."""
     if seed is None and is_random(system):
         raise ValueError("The system has random parts. Give system.sample(rng=...) in its place.")
     sampled = sample_system(system, seed or Seed(0))
@@ -132,6 +186,7 @@ def draw_of(system: System, seed: Seed | None = None) -> Draw:
 
 
 def _build(sampled: System) -> Draw:
+    """Return the draw of a system whose random parts have all been sampled."""
     networks, graph_memo = list(sampled.networks.values()), sampled._graph_memo
     topologies = {name: network.topology for name, network in sampled.networks.items()}
     links = graph_memo.get("links", lambda: linked_nodes(topologies, links_of(sampled, Seed(0))))
@@ -144,7 +199,7 @@ def _build(sampled: System) -> Draw:
             load = np.broadcast_to(0.0, network.topology.n_nodes)
         with error_subject(f"Network {name!r}"):
             drawn.append(DrawnNetwork(name, network.topology, load, network._capacity_for(load)))
-    return Draw(
+    draw = Draw(
         networks=tuple(drawn),
         links=links,
         fallback=sampled.fallback,
@@ -154,14 +209,12 @@ def _build(sampled: System) -> Draw:
         laws=tuple(_law_of(network) for network in networks),
         flows=flows,
         dependencies=graph_memo.get("dependencies", lambda: _dependencies(sampled, links)),
-        connected={
-            i: _sources(name, network)
-            for i, (name, network) in enumerate(sampled.networks.items())
-            if network.connected
-        },
         demands={i: net._demand for i, net in enumerate(networks) if net._demand is not None},
         graph_memo=graph_memo,
+        rules=tuple(rules_of(sampled)),
     )
+    acting = tuple(rule for rule in draw.rules if rule.can_act_in(draw))
+    return draw if len(acting) == len(draw.rules) else dataclasses.replace(draw, rules=acting)
 
 
 def _law_of(network: Network) -> Described | None:
@@ -169,17 +222,13 @@ def _law_of(network: Network) -> Described | None:
     return described if described is not None and described.is_a_law else None
 
 
-def _sources(name: str, network: Network) -> Array | None:
-    if isinstance(network.connected, tuple):
-        return locate_nodes(network.topology, network.connected, name)
-    return None
-
-
 def _starts(networks: Sequence[Network]) -> Array:
+    """Return the number of each network's first node, and then the count of all nodes."""
     return np.cumsum([0, *(network.topology.n_nodes for network in networks)])
 
 
 def _dependencies(sampled: System, links: LinkedNodes) -> Array:
+    """Return rows of two numbers: a node, and one of its supporters."""
     if sampled.dependencies == "links":
         start = _starts(list(sampled.networks.values()))
         rows = link_rows(links, dict(enumerate(start.tolist())))
@@ -189,6 +238,7 @@ def _dependencies(sampled: System, links: LinkedNodes) -> Array:
 
 
 def _intact_flows(sampled: System, links: LinkedNodes) -> tuple[DrawnFlow, ...]:
+    """Return each of the system's flows, solved with all nodes alive."""
     networks, flows = list(sampled.networks.values()), []
     refuse_divided_grid(sampled)
     for members in equal_flows([network.flow for network in networks]):
@@ -206,12 +256,12 @@ def _intact_flows(sampled: System, links: LinkedNodes) -> tuple[DrawnFlow, ...]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Which networks can pass load to one another, directly or through a chain.
+# Groups: networks that can pass load to one another, directly or through a chain
 # --------------------------------------------------------------------------------------------------
 
 
 def joined_groups(system: System, links: LinkedNodes) -> Array:
-    """For each network, the first network that it is joined to, which may be itself.
+    """Return for each network the first network that it is joined to, which may be itself.
 
     Two networks are joined if a link runs between them or one is complete. Under `links=[]` none
     are, and a network that has no load to share is joined to no other.
@@ -229,21 +279,25 @@ def joined_groups(system: System, links: LinkedNodes) -> Array:
 
 
 def members_of(groups: Array) -> list[Array]:
-    """For each group, which networks are in it."""
+    """Return for each group a mask of the networks that are in it."""
     return [groups == first for first in sorted(set(groups.tolist()))]
 
 
 # --------------------------------------------------------------------------------------------------
-# The check that a grid's areas are solved together.
+# The check that a power grid's areas are solved together
 # --------------------------------------------------------------------------------------------------
 
 
 def refuse_divided_grid(sampled: System) -> None:
-    """Unequal flows are solved apart, so each area would take the others to be intact."""
+    """Raise an error if areas of one grid have flows of one class but with different options.
+
+    Unequal flows are solved apart, so each area would take the others to be intact.
+    """
     networks = list(sampled.networks.values())
     grids = [network.topology.extras.get("grid") for network in networks]
 
     def branches(family: tuple[int, ...], grid: Any) -> set[Hashable]:
+        """Return the labels of this grid's branches in the networks that share one flow."""
         areas = [i for i in family if grids[i] is not None and grids[i].is_same_as(grid)]
         return {label for i in areas for label in networks[i].topology.labels}
 

@@ -20,7 +20,7 @@ from topocascade.engine.policy import Policy
 from topocascade.engine.previews import LargestSenders, note_largest_senders
 from topocascade.engine.routing import note_routed
 from topocascade.model.draw import Draw
-from topocascade.rules.base import NOBODY, Rule
+from topocascade.rules.base import NOBODY, RuleState
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,12 +68,12 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     for reason, struck in cascade.strikes:
         own = place[struck]
         amount[own] = np.nan
-        if isinstance(reason, Rule):
-            cause[own] = reason.cause
+        if isinstance(reason, RuleState):
+            cause[own] = reason.rule.cause
             culprit[own] = reason.culprits(failed[own], every_step)
             before = failed_at[own[0]] - 1 if len(own) else -1
-            if len(cut := _cut_in(cascade, before, reason.networks)):
-                also_failed = cascade.ledger.rows[before, FAILED, list(reason.networks)].any()
+            if len(cut := _cut_in(cascade, before, reason.rule.networks)):
+                also_failed = cascade.ledger.rows[before, FAILED, list(reason.rule.networks)].any()
                 culprit[own] = NOBODY
                 edge[own] = cut[0] if len(cut) == 1 and not also_failed else NOBODY
         else:

@@ -1,19 +1,146 @@
-"""What a cascade asks of a rule."""
+"""What a rule is, and what the rest of the package may assume of one.
+
+A *rule* is a cause of failure other than an attack or shared load: a flow, a dependency, or being
+cut off. It comes as two classes. A `CascadeRule` is an immutable value that describes it. A *draw*
+(a system with nothing left to chance) holds a list of these, and no other code needs to know their
+kinds. Each starts a `RuleState` for one cascade, which the engine asks in every step who fails.
+
+Whatever saves work or approximates, such as an early stop or a theory, applies only if every rule
+of the draw allows it, and the defaults here allow nothing. So a new rule is right in every question
+as soon as it says who fails, and may then declare what makes it faster.
+
+A node's *number* counts through all networks in order. Arrays over nodes are indexed by number,
+and a network is given by its index in the system.
+"""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
+from topocascade._support.memo import Memo
 from topocascade._support.types import Array
 from topocascade.graphs.edges import edge_ends, without_edges
 from topocascade.graphs.topology import Topology
-from topocascade.model.draw import Draw
 from topocascade.model.flow import DrawnFlow
+from topocascade.model.system import System
+
+NOBODY = -1
+"""Stands in place of a node's number where no single node is to blame."""
+
+Theory: TypeAlias = Literal["load_sharing", "percolation"]
+"""The mean field of loads, or the percolation theory for systems without loads."""
+
+
+class CascadeRule(ABC):
+    """The description of one rule. Subclasses are frozen dataclasses, which threads may share."""
+
+    cause: ClassVar[str]
+    """The rule's name in `result.causes`."""
+
+    networks: tuple[int, ...]
+    """The networks whose edges it reads. It is told when an attack cuts one of them."""
+
+    keeps_load: ClassVar[bool] = False
+    """Whether it leaves loads and capacities alone, so that a cascade may stop as soon as the total
+    load exceeds the total capacity."""
+
+    is_cheap: ClassVar[bool] = False
+    """Whether a step costs about one pass over the graph. If not, searches try fewer cascades by
+    default."""
+
+    reports_served: ClassVar[bool] = False
+    """Whether it has a demand of its own, of which `RuleState.served` gives the share served."""
+
+    screen_shortcut: ClassVar[ShortcutBuilder | None] = None
+    """A static function that may answer a screen's cases without a cascade for each. It is used
+    only if all rules of the draw name the same one, and no network shares load."""
+
+    @classmethod
+    @abstractmethod
+    def declared_in(cls, system: System) -> Iterable[Self]:
+        """Return the rules of this kind that a system asks for, whether it is drawn or not."""
+
+    @abstractmethod
+    def start(self, draw: DrawView) -> RuleState:
+        """Return the rule's state before a cascade. Keep what is costly in the draw's memos."""
+
+    def can_act_in(self, draw: DrawView) -> bool:
+        """Return False if the rule turns out to be empty in this draw, which then leaves it out."""
+        return True
+
+    @property
+    def any_link_matters(self) -> bool:
+        """Whether a link could change the outcome even where it carries neither load nor a flow."""
+        return True
+
+    def outside_of(self, theory: Theory, system: System) -> str | None:
+        """Return a sentence on why the theory cannot model this rule, or None if it can."""
+        return f"Nodes of this system also fail by {self.cause!r}, which no theory here models."
+
+
+class RuleState(ABC):
+    """One rule during one cascade.
+
+    Attributes:
+        rule: Its description.
+        cuts: The edges that are cut so far. `cuts.graph(network)` is what is left of a graph.
+    """
+
+    def __init__(self, rule: CascadeRule, draw: DrawView) -> None:
+        self.rule = rule
+        self.cuts = Cuts(draw)
+
+    @abstractmethod
+    def failing(self, alive: Array, step: int) -> Array:
+        """Return the numbers of the live nodes that fail in this step, in ascending order.
+
+        `alive` marks the nodes that were alive before the step. Step 1 may be asked for twice,
+        since that is how the engine learns whether anything fails without an attack.
+        """
+
+    def follow(self, cuts: Cuts) -> None:
+        """Go on without these edges. It is called when one of the rule's networks has lost some."""
+        self.cuts = cuts
+
+    def served(self, alive: Array) -> float:
+        """Return the share of its demand that is served, if the rule declares `reports_served`."""
+        raise NotImplementedError
+
+    def culprits(self, nodes: Array, failed_at: Array) -> Array:
+        """Return the one node to blame for each of the nodes that this rule failed, or NOBODY.
+
+        `failed_at` holds the step at which each node of the system failed, or -1.
+        """
+        return np.full(len(nodes), NOBODY)
+
+
+class DrawView(Protocol):
+    """The part of a `Draw` that rules read. Its members are described in `model/draw.py`."""
+
+    @property
+    def topologies(self) -> list[Topology]: ...
+    @property
+    def start(self) -> Array: ...
+    @property
+    def capacity(self) -> Array: ...
+    @property
+    def demands(self) -> dict[int, Array]: ...
+    @property
+    def flows(self) -> tuple[DrawnFlow, ...]: ...
+    @property
+    def dependencies(self) -> Array: ...
+    @property
+    def graph_memo(self) -> Memo: ...
+    @property
+    def memo(self) -> Memo: ...
+
 
 # --------------------------------------------------------------------------------------------------
-# The edges that a cascade's waves have cut.
+# Cut edges
 # --------------------------------------------------------------------------------------------------
 
 
@@ -21,21 +148,24 @@ _NO_EDGES = np.zeros(0, dtype=np.int64)
 
 
 class Cuts:
-    """It never changes, so that cascades can share one. Edges are given by position.
+    """The edges that attacks have cut so far in a cascade.
+
+    It never changes, so that cascades can share one. An edge is given by its row in its network's
+    `topology.edges()`.
 
     Attributes:
-        strikes: For each wave that cut any: its step, its network, and the edges.
-        edges: By network, all that are cut.
+        strikes: For each attack that cut any: its step, its network, and the edges.
+        edges: For each network that has lost edges, all of them.
     """
 
-    def __init__(self, draw: Draw) -> None:
+    def __init__(self, draw: DrawView) -> None:
         self._draw = draw
         self.strikes: Sequence[tuple[int, int, Array]] = ()
         self.edges: Mapping[int, Array] = {}
         self._graphs: dict[int, Topology] = {}
 
-    def adding(self, step: int, network: int, edges: Array) -> "Cuts":
-        """Itself, if none of them is new."""
+    def adding(self, step: int, network: int, edges: Array) -> Cuts:
+        """Return the cuts with these edges too, or the same object if none of them is new."""
         earlier = self.edges.get(network, _NO_EDGES)
         if len(earlier):
             edges = edges[~np.isin(edges, earlier)]
@@ -47,27 +177,32 @@ class Cuts:
         return cuts
 
     def any_in(self, step: int) -> bool:
-        return bool(self.strikes) and any(own == step for own, _, _ in reversed(self.strikes))
+        """Return whether an edge was cut in this step."""
+        return bool(self.strikes) and any(when == step for when, _, _ in reversed(self.strikes))
 
     def standing(self, network: int) -> Array | None:
-        """Which of a network's edges are left. None if all are."""
+        """Return a mask of a network's edges that are left, or None if all are."""
         if network not in self.edges:
             return None
-        standing = np.ones(self._draw.networks[network].topology.n_edges, dtype=bool)
+        standing = np.ones(self._draw.topologies[network].n_edges, dtype=bool)
         standing[self.edges[network]] = False
         return standing
 
     def graph(self, network: int) -> Topology:
-        intact = self._draw.networks[network].topology
+        """Return a network's graph with all its nodes, but without the cut edges."""
+        intact = self._draw.topologies[network]
         if network in self.edges and network not in self._graphs:
             self._graphs[network] = without_edges(intact, self.edges[network])
         return self._graphs.get(network, intact)
 
     def arcs(self, networks: Sequence[int]) -> Array:
-        """Rows of a tail and a head, numbered through these networks. An edge may run both ways."""
+        """Return the cut arcs as rows of a tail and a head, numbered through these networks alone.
+
+        An undirected edge gives an arc in each direction.
+        """
         arcs, first = [np.zeros((0, 2), dtype=np.int64)], 0
         for network in networks:
-            topology = self._draw.networks[network].topology
+            topology = self._draw.topologies[network]
             if network in self.edges:
                 ends = first + edge_ends(topology)[self.edges[network]]
                 arcs += [ends] if topology.directed else [ends, ends[:, ::-1]]
@@ -75,48 +210,16 @@ class Cuts:
         return np.concatenate(arcs)
 
     def listed(self) -> tuple[Array, Array]:
-        """A row of two node numbers for each cut edge, and the step at which each was cut."""
+        """Return a row of two node numbers for each cut edge, and the step at which it was cut."""
         draw, ends, steps = self._draw, [np.zeros((0, 2), dtype=np.int64)], [_NO_EDGES]
         for step, network, edges in self.strikes:
-            ends.append(draw.start[network] + edge_ends(draw.networks[network].topology)[edges])
+            ends.append(draw.start[network] + edge_ends(draw.topologies[network])[edges])
             steps.append(np.full(len(edges), step))
         return np.concatenate(ends), np.concatenate(steps)
 
 
 # --------------------------------------------------------------------------------------------------
-# What a cascade asks of a rule. All arrays are by node number.
-# --------------------------------------------------------------------------------------------------
-
-
-NOBODY = -1
-
-
-class Rule(ABC):
-    """A reason for nodes to fail that follows from what is alive. One object serves one cascade."""
-
-    cause: ClassVar[str]  # as `result.causes` names it
-    networks: tuple[int, ...] = ()  # those whose edges it reads
-
-    @classmethod
-    @abstractmethod
-    def of(cls, draw: Draw) -> Iterable[Self]:
-        """The rules of this kind that a draw calls for. Costly parts go in the draw's memos."""
-
-    @abstractmethod
-    def failing(self, alive: Array, step: int) -> Array:
-        """The live nodes that fail in this step, ascending, given who was alive before it."""
-
-    def follow(self, cuts: Cuts) -> None:
-        """Go on without these edges. It is called when one of its `networks` has lost some."""
-        raise NotImplementedError
-
-    def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """For nodes that this rule failed: the one node to blame for each, or NOBODY."""
-        return np.full(len(nodes), NOBODY)
-
-
-# --------------------------------------------------------------------------------------------------
-# How a rule or a flow answers many small attacks at once, without a cascade for each.
+# Shortcuts for screens
 # --------------------------------------------------------------------------------------------------
 
 
@@ -124,17 +227,39 @@ FEWEST_IN_A_BATCH = 4
 """With fewer cases than this, preparing a batch takes longer than their cascades."""
 
 COUNTED_MEASURES: tuple[str, ...] = ("surviving_fraction", "served", "failed")
+"""The built-in measures that every shortcut gives."""
+
+
+class Shortcut(Protocol):
+    """Answers many cases of an N-k screen at once, without a cascade for each.
+
+    Its answers hold under any strategy, and threads may share it.
+    """
+
+    measures: tuple[str, ...]  # the built-in measures that its outcomes give
+
+    def outcomes(self, common: Array, last: Array) -> Outcomes:
+        """Return the outcomes of a batch of cases that differ in their last target alone.
+
+        Case i attacks, at step 0, all nodes or edges numbered in `common`, and also `last[i]`.
+        """
+
+
+ShortcutBuilder: TypeAlias = Callable[[DrawView, Sequence[Any], bool], Shortcut | None]
+"""It is given the draw, all its rules, and whether the targets are edges rather than nodes. It
+returns None if its method does not hold for them."""
 
 
 class Outcomes(NamedTuple):
-    """How each case ends, as `simulate` would find it. No shared load is lost in any.
+    """How each case of a batch ends, as `simulate` would find it. No shared load is lost in any.
 
     Attributes:
         known: Whether the shortcut could tell. The other cases need their cascades.
         survivors: The number of nodes that are alive.
-        steps: As in a result.
-        served: As in a result.
-        peak_loading: After the first step.
+        steps: The number of steps that the cascade takes.
+        served: The share of demand that is served.
+        peak_loading: The highest ratio of load to capacity after the first step, among the nodes
+            whose load has risen.
         spreads: Whether a node fails that neither is attacked nor would fail with no attack.
         in_largest: The number of nodes in their network's largest component.
     """
@@ -148,11 +273,12 @@ class Outcomes(NamedTuple):
     in_largest: Array
 
     @classmethod
-    def unknown(cls, n_cases: int) -> "Outcomes":
+    def unknown(cls, n_cases: int) -> Outcomes:
+        """Return outcomes that leave every case to its cascade."""
         return cls(*(np.zeros(n_cases, kind) for kind in (bool, int, int, float, float, bool, int)))
 
     def measure(self, name: str, n_nodes: float, attacked: int) -> Array:
-        """A built-in measure that the shortcut lists. Each case attacks so many nodes."""
+        """Return a built-in measure for cases that each attack `attacked` of the `n_nodes`."""
         return {
             "surviving_fraction": self.survivors / n_nodes,
             "served": self.served,
@@ -161,17 +287,4 @@ class Outcomes(NamedTuple):
         }[name]
 
 
-class Shortcut(Protocol):
-    """It holds under any strategy, and threads may share it."""
-
-    measures: tuple[str, ...]  # the built-in ones that its outcomes give
-
-    def outcomes(self, common: Array, last: Array) -> Outcomes:
-        """Each case takes, at step 0, all that is numbered in `common` and one of `last`."""
-
-
-@runtime_checkable
-class OffersShortcut(Protocol):
-    """The `memory` of an intact flow may offer one, for systems in which nothing else acts."""
-
-    def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None: ...
+Rule = RuleState

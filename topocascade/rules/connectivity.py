@@ -1,5 +1,15 @@
-"""A node fails in the step after it is cut off: from the largest component, or from all sources."""
+"""The rule of connectivity: a node fails in the step after it is cut off.
 
+`Network(connected=True)` fails the nodes outside the largest live component, and a list of sources
+fails those that no live source reaches.
+
+The second half is a shortcut for N-k screens, for systems that have no other cause of failure. One
+depth-first search finds the cut nodes (articulation points) and what hangs on each, and so tells
+for every node or edge at once what its loss would cut off.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -14,24 +24,93 @@ from topocascade.graphs.components import (
     reached_from,
     with_edges_as_nodes,
 )
-from topocascade.graphs.topology import adjacency_matrix
-from topocascade.model.draw import Draw
-from topocascade.rules.base import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Cuts, Outcomes, Rule
+from topocascade.graphs.topology import adjacency_matrix, locate_nodes
+from topocascade.model.system import System
+from topocascade.rules.base import (
+    COUNTED_MEASURES,
+    FEWEST_IN_A_BATCH,
+    CascadeRule,
+    Cuts,
+    DrawView,
+    Outcomes,
+    RuleState,
+    Shortcut,
+    Theory,
+)
 
 
-class ConnectivityRule(Rule):
+@dataclass(frozen=True)
+class ConnectivityRule(CascadeRule):
+    """One network that must stay connected."""
+
+    networks: tuple[int]
+    name: str  # of the network
+    sources: tuple[Hashable, ...] | None  # their labels, or None for the largest component
+
     cause = "cut_off"
+    keeps_load = True
+    is_cheap = True
 
     @classmethod
-    def of(cls, draw: Draw) -> list[Self]:
-        return [cls(draw, network) for network in draw.connected]
+    def declared_in(cls, system: System) -> list[Self]:
+        return [
+            cls((i,), name, network.connected if isinstance(network.connected, tuple) else None)
+            for i, (name, network) in enumerate(system.networks.items())
+            if network.connected
+        ]
 
-    def __init__(self, draw: Draw, network: int) -> None:
-        self.networks = (network,)
-        self.cuts = Cuts(draw)
-        self.sources = draw.connected[network]
-        self.span = slice(*draw.start[network : network + 2])
-        self.connected: Array | None = None  # at the last look
+    def start(self, draw: DrawView) -> RuleState:
+        return _ConnectivityState(self, draw)
+
+    @property
+    def any_link_matters(self) -> bool:
+        return False
+
+    def outside_of(self, theory: Theory, system: System) -> str | None:
+        if theory != "percolation":
+            return (
+                f"Network {self.name!r} has connected=, which depends on its edges, and the mean "
+                "field of loads has none."
+            )
+        if self.sources is not None:
+            return (
+                f"Network {self.name!r} has sources in connected=, and the mean field has no "
+                "single nodes."
+            )
+        return None
+
+    @staticmethod
+    def screen_shortcut(
+        draw: DrawView, rules: Sequence["ConnectivityRule"], of_edges: bool
+    ) -> Shortcut | None:
+        """Return the shortcut for a draw with these rules alone, or with none at all.
+
+        A complete graph lists no edges, and one search cannot follow one-way edges from sources.
+        """
+        sources = {rule.networks[0]: rule.source_positions(draw) for rule in rules}
+        for i, graph in enumerate(draw.topologies):
+            if graph.is_complete or (graph.directed and sources.get(i) is not None):
+                return None
+        return CutNodes(draw, sources, of_edges)
+
+    def source_positions(self, draw: DrawView) -> Array | None:
+        """Return where the sources stand in the network's node order, or None if it has none."""
+        labels, (network,) = self.sources, self.networks
+        if labels is None:
+            return None
+        return draw.graph_memo.get(
+            ("sources", network), lambda: locate_nodes(draw.topologies[network], labels, self.name)
+        )
+
+
+class _ConnectivityState(RuleState):
+    def __init__(self, rule: ConnectivityRule, draw: DrawView) -> None:
+        super().__init__(rule, draw)
+        (self.network,) = rule.networks
+        self.sources = rule.source_positions(draw)
+        self.span = slice(*draw.start[self.network : self.network + 2])
+        # The nodes that the last search found connected. While just these live, none is needed.
+        self.connected: Array | None = None
 
     def follow(self, cuts: Cuts) -> None:
         self.cuts, self.connected = cuts, None
@@ -39,7 +118,7 @@ class ConnectivityRule(Rule):
     def failing(self, alive: Array, step: int) -> Array:
         alive = alive[self.span]
         if self.connected is None or not np.array_equal(alive, self.connected):
-            topology = self.cuts.graph(self.networks[0])
+            topology = self.cuts.graph(self.network)
             if self.sources is None:
                 self.connected = largest_component(topology, alive)
             else:
@@ -49,33 +128,30 @@ class ConnectivityRule(Rule):
 
 
 # --------------------------------------------------------------------------------------------------
-# Under connectivity alone, one search tells what each node or edge would cut off.
+# The shortcut for screens
 # --------------------------------------------------------------------------------------------------
 
 
-# What is summed over a set of nodes. STANDING are those that survive with no attack.
+# The columns of a table of sums over a set of nodes: their count, the count of those that survive
+# with no attack, their share of the demand, and the count of those in the largest component.
 NODES, STANDING, DEMAND, IN_LARGEST = range(4)
 
 
 class CutNodes:
-    """The shortcut for networks without loads or dependencies."""
+    """Answers a screen's cases from one depth-first search for each batch.
 
-    def __init__(self, draw: Draw, of_edges: bool) -> None:
-        self.networks = [_Network(draw, i, of_edges) for i in range(len(draw.names))]
+    `sources` has an entry for each network that must stay connected: the positions of its sources,
+    or None for its largest component. The targets are numbered through all networks.
+    """
+
+    def __init__(self, draw: DrawView, sources: dict[int, Array | None], of_edges: bool) -> None:
+        self.networks = [_Network(draw, i, sources, of_edges) for i in range(len(draw.topologies))]
         self.start = np.cumsum([0, *(network.n_targets for network in self.networks)])
         self.total = np.sum([network.weights.sum(axis=0) for network in self.networks], axis=0)
         self.weights = np.concatenate([net.weights[net.first_target :] for net in self.networks])
         self.has_demand = bool(draw.demands)
-        has_sources = any(sources is not None for sources in draw.connected.values())
+        has_sources = any(positions is not None for positions in sources.values())
         self.measures = (*COUNTED_MEASURES, *(() if has_sources else ("largest_component",)))
-
-    @staticmethod
-    def holds_for(draw: Draw) -> bool:
-        """A complete graph lists no edges, and one search cannot follow one-way edges."""
-        return not any(
-            graph.is_complete or (graph.directed and draw.connected.get(i) is not None)
-            for i, graph in enumerate(draw.topologies)
-        )
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
         if len(common) and len(last) < FEWEST_IN_A_BATCH:
@@ -83,10 +159,11 @@ class CutNodes:
         left = np.zeros((len(last), IN_LARGEST + 1))
         for network, begin, end in zip(self.networks, self.start, self.start[1:], strict=False):
             lost = common[(begin <= common) & (common < end)] - begin
-            table = network.left_after(lost) if len(lost) else network.left_of_all
+            table = network.left_after(lost) if len(lost) else network.left_after_one
             left += table[np.where((begin <= last) & (last < end), last - begin, -1)]
         spared = self.total - self.weights[common].sum(axis=0) - self.weights[last]
         survivors = left[:, NODES].astype(int)
+        # Nodes that are cut off fail in step 1, and a further step then shows that no more do.
         return Outcomes(
             known=survivors > 0,
             survivors=survivors,
@@ -99,12 +176,23 @@ class CutNodes:
 
 
 class _Network:
-    """Edges that are targets become nodes that weigh nothing, after the real ones."""
+    """One network, prepared for the search.
 
-    def __init__(self, draw: Draw, index: int, of_edges: bool) -> None:
+    Where edges are the targets, each is subdivided by a node that weighs nothing, numbered after
+    the real ones. A bridge is then a cut node, and one method serves both.
+
+    Attributes:
+        indptr, indices: The undirected graph in compressed sparse rows.
+        weights: A row for each node, with the columns NODES, STANDING and DEMAND.
+        is_bare: Whether it has no rule, so that nodes survive being cut off.
+    """
+
+    def __init__(
+        self, draw: DrawView, index: int, sources: dict[int, Array | None], of_edges: bool
+    ) -> None:
         graph = draw.topologies[index]
-        self.n_nodes, self.is_bare = graph.n_nodes, index not in draw.connected
-        self.sources = draw.connected.get(index)
+        self.n_nodes, self.is_bare = graph.n_nodes, index not in sources
+        self.sources = sources.get(index)
         if of_edges:
             self.indptr, self.indices = with_edges_as_nodes(graph.n_nodes, *graph.edges().T)
         else:
@@ -120,17 +208,23 @@ class _Network:
         elif not self.is_bare:
             standing = largest_component(graph, standing)
         self.weights = np.zeros((len(self.indptr) - 1, DEMAND + 1))
-        own = self.weights[: graph.n_nodes]
-        own[:, NODES], own[:, STANDING] = 1, standing
+        real_nodes = self.weights[: graph.n_nodes]
+        real_nodes[:, NODES], real_nodes[:, STANDING] = 1, standing
         if index in draw.demands:
-            own[:, DEMAND] = draw.demands[index] / draw.demands[index].sum() / len(draw.demands)
+            real_nodes[:, DEMAND] = (
+                draw.demands[index] / draw.demands[index].sum() / len(draw.demands)
+            )
 
     @cached_property
-    def left_of_all(self) -> Array:
+    def left_after_one(self) -> Array:
+        """The table of `left_after` for the intact network."""
         return self.left_after(np.zeros(0, dtype=int))
 
     def left_after(self, lost: Array) -> Array:
-        """What survives these losses and one more: a row for each target, and a last for none."""
+        """Return the sums over what survives the loss of these targets and of one more.
+
+        There is a row for each further target, and a last row for no further loss.
+        """
         alive = np.ones(len(self.weights), dtype=bool)
         alive[lost + self.first_target] = False
         roots = np.arange(self.n_nodes) if self.sources is None else self.sources.astype(int)
@@ -138,25 +232,28 @@ class _Network:
             self.indptr, self.indices, alive, roots, self.sources is not None
         )
         below = forest.subtree_sums(self.weights)
-        own = self.weights * (forest.entry != NOT_REACHED)[:, None]
-        gone = own.copy()  # with each node: itself, and what hangs on it
+        reached = self.weights * (forest.entry != NOT_REACHED)[:, None]
+        gone = reached.copy()  # what is lost with each node: itself, and what hangs on it
         np.add.at(gone, forest.parent[forest.hangs], below[forest.hangs])
         if self.sources is not None:
-            left = kept = _all_but_each(own.sum(axis=0), gone)
+            left = kept = _all_but_each(reached.sum(axis=0), gone)
         else:
             kept = _largest_pieces(forest, below, gone)
-            left = _all_but_each(own.sum(axis=0), own) if self.is_bare else kept
+            left = _all_but_each(reached.sum(axis=0), reached) if self.is_bare else kept
         return np.column_stack([left, kept[:, NODES]])[self.first_target :]
 
 
 def _all_but_each(total: Array, each: Array) -> Array:
+    """Return the total less each row in turn, and at last the total itself."""
     return np.vstack([total - each, total])
 
 
 def _largest_pieces(forest: Forest, below: Array, gone: Array) -> Array:
-    """The sums over the largest component without each node, and at last with all.
+    """Return the sums over the largest component without each node in turn, and at last with all.
 
     That is the rest of the node's own component, a subtree that hangs on it, or another component.
+    `below` has the sums over each node's subtree, and `gone` those over the node together with the
+    subtrees that hang on it, that is, whose every path to the root passes through it.
     """
     n = len(below)
     nodes = np.arange(n)

@@ -1,27 +1,61 @@
-"""A node that has supporters fails in the step after the last of them."""
+"""The rule of dependency: a node that has supporters fails in the step after the last of them.
 
+It carries failures from one network to another, as `System(dependencies=...)` asks. Nodes are given
+by their numbers, which count through all networks.
+"""
+
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.model.draw import Draw
-from topocascade.rules.base import Rule
+from topocascade.model.system import System
+from topocascade.rules.base import CascadeRule, DrawView, RuleState, Theory
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 
-class DependencyRule(Rule):
+@dataclass(frozen=True)
+class DependencyRule(CascadeRule):
+    """All the dependencies of a system. The pairs of nodes are in `draw.dependencies`."""
+
+    follows_links: bool  # whether the two ends of every link need each other
+
     cause = "dependency"
+    networks = ()
+    keeps_load = True
+    is_cheap = True
 
     @classmethod
-    def of(cls, draw: Draw) -> list[Self]:
-        return [cls(draw)] if len(draw.dependencies) else []
+    def declared_in(cls, system: System) -> list[Self]:
+        return [cls(system.dependencies == "links")] if system.dependencies else []
 
-    def __init__(self, draw: Draw) -> None:
+    def start(self, draw: DrawView) -> RuleState:
+        return _DependencyState(self, draw)
+
+    def can_act_in(self, draw: DrawView) -> bool:
+        return len(draw.dependencies) > 0
+
+    @property
+    def any_link_matters(self) -> bool:
+        return self.follows_links
+
+    def outside_of(self, theory: Theory, system: System) -> str | None:
+        if theory == "percolation":
+            return None
+        return (
+            "The system has dependencies between single nodes, and the mean field of loads has no "
+            "single nodes."
+        )
+
+
+class _DependencyState(RuleState):
+    def __init__(self, rule: DependencyRule, draw: DrawView) -> None:
+        super().__init__(rule, draw)
         self.supporters, self.needs_support = draw.graph_memo.get(
-            "supporters", lambda: _supporters(draw)
+            "supporters", lambda: _supporter_matrix(draw)
         )
 
     def failing(self, alive: Array, step: int) -> Array:
@@ -29,16 +63,16 @@ class DependencyRule(Rule):
         return np.flatnonzero(alive & self.needs_support & ~supported)
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """The supporter that failed last."""
+        """Return each node's supporter that failed last, and of several the lowest in number."""
         rows = self.supporters[nodes]
-        owner = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
-        latest_first = np.lexsort((rows.indices, -failed_at[rows.indices], owner))
+        row_of_entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
+        latest_first = np.lexsort((rows.indices, -failed_at[rows.indices], row_of_entry))
         culprits: Array = rows.indices[latest_first[rows.indptr[:-1]]]
         return culprits
 
 
-def _supporters(draw: Draw) -> tuple["sparse.csr_array", Array]:
-    """A matrix with a row of supporters for each node, and which nodes have any."""
+def _supporter_matrix(draw: DrawView) -> tuple["sparse.csr_array", Array]:
+    """Return a boolean matrix with a row of supporters for each node, and which nodes have any."""
     from scipy import sparse
 
     n, (dependent, supporter) = draw.start[-1], draw.dependencies.T

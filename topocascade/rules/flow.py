@@ -1,51 +1,98 @@
-"""In each step a flow's loads are computed again, and the nodes over capacity fail."""
+"""The rule of a flow: in each step the loads are computed again, and nodes over capacity fail.
 
-from typing import Self
+The loads come from a `Flow` (see `model/flow.py`), such as the DC power flow. This module calls it
+when something has changed, tests the loads against the capacities, and keeps them for the result.
+
+A flow numbers only the nodes of its own networks. Loads and capacities here are in that numbering,
+whereas `alive`, `failed_at` and the nodes that are returned count through all networks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from topocascade._support.types import Array
-from topocascade.model.draw import Draw
-from topocascade.model.flow import CutFlowGraph, DrawnFlow, FlowSolution, solve_checked
+from topocascade.model.flow import CutFlowGraph, DrawnFlow, FlowSolution, equal_flows, solve_checked
 from topocascade.model.overload import breaking_point
-from topocascade.rules.base import NOBODY, Cuts, Rule
+from topocascade.model.system import System
+from topocascade.rules.base import NOBODY, CascadeRule, Cuts, DrawView, RuleState, Shortcut, Theory
 
 
-class FlowRule(Rule):
-    """Arrays other than a `Rule`'s own are in the flow's numbering."""
+@runtime_checkable
+class OffersShortcut(Protocol):
+    """The `memory` of an intact flow's solution, if the flow has a shortcut for screens."""
+
+    def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None: ...
+
+
+@dataclass(frozen=True)
+class FlowRule(CascadeRule):
+    """One flow, on the networks that are solved together. It is drawn as one of `draw.flows`."""
+
+    networks: tuple[int, ...]
 
     cause = "flow"
+    reports_served = True
 
     @classmethod
-    def of(cls, draw: Draw) -> list[Self]:
-        return [cls(draw, flow) for flow in draw.flows]
+    def declared_in(cls, system: System) -> list[Self]:
+        flows = [network.flow for network in system.networks.values()]
+        return [cls(networks) for networks in equal_flows(flows)]
 
-    def __init__(self, draw: Draw, flow: DrawnFlow) -> None:
-        self.flow, self.networks, self.graph = flow, flow.networks, flow.graph
+    def start(self, draw: DrawView) -> RuleState:
+        (flow,) = (flow for flow in draw.flows if flow.networks == self.networks)
+        return FlowState(self, draw, flow)
+
+    @property
+    def any_link_matters(self) -> bool:
+        return False
+
+    def outside_of(self, theory: Theory, system: System) -> str:
+        return (
+            f"Network {system.names[self.networks[0]]!r} has flow=, which depends on its edges, "
+            "and the mean field of loads has none."
+        )
+
+    @staticmethod
+    def screen_shortcut(
+        draw: DrawView, rules: Sequence["FlowRule"], of_edges: bool
+    ) -> Shortcut | None:
+        """Return the flow's own shortcut, if it covers all networks and nodes are the targets."""
+        flow = draw.flows[0]
+        acts_alone = len(flow.networks) == len(draw.topologies) and not draw.demands
+        if of_edges or not acts_alone or not isinstance(flow.intact.memory, OffersShortcut):
+            return None
+        return flow.intact.memory.shortcut(flow, draw.capacity)
+
+
+class FlowState(RuleState):
+    """A flow during one cascade.
+
+    Attributes:
+        numbers: For each node of the flow, its number in the whole system.
+        capacity: Each node's capacity.
+        limit: The load above which each node fails: its capacity, with room for rounding.
+        solution: The latest solution.
+        loads: The loads of every solution, by the step from which they hold.
+    """
+
+    def __init__(self, rule: FlowRule, draw: DrawView, flow: DrawnFlow) -> None:
+        super().__init__(rule, draw)
+        self.flow, self.graph = flow, flow.graph
         self.numbers, self.capacity, self.limit = draw.memo.get(
             ("flow", flow.networks), lambda: _nodes_of(draw, flow)
         )
         self.solution = flow.intact
-        # Many waves may cut edges in one step, so the graph is built only when it is solved.
-        self._new_cuts: Cuts | None = None
-        # In that solution, or None if edges were cut since. Failed nodes stay failed.
-        self.n_alive: int | None = len(self.numbers)
-        self.loads = {0: flow.intact.load}  # by the step from which they hold
+        self.loads = {0: flow.intact.load}
+        # Failed nodes stay failed, so the count of live nodes shows whether any has changed.
+        self._n_alive_in_solution = len(self.numbers)
+        # Many attacks may cut edges in one step, so the graph is built only when it is solved.
+        self._has_new_cuts = False
 
     def follow(self, cuts: Cuts) -> None:
-        self._new_cuts, self.n_alive = cuts, None
-
-    def _solve(self, alive: Array) -> FlowSolution:
-        own = alive if len(alive) == len(self.numbers) else alive[self.numbers]
-        if np.count_nonzero(own) == self.n_alive:
-            return self.solution
-        self.n_alive = int(np.count_nonzero(own))
-        if self._new_cuts is not None:
-            graph, cut = self.flow.graph, self._new_cuts.arcs(self.networks)
-            self.graph = CutFlowGraph(graph.names, graph.topologies, graph.start, graph.links, cut)
-            self._new_cuts = None
-        self.solution = solve_checked(self.flow.flow, self.graph, own, self.solution)
-        return self.solution
+        self.cuts, self._has_new_cuts = cuts, True
 
     def failing(self, alive: Array, step: int) -> Array:
         before = self.solution
@@ -57,12 +104,25 @@ class FlowRule(Rule):
     def served(self, alive: Array) -> float:
         return self._solve(alive).served
 
+    def _solve(self, alive: Array) -> FlowSolution:
+        """Return the solution for these live nodes, which is the last if nothing has changed."""
+        alive_in_flow = alive if len(alive) == len(self.numbers) else alive[self.numbers]
+        n_alive = int(np.count_nonzero(alive_in_flow))
+        if n_alive == self._n_alive_in_solution and not self._has_new_cuts:
+            return self.solution
+        if self._has_new_cuts:
+            graph, cut = self.flow.graph, self.cuts.arcs(self.flow.networks)
+            self.graph = CutFlowGraph(graph.names, graph.topologies, graph.start, graph.links, cut)
+        self._n_alive_in_solution, self._has_new_cuts = n_alive, False
+        self.solution = solve_checked(self.flow.flow, self.graph, alive_in_flow, self.solution)
+        return self.solution
+
     def load_in(self, step: int) -> Array:
-        """The loads that a step tested against the capacities."""
+        """Return the loads that a step tested against the capacities."""
         return self.loads[max(since for since in self.loads if since <= step)]
 
     def last_loads(self, failed_at: Array) -> Array:
-        """Each node's load when it failed, or else at the end."""
+        """Return each node's load when it failed, or else at the end."""
         load, failed_at = self.loads[0].copy(), failed_at[self.numbers]
         for since, newer in self.loads.items():
             standing = (failed_at < 0) | (failed_at >= since)
@@ -70,7 +130,7 @@ class FlowRule(Rule):
         return load
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """The node that failed in the step before, if only one of this flow did."""
+        """Return the node that failed in the step before, where only one of this flow did."""
         steps, first, count = np.unique(
             failed_at[self.numbers], return_index=True, return_counts=True
         )
@@ -79,8 +139,8 @@ class FlowRule(Rule):
         return np.where(is_alone, self.numbers[first[before]], NOBODY)
 
 
-def _nodes_of(draw: Draw, flow: DrawnFlow) -> tuple[Array, Array, Array]:
-    """The numbers, capacities and breaking points of a flow's nodes."""
+def _nodes_of(draw: DrawView, flow: DrawnFlow) -> tuple[Array, Array, Array]:
+    """Return the numbers, capacities and breaking points of a flow's nodes."""
     numbers = np.concatenate([np.arange(*draw.start[i : i + 2]) for i in flow.networks])
-    capacity = np.concatenate([draw.networks[i].capacity for i in flow.networks])
+    capacity = draw.capacity[numbers]
     return numbers, capacity, breaking_point(capacity)

@@ -32,7 +32,7 @@ from topocascade.search.budget import Search, Work
 _NODES_IN_ALL = 50_000_000
 _DEFAULT_EFFORTS = 1_000, 50_000
 _COST_OF_ASKING_A_STRATEGY = 2
-_COST_OF_A_FLOW = 25
+_COST_OF_A_COSTLY_RULE = 25
 # The same where the graphs alone decide.
 _VISITS_IN_ALL = 3_000_000_000
 _EFFORTS_ON_GRAPHS = 250, 50_000
@@ -44,8 +44,8 @@ def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
     if graphs_decide(draw, measure):
         return int(np.clip(_VISITS_IN_ALL / visits_per_cascade(draw), *_EFFORTS_ON_GRAPHS))
     effort = _NODES_IN_ALL / draw.start[-1]
-    if draw.flows:
-        effort /= _COST_OF_A_FLOW
+    if draw.has_costly_rule:
+        effort /= _COST_OF_A_COSTLY_RULE
     elif policy.traits.steady is None:
         effort /= _COST_OF_ASKING_A_STRATEGY
     return int(np.clip(effort, *_DEFAULT_EFFORTS))

@@ -115,7 +115,7 @@ def _parse_sizes(sizes: Any) -> list[float]:
 _CASCADES_IN_A_TASK = 50
 _DEFAULT_EFFORTS = 2_000, 30_000
 _MOST_WORK = 250_000_000  # by default: nodes times cascades
-_COST_OF_A_FLOW = 100
+_COST_OF_A_COSTLY_RULE = 100
 _SYSTEMS_TESTED = 6  # the given one, the plan, and four rules of thumb
 _TEST_CASCADES = 1_500  # as far as these shares of the effort allow
 _TEST_SHARES = 0.15, 0.4
@@ -239,7 +239,7 @@ def _joined(parts: list[BatchResult]) -> BatchResult:
 def _default_effort(draw: Draw, per_node: int) -> int:
     """It grows with the nodes, until the work is too much."""
     nodes = int(draw.start[-1])
-    cost = nodes * _COST_OF_A_FLOW if draw.flows else nodes
+    cost = nodes * _COST_OF_A_COSTLY_RULE if draw.has_costly_rule else nodes
     return int(np.clip(min(per_node * nodes, _MOST_WORK // cost), *_DEFAULT_EFFORTS))
 
 

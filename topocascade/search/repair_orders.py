@@ -306,12 +306,12 @@ _STARTS_AT_ONCE = 4
 _MOST_STARTS = 64
 
 _WORK = 200_000_000  # nodes times cascades
-_COST_OF_A_FLOW = 100
+_COST_OF_A_COSTLY_RULE = 100
 _DEFAULT_EFFORTS = 3_000, 20_000
 
 
 def default_effort(draw: Draw) -> int:
-    cost = int(draw.start[-1]) * (_COST_OF_A_FLOW if draw.flows else 1)
+    cost = int(draw.start[-1]) * (_COST_OF_A_COSTLY_RULE if draw.has_costly_rule else 1)
     return int(np.clip(_WORK // cost, *_DEFAULT_EFFORTS))
 
 

@@ -19,6 +19,8 @@ from topocascade.model.links import linked_nodes
 from topocascade.model.network import demand_of, described_on_nodes
 from topocascade.model.profile import Profile, initial_mean_load
 from topocascade.model.system import System, as_system, links_of, sparse_names
+from topocascade.rules.base import Theory
+from topocascade.rules.catalogue import rules_of
 from topocascade.theory.percolation import SIMULATE_INSTEAD, percolates
 
 
@@ -46,37 +48,29 @@ class Populations:
 
 
 def _check_load_sharing(system: System) -> None:
-    """Refuse a system in which anything but shared load fails nodes."""
+    """Refuse a system in which some network shares no load."""
     for name, network in system.networks.items():
-        if network.flow is not None or (network.connected and network.load is not None):
-            option = "connected" if network.flow is None else "flow"
-            raise ValueError(
-                f"Network {name!r} has {option}=, which depends on its edges, and the mean field "
-                f"of loads has none. {SIMULATE_INSTEAD}"
-            )
         if network.load is None:
             raise ValueError(
                 f"Network {name!r} has no load, and the mean field of loads needs one in every "
                 f"network. {SIMULATE_INSTEAD}"
             )
-    if system.dependencies:
-        raise ValueError(
-            "The system has dependencies between single nodes, and the mean field of loads has no "
-            f"single nodes. {SIMULATE_INSTEAD}"
-        )
 
 
 def check_assumptions(
     system: System, attacks: Sequence[Attack], policies: Iterable[Policy]
 ) -> None:
     """Refuse what neither theory can model, and warn of what is only approximated."""
-    if not percolates(system):
+    theory: Theory = "percolation" if percolates(system) else "load_sharing"
+    for rule in rules_of(system):
+        if reason := rule.outside_of(theory, system):
+            raise ValueError(f"{reason} {SIMULATE_INSTEAD}")
+    if theory == "load_sharing":
         _check_load_sharing(system)
     for name, network in system.networks.items():
-        if demand_of(network) is not None or isinstance(network.connected, tuple):
-            option = "sources in connected=" if demand_of(network) is None else "demand="
+        if demand_of(network) is not None:
             raise ValueError(
-                f"Network {name!r} has {option}, and the mean field has no single nodes. "
+                f"Network {name!r} has demand=, and the mean field has no single nodes. "
                 f"{SIMULATE_INSTEAD}"
             )
     for attack in attacks:
