@@ -26,7 +26,7 @@ from topocascade._support.stored import NO_DEFAULT, TAGS, option_defaults, store
 from topocascade.attacks.base import Attack
 from topocascade.graphs.builders import Builder
 from topocascade.model.distributions import Distribution
-from topocascade.model.links import LinkRule
+from topocascade.model.links import Linking
 from topocascade.running.fingerprint import Fingerprint
 
 ON_A = tc.RandomAttack(on="A")
@@ -308,7 +308,7 @@ def can_reach_a_digest(cls):
         return False
     is_strategy_or_flow = any(hasattr(cls, method) for method in ("coupling", "route", "solve"))
     is_checkpointed_task = cls.__name__.endswith("Task") and ".experiments." in cls.__module__
-    in_model = issubclass(cls, Attack | Builder | Distribution | LinkRule)
+    in_model = issubclass(cls, Attack | Builder | Distribution | Linking)
     is_public = getattr(tc, cls.__name__, None) is cls
     declares_traits = hasattr(cls, "__traits__")
     return (

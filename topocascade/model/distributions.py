@@ -1,4 +1,14 @@
-"""Distributions of load and free space."""
+"""Probability distributions for loads, free space and other per-node values.
+
+`uniform` and `exponential` are the two that the paper uses, and `FromScipy` wraps any of SciPy's,
+which the code calls *laws*. A simulation only needs to draw from a distribution. The mean field and
+the SWO strategy need its distribution function as well, which they read from a table of `Cells`: a
+histogram with bins of unequal width, in which an *atom* (a point mass) is a bin of no width.
+
+Most of this module builds that table for SciPy's laws, some of which are slow or inaccurate. Each
+law either gets a right table and a right mean, or is refused. SciPy has two interfaces: the
+*frozen* one (`rvs`, `sf`, `ppf`, `isf`) and the newer one (`sample`, `ccdf`, `icdf`, `iccdf`).
+"""
 
 import contextlib
 import math
@@ -17,7 +27,10 @@ from topocascade._support.types import Array, RngLike
 
 
 class Cells(NamedTuple):
-    """A distribution cut into ascending intervals, uniform within each. An atom has no width."""
+    """A distribution as ascending intervals, within each of which it is uniform.
+
+    Cell i reaches from `low[i]` to `high[i]`, and has the probability `mass[i]`.
+    """
 
     low: Array
     high: Array
@@ -29,7 +42,8 @@ class Cells(NamedTuple):
         return middle
 
 
-# Where a distribution is cut: evenly in probability, and ever more finely into its tails.
+# The probabilities at which a distribution is cut into cells. `BODY` is evenly spaced, and `TAIL`
+# holds ever smaller chances of lying further out, down to the precision of a float.
 BODY = np.arange(1, 1024) / 1024
 TAIL = np.geomspace(1e-15, 0.03, 1024)
 
@@ -39,20 +53,61 @@ class Distribution(ABC):
 
     @abstractmethod
     def sample(self, n: int, *, rng: RngLike = None) -> Array:
-        """Draw n values."""
+        """Return n independent draws."""
 
     @abstractmethod
     def mean(self) -> float:
-        """The expected value."""
+        """Return the expected value."""
 
     @abstractmethod
     def cells(self) -> Cells:
-        """The distribution as a table."""
+        """Return the distribution as a table of cells."""
+
+
+def uniform(low: float, high: float) -> Distribution:
+    """Return the uniform distribution from `low` to `high` (not SciPy's `loc` and `scale`).
+
+    Args:
+        low: The least value, at least 0.
+        high: The greatest value.
+
+    Returns:
+        A distribution, for a load, free space, capacity or tolerance.
+
+    Raises:
+        ValueError: If `low` is negative, or `high` is below it.
+
+    >>> uniform(20, 180).mean()
+    100.0
+    """
+    low = number("uniform: low", low)
+    return Uniform(low, number("uniform: high", high, low))
+
+
+def exponential(mean: float, shift: float = 0) -> Distribution:
+    """Return the distribution of `shift` plus an exponential variable with the given `mean`.
+
+    Args:
+        mean: The mean before the shift.
+        shift: The least value.
+
+    Returns:
+        A distribution, for a load, free space, capacity or tolerance.
+
+    Raises:
+        ValueError: If either is negative.
+
+    >>> exponential(120, shift=20).mean()
+    140.0
+    """
+    return Exponential(number("exponential: mean", mean), number("exponential: shift", shift))
 
 
 @stored("uniform")
 @dataclass(frozen=True, repr=False)
 class Uniform(Distribution):
+    """The uniform distribution on [low, high]."""
+
     low: float
     high: float
 
@@ -72,6 +127,8 @@ class Uniform(Distribution):
 @stored("exponential")
 @dataclass(frozen=True, repr=False)
 class Exponential(Distribution):
+    """The shifted exponential distribution, with P[X > x] = exp(−(x − shift) / scale)."""
+
     scale: float
     shift: float
 
@@ -92,219 +149,16 @@ class Exponential(Distribution):
         return f"exponential({self.scale:g}{shift})"
 
 
-def uniform(low: float, high: float) -> Distribution:
-    """Uniform between `low` and `high` (not SciPy's `loc` and `scale`).
-
-    Args:
-        low: The least value, at least 0.
-        high: The greatest value.
-
-    Returns:
-        A distribution, for a load, free space, capacity or tolerance.
-
-    Raises:
-        ValueError: If `low` is negative, or `high` is below it.
-
-    >>> uniform(20, 180).mean()
-    100.0
-    """
-    low = number("uniform: low", low)
-    return Uniform(low, number("uniform: high", high, low))
-
-
-def exponential(mean: float, shift: float = 0) -> Distribution:
-    """`shift` plus an exponential variable with the given `mean`.
-
-    Args:
-        mean: The mean before the shift.
-        shift: The least value.
-
-    Returns:
-        A distribution, for a load, free space, capacity or tolerance.
-
-    Raises:
-        ValueError: If either is negative.
-
-    >>> exponential(120, shift=20).mean()
-    140.0
-    """
-    return Exponential(number("exponential: mean", mean), number("exponential: shift", shift))
-
-
 # --------------------------------------------------------------------------------------------------
-# SciPy's laws as tables, through its frozen interface (`rvs`, `sf`) or its newer one (`ccdf`).
+# SciPy's laws as distributions
 # --------------------------------------------------------------------------------------------------
 
 
-_NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}
-_LOWER_CHANCES = np.concatenate([TAIL[::16], BODY])
-_EVEN_STEPS = 1024
-_FEW_ATOMS = 1000
-_SINGLE_ATOMS = 2**16
-_RUNS_IN_AN_OCTAVE = 4096
-_MOST_SECONDS = 20
-_MASS_ERROR = 1e-3
-
-
-class NoTable(Exception):
-    """SciPy cannot describe this law well enough. The argument says why."""
-
-
-def is_frozen_kind(law: Any) -> bool:
-    return hasattr(law, "rvs")
-
-
-def is_discrete(law: Any) -> bool:
-    # The newer interface gives every law a `pmf`, and does not export its base classes.
-    bases = {base.__name__ for base in type(family_of(law)).__mro__}
-    return bool(bases & {"rv_discrete", "DiscreteDistribution"})
-
-
-def family_of(law: Any) -> Any:
-    return getattr(law, "dist", law)
-
-
-def has_formula(law: Any, method: str) -> bool:
-    """Whether the law's own class defines this, in place of SciPy's general numerical method."""
-    owners = [base for base in type(family_of(law)).__mro__ if method in vars(base)]
-    general = ("rv_generic", "rv_continuous", "rv_discrete", "UnivariateDistribution")
-    return bool(owners) and owners[0].__name__ not in general
-
-
-def tabulate(law: Any) -> Cells:
-    with np.errstate(all="ignore"):
-        cells = _discrete(law) if is_discrete(law) else _continuous(law)
-    total = np.abs(cells.mass).sum()
-    if not abs(total - 1) <= _MASS_ERROR:
-        raise NoTable(f"its probabilities add up to {total:.4g}")
-    return cells
-
-
-def _continuous(law: Any) -> Cells:
-    lower, upper = _quantiles(law)
-    # SciPy integrates a truncated law's density for each point, which is slow.
-    if "truncate(" in str(law):
-        return _between_quantiles(lower, upper)
-    edges = _edges(law, lower, upper)
-    # Even steps as well, so that no mass is smeared over a gap in the support.
-    edges = np.union1d(edges, np.linspace(edges[0], max(lower[-1], edges[0]), _EVEN_STEPS))
-    tail = np.append(1, np.minimum.accumulate(_evaluate(law, "sf", edges[1:])))
-    # An integral can miss a narrow peak. The quantiles are what a simulation draws from.
-    body = lower[-len(BODY) :]
-    steps = np.diff(body, prepend=np.nan, append=np.nan)
-    distinct = (steps[:-1] > 0) & (steps[1:] > 0)
-    mismatch = np.abs(np.interp(body, edges, tail) - (1 - BODY))
-    if not mismatch[distinct].max(initial=0) < 0.01:
-        return _between_quantiles(lower, upper)
-    return Cells(edges[:-1], edges[1:], -np.diff(tail))
-
-
-def _between_quantiles(lower: Array, upper: Array) -> Cells:
-    edges = np.concatenate([lower, upper])
-    tail = np.concatenate([1 - _LOWER_CHANCES, TAIL])
-    known = np.flatnonzero(np.isfinite(edges))
-    ascending = known[np.argsort(-tail[known])]
-    edges = np.maximum.accumulate(edges[ascending].clip(0))
-    return Cells(edges[:-1], edges[1:], -np.diff(tail[ascending]))
-
-
-def _discrete(law: Any) -> Cells:
-    if not _has_quick_quantiles(law):
-        return _atoms(law)
-    try:
-        edges = _edges(law, *_quantiles(law))
-    except RuntimeError:  # its search for a far quantile has stalled
-        return _atoms(law)
-    return Cells(edges, edges, -np.diff(_evaluate(law, "sf", edges), prepend=1))
-
-
-def _has_quick_quantiles(law: Any) -> bool:
-    """Without a formula SciPy finds them by adding up terms, in a heavy tail without end."""
-    if is_frozen_kind(law):
-        return has_formula(law, "_cdf")
-    low, high = law.support()
-    formulas = ("_cdf_formula", "_ccdf_formula", "_icdf_formula")
-    return high - low <= _FEW_ATOMS or any(has_formula(law, name) for name in formulas)
-
-
-def _quantiles(law: Any) -> tuple[Array, Array]:
-    """The values that have `_LOWER_CHANCES` below them, and those that have `TAIL` above."""
-    upper = _evaluate(law, "isf", TAIL)  # the slower, so a refusal comes before any long wait
-    return _evaluate(law, "ppf", _LOWER_CHANCES), upper
-
-
-def _edges(law: Any, lower: Array, upper: Array) -> Array:
-    edges = np.concatenate([lower, upper, law.support()[:1]])
-    return np.unique(edges[np.isfinite(edges)].clip(0))
-
-
-def _atoms(law: Any) -> Cells:
-    """The first many atoms one by one. The rest become one, or runs if they hold much mass."""
-    low, high = law.support()
-    first = max(low, 0)
-    atoms = first + np.arange(min(high - first + 1, _SINGLE_ATOMS), dtype=float)
-    mass = _evaluate(law, "pmf", atoms)
-    if 1 - mass.sum() > _MASS_ERROR and high > atoms[-1]:
-        middles, run_mass = _runs(law, first, high)
-        atoms, mass = np.append(atoms, middles), np.append(mass, run_mass)
-        if (left := 1 - mass.sum()) > _MASS_ERROR:
-            raise NoTable(f"a share of {left:.2g} lies too far out to be found")
-    elif (rest := 1 - mass.sum()) > 1e-12:
-        keeps_the_mean = (law.mean() - atoms @ mass) / rest
-        lump = keeps_the_mean if atoms[-1] < keeps_the_mean < np.inf else atoms[-1] + 1
-        atoms, mass = np.append(atoms, lump), np.append(mass, rest)
-    return Cells(atoms[mass > 0], atoms[mass > 0], mass[mass > 0])
-
-
-def _runs(law: Any, first: float, high: float) -> tuple[Array, Array]:
-    """Ever longer runs of the far atoms, each with the probability of its middle atom."""
-    count = min(high - first + 1, 2**52)
-    n_runs = math.ceil(_RUNS_IN_AN_OCTAVE * math.log2(count / _SINGLE_ATOMS))
-    starts = first + np.unique(np.geomspace(_SINGLE_ATOMS, count, n_runs + 1).round())
-    lengths = np.diff(starts)
-    middles = starts[:-1] + lengths // 2
-    return middles, lengths * _evaluate(law, "pmf", middles)
-
-
-def _evaluate(law: Any, name: str, points: Array) -> Array:
-    """One of the law's functions, by its name in the frozen interface."""
-    method = getattr(law, name if is_frozen_kind(law) else _NEWER_NAMES.get(name, name))
-
-    def function(at: Array) -> Array:
-        try:
-            return np.asarray(method(at), dtype=float)
-        except TypeError:
-            if is_frozen_kind(law):
-                raise
-            # SciPy 1.17 fails where it changes to this method by itself, far out in a tail.
-            return np.asarray(method(at, method="inversion"), dtype=float)
-
-    _require_speed(function, points)
-    return function(points)
-
-
-def _require_speed(function: Callable[[Array], Array], points: Array) -> None:
-    """Time a few points first, since some laws take SciPy nested integrals for each."""
-    for count in (1, 4, 16, 64, 256):
-        few = points[(np.arange(count) * 2 + 1) * len(points) // (2 * count)]
-        start = time.thread_time()
-        function(few)
-        spent = time.thread_time() - start
-        projected = spent * len(points) / count
-        if projected <= _MOST_SECONDS:
-            return
-        if spent > 0.5:  # long enough to be more than the cost of a call
-            break
-    raise NoTable(f"that would take it {projected:,.0f} seconds or more")
-
-
-# --------------------------------------------------------------------------------------------------
-# SciPy's laws as distributions. Each gives a right table and a right mean, or is refused.
-# --------------------------------------------------------------------------------------------------
-
-
-# Where a tail is read: far beyond any law's scale, and for atoms where a float still counts them.
+# Where `has_no_mean` reads the density: far beyond the scale of any law in practical use.
 _FAR_POINTS = np.array([1e20, 1e25, 1e30])
+
+
+# The same for a discrete law, but near enough for a float to tell whole numbers apart.
 _FAR_ATOMS = np.array([2.0**26, 2.0**30, 2.0**34])
 
 
@@ -317,6 +171,7 @@ class FromScipy(Distribution):
 
     @staticmethod
     def accepts(value: object) -> bool:
+        """Return whether the value has the methods of either of SciPy's interfaces."""
         kinds = (("rvs", "sf", "ppf"), ("sample", "ccdf", "icdf"))
         return any(all(hasattr(type(value), name) for name in kind) for kind in kinds)
 
@@ -325,7 +180,11 @@ class FromScipy(Distribution):
         return float(np.ravel(self.source.cdf(np.full(2, -1e-300)))[0])
 
     def fault_in_draws(self) -> str | None:
-        """What SciPy does to the draws of a shifted law, where they then follow another."""
+        """Return, in words, how SciPy's draws depart from this law, or None if they follow it.
+
+        That happens to a discrete law with a fractional `loc`, and to a von Mises law that reaches
+        past π.
+        """
         law = self.source
         if not hasattr(law, "dist"):
             return None
@@ -351,14 +210,18 @@ class FromScipy(Distribution):
 
     @cached_property
     def _cells(self) -> Cells:
-        with self._refusing():
+        with self._explaining_failure():
             return tabulate(self.source)
 
     @cached_property
     def _mean(self) -> float:
-        """SciPy's, where it is right. Its formulas go on past the shapes that have a mean."""
+        """The mean, which is SciPy's own wherever that can be trusted.
+
+        SciPy's formulas can give a finite number for parameters at which the law has no mean, so
+        that case is recognised first.
+        """
         law = self.source
-        with self._refusing():
+        with self._explaining_failure():
             if has_no_mean(law):
                 return math.inf
             if has_formula(law, "_stats") or has_formula(law, "_munp"):
@@ -367,12 +230,13 @@ class FromScipy(Distribution):
                     return by_formula
         # SciPy may integrate, and can then miss a narrow peak altogether. The table cannot.
         cells = self.cells()
-        with self._refusing():
+        with self._explaining_failure():
             stated = float(law.mean())
         return stated if _allows_mean(cells, stated) else float(cells.mass @ cells.middle)
 
     @contextlib.contextmanager
-    def _refusing(self) -> Iterator[None]:
+    def _explaining_failure(self) -> Iterator[None]:
+        """Turn any failure inside SciPy into an error that tells the user what to do instead."""
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -392,7 +256,11 @@ class FromScipy(Distribution):
 
 
 def has_no_mean(law: Any) -> bool:
-    """Whether the density ends in a power of x, and falls no faster than 1 / x²."""
+    """Return whether the law has a power-law tail that is too heavy for a finite mean.
+
+    The slope of the log-density against log x is measured over two far intervals. The mean is
+    infinite if both give the same exponent, and the density falls no faster than 1 / x².
+    """
     low, high = law.support()
     if high < math.inf:
         return False
@@ -407,8 +275,206 @@ def has_no_mean(law: Any) -> bool:
 
 
 def _allows_mean(cells: Cells, mean: float) -> bool:
-    """Whether a law with this table can have this mean, give or take a hundredth."""
+    """Return whether a law with this table can have this mean, to within 1%."""
     least, most = cells.mass @ cells.low, cells.mass @ cells.high
     # A heavy tail holds an unknown part of the mean beyond the last cell.
     beyond_reach = cells.high[-1] > 1e6 * most
     return bool(0.99 * least <= mean and (mean <= 1.01 * most or beyond_reach))
+
+
+# --------------------------------------------------------------------------------------------------
+# Tabulating a SciPy law
+# --------------------------------------------------------------------------------------------------
+
+
+# The newer interface's names for the methods of the frozen one.
+_NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}
+# The probabilities of the quantiles that cut the lower tail and the body.
+_LOWER_CHANCES = np.concatenate([TAIL[::16], BODY])
+# The sizes below are round numbers, which trade the table's precision against its cost. A
+# continuous law is also cut at this many evenly spaced values.
+_EVEN_STEPS = 1024
+# SciPy is quick to find the quantiles of a discrete law with at most this many values.
+_FEW_ATOMS = 1000
+# Without quantiles, this many of a discrete law's first values get a cell each.
+_SINGLE_ATOMS = 2**16
+# Beyond those, the values are grouped into this many runs for each doubling of the value.
+_RUNS_IN_AN_OCTAVE = 4096
+# A law is refused if one of its functions would take longer than this to tabulate.
+_MOST_SECONDS = 20
+# It is also refused if the probabilities in its table miss 1 by more than this.
+_MASS_ERROR = 1e-3
+
+
+class NoTable(Exception):
+    """SciPy cannot describe this law well enough. The argument says why."""
+
+
+def is_frozen_kind(law: Any) -> bool:
+    """Return whether the law has SciPy's frozen interface, and not the newer one."""
+    return hasattr(law, "rvs")
+
+
+def is_discrete(law: Any) -> bool:
+    # The newer interface gives every law a `pmf`, and does not export its base classes.
+    bases = {base.__name__ for base in type(family_of(law)).__mro__}
+    return bool(bases & {"rv_discrete", "DiscreteDistribution"})
+
+
+def family_of(law: Any) -> Any:
+    """Return the object whose class implements the law, such as `scipy.stats.gamma`."""
+    return getattr(law, "dist", law)
+
+
+def has_formula(law: Any, method: str) -> bool:
+    """Return whether the law's own class defines a method, in place of SciPy's numerical one."""
+    owners = [base for base in type(family_of(law)).__mro__ if method in vars(base)]
+    general = ("rv_generic", "rv_continuous", "rv_discrete", "UnivariateDistribution")
+    return bool(owners) and owners[0].__name__ not in general
+
+
+def tabulate(law: Any) -> Cells:
+    """Return a SciPy law as cells, or raise `NoTable`."""
+    with np.errstate(all="ignore"):
+        cells = _tabulate_discrete(law) if is_discrete(law) else _tabulate_continuous(law)
+    total = np.abs(cells.mass).sum()
+    if not abs(total - 1) <= _MASS_ERROR:
+        raise NoTable(f"its probabilities add up to {total:.4g}")
+    return cells
+
+
+def _tabulate_continuous(law: Any) -> Cells:
+    """Cut a continuous law at its quantiles, and take the masses from its survival function.
+
+    Where the survival function is slow, or disagrees with the quantiles by 0.01 or more, the table
+    is built from the quantiles alone.
+    """
+    lower, upper = _quantiles(law)
+    # SciPy integrates a truncated law's density for each point, which is slow.
+    if "truncate(" in str(law):
+        return _cells_between_quantiles(lower, upper)
+    edges = _cell_edges(law, lower, upper)
+    # Even steps as well, so that no mass is smeared over a gap in the support.
+    edges = np.union1d(edges, np.linspace(edges[0], max(lower[-1], edges[0]), _EVEN_STEPS))
+    tail = np.append(1, np.minimum.accumulate(_evaluate(law, "sf", edges[1:])))
+    # An integral can miss a narrow peak. The quantiles are what a simulation draws from.
+    body = lower[-len(BODY) :]
+    steps = np.diff(body, prepend=np.nan, append=np.nan)
+    distinct = (steps[:-1] > 0) & (steps[1:] > 0)
+    mismatch = np.abs(np.interp(body, edges, tail) - (1 - BODY))
+    if not mismatch[distinct].max(initial=0) < 0.01:
+        return _cells_between_quantiles(lower, upper)
+    return Cells(edges[:-1], edges[1:], -np.diff(tail))
+
+
+def _cells_between_quantiles(lower: Array, upper: Array) -> Cells:
+    """Return the cells between the results of `_quantiles`, whose masses are known beforehand."""
+    edges = np.concatenate([lower, upper])
+    tail = np.concatenate([1 - _LOWER_CHANCES, TAIL])
+    known = np.flatnonzero(np.isfinite(edges))
+    ascending = known[np.argsort(-tail[known])]
+    edges = np.maximum.accumulate(edges[ascending].clip(0))
+    return Cells(edges[:-1], edges[1:], -np.diff(tail[ascending]))
+
+
+def _tabulate_discrete(law: Any) -> Cells:
+    """Return a discrete law as atoms at its quantiles, or else from its mass function."""
+    if not _has_quick_quantiles(law):
+        return _cells_from_pmf(law)
+    try:
+        edges = _cell_edges(law, *_quantiles(law))
+    except RuntimeError:  # its search for a far quantile has stalled
+        return _cells_from_pmf(law)
+    return Cells(edges, edges, -np.diff(_evaluate(law, "sf", edges), prepend=1))
+
+
+def _has_quick_quantiles(law: Any) -> bool:
+    """Return whether SciPy can find a discrete law's quantiles in reasonable time.
+
+    Without a formula it adds up the probabilities one by one, which in a heavy tail never ends.
+    """
+    if is_frozen_kind(law):
+        return has_formula(law, "_cdf")
+    low, high = law.support()
+    formulas = ("_cdf_formula", "_ccdf_formula", "_icdf_formula")
+    return high - low <= _FEW_ATOMS or any(has_formula(law, name) for name in formulas)
+
+
+def _quantiles(law: Any) -> tuple[Array, Array]:
+    """Return the values with the chances `_LOWER_CHANCES` below them, and with `TAIL` above."""
+    upper = _evaluate(law, "isf", TAIL)  # the slower, so a refusal comes before any long wait
+    return _evaluate(law, "ppf", _LOWER_CHANCES), upper
+
+
+def _cell_edges(law: Any, lower: Array, upper: Array) -> Array:
+    """Return the quantiles and the law's least value, ascending, distinct and not negative."""
+    edges = np.concatenate([lower, upper, law.support()[:1]])
+    return np.unique(edges[np.isfinite(edges)].clip(0))
+
+
+def _cells_from_pmf(law: Any) -> Cells:
+    """Return a cell for each of a discrete law's first values, and a summary of the rest.
+
+    A rest with much mass is grouped into runs. A small one becomes a single atom, which is placed
+    so that the table keeps the law's mean.
+    """
+    low, high = law.support()
+    first = max(low, 0)
+    atoms = first + np.arange(min(high - first + 1, _SINGLE_ATOMS), dtype=float)
+    mass = _evaluate(law, "pmf", atoms)
+    if 1 - mass.sum() > _MASS_ERROR and high > atoms[-1]:
+        middles, run_mass = _runs_of_far_atoms(law, first, high)
+        atoms, mass = np.append(atoms, middles), np.append(mass, run_mass)
+        if (left := 1 - mass.sum()) > _MASS_ERROR:
+            raise NoTable(f"a share of {left:.2g} lies too far out to be found")
+    elif (rest := 1 - mass.sum()) > 1e-12:
+        keeps_the_mean = (law.mean() - atoms @ mass) / rest
+        lump = keeps_the_mean if atoms[-1] < keeps_the_mean < np.inf else atoms[-1] + 1
+        atoms, mass = np.append(atoms, lump), np.append(mass, rest)
+    return Cells(atoms[mass > 0], atoms[mass > 0], mass[mass > 0])
+
+
+def _runs_of_far_atoms(law: Any, first: float, high: float) -> tuple[Array, Array]:
+    """Return the middles and the masses of ever longer runs of values, by the midpoint rule."""
+    count = min(high - first + 1, 2**52)
+    n_runs = math.ceil(_RUNS_IN_AN_OCTAVE * math.log2(count / _SINGLE_ATOMS))
+    starts = first + np.unique(np.geomspace(_SINGLE_ATOMS, count, n_runs + 1).round())
+    lengths = np.diff(starts)
+    middles = starts[:-1] + lengths // 2
+    return middles, lengths * _evaluate(law, "pmf", middles)
+
+
+def _evaluate(law: Any, name: str, points: Array) -> Array:
+    """Evaluate one of the law's functions, which is named as in the frozen interface."""
+    method = getattr(law, name if is_frozen_kind(law) else _NEWER_NAMES.get(name, name))
+
+    def function(arguments: Array) -> Array:
+        try:
+            return np.asarray(method(arguments), dtype=float)
+        except TypeError:
+            if is_frozen_kind(law):
+                raise
+            # SciPy 1.17 fails where it changes to this method by itself, far out in a tail.
+            return np.asarray(method(arguments, method="inversion"), dtype=float)
+
+    _require_speed(function, points)
+    return function(points)
+
+
+def _require_speed(function: Callable[[Array], Array], points: Array) -> None:
+    """Raise `NoTable` if the function would take too long on all the points.
+
+    Some laws cost SciPy nested integrals for each point. The time is projected from ever larger
+    samples, since the fixed cost of a call makes the smallest look too slow.
+    """
+    for count in (1, 4, 16, 64, 256):
+        sample = points[(np.arange(count) * 2 + 1) * len(points) // (2 * count)]
+        start = time.thread_time()
+        function(sample)
+        spent = time.thread_time() - start
+        projected = spent * len(points) / count
+        if projected <= _MOST_SECONDS:
+            return
+        if spent > 0.5:  # long enough to be more than the cost of a call
+            break
+    raise NoTable(f"that would take it {projected:,.0f} seconds or more")

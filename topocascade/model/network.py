@@ -1,4 +1,16 @@
-"""One network: a topology, with a load and a capacity on each node."""
+"""One network of the model: a graph in which each node has a load and a capacity.
+
+A node with load L and free space S has the capacity C = L + S, and fails when its load exceeds C.
+The user gives one *limit*: S, C, or a tolerance α, for which C = (1 + α) L.
+
+A `Network` only describes these, and both its graph (the *topology*) and its values may be random.
+To *sample* it is to draw the graph and then the values, which gives another `Network` that has a
+fixed graph and an array for each value. Values are checked as early as they are known: in the
+constructor if possible, and otherwise when they are drawn.
+
+`system.py` couples several networks, and `values.py` turns each form of a value into an array. The
+methods with an underscore are hidden from users, but other modules of the package call them.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +37,14 @@ from topocascade.model.profile import Described, capacity_from, chance_of_overlo
 from topocascade.model.reuse import NO_REUSE, Reuse
 
 _LIMITS = ("free_space", "capacity", "tolerance")
+# For each argument that holds a value per node, the field in which a `Network` keeps it.
 _FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {"demand": "_demand"}
 
 
 @stored("network", renamed={"_sampled_from": "sampled_from", "_demand": "demand"})
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
-    """A topology with a load on each node, and a way to say how much more it can take.
+    """A graph with a load on each node, and a limit to how much more each node can take.
 
     With no `load`, `flow` or `connected` it is *bare*: nothing spreads in it, and its nodes fail
     by attack or by dependency.
@@ -87,8 +100,10 @@ class Network:
     overload_margin: float | None
     flow: Flow | None = None
     connected: bool | tuple[Hashable, ...] = False
-    _demand: Any = None  # so that users' subclasses may have a `demand` that means something else
-    # What the values of a sampled network were drawn from. SWO's default estimator goes by it.
+    # This field is private, so that a user's subclass may have a `demand` with another meaning.
+    _demand: Any = None
+    # In a sampled network, the distributions that its values were drawn from. SWO's default
+    # estimator assumes them.
     _sampled_from: Described | None = None
 
     def __init__(
@@ -126,6 +141,7 @@ class Network:
         return self._demand
 
     def _check_combination(self) -> None:
+        """Refuse arguments that contradict each other, or that leave the capacity undefined."""
         limits = [name for name in _LIMITS if getattr(self, name) is not None]
         if self.flow is not None:
             if isinstance(self.flow, type) or not callable(getattr(self.flow, "solve", None)):
@@ -137,8 +153,8 @@ class Network:
                 raise ValueError("a flow computes the loads. Give load= or flow=, not both.")
         elif self.load is None and limits:
             raise TypeError(f"it has no load. Give load= or flow=, or leave out {limits[0]}=.")
-        is_clear = len(limits) == 1 or limits == ["free_space", "tolerance"]
-        if not is_clear and (self.load is not None or self.flow is not None):
+        defines_capacity = len(limits) == 1 or limits == ["free_space", "tolerance"]
+        if not defines_capacity and (self.load is not None or self.flow is not None):
             raise ValueError(
                 "give exactly one of free_space=, capacity= and tolerance=, not "
                 f"{' and '.join(limits) or 'none'}. Only tolerance= and free_space= go together."
@@ -154,18 +170,24 @@ class Network:
 
     @property
     def _nodes(self) -> Topology | None:
-        """A topology with the right labels, if they are known before any draw."""
+        """A topology with this network's node labels, or None if only a draw can tell them.
+
+        For a random graph it stands for the nodes alone, and its edges must not be read.
+        """
         if isinstance(self.topology, Builder):
             return self.topology.nodes
         return self.topology if isinstance(self.topology, Topology) else None
 
     @property
     def _is_random(self) -> bool:
-        drawn = any(isinstance(given, Distribution) for given in self._values.values())
-        return drawn or not isinstance(self.topology, Topology)
+        """Whether two samples of the network can differ."""
+        has_distribution = any(isinstance(given, Distribution) for given in self._values.values())
+        return has_distribution or not isinstance(self.topology, Topology)
 
-    def _known(self, argument: str, given: values.Values) -> float | Distribution | Array | None:
-        """The values as far as they are known without drawing the topology."""
+    def _value_before_draw(
+        self, argument: str, given: values.Values
+    ) -> float | Distribution | Array | None:
+        """Return a number, a distribution or an array, or None if the graph must be drawn first."""
         if isinstance(given, float | Distribution):
             return given
         nodes = self._nodes
@@ -175,23 +197,28 @@ class Network:
 
     @cached_property
     def _known_values(self) -> dict[str, float | Distribution | Array | None]:
-        return {argument: self._known(argument, given) for argument, given in self._values.items()}
+        """Each per-node value by its argument's name, or None where it needs the drawn graph."""
+        return {
+            argument: self._value_before_draw(argument, given)
+            for argument, given in self._values.items()
+        }
 
     @cached_property
     def _described(self) -> Described | None:
-        """The load and its limit, unless it takes a draw of the topology to know them."""
+        """The load and its limit, or None if there is no load or they need the drawn graph."""
         if self.load is None:
             return None
         known: dict[str, Any] = self._known_values
         if any(known[name] is None for name in known if name != "demand"):
             return None
         if self.tolerance is not None:
-            further = known.get("free_space")
-            return Described(known["load"], "tolerance", known["tolerance"], None, further)
+            added_free_space = known.get("free_space")
+            return Described(known["load"], "tolerance", known["tolerance"], None, added_free_space)
         argument = "free_space" if self.capacity is None else "capacity"
         return Described(known["load"], argument, known[argument], self.overload_margin)
 
     def _check_what_is_known(self) -> None:
+        """Refuse negative values and initial overloads, as far as they show before a draw."""
         fixed = {}
         for argument, known in self._known_values.items():
             if isinstance(known, float | np.ndarray):
@@ -211,6 +238,7 @@ class Network:
                 )
 
     def _checked_capacity(self, load: Array, capacity: Array, nodes: Topology) -> Array:
+        """Return the capacities, after raising or refusing those that the initial load exceeds."""
         over = load > breaking_point(capacity)
         if self.overload_margin is not None:
             return np.where(over, load * (1 + self.overload_margin), capacity)
@@ -224,7 +252,11 @@ class Network:
         return capacity
 
     def _capacity_for(self, load: Array) -> Array:
-        """A sampled network's capacities, when its nodes start with this load."""
+        """Return the capacities of a sampled network whose nodes start with this load.
+
+        The load is an argument because a flow computes it. Without any limit the capacities are
+        infinite.
+        """
         if self.capacity is not None:
             return read_only(self._checked_capacity(load, self.capacity, self.topology))
         if self.tolerance is None and self.free_space is None:
@@ -236,13 +268,14 @@ class Network:
         return read_only(capacity)
 
     def _with(self, **changes: Any) -> Network:
-        """A copy with other fields, which are taken as checked."""
+        """Return a copy with these fields or cached properties replaced, and check nothing."""
         changed = object.__new__(Network)
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         set_fields(changed, **(fields | changes))
         return changed
 
     def _draw_topology(self, seed: Seed) -> Topology:
+        """Return one graph from the builder, or from the user's function of `rng`."""
         rng = seed.generator()
         topology = self.topology
         if callable(topology):
@@ -250,7 +283,11 @@ class Network:
         return topology.draw(rng) if isinstance(topology, Builder) else as_topology(topology)
 
     def _on_drawn_topology(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
-        """The same values, with only distributions still to be drawn, on one draw of the graph."""
+        """Return this network on one draw of its graph, with only distributions left to draw.
+
+        `reuse` is a cache that lets the systems of a scan share a graph that they would each draw
+        alike. It never changes the result.
+        """
         if isinstance(self.topology, Topology):
             return self
         stream = seed.child(TOPOLOGY)
@@ -261,25 +298,26 @@ class Network:
             given = self._values[argument]
             resolve = partial(values.resolve, argument, given, topology)
             known[argument] = reuse.get((seed, argument), [given, topology], resolve)
-        placed = self._with(topology=topology, _known_values=known)
+        on_graph = self._with(topology=topology, _known_values=known)
         if self._described is not None:  # one profile then serves all draws
-            set_fields(placed, _described=self._described)
+            set_fields(on_graph, _described=self._described)
         if unknown:
-            placed._check_what_is_known()
-        return placed
+            on_graph._check_what_is_known()
+        return on_graph
 
     def _stream(self, argument: str, seed: Seed) -> Seed:
+        """Return the seed from which one value is drawn, independently of the other values."""
         if argument == "free_space" and self.tolerance is not None:
-            return seed.child(LIMIT, 1)
+            return seed.child(LIMIT, 1)  # the tolerance has the usual stream of the limit
         return seed.child({"load": LOAD, "demand": DEMAND}.get(argument, LIMIT))
 
     def _sample(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
-        """The network on one graph, with an array for each of its values."""
+        """Return the network on one draw of its graph, with an array for each of its values."""
         if self._sampled_from is not None:
             return self
-        placed = self._on_drawn_topology(seed, reuse)
-        topology, arrays = placed.topology, {}
-        for argument, known in placed._known_values.items():
+        on_graph = self._on_drawn_topology(seed, reuse)
+        topology, arrays = on_graph.topology, {}
+        for argument, known in on_graph._known_values.items():
             if isinstance(known, Distribution):
                 stream = self._stream(argument, seed)
                 draw = partial(values.draw_amounts, argument, known, topology, stream)
@@ -289,7 +327,7 @@ class Network:
         if "load" in arrays and "capacity" in arrays:
             self._checked_capacity(arrays["load"], arrays["capacity"], topology)
         fields = {_FIELD_OF_AMOUNT[argument]: array for argument, array in arrays.items()}
-        return placed._with(_sampled_from=placed._described, **fields)
+        return on_graph._with(_sampled_from=on_graph._described, **fields)
 
     def __repr__(self) -> str:
         parts = [f"{name}={_brief(value)}" for name, value in self._values.items()]
@@ -301,12 +339,12 @@ class Network:
 
 
 def demand_of(network: Network) -> Any:
-    """Its `demand=`, and not what a user's subclass may mean by that name."""
+    """Return the network's `demand=`, even if a user's subclass has redefined that attribute."""
     return network._demand
 
 
 def described_on_nodes(network: Network, seed: Seed) -> tuple[Topology, Described]:
-    """A network's nodes and values, with the graph drawn only if they depend on it."""
+    """Return a network's nodes, and its load and limit, drawing the graph only if they need it."""
     if network._nodes is None or network._described is None:
         network = network._on_drawn_topology(seed)
     if network._nodes is None or network._described is None:
@@ -315,6 +353,7 @@ def described_on_nodes(network: Network, seed: Seed) -> tuple[Topology, Describe
 
 
 def _parse_connected(given: Any) -> bool | tuple[Hashable, ...]:
+    """Return `connected=` as True or False, or as a tuple of the sources' labels."""
     if given is None or isinstance(given, bool | np.bool_):
         return bool(given)
     sources = one_or_many(given)
@@ -324,6 +363,7 @@ def _parse_connected(given: Any) -> bool | tuple[Hashable, ...]:
 
 
 def _brief(value: Any) -> str:
+    """Return a short text for a value, for use in a `repr` or a message."""
     if isinstance(value, np.ndarray | dict) or (isinstance(value, tuple) and len(value) > 6):
         return f"<{len(value):,} values>"
     if isinstance(value, float):

@@ -1,4 +1,8 @@
-"""When a node is over its capacity."""
+"""The condition under which a node is overloaded, and the error for nodes that start so.
+
+A node fails when its load is strictly greater than its capacity. Loads are sums of many
+floating-point shares, so the comparison allows for rounding.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -6,16 +10,19 @@ from dataclasses import dataclass
 from topocascade._support.types import Array
 
 TIE = 1e-12
-"""A load this close to its capacity, relatively, is a tie, and a tie survives."""
+"""A load that exceeds its capacity by at most this fraction is a tie, and the node survives.
+
+It is a round number, some thousands of times the rounding error of one addition.
+"""
 
 
 def breaking_point(capacity: Array) -> Array:
-    """The load above which a node fails."""
+    """Return the load above which a node fails, which is its capacity and the margin for ties."""
     return capacity * (1 + TIE)
 
 
 def ways_out(given: str = "capacity=") -> str:
-    """Advice for nodes that start over the capacities that came from `given`."""
+    """Return the advice for nodes that start over capacity. `given` names the option at fault."""
     return (
         f"Correct the data, give free_space= or tolerance= in place of {given}, or pass "
         "overload_margin=0.2 to raise those capacities to 20% above their load."
@@ -24,7 +31,7 @@ def ways_out(given: str = "capacity=") -> str:
 
 @dataclass(frozen=True)
 class Overload:
-    """How many nodes start over capacity, and the first of them."""
+    """How many nodes start over capacity, with the label and the values of the first."""
 
     count: int
     n_nodes: int
@@ -40,12 +47,17 @@ class Overload:
 
 
 class OverCapacity(ValueError):
-    """Some nodes start over capacity. A reader words `overload` in the terms of its file."""
+    """The error for nodes that start over capacity.
+
+    It keeps the facts in `overload`, so that the reader of a file can restate them in that file's
+    own terms.
+    """
 
     overload: Overload
 
     @classmethod
     def of(cls, overload: Overload) -> "OverCapacity":
+        """Return the error for this overload, with the usual advice."""
         error = cls(f"{overload} {ways_out()}")
         error.overload = overload
         return error

@@ -1,7 +1,21 @@
-"""The joint distribution of free space and load, as the table that SWO and the theory read."""
+"""The joint distribution of free space S and load L among a network's nodes: its *profile*.
+
+When every node of a network has received the same extra load x, the survivors are those with S ≥ x.
+The mean field and the SWO strategy therefore need two functions of x: the share that survives, P[S
+≥ x], and the initial load that those nodes hold, E[L · 1{S ≥ x}].
+
+A profile tabulates both, in an array of shape (3, m) whose rows are x and the two functions. They
+are linear between the columns. A point mass is a jump, and takes two columns with the same x. The
+nodes that the last column still counts have infinite free space.
+
+Tables are built from `Cells` (see `distributions.py`), which are the bins of a histogram. Users
+give a load and one *limit*, which is the free space, the capacity or the tolerance. `Described`
+holds those, and `joint_profile` derives the profile from them.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,67 +30,22 @@ from topocascade.model import values
 from topocascade.model.distributions import Cells, Distribution
 from topocascade.model.overload import TIE
 
-# --------------------------------------------------------------------------------------------------
-# The rows of a profile's table. They are linear between its columns.
-#
-# An atom takes two columns, and what the last column leaves has infinite free space.
-# --------------------------------------------------------------------------------------------------
-
-
 FREE_SPACE = 0
-"""x, ascending."""
+"""The row of a profile's table that holds the free space x, ascending."""
 
 TAIL_SHARE = 1
-"""P[S ≥ x]."""
+"""The row that holds P[S ≥ x]."""
 
 TAIL_LOAD = 2
-"""E[L · 1{S ≥ x}]. In the first column it is the mean load."""
+"""The row that holds E[L · 1{S ≥ x}]. In the first column it is the mean load."""
 
 
-# --------------------------------------------------------------------------------------------------
-# Reading a profile's table in compiled code.
-# --------------------------------------------------------------------------------------------------
-
-
-@inner_kernel
-def mean_load(table: Array) -> float:
-    """E[L], before any extra load."""
-    mean: float = table[TAIL_LOAD, 0]
-    return mean
-
-
-@inner_kernel
-def first_column(table: Array, extra: float) -> int:
-    """The first column whose nodes can take `extra`. A tie up to rounding counts."""
-    needed = extra - TIE * (extra + mean_load(table))
-    low, high = 0, table.shape[1]
-    while low < high:
-        middle = (low + high) // 2
-        if table[FREE_SPACE, middle] < needed:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@lean_kernel
-def tail_at(table: Array, extra: float) -> tuple[float, float]:
-    """P[S ≥ extra] and E[L · 1{S ≥ extra}]."""
-    free, share, load = table[FREE_SPACE], table[TAIL_SHARE], table[TAIL_LOAD]
-    column = len(free) if extra == np.inf else first_column(table, extra)
-    if column == len(free):
-        return share[-1], load[-1]
-    if column == 0 or extra >= free[column]:
-        return share[column], load[column]
-    back = (free[column] - extra) / (free[column] - free[column - 1])
-    return (
-        share[column] + back * (share[column - 1] - share[column]),
-        load[column] + back * (load[column - 1] - load[column]),
-    )
-
-
+# These three are round numbers, which trade precision against time. A uniform distribution is cut
+# into this many cells where load and free space depend on each other.
 _FINE_CELLS = 2048
-_SAMPLE = 200_000
+# So many nodes, at least, are drawn where a profile depends on three random values.
+_SAMPLE_SIZE = 200_000
+# Two independent values are combined on a grid with at most this many points on each axis.
 _GRID_POINTS = 512
 
 
@@ -88,13 +57,15 @@ class Profile:
     An estimator returns one. Build it with `Profile.of`.
     """
 
-    table: Array  # see `profile_rows`
-    # The extra load that each node has taken since. Those with S below it are gone.
+    # The rows are `FREE_SPACE`, `TAIL_SHARE` and `TAIL_LOAD`.
+    table: Array
+    # The extra load that each node has taken since the table was made. The nodes whose free space
+    # was less than this have failed.
     shift: float = 0.0
 
     @classmethod
     def of(cls, *, free_space: Any, load: Any) -> Profile:
-        """From a number, a distribution or an array of samples for each of the two.
+        """Build a profile from a number, a distribution or an array for each of the two.
 
         Two arrays are paired, node by node. Otherwise load and free space are independent.
 
@@ -124,25 +95,29 @@ class Profile:
 
     @classmethod
     def from_cells(cls, cells: Cells, load: Array | float) -> Profile:
-        """From ascending cells of free space, and the mean load within each."""
+        """Build a profile from ascending cells of free space, and the mean load within each."""
         mass = cells.mass / cells.mass.sum()
-        finite = int(np.searchsorted(cells.high, np.inf))
-        table = np.zeros((3, max(2 * finite, 1)))
+        n_finite = int(np.searchsorted(cells.high, np.inf))
+        table = np.zeros((3, max(2 * n_finite, 1)))
         # Each finite cell has a column at either end. With none, one column holds the totals.
         at_low, at_high = table[:, 0::2], table[:, 1::2]
-        at_low[FREE_SPACE, :finite] = cells.low[:finite]
-        at_high[FREE_SPACE] = cells.high[:finite]
+        at_low[FREE_SPACE, :n_finite] = cells.low[:n_finite]
+        at_high[FREE_SPACE] = cells.high[:n_finite]
         for row, amounts in ((TAIL_SHARE, mass), (TAIL_LOAD, mass * load)):
             tail = np.append(np.cumsum(amounts[::-1])[::-1], 0)
-            at_low[row] = tail[: max(finite, 1)]
-            at_high[row] = tail[1 : finite + 1]
+            at_low[row] = tail[: max(n_finite, 1)]
+            at_high[row] = tail[1 : n_finite + 1]
         free, share = table[FREE_SPACE], table[TAIL_SHARE]
         is_new = np.append(True, (free[1:] != free[:-1]) | (share[1:] != share[:-1]))
         return cls(table if is_new.all() else table.compress(is_new, axis=1))
 
     @classmethod
     def from_nodes(cls, free_space: Array, load: Array, reach: float = np.inf) -> Profile:
-        """From each node's values. Free space beyond `reach` is lumped, to save sorting it."""
+        """Build the empirical profile of nodes with these values.
+
+        To save sorting them, the nodes with more free space than `reach` are lumped into one point
+        mass, and those with infinite free space into another.
+        """
         near = free_space <= max(reach, free_space.min())
         order = np.flatnonzero(near)
         order = order[np.argsort(free_space[order])]
@@ -157,7 +132,7 @@ class Profile:
         return cls.from_cells(Cells(free, free, counts), loads)
 
     def share_below(self, free_space: Any) -> Any:
-        """The share of the live nodes that have less than this much free space.
+        """Return the share of the live nodes that have less than this much free space.
 
         Args:
             free_space: A number, or an array of them.
@@ -182,7 +157,7 @@ class Profile:
 
 
 def _parse(argument: str, given: Any) -> Any:
-    """A number, a distribution or an array."""
+    """Return an argument of `Profile.of` as a number, a distribution or an array."""
     value = values.parse(argument, given)
     if isinstance(value, dict):
         value = as_column(value.values())
@@ -195,49 +170,72 @@ def _parse(argument: str, given: Any) -> Any:
 
 
 def initial_mean_load(profile: Profile) -> float:
-    """The mean load of all the nodes in the table, before they took the `shift`."""
+    """Return the mean load of all the nodes in the table, before they took the `shift`."""
     return float(profile.table[TAIL_LOAD, 0])
 
 
 def shifted(profile: Profile, extra: float) -> Profile:
-    """The profile after each node has taken this much more load."""
+    """Return the profile after each node has taken this much more load."""
     return Profile(profile.table, profile.shift + extra)
 
 
-def _cells(given: float | Distribution | Array) -> Cells:
-    if isinstance(given, Distribution):
-        return given.cells()
-    atoms, counts = np.unique(given, return_counts=True)
-    return Cells(atoms, atoms, counts / counts.sum())
+# --------------------------------------------------------------------------------------------------
+# From loads and limits to a profile
+# --------------------------------------------------------------------------------------------------
 
 
-def _fine(cells: Cells) -> Cells:
-    """Cut a lone uniform cell into many, so that load varies little within each."""
-    if len(cells.mass) > 1 or cells.low[0] == cells.high[0]:
-        return cells
-    edges = np.linspace(cells.low[0], cells.high[0], _FINE_CELLS + 1)
-    return Cells(edges[:-1], edges[1:], np.full(_FINE_CELLS, 1 / _FINE_CELLS))
+@stored("described")
+@dataclass(frozen=True, eq=False)
+class Described:
+    """A network's load and limit as the user described them, before any value is drawn.
 
+    Attributes:
+        load: The initial load.
+        argument: What `limit` is: `"free_space"`, `"capacity"` or `"tolerance"`.
+        limit: The value of that argument.
+        overload_margin: As for `Network`.
+        free_space: The free space that the network has on top of a tolerance, if it has both.
+    """
 
-def _grid(given: float | Distribution | Array) -> tuple[Array, Array]:
-    """At most a few hundred points with their masses, which keep the distribution's mean."""
-    cells = _fine(_cells(given))
-    group = np.arange(len(cells.mass)) * _GRID_POINTS // max(len(cells.mass), _GRID_POINTS)
-    mass = np.bincount(group, cells.mass)
-    moment = np.bincount(group, cells.mass * cells.middle)
-    used = mass > 0
-    return moment[used] / mass[used], mass[used]
+    load: float | Distribution | Array
+    argument: str
+    limit: float | Distribution | Array
+    overload_margin: float | None
+    free_space: float | Distribution | Array | None = None
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The profile, which is built on first use because only SWO and the theory need it."""
+        if self.free_space is not None:
+            return tolerance_profile(self.load, self.limit, self.free_space)
+        return joint_profile(self.load, self.argument, self.limit, self.overload_margin)
+
+    @property
+    def is_a_law(self) -> bool:
+        """Whether the free space follows a known distribution, and is not given node by node.
+
+        Only then does this description tell an estimator more than the drawn values do.
+        """
+        if isinstance(self.free_space, Distribution | np.ndarray):
+            return any(isinstance(part, Distribution) for part in (self.limit, self.free_space))
+        if isinstance(self.limit, float):
+            return isinstance(self.load, float | Distribution)
+        return isinstance(self.limit, Distribution)
 
 
 def capacity_from(load: Array, argument: str, given: Array | float) -> Array:
-    """Capacity from whichever of free space, capacity and tolerance was given."""
+    """Return each node's capacity from its load L and the limit that `argument` names.
+
+    It is L + `given` for `"free_space"`, L · (1 + `given`) for `"tolerance"`, and `given` itself
+    for `"capacity"`.
+    """
     if argument == "tolerance":
         with np.errstate(invalid="ignore"):
-            limit = load * given
-        if np.isnan(limit.max()):  # an infinite tolerance holds for a load of 0 too
-            limit = np.where(np.isinf(given), np.inf, limit)
-        limit += load
-        return limit
+            with_tolerance = load * given
+        if np.isnan(with_tolerance.max()):  # an infinite tolerance holds for a load of 0 too
+            with_tolerance = np.where(np.isinf(given), np.inf, with_tolerance)
+        with_tolerance += load
+        return with_tolerance
     capacity: Array = np.broadcast_to(given if argument == "capacity" else load + given, load.shape)
     return capacity
 
@@ -249,14 +247,18 @@ def joint_profile(
     overload_margin: float | None,
     added: float = 0.0,
 ) -> Profile:
-    """The profile of a network with this load, and this free space, capacity or tolerance.
+    """Return the profile of a network with this load and this limit.
 
-    `added` is free space that every node has on top of a tolerance.
+    `argument` says whether `limit` is the free space, the capacity or the tolerance. A node that
+    starts over capacity gets `overload_margin` times its load as free space. `added` is free space
+    that every node has on top of a tolerance. Two arrays are paired node by node, and in all other
+    cases load and limit are independent.
     """
     independent = isinstance(load, float | Distribution) or isinstance(limit, float | Distribution)
     if argument == "free_space" and independent:
+        # Free space says nothing about load, so every cell has the mean load.
         mean = load.mean() if isinstance(load, Distribution) else np.mean(load)
-        return Profile.from_cells(_cells(limit), float(mean))
+        return Profile.from_cells(_as_cells(limit), float(mean))
 
     def free_space(load: Any, limit: Any) -> Array:
         load, limit = np.broadcast_arrays(np.atleast_1d(load), limit)
@@ -264,30 +266,33 @@ def joint_profile(
         return np.asarray(np.where(free < 0, load * (overload_margin or 0), free))
 
     if not isinstance(load, Distribution) and not isinstance(limit, Distribution):
+        # Nothing is random, so each node's values are known.
         free = free_space(load, limit)
         return Profile.from_nodes(free, np.broadcast_to(load, free.shape))
     if overload_margin is None and (isinstance(load, float) or isinstance(limit, float)):
         # One random variable, of which free space is a monotone function.
         if isinstance(load, float):
-            cells = _fine(_cells(limit))
+            cells = _subdivide(_as_cells(limit))
             ends = free_space(load, cells.low), free_space(load, cells.high)
             loads = np.full(len(cells.mass), load)
         else:
-            cells = _fine(_cells(load))
+            cells = _subdivide(_as_cells(load))
             ends = free_space(cells.low, limit), free_space(cells.high, limit)
             loads = cells.middle
         low, high = np.minimum(*ends), np.maximum(*ends)
         mass = cells.mass
     else:
-        loads, load_mass = _grid(load)
-        limits, limit_mass = _grid(limit)
+        # In general, every value of the load is combined with every value of the limit.
+        loads, load_mass = _weighted_points(load)
+        limits, limit_mass = _weighted_points(limit)
         loads, limits = (axis.ravel() for axis in np.meshgrid(loads, limits, indexing="ij"))
         low = high = free_space(loads, limits)
         mass = np.outer(load_mass, limit_mass).ravel()
     order = np.lexsort((high, low))
     low, high, mass, loads = low[order], high[order], mass[order], loads[order]
     if isinstance(load, Distribution):
-        # A heavy tail holds a good part of the mean beyond the last cell.
+        # A heavy tail holds a good part of the mean beyond the last cell. The cell of the
+        # highest load takes that part, so that the table has the right total load.
         missing = load.mean() - mass @ loads
         if not missing <= 1e-4 * (mass @ loads):
             heaviest = np.argmax(loads * (mass > 0))
@@ -300,18 +305,21 @@ def tolerance_profile(
     tolerance: float | Distribution | Array,
     free_space: float | Distribution | Array,
 ) -> Profile:
-    """The profile of a network whose free space is tolerance · load + `free_space`."""
+    """Return the profile of a network whose free space is tolerance · load + `free_space`."""
     if isinstance(free_space, float):
         return joint_profile(load, "tolerance", tolerance, None, free_space)
     if isinstance(load, float) and isinstance(tolerance, float):
-        cells, added = _cells(free_space), capacity_from(np.array([load]), "tolerance", tolerance)
+        cells, added = (
+            _as_cells(free_space),
+            capacity_from(np.array([load]), "tolerance", tolerance),
+        )
         low, high = (end + (added - load) for end in (cells.low, cells.high))
         return Profile.from_cells(Cells(low, high, cells.mass), load)
     # A grid over three variables would be too coarse, so a large fixed sample stands in.
     given, rng = (load, tolerance, free_space), np.random.default_rng(0)
     n = max(len(part) if isinstance(part, np.ndarray) else 1 for part in given)
     if any(isinstance(part, Distribution) for part in given):
-        n *= -(-_SAMPLE // n)
+        n *= math.ceil(_SAMPLE_SIZE / n)  # whole repeats, so that all nodes count alike
     loads, tolerances, spaces = (
         part.sample(n, rng=rng) if isinstance(part, Distribution) else np.resize(part, n)
         for part in given
@@ -322,43 +330,75 @@ def tolerance_profile(
 def chance_of_overload(
     load: float | Distribution | Array, capacity: float | Distribution | Array
 ) -> float:
-    """The chance that a load exceeds an independent capacity."""
-    loads, load_mass = _grid(load)
-    limits, limit_mass = _grid(capacity)
+    """Return the probability that a load exceeds a capacity that is independent of it."""
+    loads, load_mass = _weighted_points(load)
+    limits, limit_mass = _weighted_points(capacity)
     return float(load_mass @ np.greater.outer(loads, limits * (1 + 1e-9)) @ limit_mass)
 
 
+def _as_cells(given: float | Distribution | Array) -> Cells:
+    """Return the cells of a distribution, or a point mass for each distinct number."""
+    if isinstance(given, Distribution):
+        return given.cells()
+    atoms, counts = np.unique(given, return_counts=True)
+    return Cells(atoms, atoms, counts / counts.sum())
+
+
+def _subdivide(cells: Cells) -> Cells:
+    """Cut a lone uniform cell into many, so that load varies little within each."""
+    if len(cells.mass) > 1 or cells.low[0] == cells.high[0]:
+        return cells
+    edges = np.linspace(cells.low[0], cells.high[0], _FINE_CELLS + 1)
+    return Cells(edges[:-1], edges[1:], np.full(_FINE_CELLS, 1 / _FINE_CELLS))
+
+
+def _weighted_points(given: float | Distribution | Array) -> tuple[Array, Array]:
+    """Return at most `_GRID_POINTS` values and their probabilities, with the same mean."""
+    cells = _subdivide(_as_cells(given))
+    group = np.arange(len(cells.mass)) * _GRID_POINTS // max(len(cells.mass), _GRID_POINTS)
+    mass = np.bincount(group, cells.mass)
+    moment = np.bincount(group, cells.mass * cells.middle)
+    used = mass > 0
+    return moment[used] / mass[used], mass[used]
+
+
 # --------------------------------------------------------------------------------------------------
-# A network's loads and limits as the user gave them, before any is drawn.
+# Reading a profile's table in compiled code
 # --------------------------------------------------------------------------------------------------
 
 
-@stored("described")
-@dataclass(frozen=True, eq=False)
-class Described:
-    """`argument` says whether `limit` is the free space, the capacity or the tolerance.
+@inner_kernel
+def mean_load(table: Array) -> float:
+    """Return E[L], the mean load before any extra load."""
+    mean: float = table[TAIL_LOAD, 0]
+    return mean
 
-    `free_space` is what a network has on top of its tolerance.
-    """
 
-    load: float | Distribution | Array
-    argument: str
-    limit: float | Distribution | Array
-    overload_margin: float | None
-    free_space: float | Distribution | Array | None = None
+@inner_kernel
+def first_column(table: Array, extra: float) -> int:
+    """Return the first column with free space for `extra`, up to rounding, by bisection."""
+    needed = extra - TIE * (extra + mean_load(table))
+    low, high = 0, table.shape[1]
+    while low < high:
+        middle = (low + high) // 2
+        if table[FREE_SPACE, middle] < needed:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
-    @cached_property
-    def profile(self) -> Profile:
-        """Only SWO and the theory need it."""
-        if self.free_space is not None:
-            return tolerance_profile(self.load, self.limit, self.free_space)
-        return joint_profile(self.load, self.argument, self.limit, self.overload_margin)
 
-    @property
-    def is_a_law(self) -> bool:
-        """Whether this says more than a draw does. Values given node by node do not."""
-        if isinstance(self.free_space, Distribution | np.ndarray):
-            return any(isinstance(part, Distribution) for part in (self.limit, self.free_space))
-        if isinstance(self.limit, float):
-            return isinstance(self.load, float | Distribution)
-        return isinstance(self.limit, Distribution)
+@lean_kernel
+def tail_at(table: Array, extra: float) -> tuple[float, float]:
+    """Return P[S ≥ extra] and E[L · 1{S ≥ extra}], interpolated linearly between columns."""
+    free, share, load = table[FREE_SPACE], table[TAIL_SHARE], table[TAIL_LOAD]
+    column = len(free) if extra == np.inf else first_column(table, extra)
+    if column == len(free):
+        return share[-1], load[-1]
+    if column == 0 or extra >= free[column]:
+        return share[column], load[column]
+    back = (free[column] - extra) / (free[column] - free[column - 1])
+    return (
+        share[column] + back * (share[column - 1] - share[column]),
+        load[column] + back * (load[column - 1] - load[column]),
+    )

@@ -1,4 +1,17 @@
-"""A system of coupled networks, as the user describes it."""
+"""A system of coupled networks, as the user describes it, and how it is sampled.
+
+A `System` holds named `Network`s and says how they act on each other. *Links* carry the load of a
+failed node into another network, and *dependencies* make a node fail when its supporters have.
+`sharing` says how the receivers divide a load, and `fallback` where it goes if there are none. How
+much goes to each network is not part of the system: a strategy decides that in each step.
+
+Graphs, links and values may all be random. To *sample* a system is to draw them, which gives
+another `System` with nothing left to chance. Each *trial* of an experiment samples once. `draw.py`
+turns a sampled system into the arrays that the engines work on.
+
+A system is immutable, so what is computed from it is cached on it, in `Memo`s. The costliest item
+is the *wiring*, which is the graphs and links as flat arrays.
+"""
 
 from __future__ import annotations
 
@@ -22,13 +35,14 @@ from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.dependencies import dependent_nodes, parse_dependencies
 from topocascade.model.flow import equal_flows
-from topocascade.model.links import Link, LinkRule, linked_nodes, parse_links, warn_if_unlinked
+from topocascade.model.links import Link, Linking, linked_nodes, parse_links, warn_if_unlinked
 from topocascade.model.network import Network
 from topocascade.model.reuse import NO_REUSE, Reuse, identity_key
 
 FALLBACKS = ("network", "drop", "nearest")
 SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
-ONLY_NAME = "A"  # of a network or a graph that stands for a system
+# The name of the only network, when a `Network` or a graph is given in place of a system.
+ONLY_NAME = "A"
 
 
 @stored("system", derived=("_memo", "_graph_memo"), renamed={"_networks": "networks"})
@@ -66,12 +80,13 @@ class System:
     """
 
     _networks: dict[str, Network]
-    links: Sequence[Link] | LinkRule | None
+    links: Sequence[Link] | Linking | None
     fallback: str
     sharing: str
     dependencies: tuple[Link, ...] | Literal["links"] | None
+    # A cache for whatever is computed from this system.
     _memo: Memo
-    # For what depends on no load or capacity. All draws on the same graphs share it.
+    # A cache for what depends on no load or capacity. All samples on the same graphs share it.
     _graph_memo: Memo
 
     def __init__(
@@ -87,7 +102,7 @@ class System:
         set_fields(
             self,
             _networks=networks,
-            links=links if isinstance(links, LinkRule | None) else parse_links(links, networks),
+            links=links if isinstance(links, Linking | None) else parse_links(links, networks),
             fallback=choice("fallback", fallback, FALLBACKS),
             sharing=choice("sharing", sharing, SHARING_RULES),
             dependencies=parse_dependencies(dependencies, networks),
@@ -122,15 +137,18 @@ class System:
         return sample_system(self, Seed.from_rng(rng).for_system())
 
     def _known_nodes(self) -> dict[str, Topology] | None:
-        """Each network's labels, unless it takes a draw to know some."""
+        """Return a topology with each network's labels, or None if some need a draw to be known."""
         nodes = {name: n._nodes for name, n in self._networks.items() if n._nodes is not None}
         return nodes if len(nodes) == len(self._networks) else None
 
     def _check_structure(self) -> None:
-        """Check what names nodes or edges, as far as those are known; all of it, once drawn."""
+        """Check the edge weights, sources, dependencies and links against the graphs.
+
+        What needs a graph that is not drawn yet is skipped, and `sample_anew` checks it later.
+        """
         for name, network in self._networks.items():
-            known = isinstance(network.topology, Topology | Builder)
-            if self.sharing == "weight" and network.load is not None and known:
+            can_check_edges = isinstance(network.topology, Topology | Builder)
+            if self.sharing == "weight" and network.load is not None and can_check_edges:
                 edge_weights(name, network.topology)
         nodes = self._known_nodes()
         if nodes is None:
@@ -143,36 +161,43 @@ class System:
         if self.links is None:
             self._warn_of_unlinked(nodes)
             return
-        if not isinstance(self.links, LinkRule):
+        if not isinstance(self.links, Linking):
             linked_nodes(nodes, self.links)
         elif _has_fixed_graphs(self):
             self.links.check(nodes)
-        all_share = all(network.load is not None for network in self._networks.values())
-        if self.links and all_share and self.dependencies != "links" and not sparse_names(self):
+        all_have_load = all(network.load is not None for network in self._networks.values())
+        if self.links and all_have_load and self.dependencies != "links" and not sparse_names(self):
             warn(
                 "links= has no effect: all nodes of a complete network receive, linked or not.",
                 ModelWarning,
             )
 
     def _warn_of_unlinked(self, nodes: Mapping[str, Topology]) -> None:
-        """Labels should meet wherever links matter, and elsewhere they need not."""
+        """Warn of a network that needs links, but shares no label with its partners.
+
+        Links matter among the networks that share load, among those with the same flow, and among
+        all if the dependencies follow the links. A complete network needs none, and one that listed
+        dependencies join to another is taken to be coupled as intended.
+        """
         if self.dependencies == "links":
             warn_if_unlinked(nodes, self.names)
             return
         networks = list(self._networks.values())
-        sharing = [i for i, network in enumerate(networks) if network.load is not None]
+        with_load = [i for i, network in enumerate(networks) if network.load is not None]
         pairs = self.dependencies if isinstance(self.dependencies, tuple) else ()
-        joined = {name for (one, _), (other, _) in pairs if one != other for name in (one, other)}
-        sparse = [name for name in sparse_names(self) if name not in joined]
-        for family in (sharing, *equal_flows([network.flow for network in networks])):
-            members = {self.names[i]: nodes[self.names[i]] for i in family}
-            warn_if_unlinked(members, [name for name in members if name in sparse])
+        joined_by_dependency = {
+            name for (one, _), (other, _) in pairs if one != other for name in (one, other)
+        }
+        needing_links = [name for name in sparse_names(self) if name not in joined_by_dependency]
+        for partners in (with_load, *equal_flows([network.flow for network in networks])):
+            members = {self.names[i]: nodes[self.names[i]] for i in partners}
+            warn_if_unlinked(members, [name for name in members if name in needing_links])
 
     def __repr__(self) -> str:
         networks = "".join(f"\n    {name!r}: {n!r}," for name, n in self._networks.items())
         options = [f"fallback={self.fallback!r}", f"sharing={self.sharing!r}"]
         nodes = self._known_nodes()
-        if isinstance(self.links, LinkRule):
+        if isinstance(self.links, Linking):
             options.insert(0, f"links={self.links!r}")
         elif self.links is not None:
             options.insert(0, f"links=<{counted(len(self.links), 'link')}>")
@@ -187,6 +212,7 @@ class System:
 
 
 def _parse_networks(networks: object) -> dict[str, Network]:
+    """Return the networks by name, with each plain graph wrapped in a `Network`."""
     if not isinstance(networks, Mapping):
         raise TypeError(
             f"networks is a {type(networks).__name__}. Give a dict, as in {{'A': network}}."
@@ -214,7 +240,13 @@ SystemLike: TypeAlias = Any
 """A `System`; or a `Network`, a builder or any library's graph, for a system of that alone."""
 
 
+# --------------------------------------------------------------------------------------------------
+# Facts about a system
+# --------------------------------------------------------------------------------------------------
+
+
 def as_system(system: SystemLike) -> System:
+    """Return the argument as a `System`. A lone network or graph gets the name `ONLY_NAME`."""
     if isinstance(system, System):
         return system
     if _stands_for_network(system):
@@ -226,22 +258,24 @@ def as_system(system: SystemLike) -> System:
 
 
 def is_bare(network: Network) -> bool:
+    """Return whether the network has no cause of failure of its own, such as load or a flow."""
     return network.load is None and network.flow is None and not network.connected
 
 
 def nothing_spreads(system: System) -> bool:
-    """Whether only an attack can fail a node. A draw knows the same of itself."""
+    """Return whether only an attack can fail a node, so that no cascade follows."""
     return all(map(is_bare, system.networks.values())) and not system.dependencies
 
 
 def network_index(names: tuple[str, ...], name: object) -> int:
+    """Return the index of a network's name, and suggest the right name if it is unknown."""
     if name not in names:
         raise ValueError(f"There is no network {name!r}. {suggest(name, names)}")
     return names.index(name)
 
 
 def sparse_names(system: System) -> list[str]:
-    """The networks that are not given as `complete(n)`."""
+    """Return the names of the networks that are not given as `complete(n)`."""
     return [
         name
         for name, network in system.networks.items()
@@ -250,7 +284,10 @@ def sparse_names(system: System) -> list[str]:
 
 
 def known_sizes(system: System, names: Sequence[str], of: str) -> list[int]:
-    """These networks' numbers of nodes or of edges. Empty if it takes a draw to know one."""
+    """Return how many `"nodes"` or `"edges"` each of these networks has, as `of` says.
+
+    The list is empty if any of the numbers takes a draw to know.
+    """
     networks = [system.networks[name] for name in names]
     graphs = [network._nodes if of == "nodes" else network.topology for network in networks]
     known = [graph for graph in graphs if isinstance(graph, Topology)]
@@ -264,34 +301,42 @@ def _has_fixed_graphs(system: System) -> bool:
 
 
 def _has_random_links(system: System) -> bool:
-    return isinstance(system.links, LinkRule) and system.links.is_random
+    return isinstance(system.links, Linking) and system.links.is_random
 
 
 def is_random(system: System) -> bool:
-    """Whether two draws of the system can differ."""
+    """Return whether two samples of the system can differ."""
     return _has_random_links(system) or any(n._is_random for n in system.networks.values())
 
 
 def wiring_parts(system: System) -> list[object]:
-    """All that the content of a graph memo may depend on."""
+    """Return every object on which the content of the system's `_graph_memo` may depend."""
     parts: list[object] = [system.links, system.fallback, system.sharing, system.dependencies]
     for name, network in system.networks.items():
         parts += [name, network.topology, network.flow, network.connected, network.load is None]
     return parts
 
 
+# --------------------------------------------------------------------------------------------------
+# Sampling
+# --------------------------------------------------------------------------------------------------
+
+
 def sample_system(system: System, seed: Seed) -> System:
-    """What `System.sample` returns."""
+    """Return a sample of the system. One that has no random part is sampled only once."""
     if is_random(system):
         return sample_anew(system, seed)
     has_all_values = all(n._sampled_from is not None for n in system.networks.values())
-    if has_all_values and not isinstance(system.links, LinkRule):
+    if has_all_values and not isinstance(system.links, Linking):
         return system
     return system._memo.get("sampled", lambda: sample_anew(system, seed))
 
 
 def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
-    """A sampled system that `system` does not hold on to."""
+    """Return a new sample of the system, without caching it on `system`.
+
+    `reuse` lets the systems of a scan share the graphs and values that they would each draw alike.
+    """
     networks = {}
     for index, (name, network) in enumerate(system.networks.items()):
         with error_subject(f"Network {name!r}"):
@@ -299,40 +344,51 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
     sampled = copy.copy(system)
     set_fields(sampled, _networks=networks, _memo=Memo())
     if _has_random_links(system) or not _has_fixed_graphs(system):
+        # Other graphs or links need another wiring, and so a cache of their own.
         set_fields(sampled, _graph_memo=reuse.get("wiring", wiring_parts(sampled), Memo))
-    rule = system.links if isinstance(system.links, LinkRule) else None
+    linking = system.links if isinstance(system.links, Linking) else None
     has_new_labels = any(callable(network.topology) for network in system.networks.values())
-    if has_new_labels or (rule is not None and not _has_fixed_graphs(system)):
+    if has_new_labels or (linking is not None and not _has_fixed_graphs(system)):
+        # The constructor could not check these graphs. The memo has it done once for each.
         sampled._graph_memo.get("checked", sampled._check_structure)
-    if rule is not None:
+    if linking is not None:
         topologies = {name: network.topology for name, network in networks.items()}
         stream = seed.child(LINKS)
-        links = sampled._graph_memo.get("drawn links", lambda: rule.draw(topologies, stream))
+        links = sampled._graph_memo.get("drawn links", lambda: linking.draw(topologies, stream))
         set_fields(sampled, links=links)
     return sampled
 
 
 def links_of(system: System, seed: Seed) -> Sequence[Link] | None:
-    """The system's own links, or those that its rule draws. None links equal labels."""
-    if isinstance(system.links, LinkRule):
+    """Return the system's links, drawn if need be. None means that equal labels are linked."""
+    if isinstance(system.links, Linking):
         return links_of(sample_system(system, seed), seed)
     return system.links
 
 
 # --------------------------------------------------------------------------------------------------
-# Systems rebuilt from common parts, so that what is drawn for one can serve the others.
+# Sharing graphs among the systems of a scan
 # --------------------------------------------------------------------------------------------------
 
 
 class CommonParts:
-    """`first` gives, for a part of a description, the first object that described the same."""
+    """Rebuilds the systems of a scan so that equal components become the very same object.
+
+    A scan builds a system for each point of its grid, often with equal graphs. The caches go by the
+    identity of objects, so only after this rebuilding can a graph that was drawn for one point
+    serve the others.
+
+    Args:
+        first: A function that takes a component, such as a topology or a distribution, and returns
+            the first equal one that it has been given.
+    """
 
     def __init__(self, first: Callable[[Any], Any]) -> None:
         self._first = first
         self._graph_memos: dict[Hashable, Memo] = {}
 
     def system(self, system: System) -> System:
-        """An equal system. Those with the same fixed graphs and links have one wiring."""
+        """Return an equal system, which shares its wiring with those of equal graphs and links."""
         common = copy.copy(system)
         set_fields(
             common,
@@ -346,10 +402,11 @@ class CommonParts:
         return common
 
     def graphs(self, common: System) -> Hashable:
-        """Equal for those of the rebuilt systems that differ in loads and limits alone."""
+        """Return a key that is equal for rebuilt systems that differ only in loads and limits."""
         return identity_key(wiring_parts(common))
 
     def _network(self, network: Network) -> Network:
+        """Return an equal network, made of the shared components."""
         names = [field.name for field in dataclasses.fields(network) if field.name[0] != "_"]
         parts = {name: self._first(getattr(network, name)) for name in names}
         return network._with(**parts, _known_values=network._known_values)

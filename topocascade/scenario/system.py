@@ -13,7 +13,7 @@ from topocascade.io.matpower import as_one_area, load_grid
 from topocascade.io.source import Source
 from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model.dependencies import parse_dependencies
-from topocascade.model.links import Link, LinkRule, parse_links
+from topocascade.model.links import Link, Linking, parse_links
 from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_RULES
 from topocascade.scenario.graphs import Graph, Layered, LayerFile, TransitFeed
 from topocascade.scenario.validation import (
@@ -257,8 +257,8 @@ class SystemKeys(NetworkFiles, Buildable):
 
     def _links(
         self, inputs: Inputs, networks: Mapping[str, tc.Network], area_links: list[Link]
-    ) -> Sequence[Link] | LinkRule | None:
-        if isinstance(self.links, LinkRule):
+    ) -> Sequence[Link] | Linking | None:
+        if isinstance(self.links, Linking):
             if area_links:
                 raise ValueError(
                     "a rule would replace the links between the grid's areas. Read the grid as one "

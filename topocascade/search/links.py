@@ -25,7 +25,7 @@ from topocascade.measures.base import MeasureLike
 from topocascade.model.additions import weighed_by, with_pairs
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.draw import Draw, draw_of
-from topocascade.model.links import COLUMNS, LinkRule, Nearby, parse_pairs
+from topocascade.model.links import COLUMNS, Linking, Nearby, parse_pairs
 from topocascade.model.overload import OverCapacity
 from topocascade.model.system import System, SystemLike, as_system, sparse_names
 from topocascade.running.runner import Runner
@@ -306,7 +306,7 @@ class Candidates:
         self._attributes: dict[str, dict[int, Any]] = {}
         self.listed: Array | None
         networks = [draw.names.index(name) for name in on or draw.names]
-        if given is None or isinstance(given, LinkRule):
+        if given is None or isinstance(given, Linking):
             self.blocks = _blocks(system, networks)
             if given is None:
                 self.listed = self._all_pairs(count)
@@ -420,7 +420,7 @@ def _blocks(system: System, networks: list[int]) -> list[tuple[int, int]]:
     return useful
 
 
-def _by_rule(draw: Draw, rule: LinkRule, blocks: list[tuple[int, int]], seed: Seed) -> Array:
+def _by_rule(draw: Draw, rule: Linking, blocks: list[tuple[int, int]], seed: Seed) -> Array:
     networks = sorted({network for block in blocks for network in block})
     topologies = {draw.names[j]: draw.topologies[j] for j in networks}
     if len(networks) > 1:
