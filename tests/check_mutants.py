@@ -109,8 +109,8 @@ BREAKS = {
     ),
     "the largest component overlooked": (
         "graphs/components.py",
-        "if left <= best_end - best_begin:",
-        "if left <= best_end - best_begin + 1:",
+        "if n_unseen <= best_end - best_begin:",
+        "if n_unseen <= best_end - best_begin + 1:",
     ),
     "a node without supporters fails": (
         RULES + "dependency.py",

@@ -1,4 +1,14 @@
-"""Graph models. A random one is a description, drawn anew for each trial."""
+"""The graph models: Erdős–Rényi, Barabási–Albert, small-world, geometric and others.
+
+`complete` and `lattice` leave nothing to chance, and return a `Topology`, the class that holds a
+graph. Each of the other functions checks its arguments and returns a `Builder`: a description of a
+random graph, from which every trial of an experiment draws a new one. Each builder's class stands
+just above its function.
+
+The decorator `@stored(tag)` gives a class the name by which checkpoints know it. Graphs are held in
+compressed sparse row (CSR) form, in which the neighbours of node v are `indices[indptr[v] :
+indptr[v + 1]]`. The compiled samplers that write these arrays are in `sampling`.
+"""
 
 from __future__ import annotations
 
@@ -26,13 +36,17 @@ if TYPE_CHECKING:
 
 
 # --------------------------------------------------------------------------------------------------
-# What all random graph models share.
+# What all random graph models share
 # --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True, repr=False)
 class Builder(ABC):
-    """A random graph model. A subclass has the name of its public function as its stored tag."""
+    """A random graph model, from which any number of graphs can be drawn.
+
+    A subclass has the model's parameters as its fields, and the name of its public function as its
+    stored tag. It prints as a call of that function.
+    """
 
     n_nodes: int
 
@@ -41,15 +55,18 @@ class Builder(ABC):
 
     @abstractmethod
     def expected_edges(self) -> float:
-        """About how many edges a draw holds, so that one too large is refused beforehand."""
+        """Return about how many edges a graph has, to refuse one that cannot fit in memory."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Topology:
-        """One graph, from this generator alone."""
+        """Return one graph, taking all random numbers from `rng`."""
 
     @property
     def nodes(self) -> Topology:
-        """The labels and attributes that every draw has. Its edges mean nothing."""
+        """The labels and attributes that all drawn graphs share, as a topology.
+
+        Use it only to look up nodes: its edges mean nothing.
+        """
         return Topology(range(self.n_nodes))
 
     def sample(self, *, rng: RngLike = None) -> Topology:
@@ -92,6 +109,7 @@ class Builder(ABC):
 
 
 def even_degree(model: str, n: int, mean_degree: float) -> int:
+    """Return `mean_degree` as an int, or raise an error that names `model` if it is not even."""
     degree = number(f"{model}: mean_degree", mean_degree, 2, n - 1)
     if degree % 2:
         raise ValueError(
@@ -102,17 +120,21 @@ def even_degree(model: str, n: int, mean_degree: float) -> int:
 
 
 def from_csr(indptr: Array, indices: Array) -> Topology:
+    """Return the undirected graph with these sorted CSR rows, and the labels 0 … n − 1."""
     return Topology(range(len(indptr) - 1), read_only(indptr), read_only(indices))
 
 
 def pair_keys(n: int, first: Array, second: Array) -> Array:
-    """One number for each undirected edge: its higher end times n, plus its lower end."""
+    """Return one number for each undirected edge: its higher end times n, plus its lower end.
+
+    Edges can then be sorted and compared as plain integers.
+    """
     keys: Array = np.maximum(first, second).astype(np.int64) * n + np.minimum(first, second)
     return keys
 
 
 def from_pair_keys(n: int, keys: Array) -> Topology:
-    """The graph with these edges, which are distinct, ascending, and no self-loops."""
+    """Return the graph with these `pair_keys`, which must be distinct, ascending and no loops."""
     from topocascade.graphs.sampling import symmetric_csr
 
     higher, lower = np.divmod(keys, n)
@@ -120,12 +142,12 @@ def from_pair_keys(n: int, keys: Array) -> Topology:
 
 
 # --------------------------------------------------------------------------------------------------
-# Graphs that leave nothing to chance.
+# Complete graphs and lattices
 # --------------------------------------------------------------------------------------------------
 
 
 def complete(n: int) -> Topology:
-    """Every node is a neighbour of every other. No edges are stored.
+    """Return the complete graph, in which all nodes are neighbours. It stores no edges.
 
     Args:
         n: The number of nodes, which are labelled 0 … n − 1.
@@ -147,7 +169,9 @@ def complete(n: int) -> Topology:
 
 
 def lattice(*shape: int, periodic: bool = False) -> Topology:
-    """A grid, numbered row by row. With one or two sides it has coordinates.
+    """Return a square lattice of any dimension, with its nodes numbered row by row.
+
+    A lattice of one or two dimensions also has coordinates.
 
     Args:
         *shape: The length of each side.
@@ -177,9 +201,9 @@ def lattice(*shape: int, periodic: bool = False) -> Topology:
     sources, targets = [], []
     for axis, side in enumerate(shape):
         wraps = periodic and side > 2  # on a shorter side, the two ends are neighbours already
-        here = np.arange(side if wraps else side - 1)
-        sources.append(grid.take(here, axis).ravel())
-        targets.append(grid.take((here + 1) % side, axis).ravel())
+        starts = np.arange(side if wraps else side - 1)
+        sources.append(grid.take(starts, axis).ravel())
+        targets.append(grid.take((starts + 1) % side, axis).ravel())
     rows, columns = np.divmod(np.arange(n), shape[-1])
     graph = Topology.from_edges(
         range(n),
@@ -191,13 +215,15 @@ def lattice(*shape: int, periodic: bool = False) -> Topology:
 
 
 # --------------------------------------------------------------------------------------------------
-# Erdős–Rényi graphs.
+# Erdős–Rényi graphs
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("erdos_renyi")
 @dataclass(frozen=True, repr=False)
 class ErdosRenyi(Builder):
+    """The G(n, p) model, with p = mean_degree / (n − 1)."""
+
     mean_degree: float
 
     def expected_edges(self) -> float:
@@ -211,7 +237,9 @@ class ErdosRenyi(Builder):
 
 
 def erdos_renyi(n: int, *, mean_degree: float) -> Builder:
-    """Each pair of nodes is joined with probability `mean_degree / (n − 1)`.
+    """Return the Erdős–Rényi model G(n, p).
+
+    Each pair of nodes is joined independently, with probability `mean_degree / (n − 1)`.
 
     Args:
         n: The number of nodes, which are labelled 0 … n − 1.
@@ -233,13 +261,15 @@ def erdos_renyi(n: int, *, mean_degree: float) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Graphs grown by preferential attachment.
+# Barabási–Albert graphs
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("barabasi_albert")
 @dataclass(frozen=True, repr=False)
 class BarabasiAlbert(Builder):
+    """Growth by preferential attachment, with m = mean_degree / 2 edges for each new node."""
+
     mean_degree: int
 
     def expected_edges(self) -> float:
@@ -252,7 +282,9 @@ class BarabasiAlbert(Builder):
 
 
 def barabasi_albert(n: int, *, mean_degree: int) -> Builder:
-    """Each new node joins `mean_degree / 2` earlier ones, picked in proportion to their degree.
+    """Return the Barabási–Albert model of growth by preferential attachment.
+
+    Each new node joins `mean_degree / 2` earlier ones, picked in proportion to their degree.
 
     The nodes are numbered by age, so the hubs have the lowest labels. A system links equal labels
     by default, and between two of these graphs that joins hub to hub: the degrees of linked nodes
@@ -276,16 +308,20 @@ def barabasi_albert(n: int, *, mean_degree: int) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Scale-free graphs with any exponent.
+# Scale-free graphs with any exponent
 # --------------------------------------------------------------------------------------------------
 
 
+# The smallest batch of pairs to draw. Every batch costs a pass over all nodes, so the last few
+# edges should not be drawn one by one. It is a round number, and seeded graphs depend on it.
 _FEWEST_DRAWS = 1024
 
 
 @stored("scale_free")
 @dataclass(frozen=True, repr=False)
 class ScaleFree(Builder):
+    """The static model of Goh, Kahng and Kim (2001), as `scale_free` describes it."""
+
     exponent: float
     mean_degree: float
 
@@ -296,20 +332,24 @@ class ScaleFree(Builder):
         n = self.n_nodes
         weights = rng.permutation(np.arange(1, n + 1) ** (-1 / (self.exponent - 1)))
         chances = weights / weights.sum()
-        edges = np.zeros(0, dtype=np.int64)
-        while missing := round(self.expected_edges()) - len(edges):
-            drawn = _draw_pairs(chances, max(missing, _FEWEST_DRAWS), rng)
-            place = np.searchsorted(edges, drawn)
-            is_new = place == np.searchsorted(edges, drawn, side="right")
-            new = drawn[is_new]
-            if len(new) > missing:
-                new = np.sort(rng.choice(new, missing, replace=False))
-            edges = np.insert(edges, np.searchsorted(edges, new), new)
+        # Pairs may repeat, so draw batches until there are enough distinct edges.
+        edges = np.zeros(0, dtype=np.int64)  # ascending keys, as from `pair_keys`
+        while n_missing := round(self.expected_edges()) - len(edges):
+            drawn = _draw_pairs(chances, max(n_missing, _FEWEST_DRAWS), rng)
+            insertion_point = np.searchsorted(edges, drawn)
+            is_new = insertion_point == np.searchsorted(edges, drawn, side="right")
+            new_edges = drawn[is_new]
+            if len(new_edges) > n_missing:
+                new_edges = np.sort(rng.choice(new_edges, n_missing, replace=False))
+            edges = np.insert(edges, np.searchsorted(edges, new_edges), new_edges)
         return from_pair_keys(n, edges)
 
 
 def _draw_pairs(chances: Array, count: int, rng: np.random.Generator) -> Array:
-    """The distinct edges among `count` pairs of nodes, as ascending keys."""
+    """Draw `count` pairs of nodes, and return the distinct edges among them as ascending keys.
+
+    Each end is node i with probability `chances[i]`. Self-loops are dropped.
+    """
     n = len(chances)
     # Counting how often each node comes up is far quicker than looking up each draw.
     ends = np.repeat(np.arange(n, dtype=np.int32), rng.multinomial(2 * count, chances))
@@ -321,7 +361,7 @@ def _draw_pairs(chances: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def scale_free(n: int, *, exponent: float, mean_degree: float) -> Builder:
-    """A graph whose share of nodes with degree d falls as d to the power of `−exponent`.
+    """Return a scale-free model, whose degrees follow the power law P(k) ∝ k ** −exponent.
 
     This is the static model of Goh, Kahng and Kim (2001). The node of rank i has the weight
     i ** (−1 / (exponent − 1)), and pairs are drawn in proportion to their weights until there are
@@ -352,13 +392,15 @@ def scale_free(n: int, *, exponent: float, mean_degree: float) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Small worlds.
+# Watts–Strogatz small worlds
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("watts_strogatz")
 @dataclass(frozen=True, repr=False)
 class WattsStrogatz(Builder):
+    """A ring lattice in which each edge is rewired with probability `rewiring`."""
+
     mean_degree: int
     rewiring: float
 
@@ -374,7 +416,7 @@ class WattsStrogatz(Builder):
 
 
 def watts_strogatz(n: int, *, mean_degree: int, rewiring: float = 0.1) -> Builder:
-    """A small world: a ring of near neighbours, with some of its edges moved at random.
+    """Return the Watts–Strogatz small world: a ring lattice with some edges moved at random.
 
     igraph draws it, and is left with its default generator. If you gave it one of your own with
     `igraph.set_random_number_generator`, set that again afterwards.
@@ -398,13 +440,15 @@ def watts_strogatz(n: int, *, mean_degree: int, rewiring: float = 0.1) -> Builde
 
 
 # --------------------------------------------------------------------------------------------------
-# Random graphs in which all degrees are equal.
+# Random regular graphs
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("random_regular")
 @dataclass(frozen=True, repr=False)
 class RandomRegular(Builder):
+    """A random graph in which every node has the degree `mean_degree`."""
+
     mean_degree: int
 
     def expected_edges(self) -> float:
@@ -415,7 +459,7 @@ class RandomRegular(Builder):
 
 
 def random_regular(n: int, *, mean_degree: int) -> Builder:
-    """A random graph in which every node has the same number of neighbours.
+    """Return the model of a random graph in which every node has the same degree.
 
     igraph draws it, and is left with its default generator. If you gave it one of your own with
     `igraph.set_random_number_generator`, set that again afterwards.
@@ -443,13 +487,15 @@ def random_regular(n: int, *, mean_degree: int) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Random geometric graphs.
+# Random geometric graphs
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("random_geometric")
 @dataclass(frozen=True, repr=False)
 class RandomGeometric(Builder):
+    """Uniform points in the unit square, joined within the radius that gives `mean_degree`."""
+
     mean_degree: float
 
     def expected_edges(self) -> float:
@@ -467,7 +513,10 @@ class RandomGeometric(Builder):
 
 
 def _chance_within(r: float) -> float:
-    """The chance that two random points of the unit square are at most r apart."""
+    """Return the probability that two uniform points of the unit square are at most r apart.
+
+    The formula changes at r = 1, where the radius outgrows the square's side.
+    """
     if r <= 1:
         return math.pi * r**2 - 8 / 3 * r**3 + r**4 / 2
     corners = 4 / 3 * (2 * r**2 + 1) * math.sqrt(r**2 - 1) - 4 * r**2 * math.acos(1 / r)
@@ -475,6 +524,7 @@ def _chance_within(r: float) -> float:
 
 
 def _radius_for(chance: float) -> float:
+    """Return the radius at which `_chance_within` equals `chance`, by Brent's method."""
     from scipy.optimize import brentq
 
     diagonal = math.sqrt(2)
@@ -484,7 +534,10 @@ def _radius_for(chance: float) -> float:
 
 
 def random_geometric(n: int, *, mean_degree: float) -> Builder:
-    """Random points in the unit square, joined where they lie within a radius of each other.
+    """Return the model of a random geometric graph.
+
+    Its nodes are uniform random points in the unit square, joined where they lie within a radius of
+    each other.
 
     The radius allows for the square's edges, near which nodes have fewer neighbours. The points
     are the graph's `coordinates`, for maps and for `nearby`.
@@ -509,13 +562,15 @@ def random_geometric(n: int, *, mean_degree: float) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Random key graphs.
+# Random key graphs
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("random_key_graph")
 @dataclass(frozen=True, repr=False)
 class RandomKeyGraph(Builder):
+    """Each node holds `keys` distinct keys out of `pool`, and nodes that share a key are joined."""
+
     keys: int
     pool: int
 
@@ -525,23 +580,27 @@ class RandomKeyGraph(Builder):
         return self.n_nodes**2 / 2 * chance_of_edge + keys_held
 
     def draw(self, rng: np.random.Generator) -> Topology:
-        from scipy import sparse
-
         n, keys = self.n_nodes, self.keys
         # Floyd's sampling without replacement, for all nodes at once.
-        rings = np.empty((n, keys), dtype=np.int64)
-        for slot, top in enumerate(range(self.pool - keys, self.pool)):
-            pick = rng.integers(top + 1, size=n)
-            already_held = (rings[:, :slot] == pick[:, None]).any(axis=1)
-            rings[:, slot] = np.where(already_held, top, pick)
-        used = np.unique(rings.ravel(), return_inverse=True)[1]
-        holds = sparse.csr_array((np.ones(n * keys, dtype=bool), used, np.arange(n + 1) * keys))
-        shared = sparse.triu(holds @ holds.T, k=1)
-        return Topology.from_edges(range(n), shared.row, shared.col)
+        key_rings = np.empty((n, keys), dtype=np.int64)
+        for column, highest_key in enumerate(range(self.pool - keys, self.pool)):
+            pick = rng.integers(highest_key + 1, size=n)
+            already_held = (key_rings[:, :column] == pick[:, None]).any(axis=1)
+            key_rings[:, column] = np.where(already_held, highest_key, pick)
+        # Number only the keys in use, since the pool may be huge. The product of the node-by-key
+        # matrix with its transpose then marks the pairs of nodes that have a key in common.
+        key_numbers = np.unique(key_rings.ravel(), return_inverse=True)[1]
+        holds_key = sparse.csr_array(
+            (np.ones(n * keys, dtype=bool), key_numbers, np.arange(n + 1) * keys)
+        )
+        share_a_key = sparse.triu(holds_key @ holds_key.T, k=1)
+        return Topology.from_edges(range(n), share_a_key.row, share_a_key.col)
 
 
 def random_key_graph(n: int, *, keys: int, pool: int) -> Builder:
-    """Each node holds some random keys. Nodes that share one are neighbours.
+    """Return the model of a random key graph, or uniform random intersection graph.
+
+    Each node holds some keys, picked at random from a pool. Nodes that share a key are neighbours.
 
     Args:
         n: The number of nodes, which are labelled 0 … n − 1.
@@ -562,13 +621,15 @@ def random_key_graph(n: int, *, keys: int, pool: int) -> Builder:
 
 
 # --------------------------------------------------------------------------------------------------
-# The null model that keeps each node's degree.
+# Degree-preserving rewiring
 # --------------------------------------------------------------------------------------------------
 
 
 @stored("rewired")
 @dataclass(frozen=True, repr=False)
 class Rewired(Builder):
+    """The edges of `graph`, or of a graph drawn from it, shuffled by double-edge swaps."""
+
     graph: Topology | Builder
 
     def expected_edges(self) -> float:
@@ -583,7 +644,6 @@ class Rewired(Builder):
         return Topology(self.graph.labels, node_attributes=self.graph.node_attributes)
 
     def draw(self, rng: np.random.Generator) -> Topology:
-
         graph = self.graph.draw(rng) if isinstance(self.graph, Builder) else self.graph
         indptr, indices = swap_edges(adjacency_matrix(graph), graph.directed, rng)
         # A reader's other extras describe the edges that are gone.
@@ -597,7 +657,7 @@ class Rewired(Builder):
 
 
 def rewired(graph: Any) -> Builder:
-    """A random graph in which each node keeps its degree, and the edges keep nothing else.
+    """Return the null model that keeps each node's degree, and shuffles the edges.
 
     Compare a graph with this to see what its clustering, its communities or its geography do.
     Pairs of edges swap ends, eight tries for each edge, and never into a self-loop or a parallel
@@ -633,97 +693,118 @@ def rewired(graph: Any) -> Builder:
     return Rewired(topology.n_nodes, topology)
 
 
-# --------------------------------------------------------------------------------------------------
-# Swapping the ends of edges, in place in a graph's CSR rows.
-#
-# An edge has a slot in the row of each of its ends, and the two slots are twins. A swap turns
-# a–b and c–d into a–d and c–b by rewriting four slots, so every row keeps its length. A swap undoes
-# itself and is as likely in both directions, so in the long run no graph is favoured.
-# --------------------------------------------------------------------------------------------------
-
-
+# How many swaps are tried for each edge. More tries leave less of the original graph, and take
+# longer. Seeded graphs depend on this number.
 _TRIES_FOR_EACH_EDGE = 8
-_AHEAD = 4  # tries between fetching a value and reading it
+# How many tries pass between asking the processor for a value and reading it. It affects only
+# speed.
+_AHEAD = 4
 
 
 def swap_edges(
     adjacency: sparse.csr_array, directed: bool, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The sorted CSR rows of a random graph with the same degrees."""
-    n, n_slots = adjacency.shape[0], adjacency.nnz
+    """Return `indptr` and `indices` of a random graph with the same degrees, by double-edge swaps.
+
+    A swap turns the edges a–b and c–d into a–d and c–b. It undoes itself and is as likely in both
+    directions, so in the long run no graph is favoured.
+
+    The swaps are made in place in the CSR rows. An edge has one entry in the row of each of its
+    ends, and we call these two entries twins. A swap rewrites four entries, so every row keeps its
+    length.
+    """
+    n, n_entries = adjacency.shape[0], adjacency.nnz
     rows = adjacency
-    sweeps = _TRIES_FOR_EACH_EDGE // 2  # a sweep meets each undirected edge from both ends
+    n_sweeps = _TRIES_FOR_EACH_EDGE // 2  # a sweep meets each undirected edge from both ends
     if directed:
         # Row v holds the edges that leave v, and row n + v those that reach it.
         rows = sparse.block_array([[None, adjacency], [adjacency.T, None]], format="csr")
         rows.sort_indices()
-        sweeps = _TRIES_FOR_EACH_EDGE
+        n_sweeps = _TRIES_FOR_EACH_EDGE
     indptr = rows.indptr.astype(np.int64)
     neighbour = rows.indices.astype(np.int32)
+    # The matrix is symmetric, so sorting the entries by column puts each where its twin stands.
     twin = np.argsort(neighbour, kind="stable")
-    for _ in range(sweeps):
-        _sweep(indptr, neighbour, twin, rng.integers(max(n_slots, 1), size=n_slots), n)
-    swapped = sparse.csr_array((adjacency.data, neighbour[:n_slots] % n, indptr[: n + 1]), (n, n))
+    for _ in range(n_sweeps):
+        partners = rng.integers(max(n_entries, 1), size=n_entries)
+        _sweep(indptr, neighbour, twin, partners, n)
+    swapped = sparse.csr_array((adjacency.data, neighbour[:n_entries] % n, indptr[: n + 1]), (n, n))
     swapped.sort_indices()
     return swapped.indptr.astype(np.int64), swapped.indices.astype(np.uint32)
 
 
 @kernel
 def _sweep(indptr: Array, neighbour: Array, twin: Array, partners: Array, n: int) -> None:
-    """Try to swap the edge in each slot with the edge in its partner slot."""
-    for at_a in range(len(partners)):
-        _fetch_ahead(indptr, neighbour, twin, partners, at_a)
-        at_c = partners[at_a]
-        at_b, at_d = twin[at_a], twin[at_c]
-        a, b = neighbour[at_b], neighbour[at_a]
-        c, d = neighbour[at_d], neighbour[at_c]
+    """Try to swap the edge in each entry i with the edge in entry `partners[i]`.
+
+    `neighbour` and `twin` hold each entry's far end and its twin entry, and are changed in place.
+    `entry_a` is the entry of the edge a–b in the row of a, and so on. In a directed graph, the rows
+    v and n + v both belong to node v, which is why ends are compared modulo n.
+    """
+    for entry_a in range(len(partners)):
+        _fetch_ahead(indptr, neighbour, twin, partners, entry_a)
+        entry_c = partners[entry_a]
+        entry_b, entry_d = twin[entry_a], twin[entry_c]
+        a, b = neighbour[entry_b], neighbour[entry_a]
+        c, d = neighbour[entry_d], neighbour[entry_c]
         makes_self_loop = a == d % n or c == b % n
-        if makes_self_loop or _joined(indptr, neighbour, a, d) or _joined(indptr, neighbour, c, b):
+        if (
+            makes_self_loop
+            or _are_neighbours(indptr, neighbour, a, d)
+            or _are_neighbours(indptr, neighbour, c, b)
+        ):
             continue
-        neighbour[at_a], neighbour[at_d] = d, a
-        neighbour[at_c], neighbour[at_b] = b, c
-        twin[at_a], twin[at_d] = at_d, at_a
-        twin[at_c], twin[at_b] = at_b, at_c
+        neighbour[entry_a], neighbour[entry_d] = d, a
+        neighbour[entry_c], neighbour[entry_b] = b, c
+        twin[entry_a], twin[entry_d] = entry_d, entry_a
+        twin[entry_c], twin[entry_b] = entry_b, entry_c
 
 
 @inline_kernel
 def _fetch_ahead(indptr: Array, neighbour: Array, twin: Array, partners: Array, now: int) -> None:
-    """A try follows a chain of four reads at random places. Each link is fetched in its turn."""
+    """Ask the processor to load what the next tries will read. This changes no result.
+
+    A try follows a chain of four reads at random places in memory, each of which gives the address
+    of the next. So the first is requested four intervals ahead, the second three, and so on.
+    """
     if now + 4 * _AHEAD >= len(partners):
         return
     prefetch(twin, partners[now + 4 * _AHEAD])
     prefetch(neighbour, partners[now + 4 * _AHEAD])
-    for slot in (now + 3 * _AHEAD, partners[now + 3 * _AHEAD]):
-        prefetch(neighbour, twin[slot])
-        prefetch(twin, twin[slot])
-        prefetch(indptr, neighbour[slot])
-    for slot in (now + 2 * _AHEAD, partners[now + 2 * _AHEAD]):
-        prefetch(indptr, neighbour[twin[slot]])
-        prefetch(neighbour, indptr[neighbour[slot]])
+    for entry in (now + 3 * _AHEAD, partners[now + 3 * _AHEAD]):
+        prefetch(neighbour, twin[entry])
+        prefetch(twin, twin[entry])
+        prefetch(indptr, neighbour[entry])
+    for entry in (now + 2 * _AHEAD, partners[now + 2 * _AHEAD]):
+        prefetch(indptr, neighbour[twin[entry]])
+        prefetch(neighbour, indptr[neighbour[entry]])
     prefetch(neighbour, indptr[neighbour[twin[partners[now + _AHEAD]]]])
 
 
 @inline_kernel
-def _joined(indptr: Array, neighbour: Array, u: int, v: int) -> bool:
-    """Reads the shorter of the two rows, so that a hub costs no more than a leaf."""
+def _are_neighbours(indptr: Array, neighbour: Array, u: int, v: int) -> bool:
+    """Return whether u and v are joined. Only the shorter row is read, so hubs cost no more."""
     if indptr[u + 1] - indptr[u] > indptr[v + 1] - indptr[v]:
         u, v = v, u
-    found = False
-    for slot in range(indptr[u], indptr[u + 1]):
-        found |= neighbour[slot] == v
-    return found
+    is_listed = False
+    for entry in range(indptr[u], indptr[u + 1]):
+        is_listed |= neighbour[entry] == v
+    return is_listed
 
 
 # --------------------------------------------------------------------------------------------------
-# Drawing with igraph, which has one random generator for the whole process.
+# Drawing with igraph
 # --------------------------------------------------------------------------------------------------
 
 
+# igraph has one random generator for the whole process, so only one thread may draw at a time.
 _LOCK = threading.Lock()
 
 
 def draw_with_igraph(model: str, rng: np.random.Generator, *arguments: Any) -> Topology:
-    """Call a constructor of `igraph.Graph`, and leave igraph with its default generator.
+    """Return the graph that `igraph.Graph.<model>(*arguments)` draws, with a seed from `rng`.
+
+    igraph is left with its default generator.
 
     igraph has no call that returns the generator in use, so a user's own cannot be put back.
     """

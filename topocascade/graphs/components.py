@@ -1,4 +1,18 @@
-"""Which live nodes of a graph hang together."""
+"""Connectivity: the components of a graph, its cut nodes, and mutual components of several.
+
+The connectivity rules, the measures of percolation and the searches for attacks are built on these
+algorithms. Nodes are given by position, and `alive` is a Boolean array with an entry for each node.
+A graph comes as a `Topology`, as the arrays `tail` and `head` of its edges' ends, or in compressed
+sparse row (CSR) form, in which the neighbours of v are `indices[indptr[v] : indptr[v + 1]]`.
+
+A *mutual component* of several graphs is a maximal set of nodes that is connected, within the set,
+in every graph. An edge between two components of any one graph lies in no such set. Dropping those
+edges splits components further. When none is left to drop, all graphs have the same components,
+which are the mutual ones. Edge directions play no part.
+
+A function marked as a kernel is compiled by numba. In it, `unsigned(i)` spares the check for a
+negative index, and `prefetch` asks the processor to load a value that will soon be read.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,27 +25,33 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.graphs.topology import Topology, adjacency_matrix, find_nodes
 
+# How many items pass between prefetching a value and reading it. It affects only speed.
 _LOOK_AHEAD = 8
 
 
-def largest_component(topology: Topology, alive: Array) -> Array:
-    """Which nodes are in the largest live component, whatever the edges' directions.
+# --------------------------------------------------------------------------------------------------
+# The largest component and the reach of sources, by breadth-first search
+# --------------------------------------------------------------------------------------------------
 
-    Of equal ones, it is that with the first node.
+
+def largest_component(topology: Topology, alive: Array) -> Array:
+    """Return a mask of the nodes in the largest component of live nodes.
+
+    Edge directions are ignored. Of equally large components, the one with the lowest node wins.
     """
     if topology.indptr is None or topology.indices is None:
         return alive.copy()
     if not topology.directed:
-        return _largest(topology.indptr, topology.indices, alive.copy())
+        return _mark_largest(topology.indptr, topology.indices, alive.copy())
     matrix = adjacency_matrix(topology)
     both_ways = (matrix + matrix.T).tocsr()
-    return _largest(
+    return _mark_largest(
         both_ways.indptr.astype(np.int64), both_ways.indices.astype(np.uint32), alive.copy()
     )
 
 
 def reached_from(topology: Topology, alive: Array, sources: Array) -> Array:
-    """Which nodes a live source reaches, along the edges and through live nodes."""
+    """Return a mask of the nodes that a live source reaches through live nodes, along the edges."""
     sources = np.unique(sources[alive[sources]])
     if topology.indptr is None or topology.indices is None:
         return alive & (len(sources) > 0)
@@ -39,16 +59,19 @@ def reached_from(topology: Topology, alive: Array, sources: Array) -> Array:
     unseen[sources] = False
     queue = np.empty(len(alive) + 1, dtype=np.uint32)
     queue[: len(sources)] = sources
-    _search(topology.indptr, topology.indices, unseen, queue, 0, len(sources))
+    _breadth_first(topology.indptr, topology.indices, unseen, queue, 0, len(sources))
     reached: Array = alive & ~unseen
     return reached
 
 
 @lean_kernel
-def _search(
+def _breadth_first(
     indptr: Array, indices: Array, unseen: Array, queue: Array, head: int, tail: int
 ) -> int:
-    """Add all that the nodes in `queue[head:tail]` reach to the queue. Returns its new end."""
+    """Append every `unseen` node that `queue[head:tail]` reaches, and return the queue's new end.
+
+    The nodes are marked as seen. The queue needs one spare place beyond the number of nodes.
+    """
     while head < tail:
         if head + 2 * _LOOK_AHEAD < tail:  # the rows lie far apart in memory
             prefetch(indptr, unsigned(queue[head + 2 * _LOOK_AHEAD]))
@@ -57,7 +80,8 @@ def _search(
         head += 1
         for entry in range(indptr[node], indptr[node + 1]):
             neighbour = indices[unsigned(entry)]
-            # No branch: write every neighbour, and keep it by moving on.
+            # Every neighbour is written, but the queue grows only if it is new. This avoids an
+            # `if` that the processor could not predict.
             queue[unsigned(tail)] = neighbour
             tail += unseen[neighbour]
             unseen[neighbour] = False
@@ -65,20 +89,21 @@ def _search(
 
 
 @kernel
-def _largest(indptr: Array, indices: Array, unseen: Array) -> Array:
+def _mark_largest(indptr: Array, indices: Array, unseen: Array) -> Array:
+    """Return a mask of the largest component among the `unseen` nodes, using up that array."""
     n = len(unseen)
     queue = np.empty(n + 1, dtype=np.uint32)  # the components, one after another
-    left = np.count_nonzero(unseen)
+    n_unseen = np.count_nonzero(unseen)
     end = best_begin = best_end = 0
     for node in range(n):
-        if left <= best_end - best_begin:
-            break
+        if n_unseen <= best_end - best_begin:
+            break  # too few nodes remain to form a larger component
         if unseen[node]:
             begin = end
             unseen[node] = False
             queue[begin] = node
-            end = _search(indptr, indices, unseen, queue, begin, begin + 1)
-            left -= end - begin
+            end = _breadth_first(indptr, indices, unseen, queue, begin, begin + 1)
+            n_unseen -= end - begin
             if end - begin > best_end - best_begin:
                 best_begin, best_end = begin, end
     inside = np.zeros(n, dtype=np.bool_)
@@ -87,9 +112,14 @@ def _largest(indptr: Array, indices: Array, unseen: Array) -> Array:
     return inside
 
 
+# --------------------------------------------------------------------------------------------------
+# Components by union-find
+# --------------------------------------------------------------------------------------------------
+
+
 @kernel
 def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Array:
-    """For each node, one node that names its component under the edges that are `live`."""
+    """Return for each node a representative of its component, using only the `live` edges."""
     parent = np.full(n_nodes, -1, dtype=np.int32)
     for edge in range(len(live)):
         if live[edge]:
@@ -101,21 +131,28 @@ def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Arr
 
 
 def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """The size of the largest component at each stage of a removal, or 0 once no edge is left.
+    """Return the size of the largest component at each stage of a removal, or 0 without edges.
 
-    A node is there at the stages before its `gone_from`, and an edge before its `cut_from`. They
-    are put back in one pass, from the last stage to the first (Newman and Ziff 2000).
+    Node v is present at the stages before `gone_from[v]`, and row e of `topology.edges()` at those
+    before `cut_from[e]`. This is the algorithm of Newman and Ziff (2000): the edges are put back in
+    one pass, from the last stage to the first, and their ends are joined by union-find.
     """
     assert topology.indptr is not None
     assert topology.indices is not None
     edges = np.empty((topology.n_edges + 1, 3), dtype=np.int32)
     _list_edges(topology.indptr, topology.indices, topology.directed, edges)
-    return _put_back(_by_stage(edges[:-1], gone_from, cut_from, n_stages), len(gone_from), n_stages)
+    return _sizes_in_reverse(
+        _sort_by_stage(edges[:-1], gone_from, cut_from, n_stages), len(gone_from), n_stages
+    )
 
 
 @lean_kernel
 def _list_edges(indptr: Array, indices: Array, directed: bool, edges: Array) -> None:
-    """The rows of `Topology.edges`, into the first two columns. One more row is needed."""
+    """Write the rows of `Topology.edges()` into the first two columns of `edges`.
+
+    Every entry is written, and the next one overwrites it unless it is kept. So `edges` needs one
+    spare row.
+    """
     row = 0
     for node in range(len(indptr) - 1):
         for entry in range(indptr[node], indptr[node + 1]):
@@ -124,27 +161,28 @@ def _list_edges(indptr: Array, indices: Array, directed: bool, edges: Array) -> 
 
 
 @kernel
-def _by_stage(edges: Array, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """The edges with the stage from which each is gone as their third column, latest first."""
+def _sort_by_stage(edges: Array, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
+    """Return the edges, last to go first, with the stage from which each is gone in column 2."""
     place = np.zeros(n_stages + 1, dtype=np.int64)  # a counting sort
     for row in range(len(edges)):
-        with_an_end = min(gone_from[unsigned(edges[row, 0])], gone_from[unsigned(edges[row, 1])])
-        edges[row, 2] = min(with_an_end, cut_from[row])
+        loses_an_end = min(gone_from[unsigned(edges[row, 0])], gone_from[unsigned(edges[row, 1])])
+        edges[row, 2] = min(loses_an_end, cut_from[row])
     for row in range(len(edges)):
         place[unsigned(edges[row, 2])] += 1
     for stage in range(n_stages - 1, -1, -1):
         place[stage] += place[stage + 1]
-    in_turn = np.empty_like(edges)
+    sorted_edges = np.empty_like(edges)
     for row in range(len(edges)):
         stage = unsigned(edges[row, 2])
         place[stage] -= 1
         for column in range(3):
-            in_turn[unsigned(place[stage]), column] = edges[row, column]
-    return in_turn
+            sorted_edges[unsigned(place[stage]), column] = edges[row, column]
+    return sorted_edges
 
 
 @kernel
-def _put_back(edges: Array, n_nodes: int, n_stages: int) -> Array:
+def _sizes_in_reverse(edges: Array, n_nodes: int, n_stages: int) -> Array:
+    """Return the largest size at each stage, given the edges as `_sort_by_stage` returns them."""
     parent = np.full(n_nodes, -1, dtype=np.int32)
     sizes = np.empty(n_stages, dtype=np.int64)
     row = largest = 0
@@ -161,7 +199,11 @@ def _put_back(edges: Array, n_nodes: int, n_stages: int) -> Array:
 
 @inline_kernel
 def root_of(parent: Array, node: int) -> int:
-    """In a union-find forest, whose roots hold minus their tree's size."""
+    """Return the root of a node's tree in a union-find forest, with path halving.
+
+    `parent[v]` is the parent of v, except that a root holds minus the size of its tree. So a forest
+    of single nodes is an array of -1.
+    """
     top = signed(node)
     while parent[unsigned(top)] >= 0:
         above = parent[unsigned(top)]
@@ -173,7 +215,7 @@ def root_of(parent: Array, node: int) -> int:
 
 @inline_kernel
 def join(parent: Array, one: int, other: int) -> int:
-    """Join two nodes' trees. Returns the size of the tree that then holds both."""
+    """Join two nodes' trees, the smaller under the larger, and return the size of their tree."""
     larger, smaller = root_of(parent, one), root_of(parent, other)
     if larger != smaller:
         if parent[larger] > parent[smaller]:
@@ -196,9 +238,7 @@ def join_under_lowest(parent: Array, one: int, other: int) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# A depth-first search, which tells for every node at once what its loss would cut off.
-#
-# See Tarjan, "Depth-first search and linear graph algorithms" (SIAM Journal on Computing, 1972).
+# Cut nodes and bridges, by depth-first search
 # --------------------------------------------------------------------------------------------------
 
 
@@ -206,15 +246,16 @@ NOT_REACHED = -1
 
 
 class Forest(NamedTuple):
-    """The trees of a search. All arrays are by node.
+    """The trees of a depth-first search. Every array has an entry for each node.
 
     Attributes:
-        entry: Its place in the order of discovery, or NOT_REACHED.
-        end: Its subtree has the places from `entry` up to here.
-        parent: The node from which it was found. A root is its own.
-        root: That of its tree.
-        lowest: The lowest node in its subtree.
-        hangs: Whether its subtree is cut off when its parent is lost.
+        entry: The node's place in the order of discovery, or NOT_REACHED.
+        end: One past the last place of its subtree, which has the places from `entry` to `end` − 1.
+        parent: The node from which it was discovered. A root is its own parent.
+        root: The root of its tree.
+        lowest: The lowest-numbered node in its subtree.
+        hangs: Whether its subtree has no edge that leads above its parent, so that the loss of the
+            parent cuts it off.
     """
 
     entry: Array
@@ -225,8 +266,10 @@ class Forest(NamedTuple):
     hangs: Array
 
     def subtree_sums(self, weights: Array, nodes: Array | slice = slice(None)) -> Array:
-        """For these nodes, or all. `weights` has a row for each of the first nodes, and the rest
-        weigh nothing. Nodes that were not reached get zeros.
+        """Return the sum of `weights` over the subtree of each of `nodes`, by default of all.
+
+        `weights` has a row for each node, and any number of columns. If it has fewer rows, the
+        remaining nodes weigh nothing. Nodes that were not reached get zeros.
         """
         before = _sums_before_each_place(self.entry, weights)
         return np.asarray(before[self.end[nodes]] - before[self.entry[nodes]])
@@ -234,6 +277,7 @@ class Forest(NamedTuple):
 
 @kernel
 def _sums_before_each_place(entry: Array, weights: Array) -> Array:
+    """Return prefix sums in the order of discovery: row p sums the nodes found before place p."""
     sums = np.zeros((len(entry) + 1, weights.shape[1]))
     for node in range(len(weights)):
         for column in range(weights.shape[1] if entry[node] != NOT_REACHED else 0):
@@ -245,9 +289,9 @@ def _sums_before_each_place(entry: Array, weights: Array) -> Array:
 
 
 def with_edges_as_nodes(n_nodes: int, tail: Array, head: Array) -> tuple[Array, Array]:
-    """`indptr` and `indices` of a graph in which edge i is the node `n_nodes + i`.
+    """Return the CSR rows of the graph in which edge i is subdivided by the node `n_nodes + i`.
 
-    Its cut nodes among the edges are the bridges. Parallel edges stay apart.
+    An edge is a bridge exactly if its node is a cut node of this graph. Parallel edges stay apart.
     """
     edges = n_nodes + np.arange(len(tail))
     starts = np.concatenate([tail, head, edges, edges])
@@ -260,64 +304,72 @@ def with_edges_as_nodes(n_nodes: int, tail: Array, head: Array) -> tuple[Array, 
 def depth_first_search(
     indptr: Array, indices: Array, alive: Array, roots: Array, are_sources: bool
 ) -> Forest:
-    """Search an undirected graph's live nodes from each of `roots` in turn.
+    """Search an undirected graph's live nodes, starting from each of `roots` in turn.
 
-    If they `are_sources`, a subtree that holds one of them is never cut off.
+    One search tells for every node what its loss would cut off. It uses the low points of Tarjan,
+    "Depth-first search and linear graph algorithms" (SIAM Journal on Computing, 1972). Self-loops
+    and parallel edges do no harm. If the roots `are_sources`, a subtree that holds one of them
+    supplies itself, and so never counts as cut off.
     """
     n = len(alive)
     entry, end = np.full(n, NOT_REACHED), np.full(n, NOT_REACHED)
     parent, root, lowest = np.arange(n), np.arange(n), np.arange(n)
     hangs = np.zeros(n, np.bool_)
-    earliest = np.full(n, n)  # the first place to which an edge leads from the subtree
+    low_point = np.full(n, n)  # the first place to which an edge leads from the subtree
     if are_sources:
         for source in roots:
-            earliest[source] = -1
-    next_edge, found = indptr.copy(), 0
+            low_point[source] = -1
+    next_edge, n_found = indptr.copy(), 0
     for start in roots:
         if not alive[start] or entry[start] != NOT_REACHED:
             continue
-        node, entry[start], found = start, found, found + 1
+        node = unsigned(start)
+        entry[node] = n_found
+        n_found += 1
         while True:
-            if next_edge[node] < indptr[node + 1]:
-                other = np.int64(indices[next_edge[node]])
+            if next_edge[node] < indptr[node + unsigned(1)]:
+                neighbour = unsigned(indices[unsigned(next_edge[node])])
                 next_edge[node] += 1
-                if entry[other] != NOT_REACHED:
-                    earliest[node] = min(earliest[node], entry[other])
-                elif alive[other]:
-                    parent[other], root[other] = node, start
-                    node, entry[other], found = other, found, found + 1
+                if entry[neighbour] != NOT_REACHED:
+                    low_point[node] = min(low_point[node], entry[neighbour])
+                elif alive[neighbour]:
+                    parent[neighbour], root[neighbour] = node, start
+                    node = neighbour
+                    entry[node] = n_found
+                    n_found += 1
                 continue
-            end[node] = found
-            if node == start:
+            end[node] = n_found  # the node has no edge left, so go back up
+            if node == unsigned(start):
                 break
-            above = parent[node]
-            hangs[node] = earliest[node] >= entry[above]
-            earliest[above] = min(earliest[above], earliest[node])
+            above = unsigned(parent[node])
+            hangs[node] = low_point[node] >= entry[above]
+            low_point[above] = min(low_point[above], low_point[node])
             lowest[above] = min(lowest[above], lowest[node])
             node = above
     return Forest(entry, end, parent, root, lowest, hangs)
 
 
 # --------------------------------------------------------------------------------------------------
-# Mutual components: the largest sets of labels that are connected, within the set, in every graph.
-#
-# An edge between two components of any one graph lies in no such set. Dropping those edges splits
-# components further; when none is left to drop, all graphs have the same components, which are the
-# mutual ones. Edge directions play no part.
+# Mutual components
 # --------------------------------------------------------------------------------------------------
 
 
-# The columns of a table of edges.
+# The columns of a table of edges: the two ends, the graph that has the edge, and in `mutual_sizes`
+# the stage from which the edge is gone.
 _TAIL, _HEAD, _LAYER, _GONE_FROM = range(4)
-_EDGES_AT_ONCE = 1_000_000  # Ctrl-C waits for a kernel to return
+# Ctrl-C takes effect only when a kernel returns, so one call handles about this many edges. It is a
+# round number.
+_EDGES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Multiplex:
-    """Several graphs on the labels that they share, which are counted in the first one's order.
+    """Several graphs, called layers, restricted to the node labels that all of them have.
+
+    These shared labels are numbered from 0, in the order of the first graph.
 
     Attributes:
-        positions: For each graph, the positions of the shared labels.
+        positions: The position of each shared label in each graph, as (n_layers, n_shared).
         n_labels: The number of labels that any of the graphs has.
         edges: A row for each edge between shared labels: its two ends, and its graph.
         edge_positions: For each graph, the positions that its rows in `edges` have in that graph.
@@ -330,44 +382,53 @@ class Multiplex:
 
     @classmethod
     def of(cls, topologies: Sequence[Topology]) -> "Multiplex":
-        found = np.array([find_nodes(topology, topologies[0].labels) for topology in topologies])
+        """Return the multiplex in which nodes with equal labels are the same node."""
+        positions = np.array(
+            [find_nodes(topology, topologies[0].labels) for topology in topologies]
+        )
         n_labels = len(set().union(*(topology.labels for topology in topologies)))
-        return cls.paired(topologies, found[:, (found >= 0).all(axis=0)], n_labels)
+        return cls.paired(topologies, positions[:, (positions >= 0).all(axis=0)], n_labels)
 
     @classmethod
     def paired(cls, topologies: Sequence[Topology], positions: Array, n_labels: int) -> "Multiplex":
-        """With any nodes as the shared labels."""
+        """Return the multiplex in which each column of `positions` is one node."""
         edges, edge_positions = [], []
-        for layer, (topology, own) in enumerate(zip(topologies, positions, strict=True)):
-            shared = np.full(topology.n_nodes, -1)
-            shared[own] = np.arange(len(own))
-            ends = shared[topology.edges()]
+        for layer, (topology, in_layer) in enumerate(zip(topologies, positions, strict=True)):
+            shared_number = np.full(topology.n_nodes, -1)
+            shared_number[in_layer] = np.arange(len(in_layer))
+            ends = shared_number[topology.edges()]
             kept = np.flatnonzero((ends >= 0).all(axis=1))
             edges.append(np.column_stack([ends[kept], np.full(len(kept), layer)]))
             edge_positions.append(kept)
         return cls(positions, n_labels, np.vstack(edges).astype(np.int32), tuple(edge_positions))
 
     def least_by_label(self, by_node: Sequence[Array]) -> Array:
-        """For each shared label, the least of its nodes' values: of masks, whether all hold."""
-        values = [own[positions] for own, positions in zip(by_node, self.positions, strict=True)]
+        """Return for each shared label the least of its nodes' values, given an array per graph.
+
+        For masks, this says whether the label's nodes are True in all graphs.
+        """
+        values = [
+            of_graph[positions] for of_graph, positions in zip(by_node, self.positions, strict=True)
+        ]
         return np.asarray(np.minimum.reduce(values))
 
     def by_edge(self, by_graph: Sequence[Array]) -> Array:
-        """Values for each graph's edges, as one for each row of `edges`."""
+        """Return a value for each row of `edges`, given an array for each graph's edges."""
         pairs = zip(by_graph, self.edge_positions, strict=True)
-        return np.concatenate([own[positions] for own, positions in pairs])
+        return np.concatenate([values[positions] for values, positions in pairs])
 
 
 def mutual_component(layers: Multiplex, alive: Array, uncut: Array | None = None) -> Array:
-    """Which shared labels are in the largest mutual component. Of equal ones, it has the first.
+    """Return a mask of the shared labels that are in the largest mutual component.
 
-    `alive` is by shared label, and `uncut` by row of `layers.edges`.
+    `alive` has an entry for each shared label, and `uncut` for each row of `layers.edges`. Of
+    equally large components, the one with the lowest label number wins.
     """
     if not alive.any():
         return alive.copy()
     live = alive.take(layers.edges[:, _TAIL]) & alive.take(layers.edges[:, _HEAD])
     edges = layers.edges.compress(live if uncut is None else live & uncut, axis=0)
-    n_inside = _bring_mutual_forward(edges, len(layers.positions), np.empty(len(alive), np.int32))
+    n_inside = _keep_mutual_edges(edges, len(layers.positions), np.empty(len(alive), np.int32))
     tail, head = edges[:n_inside, :_LAYER].T.astype(np.uint32, order="C")
     component = component_labels(len(alive), tail, head, np.ones(n_inside, dtype=bool))
     size = np.bincount(component)[component] * alive
@@ -375,21 +436,25 @@ def mutual_component(layers: Multiplex, alive: Array, uncut: Array | None = None
 
 
 def mutual_sizes(layers: Multiplex, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """As `largest_sizes`, for the mutual component: by shared label, and by row of `layers.edges`.
+    """Return the size of the largest mutual component at each stage of a removal.
 
-    Mutual components only split. So the stage at which each edge stops lying inside one is found by
-    bisection, for all edges together: those inside one at the middle stage are all that matters
-    later, and the others all that matters earlier, once those components are drawn into one node.
+    The arguments are as in `largest_sizes`, with `gone_from` for each shared label and `cut_from`
+    for each row of `layers.edges`.
+
+    Mutual components only ever split. So each edge has one stage at which it stops lying inside
+    one, and these stages are found by bisection, for all edges together. The edges that are inside
+    a component at the middle stage are the only ones that matter after it. Before it only the other
+    edges matter, once each of those components is contracted to a single node.
     """
-    with_an_end = np.minimum(*gone_from[layers.edges[:, :_LAYER].T])
-    edges = np.column_stack([layers.edges, np.minimum(with_an_end, cut_from)]).astype(np.int32)
-    merged, parent = np.full((2, layers.positions.shape[1]), -1, dtype=np.int32)
+    loses_an_end = np.minimum(*gone_from[layers.edges[:, :_LAYER].T])
+    edges = np.column_stack([layers.edges, np.minimum(loses_an_end, cut_from)]).astype(np.int32)
+    contracted, parent = np.full((2, layers.positions.shape[1]), -1, dtype=np.int32)
     sizes = np.zeros(n_stages + 1, dtype=np.int64)
-    to_do = np.zeros((n_stages.bit_length() + 2, 4), dtype=np.int64)
-    to_do[0], n_to_do = (0, len(edges), 0, n_stages), 1
-    while n_to_do:
+    stack = np.zeros((n_stages.bit_length() + 2, 4), dtype=np.int64)
+    stack[0], height = (0, len(edges), 0, n_stages), 1
+    while height:
         check_cancelled()
-        n_to_do = _bisect(edges, len(layers.positions), to_do, n_to_do, merged, parent, sizes)
+        height = _bisect(edges, len(layers.positions), stack, height, contracted, parent, sizes)
     return np.maximum.accumulate(sizes[:0:-1])[::-1]
 
 
@@ -397,47 +462,53 @@ def mutual_sizes(layers: Multiplex, gone_from: Array, cut_from: Array, n_stages:
 def _bisect(
     edges: Array,
     n_layers: int,
-    to_do: Array,
-    n_to_do: int,
-    merged: Array,
+    stack: Array,
+    height: int,
+    contracted: Array,
     parent: Array,
     sizes: Array,
 ) -> int:
-    """Work on the stack `to_do` for a while, latest stages first. Returns its new height.
+    """Work through the stack of `mutual_sizes` for a while, and return its new height.
 
-    A row of it says that `edges[begin:end]` leave their components at a stage from `low` to `high`.
-    `sizes[stage]` gets the largest component that splits at that stage.
+    A row (begin, end, low, high) of the stack says that `edges[begin:end]` leave their components
+    at some stage from `low` to `high`. The latest stages are settled first, and their edges are
+    joined in the union-find forest `contracted`. `sizes[stage]` gets the size of the largest
+    component that splits at that stage. `parent` is scratch space.
     """
     work = 0
-    while n_to_do and work < _EDGES_AT_ONCE:
-        n_to_do -= 1
-        begin, end, low, high = to_do[n_to_do]
+    while height and work < _EDGES_AT_ONCE:
+        height -= 1
+        begin, end, low, high = stack[height]
         work += end - begin
-        own = edges[begin:end]
+        batch = edges[begin:end]
         if low == high or begin == end:
-            for row in range(len(own)):
-                sizes[low] = max(sizes[low], join(merged, own[row, _TAIL], own[row, _HEAD]))
+            for row in range(len(batch)):
+                sizes[low] = max(sizes[low], join(contracted, batch[row, _TAIL], batch[row, _HEAD]))
             continue
         middle = (low + high) // 2
-        n_there = 0
-        for row in range(len(own)):
-            own[row, _TAIL] = root_of(merged, own[row, _TAIL])
-            own[row, _HEAD] = root_of(merged, own[row, _HEAD])
-            if own[row, _GONE_FROM] > middle:
-                _swap(own, row, n_there)
-                n_there += 1
-        inside = begin + _bring_mutual_forward(own[:n_there], n_layers, parent)
-        for column, value in enumerate((inside, end, low, middle)):
-            to_do[n_to_do, column] = value
-        for column, value in enumerate((begin, inside, middle + 1, high)):
-            to_do[n_to_do + 1, column] = value
-        n_to_do += 2
-    return n_to_do
+        n_present = 0
+        for row in range(len(batch)):
+            batch[row, _TAIL] = root_of(contracted, batch[row, _TAIL])
+            batch[row, _HEAD] = root_of(contracted, batch[row, _HEAD])
+            if batch[row, _GONE_FROM] > middle:
+                _swap_rows(batch, row, n_present)
+                n_present += 1
+        end_of_inside = begin + _keep_mutual_edges(batch[:n_present], n_layers, parent)
+        for column, value in enumerate((end_of_inside, end, low, middle)):
+            stack[height, column] = value
+        for column, value in enumerate((begin, end_of_inside, middle + 1, high)):
+            stack[height + 1, column] = value
+        height += 2
+    return height
 
 
 @lean_kernel
-def _bring_mutual_forward(edges: Array, n_layers: int, parent: Array) -> int:
-    """Move the edges that lie inside mutual components to the front. Returns their number."""
+def _keep_mutual_edges(edges: Array, n_layers: int, parent: Array) -> int:
+    """Move the edges that lie inside mutual components to the front, and return their number.
+
+    The layers take turns to drop the edges that run between their components, until all layers in a
+    row have dropped none. `parent` is scratch space for a union-find forest.
+    """
     count = len(edges)
     layer = n_agreeing = 0
     while n_agreeing < n_layers:
@@ -449,7 +520,7 @@ def _bring_mutual_forward(edges: Array, n_layers: int, parent: Array) -> int:
         kept = 0
         for row in range(count):
             if root_of(parent, edges[row, _TAIL]) == root_of(parent, edges[row, _HEAD]):
-                _swap(edges, row, kept)
+                _swap_rows(edges, row, kept)
                 kept += 1
         n_agreeing = n_agreeing + 1 if kept == count else 1
         count = kept
@@ -458,6 +529,6 @@ def _bring_mutual_forward(edges: Array, n_layers: int, parent: Array) -> int:
 
 
 @inline_kernel
-def _swap(table: Array, one: int, other: int) -> None:
+def _swap_rows(table: Array, one: int, other: int) -> None:
     for column in range(table.shape[1]):
         table[one, column], table[other, column] = table[other, column], table[one, column]

@@ -1,4 +1,26 @@
-"""Shortest paths, and the load that demand along them puts on nodes and edges."""
+"""Shortest paths, and the load that demand along them puts on nodes and edges.
+
+The shortest-path flow, the betweenness rankings and the measures of distance all use these compiled
+searches. Paths run between *points*, along directed *arcs*, and an edge that runs both ways is two
+arcs. In most networks a point is a node. Where the network's nodes are lines, such as roads, a
+point is a junction. The argument `on_lines` is then True, and a path loads all its arcs. Otherwise
+an arc's load counts for the node at its tail, and a path does not load its first arc.
+
+Loads come from the algorithm of Brandes (2001). A search from one origin lists the arcs that lie on
+shortest paths, which we call its *steps*, nearest first. A pass forward counts the shortest paths
+to each point. A pass backward divides the demand that ends at or beyond a point among the steps
+that lead there:
+
+    load(u → v) = through(v) · paths(u) / paths(v)
+    through(u)  = demand(u) + Σ load(u → v)
+
+There are four ways in. `route_pairs` routes demand between all pairs, and `route_trips` a list of
+trips. `solve_blocks` is a faster `route_pairs` for an undirected graph with equal demands, and
+`distances` finds only the lengths.
+
+A function marked as a kernel is compiled by numba. In it, `unsigned(i)` spares the check for a
+negative index.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +35,7 @@ from topocascade._support.types import Array
 from topocascade.graphs.components import depth_first_search
 
 # --------------------------------------------------------------------------------------------------
-# The graph and the demand as the kernels read them.
-#
-# Paths run between *points*, along *arcs*. An edge that runs both ways is two arcs. In most
-# networks a point is a node. Where the nodes are lines, such as roads, a point is a junction.
+# The graph and the demand as arrays
 # --------------------------------------------------------------------------------------------------
 
 
@@ -27,7 +46,7 @@ _SEARCHES_IN_A_BATCH = 8
 
 
 class Arcs(NamedTuple):
-    """A directed graph.
+    """A directed graph, with its arcs sorted by the point at which they start.
 
     Attributes:
         first: The arcs that leave point p are those from `first[p]` up to `first[p + 1]`.
@@ -48,9 +67,11 @@ class Trips(NamedTuple):
     """Demand between *places*. A place is a set of points, such as a station in all its layers.
 
     Attributes:
-        first_point: Place i is `points[first_point[i] : first_point[i + 1]]`.
+        first_point: Place i consists of `points[first_point[i] : first_point[i + 1]]`.
+        points: The points of all places, one place after another.
         first_trip: The trips from place i are those from `first_trip[i]` up to `first_trip[i + 1]`.
         destination: The place at which each trip ends.
+        demand: The amount that each trip carries.
     """
 
     first_point: Array
@@ -64,7 +85,10 @@ class Trips(NamedTuple):
 def chosen_arcs(
     chosen: Array, tail: Array, head: Array, length: Array, passable: Array
 ) -> tuple[Arcs, Array]:
-    """The graph of the arcs that are `chosen`, and the position that each of them had."""
+    """Return the graph of the arcs that the mask `chosen` marks, and each one's former position.
+
+    The arcs may come in any order. A stable counting sort puts them in the order of their tails.
+    """
     n_points = len(passable)
     first = np.zeros(n_points + 1, dtype=np.int64)
     for arc in range(len(chosen)):
@@ -93,16 +117,18 @@ def chosen_arcs(
 
 
 def load_from(origins: Array, cost: Array, arcs: Arcs, route: Callable[[Array], Array]) -> Array:
-    """The sum of `route(batch)` over batches of the origins. `cost` is each origin's, in arcs.
+    """Return each arc's load, as the sum of `route(batch)` over batches of the origins.
+
+    `cost` says about how many arcs the search from each origin follows.
 
     The batches and the order of the sum depend on the graph alone, so any number of threads gives
     the same bits.
     """
-    batch = max(BATCH, _SEARCHES_IN_A_BATCH * (len(arcs.head) + len(arcs.passable)))
+    batch_cost = max(BATCH, _SEARCHES_IN_A_BATCH * (len(arcs.head) + len(arcs.passable)))
     total = cost.sum()
-    if total <= batch:
+    if total <= batch_cost:
         return route(origins)
-    cuts = np.searchsorted(np.cumsum(cost), np.arange(batch, total, batch))
+    cuts = np.searchsorted(np.cumsum(cost), np.arange(batch_cost, total, batch_cost))
     load = np.zeros(len(arcs.head))
     for part in in_order(route, np.split(origins, cuts)):
         load += part
@@ -110,14 +136,7 @@ def load_from(origins: Array, cost: Array, arcs: Arcs, route: Callable[[Array], 
 
 
 # --------------------------------------------------------------------------------------------------
-# The shortest paths from one origin, and the load that they put on each arc.
-#
-# This is the algorithm of Brandes (2001). A search lists the arcs that lie on shortest paths, its
-# *steps*, nearest first. A pass forward counts the paths to each point. A pass backward divides the
-# demand that ends at or beyond a point among the steps that lead there:
-#
-#     load(u → v) = through(v) · paths(u) / paths(v)
-#     through(u)  = demand(u) + Σ load(u → v)
+# Brandes's algorithm
 # --------------------------------------------------------------------------------------------------
 
 
@@ -126,7 +145,7 @@ TIE = 1e-12
 
 
 class PathSearch(NamedTuple):
-    """Room for one search after another.
+    """The working arrays of a search, which are reused for one origin after another.
 
     Attributes:
         distance: For each point. Infinite between searches.
@@ -150,19 +169,20 @@ class PathSearch(NamedTuple):
 def route_pairs(
     arcs: Arcs, origins: Array, sent: Array, received: Array, n_served: Array, on_lines: bool
 ) -> Array:
-    """Each arc's load, where the demand from s to t is `sent[s] * received[t]`.
+    """Return each arc's load, where the demand from point s to point t is `sent[s] * received[t]`.
 
-    For each origin, `n_served` gets the number of other points that it reaches.
+    Only the demand from `origins` is routed. For each of them, the number of other points that it
+    reaches is written to `n_served`.
     """
     load = np.zeros(len(arcs.head))
-    search = _room_for(arcs)
+    search = _new_search(arcs)
     for origin in origins:
         search.reached[0] = origin
         n_reached, n_steps = _search(arcs, search, 1)
         for point in search.reached[:n_reached]:
             search.through[point] = sent[origin] * received[point]
         n_served[origin] = n_reached - 1
-        _spread(arcs, search, n_steps, on_lines, load)
+        _accumulate_loads(arcs, search, n_steps, on_lines, load)
         _clear(search, n_reached)
     return load
 
@@ -171,12 +191,13 @@ def route_pairs(
 def route_trips(
     arcs: Arcs, origins: Array, trips: Trips, is_open: Array, served: Array, on_lines: bool
 ) -> Array:
-    """Each arc's load from the trips that start at the places `origins`.
+    """Return each arc's load from the trips that start at the places `origins`.
 
-    For each origin, `served` gets the demand that has a path. `is_open` is by point.
+    A trip may start at any point of its origin that `is_open` marks. For each origin, the demand
+    that has a path is written to `served`.
     """
     load = np.zeros(len(arcs.head))
-    search = _room_for(arcs)
+    search = _new_search(arcs)
     for origin in origins:
         n_starts = 0
         for point in _points_of(trips, origin):
@@ -188,38 +209,41 @@ def route_trips(
             search.through[point] = 0
         served[origin] = 0
         for trip in range(trips.first_trip[origin], trips.first_trip[origin + 1]):
-            if _arrive(search, _points_of(trips, trips.destination[trip]), trips.demand[trip]):
+            if _end_trip(search, _points_of(trips, trips.destination[trip]), trips.demand[trip]):
                 served[origin] += trips.demand[trip]
-        _spread(arcs, search, n_steps, on_lines, load)
+        _accumulate_loads(arcs, search, n_steps, on_lines, load)
         _clear(search, n_reached)
     return load
 
 
 @kernel
-def distances_by_length(arcs: Arcs, first_start: Array, starts: Array, found: Array) -> None:
-    """Fill in `found`, for `distances`."""
-    search = _room_for(arcs)
-    for column in range(found.shape[1]):
+def distances_by_length(arcs: Arcs, first_start: Array, starts: Array, table: Array) -> None:
+    """Fill in the table of `distances` by Dijkstra's algorithm, with one search for each column.
+
+    The search for column c starts from the points `starts[first_start[c] : first_start[c + 1]]`.
+    """
+    search = _new_search(arcs)
+    for column in range(table.shape[1]):
         n_starts = 0
         for point in starts[first_start[column] : first_start[column + 1]]:
             search.reached[n_starts] = point
             search.distance[point] = 0
             n_starts += 1
-        n_reached = _settle(arcs, search, n_starts)
+        n_reached = _dijkstra(arcs, search, n_starts)
         for point in search.reached[:n_reached]:
-            found[point, column] = search.distance[point]
+            table[point, column] = search.distance[point]
         _clear(search, n_reached)
 
 
 @kernel
-def _room_for(arcs: Arcs) -> PathSearch:
+def _new_search(arcs: Arcs) -> PathSearch:
     n_points = len(arcs.passable)
     heap_size = n_points + len(arcs.length)
     return PathSearch(
         np.full(n_points, np.inf),
         np.zeros(n_points),
         np.empty(n_points),
-        # One to spare in these two lists: see _by_hops.
+        # These two lists have a spare place, since `_search_by_hops` writes one past their end.
         np.empty(n_points + 1, dtype=np.uint32),
         np.empty(len(arcs.head) + 1, dtype=np.uint32),
         np.empty(heap_size),
@@ -234,47 +258,53 @@ def _points_of(trips: Trips, place: int) -> Array:
 
 @inner_kernel
 def _search(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
-    """Search from the first points in `reached`. Returns the lengths of `reached` and `steps`."""
+    """Find and count the shortest paths from the first `n_starts` points of `search.reached`.
+
+    Return the number of points reached and the number of steps.
+    """
     for point in search.reached[:n_starts]:
         search.distance[point] = 0
         search.paths[point] = 1
     if len(arcs.length):
-        n_reached, n_steps = _by_length(arcs, search, n_starts)
+        n_reached, n_steps = _search_by_length(arcs, search, n_starts)
     else:
-        n_reached, n_steps = _by_hops(arcs, search, n_starts)
+        n_reached, n_steps = _search_by_hops(arcs, search, n_starts)
     for arc in search.steps[:n_steps]:
         search.paths[arcs.head[arc]] += search.paths[arcs.tail[arc]]
     return n_reached, n_steps
 
 
 @inline_kernel
-def _by_hops(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
-    """Breadth-first search."""
+def _search_by_hops(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
+    """List the points and the steps by breadth-first search, and return how many there are."""
     n_reached = n_starts
     n_steps = 0
-    turn = 0
-    while turn < n_reached:
-        point = search.reached[unsigned(turn)]
-        turn += 1
-        if not arcs.passable[point] and turn > n_starts:
+    n_visited = 0
+    while n_visited < n_reached:
+        point = search.reached[unsigned(n_visited)]
+        n_visited += 1
+        if not arcs.passable[point] and n_visited > n_starts:
             continue
-        further = search.distance[point] + 1
+        via_point = search.distance[point] + 1
         for arc in range(arcs.first[point], arcs.first[point + unsigned(1)]):
             head = arcs.head[unsigned(arc)]
-            known = search.distance[head]
+            best_so_far = search.distance[head]
             # Each entry is written, and kept only if its list then grows. The processor could not
             # predict an `if` here.
             search.reached[unsigned(n_reached)] = head
-            n_reached += known > further
+            n_reached += best_so_far > via_point
             search.steps[unsigned(n_steps)] = arc
-            n_steps += known >= further
-            search.distance[head] = min(known, further)
+            n_steps += best_so_far >= via_point
+            search.distance[head] = min(best_so_far, via_point)
     return n_reached, n_steps
 
 
 @inline_kernel
-def _settle(arcs: Arcs, search: PathSearch, n_starts: int) -> int:
-    """Dijkstra's algorithm. Returns the length of `reached`."""
+def _dijkstra(arcs: Arcs, search: PathSearch, n_starts: int) -> int:
+    """Find the distances by Dijkstra's algorithm, and return the number of points reached.
+
+    A point that is not passable can start or end a path, but no path leads through it.
+    """
     n_waiting = n_starts
     for position in range(n_starts):
         search.heap_distance[position] = 0
@@ -284,7 +314,7 @@ def _settle(arcs: Arcs, search: PathSearch, n_starts: int) -> int:
         distance = search.heap_distance[0]
         point = search.heap_point[0]
         n_waiting -= 1
-        _remove_nearest(search, n_waiting)
+        _heap_pop(search, n_waiting)
         if distance > search.distance[point]:
             continue  # a shorter way was found after this entry was made
         search.reached[unsigned(n_reached)] = point
@@ -293,18 +323,22 @@ def _settle(arcs: Arcs, search: PathSearch, n_starts: int) -> int:
             continue
         for arc in range(arcs.first[point], arcs.first[point + unsigned(1)]):
             head = arcs.head[unsigned(arc)]
-            further = distance + arcs.length[unsigned(arc)]
-            if further < search.distance[head]:
-                search.distance[head] = further
-                _insert(search, n_waiting, further, head)
+            via_point = distance + arcs.length[unsigned(arc)]
+            if via_point < search.distance[head]:
+                search.distance[head] = via_point
+                _heap_insert(search, n_waiting, via_point, head)
                 n_waiting += 1
     return n_reached
 
 
 @inline_kernel
-def _by_length(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
-    """No length is so small that a step could tie with no step at all."""
-    n_reached = _settle(arcs, search, n_starts)
+def _search_by_length(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int, int]:
+    """List the points and the steps on a graph with lengths, and return how many there are.
+
+    An arc is a step if the way through it ties with the shortest way to its head. No length may be
+    so small that it vanishes within a tie, or the steps could form a cycle.
+    """
+    n_reached = _dijkstra(arcs, search, n_starts)
     n_steps = 0
     for point in search.reached[:n_reached]:
         distance = search.distance[point]
@@ -323,21 +357,21 @@ def _ties(distance: float, shortest: float) -> bool:
 
 
 @inline_kernel
-def _insert(search: PathSearch, gap: int, distance: float, point: int) -> None:
-    """Put an entry in the heap, at the position `gap` or above it."""
+def _heap_insert(search: PathSearch, gap: int, distance: float, point: int) -> None:
+    """Put an entry in the heap, by sifting it up from the empty position `gap`."""
     while gap > 0:
         parent = (gap - 1) >> 1
         if search.heap_distance[unsigned(parent)] <= distance:
             break
-        _move(search, parent, gap)
+        _heap_move(search, parent, gap)
         gap = parent
     search.heap_distance[unsigned(gap)] = distance
     search.heap_point[unsigned(gap)] = point
 
 
 @inline_kernel
-def _remove_nearest(search: PathSearch, last: int) -> None:
-    """Let the gap at the heap's top sink to the bottom, and fill it with the entry at `last`."""
+def _heap_pop(search: PathSearch, last: int) -> None:
+    """Remove the heap's top: let its gap sink to the bottom, and refill it from position `last`."""
     distances = search.heap_distance
     gap = 0
     child = 1
@@ -345,21 +379,25 @@ def _remove_nearest(search: PathSearch, last: int) -> None:
         child += distances[unsigned(child + 1)] < distances[unsigned(child)]
         if child == last:
             break
-        _move(search, child, gap)
+        _heap_move(search, child, gap)
         gap = child
         child = 2 * gap + 1
-    _insert(search, gap, distances[unsigned(last)], search.heap_point[unsigned(last)])
+    _heap_insert(search, gap, distances[unsigned(last)], search.heap_point[unsigned(last)])
 
 
 @inline_kernel
-def _move(search: PathSearch, source: int, target: int) -> None:
+def _heap_move(search: PathSearch, source: int, target: int) -> None:
     search.heap_distance[unsigned(target)] = search.heap_distance[unsigned(source)]
     search.heap_point[unsigned(target)] = search.heap_point[unsigned(source)]
 
 
 @inline_kernel
-def _arrive(search: PathSearch, destination: Array, demand: float) -> bool:
-    """End a trip at the nearest of its destination's points. False if none was reached."""
+def _end_trip(search: PathSearch, destination: Array, demand: float) -> bool:
+    """Add a trip's demand to the nearest points of its destination, and return whether any is
+    reached.
+
+    Points that are equally near divide the demand in proportion to their shortest paths.
+    """
     shortest = np.inf
     for point in destination:
         shortest = min(shortest, search.distance[point])
@@ -377,14 +415,17 @@ def _arrive(search: PathSearch, destination: Array, demand: float) -> bool:
 
 @inline_kernel
 def _part_of(demand: float, paths: float, all_paths: float) -> float:
-    """NaN if demand is to be shared among more paths than a float can count."""
+    """Return demand · paths / all_paths, or NaN if there are more paths than a float can count."""
     if all_paths == np.inf:
         return 0.0 if demand == 0 else np.nan
     return demand * (paths / all_paths)
 
 
 @inner_kernel
-def _spread(arcs: Arcs, search: PathSearch, n_steps: int, on_lines: bool, load: Array) -> None:
+def _accumulate_loads(
+    arcs: Arcs, search: PathSearch, n_steps: int, on_lines: bool, load: Array
+) -> None:
+    """Add one search's loads to `load`, by the backward pass of Brandes's algorithm."""
     for position in range(n_steps - 1, -1, -1):
         arc = search.steps[unsigned(position)]
         tail = arcs.tail[arc]
@@ -398,13 +439,14 @@ def _spread(arcs: Arcs, search: PathSearch, n_steps: int, on_lines: bool, load: 
 
 @inline_kernel
 def _clear(search: PathSearch, n_reached: int) -> None:
+    """Reset the points that a search reached, so that the next one can start."""
     for point in search.reached[:n_reached]:
         search.distance[point] = np.inf
         search.paths[point] = 0
 
 
 # --------------------------------------------------------------------------------------------------
-# The blocks of an undirected graph, by one depth-first search (Hopcroft and Tarjan 1973).
+# The blocks (biconnected components) of an undirected graph
 # --------------------------------------------------------------------------------------------------
 
 
@@ -412,13 +454,16 @@ _NO_BLOCK = -1
 
 
 class Members(NamedTuple):
-    """The blocks, pulled apart: a cut point is a separate *member* in each of its blocks.
+    """The blocks of a graph, pulled apart so that a cut point has a copy in each of its blocks.
+
+    A *block* is a maximal part of the graph that no single point's removal splits. Blocks touch at
+    cut points, and every bridge is a block. A point, as it occurs in one block, is a *member*.
 
     Attributes:
         tail: For each arc, the member at which it starts.
-        head: The member at which it ends.
-        block_size: The number of arcs in its block, or 0 if it has failed.
-        weight: For each member, the number of points that it stands for.
+        head: For each arc, the member at which it ends.
+        block_size: For each arc, the number of arcs in its block, or 0 if it has failed.
+        weight: For each member, the number of points that reach the block through it, with itself.
         separated: For each point, the number of pairs that are joined only through it.
         n_joined: The number of pairs that have a path.
     """
@@ -433,10 +478,11 @@ class Members(NamedTuple):
 
 @kernel
 def pull_apart(arcs: Arcs, live: Array) -> Members:
-    """The blocks that the `live` arcs form.
+    """Return the blocks that the `live` arcs form, by the method of Hopcroft and Tarjan (1973).
 
-    A point is member number `rank` of the block that holds the edge to its parent. The point at the
-    top of block b is member number n + b.
+    Members are numbered from the depth-first search. In the block that holds the edge to its
+    parent, a point's number is its place in the order of discovery, `forest.entry`. The point at
+    the top of block b, through which the search entered it, has the number n + b there.
     """
     n = len(arcs.passable)
     # The search knows no failed arcs. It sees each of them as a self-loop, which leads nowhere.
@@ -465,11 +511,12 @@ def pull_apart(arcs: Arcs, live: Array) -> Members:
         if not forest.hangs[point]:
             block[point] = block[parent]
             continue
-        # Nothing leads from this subtree past the parent, which is so the top of a new block.
+        # Nothing leads from this subtree past the parent, so the parent is the top of a new block.
         block[point] = n_blocks
         weight[n + n_blocks] = component_size[point] - size
         n_blocks += 1
         weight[forest.entry[parent]] += size
+        # The parent separates this subtree from all but itself and the subtrees counted so far.
         not_yet_paired = component_size[point] - weight[forest.entry[parent]]
         separated[parent] += size * not_yet_paired
 
@@ -481,11 +528,12 @@ def pull_apart(arcs: Arcs, live: Array) -> Members:
         if live[arc]:
             start = arcs.tail[arc]
             end = arcs.head[arc]
-            own = block[start if forest.entry[start] > forest.entry[end] else end]
-            tail[arc] = forest.entry[start] if block[start] == own else n + own
-            head[arc] = forest.entry[end] if block[end] == own else n + own
-            arc_block[arc] = own
-            arcs_in_block[own] += 1
+            # An arc lies in the block of the end that was discovered later.
+            this_block = block[start if forest.entry[start] > forest.entry[end] else end]
+            tail[arc] = forest.entry[start] if block[start] == this_block else n + this_block
+            head[arc] = forest.entry[end] if block[end] == this_block else n + this_block
+            arc_block[arc] = this_block
+            arcs_in_block[this_block] += 1
     block_size = np.zeros(len(live), dtype=np.int64)
     for arc in range(len(live)):
         if live[arc]:
@@ -494,24 +542,12 @@ def pull_apart(arcs: Arcs, live: Array) -> Members:
 
 
 # --------------------------------------------------------------------------------------------------
-# Demand between all pairs of an undirected graph, routed block by block.
-#
-# A *block* is a largest part that no single point's removal splits. Blocks touch at cut points, and
-# every edge of a tree is a block. A path crosses a block between two of its members, so each block
-# is solved alone, with each member standing for all the points that reach the block through it. The
-# pairs that a cut point separates are counted without a search (Puzis and others 2012).
-#
-# A block that has lost no arc is not solved again. If its members stood for w and now stand for w′,
-# and f(s, t) is the load of one trip, its load changes by
-#
-#     ½ Σ (w′ₛ w′ₜ − wₛ wₜ) f(s, t)  =  Σ (w′ₛ − wₛ) · ½ (w′ₜ + wₜ) · f(s, t),
-#
-# which takes a search only from the members whose weight has changed. For a new block, w = 0.
+# Demand between all pairs, routed block by block
 # --------------------------------------------------------------------------------------------------
 
 
 class SolvedBlocks(NamedTuple):
-    """What the next step needs. Each array has an entry for every arc of the intact graph.
+    """A solution, kept to be reused after more failures. The arrays cover the intact graph's arcs.
 
     Attributes:
         block_size: The number of arcs in the arc's block.
@@ -525,7 +561,7 @@ class SolvedBlocks(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """The searches that are left to do.
+    """The searches that `solve_blocks` has left to do, in the symbols of its docstring.
 
     Attributes:
         arcs: The blocks, pulled apart. Their points are the members.
@@ -533,7 +569,7 @@ class _Plan(NamedTuple):
         sent: For each member, w′ − w.
         received: For each member, ½ (w′ + w).
         cost: For each member, the number of arcs in its block.
-        solved: So far it has the old loads of the blocks that are whole.
+        solved: The solution, which so far holds the old loads of the blocks that lost no arc.
         separated: For each point, the number of pairs that are joined only through it.
         n_joined: The number of pairs that have a path.
     """
@@ -551,20 +587,33 @@ class _Plan(NamedTuple):
 def solve_blocks(
     arcs: Arcs, live: Array, before: SolvedBlocks | None, on_lines: bool
 ) -> tuple[SolvedBlocks, Array, int]:
-    """The loads of the arcs that are `live`, and `separated` and `n_joined` as in `Members`.
+    """Route one unit between all pairs of an undirected graph, along its `live` arcs.
 
-    A path loads its first arc only if it is `on_lines`.
+    Return the solution with each arc's load, and `separated` and `n_joined` as in `Members`.
+    `before` is the solution from before the latest failures, if there is one.
+
+    A path crosses a block between two of its members. So each block is solved alone, with each
+    member standing for all the points that reach the block through it. The pairs that a cut point
+    separates are counted without a search (Puzis and others 2012).
+
+    A block that has lost no arc is not solved again. If its members stood for w points and now
+    stand for w′, and f(s, t) is the load of one trip from s to t, its load changes by
+
+        ½ Σ (w′ₛ w′ₜ − wₛ wₜ) f(s, t)  =  Σ (w′ₛ − wₛ) · ½ (w′ₜ + wₜ) · f(s, t),
+
+    which takes a search only from the members whose weight has changed. For a new block, w = 0.
     """
     if before is None:
         before = SolvedBlocks(np.zeros(len(live), np.int64), *np.zeros((2, len(live))))
-    solve = _in_one_kernel if len(arcs.passable) * len(live) <= BATCH else _in_batches
+    solve = _solve_in_one_kernel if len(arcs.passable) * len(live) <= BATCH else _solve_in_batches
     return solve(arcs, live, before, on_lines)
 
 
-def _in_batches(
+def _solve_in_batches(
     arcs: Arcs, live: Array, before: SolvedBlocks, on_lines: bool
 ) -> tuple[SolvedBlocks, Array, int]:
-    plan = _plan(arcs, live, before)
+    """Do the work of `solve_blocks` in batches of searches, which threads can share."""
+    plan = _plan_searches(arcs, live, before)
     unused = np.empty(len(plan.sent))
 
     def route(origins: Array) -> Array:
@@ -576,11 +625,11 @@ def _in_batches(
 
 
 @kernel
-def _in_one_kernel(
+def _solve_in_one_kernel(
     arcs: Arcs, live: Array, before: SolvedBlocks, on_lines: bool
 ) -> tuple[SolvedBlocks, Array, int]:
-    """The same for a small graph, on which handing the plan to Python would take longest."""
-    plan = _plan(arcs, live, before)
+    """Do the work of `solve_blocks` on a small graph, where returning to Python would cost most."""
+    plan = _plan_searches(arcs, live, before)
     unused = np.empty(len(plan.sent))
     changed = np.flatnonzero(plan.sent)
     added = route_pairs(plan.arcs, changed, plan.sent, plan.received, unused, on_lines)
@@ -590,7 +639,8 @@ def _in_one_kernel(
 
 
 @kernel
-def _plan(arcs: Arcs, live: Array, before: SolvedBlocks) -> _Plan:
+def _plan_searches(arcs: Arcs, live: Array, before: SolvedBlocks) -> _Plan:
+    """Return the searches that are needed, and the loads that can be kept from `before`."""
     members = pull_apart(arcs, live)
     n_members = len(members.weight)
     solved = SolvedBlocks(members.block_size, np.zeros(len(live)), np.zeros(len(live)))
@@ -616,25 +666,32 @@ def _plan(arcs: Arcs, live: Array, before: SolvedBlocks) -> _Plan:
 
 
 # --------------------------------------------------------------------------------------------------
-# Distances from many places, a few dozen at a time, so that no n × n array is needed.
+# Distances, for a batch of origins at a time
 # --------------------------------------------------------------------------------------------------
 
 
 Outcome = TypeVar("Outcome")
 
-_WORD = 64  # searches by hops that run together, one in each bit
+# Searches by hops run together, one in each bit of a 64-bit word. Batches also spare an n × n
+# array.
+_ORIGINS_AT_ONCE = 64
 
 
 def in_batches(arcs: Arcs, origins: Array, work: Callable[[Array], Outcome]) -> list[Outcome]:
-    """What `work` makes of each batch of origins. On a large graph, threads share the batches."""
-    batches = [origins[first : first + _WORD] for first in range(0, len(origins), _WORD)]
+    """Return `work(batch)` for each batch of origins, using threads on a large graph."""
+    batches = [
+        origins[first : first + _ORIGINS_AT_ONCE]
+        for first in range(0, len(origins), _ORIGINS_AT_ONCE)
+    ]
     if len(origins) * len(arcs.head) <= BATCH:
         return [work(batch) for batch in batches]
     return list(in_order(work, batches))
 
 
 def distances(arcs: Arcs, origins: Array, trips: Trips | None = None) -> Array:
-    """A row for each point, and a column for each origin in a batch; infinite where no path is.
+    """Return the distance to each point (rows) from each origin of one batch (columns).
+
+    It is infinite where there is no path.
 
     The origins are points, or else places of `trips`, from any of whose points a path may start.
     """
@@ -643,17 +700,20 @@ def distances(arcs: Arcs, origins: Array, trips: Trips | None = None) -> Array:
     else:
         places = [trips.points[trips.first_point[i] : trips.first_point[i + 1]] for i in origins]
         first_start, starts = np.cumsum([0, *map(len, places)]), np.concatenate(places)
-    found = np.full((len(arcs.passable), len(origins)), np.inf)
+    table = np.full((len(arcs.passable), len(origins)), np.inf)
     search = distances_by_length if len(arcs.length) else _distances_by_hops
-    search(arcs, first_start, starts, found)
-    return found
+    search(arcs, first_start, starts, table)
+    return table
 
 
 @kernel
-def _distances_by_hops(arcs: Arcs, first_start: Array, starts: Array, found: Array) -> None:
-    """Breadth-first searches that follow an arc once for all that are at it.
+def _distances_by_hops(arcs: Arcs, first_start: Array, starts: Array, table: Array) -> None:
+    """Fill in the table of `distances` by bit-parallel breadth-first search.
 
-    `seen`, `here` and `arriving` have a word for each point, with a bit for each search.
+    The arguments are those of `distances_by_length`. Each point has three words with a bit for each
+    search: `seen` marks the searches that have reached it, `here` those that are at it now, and
+    `arriving` those that reach it with the next hop. So an arc is followed once for all the
+    searches that are at its tail.
     """
     n_points = len(arcs.passable)
     seen = np.zeros(n_points, dtype=np.uint64)
@@ -662,7 +722,7 @@ def _distances_by_hops(arcs: Arcs, first_start: Array, starts: Array, found: Arr
     front = np.empty(n_points + 1, dtype=np.uint32)
     next_front = np.empty(n_points + 1, dtype=np.uint32)
     n_next = 0
-    for column in range(found.shape[1]):
+    for column in range(table.shape[1]):
         for point in starts[first_start[column] : first_start[column + 1]]:
             next_front[n_next] = point
             n_next += arriving[point] == 0
@@ -677,7 +737,7 @@ def _distances_by_hops(arcs: Arcs, first_start: Array, starts: Array, found: Arr
             seen[point] |= searches
             arriving[point] = 0
             while searches:
-                found[point, unsigned(lowest_bit(searches))] = hops
+                table[point, unsigned(lowest_bit(searches))] = hops
                 searches &= searches - unsigned(1)
         for point in front[:n_front]:
             if hops > 0 and not arcs.passable[point]:
@@ -685,7 +745,7 @@ def _distances_by_hops(arcs: Arcs, first_start: Array, starts: Array, found: Arr
             for arc in range(arcs.first[point], arcs.first[point + unsigned(1)]):
                 head = arcs.head[unsigned(arc)]
                 new = here[point] & ~seen[head]
-                # No branch: write every head, and keep it by moving on.
+                # Every head is written, but the list grows only if it is new, which avoids an `if`.
                 next_front[unsigned(n_next)] = head
                 n_next += (new != 0) & (arriving[head] == 0)
                 arriving[head] |= new

@@ -1,4 +1,16 @@
-"""A graph in the form that the engine reads."""
+"""`Topology`, the class that holds one network's graph, and the functions that look into it.
+
+Builders, readers and converters all produce a topology, and the rest of the package reads graphs
+only in this form. A node has a *label*, which is what the user calls it, and a *position*, which is
+its index in `labels` and in every array with a value for each node.
+
+The edges are held twice. Cascades read a simple graph, without self-loops or parallel edges, in
+compressed sparse row (CSR) form: the neighbours of the node at position v are `indices[indptr[v] :
+indptr[v + 1]]`. The *records* keep the edges as the user gave them, with their attributes. A
+complete graph stores neither, and some builders store no records.
+
+The decorator `@stored(tag)` gives a class the name by which checkpoints know it.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +36,13 @@ if TYPE_CHECKING:
 @stored("edge_records")
 @dataclass(frozen=True, eq=False)
 class EdgeRecords:
-    """Edges as the user gave them, with self-loops, parallel edges and attributes."""
+    """The edges as the user gave them, with self-loops, parallel edges and attributes.
+
+    Attributes:
+        sources: For each record, the position of its first end.
+        targets: For each record, the position of its second end.
+        attributes: By name, an array with one value for each record.
+    """
 
     sources: Array
     targets: Array
@@ -100,7 +118,7 @@ class Topology:
             edge_ends("targets", targets, n_nodes, n_edges),
             attribute_columns("edge", edge_attributes, n_edges),
         )
-        matrix = _merged(n_nodes, records, np.ones(n_edges, dtype=bool), directed)
+        matrix = _merge_records(n_nodes, records, np.ones(n_edges, dtype=bool), directed)
         return cls(
             labels,
             read_only(matrix.indptr.astype(np.int64)),
@@ -157,10 +175,11 @@ class Topology:
         return {label: position for position, label in enumerate(self.labels)}
 
     def edges(self) -> Array:
-        """The distinct edges.
+        """Return the distinct edges, in ascending order of their ends.
 
         Returns:
-            A row of two node positions for each.
+            An array of shape (n_edges, 2), with the positions of each edge's ends. In an
+            undirected graph the lower position comes first.
 
         Raises:
             MemoryError: If the graph is complete, and too large to list them.
@@ -169,10 +188,11 @@ class Topology:
         return ends if self.directed else ends[ends[:, 0] < ends[:, 1]]
 
     def _bare_igraph(self) -> igraph.Graph:
+        """Return the distinct edges as an igraph graph, without labels or attributes."""
         return import_igraph().Graph(n=self.n_nodes, edges=self.edges(), directed=self.directed)
 
     def to_igraph(self) -> igraph.Graph:
-        """The graph for igraph, which keeps the labels in the vertex attribute `name`.
+        """Return the graph for igraph, with the labels in the vertex attribute `name`.
 
         Returns:
             A new graph with the same attributes. One called `name` becomes `display_name`.
@@ -192,7 +212,7 @@ class Topology:
         return graph
 
     def to_networkx(self) -> networkx.Graph:
-        """The graph for networkx.
+        """Return the graph for networkx.
 
         Returns:
             A new graph with the same labels and attributes.
@@ -204,11 +224,13 @@ class Topology:
 
         graph = networkx.DiGraph() if self.directed else networkx.Graph()
         node_columns = {name: column.tolist() for name, column in self.node_attributes.items()}
-        graph.add_nodes_from((label, _row(node_columns, i)) for i, label in enumerate(self.labels))
+        graph.add_nodes_from(
+            (label, _attributes_at(node_columns, i)) for i, label in enumerate(self.labels)
+        )
         edges = self.edges()
         columns = edge_columns(self, edges)
         graph.add_edges_from(
-            (self.labels[u], self.labels[v], _row(columns, i))
+            (self.labels[u], self.labels[v], _attributes_at(columns, i))
             for i, (u, v) in enumerate(edges.tolist())
         )
         return graph
@@ -224,14 +246,17 @@ CENTRALITIES = ("degree", "betweenness", "pagerank")
 
 
 def centrality(topology: Topology, name: str) -> Array:
-    """One of `CENTRALITIES`, for each node."""
+    """Return each node's centrality. `name` is one of `CENTRALITIES`.
+
+    The topology keeps the values, so each centrality is computed only once.
+    """
     values: Array = topology.degree if name == "degree" else getattr(topology, f"_{name}")
     return values
 
 
 def find_nodes(topology: Topology, labels: Iterable[Hashable]) -> Array:
-    """Each label's position, or -1."""
-    if isinstance(topology.labels, range):
+    """Return the position of each label, or -1 for a label that the graph does not have."""
+    if isinstance(topology.labels, range):  # each label is its own position, so no dict is needed
         labels = list(labels)
         if all(type(label) is int for label in labels):
             return np.array([x if x in topology.labels else -1 for x in labels], dtype=np.int64)
@@ -240,7 +265,7 @@ def find_nodes(topology: Topology, labels: Iterable[Hashable]) -> Array:
 
 
 def locate_nodes(topology: Topology, labels: Sequence[Hashable], network: str) -> Array:
-    """Each label's position. An unknown label is an error."""
+    """Return the position of each label, or raise an error that names `network` and the label."""
     positions = find_nodes(topology, labels)
     if (positions < 0).any():
         label = labels[int(positions.argmin())]
@@ -254,12 +279,16 @@ def locate_nodes(topology: Topology, labels: Sequence[Hashable], network: str) -
 
 
 def adjacency_matrix(topology: Topology, weights: Array | None = None) -> sparse.csr_array:
-    """The adjacency matrix. `weights`, one for each record, add up over parallel edges."""
+    """Return the n × n adjacency matrix, with a row for the edges that leave each node.
+
+    Its entries are True, unless `weights` gives a number for each record. The weights of parallel
+    edges are added up, and self-loops are left out.
+    """
     from scipy import sparse
 
     n = topology.n_nodes
     if weights is not None and topology.records is not None:
-        return _merged(n, topology.records, weights, topology.directed)
+        return _merge_records(n, topology.records, weights, topology.directed)
     if topology.indices is None:
         require_memory(f"The edge list of complete({n})", n, 4 * topology.n_edges)
         return sparse.csr_array(~np.eye(n, dtype=bool))
@@ -268,7 +297,10 @@ def adjacency_matrix(topology: Topology, weights: Array | None = None) -> sparse
 
 
 def edge_columns(topology: Topology, edges: Array) -> dict[str, list[Any]]:
-    """Attributes for distinct edges: those of the first record, but with weights added up."""
+    """Return the attributes of `edges`, which are rows of `topology.edges()`, as lists by name.
+
+    Of parallel records the first one gives the values, except that their weights are added up.
+    """
     records = topology.records
     if records is None or not records.attributes or not len(edges):
         return {}
@@ -277,45 +309,55 @@ def edge_columns(topology: Topology, edges: Array) -> dict[str, list[Any]]:
         ends = np.sort(ends)
     # The edge (u, v) has the key u · n + v.
     to_key = np.array([topology.n_nodes, 1])
-    keys, first, group = np.unique(ends @ to_key, return_index=True, return_inverse=True)
-    wanted = np.searchsorted(keys, edges @ to_key)
-    merged = {name: column[first[wanted]] for name, column in records.attributes.items()}
+    keys, first_record, key_of_record = np.unique(
+        ends @ to_key, return_index=True, return_inverse=True
+    )
+    key_of_edge = np.searchsorted(keys, edges @ to_key)
+    merged = {
+        name: column[first_record[key_of_edge]] for name, column in records.attributes.items()
+    }
     if "weight" in merged and merged["weight"].dtype.kind in "iuf":
-        merged["weight"] = np.bincount(group, records.attributes["weight"])[wanted]
+        merged["weight"] = np.bincount(key_of_record, records.attributes["weight"])[key_of_edge]
     return {name: column.tolist() for name, column in merged.items()}
 
 
 def all_labels(topologies: Sequence[Topology]) -> Array:
-    """Several topologies' labels in one array, each label as it was given."""
+    """Return the labels of several topologies in one array, each with the type that it had."""
     if all(isinstance(topology.labels, range) for topology in topologies):
         return np.concatenate([np.arange(topology.n_nodes) for topology in topologies])
     labels = [label for topology in topologies for label in topology.labels]
-    small = all(type(label) is int and abs(label) < 2**63 for label in labels)
-    return np.fromiter(labels, dtype=np.int64 if small else object, count=len(labels))
+    fit_int64 = all(type(label) is int and abs(label) < 2**63 for label in labels)
+    return np.fromiter(labels, dtype=np.int64 if fit_int64 else object, count=len(labels))
 
 
-def _merged(n: int, records: EdgeRecords, data: Array, directed: bool) -> sparse.csr_array:
+def _merge_records(n: int, records: EdgeRecords, values: Array, directed: bool) -> sparse.csr_array:
+    """Return the n × n matrix that sums `values`, one for each record, without self-loops."""
     from scipy import sparse
 
-    proper = records.sources != records.targets
-    rows, columns, data = records.sources[proper], records.targets[proper], data[proper]
+    is_no_loop = records.sources != records.targets
+    rows, columns, values = (
+        records.sources[is_no_loop],
+        records.targets[is_no_loop],
+        values[is_no_loop],
+    )
     if not directed:
         rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-        data = np.concatenate([data, data])
-    return sparse.coo_array((data, (rows, columns)), shape=(n, n)).tocsr()
+        values = np.concatenate([values, values])
+    return sparse.coo_array((values, (rows, columns)), shape=(n, n)).tocsr()
 
 
-def _row(columns: Mapping[str, list[Any]], index: int) -> dict[str, Any]:
+def _attributes_at(columns: Mapping[str, list[Any]], index: int) -> dict[str, Any]:
+    """Return the attributes of one node or edge, without those that are None."""
     return {name: values[index] for name, values in columns.items() if values[index] is not None}
 
 
 # --------------------------------------------------------------------------------------------------
-# Checks of the parts from which a topology is built.
+# Checking and copying the arguments of `Topology.from_edges`
 # --------------------------------------------------------------------------------------------------
 
 
 def as_column(values: Iterable[Any]) -> Array:
-    """A read-only copy: numeric where every value is a number, and of objects otherwise."""
+    """Return a read-only array of the values: of numbers if all are numbers, else of objects."""
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
         return read_only(values.copy())
     items = list(values)
@@ -330,7 +372,10 @@ def as_column(values: Iterable[Any]) -> Array:
 
 
 def distinct_labels(labels: Sequence[Hashable]) -> Sequence[Hashable]:
-    """The labels as plain Python values, or as a range if they are 0 … n − 1."""
+    """Check that no label repeats, and return them as plain Python values.
+
+    The labels 0 … n − 1 become a range, which takes no memory.
+    """
     if len(labels) == 0:
         raise ValueError("The graph has no nodes. Give a graph with at least one.")
     if isinstance(labels, range) and labels == range(len(labels)):
@@ -347,8 +392,11 @@ def distinct_labels(labels: Sequence[Hashable]) -> Sequence[Hashable]:
 
 
 def edge_ends(argument: str, given: Any, n_nodes: int, n_edges: int) -> Array:
-    """One end of each edge, as a node's position."""
-    wanted = f"Give positions in labels: whole numbers from 0 to {n_nodes - 1}."
+    """Check one end of each edge, and return these node positions as a read-only array.
+
+    `argument` is "sources" or "targets", for the error messages.
+    """
+    advice = f"Give positions in labels: whole numbers from 0 to {n_nodes - 1}."
     ends = np.asarray(given)
     if ends.shape != (n_edges,):
         raise ValueError(
@@ -358,43 +406,47 @@ def edge_ends(argument: str, given: Any, n_nodes: int, n_edges: int) -> Array:
     if ends.dtype == object:
         ends = as_column(ends)
     if n_edges and ends.dtype.kind not in "iuf":
-        raise TypeError(f"{argument} holds values such as {ends[:1].tolist()[0]!r}. {wanted}")
+        raise TypeError(f"{argument} holds values such as {ends[:1].tolist()[0]!r}. {advice}")
     valid = (ends >= 0) & (ends < n_nodes)
     if ends.dtype.kind == "f":
         valid &= ends == ends.round()
     if not valid.all():
         edge = int(valid.argmin())
-        raise ValueError(f"{argument}[{edge}] is {ends[edge]}. {wanted}")
+        raise ValueError(f"{argument}[{edge}] is {ends[edge]}. {advice}")
     return read_only(ends.astype(np.int32))
 
 
 def attribute_columns(
     owner: str, attributes: Mapping[str, Iterable[Any]] | None, count: int
 ) -> dict[str, Array]:
-    """A column for each attribute of `count` nodes or edges. `owner` says which."""
-    wanted = f"Give a list or array with one for each {owner}, in order."
+    """Check that each attribute has `count` values, and return them as read-only arrays.
+
+    `owner` is "node" or "edge", for the error messages.
+    """
+    advice = f"Give a list or array with one for each {owner}, in order."
     columns = {}
     for name, values in (attributes or {}).items():
         if isinstance(values, str | Mapping | set) or not isinstance(values, Iterable):
             kind = type(values).__name__
-            raise TypeError(f"The {owner} attribute {name!r} has a {kind} for values. {wanted}")
+            raise TypeError(f"The {owner} attribute {name!r} has a {kind} for values. {advice}")
         columns[name] = as_column(values)
         if len(columns[name]) != count:
             raise ValueError(
                 f"The {owner} attribute {name!r} has {counted(len(columns[name]), 'value')} for "
-                f"{counted(count, owner)}. {wanted}"
+                f"{counted(count, owner)}. {advice}"
             )
     return columns
 
 
 def node_coordinates(given: Any, n_nodes: int) -> Array | None:
+    """Check the coordinates, if there are any, and return them as a read-only n × 2 array."""
     if given is None:
         return None
-    wanted = f"Give x and y for each node, as a {n_nodes} × 2 array."
+    advice = f"Give x and y for each node, as a {n_nodes} × 2 array."
     try:
         coordinates = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError(f"coordinates is not an array of numbers. {wanted}") from None
+        raise ValueError(f"coordinates is not an array of numbers. {advice}") from None
     if coordinates.shape != (n_nodes, 2):
-        raise ValueError(f"coordinates has shape {coordinates.shape}. {wanted}")
+        raise ValueError(f"coordinates has shape {coordinates.shape}. {advice}")
     return read_only(coordinates)
