@@ -1,4 +1,18 @@
-"""The type of all attacks. Each kind turns itself into waves."""
+"""The base class of all attacks, and how an attack's scores decide what it takes.
+
+An `Attack` describes the initial damage, without reference to any particular graph. In each trial
+it meets a *draw*, which is a system with nothing left to chance, and turns into *waves*: one for
+each attacked network, with the step at which it strikes and the nodes or edges that it takes (see
+`waves.py`). The engines see only the waves.
+
+By default an attack scores the nodes, ranks them by falling score, and takes the first of that
+ranking. How many it takes is a `size`, which is a share of each network, or a `count` for all
+networks together. An attack with neither is *open*: a sweep, such as a survival curve, supplies one
+size after another. A `SizelessAttack` decides for itself what it takes.
+
+Users subclass these classes, and their subclasses may already use names such as `count` for
+something else. Several detours below exist to keep those subclasses working.
+"""
 
 from __future__ import annotations
 
@@ -36,13 +50,22 @@ from topocascade.model.reuse import Reuse
 from topocascade.model.system import System, network_index
 from topocascade.model.values import resolve_for_edges
 
-# Results hold a row for every step, also for the quiet ones before a late wave.
+# The latest step at which an attack may strike. It is a round number that bounds the memory, since
+# a result holds a row for every step, including the quiet ones before a late wave.
 _LATEST_STEP = 1_000_000
-_NOT_WORTH_SHOWING = {"step": 0, "of": "nodes", "recalculate": False}
+# A `repr` leaves out the options that have these values.
+_DEFAULTS_NOT_SHOWN = {"step": 0, "of": "nodes", "recalculate": False}
 
 
 class Occasion(NamedTuple):
-    """Where an attack becomes waves: a draw, its trial's seed for attacks, a place in the list."""
+    """All that an attack needs in order to plan its waves for one trial.
+
+    Attributes:
+        draw: The system that is attacked.
+        seed: The trial's seed for attacks.
+        place: The attack's index in the list of attacks that strike together.
+        reuse: A cache through which the systems of a scan share their rankings.
+    """
 
     draw: Draw
     seed: Seed
@@ -50,6 +73,7 @@ class Occasion(NamedTuple):
     reuse: Reuse
 
     def stream(self, network: int) -> Seed:
+        """Return the seed for this attack's random choices in one network, by its index."""
         return self.seed.child(self.place, network)
 
 
@@ -83,7 +107,8 @@ class Attack(ABC):
     step: int = field(default=0, kw_only=True)
     size: float | None = None
 
-    # It is no field, so that users' subclasses may have a `count` that means something else.
+    # The value of `count=`. It is not a field, so that a user's subclass may have a `count` with
+    # another meaning.
     _exact_count: ClassVar[int | None] = None
 
     def __init__(
@@ -123,7 +148,7 @@ class Attack(ABC):
 
     @abstractmethod
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> ArrayLike:
-        """How soon each node of one network is attacked. It is asked once for each draw.
+        """Return how soon each node of one network is attacked. It is asked once for each draw.
 
         Args:
             network: The intact network.
@@ -134,18 +159,23 @@ class Attack(ABC):
             number for each row of `network.topology.edges()`.
         """
 
-    # What a kind of attack may override. The functions at the end of this file ask for others.
-    # The names are long, since users' subclasses have private ones such as `_rank` of their own.
+    # The built-in kinds of attack override the members below, and other modules read them through
+    # the functions at the end of this file. Their names are long, so that they do not clash with
+    # private names such as `_rank` in users' subclasses.
 
-    _has_size: ClassVar[bool] = True  # or a count
+    # Whether it is told how much to take, by a size or a count.
+    _has_size: ClassVar[bool] = True
+    # Whether a size is rounded in each network by itself, and not once for all together.
     _rounds_by_network: ClassVar[bool] = True
 
     @property
     def _is_certain(self) -> bool:
+        """Whether it takes the same nodes and edges in every trial."""
         return False
 
     @property
     def _takes(self) -> str:
+        """What it takes: `"nodes"` or `"edges"`."""
         return "nodes"
 
     @property
@@ -154,18 +184,23 @@ class Attack(ABC):
         return False
 
     def _networks_only_cut(self, system: System) -> list[str]:
-        """The networks that it attacks if it takes nothing but edges, and else none."""
+        """Return the networks that it attacks if it takes only edges, and otherwise none."""
         return list(self.on or system.names) if self._takes == "edges" else []
 
     def _warn_of(self, system: System) -> None:
-        """Say so if it will not do to this system what it seems to."""
+        """Warn if the attack will not do to this system what the user probably expects."""
         return
 
     def _parts(self) -> list[Attack]:
-        """The attacks that it stands for."""
+        """Return the plain attacks that this one stands for, which is usually itself alone."""
         return [self]
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
+        """Return the attack's waves for one trial, one for each attacked network.
+
+        A count over several networks needs one order through all of them. Otherwise each network is
+        ranked by itself.
+        """
         networks = self._attacked_networks(occasion.draw)
         if self._exact_count is not None and len(networks) > 1:
             joint = self._joint_order(occasion, networks)
@@ -173,6 +208,7 @@ class Attack(ABC):
         return self._sized_waves({i: self._ranking_within(occasion, i) for i in networks})
 
     def _attacked_networks(self, draw: Draw) -> list[int]:
+        """Return the attacked networks' indices, after checking that any edges can be cut."""
         networks = targets(self, draw.names)
         if self._takes == "edges":
             for network in networks:
@@ -180,13 +216,16 @@ class Attack(ABC):
         return networks
 
     def _sized_waves(self, rankings: dict[int, Ranking]) -> list[Wave]:
+        """Return a wave for each network's ranking. A count becomes the equivalent size."""
         size = self.size or 0.0
         if self._exact_count:
             total = next(iter(rankings.values())).total
             if self._exact_count > total:
                 where = f"in {listing(self.on)}" if self.on else "to take"
-                there = counted(total, self._takes.removesuffix("s"))
-                raise ValueError(f"count is {self._exact_count:,}, more than the {there} {where}.")
+                available = counted(total, self._takes.removesuffix("s"))
+                raise ValueError(
+                    f"count is {self._exact_count:,}, more than the {available} {where}."
+                )
             size = self._exact_count / total
         return [
             Wave(self.step, i, ranking=ranking, size=size, swept=is_open(self), of=self._takes)
@@ -194,23 +233,28 @@ class Attack(ABC):
         ]
 
     def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
+        """Return the ranking of one network, from the cache if it was made for the same input."""
         network, stream = occasion.draw.networks[index], occasion.stream(index)
-        scored = network.topology if self._reads_graph_alone else network
+        source_of_scores = network.topology if self._reads_graph_alone else network
         return Ranking(
-            occasion.reuse.get(stream, [self, scored], partial(self._rank_of_each, network, stream))
+            occasion.reuse.get(
+                stream, [self, source_of_scores], partial(self._rank_of_each, network, stream)
+            )
         )
 
     def _rank_of_each(self, network: DrawnNetwork, stream: Seed) -> Array:
+        """Return the rank of each node or edge, where 0 is the first to be taken."""
         rng = stream.generator()
         return inverse(highest_first(self._comparable_scores(network, rng), rng))
 
     def _joint_order(self, occasion: Occasion, networks: list[int]) -> JointOrder:
+        """Return one order through all these networks, by falling score."""
         scores = [
             self._comparable_scores(occasion.draw.networks[i], occasion.stream(i).generator())
             for i in networks
         ]
         order = highest_first(np.concatenate(scores), occasion.stream(ALL_NETWORKS).generator())
-        sizes = [len(own) for own in scores]
+        sizes = [len(network_scores) for network_scores in scores]
         positions = np.concatenate([np.arange(size) for size in sizes])
         return JointOrder(
             np.repeat(networks, sizes)[order],
@@ -219,6 +263,7 @@ class Attack(ABC):
         )
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
+        """Return what `scores` gives as an array of floats, and refuse any NaN."""
         subject = f"Network {network.name!r}: the score from {type(self).__name__}"
         given = values.parse(subject, self.scores(network, rng))
         scores = resolve_for(self._takes, subject, given, network.topology)
@@ -231,13 +276,13 @@ class Attack(ABC):
         positional, named = [], {}
         for option in fields(self):
             value = getattr(self, option.name)
-            unsaid = _NOT_WORTH_SHOWING.get(option.name)
-            if value is None or (isinstance(value, int | str) and value == unsaid):
+            default = _DEFAULTS_NOT_SHOWN.get(option.name)
+            if value is None or (isinstance(value, int | str) and value == default):
                 continue
             if option.name == "on" and len(value) == 1:
                 value = value[0]
-            long = isinstance(value, tuple | dict | np.ndarray) and len(value) > 6
-            text = f"<{len(value):,} values>" if long else repr(value)
+            is_long = isinstance(value, tuple | dict | np.ndarray) and len(value) > 6
+            text = f"<{len(value):,} values>" if is_long else repr(value)
             if is_table(value) or is_instance(value, "pandas", "Series"):
                 text = f"<table of {counted(len(value), 'row')}>"
             if option.kw_only:
@@ -255,7 +300,7 @@ AttackLike: TypeAlias = "Attack | Sequence[AttackLike]"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountedAttack(Attack):
-    """The base of our attacks that have a size, for which `count` is a field."""
+    """The base of the built-in attacks that take a size, or a `count` as a dataclass field."""
 
     count: int | None = field(default=None, kw_only=True)
 
@@ -266,7 +311,7 @@ class CountedAttack(Attack):
 
 
 def declares_again(attack: Attack, base: type, option: str) -> bool:
-    """Whether a user's subclass of `base` has an option of this name for its own purpose."""
+    """Return whether a user's subclass of `base` has its own option of this name."""
     subclasses = itertools.takewhile(lambda cls: cls is not base, type(attack).__mro__)
     return any(option in vars(cls) or option in inspect.get_annotations(cls) for cls in subclasses)
 
@@ -284,7 +329,7 @@ class SizelessAttack(Attack):
     _has_size = False
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """It ranks nothing. See `Attack.scores`.
+        """Refuse to give scores, since this attack ranks nothing. See `Attack.scores`.
 
         Raises:
             TypeError: Always.
@@ -293,48 +338,50 @@ class SizelessAttack(Attack):
 
 
 def resolve_for(of: str, argument: str, given: values.Values, topology: Topology) -> Array:
-    """One number for each node, or for each edge."""
+    """Return one number for each node or for each edge, as `of` says."""
     resolve = values.resolve if of == "nodes" else resolve_for_edges
     return resolve(argument, given, topology)
 
 
 def how_many(of: str, topology: Topology) -> int:
+    """Return the number of `"nodes"` or of `"edges"`, as `of` says."""
     return topology.n_nodes if of == "nodes" else topology.n_edges
 
 
 def name_of(of: str, topology: Topology, position: int) -> str:
+    """Return the words by which a message names the node or the edge at this position."""
     if of == "nodes":
         return f"node {topology.labels[position]!r}"
     return f"edge {edge_labels(topology, position)!r}"
 
 
 def targets(attack: Attack, names: tuple[str, ...]) -> list[int]:
-    """The networks that an attack hits."""
+    """Return the indices of the networks that an attack hits. `names` are the system's."""
     return [network_index(names, name) for name in attack.on or names]
 
 
 def exact_count(attack: Attack) -> int | None:
-    """Its `count=`, and not what a user's subclass may mean by that name."""
+    """Return the attack's `count=`, even if a user's subclass has redefined that attribute."""
     return attack._exact_count
 
 
 def is_sized(attack: Attack) -> bool:
-    """Whether it takes a share, and not a count, named ones or what a hazard hits."""
+    """Return whether the attack takes a share, and not a count or parts of its own choosing."""
     return attack._has_size and attack._exact_count is None
 
 
 def is_open(attack: Attack) -> bool:
-    """Whether it waits for a sweep to supply its size."""
+    """Return whether the attack waits for a sweep to supply its size."""
     return is_sized(attack) and attack.size is None
 
 
 def is_certain(attack: Attack) -> bool:
-    """Whether it names what it takes, so that one cascade tells all."""
+    """Return whether the attack takes the same parts in every trial."""
     return attack._is_certain
 
 
 def networks_only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
-    """The networks that these attacks hit if they take nothing but edges, and else none."""
+    """Return the networks that these attacks hit if they take only edges, and otherwise none."""
     cut = [attack._networks_only_cut(system) for attack in attacks]
     return list(dict.fromkeys(itertools.chain(*cut))) if all(cut) else []
 

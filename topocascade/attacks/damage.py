@@ -1,4 +1,12 @@
-"""Damage: an attack on exactly the nodes and edges of a table, across networks."""
+"""`Damage`, an attack on exactly the nodes and edges of a table, across networks.
+
+A *part* is a node or an edge of one network. The table is read into `NamedParts` at once, and its
+parts are looked up when the attack meets a *draw*, which is a system with nothing left to chance
+(see `model/parts.py`). They then become *waves*, which hold the positions to take in one network.
+
+The rows may be divided into *cases*, such as several possible floods. Each trial then samples one
+case, by inverting the cumulative probabilities. `base.py` documents the private hooks.
+"""
 
 import math
 import unicodedata
@@ -93,6 +101,7 @@ class Damage(SizelessAttack):
         return networks_cut_by(self.parts.within(self.on), self.on, system)
 
     def _case_of_each(self, named: NamedParts) -> list[Hashable]:
+        """Return the name of each part's case, which is None if the table has no cases."""
         if self.case is None:
             return [None] * len(named)
         cases = [as_cell(cell) for cell in named.values[self.case]]
@@ -105,20 +114,20 @@ class Damage(SizelessAttack):
 
     @cached_property
     def _cases(self) -> list[_Case]:
-        """Each case with its probability. Without `case`, all rows are one case that is sure."""
+        """Each case with its probability. Without `case`, all rows form one certain case."""
         named, indices = self.parts, self._indices_by_case(self.parts)
         if self.probability is None:
             return [_Case(name, 1 / len(indices)) for name in indices]
         cases, cells = [], named.values[self.probability]
-        for name, own in indices.items():
-            chances = [number(f"{named.where(i)}: the probability", cells[i], 0, 1) for i in own]
-            for index, chance in zip(own, chances, strict=True):
+        for name, rows in indices.items():
+            chances = [number(f"{named.where(i)}: the probability", cells[i], 0, 1) for i in rows]
+            for index, chance in zip(rows, chances, strict=True):
                 if not math.isclose(chance, chances[0]):
                     raise ValueError(
                         f"{named.where(index)} gives case {name!r} the probability {chance:g}, and "
-                        f"row {named.rows[own[0]]!r} gives it {chances[0]:g}. Every row holds the "
-                        "probability of its whole case. For parts that fail independently, use "
-                        "Hazard."
+                        f"row {named.rows[rows[0]]!r} gives it {chances[0]:g}. Every row holds "
+                        "the probability of its whole case. For parts that fail independently, "
+                        "use Hazard."
                     )
             cases.append(_Case(name, max(chances)))
         total = math.fsum(case.probability for case in cases)
@@ -131,6 +140,7 @@ class Damage(SizelessAttack):
         return cases
 
     def _indices_by_case(self, named: NamedParts) -> dict[Hashable, list[int]]:
+        """Return the indices of the parts in each case, by the case's name."""
         indices = defaultdict(list)
         for index, case in enumerate(self._case_of_each(named)):
             indices[case].append(index)
@@ -142,14 +152,15 @@ class Damage(SizelessAttack):
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         waves = remembered(self, occasion.draw, partial(self._waves_by_case, occasion.draw))
-        drawn = 0
+        case_index = 0
         if self.case is not None:
             chance = occasion.stream(ALL_NETWORKS).generator().random()
-            drawn = int(self._cumulative_probability.searchsorted(chance, side="right"))
-        return waves[drawn] if drawn < len(waves) else []
+            case_index = int(self._cumulative_probability.searchsorted(chance, side="right"))
+        # An index past the last case stands for what is left of 1, which is no damage.
+        return waves[case_index] if case_index < len(waves) else []
 
     def _waves_by_case(self, draw: Draw) -> list[list[Wave]]:
-        """Find the parts of all cases, so that a wrong row shows even if its case is rare."""
+        """Return the waves of every case, so that a wrong row shows even if its case is rare."""
         named = self.parts.within(self.on)
         indices = self._indices_by_case(named)
         networks = dict(zip(draw.names, draw.topologies, strict=True))

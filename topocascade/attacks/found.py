@@ -1,4 +1,9 @@
-"""The attacks that searches find, with what the search knows of each."""
+"""The attacks that the searches `worst_attack` and `dismantle` return.
+
+Each is an ordinary attack, which can be simulated or swept, and also carries what the search found
+out about it. The searches themselves are in `search/`. Fields that `@stored` lists as `derived`
+only report on the search, so checkpoints do not tell two attacks apart by them.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ from topocascade.model.system import System
 if TYPE_CHECKING:
     import pandas as pd
 
+# A `repr` lists at most this many of the attacked nodes.
 _NAMES_SHOWN = 6
 
 
@@ -29,10 +35,10 @@ class WorstAttack(NodeAttack):
         networks: Each one's network; or None if each label is attacked in all networks of `on`.
         names: Each one in words: a station's name, or a line with its ends.
         measure: What the attack was chosen to make worse.
-        left: The value at which it leaves that.
+        left: The value of that measure after the attack and its cascade.
         k: The number of nodes that was asked for, or None for the fewest that bring collapse.
         proved: Whether it is sure that no attack is worse.
-        skipped: What the effort did not allow, in words.
+        skipped: The steps of the search that its `effort` did not allow, in words.
         system: The system as it was drawn, to which all this applies.
     """
 
@@ -46,23 +52,26 @@ class WorstAttack(NodeAttack):
     system: System
     edges: tuple[tuple[Hashable, Hashable], ...] | None = None
     skipped: tuple[str, ...] = ()
+    # Whether the measure is a share, which is shown as a percentage.
     _is_share: bool = True
 
     def _parts(self) -> list[Attack]:
-        """One plain attack for each network that has nodes or edges of its own in it."""
+        """Return a plain attack for each network, or a single one if labels were attacked."""
         if not self.networks:
             return [NodeAttack(self.nodes, on=self.on, step=self.step)]
         kind, named = (NodeAttack, self.nodes) if self.edges is None else (EdgeAttack, self.edges)
         pairs = list(zip(self.networks, named, strict=True))
         return [
-            kind([one for own, one in pairs if own == network], on=network, step=self.step)
+            kind([target for name, target in pairs if name == network], on=network, step=self.step)
             for network in dict.fromkeys(self.networks)
         ]
 
     def __repr__(self) -> str:
         names = list(self.names)
         if self.networks is not None and len(set(self.networks)) > 1:
-            names = [f"{name} in {own}" for name, own in zip(names, self.networks, strict=True)]
+            names = [
+                f"{name} in {network}" for name, network in zip(names, self.networks, strict=True)
+            ]
         if len(names) > _NAMES_SHOWN:
             names[_NAMES_SHOWN - 1 :] = ["…"]
         kind = "label" if self.networks is None else "node" if self.edges is None else "edge"
@@ -73,7 +82,7 @@ class WorstAttack(NodeAttack):
             outcome = "collapse"
         best = "the fewest" if self.k is None else "the worst"
         proof = f"proved {best}" if self.proved else f"{best} found, not proved"
-        return f"<WorstAttack: {attack}, {outcome}, {proof}{_in_words(self.skipped)}>"
+        return f"<WorstAttack: {attack}, {outcome}, {proof}{_skipped_in_words(self.skipped)}>"
 
 
 _FINDINGS = ("order", "measure", "area", "ranking", "ranking_area", "skipped", "system")
@@ -94,7 +103,7 @@ class Dismantling(OrderedAttack):
             NaN, as `"detour"` is once no trip is left, are left out.
         ranking: The best of the rankings that were tried, such as `"degree, recalculated"`.
         ranking_area: That ranking's area, which is never the more harmful of the two.
-        skipped: What the effort did not allow, in words.
+        skipped: The steps of the search that its `effort` did not allow, in words.
         system: The system as it was drawn, to which all this applies.
     """
 
@@ -114,8 +123,8 @@ class Dismantling(OrderedAttack):
             nodes = f"the first {count:,} of {nodes}"
         area = f"area of {self.measure} {self.area:.4g}"
         ranking = f"best ranking {self.ranking_area:.4g} ({self.ranking})"
-        return f"<Dismantling: {nodes}, {area}, {ranking}{_in_words(self.skipped)}>"
+        return f"<Dismantling: {nodes}, {area}, {ranking}{_skipped_in_words(self.skipped)}>"
 
 
-def _in_words(skipped: tuple[str, ...]) -> str:
+def _skipped_in_words(skipped: tuple[str, ...]) -> str:
     return f". Skipped: {'; '.join(skipped)}" if skipped else ""

@@ -1,4 +1,15 @@
-"""Hazards: each node or edge fails independently, with its own probability."""
+"""`Hazard`, an attack in which each node or edge fails independently with its own probability.
+
+The random experiment is short: `_planned_waves` draws one uniform number for each *part*, a node or
+an edge, and takes those whose number is below their probability. The rest of the module reads the
+many forms in which users give the probabilities. It sorts them into a general value for each
+network and the values of single parts, which come first, and keeps both in an `_Exposure`. That is
+done once for each set of graphs, and only distributions and functions of `rng` are evaluated in
+every trial.
+
+A *draw* is a system with nothing left to chance, and a *wave* holds the positions that an attack
+takes in one network. `base.py` documents the private hooks.
+"""
 
 import inspect
 import math
@@ -30,6 +41,7 @@ from topocascade.model.reuse import Reuse
 from topocascade.model.system import System
 from topocascade.model.values import read_rows, warn_if_order_is_in_doubt
 
+# The exposures of this many hazards are cached for each set of graphs. It is not tuned.
 _HAZARDS_KEPT = 8
 
 
@@ -92,10 +104,10 @@ class Hazard(SizelessAttack):
     def __post_init__(self) -> None:
         super().__post_init__()
         set_fields(self, of=choice("of", self.of, OF))
-        probability = _parse("probability", self.probability, self.of)
+        probability = _parse_probability("probability", self.probability, self.of)
         if isinstance(probability, dict) and all(isinstance(key, str) for key in probability):
             probability = {
-                key: _parse(f"probability of {key!r}", value, self.of)
+                key: _parse_probability(f"probability of {key!r}", value, self.of)
                 for key, value in probability.items()
             }
         set_fields(self, probability=probability)
@@ -119,13 +131,13 @@ class Hazard(SizelessAttack):
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
         # A study of risk draws one hazard thousands of times on one system.
-        kept = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))
+        cache = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))
         waves = []
-        for i, exposures in kept.get("by network", [self], partial(self._exposures, draw)).items():
+        for i, exposures in cache.get("by network", [self], partial(self._exposures, draw)).items():
             rng = occasion.stream(i).generator()
             for exposure in exposures:
                 with error_subject(f"Network {draw.names[i]!r}"):
-                    chance = self._drawn(exposure.general, occasion, i)
+                    chance = self._chances_in_trial(exposure.general, occasion, i)
                 if len(exposure.positions):
                     chance = chance.copy()
                     chance[exposure.positions] = exposure.probabilities
@@ -135,7 +147,7 @@ class Hazard(SizelessAttack):
 
     def _exposures(self, draw: Draw) -> dict[int, list[_Exposure]]:
         """Work out, for each attacked network, all that is the same in every trial."""
-        given = self._read(draw)
+        given = self._read_probability(draw)
         listed: dict[tuple[int, str], dict[int, float]] = defaultdict(dict)
         for part in given.own:
             listed[part.network, part.of][part.position] = _probability_of(part, given, draw)
@@ -151,22 +163,28 @@ class Hazard(SizelessAttack):
                 )
         return dict(exposures)
 
-    def _read(self, draw: Draw) -> PartValues:
+    def _read_probability(self, draw: Draw) -> PartValues:
         """Sort `probability` into what holds for single parts and what holds for networks."""
         probability = self.probability
         entries = {i: self._entry_for(draw.names[i]) for i in targets(self, draw.names)}
         if not is_by_part(probability):
             return PartValues({}, entries, [])
-        # The reader takes a key at a time, which is slow for a dict of every node or edge. Such a
-        # dict is handed on whole, as what a function of the graph returns.
-        whole = {
+        # `read_values` looks up one key at a time, which is slow for a dict of every node or edge.
+        # Such a dict is wrapped in a function of the graph, which is a value for a whole network.
+        complete_dicts = {
             i: _function_returning(entry)
             for i, entry in entries.items()
             if _has_every_label(entry, self.of, draw.topologies[i], draw.names)
         }
-        if len(whole) == len(entries) and all(entry is probability for entry in entries.values()):
-            return PartValues({}, whole, [])
-        if by_name := {draw.names[i]: whole[i] for i in whole if entries[i] is not probability}:
+        if len(complete_dicts) == len(entries) and all(
+            entry is probability for entry in entries.values()
+        ):
+            return PartValues({}, complete_dicts, [])
+        if by_name := {
+            draw.names[i]: complete_dicts[i]
+            for i in complete_dicts
+            if entries[i] is not probability
+        }:
             probability = probability | by_name
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         # A table says for itself which of its rows are nodes and which are edges.
@@ -221,6 +239,11 @@ class Hazard(SizelessAttack):
     def _exposure(
         self, draw: Draw, network: int, of: str, general: Any, listed: Mapping[int, float]
     ) -> _Exposure:
+        """Return the exposure of one network's nodes or edges.
+
+        `listed` has the probabilities of single parts, by position. Without a `general` value the
+        other parts are spared, but a dict by label must then cover the whole network.
+        """
         name, topology = draw.names[network], draw.topologies[network]
         if of == "edges":
             check_cuttable(draw, network)
@@ -232,24 +255,28 @@ class Hazard(SizelessAttack):
                 if not self._lists_parts(keyed, draw.names):
                     _require_all(of, listed, name, topology)
             else:
-                general = _parse("probability", general, of)
+                general = _parse_probability("probability", general, of)
                 if not (isinstance(general, Distribution) or _wants_generator(general)):
-                    general = self._checked(general, topology)
+                    general = self._chances_from(general, topology)
         positions = np.array(list(listed), dtype=int)
         return _Exposure(of, general, positions, np.array(list(listed.values())))
 
-    def _drawn(self, given: Any, occasion: Occasion, index: int) -> Array:
+    def _chances_in_trial(self, given: Any, occasion: Occasion, index: int) -> Array:
+        """Return the general probability of each part of a network, drawn if it is random."""
         if isinstance(given, np.ndarray):
             return given
         network = occasion.draw.networks[index]
         if isinstance(given, Distribution):
             rng = occasion.stream(index).child(1).generator()
             drawn = given.sample(how_many(self.of, network.topology), rng=rng)
-            return self._checked(drawn, network.topology)
+            return self._chances_from(drawn, network.topology)
+        # All networks and hazards of a step get the same stream, so they can draw one epicentre.
         rng = occasion.seed.child(ALL_NETWORKS, self.step).generator()
-        return self._checked(lambda _: values.call_with_rng(given, rng, network), network.topology)
+        return self._chances_from(
+            lambda _: values.call_with_rng(given, rng, network), network.topology
+        )
 
-    def _checked(self, given: values.Values, topology: Topology) -> Array:
+    def _chances_from(self, given: values.Values, topology: Topology) -> Array:
         """Return a probability for each node or edge, with those of parallel edges multiplied."""
         if self.of == "nodes":
             chance = values.resolve("probability", given, topology)
@@ -277,6 +304,7 @@ def _function_returning(probabilities: dict[Any, Any]) -> Callable[[Topology], A
 
 
 def _check_range(of: str, positions: range | Array, chance: Array, topology: Topology) -> None:
+    """Refuse any chance outside [0, 1]. `positions` says which part each belongs to."""
     is_valid = (chance >= 0) & (chance <= 1)
     if not is_valid.all():
         first = int(is_valid.argmin())
@@ -289,17 +317,19 @@ def _check_range(of: str, positions: range | Array, chance: Array, topology: Top
 def _probability_of(part: Part, given: PartValues, draw: Draw) -> float:
     """Return the probability of a listed part, which for parallel edges is the product."""
     for index, value in enumerate(given.own[part]):
-        if not (isinstance(value, numbers.Real | Decimal | np.bool_) and 0 <= float(value) <= 1):
+        is_number = isinstance(value, numbers.Real | Decimal | np.bool_)
+        if values.is_too_large(value) or not (is_number and 0 <= float(value) <= 1):
             name = name_of(part.of, draw.topologies[part.network], part.position)
             raise ValueError(
                 f"Network {draw.names[part.network]!r}: probability of {name} is "
-                f"{'missing' if value is None else value}{given.in_row(part, index)}. "
+                f"{values.in_words(value, str)}{given.in_row(part, index)}. "
                 "Give a number from 0 to 1."
             )
     return math.prod(sorted(map(float, given.own[part])))
 
 
 def _require_all(of: str, listed: Mapping[int, float], network: str, topology: Topology) -> None:
+    """Refuse probabilities by label that leave out some of a network's nodes or edges."""
     total = how_many(of, topology)
     if len(listed) < total:
         first = next(position for position in range(total) if position not in listed)
@@ -309,7 +339,8 @@ def _require_all(of: str, listed: Mapping[int, float], network: str, topology: T
         )
 
 
-def _parse(argument: str, given: Any, of: str) -> Any:
+def _parse_probability(argument: str, given: Any, of: str) -> Any:
+    """Return a copy of the probabilities, as a table or in a form that `values.parse` gives."""
     if is_table(given) or _needs_its_index(given, of):
         return given.copy()
     parsed = values.parse(argument, given)
@@ -335,13 +366,17 @@ def _needs_its_index(given: Any, of: str) -> bool:
 
 
 def _wants_generator(given: values.Values | Callable[..., Any]) -> bool:
-    """A second parameter with a default, as in `lambda graph, x=x: ...`, is not meant for it."""
+    """Tell whether this is a function of `(network, rng)`, and not one of the graph alone.
+
+    A second parameter with a default, as in `lambda graph, x=x: ...`, is not meant for `rng`.
+    """
     if not callable(given):
         return False
     parameters = inspect.signature(given).parameters
     required = [
-        p
-        for p in parameters.values()
-        if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        parameter
+        for parameter in parameters.values()
+        if parameter.default is parameter.empty
+        and parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
     ]
     return "rng" in parameters or len(required) > 1

@@ -1,4 +1,15 @@
-"""Attacks that name what they take."""
+"""Attacks on nodes and edges that the user names by their labels.
+
+`NodeAttack` and `EdgeAttack` take everything that they list, and `OrderedAttack` takes the
+beginning of its list. An attack is written before it meets a system, so it keeps the names as they
+were given: as a tuple of labels, or as `NamedParts` if a table said more than that. They are looked
+up when the attack meets a *draw*, a system with nothing left to chance, and become *waves*, which
+hold the positions to take in one network (see `waves.py`).
+
+Reading and looking up are the work of `model/parts.py`, and `base.py` documents the private hooks.
+Checkpoints recognise an attack by its fields, so a table that says no more than a list is stored as
+that list.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -41,6 +52,7 @@ from topocascade.model.system import System, network_index
 
 T = TypeVar("T")
 
+# The waves of this many attacks are cached for each set of graphs. It is not tuned.
 _ATTACKS_KEPT = 8
 
 
@@ -84,27 +96,29 @@ class NodeAttack(SizelessAttack):
         set_fields(self, nodes=named.labels if are_labels else named, _table_of_parts=named)
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """1 for the named nodes, and 0 for the rest. See `Attack.scores`."""
+        """Return 1 for the named nodes, and 0 for the rest. See `Attack.scores`."""
         if isinstance(self.nodes, NamedParts):
-            own = self.nodes.within([network.name])
-            named = locate_positions(own, {network.name: network.topology}, "nodes")[0]
+            in_network = self.nodes.within([network.name])
+            positions = locate_positions(in_network, {network.name: network.topology}, "nodes")[0]
         else:
-            named = find_nodes(network.topology, self.nodes)
-        return np.isin(np.arange(network.topology.n_nodes), named).astype(float)
+            positions = find_nodes(network.topology, self.nodes)
+        return np.isin(np.arange(network.topology.n_nodes), positions).astype(float)
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         return remembered(self, occasion.draw, partial(self._waves_in, occasion.draw))
 
     def _waves_in(self, draw: Draw) -> list[Wave]:
+        """Look up the nodes in a draw, and return a wave for each attacked network."""
         named = self._table_of_parts
         if named is None:
-            unsaid = (None,) * len(self.nodes)
-            named = NamedParts(unsaid, self.nodes, unsaid, argument="nodes")
+            not_given = (None,) * len(self.nodes)
+            named = NamedParts(not_given, self.nodes, not_given, argument="nodes")
             _warn_if_flags(self.nodes, draw)
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         try:
             found = locate_positions(named, networks, "nodes", self.on)
         except ValueError:
+            # A tuple such as (1, 1) was read as two labels, but may have been meant as one.
             if any(find_nodes(graph, [self.nodes])[0] >= 0 for graph in draw.topologies):
                 message = f"{self.nodes!r} is one node's label. Write [{self.nodes!r}]."
                 raise ValueError(message) from None
@@ -153,7 +167,10 @@ class EdgeAttack(SizelessAttack):
         set_fields(self, edges=edges, _table_of_parts=read_parts("edges", edges, of="edges"))
 
     def _keep_table(self, named: NamedParts) -> None:
-        """Keep the pairs of one network as if they had been listed, as checkpoints know them."""
+        """Store a table's edges, as plain pairs if they all are pairs in one network.
+
+        Checkpoints then know the attack as the same one as if the pairs had been listed.
+        """
         names = tuple(dict.fromkeys(named.networks))
         if len(names) > 1 or None in named.other_ends or not isinstance(_first(names), str | None):
             set_fields(self, edges=named, _table_of_parts=named)
@@ -177,6 +194,7 @@ class EdgeAttack(SizelessAttack):
         return remembered(self, occasion.draw, partial(self._waves_in, occasion.draw))
 
     def _waves_in(self, draw: Draw) -> list[Wave]:
+        """Look up the edges in a draw, and return a wave for each network that has any."""
         attacked = self._attacked_networks(draw) if self.on else targets(self, draw.names)
         if not any(has_edges_to_cut(draw.networks[i].topology) for i in attacked):
             check_cuttable(draw, attacked[0])
@@ -185,7 +203,7 @@ class EdgeAttack(SizelessAttack):
         try:
             found = locate_positions(named, networks, "edges", self.on)
         except ValueError:
-            if named.rows is not None or named is self.edges:
+            if named.rows is not None or named is self.edges:  # a table has only one reading
                 raise
             found = self._read_otherwise(networks)
             if not found:
@@ -196,7 +214,14 @@ class EdgeAttack(SizelessAttack):
         return [Wave.taking(self.step, i, "edges", positions) for i, positions in hit.items()]
 
     def _read_otherwise(self, networks: dict[str, Topology]) -> dict[int, Array]:
-        """Two items may be two edges, the two ends of one, or two ids. Empty if they are none."""
+        """Try the other readings of a list of two items, after the usual one has failed.
+
+        Two tuples may be the ends of one edge, which is an error with advice. Two plain items,
+        which were taken for the ends of an edge, may be the ids of two edges.
+
+        Returns:
+            The positions of those edges by network, or an empty dict if there are none.
+        """
         if len(self.edges) == 2:
             for graph in filter(has_edges_to_cut, networks.values()):
                 if find_edges(graph, [self.edges])[0] >= 0:
@@ -213,60 +238,6 @@ class EdgeAttack(SizelessAttack):
             return locate_positions(ids, networks, "edges", self.on)
         except (TypeError, ValueError):
             return {}
-
-
-def _warn_if_flags(labels: Sequence[Hashable], draw: Draw) -> None:
-    """Warn of a list that has a 0 or a 1 for every node, which is more likely a mask."""
-    if len(labels) > 2 and len(labels) in draw.sizes and set(labels) <= {0, 1}:
-        warn(
-            "nodes holds a 0 or a 1 for every node, and these are taken for labels. To fail the "
-            "nodes that are marked with 1, give their labels, such as numpy.flatnonzero(nodes).",
-            ReadingWarning,
-        )
-
-
-def _as_pair(edge: Any) -> Any:
-    """An array's row or a set of two ends. A frozenset stays, as it can be a label."""
-    return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
-
-
-def _first(names: Sequence[Hashable]) -> Hashable:
-    return names[0] if names else None
-
-
-def remembered(attack: Attack, draw: Draw, find: Callable[[], T]) -> T:
-    """Find an attack's parts once, as a study of risk strikes one system thousands of times."""
-    kept = draw.graph_memo.get("named attacks", partial(Reuse, _ATTACKS_KEPT))
-    found: T = kept.get("waves", [attack], find)
-    return found
-
-
-def waves_taking(parts: Iterable[Part], draw: Draw, step: int) -> list[Wave]:
-    """Return the waves that take these parts: first the nodes, and then the edges."""
-    positions = defaultdict(list)
-    for part in parts:
-        positions[OF.index(part.of), part.network].append(part.position)
-    waves = []
-    for (kind, network), own in sorted(positions.items()):
-        if OF[kind] == "edges":
-            check_cuttable(draw, network)
-        waves.append(Wave.taking(step, network, OF[kind], np.unique(own)))
-    return waves
-
-
-def networks_cut_by(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
-    """Return the networks of these parts if all are named as edges, and else none."""
-    names = _networks_of(named, on, system)
-    graphs = (system.networks[name].topology for name in names)
-    are_lines = any(isinstance(graph, Topology) and is_line_graph(graph) for graph in graphs)
-    return names if named.has_only_edges and not are_lines else []
-
-
-def _networks_of(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
-    if None in named.networks:
-        return list(on or system.names)
-    found = {find_network(name, system.names) for name in set(named.networks)}
-    return [name for name in system.names if name in found]
 
 
 @stored("ordered_attack")
@@ -286,27 +257,89 @@ class OrderedAttack(CountedAttack):
     _rounds_by_network = False
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """Minus each node's place in the order. See `Attack.scores`."""
+        """Return minus each node's place in the order. See `Attack.scores`."""
         scores = np.full(network.topology.n_nodes, -np.inf)
         places, positions = self._places_in(network)
         scores[positions] = -places
         return scores
 
     def _places_in(self, network: DrawnNetwork) -> tuple[Array, Array]:
-        """The places in the order that a network's nodes hold, and those nodes' positions."""
+        """Return the places that a network's nodes hold in the order, and their positions."""
         places = [place for place, name in enumerate(self.networks) if name == network.name]
         labels = [self.nodes[place] for place in places]
         return np.array(places, dtype=int), locate_nodes(network.topology, labels, network.name)
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
-        listed = {network_index(draw.names, name) for name in dict.fromkeys(self.networks)}
-        sizes = {i: int(draw.sizes[i]) for i in self._attacked_networks(draw) if i in listed}
+        ordered_networks = {
+            network_index(draw.names, name) for name in dict.fromkeys(self.networks)
+        }
+        sizes = {
+            i: int(draw.sizes[i]) for i in self._attacked_networks(draw) if i in ordered_networks
+        }
         networks, positions = np.full((2, len(self.nodes)), -1)
         for i in sizes:
-            places, own = self._places_in(draw.networks[i])
-            networks[places], positions[places] = i, own
+            places, in_network = self._places_in(draw.networks[i])
+            networks[places], positions[places] = i, in_network
         if not sizes:
             raise ValueError(f"on={self.on!r} leaves out all the networks of this order.")
         joint = JointOrder(networks[networks >= 0], positions[networks >= 0], sizes)
         return self._sized_waves({i: PartOfOrder(joint, i) for i in sizes})
+
+
+def _warn_if_flags(labels: Sequence[Hashable], draw: Draw) -> None:
+    """Warn of a list that has a 0 or a 1 for every node, which is more likely a mask."""
+    if len(labels) > 2 and len(labels) in draw.sizes and set(labels) <= {0, 1}:
+        warn(
+            "nodes holds a 0 or a 1 for every node, and these are taken for labels. To fail the "
+            "nodes that are marked with 1, give their labels, such as numpy.flatnonzero(nodes).",
+            ReadingWarning,
+        )
+
+
+def _as_pair(edge: Any) -> Any:
+    """Return an array's row or a set of two ends as a tuple. A frozenset may be a label."""
+    return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
+
+
+def _first(names: Sequence[Hashable]) -> Hashable:
+    return names[0] if names else None
+
+
+def remembered(attack: Attack, draw: Draw, find: Callable[[], T]) -> T:
+    """Return what `find` returns, which is computed once for this attack on these graphs.
+
+    A study of risk strikes one system thousands of times, and looking up labels is slow.
+    """
+    cache = draw.graph_memo.get("named attacks", partial(Reuse, _ATTACKS_KEPT))
+    found: T = cache.get("waves", [attack], find)
+    return found
+
+
+def waves_taking(parts: Iterable[Part], draw: Draw, step: int) -> list[Wave]:
+    """Return the waves that take these parts: first the nodes, and then the edges."""
+    positions = defaultdict(list)
+    for part in parts:
+        positions[OF.index(part.of), part.network].append(part.position)
+    waves = []
+    for (kind, network), taken in sorted(positions.items()):
+        if OF[kind] == "edges":
+            check_cuttable(draw, network)
+        waves.append(Wave.taking(step, network, OF[kind], np.unique(taken)))
+    return waves
+
+
+def networks_cut_by(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
+    """Return the networks of these parts if all are named as edges, and otherwise none."""
+    names = _networks_of(named, on, system)
+    graphs = (system.networks[name].topology for name in names)
+    are_lines = any(isinstance(graph, Topology) and is_line_graph(graph) for graph in graphs)
+    return names if named.has_only_edges and not are_lines else []
+
+
+def _networks_of(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
+    """Return the names of the networks in which these parts may lie."""
+    if None in named.networks:
+        return list(on or system.names)
+    found = {find_network(name, system.names) for name in set(named.networks)}
+    return [name for name in system.names if name in found]

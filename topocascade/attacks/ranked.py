@@ -1,4 +1,10 @@
-"""Attacks that rank the nodes or edges, and take a share or a count of them."""
+"""Random, targeted and localized attacks, which rank the nodes or edges and take the first.
+
+Each class supplies `scores`, and `Attack` (in `base.py`) takes a share or a count of those that
+score highest. The private members are hooks that `Attack` documents. Several of them are shortcuts
+that hold only for the class's own scores, so `_keeps_scores_of` first checks that no user's
+subclass has replaced those.
+"""
 
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
@@ -29,18 +35,14 @@ from topocascade.model.draw import DrawnNetwork
 from topocascade.model.system import System
 from topocascade.model.values import warn_if_order_is_in_doubt
 
-_BY_AMOUNT = ("load", "capacity", "free_space")
-
-
-def _check_of(attack: "RandomAttack | TargetedAttack", base: type) -> None:
-    if not declares_again(attack, base, "of"):
-        choice("of", attack.of, OF)
+# The values of `by` that are read from the drawn network, and not from its graph.
+_NODE_AMOUNTS = ("load", "capacity", "free_space")
 
 
 @stored("random_attack")
 @dataclass(frozen=True, eq=False, repr=False)
 class RandomAttack(CountedAttack):
-    """Fail a random share of the nodes of each attacked network, or cut one of its edges.
+    """Fail a random share of the nodes of each attacked network, or cut a share of its edges.
 
     Args:
         size: The share, from 0 to 1. Leave it out for a sweep to supply.
@@ -61,16 +63,16 @@ class RandomAttack(CountedAttack):
     of: str = "nodes"
 
     def __post_init__(self) -> None:
-        _check_of(self, RandomAttack)
+        _check_nodes_or_edges(self, RandomAttack)
         super().__post_init__()
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """0, −1, −2 and so on, in random order. See `Attack.scores`."""
-        scores = self._random_places(network, rng)
+        """Return 0, −1, −2 and so on, in random order. See `Attack.scores`."""
+        scores = self._random_ranks(network, rng)
         scores *= -1
         return scores
 
-    def _random_places(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
+    def _random_ranks(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         from topocascade.graphs.sampling import permutation
 
         return permutation(how_many(self._takes, network.topology), rng)
@@ -81,15 +83,17 @@ class RandomAttack(CountedAttack):
 
     @property
     def _reads_graph_alone(self) -> bool:
-        return _scores_as(self, RandomAttack)
+        return _keeps_scores_of(self, RandomAttack)
 
     def _rank_of_each(self, network: DrawnNetwork, stream: Seed) -> Array:
-        if _scores_as(self, RandomAttack):  # it needs no sort
-            return self._random_places(network, stream.generator())
+        if _keeps_scores_of(self, RandomAttack):  # a permutation is a ranking, without any sort
+            return self._random_ranks(network, stream.generator())
         return super()._rank_of_each(network, stream)
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        if _scores_as(self, RandomAttack):  # all tie, so that a small network is not favoured
+        if _keeps_scores_of(self, RandomAttack):
+            # Across networks all nodes tie, and ties are broken at random. The scores 0, −1, −2, …
+            # would take as many from a small network as from a large one.
             return np.zeros(how_many(self._takes, network.topology))
         return super()._comparable_scores(network, rng)
 
@@ -133,7 +137,7 @@ class TargetedAttack(CountedAttack):
     recalculate: bool = False
 
     def __post_init__(self) -> None:
-        _check_of(self, TargetedAttack)
+        _check_nodes_or_edges(self, TargetedAttack)
         super().__post_init__()
         set_fields(self, by=values.parse("by", self.by))
         if isinstance(self.by, float | Distribution):
@@ -145,17 +149,19 @@ class TargetedAttack(CountedAttack):
 
     @property
     def _recalculates(self) -> bool:
-        is_users_own = not _scores_as(self, TargetedAttack) and declares_again(
+        """Whether `recalculate` is set, and is not an option of a user's subclass."""
+        is_users_own = not _keeps_scores_of(self, TargetedAttack) and declares_again(
             self, TargetedAttack, "recalculate"
         )
         return not is_users_own and bool(self.recalculate)
 
     def _check_recalculation(self) -> None:
+        """Refuse to recalculate anything but the centralities that the package computes."""
         if not isinstance(self.recalculate, bool | np.bool_):
             raise TypeError(f"recalculate is {self.recalculate!r}. Give True or False.")
         known = CENTRALITIES if self._takes == "nodes" else EDGE_CENTRALITIES
         is_known = isinstance(self.by, str) and self.by in known
-        if not (is_known and _scores_as(self, TargetedAttack)):
+        if not (is_known and _keeps_scores_of(self, TargetedAttack)):
             given = (
                 f"by={self.by!r}" if isinstance(self.by, str) and not is_known else "your scores"
             )
@@ -165,7 +171,7 @@ class TargetedAttack(CountedAttack):
             )
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """What `by` gives each node or edge of the intact network. See `Attack.scores`.
+        """Return what `by` gives each node or edge of the intact network. See `Attack.scores`.
 
         Raises:
             ValueError: If `by` is not known, or leaves one without a number.
@@ -173,13 +179,13 @@ class TargetedAttack(CountedAttack):
         topology = network.topology
         with error_subject(f"Network {network.name!r}"):
             if isinstance(self.by, str) and self._takes == "nodes":
-                known = [*_BY_AMOUNT, *CENTRALITIES, *topology.node_attributes]
+                known = [*_NODE_AMOUNTS, *CENTRALITIES, *topology.node_attributes]
                 attributes = [name.casefold() for name in topology.node_attributes]
                 if self.by not in known and self.by.casefold() not in attributes:
                     raise ValueError(f"by={self.by!r} is not known. {suggest(self.by, known)}")
                 if self.by == "free_space":
                     return np.subtract(network.load, network.capacity)
-                if self.by in _BY_AMOUNT:
+                if self.by in _NODE_AMOUNTS:
                     return network.load if self.by == "load" else network.capacity
             return resolve_for(self._takes, "by", self.by, topology)
 
@@ -189,18 +195,22 @@ class TargetedAttack(CountedAttack):
 
     @property
     def _reads_graph_alone(self) -> bool:
-        by_amount = isinstance(self.by, str) and self.by in _BY_AMOUNT
-        return _scores_as(self, TargetedAttack) and not by_amount
+        by_amount = isinstance(self.by, str) and self.by in _NODE_AMOUNTS
+        return _keeps_scores_of(self, TargetedAttack) and not by_amount
 
     def _warn_of(self, system: System) -> None:
-        if self._takes == "edges" and _scores_as(self, TargetedAttack):
+        if self._takes == "edges" and _keeps_scores_of(self, TargetedAttack):
             for name in self.on or system.names:
                 warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
-        ranks_by_amount = _scores_as(self, TargetedAttack) and not self._reads_graph_alone
+        ranks_by_amount = _keeps_scores_of(self, TargetedAttack) and not self._reads_graph_alone
         if not ranks_by_amount or self._takes == "edges":
             return
         attacked = {name: system.networks[name] for name in self.on or system.names}
-        if unloaded := [name for name, n in attacked.items() if n.load is None and n.flow is None]:
+        if unloaded := [
+            name
+            for name, network in attacked.items()
+            if network.load is None and network.flow is None
+        ]:
             warn(
                 f"by={self.by!r} takes the nodes of {listing(unloaded)} at random, since a network "
                 "with no load or flow has none. For a node attribute of that name, give "
@@ -212,11 +222,13 @@ class TargetedAttack(CountedAttack):
         if not self._recalculates:
             return super()._ranking_within(occasion, index)
         topology = occasion.draw.networks[index].topology
-        if topology.is_complete:  # all nodes tie, to the end
+        if topology.is_complete:  # all nodes tie after every removal, so they go in node order
             return Ranking(np.arange(topology.n_nodes))
         # Nothing in it is random, so all trials on these graphs share it.
-        new = partial(RecalculatedRanking, topology, self.by, self._takes)
-        return occasion.draw.graph_memo.get(("recalculated", index, self.by, self._takes), new)
+        make_ranking = partial(RecalculatedRanking, topology, self.by, self._takes)
+        return occasion.draw.graph_memo.get(
+            ("recalculated", index, self.by, self._takes), make_ranking
+        )
 
     def _joint_order(self, occasion: Occasion, networks: list[int]) -> JointOrder:
         if self._recalculates:
@@ -251,10 +263,11 @@ class LocalizedAttack(CountedAttack):
     center: Hashable | None = None
 
     def scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
-        """Minus each node's distance from the centre. See `Attack.scores`."""
+        """Return minus each node's distance in hops from the centre. See `Attack.scores`."""
         from scipy.sparse import csgraph
 
         topology, n = network.topology, network.topology.n_nodes
+        # Each component is entered at the first of its nodes in this list of candidates.
         centers = rng.permutation(n)
         if self.center is not None:
             centers = np.append(locate_nodes(topology, [self.center], network.name), centers)
@@ -262,18 +275,25 @@ class LocalizedAttack(CountedAttack):
             return np.where(np.arange(n) == centers[0], 0.0, -1.0)
         graph = adjacency_matrix(topology)
         component = csgraph.connected_components(graph, directed=False)[1]
-        turn = np.unique(component[centers], return_index=True)[1]
+        first_center = np.unique(component[centers], return_index=True)[1]
         hops = csgraph.dijkstra(
-            graph, directed=False, indices=centers[turn], unweighted=True, min_only=True
+            graph, directed=False, indices=centers[first_center], unweighted=True, min_only=True
         )
-        distance: Array = turn[component] * float(n) + hops
+        # No distance reaches n, so each component is used up before the next one is entered.
+        distance: Array = first_center[component] * float(n) + hops
         return -distance
 
     @property
     def _reads_graph_alone(self) -> bool:
-        return _scores_as(self, LocalizedAttack)
+        return _keeps_scores_of(self, LocalizedAttack)
 
 
-def _scores_as(attack: Attack, kind: type[Attack]) -> bool:
-    """False for a subclass that scores in its own way."""
+def _check_nodes_or_edges(attack: "RandomAttack | TargetedAttack", base: type) -> None:
+    """Check the option `of`, unless a user's subclass has given that name another meaning."""
+    if not declares_again(attack, base, "of"):
+        choice("of", attack.of, OF)
+
+
+def _keeps_scores_of(attack: Attack, kind: type[Attack]) -> bool:
+    """Return whether the attack has the `scores` method of `kind`, and not one of its own."""
     return type(attack).scores is kind.scores

@@ -1,4 +1,12 @@
-"""From an `attack` argument to its waves, for one size or for all the sizes of a sweep."""
+"""From a user's `attack` argument to the waves that the engines carry out.
+
+`parse_attack` checks the argument once, when an experiment starts. `plan_waves` then turns the
+attacks into waves for each trial's *draw*, which is the system with nothing left to chance. A
+*wave* is one attack on one network at one step (see `waves.py`).
+
+A *sweep* runs one attack at many sizes. Where no cascade follows, as in plain percolation,
+`Schedule` finds what is gone at all those sizes in a single pass.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -28,12 +36,9 @@ from topocascade.model.parts import is_table
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, known_sizes
 
-# --------------------------------------------------------------------------------------------------
-# From an `attack` argument to its waves: checked once at the door, and planned for each trial.
-# --------------------------------------------------------------------------------------------------
-
-
-_CLEARLY_DIFFERENT = 0.2  # relative to the larger of two counts
+# Rounding in each network is warned of if it changes the total by more than this share of the
+# larger count. It is a round number.
+_CLEARLY_DIFFERENT = 0.2
 
 
 def parse_attack(
@@ -43,13 +48,19 @@ def parse_attack(
     swept: bool,
     sizes: Iterable[float] = (),
 ) -> list[Attack]:
-    """A flat list of attacks on known networks, with a size where one is needed.
+    """Return the argument as a flat list of attacks, after checking it against the system.
 
-    Given a system, and not its names alone, it warns of an attack that will not do what it seems
-    to. `sizes` are those that a user has listed for a sweep.
+    Args:
+        attack: An attack, or nested lists of attacks that strike together.
+        system: The system, or only its networks' names. Given a system, it also warns of an attack
+            that will not do what the user probably expects.
+        swept: Whether the experiment supplies the size. Then at least one attack must leave its
+            size open, and otherwise none may.
+        sizes: The sizes that the user has listed for a sweep.
     """
     attacks = flatten(attack)
     for part in attacks:
+        # This refuses an unknown name in `on`.
         targets(part, system.names if isinstance(system, System) else system)
     unsized = [part for part in attacks if is_open(part)]
     if unsized and not swept:
@@ -79,6 +90,7 @@ def parse_attack(
 
 
 def flatten(attack: object) -> list[Attack]:
+    """Return the plain attacks in an attack or in nested lists, and refuse anything else."""
     if isinstance(attack, Attack):
         return attack._parts()
     if isinstance(attack, list | tuple):
@@ -97,6 +109,7 @@ def flatten(attack: object) -> list[Attack]:
 
 
 def _warn_of_rounding(attacks: Sequence[Attack], system: System, sizes: Sequence[float]) -> None:
+    """Warn if rounding a size in each of many small networks changes the total noticeably."""
     for attack in attacks:
         if not (is_sized(attack) and attack._rounds_by_network):
             continue
@@ -117,7 +130,7 @@ def _warn_of_rounding(attacks: Sequence[Attack], system: System, sizes: Sequence
 def plan_waves(
     attacks: Sequence[Attack], draw: Draw, seed: Seed, reuse: Reuse = NO_REUSE
 ) -> list[Wave]:
-    """The waves of these attacks, in the order in which they strike."""
+    """Return the waves of these attacks for one trial, in the order in which they strike."""
     return in_order(
         wave
         for place, attack in enumerate(attacks)
@@ -126,17 +139,14 @@ def plan_waves(
 
 
 # --------------------------------------------------------------------------------------------------
-# All the sizes of a sweep, and what its waves take at each where nothing spreads.
-#
-# A larger size takes all that a smaller one does. So the sizes, in ascending order, are the
-# *stages* of one removal, and it is enough to know from which stage on each node and edge is gone.
+# All the sizes of a sweep at once
 # --------------------------------------------------------------------------------------------------
 
 
 def parts_swept(attacks: Sequence[Attack], system: System, drawn: Callable[[], System]) -> int:
-    """The most nodes or edges of which a sweep's size is a share.
+    """Return the largest number of nodes or edges of which a sweep's size is a share.
 
-    `drawn` is asked for a draw of the system only where the count depends on it.
+    `drawn` returns a sample of the system, and is called only if the number depends on it.
     """
     most = 1
     for attack in filter(is_open, attacks):
@@ -155,11 +165,16 @@ def parts_swept(attacks: Sequence[Attack], system: System, drawn: Callable[[], S
 
 
 class Schedule:
-    """What is never taken is gone from the stage `len(sizes)`.
+    """When each node and edge is removed, as the size of an attack grows and nothing spreads.
+
+    A larger size takes all that a smaller one does. So the `sizes`, which ascend, are the *stages*
+    of one gradual removal, and it is enough to know from which stage on each node and edge is gone.
+    What is never taken has the stage `len(sizes)`.
 
     Attributes:
-        nodes: By network, the stage from which each node is gone.
-        edges: By network, the stage from which each edge is cut. It also goes with either end.
+        nodes: For each network, the stage from which each node is gone.
+        edges: For each network, the stage from which each edge is cut. An edge is also lost with
+            either of its ends, which this does not record.
     """
 
     def __init__(self, draw: Draw, waves: Sequence[Wave], sizes: Array) -> None:
@@ -170,42 +185,48 @@ class Schedule:
         self.edges = self._gone_from("edges", n_edges)
 
     def survivors(self, network: int) -> Array:
-        """The number of live nodes at each stage."""
+        """Return the number of live nodes in one network at each stage."""
         return still_there(self.nodes[network], len(self._sizes))
 
     def _gone_from(self, of: str, totals: list[int]) -> list[Array]:
+        """Return each network's stages for its nodes or its edges, of which it has `totals`."""
         start, n_stages = np.cumsum([0, *totals]), len(self._sizes)
         gone_from = np.full(start[-1], n_stages, dtype=np.int32)
         by_network = np.split(gone_from, start[1:-1])
         for wave in self._waves:
-            ranking, own = wave.ranking, by_network[wave.network]
+            ranking, in_network = wave.ranking, by_network[wave.network]
             if wave.of != of:
                 continue
             if ranking is None:
-                own[wave.positions] = 0
+                in_network[wave.positions] = 0
                 continue
             sizes = self._sizes if wave.swept else np.full(n_stages, wave.size)
             counts = np.rint(sizes * ranking.total).astype(np.int64)
             if isinstance(ranking, RecalculatedRanking):
-                order = ranking.beginning(int(counts[-1] + np.count_nonzero(own < n_stages)))
-                _take(order.astype(np.int32), counts, own)
+                order = ranking.beginning(int(counts[-1] + np.count_nonzero(in_network < n_stages)))
+                _take(order.astype(np.int32), counts, in_network)
             elif (joint := ranking.joint) is None:
-                _take(ranking.order, counts, own)
+                _take(ranking.order, counts, in_network)
             elif wave.network == min(joint.sizes):  # one of its waves stands for all
                 _take((start[joint.networks] + joint.positions).astype(np.int32), counts, gone_from)
         return by_network
 
 
 def still_there(gone_from: Array, n_stages: int) -> Array:
-    """How many are left at each stage."""
+    """Return how many are left at each stage, given the stage from which each is gone."""
     going = np.bincount(gone_from, minlength=n_stages + 1)[:-1]
     return np.asarray(len(gone_from) - going.cumsum())
 
 
 @kernel
 def _take(order: Array, counts: Array, gone_from: Array) -> None:
-    """At each stage, take the first `counts[stage]` of those that the earlier waves leave."""
-    # By stage: how many of those taken here an earlier wave takes from then on.
+    """Lower the stages in `gone_from` by what one more wave takes.
+
+    At each stage the wave takes the first `counts[stage]` of its `order`, passing over those that
+    the earlier waves take at that stage.
+    """
+    # For each stage, how many of this wave's picks an earlier wave takes from then on. They stop
+    # counting for this wave, which goes further down its order to make up for them.
     handed_over = np.zeros(len(counts) + 1, dtype=np.int32)
     turn = taken = 0
     for stage in range(len(counts)):

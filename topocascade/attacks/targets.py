@@ -1,4 +1,12 @@
-"""What a screen or a search may choose to fail: nodes, edges, or a label in every network."""
+"""The candidates among which a screen or a search chooses what to attack.
+
+A *target* is one node, one edge, or one label, which stands for the nodes with that label in all
+the chosen networks. Screens and searches work with the targets' indices alone, and `Targets`
+translates those into waves for the engines, into attacks, and into names for tables.
+
+A *draw* is a system with nothing left to chance. A node's *number* counts from 0 through all its
+networks, and so does an edge's.
+"""
 
 import itertools
 from collections.abc import Hashable, Iterable, Sequence
@@ -22,7 +30,7 @@ KINDS = ("node", "label", "edge")
 
 
 def parse_on(on: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[str, ...] | None:
-    """The networks whose nodes may be chosen, in the system's order. None stands for all."""
+    """Return the names of the networks in `on`, in the system's order. None stands for all."""
     if on is None:
         return None
     chosen = {network_index(names, name) for name in one_or_many(on)}
@@ -32,10 +40,19 @@ def parse_on(on: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[st
 
 
 class Targets:
-    """Targets are counted from 0, in the order of their first nodes.
+    """All the targets of one kind in a draw, counted from 0.
 
-    Edges follow `topology.edges()`, network after network. They have no `numbers`, and a row of
-    `ends` each.
+    Nodes and labels are in the order of their first nodes. Edges follow `topology.edges()`, network
+    after network.
+
+    Attributes:
+        draw: The system.
+        by: The kind of target: `"node"`, `"label"` or `"edge"`.
+        networks: The indices of the networks in `on`.
+        numbers: The numbers of all nodes that belong to a target. It is empty for edges.
+        owner: The target to which each of `numbers` belongs.
+        first_nodes: For each target, the number of its first node, or of an edge's first end.
+        ends: For edges only, an m × 2 array with the numbers of their ends.
     """
 
     def __init__(self, draw: Draw, by: str, on: tuple[str, ...] | None) -> None:
@@ -43,8 +60,8 @@ class Targets:
         self.by = choice("by", by, KINDS)
         self.networks = [draw.names.index(name) for name in on or draw.names]
         self.numbers = np.concatenate([np.arange(*draw.start[i : i + 2]) for i in self.networks])
-        self.owner = np.arange(len(self.numbers))  # the target that each of `numbers` is part of
-        self._members: list[list[int]] | None = None
+        self.owner = np.arange(len(self.numbers))
+        self._members: list[list[int]] | None = None  # for labels, the numbers of each one's nodes
         self.first_nodes = self.numbers
         if by == "label":
             self._refuse_lines_with_stations()
@@ -68,12 +85,15 @@ class Targets:
         self.first_nodes = self.ends[:, 0]
 
     def _refuse_lines_with_stations(self) -> None:
-        """Line 44 of a grid and stop 44 of a bus network are not one place."""
+        """Refuse labels that a line graph shares with another kind of network.
+
+        Line 44 of a grid and stop 44 of a bus network are not one place.
+        """
         networks = [self.draw.networks[i] for i in self.networks]
-        of_lines = [network for network in networks if is_line_graph(network.topology)]
-        for lines, other in itertools.product(of_lines, networks):
+        line_networks = [network for network in networks if is_line_graph(network.topology)]
+        for lines, other in itertools.product(line_networks, networks):
             shared = find_nodes(other.topology, lines.topology.labels) >= 0
-            if other not in of_lines and shared.any():
+            if other not in line_networks and shared.any():
                 label = lines.topology.labels[int(shared.argmax())]
                 raise ValueError(
                     f"by='label' would fail the line {label!r} of {lines.name!r} with the node of "
@@ -94,22 +114,22 @@ class Targets:
         return len(self.first_nodes)
 
     def nodes(self, targets: Sequence[int] | Array) -> Array:
-        """The numbers of all the nodes in these targets."""
-        if self._members is None:
-            return (
-                self.numbers.take(targets)
-                if len(targets) and self.by == "node"
-                else self.numbers[:0]
-            )
-        return np.array([node for target in targets for node in self._members[target]], dtype=int)
+        """Return the numbers of all the nodes in these targets."""
+        if self._members is not None:
+            members = [node for target in targets for node in self._members[target]]
+            return np.array(members, dtype=int)
+        if self.by == "edge" or not len(targets):
+            return self.numbers[:0]
+        return self.numbers.take(targets)
 
     def waves(self, targets: Sequence[int] | Array) -> list[Wave]:
+        """Return the waves that take these targets at step 0."""
         if self.by == "edge":
             return waves_on(self.draw, self._edges[np.asarray(targets, dtype=int)], "edges")
         return waves_on(self.draw, self.nodes(targets))
 
     def columns(self, targets: Sequence[int] | Array) -> dict[str, Array]:
-        """`network` and `node` of each one's first node, and an edge's `other_end`."""
+        """Return the columns `network`, `node` and, for edges, `other_end` of these targets."""
         targets = np.asarray(targets, dtype=int)
         network, node = self.draw.identify(self.first_nodes[targets])
         columns = {"network": network, "node": node}
@@ -118,7 +138,7 @@ class Targets:
         return columns
 
     def attacks(self, targets: Sequence[int] | Array) -> list[Attack]:
-        """These targets as attacks that name them, one for each network that has any."""
+        """Return attacks that name these targets, one for each network that has any."""
         if self.by == "edge":
             network, node, other_end = self.columns(targets).values()
             named = np.fromiter(zip(node.tolist(), other_end.tolist(), strict=True), dtype=object)
@@ -132,7 +152,7 @@ class Targets:
         return [name for graph in self.draw.topologies for name in display_names(graph)]
 
     def names(self, targets: Iterable[int]) -> list[str]:
-        """What to call them in a table."""
+        """Return what to call these targets in a table."""
         if self.by == "edge":
             return [self._edge_name(*self.ends[target].tolist()) for target in targets]
         return [self._names[self.first_nodes[target]] for target in targets]

@@ -1,7 +1,12 @@
-"""A sampled system with more capacity, links or edges, and with all else as it was.
+"""Copies of a sampled system with more capacity, links or edges, and with all else as it was.
 
-These are copies with a few fields replaced, so that what no argument of `Network` or `System` can
-state is kept too: the laws that `SWO` assumes, and links that a rule has drawn.
+The searches for where to add capacity or links try many such changes. A *sampled* system has fixed
+graphs and an array for each value, and its *draw* is the same system as the engines see it. A
+node's *number* counts from 0 through all the networks, and its *position* within its own.
+
+The copies are made by replacing fields, and not through the constructors. That keeps what no
+argument of `Network` or `System` can state: the distributions that `SWO` assumes, and the links
+that were drawn.
 """
 
 import copy
@@ -21,34 +26,48 @@ from topocascade.model.system import System
 
 
 def with_more_capacity(system: System, added: Array) -> System:
-    """`added` is by node number. The new system shares the wiring and the intact flows."""
+    """Return the system with `added[v]` more capacity on the node with the number v.
+
+    The graphs are unchanged, so the copy shares what is cached for them, such as the intact flows.
+    """
     draw, networks = draw_of(system), dict(system.networks)
-    for drawn, own in zip(draw.networks, np.split(added, draw.start[1:-1]), strict=True):
-        if own.any():
-            networks[drawn.name] = _with_capacity(networks[drawn.name], drawn.capacity + own)
+    for drawn, added_here in zip(draw.networks, np.split(added, draw.start[1:-1]), strict=True):
+        if added_here.any():
+            networks[drawn.name] = _with_capacity(networks[drawn.name], drawn.capacity + added_here)
     return _copy(system, _networks=networks)
 
 
 def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) -> System:
-    """`pairs` are rows of two node numbers, and `attributes` have an entry for each."""
+    """Return the system with these pairs of nodes joined: by an edge in one network, else a link.
+
+    `pairs` is an m × 2 array of node numbers, with the lower first. `attributes` has m values for
+    each attribute that the new edges get.
+    """
     draw, networks = draw_of(system), dict(system.networks)
-    ends = draw.network_of(pairs)
-    positions = pairs - draw.start[ends]
+    end_networks = draw.network_of(pairs)
+    positions = pairs - draw.start[end_networks]
     for j, (name, network) in enumerate(system.networks.items()):
-        if network.flow is not None:  # or else a tolerance would follow the new loads
+        if network.flow is not None:
+            # New edges change a flow's loads, and a tolerance would change the capacities too.
             networks[name] = _with_capacity(network, draw.networks[j].capacity)
-        own = (ends == j).all(axis=1)
-        if own.any():
-            given = {key: column[own] for key, column in attributes.items()}
-            graph = _with_edges(network.topology, positions[own], given, weighed_by(system, name))
+        inside = (end_networks == j).all(axis=1)
+        if inside.any():
+            given = {key: column[inside] for key, column in attributes.items()}
+            graph = _with_edges(
+                network.topology, positions[inside], given, weighed_by(system, name)
+            )
             networks[name] = networks[name]._with(topology=graph)
-    between = ends[:, 0] != ends[:, 1]
-    links = _with_links(draw, ends[between], positions[between]) if between.any() else system.links
+    between = end_networks[:, 0] != end_networks[:, 1]
+    links = (
+        _with_links(draw, end_networks[between], positions[between])
+        if between.any()
+        else system.links
+    )
     return _copy(system, _networks=networks, links=links, _graph_memo=Memo())
 
 
 def weighed_by(system: System, name: str) -> str | None:
-    """The edge attribute that cascades read in this network, if any."""
+    """Return the name of the edge attribute that cascades read in this network, if any."""
     flow = system.networks[name].flow
     if flow is not None:
         weight = getattr(flow, "weight", None)
@@ -63,16 +82,21 @@ def _copy(system: System, **changes: Any) -> System:
 
 
 def _with_capacity(network: Network, capacity: Array) -> Network:
+    """Return the network with these capacities in place of whichever limit it had."""
     return network._with(
         capacity=read_only(capacity), free_space=None, tolerance=None, overload_margin=None
     )
 
 
-def _with_links(draw: Draw, ends: Array, positions: Array) -> DrawnLinks:
-    """The draw's links, default ones too, and the new ones, which start in the earlier network."""
+def _with_links(draw: Draw, end_networks: Array, positions: Array) -> DrawnLinks:
+    """Return the draw's links, including those by equal labels, and the new ones.
+
+    Each row of `end_networks` and `positions` gives the two ends of a new link, with the end in the
+    earlier network first.
+    """
     linked = dict(draw.links)
-    for i, j in np.unique(ends, axis=0).tolist():
-        new = positions[(ends == (i, j)).all(axis=1)]
+    for i, j in np.unique(end_networks, axis=0).tolist():
+        new = positions[(end_networks == (i, j)).all(axis=1)]
         here, there = linked.get((i, j), (new[:0, 0], new[:0, 1]))
         linked[i, j] = np.append(here, new[:, 0]), np.append(there, new[:, 1])
     return DrawnLinks({network.name: network.topology.labels for network in draw.networks}, linked)
@@ -81,13 +105,17 @@ def _with_links(draw: Draw, ends: Array, positions: Array) -> DrawnLinks:
 def _with_edges(
     topology: Topology, edges: Array, given: Mapping[str, Array], weight: str | None
 ) -> Topology:
+    """Return the graph with further edges, which are rows of two positions.
+
+    `given` has the new edges' attributes, and `weight` names the one that cascades read.
+    """
     records = topology.records
     if records is None:
         sources, targets = topology.edges().T
         records = EdgeRecords(sources, targets, {})
     attributes = {}
     for name, column in records.attributes.items():
-        new = given.get(name, [_filler(column, is_read=name == weight)] * len(edges))
+        new = given.get(name, [_default_attribute(column, is_read=name == weight)] * len(edges))
         attributes[name] = [*column.tolist(), *new]
     grown = Topology.from_edges(
         topology.labels,
@@ -101,8 +129,8 @@ def _with_edges(
     )
 
 
-def _filler(column: Array, is_read: bool) -> Any:
-    """A new edge's value: typical where cascades need one, and else missing."""
+def _default_attribute(column: Array, is_read: bool) -> Any:
+    """Return an attribute's value for a new edge: the median if cascades read it, else missing."""
     if is_read:
         return float(np.median(column.astype(float)))
     return np.nan if column.dtype.kind in "iuf" else None

@@ -610,8 +610,8 @@ def check_places(
         if in_degrees and (planar or not fit_on_globe(points[name])):
             raise ValueError(
                 "nearby needs all coordinates in one unit. It takes them as longitude and "
-                f"latitude, and those of network {name!r} are not: {_extent(points[name])}. Convert "
-                "them, or give geographic=False if none are degrees."
+                f"latitude, and those of network {name!r} are not: {_extent(points[name])}. "
+                "Convert them, or give geographic=False if none are degrees."
             )
     if geographic is None and set(stated.values()) == {None}:
         _warn_of_guess(np.concatenate(list(points.values())), in_degrees, within)

@@ -1,4 +1,10 @@
-"""What the systems of one trial have drawn, for the next system that describes the same."""
+"""A small cache through which the systems of one trial share what they would each draw alike.
+
+A scan simulates many systems with the same seed, and these often differ in one parameter only. A
+random graph or a ranking that was drawn for one of them can then serve the next. The cache goes by
+the identity of the objects that a thing was made from, which is cheap to compare. `CommonParts`, in
+`system.py`, first makes equal objects identical.
+"""
 
 import threading
 from collections import OrderedDict
@@ -11,14 +17,18 @@ T = TypeVar("T")
 
 
 def identity_key(parts: Sequence[object]) -> tuple[Hashable, ...]:
-    """Equal for the same words and the very same objects, for as long as those live."""
+    """Return a key that compares strings by value, and all other objects by identity.
+
+    It is valid only while those objects live, since Python may give their ids to others.
+    """
     return tuple(part if isinstance(part, str) else id(part) for part in parts)
 
 
 class Reuse:
-    """Keeps the latest few things of each kind, so that memory does not grow with the systems.
+    """A thread-safe cache of the `kept` most recently used things of each kind.
 
-    It never changes a result: what is not found is drawn again, from the same seed.
+    The limit keeps memory from growing with the number of systems. The cache never changes a
+    result, since what is not found is drawn again from the same seed.
     """
 
     def __init__(self, kept: int) -> None:
@@ -27,17 +37,20 @@ class Reuse:
         self._latest: dict[Hashable, OrderedDict[Hashable, tuple[Memo, Any]]] = {}
 
     def get(self, kind: Hashable, sources: Sequence[object], make: Callable[[], T]) -> T:
-        """What `make` gives, which must depend on nothing but `kind` and `sources`."""
+        """Return what `make` returns, which must depend on nothing but `kind` and `sources`."""
         if not self._kept:
             return make()
         key = identity_key(sources)
         with self._lock:
             latest = self._latest.setdefault(kind, OrderedDict())
+            # The entry holds on to the sources, so that their ids stay valid.
             memo, _ = latest.setdefault(key, (Memo(), sources))
             latest.move_to_end(key)
             if len(latest) > self._kept:
                 latest.popitem(last=False)
+        # This is outside the lock, so that threads can make different things at the same time.
         return memo.get("made", make)
 
 
+# A cache that keeps nothing, for a system that is simulated alone.
 NO_REUSE = Reuse(kept=0)

@@ -1,9 +1,20 @@
-"""Per-node and per-edge values: the ways to give them, and how each becomes an array."""
+"""Values for each node or edge: the forms in which users give them, and how each becomes an array.
+
+A load, a capacity, a score or a probability may be a number, a distribution, an array, a dict or
+Series by label, the name of an attribute or a centrality, or a function of the graph. `parse`
+reduces these to the few forms of `Values`, without needing a graph. Once the graph is known,
+`resolve` gives an array in node order, and `draw_amounts` does so for a distribution. `read_rows`
+is their counterpart for edges.
+
+Throughout, `argument` is what to call the value in a message, such as `"load"`.
+"""
 
 import inspect
 import numbers
+import sys
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from fractions import Fraction
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -17,27 +28,25 @@ from topocascade.graphs.rankings import EDGE_CENTRALITIES, edge_scores
 from topocascade.graphs.topology import CENTRALITIES, Topology, as_column, centrality
 from topocascade.model.distributions import Distribution, FromScipy
 
-# --------------------------------------------------------------------------------------------------
-# Per-node values: the ways to give them, and how each becomes an array.
-# --------------------------------------------------------------------------------------------------
-
-
 Values: TypeAlias = (
     float | Distribution | Array | dict[Hashable, Any] | str | Callable[[Topology], Any]
 )
 
-# A normal distribution far from zero is fine in practice, and each draw is checked anyway.
+# A distribution may give impossible values with at most this probability, which is a round number.
+# It lets through a normal distribution far from zero, and each draw is checked anyway.
 NEGLIGIBLE_CHANCE = 1e-4
 
 
 def parse(argument: str, given: Any) -> Values:
-    """Copy what the user gave into one of the few forms that the rest of the code knows."""
+    """Return a copy of what the user gave, in one of the forms of `Values`."""
     if isinstance(given, Distribution | str):
         return given
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
+    if is_too_large(given):
+        raise ValueError(f"{argument} is {in_words(given)}. Give a smaller number.")
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return float(given)
     if isinstance(given, Mapping):
@@ -62,6 +71,7 @@ def parse(argument: str, given: Any) -> Values:
 
 
 def _parse_scipy(argument: str, given: Any) -> Distribution:
+    """Wrap a SciPy distribution, and refuse one whose draws could not serve as amounts."""
     if getattr(given, "numargs", 0):
         raise TypeError(f"{argument} is SciPy's {given.name} without its parameters. Call it.")
     if np.ndim(given.support()[0]):
@@ -90,7 +100,7 @@ def _parse_scipy(argument: str, given: Any) -> Distribution:
 
 
 def evaluate(argument: str, function: Callable[[Topology], Any], topology: Topology) -> Values:
-    """What a function of the graph returns, in one of the other forms."""
+    """Call a function of the graph, and return its result in one of the other forms."""
     returned = function(topology)
     subject = f"what the function for {argument} returns"
     values = parse(subject, returned)
@@ -102,24 +112,30 @@ def evaluate(argument: str, function: Callable[[Topology], Any], topology: Topol
 
 
 def call_with_rng(function: Callable[..., Any], rng: np.random.Generator, *first: Any) -> Any:
-    """Pass `rng` by name where the function knows that name, as `Builder.sample` does."""
+    """Call a user's function with the arguments `first` and then the generator.
+
+    The generator is passed by name if the function has a parameter `rng`, as `Builder.sample` does,
+    and otherwise by position.
+    """
     parameter = inspect.signature(function).parameters.get("rng")
     by_name = parameter is not None and parameter.kind is not parameter.POSITIONAL_ONLY
     return function(*first, rng=rng) if by_name else function(*first, rng)
 
 
 def needs_edges(values: Values) -> bool:
+    """Return whether the values may depend on the graph's edges, and not on its labels alone."""
     return callable(values) or (isinstance(values, str) and values in CENTRALITIES)
 
 
 def draw_amounts(argument: str, law: Distribution, topology: Topology, seed: Seed) -> Array:
+    """Return an independent draw for each node, checked by `check_amounts`."""
     amounts = read_only(law.sample(topology.n_nodes, rng=seed.generator()))
     check_amounts(argument, amounts, topology)
     return amounts
 
 
 def resolve(argument: str, values: Values, topology: Topology) -> Array:
-    """One number for each node, in node order, from values that leave nothing to chance."""
+    """Return one number for each node, in node order, from any form but a distribution."""
     n = topology.n_nodes
     if callable(values):
         return resolve(argument, evaluate(argument, values, topology), topology)
@@ -128,10 +144,10 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
     if isinstance(values, Distribution):
         raise TypeError(f"{argument} is {values!r}. Give a number for each node.")
     if isinstance(values, str):
-        column = _named(argument, values, topology)
+        column = _named_node_values(argument, values, topology)
         argument = f"{argument} (attribute {values!r})"
     elif isinstance(values, dict):
-        column = _by_label(argument, values, topology)
+        column = _values_by_label(argument, values, topology)
     else:
         column = values
         if len(column) != n:
@@ -142,7 +158,8 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
     return _as_numbers(argument, column, topology)
 
 
-def _named(argument: str, name: str, topology: Topology) -> Array:
+def _named_node_values(argument: str, name: str, topology: Topology) -> Array:
+    """Return the node attribute of this name, or else the centrality."""
     if name in topology.node_attributes:
         return topology.node_attributes[name]
     if name in CENTRALITIES:
@@ -154,7 +171,7 @@ def _named(argument: str, name: str, topology: Topology) -> Array:
     raise ValueError(f"{argument}={name!r} is not a node attribute. {hint}")
 
 
-def _by_label(argument: str, values: Mapping[Hashable, Any], topology: Topology) -> Array:
+def _values_by_label(argument: str, values: Mapping[Hashable, Any], topology: Topology) -> Array:
     missing = [label for label in topology.labels if label not in values]
     if missing:
         raise ValueError(
@@ -165,16 +182,38 @@ def _by_label(argument: str, values: Mapping[Hashable, Any], topology: Topology)
 
 
 def _as_numbers(argument: str, column: Array, topology: Topology) -> Array:
+    """Return a column as floats, or name the first node whose value is not a number."""
     if column.dtype.kind not in "biuf":
         for label, value in zip(topology.labels, column, strict=True):
-            if not isinstance(value, numbers.Number):
-                found = "missing" if value is None else repr(value)
-                raise ValueError(f"{argument} of node {label!r} is {found}. Give it a number.")
+            if not isinstance(value, numbers.Number) or is_too_large(value):
+                _refuse_value(f"{argument} of node {label!r}", value)
     return read_only(column.astype(float, copy=False))
 
 
+def is_too_large(value: object) -> bool:
+    """Return whether this is an integer or a fraction beyond the range of floats."""
+    if not isinstance(value, int | Fraction):
+        return False
+    return abs(value) > sys.float_info.max
+
+
+def in_words(value: object, show: Callable[[object], str] = repr) -> str:
+    """Return how a message shows a bad value. Python refuses to print the longest integers."""
+    if is_too_large(value):
+        return "over 300 digits long, which is too large to compute with"
+    return "missing" if value is None else show(value)
+
+
+def _refuse_value(subject: str, value: object) -> NoReturn:
+    wanted = "a smaller number" if is_too_large(value) else "a number"
+    raise ValueError(f"{subject} is {in_words(value)}. Give it {wanted}.")
+
+
 def check_amounts(argument: str, amounts: Array | float, topology: Topology | None) -> None:
-    """Refuse NaN and negative amounts. A load and a demand have to be finite as well."""
+    """Refuse NaN and negative amounts. A load and a demand must be finite as well.
+
+    With a `topology`, the message names the first node at fault.
+    """
     amounts = np.asarray(amounts)
     finite = argument in ("load", "demand")
     if argument == "demand" and not amounts.any():
@@ -192,16 +231,17 @@ def check_amounts(argument: str, amounts: Array | float, topology: Topology | No
 
 
 # --------------------------------------------------------------------------------------------------
-# Per-edge values, which have the forms that per-node values have.
-#
-# Parallel edges count as one edge, but a file has a row for each of them. So values are first read
-# row by row, and the rows of one edge are then merged in a way that suits the quantity: scores add
-# up, probabilities of a cut multiply, and of durations the longest holds.
+# Values for edges
 # --------------------------------------------------------------------------------------------------
 
 
 class ValueRows(NamedTuple):
-    """Values, each with the position of its node or edge. Parallel edges share a position."""
+    """Values, each with the position of its node or edge.
+
+    Parallel edges count as one edge and share a position, but a file has a row for each of them. So
+    values are first read row by row. The rows of one edge are then merged in a way that suits the
+    quantity: scores add up, probabilities of a cut multiply, and of durations the longest holds.
+    """
 
     positions: Array
     values: Array
@@ -241,7 +281,7 @@ def read_rows(argument: str, values: Values, topology: Topology) -> ValueRows:
         )
         argument = f"{argument} (attribute {values!r})"
     elif isinstance(values, dict):
-        rows = _by_ends(argument, values, topology)
+        rows = _values_by_ends(argument, values, topology)
     elif len(values) == n:
         rows = ValueRows(np.arange(n), values)
     else:
@@ -251,10 +291,8 @@ def read_rows(argument: str, values: Values, topology: Topology) -> ValueRows:
         )
     if rows.values.dtype.kind not in "biuf":
         for position, value in zip(rows.positions, rows.values, strict=True):
-            if not isinstance(value, numbers.Number):
-                edge = edge_labels(topology, position)
-                found = "missing" if value is None else repr(value)
-                raise ValueError(f"{argument} of edge {edge!r} is {found}. Give it a number.")
+            if not isinstance(value, numbers.Number) or is_too_large(value):
+                _refuse_value(f"{argument} of edge {edge_labels(topology, position)!r}", value)
     return ValueRows(rows.positions, rows.values.astype(float, copy=False))
 
 
@@ -281,6 +319,7 @@ def warn_if_order_is_in_doubt(argument: str, values: object, graph: object) -> N
 
 
 def _named_edge_values(argument: str, name: str, topology: Topology) -> ValueRows:
+    """Return the edge attribute of this name, or else the edge centrality."""
     attributes = {} if topology.records is None else topology.records.attributes
     if name not in attributes:
         if name in EDGE_CENTRALITIES:
@@ -294,7 +333,8 @@ def _named_edge_values(argument: str, name: str, topology: Topology) -> ValueRow
     return ValueRows(positions[positions >= 0], attributes[name][positions >= 0])
 
 
-def _by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> ValueRows:
+def _values_by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> ValueRows:
+    """Return the rows of a dict by pairs of labels, which must cover every edge."""
     pairs = [key for key in values if isinstance(key, tuple) and len(key) == 2]
     positions = find_edges(topology, pairs)
     missing = np.setdiff1d(np.arange(topology.n_edges), positions).tolist()
@@ -304,15 +344,15 @@ def _by_ends(argument: str, values: Mapping[Any, Any], topology: Topology) -> Va
             f"{listing([edge_labels(topology, position) for position in missing[:6]], 5)}. "
             f"Add them; its keys are {listing(values, 5)}."
         )
-    of_records = edges_of_records(topology)
-    n_parallel = np.bincount(of_records[of_records >= 0])
-    first_name: dict[int, Any] = {}
+    edge_of_record = edges_of_records(topology)
+    n_parallel = np.bincount(edge_of_record[edge_of_record >= 0])
+    first_pair: dict[int, Any] = {}
     kept = []
     for index, (pair, position) in enumerate(zip(pairs, positions.tolist(), strict=True)):
         if position < 0:
             continue
         # (u, v) and (v, u) are two parallel edges if there are two, and else one edge named twice.
-        first = first_name.setdefault(position, pair)
+        first = first_pair.setdefault(position, pair)
         if first is pair or n_parallel[position] == 2:
             kept.append(index)
         elif values[first] != values[pair]:

@@ -1,1 +1,6 @@
-"""What a finished cascade reports: tables, causes and exports."""
+"""What a finished cascade reports.
+
+`result` has the totals that a simulation and the mean field both give, and `simulation_result` adds
+what became of each node. `causes` traces each failure to its cause, and `export` turns the outcome
+into a graph for other programs.
+"""

@@ -1,7 +1,13 @@
-"""Tracing each failure to its cause.
+"""Tracing each failure to its cause, for the table `SimulationResult.causes`.
 
-A cascade records which attack or rule failed a node, but not who sent it load, since that would
-slow every sweep. So the record is replayed one step at a time, and the senders are noted then.
+A cascade records its *strikes*: the nodes that each attack or rule failed, where a *rule* is a
+cause of failure other than shared load, such as a dependency. It does not record who sent load to
+whom, since that would slow every sweep. So the cascade is replayed one step at a time, and the
+largest sender to each node is noted then. An overloaded node is blamed on that sender, or on the
+*fallback* (load spread over its whole network for want of receivers) if that gave it more.
+
+A node's *number* counts from 0 through all the networks, and its *slot* is its index in the
+engine's padded arrays.
 """
 
 from __future__ import annotations
@@ -27,14 +33,23 @@ if TYPE_CHECKING:
 
 
 class Causes(NamedTuple):
-    """An entry for each failed node, in order of failure. Nodes are given by number."""
+    """Arrays with an entry for each failed node, in order of failure.
+
+    Attributes:
+        node: Its number.
+        failed_at: The step in which it failed.
+        cause: The word for the cause, such as `"attack"`.
+        culprit: The number of the node that is to blame, or `NOBODY`.
+        amount: The shared load that the cause gave it, or NaN if it did not fail of shared load.
+        edge: The row in `cascade.cuts.listed()` of a cut edge that is to blame, or `NOBODY`.
+    """
 
     node: Array
     failed_at: Array
     cause: Array
-    culprit: Array  # or NOBODY
+    culprit: Array
     amount: Array
-    edge: Array  # the row in `cascade.cuts.listed()` of a cut edge that is to blame, or NOBODY
+    edge: Array
 
 
 def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Causes:
@@ -53,6 +68,7 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
         if decision.routed is not None:
             note_routed(decision.routed, step, largest)
 
+    # First take every failure for an overload, by whichever source gave more in that step.
     slots, failed_at = cascade.failed_slots()
     failed = cascade.numbers(slots)
     by_node = np.where(largest.step[slots] == failed_at, largest.amount[slots], 0.0)
@@ -61,29 +77,33 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     culprit = np.where(by_node >= by_fallback, cascade.numbers(largest.sender[slots]), NOBODY)
     amount = np.maximum(by_node, by_fallback)
 
-    every_step = cascade.failure_steps()
-    place = np.empty(n, dtype=np.int64)  # by slot: where a failed node stands in `slots`
-    place[slots] = np.arange(len(slots))
+    # Then correct the entries of the nodes that an attack or a rule failed.
+    failure_steps = cascade.failure_steps()
+    row_of_slot = np.empty(n, dtype=np.int64)  # by slot: where a failed node stands in `slots`
+    row_of_slot[slots] = np.arange(len(slots))
     edge = np.full(len(slots), NOBODY)
     for reason, struck in cascade.strikes:
-        own = place[struck]
-        amount[own] = np.nan
+        rows = row_of_slot[struck]
+        amount[rows] = np.nan
         if isinstance(reason, RuleState):
-            cause[own] = reason.rule.cause
-            culprit[own] = reason.culprits(failed[own], every_step)
-            before = failed_at[own[0]] - 1 if len(own) else -1
-            if len(cut := _cut_in(cascade, before, reason.rule.networks)):
-                also_failed = cascade.ledger.rows[before, FAILED, list(reason.rule.networks)].any()
-                culprit[own] = NOBODY
-                edge[own] = cut[0] if len(cut) == 1 and not also_failed else NOBODY
+            cause[rows] = reason.rule.cause
+            culprit[rows] = reason.culprits(failed[rows], failure_steps)
+            previous_step = failed_at[rows[0]] - 1 if len(rows) else -1
+            if len(cut := _cut_in(cascade, previous_step, reason.rule.networks)):
+                # A cut edge is to blame only if it was the one change in the step before.
+                also_failed = cascade.ledger.rows[
+                    previous_step, FAILED, list(reason.rule.networks)
+                ].any()
+                culprit[rows] = NOBODY
+                edge[rows] = cut[0] if len(cut) == 1 and not also_failed else NOBODY
         else:
-            cause[own] = "attack"
-            culprit[own] = NOBODY
+            cause[rows] = "attack"
+            culprit[rows] = NOBODY
     return Causes(failed, failed_at, cause, culprit, amount, edge)
 
 
 def _cut_in(cascade: GraphCascade, step: int, networks: Sequence[int]) -> Array:
-    """The edges of these networks that were cut in a step."""
+    """Return the rows in `cascade.cuts.listed()` of these networks' edges cut in this step."""
     if not cascade.cuts.any_in(step):
         return np.zeros(0, dtype=np.int64)
     ends, steps = cascade.cuts.listed()
@@ -91,7 +111,7 @@ def _cut_in(cascade: GraphCascade, step: int, networks: Sequence[int]) -> Array:
 
 
 def causes_table(finished: SimulatedCascade, waves: Sequence[Wave], policy: Policy) -> pd.DataFrame:
-    """The table of `result.causes`. `policy` must repeat the finished cascade's decisions."""
+    """Return the table of `result.causes`. `policy` must repeat the cascade's decisions."""
     import pandas as pd
 
     draw, cascade = finished.draw, finished.replay()
@@ -104,7 +124,7 @@ def causes_table(finished: SimulatedCascade, waves: Sequence[Wave], policy: Poli
     by_edge = causes.edge[order] != NOBODY
     culprit[by_edge], other_end[by_edge] = cascade.cuts.listed()[0][causes.edge[order][by_edge]].T
     cause_network, cause_node = _identify_or_none(draw, culprit)
-    of_edges = {"cause_other_end": _identify_or_none(draw, other_end)[1]}
+    edge_column = {"cause_other_end": _identify_or_none(draw, other_end)[1]}
     return pd.DataFrame(
         {
             "network": network,
@@ -113,12 +133,13 @@ def causes_table(finished: SimulatedCascade, waves: Sequence[Wave], policy: Poli
             "cause": causes.cause[order].astype(str),
             "cause_network": cause_network,
             "cause_node": cause_node,
-            **(of_edges if any(wave.of == "edges" for wave in waves) else {}),
+            **(edge_column if any(wave.of == "edges" for wave in waves) else {}),
             "amount": causes.amount[order],
         }
     )
 
 
 def _identify_or_none(draw: Draw, numbers: Array) -> list[Array]:
+    """Return the network and the label of each node number, with None for `NOBODY`."""
     columns = draw.identify(numbers.clip(0))
     return [np.where(numbers == NOBODY, np.array(None), column) for column in columns]

@@ -1,4 +1,13 @@
-"""A simulated system as one graph, with each node's outcome."""
+"""Exporting a simulated system as one graph, with each node's outcome.
+
+`combined_topology` joins all the networks and their links into one `Topology`, which can then be
+converted for networkx or igraph. It works from the cascade's *draw*, the system as this trial drew
+it, in which the nodes of network i are numbered from `draw.start[i]`. The user's own attributes are
+kept, and are renamed where they clash with those that the export adds.
+
+`write_graphml` writes GraphML that any reader of the format takes, whatever the attributes' names
+and values are.
+"""
 
 from __future__ import annotations
 
@@ -23,56 +32,80 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_PREFIX = "input_"  # for a user's attribute that has the name of one of ours
+# This goes before the name of a user's attribute that clashes with one that the export adds.
+_PREFIX = "input_"
 
 
 class _Edges(NamedTuple):
+    """The edges of one network, or the links between two. `ends` is m × 2, in node numbers."""
+
     ends: Array
     attributes: dict[str, list[Any]]
     both_ways: bool
 
 
 def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topology:
+    """Return all networks and links as one graph, with the columns of `outcomes` on its nodes.
+
+    If any network is directed, so is the graph, and undirected edges and links appear in both
+    directions.
+    """
     draw = cascade.draw
-    ours = {name: outcomes[name].to_numpy(dtype=object, na_value=None) for name in outcomes}
-    ours["survived"] = outcomes["failed_at"].isna().to_numpy()
-    parts = _edges_and_links(draw, cascade.cuts)
+    outcome_columns = {
+        name: outcomes[name].to_numpy(dtype=object, na_value=None) for name in outcomes
+    }
+    outcome_columns["survived"] = outcomes["failed_at"].isna().to_numpy()
+    groups = _edges_and_links(draw, cascade.cuts)
     directed = any(graph.directed for graph in draw.topologies)
     if directed:
-        parts += [part._replace(ends=part.ends[:, ::-1]) for part in parts if part.both_ways]
-    ends = np.concatenate([part.ends for part in parts])
+        groups += [group._replace(ends=group.ends[:, ::-1]) for group in groups if group.both_ways]
+    ends = np.concatenate([group.ends for group in groups])
     edge_attributes = {
-        name: [v for part in parts for v in part.attributes.get(name, [None] * len(part.ends))]
-        for name in dict.fromkeys(name for part in parts for name in part.attributes)
+        name: [
+            value
+            for group in groups
+            for value in group.attributes.get(name, [None] * len(group.ends))
+        ]
+        for name in dict.fromkeys(name for group in groups for name in group.attributes)
     }
     return Topology.from_edges(
-        list(zip(ours["network"], ours["node"], strict=True)),
+        list(zip(outcome_columns["network"], outcome_columns["node"], strict=True)),
         ends[:, 0],
         ends[:, 1],
         directed=directed,
-        node_attributes=_own_node_attributes(draw, ours) | ours,
+        node_attributes=_user_node_attributes(draw, outcome_columns) | outcome_columns,
         edge_attributes=edge_attributes,
     )
 
 
-def _own_node_attributes(draw: Draw, ours: Collection[str]) -> dict[str, Array]:
-    """Each network's attributes and coordinates, with None for the nodes of the others."""
+def _user_node_attributes(draw: Draw, reserved: Collection[str]) -> dict[str, Array]:
+    """Return each network's attributes and coordinates, with None for the others' nodes.
+
+    `reserved` are the names of the attributes that the export adds.
+    """
     all_names = {name for graph in draw.topologies for name in graph.node_attributes}
     joined: dict[str, Array] = {}
     for first, graph in zip(draw.start[:-1], draw.topologies, strict=True):
         axes = {}
         if graph.coordinates is not None:
             axes = {"x": graph.coordinates[:, 0], "y": graph.coordinates[:, 1]}
-        own = graph.node_attributes
-        other_axes = [name for name in axes if name in own and not _same(own[name], axes[name])]
-        for name, column in (_out_of_the_way(own, [*ours, *other_axes], all_names) | axes).items():
+        attributes = graph.node_attributes
+        clashing_axes = [
+            name
+            for name in axes
+            if name in attributes and not _equals_axis(attributes[name], axes[name])
+        ]
+        for name, column in (
+            _rename_clashes(attributes, [*reserved, *clashing_axes], all_names) | axes
+        ).items():
             if name not in joined:
                 joined[name] = np.full(draw.start[-1], None)
             joined[name][first : first + graph.n_nodes] = column
     return joined
 
 
-def _same(attribute: Array, axis: Array) -> bool:
+def _equals_axis(attribute: Array, axis: Array) -> bool:
+    """Return whether an attribute `x` or `y` holds just that coordinate of the nodes."""
     try:
         return np.array_equal(attribute.astype(float), axis, equal_nan=True)
     except (TypeError, ValueError):
@@ -80,34 +113,35 @@ def _same(attribute: Array, axis: Array) -> bool:
 
 
 def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
+    """Return each network's edges, with the steps of any cuts, and then the links."""
     records = [graph.records for graph in draw.topologies if graph.records is not None]
-    all_names = {name for own in records for name in own.attributes}
-    parts = []
+    all_names = {name for record in records for name in record.attributes}
+    groups = []
     for index, graph in enumerate(draw.topologies):
         edges = graph.edges()
-        ours: dict[str, list[Any]] = {"kind": ["edge"] * len(edges)}
+        added: dict[str, list[Any]] = {"kind": ["edge"] * len(edges)}
         if cuts.strikes:
             failed_at = np.full(len(edges), None)
             for step, network, cut in cuts.strikes:
                 if network == index:
                     failed_at[cut] = step
-            ours["failed_at"] = failed_at.tolist()
-        attributes = _out_of_the_way(edge_columns(graph, edges), ours, all_names) | ours
-        parts.append(_Edges(edges + draw.start[index], attributes, both_ways=not graph.directed))
+            added["failed_at"] = failed_at.tolist()
+        attributes = _rename_clashes(edge_columns(graph, edges), added, all_names) | added
+        groups.append(_Edges(edges + draw.start[index], attributes, both_ways=not graph.directed))
     for (i, j), (here, there) in draw.links.items():
         links = np.column_stack([here + draw.start[i], there + draw.start[j]])
-        parts.append(_Edges(links, {"kind": ["link"] * len(links)}, both_ways=True))
-    return parts
+        groups.append(_Edges(links, {"kind": ["link"] * len(links)}, both_ways=True))
+    return groups
 
 
-def _out_of_the_way(
-    attributes: Mapping[str, Any], ours: Collection[str], all_names: Collection[str]
+def _rename_clashes(
+    attributes: Mapping[str, Any], reserved: Collection[str], all_names: Collection[str]
 ) -> dict[str, Any]:
-    """The attributes, with a new name for each that has one of ours."""
+    """Return the attributes, with each `reserved` name prefixed until it is not in `all_names`."""
     renamed = {}
     for name, column in attributes.items():
         free_name = name
-        if name in ours:
+        if name in reserved:
             while free_name in all_names:
                 free_name = _PREFIX + free_name
         renamed[free_name] = column
@@ -115,10 +149,11 @@ def _out_of_the_way(
 
 
 # --------------------------------------------------------------------------------------------------
-# Writing GraphML that any reader of the format takes, whatever the names and values are.
+# Writing GraphML
 # --------------------------------------------------------------------------------------------------
 
 
+# The characters that XML 1.0 does not allow, even when escaped.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -128,12 +163,12 @@ def write_graphml(graph: networkx.Graph, path: str | os.PathLike[str]) -> None:
 
     @open_file(0, mode="wb")  # type: ignore[untyped-decorator]
     def write(file: BinaryIO) -> None:
-        file.writelines(f"{line}\n".encode() for line in _lines(graph))
+        file.writelines(f"{line}\n".encode() for line in _graphml_lines(graph))
 
     write(path)  # compressed, if the name ends in .gz or .bz2
 
 
-def _lines(graph: networkx.Graph) -> Iterator[str]:
+def _graphml_lines(graph: networkx.Graph) -> Iterator[str]:
     nodes = [{"label": str(data["node"])} | data for _, data in graph.nodes(data=True)]
     node_keys = _Keys("node", nodes)
     edge_keys = _Keys("edge", [data for _, _, data in graph.edges(data=True)])
@@ -152,7 +187,10 @@ def _lines(graph: networkx.Graph) -> Iterator[str]:
 
 
 class _Keys:
-    """The attributes of the nodes, or of the edges. GraphML gives each one type."""
+    """The `<key>` elements that declare the attributes of the nodes, or of the edges.
+
+    GraphML gives each attribute a single type, which must suit its values in all `rows`.
+    """
 
     def __init__(self, domain: str, rows: Sequence[Mapping[Any, Any]]) -> None:
         self._domain = domain
@@ -161,9 +199,10 @@ class _Keys:
         self._types = {name: _type_of([row[name] for row in rows if name in row]) for name in names}
 
     def declarations(self) -> Iterator[str]:
+        """Yield a `<key>` element for each attribute, with names that stay distinct in XML."""
         taken = set(self._ids)
         for name, key in self._ids.items():
-            shown = _legal(name)
+            shown = _xml_safe(name)
             while shown != name and shown in taken:
                 shown += "_"
             taken.add(shown)
@@ -171,13 +210,15 @@ class _Keys:
             yield f'  <key id="{key}" for="{self._domain}" {kind}/>'
 
     def data(self, row: Mapping[Any, Any]) -> str:
+        """Return the `<data>` elements of one node or edge."""
         return "".join(
-            f'<data key="{self._ids[name]}">{_spelt(value, self._types[name])}</data>'
+            f'<data key="{self._ids[name]}">{_value_as_text(value, self._types[name])}</data>'
             for name, value in row.items()
         )
 
 
 def _type_of(values: list[Any]) -> str:
+    """Return the narrowest GraphML type that holds all these values exactly."""
     if all(isinstance(value, bool | np.bool_) for value in values):
         return "boolean"
     if not all(isinstance(value, numbers.Real) for value in values):
@@ -188,14 +229,14 @@ def _type_of(values: list[Any]) -> str:
     return "double" if largest_whole <= 2**53 else "string"  # as text, no digit is lost
 
 
-def _spelt(value: Any, kind: str) -> str:
-    """GraphML's types are Java's, and so are their spellings."""
+def _value_as_text(value: Any, kind: str) -> str:
+    """Return a value as GraphML spells it, which is as Java does."""
     if kind == "boolean":
         return "true" if value else "false"
     if kind == "long":
         return str(int(value))
     if kind == "string":
-        return escape(_legal(value), {"\r": "&#13;"})
+        return escape(_xml_safe(value), {"\r": "&#13;"})
     if math.isnan(value):
         return "NaN"
     if math.isinf(value):
@@ -203,5 +244,6 @@ def _spelt(value: Any, kind: str) -> str:
     return repr(float(value))
 
 
-def _legal(value: Any) -> str:
+def _xml_safe(value: Any) -> str:
+    """Return a value as text, with U+FFFD for each character that XML does not allow."""
     return _NOT_IN_XML.sub("\ufffd", str(value))

@@ -1,4 +1,10 @@
-"""What simulation and the mean field both report."""
+"""`Result`, the outcome of one cascade, as both a simulation and the mean field report it.
+
+A result is a view of the finished cascade and of its *ledger*, which holds the totals for each step
+and network. It also keeps what is needed to run the cascade again: the *waves*, which are the
+attacks as the engine carried them out, and the *policy*, which is the strategy as it was checked
+against the system. `SimulationResult` adds what became of single nodes.
+"""
 
 from __future__ import annotations
 
@@ -48,12 +54,17 @@ class Result:
         cascade: BaseCascade,
         waves: Sequence[Wave],
         policy: Policy,
-        anew: Callable[[], BaseCascade],
+        new_cascade: Callable[[], BaseCascade],
     ) -> None:
-        self._cascade, self._waves, self._policy, self._anew = cascade, waves, policy, anew
-        self._rows = cascade.history()
+        self._cascade, self._waves, self._policy, self._new_cascade = (
+            cascade,
+            waves,
+            policy,
+            new_cascade,
+        )
+        self._history = cascade.history()  # steps × the ledger's quantities × networks
         self._sizes = sizes = cascade.ledger.sizes
-        self._counts = cascade.counts
+        self._count_type = cascade.counts  # the mean field counts nodes in fractions
         self.system = system
         self.strategy = policy.strategy
         self.collapsed = cascade.collapsed
@@ -81,14 +92,15 @@ class Result:
         """
         import pandas as pd
 
-        rows, names = self._rows, self.system.names
+        rows, names = self._history, self.system.names
+        # What waits on failed nodes at the end of one step is released in the next.
         released = np.vstack([np.zeros(len(names)), rows[:-1, ledger.WAITING]])
         return pd.DataFrame(
             {
                 "step": np.repeat(np.arange(len(rows)), len(names)),
                 "network": list(names) * len(rows),
-                "alive": rows[:, ledger.ALIVE].ravel().astype(self._counts),
-                "failed": rows[:, ledger.FAILED].ravel().astype(self._counts),
+                "alive": rows[:, ledger.ALIVE].ravel().astype(self._count_type),
+                "failed": rows[:, ledger.FAILED].ravel().astype(self._count_type),
                 "released": released.ravel(),
                 "received": rows[:, ledger.RECEIVED].ravel(),
                 "load": rows[:, ledger.LOAD].ravel(),
@@ -98,7 +110,7 @@ class Result:
         )
 
     def measure(self, measure: MeasureLike) -> float:
-        """One number about this cascade.
+        """Return one number about this cascade.
 
         Args:
             measure: A built-in name such as `"largest_component"`, a function of a result, or a
@@ -118,7 +130,7 @@ class Result:
         return read(as_measure(measure), self._cascade, lambda: self)
 
     def state_at(self, step: int) -> State:
-        """The state that the strategy saw at a step. The cascade is run again up to it.
+        """Return the state that the strategy saw at a step, by running the cascade again.
 
         Args:
             step: From 1 to `n_steps`.
@@ -132,11 +144,12 @@ class Result:
         if not self.n_steps:
             raise ValueError("This cascade has no steps, so the strategy saw no state.")
         step = whole_number("step", step, 1, self.n_steps)
-        cascade = self._anew()
+        cascade = self._new_cascade()
         cascade.run(self._waves, self._policy.replay(self.coupling), until=step - 1)
         return cascade.state()
 
     def _headline(self) -> str:
+        """Return the outcome in one line, for the text and the HTML representations."""
         outcome = "collapse" if self.collapsed else f"{self.surviving_fraction:.1%} survive"
         parts = [f"{outcome} after {counted(self.n_steps, 'step')}"]
         if isinstance(self._cascade, SimulatedCascade) and self._cascade.cuts.strikes:
@@ -154,7 +167,7 @@ class Result:
         return ", ".join(parts)
 
     def __repr__(self) -> str:
-        counts = zip(self.system.names, self._rows[-1, ledger.ALIVE], self._sizes, strict=True)
+        counts = zip(self.system.names, self._history[-1, ledger.ALIVE], self._sizes, strict=True)
         shown = [f"{name} {alive:,.0f}/{size:,.0f}" for name, alive, size in counts]
         networks = ", ".join(shown if len(shown) <= 5 else [*shown[:4], "…"])
         return f"<{type(self).__name__}: {self._headline()} ({networks})>"
@@ -165,9 +178,9 @@ class Result:
         table = pd.DataFrame(
             {
                 "nodes": [f"{size:,.0f}" for size in self._sizes],
-                "alive": [f"{alive:,.0f}" for alive in self._rows[-1, ledger.ALIVE]],
+                "alive": [f"{alive:,.0f}" for alive in self._history[-1, ledger.ALIVE]],
                 "surviving": [f"{share:.1%}" for share in self.surviving_fractions.values()],
-                "load": [f"{load:,.7g}" for load in self._rows[-1, ledger.LOAD]],
+                "load": [f"{load:,.7g}" for load in self._history[-1, ledger.LOAD]],
             },
             index=self.system.names,
         )

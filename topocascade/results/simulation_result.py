@@ -1,4 +1,9 @@
-"""What a simulation reports of single nodes."""
+"""`SimulationResult`, which is what `simulate` returns.
+
+It adds to the totals of `Result` what became of each node and edge. The tables are built on first
+use, from the finished cascade and its *draw*, which is the system with the graphs and values that
+this trial drew. `causes.py` and `export.py` do the longer work.
+"""
 
 from __future__ import annotations
 
@@ -39,6 +44,7 @@ class SimulationResult(Result):
 
     @cached_property
     def _outcomes(self) -> list[tuple[Array, Array]]:
+        """For each network, its nodes' last loads and steps of failure (negative if alive)."""
         return [self._cascade.outcome(network) for network in range(len(self.system.names))]
 
     @cached_property
@@ -98,7 +104,7 @@ class SimulationResult(Result):
 
     @cached_property
     def largest_components(self) -> dict[str, int]:
-        """The nodes in each network's largest live component, whatever the edges' directions."""
+        """The size of each network's largest live component, whatever the edges' directions."""
         cascade = self._cascade
         return {
             name: int(largest_component(cascade.graph(index), cascade.alive(index)).sum())
@@ -106,7 +112,7 @@ class SimulationResult(Result):
         }
 
     def to_networkx(self) -> networkx.Graph:
-        """All networks and their links as one graph. A node is a pair `(network, label)`.
+        """Return all networks and links as one graph, whose nodes are pairs `(network, label)`.
 
         Nodes carry the columns of `nodes`, `survived`, their own attributes, and `x` and `y` where
         there are coordinates. An edge's `kind` is `"edge"` or `"link"`, and one that was cut has
@@ -119,7 +125,7 @@ class SimulationResult(Result):
         return export.combined_topology(self._cascade, self.nodes).to_networkx()
 
     def to_igraph(self) -> igraph.Graph:
-        """The graph of `to_networkx`, for igraph.
+        """Return the graph of `to_networkx`, for igraph.
 
         Returns:
             The graph, with each pair `(network, label)` in the vertex attribute `name`.
