@@ -262,11 +262,6 @@ def is_bare(network: Network) -> bool:
     return network.load is None and network.flow is None and not network.connected
 
 
-def nothing_spreads(system: System) -> bool:
-    """Return whether only an attack can fail a node, so that no cascade follows."""
-    return all(map(is_bare, system.networks.values())) and not system.dependencies
-
-
 def network_index(names: tuple[str, ...], name: object) -> int:
     """Return the index of a network's name, and suggest the right name if it is unknown."""
     if name not in names:

@@ -27,7 +27,7 @@ from topocascade.engine.arrays import NO_ROW, Wiring
 from topocascade.engine.fallback import spreads_over_network
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, FAILED, open_shares
-from topocascade.rules.base import NOBODY, Rule
+from topocascade.rules.base import NOBODY, RuleState
 
 # Nodes that failed by far keep a little narrowness, which leads where none failed narrowly.
 _FAR_MISS = 1e-3
@@ -75,7 +75,7 @@ def attribute(
     for reason, struck in cascade.strikes:
         own = place[struck]
         excess[own] = np.inf
-        if isinstance(reason, Rule):
+        if isinstance(reason, RuleState):
             by_rule[own] = True
         else:
             attacked[own] = True
@@ -106,7 +106,7 @@ def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: A
         own = slice(*draw.start[network : network + 2])
         over[own] = cascade.outcome(network)[0] - draw.networks[network].capacity
     for reason, struck in cascade.strikes:
-        if isinstance(reason, Rule):
+        if isinstance(reason, RuleState):
             failed = cascade.numbers(struck)
             named = reason.culprits(failed, failed_at)
             culprit[place[failed]] = np.where(named == NOBODY, NOBODY, place[named])

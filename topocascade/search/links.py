@@ -28,6 +28,7 @@ from topocascade.model.draw import Draw, draw_of
 from topocascade.model.links import COLUMNS, Linking, Nearby, parse_pairs
 from topocascade.model.overload import OverCapacity
 from topocascade.model.system import System, SystemLike, as_system, sparse_names
+from topocascade.rules.catalogue import rules_of
 from topocascade.running.runner import Runner
 from topocascade.running.trial import Trial
 from topocascade.search.attribution import attribute
@@ -258,7 +259,7 @@ def _to_an_edge(system: System, name: str) -> str | None:
 
 
 def _to_a_link(system: System, i: int, j: int) -> str | None:
-    if system.dependencies == "links":
+    if any(rule.any_link_matters for rule in rules_of(system)):
         return None
     first, second = (system.networks[system.names[k]] for k in (i, j))
     both = f"{system.names[i]!r} and {system.names[j]!r}"
