@@ -285,6 +285,3 @@ class Outcomes(NamedTuple):
             "failed": n_nodes - self.survivors - attacked,
             "largest_component": self.in_largest / n_nodes,
         }[name]
-
-
-Rule = RuleState
