@@ -1,1 +1,11 @@
-"""Searches: for the best coupling, the best investment and the worst attack."""
+"""Searches, which look for the best or the worst of many choices by running cascades.
+
+- `coupling`: the fixed coupling with the largest critical attack size.
+- `worst_attack` and `dismantle`: the worst set of targets, and the worst order of removal. They
+  build on `attack_sets`, and on the graph algorithms in `decomposition`, `separators` and
+  `dynamic_components`.
+- `capacity` and `links`: where to add capacity, links or edges. They build on `planning`, which
+  scores plans, and on `attribution`, which traces which failure caused which.
+- `repair` and `repair_orders`: the order in which to repair an attack's damage.
+- `budget`: how effort is counted and bounded.
+"""
