@@ -1,4 +1,14 @@
-"""The best fixed coupling, by search rather than over a grid."""
+"""`best_fixed_coupling`, which searches for the coupling matrix that survives the largest attack.
+
+With k networks, a coupling is a k × k matrix whose row i says which share of network i's failed
+load goes to each network. Its score is the critical size, the smallest attack that brings collapse.
+A *threat* is one attack, or one combined attack, and with several threats the worst counts.
+
+A grid over all matrices grows too fast with k. So the Nelder–Mead method first maximises the
+critical size of the mean-field theory, which is quick and free of noise. If asked, a pattern search
+then refines that answer by simulation. Both stop when they converge, so this search takes no
+`effort`.
+"""
 
 import contextlib
 import itertools
@@ -27,9 +37,11 @@ from topocascade.strategies.fixed import FCC
 from topocascade.theory.limits import bound_for
 from topocascade.theory.populations import Populations, check_assumptions
 
+# These constants, and the step lengths in the searches below, are round numbers.
+# The mean field finds critical sizes this precisely, so that Nelder–Mead sees small differences.
 _THEORY_TOL = 2e-5
-_RESTARTS = 3
-_STRIDES = (0.2, 0.1, 0.05, 0.025)
+_RESTARTS = 3  # how often Nelder–Mead starts again from its best point, with a smaller simplex
+_STRIDES = (0.2, 0.1, 0.05, 0.025)  # the shares that the pattern search moves, from coarse to fine
 
 
 def best_fixed_coupling(
@@ -81,8 +93,11 @@ def best_fixed_coupling(
     0.52
     """
     system = as_system(system)
-    threats = [parse_attack(one, system, swept=True) for one in (attack, *other_attacks)]
-    search = CriticalTask.of((), tol, threshold, collapse)
+    threats = [
+        parse_attack(threat_attacks, system, swept=True)
+        for threat_attacks in (attack, *other_attacks)
+    ]
+    critical_task = CriticalTask.of((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)
     runner = Runner.of(rng, False, workers, executor)
     if choice("method", method, METHODS) == "mean_field":
@@ -94,24 +109,30 @@ def best_fixed_coupling(
     with progress_bar(progress, bar_format="{n} couplings tried [{elapsed}]") as bar:
 
         def critical(matrices: Sequence[Array]) -> Array:
-            """By threat, trial and matrix: the critical size, and that which survived again."""
-            tasks = [replace(search, strategies=(FCC(matrix),)) for matrix in matrices]
+            """Return an array of shape (threats, trials, matrices, 2).
+
+            The last axis holds the critical size, and a larger size that was survived, if any.
+            """
+            tasks = [replace(critical_task, strategies=(FCC(matrix),)) for matrix in matrices]
             jobs = [Job(system, seed, tasks, threat, method) for threat in threats]
             bar.update(len(matrices))
             return np.array([runner.table(job, trials).reshape(trials, -1, 2) for job in jobs])
 
         def scores(matrices: Sequence[Array]) -> Array:
-            """Each matrix's mean critical size under its worst threat."""
+            """Return each matrix's mean critical size under its worst threat."""
             worst: Array = np.minimum(critical(matrices)[..., 0], 1 + tol).mean(axis=1).min(axis=0)
             return worst
 
         matrix = np.full((k, k), 1 / k)
         if all(network.load is not None for network in system.networks.values()):
-            theory = [Trial(system, seed, 0, _at_random(one), "mean_field") for one in threats]
-            guide = search if method == "mean_field" else _for_theory(search)
-            matrix = _by_theory(theory, guide, bar.update)
+            theory = [
+                Trial(system, seed, 0, _as_random_attacks(threat_attacks), "mean_field")
+                for threat_attacks in threats
+            ]
+            theory_task = critical_task if method == "mean_field" else _for_theory(critical_task)
+            matrix = _search_by_theory(theory, theory_task, bar.update)
         if method == "simulation":
-            matrix, size = _by_simulation(matrix, scores)
+            matrix, size = _search_by_simulation(matrix, scores)
             if size > 1:
                 warn(
                     "Some nodes survive size 1 under this coupling, so the search could not tell "
@@ -127,43 +148,58 @@ def best_fixed_coupling(
     return FCC(matrix)
 
 
-def _for_theory(search: CriticalTask) -> CriticalTask:
-    """Total collapse stands in for a measure that the theory of complete networks lacks."""
-    if as_measure(search.collapse)._traits.in_mean_field:
-        return search
-    return CriticalTask((), search.tol)
+def _for_theory(critical_task: CriticalTask) -> CriticalTask:
+    """Return the task for the mean field, which seeks total collapse if it lacks the measure."""
+    if as_measure(critical_task.collapse)._traits.in_mean_field:
+        return critical_task
+    return CriticalTask((), critical_task.tol)
 
 
-def _at_random(attacks: Sequence[Attack]) -> list[Attack]:
-    """The nearest thing to these attacks that the mean field can model."""
+def _as_random_attacks(attacks: Sequence[Attack]) -> list[Attack]:
+    """Return random attacks of the same sizes, the nearest thing that the mean field can model."""
     sized = [attack for attack in attacks if is_sized(attack)]
     return [RandomAttack(attack.size, on=attack.on, step=attack.step) for attack in sized]
 
 
-def _as_rows(point: Array, k: int) -> Array:
-    """Any point as a matrix: one row for all networks, or a row for each."""
+def _as_matrix(point: Array, k: int) -> Array:
+    """Return the coupling matrix for a point of the unconstrained search space.
+
+    The coordinates are squared, and each row is scaled to sum to 1. A point with k coordinates
+    gives all networks the same row, and one with k² gives each its own. The tiny term keeps a row
+    of zeros valid.
+    """
     squares = np.broadcast_to(point.reshape(-1, k) ** 2 + 1e-300, (k, k))
     rows: Array = squares / squares.sum(axis=1, keepdims=True)
     return rows
 
 
 class _GoodEnough(Exception):
-    """The search has reached the capacity bound."""
+    """The search has come close to the capacity bound, which no coupling can beat."""
 
 
-def _by_theory(threats: Sequence[Trial], search: CriticalTask, tick: Callable[[], object]) -> Array:
+def _search_by_theory(
+    threats: Sequence[Trial], critical_task: CriticalTask, tick: Callable[[], object]
+) -> Array:
+    """Return the matrix with the largest mean-field critical size, by Nelder–Mead with restarts.
+
+    `tick` is called for each matrix that is tried, to advance the progress bar.
+    """
     from scipy.optimize import minimize
 
     sizes = threats[0].source.sizes
-    k, tol = len(sizes), search.tol
+    k, tol = len(sizes), critical_task.tol
     bound = min(
-        bound_for(t.source, t.waves()) for t in threats if isinstance(t.source, Populations)
+        bound_for(threat.source, threat.waves())
+        for threat in threats
+        if isinstance(threat.source, Populations)
     )
     best, highest = np.ones(k), -math.inf
 
     def loss(point: Array) -> float:
         nonlocal best, highest
-        task = replace(search, strategies=(FCC(_as_rows(point, k)),), tol=min(tol, _THEORY_TOL))
+        task = replace(
+            critical_task, strategies=(FCC(_as_matrix(point, k)),), tol=min(tol, _THEORY_TOL)
+        )
         size = min(task.run(threat)[0] for threat in threats)
         tick()
         if size > highest:
@@ -181,35 +217,47 @@ def _by_theory(threats: Sequence[Trial], search: CriticalTask, tick: Callable[[]
     # Equal rows come close to the bound against one attack, and have only k − 1 dimensions.
     with contextlib.suppress(_GoodEnough):
         climb(np.sqrt(sizes / sizes.sum()), 0.2)
-        climb(np.sqrt(_as_rows(best, k)[0]), -0.1)
-        equal_rows = _as_rows(best, k)
+        climb(np.sqrt(_as_matrix(best, k)[0]), -0.1)
+        equal_rows = _as_matrix(best, k)
+        # Then all k² entries vary: from those rows, with more load kept home, and with less.
         for start in (equal_rows, (equal_rows + np.eye(k)) / 2, equal_rows * (1.01 - np.eye(k))):
             climb(np.sqrt(start).ravel(), 0.2)
         for restart in range(_RESTARTS):
-            climb(np.sqrt(_as_rows(best, k)).ravel(), 0.1 * (-0.5) ** restart)
-    return _as_rows(best, k)
+            climb(np.sqrt(_as_matrix(best, k)).ravel(), 0.1 * (-0.5) ** restart)
+    return _as_matrix(best, k)
 
 
 def _neighbours(matrix: Array, stride: float) -> Iterator[Array]:
-    """Move share between two columns: in one row, in all, or in two against each other."""
+    """Yield the matrices that move a share of up to `stride` from one column to another.
+
+    The share moves in one row, in all rows, or in two rows in opposite directions.
+    """
     k = len(matrix)
     for a, b in itertools.permutations(range(k), 2):
-        alone = np.eye(k)
+        unit = np.eye(k)
         # The best couplings lie along a ridge, on which the rows make up for one another.
-        against = [alone[a] - ratio * alone[b] for ratio in (0.5, 1)] if a < b else []
-        for rates in (*alone, np.ones(k), *against, *(-rate for rate in against)):
+        opposed = [unit[a] - ratio * unit[b] for ratio in (0.5, 1)] if a < b else []
+        for rates in (*unit, np.ones(k), *opposed, *(-rate for rate in opposed)):
             amounts = np.clip(stride * rates, -matrix[:, b], matrix[:, a])
             if amounts.any():
-                yield matrix + np.outer(amounts, alone[b] - alone[a])
+                yield matrix + np.outer(amounts, unit[b] - unit[a])
 
 
-def _by_simulation(start: Array, scores: Callable[[Sequence[Array]], Array]) -> tuple[Array, float]:
-    """A pattern search. Every candidate sees the same draws, so small differences are real."""
+def _search_by_simulation(
+    start: Array, scores: Callable[[Sequence[Array]], Array]
+) -> tuple[Array, float]:
+    """Return the best matrix that a pattern search finds from `start`, and its score.
+
+    The search moves to the best neighbour until none is better, and then shortens its stride. Every
+    candidate is simulated on the same random systems and attacks, so that small differences are
+    real.
+    """
     k = len(start)
     tried: set[bytes] = set()
     best, highest = start, -math.inf
 
     def improve(candidates: Sequence[Array]) -> bool:
+        """Score the candidates that are new, and return whether one is the best so far."""
         nonlocal best, highest
         new = {key: m for m in candidates if (key := m.round(9).tobytes()) not in tried}
         before = highest
