@@ -1,4 +1,14 @@
-"""The search over sets of targets, which worst attacks and dismantling share."""
+"""The search over sets of targets, which `worst_attack.py` and `dismantle.py` share.
+
+A *target* is something that an attack may take: a node, an edge, or all nodes with one label.
+Targets are counted from 0, so a set or an order of them is an array of integers. The search works
+on one *draw* of the system, in which nothing is left to chance, and judges a set by running its
+cascade. A measure's *harm* is its value, with the sign chosen so that more is worse.
+
+`AttackObjective` runs these cascades and remembers the worst set. The functions after it propose
+sets: first from rankings such as degree, and then by simulated annealing. All of it is charged to
+the search's *effort*, which counts cascades (see `budget.py`).
+"""
 
 import contextlib
 import itertools
@@ -24,23 +34,25 @@ from topocascade.model.draw import Draw
 from topocascade.search.budget import Search, Work
 
 # --------------------------------------------------------------------------------------------------
-# What an effort buys. It counts cascades, and other work by its visits to nodes and edges.
+# The default effort, and the cost of other work
 # --------------------------------------------------------------------------------------------------
 
 
-# The default effort is so much work over a guess at one cascade's.
-_NODES_IN_ALL = 50_000_000
+# The default effort is a fixed amount of work divided by a guess at the work of one cascade, and
+# is then kept within a range. All these constants are round numbers.
+_NODES_IN_ALL = 50_000_000  # nodes × cascades
 _DEFAULT_EFFORTS = 1_000, 50_000
-_COST_OF_ASKING_A_STRATEGY = 2
-_COST_OF_A_COSTLY_RULE = 25
-# The same where the graphs alone decide.
+_COST_OF_ASKING_A_STRATEGY = 2  # how much slower a cascade is if its coupling changes each step
+_COST_OF_A_FLOW = 25  # how much slower it is with a flow
+# Where the graphs alone decide the measure, work is counted in visits to a node or an edge.
 _VISITS_IN_ALL = 3_000_000_000
 _EFFORTS_ON_GRAPHS = 250, 50_000
 
-_VISITS_TO_START_A_CASCADE = 20_000
+_VISITS_TO_START_A_CASCADE = 20_000  # the overhead of a cascade on even the smallest graph
 
 
 def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
+    """Return the number of cascades that a search gets if the user gives no effort."""
     if graphs_decide(draw, measure):
         return int(np.clip(_VISITS_IN_ALL / visits_per_cascade(draw), *_EFFORTS_ON_GRAPHS))
     effort = _NODES_IN_ALL / draw.start[-1]
@@ -52,33 +64,44 @@ def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
 
 
 def graphs_decide(draw: Draw, measure: Measure) -> bool:
-    """Whether the measure is one of connectivity, and no cascade follows an attack."""
+    """Return whether the measure is one of connectivity, and no cascade follows an attack."""
     return draw.nothing_spreads and connectivity_of(measure) is not None
 
 
 def connectivity_of(measure: Measure) -> str | None:
+    """Return the kind of connectivity that a measure reads, such as "mutual", or None."""
     return measure._traits.connectivity
 
 
 def visits_of(topology: Topology) -> int:
-    """The work of one pass over a graph."""
+    """Return the work of one pass over a graph, in visits to a node or an edge."""
     return topology.n_nodes + (0 if topology.is_complete else 2 * topology.n_edges)
 
 
 def visits_per_cascade(draw: Draw) -> int:
+    """Return the number of visits that are charged as one cascade."""
     return _VISITS_TO_START_A_CASCADE + 2 * sum(map(visits_of, draw.topologies))
 
 
 def work_on_graphs(search: Search, share: float, most_passes: int) -> Work:
-    """A share of the effort that is left. A small graph needs no more than so many passes."""
+    """Return a budget for the graph algorithms: this share of the search's effort that is left.
+
+    It is at most `most_passes` passes over the graphs, since small graphs need no more.
+    """
     draw = search.trial.draw
-    worth = visits_per_cascade(draw)
-    visits = min(share * search.left * worth, most_passes * sum(map(visits_of, draw.topologies)))
-    return Work(visits, lambda done: search.spend(done / worth), search.seed(PROPOSING).generator())
+    per_cascade = visits_per_cascade(draw)
+    visits = min(
+        share * search.left * per_cascade, most_passes * sum(map(visits_of, draw.topologies))
+    )
+    return Work(
+        visits,
+        lambda visits_spent: search.spend(visits_spent / per_cascade),
+        search.seed(PROPOSING).generator(),
+    )
 
 
 # --------------------------------------------------------------------------------------------------
-# Trying sets of targets within an effort, and keeping the worst that has been seen.
+# Trying a set
 # --------------------------------------------------------------------------------------------------
 
 
@@ -86,16 +109,21 @@ _MOST_HARM = 1e300  # in place of infinity, so that harms have differences
 
 
 class SetOutcome(NamedTuple):
+    """What the cascade from one set of targets led to."""
+
     collapsed: bool
-    harm: float  # more is worse
-    standing: Array  # by target: whether it survived
+    harm: float  # what the annealing maximises; see `AttackObjective._harm`
+    standing: Array  # for each target, whether it survived the attack and its cascade
 
 
 class AttackObjective:
-    """With `k`, the worst set has k targets and does most harm. Without, it is the smallest that
-    brings collapse.
+    """Runs the cascade of each set that is proposed, and keeps the `worst` set so far.
 
-    `bounded` is whether the effort also bounds the stages that the search promises.
+    With `k`, the worst set is the one of k targets that does most harm. Without `k`, it is the
+    smallest that brings collapse.
+
+    `bounded` is true if the user gave the effort, which then bounds everything. Under the default
+    effort, the rankings and the final checks run to their end whatever they cost.
     """
 
     def __init__(
@@ -114,7 +142,7 @@ class AttackObjective:
         self._keep = -math.inf  # the effort that the current stage must leave
         self._stop = search.trial.stop_at(collapse)
         draw, self._n_nodes = targets.draw, search.trial.n_nodes
-        # A node's share of the measure's range or, if that has no end, of the most seen.
+        # The measure's range. For an unbounded one, `learn_scale` keeps the largest value seen.
         low, high = collapse.measure.bounds
         self._range = high - low if high - low < math.inf else 0.0
         # Shared load brings collapse when too little capacity is left, so on the way there the
@@ -125,24 +153,26 @@ class AttackObjective:
 
     @property
     def harm_of_a_node(self) -> float:
+        """One node's share of the measure's range, which serves as the unit of a small change."""
         return (self._range or 1.0) / self._n_nodes
 
     def learn_scale(self, value: float) -> None:
-        """Note a value that the measure takes. An unbounded one shows its unit in no other way."""
+        """Note a value that the measure takes, as an unbounded one shows its scale in no other way."""
         if math.isfinite(value):
             self._range = max(self._range, abs(value))
 
     @contextlib.contextmanager
-    def stage(self, what: str, keep: float = 0) -> Iterator[None]:
-        """End the block when only `keep` is left of the effort, and note what was skipped."""
+    def stage(self, name: str, keep: float = 0) -> Iterator[None]:
+        """End the block when only `keep` is left of the effort, and list it as skipped."""
         self._keep = keep if self.bounded else -math.inf
         try:
-            with self.search.stage(what):
+            with self.search.stage(name):
                 yield
         finally:
             self._keep = -math.inf
 
     def try_set(self, chosen: Array) -> SetOutcome:
+        """Run the cascade from an attack on these targets, and keep them if they are the worst."""
         self.search.require(self._keep + 1)
         run = self.search.trial.trace(self.targets.waves(chosen), self.strategy, self._stop)
         value = run.measure(self.collapse.measure)
@@ -162,15 +192,18 @@ class AttackObjective:
             self.worst, self._value_of_worst = np.sort(chosen), value
 
     def has_reached(self, size: int) -> bool:
+        """Return whether a set of at most this size has been kept."""
         return self.worst is not None and len(self.worst) <= size
 
     @property
     def cannot_be_worse(self) -> bool:
+        """Whether k targets have been found that bring the measure to its worst possible value."""
         if self.k is None or self.worst is None:
             return False
         return self.collapse.at(self._value_of_worst)
 
     def _standing(self, alive: Array, chosen: Array) -> Array:
+        """Return for each target whether it survived, given the mask of live nodes."""
         if self.targets.by != "edge":
             return np.asarray(alive[self.targets.first_nodes])
         standing: Array = alive[self.targets.ends].all(axis=1)
@@ -178,29 +211,37 @@ class AttackObjective:
         return standing
 
     def _harm(self, cascade: GraphCascade, value: float) -> float:
+        """Return the score that guides the annealing: the measure's harm, or the capacity lost.
+
+        If the attack caused no further failure, most sets score alike. The highest ratio of load to
+        capacity then breaks the tie, since it shows how near a cascade came.
+        """
         rows = cascade.ledger.rows
         self.learn_scale(value)
         if self._by_capacity:
-            done = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
+            harm = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
         else:
-            done = min(max(float(self.collapse.measure.harm(value)), -_MOST_HARM), _MOST_HARM)
-        if not rows[1, FAILED].any():  # nothing spread, so how near it came must lead the way
-            done += min(cascade.peak_loading(), 1.0) * self.harm_of_a_node
-        return done
+            harm = min(max(float(self.collapse.measure.harm(value)), -_MOST_HARM), _MOST_HARM)
+        if not rows[1, FAILED].any():  # the attack caused no further failure
+            harm += min(cascade.peak_loading(), 1.0) * self.harm_of_a_node
+        return harm
 
 
 # --------------------------------------------------------------------------------------------------
-# The attacks that rankings give, which a search starts from and must not fall behind.
+# Sets from rankings
 # --------------------------------------------------------------------------------------------------
 
 
-_MOST_FOR_A_RANKING = 1 / 4  # of the effort that is left
-_PAGERANK_PASSES = 50
-# Where the effort does not bound it: nodes times edges, or some ten seconds.
+_MOST_FOR_A_RANKING = 1 / 4  # a ranking is skipped if it costs more than this share of what is left
+_PAGERANK_PASSES = 50  # a guess at the iterations that PageRank takes
+# Without a bound on the effort, betweenness is skipped above this many nodes × edges, which take
+# some ten seconds.
 _MOST_WORK_FOR_BETWEENNESS = 2e9
 
 
 class RankedBy(NamedTuple):
+    """A ranking of `TargetedAttack`, such as by degree, recalculated after each removal or not."""
+
     by: str
     recalculate: bool = False
 
@@ -208,6 +249,7 @@ class RankedBy(NamedTuple):
         return f"{self.by}, recalculated" if self.recalculate else self.by
 
     def visits(self, topology: Topology, of: str) -> float:
+        """Return a guess at the work of ranking this graph's "nodes" or "edges"."""
         if self.recalculate:
             return recalculation_cost(topology, self.by, of)
         passes = {"betweenness": topology.n_nodes, "pagerank": _PAGERANK_PASSES}.get(self.by, 1)
@@ -225,8 +267,10 @@ ALL_RANKINGS = (*QUICK_RANKINGS, RankedBy("betweenness", True), RankedBy("pagera
 def ranked_turns(
     search: Search, targets: Targets, rankings: Sequence[RankedBy], bounded: bool = True
 ) -> Iterator[tuple[RankedBy, Array]]:
-    """For each ranking that the effort allows, the attack size from which it takes each node, or
-    edge, of the targets.
+    """Yield each ranking that applies and that the effort allows, with its *turns*.
+
+    The turn of a node or an edge is the attack size, from 0 to 1, at which the ranking takes it.
+    Unlike ranks, turns can be compared between networks of different sizes.
     """
     draw, of = targets.draw, "edges" if targets.by == "edge" else "nodes"
     graphs = [draw.topologies[network] for network in targets.networks]
@@ -252,12 +296,16 @@ def ranked_turns(
         except ValueError:  # the name is that of an attribute which holds no numbers
             continue
         ranks = [wave.ranking.rank for wave in waves if wave.ranking is not None]
-        search.spend(cost * bounded)
+        if bounded:
+            search.spend(cost)
         yield ranking, np.concatenate([(rank + 0.5) / max(len(rank), 1) for rank in ranks])
 
 
 def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
-    """Each target once, where the first of its nodes has its turn. One network may go `first`."""
+    """Return the targets in the order of their turns. A label has the turn of its earliest node.
+
+    If `first` is the index of a network, all of its targets come before the others.
+    """
     by_edge = targets.by == "edge"
     if first is not None:
         networks = targets.draw.network_of(targets.first_nodes if by_edge else targets.numbers)
@@ -270,7 +318,10 @@ def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
 
 
 def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
-    """Try each ranking of all networks together, and of each by itself. Adds them to `orders`."""
+    """Try the attack of each quick ranking, and append its order to `orders`.
+
+    With several networks, each ranking is tried on all together, and with each one going first.
+    """
     targets = objective.targets
     firsts = [None, *targets.networks] if len(targets.networks) > 1 else [None]
     for _, turns in ranked_turns(objective.search, targets, QUICK_RANKINGS, objective.bounded):
@@ -282,7 +333,7 @@ def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
 
 
 def _try_order(objective: AttackObjective, order: Array) -> None:
-    """Its first k; or, by bisection, a start of it that brings collapse."""
+    """Try the first k targets of an order or, without k, bisect for a prefix that brings collapse."""
     if objective.k is not None:
         objective.try_set(order[: objective.k])
         return
@@ -296,18 +347,27 @@ def _try_order(objective: AttackObjective, order: Array) -> None:
 
 
 def find_any_collapse(objective: AttackObjective, orders: list[Array], cascades: float) -> None:
-    """A large attack may relieve the rest, which leads bisection away from every collapse."""
+    """Try prefixes of the orders until one brings collapse, unless such a set is known already.
+
+    A large attack may relieve the nodes that it spares, which can lead bisection away from every
+    collapse. The lengths tried are the powers of two, and then all others, for at most `cascades`
+    cascades.
+    """
     n = len(objective.targets)
     lengths = itertools.chain((2**power for power in range(n.bit_length())), range(3, n))
-    starts = (order[:length] for length in lengths for order in orders)
-    for start in itertools.islice(starts, int(cascades)):
+    prefixes = (order[:length] for length in lengths for order in orders)
+    for prefix in itertools.islice(prefixes, int(cascades)):
         if objective.worst is not None:
             return
-        objective.try_set(start)
+        objective.try_set(prefix)
 
 
 def try_shorter_starts(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
-    """Collapse is not monotone, so bisection may have passed over a ranking's best attack."""
+    """Try every prefix of the orders that has `fewest` targets or more and would beat the worst
+    set.
+
+    Collapse is not monotone in the attack, so bisection may have passed over such a prefix.
+    """
     for order in orders:
         length = fewest
         while objective.worst is not None and length < len(objective.worst):
@@ -316,27 +376,32 @@ def try_shorter_starts(objective: AttackObjective, orders: list[Array], fewest: 
 
 
 # --------------------------------------------------------------------------------------------------
-# Simulated annealing over sets of targets, which learns what each target is worth.
-#
-# A move swaps one target for another. The change in harm is a noisy sample of the difference in
-# their worth, so it corrects an estimate of both. Later moves drop a target that seems worth
-# little, and add one that seems worth much.
+# Simulated annealing
 # --------------------------------------------------------------------------------------------------
 
 
+# These are empirical settings, not derived ones.
 _SHORTLIST = 5  # a move takes the most promising of this many random targets
-_LEARNING_RATE = 0.15
-# In units of a typical change in harm.
-_LARGEST_LESSON = 2.0
+_LEARNING_RATE = 0.15  # the share of its error by which a move corrects an estimate of worth
+# These two are in units of the typical change in harm.
+_LARGEST_LESSON = 2.0  # larger changes are clipped, so that one outlier cannot set a target's worth
 _FIRST_TEMPERATURE = 0.7
-# The typical change is a running median, which each move nudges by this factor.
+# The typical change is a running median, which each move nudges up or down by this factor.
 _NUDGE = 1.01
-# A target that falls anyway seldom adds harm when it is attacked, but it can.
+# A target that fails in the cascade anyway seldom adds harm when it is attacked, but it can. So
+# this share of the moves may add one.
 _CHANCE_OF_A_FALLEN_TARGET = 0.1
 
 
 def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int = 1) -> None:
-    """Try so many sets.
+    """Search for a worse set by simulated annealing from `start`, for this many cascades.
+
+    A move swaps one target for another. It is accepted if it does no less harm, and otherwise with
+    the probability exp(change / temperature). The temperature falls linearly to 0.
+
+    The search also learns the *worth* of each target. A move's change in harm is a noisy sample of
+    worth[added] − worth[dropped], so it corrects both estimates. Later moves drop a target that
+    seems worth little, and add one that seems worth much.
 
     Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
     """
@@ -376,24 +441,30 @@ def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int 
         highest = max(highest, outcome.harm)
         if change != 0:
             typical_change *= _NUDGE if abs(change) > typical_change else 1 / _NUDGE
-        most = _LARGEST_LESSON * typical_change
-        surprise = min(max(change, -most), most) - (worth[added] - worth[dropped])
-        worth[added] += _LEARNING_RATE * surprise
-        worth[dropped] -= _LEARNING_RATE * surprise
+        largest_change = _LARGEST_LESSON * typical_change
+        prediction_error = min(max(change, -largest_change), largest_change) - (
+            worth[added] - worth[dropped]
+        )
+        worth[added] += _LEARNING_RATE * prediction_error
+        worth[dropped] -= _LEARNING_RATE * prediction_error
 
-        left_to_do = (end - search.spent + 1) / cascades
-        temperature = _FIRST_TEMPERATURE * typical_change * left_to_do
+        share_left = (end - search.spent + 1) / cascades
+        temperature = _FIRST_TEMPERATURE * typical_change * share_left
         if outcome.collapsed or change >= 0 or rng.random() < math.exp(change / temperature):
             chosen, current = proposal, outcome
 
 
 def _least_promising(chosen: Array, worth: Array, rng: np.random.Generator) -> int:
-    """A place in `chosen`. The shortlist is short enough that no target is safe from it."""
+    """Return the index into `chosen` of the target of least worth on a random shortlist.
+
+    The shortlist is so short that any target can be dropped.
+    """
     places = rng.integers(len(chosen), size=min(_SHORTLIST, (len(chosen) + 1) // 2))
     return int(places[worth[chosen[places]].argmin()])
 
 
 def _most_promising(chosen: Array, standing: Array, worth: Array, rng: np.random.Generator) -> int:
+    """Return the target to add: the one of most worth on a random shortlist of the others."""
     eligible = standing
     if rng.random() < _CHANCE_OF_A_FALLEN_TARGET or not standing.any():
         eligible = np.ones(len(standing), dtype=bool)
