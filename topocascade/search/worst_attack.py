@@ -1,4 +1,16 @@
-"""The worst attack: by trying every set where that is quick, and else by search."""
+"""`worst_attack`, which finds the k targets that do most harm, or the fewest that bring collapse.
+
+A *target* is a node, an edge, or all nodes with one label. This module decides which methods to
+use, and how much of the *effort*, a number of cascades, each one gets:
+
+1. Rankings such as degree give the first answers (`attack_sets.py`).
+2. If the effort allows, every set of a size is tried, which proves the answer.
+3. For a measure of connectivity, graph algorithms propose cuts (`decomposition.py`).
+4. Simulated annealing improves the worst set so far, unless those cuts solve the very problem.
+
+Every method hands its sets to one `AttackObjective`, which keeps the worst. So there is an answer
+whenever the effort runs out, or the user presses Ctrl-C.
+"""
 
 import math
 from collections.abc import Sequence
@@ -36,9 +48,11 @@ from topocascade.search.budget import Search
 from topocascade.search.decomposition import is_seen_whole, propose_sets
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
-_MOST_PASSES = 100_000  # over the graphs
-_LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but slow to list
+# These limits, and the shares of the effort below, are round numbers.
+_MOST_PASSES = 100_000  # the graph algorithms get at most this many passes over the graphs
+_LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but too slow to list
 
+# The names of the stages, as the result lists them if they are skipped.
 _RANKINGS = "some of the rankings"
 _CUTS = "the search on the graphs"
 _NEEDLESS = "the check that nothing can be left out"
@@ -100,7 +114,7 @@ def worst_attack(
     system = as_system(system)
     policy, on = Policy(strategy, system.names), parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
-    collapse = _collapse(k, threshold, measure)
+    collapse = _collapse_criterion(k, threshold, measure)
     search = Search(
         system, runner, effort, lambda draw: default_effort(draw, policy, collapse.measure)
     )
@@ -121,8 +135,8 @@ def worst_attack(
     return _report(objective, proved)
 
 
-def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
-    """With `k`, the end of the measure's range, beyond which no attack can go."""
+def _collapse_criterion(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
+    """Return what counts as collapse. With `k` it is the measure's worst possible value."""
     if k is None:
         return Collapse.of(threshold, given, "measure")
     if threshold:
@@ -133,7 +147,7 @@ def _collapse(k: int | None, threshold: float, given: MeasureLike) -> Collapse:
 
 
 def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
-    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    """Search for the k worst targets, which `objective` keeps. Return whether they are proved so."""
     search, targets = objective.search, objective.targets
     cost = _cost_of_every_set(objective, k, search.effort)
     can_try_all = cost <= search.effort
@@ -148,14 +162,17 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
         objective.try_set(np.arange(k))
     _try_cuts(objective)
     if not is_seen_whole(targets, objective.collapse.measure):
-        anneal(objective, _worst_of(objective), int(search.left))
+        anneal(objective, _worst_set_or_raise(objective), int(search.left))
     return objective.cannot_be_worse
 
 
 def _find_fewest(objective: AttackObjective) -> bool:
-    """Leaves the worst attack with the objective. Returns whether it is proved."""
+    """Search for the fewest targets that bring collapse, which `objective` keeps.
+
+    Return whether it is proved that no smaller set does.
+    """
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
-    # Then a set that brings collapse still does so with more in it.
+    # Without a cascade, a set that brings collapse still does so with more targets in it.
     is_monotone = graphs_decide(targets.draw, measure)
     if objective.try_set(np.zeros(0, dtype=int)).collapsed:
         objective.collapse.check_threshold_was_given()
@@ -165,8 +182,8 @@ def _find_fewest(objective: AttackObjective) -> bool:
         try_rankings(objective, orders)
     if objective.worst is None:
         objective.try_set(np.arange(len(targets)))
-    if is_monotone:
-        _worst_of(objective)
+    if is_monotone:  # if all targets together bring no collapse, no smaller set can
+        _worst_set_or_raise(objective)
     find_any_collapse(objective, orders, search.left / 2)
     minimal = _try_cuts(objective)
 
@@ -174,16 +191,21 @@ def _find_fewest(objective: AttackObjective) -> bool:
     if objective.has_reached(fewest):
         return True
     if not is_seen_whole(targets, measure):
-        start = _worst_of(objective)
-        for_checks = min(len(start) * (len(orders) + 2), search.left / 2) * objective.bounded
+        start = _worst_set_or_raise(objective)
+        for_checks = 0.0  # the effort to keep back for the final checks
+        if objective.bounded:
+            for_checks = min(len(start) * (len(orders) + 2), search.left / 2)
         anneal(objective, start, int(search.left - for_checks), fewest)
-    if minimal is None or not np.array_equal(minimal, _worst_of(objective)):
-        _check(objective, [] if is_monotone else orders, fewest)
+    if minimal is None or not np.array_equal(minimal, _worst_set_or_raise(objective)):
+        _final_checks(objective, [] if is_monotone else orders, fewest)
     return objective.has_reached(fewest)
 
 
 def _try_cuts(objective: AttackObjective) -> Array | None:
-    """For a measure of connectivity. Returns a set that is known to have nothing needless."""
+    """Try the sets that the graph algorithms propose, if the measure is one of connectivity.
+
+    Return a set from which no target can be left out, if they guarantee one.
+    """
     search, measure = objective.search, objective.collapse.measure
     if connectivity_of(measure) is None:
         return None
@@ -194,14 +216,16 @@ def _try_cuts(objective: AttackObjective) -> Array | None:
 
 
 def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
-    """Try every set of some sizes. Returns a size below which none brings collapse.
+    """Try every set of some sizes, and return a size below which no set brings collapse.
 
-    A size is tried if that could complete the proof, or leaves most of the effort for the search.
+    Sizes are tried from 1 up. If collapse is monotone, only the size just below the best answer
+    matters. A size is tried if that could complete the proof, or if it leaves most of the effort
+    for the search.
     """
     search, n = objective.search, len(objective.targets)
     fewest = 1
     while fewest <= n and not objective.has_reached(fewest):
-        size = len(_worst_of(objective)) - 1 if is_monotone else fewest
+        size = len(_worst_set_or_raise(objective)) - 1 if is_monotone else fewest
         could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
         allowed = search.left if could_prove else min(search.effort / 4, search.left)
         if size > _LARGEST_SET_TRIED or _cost_of_every_set(objective, size, allowed) > allowed:
@@ -212,8 +236,8 @@ def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
     return fewest
 
 
-def _check(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
-    """Make sure that the answer has nothing needless, and is not behind any of these orders."""
+def _final_checks(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
+    """Make sure that no target can be left out, and that no order brings collapse with fewer."""
     with objective.stage(_NEEDLESS):
         leave_out_needless(objective)
     checked = objective.worst
@@ -225,14 +249,16 @@ def _check(objective: AttackObjective, orders: list[Array], fewest: int) -> None
 
 
 def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> float:
-    """In cascades, or infinity if it is far above `most`."""
+    """Return the cost in cascades of trying every set of a size, or infinity if far above `most`."""
     n, each = len(objective.targets), cost_of_a_set(objective.targets, objective.collapse.measure)
+    # There are at least 2 ** min(size, n − size) sets, which often saves computing a huge number.
     if min(size, n - size) > math.log2(most / each + 1):
         return math.inf
     return math.comb(n, size) * each
 
 
 def _try_every_set(objective: AttackObjective, size: int) -> None:
+    """Screen all sets of this size on the workers, and hand the worst to the objective."""
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     on = tuple(targets.draw.names[network] for network in targets.networks)
     tasks = screen_tasks(objective.strategy, size, targets.by, on, measure, top=1)
@@ -252,10 +278,13 @@ def _try_every_set(objective: AttackObjective, size: int) -> None:
             objective.consider(cases_of(worst)[0], float(worst[0, MEASURE]))
 
 
-def _worst_of(objective: AttackObjective) -> Array:
+def _worst_set_or_raise(objective: AttackObjective) -> Array:
+    """Return the worst set so far. If none brings collapse, raise an error that says what to
+    change.
+    """
     if objective.worst is None:
         targets, measure = objective.targets, objective.collapse.measure
-        value = _value(objective, np.arange(len(targets)))
+        value = _measure_after(objective, np.arange(len(targets)))
         change = "larger" if measure.worse == "lower" else "smaller"
         more = "a larger effort=, " if objective.search.skipped else ""
         where = f"with every allowed {targets.by} attacked"
@@ -267,15 +296,19 @@ def _worst_of(objective: AttackObjective) -> Array:
     return objective.worst
 
 
-def _value(objective: AttackObjective, chosen: Array) -> float:
-    """On a cascade of its own, since Ctrl-C may have left the search's half done."""
+def _measure_after(objective: AttackObjective, chosen: Array) -> float:
+    """Return the measure after an attack on these targets.
+
+    It runs a new cascade, since Ctrl-C may have left the search's own arrays half updated.
+    """
     run = objective.search.trial.run(objective.targets.waves(chosen), objective.strategy)
     return run.measure(objective.collapse.measure)
 
 
 def _report(objective: AttackObjective, proved: bool) -> WorstAttack:
+    """Return the worst set as an attack that names its nodes or edges by their labels."""
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
-    chosen = _worst_of(objective)
+    chosen = _worst_set_or_raise(objective)
     columns = {name: column.tolist() for name, column in targets.columns(chosen).items()}
     networks = None if targets.by == "label" else tuple(columns["network"])
     allowed = [targets.draw.names[network] for network in targets.networks]
@@ -287,7 +320,7 @@ def _report(objective: AttackObjective, proved: bool) -> WorstAttack:
         networks=networks,
         names=tuple(targets.names(chosen)),
         measure=measure.name,
-        left=_value(objective, chosen),
+        left=_measure_after(objective, chosen),
         k=objective.k,
         proved=proved,
         skipped=() if proved else tuple(search.skipped),
