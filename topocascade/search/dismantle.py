@@ -1,4 +1,14 @@
-"""The order of removal that leaves the least area under a measure's curve."""
+"""`dismantle`, which finds the order of removal with the least area under a measure's curve.
+
+The *curve* of an order gives the measure after an attack on its first node, its first two nodes,
+and so on. Its *area* is the mean of these values. The code takes the attacker's side, so the best
+order is the one that is worst for the system. An order is an array of *targets*, the nodes that may
+be removed, counted from 0.
+
+`_BestOrder` tries one source of orders after another: rankings such as degree, the graph algorithms
+of `decomposition.py`, simulated annealing for an earlier collapse, and a local search. `Areas`
+measures them. All of it is charged to the search's *effort*, which counts cascades.
+"""
 
 from __future__ import annotations
 
@@ -37,9 +47,10 @@ from topocascade.search.budget import Search
 from topocascade.search.decomposition import followed_by, is_seen_whole, proposed_orders
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
-_EFFORTS_OF_A_SET = 2  # an order is harder to find than the worst set
-_MOST_PASSES = 200_000  # over the graphs
-_CURVES = 20  # the effort must allow so many, or else they have fewer sizes
+# The constants in this module, and the shares of the effort, are round numbers.
+_EFFORTS_OF_A_SET = 2  # the default is twice that of `worst_attack`, as an order is harder to find
+_MOST_PASSES = 200_000  # the graph algorithms get at most this many passes over the graphs
+_CURVES = 20  # curves are measured at so few sizes that the effort pays for this many of them
 
 
 def dismantle(
@@ -87,16 +98,19 @@ def dismantle(
     1       A     1           0.428571
     2       A     5           0.142857
     """
-    system, chosen = as_system(system), as_measure(measure)
-    check_columns(["network", "node", chosen.name])
+    system, parsed_measure = as_system(system), as_measure(measure)
+    check_columns(["network", "node", parsed_measure.name])
     policy, on = Policy(strategy, system.names), parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
     search = Search(
-        system, runner, effort, lambda d: _EFFORTS_OF_A_SET * default_effort(d, policy, chosen)
+        system,
+        runner,
+        effort,
+        lambda draw: _EFFORTS_OF_A_SET * default_effort(draw, policy, parsed_measure),
     )
     targets = Targets(search.trial.draw, "node", on)
     n_sizes = max(search.effort // _CURVES, 1)
-    best = _BestOrder(Areas(search, targets, strategy, chosen, n_sizes))
+    best = _BestOrder(Areas(search, targets, strategy, parsed_measure, n_sizes))
     with search, search.interruptible(lambda: best.curve is not None):
         best.find()
     if search.interrupted:
@@ -105,27 +119,32 @@ def dismantle(
 
 
 class _BestOrder:
+    """Runs the stages of the search, and keeps the curve of the best order so far."""
+
     def __init__(self, areas: Areas) -> None:
         self.areas, self.search, self.targets = areas, areas.search, areas.targets
-        self.curve: Curve | None = None
+        self.curve: Curve | None = None  # that of the best order so far
         self.ranked: Curve | None = None  # that of the best ranking
-        self.ranking = ""
-        # A search at few sizes ends by measuring its order and the ranking's at all, if it can.
+        self.ranking = ""  # the name of that ranking
+        # If the search measures only some sizes, it keeps effort back to measure its answer and
+        # the best ranking at every size in the end, where that takes half of the effort at most.
         n = len(self.targets)
-        self._for_the_end = 2 * n if not areas.at_every_size and 4 * n <= self.search.effort else 0
+        self._reserve = 2 * n if not areas.at_every_size and 4 * n <= self.search.effort else 0
 
     @property
     def _left(self) -> float:
-        return self.search.left - self._for_the_end
+        """The effort that is left for searching."""
+        return self.search.left - self._reserve
 
     def find(self) -> None:
+        """Run the stages. Those that go by cascades are left out where the graphs alone decide."""
         self._try_rankings()
         self._try_cuts()
         if not is_seen_whole(self.targets, self.areas.measure):
             self._try_a_smaller_collapse()
             if self._left > self.areas.cost:
                 self._try(self.areas.local_search(self._best, self._left - self.areas.cost))
-        if self._for_the_end:
+        if self._reserve:
             self._measure_at_every_size()
 
     @property
@@ -134,12 +153,14 @@ class _BestOrder:
         return self.curve
 
     def _try(self, order: Array) -> Curve:
+        """Measure an order, keep it if it is the best so far, and return its curve."""
         curve = self.areas.curve(order)
         if self.areas.is_worse(curve, self.curve):
             self.curve = curve
         return curve
 
     def _try_rankings(self) -> None:
+        """Measure the order of each ranking that the effort allows, and keep the best."""
         for ranking, turns in ranked_turns(self.search, self.targets, ALL_RANKINGS):
             if self.ranked is not None and self._left < self.areas.cost:
                 self.search.skipped.append(f"the rankings from {ranking} on")
@@ -149,7 +170,7 @@ class _BestOrder:
                 self.ranked, self.ranking, self.curve = curve, str(ranking), curve
 
     def _try_cuts(self) -> None:
-        """Orders from the graphs alone, for a measure of connectivity."""
+        """Try the graph algorithms' orders, and then the best order with each network going first."""
         share = 0.95 if is_seen_whole(self.targets, self.areas.measure) else 0.3
         if self._left > 2 * self.areas.cost:
             share *= (self._left - self.areas.cost) / self.search.left
@@ -162,6 +183,7 @@ class _BestOrder:
                 self._try(order_of(self.targets, inverse(best.order) / len(best.order), first))
 
     def _try_the_last(self, orders: Iterator[Array]) -> None:
+        """Run through a series of ever better orders, and measure only the last that it reaches."""
         last = None
         try:
             for last in orders:  # noqa: B007
@@ -171,7 +193,11 @@ class _BestOrder:
                 self._try(followed_by(last, self._best.order))
 
     def _try_a_smaller_collapse(self) -> None:
-        """Where a cascade brings the curve down at once, what counts is how soon."""
+        """Search for fewer nodes that bring the curve close to its worst, and put them first.
+
+        Where one cascade brings the curve down at once, the area depends mostly on how soon it
+        comes.
+        """
         count, value = self.areas.nearly_worst(self._best)
         order, cascades = self._best.order, int(self._left / 2 - self.areas.cost)
         if cascades > 0 and count < 0.75 * len(order):
@@ -184,14 +210,16 @@ class _BestOrder:
                 self._try(followed_by(order[np.isin(order, objective.worst)], order))
 
     def _measure_at_every_size(self) -> None:
+        """Measure the best order and the best ranking in full, and keep the better of the two."""
         assert self.ranked is not None
-        n, few = len(self.targets), self.areas
-        areas = Areas(self.search, self.targets, few.strategy, few.measure, n)
-        ranked, found = areas.curve(self.ranked.order), areas.curve(self._best.order)
+        n, coarse = len(self.targets), self.areas
+        areas = Areas(self.search, self.targets, coarse.strategy, coarse.measure, n)
+        ranked, searched = areas.curve(self.ranked.order), areas.curve(self._best.order)
         self.areas, self.ranked = areas, ranked
-        self.curve = found if areas.is_worse(found, ranked) else ranked
+        self.curve = searched if areas.is_worse(searched, ranked) else ranked
 
     def report(self) -> Dismantling:
+        """Return the best order as an attack, with its table of values."""
         import pandas as pd
 
         assert self.ranked is not None
@@ -225,26 +253,41 @@ class _BestOrder:
 
 
 # --------------------------------------------------------------------------------------------------
-# Orders of removal: the measure along one, its area, and a local search for any measure.
+# Measuring and improving an order
 # --------------------------------------------------------------------------------------------------
 
 
-_TASKS = 16
-_PATIENCE = 4  # the sizes that a move may take to make up for a loss
-_NEARLY = 0.01  # of the way between a curve's best and worst
+_TASKS = 16  # the cascades of one curve are divided into this many tasks for the workers
+# The local search drops a move that is behind after this many sizes. It also ends after this many
+# failures for each possible move.
+_PATIENCE = 4
+_NEARLY = 0.01  # a value is nearly the worst within this share of the curve's range
 
 
 class Curve(NamedTuple):
+    """An order of all targets, with its measured curve and the area under it."""
+
     order: Array
-    values: Array  # after each of the counts
+    values: Array  # the measure after each number of removals in `Areas.counts`
     area: float
 
 
 class Areas:
-    """Measures orders after so many numbers of removals, which lie closest at the start."""
+    """Measures the curves of orders, and the areas under them.
+
+    `counts` holds the numbers of removals at which a curve is measured, and `cost` is the effort of
+    one curve. If nothing spreads, some measures give a whole curve in one pass. Otherwise each
+    count takes a cascade, and there are at most `most_sizes` counts. They lie closest together at
+    the start, and each stands for all sizes since the one before.
+    """
 
     def __init__(
-        self, search: Search, targets: Targets, strategy: AnyStrategy, measure: Measure, most: int
+        self,
+        search: Search,
+        targets: Targets,
+        strategy: AnyStrategy,
+        measure: Measure,
+        most_sizes: int,
     ) -> None:
         self.search, self.targets, self.strategy, self.measure = search, targets, strategy, measure
         n = len(targets)
@@ -252,8 +295,10 @@ class Areas:
         self._in_one_pass = None
         if measure._traits.curve and targets.draw.nothing_spreads:
             self._in_one_pass, self.cost = measure._traits.curve, math.log2(n + 1)
-        elif most < n:
-            self.counts = np.unique(np.ceil(n * np.linspace(0, 1, most + 1)[1:] ** 2).astype(int))
+        elif most_sizes < n:
+            self.counts = np.unique(
+                np.ceil(n * np.linspace(0, 1, most_sizes + 1)[1:] ** 2).astype(int)
+            )
             self.cost = len(self.counts)
         self._weights = np.diff(self.counts, prepend=0)
 
@@ -262,19 +307,21 @@ class Areas:
         return len(self.counts) == len(self.targets)
 
     def curve(self, order: Array) -> Curve:
+        """Return the curve of an order, and charge its cost. The area leaves out NaN values."""
         if self._in_one_pass is not None:
             sizes = self.counts / len(order)
-            values = self._in_one_pass(self.targets.draw, self._swept(order), sizes)
+            values = self._in_one_pass(self.targets.draw, self._as_waves(order), sizes)
             self.search.spend(self.cost)
         else:
             numbers, parts = self.targets.numbers[order], np.array_split(self.counts, _TASKS)
-            tasks = [_Starts(numbers, part, self.strategy, self.measure) for part in parts]
+            tasks = [_PrefixTask(numbers, part, self.strategy, self.measure) for part in parts]
             values = np.concatenate(self.search.map(tasks, lambda _, v: self.search.spend(len(v))))
         known = ~np.isnan(values)
         area = np.average(values[known], weights=self._weights[known]) if known.any() else np.nan
         return Curve(order, values, float(area))
 
-    def _swept(self, order: Array) -> list[Wave]:
+    def _as_waves(self, order: Array) -> list[Wave]:
+        """Return an order as an attack of open size, with one wave for each network."""
         draw, numbers = self.targets.draw, self.targets.numbers[order]
         networks = draw.network_of(numbers)
         sizes = {i: int(draw.sizes[i]) for i in self.targets.networks}
@@ -282,31 +329,34 @@ class Areas:
         return [Wave(0, i, ranking=PartOfOrder(joint, i), swept=True) for i in sizes]
 
     def is_worse(self, curve: Curve, other: Curve | None) -> bool:
+        """Return whether a curve is worse for the system than the other, or there is no other."""
         if other is None:
             return True
         return bool(self.measure.harm(curve.area) > self.measure.harm(other.area))
 
     def nearly_worst(self, curve: Curve) -> tuple[int, float]:
-        """How many removals bring a curve close to its worst value, and the value that is close."""
+        """Return how many removals bring a curve close to its worst value, and that close value."""
         harms = self.measure.harm(curve.values)
         finite = harms[np.isfinite(harms)] if np.isfinite(harms).any() else np.zeros(1)
         close = finite.max() - _NEARLY * np.ptp(finite)
         return int(self.counts[np.argmax(harms >= close)]), float(self.measure.harm(close))
 
     def local_search(self, curve: Curve, cascades: float) -> Array:
-        """Bring single nodes forward, if that does no less harm.
+        """Return an order that is improved by moving single nodes forward, within so many cascades.
 
-        What comes after the nearly worst value is taken to stay, so the result needs measuring.
+        A move changes the curve only between the node's new and old places, so only those sizes are
+        measured again. It is kept if it does no less harm. Sizes beyond the nearly worst value
+        (`reach`) are assumed not to change, so the caller must measure the result.
         """
         search, rng = self.search, self.search.seed(VALIDATION).generator()
         order, values, n = curve.order, curve.values.copy(), len(curve.order)
         end, failures = search.spent + cascades, 0
         reach = min(self.nearly_worst(curve)[0], n - 1)
         while search.spent + 1 <= end and failures < _PATIENCE * reach * n:
-            to = int(rng.integers(reach))
-            origin = to + int((n - to) ** rng.random())  # near and far alike
-            changed = np.insert(np.delete(order, origin), to, order[origin])
-            first, last = np.searchsorted(self.counts, [to + 1, min(origin, reach) + 1])
+            destination = int(rng.integers(reach))
+            origin = destination + int((n - destination) ** rng.random())  # a log-uniform distance
+            changed = np.insert(np.delete(order, origin), destination, order[origin])
+            first, last = np.searchsorted(self.counts, [destination + 1, min(origin, reach) + 1])
             gain, measured = 0.0, []
             for place in range(first, min(last, first + int(end - search.spent))):
                 measured.append(self._value(changed[: self.counts[place]]))
@@ -326,20 +376,21 @@ class Areas:
 
 
 @dataclass(frozen=True)
-class _Starts:
-    """The task of measuring some starts of an order."""
+class _PrefixTask:
+    """The task of measuring an order after each of some numbers of removals."""
 
-    numbers: Array
+    numbers: Array  # the nodes in order, by their index through all networks
     counts: Sequence[int] | Array
     strategy: AnyStrategy
     measure: Measure
 
     def run(self, trial: Trial) -> list[float]:
-        starts = (self.numbers[:count] for count in self.counts)
-        return [_value(trial, start, self.strategy, self.measure) for start in starts]
+        prefixes = (self.numbers[:count] for count in self.counts)
+        return [_value(trial, prefix, self.strategy, self.measure) for prefix in prefixes]
 
 
 def _value(trial: Trial, numbers: Array, strategy: AnyStrategy, measure: Measure) -> float:
+    """Return the measure after the cascade from an attack on these nodes."""
     check_cancelled()
     run = trial.trace(waves_on(trial.draw, numbers), strategy, trial.stop_for([measure]))
     return run.measure(measure)
