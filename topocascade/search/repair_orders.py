@@ -1,4 +1,17 @@
-"""Orders of repair: what each loses, and the search for the best."""
+"""Orders of repair: the service that each one loses, and the search for the best.
+
+`repair.py` reads the user's arguments and reports the result, and this module does the computing. A
+*part* is a damaged node or edge. Parts are numbered from 0, an order is a list of these numbers,
+and a set of parts is an integer whose bit i stands for part i.
+
+At any time, the system is in the state in which a cascade from the parts that are still broken
+would leave it. Its *shortfall* is how much worse the measure is than in the intact system. The
+*loss* of an order is the integral of the shortfall over time, until the last repair ends.
+
+`Outages` gives the shortfall of a set, and `Crews` turns an order into a schedule and a loss.
+`OrderSearch` tries every order if there are few parts. Otherwise it builds orders greedily,
+forwards and backwards, and improves the best by local search. Its effort counts cascades.
+"""
 
 import heapq
 import itertools
@@ -25,19 +38,19 @@ from topocascade.running.trial import Run, Trial
 from topocascade.search.budget import Budget, Search
 
 # --------------------------------------------------------------------------------------------------
-# The parts that an attack has damaged, and the state of the system while some stay broken.
+# The damage, and the system's state while some of it remains
 # --------------------------------------------------------------------------------------------------
 
 
-_DIGITS = 12  # of a shortfall, so that rounding breaks no tie
+_DIGITS = 12  # shortfalls keep this many significant digits, so that rounding errors break no tie
 
 
 class DamagedPart(NamedTuple):
     """A node or an edge, and the step at which the attack took it."""
 
     network: int
-    of: str
-    position: int
+    of: str  # "nodes" or "edges"
+    position: int  # its index among those of its network
     step: int
 
     @property
@@ -45,19 +58,22 @@ class DamagedPart(NamedTuple):
         return Part(self.network, self.of, self.position)
 
     def ends(self, draw: Draw) -> list[int]:
-        """The position of the node, or those of the edge's two ends."""
+        """Return the position of the node, or the positions of the edge's two ends."""
         if self.of == "nodes":
             return [self.position]
         ends: list[int] = edge_ends(draw.topologies[self.network])[self.position].tolist()
         return ends
 
     def key(self, draw: Draw) -> tuple[Hashable, ...]:
-        """As a user writes it: `(network, node)` or `(network, node, other_end)`."""
+        """Return the part as a user writes it: `(network, node)` or `(network, node, other_end)`."""
         return part_key(self.part, dict(zip(draw.names, draw.topologies, strict=True)))
 
 
 def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
-    """What the waves themselves took: network by network, the nodes and then the edges."""
+    """Return the parts that the attack itself took, as opposed to those that its cascade failed.
+
+    They come network by network, the nodes before the edges, each with the first step that hit it.
+    """
     cascade = run.cascade
     numbers, steps = cascade.attacked_nodes()
     networks = cascade.draw.network_of(numbers)
@@ -65,10 +81,12 @@ def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
     parts = [DamagedPart(network, "nodes", position, step) for network, position, step in nodes]
     for step, network, edges in cascade.cuts.strikes:
         parts += [DamagedPart(network, "edges", position, step) for position in edges.tolist()]
-    # An aftershock also breaks a pump that is without power, which the cascade does not book.
+    # A later wave also damages parts that had failed by then, which the cascade does not record:
+    # an aftershock breaks a pump even if it is without power.
     for wave in run.waves:
         parts += [
-            DamagedPart(wave.network, wave.of, at, wave.step) for at in wave.positions.tolist()
+            DamagedPart(wave.network, wave.of, position, wave.step)
+            for position in wave.positions.tolist()
         ]
     earliest: dict[tuple[int, bool, int], DamagedPart] = {}
     for part in sorted(parts, key=lambda part: part.step):
@@ -83,7 +101,10 @@ class _State(NamedTuple):
 
 
 class Outages:
-    """Runs the cascade from intact for each set of broken parts, once. It serves one thread."""
+    """The state of the system for any set of broken parts, each from a cascade of its own.
+
+    States are cached, and each new one is charged to `budget`. An object serves one thread.
+    """
 
     def __init__(
         self,
@@ -96,9 +117,11 @@ class Outages:
         self.budget = budget
         self._trial, self._strategy, self._measure = trial, strategy, measure
         draw = trial.draw
+        # Each part's two ends, by their index through all networks. A node is both of its ends.
         ends = [draw.start[part.network] + np.resize(part.ends(draw), 2) for part in parts]
         self._ends = np.reshape(ends, (-1, 2)).astype(int)
         self._positions = np.array([part.position for part in parts], dtype=int)
+        # For each (step, network, nodes or edges), a mask of the parts that the attack took then.
         self._by_wave: dict[tuple[int, int, str], Array] = {}
         for index, part in enumerate(parts):
             wave = part.step, part.network, part.of
@@ -106,14 +129,15 @@ class Outages:
         self._states: dict[int, _State] = {}
 
     def value(self, broken: int) -> float:
+        """Return the measure while this set of parts is broken."""
         return self._state(broken).value
 
     def shortfall(self, broken: int) -> float:
-        """By how much the measure is worse than in the intact system."""
+        """Return by how much the measure is worse than in the intact system."""
         return self._state(broken).shortfall
 
     def out_of_use(self, broken: int) -> int:
-        """The parts that are broken, have failed, or have an end that has."""
+        """Return the set of parts that are broken, have failed, or have an end that has failed."""
         return self._state(broken).out_of_use
 
     def _state(self, broken: int) -> _State:
@@ -138,24 +162,29 @@ class Outages:
         return _State(value, float(f"{shortfall:.{_DIGITS}g}"), out_of_use | broken)
 
     def _waves(self, broken: int) -> list[Wave]:
+        """Return the attack that takes just these parts, each at its original step."""
         n = len(self._positions)
         packed = np.frombuffer(broken.to_bytes(n // 8 + 1, "little"), dtype=np.uint8)
         is_broken = np.unpackbits(packed, count=n, bitorder="little").view(bool)
-        taken = {wave: self._positions[own & is_broken] for wave, own in self._by_wave.items()}
-        return in_order(Wave.taking(*wave, own) for wave, own in taken.items() if len(own))
+        taken = {wave: self._positions[mask & is_broken] for wave, mask in self._by_wave.items()}
+        return in_order(
+            Wave.taking(*wave, positions) for wave, positions in taken.items() if len(positions)
+        )
 
 
 # --------------------------------------------------------------------------------------------------
-# What an order of repair leads to. Parts are numbered from 0, and a set of them is a bit mask.
+# From an order to a schedule and its loss
 # --------------------------------------------------------------------------------------------------
 
 
 def members(parts: int) -> list[int]:
-    """The parts in a set."""
+    """Return the numbers of the parts in a set, in ascending order."""
     return [part for part, bit in enumerate(reversed(f"{parts:b}")) if bit == "1"]
 
 
 class Repair(NamedTuple):
+    """One entry of a schedule. `end` comes first, so that repairs sort by when they finish."""
+
     end: float
     part: int
     start: float
@@ -175,7 +204,10 @@ class Crews:
         return (1 << len(self.durations)) - 1
 
     def schedule(self, order: Sequence[int]) -> list[Repair]:
-        """Each free crew starts the next of its team's parts. The repairs stay in their order."""
+        """Return the repairs in this order, by list scheduling.
+
+        Whenever a crew is free, it starts the next part that belongs to its team.
+        """
         free_at = [[(0.0, crew) for crew in range(size)] for size in self.sizes]
         repairs = []
         for part in order:
@@ -187,7 +219,7 @@ class Crews:
         return repairs
 
     def stages(self, order: Sequence[int]) -> list[tuple[float, int]]:
-        """From time 0 to the last repair's end: each time of a change, and what is then broken."""
+        """Return each time at which the set of broken parts changes, from 0 on, with that set."""
         broken = self.all_parts
         stages = {0.0: broken}
         for repair in sorted(self.schedule(order)):
@@ -196,7 +228,7 @@ class Crews:
         return list(stages.items())
 
     def loss(self, order: Sequence[int], shortfall: Callable[[int], float]) -> float:
-        """The integral over time of the shortfall."""
+        """Return the integral over time of the shortfall, under this order."""
         stages = self.stages(order)
         return sum(
             (until - since) * shortfall(broken)
@@ -205,25 +237,27 @@ class Crews:
 
 
 # --------------------------------------------------------------------------------------------------
-# Orders of repair: the greedy one, one built from the end, and local improvement.
+# Heuristics that build and improve an order
 # --------------------------------------------------------------------------------------------------
 
 
-_MEAN_RUN = 2.5  # parts that move together
-_MEAN_REACH = 10  # places that they move
+# The means of two geometric distributions in the local search. They are round numbers.
+_MEAN_RUN = 2.5  # how many consecutive parts move together
+_MEAN_REACH = 10  # how many places they move
 
 
 def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
-    """Always the repair that gains most for its duration. Of equal ones, the first.
+    """Return the order that always repairs the part with the highest gain per unit of time.
 
-    Each choice looks anew at `looks` parts, those seen longest ago. With all, it is exact.
+    A tie goes to the lowest number. Before each choice, the `looks` stalest gains are computed
+    anew. If that covers all parts, the greedy order is exact.
     """
     broken, order = crews.all_parts, []
-    gain = dict.fromkeys(members(broken), 0.0)  # by how long ago each was seen
+    gain = dict.fromkeys(members(broken), 0.0)  # the stalest estimate comes first
     while gain:
         now = outages.shortfall(broken)
         for part in list(itertools.islice(gain, looks)):
-            del gain[part]
+            del gain[part]  # so that it moves to the end
             gain[part] = _rate(now - outages.shortfall(broken ^ 1 << part), crews.durations[part])
         order.append(max(sorted(gain), key=gain.__getitem__))
         del gain[order[-1]]
@@ -232,13 +266,15 @@ def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
 
 
 def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> list[int]:
-    """Starting from intact, leave to the last the part that is missed least, and so on.
+    """Return an order by reverse greedy: from the intact system, keep breaking the part missed
+    least.
 
-    This sees that a pump needs both its pipe and its power, where no single repair gains anything.
-    A part that is missed takes others out of use, which can then wait for free, so its cost is
-    spread over their durations too. Ties go at random: they choose among redundant routes.
+    The part that is broken first is repaired last. This sees that a pump needs both its pipe and
+    its power, where no single repair gains anything. A part's cost is the rise in shortfall per
+    unit of repair time. That time includes the parts that it takes out of use, since those can then
+    wait at no further loss. Ties are broken at random, which chooses among redundant routes.
 
-    Costs are taken lazily: only the least is checked again, while the budget lasts.
+    Costs are evaluated lazily: only the lowest is computed again, and only while the budget lasts.
     """
     broken, last_first = 0, []
     cost = dict.fromkeys(rng.permutation(len(crews.durations)).tolist(), -math.inf)
@@ -250,10 +286,10 @@ def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> li
             if outages.budget.left <= len(cost):
                 break
             checked.add(part)
-            without = broken | 1 << part
-            freed = members(outages.out_of_use(without) & ~idle | 1 << part)
-            time = sum(crews.durations[other] for other in freed)
-            cost[part] = _rate(outages.shortfall(without) - now, time)
+            with_part_broken = broken | 1 << part
+            can_wait = members(outages.out_of_use(with_part_broken) & ~idle | 1 << part)
+            time = sum(crews.durations[other] for other in can_wait)
+            cost[part] = _rate(outages.shortfall(with_part_broken) - now, time)
         del cost[part]
         last_first.append(part)
         broken |= 1 << part
@@ -261,6 +297,7 @@ def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> li
 
 
 def _rate(change: float, time: float) -> float:
+    """Return the change per unit of time, which is infinite for a change that takes no time."""
     if time == 0:
         return math.copysign(math.inf, change) if change else 0.0
     return change / time
@@ -269,9 +306,11 @@ def _rate(change: float, time: float) -> float:
 def improvements(
     outages: Outages, crews: Crews, order: list[int], rng: np.random.Generator
 ) -> Iterator[list[int]]:
-    """Slide short runs of parts to their best place nearby. Yields the order after each such move.
+    """Improve an order by local search while the budget lasts, and yield it after each move.
 
-    A run also moves where that changes nothing, which opens other moves.
+    A move slides a short run of consecutive parts to its best place nearby. The run also moves
+    where the loss stays the same, since that opens other moves. Orders whose states are all cached
+    cost no cascade, so the number of orders tried is bounded by the budget too.
     """
     n, loss = len(order), crews.loss(order, outages.shortfall)
     tried = 0
@@ -287,7 +326,10 @@ def improvements(
 
 
 def _slides(order: Sequence[int], rng: np.random.Generator) -> Iterator[list[int]]:
-    """One run, one place further each time, so that each order needs few new cascades."""
+    """Yield the order with one random run moved by one place, by two, and so on in one direction.
+
+    Each differs little from the one before, so it needs few new cascades.
+    """
     length = min(int(rng.geometric(1 / _MEAN_RUN)), len(order) - 1)
     first = int(rng.integers(len(order) - length + 1))
     run, rest = order[first : first + length], [*order[:first], *order[first + length :]]
@@ -297,20 +339,22 @@ def _slides(order: Sequence[int], rng: np.random.Generator) -> Iterator[list[int
 
 
 # --------------------------------------------------------------------------------------------------
-# The search for an order of repair: baselines, orders built from the end, then local moves.
+# The search
 # --------------------------------------------------------------------------------------------------
 
 
-_MOST_FOR_EVERY_ORDER = 8  # parts
-_STARTS_AT_ONCE = 4
-_MOST_STARTS = 64
+_MOST_FOR_EVERY_ORDER = 8  # up to this many parts, all orders are tried: 40,320 from 256 cascades
+# The other constants are round numbers.
+_STARTS_AT_ONCE = 4  # the orders that are built from the end in parallel
+_MOST_STARTS = 64  # and in all
 
-_WORK = 200_000_000  # nodes times cascades
-_COST_OF_A_COSTLY_RULE = 100
-_DEFAULT_EFFORTS = 3_000, 20_000
+_WORK = 200_000_000  # the default effort keeps nodes × cascades near this
+_COST_OF_A_FLOW = 100  # a cascade with a flow counts as this many without one
+_DEFAULT_EFFORTS = 3_000, 20_000  # the least and the most that the default effort can be
 
 
 def default_effort(draw: Draw) -> int:
+    """Return the number of cascades that `restore` gets if the user gives no effort."""
     cost = int(draw.start[-1]) * (_COST_OF_A_COSTLY_RULE if draw.has_costly_rule else 1)
     return int(np.clip(_WORK // cost, *_DEFAULT_EFFORTS))
 
@@ -318,11 +362,13 @@ def default_effort(draw: Draw) -> int:
 class ScoredOrder(NamedTuple):
     order: list[int]
     loss: float
-    curve: list[tuple[float, float]]
+    curve: list[tuple[float, float]]  # each time of a change, and the measure from then on
 
 
 @dataclass(frozen=True, eq=False)
 class RepairProblem:
+    """Everything that decides the loss of an order, apart from the system."""
+
     strategy: AnyStrategy
     measure: Measure
     parts: Sequence[DamagedPart]
@@ -331,47 +377,55 @@ class RepairProblem:
     def outages(self, trial: Trial, budget: Budget) -> Outages:
         return Outages(trial, self.strategy, self.measure, self.parts, budget)
 
-    def scored(self, order: Sequence[int], outages: Outages) -> ScoredOrder:
+    def score(self, order: Sequence[int], outages: Outages) -> ScoredOrder:
         curve = [(time, outages.value(broken)) for time, broken in self.crews.stages(order)]
         return ScoredOrder(list(order), float(self.crews.loss(order, outages.shortfall)), curve)
 
 
 Method = Callable[[Outages, Crews], Sequence[int]]
+"""A function that returns an order of repair."""
 
 
 @dataclass(frozen=True, eq=False)
 class _OrderTask:
+    """The task of finding one order by a method, within `effort` cascades, and scoring it."""
+
     problem: RepairProblem
     method: Method
     effort: float
 
     def run(self, trial: Trial) -> tuple[ScoredOrder, float]:
-        """The order that the method gives, and the cascades that it took."""
+        """Return the scored order, and the number of cascades that it took."""
         outages = self.problem.outages(trial, Budget(self.effort))
         order = self.method(outages, self.problem.crews)
-        return self.problem.scored(order, outages), outages.budget.spent
+        return self.problem.score(order, outages), outages.budget.spent
 
 
 class OrderSearch:
-    """`best` and `baselines` hold what has been found at any time."""
+    """The search for the best order. `best` and `baselines` hold what has been found at any time."""
 
     def __init__(self, search: Search, problem: RepairProblem) -> None:
         self.search, self.problem = search, problem
         self.best: ScoredOrder | None = None
         self.baselines: dict[str, ScoredOrder] = {}
         self.notes: list[str] = []
-        self._n = len(problem.parts)
-        self._curve_cost = self._n + 1
+        self._n_parts = len(problem.parts)
+        self._curve_cost = self._n_parts + 1  # the cascades that scoring one order takes
         self._is_given = False
 
     def run(self, given: Sequence[int] | None) -> None:
+        """Score the baselines, and either score the `given` order or search for the best one."""
         if given is not None:
             self._try([_fixed(given)])
             self._is_given = True
         self._baselines()
-        if self._n == 0:
+        if self._n_parts == 0:
             self.notes.append("The attack damages nothing.")
-        elif given is None and self._n <= _MOST_FOR_EVERY_ORDER and 2**self._n <= self.search.left:
+        elif (
+            given is None
+            and self._n_parts <= _MOST_FOR_EVERY_ORDER
+            and 2**self._n_parts <= self.search.left
+        ):
             self._try([_best_of_all])
             self.notes.append("Every order was tried, and none loses less.")
         elif given is None:
@@ -386,9 +440,11 @@ class OrderSearch:
             reason = "the search was interrupted."
         else:
             # Three curves come first at most, and the greedy order may get only half of the rest.
-            enough = 3 * self._curve_cost + 2 * (self._curve_cost + self._n * (self._n + 1) // 2)
+            enough = 3 * self._curve_cost + 2 * (
+                self._curve_cost + self._n_parts * (self._n_parts + 1) // 2
+            )
             reason = (
-                f"the effort was too low for {counted(self._n, 'damaged part')}. With "
+                f"the effort was too low for {counted(self._n_parts, 'damaged part')}. With "
                 f"effort={enough}, all baselines are computed in full."
             )
         return dict.fromkeys(("degree", "random", "greedy"), reason)
@@ -396,6 +452,7 @@ class OrderSearch:
     def _try(
         self, methods: Sequence[Method], effort_of_each: float = math.inf
     ) -> list[ScoredOrder]:
+        """Run the methods on the workers, keep the best order, and return all of them."""
         tasks = [_OrderTask(self.problem, method, effort_of_each) for method in methods]
         outcomes = self.search.map(tasks, lambda _, outcome: self.search.spend(outcome[1]))
         for scored, _ in outcomes:
@@ -412,13 +469,15 @@ class OrderSearch:
             self.search.require(cascades)
 
     def _baselines(self) -> None:
+        """Score repair by degree, at random and greedily, as far as the effort allows."""
         draw = self.search.trial.draw
         degree = [
-            draw.topologies[p.network].degree[p.ends(draw)].mean() for p in self.problem.parts
+            draw.topologies[part.network].degree[part.ends(draw)].mean()
+            for part in self.problem.parts
         ]
         plain = {
             "degree": np.argsort(np.negative(degree), kind="stable"),
-            "random": self.search.seed(VALIDATION).generator().permutation(self._n),
+            "random": self.search.seed(VALIDATION).generator().permutation(self._n_parts),
         }
         for name, order in plain.items():
             with self.search.stage(f"the baseline {name!r}"):
@@ -426,9 +485,9 @@ class OrderSearch:
                 (self.baselines[name],) = self._try([_fixed(order.tolist())])
         # Half of the effort is for the search, unless an order is given.
         allowed = (self.search.left if self._is_given else self.search.left / 2) - self._curve_cost
-        is_exact = self._n * (self._n + 1) / 2 <= allowed
-        looks = self._n if is_exact else int(allowed // self._curve_cost) - 1
-        if looks < 1 and self._n:
+        is_exact = self._n_parts * (self._n_parts + 1) / 2 <= allowed
+        looks = self._n_parts if is_exact else int(allowed // self._curve_cost) - 1
+        if looks < 1 and self._n_parts:
             self.search.skipped.append("the baseline 'greedy'")
             return
         (self.baselines["greedy"],) = self._try([partial(greedy, looks=looks)])
@@ -438,7 +497,7 @@ class OrderSearch:
             )
 
     def _build_from_the_end(self) -> None:
-        """Again and again with other ties, for half of the effort that is left."""
+        """Build orders from the end, with other ties each time, for half of the effort left."""
         keep, started = self.search.left / 2, 0
         while started < _MOST_STARTS and self.search.left > keep:
             count = min(int(self.search.left // (3 * self._curve_cost)), _STARTS_AT_ONCE)
@@ -450,17 +509,18 @@ class OrderSearch:
             started += count
 
     def _improve(self) -> None:
-        """One chain of moves, in the calling thread."""
+        """Spend the rest of the effort on a local search from the best order, in this thread."""
         assert self.best is not None
-        if self._n < 2 or self.search.left < 2 * self._curve_cost:
+        if self._n_parts < 2 or self.search.left < 2 * self._curve_cost:
             return
         outages = self.problem.outages(self.search.trial, self.search.part(int(self.search.left)))
         rng = self.search.seed(TRAINING).generator()
         for order in improvements(outages, self.problem.crews, self.best.order, rng):
-            self._consider(self.problem.scored(order, outages))
+            self._consider(self.problem.score(order, outages))
 
 
 def _fixed(order: Sequence[int]) -> Method:
+    """Return the method that gives just this order."""
     return lambda outages, crews: order
 
 
@@ -469,5 +529,6 @@ def _from_the_end(outages: Outages, crews: Crews, seed: Seed) -> list[int]:
 
 
 def _best_of_all(outages: Outages, crews: Crews) -> Sequence[int]:
+    """Return the order of least loss among all permutations."""
     every_order = itertools.permutations(range(len(crews.durations)))
     return min(every_order, key=lambda order: crews.loss(order, outages.shortfall))
