@@ -1,4 +1,13 @@
-"""The repair of an attack's damage."""
+"""`restore`, which schedules the repair of an attack's damage, and its result `Restoration`.
+
+The damage is the set of *parts*, nodes and edges, that the attack itself takes from one *draw* of
+the system, in which nothing is left to chance. Whatever failed in the cascade comes back by itself
+once its cause is repaired. Crews work through the parts in an order, and the *loss* of that order
+is the service missed over time.
+
+This module checks the user's crews, durations and order against the damage, and builds the tables
+of the result. `repair_orders.py` computes the losses, and searches for the best order.
+"""
 
 from __future__ import annotations
 
@@ -62,11 +71,6 @@ from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-# --------------------------------------------------------------------------------------------------
-# The repair of an attack's damage: a given order's loss, or the search for the best order.
-# --------------------------------------------------------------------------------------------------
 
 
 _ROWS_SHOWN = 5
@@ -204,38 +208,39 @@ def restore(
         parts = damaged_parts(trial.trace(trial.waves(attacks), strategy))
         workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
         given = None if order is None else parse_order(order, parts, trial.draw)
-        found = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
-        with search.interruptible(lambda: found.best is not None):
-            found.run(given)
-    return _report(found)
+        order_search = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
+        with search.interruptible(lambda: order_search.best is not None):
+            order_search.run(given)
+    return _report(order_search)
 
 
-def _report(found: OrderSearch) -> Restoration:
+def _report(order_search: OrderSearch) -> Restoration:
+    """Return the best order and the baselines of a finished search as a `Restoration`."""
     import pandas as pd
 
-    assert found.best is not None
-    problem, search = found.problem, found.search
+    assert order_search.best is not None
+    problem, search = order_search.problem, order_search.search
 
     def curve(scored: ScoredOrder) -> pd.DataFrame:
         table = pd.DataFrame(scored.curve, columns=["time", problem.measure.name])
         carry(table, {problem.measure.name: problem.measure})
         return table
 
-    notes = list(found.notes)
+    notes = list(order_search.notes)
     if search.skipped:
         notes.append(f"The effort did not allow {', '.join(search.skipped)}.")
     if search.interrupted:
         notes.append("The search was interrupted.")
-    losses = {name: scored.loss for name, scored in found.baselines.items()}
-    curves = {name: curve(scored) for name, scored in found.baselines.items()}
-    reasons = found.why_baselines_are_missing()
+    losses = {name: scored.loss for name, scored in order_search.baselines.items()}
+    curves = {name: curve(scored) for name, scored in order_search.baselines.items()}
+    reasons = order_search.why_baselines_are_missing()
     return Restoration(
         system=search.trial.system,
         measure=problem.measure.name,
-        intact=found.best.curve[-1][1],
-        schedule=_schedule(found.best.order, problem, search.trial.draw),
-        curve=curve(found.best),
-        loss=found.best.loss,
+        intact=order_search.best.curve[-1][1],
+        schedule=_schedule(order_search.best.order, problem, search.trial.draw),
+        curve=curve(order_search.best),
+        loss=order_search.best.loss,
         baselines=_ByBaseline(losses, reasons),
         baseline_curves=_ByBaseline(curves, reasons),
         notes=tuple(notes),
@@ -243,6 +248,7 @@ def _report(found: OrderSearch) -> Restoration:
 
 
 def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.DataFrame:
+    """Return the table of who repairs which part and when, in order of start."""
     import pandas as pd
 
     crews, names = problem.crews, [display_names(topology) for topology in draw.topologies]
@@ -258,13 +264,15 @@ def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.Da
             "crew": [first_crew[crews.teams[repair.part]] + repair.crew for repair in repairs],
             "start": [repair.start for repair in repairs],
             "end": [repair.end for repair in repairs],
-            "name": [" – ".join(names[p.network][end] for end in p.ends(draw)) for p in parts],
+            "name": [
+                " – ".join(names[part.network][end] for end in part.ends(draw)) for part in parts
+            ],
         }
     )
 
 
 # --------------------------------------------------------------------------------------------------
-# The `crews`, `duration` and `order` of `restore`, resolved against the damaged parts.
+# Reading the crews, the durations and a given order
 # --------------------------------------------------------------------------------------------------
 
 
@@ -304,7 +312,7 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
     for part in parts:
         key = part_key(part, networks)
         if part in given.own:
-            found = [(value, given.in_row(part, i)) for i, value in enumerate(given.own[part])]
+            candidates = [(value, given.in_row(part, i)) for i, value in enumerate(given.own[part])]
         elif part.network in given.by_network:
             kind = part.network, part.of
             if kind not in resolved:
@@ -316,14 +324,16 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
                         seed.child(part.network, int(part.of == "edges")),
                     )
             rows = resolved[kind]
-            found = [(value, "") for value in rows.values[rows.positions == part.position]]
+            candidates = [(value, "") for value in rows.values[rows.positions == part.position]]
         else:
             unknown = f" These keys name nothing: {listing(given.unknown, 5)}."
             raise ValueError(
                 f"duration has no value for the damaged part {key!r}. Add one for it or for its "
                 f"network.{unknown if given.unknown else ''}"
             )
-        durations.append(max(number(f"The duration of {key!r}{at}", value) for value, at in found))
+        durations.append(
+            max(number(f"The duration of {key!r}{where}", value) for value, where in candidates)
+        )
     if resolved and given.unknown:
         warn(
             f"duration has keys that name no network, node or edge: {listing(given.unknown, 5)}. "
@@ -334,6 +344,7 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
 
 
 def _read_durations(duration: Any, parts: Sequence[Part], networks: Networks) -> PartValues:
+    """Return the user's `duration`, sorted into values for single parts and for whole networks."""
     if not is_by_part(duration):
         duration = values.parse("duration", duration)
         if isinstance(duration, float):
