@@ -43,7 +43,7 @@ from topocascade.search.budget import Search, Work
 _NODES_IN_ALL = 50_000_000  # nodes × cascades
 _DEFAULT_EFFORTS = 1_000, 50_000
 _COST_OF_ASKING_A_STRATEGY = 2  # how much slower a cascade is if its coupling changes each step
-_COST_OF_A_FLOW = 25  # how much slower it is with a flow
+_COST_OF_A_COSTLY_RULE = 25  # how much slower it is with a rule such as a flow
 # Where the graphs alone decide the measure, work is counted in visits to a node or an edge.
 _VISITS_IN_ALL = 3_000_000_000
 _EFFORTS_ON_GRAPHS = 250, 50_000
@@ -157,7 +157,7 @@ class AttackObjective:
         return (self._range or 1.0) / self._n_nodes
 
     def learn_scale(self, value: float) -> None:
-        """Note a value that the measure takes, as an unbounded one shows its scale in no other way."""
+        """Note a value of the measure, since an unbounded one shows its scale in no other way."""
         if math.isfinite(value):
             self._range = max(self._range, abs(value))
 
@@ -333,7 +333,7 @@ def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
 
 
 def _try_order(objective: AttackObjective, order: Array) -> None:
-    """Try the first k targets of an order or, without k, bisect for a prefix that brings collapse."""
+    """Try an order's first k targets or, without k, bisect for a prefix that brings collapse."""
     if objective.k is not None:
         objective.try_set(order[: objective.k])
         return

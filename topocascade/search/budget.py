@@ -136,7 +136,7 @@ class Search(Budget):
         self._exits.close()
 
     def seed(self, *path: int) -> Seed:
-        """Return a random stream of the search's own. `_support/seeds.py` lists the paths' starts."""
+        """Return a seed of the search's own. `_support/seeds.py` lists how the paths begin."""
         return self.runner.seed.child(0, *path)
 
     def _advance_bar(self, cascades: float) -> None:

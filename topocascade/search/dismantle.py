@@ -170,7 +170,7 @@ class _BestOrder:
                 self.ranked, self.ranking, self.curve = curve, str(ranking), curve
 
     def _try_cuts(self) -> None:
-        """Try the graph algorithms' orders, and then the best order with each network going first."""
+        """Try the graph algorithms' orders, and then the best order with each network first."""
         share = 0.95 if is_seen_whole(self.targets, self.areas.measure) else 0.3
         if self._left > 2 * self.areas.cost:
             share *= (self._left - self.areas.cost) / self.search.left

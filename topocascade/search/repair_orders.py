@@ -65,7 +65,7 @@ class DamagedPart(NamedTuple):
         return ends
 
     def key(self, draw: Draw) -> tuple[Hashable, ...]:
-        """Return the part as a user writes it: `(network, node)` or `(network, node, other_end)`."""
+        """Return the part as users write it: `(network, node)` or `(network, node, other_end)`."""
         return part_key(self.part, dict(zip(draw.names, draw.topologies, strict=True)))
 
 
@@ -349,7 +349,7 @@ _STARTS_AT_ONCE = 4  # the orders that are built from the end in parallel
 _MOST_STARTS = 64  # and in all
 
 _WORK = 200_000_000  # the default effort keeps nodes × cascades near this
-_COST_OF_A_FLOW = 100  # a cascade with a flow counts as this many without one
+_COST_OF_A_COSTLY_RULE = 100  # a cascade with such a rule, like a flow, counts as this many
 _DEFAULT_EFFORTS = 3_000, 20_000  # the least and the most that the default effort can be
 
 
@@ -402,7 +402,7 @@ class _OrderTask:
 
 
 class OrderSearch:
-    """The search for the best order. `best` and `baselines` hold what has been found at any time."""
+    """The search for the best order. `best` and `baselines` hold what it has found so far."""
 
     def __init__(self, search: Search, problem: RepairProblem) -> None:
         self.search, self.problem = search, problem

@@ -147,7 +147,7 @@ def _collapse_criterion(k: int | None, threshold: float, given: MeasureLike) -> 
 
 
 def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
-    """Search for the k worst targets, which `objective` keeps. Return whether they are proved so."""
+    """Search for the k worst targets, which `objective` keeps. Return whether that is proved."""
     search, targets = objective.search, objective.targets
     cost = _cost_of_every_set(objective, k, search.effort)
     can_try_all = cost <= search.effort
@@ -249,7 +249,7 @@ def _final_checks(objective: AttackObjective, orders: list[Array], fewest: int) 
 
 
 def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> float:
-    """Return the cost in cascades of trying every set of a size, or infinity if far above `most`."""
+    """Return the cascades needed to try every set of a size, or infinity if far above `most`."""
     n, each = len(objective.targets), cost_of_a_set(objective.targets, objective.collapse.measure)
     # There are at least 2 ** min(size, n − size) sets, which often saves computing a huge number.
     if min(size, n - size) > math.log2(most / each + 1):
