@@ -1,8 +1,17 @@
-"""The checkpoint file, in JSON Lines: a header, and then a line for each finished task.
+"""Reading and writing the checkpoint file, from which an interrupted experiment is resumed.
 
-A run locks its checkpoint (see `resuming.held`). No lock keeps a user from deleting or replacing
-the file, and some file systems have no locks, so each access also checks that the header is still
-the one that this run began with.
+The file is in JSON Lines, and is only ever appended to. The first line is a header with the format,
+the seed and a digest of the experiment. Then comes a line for each finished task, which is one
+piece of the experiment's work in one trial:
+
+    {"trial": 0, "task": 3, "values": [0.8, 0.75], "version": 4}
+
+A later line with the key "experiment" amends the header, and a later line for the same task
+replaces the earlier one. Whether a file belongs to an experiment is decided in `resuming`.
+
+A run locks its checkpoint (see `resuming.open_locked`). No lock keeps a user from deleting or
+replacing the file, and some file systems have no locks, so each access also checks that the header
+is still the one that this run began with.
 """
 
 import contextlib
@@ -29,7 +38,7 @@ START_AGAIN = "Choose another path, or delete the file to start again."
 
 
 class Line(NamedTuple):
-    """A stored task.
+    """What is kept in memory about the line of one stored task.
 
     Attributes:
         offset: Where its line begins in the file.
@@ -48,12 +57,13 @@ class CheckpointReplaced(OSError):
 
 
 class Checkpoint:
-    """The file, whose values stay on disk until they are asked for. Opening it changes nothing.
+    """An open checkpoint file. Opening it changes nothing, and values are read only when asked for.
 
     Attributes:
         header: The first line, amended by later ones. It is empty if the file is.
         lines: For each stored task, its latest line.
-        conflicting_versions: The formats in which one task is stored twice with different values.
+        conflicting_versions: The format versions in which a task is stored twice with different
+            values, which shows that two experiments wrote to the file.
         amendment: What is to replace entries of the header. It is written before the next task.
     """
 
@@ -63,23 +73,24 @@ class Checkpoint:
         self.lines: dict[TaskKey, Line] = {}
         self.conflicting_versions: set[int] = set()
         self.amendment: dict[str, Any] = {}
-        self._torn = False
+        self._ends_mid_line = False
         self._first_line = b""  # without its line end
         if self.path.exists():
             with self.path.open("rb") as file:
                 offset = 0
                 for line in file:
-                    if offset:
-                        self._take_up(line, offset)
+                    if offset > 0:
+                        self._index_line(line, offset)
                     else:
-                        self.header, self._first_line = self._header(line), line.rstrip()
-                    offset, self._torn = offset + len(line), not line.endswith(b"\n")
+                        self.header, self._first_line = self._parse_header(line), line.rstrip()
+                    offset += len(line)
+                    self._ends_mid_line = not line.endswith(b"\n")
 
     @property
     def seed(self) -> Seed:
         return Seed(int(self.header["seed"], 16))
 
-    def _header(self, line: bytes) -> dict[str, Any]:
+    def _parse_header(self, line: bytes) -> dict[str, Any]:
         try:
             header = json.loads(line)
         except ValueError:
@@ -95,14 +106,15 @@ class Checkpoint:
             raise ValueError(f"{self.path} is not a checkpoint: its header is damaged.")
         return header
 
-    def _take_up(self, line: bytes, offset: int) -> None:
-        # One that was cut short by a kill or a full disk is ignored, and its task is done again.
+    def _index_line(self, line: bytes, offset: int) -> None:
+        """Note where a task's line begins, or apply an amendment to the header."""
+        # A line that a kill or a full disk cut short is ignored, and its task is done again.
         with contextlib.suppress(ValueError, KeyError, TypeError):
             entry = json.loads(line)
             if "experiment" in entry:
                 self.header.update(entry)
             else:
-                total = sum(filter(math.isfinite, _values(entry)))
+                total = sum(filter(math.isfinite, _values_from_json(entry)))
                 key = entry["trial"], entry["task"]
                 new = Line(offset, total, int(entry.get("version", 2)))
                 old = self.lines.get(key)
@@ -121,16 +133,17 @@ class Checkpoint:
                 except (ValueError, KeyError, TypeError):
                     is_this_task = False
                 if not is_this_task:
-                    raise self._replaced()
-                yield key, _values(entry)
+                    raise self._replaced_error()
+                yield key, _values_from_json(entry)
 
     def create(self, seed: Seed, experiment: dict[str, Any]) -> None:
+        """Begin a new file, whose header holds the seed and the entries of `experiment`."""
         self.header = {"format": FORMAT, "version": VERSION, **experiment}
         self.header["seed"] = f"{seed.entropy:x}"
-        self._first_line, self._torn = json.dumps(self.header).encode(), False
-        # Through another name, so that the file never holds half a header.
+        self._first_line, self._ends_mid_line = json.dumps(self.header).encode(), False
+        # The header is written under another name first, so that the file never holds half of it.
         draft = self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex[:8]}")
-        with self._writing():
+        with self._explaining_write_errors():
             try:
                 draft.write_bytes(self._first_line + b"\n")
                 draft.replace(self.path)
@@ -138,41 +151,44 @@ class Checkpoint:
                 draft.unlink(missing_ok=True)
 
     def amend(self) -> None:
+        """Write the pending amendment to the header, if there is one."""
         if self.amendment:
             self._append({"version": VERSION, **self.amendment})
             self.amendment = {}
 
     def add(self, key: TaskKey, values: Iterable[float]) -> None:
+        """Append the values of a finished task."""
         self.amend()
-        entry = {"trial": key[0], "task": key[1], "values": [*map(_for_json, values)]}
+        entry = {"trial": key[0], "task": key[1], "values": [*map(_value_for_json, values)]}
         self._append(entry | {"version": VERSION})
 
     def _append(self, entry: dict[str, Any]) -> None:
-        text = ("\n" if self._torn else "") + json.dumps(entry) + "\n"
-        self._torn = True  # until all of it is written
-        with self._writing(), self._reopened("a+b") as file:
+        """Write one entry on a line of its own, even if the last write was cut short."""
+        text = ("\n" if self._ends_mid_line else "") + json.dumps(entry) + "\n"
+        self._ends_mid_line = True  # until all of it is written
+        with self._explaining_write_errors(), self._reopened("a+b") as file:
             file.write(text.encode())
-        self._torn = False
+        self._ends_mid_line = False
 
     @contextlib.contextmanager
     def _reopened(self, mode: str) -> Iterator[IO[bytes]]:
         """Open the file, provided that it still begins with this run's header."""
         if not self.path.exists():
-            raise self._replaced()
+            raise self._replaced_error()
         with self.path.open(mode) as file:
             file.seek(0)
             if file.readline().rstrip() != self._first_line:
-                raise self._replaced()
+                raise self._replaced_error()
             file.seek(0, os.SEEK_END)
             yield file
 
-    def _replaced(self) -> CheckpointReplaced:
+    def _replaced_error(self) -> CheckpointReplaced:
         return CheckpointReplaced(
             f"The checkpoint {self.path} was deleted or replaced while this run was using it."
         )
 
     @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _explaining_write_errors(self) -> Iterator[None]:
         """Add to an error of the file system what the user can do about it."""
         try:
             yield
@@ -192,15 +208,17 @@ Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Re
 
 def agree(first: Any, second: Any) -> bool:
     """Return whether two rows of values are equal but for the last digits, as between machines."""
-    return len(first) == len(second) and np.allclose(first, second, 1e-9, 0, equal_nan=True)
+    return len(first) == len(second) and np.allclose(
+        first, second, rtol=1e-9, atol=0, equal_nan=True
+    )
 
 
-def _values(entry: dict[str, Any]) -> list[float]:
+def _values_from_json(entry: dict[str, Any]) -> list[float]:
     return [math.inf if value is None else float(value) for value in entry["values"]]
 
 
-def _for_json(value: float) -> float | str | None:
-    """JSON has only finite numbers, and none of NumPy's."""
+def _value_for_json(value: float) -> float | str | None:
+    """Return a value as JSON can hold it: infinity as null, and NaN and -inf as text."""
     if value == math.inf:
         return None
     return float(value) if math.isfinite(value) else str(value)

@@ -1,5 +1,9 @@
 """Recognising and repairing the checkpoints that earlier releases wrote.
 
+A checkpoint (the `store` below) holds a digest that identifies its experiment (the `job`), and the
+values of each finished task under the key (trial, position of the task). A screen is the table of
+`contingencies`, in which each case is a set of nodes or edges that fail together.
+
 A checkpoint of any release can be resumed by every later one. All that this takes is here, so that
 the questions and the runner need to know today's results only.
 
@@ -42,7 +46,9 @@ from topocascade.running.fingerprint import Fingerprint
 from topocascade.running.job import AnyJob, Job, Record, Task, TaskKey
 from topocascade.running.trial import Trial
 
+# --------------------------------------------------------------------------------------------------
 # Whether a file belongs to an experiment
+# --------------------------------------------------------------------------------------------------
 
 _ALL_IN_DOUBT = "earlier_results_in_doubt"
 """An entry of the header, which says that no result in a format up to 3 can be taken on trust."""
@@ -74,16 +80,17 @@ def has_earlier_digest(store: Checkpoint, job: AnyJob, today: Fingerprint) -> bo
 
 
 def _has_digest_of_version_1(store: Checkpoint, job: Job) -> bool | None:
-    then = Version1(job)
-    matches = then.digest == store.header["experiment"]
-    if not then.existed or (then.is_exact and not matches):
+    """Do the work of `has_earlier_digest` for format 1, and warn of that release's faults."""
+    version_1 = Version1(job)
+    matches = version_1.digest == store.header["experiment"]
+    if not version_1.existed or (version_1.is_exact and not matches):
         return False
-    if fault := then.fault():
+    if fault := version_1.fault():
         raise ValueError(
             f"The checkpoint {store.path} is from an earlier release, and its results may be "
             f"wrong: {fault}. {START_AGAIN}"
         )
-    for doubt in then.doubts():
+    for doubt in version_1.doubts():
         warn(
             f"The checkpoint {store.path} has format version 1. {doubt} Delete it if in doubt.",
             CheckpointWarning,
@@ -101,6 +108,7 @@ class _MisreadGrids(Fingerprint):
 
 
 def _has_digest_of_misread_attack(store: Checkpoint, job: AnyJob) -> bool:
+    """Return whether the stored digest is that of this job's attacks as they used to be read."""
     if any(line.version > 3 for line in store.lines.values()):
         return False  # today's release has resumed it, for the attack that the digest really names
     return bool(_MisreadAttacks(job.description).digest == store.header["experiment"])
@@ -129,7 +137,7 @@ class _MisreadAttacks(Fingerprint):
 
 
 def _series_as_dicts(probability: Any) -> Any:
-    """A Series was kept as a dict, so that the names of its index played no part."""
+    """Return a hazard's probabilities as they were kept: a Series as a plain dict."""
     if is_instance(probability, "pandas", "Series"):
         return probability.to_dict()
     if isinstance(probability, Mapping):
@@ -187,7 +195,9 @@ def _tag_of(value: object) -> str | None:
     return TAGS[type(value)].name if type(value) in TAGS else None
 
 
+# --------------------------------------------------------------------------------------------------
 # Which results are in doubt
+# --------------------------------------------------------------------------------------------------
 
 
 def to_be_run_again(store: Checkpoint, job: AnyJob) -> set[TaskKey]:
@@ -265,7 +275,7 @@ _SCORES_OF_A_PAIR = ("degree", "betweenness", "weight")
 
 
 def _has_key_for_network_and_node(probability: Any, system: System) -> bool:
-    """A node that was labelled like a network was taken for that network."""
+    """Return whether a key could name both a network and a node. It was taken for the network."""
     if not isinstance(probability, Mapping):
         return False
     names = [name for name in system.names if name in probability]
@@ -281,7 +291,10 @@ def _has_key_for_network_and_node(probability: Any, system: System) -> bool:
 
 
 def _may_differ_within_a_pair(given: Any, system: System) -> bool:
-    """Of several values for one pair of nodes a single one counted, and today they are combined."""
+    """Return whether one pair of nodes may be given several values, as by parallel edges.
+
+    Only one of those values used to count, whereas today they are combined.
+    """
     if isinstance(given, Mapping):
         pairs = [key for key in given if isinstance(key, tuple) and len(key) == 2]
         if any(first != second and (second, first) in given for first, second in pairs):
@@ -297,7 +310,9 @@ def _may_differ_within_a_pair(given: Any, system: System) -> bool:
     )
 
 
+# --------------------------------------------------------------------------------------------------
 # The repair of stored results
+# --------------------------------------------------------------------------------------------------
 
 Repaired = tuple[list[float], bool]
 """A task's values as they are today, and whether the stored ones were wrong."""
@@ -336,8 +351,8 @@ def take_stored_results(
         if was_wrong:
             wrong.append(key)
 
-    for repair, some in by_repair.items():
-        rework(store, job, some, repair, finish)
+    for repair, keys_to_repair in by_repair.items():
+        rework(store, job, keys_to_repair, repair, finish)
     if wrong:
         warn(
             f"The checkpoint {store.path} is from an earlier release, which gave wrong results in "
@@ -364,14 +379,17 @@ def _run_again(task: Task, stored: list[float], trial: Any) -> Repaired:
 
 
 def _critical_task_and_trial(task: Any, trial: Any) -> tuple[Any, Trial]:
-    """A scan wraps the search for a critical size, and draws a trial for each of its settings."""
+    """Return the `CriticalTask` within a task, and its trial. In a scan both are wrapped."""
     if _tag_of(task) == "scan_critical_task":
         return task.search, trial.of(task.setting)
     return task, trial
 
 
 def _repair_critical_sizes(task: Any, stored: list[float], trial: Any) -> Repaired:
-    """Formats 1 and 2 hold what bisection found, which is right if no smaller size collapses."""
+    """Keep the stored critical sizes if no smaller attack collapses, and else search again.
+
+    Formats 1 and 2 hold what bisection alone found, which can miss a collapse at a smaller size.
+    """
     task, trial = _critical_task_and_trial(task, trial)
     searches = task.new_searches(trial)
     for search, size in zip(searches, stored, strict=True):
@@ -419,7 +437,10 @@ def _was_ranked_wrongly(task: Any) -> bool:
 
 
 def _repair_screen(task: Any, stored: list[float], trial: Trial) -> Repaired:
-    """Earlier releases called some cases harmless that are not, and ranked all of those last."""
+    """Correct a screen's column `harmless`, and run it again if `top` may have dropped a bad case.
+
+    Earlier releases called some cases harmless that are not, and ranked all of those last.
+    """
     if not stored:
         return stored, False
     screen = task.screen(trial)
@@ -444,6 +465,7 @@ def _repair_screen(task: Any, stored: list[float], trial: Trial) -> Repaired:
 
 
 def _screen_agrees_once_repaired(task: Any, stored: list[float], trial: Trial) -> bool:
+    """Return whether a screen's stored values, once repaired, are those that it gives today."""
     today = task.run(trial)
     try:
         repaired, _ = _repair_screen(task, stored, trial)
@@ -488,11 +510,12 @@ def _complete_screen_of_version_1(task: Any, stored: Array, trial: Trial) -> Arr
     return rows
 
 
+# --------------------------------------------------------------------------------------------------
 # The digest of format 1
-#
-# It went by the names of our classes and the order of their fields, which stand here as they were.
+# --------------------------------------------------------------------------------------------------
 
-# By tag: the options of each builder of graphs, and the name and the fields of each class.
+# That digest went by the names of our classes and the order of their fields, which stand here as
+# they were. By tag: the options of each builder of graphs, and the name and fields of each class.
 _BUILDERS = {
     "erdos_renyi": "mean_degree",
     "barabasi_albert": "mean_degree",
@@ -546,7 +569,8 @@ class Version1:
     """
 
     def __init__(self, job: Job) -> None:
-        self._job, self._local_swo = job, list[Any]()
+        self._job = job
+        self._local_swo: list[Any] = []  # the `LocalSWO` strategies that the digest comes across
         self.is_exact = self.existed = True
         self.digest = self._digest(job.description)
 
@@ -575,9 +599,11 @@ class Version1:
             )
         loads = [network.load for network in system.networks.values()]
         laws = dict.fromkeys(load for load in loads if isinstance(load, FromScipy))
-        if false := [x for x in laws if has_no_mean(x.source) and math.isfinite(x.source.mean())]:
+        if without_mean := [
+            law for law in laws if has_no_mean(law.source) and math.isfinite(law.source.mean())
+        ]:
             doubts.append(
-                f"{listing(false)} has no mean, and SWO and the mean field then assumed one."
+                f"{listing(without_mean)} has no mean, and SWO and the mean field then assumed one."
             )
         return doubts
 
@@ -593,6 +619,7 @@ class Version1:
         return hashlib.sha256(value).hexdigest()
 
     def _parts(self, value: Any) -> Any:
+        """Return what format 1 hashed in place of a container or an object."""
         if isinstance(value, list | tuple):
             return value
         if isinstance(value, Mapping):

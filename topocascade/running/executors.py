@@ -1,4 +1,11 @@
-"""Where tasks run: on threads, on a Dask cluster, or on any other executor."""
+"""Running tasks in parallel: on threads, on a Dask cluster, or on any other executor.
+
+A task is one piece of an experiment's work, and its key is the pair (trial, position of the task).
+A `Workbench` (see `job`) runs a task from its key alone. Threads share one workbench. For other
+processes it is pickled once, and each worker keeps its copy from one task to the next, together
+with the graphs that it has sampled. In every case the results are recorded in the calling thread,
+so that whatever records them needs no lock.
+"""
 
 import queue
 import tempfile
@@ -16,18 +23,22 @@ from topocascade.graphs.convert import is_instance
 from topocascade.running.job import Record, TaskKey, Workbench
 
 Finished = tuple[TaskKey, Any]
+"""A task's key and its values."""
 
 
 def execute(
     bench: Workbench, keys: Sequence[TaskKey], workers: int | None, executor: Any, record: Record
 ) -> None:
-    """Run the tasks, and record each in this thread as it finishes."""
+    """Run the tasks with these keys, and pass each result to `record` as it finishes.
+
+    Without an `executor` they run on `workers` threads, by default one for each usable core.
+    """
     if isinstance(executor, ThreadPoolExecutor):
-        _on_threads(bench, keys, executor, record)
+        _run_on_threads(bench, keys, executor, record)
     elif is_instance(executor, "distributed", "Client"):
-        _on_dask(bench, keys, executor, record)
+        _run_on_dask(bench, keys, executor, record)
     elif executor is not None:
-        _on_any_executor(bench, keys, executor, record)
+        _run_on_any_executor(bench, keys, executor, record)
     elif (threads := min(int(workers or usable_cores()), len(keys))) <= 1:
         with thread_limit(workers):
             for key in keys:
@@ -35,7 +46,7 @@ def execute(
     else:
         pool = ThreadPoolExecutor(threads, thread_name_prefix="topocascade")
         try:
-            _on_threads(bench, keys, pool, record)
+            _run_on_threads(bench, keys, pool, record)
         finally:
             pool.shutdown(wait=False)
 
@@ -57,15 +68,17 @@ def _cancel_in_process_pool(futures: Iterable[Any]) -> None:
         future.cancel()
 
 
-class _Outstanding:
-    """Futures in order of completion, ours and Dask's alike.
+class _PendingFutures:
+    """A set of futures, the standard library's or Dask's. Iterating yields results as they come.
 
-    Leaving the context passes the list of those that remain to `cancel`.
+    Futures may be added during the iteration. Leaving the context, as on an error or Ctrl-C, passes
+    the list of those that are still pending to `cancel`.
     """
 
     def __init__(self, cancel: Callable[[list[Any]], object] = _cancel_each) -> None:
         self._cancel = cancel
         self._waiting: set[Any] = set()
+        # An entry is a finished future with None, or a worker's request: see `submit`.
         self._inbox: queue.SimpleQueue[tuple[Any, Callable[[], Any] | None]] = queue.SimpleQueue()
 
     def add(self, future: Any) -> None:
@@ -73,7 +86,10 @@ class _Outstanding:
         future.add_done_callback(lambda done: self._inbox.put((done, None)))
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
-        """From a worker: have the thread that iterates do some work while it waits."""
+        """Have the thread that iterates do some work for a worker thread, and return its future.
+
+        This is for calls that Ctrl-C can interrupt only in the main thread, as igraph's.
+        """
         future: Future[Any] = Future()
         self._inbox.put((future, work))
         return future
@@ -90,7 +106,7 @@ class _Outstanding:
             self._waiting.discard(future)
             yield future.result()
 
-    def __enter__(self) -> "_Outstanding":
+    def __enter__(self) -> "_PendingFutures":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -98,27 +114,36 @@ class _Outstanding:
             self._cancel(list(self._waiting))
 
 
-def _on_threads(bench: Workbench, keys: Sequence[TaskKey], pool: Executor, record: Record) -> None:
+def _run_on_threads(
+    bench: Workbench, keys: Sequence[TaskKey], pool: Executor, record: Record
+) -> None:
+    """Run the tasks on a pool of threads, each of which chooses its next task when it is free.
+
+    A thread finishes the tasks of its trial before it begins another, so that the threads sample
+    different trials at the same time, and do not wait for one sample. When no trial is left to
+    begin, it helps with the one that has the most tasks left.
+    """
     lock, cancelled = threading.Lock(), threading.Event()
     by_trial: dict[int, deque[TaskKey]] = {}
     for key in keys:
         by_trial.setdefault(key[0], deque()).append(key)
-    untouched = deque(by_trial.values())
-    current: dict[int, deque[TaskKey]] = {}
+    trials_not_begun = deque(by_trial.values())
+    queue_of_thread: dict[int, deque[TaskKey]] = {}
 
     def run_next() -> Finished:
-        # A thread keeps to its trial, so that the draws overlap. At the end it helps the others.
         with lock:
             thread = threading.get_ident()
-            if not current.get(thread):
-                current[thread] = (
-                    untouched.popleft() if untouched else max(current.values(), key=len)
+            if not queue_of_thread.get(thread):
+                queue_of_thread[thread] = (
+                    trials_not_begun.popleft()
+                    if trials_not_begun
+                    else max(queue_of_thread.values(), key=len)
                 )
-            key = current[thread].popleft()
+            key = queue_of_thread[thread].popleft()
         with cancel_on(cancelled, futures.submit):
             return key, bench.run(key)
 
-    with _Outstanding() as futures:
+    with _PendingFutures() as futures:
         try:
             for _ in keys:
                 futures.add(pool.submit(run_next))
@@ -128,79 +153,89 @@ def _on_threads(bench: Workbench, keys: Sequence[TaskKey], pool: Executor, recor
             cancelled.set()
 
 
-# In a worker process: the latest jobs, by token.
+# A worker process keeps the workbenches of its latest jobs here, under each job's unique token.
 _BENCHES: OrderedDict[str, Workbench] = OrderedDict()
 _BENCHES_LOCK = threading.Lock()
-_BENCHES_KEPT = 2
+_BENCHES_KEPT = 2  # not tuned; with two, a pair of jobs can share the workers
 
 
-def _run_shipped(token: str, parcel: bytes | Path, key: TaskKey) -> tuple[TaskKey, Any]:
-    """Run a task in a worker. Its values are None if the job's file cannot be seen from here."""
+def _run_in_worker(token: str, job_source: bytes | Path, key: TaskKey) -> tuple[TaskKey, Any]:
+    """Run a task in a worker process, and return its key and its values.
+
+    `job_source` is the pickled workbench, or a file that holds it. It is read only for a token that
+    is new to this worker. The values are None if the file cannot be seen from here.
+    """
     import cloudpickle
 
     with _BENCHES_LOCK:
         if token not in _BENCHES:
             try:
-                packed = parcel.read_bytes() if isinstance(parcel, Path) else parcel
+                pickled = job_source.read_bytes() if isinstance(job_source, Path) else job_source
             except OSError:
                 return key, None
-            _BENCHES[token] = cloudpickle.loads(packed)
+            _BENCHES[token] = cloudpickle.loads(pickled)
             if len(_BENCHES) > _BENCHES_KEPT:
                 _BENCHES.popitem(last=False)
         bench = _BENCHES[token]
     return key, bench.run(key)
 
 
-def _pack(bench: Workbench) -> tuple[str, bytes]:
+def _pickle_with_token(bench: Workbench) -> tuple[str, bytes]:
+    """Return a unique name for the job, and its workbench pickled with the user's functions."""
     import cloudpickle
 
     return uuid.uuid4().hex, cloudpickle.dumps(bench)
 
 
-def _on_dask(bench: Workbench, keys: Sequence[TaskKey], client: Any, record: Record) -> None:
-    token, packed = _pack(bench)
+def _run_on_dask(bench: Workbench, keys: Sequence[TaskKey], client: Any, record: Record) -> None:
+    """Run the tasks on a Dask cluster, with those of earlier trials first."""
+    token, pickled = _pickle_with_token(bench)
     with warnings.catch_warnings():
         # Dask advises `scatter` for large data, but scattered data dies with its worker. As a
         # task's result, the job is kept by the scheduler, and each worker still fetches it once.
         warnings.filterwarnings("ignore", "Sending large graph")
-        parcel = client.submit(bytes, packed, key=f"job-{token}")
+        job_source = client.submit(bytes, pickled, key=f"job-{token}")
     # Each call to cancel is a round trip to the scheduler, so all go in one.
-    with _Outstanding(cancel=client.cancel) as futures:
+    with _PendingFutures(cancel=client.cancel) as futures:
         for turn, key in enumerate(keys):
             name = f"cascades-{token}-{turn}"
-            futures.add(client.submit(_run_shipped, token, parcel, key, key=name, priority=-key[0]))
+            futures.add(
+                client.submit(_run_in_worker, token, job_source, key, key=name, priority=-key[0])
+            )
         for finished in futures:
             record(*finished)
 
 
-def _on_any_executor(
+def _run_on_any_executor(
     bench: Workbench, keys: Sequence[TaskKey], executor: Executor, record: Record
 ) -> None:
-    """Workers read the job from a file, once. It goes with a task only after one could not.
+    """Run the tasks on an executor whose workers may or may not share our file system.
 
-    Those that cannot see the file get it with one task at a time, while the other tasks try again
-    without it, so it is sent about once for each worker and not with every task.
+    The job can be large, so it is written to a temporary file, and each task names only that file.
+    A worker that cannot see the file returns its task undone. One such task at a time is then sent
+    again with the job itself, which the receiving worker keeps, and after it the others are tried
+    again without. Thus the job travels about once for each worker, and not with every task.
     """
-    token, packed = _pack(bench)
+    token, pickled = _pickle_with_token(bench)
     # After an error a worker may still be reading the file, which Windows then cannot delete.
     temporary = tempfile.TemporaryDirectory(prefix="topocascade-", ignore_cleanup_errors=True)
     cancel = _cancel_in_process_pool if isinstance(executor, ProcessPoolExecutor) else _cancel_each
-    with temporary as folder, _Outstanding(cancel) as futures:
+    with temporary as folder, _PendingFutures(cancel) as futures:
         path = Path(folder, token)
-        path.write_bytes(packed)
+        path.write_bytes(pickled)
         for key in keys:
-            futures.add(executor.submit(_run_shipped, token, path, key))
-        refused: list[TaskKey] = []
-        carrier = None
+            futures.add(executor.submit(_run_in_worker, token, path, key))
+        undone: list[TaskKey] = []
+        sent_with_job = None
         for key, values in futures:
             if values is None:
-                refused.append(key)
+                undone.append(key)
             else:
                 record(key, values)
-            if key == carrier:
-                carrier = None
-                while refused:
-                    futures.add(executor.submit(_run_shipped, token, path, refused.pop()))
-            elif carrier is None and refused:
-                carrier = refused.pop()
-                futures.add(executor.submit(_run_shipped, token, packed, carrier))
+            if key == sent_with_job:
+                sent_with_job = None
+                while undone:
+                    futures.add(executor.submit(_run_in_worker, token, path, undone.pop()))
+            elif sent_with_job is None and undone:
+                sent_with_job = undone.pop()
+                futures.add(executor.submit(_run_in_worker, token, pickled, sent_with_job))

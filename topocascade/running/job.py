@@ -1,4 +1,10 @@
-"""An experiment as a set of tasks. A job holds descriptions and a seed, never a sampled graph."""
+"""Jobs and tasks: an experiment, cut into pieces that can run anywhere and in any order.
+
+A trial is one random sample of the system and the attack. A task is a piece of work that is done
+once in each trial, such as the search for one strategy's critical attack size. A job is the list of
+an experiment's tasks together with its seed. It holds descriptions only, never a sampled graph, so
+it is cheap to send to another process. There a `Workbench` samples the trials that it needs.
+"""
 
 import threading
 import weakref
@@ -17,19 +23,24 @@ from topocascade.running.trial import METHODS, Trial
 from topocascade.theory.populations import check_assumptions
 
 TaskKey = tuple[int, int]
-"""A trial, and a position in the job's tasks."""
+"""One task in one trial: the trial's index, and the task's position in the job's list."""
 
 Record = Callable[[TaskKey, Any], None]
 """A function that is given each task's values when the task has finished."""
 
 
 class Task(Protocol):
-    """A piece of work that is done once in each trial. How an experiment is cut into tasks must
-    not depend on the workers, since checkpoints store results by task.
+    """A piece of work that is done once in each trial.
+
+    How an experiment is cut into tasks must not depend on the number of workers, since checkpoints
+    store results by task.
     """
 
     def run(self, trial: Any, /) -> Any:
-        """`trial` is what its job's `new_trial` returns. A checkpoint needs a row of numbers."""
+        """Do the work on a trial from the job's `new_trial`, and return the result.
+
+        The result must be a flat sequence of numbers if it is to be stored in a checkpoint.
+        """
 
 
 class AnyJob(Protocol):
@@ -43,17 +54,21 @@ class AnyJob(Protocol):
 
     @property
     def description(self) -> tuple[Any, ...]:
-        """All that the results depend on, but for the seed."""
+        """Everything that the results depend on, except the seed. A checkpoint keeps its digest."""
 
     def with_seed(self, seed: Seed) -> "AnyJob": ...
 
     def new_trial(self, index: int) -> Any:
-        """What the tasks of one trial share. It has the attribute `index`."""
+        """Return the object that all tasks of this trial share. It has the attribute `index`."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """Tasks on one system. `attacks` are those that all its tasks have in common."""
+    """The usual job, whose tasks all study one system.
+
+    `attacks` are those that all its tasks have in common. `method` is `"simulation"` or
+    `"mean_field"`.
+    """
 
     system: System
     seed: Seed
@@ -82,10 +97,13 @@ def check_setting(
 
 
 class Workbench:
-    """Runs tasks in one process. Each thread holds on to the last trial it worked on, and to no
-    other, so memory grows with threads and not with trials.
+    """Runs the tasks of one job within one process, and samples each trial when it is first needed.
 
-    `listener` hears how far a long task has come. It stays in the process that gave it.
+    Threads that work on the same trial share it. Each thread keeps only its latest trial alive, so
+    memory grows with the number of threads and not with the number of trials.
+
+    `listener` is called with a task's key and the fraction of it that is done. It is left behind
+    when the workbench is pickled for another process.
     """
 
     def __init__(
@@ -96,14 +114,17 @@ class Workbench:
     ) -> None:
         self._new_trial, self._tasks, self._listener = new_trial, tasks, listener
         self._lock = threading.Lock()
-        self._in_use: weakref.WeakValueDictionary[int, Memo] = weakref.WeakValueDictionary()
-        self._held: dict[int, Any] = {}
+        # Each trial lies in a `Memo`, so that one thread samples it while the others wait. The
+        # references by index are weak: a trial is freed when no thread has it as its latest.
+        self._trials_in_use: weakref.WeakValueDictionary[int, Memo] = weakref.WeakValueDictionary()
+        self._trial_of_thread: dict[int, Any] = {}
 
     def run(self, key: TaskKey) -> Any:
+        """Run one task in one trial, and return its result."""
         index, position = key
         with self._lock:
-            memo = self._in_use.setdefault(index, Memo())
-            self._held[threading.get_ident()] = memo
+            memo = self._trials_in_use.setdefault(index, Memo())
+            self._trial_of_thread[threading.get_ident()] = memo
         trial = memo.get("trial", lambda: self._new_trial(index))
         with reporting_to(lambda share: self._listener(key, share)):
             return self._tasks[position].run(trial)

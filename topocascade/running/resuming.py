@@ -1,4 +1,14 @@
-"""Whether a checkpoint belongs to an experiment: by its digest, and by a replay of its tasks."""
+"""Opening a checkpoint, and checking that it belongs to the experiment that is to be resumed.
+
+A checkpoint stores the values of finished tasks, each under the key (trial, position of the task).
+Using those of another experiment would silently give wrong results, so there are three checks.
+
+1. The digest in the file's header must equal the `Fingerprint` of the job, that is, of the system,
+the attacks and the options.
+2. A user's own function may depend on things that no digest sees, such as a file. So for each such
+function or class, a few stored tasks are run again (replayed), and must give the stored values.
+3. If a variable that the user's code reads has changed, all stored tasks are replayed.
+"""
 
 import contextlib
 import os
@@ -15,13 +25,16 @@ from topocascade.running.earlier_releases import has_earlier_digest, replay_for,
 from topocascade.running.fingerprint import IDENTITY, Fingerprint
 from topocascade.running.job import AnyJob, Task, TaskKey
 
-_FEW = 3  # for each piece of a user's code
-# Without a digest, the system and each task's sizes and options are in doubt too.
-_MORE, _DIFFERENT_TASKS = 8, 32
+# How many tasks are replayed for each function or class of the user's. Without a digest, the system
+# and the tasks' options are in doubt too, so more are replayed, along with a sample of different
+# tasks. These are round numbers, small enough to keep resuming quick.
+_REPLAYS = 3
+_REPLAYS_WITHOUT_DIGEST = 8
+_DIFFERENT_TASKS = 32
 
 
 @contextlib.contextmanager
-def held(path: str | os.PathLike[str], job: AnyJob, seeded: bool) -> Iterator[Checkpoint]:
+def open_locked(path: str | os.PathLike[str], job: AnyJob, seeded: bool) -> Iterator[Checkpoint]:
     """Lock a checkpoint and open it. If another run of this experiment holds it, wait for that run.
 
     Raises:
@@ -50,23 +63,34 @@ def held(path: str | os.PathLike[str], job: AnyJob, seeded: bool) -> Iterator[Ch
 
 
 def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJob:
-    """The job, with the stored seed unless the user gave one. A new file gets its header.
+    """Check a checkpoint against a job, and return the job with the checkpoint's seed.
+
+    A new file gets its header, and the job is then returned as it is.
+
+    Args:
+        store: The open checkpoint.
+        job: The experiment that is to be run.
+        seeded: Whether the user gave the seed, which must then equal the stored one.
+        rework: The runner's method that applies a function to stored tasks, used for replays.
 
     Raises:
         ValueError: If the file belongs to another experiment. It is then left as it is.
     """
-    found = Fingerprint(job.description)
-    variables = found.variables()
-    experiment = {"experiment": found.digest, "variables": variables}
+    fingerprint = Fingerprint(job.description)
+    variables = fingerprint.variables()
+    experiment = {"experiment": fingerprint.digest, "variables": variables}
     if not store.header:
         store.create(job.seed, experiment)
         return job
     if seeded and store.seed != job.seed:
-        raise _of_another(store, "its rng differs")
+        raise _mismatch_error(store, "its rng differs")
     job = job.with_seed(store.seed)
 
-    if not _digest_decides(store, job, found):
-        keys = _across_tasks(store) | _for_each_piece(store, job, found, store.lines.keys(), _MORE)
+    if not _digest_confirms(store, job, fingerprint):
+        keys = _sample_across_tasks(store)
+        keys |= _sample_for_users_code(
+            store, job, fingerprint, store.lines.keys(), _REPLAYS_WITHOUT_DIGEST
+        )
         _replay(store, job, keys, rework)
         warn(
             f"The checkpoint {store.path} is from an earlier release, whose digest of this "
@@ -80,12 +104,14 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
 
     # A replay of results that may be wrong would say nothing about the user's code.
     trusted = store.lines.keys() - to_be_run_again(store, job)
-    keys = _for_each_piece(store, job, found, trusted, _FEW)
+    keys = _sample_for_users_code(store, job, fingerprint, trusted, _REPLAYS)
     _replay(store, job, keys, rework)
+
     before = store.header.get("variables", variables)
     changed = [name for name, now in variables.items() if before.get(name) != now]
-    if changed:  # What the replay itself has changed is a log or a counter.
-        after = found.variables()
+    if changed:
+        # A variable that the replay itself has changed is a log or a counter, and is ignored.
+        after = fingerprint.variables()
         changed = [name for name in changed if after.get(name) == variables[name]]
     if changed:
         if others := trusted - keys:
@@ -102,11 +128,15 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
     return job
 
 
-def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
-    """Whether the stored digest is this job's. False if that cannot be known."""
-    if store.header["experiment"] == found.digest:
+def _digest_confirms(store: Checkpoint, job: AnyJob, fingerprint: Fingerprint) -> bool:
+    """Return True if the stored digest is this job's, and False if only a replay can tell.
+
+    Raises:
+        ValueError: If the digest is that of another experiment.
+    """
+    if store.header["experiment"] == fingerprint.digest:
         return True
-    matches = has_earlier_digest(store, job, found)
+    matches = has_earlier_digest(store, job, fingerprint)
     if matches is None:
         return False
     if matches:
@@ -114,47 +144,58 @@ def _digest_decides(store: Checkpoint, job: AnyJob, found: Fingerprint) -> bool:
     reason = "its system, attack or an option differs"
     if store.header["version"] < VERSION:
         reason += ", or the earlier release that wrote it misread one of your files or tables"
-    if not found.covers_all:
+    if not fingerprint.covers_all:
         reason += (
             ". The source and attributes of your own code count too. If you are sure that the "
-            f'stored results hold, set its last "experiment" to "{found.digest}"'
+            f'stored results hold, set its last "experiment" to "{fingerprint.digest}"'
         )
-    raise _of_another(store, reason)
+    raise _mismatch_error(store, reason)
 
 
-def _of_another(store: Checkpoint, reason: str) -> ValueError:
+def _mismatch_error(store: Checkpoint, reason: str) -> ValueError:
     return ValueError(
         f"The checkpoint {store.path} belongs to another experiment: {reason}. {START_AGAIN}"
     )
 
 
-def _for_each_piece(
-    store: Checkpoint, job: AnyJob, found: Fingerprint, among: Iterable[TaskKey], n: int
+def _sample_for_users_code(
+    store: Checkpoint, job: AnyJob, fingerprint: Fingerprint, among: Iterable[TaskKey], n: int
 ) -> set[TaskKey]:
-    """Some stored tasks for each piece of the user's code. One that no task holds is in all."""
-    in_task = [found.code_in(task) for task in job.tasks]
-    in_all = found.code.difference(*in_task)
-    by_piece: dict[int, list[TaskKey]] = {}
+    """Choose up to `n` of the stored tasks `among` for each function or class of the user's.
+
+    Code that belongs to no particular task, such as the system's, counts as used by all of them.
+    Tasks with different results are preferred, since they are likelier to reveal a change.
+    """
+    code_of_task = [fingerprint.code_in(task) for task in job.tasks]
+    code_of_all_tasks = fingerprint.code.difference(*code_of_task)
+    keys_by_definition: dict[int, list[TaskKey]] = {}
     for key in sorted(among):
-        if key[1] >= len(job.tasks):
-            raise _of_another(store, "it has more tasks")
-        for piece in in_all | in_task[key[1]]:
-            by_piece.setdefault(piece, []).append(key)
+        _, position = key
+        if position >= len(job.tasks):
+            raise _mismatch_error(store, "it has more tasks")
+        for definition in code_of_all_tasks | code_of_task[position]:
+            keys_by_definition.setdefault(definition, []).append(key)
     chosen: set[TaskKey] = set()
-    for keys in by_piece.values():
+    for keys in keys_by_definition.values():
         # Collapses all have the same values, and so count once.
         by_total = {store.lines[key].total: key for key in keys}
         differing = [by_total[total] for total in sorted(by_total)]
-        chosen.update([*dict.fromkeys(_spread(differing, n) + _spread(keys, n))][:n])
+        candidates = _evenly_spaced(differing, n) + _evenly_spaced(keys, n)
+        chosen.update(list(dict.fromkeys(candidates))[:n])  # the first n, without repeats
     return chosen
 
 
-def _spread(keys: list[TaskKey], n: int) -> list[TaskKey]:
+def _evenly_spaced(keys: list[TaskKey], n: int) -> list[TaskKey]:
+    """Return the middle key of each of `n` equal parts of the list. A short list gives repeats."""
     return [keys[len(keys) * (2 * part + 1) // (2 * n)] for part in range(n)]
 
 
-def _across_tasks(store: Checkpoint) -> set[TaskKey]:
-    """Each task in the trial that is furthest from a collapse; of many, the last and a sample."""
+def _sample_across_tasks(store: Checkpoint) -> set[TaskKey]:
+    """Choose different tasks to replay: the last one, and a seeded random sample of all.
+
+    Each is taken in the trial with the largest sum of values. That trial is the furthest from a
+    collapse, whose zeros would agree with any experiment.
+    """
     by_task = {key[1]: key for key in sorted(store.lines, key=lambda k: abs(store.lines[k].total))}
     keys = [by_task[position] for position in sorted(by_task)]
     # Evenly spaced ones could all miss one value of a scan's parameter.
@@ -162,9 +203,11 @@ def _across_tasks(store: Checkpoint) -> set[TaskKey]:
 
 
 def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) -> None:
+    """Run these stored tasks again, and raise a `ValueError` if one disagrees with the file."""
+
     def check(key: TaskKey, agrees: bool) -> None:
         if not agrees:
-            raise _of_another(
+            raise _mismatch_error(
                 store,
                 f"task {key[1]} of trial {key[0]} was run again, and gave other values than those "
                 "stored. Something has changed, unless your code draws random numbers of its own: "
@@ -173,11 +216,13 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
 
     by_check: dict[Callable[..., bool], list[TaskKey]] = {}
     for key in sorted(keys):
-        how = replay_for(job.tasks[key[1]], store.lines[key].version) or _gives
-        by_check.setdefault(how, []).append(key)
-    for how, some in by_check.items():
-        rework(store, job, some, how, check)
+        agrees_with_stored = (
+            replay_for(job.tasks[key[1]], store.lines[key].version) or _gives_stored_values
+        )
+        by_check.setdefault(agrees_with_stored, []).append(key)
+    for agrees_with_stored, keys_to_check in by_check.items():
+        rework(store, job, keys_to_check, agrees_with_stored, check)
 
 
-def _gives(task: Task, stored: list[float], trial: Any) -> bool:
+def _gives_stored_values(task: Task, stored: list[float], trial: Any) -> bool:
     return agree(task.run(trial), stored)

@@ -1,4 +1,10 @@
-"""The runner: every question's tasks, on threads or a cluster, with progress and a checkpoint."""
+"""The runner, through which every experiment runs its cascades.
+
+An experiment describes its work as a job: a list of tasks, each to be done once in every trial,
+that is, on every random sample of the system. A key (trial, position of the task) names one such
+piece of work. The `Runner` takes the keys that a checkpoint does not yet hold, has `executors` run
+them, shows a progress bar, and stores each result as it arrives.
+"""
 
 import contextlib
 import os
@@ -20,23 +26,33 @@ from topocascade.running.checkpoints import Checkpoint, CheckpointReplaced
 from topocascade.running.earlier_releases import take_stored_results
 from topocascade.running.executors import execute
 from topocascade.running.job import AnyJob, Record, Task, TaskKey, Workbench
-from topocascade.running.resuming import held, resume
+from topocascade.running.resuming import open_locked, resume
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MOST_TASKS = 1_000_000
-"""In one call, over all trials. Each is listed before any is run."""
+"""The most tasks in one call, over all trials. All are listed in memory before any is run."""
 
-_REWORKED_AT_ONCE = 1000  # their stored values are in memory together
-_LEAST_SHARE_SHOWN = 0.01  # of a task
+# Both of these are round numbers, and not tuned.
+_REWORKED_AT_ONCE = 1000  # how many stored tasks have their values in memory together
+_LEAST_SHARE_SHOWN = 0.01  # the fraction of a task by which it must advance to move the bar
 
 
 @dataclass(frozen=True)
 class Runner:
-    """The options of every call with many cascades. Only the seed has a say in the results."""
+    """Runs jobs with the options that all experiments share. Only the seed affects the results.
+
+    Attributes:
+        seed: The root of all random streams.
+        seeded: Whether the user gave the seed. If not, that of an existing checkpoint is used.
+        progress: Whether to show a bar. None shows it on long work, unless output is piped.
+        workers: The number of threads, or None for all usable cores.
+        executor: A Dask client or a `concurrent.futures.Executor` to use in place of threads.
+        checkpoint: The file that keeps finished tasks, if any.
+    """
 
     seed: Seed
-    seeded: bool  # by the user; otherwise a checkpoint's seed is taken up
+    seeded: bool
     progress: bool | None
     workers: int | None
     executor: Any
@@ -51,6 +67,7 @@ class Runner:
         executor: Any,
         checkpoint: PathLike | None = None,
     ) -> "Runner":
+        """Check the arguments that a user gave to an experiment, and return a runner for them."""
         if workers is not None:
             workers = whole_number("workers", workers, 1)
         if executor is not None:
@@ -58,26 +75,27 @@ class Runner:
         return cls(Seed.from_rng(rng), rng is not None, progress, workers, executor, checkpoint)
 
     def table(self, job: AnyJob, trials: int) -> Array:
-        """A row for each trial, with the values of one task after another."""
+        """Run a job, and return an array with a row for each trial: its tasks' values, in order."""
         finished: dict[TaskKey, Any] = {}
         self.run(job, trials, finished.__setitem__)
         return np.concatenate([finished[key] for key in sorted(finished)]).reshape(int(trials), -1)
 
     def run(self, job: AnyJob, trials: int, record: Record) -> Seed:
-        """Pass each task's values to `record` once, in this thread and in any order.
+        """Run all tasks in all trials, and return the seed that was used, which may be the
+        checkpoint's.
 
-        Returns the seed, which may be the checkpoint's.
+        Each task's key and values are passed to `record` once, in this thread and in any order.
         """
-        return self.run_keys(job, _keys(len(job.tasks), trials), record)
+        return self.run_keys(job, _all_keys(len(job.tasks), trials), record)
 
     def run_keys(self, job: AnyJob, keys: Sequence[TaskKey], record: Record) -> Seed:
-        """As `run`, for just these tasks. Stored values are read and passed on one at a time."""
+        """Do as `run` does, for just these keys. Stored values are passed on one at a time."""
         if self.checkpoint is None:
-            self._with_bar(job.new_trial, job.tasks, keys, record)
+            self._run_with_bar(job.new_trial, job.tasks, keys, record)
             return job.seed
 
         with contextlib.ExitStack() as lock:
-            store = lock.enter_context(held(self.checkpoint, job, self.seeded))
+            store = lock.enter_context(open_locked(self.checkpoint, job, self.seeded))
             job = resume(store, job, self.seeded, self.rework)
             stored = [key for key in keys if key in store.lines]
             remaining = [key for key in keys if key not in store.lines]
@@ -97,10 +115,11 @@ class Runner:
                     lock.close()
                     warn(f"{error} The run goes on, and stores nothing more.", CheckpointWarning)
 
-            self._with_bar(job.new_trial, job.tasks, remaining, finish, done=len(stored))
+            self._run_with_bar(job.new_trial, job.tasks, remaining, finish, done=len(stored))
         return job.seed
 
     def execute(self, bench: Workbench, keys: Sequence[TaskKey], record: Record) -> None:
+        """Run these tasks on the runner's workers, with neither a bar nor a checkpoint."""
         if keys:
             execute(bench, keys, self.workers, self.executor, record)
 
@@ -109,19 +128,25 @@ class Runner:
         store: Checkpoint,
         job: AnyJob,
         keys: Sequence[TaskKey],
-        how: Callable[[Any, list[float], Any], Any],
+        function: Callable[[Any, list[float], Any], Any],
         record: Record,
     ) -> None:
-        """Record `how(task, stored values, trial)` for some stored tasks."""
-        for first in range(0, len(keys), _REWORKED_AT_ONCE):
-            some = keys[first : first + _REWORKED_AT_ONCE]
-            by_task: list[dict[int, list[float]]] = [{} for _ in job.tasks]
-            for (trial, position), values in store.read(some):
-                by_task[position][trial] = values
-            tasks = [_Rework(how, *one) for one in zip(job.tasks, by_task, strict=True)]
-            self._with_bar(job.new_trial, tasks, some, record)
+        """Record `function(task, stored values, trial)` for each of these stored tasks.
 
-    def _with_bar(
+        This is how stored results are checked or repaired on the runner's workers.
+        """
+        for first in range(0, len(keys), _REWORKED_AT_ONCE):
+            batch = keys[first : first + _REWORKED_AT_ONCE]
+            by_task: list[dict[int, list[float]]] = [{} for _ in job.tasks]
+            for (trial, position), values in store.read(batch):
+                by_task[position][trial] = values
+            tasks = [
+                _Rework(function, task, stored)
+                for task, stored in zip(job.tasks, by_task, strict=True)
+            ]
+            self._run_with_bar(job.new_trial, tasks, batch, record)
+
+    def _run_with_bar(
         self,
         new_trial: Callable[[int], Any],
         tasks: Sequence[Task],
@@ -129,49 +154,53 @@ class Runner:
         record: Record,
         done: int = 0,
     ) -> None:
-        with _Progress(self.progress, done + len(keys), done) as progress:
+        """Run these tasks under a progress bar, on which `done` other tasks count as finished."""
+        with _ProgressBar(self.progress, done + len(keys), done) as progress:
 
             def finish(key: TaskKey, values: Any) -> None:
                 record(key, values)
                 progress.finish(key)
 
-            self.execute(Workbench(new_trial, tasks, progress.hear), keys, finish)
+            self.execute(Workbench(new_trial, tasks, progress.report), keys, finish)
 
 
 @dataclass(frozen=True)
 class _Rework:
-    how: Callable[[Any, list[float], Any], Any]
+    """A task that applies a function to another task and to the values stored for it."""
+
+    function: Callable[[Any, list[float], Any], Any]
     task: Task
     stored: Mapping[int, list[float]]  # by trial
 
     def run(self, trial: Any) -> Any:
-        return self.how(self.task, self.stored[trial.index], trial)
+        return self.function(self.task, self.stored[trial.index], trial)
 
 
-class _Progress:
+class _ProgressBar:
     """A bar over tasks, which also moves within those that report how far they are."""
 
     def __init__(self, progress: bool | None, total: int, done: int) -> None:
         layout = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
         self._bar = progress_bar(progress, total=total, initial=done, bar_format=layout, miniters=0)
         self._lock = threading.Lock()
-        self._begun: dict[TaskKey, float] = {}
+        self._share_done: dict[TaskKey, float] = {}
 
-    def hear(self, key: TaskKey, share: float) -> None:
-        if share < self._begun.get(key, 0) + _LEAST_SHARE_SHOWN:
+    def report(self, key: TaskKey, share: float) -> None:
+        """Note that this fraction of a task is done. Any thread may call this."""
+        if share < self._share_done.get(key, 0) + _LEAST_SHARE_SHOWN:
             return  # threads of short cascades would queue for the lock
         with self._lock:
-            self._move(share - self._begun.get(key, 0))
-            self._begun[key] = share
+            self._move(share - self._share_done.get(key, 0))
+            self._share_done[key] = share
 
     def finish(self, key: TaskKey) -> None:
         with self._lock:
-            self._move(1 - self._begun.pop(key, 0))
+            self._move(1 - self._share_done.pop(key, 0))
 
     def _move(self, tasks: float) -> None:
         self._bar.update(min(tasks, self._bar.total - self._bar.n))  # shares add up with rounding
 
-    def __enter__(self) -> "_Progress":
+    def __enter__(self) -> "_ProgressBar":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -179,6 +208,7 @@ class _Progress:
 
 
 def check_count(count: int, what: str) -> None:
+    """Refuse more than `MOST_TASKS` tasks. `what` names their cause, as in "500 trials"."""
     if count > MOST_TASKS:
         raise ValueError(
             f"{what} make {count:,} tasks, and one call runs at most {MOST_TASKS:,}. Ask for "
@@ -186,7 +216,7 @@ def check_count(count: int, what: str) -> None:
         )
 
 
-def _keys(n_tasks: int, trials: int) -> list[TaskKey]:
+def _all_keys(n_tasks: int, trials: int) -> list[TaskKey]:
     trials = whole_number("trials", trials, 1)
     check_count(trials * n_tasks, counted(trials, "trial"))
     return [(trial, position) for trial in range(trials) for position in range(n_tasks)]

@@ -1,4 +1,14 @@
-"""The driver: one drawn system, on which every question runs its cascades."""
+"""A trial: one random sample of a system, on which an experiment runs its cascades.
+
+Every experiment and search reaches the engine through a `Trial`. It samples the system from the
+seed, chooses whom the attacks hit, and starts cascades. Each cascade is wrapped in a `Run`, from
+which measures are read. These terms are used here:
+
+- A draw is a system with nothing left to chance: its graphs, links, loads and capacities.
+- A wave is one attack on one network at one step, with its victims or their order decided.
+- A policy is a coupling strategy that has been checked against the system.
+- A `Stop` tells a cascade when it may end early, because the answer is already certain.
+"""
 
 import threading
 from collections import OrderedDict
@@ -30,7 +40,7 @@ METHODS = ("simulation", "mean_field")
 
 SomeCascade = TypeVar("SomeCascade", bound=BaseCascade, covariant=True)
 
-_ATTACKS_KEPT = 8
+_ATTACKS_KEPT = 8  # how many lists of attacks a trial remembers the waves of; not tuned
 
 
 class Run(Generic[SomeCascade]):
@@ -42,7 +52,7 @@ class Run(Generic[SomeCascade]):
         self.trial, self.cascade, self.waves, self.policy = trial, cascade, waves, policy
 
     def go_on(self, stop: Stop = NEVER, until: int | None = None) -> None:
-        """Run to the end, or to that of the step `until`."""
+        """Continue the cascade to its end, or only to the end of the step `until`."""
         self.cascade.run(self.waves, self.policy, stop, until=until)
 
     def measure(self, measure: Measure) -> float:
@@ -53,14 +63,24 @@ class Run(Generic[SomeCascade]):
 
     @cached_property
     def result(self) -> Result:
-        """What `simulate` or `mean_field` gives."""
+        """The full result, as `simulate` or `mean_field` would return it."""
         return self.trial.result_of(self)
 
 
 class Trial:
     """One draw of a system, or its mean-field theory. Threads may share it.
 
-    `attacks` are those of the experiment, if it has one list of them for all its tasks.
+    Args:
+        system: The system, whose random parts are sampled here.
+        seed: The experiment's seed. Together with `index` it decides all that is random.
+        index: The number of the trial.
+        attacks: The experiment's attacks, if it has one list of them for all its tasks.
+        method: `"simulation"` or `"mean_field"`.
+        reuse: A cache through which the points of a scan share the attacks' rankings.
+
+    Attributes:
+        source: What cascades start from: a `Draw`, or for the mean field a `Theory`.
+        n_nodes: The number of nodes in all networks together.
     """
 
     def __init__(
@@ -73,7 +93,7 @@ class Trial:
         reuse: Reuse = NO_REUSE,
     ) -> None:
         self.seed, self.index, self.attacks = seed, index, attacks
-        self._reuse, self._planned = reuse, Reuse(_ATTACKS_KEPT)
+        self._reuse, self._waves_by_attacks = reuse, Reuse(_ATTACKS_KEPT)
         self._this_thread = threading.local()
         self.source: Draw | Theory
         if method == "mean_field":
@@ -86,20 +106,20 @@ class Trial:
 
     @property
     def draw(self) -> Draw:
-        """For the questions that only simulation answers."""
+        """The drawn system. Only a trial with the method `"simulation"` has one."""
         assert isinstance(self.source, Draw)
         return self.source
 
     def waves(self, attacks: Sequence[Attack] | None = None) -> list[Wave]:
-        """This trial's draw of some attacks, by default of its own."""
+        """Return the waves of some attacks in this trial, by default of the experiment's own."""
         attacks = self.attacks if attacks is None else attacks
         if not isinstance(self.source, Draw):
             return random_waves(attacks, self.system.names)
         plan = partial(plan_waves, attacks, self.source, self.seed.for_attack(self.index))
-        return self._planned.get("waves", attacks, partial(plan, self._reuse))
+        return self._waves_by_attacks.get("waves", attacks, partial(plan, self._reuse))
 
     def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[BaseCascade]:
-        """An intact cascade on the fastest engine that can run it."""
+        """Return a cascade that has not yet taken a step, on the fastest engine that can run it."""
         policy = Policy(strategy, self.system.names).fresh()
         if isinstance(self.source, Draw):
             return Run(self, new_cascade(self.source, policy), waves, policy)
@@ -108,6 +128,7 @@ class Trial:
     def run(
         self, waves: Sequence[Wave], strategy: AnyStrategy, stop: Stop = NEVER
     ) -> Run[BaseCascade]:
+        """Run a new cascade until it ends, or until `stop` allows it to end early."""
         run = self.start(waves, strategy)
         run.go_on(stop)
         return run
@@ -119,9 +140,11 @@ class Trial:
         stop: Stop = NEVER,
         until: int | None = None,
     ) -> Run[GraphCascade]:
-        """As `run`, for many small attacks, or to see single nodes: it costs what it touches.
+        """Run a cascade node by node, on arrays that this thread uses again for the next one.
 
-        The cascade holds until this thread traces the next.
+        Only the nodes that the last cascade touched are reset, so this suits many small attacks. It
+        also shows the state of single nodes. The cascade that is returned stays valid only until
+        this thread calls `trace` again.
         """
         simulator = getattr(self._this_thread, "simulator", None)
         if simulator is None or simulator.policy.strategy is not strategy:
@@ -133,55 +156,63 @@ class Trial:
         return run
 
     def stop_for(self, measures: Sequence[Measure]) -> Stop:
-        """When a cascade may stop, and still give the values of these measures."""
+        """Return when a cascade may end early, and still give the values of these measures."""
         return stop_for(measures, self.source.keeps_all_load)
 
     def stop_at(self, collapse: Collapse) -> Stop:
-        """When a cascade may stop, and still tell whether it is a collapse."""
+        """Return when a cascade may end early, and still tell whether it is a collapse."""
         return collapse.stop(self.n_nodes, self.source.keeps_all_load)
 
     def values(
         self, waves: Sequence[Wave], strategy: AnyStrategy, measures: Sequence[Measure]
     ) -> list[float]:
+        """Run one cascade, and return the value of each measure at its end."""
         run = self.run(waves, strategy, self.stop_for(measures))
         return [run.measure(measure) for measure in measures]
 
     def result_of(self, run: Run[BaseCascade]) -> Result:
+        """Return the full result of a run of this trial."""
         if isinstance(run.cascade, SimulatedCascade):
-            self._this_thread.simulator = None  # a user may keep the result, so it is not undone
+            # A user may keep the result, so the next `trace` must not reset its arrays.
+            self._this_thread.simulator = None
             return SimulationResult(self.system, run.cascade, run.waves, run.policy)
         assert not isinstance(self.source, Draw)
-        anew = partial(cascade_in, self.source)
-        return Result(self.system, run.cascade, run.waves, run.policy, anew)
+        new_mean_field_cascade = partial(cascade_in, self.source)
+        return Result(self.system, run.cascade, run.waves, run.policy, new_mean_field_cascade)
 
 
 class SharedStarts:
-    """Fixed couplings that differ only in the rows of unattacked networks take one first step."""
+    """Runs cascades under many fixed couplings, and computes their common first step only once.
 
-    _KEPT = 12  # one bisection's worth
+    Row i of a coupling matrix says where the load of network i's failed nodes goes. In the first
+    step only the attacked networks have failed nodes, so couplings that agree in those rows take
+    the same first step. The cascade is paused after it, and a copy is continued for each coupling.
+    """
+
+    _KEPT = 12  # paused cascades: about as many as one bisection tries sizes
 
     def __init__(self, trial: Trial, stop: Stop) -> None:
         self._trial, self._stop = trial, stop
-        self._paused: OrderedDict[tuple[float, bytes], BaseCascade] = OrderedDict()
+        self._after_first_step: OrderedDict[tuple[float, bytes], BaseCascade] = OrderedDict()
 
     def run(self, waves: Sequence[Wave], size: float, strategy: AnyStrategy) -> Run[BaseCascade]:
-        """`waves` are the same for all calls with this size."""
+        """Return the finished cascade. `waves` must be the same in all calls with this `size`."""
         policy = Policy(strategy, self._trial.system.names).fresh()
-        steady: Array | None = policy.traits.steady
+        steady: Array | None = policy.traits.steady  # the matrix, if it is the same at every step
         if steady is None:
             return self._trial.run(waves, strategy, self._stop)
         key = size, steady[[wave.network for wave in waves if wave.step == 0]].tobytes()
-        if key not in self._paused:
+        if key not in self._after_first_step:
             run = self._trial.start(waves, strategy)
             if not (isinstance(run.cascade, SimulatedCascade) and run.cascade.forks):
                 run.go_on(self._stop)
                 return run
             run.go_on(self._stop, until=1)
-            self._paused[key] = run.cascade
-        self._paused.move_to_end(key)
-        if len(self._paused) > self._KEPT:
-            self._paused.popitem(last=False)
-        paused = self._paused[key]
+            self._after_first_step[key] = run.cascade
+        self._after_first_step.move_to_end(key)
+        if len(self._after_first_step) > self._KEPT:
+            self._after_first_step.popitem(last=False)
+        paused = self._after_first_step[key]
         assert isinstance(paused, SimulatedCascade)
         run = Run(self._trial, paused if paused.ended else paused.fork(), waves, policy)
         run.go_on(self._stop)
