@@ -1,4 +1,9 @@
-"""The attack size at which the capacity that is left no longer holds the load."""
+"""An upper limit on the critical attack size, from the balance of total load and total capacity.
+
+If load is conserved, the nodes that an attack spares must carry all of it. Once their capacities
+add up to less than the total load, no way of sharing it can save them. The attack size at which
+that happens is found by bisection, and no cascade is run.
+"""
 
 import math
 from collections.abc import Sequence
@@ -52,12 +57,17 @@ def total_capacity_limit(
     attacks = parse_attack(attack, system, swept=True)
     seed = Seed.from_rng(rng)
     check_count(whole_number("trials", trials, 1), counted(trials, "trial"))
-    drawn = (Trial(system, seed, index, attacks) for index in range(int(trials)))
-    limits = [_limit(trial.draw, trial.waves()) for trial in drawn]
+    samples = (Trial(system, seed, index, attacks) for index in range(int(trials)))
+    limits = [_limit(trial.draw, trial.waves()) for trial in samples]
     return float(np.mean(limits))
 
 
 def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
+    """Return the largest attack size at which some group of joined networks still holds its load.
+
+    `draw` is one sample of the system, and `waves` are the attacks on it, whose size is still open.
+    """
+    # Each group is a mask over the networks, among which load can move.
     groups = [members & draw.shares_load for members in members_of(draw.groups)]
     if not any(draw.shares_load):
         raise ValueError(
@@ -65,12 +75,20 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
             "Use critical_attack with threshold= instead."
         )
     load = np.array([network.load.sum() for network in draw.networks])
-    limits = [breaking_point(network.capacity) for network in draw.networks]
+    capacities_by_network = [breaking_point(network.capacity) for network in draw.networks]
 
     def holds(size: float) -> bool:
         spared = [~taken for taken in taken_by(at_size(waves, size), draw).nodes]
-        left = np.array([alive.any() for alive in spared])
-        capacity = np.array([own[alive].sum() for own, alive in zip(limits, spared, strict=True)])
-        return any(left[g].any() and capacity[g].sum() >= load[g].sum() for g in groups)
+        has_nodes = np.array([alive.any() for alive in spared])
+        capacity = np.array(
+            [
+                capacities[alive].sum()
+                for capacities, alive in zip(capacities_by_network, spared, strict=True)
+            ]
+        )
+        return any(
+            has_nodes[group].any() and capacity[group].sum() >= load[group].sum()
+            for group in groups
+        )
 
     return math.inf if holds(1.0) else narrow(holds, FINEST_TOL)[0]
