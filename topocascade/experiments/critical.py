@@ -1,4 +1,13 @@
-"""Critical attack sizes: of one strategy, and of every fixed coupling on a grid."""
+"""The critical attack size: the smallest fraction of nodes whose removal collapses the system.
+
+`critical_attack` finds it for one coupling strategy, and `coupling_map` for each fixed coupling of
+two networks on a grid. Both search anew in each trial, which is one random sample of the system and
+of the order in which it is attacked, and then take the mean over the trials.
+
+The search is a bisection, followed by a check of the smaller sizes. Bisection alone finds a size at
+which survival ends, but survival can return at larger sizes, as when an attack takes a whole
+network and its load is then spread evenly. So that size need not be the smallest.
+"""
 
 from __future__ import annotations
 
@@ -34,106 +43,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_FINEST_GRID = 1001
-
-
-@stored("critical_task")
-@dataclass(frozen=True)
-class CriticalTask:
-    """One strategy's critical size, or those of several fixed couplings."""
-
-    strategies: tuple[AnyStrategy, ...]
-    tol: float
-    threshold: float = 0
-    collapse: MeasureLike = "surviving_fraction"
-
-    @classmethod
-    def of(
-        cls, strategies: Iterable[AnyStrategy], tol: float, threshold: float, collapse: MeasureLike
-    ) -> CriticalTask:
-        number("tol", tol, FINEST_TOL, 1)
-        measure = Collapse.of(threshold, collapse).measure
-        return cls(tuple(strategies), tol, threshold, for_task(measure))
-
-    def run(self, trial: Trial) -> list[float]:
-        """Each strategy's critical size, and then for each the size that survived again."""
-        found = self.new_searches(trial)
-        for search in found:
-            search.bisect()
-        return self.finish(found, trial)
-
-    def new_searches(self, trial: Trial) -> list[CriticalSize]:
-        """Return a search for each strategy, which has not yet tried any size."""
-        return searches(
-            trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)
-        )
-
-    def finish(self, found: list[CriticalSize], trial: Trial) -> list[float]:
-        """Try the sizes below those found so far, and return the values that `run` describes."""
-        look_below(found, trial.waves())
-        return [search.size for search in found] + [search.survives_again for search in found]
-
-
-@stored("critical_attack", derived=("survives_again",))
-@dataclass(frozen=True, eq=False, repr=False)
-class CriticalAttack:
-    """The smallest attack size at which a system collapses.
-
-    Attributes:
-        size: The mean over the trials. It is `inf` if in any of them no collapse was found.
-        interval: The 95% confidence interval of that mean (Student's t), widened by the
-            precision of the search. With one trial it shows that precision alone.
-        values: Each trial's critical size.
-        survives_again: The largest size that was seen to survive above its trial's critical
-            size, or None. The search does not look for one.
-    """
-
-    size: float
-    interval: tuple[float, float]
-    values: Array
-    survives_again: float | None = None
-
-    def __repr__(self) -> str:
-        trials = counted(len(self.values), "trial")
-        if self.size == math.inf:
-            return f"<CriticalAttack: {never_collapses(self.values)}>"
-        low, high = self.interval
-        found = f"size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}"
-        if self.survives_again is not None:
-            found += f"; survives again at size {self.survives_again:.4g}"
-        return f"<CriticalAttack: {found}>"
-
-
-def never_collapses(values: Array, noun: str = "trial") -> str:
-    """What to say in place of an infinite critical size."""
-    trials = f"{np.isinf(values).sum():,} of {counted(len(values), noun)}"
-    return (
-        f"no collapse was found, even at size 1, in {trials}. Give threshold=, the value "
-        "that counts as a collapse, or make it milder"
-    )
-
-
-def survival_notes(survives_again: Array, noun: str) -> list[str]:
-    """For a table of critical sizes: that survival returns, if it was seen to."""
-    seen = int(np.isfinite(survives_again).sum())
-    if not seen:
-        return []
-    return [
-        f"In {seen:,} of {counted(len(survives_again), noun)}, a larger attack than the critical "
-        "one was survived. survival_curve shows where."
-    ]
-
-
-def summarise(values: Array, survives_again: Array, tol: float) -> CriticalAttack:
-    mean = float(values.mean())
-    again = max(survives_again[np.isfinite(survives_again)].tolist(), default=None)
-    if mean == math.inf:
-        return CriticalAttack(mean, (float(values.min()), mean), read_only(values), again)
-    margin = bracket_width(tol) / 2
-    if len(values) > 1:
-        margin += confidence_margin(values)
-    interval = max(mean - margin, 0), min(mean + margin, 1)
-    return CriticalAttack(mean, interval, read_only(values), again)
+_FINEST_GRID = 1001  # points on each axis of a coupling map, which makes a million cells
 
 
 def critical_attack(
@@ -152,7 +62,7 @@ def critical_attack(
     executor: Any = None,
     checkpoint: PathLike | None = None,
 ) -> CriticalAttack:
-    """The smallest attack size at which the system collapses.
+    """Return the smallest attack size at which the system collapses.
 
     A trial's value is the middle of an interval from a size that the system survives to one that
     it does not. Survival can return at larger sizes, so the smaller ones are tried too: the first
@@ -197,7 +107,7 @@ def critical_attack(
     sizes, survives_again = runner.table(
         Job(system, runner.seed, [task], attacks, method), trials
     ).T
-    return summarise(sizes, survives_again, tol)
+    return _summarise(sizes, survives_again, tol)
 
 
 def coupling_map(
@@ -216,7 +126,7 @@ def coupling_map(
     executor: Any = None,
     checkpoint: PathLike | None = None,
 ) -> pd.DataFrame:
-    """The critical size of each fixed coupling `FCC(alpha=, beta=)` on a grid, for two networks.
+    """Return the critical size of each fixed coupling `FCC(alpha=, beta=)` of two networks.
 
     Each cell is exactly what `critical_attack` gives with the same options.
 
@@ -258,8 +168,10 @@ def coupling_map(
     if not shares:
         raise ValueError("grid is empty. Give a number of points, or shares from 0 to 1.")
     cells = np.array([[(alpha, beta) for beta in shares] for alpha in shares])
-    # A task holds the cells that have the attacked network's row in common.
     attacks = parse_attack(attack, system, swept=True)
+    # Each task takes one line of the grid, along which the attacked network's own share is
+    # constant, so that its cascades have their first step in common (see `SharedStarts`). That
+    # share is alpha, unless the first network is not attacked.
     by_beta = not any(0 in targets(part, system.names) for part in attacks)
     tasks = [
         CriticalTask.of([FCC(alpha=a, beta=b) for a, b in line], tol, threshold, collapse)
@@ -269,31 +181,154 @@ def coupling_map(
     warn_if_blind_to_cuts(system, attacks, [as_measure(collapse)])
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     values = runner.table(Job(system, runner.seed, tasks, attacks, method), trials)
-    by_cell = values.reshape(len(values), len(shares), 2, len(shares)).transpose(2, 1, 3, 0)
-    sizes = np.array([[cell.mean() for cell in line] for line in by_cell[0]])
+    # Each task gives its cells' critical sizes, and then the sizes that survived again. Both become
+    # arrays of shape (lines, cells in a line, trials).
+    by_task = values.reshape(len(values), len(shares), 2, len(shares))
+    critical_sizes, survives_again = by_task.transpose(2, 1, 3, 0)
+    sizes = np.array([[cell.mean() for cell in line] for line in critical_sizes])
     table = pd.DataFrame(cells.reshape(-1, 2), columns=["alpha", "beta"])
     table["critical_size"] = (sizes.T if by_beta else sizes).ravel()
-    table.attrs["notes"] = survival_notes(np.fmax.reduce(by_cell[1], axis=2).ravel(), "cell")
+    table.attrs["notes"] = survival_notes(np.fmax.reduce(survives_again, axis=2).ravel(), "cell")
     return table
 
 
+@stored("critical_attack", derived=("survives_again",))
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalAttack:
+    """The smallest attack size at which a system collapses.
+
+    Attributes:
+        size: The mean over the trials. It is `inf` if in any of them no collapse was found.
+        interval: The 95% confidence interval of that mean (Student's t), widened by the
+            precision of the search. With one trial it shows that precision alone. It is too
+            narrow if a few trials in many collapse far earlier than the rest, and too few of
+            those were drawn.
+        values: Each trial's critical size.
+        survives_again: The largest size that was seen to survive above its trial's critical
+            size, or None. The search does not look for one.
+    """
+
+    size: float
+    interval: tuple[float, float]
+    values: Array
+    survives_again: float | None = None
+
+    def __repr__(self) -> str:
+        trials = counted(len(self.values), "trial")
+        if self.size == math.inf:
+            return f"<CriticalAttack: {never_collapses(self.values)}>"
+        low, high = self.interval
+        text = f"size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}"
+        if self.survives_again is not None:
+            text += f"; survives again at size {self.survives_again:.4g}"
+        return f"<CriticalAttack: {text}>"
+
+
+@stored("critical_task")
+@dataclass(frozen=True)
+class CriticalTask:
+    """The work of one trial: to find the critical size of each of some strategies.
+
+    The other fields are the arguments of `critical_attack` with the same names.
+    """
+
+    strategies: tuple[AnyStrategy, ...]
+    tol: float
+    threshold: float = 0
+    collapse: MeasureLike = "surviving_fraction"
+
+    @classmethod
+    def of(
+        cls, strategies: Iterable[AnyStrategy], tol: float, threshold: float, collapse: MeasureLike
+    ) -> CriticalTask:
+        """Check a user's options, and return the task for them."""
+        number("tol", tol, FINEST_TOL, 1)
+        measure = Collapse.of(threshold, collapse).measure
+        return cls(tuple(strategies), tol, threshold, for_task(measure))
+
+    def run(self, trial: Trial) -> list[float]:
+        """Return each strategy's critical size, followed by each one's `survives_again`."""
+        searches = self.new_searches(trial)
+        for search in searches:
+            search.bisect()
+        return self.finish(searches, trial)
+
+    def new_searches(self, trial: Trial) -> list[CriticalSize]:
+        """Return a search for each strategy, which has not yet tried any size."""
+        return _start_searches(
+            trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)
+        )
+
+    def finish(self, searches: list[CriticalSize], trial: Trial) -> list[float]:
+        """Try the sizes below those found so far, and return the values that `run` describes."""
+        look_below(searches, trial.waves())
+        return [search.size for search in searches] + [search.survives_again for search in searches]
+
+
+def never_collapses(values: Array, noun: str = "trial") -> str:
+    """Return the sentence that is shown in place of an infinite critical size."""
+    trials = f"{np.isinf(values).sum():,} of {counted(len(values), noun)}"
+    return (
+        f"no collapse was found, even at size 1, in {trials}. Give threshold=, the value "
+        "that counts as a collapse, or make it milder"
+    )
+
+
+def survival_notes(survives_again: Array, noun: str) -> list[str]:
+    """Return a table's note that survival returns at larger sizes, if it was ever seen to."""
+    seen = int(np.isfinite(survives_again).sum())
+    if not seen:
+        return []
+    return [
+        f"In {seen:,} of {counted(len(survives_again), noun)}, a larger attack than the critical "
+        "one was survived. survival_curve shows where."
+    ]
+
+
+def _summarise(values: Array, survives_again: Array, tol: float) -> CriticalAttack:
+    """Return the mean of the trials' critical sizes, with its confidence interval."""
+    mean = float(values.mean())
+    again = max(survives_again[np.isfinite(survives_again)].tolist(), default=None)
+    if mean == math.inf:
+        return CriticalAttack(mean, (float(values.min()), mean), read_only(values), again)
+    margin = bracket_width(tol) / 2
+    if len(values) > 1:
+        margin += confidence_margin(values)
+    interval = max(mean - margin, 0), min(mean + margin, 1)
+    return CriticalAttack(mean, interval, read_only(values), again)
+
+
 # --------------------------------------------------------------------------------------------------
-# The search for the critical size: the smallest attack that brings collapse.
-#
-# Bisection finds a size at which survival ends, but survival can return at larger sizes, as when an
-# attack takes a whole network and its load is then spread evenly. So the sizes below are tried too.
+# The search within one trial
 # --------------------------------------------------------------------------------------------------
 
 
 FINEST_TOL = 1e-9
-"""At a distance d from the critical size, the mean field takes and records 1/√d steps."""
+"""The smallest `tol` that is accepted.
 
-_STRETCHES = 34  # so that any stretch of sizes as wide as 0.03 holds one that is tried
-_FIRST_FEW = 8  # counts that are all tried, since one or two hubs can bring a flow down
+At a distance d from the critical size, the mean field takes and records 1/√d steps.
+"""
+
+# The multiples of 1/34 are tried, so that any stretch of sizes as wide as 0.03 holds one of them.
+_GRID_STEPS = 34
+# Every number of victims below this is tried, since one or two hubs can bring a flow down.
+_FIRST_FEW = 8
 
 
 class CriticalSize:
-    """One search. `size` is the smallest that is known to bring collapse, up to its precision."""
+    """The search for one strategy's critical size in one trial.
+
+    Call `bisect`, and then `look_below` with ascending sizes.
+
+    Args:
+        survives: Runs a cascade with an attack of the given size, and says whether the system
+            survives. It is called at most once for each size.
+        tol: The precision that is wanted.
+
+    Attributes:
+        size: The smallest size known to bring collapse, up to that precision. It is infinite while
+            none is known.
+    """
 
     def __init__(self, survives: Callable[[float], bool], tol: float) -> None:
         self._survives, self._width = survives, bracket_width(tol)
@@ -306,16 +341,20 @@ class CriticalSize:
         return self._tried[size]
 
     def bisect(self) -> None:
+        """Find a size at which survival ends, unless the system survives an attack of size 1."""
         if not self.survives(1.0):
             self.size = sum(narrow(self.survives, self._width)) / 2
 
     def look_below(self, size: float) -> None:
-        """Try a size. All smaller ones that were tried must have survived."""
+        """Try a size below the one found, and if it brings collapse, bisect again beneath it.
+
+        All smaller sizes that have been tried must have survived.
+        """
         if size >= self.size or self.survives(size):
             return
         if size == 0:
             self.size = 0.0
-        elif size < self.size - self._width / 2:  # else the bisection has said as much
+        elif size < self.size - self._width / 2:  # else it lies in the bracket already found
             smaller = max(tried for tried in self._tried if tried < size)
             self.size = sum(narrow(self.survives, self._width, smaller, size)) / 2
 
@@ -328,23 +367,28 @@ class CriticalSize:
 
 
 def bracket_width(tol: float) -> float:
-    """The width of the last interval of a bisection."""
+    """Return the last interval's width in a bisection of [0, 1]: the largest 2⁻ᵏ within `tol`."""
     return 2.0 ** -max(math.ceil(-math.log2(tol)), 0)
 
 
 def sizes_to_try(counts: Iterable[int] = ()) -> list[float]:
-    """Ascending. `counts` says how many nodes or edges each attacked network has."""
-    sizes = {step / _STRETCHES for step in range(_STRETCHES)}
+    """Return the sizes that are checked below a bisection's answer, in ascending order.
+
+    They are an even grid, and for each attacked network the sizes that remove 1, 2, … 7 parts, and
+    then 8, 16, 32, … up to the grid's first step. `counts` says how many parts, that is nodes or
+    edges, each of those networks has.
+    """
+    sizes = {step / _GRID_STEPS for step in range(_GRID_STEPS)}
     for count in counts:
         few = [*range(1, _FIRST_FEW), *(_FIRST_FEW << power for power in range(count.bit_length()))]
-        sizes.update(n / count for n in few if n < _FIRST_FEW or n / count < 1 / _STRETCHES)
+        sizes.update(n / count for n in few if n < _FIRST_FEW or n / count < 1 / _GRID_STEPS)
     return sorted(size for size in sizes if size < 1)
 
 
-def searches(
+def _start_searches(
     trial: Trial, strategies: Sequence[AnyStrategy], tol: float, collapse: Collapse
 ) -> list[CriticalSize]:
-    """For each strategy, a search that has not begun."""
+    """Return a search for each strategy, which runs its cascades on this trial."""
     waves, stop = trial.waves(), trial.stop_at(collapse)
     can_share = len(strategies) > 1 and isinstance(trial.source, Draw)
     shared = SharedStarts(trial, stop) if can_share else None
@@ -360,9 +404,12 @@ def searches(
     return [CriticalSize(partial(survives, strategy), tol) for strategy in strategies]
 
 
-def look_below(begun: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
-    """Size by size, so that searches on one trial can share the first step of their cascades."""
+def look_below(searches: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
+    """Check the smaller sizes in all searches of one trial.
+
+    They advance together, size by size, so that their cascades can share a first step.
+    """
     counts = {wave.ranking.total for wave in waves if wave.swept and wave.ranking is not None}
     for size in sizes_to_try(counts - {0}):
-        for search in begun:
+        for search in searches:
             search.look_below(size)
