@@ -1,4 +1,12 @@
-"""Survival by attack size."""
+"""Survival curves, which show what is left of a system against the size of the attack.
+
+`survival_curve` computes them, and `robustness` gives the area under each. A trial is one random
+sample (a draw) of the system and of the order in which it is attacked, and it serves all sizes. The
+attacks on a draw are called waves, and `at_size` sets how many victims they take.
+
+Usually each size is a cascade of its own. Where no failure can spread, as in site or bond
+percolation on bare graphs, all sizes are computed in one pass.
+"""
 
 from __future__ import annotations
 
@@ -45,88 +53,13 @@ from topocascade.strategies.fixed import DEFAULT_STRATEGY
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIZES_IN_A_TASK = 8
+_SIZES_IN_A_TASK = 8  # Checkpoints store results by task, so this must not change.
 _BYTES_PER_CELL = 16  # of a table while it is made: a number, and a copy of it
-_ALWAYS_THERE = "surviving_fraction", SURVIVING_FRACTION
+_ALWAYS_THERE = "surviving_fraction", SURVIVING_FRACTION  # the column that every curve has
 
 Strategies: TypeAlias = AnyStrategy | Sequence[AnyStrategy] | Mapping[Any, AnyStrategy]
 Attacks: TypeAlias = "AttackLike | Mapping[Any, AttackLike]"
 Measures: TypeAlias = MeasureLike | Sequence[MeasureLike] | Mapping[str, MeasureLike]
-
-
-@stored("curve_task")
-@dataclass(frozen=True)
-class CurveTask:
-    """`attacks` take the place of the job's, where several are compared."""
-
-    strategy: AnyStrategy
-    sizes: tuple[float, ...] | Array
-    measures: tuple[MeasureLike, ...] = ()
-    attacks: tuple[Attack, ...] | None = None
-
-    def run(self, trial: Trial) -> Array:
-        """For each size: the surviving fraction of the system and of each network, and the rest."""
-        waves, measures = trial.waves(self.attacks), [*map(as_measure, self.measures)]
-        if isinstance(trial.source, Draw) and _takes_one_pass(trial.system, measures):
-            return _rows_in_one_pass(trial.source, waves, np.asarray(self.sizes), measures).ravel()
-        # No cascade is held while the next runs, so that the next can take over its memory.
-        return np.ravel([self._row(trial, at_size(waves, size), measures) for size in self.sizes])
-
-    def _row(self, trial: Trial, waves: Sequence[Wave], measures: list[Measure]) -> list[float]:
-        run = trial.run(waves, self.strategy, trial.stop_for(measures))
-        by_network = run.cascade.survivors / run.cascade.ledger.sizes
-        return [run.measure(SURVIVING_FRACTION), *by_network, *map(run.measure, measures)]
-
-
-def _takes_one_pass(system: System, measures: Iterable[Measure]) -> bool:
-    return nothing_spreads(system) and all(measure._traits.curve for measure in measures)
-
-
-def _rows_in_one_pass(
-    draw: Draw, waves: Sequence[Wave], sizes: Array, measures: Sequence[Any]
-) -> Array:
-    if (np.diff(sizes) < 0).any():
-        ascending, places = np.unique(sizes, return_inverse=True)
-        return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
-    curves = [measure._traits.curve(draw, waves, sizes) for measure in measures]
-    schedule = Schedule(draw, waves, sizes)
-    alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])
-    by_network = alive / draw.sizes[:, np.newaxis]
-    return np.column_stack([alive.sum(axis=0) / draw.sizes.sum(), *by_network, *curves])
-
-
-def named_attacks(attack: Attacks) -> dict[Any, AttackLike]:
-    """The attacks that are compared. One that stands alone has the name None."""
-    if not isinstance(attack, Mapping):
-        return {None: attack}
-    if not attack or None in attack:
-        raise ValueError("Give each attack a name, as in {'random': RandomAttack()}.")
-    return dict(attack)
-
-
-def named_strategies(strategies: Any) -> dict[Any, AnyStrategy]:
-    if isinstance(strategies, Mapping):
-        named = dict(strategies)
-    else:
-        listed = strategies if isinstance(strategies, list | tuple) else [strategies]
-        named = {short_name(strategy): strategy for strategy in listed}
-        if len(named) < len(listed):
-            raise ValueError("Two strategies have the same name. Give a dict of them by name.")
-    if not named:
-        raise ValueError("strategies is empty. Give at least one, as in {'SWO': SWO()}.")
-    return named
-
-
-def checked_sizes(sizes: Iterable[float] | None) -> tuple[float, ...]:
-    """Attack sizes. By default 0, 0.05, … 1."""
-    if sizes is None:
-        sizes = np.arange(21) / 20
-    if isinstance(sizes, str) or not isinstance(sizes, Iterable):
-        raise TypeError(f"sizes is {sizes!r}. Give a list of sizes, as in [0.1, 0.2].")
-    checked = tuple(number("A size in sizes", size, 0, 1) for size in sizes)
-    if not checked:
-        raise ValueError("sizes is empty. Give at least one, as in [0.1, 0.2].")
-    return checked
 
 
 def survival_curve(
@@ -144,7 +77,7 @@ def survival_curve(
     executor: Any = None,
     checkpoint: PathLike | None = None,
 ) -> pd.DataFrame:
-    """The surviving fraction for each strategy, attack size and trial.
+    """Return the surviving fraction for each strategy, attack size and trial.
 
     Within a trial, all strategies and sizes see the same graphs, loads and attack order.
 
@@ -181,44 +114,58 @@ def survival_curve(
     [0.8, 0.0]
     """
     system = as_system(system)
-    named, measures = named_strategies(strategies), named_measures(measure)
+    strategies_by_name, measures = named_strategies(strategies), named_measures(measure)
     every_size = isinstance(sizes, str) and sizes == "all"
-    listed = () if every_size else checked_sizes(sizes)  # type: ignore[arg-type]
-    users_own = () if sizes is None else listed
+    listed_sizes = () if every_size else checked_sizes(sizes)  # type: ignore[arg-type]
+    sizes_given = () if sizes is None else listed_sizes
     attacks = {
-        name: tuple(parse_attack(one, system, swept=True, sizes=users_own))
-        for name, one in named_attacks(attack).items()
+        name: tuple(parse_attack(attack_list, system, swept=True, sizes=sizes_given))
+        for name, attack_list in named_attacks(attack).items()
     }
-    parts = [part for one in attacks.values() for part in one]
-    check_setting(system, parts, list(named.values()), method)
-    for one in attacks.values():
-        warn_if_blind_to_cuts(system, one, measures.values())
+    all_attacks = [part for attack_list in attacks.values() for part in attack_list]
+    check_setting(system, all_attacks, list(strategies_by_name.values()), method)
+    for attack_list in attacks.values():
+        warn_if_blind_to_cuts(system, attack_list, measures.values())
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
 
-    further = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
-    columns = ["surviving_fraction", *(f"surviving_fraction_{n}" for n in system.names), *further]
-    keys = [*["attack"] * (None not in attacks), "strategy", "size", "trial"]
-    check_columns([*keys, *columns, *["every_size"] * every_size])
-    in_one_pass = method == "simulation" and _takes_one_pass(system, further.values())
-    sizes_of = dict.fromkeys(attacks, np.array(listed))
+    further_measures = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
+    columns = [
+        "surviving_fraction",
+        *(f"surviving_fraction_{n}" for n in system.names),
+        *further_measures,
+    ]
+    keys = ["strategy", "size", "trial"]
+    if None not in attacks:  # several attacks are compared, each under its name
+        keys.insert(0, "attack")
+    check_columns(keys + columns + (["every_size"] if every_size else []))
+    in_one_pass = method == "simulation" and _takes_one_pass(system, further_measures.values())
+    sizes_of = dict.fromkeys(attacks, np.array(listed_sizes))
     if every_size:
-        drawn = cache(lambda: sample_system(system, runner.seed.for_system()))
-        parts_of = {name: parts_swept(one, system, drawn) for name, one in attacks.items()}
-        n_rows = sum(n + 1 for n in parts_of.values()) * len(named)
+        # The system is drawn only if its nodes or edges cannot be counted otherwise.
+        first_draw = cache(lambda: sample_system(system, runner.seed.for_system()))
+        n_parts = {
+            name: parts_swept(attack_list, system, first_draw)
+            for name, attack_list in attacks.items()
+        }
+        n_rows = sum(n + 1 for n in n_parts.values()) * len(strategies_by_name)
         n_rows *= whole_number("trials", trials, 1)
         _check_all_sizes(n_rows, len(keys) + len(columns), in_one_pass)
-        sizes_of = {name: np.arange(n + 1) / n for name, n in parts_of.items()}
+        sizes_of = {name: np.arange(n + 1) / n for name, n in n_parts.items()}
     tasks = [
         CurveTask(
-            strategy, some, (*map(for_task, further.values()),), None if name is None else one
+            strategy,
+            task_sizes,
+            (*map(for_task, further_measures.values()),),
+            None if name is None else attack_list,
         )
-        for name, one in attacks.items()
-        for strategy in named.values()
-        for some in ([sizes_of[name]] if in_one_pass else _cut(sizes_of[name]))
+        for name, attack_list in attacks.items()
+        for strategy in strategies_by_name.values()
+        for task_sizes in ([sizes_of[name]] if in_one_pass else _cut_into_tasks(sizes_of[name]))
     ]
     values = runner.table(Job(system, runner.seed, tasks, attacks.get(None, ()), method), trials)
 
-    table = _key_columns(sizes_of, [*named], len(values))
+    table = _key_columns(sizes_of, [*strategies_by_name], len(values))
+    # `values` has a row for each trial, whereas in the table the trial changes fastest.
     by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
     table[columns] = by_row
     if every_size:
@@ -241,13 +188,13 @@ def _check_all_sizes(n_rows: int, n_columns: int, in_one_pass: bool) -> None:
     )
 
 
-def _cut(sizes: Array) -> list[tuple[float, ...]]:
+def _cut_into_tasks(sizes: Array) -> list[tuple[float, ...]]:
     starts = range(0, len(sizes), _SIZES_IN_A_TASK)
     return [tuple(sizes[first : first + _SIZES_IN_A_TASK].tolist()) for first in starts]
 
 
 def _key_columns(sizes_of: Mapping[Any, Array], strategies: list[Any], trials: int) -> pd.DataFrame:
-    """Attack, strategy, size and trial, of which the last changes fastest."""
+    """Return the columns attack, strategy, size and trial, of which the last changes fastest."""
     import pandas as pd
 
     rows_of_curve = np.array([trials * len(sizes) for sizes in sizes_of.values()])
@@ -256,13 +203,98 @@ def _key_columns(sizes_of: Mapping[Any, Array], strategies: list[Any], trials: i
         keys["attack"] = pd.Series([*sizes_of]).array.repeat(rows_of_curve * len(strategies))
     curves = pd.Series(strategies * len(sizes_of))
     keys["strategy"] = curves.array.repeat(rows_of_curve.repeat(len(strategies)))
-    sizes = np.concatenate([own for own in sizes_of.values() for _ in strategies])
+    sizes = np.concatenate([attack_sizes for attack_sizes in sizes_of.values() for _ in strategies])
     keys["size"], keys["trial"] = sizes.repeat(trials), np.tile(np.arange(trials), len(sizes))
     return pd.DataFrame(keys, copy=False)
 
 
+@stored("curve_task")
+@dataclass(frozen=True)
+class CurveTask:
+    """The work of one trial: the cascades of one strategy at some attack sizes.
+
+    `measures` are those beside the surviving fraction. Where several attacks are compared,
+    `attacks` is the one that this task applies, and otherwise the trial's own are used.
+    """
+
+    strategy: AnyStrategy
+    sizes: tuple[float, ...] | Array
+    measures: tuple[MeasureLike, ...] = ()
+    attacks: tuple[Attack, ...] | None = None
+
+    def run(self, trial: Trial) -> Array:
+        """Return a row for each size, flattened.
+
+        A row has the surviving fraction of the system, that of each network, and the measures.
+        """
+        waves, measures = trial.waves(self.attacks), [*map(as_measure, self.measures)]
+        if isinstance(trial.source, Draw) and _takes_one_pass(trial.system, measures):
+            return _rows_in_one_pass(trial.source, waves, np.asarray(self.sizes), measures).ravel()
+        # No cascade is held while the next runs, so that the next can take over its memory.
+        return np.ravel([self._row(trial, at_size(waves, size), measures) for size in self.sizes])
+
+    def _row(self, trial: Trial, waves: Sequence[Wave], measures: list[Measure]) -> list[float]:
+        run = trial.run(waves, self.strategy, trial.stop_for(measures))
+        by_network = run.cascade.survivors / run.cascade.ledger.sizes
+        return [run.measure(SURVIVING_FRACTION), *by_network, *map(run.measure, measures)]
+
+
+def _takes_one_pass(system: System, measures: Iterable[Measure]) -> bool:
+    """Return whether nothing spreads, and each measure can give its whole curve at once."""
+    return nothing_spreads(system) and all(measure._traits.curve for measure in measures)
+
+
+def _rows_in_one_pass(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, measures: Sequence[Any]
+) -> Array:
+    """Return the rows of `CurveTask.run`, from the size at which the attack takes each part."""
+    if (np.diff(sizes) < 0).any():
+        ascending, places = np.unique(sizes, return_inverse=True)
+        return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
+    curves = [measure._traits.curve(draw, waves, sizes) for measure in measures]
+    schedule = Schedule(draw, waves, sizes)
+    alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])
+    by_network = alive / draw.sizes[:, np.newaxis]
+    return np.column_stack([alive.sum(axis=0) / draw.sizes.sum(), *by_network, *curves])
+
+
+def named_attacks(attack: Attacks) -> dict[Any, AttackLike]:
+    """Return the attacks that are compared, by name. One that stands alone has the name None."""
+    if not isinstance(attack, Mapping):
+        return {None: attack}
+    if not attack or None in attack:
+        raise ValueError("Give each attack a name, as in {'random': RandomAttack()}.")
+    return dict(attack)
+
+
+def named_strategies(strategies: Any) -> dict[Any, AnyStrategy]:
+    """Return one strategy, a list or a dict of them as a dict, by their names in the table."""
+    if isinstance(strategies, Mapping):
+        named = dict(strategies)
+    else:
+        listed = strategies if isinstance(strategies, list | tuple) else [strategies]
+        named = {short_name(strategy): strategy for strategy in listed}
+        if len(named) < len(listed):
+            raise ValueError("Two strategies have the same name. Give a dict of them by name.")
+    if not named:
+        raise ValueError("strategies is empty. Give at least one, as in {'SWO': SWO()}.")
+    return named
+
+
+def checked_sizes(sizes: Iterable[float] | None) -> tuple[float, ...]:
+    """Check a user's attack sizes, and return them. The default is 0, 0.05, … 1."""
+    if sizes is None:
+        sizes = np.arange(21) / 20
+    if isinstance(sizes, str) or not isinstance(sizes, Iterable):
+        raise TypeError(f"sizes is {sizes!r}. Give a list of sizes, as in [0.1, 0.2].")
+    checked = tuple(number("A size in sizes", size, 0, 1) for size in sizes)
+    if not checked:
+        raise ValueError("sizes is empty. Give at least one, as in [0.1, 0.2].")
+    return checked
+
+
 def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Series:
-    """The area under each mean curve, over the sizes that the table covers.
+    """Return the area under each mean curve, over the sizes that the table covers.
 
     For `sizes="all"` it is the robustness R of Schneider and others (2011): the mean of the
     measure over the sizes 1/n, 2/n, … 1. Such rows are known by their column `every_size`, also
@@ -309,12 +341,14 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
 
 
 def _has_every_size(rows: pd.DataFrame) -> bool:
+    """Return whether these rows come from a curve with `sizes="all"`."""
     if "every_size" not in rows:  # An earlier release noted it in the attrs alone.
         return bool(rows.attrs.get("every_size"))
     return bool(rows["every_size"].isin([True]).all())  # It is missing in other tables' rows.
 
 
 def _area(values: Array, sizes: Array, in_steps: bool) -> float:
+    """Return the area under a curve, as a step function or else by the trapezoidal rule."""
     if not in_steps:
         return float(np.trapezoid(values, sizes))
     # Each removal holds for the 1/n before it, also the first of a slice that starts above 0.
@@ -323,7 +357,11 @@ def _area(values: Array, sizes: Array, in_steps: bool) -> float:
 
 
 def _keys_of_curves(curve: pd.DataFrame) -> list[str]:
-    """A column `attack` that a user has appended counts only if it tells curves apart."""
+    """Return the columns that tell a table's curves apart.
+
+    Our own column `attack` stands before `strategy`. One that a user has appended counts only if
+    some strategy has several attacks.
+    """
     if "attack" not in curve:
         return ["strategy"]
     attacks = curve.groupby("strategy", sort=False)["attack"].nunique()
@@ -334,6 +372,7 @@ def _keys_of_curves(curve: pd.DataFrame) -> list[str]:
 
 
 def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
+    """Return the name of the column that holds a measure, by default the curve's own."""
     if measure is None:
         name = measure_of_curve(curve)
     else:
