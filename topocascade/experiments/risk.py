@@ -1,4 +1,10 @@
-"""Risk: the distribution of an attack's outcome, and each node's probability of failing."""
+"""Monte Carlo risk: the distribution of an attack's outcome, and each node's chance of failing.
+
+A trial is one random sample of the system and of the attack, followed by one cascade. `risk` runs
+thousands of them, and keeping every node's fate in each would take too much memory and disk. So
+trials are run in blocks. A block returns three numbers for each of its trials, and for each node
+only the number of trials in which it was hit and in which it failed.
+"""
 
 from __future__ import annotations
 
@@ -39,113 +45,10 @@ from topocascade.strategies.fixed import DEFAULT_STRATEGY
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLOCK = 50  # trials in a task, which keeps only their totals by node. Checkpoints depend on it.
+_BLOCK_LENGTH = 50  # a round number, which checkpoints depend on
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _WORST_SHARE = 0.05
 _ROWS_SHOWN = 5
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Risk:
-    """What `risk` returns. All intervals are 95% confidence intervals.
-
-    Attributes:
-        system: The system as it was drawn for the first trial.
-        measure: The name of the measure.
-        trials: A row for each trial: `trial`, the measure, `hit` (the number of nodes that the
-            attack took) and `failed` (the number that failed beyond those).
-        nodes: A row for each node: `network`, `node`, `name`, and its probability of being `hit`,
-            of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
-            has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
-        summary: Of the measure: its `mean`, with an interval from `low` to `high`; quantiles
-            from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. For a share, such
-            as `served`, the interval allows for disasters too rare to be among the trials. For a
-            measure without bounds it is Student's, which cannot. Trials in which the measure is
-            NaN are left out, with a warning.
-        notes: What a reader should know, such as that the interval rests on too few trials.
-    """
-
-    system: System
-    measure: str
-    trials: pd.DataFrame
-    nodes: pd.DataFrame
-    summary: pd.Series
-    notes: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
-        likeliest = self.nodes.nlargest(_ROWS_SHOWN, "failed")
-        table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
-        undefined = int(self.trials[self.measure].isna().sum())
-        left_out = f", of which {undefined:,} have no {self.measure}" if undefined else ""
-        return (
-            f"Risk over {counted(len(self.trials), 'trial')}{left_out}\n"
-            f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
-            f"{worst:.4g} in the worst 5%\n"
-            f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
-        ) + "".join(f"\n{note}" for note in self.notes)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-class _BlockJob(Job):
-    """To the runner, a block of trials is one."""
-
-    def new_trial(self, index: int) -> Any:
-        return _Block(self, index)
-
-
-@dataclass(frozen=True)
-class _Block:
-    job: Job
-    index: int
-
-    def trials(self, count: int) -> Iterator[Trial]:
-        job, first = self.job, self.index * _BLOCK
-        return (Trial(job.system, job.seed, first + i, job.attacks) for i in range(count))
-
-
-@stored("risk_task")
-@dataclass(frozen=True)
-class RiskTask:
-    """The first `count` trials of a block."""
-
-    strategy: AnyStrategy
-    measure: MeasureLike
-    count: int
-
-    def run(self, block: _Block) -> Array:
-        """For each trial its measure, hits and further failures. Then by node: hits, failures."""
-        measure, rows = as_measure(self.measure), []
-        first = Trial(block.job.system, block.job.seed).draw if _has_own_graphs(block) else None
-        hits: Any = 0
-        failures: Any = 0
-        for trial in block.trials(self.count):
-            check_cancelled()
-            if first is not None:
-                _check_same_nodes(first, trial)
-            run = trial.trace(trial.waves(), self.strategy)
-            hit, failed = run.cascade.attacked_nodes()[0], ~run.cascade.all_alive()
-            hits = hits + np.bincount(hit, minlength=len(failed))
-            failures = failures + failed
-            rows += [run.measure(measure), len(hit), failed.sum() - len(hit)]
-            report_progress(len(rows) / (3 * self.count))
-        return np.concatenate([rows, hits, failures])
-
-
-def _has_own_graphs(block: _Block) -> bool:
-    return any(callable(network.topology) for network in block.job.system.networks.values())
-
-
-def _check_same_nodes(first: Draw, trial: Trial) -> None:
-    for name, here, there in zip(first.names, first.topologies, trial.draw.topologies, strict=True):
-        if list(here.labels) != list(there.labels):
-            raise ValueError(
-                f"Network {name!r} has other nodes in trial {trial.index} than in the first, or "
-                "lists them in another order, so they cannot be counted. Draw one graph with "
-                "system.sample(rng=...), or use scan for the distribution alone."
-            )
 
 
 def risk(
@@ -195,19 +98,23 @@ def risk(
     warn_if_blind_to_cuts(system, attacks, [measure])
     check_columns(["trial", "hit", *([] if measure is FAILED else ["failed"]), measure.name])
     trials = whole_number("trials", trials, 1)
-    check_count(trials // _BLOCK, counted(trials, "trial"))
+    check_count(trials // _BLOCK_LENGTH, counted(trials, "trial"))
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
 
-    # Every length of block is a task, so that a call with more trials can go on from this one.
-    tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, _BLOCK + 1)]
-    firsts = range(0, trials, _BLOCK)
-    keys = [(block, min(trials - first, _BLOCK) - 1) for block, first in enumerate(firsts)]
-    by_trial = np.empty((trials, 3))
-    by_node: Any = 0
+    # There is a task for each length that a block can have, and each block runs just one of them.
+    # Thus the list of tasks, by which a checkpoint knows the experiment, does not depend on
+    # `trials`, and a call with more trials can go on from this one.
+    tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, _BLOCK_LENGTH + 1)]
+    block_starts = range(0, trials, _BLOCK_LENGTH)
+    keys = [
+        (block, min(trials - first, _BLOCK_LENGTH) - 1) for block, first in enumerate(block_starts)
+    ]
+    by_trial = np.empty((trials, 3))  # the measure, the nodes hit, and the further failures
+    by_node: Any = 0  # becomes 2 × nodes: how often each was hit, and how often it failed
 
     def record(key: TaskKey, values: Sequence[float]) -> None:
         nonlocal by_node
-        first, count = key[0] * _BLOCK, tasks[key[1]].count
+        first, count = key[0] * _BLOCK_LENGTH, tasks[key[1]].count
         by_trial[first : first + count] = np.reshape(values[: 3 * count], (count, 3))
         by_node = by_node + np.reshape(values[3 * count :], (2, -1))
 
@@ -215,7 +122,122 @@ def risk(
     return _report(system, seed, measure, by_trial, by_node)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk:
+    """What `risk` returns. All intervals are 95% confidence intervals.
+
+    Attributes:
+        system: The system as it was drawn for the first trial.
+        measure: The name of the measure.
+        trials: A row for each trial: `trial`, the measure, `hit` (the number of nodes that the
+            attack took) and `failed` (the number that failed beyond those).
+        nodes: A row for each node: `network`, `node`, `name`, and its probability of being `hit`,
+            of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
+            has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
+        summary: Of the measure: its `mean`, with an interval from `low` to `high`; quantiles
+            from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. For a share, such
+            as `served`, the interval allows for disasters too rare to be among the trials. For a
+            measure without bounds it is Student's, which cannot. Trials in which the measure is
+            NaN are left out, with a warning.
+        notes: What a reader should know, such as that the interval rests on too few trials.
+    """
+
+    system: System
+    measure: str
+    trials: pd.DataFrame
+    nodes: pd.DataFrame
+    summary: pd.Series
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
+        likeliest = self.nodes.nlargest(_ROWS_SHOWN, "failed")
+        table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
+        undefined = int(self.trials[self.measure].isna().sum())
+        left_out = f", of which {undefined:,} have no {self.measure}" if undefined else ""
+        return (
+            f"Risk over {counted(len(self.trials), 'trial')}{left_out}\n"
+            f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
+            f"{worst:.4g} in the worst 5%\n"
+            f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
+        ) + "".join(f"\n{note}" for note in self.notes)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class _BlockJob(Job):
+    """A job in which the runner takes a whole block of trials for one trial."""
+
+    def new_trial(self, index: int) -> Any:
+        return _Block(self, index)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The block with this index, whose trials are sampled one at a time."""
+
+    job: Job
+    index: int
+
+    def trials(self, count: int) -> Iterator[Trial]:
+        job, first = self.job, self.index * _BLOCK_LENGTH
+        return (Trial(job.system, job.seed, first + i, job.attacks) for i in range(count))
+
+
+@stored("risk_task")
+@dataclass(frozen=True)
+class RiskTask:
+    """The work of running the first `count` trials of a block."""
+
+    strategy: AnyStrategy
+    measure: MeasureLike
+    count: int
+
+    def run(self, block: _Block) -> Array:
+        """Return the block's results as one flat array.
+
+        It has three numbers for each trial: the measure, the nodes hit, and the further failures.
+        Then comes how often each node was hit, and last how often each node failed.
+        """
+        measure, rows = as_measure(self.measure), []
+        first = (
+            Trial(block.job.system, block.job.seed).draw
+            if _has_graphs_from_functions(block)
+            else None
+        )
+        hits: Any = 0
+        failures: Any = 0
+        for trial in block.trials(self.count):
+            check_cancelled()
+            if first is not None:
+                _check_same_nodes(first, trial)
+            run = trial.trace(trial.waves(), self.strategy)
+            hit, failed = run.cascade.attacked_nodes()[0], ~run.cascade.all_alive()
+            hits = hits + np.bincount(hit, minlength=len(failed))
+            failures = failures + failed
+            rows += [run.measure(measure), len(hit), failed.sum() - len(hit)]
+            report_progress(len(rows) / (3 * self.count))
+        return np.concatenate([rows, hits, failures])
+
+
+def _has_graphs_from_functions(block: _Block) -> bool:
+    """Return whether a user's function draws a graph, whose nodes may differ between trials."""
+    return any(callable(network.topology) for network in block.job.system.networks.values())
+
+
+def _check_same_nodes(first: Draw, trial: Trial) -> None:
+    for name, here, there in zip(first.names, first.topologies, trial.draw.topologies, strict=True):
+        if list(here.labels) != list(there.labels):
+            raise ValueError(
+                f"Network {name!r} has other nodes in trial {trial.index} than in the first, or "
+                "lists them in another order, so they cannot be counted. Draw one graph with "
+                "system.sample(rng=...), or use scan for the distribution alone."
+            )
+
+
 def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_node: Array) -> Risk:
+    """Return the tables and the summary, from the arrays that `risk` has collected."""
     import pandas as pd
 
     values, hit, failed = by_trial.T
@@ -231,12 +253,13 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     nodes = nodes.assign(**{name: count / len(values) for name, count in counts.items()})
     for name, count in counts.items():
         nodes[f"{name}_low"], nodes[f"{name}_high"] = proportion_interval(count, len(values))
-    defined = _defined(values, measure)
+    defined = _without_nan(values, measure)
     summary = pd.Series(_summary(defined, measure), name=measure.name)
     return Risk(first.system, measure.name, trials, nodes, summary, _notes(defined, measure))
 
 
 def _notes(values: Array, measure: Measure) -> tuple[str, ...]:
+    """Return a caution if the interval of the mean is Student's, and rests on too few trials."""
     if is_bounded(measure.bounds) or not rests_on_few_trials(values):
         return ()
     seen = "Few trials stand out" if values.min() < values.max() else "All trials are alike"
@@ -246,8 +269,8 @@ def _notes(values: Array, measure: Measure) -> tuple[str, ...]:
     )
 
 
-def _defined(values: Array, measure: Measure) -> Array:
-    """The values that are not NaN; or one NaN, which makes the whole summary so."""
+def _without_nan(values: Array, measure: Measure) -> Array:
+    """Return the values that are not NaN, and warn of the others. If all are, one is kept."""
     undefined = np.isnan(values)
     if undefined.any():
         where = f"in {undefined.sum():,} of {counted(len(values), 'trial')}"
@@ -260,6 +283,10 @@ def _defined(values: Array, measure: Measure) -> Array:
 
 
 def _summary(values: Array, measure: Measure) -> dict[str, float]:
+    """Return the mean with its interval, the quantiles, and the conditional value at risk.
+
+    The last is the mean of the worst 5% of the trials, also known as the expected shortfall.
+    """
     mean, (low, high) = values.mean(), confidence_interval(values, measure.bounds)
     quantiles = zip(_QUANTILES, np.quantile(values, _QUANTILES, method="inverted_cdf"), strict=True)
     # The trial that straddles the end of the worst share counts in part.
