@@ -1,4 +1,13 @@
-"""A sweep over any parameters of a system."""
+"""A parameter sweep: build a system at each point of a grid, attack it, and measure the outcome.
+
+`scan` calls the user's function once for each point, and gives the systems to a `ScanPlan`. The
+plan turns them into tasks, has the runner do every task once in each trial, and collects the values
+in a table. A trial is one random sample of all the points, from one seed (common random numbers),
+so that points which describe the same graph also get the same graph.
+
+A parameter with its values is called an axis, and what the table shows for a value is its label. A
+setting is a system together with its attacks.
+"""
 
 from __future__ import annotations
 
@@ -136,24 +145,26 @@ def scan(
     plan = ScanPlan(
         axes, measure, sizes=sizes, tol=tol, threshold=threshold, collapse=collapse, method=method
     )
-    for_build, for_attack = _who_takes([name for name in axes if name != SIZE], build, attack)
+    for_build, for_attack = _split_parameters(
+        [name for name in axes if name != SIZE], build, attack
+    )
     points = list(plan.systems_needed())
     with progress_bar(progress, iterable=points, unit="system", delay=1) as bar:
         for labels in bar:
             with naming(point_name(labels)):
                 point = {name: axes[name][label] for name, label in labels.items()}
-                system = _as_built(_at(point, build, for_build))
-                plan.add(labels, system, _at(point, attack, for_attack), strategies)
+                system = _check_built_system(_evaluate_at(point, build, for_build))
+                plan.add(labels, system, _evaluate_at(point, attack, for_attack), strategies)
     return plan.run(trials, runner)
 
 
-def _who_takes(names: list[str], build: Any, attack: Any) -> tuple[list[str], list[str]]:
-    """The parameters for `build`, and those for the attack."""
+def _split_parameters(names: list[str], build: Any, attack: Any) -> tuple[list[str], list[str]]:
+    """Return the names of the parameters that go to `build`, and of those for `attack`."""
     if not callable(attack):
         return names, []
     if isinstance(attack, type):
         raise TypeError(f"attack is a class. Call it, as in {attack.__name__}(0.3).")
-    for_build, for_attack = _named_by(build, names), _named_by(attack, names)
+    for_build, for_attack = _accepted_by(build, names), _accepted_by(attack, names)
     if unused := [name for name in names if name not in for_build + for_attack]:
         raise TypeError(
             f"Neither build nor attack takes the parameter {unused[0]!r}. Add it to one of them."
@@ -161,17 +172,19 @@ def _who_takes(names: list[str], build: Any, attack: Any) -> tuple[list[str], li
     return for_build, for_attack
 
 
-def _named_by(function: Any, names: list[str]) -> list[str]:
+def _accepted_by(function: Any, names: list[str]) -> list[str]:
+    """Return those of the names that a function takes as arguments. Anything else takes none."""
     taken = inspect.signature(function).parameters if callable(function) else {}
     takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
     return [name for name in names if takes_all or name in taken]
 
 
-def _at(point: dict[str, Any], given: Any, names: list[str]) -> Any:
+def _evaluate_at(point: dict[str, Any], given: Any, names: list[str]) -> Any:
+    """Call a function with the named parameters of a point. Return anything else as it is."""
     return given(**{name: point[name] for name in names}) if callable(given) else given
 
 
-def _as_built(built: Any) -> System:
+def _check_built_system(built: Any) -> System:
     try:
         return as_system(built)
     except TypeError:
@@ -182,7 +195,7 @@ def _as_built(built: Any) -> System:
 
 
 # --------------------------------------------------------------------------------------------------
-# A scan's parameters, and the points that they span.
+# The parameters, and the points that they span
 # --------------------------------------------------------------------------------------------------
 
 
@@ -194,6 +207,7 @@ Axis = dict[Hashable, Any]
 
 
 def parse_parameters(parameters: Any) -> dict[str, Axis]:
+    """Check a user's dict of parameters, and return the axis of each."""
     if not isinstance(parameters, Mapping):
         raise TypeError(
             f"parameters is {parameters!r}. Give a dict of lists, as in {{'tolerance': [0.5, 1]}}."
@@ -201,10 +215,10 @@ def parse_parameters(parameters: Any) -> dict[str, Axis]:
     for name in parameters:
         if not isinstance(name, str):
             raise TypeError(f"A parameter is named {name!r}. Name it as build's argument is named.")
-    return {name: _axis(name, values) for name, values in parameters.items()}
+    return {name: _parse_axis(name, values) for name, values in parameters.items()}
 
 
-def _axis(name: str, values: Any) -> Axis:
+def _parse_axis(name: str, values: Any) -> Axis:
     if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
         raise TypeError(
             f"The parameter {name!r} is {values!r}. Give a list of its values, or a dict of them "
@@ -213,10 +227,10 @@ def _axis(name: str, values: Any) -> Axis:
     if isinstance(values, Sized):
         check_count(len(values), f"The values of the parameter {name!r}")
     if isinstance(values, Mapping):
-        named = [(_shown(label), value) for label, value in values.items()]
+        named = [(_label_for(label), value) for label, value in values.items()]
     else:
         plain = [value.item() if isinstance(value, np.generic) else value for value in values]
-        named = [(_shown(value), value) for value in plain]
+        named = [(_label_for(value), value) for value in plain]
     axis: Axis = {}
     for label, value in named:
         if label in axis:
@@ -230,8 +244,11 @@ def _axis(name: str, values: Any) -> Axis:
     return axis
 
 
-def _shown(value: Any) -> Any:
-    """A number or a text, since pandas loses None in a grouping, and a file loses an object."""
+def _label_for(value: Any) -> Any:
+    """Return the label of a parameter's value in the table.
+
+    It is a number or a text, since pandas loses None in a grouping, and a file loses an object.
+    """
     if isinstance(value, str | numbers.Real):
         return value
     if isinstance(value, os.PathLike):
@@ -240,7 +257,7 @@ def _shown(value: Any) -> Any:
 
 
 def combinations(axes: Mapping[str, Axis]) -> Iterator[dict[str, Hashable]]:
-    """Each point's labels. The last parameter changes fastest."""
+    """Yield the labels of each point of the grid. The last parameter changes fastest."""
     for labels in itertools.product(*axes.values()):
         yield dict(zip(axes, labels, strict=True))
 
@@ -251,7 +268,7 @@ def point_name(labels: Mapping[str, Hashable]) -> str:
 
 @contextlib.contextmanager
 def naming(point: str) -> Iterator[None]:
-    """Say in an error, of whatever type, at which point it came."""
+    """Add the name of a point to any error that is raised within the block."""
     try:
         yield
     except Exception as error:
@@ -260,70 +277,86 @@ def naming(point: str) -> Iterator[None]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Finding what the points of a scan have in common, so that it is held and drawn once.
+# What the points have in common
 # --------------------------------------------------------------------------------------------------
 
 
 class Interner:
-    """Gives one object for all that surely describe the same. In doubt, two stay two."""
+    """Replaces equal descriptions by one shared object, as `sys.intern` does for strings.
+
+    Each call of `build` makes new objects, even for the graph that all points have in common. Once
+    they are one object, that graph is held and sampled only once. Where equality is in doubt, two
+    objects stay two.
+    """
 
     def __init__(self) -> None:
         self._by_id: dict[int, Any] = {}
         self._by_key: dict[Hashable, Any] = {}
-        self._unread_by_look: dict[tuple[type, str], list[Any]] = {}
+        self._undigested_by_repr: dict[tuple[type, str], list[Any]] = {}
 
     def first(self, part: Any) -> Any:
-        """The first part that was like this one."""
+        """Return the first object seen that equals this one, which may be the object itself."""
         if id(part) in self._by_id:
             return part
         if type(part) in TAGS:
-            found = self._find_ours(part)
+            shared = self._find_ours(part)
         else:
-            found = self._by_key.setdefault(_key(part), part)
-        self._by_id[id(found)] = found
-        return found
+            shared = self._by_key.setdefault(_closure_key(part), part)
+        self._by_id[id(shared)] = shared
+        return shared
 
     def _find_ours(self, part: Any) -> Any:
-        """A large graph is read only when another object looks the same."""
-        look = type(part), repr(part)
-        if look not in self._unread_by_look:
-            self._unread_by_look[look] = [part]
+        """Do the work of `first` for an object of this package, which is compared by its digest.
+
+        The digest of a large graph is costly, so it is computed only once a second object with the
+        same `repr` turns up.
+        """
+        appearance = type(part), repr(part)
+        if appearance not in self._undigested_by_repr:
+            self._undigested_by_repr[appearance] = [part]
             return part
-        unread = self._unread_by_look[look]
-        while unread:
-            earlier = unread.pop()
-            self._by_key.setdefault(_content(earlier), earlier)
-        return self._by_key.setdefault(_content(part), part)
+        undigested = self._undigested_by_repr[appearance]
+        while undigested:
+            earlier = undigested.pop()
+            self._by_key.setdefault(_content_key(earlier), earlier)
+        return self._by_key.setdefault(_content_key(part), part)
 
 
-def _content(part: Any) -> Hashable:
-    found = Fingerprint(part)
-    return found.digest if found.covers_all else id(part)
+def _content_key(part: Any) -> Hashable:
+    """Return an object's digest if that proves equality, and otherwise its id."""
+    fingerprint = Fingerprint(part)
+    return fingerprint.digest if fingerprint.covers_all else id(part)
 
 
-def _key(part: Any, within: tuple[int, ...] = ()) -> Any:
-    """Each call of `build` makes new functions, which are the same if they enclose the same."""
+def _closure_key(part: Any, within: tuple[int, ...] = ()) -> Any:
+    """Return a key that is equal for functions with the same code, closure and defaults.
+
+    Plain values, tuples and partials are compared by content, and all else by identity. `within`
+    has the ids of the enclosing objects, since a function's closure may hold the function itself.
+    """
     if isinstance(part, str | int | float | None):
         return type(part), part
     if id(part) in within:
         return id(part)
     within = (*within, id(part))
     if type(part) is tuple:
-        return tuple, *(_key(item, within) for item in part)
+        return tuple, *(_closure_key(item, within) for item in part)
     if type(part) is functools.partial:
-        return functools.partial, _key((part.func, part.args, (*part.keywords.items(),)), within)
+        return functools.partial, _closure_key(
+            (part.func, part.args, (*part.keywords.items(),)), within
+        )
     if isinstance(part, types.FunctionType) and not vars(part):
         try:
             enclosed = tuple(cell.cell_contents for cell in part.__closure__ or ())
         except ValueError:  # a variable that only another branch of `build` sets
             return id(part)
         defaults = part.__defaults__, tuple((part.__kwdefaults__ or {}).items())
-        return part.__code__, id(part.__globals__), _key((enclosed, defaults), within)
+        return part.__code__, id(part.__globals__), _closure_key((enclosed, defaults), within)
     return id(part)
 
 
 # --------------------------------------------------------------------------------------------------
-# The tasks of a scan, and the trial that they share.
+# The tasks, and the trial that they share
 # --------------------------------------------------------------------------------------------------
 
 
@@ -348,6 +381,7 @@ class ScanTrial:
         self._reuse = Reuse(_DRAWS_KEPT)
 
     def of(self, setting: Setting) -> Trial:
+        """Return this trial's sample of one setting. Recent samples and graphs are reused."""
         return self._reuse.get("trial", [setting], lambda: self._draw(setting))
 
     def _draw(self, setting: Setting) -> Trial:
@@ -360,7 +394,10 @@ class ScanTrial:
 @stored("scan_cascade_task", derived=("point",))
 @dataclass(frozen=True)
 class CascadeTask:
-    """One cascade. `size` goes to the attacks that have none."""
+    """One cascade and its measures. `size` goes to the attacks that have none.
+
+    As in the other tasks, `point` is the point's name, which serves only in error messages.
+    """
 
     point: str
     setting: Setting
@@ -378,6 +415,8 @@ class CascadeTask:
 @stored("scan_critical_task", derived=("point",))
 @dataclass(frozen=True)
 class CriticalSizeTask:
+    """The search for the critical attack size at one point."""
+
     point: str
     setting: Setting
     search: CriticalTask
@@ -390,7 +429,7 @@ class CriticalSizeTask:
 @stored("scan_robustness_task", derived=("point",))
 @dataclass(frozen=True)
 class RobustnessTask:
-    """The area under the survival curve. `sizes` ascend."""
+    """The area under one point's survival curve, by the trapezoidal rule. `sizes` ascend."""
 
     point: str
     setting: Setting
@@ -401,20 +440,24 @@ class RobustnessTask:
         with naming(self.point):
             trial = scan_trial.of(self.setting)
             attacks = (at_size(trial.waves(), size) for size in self.sizes)
-            curve = [trial.values(one, self.strategy, [SURVIVING_FRACTION])[0] for one in attacks]
+            curve = [
+                trial.values(waves, self.strategy, [SURVIVING_FRACTION])[0] for waves in attacks
+            ]
             return [float(np.trapezoid(curve, self.sizes))]
 
 
 # --------------------------------------------------------------------------------------------------
-# From the points of a scan to its tasks, and from their values to its table.
+# The plan: from points to tasks, and from their values to the table
 # --------------------------------------------------------------------------------------------------
 
 
-_OVER_SIZES = ("critical_size", "robustness")
+_MEASURES_OVER_ALL_SIZES = ("critical_size", "robustness")
 
 
 @dataclass(frozen=True)
 class ScanJob:
+    """All tasks of a scan, in the form that the runner takes."""
+
     method: str
     seed: Seed
     tasks: tuple[Task, ...]
@@ -432,17 +475,23 @@ class ScanJob:
 
 @dataclass(frozen=True)
 class ScanRow:
-    """A row of the table in each trial. `cells` has, for each measure, a task and a place in it."""
+    """Where the values of one row of the table come from, in any trial.
 
-    names: dict[str, Hashable]  # of its strategy, and of its attack if several are compared
+    Attributes:
+        names: The row's strategy, and its attack if several are compared, by column.
+        cells: For each measure, the task that computes it and its index among that task's values.
+    """
+
+    names: dict[str, Hashable]
     cells: dict[str, tuple[Task, int]]
 
 
 class ScanPlan:
-    """Takes a scan's systems one by one, checks each, and then runs them all.
+    """Collects and checks the systems of a scan one by one, and then runs them all.
 
-    `axes` are all its parameters, of which `size` is dealt with here. The other arguments are
-    those of `scan`.
+    Call `add` for each entry of `systems_needed`, and then `run`. `axes` are all the parameters.
+    That named `size` needs no new system, so it is expanded here. The other arguments are those of
+    `scan`.
     """
 
     def __init__(
@@ -458,7 +507,7 @@ class ScanPlan:
     ) -> None:
         check_count(math.prod(map(len, axes.values())), "The parameters' values")
         self._axes = axes
-        self._measures = named_measures(measure, _OVER_SIZES)
+        self._measures = named_measures(measure, _MEASURES_OVER_ALL_SIZES)
         self._method = choice("method", method, METHODS)
         self._search = CriticalTask.of((), tol, threshold, collapse)
         self._curve_sizes = tuple(sorted(set(checked_sizes(sizes))))
@@ -489,25 +538,27 @@ class ScanPlan:
             raise ValueError("sizes has one size. An area needs two or more.")
         if "critical_size" not in measures and self._search != CriticalTask((), self._search.tol):
             raise ValueError("threshold= and collapse= apply to the measure 'critical_size' only.")
-        if SIZE in self._axes and not self._of_a_cascade:
+        if SIZE in self._axes and not self._cascade_measures:
             raise ValueError(
                 f"The parameter 'size' has no effect on {listing(self._measures)}, which tries all "
                 "sizes. Remove it, or add a measure such as 'surviving_fraction'."
             )
 
     @property
-    def _of_a_cascade(self) -> dict[str, Measure]:
+    def _cascade_measures(self) -> dict[str, Measure]:
+        """The measures that are read from a single cascade, and not from many attack sizes."""
         return {name: m for name, m in self._measures.items() if isinstance(m, Measure)}
 
     def systems_needed(self) -> Iterable[dict[str, Hashable]]:
-        """The labels for which `add` is to be called: those of all parameters but `size`."""
+        """Return the labels for which to call `add`: those of all parameters but `size`."""
         return combinations({n: axis for n, axis in self._axes.items() if n != SIZE})
 
     def add(
         self, labels: dict[str, Hashable], system: System, attack: Attacks, strategies: Any
     ) -> None:
+        """Check one point's system, and plan its rows for every attack, strategy and size."""
         system = self._common.system(as_system(system))
-        named, attacks = named_strategies(strategies), named_attacks(attack)
+        strategies_by_name, attacks = named_strategies(strategies), named_attacks(attack)
         if None not in attacks and "attack" in (*self._axes, *self._measures):
             raise ValueError("The table would have two columns named 'attack'. Rename one.")
         if "robustness" in self._measures.values() and nothing_spreads(system):
@@ -517,11 +568,11 @@ class ScanPlan:
                 "give robustness a survival_curve with measure='largest_component'.",
                 ModelWarning,
             )
-        for attack_name, one in attacks.items():
-            setting = Setting(system, self._attacks(one, system))
-            check_setting(system, setting.attacks, list(named.values()), self._method)
+        for attack_name, given_attack in attacks.items():
+            setting = Setting(system, self._checked_attacks(given_attack, system))
+            check_setting(system, setting.attacks, list(strategies_by_name.values()), self._method)
             compared = {} if attack_name is None else {"attack": attack_name}
-            for name, strategy in named.items():
+            for name, strategy in strategies_by_name.items():
                 self._add_rows(labels, compared | {"strategy": name}, setting, strategy)
 
     def _add_rows(
@@ -531,40 +582,47 @@ class ScanPlan:
         setting: Setting,
         strategy: AnyStrategy,
     ) -> None:
+        """Plan the tasks and rows of one setting and strategy, with a row for each size."""
         # Points on the same graphs run one after another, so that those are drawn once.
         tasks = self._tasks_by_graphs.setdefault(self._common.graphs(setting.system), [])
-        over_sizes = self._over_sizes(labels | names, setting, strategy)
+        over_sizes = self._tasks_over_all_sizes(labels | names, setting, strategy)
         tasks += [task for task, _ in over_sizes.values()]
         for size_label, size in self._sizes.items():
             point = labels | ({SIZE: size_label} if SIZE in self._axes else {})
             row = ScanRow(names, dict(over_sizes))
-            if measures := self._of_a_cascade:
+            if measures := self._cascade_measures:
                 wanted = tuple(map(for_task, measures.values()))
                 task = CascadeTask(point_name(point | names), setting, strategy, size, wanted)
                 tasks.append(task)
                 row.cells.update({name: (task, i) for i, name in enumerate(measures)})
             self._rows.setdefault(tuple(point[n] for n in self._axes), []).append(row)
 
-    def _attacks(self, attack: AttackLike, system: System) -> tuple[Any, ...]:
+    def _checked_attacks(self, attack: AttackLike, system: System) -> tuple[Any, ...]:
+        """Return an attack as a tuple of single ones, if its size suits the measures."""
         lacks_size = any(map(is_open, flatten(attack)))
-        if self._of_a_cascade and lacks_size and SIZE not in self._axes:
+        if self._cascade_measures and lacks_size and SIZE not in self._axes:
             raise ValueError(
-                f"{attack!r} has no size, which {listing(self._of_a_cascade)} needs. Add 'size' to "
+                f"{attack!r} has no size, which {listing(self._cascade_measures)} needs. Add 'size' to "
                 "the parameters, give the attack one, or choose measure='critical_size'."
             )
-        swept = SIZE in self._axes or len(self._of_a_cascade) < len(self._measures)
+        swept = SIZE in self._axes or len(self._cascade_measures) < len(self._measures)
         parts = parse_attack(attack, system, swept=swept, sizes=self._sizes.values())
         warn_if_blind_to_cuts(system, parts, self._measures_read())
         return tuple(map(self._interner.first, parts))
 
     def _measures_read(self) -> list[Measure]:
-        read = {"critical_size": self._search.collapse, "robustness": "surviving_fraction"}
+        """Return the measures that cascades must give, also for those over all sizes."""
+        underlying = {"critical_size": self._search.collapse, "robustness": "surviving_fraction"}
         given = self._measures.values()
-        return [as_measure(read[one]) if isinstance(one, str) else one for one in given]
+        return [
+            as_measure(underlying[measure]) if isinstance(measure, str) else measure
+            for measure in given
+        ]
 
-    def _over_sizes(
+    def _tasks_over_all_sizes(
         self, labels: dict[str, Hashable], setting: Setting, strategy: AnyStrategy
     ) -> dict[str, tuple[Task, int]]:
+        """Return the cells of `"critical_size"` and `"robustness"`, if those are asked for."""
         point = point_name(labels)
         cells: dict[str, tuple[Task, int]] = {}
         for name, measure in self._measures.items():
@@ -577,6 +635,7 @@ class ScanPlan:
         return cells
 
     def run(self, trials: int, runner: Runner) -> pd.DataFrame:
+        """Run all tasks, and return the table. An error carries the rows that were finished."""
         tasks = tuple(task for group in self._tasks_by_graphs.values() for task in group)
         finished: dict[TaskKey, list[float]] = {}
         try:
@@ -592,7 +651,7 @@ class ScanPlan:
         return self._table(tasks, finished)
 
     def _table(self, tasks: tuple[Task, ...], finished: Mapping[TaskKey, Any]) -> pd.DataFrame:
-        """The rows that are complete, in the order of the parameters."""
+        """Return the table of the rows that are complete, in the order of the parameters."""
         import pandas as pd
 
         position = {id(task): index for index, task in enumerate(tasks)}
@@ -608,8 +667,12 @@ class ScanPlan:
         table = pd.DataFrame(records, columns=[*self._axes, *names, "trial", *self._measures])
         if self._method == "simulation":
             table = table.astype({name: int for name, m in self._measures.items() if m is FAILED})
-        if self._of_a_cascade:
-            carry(table, self._of_a_cascade)
-        searched = [v for key, v in finished.items() if isinstance(tasks[key[1]], CriticalSizeTask)]
-        table.attrs["notes"] = survival_notes(np.array([v[1] for v in searched]), "critical size")
+        if self._cascade_measures:
+            carry(table, self._cascade_measures)
+        survives_again = [
+            values[1]
+            for (_, index), values in finished.items()
+            if isinstance(tasks[index], CriticalSizeTask)
+        ]
+        table.attrs["notes"] = survival_notes(np.array(survives_again), "critical size")
         return table
