@@ -1,4 +1,17 @@
-"""The N−1 and N−2 screens, as a ranking."""
+"""Contingency analysis, or N−k screening: fail every set of k nodes or edges, and rank the harm.
+
+A target is one thing that can be failed: a node, an edge, or a label in all networks at once. A
+case is a set of k targets, written as a row of their indices. All cases are tried on one draw,
+which is one random sample of the system. Each gives a row of numbers, whose columns are listed
+above `Screen`.
+
+Some models can tell the outcome of many cases without a cascade, as DC power flow can by line
+outage distribution factors. Such a method is called a shortcut. Every case that it cannot settle is
+simulated.
+
+`contingencies` and its table come first in this file. `Screen` computes, judges and orders the
+rows, and `ScreenTask` divides the cases among workers.
+"""
 
 from __future__ import annotations
 
@@ -37,8 +50,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+# Round limits on what is accepted: the rows of one table, and the cases of one screen.
 _MOST_ROWS = 5_000_000
 _MOST_CASES = 10**15
+# The names that a measure's column may not have.
 _COLUMNS = (
     *("network", "node", "other_end", "network_2", "node_2", "other_end_2", "failed"),
     *("surviving_fraction", "lost_load", "steps", "name", "served", "peak_loading"),
@@ -141,11 +156,15 @@ def contingencies(
 
 
 def _column_of(measure: Measure) -> str:
-    """The column `failed` counts the attacked nodes, and the measure of that name does not."""
+    """Return the name of a measure's column.
+
+    The measure `"failed"` leaves out the attacked nodes, so it cannot use the column `failed`.
+    """
     return "failed_beyond_attack" if measure is counts.FAILED else measure.name
 
 
 def _check_count(targets: Targets, k: int, top: int | None) -> None:
+    """Refuse a `k` that gives no case, or more cases than can be run or kept."""
     if k > len(targets):
         raise ValueError(f"k is {k}, and there are {counted(len(targets), targets.by)} to fail.")
     # The count rises up to k = n / 2, and at 30 it is past the limit, so it need not be exact.
@@ -163,6 +182,7 @@ def _check_count(targets: Targets, k: int, top: int | None) -> None:
 
 
 def _table(rows: Array, screen: Screen, measure: Measure) -> pd.DataFrame:
+    """Return the user's table for rows that are already in order."""
     import pandas as pd
 
     targets = screen.targets
@@ -195,12 +215,13 @@ def _table(rows: Array, screen: Screen, measure: Measure) -> pd.DataFrame:
 
 
 def _ranks(ordered: Array) -> Array:
-    """1, 2, 2, 4: equal rows take the place of the first of them."""
+    """Return the standard competition ranks of sorted rows, as in 1, 2, 2, 4."""
     is_new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
     return np.maximum.accumulate(np.where(is_new, np.arange(1, len(ordered) + 1), 0))
 
 
 def _notes(rows: Array, screen: Screen, measure: Measure) -> list[str]:
+    """Return sentences on what the ranking does not show, such as ties or that nothing spreads."""
     complete = len(rows) == math.comb(len(screen.targets), cases_of(rows).shape[1])
     cases = counted(len(rows), "case") if complete else f"the {len(rows):,} cases kept"
     keys, harmless = screen.order_keys(rows), int(rows[:, HARMLESS].sum())
@@ -230,6 +251,7 @@ def _notes(rows: Array, screen: Screen, measure: Measure) -> list[str]:
 
 
 def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
+    """Return sentences on the cases that equal the worst, fully or but for the peak loading."""
     same = keys == keys[0]
     alike, tied = int(same[:, :-1].all(axis=1).sum()), int(same.all(axis=1).sum())
     notes = []
@@ -244,20 +266,24 @@ def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
 
 
 def _only_service_suffers(rows: Array, screen: Screen) -> bool:
+    """Return whether no case fails a further node or loses any load."""
     return bool(screen.only_own_nodes_fail(rows).all() and not rows[:, LOST_LOAD].any())
 
 
 def has_grid_without_flow(draw: Draw) -> bool:
+    """Return whether a power grid shares load among neighbours, in place of solving its flow."""
     networks = zip(draw.topologies, draw.shares_load, strict=True)
     return any("grid" in topology.extras and shares for topology, shares in networks)
 
 
 # --------------------------------------------------------------------------------------------------
-# A screen's rows: what each case does, whether it is harmless, and the order of the cases.
+# What each case does, whether it is harmless, and the order of the cases
 # --------------------------------------------------------------------------------------------------
 
 
-# The columns of a case's row. Its targets follow from FIRST_TARGET on.
+# The columns of a case's row: the nodes that survive, the load that is lost, the cascade's steps,
+# the share served, the highest load / capacity after step 1, the chosen measure, and 1 if the case
+# is harmless. The indices of its k targets follow from FIRST_TARGET on.
 SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)
 
 DIGITS = 9
@@ -267,7 +293,22 @@ TIE = 10.0**-DIGITS
 
 
 class Screen:
-    """Turns cases, which are rows of targets, into rows of results. Threads may share it."""
+    """Computes the row of each case on one draw, and compares rows. Threads may share it.
+
+    Nodes may fail with no attack at all, because they start cut off. No case is blamed for that, so
+    each is compared with the outcome of a cascade without an attack.
+
+    Attributes:
+        standing: For each node, whether it survives without an attack.
+        all_stand: Whether all nodes do.
+        lost_anyway: The lost load without an attack. `served_anyway` and `measure_anyway` are
+            alike.
+        size: For each target, how many standing nodes it consists of.
+        serves_nodes: Whether `served` merely counts live nodes, as there is no load, flow or
+            demand.
+        shortcut: What can tell the outcome of cases without a cascade, or None.
+        numbers: For each target, the number of its node or edge, counted through all networks.
+    """
 
     def __init__(
         self, trial: Trial, strategy: AnyStrategy, targets: Targets, measure: Measure
@@ -277,7 +318,6 @@ class Screen:
         self.n_nodes = trial.n_nodes
         self.serves_nodes = draw.serves_nodes
 
-        # Nodes may start cut off. No case is blamed for what happens with no attack.
         unattacked = trial.trace([], strategy)
         self.standing = unattacked.cascade.all_alive()
         self.all_stand = bool(self.standing.all())
@@ -293,18 +333,23 @@ class Screen:
             self.numbers = np.concatenate(spans)
 
     def rows(
-        self, trial: Trial, cases: Array, tick: Callable[[int], object] = lambda cases: None
+        self, trial: Trial, cases: Array, count_done: Callable[[int], object] = lambda cases: None
     ) -> Array:
-        """`tick` is told how many more of the cases are done."""
+        """Return a row of results for each case. `cases` has the shape (cases, k).
+
+        `count_done` is called with the number of further cases that are finished.
+        """
         rows = np.column_stack([np.zeros((len(cases), FIRST_TARGET)), cases])
-        for i in np.flatnonzero(~self._take_shortcut(cases, rows, tick)):
+        for i in np.flatnonzero(~self._take_shortcut(cases, rows, count_done)):
             rows[i, :FIRST_TARGET] = self._run_cascade(trial, cases[i])
-            tick(1)
+            count_done(1)
         rows[:, HARMLESS] *= self.looks_harmless(rows)
         return rows
 
-    def _take_shortcut(self, cases: Array, rows: Array, tick: Callable[[int], object]) -> Array:
-        """Fill in the rows that a rule or a flow can tell. Returns which they are."""
+    def _take_shortcut(
+        self, cases: Array, rows: Array, count_done: Callable[[int], object]
+    ) -> Array:
+        """Fill in the rows that the shortcut can tell, and return a mask of those."""
         known = np.zeros(len(cases), dtype=bool)
         outcome = self.measure._traits.outcome
         if self.shortcut is None or outcome is None or len(cases) == 0:
@@ -315,16 +360,17 @@ class Screen:
         changes = np.flatnonzero((cases[1:, :-1] != cases[:-1, :-1]).any(axis=1)) + 1
         for begin, end in itertools.pairwise([0, *changes, len(cases)]):
             check_cancelled()
-            found = self.shortcut.outcomes(numbers[begin, :-1], numbers[begin:end, -1])
-            batch, known[begin:end] = rows[begin:end], found.known
-            batch[:, SURVIVORS], batch[:, STEPS] = found.survivors, found.steps
-            batch[:, SERVED], batch[:, PEAK_LOADING] = found.served, found.peak_loading
-            batch[:, MEASURE] = found.measure(outcome, self.n_nodes, attacked)
-            batch[:, HARMLESS] = ~found.spreads
-            tick(int(found.known.sum()))
+            outcomes = self.shortcut.outcomes(numbers[begin, :-1], numbers[begin:end, -1])
+            batch, known[begin:end] = rows[begin:end], outcomes.known
+            batch[:, SURVIVORS], batch[:, STEPS] = outcomes.survivors, outcomes.steps
+            batch[:, SERVED], batch[:, PEAK_LOADING] = outcomes.served, outcomes.peak_loading
+            batch[:, MEASURE] = outcomes.measure(outcome, self.n_nodes, attacked)
+            batch[:, HARMLESS] = ~outcomes.spreads
+            count_done(int(outcomes.known.sum()))
         return known
 
     def _run_cascade(self, trial: Trial, case: Array) -> tuple[float, ...]:
+        """Simulate one case, and return the columns of its row up to `HARMLESS`."""
         run = trial.trace(self.targets.waves(case), self.strategy, until=1)
         cascade = run.cascade
         peak_loading = cascade.peak_loading()
@@ -335,27 +381,31 @@ class Screen:
         return *ending, peak_loading, run.measure(self.measure), not spreads
 
     def _fails_others(self, case: Array, alive: Array) -> bool:
+        """Return whether a standing node that is not among the case's own has failed."""
         failed = self.standing & ~alive
         failed[self.targets.nodes(case)] = False
         return bool(failed.any())
 
-    def _struck(self, rows: Array) -> Array:
-        """How many standing nodes each case attacks."""
+    def _nodes_attacked(self, rows: Array) -> Array:
+        """Return how many standing nodes each case attacks."""
         return np.asarray(self.size[cases_of(rows)].sum(axis=1))
 
     def only_own_nodes_fail(self, rows: Array) -> Array:
-        """By count, which settles it if all nodes stand with no attack."""
+        """Return whether each case loses no more nodes than it attacks.
+
+        This count proves that nothing spreads only if all nodes stand without an attack.
+        """
         standing = np.count_nonzero(self.standing)
-        return np.asarray(rows[:, SURVIVORS] >= standing - self._struck(rows))
+        return np.asarray(rows[:, SURVIVORS] >= standing - self._nodes_attacked(rows))
 
     def looks_harmless(self, rows: Array) -> Array:
-        """Whether each case costs its own nodes and no more, as far as its numbers tell."""
+        """Return whether each case costs its own nodes and no more, as far as its numbers tell."""
         harmless = self.only_own_nodes_fail(rows)
         harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + TIE)
         if not self.serves_nodes:
             harmless &= rows[:, SERVED] >= self.served_anyway - TIE
         if self.measure._traits.at_most_survivors:
-            own_share = self._struck(rows) / self.n_nodes
+            own_share = self._nodes_attacked(rows) / self.n_nodes
             harmless &= rows[:, MEASURE] >= self.measure_anyway - own_share - TIE
         elif self.measure is not counts.SERVED:
             harm = self._harm(rows[:, MEASURE])
@@ -364,23 +414,29 @@ class Screen:
         return harmless
 
     def _harm(self, values: Array | float) -> Array:
+        """Return the measure's values, turned so that more is worse, and rounded for comparing."""
         return harm_without_noise(self.measure, values, typical=self.measure_anyway)
 
     def order_keys(self, rows: Array) -> Array:
-        """What orders each case: the first column that differs decides, and less is worse."""
+        """Return four sort keys for each case, in which less is worse and the first counts most.
+
+        They come from the measure, the survivors, the share served and the peak loading. For a
+        harmless case the second and third are infinite, which puts it after the others.
+        """
         left = rows[:, [SURVIVORS, SERVED]].round(DIGITS)
         left[rows[:, HARMLESS] == 1] = np.inf
         by_measure = -self._harm(rows[:, MEASURE])
         return np.column_stack([by_measure, left, -rows[:, PEAK_LOADING].round(DIGITS)])
 
     def worst_first(self, rows: Array) -> Array:
-        """The rows in order. Ties stay in the order of their targets."""
+        """Return the rows sorted from the worst on. Ties stay in the order of their targets."""
         keys = np.column_stack([self.order_keys(rows), rows[:, FIRST_TARGET:]])
         ordered: Array = rows[np.lexsort(keys.T[::-1])]
         return ordered
 
 
 def shortcut_of(targets: Targets, measure: Measure) -> Shortcut | None:
+    """Return the draw's shortcut for this measure, or None. It needs targets of a single part."""
     outcome = measure._traits.outcome
     if outcome is None or len(targets.numbers) > len(targets):
         return None
@@ -388,29 +444,37 @@ def shortcut_of(targets: Targets, measure: Measure) -> Shortcut | None:
 
 
 def cases_of(rows: Array) -> Array:
+    """Return the indices of the targets in these rows, with the shape (cases, k)."""
     return rows[:, FIRST_TARGET:].astype(int)
 
 
 # --------------------------------------------------------------------------------------------------
-# A screen as tasks: every case of k failed targets, in parts that workers and checkpoints take.
+# Dividing the cases into tasks, which workers run and checkpoints store
 # --------------------------------------------------------------------------------------------------
 
 
+# Cases are computed in batches of about this many, after each of which all but the `top` worst
+# are dropped. It is a round number.
 _ROWS_BEFORE_A_CUT = 4096
 _COST_BY_SHORTCUT = 1 / 16  # of a cascade; it is less on a sturdy grid and more on a fragile one
 
+# The `Screen` that all tasks on a trial share. It is freed together with the trial.
 _SCREENS: WeakKeyDictionary[Trial, Memo] = WeakKeyDictionary()
 
 
 def n_parts(k: int) -> int:
-    """How many tasks a screen is cut into. Checkpoints depend on it."""
+    """Return how many tasks a screen is cut into. Checkpoints depend on these numbers."""
     return 32 if k == 1 else 256
 
 
 @stored("screen_task")
 @dataclass(frozen=True)
 class ScreenTask:
-    """The cases whose first target lies in one of the equal parts into which all are cut."""
+    """One part of a screen: all cases whose first target lies in one stretch of the targets.
+
+    The targets are cut into `n_parts(k)` equal stretches, and `part` is the index of this one. The
+    other fields are the arguments of `contingencies`.
+    """
 
     strategy: AnyStrategy
     part: int
@@ -420,15 +484,15 @@ class ScreenTask:
     measure: MeasureLike = "surviving_fraction"
     top: int | None = None
 
-    def _firsts(self, n_targets: int) -> range:
+    def _first_targets(self, n_targets: int) -> range:
         parts = n_parts(self.k)
         return range(n_targets * self.part // parts, n_targets * (self.part + 1) // parts)
 
     def n_cases(self, n_targets: int) -> int:
-        return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._firsts(n_targets))
+        return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._first_targets(n_targets))
 
     def batches(self, n_targets: int) -> Iterator[Array]:
-        """Its cases in order, as rows of targets, a few thousand at a time."""
+        """Yield this task's cases in order, as rows of targets, a few thousand at a time."""
         waiting, count = [], 0
         for cases in self._by_last_target(n_targets):
             waiting.append(cases)
@@ -440,47 +504,47 @@ class ScreenTask:
             yield np.concatenate(waiting)
 
     def _by_last_target(self, n_targets: int) -> Iterator[Array]:
-        """Its cases, in groups that differ in their last target alone."""
+        """Yield this task's cases, in groups that differ in their last target alone."""
         if self.k == 1:
-            yield np.array(self._firsts(n_targets), dtype=int)[:, None]
+            yield np.array(self._first_targets(n_targets), dtype=int)[:, None]
             return
-        for first in self._firsts(n_targets):
+        for first in self._first_targets(n_targets):
             for others in itertools.combinations(range(first + 1, n_targets - 1), self.k - 2):
                 common = first, *others
                 last = np.arange(common[-1] + 1, n_targets)
                 yield np.column_stack([np.tile(common, (len(last), 1)), last])
 
     def screen(self, trial: Trial) -> Screen:
-        """Prepared once for all the parts."""
+        """Return the `Screen` for this trial, which is prepared once for all the parts."""
 
         def prepare() -> Screen:
             targets = Targets(trial.draw, self.by, self.on)
             return Screen(trial, self.strategy, targets, as_measure(self.measure))
 
-        # A screen holds its strategy and its measure's function, so their ids stay their own.
+        # Ids are safe in the key, because the screen keeps the strategy and the function alive.
         measure = self.measure if isinstance(self.measure, str) else id(self.measure)
         key = id(self.strategy), self.by, self.on, measure
         return _SCREENS.setdefault(trial, Memo()).get(key, prepare)
 
     def run(self, trial: Trial) -> list[float]:
-        """The rows of its cases, or of the `top` worst, one after another."""
+        """Return the rows of this task's cases, or of the `top` worst, as one flat list."""
         screen = self.screen(trial)
         n_cases, done = self.n_cases(len(screen.targets)), 0
 
-        def tick(cases: int) -> None:
+        def count_done(cases: int) -> None:
             nonlocal done
             done += cases
             report_progress(done / n_cases)
 
         kept = [self.rows([])]
         for batch in self.batches(len(screen.targets)):
-            kept.append(screen.rows(trial, batch, tick))
+            kept.append(screen.rows(trial, batch, count_done))
             if self.top is not None:
                 kept = [screen.worst_first(np.concatenate(kept))[: self.top]]
         return _flat(np.concatenate(kept))
 
     def rows(self, values: Sequence[float]) -> Array:
-        """What `run` returned, with a row for each case."""
+        """Reshape the flat list that `run` returned, so that it has a row for each case."""
         return np.array(values, dtype=float).reshape(-1, FIRST_TARGET + self.k)
 
 
@@ -497,6 +561,7 @@ def screen_tasks(
     measure: Measure,
     top: int | None,
 ) -> list[ScreenTask]:
+    """Return the tasks that together cover all cases of a screen."""
     plain = for_task(measure)
     return [ScreenTask(strategy, part, k, by, on, plain, top) for part in range(n_parts(k))]
 
