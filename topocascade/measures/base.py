@@ -1,4 +1,11 @@
-"""What a measure is, and how one is read from a finished cascade."""
+"""What a measure is, and how one is read from a finished cascade.
+
+A measure gives one number for the outcome of a cascade, and says whether lower or higher is worse.
+A user's `Measure` is a function of the full result. A `BuiltIn` one reads the engine's own state of
+the cascade, which is quicker, and declares `MeasureTraits`. These are the properties that let an
+experiment or a search save work, for example by stopping a cascade early. A measure that declares
+none is always computed in full.
+"""
 
 import math
 import numbers
@@ -17,11 +24,12 @@ from topocascade.engine.loop import BaseCascade
 from topocascade.model.draw import Draw
 
 UNNAMED = "measure"
+"""The name of a measure whose function has none, such as a lambda."""
 
 
 @dataclass(frozen=True)
 class MeasureTraits:
-    """What the questions may assume about a measure. The defaults are safe for any function.
+    """What experiments may assume about a measure. The defaults are safe for any function.
 
     Attributes:
         is_built_in: Its function reads the cascade itself, so no `Result` need be built, and its
@@ -33,9 +41,10 @@ class MeasureTraits:
         blind_to_cuts: It notices a cut edge only through the nodes that fail or the load that is
             lost.
         in_mean_field: It is a share that the mean field of shared load predicts.
-        outcome: The quantity that equals it among the `Outcomes` of a screen's shortcut.
-        curve: For a draw in which nothing spreads: its value at each of many ascending sizes of the
-            swept waves, in one pass.
+        outcome: Its name among the `Outcomes` that `contingencies` can get without a cascade.
+        curve: A function that returns its values at many attack sizes in one pass, for a system in
+            which no failure spreads. It takes a sample of the system, the attacks on that sample,
+            and the ascending sizes.
         connectivity: Whether it is the share of the `"largest"` component of each network, or of
             the `"mutual"` one of all, so that a search for attacks may work on the graphs.
         nan_means: Why it has no value, if it can have none.
@@ -121,12 +130,13 @@ class Measure:
 MeasureLike: TypeAlias = str | Measure | Callable[[Any], Any]
 
 
-# Ours are sums over millions of paths, or come from a linear solver, so they gather rounding error.
+# Built-in measures are sums over millions of paths, or come from a linear solver, so they gather
+# rounding error, and fewer of their digits can be trusted.
 _BUILT_IN_DIGITS = 9
 
 
 class BuiltIn(Measure):
-    """One of ours, which states its bounds and its `MeasureTraits`."""
+    """A measure of this package. Further keywords are the fields of its `MeasureTraits`."""
 
     def __init__(
         self,
@@ -142,7 +152,10 @@ class BuiltIn(Measure):
 
 
 def read(measure: Measure, cascade: BaseCascade, result: Callable[[], object]) -> float:
-    """A measure's value. `result` is asked for only if the measure is a user's."""
+    """Return the value of a measure at the end of a cascade.
+
+    `result` builds the full result, and is called only if the measure is a user's.
+    """
     if measure._traits.is_built_in:
         return float(measure.function(cascade))
     value = measure.function(result())
@@ -155,7 +168,7 @@ def read(measure: Measure, cascade: BaseCascade, result: Callable[[], object]) -
 
 
 def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> Array:
-    """The harm of values, rounded so that those which differ only by rounding error are equal.
+    """Return the harm of values, rounded so that those differing by rounding error are equal.
 
     The result is for comparisons, and does not depend on the measure's unit. A bounded measure is
     rounded as a share of its range. Any other is divided by a `typical` value, such as that with no
@@ -170,7 +183,10 @@ def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> A
 
 
 def for_task(measure: Measure) -> MeasureLike:
-    """In the plainest form that means the same, by which checkpoints know it."""
+    """Return a measure in the plainest form that means the same: a name, a function or itself.
+
+    Tasks hold this form, so that a checkpoint matches however the user wrote the measure.
+    """
     if measure._traits.is_built_in:
         return measure.name
     return measure.function if measure.worse == "lower" else measure
