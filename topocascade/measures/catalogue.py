@@ -1,4 +1,13 @@
-"""The built-in measures by name, and what a `measure=` argument means."""
+"""Finding the measures that a user names, and recording in a table which ones it holds.
+
+An argument `measure=` may be the name of a built-in measure, a function of a result, or a
+`Measure`. The first part of this module turns all of those into `Measure` objects.
+
+The second part keeps a note in a pandas table's `attrs` of which way is worse in each column, and
+of its bounds, for figures and summaries to read. A CSV file drops `attrs`, and so does `pd.concat`
+unless they are all equal. Whatever reads them must then get the same answer from the columns, or
+warn.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +41,7 @@ BUILT_IN: dict[str, BuiltIn] = {
 
 
 def as_measure(given: Any, argument: str = "measure") -> Measure:
-    """From a built-in name, a function or a `Measure`."""
+    """Return the `Measure` for a name, a function or a `Measure`. Errors name the `argument`."""
     if isinstance(given, Measure):
         return given
     if callable(given):
@@ -46,24 +55,25 @@ def as_measure(given: Any, argument: str = "measure") -> Measure:
 
 
 def named_measures(given: Any, other_names: Collection[str] = ()) -> dict[str, Any]:
-    """One measure, a list or a dict of them, by the names of their columns.
+    """Return one measure, a list or a dict of them as a dict, by the names of their columns.
 
     Each is a `Measure`, or one of `other_names`, which the caller knows how to read.
     """
 
-    def parse(one: Any) -> Measure | str:
-        if (
-            isinstance(one, str)
-            and choice("measure", one, [*BUILT_IN, *other_names]) in other_names
-        ):
-            return one
-        return as_measure(one)
+    def parse(entry: Any) -> Measure | str:
+        if isinstance(entry, str):
+            choice("measure", entry, [*BUILT_IN, *other_names])
+            if entry in other_names:
+                return entry
+        return as_measure(entry)
 
     if isinstance(given, Mapping):
-        named = [(name, parse(one)) for name, one in given.items()]
+        named = [(name, parse(entry)) for name, entry in given.items()]
     else:
         listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        named = [(one if isinstance(one, str) else one.name, one) for one in map(parse, listed)]
+        named = [
+            (entry if isinstance(entry, str) else entry.name, entry) for entry in map(parse, listed)
+        ]
     measures: dict[str, Any] = {}
     for name, measure in named:
         if name == UNNAMED and name in measures:
@@ -76,21 +86,20 @@ def named_measures(given: Any, other_names: Collection[str] = ()) -> dict[str, A
 
 
 # --------------------------------------------------------------------------------------------------
-# How a table carries the measures that it was made with, in its `attrs`.
-#
-# A CSV file drops `attrs`, and so does `pd.concat` unless they are all equal. Whatever reads them
-# must then get the same answer from the columns, or warn.
+# The measures of a table
 # --------------------------------------------------------------------------------------------------
 
 
 class MeasureColumn(NamedTuple):
+    """A column of a table: its name, which way is worse in it, and its least and greatest value."""
+
     name: str
     worse: str
     bounds: tuple[float, float]
 
 
 def carry(table: pd.DataFrame, measures: Mapping[str, Measure]) -> None:
-    """Note which column holds which measure. The first is the table's own.
+    """Note in a table's `attrs` which column holds which measure. The first is its main one.
 
     The notes are plain values, so that they outlast a slice, a pickle and a Parquet file.
     """
@@ -102,14 +111,14 @@ def carry(table: pd.DataFrame, measures: Mapping[str, Measure]) -> None:
 
 
 def measure_column(table: pd.DataFrame, name: str) -> MeasureColumn:
-    """Which way is worse in a column, and its bounds: as the table notes them, or by its name."""
+    """Return what is known of a column, from the table's `attrs` or else from its name."""
     if noted := table.attrs.get("measures", {}).get(name):
         return MeasureColumn(name, noted["worse"], tuple(noted["bounds"]))
     return _known_by_name(name) or MeasureColumn(name, "lower", (-math.inf, math.inf))
 
 
 def is_forgotten(table: pd.DataFrame, name: str) -> bool:
-    """Whether the table has lost its `attrs`, and the column's name does not make up for them."""
+    """Return whether a table has lost its `attrs`, and the name does not tell the measure."""
     return not table.attrs and _known_by_name(name) is None
 
 
@@ -126,13 +135,13 @@ def _known_by_name(name: str) -> MeasureColumn | None:
 
 
 def measure_of_curve(curve: pd.DataFrame) -> str:
-    """The column of the measure that a curve was made with, or of the first of several."""
+    """Return the column of the measure that a curve was made with, or of the first of several."""
     name = "surviving_fraction"
     if "measure" in curve.attrs:
         return curve.attrs["measure"] if curve.attrs["measure"] in curve else name
     # The columns do not show whether the surviving fraction was asked for, or only came along.
-    after_ours = curve.columns[curve.columns.get_loc(name) :] if name in curve else []
-    numbers = curve[after_ours].select_dtypes(float)
+    later_columns = curve.columns[curve.columns.get_loc(name) :] if name in curve else []
+    numbers = curve[later_columns].select_dtypes(float)
     others = [other for other in numbers if other != "size" and not str(other).startswith(name)]
     if others:
         warn(
@@ -144,17 +153,18 @@ def measure_of_curve(curve: pd.DataFrame) -> str:
 
 
 def measure_format(value: float) -> str:
-    """How to print values of this size: four decimals, or four digits where those show too few."""
+    """Return the format for values of this size: four decimals, or four digits if it is small."""
     return ".4g" if 0 < abs(value) < 0.01 else ".4f"
 
 
 def is_nan_in(name: str, where: str) -> str:
-    """The start of a message: that a measure has no value somewhere, and why if that is known."""
+    """Return the start of a message that a measure is NaN somewhere, with the reason if known."""
     reason = BUILT_IN[name]._traits.nan_means if name in BUILT_IN else None
     return f"{name} is NaN {where}" + (f", since {reason}" if reason else "")
 
 
 def check_columns(columns: list[str]) -> None:
+    """Refuse a table in which a measure's name would repeat that of another column."""
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise ValueError(
             f"The table would have two columns named {repeated[0]!r}. Rename one, as in "
