@@ -1,4 +1,9 @@
-"""The measures that a cascade keeps count of as it runs."""
+"""The built-in measures that need only the counts that a cascade keeps as it runs.
+
+They are the surviving fraction of the nodes, the share that is still served, and the number of
+nodes that failed beyond the attack. The keywords of each `BuiltIn` are explained in
+`base.MeasureTraits`.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,6 +18,7 @@ from topocascade.rules.catalogue import a_rule_reads_edges
 
 
 def surviving_fraction(cascade: BaseCascade) -> float:
+    """Return the fraction of all nodes, in all networks, that are alive."""
     # On so few numbers, Python's sum takes a tenth of NumPy's time.
     return float(sum(cascade.survivors.tolist()) / sum(cascade.ledger.sizes.tolist()))
 
@@ -22,7 +28,7 @@ def served(cascade: BaseCascade) -> float:
 
 
 def failed_beyond_attack(cascade: BaseCascade) -> float:
-    """The number of nodes that the cascade itself has failed."""
+    """Return the number of nodes that the cascade has failed, without those that were attacked."""
     failed = cascade.ledger.sizes.sum() - cascade.survivors.sum()
     return max(float(failed - cascade.attacked), 0.0)  # the mean field's counts are rounded
 
@@ -57,12 +63,15 @@ FAILED = BuiltIn(
 def warn_if_blind_to_cuts(
     system: System, attacks: Sequence[Attack], measures: Iterable[Measure]
 ) -> None:
-    """An attack on edges alone fails no node of a bare network, and these count only nodes."""
+    """Warn if edges alone are attacked, and none of the measures could notice.
+
+    In a network with no load, flow or need to stay connected, cutting an edge fails no node.
+    """
     cut = networks_only_cut(attacks, system)
     if not cut:
         return
     networks, measures = {name: system.networks[name] for name in cut}, list(measures)
-    # Where all share load, `warn_if_cuts_do_nothing` says why.
+    # Where all the networks share load, `warn_if_cuts_do_nothing` gives its own warning.
     if (
         any(network.load is None for network in networks.values())
         and not a_rule_reads_edges(system, networks)
