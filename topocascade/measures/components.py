@@ -1,4 +1,15 @@
-"""Measures of what stays connected."""
+"""The built-in measures of connectivity: the largest component, and the mutual component.
+
+- `largest_component` is the share of all nodes that lie in the largest connected component of their
+  own network's survivors. In percolation theory this is the giant component.
+- `mutual_component` treats the networks as the layers of a multiplex. It is the share of the
+  largest set of nodes that are alive, and connected among themselves, in every layer.
+
+Each has a function `…_share` for one finished cascade, and a function `…_curve` for many attack
+sizes at once, where no failure spreads. The latter takes a draw (one sample of the system), the
+waves (the attacks on it) and the ascending sizes, from which a `Schedule` tells when each node and
+edge is removed. The graph algorithms themselves are in `graphs.components`.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
@@ -25,13 +36,13 @@ from topocascade.measures.counts import surviving_fraction
 from topocascade.model.draw import Draw
 
 # --------------------------------------------------------------------------------------------------
-# The share of all nodes that lie in their network's largest live component.
+# The largest component
 # --------------------------------------------------------------------------------------------------
 
 
 @runtime_checkable
 class OnRandomGraphs(Protocol):
-    """A cascade of percolation theory, which knows the shares that it expects."""
+    """A cascade that percolation theory predicts. It has no graph, and gives expected shares."""
 
     def giant_component(self) -> float: ...
 
@@ -39,6 +50,7 @@ class OnRandomGraphs(Protocol):
 
 
 def largest_component_share(cascade: BaseCascade) -> float:
+    """Return the share of all nodes that lie in their network's largest live component."""
     if cascade.collapsed:
         return 0.0
     if isinstance(cascade, SimulatedCascade):
@@ -53,6 +65,7 @@ def largest_component_share(cascade: BaseCascade) -> float:
 
 
 def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
+    """Return `largest_component_share` at each attack size."""
     schedule, inside = Schedule(draw, waves, sizes), np.zeros(len(sizes), dtype=np.int64)
     for network, topology in enumerate(draw.topologies):
         survivors = schedule.survivors(network)
@@ -62,7 +75,7 @@ def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> 
             joined = largest_sizes(
                 topology, schedule.nodes[network], schedule.edges[network], len(sizes)
             )
-            inside += np.maximum(joined, survivors > 0)
+            inside += np.maximum(joined, survivors > 0)  # a lone survivor is a component of one
     return np.asarray(inside / draw.sizes.sum())
 
 
@@ -79,12 +92,15 @@ LARGEST_COMPONENT = BuiltIn(
 
 
 # --------------------------------------------------------------------------------------------------
-# The largest set of labels that are alive and connected in every network, as a share of all.
+# The mutual component
 # --------------------------------------------------------------------------------------------------
 
 
 def layers_of(draw: Draw) -> Multiplex:
-    """Nodes are matched by their dependencies if those pair them all, and else by label."""
+    """Return the networks as a multiplex, which says which nodes are the same in all layers.
+
+    Nodes are matched by their dependencies if those pair them all, and otherwise by label.
+    """
     return draw.graph_memo.get("layers", lambda: _build_layers(draw))
 
 
@@ -113,10 +129,11 @@ def _build_layers(draw: Draw) -> Multiplex:
 
 
 def _partners(draw: Draw) -> Array | None:
-    """The positions of nodes that stand or fall together, as an array of networks × groups.
+    """Return the indices of nodes that stand or fall together, as an array of networks × groups.
 
-    None unless the dependencies all hold both ways, and join all nodes into groups that have one
-    node in each network. The groups are in the order of the first network's nodes.
+    The groups are the connected components of the dependencies, in the order of the first network's
+    nodes. The answer is None unless all dependencies hold both ways, and each group has exactly one
+    node in each network.
     """
     n, n_networks = int(draw.sizes[0]), len(draw.sizes)
     if not len(draw.dependencies) or (draw.sizes != n).any() or not _holds_both_ways(draw).all():
@@ -132,13 +149,13 @@ def _partners(draw: Draw) -> Array | None:
 
 
 def _holds_both_ways(draw: Draw) -> Array:
-    """For each dependency, whether the supporter also depends on the dependent node."""
+    """Return, for each dependency, whether the supporter also depends on the dependent node."""
     n_nodes, (dependent, supporter) = draw.start[-1], draw.dependencies.astype(np.int64).T
     return np.isin(dependent * n_nodes + supporter, supporter * n_nodes + dependent)
 
 
 def _check_labels_against_dependencies(draw: Draw) -> None:
-    """Matching by label must not silently override dependencies that pair nodes in another way."""
+    """Refuse or warn where matching nodes by label would override the user's dependencies."""
     (networks, labels), (other_networks, other_labels) = map(draw.identify, draw.dependencies.T)
     crosses = (networks != other_networks) & (labels != other_labels)
     if not crosses.any():
@@ -164,10 +181,12 @@ def _check_labels_against_dependencies(draw: Draw) -> None:
 
 
 def mutual_component_share(cascade: BaseCascade) -> float:
+    """Return the size of the largest mutually connected component, as a share of all labels."""
     if isinstance(cascade, SimulatedCascade):
         layers = layers_of(cascade.draw)
         if cascade.collapsed:
             return 0.0
+        # A label is alive only if its node is alive in every layer.
         alive = layers.least_by_label([cascade.alive(i) for i in range(len(cascade.names))])
         uncut = None
         if cascade.cuts.edges:
@@ -185,6 +204,7 @@ def mutual_component_share(cascade: BaseCascade) -> float:
 
 
 def mutual_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
+    """Return `mutual_component_share` at each attack size."""
     layers, schedule = layers_of(draw), Schedule(draw, waves, sizes)
     labels = layers.least_by_label(schedule.nodes)
     cut = layers.by_edge(schedule.edges)
