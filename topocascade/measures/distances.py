@@ -1,4 +1,18 @@
-"""Measures of distance: efficiency and detour."""
+"""The built-in measures of distance: global efficiency, and the detour of trips.
+
+Efficiency is E = Σ 1 / d(i, j) / (n (n − 1)), summed over ordered pairs of different points (Latora
+and Marchiori 2001). Here d is the length of the shortest path after the cascade, which is infinite
+for a pair that is cut apart, and n is the number of points in the intact system.
+
+Detour is the total length of the trips that are still served, divided by the length of those same
+trips in the intact system. Each trip is weighted by its demand.
+
+Paths run between points, along arcs. A point is a node, or a junction where a network's nodes stand
+for roads. An arc is one direction of an edge, or of a link between networks. The searches for
+shortest paths are in `graphs.paths`, which takes the origins in batches, and returns distances as
+an array of points × origins. A draw is one sample of the system, and its `graph_memo` keeps what is
+derived from its graphs.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,7 +32,7 @@ from topocascade.model.flow import FlowGraph
 from topocascade.rules.shortest_paths import Routes, ShortestPaths, build_routes
 
 # --------------------------------------------------------------------------------------------------
-# What the measures of distance share: the networks' paths, intact and as they stand.
+# The networks as graphs for shortest paths
 # --------------------------------------------------------------------------------------------------
 
 
@@ -30,13 +44,14 @@ class Paths:
     routes: Routes
 
     def arcs_left(self, cascade: SimulatedCascade) -> Arcs:
+        """Return the arcs that can still be used at the end of a cascade."""
         alive = np.concatenate([cascade.alive(network) for network in self.networks])
         live = self.routes.live_arcs(alive, cascade.cuts.arcs(self.networks))
         _, tail, head, length, passable = self.routes.arcs
         return chosen_arcs(live, tail, head, length, passable)[0]
 
 
-def simulated(cascade: BaseCascade, measure: str) -> SimulatedCascade:
+def _require_simulation(cascade: BaseCascade, measure: str) -> SimulatedCascade:
     if not isinstance(cascade, SimulatedCascade):
         raise ValueError(
             f"{measure} needs distances between single nodes, and the mean field has none. "
@@ -46,11 +61,15 @@ def simulated(cascade: BaseCascade, measure: str) -> SimulatedCascade:
 
 
 def between_all_pairs(draw: Draw, measure: str) -> list[Paths]:
-    """All networks, with the lengths of their `ShortestPaths`, or else by hops."""
+    """Return the graphs on which distances between all pairs are measured.
+
+    Lengths are those of a network's `ShortestPaths` flow if it has one, and otherwise hops.
+    """
     return draw.graph_memo.get("all pairs", lambda: _by_kind_of_length(draw, measure))
 
 
 def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
+    """Join the networks that measure length in the same way into one graph each."""
     # A network's kind: its weight, the length of its links, and whether paths join junctions.
     kinds: list[tuple[str | None, float, bool]] = [(None, 1.0, False)] * len(draw.names)
     for drawn in draw.flows:
@@ -64,40 +83,44 @@ def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
                 f"{draw.names[j]!r} measure length in different ways. Give both the same weight= "
                 "and link_length= in a ShortestPaths."
             )
-    found = []
+    graphs = []
     for kind in dict.fromkeys(kinds):
         weight, link_length, on_lines = kind
-        members = tuple(i for i, own in enumerate(kinds) if own == kind)
+        members = tuple(i for i, network_kind in enumerate(kinds) if network_kind == kind)
         topologies = [draw.topologies[i] for i in members]
         if not on_lines:  # a line is then a node like any other
             topologies = [replace(topology, extras={}) for topology in topologies]
         start = np.cumsum([0, *draw.sizes[list(members)]])
         links = link_rows(draw.links, dict(zip(members, start.tolist(), strict=False)))
         graph = FlowGraph(tuple(draw.names[i] for i in members), tuple(topologies), start, links)
-        found.append(Paths(members, build_routes(graph, weight, link_length, None)))
-    return found
+        graphs.append(Paths(members, build_routes(graph, weight, link_length, None)))
+    return graphs
 
 
 def points_with_arcs(arcs: Arcs) -> Array:
-    """Those from which a path can start."""
+    """Return the points that have an outgoing arc, so that a path can start there."""
     return np.flatnonzero(np.diff(arcs.first))
 
 
 # --------------------------------------------------------------------------------------------------
-# The mean of 1 / distance over the intact system's ordered pairs (Latora and Marchiori 2001).
+# Efficiency
 # --------------------------------------------------------------------------------------------------
 
 
 def efficiency(cascade: BaseCascade) -> float:
-    cascade = simulated(cascade, "efficiency")
+    """Return the mean of 1 / distance over the ordered pairs of the intact system."""
+    cascade = _require_simulation(cascade, "efficiency")
     parts = between_all_pairs(cascade.draw, "efficiency")
     n_points = sum(len(paths.routes.arcs.passable) for paths in parts)
     if cascade.collapsed or n_points == 1:
         return 0.0
-    return sum(_total(paths, cascade) for paths in parts) / (n_points * (n_points - 1))
+    return sum(_total_inverse_distance(paths, cascade) for paths in parts) / (
+        n_points * (n_points - 1)
+    )
 
 
-def _total(paths: Paths, cascade: SimulatedCascade) -> float:
+def _total_inverse_distance(paths: Paths, cascade: SimulatedCascade) -> float:
+    """Return the sum of 1 / distance over the ordered pairs of one graph."""
     shortest = float(paths.routes.lengths.min(initial=np.inf))
     if shortest == 0:
         raise ValueError(
@@ -108,8 +131,9 @@ def _total(paths: Paths, cascade: SimulatedCascade) -> float:
     sums = in_batches(
         arcs, points_with_arcs(arcs), lambda origins: _sum_of_inverses(distances(arcs, origins))
     )
-    are_equal = not len(paths.routes.arcs.length)  # the search then counts hops
-    return math.fsum(sums) / (shortest if are_equal else 1)
+    # Where all arcs are equally long, their lengths are not stored, and the search counts hops.
+    counts_hops = not len(paths.routes.arcs.length)
+    return math.fsum(sums) / (shortest if counts_hops else 1)
 
 
 @lean_kernel
@@ -125,13 +149,16 @@ EFFICIENCY = BuiltIn(efficiency, "efficiency", bounds=(0, math.inf), zero_in_col
 
 
 # --------------------------------------------------------------------------------------------------
-# The total length of the trips that are still served, over their length in the intact system.
+# Detour
 # --------------------------------------------------------------------------------------------------
 
 
 def detour(cascade: BaseCascade) -> float:
-    """With several flows, whose lengths have no common unit, their mean. NaN if no trip is left."""
-    cascade = simulated(cascade, "detour")
+    """Return how many times longer the remaining trips have become, or NaN if none is left.
+
+    With several flows, whose lengths have no common unit, it is the mean of their ratios.
+    """
+    cascade = _require_simulation(cascade, "detour")
     parts = cascade.draw.graph_memo.get("trips", partial(_paths_of_trips, cascade.draw))
     totals = [] if cascade.collapsed else [_total_lengths(paths, cascade) for paths in parts]
     ratios = [max(now / before, 1.0) for now, before in totals if before > 0]
@@ -139,25 +166,25 @@ def detour(cascade: BaseCascade) -> float:
 
 
 def _paths_of_trips(draw: Draw) -> list[Paths]:
-    """A system with no flow has one trip between each pair of nodes."""
+    """Return the graph and trips of each flow. With no flow, each pair of nodes has one trip."""
     if not draw.flows:
         return between_all_pairs(draw, "detour")
-    found = [
+    graphs = [
         Paths(drawn.networks, build_routes(drawn.graph, flow.weight, flow.link_length, flow.demand))
         for drawn in draw.flows
         if isinstance(flow := drawn.flow, ShortestPaths)
     ]
-    if not found:
+    if not graphs:
         raise ValueError(
             "detour is the length of trips on shortest paths, and the flow "
             f"{type(draw.flows[0].flow).__name__} has none. Measure 'served', or give a network "
             "flow=ShortestPaths()."
         )
-    return found
+    return graphs
 
 
 def _total_lengths(paths: Paths, cascade: SimulatedCascade) -> tuple[float, float]:
-    """Of the trips that are served: now, and in the intact system."""
+    """Return the total length of the trips that are served: now, and in the intact system."""
     intact, trips, left = paths.routes.arcs, paths.routes.trips, paths.arcs_left(cascade)
     if trips is None:
 
@@ -175,6 +202,7 @@ def _total_lengths(paths: Paths, cascade: SimulatedCascade) -> tuple[float, floa
 
 @lean_kernel
 def _where_served(now: Array, before: Array) -> tuple[float, float]:
+    """Return the sums of two arrays of distances, over the pairs that are still connected."""
     total_now = total_before = 0.0
     for point in range(now.shape[0]):
         for column in range(now.shape[1]):
@@ -185,6 +213,7 @@ def _where_served(now: Array, before: Array) -> tuple[float, float]:
 
 
 def _trip_lengths(arcs: Arcs, trips: Trips) -> Array:
+    """Return the length of each trip's shortest path, which is infinite if there is none."""
     lengths = np.full(len(trips.demand), np.inf)
 
     def fill(origins: Array) -> None:
@@ -196,7 +225,11 @@ def _trip_lengths(arcs: Arcs, trips: Trips) -> Array:
 
 @lean_kernel
 def _read_off(found: Array, origins: Array, trips: Trips, lengths: Array) -> None:
-    """A trip ends at the nearest point of its destination."""
+    """Write the lengths of the trips from these origins into `lengths`.
+
+    `found` holds the distances, as points × origins. A destination may consist of several points,
+    and a trip ends at the nearest of them.
+    """
     for column in range(len(origins)):
         for trip in range(trips.first_trip[origins[column]], trips.first_trip[origins[column] + 1]):
             place = trips.destination[trip]
