@@ -1,1 +1,4 @@
-"""What every layer uses: checks, seeds, compiling and threads."""
+"""Helpers that every layer uses, such as argument checks, random seeds, compiling and threads.
+
+Nothing here knows about networks or cascades.
+"""
