@@ -1,4 +1,8 @@
-"""Argument checks, with messages that name the cause and the fix."""
+"""Checks of users' arguments, and helpers for the wording of errors and warnings.
+
+A check takes the argument's name and its value, and returns the value or raises an error that names
+the cause and the fix. Every warning of the package is given through `warn`.
+"""
 
 import contextlib
 import difflib
@@ -14,11 +18,12 @@ from typing import Any
 
 from topocascade._support.warning_classes import TopocascadeWarning
 
+# The kinds of warning that `muted` has switched off, separately for each thread.
 _muted: ContextVar[tuple[type[TopocascadeWarning], ...]] = ContextVar("muted", default=())
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
-    """A sentence that points from an unknown name to the nearest known one."""
+    """Return a sentence that points from an unknown name to the nearest known one."""
     # Comparing with millions of labels would delay the error by minutes.
     by_text = {str(item).casefold(): item for item in itertools.islice(known, 50_000)}
     nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1)
@@ -28,23 +33,25 @@ def suggest(name: object, known: Iterable[object]) -> str:
 
 
 def listing(items: Collection[object], most: int = 8) -> str:
-    """The first few items, for a message."""
+    """Return the first few items as text for a message, as in "'A', 'B', …"."""
     shown = ", ".join(repr(item) for item in itertools.islice(items, most))
     return shown + (", …" if len(items) > most else "")
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 trial" or "2,000 trials"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def choice(argument: str, value: object, options: Collection[str]) -> str:
+    """Return a value after checking that it is one of the options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{argument}={value!r} is not known. {suggest(value, options)}")
     return value
 
 
 def number(argument: str, value: Any, low: float = 0, high: float = math.inf) -> float:
-    """A finite number in [low, high]."""
+    """Return a value as a float, after checking that it is a finite number in [low, high]."""
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
@@ -55,20 +62,21 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
             f"number {wanted}."
         )
     if high < float(value) <= high * (1 + 1e-14) and not isinstance(value, numbers.Integral):
-        return high  # the end of an arange
+        return high  # rounding error, such as np.arange leaves in its last value
     if not (low <= float(value) <= high and math.isfinite(value)):
         raise ValueError(f"{argument} is {value}. Give a finite number {wanted}.")
     return float(value)
 
 
 def whole_number(argument: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """Return a value as an int, after checking that it is a whole number in [low, high]."""
     if not number(argument, value, low, high).is_integer():
         raise ValueError(f"{argument} is {value}. Give a whole number.")
     return int(value)
 
 
 def one_or_many(given: Any) -> tuple[Any, ...]:
-    """Names or labels as a tuple, from one of them or any collection."""
+    """Return names or labels as a tuple, given one of them or any collection."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         return (given,)
     if isinstance(given, set | frozenset):  # their order differs from process to process
@@ -87,7 +95,7 @@ def error_subject(subject: str) -> Iterator[None]:
 
 
 def say_subject(error: Exception, subject: str) -> None:
-    """In front of a plain message, and else in a note."""
+    """Put the subject in front of an error's message, or in a note if that is not plain text."""
     if len(error.args) == 1 and str(error) == error.args[0]:
         error.args = (f"{subject}: {error}",)
     else:
@@ -95,7 +103,7 @@ def say_subject(error: Exception, subject: str) -> None:
 
 
 def short_name(value: object) -> str:
-    """For a table: the object's own words for itself, or else its class."""
+    """Return an object's name for a table: its `repr` if it defines one, or else its class."""
     has_own_repr = repr(value) != object.__repr__(value)
     return repr(value).removesuffix("()") if has_own_repr else type(value).__name__
 
@@ -120,7 +128,7 @@ def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
 
 
 def is_watched() -> bool:
-    """Whether someone sees what is printed: in a terminal or a notebook, and not in a pipe."""
+    """Return whether someone sees what is printed: in a terminal or a notebook, not in a pipe."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
