@@ -1,4 +1,7 @@
-"""Tells the user when kernels are being compiled, and makes that wait a little shorter."""
+"""Tells the user when numba is compiling our functions, and makes that wait a little shorter.
+
+A kernel is a function that numba compiles to machine code on its first use (see `jit`).
+"""
 
 import gc
 import sys
