@@ -1,4 +1,4 @@
-"""A store for what is costly to derive."""
+"""A thread-safe cache for values that are costly to derive, such as a graph's shortest paths."""
 
 import threading
 from collections.abc import Callable
@@ -8,13 +8,17 @@ T = TypeVar("T")
 
 
 class Memo:
-    """Things derived from a system, each built once whatever the threads do. Never pickled."""
+    """A cache in which each value is built once, even if several threads ask for it together.
+
+    It is pickled as an empty cache, so that its values are not sent to other processes.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._built: dict[object, Any] = {}
 
     def get(self, key: object, build: Callable[[], T]) -> T:
+        """Return the value for a key, and call `build` to make it if there is none yet."""
         if key not in self._built:
             with self._lock:
                 if key not in self._built:
