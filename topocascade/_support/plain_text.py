@@ -1,4 +1,8 @@
-"""Users' labels in figures, shown as they were written."""
+"""Showing users' labels in matplotlib figures exactly as they were written.
+
+matplotlib reads text between dollar signs as mathematics, leaves labels that begin with an
+underscore out of legends, and draws boxes for letters that its font lacks.
+"""
 
 from functools import cache
 
@@ -9,7 +13,7 @@ _REGULAR_WEIGHT = 400
 
 
 def escaped(label: object) -> str:
-    """A label that matplotlib neither reads as mathematics nor hides for its underscore."""
+    """Return a label that matplotlib neither reads as mathematics nor hides for its underscore."""
     text = str(label).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
@@ -17,14 +21,19 @@ def escaped(label: object) -> str:
 def show_plainly(text: Text) -> None:
     """Keep escaped text away from TeX, and add installed fonts for letters that its own lacks."""
     text.set(usetex=False, parse_math=True)  # parsing is what undoes the escapes
-    own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
-    missing = [c for c in text.get_text() if not c.isascii() and not own.get_char_index(ord(c))]
-    extra = dict.fromkeys(filter(None, map(_family_with, missing)))
-    text.set_fontfamily([*text.get_fontfamily(), *extra])
+    font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+    missing = [
+        letter
+        for letter in text.get_text()
+        if not letter.isascii() and not font.get_char_index(ord(letter))
+    ]
+    extra_families = dict.fromkeys(filter(None, map(_family_with, missing)))
+    text.set_fontfamily([*text.get_fontfamily(), *extra_families])
 
 
 @cache
 def _family_with(letter: str) -> str | None:
+    """Return an installed font family that has this letter, sans-serif if possible, or None."""
     fonts = sorted(font_manager.fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.name))
     for font in fonts:
         is_regular = font.style == "normal" and font.weight == _REGULAR_WEIGHT
