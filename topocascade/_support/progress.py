@@ -1,4 +1,8 @@
-"""Progress bars, and how work deep inside a task moves one."""
+"""Progress bars, and the way in which work deep inside a task moves one.
+
+The runner wraps each task in `reporting_to`. Code within the task then calls `report_progress`, and
+needs no reference to the bar.
+"""
 
 import contextlib
 import functools
@@ -13,7 +17,10 @@ _this_thread = threading.local()
 
 
 def progress_bar(progress: bool | None, **options: Any) -> Any:
-    """By default a bar shows after a second, in a terminal or a notebook, and not in a pipe."""
+    """Return a tqdm bar with these options, which is shown if `progress` is true.
+
+    If it is None, the bar appears after a second in a terminal or a notebook, and not in a pipe.
+    """
     shown = is_watched() if progress is None else progress
     options = {"delay": 0 if progress else 1, "leave": False} | options
     return _bar_class()(disable=not shown, **options)
