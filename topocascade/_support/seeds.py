@@ -1,6 +1,12 @@
 """Independent random streams from one `rng` argument.
 
-A stream is a path from the seed. Stored results depend on these paths, so they never change.
+Each random quantity has a stream of its own, which is named by a path of whole numbers: the spawn
+key of a NumPy `SeedSequence`. So one network's loads, say, stay the same when another network is
+added, and no result depends on the order in which threads run.
+
+These are the paths in use. Words in capitals are the constants below, `|` separates alternatives,
+and a trial, a network or a step stands for its index. LIMIT is a node's capacity, free space or
+tolerance. Stored results depend on these paths, so they never change.
 
     trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND
     trial, SYSTEM, network, LIMIT, 1: free space beside a tolerance
@@ -33,6 +39,7 @@ class Seed:
 
     @classmethod
     def from_rng(cls, rng: RngLike) -> "Seed":
+        """Return the root seed for a user's `rng`, which is 128 bits drawn from that generator."""
         try:
             generator = np.random.default_rng(rng)
         except (TypeError, ValueError):
@@ -42,6 +49,7 @@ class Seed:
         return cls(int.from_bytes(generator.bytes(16), "little"))
 
     def child(self, *path: int) -> "Seed":
+        """Return the seed that lies further down the tree, along this path."""
         return Seed(self.entropy, self.path + path)
 
     def for_system(self, trial: int = 0) -> "Seed":
@@ -51,4 +59,5 @@ class Seed:
         return self.child(trial, ATTACK)
 
     def generator(self) -> np.random.Generator:
+        """Return a new generator at the start of this seed's stream."""
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.path))
