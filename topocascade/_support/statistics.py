@@ -1,4 +1,9 @@
-"""The uncertainty of a mean or a probability over trials."""
+"""Confidence intervals for a mean or a probability that is estimated from independent trials.
+
+Student's t interval can be far too narrow where a collapse is rare, because a sample often holds no
+such trial. For a quantity with known bounds, the intervals here are widened to allow for that. For
+any other, `rests_on_few_trials` tells when to doubt the interval.
+"""
 
 import math
 
@@ -13,11 +18,17 @@ _NO_BOUNDS = -math.inf, math.inf
 def margin_of_mean(
     variance: ArrayLike, degrees_of_freedom: ArrayLike, pull: ArrayLike = 0, error: float = 0.05
 ) -> Array:
-    """Student's margin for a mean with this estimated variance, with room for rare outcomes.
+    """Return Student's margin for a mean, with room for rare outcomes: t · √(variance + 2 pull²).
 
     Where an outcome is rare, few trials show it and by chance none may, so that the variance is
     estimated as too small or as 0. Therefore two more trials with that outcome are counted in the
-    variance (compare Agresti and Coull 1998). `pull` is how far one of them would move the mean.
+    variance (compare Agresti and Coull 1998).
+
+    Args:
+        variance: The estimated variance of the mean, not that of a single trial.
+        degrees_of_freedom: Those of the t distribution, usually the number of trials less one.
+        pull: How far one trial with the rare outcome would move the mean.
+        error: The probability that the interval misses, on both sides together.
     """
     from scipy.special import stdtrit
 
@@ -32,7 +43,7 @@ def is_bounded(bounds: tuple[float, float]) -> bool:
 def mean_interval(
     mean: ArrayLike, variance: ArrayLike, trials: ArrayLike, bounds: tuple[float, float]
 ) -> tuple[Array, Array]:
-    """The 95% confidence interval of each mean, from the sample variance and number of its trials.
+    """Return the 95% confidence interval of each mean, from its trials' variance and number.
 
     Between two finite bounds it also holds for rare outcomes: each end allows for trials at the
     bound on its side. Otherwise it is Student's, which knows only of outcomes that were seen.
@@ -52,7 +63,7 @@ def mean_interval(
 
 
 def confidence_interval(values: Array, bounds: tuple[float, float]) -> tuple[float, float]:
-    """`mean_interval` for the values of one sample. NaN unless two or more are all finite."""
+    """Return `mean_interval` for one sample. It is NaN unless two or more values are all finite."""
     if len(values) < 2 or not np.isfinite(values).all():
         return math.nan, math.nan
     low, high = mean_interval(values.mean(), values.var(ddof=1), len(values), bounds)
@@ -60,14 +71,14 @@ def confidence_interval(values: Array, bounds: tuple[float, float]) -> tuple[flo
 
 
 def confidence_margin(values: ArrayLike, bounds: tuple[float, float] = _NO_BOUNDS) -> float:
-    """The distance from the mean to the further end of its 95% confidence interval."""
+    """Return the distance from the mean to the further end of its 95% confidence interval."""
     values = np.asarray(values, dtype=float)
     low, high = confidence_interval(values, bounds)
     return math.nan if math.isnan(low) else float(max(values.mean() - low, high - values.mean()))
 
 
 def rests_on_few_trials(values: Array) -> bool:
-    """Whether Student's interval cannot be trusted: all values are equal, or too few stand out.
+    """Return whether Student's interval is in doubt: all values are equal, or too few stand out.
 
     By Cochran's rule, the sample should be larger than 25 times its squared skewness. For one rare
     outcome, that asks for about 25 trials that show it.
@@ -81,7 +92,7 @@ def rests_on_few_trials(values: Array) -> bool:
 
 
 def proportion_interval(counts: Array, trials: int) -> tuple[Array, Array]:
-    """The exact 95% confidence interval of each probability (Clopper and Pearson 1934)."""
+    """Return the exact 95% interval of each probability count / trials (Clopper and Pearson 1934)."""
     from scipy.special import betaincinv
 
     distinct, place = np.unique(counts, return_inverse=True)
