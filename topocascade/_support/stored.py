@@ -1,8 +1,10 @@
-"""What stored files rely on: format versions, and tags for the classes that describe an experiment.
+"""What stored files rely on: format versions, and tags for the classes that describe experiments.
 
-A checkpoint knows an object of ours by its tag and by the options that differ from their defaults.
-So a class may be renamed or moved, and may gain an option with a default, and stored files still
-match. A tag, an option's stored name and an option's default never change.
+A checkpoint recognises its experiment by a digest (see `running.fingerprint`). An object of this
+package enters that digest by its tag, which is a permanent name for its class, and by the options
+that differ from their defaults. So a class may be renamed or moved, and may gain an option with a
+default, and stored files still match. A tag, an option's stored name and an option's default never
+change.
 """
 
 import dataclasses
@@ -19,13 +21,15 @@ NO_DEFAULT = inspect.Parameter.empty
 
 @dataclass(frozen=True)
 class Tag:
+    """How the objects of one class are stored. The fields are the arguments of `stored`."""
+
     name: str
     derived: Collection[str]
     renamed: Mapping[str, str]
 
 
 TAGS: dict[type, Tag] = {}
-"""By class. A subclass does not inherit a tag, since it may behave in any other way."""
+"""The tag of each class. A subclass does not inherit one, since it may behave in any other way."""
 
 
 def stored(
@@ -50,7 +54,7 @@ def stored(
 
 
 def option_defaults(cls: type) -> dict[str, Any]:
-    """Each option of a tagged class by its attribute's name, with its default or `NO_DEFAULT`."""
+    """Return each option of a tagged class by its name, with its default or `NO_DEFAULT`."""
     if dataclasses.is_dataclass(cls):
         defaults = {field.name: _field_default(field) for field in dataclasses.fields(cls)}
     else:
@@ -59,24 +63,24 @@ def option_defaults(cls: type) -> dict[str, Any]:
 
 
 def tagged_base(value: object) -> type | None:
-    """The nearest class of ours that a value is an instance of."""
+    """Return the nearest tagged class that a value is an instance of, or None."""
     return next((base for base in type(value).__mro__ if base in TAGS), None)
 
 
 def attributes_of_ours(cls: type) -> set[str]:
-    """All that a tagged class keeps on an object. The rest belongs to a user's subclass."""
+    """Return the attributes that a tagged class sets. Any others belong to a user's subclass."""
     cached = inspect.getmembers_static(cls, lambda member: isinstance(member, cached_property))
     return {*option_defaults(cls), *TAGS[cls].derived, *dict(cached)}
 
 
 def stored_options(value: object, cls: type) -> dict[str, Any]:
-    """The options of the tagged class `cls`, as `value` has them, by their stored names."""
+    """Return the options of the tagged class `cls`, as `value` has them, by their stored names."""
     renamed = TAGS[cls].renamed
     return {renamed.get(name, name): getattr(value, name) for name in option_defaults(cls)}
 
 
 def chosen_options(value: object, cls: type) -> dict[str, Any]:
-    """Those of `stored_options` that are not at their defaults."""
+    """Return those of `stored_options` that are not at their defaults."""
     options = zip(stored_options(value, cls).items(), option_defaults(cls).values(), strict=True)
     return {name: given for (name, given), default in options if not _is_default(given, default)}
 
@@ -88,6 +92,7 @@ def _field_default(field: dataclasses.Field[Any]) -> Any:
 
 
 def _is_default(given: Any, default: Any) -> bool:
+    """Return whether an option is at its default. None counts as that where there is no default."""
     if given is None:
         return default is None or default is NO_DEFAULT
     if isinstance(given, tuple | list) and isinstance(default, tuple | list):
@@ -99,7 +104,7 @@ def _is_default(given: Any, default: Any) -> bool:
 
 
 def check_version(found: object, newest: int) -> int:
-    """The format version of a file, if this release reads it: any from 1 to `newest`."""
+    """Return a file's format version, after checking that it is from 1 to `newest`."""
     if type(found) is not int or not 1 <= found <= newest:
         known = "version 1" if newest == 1 else f"versions 1 to {newest}"
         raise ValueError(
