@@ -1,7 +1,15 @@
-"""Threads: how many a cascade may use beside those of a sweep, and how their work is stopped."""
+"""How many threads a cascade may use, and how work on other threads is stopped by Ctrl-C.
+
+An experiment runs its cascades on worker threads, and a single cascade may use threads too, as for
+shortest paths. `threads_allowed` keeps the two levels from together exceeding the cores.
+
+Python delivers Ctrl-C to the main thread alone. That thread then sets an event (`cancel_on`), and
+long work on the others looks at it from time to time (`check_cancelled`).
+"""
 
 import contextlib
 import importlib
+import math
 import multiprocessing
 import os
 import threading
@@ -19,9 +27,9 @@ _this_thread = threading.local()
 
 @contextlib.contextmanager
 def cancel_on(event: threading.Event, caller: Submit | None = None) -> Iterator[None]:
-    """Let `event` cancel the work of this thread. Ctrl-C itself reaches the main thread alone.
+    """Let `event` cancel the work that this thread does within the block.
 
-    `caller` hands work to the thread that waits for this one.
+    `caller` submits a function to the thread that waits for this one (see `in_calling_thread`).
     """
     _this_thread.event, _this_thread.caller = event, caller
     try:
@@ -31,13 +39,18 @@ def cancel_on(event: threading.Event, caller: Submit | None = None) -> Iterator[
 
 
 def check_cancelled() -> None:
+    """Raise `CancelledError` if this thread's work has been cancelled."""
     event = getattr(_this_thread, "event", None)
     if event is not None and event.is_set():
         raise CancelledError
 
 
 def in_calling_thread(work: Callable[[], Outcome]) -> Outcome:
-    """For long calls to igraph. They hold the GIL, and hear Ctrl-C only in the main thread."""
+    """Do some work in the thread that waits for this one, if there is one, and return its result.
+
+    This is for long calls to igraph. They hold Python's global lock, so they gain nothing from a
+    worker thread, and Ctrl-C interrupts them only in the main thread.
+    """
     caller = getattr(_this_thread, "caller", None)
     if caller is None:
         return work()
@@ -48,18 +61,18 @@ def in_calling_thread(work: Callable[[], Outcome]) -> Outcome:
 
 
 def import_igraph() -> Any:
-    """It hears Ctrl-C only in the thread that first imported it, which must not be a worker."""
+    """Import igraph outside the workers, since only the importing thread can interrupt it."""
     return in_calling_thread(lambda: importlib.import_module("igraph"))
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
+    """Return how many cores this process may use, within its affinity and its container's quota."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     with contextlib.suppress(OSError, ValueError):  # no quota, or "max"
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text(encoding="utf-8").split())
-        cores = min(cores, -(-quota // period))
+        cores = min(cores, math.ceil(quota / period))
     return cores
 
 
@@ -75,7 +88,11 @@ def thread_limit(threads: int | None) -> Iterator[None]:
 
 
 def threads_allowed() -> int:
-    """By default all cores, but one in a worker thread or process: its peers have the others."""
+    """Return how many threads a cascade that runs in this thread may use.
+
+    Unless `thread_limit` says otherwise, it is all cores in the main thread, and one in a worker
+    thread or process, whose fellow workers have the other cores.
+    """
     limit = getattr(_this_thread, "limit", None)
     if limit is not None:
         return int(limit)
@@ -84,7 +101,10 @@ def threads_allowed() -> int:
 
 
 def in_order(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> Iterator[Outcome]:
-    """Each part's outcome in turn, worked out on the threads allowed. Ctrl-C acts between parts."""
+    """Yield `work(part)` for each part in order, computed on as many threads as are allowed.
+
+    Ctrl-C takes effect between parts.
+    """
     threads = min(threads_allowed(), len(parts)) if len(parts) > 1 else 1
     if threads == 1:
         for part in parts:
