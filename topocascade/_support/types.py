@@ -6,11 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# --------------------------------------------------------------------------------------------------
-# Type aliases that every layer uses.
-# --------------------------------------------------------------------------------------------------
-
-
 Array: TypeAlias = NDArray[Any]
 RngLike: TypeAlias = (
     int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
@@ -18,15 +13,10 @@ RngLike: TypeAlias = (
 
 
 def read_only(array: Array) -> Array:
-    """A view of the array that cannot be written to."""
+    """Return a view of the array that cannot be written to."""
     view = array.view()
     view.setflags(write=False)
     return view
-
-
-# --------------------------------------------------------------------------------------------------
-# Filling in an immutable object while it is being built.
-# --------------------------------------------------------------------------------------------------
 
 
 def set_fields(instance: object, **values: object) -> None:
