@@ -92,7 +92,7 @@ def rests_on_few_trials(values: Array) -> bool:
 
 
 def proportion_interval(counts: Array, trials: int) -> tuple[Array, Array]:
-    """Return the exact 95% interval of each probability count / trials (Clopper and Pearson 1934)."""
+    """Return the exact 95% interval of each count / trials (Clopper and Pearson 1934)."""
     from scipy.special import betaincinv
 
     distinct, place = np.unique(counts, return_inverse=True)

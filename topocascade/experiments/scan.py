@@ -602,8 +602,8 @@ class ScanPlan:
         lacks_size = any(map(is_open, flatten(attack)))
         if self._cascade_measures and lacks_size and SIZE not in self._axes:
             raise ValueError(
-                f"{attack!r} has no size, which {listing(self._cascade_measures)} needs. Add 'size' to "
-                "the parameters, give the attack one, or choose measure='critical_size'."
+                f"{attack!r} has no size, which {listing(self._cascade_measures)} needs. Add "
+                "'size' to the parameters, give the attack one, or choose measure='critical_size'."
             )
         swept = SIZE in self._axes or len(self._cascade_measures) < len(self._measures)
         parts = parse_attack(attack, system, swept=swept, sizes=self._sizes.values())
