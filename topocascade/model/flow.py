@@ -1,4 +1,13 @@
-"""Flows: loads that are computed again from what is alive, where others are handed on."""
+"""The interface of a flow: a model that computes all loads again from the nodes that are alive.
+
+Under load sharing, a failed node hands its load on to others. Under a flow, such as a DC power flow
+or trips on shortest paths, the loads follow from the state of the whole network instead. Users
+implement `Flow`, which is given a `FlowGraph` and returns a `FlowSolution`. The rest of this module
+is how the package calls a flow. The built-in flows are in `rules/`, and `rules/flow.py` fails the
+nodes that a flow overloads.
+
+A *draw* is one realisation of a system, with nothing left to chance.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +19,7 @@ import numpy as np
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import Topology
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # the relative error that is put down to a solver's arithmetic; a round number
 
 Solve = TypeVar("Solve", bound=Callable[..., Any])
 
@@ -34,24 +43,34 @@ class FlowGraph:
 
 @dataclass(frozen=True, eq=False)
 class CutFlowGraph(FlowGraph):
-    """The same intact networks, and the arcs that attacks have cut, as rows of two numbers."""
+    """A flow's intact networks, together with the edges that attacks have cut.
+
+    Attributes:
+        cut: A row of two node numbers, a tail and a head, for each cut arc. An undirected edge has
+            a row for each direction.
+    """
 
     cut: Array
 
 
 def told_of_cuts(solve: Solve) -> Solve:
-    """Mark a `solve` that heeds a `CutFlowGraph`. One that overrides it is not taken to."""
+    """Mark a `solve` method that takes account of the cut edges in a `CutFlowGraph`.
+
+    The mark is on the method and not the class, so that a subclass which overrides it loses the
+    mark.
+    """
     solve.told_of_cuts = True  # type: ignore[attr-defined]
     return solve
 
 
 def is_told_of_cuts(flow: "Flow") -> bool:
+    """Return whether the flow would notice a cut edge. If not, attacks on its edges are refused."""
     return hasattr(flow.solve, "told_of_cuts")
 
 
 @dataclass(frozen=True, eq=False)
 class FlowSolution:
-    """What a flow finds.
+    """The loads that a flow has computed for one set of live nodes.
 
     Attributes:
         load: Each node's load. Those of failed nodes are not read.
@@ -68,7 +87,7 @@ class Flow(Protocol):
     """Any object with this method is a flow. Networks with equal flows are solved together."""
 
     def solve(self, graph: FlowGraph, alive: Array, previous: FlowSolution | None) -> FlowSolution:
-        """The loads when only some nodes are left.
+        """Return the loads when only some nodes are left.
 
         Args:
             graph: The intact networks.
@@ -84,7 +103,14 @@ class Flow(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class DrawnFlow:
-    """A flow on one draw of its networks, solved for the intact state."""
+    """A flow on one draw of its networks, solved for the intact state.
+
+    Attributes:
+        flow: The flow as the user gave it.
+        networks: The indices, in the system, of the networks that it covers.
+        graph: Those networks.
+        intact: The solution with all nodes alive, from which every cascade starts.
+    """
 
     flow: Flow
     networks: tuple[int, ...]
@@ -93,17 +119,20 @@ class DrawnFlow:
 
     @cached_property
     def unchanged_below(self) -> Array:
-        """Up to here, a node's load has risen by no more than a solver's rounding."""
+        """For each node, the load up to which a rise may be no more than the solver's rounding."""
         return self.intact.load + _ROUNDING * float(self.intact.load.max())
 
     def intact_loads(self) -> dict[int, Array]:
-        """By network."""
+        """Return the nodes' loads before any attack, by the index of their network."""
         loads = np.split(self.intact.load, self.graph.start[1:-1])
         return dict(zip(self.networks, loads, strict=True))
 
 
 def equal_flows(flows: Sequence[Flow | None]) -> list[tuple[int, ...]]:
-    """The networks that are solved together, from each network's flow."""
+    """Return the groups of networks whose flows are equal, and which are thus solved together.
+
+    `flows` has each network's flow, or None. A group is a tuple of indices into it.
+    """
     families: list[list[int]] = []
     for network, flow in enumerate(flows):
         if flow is None:
@@ -120,7 +149,10 @@ def equal_flows(flows: Sequence[Flow | None]) -> list[tuple[int, ...]]:
 def solve_checked(
     flow: Flow, graph: FlowGraph, alive: Array, previous: FlowSolution | None
 ) -> FlowSolution:
-    """The flow's solution, with a read-only load of its own that is 0 on failed nodes."""
+    """Solve a flow, and raise an error that names it if what it returns is not valid.
+
+    The solution's loads are a read-only copy, and are 0 on failed nodes.
+    """
     solution = flow.solve(graph, read_only(alive), previous)
     name = type(flow).__name__
     if not isinstance(solution, FlowSolution):

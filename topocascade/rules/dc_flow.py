@@ -1,4 +1,10 @@
-"""DC power flow as the rule of a cascade."""
+"""`DCFlow`, the flow that takes a cascade's loads from a DC power flow.
+
+The nodes of a system are here the branches (lines and transformers) of one or more power grids, and
+several networks may be areas of one grid. This module matches those nodes to their grids' branches,
+and keeps each grid's state from step to step. The equations are solved in `dc_grid.py`, and
+`dc_screen.py` speeds up N-k screens.
+"""
 
 from __future__ import annotations
 
@@ -67,7 +73,7 @@ class DCFlow:
             raise TypeError(f"reserve is {self.reserve!r}. Give True or False.")
 
     def solve(self, graph: FlowGraph, alive: Array, previous: FlowSolution | None) -> FlowSolution:
-        """The branches' MW flows when only some are left.
+        """Return the branches' MW flows when only some are left.
 
         Args:
             graph: The intact networks, which may be areas of one grid or of several.
@@ -104,12 +110,14 @@ class _Place(NamedTuple):
 
 
 class _Memory(NamedTuple):
+    """What one step leaves for the next: each grid's place and state, and the intact demand."""
+
     places: list[_Place]
     states: list[GridState]
     full_demand: float
 
     def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None:
-        """For one grid, and not for a user's flow that builds on ours."""
+        """Return the shortcut for screens. It holds for one grid, and not for subclasses."""
         if type(drawn.flow) is not DCFlow or len(self.places) > 1:
             return None
         (place,), (state,) = self.places, self.states
@@ -119,6 +127,7 @@ class _Memory(NamedTuple):
 
 
 def _intact_solution(graph: FlowGraph) -> FlowSolution:
+    """Return the power flow of every grid with all its branches in service."""
     places = _places(graph)
     states = [intact_state(place.grid) for place in places]
     load = np.empty(graph.start[-1])
@@ -128,7 +137,10 @@ def _intact_solution(graph: FlowGraph) -> FlowSolution:
 
 
 def _places(graph: FlowGraph) -> list[_Place]:
-    """Areas of one grid go together. An area that comes twice belongs to a second copy of it."""
+    """Return where each grid lies among the flow's nodes.
+
+    Areas of one grid go together. An area that comes twice belongs to a second copy of the grid.
+    """
     places: list[_Place] = []
     for i, (name, topology) in enumerate(zip(graph.names, graph.topologies, strict=True)):
         grid, branches = _branches(name, topology)
@@ -141,14 +153,16 @@ def _places(graph: FlowGraph) -> list[_Place]:
         if not fitting:
             places.append(_Place(grid, nodes, branches))
             continue
-        j = max(fitting, key=lambda j: places[j].grid is grid)  # of two copies, its own
-        own = places[j]
-        places[j] = _Place(own.grid, np.append(own.nodes, nodes), np.append(own.branches, branches))
+        j = max(fitting, key=lambda j: places[j].grid is grid)  # prefer the very same object
+        known = places[j]
+        places[j] = _Place(
+            known.grid, np.append(known.nodes, nodes), np.append(known.branches, branches)
+        )
     return places
 
 
 def _branches(name: str, topology: Topology) -> tuple[Grid, Array]:
-    """A network's grid, and the position of each of its nodes among the grid's branches."""
+    """Return a network's grid, and the position of each of its nodes among the grid's branches."""
     grid = topology.extras.get("grid")
     if not isinstance(grid, Grid):
         raise ValueError(
@@ -167,7 +181,7 @@ def _branches(name: str, topology: Topology) -> tuple[Grid, Array]:
 
 @kernel
 def _in_service(n_branches: int, branches: Array, nodes: Array, alive: Array) -> Array:
-    """For each branch of a grid. Those that are not in the system always are."""
+    """Return a mask of a grid's branches in service. Those outside the system always are."""
     in_service = np.ones(n_branches, np.bool_)
     for i in range(len(nodes)):
         in_service[branches[i]] = alive[nodes[i]]
@@ -175,10 +189,12 @@ def _in_service(n_branches: int, branches: Array, nodes: Array, alive: Array) ->
 
 
 def _demand(states: list[GridState]) -> float:
+    """Return the MW of demand that these grids still serve."""
     return sum(float(state.dispatch.demand.sum()) for state in states)
 
 
 @kernel
 def _set_loads(load: Array, nodes: Array, branches: Array, flow: Array) -> None:
+    """Write the size of each branch's flow into `load`, at the node that stands for it."""
     for i in range(len(nodes)):
         load[nodes[i]] = later_load(flow[branches[i]])

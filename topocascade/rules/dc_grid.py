@@ -1,4 +1,14 @@
-"""A power grid in the DC model: its equations, its islands and its state in a cascade."""
+"""The DC power flow of a grid, and how it changes as branches fail.
+
+A branch carries `susceptance · (θ_from − θ_to − shift)` MW, where θ are the buses' voltage angles,
+and at every bus the flows out add up to the power that is injected there. Together these are the
+linear equations B·θ = injection, where B is the grid's Laplacian, weighted by susceptance.
+
+`intact_state` solves a `Grid`, and `state_after` takes one step of a cascade. It finds the
+*islands*, which are the connected parts of the grid, matches supply to demand in each, and updates
+a sparse factorisation of B rather than computing it again. `dc_flow.py` calls both. Functions
+marked as kernels are compiled by numba, which is why they are written as loops.
+"""
 
 from __future__ import annotations
 
@@ -17,15 +27,12 @@ from topocascade._support.types import Array
 from topocascade.graphs.components import join_under_lowest
 
 # --------------------------------------------------------------------------------------------------
-# A power grid as the DC model sees it, and its power flow when nothing has failed.
-#
-# A branch carries `susceptance · (θ_from − θ_to − shift)` MW, where θ are the buses' voltage
-# angles, and at every bus the flows out add up to the power that is injected there.
+# The grid, and its power flow when nothing has failed
 # --------------------------------------------------------------------------------------------------
 
 
 class Branches(NamedTuple):
-    """What kernels need of a grid."""
+    """The arrays of a `Grid` that compiled code needs, each with an entry for every branch."""
 
     from_bus: Array
     to_bus: Array
@@ -68,7 +75,7 @@ class Grid:
         return len(self.demand)
 
     def is_same_as(self, other: Grid) -> bool:
-        """Whether both hold the same case, as when one file is read twice."""
+        """Return whether both hold the same case, as when one file is read twice."""
         arrays = [field.name for field in fields(self) if field.name != "branches"]
         return self is other or (
             self.branches == other.branches
@@ -78,12 +85,12 @@ class Grid:
         )
 
     def injection(self) -> Array:
-        """Each bus's generation minus its demand."""
+        """Return each bus's generation minus its demand."""
         at_buses = pd.Series(self.generation).groupby(self.generator_bus).sum()
         return np.asarray(at_buses.reindex(range(self.n_buses), fill_value=0) - self.demand)
 
     def incidence(self) -> sparse.csr_array:
-        """Branches by buses: 1 at a branch's from-bus and −1 at its to-bus."""
+        """Return the incidence matrix, branches × buses: 1 at a from-bus and −1 at a to-bus."""
         n_branches = len(self.branches)
         rows = np.tile(np.arange(n_branches), 2)
         columns = np.concatenate([self.from_bus, self.to_bus])
@@ -91,21 +98,21 @@ class Grid:
         return sparse.csr_array((signs, (rows, columns)), (n_branches, self.n_buses))
 
     def has_branch(self) -> Array:
-        """For each bus, whether any branch reaches it."""
+        """Return for each bus whether any branch reaches it."""
         return np.isin(np.arange(self.n_buses), [self.from_bus, self.to_bus])
 
     def intact_islands(self) -> Array:
-        """For each bus, the number of its island."""
+        """Return for each bus the number of its island."""
         touches = abs(self.incidence())
         return np.asarray(csgraph.connected_components(touches.T @ touches, directed=False)[1])
 
     def imbalance(self, flow: Array) -> Array:
-        """What each reference bus has to generate, beyond its set output, to feed these flows."""
+        """Return what each reference bus must add to its set output to feed these flows."""
         return np.where(self.reference, self.incidence().T @ flow - self.injection(), 0.0)
 
 
 def intact_flow(grid: Grid) -> Array:
-    """MW into each branch at its from-bus, as MATPOWER's DC power flow gives it."""
+    """Return the MW into each branch at its from-bus, as MATPOWER's DC power flow gives it."""
     shorted = np.isinf(grid.susceptance)
     if shorted.any():
         raise ValueError(
@@ -131,9 +138,11 @@ def solve_afresh(
     angle: Array | float = 0.0,
     shift: Array | float = 0.0,
 ) -> Array:
-    """The flows that balance all buses but the `fixed` ones, which keep their `angle`.
+    """Return the branch flows that balance every bus but the `fixed` ones, which keep their
+    `angle`.
 
-    Checkpoints hold a digest of loads from here, so keep the order of the arithmetic.
+    It uses a new sparse LU factorisation with pivoting. Checkpoints hold a digest of loads from
+    here, so keep the order of the arithmetic.
     """
     flow_by_angle = sparse.diags_array(susceptance) @ incidence
     flow_by_shift = -susceptance * shift
@@ -154,7 +163,7 @@ def solve_afresh(
 
 
 # --------------------------------------------------------------------------------------------------
-# The islands of a grid, and the rule that matches supply to demand in each.
+# Islands, and matching supply to demand in each
 # --------------------------------------------------------------------------------------------------
 
 
@@ -179,7 +188,10 @@ class Dispatch(NamedTuple):
 
     @classmethod
     def intact(cls, grid: Grid, flow: Array) -> Dispatch:
-        """The first unit at a reference bus takes its imbalance. Buses with no branch are off."""
+        """Return the dispatch that feeds the intact grid's flows.
+
+        The first unit at a reference bus takes its imbalance. Buses with no branch are off.
+        """
         bus = np.concatenate([grid.generator_bus, np.arange(grid.n_buses)])
         power = np.concatenate([grid.generation, -grid.demand])
         _, first_unit = np.unique(bus, return_index=True)
@@ -191,7 +203,7 @@ class Dispatch(NamedTuple):
 
 @kernel
 def injection_of(dispatch: Dispatch, n_buses: int) -> Array:
-    """Each bus's supply minus its demand."""
+    """Return each bus's supply minus its demand."""
     injection = np.zeros(n_buses)
     for unit, bus in enumerate(dispatch.bus):
         injection[bus] += dispatch.supply[unit] - dispatch.demand[unit]
@@ -200,7 +212,7 @@ def injection_of(dispatch: Dispatch, n_buses: int) -> Array:
 
 @kernel
 def room_of(dispatch: Dispatch, reserve: bool) -> Array:
-    """By how much each unit's supply can rise."""
+    """Return each unit's room: the MW by which its supply can rise. It is 0 without `reserve`."""
     room = np.zeros(len(dispatch.bus))
     if reserve:
         for unit in range(len(room)):
@@ -210,7 +222,7 @@ def room_of(dispatch: Dispatch, reserve: bool) -> Array:
 
 @inline_kernel
 def balancing_shares(supply: float, room: float, demand: float) -> tuple[float, float, float]:
-    """The shares of an island's supply, room and demand that are in use once it is balanced.
+    """Return the shares of an island's supply, room and demand that are in use once it is balanced.
 
     A surplus is scaled down. A shortfall is met from the room, and what is still short is shed.
     """
@@ -223,21 +235,21 @@ def balancing_shares(supply: float, room: float, demand: float) -> tuple[float, 
 
 
 @kernel
-def balanced(dispatch: Dispatch, island: Array, reserve: bool) -> Dispatch:
-    """Supply and demand made equal in each island. `island` is by bus."""
+def balance_islands(dispatch: Dispatch, island: Array, reserve: bool) -> Dispatch:
+    """Return the dispatch with supply equal to demand in each island. `island` has each bus's."""
     bus, supply, demand, most_supply = dispatch
     room = room_of(dispatch, reserve)
-    totals = np.zeros((len(island), 3))
+    totals = np.zeros((len(island), 3))  # each island's supply, room and demand
     for unit in range(len(bus)):
-        own = island[bus[unit]]
-        totals[own, 0] += supply[unit]
-        totals[own, 1] += room[unit]
-        totals[own, 2] += demand[unit]
+        its_island = island[bus[unit]]
+        totals[its_island, 0] += supply[unit]
+        totals[its_island, 1] += room[unit]
+        totals[its_island, 2] += demand[unit]
     supply, demand = supply.copy(), demand.copy()
     for unit in range(len(bus)):
-        own = island[bus[unit]]
+        its_island = island[bus[unit]]
         of_supply, of_room, of_demand = balancing_shares(
-            totals[own, 0], totals[own, 1], totals[own, 2]
+            totals[its_island, 0], totals[its_island, 1], totals[its_island, 2]
         )
         supply[unit] = supply[unit] * of_supply + room[unit] * of_room
         demand[unit] *= of_demand
@@ -248,7 +260,7 @@ def balanced(dispatch: Dispatch, island: Array, reserve: bool) -> Dispatch:
 def find_islands(
     n_buses: int, from_bus: Array, to_bus: Array, alive: Array, failed: Array
 ) -> tuple[Array, Array]:
-    """The islands, and the fewest failed branches that would join them up again.
+    """Return the islands, and the fewest failed branches that would join them up again.
 
     Returns:
         For each bus, the lowest bus of its island. And for each of `failed`, whether it joins two
@@ -271,17 +283,15 @@ def find_islands(
 
 
 # --------------------------------------------------------------------------------------------------
-# The grid's equations, factored once and then updated for each branch that is taken out.
-#
-# The matrix B gives the buses' injections from their angles. It is kept as L·D·Lᵀ, with the buses
-# in an order that keeps L sparse. Taking out a branch changes B by a matrix of rank one, and that
-# changes only a few columns of L: see Davis and Hager, "Modifying a sparse Cholesky factorization"
-# (SIAM Journal on Matrix Analysis and Applications, 1999).
+# The factorised equations
 # --------------------------------------------------------------------------------------------------
 
 
 class Factors(NamedTuple):
-    """L and D. Nothing here pivots, so with negative reactances a solution needs checking.
+    """The factorisation B = L·D·Lᵀ, with the buses in an order that keeps L sparse.
+
+    L is in compressed sparse columns, without its diagonal of ones. Nothing here pivots, so with
+    negative reactances a solution needs checking.
 
     Attributes:
         position: Each bus's row and column.
@@ -302,7 +312,7 @@ NO_FACTORS = Factors(*np.empty((3, 0), dtype=np.uint32), *np.empty((2, 0)))
 
 
 def factorise(grid: Grid, grounded: Array) -> Factors:
-    """The factors of the intact grid, or NO_FACTORS if negative reactances call for pivoting.
+    """Return the intact grid's factors, or NO_FACTORS if negative reactances call for pivoting.
 
     Angles are defined only up to a constant in each island. So one bus of each, marked in
     `grounded`, gets a branch to a point with angle 0. In a balanced island it carries nothing.
@@ -333,10 +343,13 @@ def factorise(grid: Grid, grounded: Array) -> Factors:
 
 
 @kernel
-def without(factors: Factors, branches: Branches, taken_out: Array) -> Factors:
-    """New factors, with branches taken out whose loss cuts no bus off.
+def without_branches(factors: Factors, branches: Branches, taken_out: Array) -> Factors:
+    """Return new factors with some branches taken out, whose loss must cut no bus off.
 
-    Each adds weight·w·wᵀ, where w is ±1 at its ends and weight = −susceptance.
+    Each adds weight·w·wᵀ to B, where w is ±1 at the branch's ends and weight = −susceptance. Such a
+    rank-one update changes only the columns of L on one path up the elimination tree: see Davis and
+    Hager, "Modifying a sparse Cholesky factorization" (SIAM Journal on Matrix Analysis and
+    Applications, 1999).
     """
     if len(taken_out) == 0 or len(factors.diagonal) == 0:
         return factors
@@ -370,7 +383,10 @@ def without(factors: Factors, branches: Branches, taken_out: Array) -> Factors:
 
 @kernel
 def solve(factors: Factors, injection: Array) -> Array:
-    """The angles θ in B·θ = injection, for injections that add up to 0 in each island."""
+    """Return the angles θ in B·θ = injection, by forward and back substitution.
+
+    The injections must add up to 0 in each island.
+    """
     position, start, rows, lower, diagonal = factors
     n = len(diagonal)
     x = np.empty(n)
@@ -393,10 +409,12 @@ def solve(factors: Factors, injection: Array) -> Array:
 
 @lean_kernel
 def solve_together(factors: Factors, x: Array, has_power: Array) -> None:
-    """Turn each column of `x` from injections into angles. Its rows are in the factors' order.
+    """Solve B·θ = injection for many cases at once, in place.
 
-    The innermost loops run along a row, so that the processor does several cases at once.
-    `has_power` marks the rows that are not all 0, which for the ends of a few branches are few.
+    `x` has the shape buses × cases, with its rows in the factors' order. It holds the injections,
+    and afterwards the angles. The innermost loops run along a row, so that the processor does
+    several cases at once. `has_power` marks the rows that are not all 0, which lets the forward
+    substitution skip the rest.
     """
     _, start, rows, lower, diagonal = factors
     n, cases = x.shape
@@ -420,20 +438,15 @@ def _subtract(target: Array, factor: float, source: Array) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# One grid at one step of a cascade, and how the next step follows from it.
-#
-# The flows of the step before are a good start: with the failed branches set to 0, they leave a
-# mismatch at a few buses. The angles that carry it away are solved for, and their flows are added.
-# Phase shifts are in the first flows already, and need no further thought.
-#
-# A failed branch that splits an island stays in the equations, as a *tie*. Both sides are balanced,
-# so it carries nothing, and the equations keep one solution however the grid falls apart.
+# The steps of a cascade
 # --------------------------------------------------------------------------------------------------
 
 
 RESOLUTION = 1e-7
 """In MW. Power below this is taken for the solver's error."""
 
+# Iterative refinement ends when no bus is out of balance by this many MW, or after so many rounds.
+# These limits are round numbers.
 _MOST_MISMATCH = RESOLUTION / 10
 _MOST_CORRECTIONS = 3
 _ERROR_IN_BALANCE = 1e-13  # as a share of all the injections
@@ -445,7 +458,7 @@ class GridState(NamedTuple):
     Attributes:
         branches: Those of the intact grid.
         alive: For each branch, whether it is in service.
-        ties: The failed branches that are still in the equations.
+        ties: The failed branches that are still in the equations, as `next_state` explains.
         island: For each bus, the lowest bus of its island.
         dispatch: Supply and demand.
         injection: Their difference at each bus.
@@ -464,14 +477,14 @@ class GridState(NamedTuple):
 
 
 def intact_state(grid: Grid) -> GridState:
-    """The grid with every branch in service."""
+    """Return the solved grid with every branch in service."""
     branches = Branches(grid.from_bus.copy(), grid.to_bus.copy(), grid.susceptance.copy())
     flow = intact_flow(grid)
     alive = np.ones(len(flow), dtype=bool)
     ties = np.empty(0, dtype=np.int64)
     island, _ = find_islands(grid.n_buses, branches.from_bus, branches.to_bus, alive, ties)
     # Balancing and correcting only remove rounding here, which would later pass for a change.
-    dispatch = balanced(Dispatch.intact(grid, flow), island, False)
+    dispatch = balance_islands(Dispatch.intact(grid, flow), island, False)
     injection = injection_of(dispatch, grid.n_buses)
     factors = factorise(grid, _lowest_buses(island))
     state = GridState(branches, alive, ties, island, dispatch, injection, flow, factors)
@@ -479,7 +492,10 @@ def intact_state(grid: Grid) -> GridState:
 
 
 def state_after(grid: Grid, state: GridState, alive: Array, reserve: bool) -> GridState:
-    """The next step, in which only some of the branches that are alive now are left."""
+    """Return the solved grid once only the branches in `alive` are left.
+
+    `reserve` is whether generators may rise to meet a shortfall.
+    """
     (failed,) = (alive != state.alive).nonzero()
     if len(failed) == 0:
         return state
@@ -491,8 +507,18 @@ def state_after(grid: Grid, state: GridState, alive: Array, reserve: bool) -> Gr
 
 @kernel
 def next_state(state: GridState, alive: Array, reserve: bool) -> tuple[GridState, bool]:
-    """The next step from the factors, and whether they were good enough to solve it."""
+    """Return the next state, and whether the factors were accurate enough to solve it.
+
+    The flows of the step before are a good start: with the failed branches set to 0, they leave a
+    mismatch at a few buses. The angles that carry it away are solved for, and their flows are
+    added. Phase shifts are in the first flows already, and need no further thought.
+
+    A failed branch that splits an island stays in the equations, as a *tie*. Both sides are
+    balanced, so it carries nothing, and the equations keep one solution however the grid falls
+    apart.
+    """
     branches, n_buses = state.branches, len(state.island)
+    # The old ties and the newly failed branches: each is a tie now, or leaves the equations.
     suspects, count = np.empty(len(alive), np.int64), 0
     for branch in state.ties:
         suspects[count], count = branch, count + 1
@@ -504,11 +530,11 @@ def next_state(state: GridState, alive: Array, reserve: bool) -> tuple[GridState
     suspects = suspects[:count]
     island, joins = find_islands(n_buses, branches.from_bus, branches.to_bus, alive, suspects)
     ties = _where(suspects, joins, True)
-    factors = without(state.factors, branches, _where(suspects, joins, False))
+    factors = without_branches(state.factors, branches, _where(suspects, joins, False))
 
     dispatch, injection = state.dispatch, state.injection
     if len(ties) > len(state.ties):
-        dispatch = balanced(dispatch, island, reserve)
+        dispatch = balance_islands(dispatch, island, reserve)
         injection = injection_of(dispatch, n_buses)
         flow = dark_islands_at_rest(flow, branches, island, dispatch)
     state = GridState(branches, alive, ties, island, dispatch, injection, flow, factors)
@@ -517,7 +543,7 @@ def next_state(state: GridState, alive: Array, reserve: bool) -> tuple[GridState
 
 @kernel
 def _where(values: Array, flags: Array, wanted: bool) -> Array:
-    """`values[flags == wanted]`, which is slow to compile."""
+    """Return `values[flags == wanted]`, an expression that numba is slow to compile."""
     chosen, count = np.empty_like(values), 0
     for i in range(len(values)):
         if flags[i] == wanted:
@@ -527,7 +553,10 @@ def _where(values: Array, flags: Array, wanted: bool) -> Array:
 
 @kernel
 def _correct(state: GridState) -> bool:
-    """Change a new state's flows so that they balance every bus, if its factors can."""
+    """Balance every bus by iterative refinement of the state's flows, and return whether it worked.
+
+    The flows are changed in place, and only on success, so the state must be a new one.
+    """
     if len(state.factors.diagonal) == 0:
         return False
     from_bus, to_bus, susceptance = state.branches
@@ -556,7 +585,7 @@ def _correct(state: GridState) -> bool:
 
 @inline_kernel
 def _is_below(powers: Array, most: float) -> bool:
-    """Not so if any is NaN."""
+    """Return whether all powers are smaller in size than `most`, and none is NaN."""
     below = 0
     for power in powers:
         below += abs(power) < most
@@ -564,7 +593,7 @@ def _is_below(powers: Array, most: float) -> bool:
 
 
 def _solved_afresh(grid: Grid, state: GridState) -> GridState:
-    """Negative reactances have spoilt the factors. A solver that pivots is slower, but safe."""
+    """Return the state solved with pivoting, since negative reactances spoilt the factors."""
     change = solve_afresh(
         grid.incidence(),
         np.where(state.alive, grid.susceptance, 0.0),
@@ -575,7 +604,7 @@ def _solved_afresh(grid: Grid, state: GridState) -> GridState:
 
 
 def _lowest_buses(island: Array) -> Array:
-    """Marks one bus in each island."""
+    """Return a mask with one bus of each island."""
     return np.asarray(island == np.arange(len(island)))
 
 
@@ -583,7 +612,7 @@ def _lowest_buses(island: Array) -> Array:
 def dark_islands_at_rest(
     flow: Array, branches: Branches, island: Array, dispatch: Dispatch
 ) -> Array:
-    """In an island with no supply, not even a phase shifter drives a flow."""
+    """Return the flows with 0 in islands that have no supply, where no phase shifter drives any."""
     has_supply = np.zeros(len(island), np.bool_)
     for unit, bus in enumerate(dispatch.bus):
         if dispatch.supply[unit] > RESOLUTION:
@@ -597,7 +626,7 @@ def dark_islands_at_rest(
 
 @kernel
 def _mismatch(state: GridState, flow: Array) -> Array:
-    """The power at each bus that these flows do not carry away."""
+    """Return the power at each bus that these flows do not carry away."""
     from_bus, to_bus, _ = state.branches
     mismatch = state.injection.copy()
     for branch in range(len(flow)):
@@ -614,17 +643,19 @@ _SLACK = 0.01
 
 
 def intact_load(flow: Array) -> Array:
+    """Return the sizes of the intact grid's flows, rounded up to a multiple of RESOLUTION."""
     return np.asarray(np.abs(np.ceil(np.abs(flow) * _STEPS_PER_MW - _SLACK)) / _STEPS_PER_MW)
 
 
 @inline_kernel
 def later_load(flow: float) -> float:
+    """Return the size of a flow during a cascade, rounded down to a multiple of RESOLUTION."""
     steps: float = np.floor(abs(flow) * _STEPS_PER_MW + _SLACK)
     return steps / _STEPS_PER_MW
 
 
 def served_share(demand: Array | float, full_demand: float) -> Array:
-    """Rounding in the sums must not pass for demand that was shed."""
+    """Return the share of demand served, rounded so that no error passes for shed demand."""
     if full_demand <= RESOLUTION:
         return np.ones_like(demand)
     return np.asarray(np.round(np.divide(demand, full_demand), 12))

@@ -1,4 +1,18 @@
-"""Many outages of one grid at once, from outage distribution factors."""
+"""A shortcut for N-k screens of a power grid: many outages at once, from one factorisation.
+
+Most outages overload nothing, so their cascade ends after one step. That step is computed for a
+whole batch of outages with line outage distribution factors. A branch that is no bridge stays in
+the equations, and power is sent from its one end to the other until all that it carries is that
+power. The rest of the grid then sees it as gone. A bridge, whose loss splits an island, stays too,
+and carries nothing once both sides are balanced. Either way the flows change by the solution for
+one vector of injections.
+
+The outages that may overload a branch get a compiled cascade. Any case in which rounding could make
+the answer differ from `simulate`'s is left to the ordinary engine.
+
+`GridShortcut`, at the end, is the entry point. `dc_grid.py` has the equations and their terms. A
+*case* is one set of outages, and a *loading* is a branch's flow divided by its capacity.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -27,11 +41,11 @@ from topocascade.rules.dc_grid import (
 )
 
 # --------------------------------------------------------------------------------------------------
-# The bridges of a grid, and how the two sides of each would be balanced without it.
+# Bridges, and how their two sides are balanced without them
 # --------------------------------------------------------------------------------------------------
 
 
-SUPPLY, ROOM, DEMAND, SHIFTERS = range(4)
+SUPPLY, ROOM, DEMAND, SHIFTERS = range(4)  # the columns of `Buses.amounts`
 
 _DARK = 1e-3  # MW in use, below which an island may count as having no supply
 
@@ -51,6 +65,7 @@ class Buses(NamedTuple):
 
 
 def buses_of(grid: Grid, dispatch: Dispatch, reserve: bool) -> Buses:
+    """Return what each bus can supply and demands in the intact grid, and the grid as a graph."""
     by_unit = dispatch.supply, room_of(dispatch, reserve), dispatch.demand
     amounts = [np.bincount(dispatch.bus, power) for power in by_unit]
     amounts.append(np.bincount(grid.from_bus, grid.shift != 0, grid.n_buses))
@@ -59,14 +74,20 @@ def buses_of(grid: Grid, dispatch: Dispatch, reserve: bool) -> Buses:
 
 
 class Bridges(NamedTuple):
-    """By branch, but for `place`.
+    """What the loss of each branch does to the islands. All arrays but `place` are by branch.
+
+    A bridge's *far side* is the part of its island beyond it in a depth-first search, and its *near
+    side* is the rest.
 
     Attributes:
-        place: Each bus's place in a depth-first order, in which islands and far sides are ranges.
-        is_bridge: Whether its loss splits an island.
-        ranges: Two tables: where its island begins and ends, and where its far side does.
-        shares: Two tables: the `balancing_shares` of the near side, and of the far side.
-        shed: The MW that its loss sheds, or NaN if a phase shifter may come to rest.
+        place: Each bus's place in the search's order, in which islands and far sides are ranges.
+        is_bridge: Whether the branch's loss splits an island.
+        ranges: Shape 2 × branches × 2: the places at which its island begins and ends, and then
+            those of its far side.
+        shares: Shape 2 × branches × 3: the `balancing_shares` of its near side, and then of its
+            far side.
+        shed: The MW of demand that its loss sheds. It is NaN if a side with a phase shifter may go
+            dark, which stops the flow that the shifter drives.
     """
 
     place: Array
@@ -77,6 +98,7 @@ class Bridges(NamedTuple):
 
 
 def bridges_of(state: GridState, buses: Buses) -> Bridges:
+    """Find the bridges by depth-first search, and balance both sides of each."""
     n_buses, n_branches = len(state.island), len(state.alive)
     alive = np.append(np.ones(n_buses, dtype=bool), state.alive)
     forest = depth_first_search(buses.indptr, buses.indices, alive, np.arange(n_buses), False)
@@ -100,6 +122,7 @@ def bridges_of(state: GridState, buses: Buses) -> Bridges:
 
 @kernel
 def _balance_each(sides: Array) -> Array:
+    """Return the `balancing_shares` for each row of supply, room and demand."""
     shares = np.empty((len(sides), 3))
     for i in range(len(sides)):
         shares[i, SUPPLY], shares[i, ROOM], shares[i, DEMAND] = balancing_shares(
@@ -112,9 +135,10 @@ def _balance_each(sides: Array) -> Array:
 def write_changes(
     state: GridState, bridges: Bridges, buses: Buses, outages: Array, x: Array
 ) -> Array:
-    """Give `x` a column for each outage: the change in the injections, in the factors' order.
+    """Write into `x` how the loss of each bridge among `outages` changes the buses' injections.
 
-    Returns which rows may hold any.
+    `x` has the shape buses × cases, with its rows in the factors' order. Columns of other outages
+    are set to 0. Returns a mask of the rows that may not be all 0.
     """
     x.fill(0)
     splits = False
@@ -139,7 +163,7 @@ def write_changes(
 def _rebalance(
     row: Array, place: int, amounts: Array, injection: float, ranges: Array, shares: Array
 ) -> None:
-    """One bus's change, in each case whose range holds it."""
+    """Write one bus's change in injection into `row`, for each case whose range holds its place."""
     supply, room, demand = amounts[SUPPLY], amounts[ROOM], amounts[DEMAND]
     for case in range(len(row)):
         given = supply * shares[SUPPLY, case] + room * shares[ROOM, case]
@@ -149,15 +173,11 @@ def _rebalance(
 
 
 # --------------------------------------------------------------------------------------------------
-# The first step after each of many single outages, from one solve with the same factors.
-#
-# A branch that is no bridge stays in the equations, and power is sent from its one end to the other
-# until all that it carries is that power. The rest of the grid then sees it as gone: these are the
-# line outage distribution factors. A bridge stays too, and carries nothing once both sides are
-# balanced. Either way the flows change by the solution for one vector of injections.
+# The first step after each of many single outages
 # --------------------------------------------------------------------------------------------------
 
 
+# The three limits below are round numbers. They decide only which cases are left to a cascade.
 # In MW: by how much these flows may differ from those that a cascade finds. A case in which that
 # could show is left to its cascade.
 _ERROR = RESOLUTION / 500
@@ -165,12 +185,19 @@ _ERROR = RESOLUTION / 500
 _ERROR_PER_MW = 1e-14
 _LEAST_DETOUR = 1e-6  # the share of what is sent that must find a way around the branch
 
-_CASES_AT_ONCE = 64
+_CASES_AT_ONCE = 64  # the columns of one solve
 _CASES_IN_STEP = 16  # the compiled loops over cases are quickest for a multiple of this
 
 
 class BranchLimits(NamedTuple):
-    """By branch, but for `watched`, which lists those that have a capacity."""
+    """The limits on the branches' flows, in MW.
+
+    Attributes:
+        capacity: Each branch's capacity.
+        breaking_point: The flow above which it fails: its capacity, with room for rounding.
+        unchanged_below: The flow up to which it does not count as having risen.
+        watched: The indices of the branches whose capacity is finite.
+    """
 
     capacity: Array
     breaking_point: Array
@@ -182,9 +209,13 @@ class BranchLimits(NamedTuple):
 def peak_loadings(
     state: GridState, bridges: Bridges, buses: Buses, limits: BranchLimits, outages: Array
 ) -> Array:
-    """For each outage. Bridges take longer, and so are best put together.
+    """Return for each single outage the highest loading among the branches whose flow rises.
 
-    It is NaN if a branch may be overloaded, or if the solver's error could change it.
+    It is NaN if a branch may be overloaded, or if the solver's error could change the value.
+    Batches with a bridge take longer, so bridges are best put together in `outages`.
+
+    If a branch with flow f carries the share p of a transfer between its own ends, the rest takes a
+    detour, and a transfer of f / (1 − p) has the same effect on all other branches as its outage.
     """
     n_buses = len(state.island)
     peak, space = np.empty(len(outages)), np.empty(n_buses * _CASES_AT_ONCE)
@@ -220,7 +251,7 @@ def peak_loadings(
 
 @inline_kernel
 def _ends(state: GridState, branch: int) -> tuple[int, int]:
-    """The rows of a branch's buses."""
+    """Return the rows of a branch's two buses in the factors' order."""
     position = state.factors.position
     return position[state.branches.from_bus[branch]], position[state.branches.to_bus[branch]]
 
@@ -235,7 +266,11 @@ def _bound_peaks(
     at_least: Array,
     at_most: Array,
 ) -> None:
-    """Raise the bounds on each case's peak loading. An overload makes `at_least` infinite."""
+    """Raise the lower and upper bounds on each case's peak loading, in place.
+
+    `x` holds each case's change in the angles for 1 MW sent, and `sent` the MW. A possible overload
+    makes `at_least` infinite.
+    """
     for branch in limits.watched:
         if not state.alive[branch]:
             continue
@@ -264,18 +299,21 @@ def _bound_peaks(
 
 
 # --------------------------------------------------------------------------------------------------
-# The shortcut for a grid: first steps in batches, and compiled cascades where those overload.
+# The shortcut
 # --------------------------------------------------------------------------------------------------
 
 
 # Entries of L are at most 1 in size, unless negative reactances nearly cancel. Then errors grow.
 _MOST_GROWTH = 1000
 _ERROR_IN_SUMS = 1e-14  # as a share of the demand
-_BUS_CASES_AT_ONCE = 20_000_000  # Ctrl-C waits for a kernel to return
+_BUS_CASES_AT_ONCE = 20_000_000  # buses × cases in one call, since Ctrl-C waits for it to return
 
 
 class GridShortcut:
-    """Node i of the system is the grid's branch `branches[i]`."""
+    """Answers batches of a screen's cases for one grid, as `Shortcut` in `base.py` describes.
+
+    Node i of the system is the grid's branch `branches[i]`.
+    """
 
     measures = COUNTED_MEASURES
 
@@ -293,33 +331,37 @@ class GridShortcut:
         self.buses = buses_of(grid, intact.dispatch, reserve)
 
         # Branches that are not in the system have no limit.
-        own_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
-        own_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
-        watched = np.flatnonzero(own_capacity < np.inf)
+        branch_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
+        branch_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
+        watched = np.flatnonzero(branch_capacity < np.inf)
         self.limits = BranchLimits(
-            own_capacity, breaking_point(own_capacity), unchanged_below, watched
+            branch_capacity, breaking_point(branch_capacity), unchanged_below, watched
         )
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
-        found = Outcomes.unknown(len(last))
+        """Return the outcomes of the cases that each take out all of `common` and one of `last`."""
+        outcomes = Outcomes.unknown(len(last))
         common, last = self.branches[common], self.branches[last]
         alive = self.intact.alive.copy()
         alive[common] = False
-        found.survivors[:] = len(self.branches) - len(common) - 1
+        outcomes.survivors[:] = len(self.branches) - len(common) - 1
         if len(last) >= FEWEST_IN_A_BATCH:
             start = self._start(alive) if len(common) else self._intact_start
             if start is not None:
-                self._take_first_steps(*start, last, found)
-        self._run_cascades(alive, last, found)
-        found.known[found.survivors == 0] = False  # a collapse ends a step sooner
-        return found
+                self._take_first_steps(*start, last, outcomes)
+        self._run_cascades(alive, last, outcomes)
+        outcomes.known[outcomes.survivors == 0] = False  # a collapse ends a step sooner
+        return outcomes
 
     @cached_property
     def _intact_start(self) -> tuple[GridState, Bridges] | None:
         return self._start(self.intact.alive)
 
     def _start(self, alive: Array) -> tuple[GridState, Bridges] | None:
-        """The grid to which each case adds its last outage, if first steps can go on from it."""
+        """Return the grid without a batch's common outages, and its bridges.
+
+        Returns None if distribution factors would not be accurate from that state.
+        """
         state, is_solved = next_state(self.intact, alive, self.reserve)
         if not is_solved or np.abs(state.factors.lower).max(initial=0) > _MOST_GROWTH:
             return None
@@ -329,47 +371,48 @@ class GridShortcut:
         return state, bridges_of(state, self.buses)
 
     def _take_first_steps(
-        self, state: GridState, bridges: Bridges, last: Array, found: Outcomes
+        self, state: GridState, bridges: Bridges, last: Array, outcomes: Outcomes
     ) -> None:
-        """Settle the cases that overload nothing."""
+        """Fill in the outcomes of the cases that overload nothing."""
         bridges_last = np.argsort(bridges.is_bridge[last], kind="stable")
         at_once = max(_BUS_CASES_AT_ONCE // len(state.island), 1)
         for begin in range(0, len(last), at_once):
             check_cancelled()
             cases = bridges_last[begin : begin + at_once]
-            found.peak_loading[cases] = peak_loadings(
+            outcomes.peak_loading[cases] = peak_loadings(
                 state, bridges, self.buses, self.limits, last[cases]
             )
         demand = state.dispatch.demand.sum() - bridges.shed[last]
         error = _ERROR_IN_SUMS * self.full_demand
-        found.served[:] = served_share(np.maximum(demand - error, 0), self.full_demand)
-        is_sure = found.served == served_share(demand + error, self.full_demand)
-        found.known[:] = is_sure & ~np.isnan(found.peak_loading + demand)
-        found.steps[:] = 1
+        outcomes.served[:] = served_share(np.maximum(demand - error, 0), self.full_demand)
+        is_sure = outcomes.served == served_share(demand + error, self.full_demand)
+        outcomes.known[:] = is_sure & ~np.isnan(outcomes.peak_loading + demand)
+        outcomes.steps[:] = 1
 
-    def _run_cascades(self, alive: Array, last: Array, found: Outcomes) -> None:
-        """Settle the other cases."""
-        cases = np.flatnonzero(~found.known)
+    def _run_cascades(self, alive: Array, last: Array, outcomes: Outcomes) -> None:
+        """Fill in the outcomes that are still unknown, by a compiled cascade for each."""
+        cases = np.flatnonzero(~outcomes.known)
         failed, demand = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
         for i, case in enumerate(cases):
             check_cancelled()
             left = alive.copy()
             left[last[case]] = False
             ending = _cascade(self.intact, left, self.limits, self.reserve)
-            found.steps[case], failed[i], found.peak_loading[case], by_unit = ending
+            outcomes.steps[case], failed[i], outcomes.peak_loading[case], by_unit = ending
             demand[i] = by_unit.sum()
-        found.survivors[cases] -= failed
-        found.served[cases] = served_share(demand, self.full_demand)
-        found.known[cases], found.spreads[cases] = found.steps[cases] > 0, failed > 0
+        outcomes.survivors[cases] -= failed
+        outcomes.served[cases] = served_share(demand, self.full_demand)
+        outcomes.known[cases], outcomes.spreads[cases] = outcomes.steps[cases] > 0, failed > 0
 
 
 @kernel
 def _cascade(
     state: GridState, alive: Array, limits: BranchLimits, reserve: bool
 ) -> tuple[int, int, float, Array]:
-    """The steps, the overloaded branches, the first step's peak loading, and the demand left.
+    """Run one cascade to its end, once only the branches in `alive` are left.
 
-    The steps are 0 if the factors are not good enough.
+    Returns the number of steps, the number of overloaded branches, the first step's peak loading,
+    and each unit's demand that is left. The steps are 0 if the factors were not accurate enough.
     """
     steps, failed, peak = 0, 0, 0.0
     while True:

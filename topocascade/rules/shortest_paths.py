@@ -1,4 +1,14 @@
-"""The flow of Motter and Lai (2002): demand takes the shortest paths that are left."""
+"""`ShortestPaths`, the flow of Motter and Lai (2002): demand takes the shortest paths that are
+left.
+
+A node's load is its betweenness, weighted by the demand. This module turns the networks and their
+links into one directed graph of *points* and *arcs*, and after each step routes again only the
+demand in the parts that have changed. The points are the networks' nodes, or, where the nodes are
+lines such as roads, the junctions between them.
+
+The searches themselves are in `graphs/paths.py`, and `trips.py` reads the demand. A *place* is an
+origin or destination of trips, and may have a point in each of several networks.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +45,7 @@ from topocascade.rules.trips import Points, find_points, locate_trips, parse_dem
 
 @dataclass(frozen=True, eq=False)
 class _Memory:
-    """What one step leaves for the next. `solved` is that of the blocks or of the components."""
+    """What one step leaves for the next. `solved` is a `SolvedBlocks` or a `SolvedComponents`."""
 
     routes: Routes
     alive: Array
@@ -96,7 +106,7 @@ class ShortestPaths:
 
     @told_of_cuts
     def solve(self, graph: FlowGraph, alive: Array, previous: FlowSolution | None) -> FlowSolution:
-        """The loads when only some nodes are left.
+        """Return the loads when only some nodes are left.
 
         Args:
             graph: The intact networks.
@@ -159,7 +169,12 @@ class ShortestPaths:
 def _solve_all_pairs(
     routes: Routes, live: Array, before: SolvedBlocks | None
 ) -> tuple[Array, float, SolvedBlocks]:
-    """Each node's load and the share of pairs that are joined, over the arcs that are `live`."""
+    """Return each node's load, the share of pairs that are joined, and what the next step needs.
+
+    This is for one trip between each pair of points, on the undirected arcs that are `live`. The
+    graph is then solved block by block (its biconnected components), and a cut node also carries
+    the pairs that it separates.
+    """
     solved, separated, n_joined = solve_blocks(routes.arcs, live, before, routes.on_lines)
     load = routes.node_loads(solved.load)
     if not routes.on_lines:
@@ -170,17 +185,19 @@ def _solve_all_pairs(
 
 
 # --------------------------------------------------------------------------------------------------
-# Networks and their links as one graph of points and arcs.
+# Networks and their links as one graph of points and arcs
 # --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """The intact graph.
+    """The intact graph of points and arcs on which demand is routed.
 
     Attributes:
+        arcs: The arcs that can be used.
         carrier: For each arc, the node that carries its load: its line, or else its tail.
         lengths: Each arc's length as it was given. Those in `arcs` are fitted to the search.
+        n_nodes: The number of the flow's nodes.
         on_lines: Whether the nodes are lines between the points, and not the points themselves.
         directed: Whether any network is.
         trips: The demand, or None for one between each pair of points.
@@ -201,14 +218,14 @@ class Routes:
 
     @cached_property
     def demand_by_origin(self) -> Array:
-        """Added up as the demand served is, so that all of it is exactly 1."""
+        """The demand from each place, summed in the order that makes full service exactly 1."""
         assert self.trips is not None
         n_trips = np.diff(self.trips.first_trip)
         origin = np.repeat(np.arange(len(n_trips)), n_trips)
         return np.bincount(origin, self.trips.demand, minlength=len(n_trips))
 
     def live_arcs(self, alive: Array, cut: Array | None = None) -> Array:
-        """`cut` has a row of a tail and a head for each arc that an attack has taken."""
+        """Return a mask of the arcs in use. `cut` has a tail and a head for each that is cut."""
         live: Array = alive[self.carrier]
         if cut is not None and len(cut):
             live &= ~np.isin(self._keys, cut[:, 0] * self.n_nodes + cut[:, 1], kind="sort")
@@ -216,14 +233,16 @@ class Routes:
 
     @cached_property
     def _keys(self) -> Array:
+        """One integer for each arc, which stands for its tail and its head."""
         keys: Array = self.arcs.tail.astype(np.int64) * self.n_nodes + self.arcs.head
         return keys
 
     def open_points(self, alive: Array) -> Array:
-        """A junction never fails."""
+        """Return a mask of the points at which trips can start and end. A junction never fails."""
         return np.ones(len(self.arcs.passable), dtype=bool) if self.on_lines else alive
 
     def node_loads(self, arc_loads: Array) -> Array:
+        """Return each node's load, which is the sum over the arcs that it carries."""
         loads = np.bincount(self.carrier, arc_loads, minlength=self.n_nodes)
         return loads.astype(float, copy=False)  # with no arcs, they are integers
 
@@ -238,6 +257,7 @@ class _Edges(NamedTuple):
 
 
 def build_routes(graph: FlowGraph, weight: str | None, link_length: float, demand: Any) -> Routes:
+    """Return the graph of points and arcs for a flow's networks, with the trips located on it."""
     points = find_points(graph)
     parts = []
     for index, name in enumerate(graph.names):
@@ -269,6 +289,7 @@ def build_routes(graph: FlowGraph, weight: str | None, link_length: float, deman
 
 
 def _edges(graph: FlowGraph, index: int, points: Points, weight: str | None) -> _Edges:
+    """Return the edges of a network whose nodes are the points."""
     topology = graph.topologies[index]
     records = topology.records
     if weight is None or topology.n_edges == 0:
@@ -283,6 +304,7 @@ def _edges(graph: FlowGraph, index: int, points: Points, weight: str | None) -> 
 
 
 def _lines(graph: FlowGraph, index: int, points: Points, weight: str | None) -> _Edges:
+    """Return the edges of a network whose nodes are lines: each line joins its two junctions."""
     topology = graph.topologies[index]
     ends = points.line_ends[index]
     if weight is None:
@@ -303,6 +325,7 @@ def _attribute(weight: str, attributes: Mapping[str, Array]) -> Array:
 
 
 def _lengths(weight: str, given: Array, topology: Topology, ends: Array) -> Array:
+    """Return an attribute's values as lengths, or raise an error that names an edge without one."""
     if given.dtype.kind in "biuf":
         length = given.astype(float)
     else:
@@ -320,7 +343,7 @@ def _lengths(weight: str, given: Array, topology: Topology, ends: Array) -> Arra
 
 
 def _as_arcs(edges: _Edges) -> tuple[Array, Array, Array, Array]:
-    """The arcs' tails, heads, lengths and carriers."""
+    """Return the arcs' tails, heads, lengths and carriers. An undirected edge gives two arcs."""
     ends, length, lines = edges.ends, edges.length, edges.lines
     if not edges.directed:
         ends = np.concatenate([ends, ends[:, ::-1]])
@@ -330,7 +353,7 @@ def _as_arcs(edges: _Edges) -> tuple[Array, Array, Array, Array]:
 
 
 def _shortest_of_parallel(tail: Array, head: Array, length: Array) -> Array:
-    """For each arc, whether it is the one that counts among those with its two ends."""
+    """Return a mask that keeps only the shortest among arcs with the same tail and head."""
     order = np.lexsort((length, head, tail))
     repeats = (np.diff(tail[order]) == 0) & (np.diff(head[order]) == 0)
     counts = np.ones(len(tail), dtype=bool)
@@ -339,37 +362,38 @@ def _shortest_of_parallel(tail: Array, head: Array, length: Array) -> Array:
 
 
 def _searchable(length: Array, usable: Array) -> Array:
-    """The lengths as the search takes them: none if they are all equal, and none of them zero.
+    """Return the lengths for the search, none of them zero, or an empty array if all are equal.
 
     A detour of no length would tie with the path itself, and one that closes a loop would do so
-    without end. So the least length is a hair, just more than rounding can hide in any path.
+    without end. So each length is raised to a minimum, just more than rounding can hide in any
+    path.
     """
     used = length[usable]
     if len(used) == 0 or used.min() == used.max():
         return np.empty(0)
-    hair = 4 * TIE * used.sum()
-    if used.min() >= hair:
+    least_length = 4 * TIE * used.sum()
+    if used.min() >= least_length:
         return length
-    if hair > 1e-3 * np.median(used[used > 0]):
+    if least_length > 1e-3 * np.median(used[used > 0]):
         raise ValueError(
             f"ShortestPaths: beside lengths of up to {used.max():g}, the short ones are lost in "
             "rounding. To close an edge, give it an infinite length."
         )
-    return np.asarray(np.maximum(length, hair))
+    return np.asarray(np.maximum(length, least_length))
 
 
 # --------------------------------------------------------------------------------------------------
-# Demand on any graph, routed again in the components that have lost something.
+# Routing any demand, one component at a time
 # --------------------------------------------------------------------------------------------------
 
 
 class SolvedComponents(NamedTuple):
-    """What the next step needs.
+    """One step's routing, which the next step keeps for the components that lose nothing.
 
     Attributes:
         live: For each arc, whether it is in use.
         is_open: For each point, whether a trip can start or end there.
-        load: For each arc.
+        load: For each arc, the demand that it carries.
         served: For each origin, the demand from it that has a path.
     """
 
@@ -382,7 +406,11 @@ class SolvedComponents(NamedTuple):
 def solve_components(
     routes: Routes, live: Array, is_open: Array, before: SolvedComponents | None
 ) -> tuple[Array, float, SolvedComponents]:
-    """Each node's load and the share of demand that is served, over the arcs that are `live`."""
+    """Return each node's load, the share of demand served, and what the next step needs.
+
+    Only the arcs that are `live` are used. Components that have lost nothing since `before` keep
+    their loads, and the demand in the others is routed again.
+    """
     whole, trips = routes.arcs, routes.trips
     n_points = len(is_open)
     component = _components(whole, live, trips)
@@ -422,7 +450,7 @@ def solve_components(
 def _stale(
     arcs: Arcs, component: Array, live: Array, is_open: Array, before: SolvedComponents | None
 ) -> Array:
-    """For each point, whether its component has lost an arc or a point since `before`."""
+    """Return for each point whether its component has lost an arc or a point since `before`."""
     if before is None:
         return np.ones(len(component), dtype=bool)
     lost = before.live != live
@@ -435,7 +463,10 @@ def _stale(
 
 @kernel
 def _components(arcs: Arcs, live: Array, trips: Trips | None) -> Array:
-    """For each point, one point that names its weak component. A place counts as joined up."""
+    """Return for each point one point that names its weak component, by union-find.
+
+    The points of one place count as joined, since its trips may use any of them.
+    """
     parent = np.full(len(arcs.passable), -1)
     for arc in range(len(live)):
         if live[arc]:
@@ -451,7 +482,7 @@ def _components(arcs: Arcs, live: Array, trips: Trips | None) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# The warning about trips that have no path even in the intact networks.
+# Trips that have no path even in the intact networks
 # --------------------------------------------------------------------------------------------------
 
 
@@ -459,7 +490,10 @@ _TRIPS_SHOWN = 3
 
 
 def warn_of_trips_without_path(graph: FlowGraph, routes: Routes, served: Array) -> None:
-    """`served` is the demand that has a path, by origin."""
+    """Warn of demand that even the intact networks cannot serve, and name a few such trips.
+
+    `served` is the demand that has a path, by origin.
+    """
     points, demand = find_points(graph), routes.demand_by_origin
     lost = itertools.islice(_without_path(routes, served < demand), _TRIPS_SHOWN + 1)
     named = (f"{_label(points, start)!r} to {_label(points, end)!r}" for start, end in lost)
@@ -476,7 +510,10 @@ def warn_of_trips_without_path(graph: FlowGraph, routes: Routes, served: Array) 
 
 
 def _without_path(routes: Routes, has_any: Array) -> Iterator[tuple[int, int]]:
-    """A point of each such trip's origin, and one of its destination."""
+    """Yield a point of the origin and one of the destination for each trip that has no path.
+
+    `has_any` marks the origins that have such a trip.
+    """
     trips = routes.trips
     assert trips is not None
     places = np.split(trips.points, trips.first_point[1:-1])
@@ -489,6 +526,7 @@ def _without_path(routes: Routes, has_any: Array) -> Iterator[tuple[int, int]]:
 
 
 def _reached(arcs: Arcs, starts: Array) -> Array:
+    """Return a mask of the points that a path from one of `starts` reaches in the intact graph."""
     from scipy import sparse
 
     n = len(arcs.passable)
@@ -499,5 +537,6 @@ def _reached(arcs: Arcs, starts: Array) -> Array:
 
 
 def _label(points: Points, number: int) -> Hashable:
+    """Return the label of the point with this number."""
     network = next(i for i, numbers in enumerate(points.numbers) if number in numbers)
     return points.labelled[network].labels[int(np.argmax(points.numbers[network] == number))]

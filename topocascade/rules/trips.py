@@ -1,4 +1,11 @@
-"""The demand for trips, and the points between which they run."""
+"""The origin-destination demand of `ShortestPaths`: reading it, and locating it in the networks.
+
+`parse_demand` turns what a user gives, be it a list of trips, a dict or a matrix, into one table.
+`find_points` numbers the *points* between which paths run: the nodes, or, where the nodes are lines
+such as roads, the junctions at their ends. `locate_trips` joins the two into the arrays that the
+searches read. A *place* is an origin or a destination, and may have a point in each of several
+networks.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +39,7 @@ if TYPE_CHECKING:
 
 
 # --------------------------------------------------------------------------------------------------
-# The points between which paths run: the nodes, or the junctions where the nodes are lines.
+# The points between which paths run
 # --------------------------------------------------------------------------------------------------
 
 
@@ -59,6 +66,7 @@ class Points:
 
 
 def find_points(graph: FlowGraph) -> Points:
+    """Return the points of a flow's networks, which must all consist of lines, or none of them."""
     of_lines = [is_line_graph(topology) for topology in graph.topologies]
     if all(of_lines):
         return _junctions(graph)
@@ -73,6 +81,7 @@ def find_points(graph: FlowGraph) -> Points:
 
 
 def _junctions(graph: FlowGraph) -> Points:
+    """Return the junctions at the ends of the networks' lines. No path goes through a zone."""
     labelled = []
     by_network = []
     for topology in graph.topologies:
@@ -86,15 +95,19 @@ def _junctions(graph: FlowGraph) -> Points:
         [ends + first for ends, first in zip(by_network, start, strict=False)]
     )
     numbers = np.split(_merged_at_links(graph, all_ends, start[-1]), start[1:-1])
-    passable = np.ones(max(own.max() for own in numbers) + 1, dtype=bool)
-    for topology, junctions, own in zip(graph.topologies, labelled, numbers, strict=True):
+    passable = np.ones(max(in_network.max() for in_network in numbers) + 1, dtype=bool)
+    for topology, junctions, in_network in zip(graph.topologies, labelled, numbers, strict=True):
         zones = find_nodes(junctions, topology.extras.get("zones", ()))
-        passable[own[zones[zones >= 0]]] = False
+        passable[in_network[zones[zones >= 0]]] = False
     return Points(graph.names, tuple(labelled), tuple(numbers), passable, tuple(by_network))
 
 
 def _merged_at_links(graph: FlowGraph, ends: Array, n_junctions: int) -> Array:
-    """A number for each junction. Linked lines meet at the ends that have the same label."""
+    """Return a number for each junction, the same for those at which linked lines meet.
+
+    Linked lines meet at the ends that have the same label. `ends` has each line's two junctions,
+    numbered through all networks.
+    """
     from scipy import sparse
 
     labels = np.concatenate([line_ends(topology) for topology in graph.topologies])
@@ -115,14 +128,14 @@ def _merged_at_links(graph: FlowGraph, ends: Array, n_junctions: int) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# A table of trips: as the user gives it, and as the kernels read it.
+# Tables of trips
 # --------------------------------------------------------------------------------------------------
 
 
 _ENDS = ("origin", "destination")
 _NETWORKS = ("origin_network", "destination_network")
 _COLUMNS = (*_ENDS, "demand")
-# The last is what pandas calls the cells of a matrix that it has stacked.
+# Usual names of the column of amounts. The last is what pandas calls a stacked matrix's cells.
 _AMOUNTS = re.compile(
     "(n|num|numberof|total|daily|od)?(trips|journeys|flows?|volume|count|riders|passengers|people|"
     "persons|commuters|vehicles)|weight|value|amount|size|0"
@@ -130,7 +143,11 @@ _AMOUNTS = re.compile(
 
 
 def parse_demand(given: Any) -> pd.DataFrame:
-    """A copy with our names for the columns, and only the trips that need a path."""
+    """Return the trips as a new table with the columns `origin`, `destination` and `demand`.
+
+    It also has `origin_network` and `destination_network` if they were given. Trips with no demand,
+    or from a place to itself, are left out.
+    """
     import pandas as pd
 
     table = _renamed(_as_table(given))
@@ -156,6 +173,7 @@ def parse_demand(given: Any) -> pd.DataFrame:
 
 
 def _as_table(given: Any) -> pd.DataFrame:
+    """Return any accepted form of demand as a table with a row for each trip."""
     import pandas as pd
 
     if isinstance(given, str | os.PathLike):
@@ -185,6 +203,7 @@ def _as_table(given: Any) -> pd.DataFrame:
 
 
 def _ends_in_index(table: pd.DataFrame | pd.Series) -> tuple[int, int] | None:
+    """Return which levels of the index are the origin and the destination, if their names tell."""
     return find_ends([str(name) for name in table.index.names])
 
 
@@ -195,6 +214,7 @@ def _pair(pair: Any) -> tuple[Hashable, ...]:
 
 
 def _renamed(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the trips' columns under our names, and warn if their roles were guessed."""
     names = [str(column) for column in table.columns]
     keys = [normalised_name(name) for name in names]
     sides = named = find_link_sides(names)
@@ -228,7 +248,7 @@ def _renamed(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def same_demand(one: pd.DataFrame | None, other: pd.DataFrame | None) -> bool:
-    """Whether two parsed tables list the same trips, in any order."""
+    """Return whether two parsed tables list the same trips, in any order."""
     if one is None or other is None or one is other:
         return one is other
     if one.shape != other.shape:
@@ -241,25 +261,25 @@ def _rows(table: pd.DataFrame) -> Counter[tuple[Any, ...]]:
 
 
 def locate_trips(table: pd.DataFrame, points: Points) -> Trips:
-    """The trips of a parsed table, by origin."""
+    """Return a parsed table's trips, sorted by origin, with the points of each place."""
     import pandas as pd
 
     label_codes, labels = pd.factorize(_stacked(table, _ENDS))
     # For each label and network, the point's number, or -1.
-    found = np.full((len(labels), len(points.names)), -1)
+    point_of = np.full((len(labels), len(points.names)), -1)
     for index, (topology, numbers) in enumerate(zip(points.labelled, points.numbers, strict=True)):
         positions = find_nodes(topology, labels)
-        found[:, index] = np.where(positions >= 0, numbers[positions], -1)
+        point_of[:, index] = np.where(positions >= 0, numbers[positions], -1)
 
     if _NETWORKS[0] in table:
         networks = _network_numbers(_stacked(table, _NETWORKS), points.names)
         places, distinct = pd.factorize(label_codes * len(points.names) + networks)
         place_label, place_network = np.divmod(distinct, len(points.names))
-        members = found[place_label, place_network][:, np.newaxis]
+        members = point_of[place_label, place_network][:, np.newaxis]
     else:
         places = label_codes
         place_label = np.arange(len(labels))
-        members = np.sort(found, axis=1)
+        members = np.sort(point_of, axis=1)
         members[:, 1:][members[:, 1:] == members[:, :-1]] = -1  # a junction that networks share
 
     n_members = (members >= 0).sum(axis=1)
@@ -277,25 +297,28 @@ def locate_trips(table: pd.DataFrame, points: Points) -> Trips:
 
 
 def _stacked(table: pd.DataFrame, columns: Iterable[str]) -> Array:
+    """Return these columns one after another, in one array."""
     return np.concatenate([table[column].to_numpy(object) for column in columns])
 
 
 def _network_numbers(given: Array, names: tuple[str, ...]) -> Array:
+    """Return the index in `names` of each network that is named in `given`."""
     import pandas as pd
 
     codes, distinct = pd.factorize(given)
     numbers = []
     for name in distinct:
-        if (found := find_network(name, names)) is None:
+        if (network := find_network(name, names)) is None:
             raise ValueError(
                 f"demand names the network {str(name)!r}, which does not have this flow. "
                 f"{suggest(name, names)}"
             )
-        numbers.append(names.index(found))
+        numbers.append(names.index(network))
     return np.asarray(np.array(numbers)[codes])
 
 
 def _unknown(labels: list[Hashable], points: Points) -> ValueError:
+    """Return the error for places that are in none of the networks."""
     kind = "junction" if points.are_junctions else "node"
     known = (label for topology in points.labelled for label in topology.labels)
     hint = suggest(labels[0], known)
@@ -308,7 +331,7 @@ def _unknown(labels: list[Hashable], points: Points) -> ValueError:
 
 
 # --------------------------------------------------------------------------------------------------
-# Matrices of trips as planners save them, with a row for each origin.
+# Origin-destination matrices
 # --------------------------------------------------------------------------------------------------
 
 
@@ -322,7 +345,10 @@ _NO_TRIPS = ("-", "–", "—")
 
 
 def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
-    """A row for each filled cell, or None if the table is no matrix."""
+    """Return a row for each filled cell of an origin-destination matrix, or None for other tables.
+
+    Blank rows, totals, and a column with the zones' names are left out.
+    """
     import pandas as pd
 
     matrix = _with_origins_as_index(table)
@@ -330,9 +356,8 @@ def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
         return None
     if find_ends([str(matrix.index.name), str(matrix.columns.name)]) == (1, 0):
         matrix = matrix.T
-    elif _DESTINATION.fullmatch(
-        normalised_name(matrix.index.name)
-    ):  # a corner may name either axis
+    elif _DESTINATION.fullmatch(normalised_name(matrix.index.name)):
+        # The header in the corner may name either axis.
         _warn_of_reading(matrix)
     matrix = matrix[matrix.index.notna() | matrix.notna().any(axis=1)]  # blank rows
     matrix = matrix.mask(matrix.isin(_NO_TRIPS))
@@ -360,7 +385,12 @@ def trips_of_matrix(table: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
-    """The origins are in the index, or in the first column, where a file leaves them."""
+    """Return the table as a matrix whose index holds the origins, or None if it is no matrix.
+
+    The origins may be in the index already, or in the first column, where reading a file leaves
+    them. The *corner* is the header of that column. The surest sign of a matrix is that rows and
+    columns name the same zones; without it, a reading in doubt gives a warning.
+    """
     import pandas as pd
 
     top, side = table.columns.tolist(), table.index.tolist()
@@ -420,37 +450,43 @@ def _warn_of_reading(matrix: pd.DataFrame) -> None:
 
 
 def _shares_names(matrix: pd.DataFrame) -> bool:
+    """Return whether the rows and the columns seem to name the same zones."""
     return shares_names(matrix.columns.tolist(), matrix.index.dropna().tolist())
 
 
 def _holds_places(column: pd.Series, places: pd.Series) -> bool:
+    """Return whether a column repeats names from `places`, and so holds no amounts."""
     shared = column[column.isin(places)].dropna()
     return any(not is_number(cell) and cell not in _NO_TRIPS for cell in shared.unique())
 
 
 def _in_one_order(matrix: pd.DataFrame) -> bool:
-    """Whether both axes start with the same zones, which shows that a 0 before them is a corner."""
+    """Return whether both axes start with the same zones, so that a 0 before them is a corner."""
     pairs = list(zip(matrix.index, matrix.columns, strict=False))
     return len(pairs) >= _LIST_WIDTH and all(_as_number(a) == _as_number(b) for a, b in pairs)
 
 
 def _names_its_rows(matrix: pd.DataFrame) -> bool:
-    """Rows that count from 0 are no zones, unless the columns count so too."""
+    """Return whether the index holds zones. A count from 0 does only if the columns do too."""
     is_default = matrix.index.name is None and counts_from(0, matrix.index.tolist())
     return not is_default or counts_from(0, matrix.columns.tolist())
 
 
 def _are_totals(names: pd.Index, rows: Array) -> Array:
-    """Marks the last or first row, if it is named as the sums of the others and holds them."""
-    found = np.zeros(len(rows), dtype=bool)
-    for at in (-1, 0):
-        row, given = rows[at], ~np.isnan(rows[at])
-        if len(rows) > 1 and given.any() and _SUMS.search(str(names[at])) and not found.any():
+    """Return a mask of the last or first row, if it is named as a total and sums the others.
+
+    The sums may be off by 1% and one trip, since the cells may have been rounded.
+    """
+    is_total = np.zeros(len(rows), dtype=bool)
+    for index in (-1, 0):
+        row, given = rows[index], ~np.isnan(rows[index])
+        if len(rows) > 1 and given.any() and _SUMS.search(str(names[index])) and not is_total.any():
             others = np.nansum(rows, axis=0) - row
-            found[at] = np.allclose(others[given], row[given], rtol=0.01, atol=1)
-    return found
+            is_total[index] = np.allclose(others[given], row[given], rtol=0.01, atol=1)
+    return is_total
 
 
 def _as_number(name: Any) -> Any:
+    """Return text such as '12' or '12.0' as an integer, and anything else unchanged."""
     is_whole = re.fullmatch(r"\s*(0|-?[1-9][0-9]{0,17})(\.0)?\s*", str(name))
     return int(is_whole[1]) if is_whole else name
