@@ -1,4 +1,9 @@
-"""Users' own graphs as topologies. The graphs are copied, never modified."""
+"""Conversion of users' own graph objects to a `Topology`, the class that the package works on.
+
+`as_topology` picks a converter by the object's class. Those for networkx and igraph are here, those
+for DataFrames and matrices in `frames`, and that for GeoDataFrames in `geodata`. The user's object
+is copied, and never modified.
+"""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +18,10 @@ from topocascade.graphs.topology import Topology
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
-    """`isinstance` without the import: nobody holds an object from a library not yet loaded."""
+    """Return whether `value` is a `module.name`, without importing the module.
+
+    If a library has not been loaded, nobody can hold one of its objects.
+    """
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
@@ -32,11 +40,14 @@ def as_topology(graph: Any) -> Topology:
 
 
 def is_graph(value: object) -> bool:
-    """Whether `as_topology` knows this kind of object, even if it can also be called."""
+    """Return whether `as_topology` knows this kind of object, even if it can also be called."""
     return isinstance(value, Topology) or any(is_instance(value, *kind[:2]) for kind in _KINDS)
 
 
 def _columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    """Turn a dict of attributes for each node or edge into a list for each name, with None for
+    gaps.
+    """
     names = dict.fromkeys(name for row in rows for name in row)
     return {str(name): [row.get(name) for row in rows] for name in names}
 
@@ -58,6 +69,7 @@ def _from_networkx(graph: Any) -> Topology:
 
 def _from_igraph(graph: Any) -> Topology:
     attributes = {name: graph.vs[name] for name in graph.vs.attributes()}
+    # igraph keeps the labels of a graph that came from networkx in `_nx_name`.
     labels = attributes.pop("_nx_name", None) or attributes.pop("name", range(graph.vcount()))
     ends = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2)
     return Topology.from_edges(

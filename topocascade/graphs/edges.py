@@ -1,4 +1,10 @@
-"""A graph's distinct edges. An edge's *position* is its row in `topology.edges()`."""
+"""Looking up a graph's edges by their ends, removing some, and reading their weights.
+
+An edge's *position* is its row in `topology.edges()`, which lists each pair of neighbours once and
+has no self-loops. The *records* of a topology are its edges as the user gave them, so several
+records may belong to one edge. A node's *label* is what the user calls it, and its position is its
+index.
+"""
 
 import dataclasses
 import weakref
@@ -16,16 +22,20 @@ Pair = tuple[Hashable, Hashable]
 
 
 class _Index:
-    """Finds edges by their ends. It does not hold on to the topology."""
+    """Finds edges by their ends, by binary search among the keys tail · n + head.
+
+    It holds no reference to the topology, so that `_INDICES` can drop it when the topology goes.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self.ends = read_only(topology.edges().astype(np.int64))
         self._n, self._directed = topology.n_nodes, topology.directed
         self._rows, self._records = (topology.indptr, topology.indices), topology.records
-        # They ascend. The last is past all others, so that every search ends on one.
+        # The keys ascend. A last one beyond all others keeps every search within the array.
         self._keys = np.append(self.ends[:, 0] * self._n + self.ends[:, 1], self._n**2)
 
     def find(self, tails: Array, heads: Array) -> Array:
+        """Return the position of the edge between each pair of node positions, or -1."""
         if not self._directed:
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
         keys = tails.astype(np.int64) * self._n + heads
@@ -36,7 +46,7 @@ class _Index:
 
     @cached_property
     def of_entries(self) -> Array:
-        """The edge of each entry in the CSR rows."""
+        """The position of the edge that each entry of `topology.indices` belongs to."""
         indptr, indices = self._rows
         assert indptr is not None
         assert indices is not None
@@ -44,7 +54,7 @@ class _Index:
 
     @cached_property
     def of_records(self) -> Array:
-        """The edge of each record, or -1 for a self-loop."""
+        """The position of the edge that each record belongs to, or -1 for a self-loop."""
         assert self._records is not None
         return self.find(self._records.sources, self._records.targets)
 
@@ -53,23 +63,25 @@ _INDICES: weakref.WeakKeyDictionary[Topology, _Index] = weakref.WeakKeyDictionar
 
 
 def _index(topology: Topology) -> _Index:
+    """Return the topology's index, which is built on first use."""
     if topology not in _INDICES:
         _INDICES[topology] = _Index(topology)
     return _INDICES[topology]
 
 
 def edge_ends(topology: Topology) -> Array:
-    """`topology.edges()`, listed once."""
+    """Return `topology.edges()` as a read-only array that is computed only once."""
     return _index(topology).ends
 
 
 def edge_labels(topology: Topology, position: int) -> Pair:
+    """Return the labels of the two ends of the edge at this position."""
     tail, head = edge_ends(topology)[position].tolist()
     return topology.labels[tail], topology.labels[head]
 
 
 def find_edges(topology: Topology, pairs: Sequence[Pair]) -> Array:
-    """The position of the edge between each pair of labels, or -1."""
+    """Return the position of the edge between each pair of labels, or -1 if there is none."""
     tails, heads = (find_nodes(topology, [pair[side] for pair in pairs]) for side in (0, 1))
     return _index(topology).find(tails, heads)
 
@@ -90,29 +102,32 @@ def has_parallel_edges(topology: Topology) -> bool:
 
 
 def without_edges(topology: Topology, positions: Array) -> Topology:
-    """The graph with all its nodes, but without these edges and those parallel to them."""
+    """Return the graph with all its nodes, but without these edges and all their records."""
     assert topology.indptr is not None
     assert topology.indices is not None
     index = _index(topology)
-    kept = np.ones(len(index.ends) + 1, dtype=bool)  # the last stands for self-loops
+    kept = np.ones(len(index.ends) + 1, dtype=bool)  # self-loops, at -1, read the spare entry
     kept[positions] = False
-    gone = np.flatnonzero(~kept[index.of_entries])
+    removed_entries = np.flatnonzero(~kept[index.of_entries])
     records = topology.records
     if records is not None:
-        own = kept[index.of_records]
-        attributes = {name: column[own] for name, column in records.attributes.items()}
-        records = EdgeRecords(records.sources[own], records.targets[own], attributes)
+        is_record_kept = kept[index.of_records]
+        attributes = {name: column[is_record_kept] for name, column in records.attributes.items()}
+        records = EdgeRecords(
+            records.sources[is_record_kept], records.targets[is_record_kept], attributes
+        )
     return dataclasses.replace(
         topology,
-        indptr=read_only(topology.indptr - np.searchsorted(gone, topology.indptr)),
-        indices=read_only(np.delete(topology.indices, gone)),
+        indptr=read_only(topology.indptr - np.searchsorted(removed_entries, topology.indptr)),
+        indices=read_only(np.delete(topology.indices, removed_entries)),
         records=records,
-        extras={},  # some follow the records, and only maps and lines need any
+        # Some extras have a value for each record, and only maps and line graphs need any.
+        extras={},
     )
 
 
 def suggest_edge(topology: Topology, pair: Pair) -> str:
-    """A sentence that points from an edge that is not there to the nearest that is."""
+    """Return a hint for an error message, which points from a missing edge to the nearest ones."""
     from scipy.sparse import csgraph
 
     nodes, ends = find_nodes(topology, pair), edge_ends(topology)
@@ -130,14 +145,14 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
     graph = adjacency_matrix(topology)
     hops = csgraph.dijkstra(graph, directed=False, indices=nodes, unweighted=True)
     # How far an edge's ends lie from the two that were named.
-    apart = hops[:, ends[touching]].min(axis=2).sum(axis=0)
-    nearest = [edge_labels(topology, p) for p in touching[np.argsort(apart, kind="stable")[:5]]]
+    hops_away = hops[:, ends[touching]].min(axis=2).sum(axis=0)
+    nearest = [edge_labels(topology, p) for p in touching[np.argsort(hops_away, kind="stable")[:5]]]
     others = f" Others at these nodes: {listing(nearest[1:], 3)}." if nearest[1:] else ""
     return f"Did you mean {nearest[0]!r}?{others}"
 
 
 def edge_weights(name: str, topology: Topology | Builder) -> Array:
-    """The `weight` of each edge record, checked for use with `sharing="weight"`."""
+    """Return the `weight` of each record, checked for `sharing="weight"` in the network `name`."""
     records = topology.records if isinstance(topology, Topology) else None
     if records is not None and not len(records.sources):
         return np.zeros(0)

@@ -1,4 +1,14 @@
-"""DataFrames and matrices as topologies."""
+"""Conversion of adjacency matrices and pandas DataFrames to a `Topology`.
+
+`convert.as_topology` calls `from_sparse`, `from_dense` and `from_frame`. A DataFrame may be an edge
+list or an adjacency matrix, and `from_frame` works out which. Where the reading is in doubt, it
+warns or refuses. The readers of files share the tests for a matrix, and `geodata` shares the tests
+for one-way streets.
+
+An edge's *ends* are the two nodes that it joins. In a table that may be a matrix, `top` is the list
+of column names and `side` that of row names. A function that takes `report` calls it with each
+doubt, so that its caller can say which file or table the doubt is about.
+"""
 
 from __future__ import annotations
 
@@ -26,22 +36,24 @@ from topocascade.graphs.columns import (
 from topocascade.graphs.topology import Topology
 
 # --------------------------------------------------------------------------------------------------
-# Adjacency matrices, in memory and in files alike: how one is recognised, and its graph.
+# Adjacency matrices
 # --------------------------------------------------------------------------------------------------
 
 
 MANY_NODES = 5
-"""A smaller square may well be a few edges with their weights, so it needs clearer signs."""
+"""A square table with fewer rows than this may well be a few edges with their weights, so it needs
+clearer signs to count as a matrix."""
 
 
 class Names(NamedTuple):
-    """What the names around a square say.
+    """What the row and column names of a square table say about its nodes.
 
     Attributes:
-        nodes: In the order of the rows, or None if there are no names.
+        nodes: The nodes' labels in the order of the rows, or None if there are no names.
         columns: For each row, the column of the same node.
         are_sure: Whether the names alone show that this is an adjacency matrix.
-        are_shifted: Whether a row and a column in another place have the same number.
+        are_shifted: Whether rows and columns were matched by position although their numbers
+            overlap, as with rows 0, 1, 2 and columns 1, 2, 3.
     """
 
     nodes: list[Any] | None
@@ -51,7 +63,10 @@ class Names(NamedTuple):
 
 
 def from_sparse(matrix: Any, labels: Sequence[Hashable] | None = None) -> Topology:
-    """An entry is the weight of the edge from its row to its column. If symmetric, undirected."""
+    """Return the graph of a SciPy sparse matrix, which is undirected if the matrix is symmetric.
+
+    Each entry is the weight of the edge from its row to its column.
+    """
     from scipy import sparse
 
     _require_square(matrix.shape)
@@ -71,7 +86,7 @@ def from_sparse(matrix: Any, labels: Sequence[Hashable] | None = None) -> Topolo
 
 
 def from_dense(matrix: Any, labels: Sequence[Hashable] | None = None) -> Topology:
-    """As `from_sparse`. NaN, infinity and masked entries are no edge, like 0."""
+    """Return the graph of a NumPy matrix. NaN, infinity and masked entries mean no edge, like 0."""
     from scipy import sparse
 
     _require_square(matrix.shape)
@@ -94,7 +109,7 @@ def _require_square(shape: tuple[int, ...]) -> None:
 
 
 def looks_like_adjacency(values: Array) -> bool:
-    """Whether a square of numbers, with 0 for no edge, is more like a matrix than like edges."""
+    """Return whether a square of numbers is more like a matrix than like an edge list."""
     if len(values) < 3:
         return False
     if is_plain(values) or not values.diagonal().any():
@@ -104,7 +119,7 @@ def looks_like_adjacency(values: Array) -> bool:
 
 
 def is_plain(values: Array) -> bool:
-    """Whether it holds only 0 and 1, or is symmetric with one value along its diagonal."""
+    """Return whether a square holds only 0 and 1, or is symmetric with a constant diagonal."""
     if np.isin(values, (0, 1)).all():
         return True
     return np.array_equal(values, values.T) and np.ptp(values.diagonal()) == 0
@@ -113,7 +128,11 @@ def is_plain(values: Array) -> bool:
 def from_square(
     values: Array, blank: Array, labels: Sequence[Hashable] | None, report: Callable[[str], None]
 ) -> Topology:
-    """The graph of a square as people write it, with 0 where its cells are `blank`."""
+    """Return the graph of an adjacency matrix as people write it in a table.
+
+    It may end in a row and a column of totals, or have only one triangle filled in. `blank` marks
+    the empty cells, at which `values` is 0.
+    """
     if labels is not None and _ends_in_totals(values, labels[-1]):
         report(f"skipped the row and the column {labels[-1]!r}, which hold the sums of the others.")
         values, blank, labels = values[:-1, :-1], blank[:-1, :-1], labels[:-1]
@@ -124,6 +143,7 @@ def from_square(
 
 
 def _ends_in_totals(values: Array, name: object) -> bool:
+    """Return whether the last row and column, called `name`, hold the sums of the others."""
     inner = values[:-1, :-1]
     if len(inner) < 2 or not inner.any() or is_number(name):
         return False
@@ -134,7 +154,10 @@ def _ends_in_totals(values: Array, name: object) -> bool:
 
 
 def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) -> Names | None:
-    """Match the names of a square's columns with those of its rows. None if they do not match."""
+    """Match the n column names of a square with its row names, or return None if they differ.
+
+    Either list may be missing, or be a mere count, and the other then names the nodes.
+    """
     in_order = list(range(n))
     for names in (top, side):
         if names is not None and (len(set(names)) < n or "" in names):
@@ -142,9 +165,9 @@ def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) ->
     if top is None or side is None:
         names = side if top is None else top
         return Names(None if names is None else list(names), in_order)
-    # Counting rows and columns is what any table does, a few edges too.
+    # Any table may have numbered rows and columns, so in a small one equal numbers prove nothing.
     are_sure = n >= MANY_NODES or (n > 1 and not all(is_number(name) for name in side))
-    for spelling in (str, _loosely):
+    for spelling in (str, _loose_spelling):
         column = {spelling(name): position for position, name in enumerate(top)}
         if len(column) == n and column.keys() == set(map(spelling, side)):
             return Names(list(side), [column[spelling(name)] for name in side], are_sure)
@@ -158,22 +181,25 @@ def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) ->
 
 
 def shares_names(top: Sequence[Any], side: Sequence[Any]) -> bool:
-    """Whether a table, square or not, names the same places on top as at its side."""
+    """Return whether at least half the names of a table's shorter side occur on the other too."""
     are_distinct = all(len(set(names)) == len(names) for names in (top, side))
-    common = set(map(_loosely, top)) & set(map(_loosely, side))
+    common = set(map(_loose_spelling, top)) & set(map(_loose_spelling, side))
     return are_distinct and len(common) >= max(2, min(len(top), len(side)) / 2)
 
 
 def spelled_as(top: Sequence[Any], side: Sequence[Any]) -> list[Any]:
-    """The names on top, each as the side has it: a header makes the number 7 into text."""
+    """Return the column names as the rows spell them: a header turns the number 7 into text."""
     exact = {str(name): name for name in side}
     on_top = set(map(str, top))
-    loose = {_loosely(name): name for name in side if str(name) not in on_top}
-    return [exact.get(str(name), loose.get(_loosely(name), name)) for name in top]
+    loose = {_loose_spelling(name): name for name in side if str(name) not in on_top}
+    return [exact.get(str(name), loose.get(_loose_spelling(name), name)) for name in top]
 
 
 def doubt_of_shift(names: Names, values: Array) -> str | None:
-    """A pivot table lacks the row of a node that is only a target, and may still be square."""
+    """Return a warning's text if rows and columns may have been matched wrongly, or else None.
+
+    A pivot table lacks the row of a node that is only a target, and may still be square.
+    """
     if not names.are_shifted:
         return None
     if np.array_equal(values, values.T) and np.triu(values, 1).any():  # an undirected graph
@@ -185,6 +211,7 @@ def doubt_of_shift(names: Names, values: Array) -> str | None:
 
 
 def why_names_differ(top: Sequence[Any], side: Sequence[Any]) -> str:
+    """Return the part of an error message that says why rows and columns do not match."""
     for names, what in ((top, "columns"), (side, "rows")):
         if "" in names:
             return f"one of its {what} has no name. Fill it in."
@@ -202,33 +229,41 @@ def is_number(name: object) -> bool:
     return re.fullmatch(r"[-+.0-9e]*[0-9]", str(name)) is not None
 
 
-def _loosely(name: object) -> str:
-    """R turns a column's name `Mill Lane` into `Mill.Lane`, and `7` into `X7`."""
+def _loose_spelling(name: object) -> str:
+    """Return a spelling that is the same before and after R has altered a column's name.
+
+    R turns `Mill Lane` into `Mill.Lane`, and `7` into `X7`.
+    """
     text = re.sub(r"^X(?=[0-9])|(?<=[0-9])\.0$", "", str(name).strip())
     return text if is_number(text) else normalised_name(text)
 
 
 def counts_from(start: int, names: Sequence[Any]) -> bool:
-    """Whether the names are those that pandas or R give by default."""
+    """Return whether the names count up from `start`, as the default names of pandas and R do."""
     texts = [str(name).removeprefix("V") for name in names]
     return texts == [*map(str, range(start, start + len(names)))]
 
 
 # --------------------------------------------------------------------------------------------------
-# DataFrames as topologies: edge lists and adjacency matrices.
+# DataFrames
 # --------------------------------------------------------------------------------------------------
 
 
 def from_frame(table: Any) -> Topology:
+    """Return the graph of a DataFrame, which may be an edge list or an adjacency matrix.
+
+    It is an edge list if two columns or index levels are named like ends. Otherwise it is a matrix
+    if it looks like one, and failing that its first two columns are taken for the ends.
+    """
     columns = list(table.columns)
     levels = [name for name in table.index.names if name is not None and name not in columns]
     if levels == ["u", "v", "key"]:  # OSMnx's table of streets, without their geometry
         return _from_edge_list(table.reset_index(), ("u", "v"), infer_direction=True)
-    named = find_ends([str(column) for column in columns])
+    named_ends = find_ends([str(column) for column in columns])
     # A matrix may have nodes that are called u and v.
-    if named and not (len(table) == len(columns) and set(table.index) == set(columns)):
-        return _from_edge_list(table, (columns[named[0]], columns[named[1]]))
-    if not named and find_ends([str(name) for name in (*levels, *columns)]):
+    if named_ends and not (len(table) == len(columns) and set(table.index) == set(columns)):
+        return _from_edge_list(table, (columns[named_ends[0]], columns[named_ends[1]]))
+    if not named_ends and find_ends([str(name) for name in (*levels, *columns)]):
         return from_frame(table.reset_index(levels))  # as groupby leaves an edge list
     if find_ends([str(table.index.name), str(table.columns.name)]):
         nodes = table.index.union(table.columns)  # a pivot table leaves out empty rows and columns
@@ -250,7 +285,7 @@ def from_frame(table: Any) -> Topology:
 
 
 def _warn_of_ends_in_names(table: Any) -> None:
-    """Cytoscape's table of edges has no columns of ends, only names such as `A (feeds) B`."""
+    """Warn of Cytoscape's table of edges, whose ends are only in names such as `A (feeds) B`."""
     for column, names in table.items():
         if normalised_name(column) not in EDGE_NAME_COLUMNS or names.empty:
             continue
@@ -264,6 +299,7 @@ def _warn_of_ends_in_names(table: Any) -> None:
 
 
 def _may_have_other_ends(table: Any) -> bool:
+    """Return whether the cells suggest that the first two columns are not the ends."""
     columns = []
     for _, cells in table.iloc[:, :MOST_COLUMNS].items():
         codes, distinct = cells.astype(str if cells.dtype == object else cells.dtype).factorize(
@@ -278,7 +314,10 @@ def _may_have_other_ends(table: Any) -> bool:
 
 
 def _from_matrix(table: Any) -> Topology | None:
-    """The graph, if the table is an adjacency matrix."""
+    """Return the graph if the table is an adjacency matrix, and None if it is not.
+
+    Raise an error if it may be one, but cannot safely be read as one.
+    """
     n = len(table)
     was_square = len(table.columns) == n
     if len(table.columns) == n + 1:  # the names may be a column, as read_csv leaves them
@@ -318,6 +357,10 @@ def _from_matrix(table: Any) -> Topology | None:
 def _from_edge_list(
     table: Any, ends: tuple[Any, Any], *, infer_direction: bool = False
 ) -> Topology:
+    """Return the graph of an edge list, whose columns other than `ends` become edge attributes.
+
+    It is undirected, unless `infer_direction` is set and `direct` finds it to be directed.
+    """
     import pandas as pd
 
     columns = [
@@ -356,6 +399,7 @@ def _from_edge_list(
 
 
 def edge_attributes(table: Any) -> dict[str, Array]:
+    """Return a DataFrame's columns by name, with any spelling of "weight" changed to that one."""
     return {
         "weight" if normalised_name(name) == "weight" else str(name): values.to_numpy()
         for name, values in table.items()
@@ -367,6 +411,7 @@ def _warn(message: str) -> None:
 
 
 def _warn_of_numbers_as_text(labels: Array) -> None:
+    """Warn if the labels hold both a number and its text, such as 7 and "7"."""
     numbers = {str(label) for label in labels if isinstance(label, int | np.integer)}
     if numbers and (twins := numbers.intersection(labels)):
         twin = min(twins)
@@ -378,21 +423,19 @@ def _warn_of_numbers_as_text(labels: Array) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Whether a table of streets is directed, as OSMnx's is.
-#
-# OSMnx lists a street that is not `oneway` once for each way. After its `to_undirected`, each
-# street is listed once, `u` and `v` are in either order, and `from` and `to` hold the direction.
+# One-way streets
 # --------------------------------------------------------------------------------------------------
 
 
+# What the cells of a column such as `oneway` may hold, in lower case.
 _YES = ("true", "yes", "1", "1.0")
 _BACKWARDS = ("-1", "-1.0")  # OpenStreetMap's tag for a street that is drawn against its direction
 _NO = ("false", "no", "0", "0.0")
-# Road data for a GIS has FT and TF, from-to and to-from, or T alone for the latter.
+# Road data for a GIS writes FT for from-to, and TF or T alone for to-from.
 _ALONG_OR_AGAINST = ("ft", "tf", "forward", "backward", "reverse")
 _ONE_WAY = (*_YES, *_BACKWARDS, *_ALONG_OR_AGAINST, "y", "t")
-# The cells that call an edge one-way, by a pattern for the key of their column's name.
-_MARKS = {
+# For each pattern of a column's normalised name, the cells that call an edge one-way.
+_ONE_WAY_MARKS = {
     "(is)?(oneway|unidirectional)": _ONE_WAY,
     "(is)?directed": _YES,
     "(is)?(twoway|bidirectional|bothways|undirected)": (*_NO, "n"),
@@ -401,15 +444,25 @@ _MARKS = {
 }
 _MARKS_IN_ANY_COLUMN = ("oneway", "unidirectional")
 _MOST_MARKS = 20  # a column with more different cells holds names, and no directions
-# Closed lanes and one-way streets keep this share below 1. In an undirected table it is near 0.
+# A table is directed if at least this fraction of its two-way streets is listed both ways. Closed
+# lanes and one-way streets keep the fraction below 1, while in an undirected table it is near 0.
 _LISTED_BOTH_WAYS = 0.2
 
 
 def marking_column(columns: Any) -> str | None:
-    """A column, in a dict or a DataFrame, that calls some edges one-way, as OSM, GMNS or Gephi."""
+    """Return the name of a column that calls some edges one-way, or None.
+
+    `columns` is a dict of arrays or a DataFrame. The marks are those of OpenStreetMap, of the
+    General Modeling Network Specification (GMNS), and of Gephi.
+    """
     for name, values in columns.items():
         marks = next(
-            (own for names, own in _MARKS.items() if re.fullmatch(names, normalised_name(name))), ()
+            (
+                cells
+                for pattern, cells in _ONE_WAY_MARKS.items()
+                if re.fullmatch(pattern, normalised_name(name))
+            ),
+            (),
         )
         if marks:
             texts = set(map(str, values.tolist()))
@@ -430,14 +483,19 @@ def direct(
     streets: Any,
     ends: Array,
     labels: Iterable[Hashable],
-    may_be: bool,
+    may_be_directed: bool,
     report: Callable[[str], None],
 ) -> tuple[Array, bool]:
-    """The streets' ends, in driving order if they are directed, and whether they are.
+    """Return the streets' ends, in driving order if the table is directed, and whether it is.
 
-    `streets` is a DataFrame of the other columns. A plain edge list never `may_be` directed.
+    OSMnx, the usual source of such tables, lists a street that is not `oneway` once for each way.
+    After its `to_undirected`, each street is listed once, `u` and `v` are in either order, and
+    `from` and `to` hold the direction.
+
+    `ends` has a row of two positions in `labels` for each street, and `streets` is a DataFrame of
+    the other columns. `may_be_directed` is False for a plain edge list, which is always undirected.
     """
-    directed = _is_directed(streets, ends, may_be, report)
+    directed = _is_directed(streets, ends, may_be_directed, report)
     others = streets.drop(columns="oneway", errors="ignore")  # that one has been dealt with
     if not directed and (marked := marking_column(others)):
         report(
@@ -446,14 +504,20 @@ def direct(
             f"Otherwise drop {marked!r}."
         )
     if directed and {"from", "to"} <= set(streets):
-        named = np.fromiter(labels, dtype=object)[ends]
-        is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == named).all(axis=1)
+        end_labels = np.fromiter(labels, dtype=object)[ends]
+        is_turned = (streets[["to", "from"]].to_numpy(object, na_value=None) == end_labels).all(
+            axis=1
+        )
         ends = np.where(is_turned[:, np.newaxis], ends[:, ::-1], ends)
     return ends, directed
 
 
-def _is_directed(streets: Any, ends: Array, may_be: bool, report: Callable[[str], None]) -> bool:
-    has_keys = "key" in streets and not any(isinstance(own, str) for own in streets["key"])
+def _is_directed(
+    streets: Any, ends: Array, may_be_directed: bool, report: Callable[[str], None]
+) -> bool:
+    """Return whether to read the streets as directed, and report any direction that is lost."""
+    # OSMnx numbers parallel streets in a column called "key".
+    has_keys = "key" in streets and not any(isinstance(key, str) for key in streets["key"])
     if "oneway" not in streets and not has_keys:
         return False
     flags = streets.reindex(columns=["oneway"])["oneway"].map(lambda flag: str(flag).lower())
@@ -473,7 +537,7 @@ def _is_directed(streets: Any, ends: Array, may_be: bool, report: Callable[[str]
         # An undirected graph lists each edge from its earlier node, which makes no cycle.
         directed = bool(one_way.any()) or _has_cycle(ends)
 
-    if is_in_doubt and may_be:
+    if is_in_doubt and may_be_directed:
         report(
             f"'oneway' is missing in {counted(int(unstated.sum()), 'street')}, and few of them "
             f"are listed both ways. Each is taken to run {'as listed' if directed else 'both ways'}"
@@ -485,15 +549,16 @@ def _is_directed(streets: Any, ends: Array, may_be: bool, report: Callable[[str]
             f"ways: {n_one_way:,} of {len(ends):,}. To keep their direction, list each other "
             "street once for each way, as OSMnx does before to_undirected, or else drop 'oneway'."
         )
-    elif one_way.any() and not may_be:
+    elif one_way.any() and not may_be_directed:
         report(
             "with its ends in columns it is undirected, so its one-way streets run both ways. To "
             "keep their direction, call set_index(['u', 'v', 'key']) first, or else drop 'oneway'."
         )
-    return directed and may_be
+    return directed and may_be_directed
 
 
 def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:
+    """Return whether enough of the `chosen` streets also occur with their ends swapped."""
     n_nodes = ends.max() + 1
     streets = ends[chosen & (ends[:, 0] != ends[:, 1])]
     has_way_back = np.isin(streets @ [1, n_nodes], ends @ [n_nodes, 1])
@@ -501,6 +566,7 @@ def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:
 
 
 def _has_cycle(ends: Array) -> bool:
+    """Return whether the rows of `ends`, read as directed edges, form any cycle but a self-loop."""
     from scipy import sparse
 
     n_nodes = ends.max() + 1

@@ -1,4 +1,12 @@
-"""Tables of geographic lines and points as topologies."""
+"""Conversion of geographic lines and points, such as streets or pipes, to a `Topology`.
+
+`from_geodataframe` and the GeoJSON reader both gather their input into `Features`, and
+`from_features` makes the graph. A *feature* is one row of the input: a shape with its attributes.
+Lines become edges, and the *junctions* at which they meet become nodes. Points only lend their
+attributes to the junctions. The geometric computations are in `geometry`.
+
+A coordinate reference system is called a CRS.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,10 +26,11 @@ from topocascade.graphs.plain_reading import PLAIN_READINGS
 from topocascade.graphs.topology import Topology, find_nodes
 
 # --------------------------------------------------------------------------------------------------
-# A table of lines, and perhaps one of points, as a topology with coordinates.
+# From features to a graph
 # --------------------------------------------------------------------------------------------------
 
 
+# A point's attributes of these names are dropped, since its geometry gives the coordinates.
 _COORDINATES = ("x", "y", "lon", "long", "lng", "longitude", "lat", "latitude", "pos")
 
 
@@ -31,9 +40,11 @@ class Features:
 
     Attributes:
         edges: A DataFrame of the attributes of all features but the points.
-        ends: The two of its columns that are named like an edge's ends, if any.
+        lines: The vertices of those features.
+        ends: The two columns of `edges` that are named like an edge's ends, if any.
         nodes: A DataFrame of the points' attributes.
         points: Their coordinates.
+        geographic: Whether all coordinates are longitudes and latitudes.
         crs: The name of their coordinate reference system, if it is known.
         warn: Tells the user of a doubt.
     """
@@ -49,7 +60,16 @@ class Features:
 
 
 class _Joined(NamedTuple):
-    """`edges` is a DataFrame, with a row for each row of `ends`, `length` and `polylines`."""
+    """The lines once they have been joined into a graph.
+
+    Attributes:
+        labels: The junctions' labels.
+        coordinates: The junctions' x and y, or NaN where they are unknown.
+        ends: For each edge, the positions of its two junctions.
+        length: For each edge, the length that was measured along its line, or NaN.
+        polylines: For each edge, an array of its vertices.
+        edges: A DataFrame with a row of attributes for each edge.
+    """
 
     labels: Any
     coordinates: Array
@@ -60,15 +80,19 @@ class _Joined(NamedTuple):
 
 
 def from_features(features: Features, *, infer_direction: bool) -> Topology:
-    """Lines meet where their end columns say, or else where they have a point in common."""
-    joined = _by_columns(features) or _by_geometry(features)
+    """Return the graph of the features, with coordinates and a length for each edge.
+
+    Lines meet where their end columns say, or else where they have a vertex in common. The graph
+    can be directed only if `infer_direction` is set.
+    """
+    joined = _join_by_columns(features) or _join_by_geometry(features)
     attributes = edge_attributes(joined.edges)
     length = next((name for name in attributes if normalised_name(name) == "length"), "length")
-    attributes[length] = _lengths(features, joined, attributes.get(length))
+    attributes[length] = _edge_lengths(features, joined, attributes.get(length))
     ends, directed = direct(
         joined.edges, joined.ends, joined.labels, infer_direction, features.warn
     )
-    node_attributes, coordinates = _with_points(features, joined)
+    node_attributes, coordinates = _junction_attributes(features, joined)
     axes = ("lon", "lat") if features.geographic else ("x", "y")
     topology = Topology.from_edges(
         joined.labels,
@@ -83,8 +107,12 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
     return replace(topology, extras=extras | ({"crs": features.crs} if features.crs else {}))
 
 
-def _lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
-    """The lengths that are given, and for the other edges those of their lines."""
+def _edge_lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
+    """Return the `given` lengths, with the missing ones measured along their lines.
+
+    None is filled in if the given lengths seem to be in another unit, which is when their median
+    ratio to the measured ones is off by a factor of 2 or more.
+    """
     import pandas as pd
 
     # To the millimetre, so that the sphere's rounding does not break ties.
@@ -114,40 +142,49 @@ def _lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
     return np.where(missing, measured, numbers)
 
 
-def _by_columns(features: Features) -> _Joined | None:
+def _join_by_columns(features: Features) -> _Joined | None:
+    """Join the lines at the nodes that their end columns name.
+
+    Return None if there are no such columns. Also return None, with a warning, if they have gaps or
+    contradict the geometry, as when "from" and "to" hold house numbers.
+    """
     if features.ends is None:
         return None
     edges = features.edges
-    named = edges[list(features.ends)].notna().all(axis=1).to_numpy()
+    has_ends = edges[list(features.ends)].notna().all(axis=1).to_numpy()
     tips = geometry.tips(features.lines, len(edges))
-    drawn = ~np.isnan(tips[:, 0, 0])
+    has_line = ~np.isnan(tips[:, 0, 0])
     instead = "So lines are joined where they have a point in common."
-    if (gaps := drawn & ~named).any() or not named.any():
+    if (gaps := has_line & ~has_ends).any() or not has_ends.any():
         features.warn(
             f"{features.ends[0]!r} or {features.ends[1]!r} is missing in "
             f"{counted(int(gaps.sum()), 'line')}, first in {edges.index[gaps.argmax()]}. {instead}"
         )
         return None
 
-    pairs = edges[list(features.ends)][named].set_axis(["source", "target"], axis="columns")
+    pairs = edges[list(features.ends)][has_ends].set_axis(["source", "target"], axis="columns")
     graph = from_frame(pairs.reset_index(drop=True))
     assert graph.records is not None
     ends = np.column_stack([graph.records.sources, graph.records.targets]).astype(np.int64)
     steps = geometry.step_lengths(features.lines, features.geographic)
-    length = np.where(drawn, np.bincount(features.lines.feature, steps, len(edges)), np.nan)
+    length = np.where(has_line, np.bincount(features.lines.feature, steps, len(edges)), np.nan)
     coordinates = np.full((graph.n_nodes, 2), np.nan)
-    if drawn.any():
-        nodes = ends[drawn[named]]
-        places = geometry.facing_forward(tips[drawn], nodes, features.geographic).reshape(-1, 2)
+    if has_line.any():
+        # Each node is placed at the tip of the first line that names it.
+        nodes = ends[has_line[has_ends]]
+        places = geometry.facing_forward(tips[has_line], nodes, features.geographic).reshape(-1, 2)
         placed, first = np.unique(nodes.ravel(), return_index=True)
         coordinates[placed] = places[first]
-        off = distances(places, coordinates[nodes.ravel()], features.geographic)
-        if np.mean(off > np.repeat(length[drawn], 2)) > 0.25:
+        distance_to_node = distances(places, coordinates[nodes.ravel()], features.geographic)
+        # The fractions in these two checks are rules of thumb. The first asks whether many tips lie
+        # further from their node than their line is long.
+        if np.mean(distance_to_node > np.repeat(length[has_line], 2)) > 0.25:
             features.warn(
                 f"{features.ends[0]!r} and {features.ends[1]!r} do not name junctions, since "
                 f"lines with one value lie far apart. {instead}"
             )
             return None
+        # The second asks whether nearly every tip has its own name, although many tips coincide.
         n_places = geometry.place_numbers(places, features.geographic).max() + 1
         if len(placed) > 0.9 * len(places) and n_places < 0.75 * len(placed):
             features.warn(
@@ -155,13 +192,14 @@ def _by_columns(features: Features) -> _Joined | None:
                 f"lines that meet have no value in common. {instead}"
             )
             return None
-    _report_skipped(features, ~named)
-    others = edges[named].drop(columns=list(features.ends))
-    vertices = geometry.of_features(features.lines, len(edges))
-    return _Joined(graph.labels, coordinates, ends, length[named], vertices[named], others)
+    _report_skipped(features, ~has_ends)
+    others = edges[has_ends].drop(columns=list(features.ends))
+    vertices = geometry.feature_vertices(features.lines, len(edges))
+    return _Joined(graph.labels, coordinates, ends, length[has_ends], vertices[has_ends], others)
 
 
-def _by_geometry(features: Features) -> _Joined:
+def _join_by_geometry(features: Features) -> _Joined:
+    """Join the lines where they share a vertex, and cut them into one edge between junctions."""
     pieces = None
     if len(features.lines.points):
         pieces = geometry.cut_at_junctions(features.lines, features.points, features.geographic)
@@ -191,11 +229,12 @@ def _by_geometry(features: Features) -> _Joined:
     else:
         _report_near_misses(features, pieces)
     labels = range(len(pieces.junctions))
-    vertices = geometry.of_pieces(features.lines, pieces)
+    vertices = geometry.piece_vertices(features.lines, pieces)
     return _Joined(labels, pieces.junctions, pieces.ends, pieces.length, vertices, edges)
 
 
 def _report_near_misses(features: Features, pieces: geometry.Pieces) -> None:
+    """Warn of dead ends that almost touch another line, and were probably meant to meet it."""
     # A metre, unless the lines are so short that their unit must be a larger one.
     reach = min(1.0, float(np.median(pieces.length)) / 10)
     missing = geometry.near_misses(features.lines, pieces, reach, features.geographic)
@@ -217,27 +256,31 @@ def _report_skipped(features: Features, skipped: Array) -> None:
         )
 
 
-def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array], Array]:
-    """The junctions' attributes, from the points that have their ids or lie on them."""
+def _junction_attributes(features: Features, joined: _Joined) -> tuple[dict[str, Array], Array]:
+    """Return the junctions' attributes and coordinates, taken from the point features.
+
+    A point belongs to the junction that has its `id`. If no id matches, it belongs to the junction
+    on which it lies. Only a junction's first point counts.
+    """
     coordinates = joined.coordinates.copy()
     if not len(features.points):
         return {}, coordinates
     nodes = features.nodes
     node = np.full(len(nodes), -1)
-    has_own_labels = features.ends is not None and features.ends[0] not in joined.edges
-    if has_own_labels and "id" in nodes:
+    is_joined_by_columns = features.ends is not None and features.ends[0] not in joined.edges
+    if is_joined_by_columns and "id" in nodes:
         node = find_nodes(Topology(joined.labels), nodes["id"].tolist())
     if (node < 0).all():
-        node = _lying_on(features.points, coordinates, features.geographic)
-    node, first = np.unique(node, return_index=True)
-    node, first = node[node >= 0], first[node >= 0]
+        node = _junctions_at(features.points, coordinates, features.geographic)
+    node, first_point = np.unique(node, return_index=True)
+    node, first_point = node[node >= 0], first_point[node >= 0]
     if len(node) < len(nodes):
         skipped = counted(len(nodes) - len(node), "point")
         features.warn(f"skipped {skipped} with no junction of its own.")
-    coordinates[node] = features.points[first]
-    own = nodes.iloc[first].set_axis(node).dropna(axis="columns", how="all")
+    coordinates[node] = features.points[first_point]
+    by_junction = nodes.iloc[first_point].set_axis(node).dropna(axis="columns", how="all")
     attributes = {}
-    for name, values in own.reindex(range(len(coordinates))).items():
+    for name, values in by_junction.reindex(range(len(coordinates))).items():
         if normalised_name(name) not in _COORDINATES:
             is_numeric = values.dtype.kind in "biuf"
             plain = values.to_numpy() if is_numeric else values.to_numpy(object, na_value=None)
@@ -245,8 +288,8 @@ def _with_points(features: Features, joined: _Joined) -> tuple[dict[str, Array],
     return attributes, coordinates
 
 
-def _lying_on(points: Array, junctions: Array, geographic: bool) -> Array:
-    """For each point, the junction in its place, or -1."""
+def _junctions_at(points: Array, junctions: Array, geographic: bool) -> Array:
+    """Return for each point the position of the junction in the same place, or -1."""
     placed = np.flatnonzero(~np.isnan(junctions[:, 0]))
     places = geometry.place_numbers(np.concatenate([points, junctions[placed]]), geographic)
     junction_at = np.full(places.max() + 1, -1)
@@ -255,7 +298,7 @@ def _lying_on(points: Array, junctions: Array, geographic: bool) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# GeoDataFrames of lines as topologies.
+# From a GeoDataFrame to features
 # --------------------------------------------------------------------------------------------------
 
 
@@ -263,6 +306,10 @@ _SUBJECT = "The GeoDataFrame"
 
 
 def from_geodataframe(given: Any) -> Topology:
+    """Return the graph of a GeoDataFrame of lines, which may hold points for its junctions too.
+
+    One that has end columns but no lines is read as a plain edge list.
+    """
     import pandas as pd
     import shapely  # geopandas has loaded it
 
@@ -307,6 +354,7 @@ def from_geodataframe(given: Any) -> Topology:
         topology = from_features(features, infer_direction=bool(in_index))
     records = topology.records
     assert records is not None
+    # Earlier releases read such a table as a plain edge list, and their checkpoints know it so.
     is_joined_by_columns = ends and not in_index and str(ends[0]) not in records.attributes
     if is_joined_by_columns and len(records.sources) == len(given):
         PLAIN_READINGS[topology] = partial(from_frame, pd.DataFrame(given, copy=True))

@@ -1,4 +1,14 @@
-"""Coordinates, their reference systems, and lines through points."""
+"""Geometry for spatial networks: coordinates, their reference systems, and polylines.
+
+Points are arrays of shape (n, 2), with x before y. They are *geographic* if x and y are longitude
+and latitude in degrees, and distances are then in metres on a sphere. Otherwise they lie on a
+plane, and distances are in the coordinates' own unit. The first part of this module tells the two
+apart, and the second consults a coordinate reference system (CRS).
+
+The last part finds where lines such as streets meet, for `geodata`. A *feature* is one row of
+geographic data, a *vertex* is a point on one of its lines, and a *junction* is a vertex that
+becomes a node of the graph.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +22,7 @@ from topocascade.graphs.columns import find_coordinates
 from topocascade.graphs.topology import Topology
 
 # --------------------------------------------------------------------------------------------------
-# Whether coordinates are longitude and latitude, or points on a plane.
+# Coordinates and distances
 # --------------------------------------------------------------------------------------------------
 
 
@@ -21,7 +31,7 @@ EARTH_RADIUS = 6_371_008.8
 
 
 def is_geographic(topology: Topology) -> bool:
-    """Whether the coordinates are degrees: as the source states, and otherwise as they look."""
+    """Return whether the coordinates are degrees: as the source states, or else as they look."""
     if topology.coordinates is None:
         return False
     stated = stated_geographic(topology)
@@ -29,7 +39,10 @@ def is_geographic(topology: Topology) -> bool:
 
 
 def stated_geographic(topology: Topology) -> bool | None:
-    """What a reader or builder knows, or what the attributes' names say. None if neither does."""
+    """Return whether the coordinates are known to be degrees, or None if nothing says.
+
+    A reader or a builder may have stated it, or the names of the node attributes may show it.
+    """
     if "geographic" in topology.extras:
         return bool(topology.extras["geographic"])
     names = {str(name).casefold() for name in topology.node_attributes}
@@ -41,7 +54,10 @@ def stated_geographic(topology: Topology) -> bool | None:
 
 
 def at_true_places(topology: Topology) -> Topology:
-    """With its longitudes and latitudes for coordinates, where x and y are a layout beside them."""
+    """Return the topology with longitude and latitude as its coordinates, if it has those.
+
+    This matters where the nodes also have x and y from a drawing's layout.
+    """
     attributes = topology.node_attributes
     layout = [name for name in attributes if str(name).casefold() in ("x", "y", "pos")]
     if not layout or topology.extras.get("geographic"):
@@ -53,13 +69,17 @@ def at_true_places(topology: Topology) -> Topology:
 
 
 def fit_on_globe(points: Array) -> bool:
-    """Whether x could be a longitude, counted from -180 or from 0, and y a latitude."""
+    """Return whether every x could be a longitude, counted from -180 or 0, and y a latitude."""
     x, y = points.T
     return not ((x < -180) | (x > 360) | (np.abs(y) > 90)).any()
 
 
 def look_geographic(points: Array) -> bool:
-    """A guess. Layouts and made-up points lie around (0, 0), which on the globe is open sea."""
+    """Guess from the numbers alone whether points are longitudes and latitudes.
+
+    Layouts and made-up points are whole numbers or lie around (0, 0), which on the globe is open
+    sea. So the points' bounding box must be further from there than 2°, and than half its size.
+    """
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points) or not fit_on_globe(points) or (points == points.round()).all():
         return False
@@ -69,7 +89,7 @@ def look_geographic(points: Array) -> bool:
 
 
 def on_sphere(degrees: Array) -> Array:
-    """Longitudes and latitudes as points in space, in metres from the earth's centre."""
+    """Return longitudes and latitudes as an n × 3 array, in metres from the earth's centre."""
     longitude, latitude = np.radians(degrees).T
     from_axis = np.cos(latitude)
     unit = [from_axis * np.cos(longitude), from_axis * np.sin(longitude), np.sin(latitude)]
@@ -78,7 +98,10 @@ def on_sphere(degrees: Array) -> Array:
 
 
 def distances(start: Array, end: Array, geographic: bool) -> Array:
-    """In metres for longitudes and latitudes, and otherwise in the coordinates' unit."""
+    """Return the distance from each point of `start` to the one in the same row of `end`.
+
+    It is the great-circle distance in metres if they are `geographic`, and else the Euclidean one.
+    """
     if not geographic:
         return np.asarray(np.linalg.norm(end - start, axis=1))
     chords = np.linalg.norm(on_sphere(end) - on_sphere(start), axis=1)
@@ -86,7 +109,10 @@ def distances(start: Array, end: Array, geographic: bool) -> Array:
 
 
 def midpoints(segments: Array, geographic: bool) -> Array:
-    """Of n × 2 × 2 ends. On the globe a segment takes the shorter way, over ±180° if need be."""
+    """Return the midpoint of each segment, given an array of shape (n, 2 ends, 2 coordinates).
+
+    On the globe a segment takes the shorter way, across ±180° if need be.
+    """
     middle: Array = segments.mean(axis=1)
     if geographic:
         crosses = np.ptp(segments[:, :, 0], axis=1) > 180
@@ -95,28 +121,34 @@ def midpoints(segments: Array, geographic: bool) -> Array:
 
 
 def chord(metres: float) -> float:
-    """The straight distance between two points that are this far apart along the surface."""
+    """Return the straight distance between two points this far apart on the earth's surface."""
     angle = min(metres / EARTH_RADIUS, np.pi)
     return float(2 * EARTH_RADIUS * np.sin(angle / 2))
 
 
 # --------------------------------------------------------------------------------------------------
-# Coordinate reference systems. pyproj knows them, and comes with geopandas, but is optional.
+# Coordinate reference systems, through pyproj if it is installed
 # --------------------------------------------------------------------------------------------------
 
 
 WGS84 = "EPSG:4326"
 _WEB_MERCATOR = "EPSG:3857"
 
-# Datums that are used as one, such as WGS 84 and ETRS89 or NAD83, differ by a metre or two.
+# Two systems agree if they put a point closer together than this. Datums that are used as one, such
+# as WGS 84 and ETRS89 or NAD83, differ by a metre or two.
 _SAME_DATUM = 3.0
-_MUCH_DISTORTION = 0.05  # national grids and UTM stay far below it
+# The relative error in lengths at which a projection distorts. National grids and UTM stay far
+# below.
+_MUCH_DISTORTION = 0.05
 
 
 def interpret(
     crs: str | None, points: Array, warn: Callable[[str], None]
 ) -> tuple[bool, str | None]:
-    """Whether the points are longitudes and latitudes, and their CRS if it can be believed."""
+    """Return whether the points are longitudes and latitudes, and their CRS if it can be believed.
+
+    `warn` is called where the CRS is unknown, or the numbers contradict it.
+    """
     said_degrees = crs == WGS84 or (crs is not None and _is_in_degrees(crs))
     if fit_on_globe(points):
         if said_degrees is None:
@@ -140,7 +172,7 @@ def interpret(
 
 
 def _is_in_degrees(crs: str) -> bool | None:
-    """None if that is not known."""
+    """Return whether a CRS is in degrees, or None if it is unknown. Refuse one that is unusable."""
     known = _look_up(crs)
     if known is None:
         return None
@@ -160,7 +192,10 @@ def _is_in_degrees(crs: str) -> bool | None:
 
 
 def agree_at(point: Array, crs: str, other: str, geographic: bool) -> bool:
-    """Whether a point of one CRS has nearly the same coordinates in the other."""
+    """Return whether a point of one CRS has nearly the same coordinates in the other.
+
+    If either is unknown, two geographic systems are taken to agree, and two projections to differ.
+    """
     if crs == other:
         return True
     if _look_up(crs) is None or _look_up(other) is None:
@@ -177,7 +212,7 @@ def agree_at(point: Array, crs: str, other: str, geographic: bool) -> bool:
 
 
 def distorts_at(point: Array, crs: str) -> bool:
-    """Whether lengths in a projection are far from the true ones, as on maps of the world."""
+    """Return whether a projection's lengths near a point are far from true, as on world maps."""
     known = _look_up(crs)
     if crs == _WEB_MERCATOR or known is None or not known.is_projected:
         return crs == _WEB_MERCATOR
@@ -193,7 +228,7 @@ def distorts_at(point: Array, crs: str) -> bool:
 
 
 def _look_up(crs: str) -> Any:
-    """pyproj's CRS, or None."""
+    """Return pyproj's CRS of this name, or None if pyproj is missing or does not know it."""
     if find_spec("pyproj") is None:
         return None
     import pyproj
@@ -205,13 +240,14 @@ def _look_up(crs: str) -> Any:
 
 
 # --------------------------------------------------------------------------------------------------
-# Lines through points: how long they are, and where they meet.
+# Polylines: how long they are, and where they meet
 # --------------------------------------------------------------------------------------------------
 
 
 # Points are one if they differ by this share of the largest coordinate: about a centimetre in
 # degrees, and in most projections.
 _SAME_PLACE = 1e-9
+# How many stretches of line `near_misses` tries for each dead end. It is a round number.
 _NEAREST_STRETCHES = 16
 
 
@@ -230,12 +266,14 @@ class Polylines(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """The stretches of line from one junction to the next.
+    """The parts of the lines from one junction to the next, which become the graph's edges.
 
     Attributes:
+        feature: For each piece, the row of its feature.
         ends: For each piece, its two junctions. They are numbered as they first occur.
-        junctions: Their coordinates.
-        span: For each piece, its first and its last vertex.
+        length: For each piece, its length along the line.
+        junctions: For each junction, its coordinates.
+        span: For each piece, the positions of its first and last vertex in `Polylines.points`.
     """
 
     feature: Array
@@ -246,19 +284,20 @@ class Pieces(NamedTuple):
 
 
 def step_lengths(lines: Polylines, geographic: bool) -> Array:
-    """The distance from each vertex to the next on its line, or 0 at the line's end."""
+    """Return the distance from each vertex to the next on its line, or 0 at the line's end."""
     steps = distances(lines.points[:-1], lines.points[1:], geographic)
     return np.append(np.where(lines.line[:-1] == lines.line[1:], steps, 0), 0)[: len(lines.line)]
 
 
 def place_numbers(points: Array, geographic: bool) -> Array:
-    """A number for each point, the same for those in one place."""
+    """Return a number for each point, which is the same for points that coincide up to rounding."""
     from scipy import sparse, spatial
 
     x, y = points.T
     tolerance = _SAME_PLACE * np.abs(points).max()
     if geographic:  # 180° east is 180° west
         x = np.where(x > 180 - tolerance, x - 360, x)
+    # As complex numbers, exactly equal points are merged by one sort. A k-d tree finds the rest.
     distinct, which = np.unique(x + 1j * y, return_inverse=True)
     tree = spatial.KDTree(np.column_stack([distinct.real, distinct.imag]))
     pairs = tree.query_pairs(tolerance, output_type="ndarray")
@@ -268,7 +307,9 @@ def place_numbers(points: Array, geographic: bool) -> Array:
 
 
 def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Pieces:
-    """A junction is a vertex at which a line ends, lines part, or one of the points `marked` lies.
+    """Cut the lines into pieces at their junctions.
+
+    A junction is a vertex at which a line ends, lines part, or one of the points `marked` lies.
 
     Lines that cross without a common vertex do not meet, as at a bridge.
     """
@@ -280,6 +321,7 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
     is_first = np.diff(lines.line, prepend=-1) != 0
     is_last = np.diff(lines.line, append=-1) != 0
 
+    # Lines part at a place that has more than two distinct neighbours along them.
     steps = np.sort(np.column_stack([place[:-1], place[1:]])[~is_last[:-1]], axis=1)
     steps = steps[steps[:, 0] != steps[:, 1]]
     distinct_steps = np.unique(steps[:, 0] * n_places + steps[:, 1])
@@ -289,9 +331,9 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
     is_junction[marked_places] = True
 
     # Of a vertex that is listed twice in a row, the second starts the piece.
-    stays = np.append(place[:-1] == place[1:], False) & ~is_last
+    is_repeated = np.append(place[:-1] == place[1:], False) & ~is_last
     at_junction = is_junction[place]
-    starts = np.flatnonzero(at_junction & ~is_last & ~stays)
+    starts = np.flatnonzero(at_junction & ~is_last & ~is_repeated)
     stops = np.flatnonzero(at_junction)
     stops = stops[np.searchsorted(stops, starts, side="right")]
     vertices = np.column_stack([starts, stops]).ravel()
@@ -303,7 +345,7 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
 
 
 def near_misses(lines: Polylines, pieces: Pieces, reach: float, geographic: bool) -> Array:
-    """The dead ends within `reach` of a line that does not meet theirs.
+    """Return the junctions that are dead ends within `reach` of a line that does not meet theirs.
 
     Only the stretches of line that are nearest to each are tried, so a few may be overlooked.
     """
@@ -312,14 +354,15 @@ def near_misses(lines: Polylines, pieces: Pieces, reach: float, geographic: bool
     pairs = np.unique(np.sort(pieces.ends), axis=0)
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
     dead_end, neighbour = pairs[np.bincount(pairs[:, 0])[pairs[:, 0]] == 1].T
-    place = on_sphere if geographic else np.asarray
-    piece, start, step = _stretches(place(lines.points), pieces.span)
+    to_cartesian = on_sphere if geographic else np.asarray
+    piece, start, step = _stretches(to_cartesian(lines.points), pieces.span)
 
-    points = place(pieces.junctions[dead_end])
+    points = to_cartesian(pieces.junctions[dead_end])
     ranks = range(1, min(_NEAREST_STRETCHES, len(piece)) + 1)
     _, nearest = spatial.KDTree(start + step / 2, balanced_tree=False).query(points, ranks)
     misses = np.zeros(len(dead_end), dtype=bool)
     for tried in nearest.T:
+        # The distance from each dead end to the nearest point of one straight stretch.
         offset = points - start[tried]
         along = np.vecdot(offset, step[tried]) / np.vecdot(step[tried], step[tried])
         gap = np.linalg.norm(offset - along.clip(0, 1)[:, np.newaxis] * step[tried], axis=1)
@@ -329,31 +372,38 @@ def near_misses(lines: Polylines, pieces: Pieces, reach: float, geographic: bool
 
 
 def _stretches(points: Array, span: Array) -> tuple[Array, Array, Array]:
-    """The pieces in straight stretches of like length: the piece, start and vector of each."""
-    piece, rank = _repeated(span[:, 1] - span[:, 0])
+    """Divide the pieces into straight stretches, and return each one's piece, start and vector.
+
+    No stretch is longer than the mean step between vertices, so a stretch that passes near a point
+    also has its midpoint near it.
+    """
+    piece, rank = _repeat_positions(span[:, 1] - span[:, 0])
     vertex = span[piece, 0] + rank
     step = points[vertex + 1] - points[vertex]
     length = np.linalg.norm(step, axis=1)
     n_parts = np.ceil(length / length.mean()).astype(int)
-    whole, rank = _repeated(n_parts)
+    whole, rank = _repeat_positions(n_parts)
     part = step[whole] / n_parts[whole, np.newaxis]
     return piece[whole], points[vertex[whole]] + rank[:, np.newaxis] * part, part
 
 
-def _repeated(counts: Array) -> tuple[Array, Array]:
-    """Each position as often as its count, and the number of each repeat from 0."""
+def _repeat_positions(counts: Array) -> tuple[Array, Array]:
+    """Return each position as often as its count, and the number of each repeat.
+
+    For the counts [2, 1] these are [0, 0, 1] and [0, 1, 0].
+    """
     position = np.repeat(np.arange(len(counts)), counts)
     return position, np.arange(len(position)) - (np.cumsum(counts) - counts)[position]
 
 
-def of_pieces(lines: Polylines, pieces: Pieces) -> Array:
-    """For each piece, an array of its vertices."""
+def piece_vertices(lines: Polylines, pieces: Pieces) -> Array:
+    """Return an array of vertices for each piece."""
     points = read_only(lines.points.copy())
     return np.fromiter((points[i : j + 1] for i, j in pieces.span.tolist()), dtype=object)
 
 
-def of_features(lines: Polylines, n_features: int) -> Array:
-    """For each feature, an array of its vertices, with a row of NaN between its lines."""
+def feature_vertices(lines: Polylines, n_features: int) -> Array:
+    """Return an array of vertices for each feature, with a row of NaN between its lines."""
     gaps = np.flatnonzero((np.diff(lines.line) != 0) & (np.diff(lines.feature) == 0)) + 1
     points = read_only(np.insert(lines.points, gaps, np.nan, axis=0))
     feature = np.insert(lines.feature, gaps, lines.feature[gaps])
@@ -362,19 +412,20 @@ def of_features(lines: Polylines, n_features: int) -> Array:
 
 
 def tips(lines: Polylines, n_features: int) -> Array:
-    """Each feature's first and last point, as n × 2 × 2. NaN for a feature with no line."""
+    """Return each feature's first and last point, as n × 2 × 2, or NaN if it has no line."""
     first = np.flatnonzero(np.diff(lines.feature, prepend=-1))
     last = np.flatnonzero(np.diff(lines.feature, append=-1))
-    found = np.full((n_features, 2, 2), np.nan)
-    found[lines.feature[first], 0] = lines.points[first]
-    found[lines.feature[last], 1] = lines.points[last]
-    return found
+    line_tips = np.full((n_features, 2, 2), np.nan)
+    line_tips[lines.feature[first], 0] = lines.points[first]
+    line_tips[lines.feature[last], 1] = lines.points[last]
+    return line_tips
 
 
 def facing_forward(line_tips: Array, ends: Array, geographic: bool) -> Array:
-    """The tips, turned round where a line is drawn from its target to its source.
+    """Return the lines' tips, swapped where a line is drawn from its target to its source.
 
-    That shows in where the other lines of its two nodes have their tips.
+    `ends` holds each line's source and target node. The lines vote: each takes the direction in
+    which more lines have a tip of the same node in the same place.
     """
     place = place_numbers(line_tips.reshape(-1, 2), geographic).reshape(-1, 2)
     n_places = place.max() + 1

@@ -1,4 +1,10 @@
-"""Edges as nodes, for networks whose load sits on lines, roads or pipes."""
+"""Line graphs, which turn edges into nodes for networks whose load sits on lines, roads or pipes.
+
+In a cascade it is nodes that carry load and fail. `line_graph` therefore makes a node of each
+*record* of a topology, that is, of each edge as the user gave it. It keeps what it knows of the
+original edges in the topology's `extras`, a dict of facts about the whole graph, and the other
+functions here read them back.
+"""
 
 from collections import Counter
 from collections.abc import Container, Hashable, Iterable, Iterator
@@ -15,11 +21,12 @@ from topocascade.graphs.geometry import is_geographic, midpoints
 from topocascade.graphs.plain_reading import PLAIN_READINGS
 from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
 
+# The extras that a line graph takes over from its graph.
 _INHERITED = ("geographic", "crs", "zones")
 
 
 def line_graph(graph: Any) -> Topology:
-    """A topology with a node for each edge of `graph`. Edges that share an end are neighbours.
+    """Return a topology with a node for each edge of `graph`, joined where edges share an end.
 
     Every edge as given becomes a node, since each carries its own load: parallel edges, self-loops
     and both directions of a road. The result is undirected. A node's label is `(source, target)`,
@@ -66,6 +73,7 @@ def line_graph(graph: Any) -> Topology:
     require_memory("The line graph", n, np.square(np.bincount(ends), dtype=float).sum())
     # Traffic starts and ends in a road network's zones, and never passes through one.
     passable = ~np.isin(ends, find_nodes(topology, topology.extras.get("zones", ())))
+    # With the edge-by-node incidence matrix B, two edges meet where B · Bᵀ is not zero.
     incidence = sparse.csr_array((passable, (np.tile(np.arange(n), 2), ends)))
     incidence.eliminate_zeros()
     meetings = sparse.triu(incidence @ incidence.T, k=1)
@@ -84,7 +92,7 @@ def line_graph(graph: Any) -> Topology:
         extras["segments"] = read_only(topology.coordinates[end_positions])
         coordinates = midpoints(extras["segments"], is_geographic(topology))
     lines = Topology.from_edges(
-        list(_numbered(zip(sources.tolist(), targets.tolist(), strict=True))),
+        list(_number_repeats(zip(sources.tolist(), targets.tolist(), strict=True))),
         meetings.row,
         meetings.col,
         node_attributes={
@@ -95,6 +103,7 @@ def line_graph(graph: Any) -> Topology:
         coordinates=coordinates,
     )
     lines = replace(lines, extras=extras)
+    # Old checkpoints know this line graph by the way that their release read its graph.
     if plain := PLAIN_READINGS.get(topology):
         PLAIN_READINGS[lines] = lambda: line_graph(plain())
     return lines
@@ -106,7 +115,8 @@ def _unused_name(name: str, taken: Container[str]) -> str:
     return name
 
 
-def _numbered(pairs: Iterable[tuple[Hashable, Hashable]]) -> Iterator[Hashable]:
+def _number_repeats(pairs: Iterable[tuple[Hashable, Hashable]]) -> Iterator[Hashable]:
+    """Yield each pair, with 2, 3 and so on appended when it occurs again."""
     seen: Counter[Hashable] = Counter()
     for pair in pairs:
         seen[pair] += 1
@@ -114,18 +124,18 @@ def _numbered(pairs: Iterable[tuple[Hashable, Hashable]]) -> Iterator[Hashable]:
 
 
 def is_line_graph(topology: Topology) -> bool:
-    """Whether its nodes are the edges of another graph."""
+    """Return whether the topology's nodes are the edges of another graph."""
     return "ends" in topology.extras
 
 
 def line_ends(topology: Topology) -> Array:
-    """For each node of a line graph, the labels of its two ends: an n × 2 array."""
+    """Return the labels of the two ends of each node of a line graph, as an n × 2 array."""
     ends: Array = topology.extras["ends"]
     return ends
 
 
 def line_courses(topology: Topology) -> list[Array] | None:
-    """The course of each line on a map, or None if the source gave no geometry.
+    """Return the course of each line on a map, or None if the source gave no geometry.
 
     The lines are the nodes of a line graph, and the `records` of any other. Each course is an
     m × 2 array of x and y, in either direction, with a row of NaN between separate parts. A line
@@ -147,4 +157,6 @@ def line_courses(topology: Topology) -> list[Array] | None:
         ]
     if courses is None or straight is None:
         return None
-    return [own if len(own) > 1 else ends for own, ends in zip(courses, straight, strict=True)]
+    return [
+        course if len(course) > 1 else ends for course, ends in zip(courses, straight, strict=True)
+    ]

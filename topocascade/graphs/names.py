@@ -1,4 +1,8 @@
-"""What to call a node in a table or on a map."""
+"""What to call a node in a table or on a map.
+
+A node's label identifies it, but is often only a number. Where the nodes have an attribute that
+looks like a name, that is shown instead.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -7,11 +11,15 @@ from topocascade.graphs.columns import normalised_name
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology
 
+# The attributes that may hold names, best first, in lower case and without punctuation.
 _NAME_ATTRIBUTES = ("name", "displayname", "label", "nodelabel", "stopname", "station")
 
 
 def display_names(topology: Topology) -> list[str]:
-    """Each node's name, or else its label. A line has its ends, as in `line 7 (4–5)`."""
+    """Return each node's name, or its label if it has none.
+
+    A node of a line graph stands for an edge, and is shown with its ends, as in `line 7 (4–5)`.
+    """
     attributes = {
         normalised_name(name): column for name, column in topology.node_attributes.items()
     }
@@ -32,6 +40,7 @@ def _is_blank(name: Any) -> bool:
 
 
 def _with_ends(text: str, label: Hashable, source: Hashable, target: Hashable) -> str:
+    """Return the name of a line, given the `text` that would be shown for any other node."""
     ends = f"{source}–{target}"
     if text == str(label) and isinstance(label, tuple) and label[:2] == (source, target):
         # Such a label is just the ends, and a count for a repeated line.

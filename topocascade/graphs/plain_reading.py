@@ -1,4 +1,10 @@
-"""How earlier releases read some inputs. Their checkpoints know them by those readings."""
+"""Notes on how earlier releases would have read an input, so that their checkpoints still resume.
+
+A checkpoint recognises its experiment by a fingerprint of the inputs. Where an input is now read
+differently, that fingerprint has changed. So the code that reads the input leaves a note in one of
+these tables, and `running.earlier_releases` uses it to work out the old fingerprint. A note is
+dropped with the object that it describes. The versions below are those of the checkpoint format.
+"""
 
 from collections.abc import Callable
 from typing import Any

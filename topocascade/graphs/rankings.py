@@ -1,6 +1,11 @@
-"""Rankings of edges, and rankings that are computed again after each removal.
+"""Rankings of nodes and edges for targeted attacks, recalculated after each removal.
 
-An edge's position is its row in `topology.edges()`. Lengths and weights play no part.
+`recalculated_order` gives the order of an adaptive attack, which always takes the node or edge of
+highest degree, betweenness or PageRank in what is left. `edge_scores` ranks the edges of the intact
+graph; for its nodes, see `topology.centrality`. Lengths and weights play no part.
+
+A node's position is its index in the topology, and an edge's is its row in `topology.edges()`. An
+*arc* is one direction of an edge. A function marked as a kernel is compiled by numba.
 """
 
 from collections.abc import Callable
@@ -16,16 +21,22 @@ from topocascade.graphs.topology import CENTRALITIES, Topology
 
 EDGE_CENTRALITIES = ("degree", "betweenness")
 
-_TIE = 1e-9  # relative
+# Scores within this relative distance of the highest count as equal, so that rounding does not
+# decide between nodes that are alike.
+_TIE = 1e-9
+# PageRank's customary damping factor.
 _DAMPING = 0.85
-_SETTLED = 1e-13  # PageRank's relative error, which must stay far below a tie
-_PAGERANK_SWEEPS = 100  # about as many as that takes
-_STEPS_AT_ONCE = 1_000_000  # Ctrl-C waits for a kernel to return
+# PageRank is iterated until no node has this much left to pass on. It must stay far below a tie.
+_SETTLED = 1e-13
+# About how many sweeps that takes. It serves only to estimate the cost.
+_PAGERANK_SWEEPS = 100
+# Ctrl-C takes effect only when a kernel returns, so one call makes this many steps, a round number.
+_STEPS_AT_ONCE = 1_000_000
 
 
 def edge_scores(topology: Topology, by: str) -> Array:
-    """For each edge, its betweenness or the product of its ends' degrees."""
-    _check(by, "edges")
+    """Return each edge's betweenness, or with `by="degree"` the product of its ends' degrees."""
+    _check_ranking(by, "edges")
     if by == "degree":
         return np.asarray(topology.degree[topology.edges()].prod(axis=1), dtype=float)
     graph = _Remains(topology)
@@ -39,12 +50,13 @@ def recalculated_order(
     count: int | None = None,
     known: Array | None = None,
 ) -> Array:
-    """The positions of the first `count` nodes or edges to go, by default of all.
+    """Return the positions of the first `count` nodes or edges to go, by default of all.
 
-    Each has the highest score in what the removals before it have left. Of equal ones, it is the
-    first. `known` is an earlier answer for a smaller count, from which it may go on.
+    `by` names the centrality, and `of` is "nodes" or "edges". Each one to go has the highest score
+    in what the removals before it have left, and ties go to the lowest position. `known` is an
+    earlier answer for a smaller count, from which the order may be continued.
     """
-    _check(by, of)
+    _check_ranking(by, of)
     total = topology.n_nodes if of == "nodes" else topology.n_edges
     order = np.arange(total if count is None else min(count, total))
     if topology.is_complete and of == "nodes":
@@ -63,11 +75,11 @@ def recalculated_order(
 def recalculation_cost(
     topology: Topology, by: str, of: str = "nodes", count: int | None = None
 ) -> float:
-    """About how many times `recalculated_order` visits an edge, if the graph stays in one piece.
+    """Return about how many visits to an edge `recalculated_order` makes on a connected graph.
 
-    One that falls apart early, as a grid does, costs far less.
+    A graph that falls apart early, as a grid does, costs far less.
     """
-    _check(by, of)
+    _check_ranking(by, of)
     total = topology.n_nodes if of == "nodes" else topology.n_edges
     if topology.is_complete and of == "nodes":
         return float(total)
@@ -80,7 +92,8 @@ def recalculation_cost(
     return one_pass * passes * (total if count is None else min(count, total))
 
 
-def _check(by: object, of: str) -> None:
+def _check_ranking(by: object, of: str) -> None:
+    """Raise an error unless `by` is a centrality that exists for these nodes or edges."""
     known = CENTRALITIES if of == "nodes" else EDGE_CENTRALITIES
     if not isinstance(by, str) or by not in known:
         given = f"by={by!r}" if isinstance(by, str) else "This ranking"
@@ -142,6 +155,11 @@ def _as_heap(scores: Array, positions: Array) -> Array:
 def _take_nodes(
     heap: Array, first: Array, neighbours: Array, degree: Array, order: Array, taken: int
 ) -> int:
+    """Go on filling `order` from `order[taken]` for a while, and return the number taken by then.
+
+    The top of the heap goes if its score is up to date. Otherwise it gets its true score, and
+    sinks. The neighbours of v are `neighbours[first[v] : first[v + 1]]`.
+    """
     for _ in range(_STEPS_AT_ONCE):
         node = heap[0, 1]
         score = degree[node]
@@ -168,6 +186,12 @@ def _take_edges(
     order: Array,
     taken: int,
 ) -> int:
+    """Go on filling `order` from `order[taken]` for a while, and return the number taken by then.
+
+    `_order_edges_by_degree` describes the heaps. That of hub v is `hub_heaps[first[v] : first[v +
+    1]]`. Each step either corrects the top of one heap, or takes the edge if both tops are up to
+    date.
+    """
     for _ in range(_STEPS_AT_ONCE):
         node = hub[heap[0, 1]]
         hub_heap = hub_heaps[first[node] : first[node + 1]]
@@ -209,22 +233,28 @@ def _lower_top(heap: Array, score: int) -> None:
 
 @inline_kernel
 def _precedes(heap: Array, row: int, score: int, position: int) -> bool:
+    """Return whether a row of the heap outranks (score, position). The lower position wins ties."""
     return bool((heap[row, 0] > score) | ((heap[row, 0] == score) & (heap[row, 1] < position)))
 
 
 def _both_ways(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
-    """Two arcs for each edge, and the edge of each."""
+    """Return a graph with two arcs for each row of `ends`, and the row that each arc comes from."""
     arcs, original = _as_arcs(n_nodes, np.concatenate([ends, ends[:, ::-1]]))
     return arcs, original % max(len(ends), 1)
 
 
 def _as_arcs(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
+    """Return a graph with one arc for each row of `ends`, and the row that each arc comes from."""
     tail, head = np.ascontiguousarray(ends.T, dtype=np.uint32)
     return chosen_arcs(np.ones(len(ends), bool), tail, head, np.empty(0), np.ones(n_nodes, bool))
 
 
 class _Remains:
-    """A graph that loses arcs. Each score is that of the graph of some `chosen` arcs alone."""
+    """What remains of a graph as its nodes or edges are removed.
+
+    `live` marks the arcs that are left. Each scoring method takes a mask of `chosen` arcs, and
+    scores the graph that these form alone, so that one component can be scored without the others.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self.directed, self.ends = topology.directed, topology.edges()
@@ -250,7 +280,10 @@ class _Remains:
         return np.bincount(self.edge_of, load, minlength=len(self.ends)).astype(float)
 
     def pagerank(self, chosen: Array) -> Array:
-        """Up to a factor: y = 1 + damping · Pᵀ y, which each component can solve alone."""
+        """Return PageRank up to a common factor, as the solution of y = 1 + damping · Pᵀ y.
+
+        P is the random walk's transition matrix. In this form each component can be solved alone.
+        """
         arcs = self._graph_of(chosen)[0]
         rank, to_pass_on = np.ones(self.n_nodes), np.ones(self.n_nodes)
         senders = np.flatnonzero(np.diff(arcs.first))
@@ -264,7 +297,11 @@ class _Remains:
         return chosen_arcs(chosen, tail, head, length, passable)
 
     def _arc_loads(self, chosen: Array, *, count_first_arc: bool) -> tuple[Array, Array | float]:
-        """The paths on each arc, and the pairs that a node joins beside those."""
+        """Return the shortest paths' load on each arc, and the pairs that each cut node separates.
+
+        The second number is the part of a node's betweenness that the loads leave out, since an
+        undirected graph is solved one biconnected component at a time. It is 0 if directed.
+        """
         separated: Array | float = 0.0
         if self.directed:
             load = self._directed_loads(chosen, count_first_arc)
@@ -293,7 +330,11 @@ class _Remains:
 
 @lean_kernel
 def _pass_rank_on(arcs: Arcs, senders: Array, rank: Array, to_pass_on: Array, sweeps: int) -> bool:
-    """Sweeps of Gauss and Seidel. Returns whether the ranks have settled."""
+    """Make up to `sweeps` Gauss–Seidel sweeps for PageRank, and return whether it has converged.
+
+    `to_pass_on` is the rank that each node has received but not yet passed along its arcs, and
+    `senders` are the nodes that have arcs.
+    """
     for _ in range(sweeps):
         most = 0.0
         for node in senders:
@@ -311,12 +352,16 @@ def _pass_rank_on(arcs: Arcs, senders: Array, rank: Array, to_pass_on: Array, sw
 
 
 def _order_by_component(graph: _Remains, by: str, of: str, order: Array, done: int) -> None:
-    """Fill `order[done:]`. A removal changes the scores in its own component alone."""
+    """Fill `order[done:]` by betweenness or PageRank.
+
+    A removal changes the scores only in its own component, so only that is scored again. What has
+    been removed has the score -1.
+    """
     score: Callable[[Array], Array] = graph.pagerank
     if by == "betweenness":
         score = graph.node_betweenness if of == "nodes" else graph.edge_betweenness
     tail, head = graph.arcs.tail, graph.arcs.head
-    a_node_of = np.arange(graph.n_nodes) if of == "nodes" else graph.ends[:, 0]
+    node_of_item = np.arange(graph.n_nodes) if of == "nodes" else graph.ends[:, 0]
     graph.remove(of, order[:done])
     scores = score(graph.live)
     scores[order[:done]] = -1
@@ -326,10 +371,12 @@ def _order_by_component(graph: _Remains, by: str, of: str, order: Array, done: i
         if highest == 0 or not graph.live.any():  # all tie from here on
             order[turn:] = np.flatnonzero(scores >= 0)[: len(order) - turn]
             return
-        order[turn] = gone = np.argmax(scores >= highest * (1 - _TIE))
-        scores[gone] = -1
+        order[turn] = removed = np.argmax(scores >= highest * (1 - _TIE))
+        scores[removed] = -1
         component = component_labels(graph.n_nodes, tail, head, graph.live)
-        changed = component == component[a_node_of[gone]]
-        graph.live &= (tail != gone) & (head != gone) if of == "nodes" else graph.edge_of != gone
-        stale = changed[a_node_of] & (scores >= 0)
+        changed = component == component[node_of_item[removed]]
+        graph.live &= (
+            (tail != removed) & (head != removed) if of == "nodes" else graph.edge_of != removed
+        )
+        stale = changed[node_of_item] & (scores >= 0)
         scores[stale] = score(graph.live & changed.take(tail))[stale]

@@ -1,4 +1,14 @@
-"""Components and mutual components, as nodes are taken out and put back."""
+"""The sizes of components while nodes are put back into a graph, one at a time.
+
+The searches for attacks on connectivity often remove too many nodes, and then put back those that
+turn out not to be needed. `Components` tells them how large a component each node would make in one
+graph. `MutualComponents` does the same for several graphs on the same nodes, called layers, where a
+*mutual component* is a maximal set of nodes that is connected, within the set, in every layer.
+
+Nodes are numbered from 0. Effort is counted in *visits* to a node or an edge, and each method
+charges its visits to `work`, a budget that is true while anything is left of it. A function marked
+as a kernel is compiled by numba.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,22 +20,24 @@ from topocascade.graphs.components import Multiplex, join, mutual_component, mut
 from topocascade.search.budget import Work
 
 # --------------------------------------------------------------------------------------------------
-# The plain undirected graph on which these searches work.
+# The graph on which the searches work
 # --------------------------------------------------------------------------------------------------
 
 
 VISITS_AT_ONCE = 10_000_000
-"""For one call of a kernel. Ctrl-C and the progress bar wait for it to return."""
+"""About how many visits one call of a kernel makes, since Ctrl-C and the progress bar wait for it
+to return. It is a round number."""
 
 
 class Graph(NamedTuple):
-    """Each node's neighbours, as the rows of a sparse matrix."""
+    """An undirected graph, in which v has the neighbours `indices[indptr[v] : indptr[v + 1]]`."""
 
     indptr: Array
     indices: Array
 
     @classmethod
     def of(cls, n_nodes: int, ends: Array) -> "Graph":
+        """Return the graph whose edges are the rows of `ends`, an array of shape (n_edges, 2)."""
         from scipy import sparse
 
         both_ways = np.concatenate([ends, ends[:, ::-1]]).T
@@ -42,33 +54,43 @@ class Graph(NamedTuple):
 
     @property
     def visits(self) -> int:
-        """The work of one pass over it."""
+        """The cost of one pass over all nodes and their neighbours."""
         return self.n_nodes + len(self.indices)
 
     def matrix(self) -> Any:
+        """Return the adjacency matrix, as a SciPy sparse array."""
         from scipy import sparse
 
         entries, n = np.ones(len(self.indices), dtype=np.float32), self.n_nodes
         return sparse.csr_array((entries, self.indices, self.indptr), (n, n))
 
     def among(self, nodes: Array) -> "Graph":
-        """The subgraph in which these nodes are numbered from 0."""
+        """Return the subgraph that these nodes induce, with the nodes renumbered from 0."""
         return Graph._of_matrix(self.matrix()[nodes][:, nodes])
 
 
 # --------------------------------------------------------------------------------------------------
-# The components of one graph, as nodes are taken out and put back.
+# Components of one graph
 # --------------------------------------------------------------------------------------------------
 
 
 class Components:
-    """`start_without` sets which nodes are present, and `put_back` adds to them."""
+    """The components of the nodes that are present in one graph, kept in a union-find forest.
+
+    Union-find can join components but not split them. So `start_without` sets which nodes are
+    present, and `put_back` then adds to them.
+
+    Attributes:
+        layers: The one graph in a list, so that callers can treat `MutualComponents` alike.
+        largest: The size of the largest component of the nodes that are present.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph, self.n_nodes, self.layers = graph, graph.n_nodes, [graph]
         self._degree = np.diff(graph.indptr)
 
     def start_without(self, nodes: Array, work: Work) -> None:
+        """Start anew, with all nodes present except these."""
         present = np.ones(self.n_nodes, dtype=bool)
         present[nodes] = False
         self._present = np.zeros(self.n_nodes, dtype=bool)
@@ -78,15 +100,17 @@ class Components:
         self.put_back(np.flatnonzero(present), self.n_nodes, work)
 
     def sizes_with(self, nodes: Array, work: Work) -> Array:
-        """For each of these nodes, the size of its component if it alone were put back."""
+        """Return for each absent node the size of its component if it alone were put back."""
         sizes = np.empty(len(nodes), dtype=np.int64)
         _sizes_with(self.graph, self._present, self._parent, self._seen, nodes, sizes)
         work.spend(len(nodes) + self._degree[nodes].sum())
         return sizes
 
     def put_back(self, nodes: Array, limit: int, work: Work, rising: bool = False) -> Array:
-        """Put back in turn each node whose component stays within the limit, which if `rising`
-        grows with the largest. Returns the size of each one's component then, or 0 if it stays out.
+        """Put back in turn each of these nodes whose component would have at most `limit` nodes.
+
+        If `rising` is True, the limit grows by as much as the largest component does. Return the
+        size of each node's component as it came back, or 0 if the node stays out.
         """
         sizes = np.zeros(len(nodes), dtype=np.int64)
         state = self._present, self._parent, self._seen
@@ -95,20 +119,24 @@ class Components:
         return sizes
 
     def sizes(self) -> Array:
+        """Return the size of each component of the nodes that are present."""
         return -self._parent[self._present & (self._parent < 0)]
 
     def sizes_at_removal(self, order: Array, work: Work) -> Array:
-        """The size of the component that each node of an order is taken from."""
+        """Return the size of the component from which each node of an order is taken."""
         self.start_without(order, work)
         return self.put_back(order[::-1].copy(), self.n_nodes, work)[::-1]
 
     def sizes_along(self, order: Array, work: Work) -> Array:
-        """The largest size after each number of removals, from none to all."""
+        """Return the largest size after 0, 1, … n removals, for an order of all n nodes."""
         sizes = self.sizes_at_removal(order, work)
         return np.append(np.maximum.accumulate(sizes[::-1])[::-1], 0)
 
     def core(self, standing: Array, work: Work) -> Array:
-        """The nodes that hold the rest together: the 2-core, since trees are soon broken."""
+        """Return a mask of the 2-core of the nodes that the mask `standing` marks.
+
+        These nodes hold the rest together, since the trees around them are easily broken.
+        """
         core, queue = standing.copy(), np.empty(self.n_nodes, dtype=np.int32)
         _peel_trees(self.graph, core, np.zeros_like(queue), queue)
         work.spend(self.graph.visits)
@@ -117,14 +145,19 @@ class Components:
 
 @inner_kernel
 def _size_with(graph: Graph, present: Array, parent: Array, seen: Array, node: int) -> int:
-    row = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
+    """Return 1 plus the sizes of the distinct components among a node's present neighbours.
+
+    `parent` is the union-find forest, whose roots hold minus their size. `seen` marks the roots
+    that have been counted, and is all False before and after.
+    """
+    neighbours = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
     size = 1
-    for neighbour in row:
+    for neighbour in neighbours:
         root = root_of(parent, neighbour)
         if present[neighbour] and not seen[root]:
             seen[root] = True
             size -= parent[root]
-    for neighbour in row:
+    for neighbour in neighbours:
         seen[root_of(parent, neighbour)] = False
     return size
 
@@ -149,6 +182,7 @@ def _put_back(
     largest: int,
     sizes: Array,
 ) -> int:
+    """Do the work of `Components.put_back`: fill in `sizes`, and return the new largest size."""
     for place, node in enumerate(nodes):
         size = _size_with(graph, present, parent, seen, node)
         if size > limit:
@@ -157,63 +191,86 @@ def _put_back(
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
             if present[neighbour]:
                 join(parent, node, neighbour)
-        limit += rising * max(size - largest, 0)
+        if rising:
+            limit += max(size - largest, 0)
         largest = max(largest, size)
     return largest
 
 
 @lean_kernel
-def _peel_trees(graph: Graph, core: Array, degree: Array, queue: Array) -> None:
-    tail = 0
+def _peel_trees(graph: Graph, core: Array, degree: Array, stack: Array) -> None:
+    """Reduce the mask `core` to its 2-core, by removing nodes of degree below 2 until none is left.
+
+    `degree` must be all zeros, and `stack` is scratch space.
+    """
+    height = 0
     for node in range(len(core)):
         if core[node]:
             for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
                 degree[node] += core[neighbour]
-            queue[tail] = node
-            tail += degree[node] < 2
-    while tail:
-        tail -= 1
-        node = queue[tail]
+            stack[height] = node  # it stays there only if the stack grows on the next line
+            height += degree[node] < 2
+    while height:
+        height -= 1
+        node = stack[height]
         core[node] = False
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
             degree[neighbour] -= 1
             if core[neighbour] and degree[neighbour] == 1:
-                queue[tail] = neighbour
-                tail += 1
+                stack[height] = neighbour
+                height += 1
 
 
 # --------------------------------------------------------------------------------------------------
-# The mutual components of several graphs, as nodes are taken out and put back.
-#
-# Only the largest, the giant, is kept. The other nodes that are present are dormant: they may join
-# it when a node comes back.
+# Mutual components of several graphs
 # --------------------------------------------------------------------------------------------------
 
 
-# What a node is. The last two hold only during a search.
+# The status of a node. It is absent, in the giant, or present but outside the giant. While one
+# node's component is being found, a node may also be a candidate for it, or a candidate that the
+# search in the current layer has reached.
 _OUT, _GIANT, _DORMANT, _CANDIDATE, _REACHED = range(5)
-_PASSES = 4  # what finding a mutual component is worth
+# Finding a mutual component is charged as this many passes over the layers. It is a rough figure.
+_PASSES = 4
 
 
 class _State(NamedTuple):
-    stacked: Graph  # a node's row in a layer is layer · n + node
+    """The arrays on which the kernels of `MutualComponents` work.
+
+    Attributes:
+        stacked: All layers as one graph, in which a node's row for a layer is layer · n + node.
+        status: Each node's status, from `_OUT` to `_REACHED`.
+        touches_giant: Whether a node has a neighbour in the giant, as an array (n_layers, n).
+        candidates: Starts with the node that is being put back, and the nodes that may join it.
+        queue: Scratch space for a breadth-first search.
+        giant_size: The size of the giant, in an array of one entry so that kernels can change it.
+        visits: The visits that have not been charged yet, likewise.
+    """
+
+    stacked: Graph
     status: Array
-    touches_giant: Array  # by layer and node
+    touches_giant: Array
     candidates: Array
     queue: Array
-    giant_size: Array  # one number, as is the next
+    giant_size: Array
     visits: Array
 
 
 class MutualComponents:
-    """As `Components`, whose methods say what these do."""
+    """The mutual components of several layers, with the same methods as `Components`.
+
+    Only the largest mutual component, the *giant*, is kept track of. The other nodes that are
+    present are *dormant*: they may join the giant, or outgrow it, when a node comes back.
+    """
 
     def __init__(self, shared: Multiplex) -> None:
         self._shared = shared
         n_layers, n = shared.positions.shape
         self.n_nodes = n
+        # A row of `shared.edges` holds an edge's two ends and its layer.
         graphs = [Graph.of(n, shared.edges[shared.edges[:, 2] == i, :2]) for i in range(n_layers)]
-        self.layers = sorted(graphs, key=lambda graph: graph.visits)  # the sparsest rules out most
+        # The sparsest layer comes first, since it rules out the most candidates.
+        self.layers = sorted(graphs, key=lambda graph: graph.visits)
         self._matrices = [graph.matrix() for graph in self.layers]
         degrees = np.concatenate([[0], *(np.diff(graph.indptr) for graph in self.layers)])
         indices = np.concatenate([graph.indices for graph in self.layers])
@@ -224,6 +281,7 @@ class MutualComponents:
         return int(self._state.giant_size[0])
 
     def start_without(self, nodes: Array, work: Work) -> None:
+        """Start anew, with all nodes present except these."""
         present = np.ones(self.n_nodes, dtype=bool)
         present[nodes] = False
         giant = self.core(present, work)
@@ -238,45 +296,50 @@ class MutualComponents:
         )
 
     def sizes_with(self, nodes: Array, work: Work) -> Array:
-        """Those for which the work does not suffice count as the largest possible."""
+        """Return for each absent node the size of its mutual component if it alone were put back.
+
+        If the work runs out, the remaining nodes get the largest possible size.
+        """
         sizes = np.full(len(nodes), self.n_nodes)
         done = 0
         while done < len(nodes) and work:
             done += _mutual_sizes_with(self._state, nodes[done:], sizes[done:])
-            self._report(work)
+            self._charge_visits(work)
         return sizes
 
     def put_back(self, nodes: Array, limit: int, work: Work, rising: bool = False) -> Array:
-        """Those for which the work does not suffice stay out."""
+        """Put back nodes as `Components.put_back` does. If the work runs out, the rest stay out."""
         sizes = np.zeros(len(nodes), dtype=np.int64)
-        done, at_first = 0, self.largest
+        done, largest_at_first = 0, self.largest
         while done < len(nodes) and work:
-            now = limit + rising * (self.largest - at_first)
-            done += _put_back_mutually(self._state, nodes[done:], now, rising, sizes[done:])
-            self._report(work)
+            limit_now = limit + rising * (self.largest - largest_at_first)
+            done += _put_back_mutually(self._state, nodes[done:], limit_now, rising, sizes[done:])
+            self._charge_visits(work)
         return sizes
 
-    def _report(self, work: Work) -> None:
+    def _charge_visits(self, work: Work) -> None:
         work.spend(self._state.visits[0])
         self._state.visits[0] = 0
 
     def sizes_along(self, order: Array, work: Work) -> Array:
+        """Return the giant's size after 0, 1, … n removals, for an order of all n nodes."""
         never_cut = np.full(len(self._shared.edges), self.n_nodes)
         work.spend(_PASSES * self._stacked.visits * np.log2(self.n_nodes))
         sizes = mutual_sizes(self._shared, np.argsort(order) + 1, never_cut, self.n_nodes)
         return np.append(np.maximum(sizes, 1), 0)
 
     def core(self, standing: Array, work: Work) -> Array:
+        """Return a mask of the largest mutual component of the nodes that `standing` marks."""
         work.spend(_PASSES * self._stacked.visits)
         return mutual_component(self._shared, standing)
 
 
 @lean_kernel
 def _mutual_sizes_with(state: _State, nodes: Array, sizes: Array) -> int:
-    """Returns how many it has done."""
+    """Fill in `sizes` for as many nodes as `VISITS_AT_ONCE` allows, and return their number."""
     for place, node in enumerate(nodes):
-        count, joins = _component_of(state, node)
-        sizes[place] = count + joins * state.giant_size[0]
+        count, joins_giant = _component_of(state, node)
+        sizes[place] = count + joins_giant * state.giant_size[0]
         _set_status(state, count, _DORMANT)
         state.status[node] = _OUT
         if state.visits[0] > VISITS_AT_ONCE:
@@ -286,10 +349,10 @@ def _mutual_sizes_with(state: _State, nodes: Array, sizes: Array) -> int:
 
 @lean_kernel
 def _put_back_mutually(state: _State, nodes: Array, limit: int, rising: bool, sizes: Array) -> int:
-    """Returns how many it has done."""
+    """Try to put back as many nodes as `VISITS_AT_ONCE` allows, and return their number."""
     for place, node in enumerate(nodes):
-        count, joins = _component_of(state, node)
-        size = count + joins * state.giant_size[0]
+        count, joins_giant = _component_of(state, node)
+        size = count + joins_giant * state.giant_size[0]
         _set_status(state, count, _DORMANT)
         if size > limit:
             state.status[node] = _OUT
@@ -297,17 +360,17 @@ def _put_back_mutually(state: _State, nodes: Array, limit: int, rising: bool, si
             sizes[place] = size
             if size > state.giant_size[0]:
                 limit += rising * (size - state.giant_size[0])
-                _grow_giant(state, count, joins)
+                _grow_giant(state, count, joins_giant)
         if state.visits[0] > VISITS_AT_ONCE:
             return place + 1
     return len(nodes)
 
 
 @inner_kernel
-def _grow_giant(state: _State, count: int, joins: bool) -> None:
-    """The first `count` candidates join the giant, or else take its place."""
+def _grow_giant(state: _State, count: int, joins_giant: bool) -> None:
+    """Add the first `count` candidates to the giant, or let them replace it as the largest."""
     n_layers, n = state.touches_giant.shape
-    if not joins:
+    if not joins_giant:
         state.giant_size[0] = 0
         for node in range(n):
             if state.status[node] == _GIANT:
@@ -318,36 +381,41 @@ def _grow_giant(state: _State, count: int, joins: bool) -> None:
     _set_status(state, count, _GIANT)
     for node in state.candidates[:count]:
         for layer in range(n_layers):
-            for entry in _entries(state, layer, node):
+            for entry in _visit_neighbours(state, layer, node):
                 state.touches_giant[layer, state.stacked.indices[entry]] = True
 
 
 @inner_kernel
 def _component_of(state: _State, node: int) -> tuple[int, bool]:
-    """Make candidates of a node and the dormant ones that its return brings into its component.
+    """Find the mutual component that a node would be in if it came back.
 
-    Returns their number, and whether the giant is in that component too.
+    First try whether the node joins the giant, and otherwise find its own component. Return the
+    number of the component's nodes outside the giant, which are left at the start of
+    `state.candidates`, and whether the giant belongs to the component too.
     """
-    for joins in (True, False):
-        count = _keep_connected(state, _gather(state, node, joins), joins)
+    for joins_giant in (True, False):
+        count = _keep_connected(state, _gather_candidates(state, node, joins_giant), joins_giant)
         if count:
             break
-    return count, joins
+    return count, joins_giant
 
 
 @inner_kernel
-def _gather(state: _State, node: int, joins: bool) -> int:
-    """A dormant node can join the giant only if it hangs on this node in a layer where it does not
-    touch the giant. To form another component with it, it must hang on it in the first layer.
+def _gather_candidates(state: _State, node: int, joins_giant: bool) -> int:
+    """List the node and the dormant ones that might share its component, and return their number.
+
+    A dormant node can newly join the giant only through a chain of edges from this node, each in a
+    layer where its far end does not touch the giant yet. To form another component with this node,
+    it must be connected to it in every layer, so searching the first is enough.
     """
     state.candidates[0], state.status[node] = node, _CANDIDATE
     head, count = 0, 1
     while head < count:
-        for layer in range(len(state.touches_giant) if joins else 1):
-            for entry in _entries(state, layer, state.candidates[head]):
+        for layer in range(len(state.touches_giant) if joins_giant else 1):
+            for entry in _visit_neighbours(state, layer, state.candidates[head]):
                 other = state.stacked.indices[entry]
                 if state.status[other] == _DORMANT and not (
-                    joins and state.touches_giant[layer, other]
+                    joins_giant and state.touches_giant[layer, other]
                 ):
                     state.candidates[count], state.status[other] = other, _CANDIDATE
                     count += 1
@@ -356,20 +424,23 @@ def _gather(state: _State, node: int, joins: bool) -> int:
 
 
 @inner_kernel
-def _keep_connected(state: _State, count: int, joins: bool) -> int:
-    """Keep the candidates that are connected in every layer: to the giant, or else to the first of
-    them. Returns how many they are, or 0 if the first is not among them.
+def _keep_connected(state: _State, count: int, joins_giant: bool) -> int:
+    """Drop candidates until the rest are connected in every layer, and return their number.
+
+    They must be connected to the giant if `joins_giant`, and otherwise to the first candidate. The
+    layers take turns to run a breadth-first search, until all in a row have dropped none. Return 0
+    if the first candidate, the node that is being put back, is itself dropped.
     """
     n_layers, first = len(state.touches_giant), state.candidates[0]
     layer = n_agreeing = 0
     while n_agreeing < n_layers:
         head = tail = 0
         for node in state.candidates[:count]:
-            if state.touches_giant[layer, node] if joins else node == first:
+            if state.touches_giant[layer, node] if joins_giant else node == first:
                 state.queue[tail], state.status[node] = node, _REACHED
                 tail += 1
         while head < tail < count:
-            for entry in _entries(state, layer, state.queue[head]):
+            for entry in _visit_neighbours(state, layer, state.queue[head]):
                 other = state.stacked.indices[entry]
                 if state.status[other] == _CANDIDATE:
                     state.queue[tail], state.status[other] = other, _REACHED
@@ -390,8 +461,8 @@ def _keep_connected(state: _State, count: int, joins: bool) -> int:
 
 
 @inline_kernel
-def _entries(state: _State, layer: int, node: int) -> range:
-    """Where a node's neighbours in one layer are listed. They count as visited."""
+def _visit_neighbours(state: _State, layer: int, node: int) -> range:
+    """Return the range of a node's neighbours in `stacked.indices`, and count them as visited."""
     row = layer * len(state.status) + node
     begin, end = state.stacked.indptr[row], state.stacked.indptr[row + 1]
     state.visits[0] += 1 + end - begin
@@ -400,5 +471,6 @@ def _entries(state: _State, layer: int, node: int) -> range:
 
 @inline_kernel
 def _set_status(state: _State, count: int, status: int) -> None:
+    """Give the first `count` candidates this status."""
     for node in state.candidates[:count]:
         state.status[node] = status

@@ -1,10 +1,20 @@
-"""Simulated annealing of the nodes, or edges, that leave no component above a limit.
+"""Simulated annealing for few nodes, or edges, whose loss leaves only small components.
 
-Every node that stands lies in a part of at most that size, and no edge that stands joins two parts.
-A move looks at one node's neighbours and no further. So it does not notice when a part falls into
-pieces, and each sweep of moves starts by making every component a part of its own.
+`separating_nodes` seeks a vertex separator, and `small_parts` a partition with a small edge cut,
+such that no component has more than `limit` nodes. The searches for attacks on connectivity use
+both.
 
-Parts are disjoint sets as in `graphs.components`, where a root holds minus its size.
+The state is an array `part`, with the number of each node's *part*, or `_OUT` for a node that is
+removed. No part has more than `limit` nodes, and no edge that stands joins two parts. The parts'
+sizes are kept in a union-find forest `parent`, in which a root holds minus its size.
+
+A *move* changes one node, and looks no further than its neighbours. So it does not notice when a
+part falls into pieces, and each *sweep* of moves starts by making every piece a part of its own. A
+*run* is a series of sweeps, whose *phase* rises towards 1 while the temperature falls linearly from
+`_HOT` to `_COLD`. A move that raises the cost by d is accepted with probability exp(−d /
+temperature), which is the Metropolis criterion.
+
+Effort is counted in visits to a node or an edge, and is charged to the budget `work`.
 """
 
 import math
@@ -19,79 +29,111 @@ from topocascade.search.budget import Work
 from topocascade.search.dynamic_components import VISITS_AT_ONCE, Graph
 
 _OUT = -1
-_HOT, _COLD = 0.7, 0.12  # in nodes, or in pairs of edges
-_SETTLED = 0.6  # the phase of a run, from 0 to 1, after which large parts stay where they are
-_MOVES = 4  # in a sweep, for each node on a border
-_PASSES = 4  # what a sweep is worth
-_SHORT_RUN, _LONG_RUN = 150, 1000  # sweeps
+
+# The annealing schedule. These are heuristic settings, with no theory behind the exact values. They
+# bear on how small a separator is found, never on whether it separates.
+
+# The temperatures at the phases 0 and 1, in nodes. For edges they are doubled.
+_HOT, _COLD = 0.7, 0.12
+# The phase after which large parts stay where they are. Runs that refine a result start here.
+_SETTLED = 0.6
+# The moves in a sweep, for each node that is removed or on a border between parts.
+_MOVES = 4
+# A sweep is charged as this many passes over the graph.
+_PASSES = 4
+# The most sweeps in a run that starts from scratch, and in one that refines a result.
+_SHORT_RUN, _LONG_RUN = 150, 1000
 
 
 def short_run(graph: Graph) -> int:
-    """The work that one start from nothing needs."""
+    """Return the visits that one full run from scratch costs."""
     return _SHORT_RUN * _PASSES * graph.visits
 
 
 def separating_nodes(graph: Graph, limit: int, start: Array, work: Work) -> Array:
-    """As few nodes as the work finds, and at most those of `start`, which must be enough."""
-    part, nothing = np.zeros(graph.n_nodes, np.int32), np.full(graph.n_nodes, _OUT, np.int32)
+    """Return as few nodes as can be found whose removal leaves no component above `limit`.
+
+    `start` lists nodes whose removal is known to be enough, and the result is no larger.
+    """
+    part, all_out = np.zeros(graph.n_nodes, np.int32), np.full(graph.n_nodes, _OUT, np.int32)
     part[start] = _OUT
-    return np.flatnonzero(_search(_move_nodes, graph, limit, nothing, part, work) == _OUT)
+    return np.flatnonzero(_search(_move_nodes, graph, limit, all_out, part, work) == _OUT)
 
 
 def small_parts(graph: Graph, limit: int, work: Work) -> Array:
-    """A part for each node, with as few edges between the parts as the work finds.
+    """Return a part for each node, with as few edges between the parts as can be found.
+
+    No part has more than `limit` nodes.
 
     No two neighbouring parts fit in one.
     """
     alone = np.arange(graph.n_nodes, dtype=np.int32)
     best = _search(_move_borders, graph, limit, alone, None, work)
-    return _anneal(_move_borders, graph, limit, np.ones(1), best, work)  # it joins before it moves
+    # A sweep joins parts, and records the result, before it moves any node. So one more at phase 1
+    # joins all neighbours that fit in one part.
+    return _anneal(_move_borders, graph, limit, np.ones(1), best, work)
 
 
 def _search(
-    sweeps: Callable[..., int],
+    run_sweeps: Callable[..., int],
     graph: Graph,
     limit: int,
-    nothing: Array,
+    from_scratch: Array,
     best: Array | None,
     work: Work,
 ) -> Array:
-    """Short runs from nothing seek where the large parts should lie. Long ones refine the best."""
+    """Spend the work on runs of annealing, and return the best parts found.
+
+    A third of it goes to short runs from the state `from_scratch`, which seek where the large parts
+    should lie. The rest goes to long runs that refine `best`. `run_sweeps` is `_move_nodes` or
+    `_move_borders`.
+    """
     per_sweep = _PASSES * graph.visits
     n_short = int(work.left / 3 // short_run(graph))
     if best is None or work.left >= short_run(graph):
         n_short = max(n_short, 1)
     for _ in range(n_short):
-        length = int(np.clip(work.left // per_sweep, 1, _SHORT_RUN))
-        found = _anneal(sweeps, graph, limit, np.arange(1, length + 1) / length, nothing, work)
-        best = found if best is None else _best_of_both(graph, best, found, work)
+        n_sweeps = int(np.clip(work.left // per_sweep, 1, _SHORT_RUN))
+        result = _anneal(
+            run_sweeps, graph, limit, np.arange(1, n_sweeps + 1) / n_sweeps, from_scratch, work
+        )
+        best = result if best is None else _best_of_both(graph, best, result, work)
     assert best is not None
-    while (length := int(min(work.left // per_sweep, _LONG_RUN))) > 0:
-        found = _anneal(sweeps, graph, limit, np.linspace(_SETTLED, 1, length), best, work)
-        best = _best_of_both(graph, best, found, work)
+    while (n_sweeps := int(min(work.left // per_sweep, _LONG_RUN))) > 0:
+        result = _anneal(run_sweeps, graph, limit, np.linspace(_SETTLED, 1, n_sweeps), best, work)
+        best = _best_of_both(graph, best, result, work)
     return best
 
 
 def _anneal(
-    sweeps: Callable[..., int], graph: Graph, limit: int, phases: Array, start: Array, work: Work
+    run_sweeps: Callable[..., int],
+    graph: Graph,
+    limit: int,
+    phases: Array,
+    start: Array,
+    work: Work,
 ) -> Array:
-    """One run, with a sweep for each phase. Returns the best parts that it met."""
-    part, best, fewest = start.copy(), start.copy(), graph.visits + 1
+    """Make one run from the parts `start`, with a sweep for each phase, and return the best met."""
+    part, best, best_cost = start.copy(), start.copy(), graph.visits + 1
     per_sweep = _PASSES * graph.visits
-    at_once = max(VISITS_AT_ONCE // per_sweep, 1)
-    for begin in range(0, len(phases), at_once):
-        now = phases[begin : begin + at_once]
-        fewest = sweeps(graph, part, limit, now, best, fewest, work.rng)
-        work.spend(len(now) * per_sweep)
+    sweeps_at_once = max(VISITS_AT_ONCE // per_sweep, 1)
+    for begin in range(0, len(phases), sweeps_at_once):
+        batch = phases[begin : begin + sweeps_at_once]
+        best_cost = run_sweeps(graph, part, limit, batch, best, best_cost, work.rng)
+        work.spend(len(batch) * per_sweep)
     return best
 
 
 def _best_of_both(graph: Graph, old: Array, new: Array, work: Work) -> Array:
-    """What both take out divides the graph into regions, in each of which the better one holds."""
+    """Combine two solutions into one that is at least as good as either.
+
+    The nodes and edges that both remove divide the graph into independent regions. Each region
+    takes the solution that removes less within it.
+    """
     tail, head = np.repeat(np.arange(graph.n_nodes), np.diff(graph.indptr)), graph.indices
-    gone = (old == _OUT) & (new == _OUT)
+    out_in_both = (old == _OUT) & (new == _OUT)
     is_cut = [(p[tail] != p[head]) & (p[tail] != _OUT) & (p[head] != _OUT) for p in (old, new)]
-    live = ~(gone[tail] | gone[head] | (is_cut[0] & is_cut[1]))
+    live = ~(out_in_both[tail] | out_in_both[head] | (is_cut[0] & is_cut[1]))
     region = component_labels(graph.n_nodes, tail.astype(np.uint32), head.astype(np.uint32), live)
     old_cost, new_cost = (
         np.bincount(region, (part == _OUT) + np.bincount(tail[cut], minlength=len(part)))
@@ -108,15 +150,18 @@ def _move_nodes(
     limit: int,
     phases: Array,
     best: Array,
-    fewest: int,
+    best_cost: int,
     rng: np.random.Generator,
 ) -> int:
-    """A move puts a node back, joins the parts beside it that fit, and takes out its neighbours in
-    the others. Returns the fewest nodes that were ever out, whose parts are kept in `best`.
+    """Run a sweep for each phase on a vertex separator, and return the lowest cost so far.
+
+    The cost is the number of nodes that are out. A move puts one of them back, joins it with the
+    neighbouring parts that fit within the limit, and takes out its neighbours in the others. `part`
+    is changed in place, and copied to `best` whenever a sweep ends below `best_cost`.
     """
     n = len(part)
     parent = np.empty((1 + _MOVES) * n, dtype=np.int32)  # a move may start a new part
-    joined_in = np.zeros(len(parent), dtype=np.int64)
+    last_joined_in = np.zeros(len(parent), dtype=np.int64)
     out, joined, evicted = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
     n_out = move = 0
     for node in range(n):
@@ -131,7 +176,10 @@ def _move_nodes(
             move += 1
             place = int(rng.random() * n_out)
             node = out[place]
-            allowed = 1 - temperature * math.log(rng.random())  # the Metropolis rule
+            # The Metropolis criterion for a change of n_evicted − 1. Drawing it first lets a
+            # hopeless move stop early.
+            most_evicted = 1 - temperature * math.log(rng.random())
+            # Go once round the neighbours, from a random one.
             begin, end = graph.indptr[node], graph.indptr[node + 1]
             entry = begin + int(rng.random() * (end - begin))
             size, n_joined, n_evicted = 1, 0, 0
@@ -141,19 +189,20 @@ def _move_nodes(
                 if part[neighbour] == _OUT:
                     continue
                 root = root_of(parent, part[neighbour])
-                if joined_in[root] == move:
+                if last_joined_in[root] == move:
                     continue
                 if size - parent[root] <= limit:
                     size -= parent[root]
-                    joined_in[root], joined[n_joined] = move, root
+                    last_joined_in[root], joined[n_joined] = move, root
                     n_joined += 1
                 else:
                     evicted[n_evicted] = neighbour
                     n_evicted += 1
-                    if n_evicted > allowed:
+                    if n_evicted > most_evicted:
                         break
-            if n_evicted > allowed:
+            if n_evicted > most_evicted:
                 continue
+            # The move is accepted.
             part[node] = joined[0] if n_joined else new_part
             for root in joined[:n_joined]:
                 parent[root] = part[node]
@@ -164,13 +213,14 @@ def _move_nodes(
                 parent[root_of(parent, part[neighbour])] += 1
                 part[neighbour], out[n_out] = _OUT, neighbour
                 n_out += 1
+        # No edge joins two parts, so all can have the number 0 until `_split_parts` renumbers them.
         for node in range(n):
-            part[node] = min(part[node], 0)  # no edge joins two parts, so one number serves all
-        if n_out < fewest:
-            fewest = n_out
+            part[node] = min(part[node], 0)
+        if n_out < best_cost:
+            best_cost = n_out
             for node in range(n):
                 best[node] = part[node]
-    return fewest
+    return best_cost
 
 
 @kernel
@@ -180,12 +230,14 @@ def _move_borders(
     limit: int,
     phases: Array,
     best: Array,
-    fewest: int,
+    best_cost: int,
     rng: np.random.Generator,
 ) -> int:
-    """A move takes a node into the part of a neighbour, or into a new one if that is full.
+    """Run a sweep for each phase on a partition, and return the lowest cost so far.
 
-    Returns the fewest edges that were ever between parts, which are kept in `best`.
+    The cost is the number of edges between parts. A move takes a node on a border into the part of
+    a random neighbour, or into a new part if that one is full or is the node's own. `part` is
+    changed in place, and copied to `best` whenever a sweep starts below `best_cost`.
     """
     n = len(part)
     parent = np.empty((1 + _MOVES) * n, dtype=np.int32)
@@ -194,31 +246,31 @@ def _move_borders(
         temperature = 2 * (_HOT + phase * (_COLD - _HOT))
         _split_parts(graph, part, parent)
         n_border, n_between = _join_parts(graph, part, parent, limit, phase, border, rng)
-        if n_between < fewest:
-            fewest = n_between
+        if n_between < best_cost:
+            best_cost = n_between
             for node in range(n):
                 best[node] = part[node]
         if n_border == 0:
             break
         for new_part in range(n, n + max(_MOVES * n_border, n // 2)):
             node = border[int(rng.random() * n_border)]
-            row = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
-            own, other = part[node], part[row[int(rng.random() * len(row))]]
-            if other == own or -parent[other] >= limit:
-                other, parent[new_part] = new_part, 0
-            more_between = 0
-            for neighbour in row:
-                more_between += (part[neighbour] == own) - (part[neighbour] == other)
-            if more_between <= -temperature * math.log(rng.random()):
-                parent[own] += 1
-                parent[other] -= 1
-                part[node] = other
-    return fewest
+            neighbours = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
+            current, proposed = part[node], part[neighbours[int(rng.random() * len(neighbours))]]
+            if proposed == current or -parent[proposed] >= limit:
+                proposed, parent[new_part] = new_part, 0
+            added_cost = 0
+            for neighbour in neighbours:
+                added_cost += (part[neighbour] == current) - (part[neighbour] == proposed)
+            if added_cost <= -temperature * math.log(rng.random()):
+                parent[current] += 1
+                parent[proposed] -= 1
+                part[node] = proposed
+    return best_cost
 
 
 @inner_kernel
 def _split_parts(graph: Graph, part: Array, parent: Array) -> None:
-    """Make a part of each piece into which the parts have fallen."""
+    """Make each connected piece of a part into a part of its own, numbered by its root."""
     for node in range(len(part)):
         parent[node] = -1
     for node in range(len(part)):
@@ -239,26 +291,29 @@ def _join_parts(
     border: Array,
     rng: np.random.Generator,
 ) -> tuple[int, int]:
-    """Join neighbouring parts that fit in one: early in a run, mostly those with many edges between
-    them for their sizes, and at last all.
+    """Join neighbouring parts that fit in one, and list the nodes on a border in `border`.
 
-    Lists the nodes on a border. Returns their number, and that of the edges between parts.
+    Each edge between parts of the sizes s and t joins them with probability readiness / (s · t).
+    The readiness grows geometrically, from 0.1 at phase 0 to limit² at `_SETTLED`. So at first
+    mostly parts with many edges between them for their sizes are joined, and later all that fit.
+
+    Return the number of nodes on a border, and the number of edges between parts.
     """
     readiness = 0.1 * (10.0 * limit**2) ** (phase / _SETTLED)
     for node in range(len(part)):
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
             if neighbour < node and part[neighbour] != part[node]:
-                own, other = root_of(parent, part[node]), root_of(parent, part[neighbour])
-                fits = own != other and -parent[own] - parent[other] <= limit
-                if fits and rng.random() * parent[own] * parent[other] < readiness:
-                    join(parent, own, other)
+                one, other = root_of(parent, part[node]), root_of(parent, part[neighbour])
+                fits = one != other and -parent[one] - parent[other] <= limit
+                if fits and rng.random() * parent[one] * parent[other] < readiness:
+                    join(parent, one, other)
     for node in range(len(part)):
         part[node] = root_of(parent, part[node])
     n_border = n_ends = 0
     for node in range(len(part)):
-        before = n_ends
+        n_ends_before = n_ends
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
             n_ends += part[neighbour] != part[node]
         border[n_border] = node
-        n_border += n_ends > before
+        n_border += n_ends > n_ends_before
     return n_border, n_ends // 2
