@@ -1,4 +1,18 @@
-"""Coupling and sharing chosen together."""
+"""Balance: a strategy that places each failed node's load on single receivers, so that few fail.
+
+The paper's strategies choose only how much load goes to each network. Balance chooses the amount
+for every *pair* of a *sender*, which is a failed node, and one of its live *receivers*. A
+receiver's *room* is the extra load that it can take. Where the load cannot fit, some receivers are
+*given up*: they take the excess, fail, and become senders in the next step.
+
+This file poses that problem from the state of a cascade, and turns the answer into the engine's
+`Decision`. `placement.py` solves it, by water-filling and a maximum flow. If nodes are given up,
+the problem is solved again with them as later senders, so that room is kept for their load.
+
+Nodes are given by their *slots*, their indices in the engine's arrays (`engine/arrays.py`). Nodes
+of one *kind* are in the same network and are linked into the same networks. Load for a network in
+which a sender has no receiver is *unrouted*, and follows `engine/fallback.py`.
+"""
 
 from __future__ import annotations
 
@@ -68,17 +82,12 @@ class Balance(Bounded):
         return balance_step(cascade, *self._limits(len(cascade.names)))
 
 
-# --------------------------------------------------------------------------------------------------
-# `Balance`'s decision for one step.
-# --------------------------------------------------------------------------------------------------
-
-
 def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
-    """Where each failed node's load goes, if its row must lie between `lower` and `upper`."""
+    """Return where each failed node's load goes, if its row must lie within these k × k bounds."""
     wiring = cascade.wiring
     alive = cascade.ledger.rows[cascade.step, ALIVE]
     failed, held = cascade.releasing()
-    # The largest capacity goes first, which does not depend on labels.
+    # The sender of largest capacity goes first, an order that does not depend on the nodes' labels.
     turns = np.lexsort((failed, -cascade.nodes.capacity[failed]))
     turns = turns[held[turns] > 0]
     senders, load = failed[turns], held[turns]
@@ -89,12 +98,14 @@ def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
 
     plan, k = problem.plan, len(alive)
     used = np.flatnonzero(plan.amount > 0)
+    # For each pair in use, the index of its share: sender · k + network.
     share = np.repeat(np.arange(plan.low.size, dtype=np.uint32), np.diff(plan.first))[used]
     receivers = problem.receivers.slots[plan.receiver[used]]
     routed = Routed(senders[share // k], receivers, plan.amount[used])
     splits = np.zeros((len(failed), k))
     splits[turns] = problem.unrouted
 
+    # The matrix only reports what was done: it holds the mean of each network's senders' rows.
     sent = np.bincount(share, routed.amount, len(senders) * k).reshape(-1, k)
     kind = wiring.kind[senders]
     rows = bounds.rest[kind] + bounds.scale[kind, None] * (sent / load[:, None] + splits[turns])
@@ -104,272 +115,10 @@ def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
 
 
 # --------------------------------------------------------------------------------------------------
-# What the bounds allow each failed node to route, and what it must leave to the fallback.
+# One step's problem
 # --------------------------------------------------------------------------------------------------
 
-
-class Shares(NamedTuple):
-    """Parts of each sender's load, by sender and network."""
-
-    low: Array  # of what is routed
-    high: Array
-    unrouted: Array
-
-
-def divide_shares(low: Array, high: Array, has_receivers: Array, alive: Array) -> Shares:
-    """A network in which a sender has no receiver gets as little as the bounds allow.
-
-    Among several such networks, the shares are as near as can be to those by size.
-    """
-    routed_low, routed_high = low * has_receivers, high * has_receivers
-    other_low, other_high = low - routed_low, high - routed_high
-    left_over = np.maximum(other_low.sum(axis=1), 1 - routed_high.sum(axis=1))
-    unrouted = np.zeros_like(low)
-    forced = np.flatnonzero((left_over > 1e-12) & other_high.any(axis=1))
-    if len(forced):
-        sizes = alive * (other_high[forced] > 0)
-        rows = sizes * (left_over[forced] / sizes.sum(axis=1))[:, None]
-        ones = np.ones(len(alive))
-        project_rows(rows, ones, other_low[forced], other_high[forced], left_over[forced])
-        unrouted[forced] = rows
-    return Shares(routed_low, routed_high, unrouted)
-
-
-# --------------------------------------------------------------------------------------------------
-# Large complete networks, whose nodes are too many to pair with every sender.
-#
-# Any sender can reach any of them, so only their total room matters. A plan sees two receivers: the
-# node of least capacity, which may be given up, and one that stands for all the others.
-# --------------------------------------------------------------------------------------------------
-
-
-LARGEST_LISTED = 32
-"""A complete network with up to this many live nodes is listed node by node."""
-
-
-class Pool:
-    """A complete network's live nodes, but for the weakest. The first stands in for them all."""
-
-    def __init__(self, live: Array, capacity: Array) -> None:
-        weakest = np.argmin(capacity)
-        self.weakest = live[weakest]
-        self.members = np.delete(live, weakest)
-        self.stand_in = self.members[0]
-
-    def hand_out(self, senders: Array, amounts: Array, room: Array) -> Routed:
-        """Level what these senders gave the pool over its members, who have this room."""
-        quotas = np.zeros(len(room))
-        _pour_over(room, np.ones(len(room)), amounts.sum(), quotas)
-        taking = quotas > 0
-        most = len(senders) + np.count_nonzero(taking)
-        routed = Routed(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
-        count = _match(senders, amounts, self.members[taking], quotas[taking], routed)
-        return Routed(*(column[:count] for column in routed))
-
-
-@lean_kernel
-def _pour_over(room: Array, width: Array, load: float, amount: Array) -> None:
-    """The way in to `pour` from Python."""
-    pour(room, width, load, amount)
-
-
-@lean_kernel
-def _match(senders: Array, amounts: Array, receivers: Array, quotas: Array, routed: Routed) -> int:
-    """Fill each receiver's quota from one sender after another. Returns the number of pairs."""
-    count = at = 0
-    left = amounts[0]
-    for i, receiver in enumerate(receivers):
-        wanted = quotas[i]
-        while wanted > 0:
-            is_last = at == len(senders) - 1  # it makes up for rounding
-            part = wanted if is_last else min(wanted, left)
-            routed.sender[count] = senders[at]
-            routed.receiver[count] = receiver
-            routed.amount[count] = part
-            count += 1
-            wanted -= part
-            left -= part
-            if left <= 0 and not is_last:
-                at += 1
-                left = amounts[at]
-    return count
-
-
-# --------------------------------------------------------------------------------------------------
-# The receivers of one step, as `Balance` knows them: their room, and the room around them.
-# --------------------------------------------------------------------------------------------------
-
-
-_LOOK_AHEAD = 64
-
-
-class Receivers:
-    """Numbers the senders' receivers from 0, so that a step costs no more than its pairs.
-
-    Attributes:
-        pairs: The senders' receivers, by those numbers.
-        slots: By number, each receiver's slot.
-        later: The numbers of those that are senders too, in a later step.
-    """
-
-    def __init__(self, cascade: GraphCascade, wanted: Array, senders: Array, delay: Array) -> None:
-        """`wanted[kind, j]` says whether a kind of node may send anything to network j."""
-        self.cascade = cascade
-        self._wanted = wanted
-        self._members: dict[int, Array] = {}
-        self.pools: list[Pool] = []
-        for j in np.flatnonzero(cascade.wiring.complete & wanted.any(axis=0)).tolist():
-            live = cascade.live_slots(j)
-            if len(live) > LARGEST_LISTED:
-                pool = Pool(live, cascade.nodes.capacity[live])
-                self.pools.append(pool)
-                live = np.array([pool.weakest, pool.stand_in])
-            self._members[j] = live
-
-        self.pairs = self._pairs_of(senders)
-        for steps in range(1, delay.max(initial=0) + 1):
-            # Those that send after this many steps have failed by then, and can take no more.
-            first_pair = self.pairs.first[np.searchsorted(delay, steps) * len(cascade.names)]
-            is_gone = np.zeros(len(self.pairs.receiver), dtype=bool)
-            gone = senders[delay == steps]
-            is_gone[first_pair:] = np.isin(self.pairs.receiver[first_pair:], gone)
-            self.pairs = self.pairs.without(is_gone)
-        self.slots, self._number = _numbered(cascade, self.pairs, "plan")
-        self.later = self._number[senders[delay > 0]]
-
-    def _pairs_of(self, senders: Array) -> Pairs:
-        cascade = self.cascade
-        return pairs_of(cascade.wiring, cascade.nodes, senders, self._wanted, self._members)
-
-    def own_room(self, slots: Array) -> tuple[Array, Array]:
-        """What each node can take, and the rounding error beyond that which it still survives.
-
-        Half the allowance for ties counts as room, so that a load that fits exactly is placed.
-        """
-        nodes = self.cascade.nodes
-        capacity = nodes.capacity[slots]
-        to_limit = nodes.limit[slots] - self.cascade.load_at(slots)
-        allowance = TIE * np.where(capacity < np.inf, capacity, 0)
-        room = np.maximum(to_limit - allowance / 2, 0)
-        return room, np.minimum(allowance / 4, to_limit / 2)
-
-    def room_at(self, slots: Array) -> tuple[Array, Array, Array]:
-        """As `own_room`, where a pool's stand-in counts for all its members; and their number."""
-        room, tolerance = self.own_room(slots)
-        width = np.ones(len(slots))
-        for pool in self.pools:
-            stands_in = slots == pool.stand_in
-            member_room, member_tolerance = self.own_room(pool.members)
-            room[stands_in] = member_room.sum()
-            tolerance[stands_in] = member_tolerance.sum()
-            width[stands_in] = len(pool.members)
-        return room, tolerance, width
-
-    def from_fallback(self, senders: Array, amounts: Array, alive: Array) -> Array:
-        """What the fallback gives each receiver, of these amounts by sender and network."""
-        cascade = self.cascade
-        load = np.zeros(len(self.slots))
-        if cascade.draw.fallback == "network":
-            load += (amounts.sum(axis=0) / np.maximum(alive, 1))[cascade.network_at(self.slots)]
-        elif cascade.draw.fallback == "nearest" and amounts.any():
-            wiring, nodes = cascade.wiring, cascade.nodes
-            _add_nearest(wiring, nodes, senders, amounts, self._number, self.slots, load)
-        return load
-
-    def outlets(self, numbers: Array, planned_room: Array) -> Array:
-        """The room that each of these receivers would find around it, if it failed.
-
-        It is -inf for those that are no use to give up.
-        """
-        own = self.slots[numbers]
-        pairs = self._pairs_of(own)
-        owner = np.repeat(np.arange(len(own)), pairs.counts(len(self.cascade.names)).sum(axis=1))
-        is_other = pairs.receiver != own[owner]
-        around, _ = _numbered(self.cascade, pairs, "outlets")
-        room, tolerance, _ = self.room_at(around)
-        number = self._number[around].clip(max=len(self.slots) - 1)
-        is_planned = self.slots[number] == around
-        room[is_planned] = planned_room[number[is_planned]]
-        room[room <= tolerance] = 0
-        found = np.where(is_other, room[pairs.receiver], 0)
-        outlets = np.bincount(owner, found, len(own)).astype(float)
-        if self.cascade.draw.fallback == "drop":  # with no receiver, its load is gone for good
-            outlets[np.bincount(owner[is_other], minlength=len(own)) == 0] = np.inf
-        for pool in self.pools:
-            # Without a way out the whole network must fall, and it need not do so node by node.
-            outlets[(own == pool.stand_in) | ((own == pool.weakest) & (outlets == 0))] = -np.inf
-        return outlets
-
-    def through_pools(self, routed: Routed) -> Routed:
-        """Pass the load for each pool's stand-in on to the pool's members."""
-        for pool in self.pools:
-            pooled = routed.receiver == pool.stand_in
-            if pooled.any():
-                amounts = routed.amount[pooled]
-                room, _ = self.own_room(pool.members)
-                room = finite(room, np.ones(len(room)), amounts.sum())
-                handed = pool.hand_out(routed.sender[pooled], amounts, room)
-                columns = zip(routed, handed, strict=True)
-                routed = Routed(*(np.concatenate([old[~pooled], new]) for old, new in columns))
-        return routed
-
-
-def finite(room: Array, width: Array, load: float) -> Array:
-    """Make unlimited room finite, but still the largest even after it has taken all the load."""
-    unlimited = np.isinf(room)
-    largest = (room / width)[~unlimited].max(initial=0)
-    return np.where(unlimited, (largest + 2 * load) * width, room)
-
-
-def _numbered(cascade: GraphCascade, pairs: Pairs, purpose: str) -> tuple[Array, Array]:
-    """Number the pairs' receivers from 0, in place. Returns slots by number, and numbers by slot.
-
-    A number counts only if the slots confirm it, so one array serves a purpose in every step.
-    """
-    n_slots = len(cascade.nodes.load)
-    number = cascade.scratch.get((Receivers, purpose), lambda: np.zeros(n_slots, dtype=np.uint32))
-    slots = np.empty(min(len(pairs.receiver), n_slots), dtype=np.uint32)
-    return slots[: _renumber(pairs.receiver, number, slots)], number
-
-
-@lean_kernel
-def _renumber(receiver: Array, number: Array, slots: Array) -> int:
-    """Replace each slot in `receiver` by its number. Returns how many numbers were given out."""
-    count = unsigned(0)
-    for pair, slot in enumerate(receiver):
-        prefetch(number, receiver[min(pair + _LOOK_AHEAD, len(receiver) - 1)])
-        if not (number[slot] < count and slots[number[slot]] == slot):
-            number[slot] = count
-            slots[count] = slot
-            count += unsigned(1)
-        receiver[pair] = number[slot]
-    return int(count)
-
-
-@lean_kernel
-def _add_nearest(
-    wiring: Wiring,
-    nodes: NodeArrays,
-    senders: Array,
-    amounts: Array,
-    number: Array,
-    slots: Array,
-    load: Array,
-) -> None:
-    for at, sender in enumerate(senders):
-        for j, amount in enumerate(amounts[at]):
-            if amount > 0:
-                for i in range(allot(wiring, nodes, sender, j, nodes.ids, nodes.parts)):
-                    slot = nodes.ids[i]
-                    if number[slot] < len(slots) and slots[number[slot]] == slot:
-                        load[number[slot]] += amount * nodes.parts[i]
-
-
-# --------------------------------------------------------------------------------------------------
-# Poses a step's placement problem from the state of a cascade.
-# --------------------------------------------------------------------------------------------------
-
-
+# For how many steps ahead the load of the nodes that are given up is planned.
 _STEPS_AHEAD = 2
 # Each step plans anew, and not quite alike, so room is kept for this much more than is foreseen.
 _MARGIN = 1.15
@@ -380,7 +129,7 @@ _STEPS_TO_DROP_LOAD = 200
 
 
 class Problem:
-    """The load of the nodes in the slots `senders`, to be placed within `bounds`.
+    """The problem of placing the load of the nodes in the slots `senders`, within `bounds`.
 
     A sender's `delay` is 0 if it has failed. Others have only been given up, and send that many
     steps later. The senders are in order of delay.
@@ -419,7 +168,7 @@ class Problem:
             first=pairs.first,
             receiver=pairs.receiver,
             amount=np.zeros(len(pairs.receiver)),
-            room=finite(room, width, load.sum()),
+            room=make_finite(room, width, load.sum()),
             tolerance=tolerance,
             width=width,
         )
@@ -427,14 +176,14 @@ class Problem:
     def solve(self) -> None:
         """Fill in the plan's amounts."""
         receivers = self.receivers
-        in_vain = _doomed_networks(self.cascade)[self.cascade.network_at(receivers.slots)]
-        if in_vain.all():  # nothing can be saved, so the end need not be drawn out
+        no_use_giving_up = _doomed_networks(self.cascade)[self.cascade.network_at(receivers.slots)]
+        if no_use_giving_up.all():  # nothing can be saved, so the end need not be drawn out
             level(self.plan)
             return
-        in_vain[receivers.later] = True
+        no_use_giving_up[receivers.later] = True
 
         def outlets(numbers: Array, room: Array) -> Array:
-            return np.where(in_vain[numbers], -np.inf, receivers.outlets(numbers, room))
+            return np.where(no_use_giving_up[numbers], -np.inf, receivers.outlets(numbers, room))
 
         capacity = self.cascade.nodes.capacity[receivers.slots]
         placement = Placement(self.plan, capacity, outlets)
@@ -444,13 +193,13 @@ class Problem:
         if len(failing) and self.delay[-1] < _STEPS_AHEAD:
             # Where room is scarce, a node that fails finds some only if it has been kept for it.
             in_turn = failing[np.argsort(-capacity[failing], kind="stable")]
-            ahead = self._looking_ahead(in_turn, placement.taken())
+            ahead = self._next_problem(in_turn, placement.taken())
             ahead.solve()
             self.plan.amount[:] = ahead.plan.amount[: len(self.plan.amount)]
             placement.relieve()  # those that were given up there must not fail any sooner
 
-    def _looking_ahead(self, failing: Array, taken: Array) -> Problem:
-        """The problem in which these receivers send too, one step later than all others.
+    def _next_problem(self, failing: Array, taken: Array) -> Problem:
+        """Return the problem in which these receivers send too, one step later than all others.
 
         Its first senders, pairs and receivers are those of this one, and start from its amounts.
         """
@@ -470,7 +219,10 @@ class Problem:
 
 
 def _doomed_networks(cascade: GraphCascade) -> Array:
-    """Those that, with all that are joined to them, hold more load than they have capacity."""
+    """Return a mask of the networks whose group holds more load than it has live capacity.
+
+    A group is a set of networks among which load can move.
+    """
     rows, groups = cascade.ledger.rows, cascade.draw.groups
     margin = _ROUNDING * (rows[0, CAPACITY] + rows[0, LOAD] + rows[0, WAITING])
 
@@ -484,3 +236,280 @@ def _doomed_networks(cascade: GraphCascade) -> Array:
         earlier = cascade.step - _STEPS_TO_DROP_LOAD
         doomed &= overfull(earlier) if earlier >= 0 else False
     return doomed
+
+
+# --------------------------------------------------------------------------------------------------
+# What each sender may route, and what it must leave to the fallback
+# --------------------------------------------------------------------------------------------------
+
+
+class Shares(NamedTuple):
+    """Fractions of each sender's load, by sender and network."""
+
+    low: Array  # the least that it must route to single receivers
+    high: Array  # the most that it may route
+    unrouted: Array  # what it leaves to the fallback
+
+
+def divide_shares(low: Array, high: Array, has_receivers: Array, alive: Array) -> Shares:
+    """Divide each sender's bounds into those on what it routes, and a part that is unrouted.
+
+    A network in which a sender has no receiver gets as little as the bounds allow. Among several
+    such networks, the shares are as nearly as possible in proportion to the live nodes.
+    """
+    routed_low, routed_high = low * has_receivers, high * has_receivers
+    other_low, other_high = low - routed_low, high - routed_high
+    left_over = np.maximum(other_low.sum(axis=1), 1 - routed_high.sum(axis=1))
+    unrouted = np.zeros_like(low)
+    forced = np.flatnonzero((left_over > 1e-12) & other_high.any(axis=1))
+    if len(forced):
+        sizes = alive * (other_high[forced] > 0)
+        rows = sizes * (left_over[forced] / sizes.sum(axis=1))[:, None]
+        ones = np.ones(len(alive))
+        project_rows(rows, ones, other_low[forced], other_high[forced], left_over[forced])
+        unrouted[forced] = rows
+    return Shares(routed_low, routed_high, unrouted)
+
+
+# --------------------------------------------------------------------------------------------------
+# The receivers of one step, and their room
+# --------------------------------------------------------------------------------------------------
+
+_LOOK_AHEAD = 64  # how many pairs ahead memory is prefetched
+
+
+class Receivers:
+    """The senders' receivers, numbered from 0, so that a step's cost grows only with its pairs.
+
+    Attributes:
+        pairs: The senders' receivers, by those numbers.
+        slots: By number, each receiver's slot.
+        later: The numbers of those that are senders too, in a later step.
+    """
+
+    def __init__(self, cascade: GraphCascade, wanted: Array, senders: Array, delay: Array) -> None:
+        """`wanted[kind, j]` says whether a kind of node may send anything to network j."""
+        self.cascade = cascade
+        self._wanted = wanted
+        self._members: dict[int, Array] = {}
+        self.pools: list[Pool] = []
+        for j in np.flatnonzero(cascade.wiring.complete & wanted.any(axis=0)).tolist():
+            live = cascade.live_slots(j)
+            if len(live) > LARGEST_LISTED:
+                pool = Pool(live, cascade.nodes.capacity[live])
+                self.pools.append(pool)
+                live = np.array([pool.weakest, pool.stand_in])
+            self._members[j] = live
+
+        self.pairs = self._pairs_of(senders)
+        for steps in range(1, delay.max(initial=0) + 1):
+            # Those that send after this many steps have failed by then, and can take no more.
+            first_pair = self.pairs.first[np.searchsorted(delay, steps) * len(cascade.names)]
+            is_gone = np.zeros(len(self.pairs.receiver), dtype=bool)
+            gone = senders[delay == steps]
+            is_gone[first_pair:] = np.isin(self.pairs.receiver[first_pair:], gone)
+            self.pairs = self.pairs.without(is_gone)
+        self.slots, self._number = _number_receivers(cascade, self.pairs, "plan")
+        self.later = self._number[senders[delay > 0]]
+
+    def _pairs_of(self, senders: Array) -> Pairs:
+        cascade = self.cascade
+        return pairs_of(cascade.wiring, cascade.nodes, senders, self._wanted, self._members)
+
+    def node_room(self, slots: Array) -> tuple[Array, Array]:
+        """Return each node's room, and the rounding error beyond it that the node still survives.
+
+        Half the allowance for ties counts as room, so that a load that fits exactly is placed.
+        """
+        nodes = self.cascade.nodes
+        capacity = nodes.capacity[slots]
+        to_limit = nodes.limit[slots] - self.cascade.load_at(slots)
+        allowance = TIE * np.where(capacity < np.inf, capacity, 0)
+        room = np.maximum(to_limit - allowance / 2, 0)
+        return room, np.minimum(allowance / 4, to_limit / 2)
+
+    def room_at(self, slots: Array) -> tuple[Array, Array, Array]:
+        """Return the room, the tolerance and the width of the receivers in these slots.
+
+        The first two are those of `node_room`, summed over a pool for its stand-in. The width is
+        the number of nodes that a receiver stands for.
+        """
+        room, tolerance = self.node_room(slots)
+        width = np.ones(len(slots))
+        for pool in self.pools:
+            stands_in = slots == pool.stand_in
+            member_room, member_tolerance = self.node_room(pool.members)
+            room[stands_in] = member_room.sum()
+            tolerance[stands_in] = member_tolerance.sum()
+            width[stands_in] = len(pool.members)
+        return room, tolerance, width
+
+    def from_fallback(self, senders: Array, amounts: Array, alive: Array) -> Array:
+        """Return what the fallback gives each receiver, of these amounts by sender and network."""
+        cascade = self.cascade
+        load = np.zeros(len(self.slots))
+        if cascade.draw.fallback == "network":
+            load += (amounts.sum(axis=0) / np.maximum(alive, 1))[cascade.network_at(self.slots)]
+        elif cascade.draw.fallback == "nearest" and amounts.any():
+            wiring, nodes = cascade.wiring, cascade.nodes
+            _add_nearest(wiring, nodes, senders, amounts, self._number, self.slots, load)
+        return load
+
+    def outlets(self, numbers: Array, planned_room: Array) -> Array:
+        """Return the total room that each of these receivers would find around it, if it failed.
+
+        It is -inf for those that are no use to give up. `planned_room` is the room that the plan
+        leaves to each of this step's receivers.
+        """
+        candidates = self.slots[numbers]
+        pairs = self._pairs_of(candidates)
+        owner = np.repeat(
+            np.arange(len(candidates)), pairs.counts(len(self.cascade.names)).sum(axis=1)
+        )
+        is_not_itself = pairs.receiver != candidates[owner]
+        around, _ = _number_receivers(self.cascade, pairs, "outlets")
+        room, tolerance, _ = self.room_at(around)
+        number = self._number[around].clip(max=len(self.slots) - 1)
+        is_planned = self.slots[number] == around
+        room[is_planned] = planned_room[number[is_planned]]
+        room[room <= tolerance] = 0
+        room_by_pair = np.where(is_not_itself, room[pairs.receiver], 0)
+        outlets = np.bincount(owner, room_by_pair, len(candidates)).astype(float)
+        if self.cascade.draw.fallback == "drop":  # with no receiver, its load is gone for good
+            outlets[np.bincount(owner[is_not_itself], minlength=len(candidates)) == 0] = np.inf
+        for pool in self.pools:
+            # Without a way out the whole network must fall, and it need not do so node by node.
+            outlets[
+                (candidates == pool.stand_in) | ((candidates == pool.weakest) & (outlets == 0))
+            ] = -np.inf
+        return outlets
+
+    def through_pools(self, routed: Routed) -> Routed:
+        """Pass the load for each pool's stand-in on to the pool's members."""
+        for pool in self.pools:
+            pooled = routed.receiver == pool.stand_in
+            if pooled.any():
+                amounts = routed.amount[pooled]
+                room, _ = self.node_room(pool.members)
+                room = make_finite(room, np.ones(len(room)), amounts.sum())
+                handed = pool.hand_out(routed.sender[pooled], amounts, room)
+                columns = zip(routed, handed, strict=True)
+                routed = Routed(*(np.concatenate([old[~pooled], new]) for old, new in columns))
+        return routed
+
+
+def make_finite(room: Array, width: Array, load: float) -> Array:
+    """Return the room with inf replaced by a number that stays the largest after any placement."""
+    unlimited = np.isinf(room)
+    largest = (room / width)[~unlimited].max(initial=0)
+    return np.where(unlimited, (largest + 2 * load) * width, room)
+
+
+def _number_receivers(cascade: GraphCascade, pairs: Pairs, purpose: str) -> tuple[Array, Array]:
+    """Replace the pairs' slots by numbers from 0. Return slots by number, and numbers by slot.
+
+    The two arrays form a sparse set: `number[slot]` is valid only if `slots[number[slot]] == slot`.
+    So the large array is never cleared, and is reused for the same `purpose` in every step.
+    """
+    n_slots = len(cascade.nodes.load)
+    number = cascade.scratch.get((Receivers, purpose), lambda: np.zeros(n_slots, dtype=np.uint32))
+    slots = np.empty(min(len(pairs.receiver), n_slots), dtype=np.uint32)
+    return slots[: _renumber(pairs.receiver, number, slots)], number
+
+
+@lean_kernel
+def _renumber(receiver: Array, number: Array, slots: Array) -> int:
+    """Replace each slot in `receiver` by its number. Returns how many numbers were given out."""
+    count = unsigned(0)
+    for pair, slot in enumerate(receiver):
+        prefetch(number, receiver[min(pair + _LOOK_AHEAD, len(receiver) - 1)])
+        if not (number[slot] < count and slots[number[slot]] == slot):
+            number[slot] = count
+            slots[count] = slot
+            count += unsigned(1)
+        receiver[pair] = number[slot]
+    return int(count)
+
+
+@lean_kernel
+def _add_nearest(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    senders: Array,
+    amounts: Array,
+    number: Array,
+    slots: Array,
+    load: Array,
+) -> None:
+    """Add to `load`, by receiver's number, what the fallback "nearest" makes of these amounts."""
+    for index, sender in enumerate(senders):
+        for j, amount in enumerate(amounts[index]):
+            if amount > 0:
+                for i in range(allot(wiring, nodes, sender, j, nodes.ids, nodes.parts)):
+                    slot = nodes.ids[i]
+                    if number[slot] < len(slots) and slots[number[slot]] == slot:
+                        load[number[slot]] += amount * nodes.parts[i]
+
+
+# --------------------------------------------------------------------------------------------------
+# Large complete networks
+# --------------------------------------------------------------------------------------------------
+
+LARGEST_LISTED = 32
+"""A complete network with up to this many live nodes is listed node by node (a round number)."""
+
+
+class Pool:
+    """The live nodes of a large complete network, which are too many to pair with every sender.
+
+    Any sender can reach any of them, so only their total room matters. A plan sees two receivers:
+    `weakest`, the node of least capacity, which may be given up, and `stand_in`, which stands for
+    all the other `members`.
+    """
+
+    def __init__(self, live: Array, capacity: Array) -> None:
+        weakest = np.argmin(capacity)
+        self.weakest = live[weakest]
+        self.members = np.delete(live, weakest)
+        self.stand_in = self.members[0]
+
+    def hand_out(self, senders: Array, amounts: Array, room: Array) -> Routed:
+        """Divide the senders' amounts among the members, who have this room, by water-filling."""
+        quotas = np.zeros(len(room))
+        _pour_over(room, np.ones(len(room)), amounts.sum(), quotas)
+        taking = quotas > 0
+        most = len(senders) + np.count_nonzero(taking)
+        routed = Routed(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
+        count = _match(senders, amounts, self.members[taking], quotas[taking], routed)
+        return Routed(*(column[:count] for column in routed))
+
+
+@lean_kernel
+def _pour_over(room: Array, width: Array, load: float, amount: Array) -> None:
+    """Call `pour`, an inner kernel, which Python cannot call itself."""
+    pour(room, width, load, amount)
+
+
+@lean_kernel
+def _match(senders: Array, amounts: Array, receivers: Array, quotas: Array, routed: Routed) -> int:
+    """Fill each receiver's quota from one sender after another, and return the number of pairs.
+
+    This is the north-west corner method for a transportation problem.
+    """
+    count = current = 0
+    left = amounts[0]
+    for i, receiver in enumerate(receivers):
+        wanted = quotas[i]
+        while wanted > 0:
+            is_last = current == len(senders) - 1  # it makes up for rounding
+            part = wanted if is_last else min(wanted, left)
+            routed.sender[count] = senders[current]
+            routed.receiver[count] = receiver
+            routed.amount[count] = part
+            count += 1
+            wanted -= part
+            left -= part
+            if left <= 0 and not is_last:
+                current += 1
+                left = amounts[current]
+    return count

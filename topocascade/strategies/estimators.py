@@ -1,4 +1,19 @@
-"""Estimates of how free space is distributed among a network's live nodes."""
+"""SWO's estimators: what it takes the distribution of free space among a network's live nodes to
+be.
+
+To predict how much load will fail, SWO (`swo.py`) needs the joint distribution of load L and free
+space S among the live nodes. An estimator returns it as a `Profile` (`model/profile.py`):
+
+    "assumed"       the initial distribution, shifted by the extra load Q that each node would have
+                    taken had all load spread evenly. This is the paper's assumption, and it needs
+                    no look at single nodes
+    "empirical"     the live nodes' real values
+    "uniform",      that family of distributions, fitted to the real values in each step
+    "exponential"
+    a function      the user's own, called with the state and the network's index
+
+SWO's solver for `"topology"` needs no distribution. If one is asked for, it is the real one.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -12,6 +27,7 @@ from topocascade.model.profile import FREE_SPACE, TAIL_SHARE, Profile, tail_at
 
 Estimator: TypeAlias = Callable[[State, int], Profile]
 
+# The member of each family that has a given least value and a given mean.
 _FAMILIES: dict[str, Callable[[float, float], Distribution]] = {
     "uniform": lambda least, mean: Uniform(least, 2 * mean - least),
     "exponential": lambda least, mean: Exponential(mean - least, least),
@@ -20,7 +36,11 @@ NAMES = ("assumed", "empirical", *_FAMILIES, "topology")
 
 
 def estimate(estimator: str | Estimator, state: State, network: int, reach: float) -> Profile:
-    """The estimate. It need not be right for free space beyond `reach`."""
+    """Return the estimated distribution among the live nodes of the network with this index.
+
+    `reach` is the most extra load that a node can get in this step. The estimate need not be right
+    for free space beyond it, which spares sorting the nodes that cannot fail.
+    """
     if estimator == "assumed":
         return state.assumed(network)
     if not isinstance(estimator, str):
@@ -37,17 +57,22 @@ def estimate(estimator: str | Estimator, state: State, network: int, reach: floa
 
 
 def _fit(family: Callable[[float, float], Distribution], actual: Profile) -> Profile:
-    """The member of a family with the same least and mean free space, and the same mean load.
+    """Return the member of a family that has the same least and mean free space as `actual`.
 
-    The least matters most: it decides how much a network takes for free.
+    The least matters most, since it decides how much load a network can take without any failure.
+    Every node is given the mean load. Nodes of infinite capacity are left out of the fit, and keep
+    their share of the distribution.
     """
+    # The table has a column for each of some ascending values x, and its row TAIL_SHARE is
+    # P[S ≥ x]. Every node has since taken the extra load `shift`, so those with S < shift are dead.
     table, shift = actual.table, actual.shift
-    share, load = tail_at(table, shift)
-    mean_load = load / share + shift
+    live_share, live_load = tail_at(table, shift)
+    mean_load = live_load / live_share + shift
     # The live nodes' free space at each column, and their share between each two columns.
     free = np.maximum(table[FREE_SPACE] - shift, 0)
-    mass: Array = -np.diff(np.minimum(table[TAIL_SHARE], share)) / share
-    unlimited = Cells(np.array([np.inf]), np.array([np.inf]), table[TAIL_SHARE, -1:] / share)
+    mass: Array = -np.diff(np.minimum(table[TAIL_SHARE], live_share)) / live_share
+    # `Cells` are intervals with a probability each. This one holds the nodes of infinite capacity.
+    unlimited = Cells(np.array([np.inf]), np.array([np.inf]), table[TAIL_SHARE, -1:] / live_share)
     if not mass.any():
         return Profile.from_cells(unlimited, mean_load)
     least = free[:-1][mass > 0][0]

@@ -1,4 +1,12 @@
-"""The two baselines: a fixed matrix, and shares by size."""
+"""The paper's two baseline strategies: fixed coupling coefficients (FCC) and size-based coupling
+(SBD).
+
+A strategy gives a k × k coupling matrix M for each step of a cascade on k networks. M[i, j] is the
+share of the load released by network i's failed nodes that goes to network j, so rows sum to 1.
+
+Both strategies declare through `__traits__` (see `engine/policy.py`) that they are steady: the
+engine knows their matrix in advance, and runs many steps without calling `coupling`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -46,7 +54,7 @@ class FCC:
         set_fields(self, matrix=checked, _labels=labels_of(matrix))
 
     def coupling(self, state: State) -> Array:
-        """The matrix for one step.
+        """Return the matrix for one step.
 
         Args:
             state: The state before that step, which plays no part.
@@ -58,7 +66,7 @@ class FCC:
 
     def __traits__(self, names: tuple[str, ...]) -> Traits:
         if len(self.matrix) != len(names):
-            as_matrix("FCC's matrix", self.matrix, len(names))  # which words the refusal
+            as_matrix("FCC's matrix", self.matrix, len(names))  # raises the error for a wrong size
         check_labels("FCC's matrix", self._labels, names)
         return Traits(stateless=True, steady=self.matrix.copy())
 
@@ -74,7 +82,7 @@ class SBD:
     """Size-based dynamic coupling: every row is the networks' shares of the live nodes."""
 
     def coupling(self, state: State) -> Array:
-        """The matrix for one step.
+        """Return the matrix for one step.
 
         Args:
             state: The state before that step.

@@ -1,4 +1,22 @@
-"""Step-wise optimisation for each failed node on its own."""
+"""LocalSWO: step-wise optimisation in which each failed node chooses its own row of shares.
+
+SWO (`swo.py`) gives one row to all failed nodes of a network. On a sparse graph their surroundings
+differ, so here each chooses its own *split*, the shares of its load for the k networks. Within a
+network the share is divided among the node's receivers as usual (`engine/local.py`).
+
+The nodes take turns, and each chooses greedily. It tabulates what each network would cost for 0 to
+`UNITS` equal units of its load, and divides the units by dynamic programming. A receiver with load
+L and room r (the extra load that it can take) that gets y costs
+
+    (L + y) · 1{y > r}  +  PRICE · L · (z + z²),   z = y / (r + CUSHION · mean load).
+
+The first term is the load that fails. The second stands for later steps: it steers load to
+receivers with room to spare. Load for a receiver that is already doomed costs its own amount. Ties
+go toward SBD's shares, which are the networks' shares of the live nodes.
+
+Nodes of one *kind* are in the same network and are linked into the same networks, so they have the
+same bounds. `wiring` and `nodes` are the engine's arrays (`engine/arrays.py`).
+"""
 
 from __future__ import annotations
 
@@ -75,26 +93,244 @@ class LocalSWO(Bounded):
 
 
 # --------------------------------------------------------------------------------------------------
-# How one failed node chooses its split under LocalSWO.
-#
-# A receiver with load L and room r that gets y costs
-#
-#     (L + y) · 1{y > r}  +  PRICE · L · (z + z²),   z = y / (r + CUSHION · mean load).
-#
-# The first term is the load that fails. The second stands for later steps: it steers load to
-# receivers with room to spare. Load for a receiver that is already doomed costs its own amount.
-# Both constants were chosen on the paper's two sparse pairs, and the result is flat around them.
+# One step: the failed nodes take turns
 # --------------------------------------------------------------------------------------------------
 
+# Looking at every node of a complete network for every failed node would cost n². Above this
+# many live nodes, its cost is tabulated once a step, for the step's whole load.
+_LARGEST_PRICED_BY_NODE = 256
+# Looking up one failed node's receivers takes about as long as copying this many nodes.
+_NODES_FOR_A_LOOK_UP = 200
 
+_LOAD, _LIMIT = range(2)  # the columns of `Planner.planned`
+
+
+def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int) -> Decision:
+    """Return one step's decision: each failed node's split, and their means by network as a matrix.
+
+    It reorders the cascade's list of just-failed nodes into the order of their turns.
+    """
+    wiring, nodes = cascade.wiring, cascade.nodes
+    row = cascade.ledger.rows[cascade.step]
+    planner = cascade.scratch.get(Planner, lambda: new_planner(wiring))
+    alive = row[ALIVE]
+    k = len(alive)
+    failed, held = cascade.releasing()
+    turns = _order_of_turns(nodes.capacity[failed], failed)
+    failed[:], held[:] = failed[turns], held[turns]
+    released = row[WAITING].sum()
+    n_loaded = max(alive @ cascade.draw.shares_load, 1)
+    cushion = CUSHION * (row[LOAD].sum() + released) / n_loaded
+    set_bounds(planner.chooser, wiring.kind_network, wiring.kind_access, alive, lower, upper)
+    general = True if uses_general_kernel(wiring) else None  # `allot` says why it is None
+    for network in wiring.complete.nonzero()[0].tolist():
+        _prepare_complete(wiring, nodes, planner, network, released, cushion, general)
+    splits = np.zeros((len(failed), k))
+    for pass_number in range(passes):
+        sent = np.zeros((k, k))
+        _take_turns(
+            wiring, nodes, planner, released, cushion, pass_number == 0, splits, sent, general
+        )
+    total = sent.sum(axis=1, keepdims=True)
+    mean = np.divide(sent, total, out=np.tile(alive / alive.sum(), (k, 1)), where=total > 0)
+    return Decision(nearest_in_bounds(mean, lower, upper), splits)
+
+
+@lean_kernel
+def _take_turns(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    planner: Planner,
+    released: float,
+    cushion: float,
+    is_first: bool,
+    splits: Array,
+    sent: Array,
+    general: bool | None,
+) -> None:
+    """Let each failed node choose once, and write its split to `splits`.
+
+    `sent[i, j]` adds up the loads of network i's nodes, times the entry j of the rows that their
+    splits stand for.
+    """
+    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
+    chooser = planner.chooser
+    if is_first:
+        _copy_receivers(wiring, nodes, planner, general)
+    for place in range(begin, end):
+        node, load = nodes.order[place], nodes.held[place]
+        if load <= 0:
+            continue
+        split = splits[place - begin]
+        kind = wiring.kind[node]
+        for j in range(len(split)):
+            if chooser.high[kind, j] > 0 and not wiring.complete[j]:
+                fetch_ahead(wiring, nodes.order, place, end, j)
+                ids, parts = planner.ids[j], planner.parts[j]
+                planner.counts[j] = allot(wiring, nodes, node, j, ids, parts, general)
+                for i in range(unsigned(max(planner.counts[j], 0))):
+                    prefetch(planner.planned, 2 * planner.ids[j, i])  # two numbers to a row
+        for j in range(len(split)):
+            if chooser.high[kind, j] == 0:
+                continue
+            _assign(planner, j, -load * split[j])  # take back the choice of the pass before
+            count = planner.counts[j]
+            low, unit = chooser.low[kind, j], chooser.unit[kind]
+            if count > 0:
+                _gather_receivers(nodes, planner, j)
+                price_receivers(
+                    chooser, planner.parts[j], count, load, cushion, low, unit, chooser.costs[j]
+                )
+            else:
+                price = _flat_price(wiring, planner, j, released)
+                tabulate(price * load, 0.0, low, unit, chooser.costs[j])
+        choose(chooser, kind, load, split)
+        for j in range(len(split)):
+            _assign(planner, j, load * split[j])
+            entry = chooser.rest[kind, j] + chooser.scale[kind] * split[j]
+            sent[wiring.kind_network[kind], j] += load * entry
+
+
+class Planner(NamedTuple):
+    """The scratch space for a step's turns, which is kept from step to step."""
+
+    # By node: its load with all that is assigned so far, and its limit, in one cache line.
+    planned: Array
+    # By network: the current node's receivers, their fractions, and their number. In place of a
+    # number there may be POOLED, SPREAD or DROPPED, as `allot` returns them.
+    ids: Array
+    parts: Array
+    counts: Array
+    # By large complete network: the load assigned to it, and its costs.
+    pooled: Array
+    pool_costs: Array
+    chooser: Chooser
+
+
+def new_planner(wiring: Wiring) -> Planner:
+    k, n = wiring.receiver_row.shape
+    largest = int(np.diff(wiring.start).max()) + 2  # listing receivers writes past the last
+    return Planner(
+        planned=np.empty((n, 2)),
+        ids=np.empty((k, largest), dtype=np.uint32),
+        parts=np.empty((k, largest)),
+        counts=np.zeros(k, dtype=np.int64),
+        pooled=np.zeros(k),
+        pool_costs=np.zeros((k, UNITS + 1)),
+        chooser=new_chooser(k, len(wiring.kind_network), largest),
+    )
+
+
+def _order_of_turns(capacity: Array, failed: Array) -> Array:
+    """Return the order in which the failed nodes choose: largest capacity first.
+
+    That does not depend on how nodes are labelled. Equal capacities go in the order of the nodes.
+    """
+    turns = np.argsort(-capacity)
+    has_ties = (capacity[turns[1:]] == capacity[turns[:-1]]).any()
+    return np.lexsort((failed, -capacity)) if has_ties else turns  # the first sort is quicker
+
+
+@inline_kernel
+def _gather_receivers(nodes: NodeArrays, planner: Planner, network: int) -> None:
+    """Copy to the chooser the planned load and room of the current receivers in a network."""
+    ids, chooser = planner.ids[network], planner.chooser
+    offset = nodes.offset[network]
+    for i in range(unsigned(planner.counts[network])):
+        chooser.load[i] = planner.planned[ids[i], _LOAD] + offset
+        chooser.room[i] = planner.planned[ids[i], _LIMIT] - chooser.load[i]
+
+
+@inline_kernel
+def _assign(planner: Planner, network: int, amount: float) -> None:
+    """Add a share to the planned load of its receivers. A negative amount takes it back."""
+    if amount != 0:
+        ids, parts = planner.ids[network], planner.parts[network]
+        planner.pooled[network] += amount
+        for i in range(unsigned(max(planner.counts[network], 0))):
+            planner.planned[ids[i], _LOAD] += amount * parts[i]
+
+
+@inline_kernel
+def _copy_node(nodes: NodeArrays, planner: Planner, node: int) -> None:
+    planner.planned[node, _LOAD] = nodes.load[node]
+    planner.planned[node, _LIMIT] = nodes.limit[node]
+
+
+@inner_kernel
+def _copy_receivers(
+    wiring: Wiring, nodes: NodeArrays, planner: Planner, general: bool | None
+) -> None:
+    """Start the plan from the current loads in the networks that are not complete.
+
+    If few nodes have failed, only their receivers are copied.
+    """
+    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
+    for j in range(len(wiring.complete)):
+        if wiring.complete[j]:
+            continue
+        first, last = wiring.start[j], wiring.start[j + 1]
+        if _NODES_FOR_A_LOOK_UP * (end - begin) > last - first:
+            for node in range(unsigned(first), unsigned(last)):
+                _copy_node(nodes, planner, node)
+            continue
+        ids = planner.ids[j]
+        for place in range(begin, end):
+            for i in range(allot(wiring, nodes, nodes.order[place], j, ids, nodes.parts, general)):
+                _copy_node(nodes, planner, unsigned(ids[i]))
+
+
+@lean_kernel
+def _prepare_complete(
+    wiring: Wiring,
+    nodes: NodeArrays,
+    planner: Planner,
+    network: int,
+    released: float,
+    cushion: float,
+    general: bool | None,
+) -> None:
+    """List a complete network's receivers, which all failed nodes have in common."""
+    for node in range(unsigned(wiring.start[network]), unsigned(wiring.start[network + 1])):
+        _copy_node(nodes, planner, node)
+    ids, parts = planner.ids[network], planner.parts[network]
+    count = allot_to_all(wiring, nodes, network, ids, parts, general)
+    planner.counts[network] = count
+    if count > _LARGEST_PRICED_BY_NODE and released > 0:
+        costs = planner.pool_costs[network]
+        _gather_receivers(nodes, planner, network)
+        price_receivers(planner.chooser, parts, count, released, cushion, 0.0, 1 / UNITS, costs)
+        planner.counts[network] = POOLED
+        planner.pooled[network] = 0.0
+
+
+@inline_kernel
+def _flat_price(wiring: Wiring, planner: Planner, network: int, released: float) -> float:
+    """Return the price for each unit of load sent to a network without listed receivers."""
+    count = planner.counts[network]
+    if count == POOLED:  # the slope of its costs, at the load that it has been assigned so far
+        costs = planner.pool_costs[network]
+        units = min(max(int(planner.pooled[network] / released * UNITS), 0), UNITS - 1)
+        slope: float = (costs[units + 1] - costs[units]) * UNITS / released
+        return slope
+    if count == SPREAD and wiring.sharing == BY_FREE_SPACE:
+        return LAST_RESORT
+    return 1.0  # load without a receiver counts as load that fails
+
+
+# --------------------------------------------------------------------------------------------------
+# How one failed node chooses its split
+# --------------------------------------------------------------------------------------------------
+
+# Both were chosen on the paper's two pairs of sparse networks, and the result is flat around them.
 PRICE = 0.7
 CUSHION = 0.15
 LAST_RESORT = 100.0
 """The price of each unit of load that is sent to the fallback under `sharing="free_space"`.
 
-That rule keeps receivers alive until they are so full that their price passes 1, the price of load
-that fails. Having no receiver would then be the cheapest choice, and the fallback would flood the
-few nodes that are left in a network.
+Sharing by free space keeps receivers alive until they are so full that their price passes 1, the
+price of load that fails. Having no receiver would then be the cheapest choice, and the fallback
+would flood the few nodes that are left in a network. The value is a round number far above 1.
 """
 UNITS = 16
 """A node hands out its load, beyond what the bounds fix, in this many equal units."""
@@ -104,25 +340,28 @@ _CONSTANT, _FACTOR = range(2)  # the rows of `Chooser.jumps`
 
 
 class Chooser(NamedTuple):
-    """A node's share for network j is low[kind, j] + units · unit[kind]."""
+    """The bounds and the scratch space with which one node chooses its split.
+
+    A node's share for network j is low[kind, j] + units · unit[kind], for a whole number of units.
+    """
 
     # By kind of node and network, as `open_bounds` gives them.
     low: Array
     high: Array
     rest: Array
-    scale: Array
-    unit: Array
+    scale: Array  # by kind alone
+    unit: Array  # by kind alone: the size of one unit, as a share
     # By network: SBD's share.
     target: Array
     # By receiver.
     load: Array
     room: Array
-    # By network and number of units.
+    # By network and number of units: the tables of the dynamic programme.
     costs: Array
     choices: Array
     # By number of units: what the receivers that fail from there on add to the cost.
     jumps: Array
-    ones: Array
+    ones: Array  # by network: the weights for `project`
 
 
 def new_chooser(k: int, kinds: int, most_receivers: int) -> Chooser:
@@ -144,6 +383,7 @@ def new_chooser(k: int, kinds: int, most_receivers: int) -> Chooser:
 
 @inner_kernel
 def _total(values: Array) -> float:
+    """Return the sum of a short array."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]
@@ -154,11 +394,14 @@ def _total(values: Array) -> float:
 def set_bounds(
     chooser: Chooser, source: Array, access: Array, alive: Array, lower: Array, upper: Array
 ) -> None:
-    """Work out this step's bounds for each kind of node."""
+    """Work out this step's bounds, and the size of a unit, for each kind of node.
+
+    `source` is each kind's network, and `access` says which networks are open to it.
+    """
     loops_are_short()
-    everyone = _total(alive)
+    n_alive = _total(alive)
     for j in range(len(alive)):
-        chooser.target[j] = alive[j] / everyone
+        chooser.target[j] = alive[j] / n_alive
     for kind in range(len(source)):
         i = source[kind]
         low, high, rest = chooser.low[kind], chooser.high[kind], chooser.rest[kind]
@@ -173,7 +416,11 @@ def set_bounds(
 def _smooth_terms(
     load: Array, room: Array, parts: Array, count: int, amount: float, cushion: float
 ) -> tuple[float, float, int]:
-    """The factors of x and x² in the cost of x · amount, and how many receivers it could break."""
+    """Return the factors of x and x² in the cost of sending x · amount, failures aside.
+
+    Receiver i gets the fraction `parts[i]`. The third result is the number of receivers that the
+    whole amount would overload.
+    """
     linear = square = 0.0
     at_risk = 0
     for i in range(unsigned(count)):
@@ -189,7 +436,7 @@ def _smooth_terms(
 
 @inline_kernel
 def tabulate(linear: float, square: float, low: float, unit: float, costs: Array) -> None:
-    """The cost of each number of units, where a share x costs linear · x + square · x²."""
+    """Fill in the cost of each number of units, where a share x costs linear · x + square · x²."""
     for units in range(UNITS + 1):
         share = low + units * unit
         costs[units] = share * (linear + share * square)
@@ -206,7 +453,7 @@ def price_receivers(
     unit: float,
     costs: Array,
 ) -> None:
-    """The cost of each number of units of `amount`, for the receivers in the chooser."""
+    """Fill in `costs` for each number of units of `amount`, for the chooser's receivers."""
     load, room, jumps = chooser.load, chooser.room, chooser.jumps
     linear, square, at_risk = _smooth_terms(load, room, parts, count, amount, cushion)
     tabulate(linear, square, low, unit, costs)
@@ -245,7 +492,11 @@ def _add_pull_and_bounds(chooser: Chooser, kind: int, network: int, load: float)
 
 @inline_kernel
 def _combine(chooser: Chooser, network: int, previous: int, fewest: int) -> None:
-    """Make a network's costs the least for it and all before it, for `fewest` units or more."""
+    """Take one step of the dynamic programme, from the `previous` network to this one.
+
+    A network's costs become the least for it and all networks before it together, for each total of
+    `fewest` units or more. `choices` records how many of those units this network takes.
+    """
     costs = chooser.costs
     for total in range(UNITS, fewest - 1, -1):  # downward, so that no cost is read once replaced
         least, best = np.inf, 0
@@ -260,7 +511,7 @@ def _combine(chooser: Chooser, network: int, previous: int, fewest: int) -> None
 
 @inline_kernel
 def choose(chooser: Chooser, kind: int, load: float, split: Array) -> None:
-    """Share out the units at the least total cost, by dynamic programming over the networks."""
+    """Fill in the `split` of least total cost, by dynamic programming over the networks."""
     low, high = chooser.low[kind], chooser.high[kind]
     first = last = -1  # of the networks that may get a share
     for j in range(len(split)):
@@ -274,7 +525,7 @@ def choose(chooser: Chooser, kind: int, load: float, split: Array) -> None:
         if high[j] > 0:
             _combine(chooser, j, signed(previous), signed(UNITS if j == last else 0))
             previous = j
-    left = UNITS
+    left = UNITS  # now trace the choices back, from the last network to the first
     fits = True
     for j in range(last, first - 1, -1):
         if high[j] > 0:
@@ -284,213 +535,3 @@ def choose(chooser: Chooser, kind: int, load: float, split: Array) -> None:
             fits &= split[j] <= high[j]
     if not fits:  # an upper bound lies between two units
         project(split, chooser.ones, low, high, 1.0)
-
-
-# --------------------------------------------------------------------------------------------------
-# Lets each failed node of a step choose its split, by showing it its receivers.
-# --------------------------------------------------------------------------------------------------
-
-
-# Looking at every node of a complete network for every failed node would cost n². Above this
-# many live nodes, its cost is tabulated once a step, for the step's whole load.
-_LARGEST_SEEN_WHOLE = 256
-# Looking up one failed node's receivers takes about as long as copying this many nodes.
-_NODES_FOR_A_LOOK_UP = 200
-
-_LOAD, _LIMIT = range(2)  # the columns of `Planner.planned`
-
-
-class Planner(NamedTuple):
-    """Space that is kept from step to step."""
-
-    # By node: its load with all that is assigned so far, and its limit, in one cache line.
-    planned: Array
-    # By network: the current node's receivers, their fractions, and their number.
-    ids: Array
-    parts: Array
-    counts: Array
-    # By large complete network: the load assigned to it, and its costs.
-    pooled: Array
-    pool_costs: Array
-    chooser: Chooser
-
-
-def new_planner(wiring: Wiring) -> Planner:
-    k, n = wiring.receiver_row.shape
-    largest = int(np.diff(wiring.start).max()) + 2  # listing receivers writes past the last
-    return Planner(
-        planned=np.empty((n, 2)),
-        ids=np.empty((k, largest), dtype=np.uint32),
-        parts=np.empty((k, largest)),
-        counts=np.zeros(k, dtype=np.int64),
-        pooled=np.zeros(k),
-        pool_costs=np.zeros((k, UNITS + 1)),
-        chooser=new_chooser(k, len(wiring.kind_network), largest),
-    )
-
-
-def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int) -> Decision:
-    """The shares that each failed node sends, and the mean of the nodes' rows by network."""
-    wiring, nodes = cascade.wiring, cascade.nodes
-    row = cascade.ledger.rows[cascade.step]
-    planner = cascade.scratch.get(Planner, lambda: new_planner(wiring))
-    alive = row[ALIVE]
-    k = len(alive)
-    failed, held = cascade.releasing()
-    turns = _turns(nodes.capacity[failed], failed)
-    failed[:], held[:] = failed[turns], held[turns]
-    released = row[WAITING].sum()
-    carriers = max(alive @ cascade.draw.shares_load, 1)
-    cushion = CUSHION * (row[LOAD].sum() + released) / carriers
-    set_bounds(planner.chooser, wiring.kind_network, wiring.kind_access, alive, lower, upper)
-    general = True if uses_general_kernel(wiring) else None  # `allot` says why it is None
-    for network in wiring.complete.nonzero()[0].tolist():
-        _prepare_complete(wiring, nodes, planner, network, released, cushion, general)
-    splits = np.zeros((len(failed), k))
-    for done in range(passes):
-        sent = np.zeros((k, k))
-        _take_turns(wiring, nodes, planner, released, cushion, done == 0, splits, sent, general)
-    total = sent.sum(axis=1, keepdims=True)
-    mean = np.divide(sent, total, out=np.tile(alive / alive.sum(), (k, 1)), where=total > 0)
-    return Decision(nearest_in_bounds(mean, lower, upper), splits)
-
-
-def _turns(capacity: Array, failed: Array) -> Array:
-    """Largest capacity first, which does not depend on labels. Equal ones go in node order."""
-    turns = np.argsort(-capacity)
-    has_ties = (capacity[turns[1:]] == capacity[turns[:-1]]).any()
-    return np.lexsort((failed, -capacity)) if has_ties else turns  # the first sort is quicker
-
-
-@inline_kernel
-def _show_receivers(nodes: NodeArrays, planner: Planner, network: int) -> None:
-    """Put the planned load and room of the current receivers in a network before the chooser."""
-    ids, chooser = planner.ids[network], planner.chooser
-    offset = nodes.offset[network]
-    for i in range(unsigned(planner.counts[network])):
-        chooser.load[i] = planner.planned[ids[i], _LOAD] + offset
-        chooser.room[i] = planner.planned[ids[i], _LIMIT] - chooser.load[i]
-
-
-@inline_kernel
-def _assign(planner: Planner, network: int, amount: float) -> None:
-    if amount != 0:
-        ids, parts = planner.ids[network], planner.parts[network]
-        planner.pooled[network] += amount
-        for i in range(unsigned(max(planner.counts[network], 0))):
-            planner.planned[ids[i], _LOAD] += amount * parts[i]
-
-
-@inline_kernel
-def _copy_node(nodes: NodeArrays, planner: Planner, node: int) -> None:
-    planner.planned[node, _LOAD] = nodes.load[node]
-    planner.planned[node, _LIMIT] = nodes.limit[node]
-
-
-@inner_kernel
-def _copy_receivers(
-    wiring: Wiring, nodes: NodeArrays, planner: Planner, general: bool | None
-) -> None:
-    """Copy the graphs' nodes into the planner; for a few failed nodes, their receivers alone."""
-    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
-    for j in range(len(wiring.complete)):
-        if wiring.complete[j]:
-            continue
-        first, last = wiring.start[j], wiring.start[j + 1]
-        if _NODES_FOR_A_LOOK_UP * (end - begin) > last - first:
-            for node in range(unsigned(first), unsigned(last)):
-                _copy_node(nodes, planner, node)
-            continue
-        ids = planner.ids[j]
-        for at in range(begin, end):
-            for i in range(allot(wiring, nodes, nodes.order[at], j, ids, nodes.parts, general)):
-                _copy_node(nodes, planner, unsigned(ids[i]))
-
-
-@lean_kernel
-def _prepare_complete(
-    wiring: Wiring,
-    nodes: NodeArrays,
-    planner: Planner,
-    network: int,
-    released: float,
-    cushion: float,
-    general: bool | None,
-) -> None:
-    """List a complete network's receivers, which all failed nodes have in common."""
-    for node in range(unsigned(wiring.start[network]), unsigned(wiring.start[network + 1])):
-        _copy_node(nodes, planner, node)
-    ids, parts = planner.ids[network], planner.parts[network]
-    count = allot_to_all(wiring, nodes, network, ids, parts, general)
-    planner.counts[network] = count
-    if count > _LARGEST_SEEN_WHOLE and released > 0:
-        costs = planner.pool_costs[network]
-        _show_receivers(nodes, planner, network)
-        price_receivers(planner.chooser, parts, count, released, cushion, 0.0, 1 / UNITS, costs)
-        planner.counts[network] = POOLED
-        planner.pooled[network] = 0.0
-
-
-@inline_kernel
-def _flat_price(wiring: Wiring, planner: Planner, network: int, released: float) -> float:
-    """The price of each unit of load for a network in which no single receiver is seen."""
-    count = planner.counts[network]
-    if count == POOLED:  # the slope of its costs, at the load that it has been assigned so far
-        costs = planner.pool_costs[network]
-        units = min(max(int(planner.pooled[network] / released * UNITS), 0), UNITS - 1)
-        slope: float = (costs[units + 1] - costs[units]) * UNITS / released
-        return slope
-    if count == SPREAD and wiring.sharing == BY_FREE_SPACE:
-        return LAST_RESORT
-    return 1.0  # load without a receiver counts as load that fails
-
-
-@lean_kernel
-def _take_turns(
-    wiring: Wiring,
-    nodes: NodeArrays,
-    planner: Planner,
-    released: float,
-    cushion: float,
-    is_first: bool,
-    splits: Array,
-    sent: Array,
-    general: bool | None,
-) -> None:
-    """One pass: fill in each failed node's split, and add up in `sent` the rows they stand for."""
-    begin, end = nodes.cursor[RELEASED], nodes.cursor[FAILED_SO_FAR]
-    chooser = planner.chooser
-    if is_first:
-        _copy_receivers(wiring, nodes, planner, general)
-    for at in range(begin, end):
-        node, load = nodes.order[at], nodes.held[at]
-        if load <= 0:
-            continue
-        split = splits[at - begin]
-        kind = wiring.kind[node]
-        for j in range(len(split)):
-            if chooser.high[kind, j] > 0 and not wiring.complete[j]:
-                fetch_ahead(wiring, nodes.order, at, end, j)
-                ids, parts = planner.ids[j], planner.parts[j]
-                planner.counts[j] = allot(wiring, nodes, node, j, ids, parts, general)
-                for i in range(unsigned(max(planner.counts[j], 0))):
-                    prefetch(planner.planned, 2 * planner.ids[j, i])  # two numbers to a row
-        for j in range(len(split)):
-            if chooser.high[kind, j] == 0:
-                continue
-            _assign(planner, j, -load * split[j])  # take back the choice of the pass before
-            count = planner.counts[j]
-            low, unit = chooser.low[kind, j], chooser.unit[kind]
-            if count > 0:
-                _show_receivers(nodes, planner, j)
-                price_receivers(
-                    chooser, planner.parts[j], count, load, cushion, low, unit, chooser.costs[j]
-                )
-            else:
-                price = _flat_price(wiring, planner, j, released)
-                tabulate(price * load, 0.0, low, unit, chooser.costs[j])
-        choose(chooser, kind, load, split)
-        for j in range(len(split)):
-            _assign(planner, j, load * split[j])
-            entry = chooser.rest[kind, j] + chooser.scale[kind] * split[j]
-            sent[wiring.kind_network[kind], j] += load * entry

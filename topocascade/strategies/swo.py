@@ -1,4 +1,18 @@
-"""Step-wise optimisation."""
+"""Step-wise optimisation (SWO), the strategy that the paper proposes.
+
+In each step of a cascade, the nodes that have just failed release their load, and a coupling matrix
+M divides it: M[i, j] is the share of network i's released load that goes to network j. SWO chooses
+the M under which the least load is expected to fail in that step. It works in three stages:
+
+    1. Estimate the joint distribution of load L and free space S (capacity less load) among each
+       network's live nodes. That is a `Profile`, and `estimators.py` makes it.
+    2. Turn each profile into a cost curve: the load that fails in that network, as a function of
+       the share of all released load that it receives (`swo_solver.cost_curve`).
+    3. Find the shares with the least total cost, and a matrix that yields them (`swo_solver.py`).
+
+Under `estimator="topology"`, `swo_topology.py` takes the place of all three. Ties go toward SBD,
+the baseline that gives each network load in proportion to its live nodes.
+"""
 
 from dataclasses import dataclass
 
@@ -65,7 +79,7 @@ class SWO(Bounded):
             choice("estimator", self.estimator, estimators.NAMES)
 
     def estimate(self, state: State, network: int) -> Profile:
-        """The distribution that this strategy believes a network's live nodes to have.
+        """Return the distribution that this strategy believes a network's live nodes to have.
 
         Args:
             state: The state before a step, such as `result.state_at(1)`.
@@ -80,7 +94,7 @@ class SWO(Bounded):
         return estimators.estimate(self.estimator, state, network, np.inf)
 
     def coupling(self, state: State) -> Array:
-        """The matrix for one step.
+        """Return the matrix for one step.
 
         Args:
             state: The state before that step.
@@ -93,13 +107,16 @@ class SWO(Bounded):
         """
         alive, released = state.alive.astype(float), state.released.astype(float)
         groups = groups_of(state)
-        if not any(groups.tolist()):
-            return self._best(state, alive, released)
-        # No load passes between groups, so each is a system of its own.
-        matrix = self._best(state, alive, np.zeros_like(released))
+        if not any(groups.tolist()):  # all networks are in group 0, so load can pass among all
+            return self._best_matrix(state, alive, released)
+        # No load passes between groups, so each is a system of its own. The rows of a dead group
+        # keep the matrix that stands for "nothing to decide".
+        matrix = self._best_matrix(state, alive, np.zeros_like(released))
         for members in members_of(groups):
             if alive[members].any():
-                matrix[members] = self._best(state, alive * members, released * members)[members]
+                matrix[members] = self._best_matrix(state, alive * members, released * members)[
+                    members
+                ]
         return matrix
 
     def __traits__(self, names: tuple[str, ...]) -> Traits:
@@ -112,17 +129,19 @@ class SWO(Bounded):
             steady=by_size(1) if len(names) == 1 else None,
         )
 
-    def _best(self, state: State, alive: Array, released: Array) -> Array:
+    def _best_matrix(self, state: State, alive: Array, released: Array) -> Array:
+        """Return the best matrix, given each network's live nodes and released load."""
         lower, upper = self._limits(len(alive))
         total = sum(released.tolist())
         live = [(j, count) for j, count in enumerate(alive.tolist()) if count > 0]
-        if len(live) == 1 or total <= 0:
+        if len(live) == 1 or total <= 0:  # nothing to decide, so take SBD's shares
             return nearest_in_bounds(alive / alive.sum(), lower, upper)
         if self.estimator == "topology":
             return best_for_exposure(nodes_of(state).exposure(), alive, released, lower, upper)
         curves, noises = [], []
         for network, count in live:
-            profile = estimators.estimate(self.estimator, state, network, total / count)
+            reach = total / count  # the extra load of each node, if this network got everything
+            profile = estimators.estimate(self.estimator, state, network, reach)
             curve, noise = cost_curve(profile.table, profile.shift, count, total)
             curves.append(curve)
             noises.append(noise)

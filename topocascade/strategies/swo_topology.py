@@ -1,7 +1,17 @@
-"""The matrix that minimises the load that fails next, from each node's exact next load.
+"""The search behind `SWO(estimator="topology")`, which reads each node's next load from the graph.
 
-The cost jumps at every node at risk, so the search scans whole lines through the current matrix,
-moves to the best point on each, and starts again from several places if nodes are few.
+SWO chooses the coupling matrix under which least load fails in the next step. Here that load is
+computed exactly, from an `Exposure` (`engine/state.py`): the list of the nodes at risk, with the
+extra load that each can take, and the load that each group of failed nodes could send it.
+
+The cost jumps wherever a node fails, so gradients are of no use, and the search is a multi-start
+coordinate descent. A move shifts load from network b to network a, in one or several rows of the
+matrix. The whole line of such moves is scanned, and the best point on it is taken. It is a
+heuristic, which may miss the minimum. It starts from the matrix of SBD, whose rows are the
+networks' shares of the live nodes, and settles ties toward that matrix.
+
+Throughout, `alive` and `released` are each network's live nodes and released load, and `lower` and
+`upper` are the k × k bounds on the matrix.
 """
 
 import numpy as np
@@ -12,10 +22,11 @@ from topocascade.engine.ledger import open_shares
 from topocascade.engine.state import Exposure
 from topocascade.strategies.bounds import nearest_in_bounds
 
-_POINTS = 200  # on each line
-_MOST_ROUNDS = 4
+# The first four are round numbers that limit the time which a step takes.
+_POINTS = 200  # the intervals into which a scan divides a line
+_MOST_ROUNDS = 4  # of a descent; each round scans every line once
 _MOST_STARTS = 24
-_NODES_FOR_ALL_STARTS = 2000
+_NODES_FOR_ALL_STARTS = 2000  # with two networks, the further starts times the nodes at risk
 _PULL = 1e-9  # toward SBD's matrix, only to settle ties
 _BETTER = 1e-14  # a cost that is lower by less is no gain
 _WORTH_A_ROUND = 1e-4  # a round that saves a smaller part of the cost is the last
@@ -24,7 +35,7 @@ _WORTH_A_ROUND = 1e-4  # a round that saves a smaller part of the cost is the la
 def best_for_exposure(
     exposure: Exposure, alive: Array, released: Array, lower: Array, upper: Array
 ) -> Array:
-    """The best matrix found: from SBD's, and from more starts the fewer nodes are at risk."""
+    """Return the best matrix found. The fewer nodes are at risk, the more starts are tried."""
     k = len(alive)
     at_risk = len(exposure.room)
     target = alive / alive.sum()
@@ -46,27 +57,78 @@ def best_for_exposure(
     return best
 
 
+@kernel
+def _descend(
+    exposure: Exposure, matrix: Array, alive: Array, released: Array, lower: Array, upper: Array
+) -> float:
+    """Improve `matrix` in place. Return the load that then fails, as a share of that released."""
+    k = len(alive)
+    total = released.sum()
+    directions = _directions(released)
+    shares = np.empty((len(exposure.source), k))
+    trial = np.empty((k, k))
+    # Each node's extra load, at the two ends of a line.
+    start, end = np.empty(len(exposure.room)), np.empty(len(exposure.room))
+    least: float = _failing_load(exposure, matrix, alive, shares, start) / total + _pull(
+        matrix, alive
+    )
+    work = signed(0)
+    for _ in range(_MOST_ROUNDS):
+        before = least
+        for direction, b, a in np.ndindex(len(directions), k, k):
+            if a >= b or alive[a] == 0 or alive[b] == 0:
+                continue
+            rates = directions[direction]
+            shortest, longest = _move_limits(matrix, a, b, rates, lower, upper)
+            if not longest - shortest > 1e-12:
+                continue
+            work = add_work(work, exposure.incoming.size + _POINTS * k * k)
+            for length, extra in ((shortest, start), (longest, end)):
+                _move(matrix, a, b, rates, length, trial)
+                _failing_load(exposure, trial, alive, shares, extra)
+            failing = _scan(exposure, start, end)
+            best = _best_length(
+                failing, total, matrix, a, b, rates, shortest, longest, alive, trial
+            )
+            # Renormalising over closed networks can bend the line, so the scan only proposes.
+            _move(matrix, a, b, rates, best, trial)
+            cost = _failing_load(exposure, trial, alive, shares, start) / total + _pull(
+                trial, alive
+            )
+            if cost < least - _BETTER:
+                least = cost
+                _move(matrix, a, b, rates, best, matrix)
+        if least > before * (1 - _WORTH_A_ROUND):
+            break
+    return least
+
+
 @simd_kernel
 def _next_extra(exposure: Exposure, shares: Array, network: int, extra: Array) -> float:
-    """Fill in a network's extra load under each group's shares. Returns the load that fails."""
+    """Fill in the extra load of one network's nodes at risk, and return the load that fails there.
+
+    `shares[group, network]` is the share of its load that a group of failed nodes sends.
+    """
     begin, end = exposure.first[network], exposure.first[network + 1]
     room, load = exposure.room[begin:end], exposure.load[begin:end]
-    own = extra[begin:end]
+    received = extra[begin:end]
     for group in range(len(shares)):
         incoming = exposure.incoming[group][begin:end]
         share = shares[group, network]
-        for node in range(len(own)):
-            so_far = own[node] if group > 0 else 0.0
-            own[node] = so_far + share * incoming[node]
+        for node in range(len(received)):
+            so_far = received[node] if group > 0 else 0.0
+            received[node] = so_far + share * incoming[node]
     failing = 0.0
-    for node in range(len(own)):
-        failing += load[node] + own[node] if own[node] > room[node] else 0.0
+    for node in range(len(received)):
+        failing += load[node] + received[node] if received[node] > room[node] else 0.0
     return failing
 
 
 @inner_kernel
-def _failing(exposure: Exposure, matrix: Array, alive: Array, shares: Array, extra: Array) -> float:
-    """The load that fails under a matrix. Fills in the groups' `shares` and the nodes' `extra`."""
+def _failing_load(
+    exposure: Exposure, matrix: Array, alive: Array, shares: Array, extra: Array
+) -> float:
+    """Return the load that fails under a matrix. It also fills in `shares` and `extra`."""
     for group in range(len(shares)):
         open_shares(matrix[exposure.source[group]], exposure.access[group], alive, shares[group])
     failing = 0.0
@@ -77,8 +139,12 @@ def _failing(exposure: Exposure, matrix: Array, alive: Array, shares: Array, ext
 
 @kernel
 def _scan(exposure: Exposure, start: Array, end: Array) -> Array:
-    """The load that fails at evenly spaced points, as extra load goes from `start` to `end`."""
-    # A node fails on one side of one point, and adds a linear term there.
+    """Return the load that fails at evenly spaced points of a line.
+
+    Along it, each node's extra load goes linearly from `start` to `end`. So a node fails on one
+    side of one point, and adds a linear term to the cost there. Recording where each term begins
+    and ends, and then taking running sums, costs one pass over the nodes for the whole line.
+    """
     jump, slope = np.zeros(_POINTS + 2), np.zeros(_POINTS + 2)
     for node in range(len(start)):
         room = exposure.room[node]
@@ -113,19 +179,23 @@ def _move(matrix: Array, a: int, b: int, rates: Array, length: float, moved: Arr
 
 @inner_kernel
 def _pull(matrix: Array, alive: Array) -> float:
-    """A tiny cost for the distance from SBD's matrix."""
-    distance = everyone = 0.0
+    """Return a tiny cost for the squared distance from SBD's matrix, which settles ties."""
+    distance = n_alive = 0.0
     for count in alive:
-        everyone += count
+        n_alive += count
     for i in range(len(matrix)):
         for j in range(len(matrix)):
-            distance += (matrix[i, j] - alive[j] / everyone) ** 2
+            distance += (matrix[i, j] - alive[j] / n_alive) ** 2
     return _PULL * distance
 
 
 @kernel
 def _directions(released: Array) -> Array:
-    """How fast each row moves: each alone, all together, and two that cancel in the totals."""
+    """Return the directions of the search, each as the rate at which every row moves.
+
+    They are all rows together, each row alone, and each two successive rows against each other, so
+    that the networks' totals stay the same. A row whose network releases nothing never moves.
+    """
     k = len(released)
     rates = np.zeros((2 * k, k))
     count = 1  # the first is for all together
@@ -145,18 +215,18 @@ def _directions(released: Array) -> Array:
 
 
 @inner_kernel
-def _extent(
+def _move_limits(
     matrix: Array, a: int, b: int, rates: Array, lower: Array, upper: Array
 ) -> tuple[float, float]:
-    """The least and the largest length of a move that stays within the bounds."""
-    back, forth = -np.inf, np.inf
+    """Return the least and the largest length of a move that stays within the bounds."""
+    shortest, longest = -np.inf, np.inf
     for i in range(len(matrix)):
         if rates[i] != 0:
             up = min(upper[i, a] - matrix[i, a], matrix[i, b] - lower[i, b]) / rates[i]
             down = max(lower[i, a] - matrix[i, a], matrix[i, b] - upper[i, b]) / rates[i]
-            back = max(back, min(up, down))
-            forth = min(forth, max(up, down))
-    return back, forth
+            shortest = max(shortest, min(up, down))
+            longest = min(longest, max(up, down))
+    return shortest, longest
 
 
 @inner_kernel
@@ -167,58 +237,18 @@ def _best_length(
     a: int,
     b: int,
     rates: Array,
-    back: float,
-    forth: float,
+    shortest: float,
+    longest: float,
     alive: Array,
     trial: Array,
 ) -> float:
-    """The length of the move to the best point of a scan."""
+    """Return the length of the move to the best point of a scan. `trial` is scratch space."""
     best, lowest = 0.0, np.inf
     for point in range(_POINTS + 1):
         if failing[point] / total < lowest:
-            length = back + (forth - back) * point / _POINTS
+            length = shortest + (longest - shortest) * point / _POINTS
             _move(matrix, a, b, rates, length, trial)
             cost = failing[point] / total + _pull(trial, alive)
             if cost < lowest - _BETTER:
                 best, lowest = length, cost
     return best
-
-
-@kernel
-def _descend(
-    exposure: Exposure, matrix: Array, alive: Array, released: Array, lower: Array, upper: Array
-) -> float:
-    """Improve `matrix` in place. Returns its cost, as a share of the released load."""
-    k = len(alive)
-    total = released.sum()
-    directions = _directions(released)
-    shares = np.empty((len(exposure.source), k))
-    trial = np.empty((k, k))
-    # Each node's extra load, at the two ends of a line.
-    start, end = np.empty(len(exposure.room)), np.empty(len(exposure.room))
-    least: float = _failing(exposure, matrix, alive, shares, start) / total + _pull(matrix, alive)
-    work = signed(0)
-    for _ in range(_MOST_ROUNDS):
-        before = least
-        for direction, b, a in np.ndindex(len(directions), k, k):
-            if a >= b or alive[a] == 0 or alive[b] == 0:
-                continue
-            rates = directions[direction]
-            back, forth = _extent(matrix, a, b, rates, lower, upper)
-            if not forth - back > 1e-12:
-                continue
-            work = add_work(work, exposure.incoming.size + _POINTS * k * k)
-            for length, extra in ((back, start), (forth, end)):
-                _move(matrix, a, b, rates, length, trial)
-                _failing(exposure, trial, alive, shares, extra)
-            failing = _scan(exposure, start, end)
-            best = _best_length(failing, total, matrix, a, b, rates, back, forth, alive, trial)
-            # Renormalising over closed networks can bend the line, so the scan only proposes.
-            _move(matrix, a, b, rates, best, trial)
-            cost = _failing(exposure, trial, alive, shares, start) / total + _pull(trial, alive)
-            if cost < least - _BETTER:
-                least = cost
-                _move(matrix, a, b, rates, best, matrix)
-        if least > before * (1 - _WORTH_A_ROUND):
-            break
-    return least
