@@ -1,4 +1,10 @@
-"""Running one cascade."""
+"""`simulate`, which runs one cascade from the attack to its end.
+
+It joins the package's parts. A `Trial` draws the system's random graphs and values, and turns the
+attack into waves, each of which strikes one network at one step. `new_cascade` picks the fastest
+engine that can run that draw, and a `Policy` asks the strategy in each step. The steps themselves
+are in `engine/loop.py` and `engine/local.py`.
+"""
 
 from typing import cast
 
@@ -49,12 +55,13 @@ def simulate(
     """
     system = as_system(system)
     attacks = parse_attack(attack, system, swept=False)
-    policy = Policy(strategy, system.names)  # the user's own object, so that its memory is seen
+    # The strategy is not copied, as it is in a sweep, so the user can read what it has recorded.
+    policy = Policy(strategy, system.names)
     trial = Trial(system, Seed.from_rng(rng), attacks=attacks)
     run = Run(trial, new_cascade(trial.draw, policy), trial.waves(), policy)
     if progress or (progress is None and is_watched()):
         with progress_bar(progress, bar_format="step {n:,} [{elapsed}]", miniters=0) as bar:
             for _ in run.cascade.steps(run.waves, policy):
                 bar.update(run.cascade.step - bar.n)
-    run.go_on()
+    run.go_on()  # to the end, unless the loop above has reached it already
     return cast(SimulationResult, run.result)

@@ -1,1 +1,7 @@
-"""The mean field and the bounds that follow from it."""
+"""The theory of very large networks under random attack, which needs no sampling.
+
+mean_field.py   the paper's recursion for complete networks that share load
+populations.py  a system as that recursion sees it, and the check of its assumptions
+limits.py       the capacity bound, the largest safe attack, and the paper's opening cases
+percolation.py  generating functions, for random graphs without load
+"""

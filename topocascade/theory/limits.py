@@ -1,4 +1,13 @@
-"""What can be said of an attack without following its cascade."""
+"""What the mean field says about a random attack without following its cascade to the end.
+
+- `capacity_bound` is an attack size that no coupling strategy can survive beyond.
+- `largest_safe_attack` is the largest size after which no further node need fail.
+- `opening_case` says which networks lose nodes in the first step.
+
+All networks are taken to be complete and very large (see `mean_field.py`). A network has N nodes,
+of which the attack takes the share p. A node has the initial load L and the free space S, and every
+survivor takes the same extra load Q. Networks among which load can move form a group.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,60 +31,12 @@ from topocascade.strategies.fixed import DEFAULT_STRATEGY, FCC
 from topocascade.theory.mean_field import MeanFieldCascade
 from topocascade.theory.populations import Populations, pose
 
+# Attack sizes are found by bisection, down to nearly the precision of a float.
 _PRECISION = 1e-15
 
 
-def _most_carried(profile: Profile) -> float:
-    """G = max over Q of E[(L + Q) · 1{S ≥ Q}], which is a parabola between two columns."""
-    free, share, load = profile.table[[FREE_SPACE, TAIL_SHARE, TAIL_LOAD]]
-    if share[-1] > 0:
-        return math.inf
-    width, fall, load_fall = np.diff(free), -np.diff(share), -np.diff(load)
-    rise, bend = width * share[:-1] - free[:-1] * fall - load_fall, 2 * width * fall
-    way = np.divide(rise, bend, out=(rise > 0).astype(float), where=bend > 0).clip(0, 1)
-    carried = load[:-1] - way * load_fall + (free[:-1] + way * width) * (share[:-1] - way * fall)
-    return float(carried.max())
-
-
-def _least_free_space(profile: Profile) -> float:
-    free, share = profile.table[[FREE_SPACE, TAIL_SHARE]]
-    return math.inf if share[-1] == share[0] else float(free[share == share[0]].max())
-
-
-def _spared(populations: Populations, waves: Sequence[Wave], size: float) -> Array:
-    """The nodes of each network that the attack leaves, at most."""
-    share = np.ones(len(populations.sizes))
-    for wave in at_size(waves, size):
-        share[wave.network] -= wave.size
-    spared: Array = populations.sizes * share.clip(0)
-    return spared
-
-
-def _largest_sizes(populations: Populations, waves: Sequence[Wave], per_node: Array) -> list[float]:
-    """For each group of joined networks: the largest size at which its spared nodes, carrying
-    `per_node` each, hold all its load.
-    """
-
-    def holds(members: Array, size: float) -> bool:
-        spared = _spared(populations, waves, size)
-        left = members & (spared > 0)
-        load = populations.loads[members].sum()
-        return bool(left.any() and spared[left] @ per_node[left] >= load)
-
-    return [
-        math.inf if holds(members, 1) else narrow(partial(holds, members), _PRECISION)[0]
-        for members in members_of(populations.groups)
-    ]
-
-
-def bound_for(populations: Populations, waves: Sequence[Wave]) -> float:
-    """A system survives while any of its groups does."""
-    most = np.array([_most_carried(profile) for profile in populations.profiles])
-    return max(_largest_sizes(populations, waves, most))
-
-
 def capacity_bound(system: System, attack: AttackLike, *, rng: RngLike = None) -> float:
-    """The attack size that no coupling can survive beyond, on complete networks.
+    """Return the attack size that no coupling can survive beyond, on complete networks.
 
     A network carries at most G = max over Q of E[(L + Q) · 1{S ≥ Q}] for each unattacked node.
     The bound is the size p at which Σ N (1 − p) G = Σ N E[L], or `inf` if there is none up to 1.
@@ -102,6 +63,12 @@ def capacity_bound(system: System, attack: AttackLike, *, rng: RngLike = None) -
     return bound_for(*pose(system, attack, [], rng, swept=True))
 
 
+def bound_for(populations: Populations, waves: Sequence[Wave]) -> float:
+    """Return the capacity bound. It is the largest of the groups', since one survivor is enough."""
+    most = np.array([_most_carried(profile) for profile in populations.profiles])
+    return max(_largest_sizes(populations, waves, most))
+
+
 @stored("safe_attack")
 @dataclass(frozen=True)
 class SafeAttack:
@@ -117,7 +84,7 @@ class SafeAttack:
 
 
 def largest_safe_attack(system: System, attack: AttackLike, *, rng: RngLike = None) -> SafeAttack:
-    """The largest random attack after which no further node need fail, by the mean field.
+    """Return the largest random attack after which no further node need fail, by the mean field.
 
     Every survivor can take its network's least free space, so the load is shared in proportion
     to survivors times least free space.
@@ -173,7 +140,7 @@ def opening_case(
     *,
     rng: RngLike = None,
 ) -> OpeningCase:
-    """Which of the paper's three opening cases holds, by the mean field.
+    """Return which of the paper's three opening cases holds, by the mean field.
 
     Args:
         system: The networks. A sparse one is treated as complete, with a warning.
@@ -201,3 +168,63 @@ def opening_case(
     if failed.all():
         return OpeningCase(3, names)
     return OpeningCase(2 if failed.any() else 1, names)
+
+
+def _most_carried(profile: Profile) -> float:
+    """Return G = max over Q of E[(L + Q) · 1{S ≥ Q}], the most load for each unattacked node.
+
+    The profile's table gives P[S ≥ x] and E[L · 1{S ≥ x}] at ascending values x, and is linear in
+    between. So on each interval the carried load is a parabola, whose maximum is found exactly.
+    """
+    free, share, load = profile.table[[FREE_SPACE, TAIL_SHARE, TAIL_LOAD]]
+    if share[-1] > 0:  # some nodes have infinite capacity
+        return math.inf
+    width, share_fall, load_fall = np.diff(free), -np.diff(share), -np.diff(load)
+    slope, curvature = (
+        width * share[:-1] - free[:-1] * share_fall - load_fall,
+        2 * width * share_fall,
+    )
+    # How far along each interval, from 0 to 1, the parabola is highest.
+    best_fraction = np.divide(
+        slope, curvature, out=(slope > 0).astype(float), where=curvature > 0
+    ).clip(0, 1)
+    carried = (
+        load[:-1]
+        - best_fraction * load_fall
+        + (free[:-1] + best_fraction * width) * (share[:-1] - best_fraction * share_fall)
+    )
+    return float(carried.max())
+
+
+def _least_free_space(profile: Profile) -> float:
+    """Return the least free space that any node has."""
+    free, share = profile.table[[FREE_SPACE, TAIL_SHARE]]
+    return math.inf if share[-1] == share[0] else float(free[share == share[0]].max())
+
+
+def _spared(populations: Populations, waves: Sequence[Wave], size: float) -> Array:
+    """Return the most nodes of each network that an attack of this size can leave."""
+    share = np.ones(len(populations.sizes))
+    for wave in at_size(waves, size):
+        share[wave.network] -= wave.size
+    spared: Array = populations.sizes * share.clip(0)
+    return spared
+
+
+def _largest_sizes(populations: Populations, waves: Sequence[Wave], per_node: Array) -> list[float]:
+    """Return, for each group, the largest attack size at which the spared nodes hold all its load.
+
+    A spared node of network j carries `per_node[j]`. The size is inf if they hold it even at size
+    1.
+    """
+
+    def holds(members: Array, size: float) -> bool:
+        spared = _spared(populations, waves, size)
+        left = members & (spared > 0)
+        load = populations.loads[members].sum()
+        return bool(left.any() and spared[left] @ per_node[left] >= load)
+
+    return [
+        math.inf if holds(members, 1) else narrow(partial(holds, members), _PRECISION)[0]
+        for members in members_of(populations.groups)
+    ]

@@ -1,8 +1,18 @@
-"""The mean-field recursion.
+"""The paper's mean-field recursion: a cascade on very large complete networks under random attack.
 
-A network has N nodes that no attack has taken, and each survivor has taken an extra load Q:
+A node has the initial load L and the free space S, which is its capacity less L. In a complete
+network every survivor has taken the same extra load Q, so the survivors are the nodes with S ≥ Q.
+Let N be the number of a network's nodes that no attack has taken, n its live nodes, and F the load
+that its failed nodes release. With the coupling matrix M, one step takes Q and F to
 
     n = N P[S ≥ Q],   Q′ = Q + (Mᵀ F) / n,   F′ = N E[(L + Q′) · 1{Q ≤ S < Q′}]
+
+where each symbol but M is a vector with an entry for each network. An attack on a share p of the
+nodes starts it, with Q = 0 and F = p E[L] times the network's size.
+
+`_take_step` is that recursion. It runs in the loop that simulations use (`engine/loop.py`), so the
+strategies and the results are the same objects. `populations.py` supplies the distributions. A
+system without any load is handed to `percolation.py` instead.
 """
 
 from functools import partial
@@ -36,81 +46,8 @@ from topocascade.strategies.fixed import DEFAULT_STRATEGY
 from topocascade.theory.percolation import PercolationCascade, RandomGraphs, percolates
 from topocascade.theory.populations import Populations, check_assumptions, random_waves
 
+# An attack that is within this relative error of all live nodes takes them all.
 _ROUNDING = 1e-14
-
-
-@inline_kernel
-def _take_step(
-    rows: Array,
-    matrices: Array,
-    step: int,
-    table: Array,
-    first: Array,
-    spared: Array,
-    access: Array,
-    shares: Array,
-) -> None:
-    pool_step(rows, matrices, step, access, shares)
-    row = rows[step]
-    for j in range(len(spared)):
-        own = table[:, first[j] : first[j + 1]]
-        extra = row[EXTRA, j]
-        share_before, load_before = tail_at(own, rows[step - 1, EXTRA, j])
-        share, load = tail_at(own, extra)
-        gone = share_before - share
-        released = load_before - load + extra * gone
-        book_failures(row, j, spared[j] * gone, spared[j] * released, 0.0)
-        # Not by subtraction, which would leave a dead network a rounding error of life.
-        row[ALIVE, j] = spared[j] * share
-        row[LOAD, j] = spared[j] * (load + extra * share)
-
-
-_advance = advancing(_take_step)
-
-
-class MeanFieldCascade(BaseCascade):
-    counts = np.float64
-
-    def __init__(self, populations: Populations) -> None:
-        k = len(populations.sizes)
-        self.populations = populations
-        self.spared = populations.sizes.copy()  # by the attacks
-        self.shares = np.empty(k)
-        ledger = Ledger(populations.sizes, populations.loads, np.full(k, np.inf))
-        super().__init__(populations.names, populations.groups, ledger)
-
-    def strike(self, wave: Wave) -> None:
-        j, row = wave.network, self.ledger.rows[self.step]
-        alive = row[ALIVE, j]
-        wanted = wave.size * self.populations.sizes[j]
-        if alive > 0:
-            share = 1.0 if wanted >= alive * (1 - _ROUNDING) else wanted / alive
-            self.spared[j] *= 1 - share
-            book_failures(row, j, share * alive, share * row[LOAD, j], 0.0)
-
-    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        populations, record = self.populations, (self.ledger.rows, self.ledger.matrices)
-        arrays = populations.table, populations.first, self.spared, populations.access, self.shares
-        return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
-
-    def initial(self, network: int) -> Profile:
-        return self.populations.profiles[network]
-
-    def actual(self, network: int, reach: float) -> Profile:
-        return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
-
-
-Theory: TypeAlias = Populations | RandomGraphs
-
-
-def theory_of(system: System, seed: Seed) -> Theory:
-    return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
-
-
-def cascade_in(theory: Theory) -> BaseCascade:
-    if isinstance(theory, RandomGraphs):
-        return PercolationCascade(theory)
-    return MeanFieldCascade(theory)
 
 
 def mean_field(
@@ -120,7 +57,7 @@ def mean_field(
     *,
     rng: RngLike = None,
 ) -> Result:
-    """The cascade on very large networks under random attack, without sampling.
+    """Return the cascade on very large networks under random attack, without sampling.
 
     Networks with load are treated as complete, with a warning if one is sparse. Networks without
     load are treated as random graphs with their degrees, by percolation theory. The result's
@@ -153,3 +90,88 @@ def mean_field(
     cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
     cascade.run(waves, policy)
     return Result(system, cascade, waves, policy, partial(cascade_in, theory))
+
+
+@inline_kernel
+def _take_step(
+    rows: Array,
+    matrices: Array,
+    step: int,
+    table: Array,
+    first: Array,
+    spared: Array,
+    access: Array,
+    shares: Array,
+) -> None:
+    """Run one step of the recursion, and record it in the ledger's `rows`.
+
+    Network j's distribution is in the columns `first[j]` up to `first[j + 1]` of `table`, and
+    `spared[j]` is its N. `access` and `shares` are as for `pool_step`.
+    """
+    pool_step(rows, matrices, step, access, shares)  # raises Q, the field EXTRA, to Q′
+    row = rows[step]
+    for j in range(len(spared)):
+        distribution = table[:, first[j] : first[j + 1]]
+        extra = row[EXTRA, j]
+        # P[S ≥ x] and E[L · 1{S ≥ x}], at x = Q and at x = Q′.
+        share_before, load_before = tail_at(distribution, rows[step - 1, EXTRA, j])
+        share, load = tail_at(distribution, extra)
+        failed_share = share_before - share
+        released = load_before - load + extra * failed_share
+        book_failures(row, j, spared[j] * failed_share, spared[j] * released, 0.0)
+        # Not by subtraction, which would leave a dead network a rounding error of life.
+        row[ALIVE, j] = spared[j] * share
+        row[LOAD, j] = spared[j] * (load + extra * share)
+
+
+_advance = advancing(_take_step)
+
+
+class MeanFieldCascade(BaseCascade):
+    """A cascade under the recursion. It holds no nodes, and its counts are not whole numbers."""
+
+    counts = np.float64
+
+    def __init__(self, populations: Populations) -> None:
+        k = len(populations.sizes)
+        self.populations = populations
+        self.spared = populations.sizes.copy()  # N: the nodes that no attack has taken
+        self.shares = np.empty(k)  # scratch space
+        ledger = Ledger(populations.sizes, populations.loads, np.full(k, np.inf))
+        super().__init__(populations.names, populations.groups, ledger)
+
+    def strike(self, wave: Wave) -> None:
+        """Fail a random share of a network's live nodes, which hold the same share of its load."""
+        j, row = wave.network, self.ledger.rows[self.step]
+        alive = row[ALIVE, j]
+        wanted = wave.size * self.populations.sizes[j]
+        if alive > 0:
+            share = 1.0 if wanted >= alive * (1 - _ROUNDING) else wanted / alive
+            self.spared[j] *= 1 - share
+            book_failures(row, j, share * alive, share * row[LOAD, j], 0.0)
+
+    def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        populations, record = self.populations, (self.ledger.rows, self.ledger.matrices)
+        arrays = populations.table, populations.first, self.spared, populations.access, self.shares
+        return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
+
+    def initial(self, network: int) -> Profile:
+        return self.populations.profiles[network]
+
+    def actual(self, network: int, reach: float) -> Profile:
+        return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
+
+
+Theory: TypeAlias = Populations | RandomGraphs
+
+
+def theory_of(system: System, seed: Seed) -> Theory:
+    """Return a system in the terms of the theory that fits it: percolation, or the mean field."""
+    return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
+
+
+def cascade_in(theory: Theory) -> BaseCascade:
+    """Return a new, intact cascade under this theory."""
+    if isinstance(theory, RandomGraphs):
+        return PercolationCascade(theory)
+    return MeanFieldCascade(theory)

@@ -1,5 +1,8 @@
 """Percolation theory: large random graphs, of which only the degree distribution is known.
 
+`mean_field` uses it for systems in which no network has a load. Nodes then fail by attack, by being
+cut off from their network's giant component, or with a node on which they depend.
+
 G₀ is the generating function of the degrees, and G₁ = G₀′ / G₀′(1). Let a random share x of the
 nodes and b of the edges be left. An edge leads to the giant component with probability v, and a
 live node lies in it with probability g (Callaway and others 2000):
@@ -31,12 +34,19 @@ from topocascade.model.system import System, sample_system
 
 SIMULATE_INSTEAD = "Simulate it instead, with simulate or method='simulation'."
 
-_ROUNDING = 1e-14
-_NEARLY_ZERO = 1e-100
+_ROUNDING = 1e-14  # a relative change or a probability this small counts as zero
+_NEARLY_ZERO = 1e-100  # the lower end of the search for v, which must leave out the root at 0
+# The builders in whose graphs a node's label says nothing about its place.
 _LABELLED_AT_RANDOM = (ErdosRenyi, RandomRegular, ScaleFree)
 
 
 class DegreeDistribution:
+    """The share of the nodes that has each degree, which gives the coefficients of G₀.
+
+    `shares_at_edge_end` is the distribution of the degree at the end of a random edge, which gives
+    those of G₁. Nodes of degree 0 are left out, since they are never in the giant component.
+    """
+
     def __init__(self, degrees: Array, shares: Array) -> None:
         self.degrees, self.shares = degrees[degrees > 0], shares[degrees > 0]
         ends = self.degrees * self.shares
@@ -57,29 +67,36 @@ class DegreeDistribution:
         return cls(degrees, poisson.pmf(degrees, mean))
 
     def in_giant(self, left: float) -> float:
-        """g, where `left` is x b."""
+        """Return g, the probability that a live node lies in the giant component.
+
+        `left` is x b, the share of the nodes that are left times that of the edges. The equation
+        for v is solved by Brent's method.
+        """
         from scipy.optimize import brentq
 
         def excess(v: float) -> float:
-            """Divided by v, to be rid of the root at 0."""
-            return left * float(self.shares_at_edge_end @ _any_of(self.degrees - 1, v)) / v - 1
+            """Return x b (1 − G₁(1 − v)) / v − 1. Dividing by v removes the root at 0."""
+            leads_on = float(self.shares_at_edge_end @ _at_least_one(self.degrees - 1, v))
+            return left * leads_on / v - 1
 
         if excess(_NEARLY_ZERO) <= _ROUNDING:
             return 0.0
         v = 1 - _ROUNDING
         if excess(v) < 0:
             v = brentq(excess, _NEARLY_ZERO, v, xtol=_NEARLY_ZERO)
-        return min(float(self.shares @ _any_of(self.degrees, v)), 1.0)
+        return min(float(self.shares @ _at_least_one(self.degrees, v)), 1.0)
 
 
-def _any_of(tries: Array, chance: float) -> Array:
-    """1 − (1 − chance) ** tries, exact also for small chances."""
+def _at_least_one(tries: Array, chance: float) -> Array:
+    """Return 1 − (1 − chance) ** tries, in a form that is accurate for small chances too."""
     return np.asarray(-np.expm1(tries * np.log1p(-chance)))
 
 
 class RandomGraphs:
-    """Networks without load, as the theory sees them. Other than `erdos_renyi`, a builder stands
-    for the degrees of one draw.
+    """A system without load as the theory sees it: each network's size and degree distribution.
+
+    `erdos_renyi` has its exact limit, the Poisson distribution. Any other builder is represented by
+    the degrees of one graph that it builds.
     """
 
     keeps_all_load = False
@@ -119,7 +136,7 @@ class RandomGraphs:
         )
 
     def _labels_say_nothing(self) -> bool:
-        """Whether a label's place in one graph says nothing of its place in another."""
+        """Return whether a label's place in one graph says nothing of its place in another."""
         graphs = [network.topology for network in self.system.networks.values()]
         others = [graph for graph in graphs if not isinstance(graph, _LABELLED_AT_RANDOM)]
         if len(others) == 1 < len(graphs) and isinstance(others[0], Topology):
@@ -129,6 +146,7 @@ class RandomGraphs:
 
 @inner_kernel
 def _take_step(rows: Array, matrices: Array, step: int, alive: Array) -> None:
+    """Record in the ledger's `rows` that each network is down to these numbers of live nodes."""
     for j in range(len(alive)):
         book_failures(rows[step], j, max(rows[step, ALIVE, j] - alive[j], 0.0), 0.0, 0.0)
         rows[step, ALIVE, j] = alive[j]  # not by subtraction, so that none is exactly 0
@@ -138,7 +156,10 @@ _advance = advancing(_take_step)
 
 
 class PercolationCascade(BaseCascade):
-    """A network's live share is `spared * supported * attached`, and the first two are random.
+    """A cascade under percolation theory, which follows shares of nodes, network by network.
+
+    A network's live share is `spared * supported * attached`. The first two act like a random
+    removal of nodes, so their product is the x of the equations.
 
     Attributes:
         spared: The share of its nodes that no attack has taken.
@@ -169,21 +190,28 @@ class PercolationCascade(BaseCascade):
             book_failures(row, j, share * alive, 0.0, 0.0)
 
     def _in_giant(self, left: Array) -> Array:
+        """Return each network's g, if these shares of its nodes are left."""
         pairs = zip(self.graphs.degrees, left * self.uncut, strict=True)
         return np.array([degrees.in_giant(share) for degrees, share in pairs])
 
     def _attached_next(self) -> Array:
+        """Return `attached` for the next step. Only a network with `connected=` loses cut-off
+        nodes.
+        """
         if not self.graphs.connected.any():
             return self.attached
         return np.where(self.graphs.connected, self._in_giant(self.spared * self.supported), 1.0)
 
     def is_stable(self) -> bool:
-        """Nodes may start cut off, or be cut off by an attack that fails none."""
+        """Return whether no more nodes are about to be cut off.
+
+        That needs a look, since nodes may start cut off, or be cut off by an attack on edges.
+        """
         return bool((self._attached_next() >= self.attached * (1 - 1e3 * _ROUNDING)).all())
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
         attached = self._attached_next()
-        if self.graphs.system.dependencies:
+        if self.graphs.system.dependencies:  # there are two networks, and each supports the other
             self.supported = (self.spared * self.attached)[::-1]
         self.attached = attached
         alive = self.graphs.sizes * self.spared * self.supported * self.attached
@@ -191,12 +219,16 @@ class PercolationCascade(BaseCascade):
         return _advance(*record, decision.matrix, self.step, self.step + 1, stop, alive)
 
     def giant_component(self) -> float:
-        """The share of all nodes that lie in their network's giant component."""
+        """Return the share of all nodes that lie in their network's giant component."""
         left = self.spared * self.supported
         return float(np.average(left * self._in_giant(left), weights=self.graphs.sizes))
 
     def mutual_component(self) -> float:
-        """Each network sees as left what is spared in all, and in the others' giant components."""
+        """Return the share of the nodes in the mutual giant component, by fixed-point iteration.
+
+        The nodes left to a network are those that are spared in all networks, and that lie in the
+        giant components of all the others.
+        """
         self.graphs.check_pairing()
         spared, inside = self.spared.prod(), np.ones(len(self.spared))
         while True:
@@ -218,5 +250,5 @@ class PercolationCascade(BaseCascade):
 
 
 def percolates(system: System) -> bool:
-    """Whether the system is one for this theory: no network has a load or a flow."""
+    """Return whether the system is one for this theory: no network has a load or a flow."""
     return all(n.load is None and n.flow is None for n in system.networks.values())

@@ -1,4 +1,10 @@
-"""A system as the theory sees it: each network's size and distribution, and nothing else."""
+"""A system as the mean field sees it, and the check that a question fits the theory's assumptions.
+
+The mean field (`mean_field.py`) knows nothing of single nodes or edges. To it a network is a
+population: a number of nodes, and the joint distribution of their load and free space. It covers
+random attacks, equal sharing, and strategies that choose a matrix. Anything else is refused here,
+with the advice to simulate it.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -25,7 +31,18 @@ from topocascade.theory.percolation import SIMULATE_INSTEAD, percolates
 
 
 class Populations:
-    """Networks that are joined at all count as open to each other."""
+    """Each network's size and distribution. All networks that are joined are open to each other.
+
+    Attributes:
+        profiles: Each network's initial distribution of free space and load.
+        sizes: Each network's number of nodes.
+        loads: Each network's total initial load.
+        table: The profiles' tables side by side, for compiled code.
+        first: Network j has the columns `first[j]` up to `first[j + 1]` of `table`.
+        groups: A label for each network. Load can move only among those with the same label.
+        access: The same, as the k × k array that `engine.ledger.pool_step` reads.
+        keeps_all_load: Whether all are in one group, so that no load is lost before a collapse.
+    """
 
     def __init__(self, system: System, seed: Seed) -> None:
         self.names = system.names
@@ -107,6 +124,10 @@ def check_assumptions(
 
 
 def random_waves(attacks: Sequence[Attack], names: tuple[str, ...]) -> list[Wave]:
+    """Return a wave for each attack and each network that it strikes, in order of their steps.
+
+    Unlike a simulation's waves, they hold only a size, and no choice of nodes.
+    """
     return in_order(
         Wave(
             attack.step,
@@ -123,7 +144,10 @@ def random_waves(attacks: Sequence[Attack], names: tuple[str, ...]) -> list[Wave
 def pose(
     system: System, attack: AttackLike, policies: Sequence[Policy], rng: RngLike, *, swept: bool
 ) -> tuple[Populations, list[Wave]]:
-    """Check a question about shared load, and put it in the theory's terms."""
+    """Check a question about shared load, and return its populations and its attack's waves.
+
+    `swept` says that the question varies the attack's size, which the attack must then leave open.
+    """
     system = as_system(system)
     attacks = parse_attack(attack, system.names, swept=swept)
     _check_load_sharing(system)
