@@ -1,4 +1,20 @@
-"""Tables that hold an adjacency matrix or lists of neighbours, and how to tell them apart."""
+"""Adjacency lists and adjacency matrices, and how to tell them from edge lists.
+
+All three are plain tables, which nothing but their shape tells apart. Here is one graph in each:
+
+    adjacency list      adjacency matrix      edge list
+    a b c                ,a,b,c               a,b
+    b a                 a,0,1,1               a,c
+    c a                 b,1,0,0
+                        c,1,0,0
+
+The two parsers come first. `find_shape`, in the last section, chooses among the three, and
+docs/files.md lists its signs for users. Where a second reading is possible, a function named
+`doubt_` warns of it, unless the user has given `format=`.
+
+The rows come from `table_text.py`. The tests of a matrix's names and numbers are in
+`graphs/frames.py`, because DataFrames need them too.
+"""
 
 import itertools
 import math
@@ -45,13 +61,14 @@ from topocascade.io.table_text import (
 from topocascade.io.tables import Table, how_to_replace, which_decimal
 
 # --------------------------------------------------------------------------------------------------
-# Tables with a row for each node: the node, and then its neighbours.
+# Adjacency lists
 # --------------------------------------------------------------------------------------------------
 
 
 def parse_adjacency_list(file: Source) -> Parsed:
+    """Return the graph of a table in which each row is a node followed by its neighbours."""
     table = graph_text(file)
-    rows = list(lists_of(table))
+    rows = list(neighbour_lists(table))
     if not rows:
         raise file.error("it has a header and no rows.")
     table.report_comments(rows[0])
@@ -76,8 +93,8 @@ def parse_adjacency_list(file: Source) -> Parsed:
     return in_node_order(labels, sources, np.delete(nodes, starts), np.arange(len(labels)))
 
 
-def lists_of(table: TableText) -> Iterator[Row]:
-    """Each row as a node and its neighbours, with no header, colon, gap or closing comment."""
+def neighbour_lists(table: TableText) -> Iterator[Row]:
+    """Yield each row as a node and its neighbours, with no colon, gap or closing comment."""
     with_colons = has_colons(table.sample)
     for line, row in itertools.islice(table.rows(), count_titles(table), None):
         if with_colons and (match := NODE_AND_COLON.fullmatch(row[0])):
@@ -88,7 +105,12 @@ def lists_of(table: TableText) -> Iterator[Row]:
 
 
 def count_titles(table: TableText) -> int:
-    """The number of titles and headers: rows of words above numbers, or one that names the ids."""
+    """Return the number of rows of titles and headers above an adjacency list.
+
+    The signs are rows that start with a word above rows that all start with a number, or a first
+    cell such as `id` or `node`. If such a word comes up again below, it is a node, and no row is
+    skipped.
+    """
     given = table.source.options.get("header")
     if given is not None:
         return int(given)
@@ -110,22 +132,23 @@ ADJACENCY_LIST = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Where the square of a matrix may be in a table, among its titles, names and totals.
+# Finding the square of a matrix among titles, names and totals
 # --------------------------------------------------------------------------------------------------
 
 
+# A matrix must start within this many rows. It is a round number.
 MAX_TITLES = 10
 
 
 @dataclass(frozen=True)
 class Block:
-    """One way to see a square in a table.
+    """One way to divide a table into titles, names and an n × n square of weights.
 
     Attributes:
         titles: The number of rows above it.
         top: The columns' names, if it has a row of them.
         side: The rows' names, if it has a column of them.
-        rows: Without the names. A row stops at its last filled cell.
+        rows: The n rows of the square, without the names. A row stops at its last filled cell.
     """
 
     titles: int
@@ -135,7 +158,7 @@ class Block:
 
     @cached_property
     def coded(self) -> tuple[Array, Array]:
-        """A code for each cell of the square, and the text of each code."""
+        """An n × n array with a code for each cell, and the text of each code."""
         n = len(self.rows)
         square = np.full((n, n), "", dtype=object)
         for position, row in enumerate(self.rows):
@@ -145,12 +168,17 @@ class Block:
 
     @cached_property
     def names(self) -> Names | None:
+        """The nodes' names and the order of the columns, or None if top and side do not fit."""
         top = None if self.top is None else self.top.cells[-len(self.rows) :]
         return find_names(top, self.side, len(self.rows))
 
 
 def find_blocks(table: TableText, rows: list[Row]) -> Iterator[Block]:
-    """Each square that fits the rows, those with more names first."""
+    """Yield each division of the rows that leaves a square, those with more names first.
+
+    The nodes' names may be on top and at the side, on top only, at the side only, or absent. Only
+    the numbers of rows and cells are compared here. The callers judge the content.
+    """
     has_header = table.source.options.get("header")
     for titles in range(min(MAX_TITLES, len(rows))):
         table_rows = rows[titles:]
@@ -176,7 +204,11 @@ def find_blocks(table: TableText, rows: list[Row]) -> Iterator[Block]:
 
 
 def _is_corner(first: Row, rest: list[Row]) -> bool:
-    """A symmetric matrix has the same numbers on top as at the side, though they are no names."""
+    """Return whether the first cell is the corner between names on top and names at the side.
+
+    It is if it is not a number, or if all the weights would be 0 or 1. That the top equals the side
+    is no sign, since the first row and column of any symmetric matrix do.
+    """
     if not cells.looks_numeric(first.cells[0]):
         return True
     return len(rest) > 2 and all(set(row.cells[1:]) <= {"0", "1"} for row in rest)
@@ -191,16 +223,18 @@ def _split_names(rows: list[Row]) -> tuple[list[str], list[Row]]:
 
 
 def row_of_totals(rows: list[Row]) -> Row | None:
+    """Return the last row if it starts with a word such as "Total", or else None."""
     return rows[-1] if len(rows) > 1 and is_total(rows[-1].cells[0]) else None
 
 
 def column_of_totals(rows: list[Row]) -> int | None:
+    """Return the position of a last column headed by a word such as "Total", or else None."""
     named = (row for row in rows[:MAX_TITLES] if is_total(row.cells[-1]))
     return next((len(row.cells) - 1 for row in named if row.filled > 1), None)
 
 
 def without_totals(rows: list[Row]) -> list[Row]:
-    """A table of trips between places often ends in a row or a column of their sums."""
+    """Drop the row and the column of sums in which an origin-destination table often ends."""
     kept = rows[:-1] if row_of_totals(rows) else rows
     if end := column_of_totals(rows):
         return [Row(row.line, trimmed(row.cells[:end]) or [""]) for row in kept]
@@ -208,7 +242,7 @@ def without_totals(rows: list[Row]) -> list[Row]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Adjacency matrices as tables, with the nodes' names on top, at the side, both or neither.
+# Adjacency matrices
 # --------------------------------------------------------------------------------------------------
 
 
@@ -217,10 +251,16 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 def parse_matrix(file: Source) -> Parsed:
+    """Return the graph of an adjacency matrix, which is directed unless it is symmetric.
+
+    A cell is the weight of the edge from its row's node to its column's. Without names, the nodes
+    are numbered from 0.
+    """
     table = graph_text(file)
+    # `holds_matrix` has left its work in the memo, unless the user named the format.
     all_rows, block = table.source.memo.get("matrix") or (without_margin(list(table.rows())), None)
     rows = without_totals(all_rows)
-    block = block or _evident_block(table, rows) or _any_block(table, rows)
+    block = block or _evident_block(table, rows) or _block_of_declared_matrix(table, rows)
     assert block.names is not None
     first = block.top or block.rows[0]
     table.report_comments(first)
@@ -230,7 +270,7 @@ def parse_matrix(file: Source) -> Parsed:
     if (total := row_of_totals(all_rows)) or column_of_totals(all_rows):
         file.warn("skipped its totals.", total.line if total else first.line)
 
-    values, blank = _values(table, block, strict=True)
+    values, blank = _read_weights(table, block, strict=True)
     values, blank = values[:, order], blank[:, order]
     if file.options.get("format") is None:
         _doubt_reading(file, block, values)
@@ -238,8 +278,8 @@ def parse_matrix(file: Source) -> Parsed:
     if len(set(labels)) < len(labels):
         raise file.error("two of its nodes have the same name. Give each its own.", first.line)
     graph = from_square(values, blank, labels, file.warn)
-    is_half = not (np.triu(values, 1).any() and np.tril(values, -1).any())
-    if graph.directed and is_half and file.options.get("directed") is None:
+    is_triangular = not (np.triu(values, 1).any() and np.tril(values, -1).any())
+    if graph.directed and is_triangular and file.options.get("directed") is None:
         file.warn(
             "one half of it is all 0, so its edges run one way. Pass "
             f"{file.option('directed', True)} to confirm, or {file.option('directed', False)}."
@@ -248,6 +288,11 @@ def parse_matrix(file: Source) -> Parsed:
 
 
 def _doubt_reading(file: Source, block: Block, values: Array) -> None:
+    """Warn of three ways in which a matrix may have been misread.
+
+    Its rows and columns may stand for different nodes, as in a pivot table. A small square of
+    numbers may be an edge list. And a first row and column that count 1, 2, 3 may be names.
+    """
     assert block.names is not None
     if doubt := doubt_of_shift(block.names, values):
         file.warn(f"{doubt} If not, {file.option('format', 'matrix')} confirms this reading.")
@@ -267,11 +312,15 @@ def _doubt_reading(file: Source, block: Block, values: Array) -> None:
 
 
 def holds_matrix(table: TableText, *, needs_names: bool) -> bool:
-    """Whether its names show a matrix, or its numbers do where that is enough."""
-    most = max(len(row.cells) for row in table.sample) + MAX_TITLES + 1
-    rows = list(itertools.islice(table.rows(), most + 1))
+    """Return whether the table is evidently an adjacency matrix.
+
+    With `needs_names`, only the nodes' names count as evidence. A table with many more rows than
+    columns is ruled out without being read to its end.
+    """
+    most_rows = max(len(row.cells) for row in table.sample) + MAX_TITLES + 1
+    rows = list(itertools.islice(table.rows(), most_rows + 1))
     # A few rows of layer, node, node and weight may well be square.
-    if len(rows) > most or (table.source.layered and len(rows) < MANY_NODES):
+    if len(rows) > most_rows or (table.source.layered and len(rows) < MANY_NODES):
         return False
     rows = without_margin(rows)
     block = _evident_block(table, without_totals(rows))
@@ -282,14 +331,19 @@ def holds_matrix(table: TableText, *, needs_names: bool) -> bool:
 
 
 def _evident_block(table: TableText, rows: list[Row]) -> Block | None:
-    """The square that its names or its numbers show to be an adjacency matrix."""
+    """Return the first square that its names or its numbers show to be an adjacency matrix.
+
+    Names show it if they are surely those of the nodes (`Names.are_sure`), and the corner is empty
+    or most filled cells are numbers. Otherwise every cell must be a weight, and together they must
+    pass `looks_like_adjacency`. If no square does, the result is None.
+    """
     for block in find_blocks(table, rows):
         if block.names is None:
             continue
         has_blanks = any(len(row.cells) < len(block.rows) for row in block.rows)
         if has_blanks and table.separator == SPACES and not block.names.are_sure:
             continue  # white space cannot leave a cell blank
-        values, blank = _values(table, block, strict=False)
+        values, blank = _read_weights(table, block, strict=False)
         n_words = np.isnan(values).sum()
         if block.names.are_sure:
             # Edges between named nodes can have the same names on top as at the side.
@@ -301,12 +355,12 @@ def _evident_block(table: TableText, rows: list[Row]) -> Block | None:
     return None
 
 
-def _any_block(table: TableText, rows: list[Row]) -> Block:
-    """The square of a table that the user says is a matrix."""
+def _block_of_declared_matrix(table: TableText, rows: list[Row]) -> Block:
+    """Return the best square of a table that the user calls a matrix, or say why it has none."""
     blocks = list(find_blocks(table, rows))
     named = [block for block in blocks if block.names is not None]
     for block in named:
-        if not np.isnan(_values(table, block, strict=False)[0]).any():
+        if not np.isnan(_read_weights(table, block, strict=False)[0]).any():
             return block
     for block in blocks:
         if block.top and block.side and block.names is None:
@@ -322,8 +376,8 @@ def _any_block(table: TableText, rows: list[Row]) -> Block:
     )
 
 
-def _values(table: TableText, block: Block, *, strict: bool) -> tuple[Array, Array]:
-    """The weights, with 0 for no edge, and which cells are blank.
+def _read_weights(table: TableText, block: Block, *, strict: bool) -> tuple[Array, Array]:
+    """Return n × n arrays of the weights, with 0 for no edge, and of which cells are blank.
 
     A cell that is not a number is an error if `strict`, and NaN if not.
     """
@@ -352,6 +406,7 @@ def _values(table: TableText, block: Block, *, strict: bool) -> tuple[Array, Arr
 
 
 def _weight(source: Source, text: str, decimal: str) -> float:
+    """Return a cell's weight: 0 for a blank, a dash or infinity, and NaN for an unknown word."""
     replaced = source.options.get("replace") or {}
     if text in replaced:
         weight = replaced[text]
@@ -373,20 +428,22 @@ MATRIX = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Whether plain rows are lists of neighbours, a matrix or edges. docs/files.md lists the signs.
-#
-# The first shape that its signs show is taken, and an edge list needs none. Where a second reading
-# is possible, there is a warning.
+# Telling the three shapes apart
 # --------------------------------------------------------------------------------------------------
 
 
+# Tests that would be slow on a long table look at this many rows. It is a round number.
 _TRIAL_ROWS = 5_000
 _ZEROS = re.compile(r"(0([.,]0*)?(e\+00)?)?")
 _WIDEST_EDGE_LIST = 4  # without a header: two ends, a weight and a time
 
 
 def find_shape(file: Source) -> str:
-    """The name of the table's format."""
+    """Return "adjlist", "matrix" or "edgelist", whichever the table's shape shows first.
+
+    An edge list needs no sign, and is the default. Options that choose columns imply one, and so
+    does a header that names two ends, unless those turn out to be the nodes of a matrix.
+    """
     if file.options.get("source") is not None or file.options.get("layer") is not None:
         return "edgelist"
     table = graph_text(file)
@@ -402,9 +459,20 @@ def find_shape(file: Source) -> str:
 
 
 def _lists_neighbours(table: TableText) -> bool:
-    """Each row is about another node, and the neighbours have rows or the lengths vary."""
+    """Return whether the table is an adjacency list.
+
+    It is not if two rows start with the same node, if a row repeats a neighbour, or if a row holds
+    what looks like a weight. Beyond that, one of these signs is needed:
+
+    - A colon follows each row's node.
+    - Every neighbour has a row of its own, and the lists are symmetric, or some node has no
+      neighbours, or the rows have three or more lengths. An edge list has at most two lengths, with
+      and without a weight.
+    - The nodes are numbers, and the rows have three or more lengths. This sign is weak, so it gives
+      a warning.
+    """
     neighbours: dict[str, set[str]] = {}
-    for _, (node, *others) in lists_of(table):
+    for _, (node, *others) in neighbour_lists(table):
         if node in neighbours or len(set(others)) < len(others) or not _are_alike(node, others):
             return False
         neighbours[node] = set(others)
@@ -417,7 +485,7 @@ def _lists_neighbours(table: TableText) -> bool:
     if all_have_rows and len(degrees) >= 3 and max(degrees) > 1:
         may_be_triangle = degrees == [2, 2, 2]  # with weights
         has_loops = any(node in others for node, others in neighbours.items())
-        is_mutual = _agree(neighbours) and not has_loops and not may_be_triangle
+        is_mutual = _is_symmetric(neighbours) and not has_loops and not may_be_triangle
         if is_mutual or 0 in degrees[1:] or len(set(degrees)) > 2:
             return True
     if len(set(degrees[1:])) <= 2 or not all(map(str.isdigit, neighbours)):
@@ -431,14 +499,19 @@ def _lists_neighbours(table: TableText) -> bool:
 
 
 def _are_plainly_edges(neighbours: dict[str, set[str]]) -> bool:
-    """This spares a long edge list, whose first ends all differ, from being read twice."""
+    """Return whether these first rows are edges: equally long, and with no sign of symmetry.
+
+    This spares a long edge list, whose first ends all differ, from being read twice.
+    """
     degrees = set(map(len, neighbours.values()))
     any_has_row = any(others & neighbours.keys() for others in neighbours.values())
-    return len(degrees) == 1 and (degrees == {1} or not any_has_row or not _agree(neighbours))
+    return len(degrees) == 1 and (
+        degrees == {1} or not any_has_row or not _is_symmetric(neighbours)
+    )
 
 
-def _agree(neighbours: dict[str, set[str]]) -> bool:
-    """Whether each neighbour that has a row lists the node in return."""
+def _is_symmetric(neighbours: dict[str, set[str]]) -> bool:
+    """Return whether each neighbour that has a row lists the node in return."""
     return all(
         node in neighbours[other]
         for node, others in neighbours.items()
@@ -447,14 +520,18 @@ def _agree(neighbours: dict[str, set[str]]) -> bool:
 
 
 def _are_alike(node: str, others: list[str]) -> bool:
-    """Numbers beside names, and fractions beside whole numbers, are weights."""
+    """Return whether the other cells could be nodes of the same kind as `node`.
+
+    Numbers beside names, and fractions beside whole numbers, are weights.
+    """
     if node.isdigit():
         return all(map(str.isdigit, others))
     return cells.looks_numeric(node) or not any(map(cells.looks_numeric, others))
 
 
 def _doubt_degrees(table: TableText) -> None:
-    rows = [row.cells for row in itertools.islice(lists_of(table), SAMPLE_ROWS)]
+    """Warn if rows may be `node degree neighbours...`: each second cell counts those after it."""
+    rows = [row.cells for row in itertools.islice(neighbour_lists(table), SAMPLE_ROWS)]
     counts_others = all(row[1:2] == [str(len(row) - 2)] for row in rows)
     if counts_others and len(rows) > 3 and max(map(len, rows)) > 3:
         table.source.warn(
@@ -465,7 +542,11 @@ def _doubt_degrees(table: TableText) -> None:
 
 
 def refuse_matrix(table: Table) -> None:
-    """A matrix that is cut short, or whose names do not agree, must not pass for edges."""
+    """Refuse to read as edges a matrix that is cut short, or whose names do not agree.
+
+    One sign is that the columns which would hold the ends are full of zeros, as ids never are. The
+    other is that the first row repeats the names at the side.
+    """
     if len(table.used) < 3 or len(table.lines) < 3:
         return
     has_names_first = len(table.columns[table.used[0]].distinct) == len(table.lines)
@@ -482,7 +563,10 @@ def refuse_matrix(table: Table) -> None:
 
 
 def _is_mostly_zero(table: Table, position: int) -> bool:
-    """Whether a column has too few values to name nodes, and is often 0 or empty."""
+    """Return whether a column has too few values to name nodes, and is often 0 or empty.
+
+    The limits, half as many values as rows and 40% zeros, are round numbers.
+    """
     codes, distinct = table.columns[position]
     if len(distinct) > len(codes) / 2 + 1:
         return False
@@ -493,7 +577,7 @@ def _is_mostly_zero(table: Table, position: int) -> bool:
 
 
 def _names_rows_on_top(table: Table) -> bool:
-    """Whether the first row has, above numbers, the names that stand before or after the others."""
+    """Return whether the first row, above numbers, has the names in the first or last column."""
     header, rows = table.layout.header, [row.cells for row in table.layout.sample]
     top, rows = (header, rows) if header else (rows[0], rows[1:])
     may_be_edge = cells.looks_numeric(top[-1]) and len(top) <= _WIDEST_EDGE_LIST
@@ -504,15 +588,21 @@ def _names_rows_on_top(table: Table) -> bool:
 
 
 def doubt_edges(table: Table, ends: list[int]) -> None:
-    """Warn if edges with no header could have another shape, or other ends."""
+    """Warn if an edge list with no header could have another shape, or other ends.
+
+    In turn, it may be a matrix, Cytoscape's SIF (`node kind node`), an adjacency list, or a table
+    whose third column is an end. Only the first doubt that applies is reported.
+    """
     file = table.source
     extra = [position for position in table.used if position > ends[1]]
-    settle = f"It was read as an edge list; {file.option('format', 'edgelist')} confirms that."
+    how_to_confirm = (
+        f"It was read as an edge list; {file.option('format', 'edgelist')} confirms that."
+    )
     starts_with_number = cells.looks_numeric(table.columns[ends[0]].cell(0))
     if starts_with_number and len(table.lines) == len(table.used) >= MANY_NODES:
         file.warn(
             f"it has as many rows as columns. If it is an adjacency matrix, pass "
-            f"{file.option('format', 'matrix')}. {settle}"
+            f"{file.option('format', 'matrix')}. {how_to_confirm}"
         )
     elif extra and ends == table.used[:2] and ".sif" in Path(str(file.path).lower()).suffixes:
         file.warn(
@@ -522,10 +612,10 @@ def doubt_edges(table: Table, ends: list[int]) -> None:
     elif extra and _may_list_neighbours(table, ends, extra):
         file.warn(
             "its rows differ in length, or go on with more nodes. If each lists a node and its "
-            f"neighbours, pass {file.option('format', 'adjlist')}. {settle}"
+            f"neighbours, pass {file.option('format', 'adjlist')}. {how_to_confirm}"
         )
-    elif extra and ends == table.used[:2] and may_be_an_end(*table.compared(table.used[:3])):
-        first, second, third = (table.columns[at].cell(0) for at in table.used[:3])
+    elif extra and ends == table.used[:2] and may_be_an_end(*table.candidates(table.used[:3])):
+        first, second, third = (table.columns[index].cell(0) for index in table.used[:3])
         file.warn(
             f"this row was read as an edge from {first} to {second}, but {third} could be an end. "
             f"Pass {table.as_options(ends)} to confirm, or the positions of the right ends.",
@@ -534,6 +624,12 @@ def doubt_edges(table: Table, ends: list[int]) -> None:
 
 
 def _may_list_neighbours(table: Table, ends: list[int], extra: list[int]) -> bool:
+    """Return whether the `extra` columns, after the ends, may hold further neighbours.
+
+    The signs are rows of three or more lengths, a single long row, or rows that each start with
+    another node and whose extra cells are all nodes. Those cells must cover three quarters of the
+    nodes (a round number), since small integer weights are ids of nodes too.
+    """
     lengths = {len(row.cells) for row in table.layout.sample}
     if len(lengths) > 2 or (len(table.lines) == 1 and len(table.used) > _WIDEST_EDGE_LIST):
         return True
@@ -543,6 +639,8 @@ def _may_list_neighbours(table: Table, ends: list[int], extra: list[int]) -> boo
     if len(lengths) == 1 and (len(extra) == 1 or len(table.lines) < 10):
         return False
     nodes = set(np.concatenate([table.distinct_labels(position) for position in ends]).tolist())
-    found = set(np.concatenate([table.distinct_labels(position) for position in extra]).tolist())
-    found.discard(None)
-    return found <= nodes and len(found) >= 0.75 * len(nodes)
+    extra_ids = set(
+        np.concatenate([table.distinct_labels(position) for position in extra]).tolist()
+    )
+    extra_ids.discard(None)
+    return extra_ids <= nodes and len(extra_ids) >= 0.75 * len(nodes)

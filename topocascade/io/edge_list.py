@@ -1,4 +1,16 @@
-"""Tables with a row for each edge."""
+"""Edge lists: tables with a row for each edge.
+
+    source,target,weight          1 2 0.5
+    Bank,Monument,1.5             2 3 1.0
+
+Two columns hold the edge's nodes, and are called its ends. One may name its layer, and all others
+become edge attributes. Without a header, the first column of numbers after the ends is the weight.
+The graph is undirected unless a comment or Gephi's column `Type` says otherwise.
+
+The table arrives already split into columns (a `Table`, see `tables.py`). Most of this module
+decides which columns are the ends. The functions named `doubt_` look for signs of a misreading, and
+warn or refuse. The user silences them by confirming the format with `format="edgelist"`.
+"""
 
 from __future__ import annotations
 
@@ -34,10 +46,12 @@ from topocascade.io.table_text import SAMPLE_ROWS, SPACES, graph_text
 from topocascade.io.tables import Column, Table, split_table
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 
+# The comments by which KONECT (`% asym`) and SNAP (`# Directed graph`) declare a directed graph.
 _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 
 
 def parse_edge_list(file: Source) -> Parsed:
+    """Return the graph of an edge list."""
     chosen = [file.options.get(name) for name in ("source", "target", "layer")]
     expected = [*chosen, "shared name", "interaction"]  # these two show Cytoscape's header
     table = with_ends_from_names(split_table(graph_text(file), edges=True, expected=expected))
@@ -79,7 +93,12 @@ def parse_edge_list(file: Source) -> Parsed:
 
 
 def _unnamed_attributes(table: Table, positions: list[int]) -> dict[str, Array]:
-    """With no header, what follows the ends is a weight, or networkx's dict of attributes."""
+    """Return the edge attributes in these columns of a table that has no header.
+
+    A single column that starts with `{` holds networkx's dicts of attributes. Otherwise the first
+    column is the weight, unless it is text, and the rest are named by position. Text that only some
+    rows have, in a table separated by spaces, suggests names with spaces, and is an error.
+    """
     if len(positions) == 1 and table.columns[positions[0]].cell(0).startswith("{"):
         return _networkx_attributes(table, positions[0])
     attributes = {}
@@ -101,6 +120,7 @@ def _unnamed_attributes(table: Table, positions: list[int]) -> dict[str, Array]:
 
 
 def _networkx_attributes(table: Table, position: int) -> dict[str, Array]:
+    """Return the attributes in a column of dicts such as `{'weight': np.float64(2.0)}`."""
     codes, texts = table.columns[position]
     rows = []
     for code, text in enumerate(texts):
@@ -113,15 +133,20 @@ def _networkx_attributes(table: Table, position: int) -> dict[str, Array]:
 
 
 def _read_direction(table: Table, parsed: Parsed) -> None:
+    """Take each edge's direction from a column `Type`, as Gephi writes it.
+
+    A column such as `oneway` is not acted on, since the file may or may not list both directions of
+    the other edges. It gives a warning.
+    """
     position = find(table.names, ["type"])
     if position is not None:
         codes, texts = table.columns[position]
         kinds = [normalised_name(text) for text in texts]
         if set(kinds) <= {"directed", "undirected", "mutual", ""}:
-            parsed.direct((np.array(kinds) == "directed")[codes])
+            parsed.set_directions((np.array(kinds) == "directed")[codes])
     file = table.source
-    is_open = not parsed.directed and file.options.get("directed") is None
-    if is_open and (marked := marking_column(parsed.edge_attributes)):
+    is_undecided = not parsed.directed and file.options.get("directed") is None
+    if is_undecided and (marked := marking_column(parsed.edge_attributes)):
         file.warn(
             f"its column {marked!r} marks edges as one-way, but all were taken to run both ways. "
             f"Pass {file.option('directed', False)} to confirm, or {file.option('directed', True)} "
@@ -130,11 +155,12 @@ def _read_direction(table: Table, parsed: Parsed) -> None:
 
 
 def _is_bipartite(table: Table) -> bool:
+    """Return whether the first line is KONECT's mark of a bipartite graph, `% bip`."""
     return bool(re.match(r"%\s*bip\b", table.layout.comments.get(1, "")))
 
 
 def _separate_sides(table: Table, parsed: Parsed) -> None:
-    """KONECT numbers each side of a bipartite graph from 1, so equal ids are different nodes."""
+    """Give the two sides their own labels, since KONECT numbers each side from 1."""
     both = [f"{side} {label}" for side in ("left", "right") for label in parsed.labels]
     ends = [parsed.sources, parsed.targets + len(parsed.labels)]
     used, codes = np.unique(ends, return_inverse=True)
@@ -152,15 +178,15 @@ EDGE_LIST = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Which columns of an edge list hold the two ends, and which holds the layer.
-#
-# Names settle it where there are any. Otherwise the ends are the first two columns, unless the
-# cells say otherwise.
+# Which columns hold the ends and the layer
 # --------------------------------------------------------------------------------------------------
 
 
 class Roles(NamedTuple):
-    """Positions of columns. `guessed` says that neither a name nor the user chose the ends."""
+    """The positions of the columns that hold the two ends and the layer.
+
+    `guessed` says that neither a column's name nor the user chose the ends.
+    """
 
     ends: list[int]
     layer: int | None
@@ -168,6 +194,7 @@ class Roles(NamedTuple):
 
 
 def find_roles(table: Table) -> Roles:
+    """Return the columns of the ends and the layer: the user's, those named so, or a guess."""
     file = table.source
     source, target = file.options.get("source"), file.options.get("target")
     if (source is None) != (target is None):
@@ -198,14 +225,24 @@ def _named_layer(table: Table) -> int | None:
 
 
 def _guess_roles(table: Table, layer: int | None) -> Roles:
+    """Guess the ends of a table whose header, if it has one, does not name them.
+
+    They are the first two columns other than the layer and the row numbers, unless the cells say
+    otherwise. With three or four columns and no header, the first may be a layer, as in the
+    multiplex format `layer node node weight`. And two other columns may be likelier ends, because
+    they share more of their ids. `graphs/columns.py` has both tests.
+
+    Under a header the guess is announced by name. Without one, likelier ends are an error, so that
+    the user chooses.
+    """
     file = table.source
     is_confirmed = file.options.get("format") is not None
     if not is_confirmed and not file.layered:
         refuse_matrix(table)
-    free = [position for position in table.used if position != layer]
-    if len(free) > 2:
-        free = [position for position in free if table.names[position] != INDEX]
-    if len(free) < 2:
+    unassigned = [position for position in table.used if position != layer]
+    if len(unassigned) > 2:
+        unassigned = [position for position in unassigned if table.names[position] != INDEX]
+    if len(unassigned) < 2:
         raise file.error(
             f"an edge list needs two columns, and this has only {listing(table.names)}. If its "
             f"cells run together, name the separator with {file.option('separator')}."
@@ -213,22 +250,22 @@ def _guess_roles(table: Table, layer: int | None) -> Roles:
     has_header = table.layout.header is not None
     if not has_header:
         _refuse_layer_for_each_end(table)
-    if len(free) == 2 and (not has_header or len(table.used) == 2 + (layer is not None)):
-        return Roles(free, layer, guessed=True)
+    if len(unassigned) == 2 and (not has_header or len(table.used) == 2 + (layer is not None)):
+        return Roles(unassigned, layer, guessed=True)
 
-    cells = table.compared(free[:MOST_COLUMNS])
-    if not has_header and layer is None and len(free) <= 4:
+    candidates = table.candidates(unassigned[:MOST_COLUMNS])
+    if not has_header and layer is None and len(unassigned) <= 4:
         if file.layered:
-            return _guess_roles(table, free[0])
-        if starts_with_layer(*cells[:3]):
+            return _guess_roles(table, unassigned[0])
+        if starts_with_layer(*candidates[:3]):
             file.warn(
                 "its columns look like layer, node, node, so they were read that way. "
-                f"read_layers keeps the layers apart. Pass {table.as_options(free[1:3])} "
-                f"to confirm, or {table.as_options(free[:2])} to overrule."
+                f"read_layers keeps the layers apart. Pass {table.as_options(unassigned[1:3])} "
+                f"to confirm, or {table.as_options(unassigned[:2])} to overrule."
             )
-            return Roles(free[1:3], free[0], guessed=True)
-    likelier = likelier_ends(cells, has_header=has_header) if len(free) > 2 else None
-    ends = [free[at] for at in likelier or (0, 1)]
+            return Roles(unassigned[1:3], unassigned[0], guessed=True)
+    likelier = likelier_ends(candidates, has_header=has_header) if len(unassigned) > 2 else None
+    ends = [unassigned[index] for index in likelier or (0, 1)]
     if has_header:
         names = [table.names[position] for position in ends]
         advice = (
@@ -241,19 +278,22 @@ def _guess_roles(table: Table, layer: int | None) -> Roles:
         raise file.error(
             f"its ends seem to be the columns {ends[0]} and {ends[1]}, counted from 0, and "
             f"not the first two. Pass {table.as_options(ends)} if so, or "
-            f"{table.as_options(free[:2])} if not. If each row lists a node and its neighbours, "
-            f"pass {file.option('format', 'adjlist')}."
+            f"{table.as_options(unassigned[:2])} if not. If each row lists a node and its "
+            f"neighbours, pass {file.option('format', 'adjlist')}."
         )
     return Roles(ends, layer, guessed=True)
 
 
 def _refuse_layer_for_each_end(table: Table) -> None:
-    """With no header: `node layer node layer`, or `layer node layer node`, and perhaps a weight."""
+    """Refuse a headerless `node layer node layer` or `layer node layer node`, weighted or not.
+
+    Read as a plain edge list, it would join each node to the number of its layer.
+    """
     if len(table.used) not in (4, 5):
         return
     even, odd = table.used[0:4:2], table.used[1:4:2]
     for ends, layers, form in ((even, odd, "node, layer"), (odd, even, "layer, node")):
-        if are_layers_of(table.compared(layers), table.compared(ends)):
+        if are_layers_of(table.candidates(layers), table.candidates(ends)):
             file = table.source
             raise file.error(
                 f"its columns look like {form}, {form}, with a layer for each end. Pass "
@@ -264,7 +304,12 @@ def _refuse_layer_for_each_end(table: Table) -> None:
 
 
 def _refuse_edges_between_layers(table: Table, layer: int, ends: list[int]) -> None:
-    """Where each end has a layer, an edge between two layers must not be folded into one."""
+    """Refuse rows whose two ends are in different layers, since those are links, not edges.
+
+    This applies where each end has its own layer column. The sign is a pair of names such as
+    `source_layer` and `target_layer`, or, without a header, a second column of layers two places
+    from the first.
+    """
     if table.layout.header is not None:
         as_ends = [
             normalised_name(n).replace("layer", "node") if "layer" in normalised_name(n) else ""
@@ -275,7 +320,7 @@ def _refuse_edges_between_layers(table: Table, layer: int, ends: list[int]) -> N
         pairs = [(layer, other) for other in (layer - 2, layer + 2) if other in table.used]
         pairs = [pair for pair in pairs if pair[1] not in ends and len(table.used) in (4, 5)]
         pair = next(
-            (p for p in pairs if are_layers_of(table.compared(p), table.compared(ends))),
+            (p for p in pairs if are_layers_of(table.candidates(p), table.candidates(ends))),
             None,
         )
     if pair is None or layer not in pair:
@@ -292,18 +337,23 @@ def _refuse_edges_between_layers(table: Table, layer: int, ends: list[int]) -> N
 
 
 # --------------------------------------------------------------------------------------------------
-# Signs that a table, read as an edge list, has other ids than its author meant.
+# Signs that the ids are not those that the author meant
 # --------------------------------------------------------------------------------------------------
 
 
-# What is left in the ids when the rows are split at the wrong place.
+# What is left in the ids when the rows are split at the wrong place: a separator at either end, the
+# start of a dict, or half a pair of brackets.
 _DEBRIS = re.compile(r".*[,;:|]|[,;|].*|\{'.*|[(\[][^)\]]*|[^(\[]*[)\]]")
 _SEVERAL_IDS = re.compile(r"[0-9.]+([ ,;]+[0-9.]+)+")
-_SAMPLE = 1_000
+_SAMPLE_IDS = 1_000
 
 
 def doubt_split(table: Table, ends: list[int], ids_of_ends: list[Array]) -> None:
-    """Most ids of a column end in a separator, have half a pair of brackets, or are several ids."""
+    """Refuse a table that seems to have been split at the wrong separator.
+
+    The sign is that most ids of one end look like debris, or are several numbers (`2;3`) while the
+    other end is one integer. An id `{}` is networkx's empty dict of attributes.
+    """
     file = table.source
     advice = (
         f"Name the separator with {file.option('separator')}, or correct the rows. If the ids are "
@@ -311,12 +361,12 @@ def doubt_split(table: Table, ends: list[int], ids_of_ends: list[Array]) -> None
     )
     is_integer = [table.columns[position].is_integer for position in ends]
     for position, distinct in zip(ends, ids_of_ends, strict=True):
-        ids = list(map(str, distinct[:_SAMPLE]))
-        odd = [text for text in ids if _DEBRIS.fullmatch(text)]
+        ids = list(map(str, distinct[:_SAMPLE_IDS]))
+        suspect = [text for text in ids if _DEBRIS.fullmatch(text)]
         if any(is_integer):
-            odd += [text for text in ids if _SEVERAL_IDS.fullmatch(text)]
-        if 2 * len(odd) > len(ids) or "{}" in ids:
-            example = "{}" if "{}" in ids else odd[0]
+            suspect += [text for text in ids if _SEVERAL_IDS.fullmatch(text)]
+        if 2 * len(suspect) > len(ids) or "{}" in ids:
+            example = "{}" if "{}" in ids else suspect[0]
             row = int(table.columns[position].holds(example).argmax())
             problem = f"{example!r} does not look like one whole id."
             raise table.error(f"{problem} {advice}", position, row)
@@ -339,14 +389,16 @@ def doubt_spellings(table: Table, ends: list[int], labels: Sequence[Hashable]) -
 
 
 # --------------------------------------------------------------------------------------------------
-# Cytoscape's table of edges, which has both ends in one name: `A (interacts with) B`.
+# Cytoscape's table of edges, which has both ends in one name
 # --------------------------------------------------------------------------------------------------
 
 
 def with_ends_from_names(table: Table) -> Table:
-    """The table with the columns `source` and `target` added, if its edges are named in this way.
+    """Add the columns `source` and `target` to a table of edges named `A (interacts with) B`.
 
-    Any other table is returned as it is.
+    The sign is that most names have this form, in the column `name` or else the first. A column
+    `interaction` confirms the reading. Without one it must be likely, and gives a warning. Any
+    other table is returned as it is.
     """
     file = table.source
     if find_ends(table.names) or file.options.get("source") is not None:
@@ -360,6 +412,7 @@ def with_ends_from_names(table: Table) -> Table:
         return table
     names = list(map(str, distinct.tolist()))
     kinds = _interactions(table)
+    # A name with several brackets can be split into two ends in several ways.
     readings = [split_edge_name(name, kinds) for name in names]
     if 2 * sum(map(bool, readings)) <= len(names):
         return table
@@ -368,16 +421,20 @@ def with_ends_from_names(table: Table) -> Table:
         return table
 
     choose = f"name the end columns with {file.option('source')} and {file.option('target')}"
-    for code, found in enumerate(readings):
-        if len(found) != 1:
-            problem = f"could join {found[0]} or {found[1]}" if found else "does not name two ends"
+    for code, possible_ends in enumerate(readings):
+        if len(possible_ends) != 1:
+            problem = (
+                f"could join {possible_ends[0]} or {possible_ends[1]}"
+                if possible_ends
+                else "does not name two ends"
+            )
             raise table.error(
                 f"the edges are named like 'A (interacts with) B', but {names[code]!r} {problem}. "
                 f"Correct it, or {choose}.",
                 position,
                 int((codes == code).argmax()),
             )
-    pairs = [found[0] for found in readings]
+    pairs = [possible_ends[0] for possible_ends in readings]
     if not is_confirmed and file.options.get("format") is None:
         file.warn(
             f"{names[0]!r} was read as an edge from {pairs[0][0]!r} to {pairs[0][1]!r}, as "
@@ -389,16 +446,18 @@ def with_ends_from_names(table: Table) -> Table:
         label_codes, distinct_labels = pd.factorize(cells.objects(labels))
         ends.append(Column(np.asarray(label_codes[codes]), distinct_labels))
     # Under a header the names stay, as the edges' ids. Without one, a weight comes first.
-    kept = [at for at in range(len(table.names)) if table.layout.header or at != position]
+    kept = [
+        column for column in range(len(table.names)) if table.layout.header or column != position
+    ]
     return replace(
         table,
-        names=[*(table.names[at] for at in kept), "source", "target"],
-        columns=[*(table.columns[at] for at in kept), *ends],
+        names=[*(table.names[column] for column in kept), "source", "target"],
+        columns=[*(table.columns[column] for column in kept), *ends],
     )
 
 
 def _interactions(table: Table) -> set[str]:
-    """The kinds of edge that the table lists in a column of their own, if it has one."""
+    """Return the kinds of edge that the table lists in a column of their own, if it has one."""
     position = find(table.names, ["interaction", "shared interaction"])
     if position is None:
         return set()
@@ -406,12 +465,14 @@ def _interactions(table: Table) -> set[str]:
 
 
 def _are_likely_ends(table: Table, position: int, readings: list[list[tuple[str, str]]]) -> bool:
-    """Whether the names hold ends, unlike `Line 4 (north) feeder` beside two columns of nodes.
+    """Return whether the names hold ends, unlike `Line 4 (north) feeder` beside two nodes.
 
     They do if some edge starts where another ends, or if the table has no two other columns and
     only numbers beside the names.
     """
-    sources, targets = zip(*(found[0] for found in readings if found), strict=True)
+    sources, targets = zip(
+        *(possible_ends[0] for possible_ends in readings if possible_ends), strict=True
+    )
     if not set(sources).isdisjoint(targets):
         return True
     others = [table.columns[other] for other in table.used if other != position]

@@ -1,4 +1,10 @@
-"""Formats that are not read here. Each is named as what it is, with the way to its data."""
+"""File formats that we do not read, and what to tell the user about each.
+
+Without these tests, a shapefile or a web page would fail as a table with a puzzling error, or be
+misread as one. Each table below lists formats by one kind of evidence, and its first match counts.
+The `explain_` functions return a message that names the format and says how to get at its data, or
+None if nothing matches.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,6 +12,8 @@ from typing import Any, NamedTuple
 
 
 class Foreign(NamedTuple):
+    """A format: the regular expression that shows it, its name in a sentence, and advice."""
+
     sign: str | bytes
     what: str
     advice: str
@@ -141,34 +149,38 @@ _JSON = (
 )
 
 
-def of_bytes(data: bytes) -> str | None:
-    """What to tell the user, if these are the first bytes of a known binary format."""
-    return _first(_BINARY, [data[:1024]], re.DOTALL)
+def explain_bytes(data: bytes) -> str | None:
+    """Return the message for a binary format that these first bytes show."""
+    return _first_match(_BINARY, [data[:1024]], re.DOTALL)
 
 
-def of_binary_name(name: str) -> str:
-    """What to tell the user of any other binary file."""
+def explain_binary_name(name: str) -> str:
+    """Return the message for any other binary file, by its extension if that is known."""
     unknown = "it is a binary file of a kind that is not read here. Export it as text, such as CSV."
-    return _first(_EXTENSIONS, [name]) or unknown
+    return _first_match(_EXTENSIONS, [name]) or unknown
 
 
-def of_members(names: Sequence[str]) -> str | None:
-    """What to tell the user, if these files make up one document."""
-    return _first(_MEMBERS, names)
+def explain_members(names: Sequence[str]) -> str | None:
+    """Return the message for a document that consists of the files with these names."""
+    return _first_match(_MEMBERS, names)
 
 
-def of_text(head: str) -> str | None:
-    """What to tell the user, if this is the start of a known text format."""
-    return _first(_TEXT, [head])
+def explain_text(head: str) -> str | None:
+    """Return the message for a text format that starts with `head`."""
+    return _first_match(_TEXT, [head])
 
 
-def of_json(head: str) -> str | None:
-    """The same for JSON."""
-    return _first(_JSON, [head], re.DOTALL)
+def explain_json(head: str) -> str | None:
+    """Return the message for a kind of JSON that starts with `head` and is not read."""
+    return _first_match(_JSON, [head], re.DOTALL)
 
 
-def of_metis(text: str) -> str | None:
-    """The same for METIS: the numbers of nodes and of edges, then each node's neighbours."""
+def explain_metis(text: str) -> str | None:
+    """Return the message for a METIS graph, which would pass for an adjacency list.
+
+    METIS has no keyword. The sign is a first line `n m`, followed by n rows that list 2m neighbours
+    in all. With n = m, an edge list has the same counts, so that case is let through.
+    """
     sizes = re.match(r"(?:%.*\n)* *(\d{1,9}) +(\d{1,9}) *\n", text)
     if sizes is None:
         return None
@@ -179,7 +191,7 @@ def of_metis(text: str) -> str | None:
     return None
 
 
-def _first(kinds: Iterable[Foreign], subjects: Sequence[Any], flags: int = 0) -> str | None:
+def _first_match(kinds: Iterable[Foreign], subjects: Sequence[Any], flags: int = 0) -> str | None:
     for kind in kinds:
         if any(re.match(kind.sign, subject, flags) for subject in subjects):
             return f"it is {kind.what}. {kind.advice}"

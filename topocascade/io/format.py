@@ -1,4 +1,13 @@
-"""What a reader says of its format, and what it hands back."""
+"""What the readers of all file formats have in common.
+
+Each format's module defines a `Format`, which says how to recognise and to parse such a file, and
+`formats.py` lists them all. A parser returns a `Parsed`: the nodes and edges as the file gave them,
+from which `graph_files.py` builds a `Topology`. A `Report` is what the command `topocascade
+inspect` prints about a file.
+
+A node's id is the text that names it in the file, its label is the Python value that we make of
+that text, and its position is its index in the list of labels.
+"""
 
 from __future__ import annotations
 
@@ -20,19 +29,23 @@ from topocascade.io.cells import DISPLAY_NAMES
 from topocascade.io.source import Source
 
 # --------------------------------------------------------------------------------------------------
-# What a reader says of its format. `formats.py` lists them all.
+# Formats
 # --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True)
 class Format:
-    """A file format. It has either `parse`, or else `reader` and `report`.
+    """A file format, with the functions that recognise and read it.
+
+    A format that holds just a graph has `parse`. One that holds more, such as a power grid, has
+    `reader` and `report` instead.
 
     Attributes:
         name: Its value for `format=`.
         title: Its name in messages.
         recognises: Whether a file's content is of this format. It is asked of any file or folder,
-            so it looks at `head`, `starts_with` or `members` first. Tables go by their shape.
+            so it looks at the `Source`'s `head`, `starts_with` or `members` first. Plain tables
+            have no such test, since `adjacency.find_shape` tells them apart.
         parse: Gives the graph in a file.
         extensions: A file that no format recognises is damaged, and gets this format's error if it
             has one of these.
@@ -53,12 +66,12 @@ class Format:
 
 
 def text_matches(pattern: str) -> Callable[[Source], bool]:
-    """Recognise a format by a regular expression that is found near the start of its text."""
+    """Return a test of whether a regular expression is found near the start of a file's text."""
     return lambda source: re.search(pattern, source.head) is not None
 
 
 # --------------------------------------------------------------------------------------------------
-# What `inspect` shows of a file.
+# Reports
 # --------------------------------------------------------------------------------------------------
 
 
@@ -82,7 +95,7 @@ class Report:
 
     def __str__(self) -> str:
         facts = {"format": self.format, **self.facts}
-        lines = [f"{name}: {_shown(value)}" for name, value in facts.items()]
+        lines = [f"{name}: {_format_fact(value)}" for name, value in facts.items()]
         lines += [f"layers: {len(self.layers)}"] if self.layers else []
         for name, counts in self.layers.items():
             lines.append(f"  {name}: " + ", ".join(f"{n:,} {what}" for what, n in counts.items()))
@@ -91,7 +104,7 @@ class Report:
         return "\n".join(lines)
 
 
-def _shown(value: object) -> str:
+def _format_fact(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
@@ -100,6 +113,10 @@ def _shown(value: object) -> str:
 
 
 def graph_facts(graph: Topology) -> dict[str, object]:
+    """Return the counts and names that a report shows for a graph that was read from a file.
+
+    `graph.records` holds the edges as the file listed them, self-loops and repeats included.
+    """
     records = graph.records
     assert records is not None
     loops = int(np.count_nonzero(records.sources == records.targets))
@@ -119,7 +136,7 @@ def graph_facts(graph: Topology) -> dict[str, object]:
 
 
 # --------------------------------------------------------------------------------------------------
-# A graph as a file gave it, whatever the format.
+# Parsed graphs
 # --------------------------------------------------------------------------------------------------
 
 
@@ -131,12 +148,15 @@ EdgeRecord: TypeAlias = tuple[Any, Any, bool, Attributes]
 
 @dataclass
 class Parsed:
-    """Nodes and edges, with the edges' ends as positions in `labels`.
+    """The nodes and edges of a file, before they become a `Topology`.
+
+    `labels` has an entry for each of the n nodes. `sources` and `targets` have one for each of the
+    m edges, and hold positions in `labels`. The attributes are arrays of length n or m.
 
     Attributes:
         two_way: For each edge, whether it runs both ways even in a directed graph.
         layer: The edge attribute that the file marks as the layer.
-        extras: What holds for the whole graph, and for each of its layers.
+        extras: Further facts for `Topology.extras`, such as the coordinate reference system.
     """
 
     labels: Sequence[Hashable]
@@ -150,8 +170,8 @@ class Parsed:
     extras: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, topology: Topology) -> Parsed:
-        """The graph of a topology. Its coordinates must be among its node attributes."""
+    def from_topology(cls, topology: Topology) -> Parsed:
+        """Return a topology's nodes and edges. Its coordinates must be among its attributes."""
         records = topology.records
         assert records is not None
         return cls(
@@ -164,8 +184,8 @@ class Parsed:
             extras=topology.extras,
         )
 
-    def direct(self, is_arc: Array) -> None:
-        """Take the direction from the edges, of which only some may have one."""
+    def set_directions(self, is_arc: Array) -> None:
+        """Make the graph directed if any edge is an arc (one-way), and mark the rest two-way."""
         self.directed = bool(is_arc.any())
         self.two_way = ~is_arc if self.directed else None
 
@@ -177,52 +197,60 @@ def from_records(
     *,
     has_types: bool = False,
 ) -> Parsed:
-    """The graph of a format that lists its nodes and then its edges."""
-    for number, (given, _) in enumerate(nodes, start=1):
-        if given is None:
+    """Return the graph of a format that lists its nodes and then its edges.
+
+    Nodes that only an edge names are added, with a warning. `has_types` is as in `attribute`.
+    """
+    for number, (node_id, _) in enumerate(nodes, start=1):
+        if node_id is None:
             raise source.error(f"node number {number} has no id. Give it one.")
     for number, edge in enumerate(edges, start=1):
         if None in edge[:2]:
             raise source.error(f"edge number {number} lacks a source or a target. Add it.")
-    n = len(nodes)
-    ids = [cells.as_label(given) for given, _ in nodes]
+    n_declared = len(nodes)
+    ids = [cells.as_label(node_id) for node_id, _ in nodes]
     ids += [cells.as_label(end) for edge in edges for end in edge[:2]]
-    whole = cells.with_whole_numbers(ids)
-    if len(set(whole[:n])) == n:  # unless it declares both 2 and 2.0
-        ids = whole
+    whole_ids = cells.with_whole_numbers(ids)
+    if len(set(whole_ids[:n_declared])) == n_declared:  # unless it declares both 2 and 2.0
+        ids = whole_ids
 
     position: dict[Hashable, int] = {}
-    for index, label in enumerate(ids[:n]):
+    for index, label in enumerate(ids[:n_declared]):
         if position.setdefault(label, index) != index:
             raise source.error(f"two nodes have the id {nodes[index][0]!r}. Give each its own.")
-    ends = np.array([position.setdefault(end, len(position)) for end in ids[n:]], dtype=np.int64)
+    ends = np.array(
+        [position.setdefault(end, len(position)) for end in ids[n_declared:]], dtype=np.int64
+    )
     labels = list(position)
-    if undeclared := labels[n:]:
+    if undeclared := labels[n_declared:]:
         source.warn(f"added nodes that only the edges name: {listing(undeclared)}.")
     node_rows = [attributes for _, attributes in nodes] + [{}] * len(undeclared)
     edge_rows = [attributes for *_, attributes in edges]
     parsed = Parsed(labels, ends[0::2], ends[1::2])
     parsed.node_attributes = attribute_columns(source, node_rows, has_types=has_types)
     parsed.edge_attributes = attribute_columns(source, edge_rows, has_types=has_types)
-    parsed.direct(np.array([is_arc for _, _, is_arc, _ in edges], dtype=bool))
+    parsed.set_directions(np.array([is_arc for _, _, is_arc, _ in edges], dtype=bool))
     return parsed
 
 
 def from_matrix(graph: Topology) -> Parsed:
-    """The graph of an adjacency matrix. A symmetric one has each edge in both directions."""
-    parsed = Parsed.of(graph)
+    """Return the graph of an adjacency matrix. The edges of a symmetric one run both ways."""
+    parsed = Parsed.from_topology(graph)
     if not graph.directed:
         parsed.two_way = np.ones(len(parsed.sources), dtype=bool)
     return parsed
 
 
 def from_columns(first: tuple[Array, Array], second: tuple[Array, Array]) -> Parsed:
-    """The graph of two columns of ends, each as its rows' codes and the label of each code."""
+    """Return the graph whose edges join the ids in two columns of a table.
+
+    Each column is a pair `(codes, labels)`, in which row i holds `labels[codes[i]]`.
+    """
     (first_codes, first_labels), (second_codes, second_labels) = first, second
     nodes, labels = pd.factorize(np.concatenate([first_labels, second_labels]))
     sources = nodes[: len(first_labels)][first_codes]
     targets = nodes[len(first_labels) :][second_codes]
-    # Cells are counted along each row, and then down.
+    # Find the cell in which each node first appears, counting along each row and then down.
     first_cell = np.full(len(labels), 2 * len(sources))
     np.minimum.at(first_cell, sources, np.arange(0, 2 * len(sources), 2))
     np.minimum.at(first_cell, targets, np.arange(1, 2 * len(sources), 2))
@@ -230,7 +258,10 @@ def from_columns(first: tuple[Array, Array], second: tuple[Array, Array]) -> Par
 
 
 def in_node_order(labels: Array, sources: Array, targets: Array, first_seen: Array) -> Parsed:
-    """Whole-number ids go in rising order, and others in the order in which they appear."""
+    """Return the graph with its nodes sorted by id if all ids are integers, or by `first_seen`.
+
+    `first_seen` says for each label how early in the file it appears.
+    """
     are_numbers = labels.dtype.kind == "i" or all(type(label) is int for label in labels)
     order = np.argsort(labels if are_numbers else first_seen)
     rank = np.argsort(order).astype(np.int32)
@@ -238,14 +269,16 @@ def in_node_order(labels: Array, sources: Array, targets: Array, first_seen: Arr
 
 
 # --------------------------------------------------------------------------------------------------
-# The values that a graph file gives its nodes or edges, as columns.
+# Attributes of nodes and edges
 # --------------------------------------------------------------------------------------------------
 
 
 # As programs print numbers: 12, 1.5, 1e-05, 1.2E7 and inf, but not 12E3, 1,200 or +44.
-_PRINTED = re.compile(r"-?(\d+(\.\d+([eE][+-]?\d+)?|[eE][+-]\d+)?|\.\d+|[iI]nf(inity)?)")
-_SPARE_ZERO = re.compile(r"-?\d+\.\d+0")
-_CODE_DECIMALS = 2  # with more, as in 51.490, it is a measurement
+_PRINTED_NUMBER = re.compile(r"-?(\d+(\.\d+([eE][+-]?\d+)?|[eE][+-]\d+)?|\.\d+|[iI]nf(inity)?)")
+_TRAILING_ZERO = re.compile(r"-?\d+\.\d+0")
+# With more decimals than this, as in 51.490, a trailing zero is taken to belong to a measurement
+# and not to an identifier. The limit is a judgement.
+_CODE_DECIMALS = 2
 
 
 class Quoted(str):
@@ -255,6 +288,7 @@ class Quoted(str):
 def attribute_columns(
     source: Source, rows: Sequence[Mapping[str, Any]], *, has_types: bool = False
 ) -> dict[str, Array]:
+    """Turn one dict of attributes for each node or edge into one array for each attribute."""
     names = dict.fromkeys(name for row in rows for name in row)
     source.require_plausible(len(names) * len(rows), "attribute values")
     return {
@@ -264,38 +298,53 @@ def attribute_columns(
 
 
 def attribute(name: str, given: Sequence[Any], *, has_types: bool = False) -> Array:
-    """Numbers wherever the text spells them: files often mark a number as text.
+    """Return one attribute's values as an array, with numbers wherever the text spells them.
 
-    `has_types` says that the format declares types, so that its word counts for more.
+    Files often mark a number as text, so quotes alone do not keep a value from becoming a number.
+    The exceptions are names for display, and identifiers that only look like numbers. A column that
+    mixes numbers and words becomes an array of objects.
+
+    `has_types` says that the format declares each attribute's type, as GraphML does. Booleans and
+    lists of text then stay as they are declared.
     """
     values = [cells.clean(str(value)) if isinstance(value, str) else value for value in given]
     if normalised_name(name) in DISPLAY_NAMES:
         return as_column(None if value in (None, "") else cells.as_label(value) for value in values)
-    quoted = {text for text, own in zip(values, given, strict=True) if isinstance(own, Quoted)}
-    if _are_codes(quoted, has_types):
-        return cells.objects([_as_written(*pair) for pair in zip(values, given, strict=True)])
+    quoted = {
+        text for text, original in zip(values, given, strict=True) if isinstance(original, Quoted)
+    }
+    if _are_identifiers(quoted, has_types):
+        return cells.objects(
+            [_value_among_identifiers(*pair) for pair in zip(values, given, strict=True)]
+        )
     if has_types and any(isinstance(value, bool) for value in values):
         return as_column(values)
 
-    numbers = [_numeric(value, has_types) for value in values]
+    numbers = [_parse_numbers(value, has_types) for value in values]
     if all(number is None for number in numbers):
         only_nan = {value.lower() for value in values if value is not None} == {"nan"}
         return np.full(len(values), np.nan) if only_nan and not quoted else cells.objects(values)
     pairs = list(zip(values, numbers, strict=True))
     if all(
-        isinstance(n, int | float) or (n is None and (v or "") in cells.MISSING) for v, n in pairs
+        isinstance(parsed, int | float) or (parsed is None and (cell or "") in cells.MISSING)
+        for cell, parsed in pairs
     ):
         return cells.number_array(numbers)
     return cells.objects([value if number is None else number for value, number in pairs])
 
 
-def _are_codes(quoted: set[str], has_types: bool) -> bool:
-    """Whether some of these texts would not be the same as numbers, as 12E3 and 1.10 would not."""
+def _are_identifiers(quoted: set[str], has_types: bool) -> bool:
+    """Return whether these quoted texts would lose something if they were read as numbers.
+
+    One sign is a spelling that no program prints for a number, such as 12E3. The other is a
+    trailing zero that matters: both 1.1 and 1.10 occur, or the file declares 1.10 to be text and
+    the values do not all have the same number of decimals.
+    """
     numbers = {text: number for text in quoted if (number := cells.as_number(text)) is not None}
-    if not all(map(_PRINTED.fullmatch, numbers)):
+    if not all(map(_PRINTED_NUMBER.fullmatch, numbers)):
         return True
     decimals = {len(text.partition(".")[2]) for text in numbers}
-    if not any(map(_SPARE_ZERO.fullmatch, numbers)) or max(decimals) > _CODE_DECIMALS:
+    if not any(map(_TRAILING_ZERO.fullmatch, numbers)) or max(decimals) > _CODE_DECIMALS:
         return False
     if len(set(numbers.values())) < len(numbers):  # 1.1 and 1.10
         return True
@@ -303,14 +352,14 @@ def _are_codes(quoted: set[str], has_types: bool) -> bool:
     return has_types and not is_fixed_format
 
 
-def _as_written(value: Any, given: Any) -> Any:
-    """A value in a column of codes, where only what the file left unquoted is a number."""
-    number = None if isinstance(given, Quoted) else _numeric(value, has_types=False)
+def _value_among_identifiers(value: Any, given: Any) -> Any:
+    """Return a value of a column of identifiers, where only unquoted text becomes a number."""
+    number = None if isinstance(given, Quoted) else _parse_numbers(value, has_types=False)
     return value if number is None else number
 
 
-def _numeric(value: Any, has_types: bool) -> Any:
-    """The number that a text spells, or None. A list, such as a position, gets its numbers too."""
+def _parse_numbers(value: Any, has_types: bool) -> Any:
+    """Return the number that a text spells, or None. A list is converted if all its items are."""
     if not isinstance(value, list):
         return cells.as_number(value) if isinstance(value, str) else value
     items = [str(item) if isinstance(item, str) else item for item in value]

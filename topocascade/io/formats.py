@@ -1,4 +1,9 @@
-"""Which format a file is in. The content decides, since extensions are used loosely."""
+"""The list of file formats, and the choice of the one that a file is in.
+
+The content decides, because extensions such as `.txt`, `.net` and `.json` are used loosely. Each
+entry is a `Format` (see `format.py`) that is defined beside its parser, and a `Source` is the file
+together with the user's options.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -17,7 +22,7 @@ from topocascade.io.source import Source
 from topocascade.io.tntp import TNTP
 
 # The first that recognises a file reads it, so a special case stands above its general one.
-MARKED: tuple[Format, ...] = (
+SELF_DESCRIBING: tuple[Format, ...] = (
     GTFS,
     GRAPHML,
     GEXF,
@@ -30,52 +35,62 @@ MARKED: tuple[Format, ...] = (
     MATPOWER,
     MATLAB,
 )
-"""Formats that a file names, or shows by words of their own."""
+"""Formats that can be recognised by keywords or first bytes of their own."""
 
 ANY_TABLE = EDGE_LIST
+"""The format of a table that shows no sign of being anything else."""
 
-UNMARKED: tuple[Format, ...] = (ADJACENCY_LIST, MATRIX, ANY_TABLE)
+PLAIN_TABLES: tuple[Format, ...] = (ADJACENCY_LIST, MATRIX, ANY_TABLE)
 """Plain rows of cells, which only their shape tells apart."""
 
-FORMATS = (*MARKED, *UNMARKED)
+FORMATS = (*SELF_DESCRIBING, *PLAIN_TABLES)
 
 
 def find_format(source: Source, *, for_report: bool = False) -> Format:
-    """The format that the user named, or else the one that the file is in.
+    """Return the format that the user named, or else the one that the file is in.
 
-    Only `for_report` does an extension alone point to another reader: a table is still a table.
+    The content is tested against the self-describing formats, and then against the formats that we
+    only name in an error (`foreign.py`). Next the extension counts, so that a damaged `.graphml`
+    file gets GraphML's error. What is left is a plain table, and is judged by its shape.
+
+    The extension of a format with a reader of its own, such as `.tntp`, counts only `for_report`,
+    that is for `inspect`. `read_graph` can still read such a file as a table.
     """
     if (name := source.options.get("format")) is not None:
-        return _named(source, name)
-    if problem := foreign.of_json(source.head):
+        return _format_named(source, name)
+    if problem := foreign.explain_json(source.head):
         raise source.error(problem)
-    for candidate in MARKED:
+    for candidate in SELF_DESCRIBING:
         if candidate.recognises(source):
             return candidate
     if not source.is_workbook:
-        # The text's own error names a binary file.
-        if problem := foreign.of_text(source.head or source.text[:1]) or foreign.of_metis(
+        # A binary file has an empty `head`, and asking for its `text` raises an error that says
+        # what kind of file it is.
+        if problem := foreign.explain_text(source.head or source.text[:1]) or foreign.explain_metis(
             source.text
         ):
             raise source.error(problem)
-        for candidate in MARKED:
-            claimed = Path(source.path).suffix.lower() in candidate.extensions
-            if claimed and (for_report or candidate.parse is not None):
+        for candidate in SELF_DESCRIBING:
+            has_extension = Path(source.path).suffix.lower() in candidate.extensions
+            if has_extension and (for_report or candidate.parse is not None):
                 return candidate
-    return _named(source, find_shape(source))
+    return _format_named(source, find_shape(source))
 
 
-def require_options_apply(source: Source, found: Format, also: Collection[str] = ()) -> None:
+def require_options_apply(source: Source, file_format: Format, also: Collection[str] = ()) -> None:
     """Refuse the options that the format would ignore, other than those in `also`."""
-    unused = [name for name in source.options if name not in ("format", *found.options, *also)]
-    source.refuse_options(unused, a_file_of(found))
+    unused = [
+        name for name in source.options if name not in ("format", *file_format.options, *also)
+    ]
+    source.refuse_options(unused, file_phrase(file_format))
 
 
-def a_file_of(found: Format) -> str:
-    return f"{'an' if found.title[0] in 'aeiou' else 'a'} {found.title} file"
+def file_phrase(file_format: Format) -> str:
+    """Return words for a message, such as "an edge list file" or "a GraphML file"."""
+    return f"{'an' if file_format.title[0] in 'aeiou' else 'a'} {file_format.title} file"
 
 
-def _named(source: Source, name: str) -> Format:
+def _format_named(source: Source, name: str) -> Format:
     by_name = {candidate.name: candidate for candidate in FORMATS}
     if not isinstance(name, str) or name.lower() not in by_name:
         raise ValueError(f"{source.option('format', name)} is not known. {suggest(name, by_name)}")

@@ -1,4 +1,13 @@
-"""Streets, pipes and other lines, from GeoJSON."""
+"""GeoJSON files of streets, pipes and other lines.
+
+    {"type": "FeatureCollection", "features": [
+      {"type": "Feature", "properties": {"name": "High Street"},
+       "geometry": {"type": "LineString", "coordinates": [[0.1, 51.5], [0.2, 51.5]]}}]}
+
+Line features become edges and their properties become edge attributes, while point features
+describe nodes. This module only parses the file and finds its coordinate reference system (CRS).
+`graphs/geodata.py` then joins the lines into a graph, as it does for a GeoDataFrame.
+"""
 
 import json
 import re
@@ -19,6 +28,8 @@ from topocascade.io.format import Attributes, Format, Parsed, attribute_columns
 from topocascade.io.source import Source
 
 _GEOMETRY = "(Multi)?(Point|LineString|Polygon)|GeometryCollection"
+# The pieces of JSON that `_is_geojson` looks at. The last alternative passes over any other string,
+# so that braces inside it do not count.
 _TOKEN = re.compile(
     rf"""(?P<type>"type"\s*:\s*"(FeatureCollection|Feature|{_GEOMETRY})")
     | (?P<features>"features"\s*:\s*\[) | (?P<nodes>"(nodes|edges)"\s*:\s*\[)
@@ -28,13 +39,14 @@ _TOKEN = re.compile(
 
 
 def parse_geojson(source: Source) -> Parsed:
+    """Return the graph of the lines in a GeoJSON file."""
     edge_rows: dict[str, Attributes] = {}
     node_rows: list[Attributes] = []
     lines: list[Array] = []
-    line_features: list[int] = []
+    line_features: list[int] = []  # for each line, the position of its feature in edge_rows
     points: list[Array] = []
-    listed, crs = _features(source)
-    for number, feature in enumerate(listed, start=1):
+    raw_features, crs = _load_features(source)
+    for number, feature in enumerate(raw_features, start=1):
         try:
             properties = dict(feature.get("properties") or {})
             if "id" in feature:
@@ -59,8 +71,8 @@ def parse_geojson(source: Source) -> Parsed:
     line_numbers = np.repeat(np.arange(len(lines)), sizes)
     names = list(dict.fromkeys(name for row in edge_rows.values() for name in row))
     ends = _end_properties(source, names)
-    edges = _table(source, list(edge_rows.values()), ends or ()).set_axis(list(edge_rows))
-    nodes = _table(source, node_rows, ["id"])
+    edges = _property_table(source, list(edge_rows.values()), ends or ()).set_axis(list(edge_rows))
+    nodes = _property_table(source, node_rows, ["id"])
     polylines = Polylines(vertices, line_numbers, np.array(line_features, dtype=int)[line_numbers])
     places = np.concatenate([np.empty((0, 2)), *points])
     # The format prescribes WGS 84, but many files are projected, and not all of those say so.
@@ -68,13 +80,17 @@ def parse_geojson(source: Source) -> Parsed:
     try:
         geographic, crs = interpret(crs, vertices, source.warn)
         features = Features(edges, polylines, ends, nodes, places, geographic, crs, source.warn)
-        return Parsed.of(from_features(features, infer_direction=True))
+        return Parsed.from_topology(from_features(features, infer_direction=True))
     except ValueError as error:
         raise source.error(str(error)) from None
 
 
-def _features(source: Source) -> tuple[list[Any], str | None]:
-    """Those of a collection, or of a sequence with one on each line, and the CRS if it is named."""
+def _load_features(source: Source) -> tuple[list[Any], str | None]:
+    """Return the features, and the CRS if the file names one.
+
+    The file may hold a collection, a bare geometry, or a sequence of features, with line ends or
+    record separators between them.
+    """
     text = source.text.replace("\x1e", "\n")
     decoder = json.JSONDecoder()
     not_blank = re.compile(r"\S")
@@ -102,7 +118,7 @@ def _features(source: Source) -> tuple[list[Any], str | None]:
 
 
 def _named_crs(content: dict[str, Any]) -> str | None:
-    """The specification of 2008 had this member, and GDAL and web services still write it."""
+    """Return the CRS in the member `crs`, from the 2008 specification. GDAL still writes it."""
     match content.get("crs"):
         case {"properties": {"name": str(name)}} | str(name):
             return _horizontal_crs(name.strip())
@@ -112,7 +128,7 @@ def _named_crs(content: dict[str, Any]) -> str | None:
 
 
 def _horizontal_crs(name: str) -> str:
-    """The CRS of x and y in a name, a URN or a URL, by its EPSG code if it has one.
+    """Return the CRS of x and y in a name, a URN or a URL, by its EPSG code if it has one.
 
     A compound CRS names the horizontal system first, and then that of the heights, as in
     `EPSG:4326+5703` and `urn:ogc:def:crs,crs:EPSG::4326,crs:EPSG::5703`.
@@ -125,7 +141,7 @@ def _horizontal_crs(name: str) -> str:
 
 
 def _is_one_page(content: dict[str, Any]) -> bool:
-    """As OGC API Features, WFS and ArcGIS say it."""
+    """Return whether a web service (OGC API Features, WFS or ArcGIS) says it has sent a part."""
     match content:
         case {"numberMatched": int(matched), "features": list(features)}:
             return matched > len(features)
@@ -135,6 +151,7 @@ def _is_one_page(content: dict[str, Any]) -> bool:
 
 
 def _lines_in(geometry: dict[str, Any]) -> Iterator[Array]:
+    """Yield the vertices of each line in a geometry. Points and polygons give none."""
     kind = geometry["type"] if geometry else None
     if kind == "GeometryCollection":
         for part in geometry["geometries"]:
@@ -146,7 +163,7 @@ def _lines_in(geometry: dict[str, Any]) -> Iterator[Array]:
 
 
 def _vertices(positions: list[Any]) -> Array:
-    """Without their heights."""
+    """Return the positions as a k × 2 array of x and y, without their heights."""
     vertices = np.array([(x, y) for x, y, *_ in positions], dtype=float)
     if vertices.ndim != 2 or not np.isfinite(vertices).all():
         raise ValueError
@@ -154,10 +171,11 @@ def _vertices(positions: list[Any]) -> Array:
 
 
 def _end_properties(source: Source, names: list[str]) -> tuple[str, str] | None:
+    """Return the two properties that name each line's end nodes, or None if there are none."""
     given = {option: source.options.get(option) for option in ("source", "target")}
     if all(name is None for name in given.values()):
-        found = find_ends(names)
-        return None if found is None else (names[found[0]], names[found[1]])
+        positions = find_ends(names)
+        return None if positions is None else (names[positions[0]], names[positions[1]])
     chosen = []
     for option, name in given.items():
         position = None if name is None else find(names, [name])
@@ -170,24 +188,25 @@ def _end_properties(source: Source, names: list[str]) -> tuple[str, str] | None:
     return chosen[0], chosen[1]
 
 
-def _table(source: Source, rows: list[Attributes], ids: Collection[str]) -> pd.DataFrame:
-    """The properties `ids` are read as labels are."""
-    found = attribute_columns(source, rows)
-    names = [name for name in ids if name in found]
+def _property_table(source: Source, rows: list[Attributes], ids: Collection[str]) -> pd.DataFrame:
+    """Return the features' properties as a DataFrame. Those in `ids` are read as node labels."""
+    columns = attribute_columns(source, rows)
+    names = [name for name in ids if name in columns]
     given = [row.get(name) for name in names for row in rows]
     labels = cells.with_whole_numbers(
         [None if value in (None, "") else cells.as_label(value) for value in given]
     )
-    for at, name in enumerate(names):
-        own = labels[at * len(rows) : (at + 1) * len(rows)]
-        fit_integers = all(type(label) is int and abs(label) < 2**63 for label in own)
-        found[name] = np.array(own) if fit_integers else cells.objects(own)
+    for index, name in enumerate(names):
+        column_labels = labels[index * len(rows) : (index + 1) * len(rows)]
+        fit_integers = all(type(label) is int and abs(label) < 2**63 for label in column_labels)
+        columns[name] = np.array(column_labels) if fit_integers else cells.objects(column_labels)
     # As Series, since pandas would make text of a column of objects, and NaN of its None.
-    series = {name: pd.Series(values, dtype=values.dtype) for name, values in found.items()}
+    series = {name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()}
     return pd.DataFrame(series, index=range(len(rows)))
 
 
 def _is_geojson(source: Source) -> bool:
+    """Return whether the outermost JSON object has a GeoJSON `type`, or features and no nodes."""
     if not source.head.startswith(("{", "[")):
         return False
     # Only the outermost object counts: in node-link JSON, a node's attribute may hold a feature.

@@ -1,4 +1,10 @@
-"""Graph files as topologies."""
+"""`read_graph`, and the steps from a file to a `Topology` that `read_layers` shares.
+
+- `open_graph` checks the options and makes the `Source`, which stands for the file.
+- `parse_graph` has the file's format parse it into a `Parsed`: plain arrays of nodes and edges.
+- `node_table` loads the optional table of node attributes, and `join_nodes` adds it by id.
+- `build_topology` settles the direction, weights, labels and coordinates.
+"""
 
 from __future__ import annotations
 
@@ -79,50 +85,64 @@ def read_graph(
     )
     table = node_table(file, nodes, node_id)
     parsed = parse_graph(file, formats.find_format(file), with_tables=is_file(nodes))
-    return build(file, joined(parsed, table), label)
+    return build_topology(file, join_nodes(parsed, table), label)
 
 
 def open_graph(path: FilePath, options: Any, **arguments: Any) -> Source:
-    """A graph file with the user's `**options`, and the reader's own arguments that describe it."""
+    """Return the `Source` of a graph file, with the table `options` and the reader's arguments."""
     if arguments["directed"] not in (None, True, False):
         raise TypeError(f"directed is {arguments['directed']!r}. Give True, False or None.")
     return Source(path, checked(options) | cast(AllOptions, arguments))
 
 
-def parse_graph(file: Source, found: Format, *, with_tables: bool = False) -> Parsed:
-    """The graph in a file. `with_tables` says that the call reads other tables as well."""
-    if found.parse is None:
-        raise file.error(f"it is {formats.a_file_of(found)}. Read it with {found.reader}.")
+def parse_graph(file: Source, file_format: Format, *, with_tables: bool = False) -> Parsed:
+    """Parse the file in the given format, and find the edge attribute that names the layer.
+
+    `with_tables` says that the call reads other tables as well. Options such as `decimal` are then
+    accepted for their sake, even if this format has no use for them.
+    """
+    if file_format.parse is None:
+        raise file.error(
+            f"it is {formats.file_phrase(file_format)}. Read it with {file_format.reader}."
+        )
     for_tables = SHARED_OPTIONS if with_tables else ()
-    formats.require_options_apply(file, found, also=["directed", "layer", *for_tables])
-    parsed = found.parse(file)
+    formats.require_options_apply(file, file_format, also=["directed", "layer", *for_tables])
+    parsed = file_format.parse(file)
     if parsed.layer is not None:
         return parsed
     layer = file.options.get("layer")
     names = list(parsed.edge_attributes)
-    at = find(names, LAYER_NAMES if layer is None else [layer])
-    parsed.layer = None if at is None else names[at]
+    position = find(names, LAYER_NAMES if layer is None else [layer])
+    parsed.layer = None if position is None else names[position]
     return parsed
 
 
-def build(file: Source, parsed: Parsed, label: str | None) -> Topology:
+def build_topology(file: Source, parsed: Parsed, label: str | None) -> Topology:
+    """Return the topology of a parsed graph. `label` names a node attribute to use as labels.
+
+    In a directed graph, each two-way edge becomes two arcs. Coordinates are taken from node
+    attributes with names such as `x`, `lon` or `stop_lon`.
+    """
     if not parsed.labels:
         raise file.error("it holds no nodes.")
-    given = file.options.get("directed")
-    directed = parsed.directed if given is None else bool(given)
+    asked_directed = file.options.get("directed")
+    directed = parsed.directed if asked_directed is None else bool(asked_directed)
     sources, targets = parsed.sources, parsed.targets
     attributes = _with_weight(parsed.edge_attributes)
     if directed and parsed.two_way is not None:
-        back = parsed.two_way & (sources != targets)
-        sources = np.concatenate([parsed.sources, parsed.targets[back]])
-        targets = np.concatenate([parsed.targets, parsed.sources[back]])
-        attributes = {name: np.concatenate([own, own[back]]) for name, own in attributes.items()}
+        needs_reverse = parsed.two_way & (sources != targets)
+        sources = np.concatenate([parsed.sources, parsed.targets[needs_reverse]])
+        targets = np.concatenate([parsed.targets, parsed.sources[needs_reverse]])
+        attributes = {
+            name: np.concatenate([column, column[needs_reverse]])
+            for name, column in attributes.items()
+        }
     unprefixed = {
         re.sub(r"(?i)^(node|stop|station)[_ ]?", "", name): values
         for name, values in parsed.node_attributes.items()
     }
     topology = Topology.from_edges(
-        parsed.labels if label is None else _relabelled(file, parsed, label),
+        parsed.labels if label is None else _labels_from_attribute(file, parsed, label),
         sources,
         targets,
         directed=directed,
@@ -134,11 +154,11 @@ def build(file: Source, parsed: Parsed, label: str | None) -> Topology:
 
 
 def _with_weight(given: Mapping[str, Array]) -> dict[str, Array]:
-    """The edges' attributes, with the weight under that name. GML and D3 call it a value."""
+    """Return the edges' attributes, with the weight named `weight`. GML and D3 say `value`."""
     attributes = dict(given)
     names = list(attributes)
-    if (found := find(names, ["weight", "value"])) is not None:
-        name = names[found]
+    if (position := find(names, ["weight", "value"])) is not None:
+        name = names[position]
         if name.casefold() == "weight":
             attributes["weight"] = attributes.pop(name)
         elif attributes[name].dtype != object:
@@ -147,12 +167,14 @@ def _with_weight(given: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def is_file(given: object) -> bool:
+    """Return whether an argument names a file, and is not None or a table in memory."""
     return given is not None and not isinstance(given, pd.DataFrame | Mapping)
 
 
 def node_table(
     file: Source, nodes: FilePath | pd.DataFrame | None, node_id: Choice
 ) -> NodeTable | None:
+    """Return the table that the user gave as `nodes`, or None if there is none."""
     if nodes is None and node_id is not None:
         column, table = file.option("node_id"), file.option("nodes")
         raise ValueError(
@@ -161,25 +183,31 @@ def node_table(
     return None if nodes is None else load_nodes(file, nodes, node_id)
 
 
-def joined(parsed: Parsed, table: NodeTable | None) -> Parsed:
-    """The graph with the table's attributes, and with its nodes that no edge names."""
+def join_nodes(parsed: Parsed, table: NodeTable | None) -> Parsed:
+    """Return the graph with the table's attributes, and with the nodes that only the table has."""
     if table is None:
         return parsed
-    extra = table.absent_from(parsed.labels)
-    labels = [*parsed.labels, *extra]
-    own = {name: padded(values, len(extra)) for name, values in parsed.node_attributes.items()}
-    if extra:
-        table.source.warn(f"added {len(extra):,} node(s) that have no edge: {listing(extra, 5)}.")
-    return replace(parsed, labels=labels, node_attributes=own | table.attributes_of(labels))
+    isolated = table.absent_from(parsed.labels)
+    labels = [*parsed.labels, *isolated]
+    from_file = {
+        name: pad_with_missing(values, len(isolated))
+        for name, values in parsed.node_attributes.items()
+    }
+    if isolated:
+        table.source.warn(
+            f"added {len(isolated):,} node(s) that have no edge: {listing(isolated, 5)}."
+        )
+    return replace(parsed, labels=labels, node_attributes=from_file | table.attributes_of(labels))
 
 
-def _relabelled(file: Source, parsed: Parsed, label: str) -> Sequence[Hashable]:
+def _labels_from_attribute(file: Source, parsed: Parsed, label: str) -> Sequence[Hashable]:
+    """Return the values of the node attribute `label`, which must be complete and distinct."""
     names = list(parsed.node_attributes)
-    found = find(names, [label])
-    if found is None:
+    position = find(names, [label])
+    if position is None:
         hint = suggest(label, names) if names else f"Add some with {file.option('nodes')}."
         raise file.error(f"{file.option('label', label)} is not a node attribute. {hint}")
-    values = parsed.node_attributes[names[found]]
+    values = parsed.node_attributes[names[position]]
     if (gaps := pd.isna(values)).any():
         node = parsed.labels[gaps.argmax()]
         raise file.error(
@@ -196,13 +224,16 @@ def _relabelled(file: Source, parsed: Parsed, label: str) -> Sequence[Hashable]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Tables with a row for each node.
+# Tables of node attributes
 # --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True)
 class NodeTable:
-    """Attributes by id. `lines` are rows' lines in a file, or their positions in a DataFrame."""
+    """A table with a row for each node: its id, and a value in each array of `attributes`.
+
+    `lines` holds each row's line in the file, or its position in a DataFrame, for messages.
+    """
 
     source: Source
     ids: Array
@@ -214,7 +245,7 @@ class NodeTable:
         return NodeTable(self.source, self.ids[rows], attributes, self.lines[rows])
 
     def absent_from(self, labels: Sequence[Hashable]) -> list[Hashable]:
-        """The ids that are not among the labels."""
+        """Return the ids that are not among the labels. It is an error if no id is among them."""
         known, ids = set(labels), self.by_label()
         if known.isdisjoint(ids):
             raise self.source.error(
@@ -225,7 +256,7 @@ class NodeTable:
         return [label for label in ids if label not in known]
 
     def by_label(self) -> dict[Hashable, int]:
-        """Each id's row."""
+        """Return the row of each id. A repeated id is an error."""
         rows: dict[Hashable, int] = {}
         for row, label in enumerate(self.ids.tolist()):
             if rows.setdefault(label, row) != row:
@@ -237,18 +268,20 @@ class NodeTable:
         return rows
 
     def attributes_of(self, labels: Sequence[Hashable]) -> dict[str, Array]:
-        """The columns in the order of `labels`, with gaps for nodes that have no row."""
+        """Return the columns in the order of `labels`, with gaps for nodes that have no row."""
         by_label = self.by_label()
         rows = np.array([by_label.get(label, -1) for label in labels])
         lacking = [labels[position] for position in np.flatnonzero(rows < 0).tolist()]
         if lacking:
             self.source.warn(f"it has no row for {len(lacking):,} node(s): {listing(lacking, 5)}.")
         gaps = 1 if lacking else 0  # the row that -1 points to
-        return {name: padded(values, gaps)[rows] for name, values in self.attributes.items()}
+        return {
+            name: pad_with_missing(values, gaps)[rows] for name, values in self.attributes.items()
+        }
 
 
-def padded(values: Array, gaps: int) -> Array:
-    """The column with that many missing values after it."""
+def pad_with_missing(values: Array, gaps: int) -> Array:
+    """Return the column with `gaps` missing values appended: NaN among numbers, or else None."""
     gap = np.nan if values.dtype.kind in "iuf" else None
     return np.concatenate([values, np.full(gaps, gap)]) if gaps else values
 
@@ -256,30 +289,34 @@ def padded(values: Array, gaps: int) -> Array:
 def load_nodes(
     file: Source, given: FilePath | pd.DataFrame, node_id: str | int | None, argument: str = "nodes"
 ) -> NodeTable:
+    """Load a table of nodes from a file or a DataFrame, which the user gave as `argument`.
+
+    The ids are in the column `node_id`, or in one with a name such as `id`, or else in the first.
+    """
     if isinstance(given, pd.DataFrame):
         return _from_frame(file.companion(f"the table in {argument}=", argument), given, node_id)
     source = file.companion(given, argument)
     table = load_table(source, expected=[node_id])
     if node_id is not None:
-        at = table.position(node_id, "node_id")
+        id_column = table.position(node_id, "node_id")
     elif INDEX in table.names and table.layout.comment_above == table.names:
         # Netzschleuder's edges refer to this column, even where the nodes also have an `id`.
-        at = table.names.index(INDEX)
+        id_column = table.names.index(INDEX)
     else:
-        at = _id_column(table.names, table.used[0])
+        id_column = _id_column(table.names, table.used[0])
         # Row numbers can match the graph's ids by chance.
-        report = source.warn if table.names[at] == INDEX else source.note
+        report = source.warn if table.names[id_column] == INDEX else source.note
         advice = f"{source.option('node_id')} names the column."
-        report(f"took the ids from the column {table.names[at]!r}. {advice}")
-    table.require_filled(at)
+        report(f"took the ids from the column {table.names[id_column]!r}. {advice}")
+    table.require_filled(id_column)
     attributes = {
         name: table.labels(position)
         if normalised_name(name) in (*DISPLAY_NAMES, *LAYER_NAMES)
         else table.values(position, traceable=True)
         for position, name in enumerate(table.names)
-        if position != at and position in table.used
+        if position != id_column and position in table.used
     }
-    return NodeTable(source, table.ids([at])[0], attributes, table.lines)
+    return NodeTable(source, table.ids([id_column])[0], attributes, table.lines)
 
 
 def _id_column(names: Sequence[str], first: int = 0) -> int:
@@ -288,18 +325,27 @@ def _id_column(names: Sequence[str], first: int = 0) -> int:
 
 
 def _from_frame(source: Source, frame: pd.DataFrame, node_id: str | int | None) -> NodeTable:
-    named = find([str(name) for name in frame.columns], ID_NAMES) is not None
-    if frame.index.name is not None or not (named or frame.index.dtype.kind == "i"):
+    """Return a DataFrame as a table of nodes.
+
+    Its index counts as a column if it has a name, or if it holds something other than integers
+    while no column has a name such as `id`.
+    """
+    has_id_column = find([str(name) for name in frame.columns], ID_NAMES) is not None
+    if frame.index.name is not None or not (has_id_column or frame.index.dtype.kind == "i"):
         frame = frame.reset_index(allow_duplicates=True)
     names = [str(name).strip() for name in frame.columns]
     if node_id is None:
-        at: int | None = _id_column(names)
+        id_column: int | None = _id_column(names)
     else:
-        at = node_id if isinstance(node_id, int) else find(names, [node_id])
-    if at is None or not 0 <= at < len(names):
+        id_column = node_id if isinstance(node_id, int) else find(names, [node_id])
+    if id_column is None or not 0 <= id_column < len(names):
         raise source.error(f"node_id={node_id!r} is not a column. {suggest(node_id, names)}")
-    if (gaps := frame.iloc[:, at].isna()).any():
-        raise source.error(f"row {gaps.idxmax()} has no {names[at]!r}. Fill it in or drop the row.")
-    ids = cells.objects(cells.as_ids(frame.iloc[:, at]))
-    attributes = {name: frame.iloc[:, i].to_numpy() for i, name in enumerate(names) if i != at}
+    if (gaps := frame.iloc[:, id_column].isna()).any():
+        raise source.error(
+            f"row {gaps.idxmax()} has no {names[id_column]!r}. Fill it in or drop the row."
+        )
+    ids = cells.objects(cells.as_ids(frame.iloc[:, id_column]))
+    attributes = {
+        name: frame.iloc[:, i].to_numpy() for i, name in enumerate(names) if i != id_column
+    }
     return NodeTable(source, ids, attributes, np.arange(len(frame)))

@@ -1,4 +1,11 @@
-"""File formats for graphs: GraphML, GEXF, GML, Pajek, node-link JSON and Matrix Market."""
+"""Parsers for graph formats: GraphML, GEXF, GML, Pajek, node-link JSON and Matrix Market.
+
+Each format has a section, which starts with its `parse_` function and an example of the format, and
+ends with the `Format` by which `formats.py` recognises it. A parser takes a `Source`, which is the
+decoded file, and returns a `Parsed`, which is plain arrays of nodes and edges (see `format.py`).
+Text that the file marks as text is wrapped in `Quoted`, so that an identifier such as "1.10" is not
+turned into a number later. An arc is a directed edge.
+"""
 
 import contextlib
 import html
@@ -34,10 +41,7 @@ from topocascade.io.format import (
 from topocascade.io.source import Source, line_at
 
 # --------------------------------------------------------------------------------------------------
-# What GraphML and GEXF have in common.
-#
-# The elements are walked here because networkx's readers merge nodes and edges that repeat an id,
-# leave out default values and refuse graphs that mix directed and undirected edges.
+# What GraphML and GEXF have in common
 # --------------------------------------------------------------------------------------------------
 
 
@@ -45,8 +49,13 @@ _TRUTHS = {"true": True, "false": False}
 _LIST_ITEM = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]*?))\s*(?:,|$)""")
 
 
-def load_graph(source: Source) -> tuple[Element, Element]:
-    """The root and its graph, without namespaces: they differ by version, and some are wrong."""
+def _load_xml(source: Source) -> tuple[Element, Element]:
+    """Return the XML root and its one graph element, with the namespaces removed.
+
+    Namespaces differ by version, and some files have wrong ones. We walk the elements ourselves
+    because networkx's readers merge nodes and edges that repeat an id, leave out default values,
+    and refuse graphs that mix directed and undirected edges.
+    """
     source.require_room_for_tree()
     try:
         root: Element = ElementTree.fromstring(source.text.lstrip())
@@ -64,12 +73,12 @@ def load_graph(source: Source) -> tuple[Element, Element]:
     return root, graphs[0]
 
 
-def point(element: Element | None) -> Attributes:
+def _position(element: Element | None) -> Attributes:
     return {} if element is None else {"x": element.get("x"), "y": element.get("y")}
 
 
-def typed(text: str | None, declared: str) -> Any:
-    """A value by the type that the file declares for it. Numbers stay text for now."""
+def _typed_value(text: str | None, declared: str) -> Any:
+    """Return a value as the type that the file declares for it. Numbers stay text for now."""
     if text is None:
         return None
     if declared == "boolean":
@@ -77,12 +86,14 @@ def typed(text: str | None, declared: str) -> Any:
     if declared in ("string", "char", "anyURI"):
         return Quoted(text)
     if declared.startswith("list"):
-        return [typed(item, declared.removeprefix("list")) for item in _items(text.strip())]
+        return [
+            _typed_value(item, declared.removeprefix("list")) for item in _list_items(text.strip())
+        ]
     return text
 
 
-def _items(text: str) -> list[str]:
-    """GEXF 1.3 writes `[a, b]`. Earlier versions put a bar, a semicolon or a comma between."""
+def _list_items(text: str) -> list[str]:
+    """Split a list, which GEXF 1.3 writes as `[a, b]` and earlier versions with `|`, `;` or `,`."""
     if text.startswith("[") and text.endswith("]"):
         items = ("".join(groups) for groups in _LIST_ITEM.findall(text[1:-1]))
         return [item for item in items if item]
@@ -91,12 +102,21 @@ def _items(text: str) -> list[str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# GraphML.
+# GraphML
 # --------------------------------------------------------------------------------------------------
 
 
 def parse_graphml(source: Source) -> Parsed:
-    root, graph = load_graph(source)
+    """Return the graph of a GraphML file.
+
+        <key id="d0" for="node" attr.name="load" attr.type="double"/>
+        <graph edgedefault="undirected">
+          <node id="a"><data key="d0">2.5</data></node>
+          <edge source="a" target="b"/>
+
+    Each `key` declares an attribute, perhaps with a default. Nested graphs are flattened into one.
+    """
+    root, graph = _load_xml(source)
     if graph.find(".//hyperedge") is not None:
         raise source.error("it has hyperedges. Replace each with ordinary edges.")
     keys = root.findall("key")
@@ -112,11 +132,11 @@ def parse_graphml(source: Source) -> Parsed:
 def _graphml_elements(
     source: Source, graph: Element, keys: list[Element], tag: str
 ) -> Iterator[tuple[Element, Attributes]]:
-    """Each node or each edge, with its attributes."""
+    """Yield each node or each edge, as `tag` says, with its attributes."""
     names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
     types = {key.get("id"): key.get("attr.type", "") for key in keys}
     defaults = {
-        names[key.get("id")]: typed(text, types[key.get("id")])
+        names[key.get("id")]: _typed_value(text, types[key.get("id")])
         for key in keys
         if key.get("for", "all") in (tag, "all") and (text := key.findtext("default"))
     }
@@ -128,27 +148,30 @@ def _graphml_elements(
             if len(data):
                 values |= _yed_drawing(data)
             else:
-                values[names.get(key, key)] = typed(data.text, types.get(key, ""))
+                values[names.get(key, key)] = _typed_value(data.text, types.get(key, ""))
         yield element, values
 
 
 def _directions(outermost: Element) -> dict[Element, bool]:
-    """Whether each edge is directed: as it says, or else as the nearest graph around it says."""
+    """Return whether each edge is directed: as it says, or as the nearest graph around it says."""
     is_arc = dict.fromkeys(outermost.iter("edge"), False)
     pending = [(outermost, "undirected")]
     while pending:
         element, default = pending.pop()
         default = element.get("edgedefault", default)
         if element.tag == "edge":
-            own = element.get("directed")
-            is_arc[element] = default == "directed" if own is None else own.lower() in ("true", "1")
+            stated = element.get("directed")
+            is_arc[element] = (
+                default == "directed" if stated is None else stated.lower() in ("true", "1")
+            )
         pending.extend((child, default) for child in element if child.tag != "data")
     return is_arc
 
 
 def _yed_drawing(data: Element) -> Attributes:
+    """Return the position and the label in the drawing that the editor yEd stores as data."""
     label = data.findtext(".//NodeLabel") or data.findtext(".//EdgeLabel")
-    return point(data.find(".//Geometry")) | ({"label": label} if label else {})
+    return _position(data.find(".//Geometry")) | ({"label": label} if label else {})
 
 
 GRAPHML = Format(
@@ -161,19 +184,28 @@ GRAPHML = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# GEXF, from version 1.0 to 1.3.
+# GEXF
 # --------------------------------------------------------------------------------------------------
 
 
 # Version 1.0 says "dir" for directed, and calls the weight "cardinal".
 _DIRECTED = ("directed", "dir")
-_OWN_ATTRIBUTES = {"label": "label", "weight": "weight", "cardinal": "weight", "kind": "kind"}
+_BUILT_IN_ATTRIBUTES = {"label": "label", "weight": "weight", "cardinal": "weight", "kind": "kind"}
+# The XML attributes by which the versions bound the time in which a value holds.
 _STARTS = ("timestamp", "start", "startopen", "datefrom")
 _ENDS = ("timestamp", "end", "endopen", "dateto")
 
 
 def parse_gexf(source: Source) -> Parsed:
-    _, graph = load_graph(source)
+    """Return the graph of a GEXF file, which is Gephi's format, of version 1.0 to 1.3.
+
+        <attributes class="node"><attribute id="0" title="load" type="float"/></attributes>
+        <node id="a"><attvalues><attvalue for="0" value="2.5"/></attvalues></node>
+        <edge source="a" target="b" weight="3"/>
+
+    Of a graph that changes over time, we take every node and edge, with its latest values.
+    """
+    _, graph = _load_xml(source)
     if "dynamic" in (graph.get("mode"), graph.get("type")):
         source.warn(
             "it changes over time. All its nodes and edges were read, with their latest values."
@@ -193,32 +225,39 @@ def parse_gexf(source: Source) -> Parsed:
 def _gexf_elements(
     source: Source, graph: Element, tag: str
 ) -> Iterator[tuple[Element, Attributes]]:
-    """Each node or each edge, with its attributes."""
+    """Yield each node or each edge, as `tag` says, with the latest value of each attribute."""
     keys = graph.findall(f"attributes[@class='{tag}']/attribute")
     names = {key.get("id"): key.get("title") or key.get("id", "") for key in keys}
     types = {key.get("id"): key.get("type", "") for key in keys}
     defaults = {
-        names[key.get("id")]: typed(text, types[key.get("id")])
+        names[key.get("id")]: _typed_value(text, types[key.get("id")])
         for key in keys
         if (text := key.findtext("default"))
     }
     elements = list(graph.iter(tag))
     source.require_plausible(len(defaults) * len(elements), "attribute values")
     for element in elements:
-        values = defaults | point(element.find("position"))
-        values |= {_OWN_ATTRIBUTES[k]: text for k, text in element.items() if k in _OWN_ATTRIBUTES}
+        values = defaults | _position(element.find("position"))
+        values |= {
+            _BUILT_IN_ATTRIBUTES[k]: text
+            for k, text in element.items()
+            if k in _BUILT_IN_ATTRIBUTES
+        }
         latest: dict[str, tuple[float, float]] = {}
         for value in element.iterfind("attvalues/attvalue"):
             key = value.get("for") or value.get("id", "")
-            when = (_time(source, value, _ENDS, math.inf), _time(source, value, _STARTS, -math.inf))
+            when = (
+                _time_bound(source, value, _ENDS, math.inf),
+                _time_bound(source, value, _STARTS, -math.inf),
+            )
             if when >= latest.get(key, when):
                 latest[key] = when
-                values[names.get(key, key)] = typed(value.get("value"), types.get(key, ""))
+                values[names.get(key, key)] = _typed_value(value.get("value"), types.get(key, ""))
         yield element, values
 
 
-def _time(source: Source, value: Element, names: tuple[str, ...], unbounded: float) -> float:
-    """One bound of the time in which a value holds, as a number to compare."""
+def _time_bound(source: Source, value: Element, names: tuple[str, ...], unbounded: float) -> float:
+    """Return the start or end of the time in which a value holds, as a number to compare."""
     text = next(filter(None, map(value.get, names)), None)
     if text is None:
         return unbounded
@@ -244,13 +283,11 @@ GEXF = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# GML.
-#
-# It is parsed here because igraph and networkx both refuse Gephi's export, igraph refuses ids that
-# are not small integers, and networkx refuses parallel edges and turns 007 into 7.
+# GML
 # --------------------------------------------------------------------------------------------------
 
 
+# The keys and values between a pair of brackets. A value is text, or another block.
 Block: TypeAlias = list[tuple[str, Any]]
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
@@ -258,13 +295,20 @@ _ENTITY = re.compile(r"&#?\w+;")
 
 
 def parse_gml(source: Source) -> Parsed:
+    """Return the graph of a file in the Graph Modelling Language.
+
+        graph [ directed 1  node [ id 1 label "a" ]  edge [ source 1 target 2 value 3 ] ]
+
+    We parse it ourselves because igraph and networkx both refuse Gephi's export, igraph refuses ids
+    that are not small integers, and networkx refuses parallel edges and turns 007 into 7.
+    """
     source.require_room_for_tree()
-    graphs = _blocks(_parse(source), "graph")
+    graphs = _blocks(_parse_gml_blocks(source), "graph")
     if len(graphs) != 1:
         raise source.error(f"it holds {len(graphs)} graphs. Save one graph to a file.")
     default = dict(graphs[0]).get("directed")
-    nodes = [_attributes(block) for block in _blocks(graphs[0], "node")]
-    edges = [_attributes(block) for block in _blocks(graphs[0], "edge")]
+    nodes = [_gml_attributes(block) for block in _blocks(graphs[0], "node")]
+    edges = [_gml_attributes(block) for block in _blocks(graphs[0], "edge")]
     node_records = [(node.pop("id", None), node) for node in nodes]
     edge_records = []
     for edge in edges:
@@ -278,21 +322,25 @@ def _blocks(block: Block, name: str) -> list[Block]:
     return [value for key, value in block if key == name and isinstance(value, list)]
 
 
-def _attributes(block: Block) -> Attributes:
-    """Plain values, with the position from `graphics`. A repeated key makes a list."""
-    found: dict[str, list[Any]] = {}
+def _gml_attributes(block: Block) -> Attributes:
+    """Return the attributes in the block of a node or an edge.
+
+    A repeated key makes a list. A nested block's values are named `outer.inner`, except that only
+    the position is taken from `graphics`.
+    """
+    values_by_key: dict[str, list[Any]] = {}
     for key, value in block:
         if isinstance(value, str):
-            found.setdefault(key, []).append(value)
+            values_by_key.setdefault(key, []).append(value)
             continue
         for inner, text in value:
             if not isinstance(text, str):
                 continue
             if key != "graphics":
-                found.setdefault(f"{key}.{inner}", [text])
+                values_by_key.setdefault(f"{key}.{inner}", [text])
             elif inner in ("x", "y"):
-                found.setdefault(inner, [text])
-    return {key: _one_or_list(values) for key, values in found.items()}
+                values_by_key.setdefault(inner, [text])
+    return {key: _one_or_list(values) for key, values in values_by_key.items()}
 
 
 def _one_or_list(values: list[Any]) -> Any:
@@ -301,7 +349,8 @@ def _one_or_list(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _parse(source: Source) -> Block:
+def _parse_gml_blocks(source: Source) -> Block:
+    """Return the whole file as nested blocks. The stack holds those that are still open."""
     stack: list[Block] = [[]]
     key = None
     for match in _TOKEN.finditer(source.text):
@@ -340,7 +389,7 @@ GML = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Pajek's networks and projects. igraph reads the rows; what it would pass over is settled here.
+# Pajek
 # --------------------------------------------------------------------------------------------------
 
 
@@ -366,7 +415,21 @@ class Section:
 
 
 def parse_pajek(source: Source) -> Parsed:
-    network, extras = _split_project(source, _sections(source))
+    """Return the graph of a Pajek network (`.net`) or project (`.paj`).
+
+        *Vertices 2
+        1 "a" 0.1 0.5
+        2 "b" 0.9 0.5
+        *Arcs
+        1 2 3.5
+
+    Nodes are labelled by their numbers, from 1. `*Arcs` are directed and `*Edges` are not, and
+    either may come as lists of neighbours or as a `*Matrix`. A second number after `*Vertices` is
+    the size of the first side of a two-mode (bipartite) network.
+
+    igraph parses the rows. What it would misread or pass over in silence is settled here first.
+    """
+    network, project_parts = _split_project(source, _sections(source))
     vertices = [section for section in network if section.kind == "vertices"]
     if len(vertices) > 1:
         names = [section.rest.strip() for section in network if section.kind == "network"]
@@ -386,19 +449,19 @@ def parse_pajek(source: Source) -> Parsed:
     one_way = _ONE_WAY if first_mode else (*_ONE_WAY, "matrix")
     two_way = (*_TWO_WAY, "matrix") if first_mode else _TWO_WAY
     # igraph gives all edges the direction of the last section, so each kind is read by itself.
-    arcs = _read(source, [*vertices, *(s for s in network if s.kind in one_way)])
-    edges = _read(source, [*vertices, *(s for s in network if s.kind in two_way)])
+    arcs = _read_with_igraph(source, [*vertices, *(s for s in network if s.kind in one_way)])
+    edges = _read_with_igraph(source, [*vertices, *(s for s in network if s.kind in two_way)])
     ends = np.array(arcs.get_edgelist() + edges.get_edgelist(), dtype=np.int64).reshape(-1, 2)
     parsed = Parsed(range(1, n + 1), ends[:, 0], ends[:, 1])
-    parsed.direct(np.arange(len(ends)) < arcs.ecount())
+    parsed.set_directions(np.arange(len(ends)) < arcs.ecount())
     for name in arcs.vs.attributes():
         if name != "id":  # older igraph gives the name twice
-            own_name = "label" if name == "name" else name
-            parsed.node_attributes[own_name] = attribute(name, arcs.vs[name])
+            our_name = "label" if name == "name" else name
+            parsed.node_attributes[our_name] = attribute(name, arcs.vs[name])
     for name in dict.fromkeys(arcs.es.attributes() + edges.es.attributes()):
         column = attribute(name, _edge_values(arcs, name) + _edge_values(edges, name))
         parsed.edge_attributes[name] = np.nan_to_num(column, nan=1) if name == "weight" else column
-    _add_node_values(source, parsed, extras)
+    _add_node_values(source, parsed, project_parts)
     return parsed
 
 
@@ -413,15 +476,15 @@ def _sections(source: Source) -> list[Section]:
 
 
 def _split_project(source: Source, sections: list[Section]) -> tuple[list[Section], list[Section]]:
-    """The sections of networks, and a project's other parts, each with the rows of its values."""
+    """Return the sections of networks, and a project's other parts with their rows of values."""
     network: list[Section] = []
-    extras: list[Section] = []
+    project_parts: list[Section] = []
     previous = ""
     for section in sections:
         if section.kind in (*_NODE_VALUES, *_OTHER_PARTS):
-            extras.append(section)
+            project_parts.append(section)
         elif section.kind == "vertices" and previous in (*_NODE_VALUES, "permutation"):
-            extras[-1].rows = section.rows
+            project_parts[-1].rows = section.rows
         elif section.kind in ("network", "vertices", "matrix", *_ONE_WAY, *_TWO_WAY):
             network.append(section)
         elif section.kind == "events":
@@ -431,11 +494,11 @@ def _split_project(source: Source, sections: list[Section]) -> tuple[list[Sectio
             problem = f"the section *{section.kind} is not known. Remove it."
             raise source.error(problem, section.line)
         previous = section.kind
-    return network, extras
+    return network, project_parts
 
 
 def _close_quotes(source: Source, network: list[Section]) -> None:
-    """igraph would read on to the next quote, and swallow the rows between."""
+    """Close a quote left open in a row, or igraph would swallow all rows up to the next one."""
     unclosed = []
     for section in network:
         for line, text in section.rows.items():
@@ -451,6 +514,7 @@ def _close_quotes(source: Source, network: list[Section]) -> None:
 
 
 def _drop_relations_and_times(source: Source, network: list[Section]) -> None:
+    """Remove relation numbers (`2: 1 5`) and time intervals (`[1-4]`) from the rows, and warn."""
     relation_line = time_line = None
     for section in network:
         if section.rest.strip().startswith(":"):
@@ -470,7 +534,10 @@ def _drop_relations_and_times(source: Source, network: list[Section]) -> None:
 
 
 def _check_rows(source: Source, section: Section, n_cells: int) -> None:
-    """igraph stops without a word at a row that it cannot place, and pads or cuts a matrix."""
+    """Refuse a row that starts with no vertex, and a matrix that does not have `n_cells` cells.
+
+    igraph would stop without a word at such a row, and would pad or cut the matrix.
+    """
     if section.kind == "matrix":
         found = sum(len(text.split()) for text in section.rows.values())
         if found != n_cells:
@@ -483,7 +550,8 @@ def _check_rows(source: Source, section: Section, n_cells: int) -> None:
                 raise source.error(f"{problem} Correct it, or put % before it.", line)
 
 
-def _read(source: Source, sections: list[Section]) -> Any:
+def _read_with_igraph(source: Source, sections: list[Section]) -> Any:
+    """Return igraph's graph of these sections. Its errors get the line of the user's file."""
     import igraph
 
     lines: dict[int, str] = {}
@@ -506,9 +574,9 @@ def _edge_values(graph: Any, name: str) -> list[Any]:
     return list(graph.es[name]) if name in graph.es.attributes() else [None] * graph.ecount()
 
 
-def _add_node_values(source: Source, parsed: Parsed, extras: list[Section]) -> None:
-    """A project's partitions and vectors become node attributes, named as in the project."""
-    for section in extras:
+def _add_node_values(source: Source, parsed: Parsed, project_parts: list[Section]) -> None:
+    """Add a project's partitions and vectors as node attributes, named as in the project."""
+    for section in project_parts:
         values = " ".join(section.rows.values()).split()
         name = re.sub(r"(?i)\.(clu|vec)$", "", section.rest.strip(' \t"')) or section.kind
         if name in parsed.node_attributes:
@@ -534,20 +602,28 @@ PAJEK = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Node-link JSON, as networkx and D3 write it.
+# Node-link JSON
 # --------------------------------------------------------------------------------------------------
 
 
 class Unquoted(str):
-    """A number as the file writes it."""
+    """A JSON number that is kept as the file writes it."""
 
 
 def _whole_number(text: str) -> int | Unquoted:
-    """As in tables, one that no float could hold is text."""
+    """Parse a JSON integer. As in tables, one that no float could hold stays text."""
     return int(text) if len(text) <= MOST_DIGITS else Unquoted(text)
 
 
 def parse_node_link(source: Source) -> Parsed:
+    """Return the graph of node-link JSON, as networkx and D3 write it.
+
+        {"directed": false, "nodes": [{"id": "a"}, {"id": "b"}],
+         "links": [{"source": "a", "target": "b", "weight": 2}]}
+
+    The list of edges may be called `edges` or `links`. An edge names its ends by their ids, by
+    their positions in the list of nodes, or, if the nodes have no ids, by their names.
+    """
     try:
         # Fractions stay text until it is known whether they are ids.
         data = json.loads(source.text, parse_float=Unquoted, parse_int=_whole_number)
@@ -566,8 +642,8 @@ def parse_node_link(source: Source) -> Parsed:
             "node-link JSON needs a list 'nodes' and a list of objects 'edges' or 'links'. "
             "networkx.node_link_data writes that."
         )
-    nodes = [_flat(node) if isinstance(node, dict) else {"id": node} for node in listed]
-    edges = [_flat(link) for link in links]
+    nodes = [_flatten(node) if isinstance(node, dict) else {"id": node} for node in listed]
+    edges = [_flatten(link) for link in links]
     names = list(edges[0]) if edges else []
     named = find_ends(names)
     first, second = (names[named[0]], names[named[1]]) if named else ("source", "target")
@@ -589,7 +665,10 @@ def parse_node_link(source: Source) -> Parsed:
 
 
 def _are_positions(source: Source, ends: list[tuple[Any, Any]], ids: list[Any]) -> bool:
-    """D3 and early networkx name an edge's ends by their positions in the list of nodes."""
+    """Return whether the edges name their ends by position, as D3 and early networkx do.
+
+    The sign is an end that is no node's id. If other ends are ids, there is a warning.
+    """
     used = {end for pair in ends for end in pair}
     unknown = used - set(as_ids(ids))
     if unknown and unknown != used:
@@ -600,18 +679,18 @@ def _are_positions(source: Source, ends: list[tuple[Any, Any]], ids: list[Any]) 
     return bool(unknown)
 
 
-def _flat(record: dict[str, Any]) -> Attributes:
-    """Name what a nested object holds as `outer.inner`."""
+def _flatten(record: dict[str, Any]) -> Attributes:
+    """Return an object's attributes, with those of a nested object named `outer.inner`."""
     flat: Attributes = {}
     for name, value in record.items():
         if isinstance(value, dict):
-            flat |= {f"{name}.{inner}": _marked(item) for inner, item in value.items()}
+            flat |= {f"{name}.{inner}": _mark_text(item) for inner, item in value.items()}
         else:
-            flat[name] = _marked(value)
+            flat[name] = _mark_text(value)
     return flat
 
 
-def _marked(value: Any) -> Any:
+def _mark_text(value: Any) -> Any:
     return Quoted(value) if type(value) is str else value
 
 
@@ -625,7 +704,7 @@ NODE_LINK = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# Matrix Market.
+# Matrix Market
 # --------------------------------------------------------------------------------------------------
 
 
@@ -635,6 +714,16 @@ _REAL = r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?|(?i:inf(?:inity)?|nan
 
 
 def parse_matrix_market(source: Source) -> Parsed:
+    """Return the graph whose adjacency matrix is in a Matrix Market file, which SciPy parses.
+
+        %%MatrixMarket matrix coordinate real symmetric
+        3 3 2
+        2 1 0.5
+        3 2 1.0
+
+    The second line gives the numbers of rows, columns and entries. Each entry is an edge with its
+    weight, except that a `pattern` matrix has no weights. Nodes are numbered from 1.
+    """
     from scipy import sparse
     from scipy.io import mminfo, mmread
 
@@ -667,13 +756,15 @@ def parse_matrix_market(source: Source) -> Parsed:
 
 
 def _require_numbers(source: Source, text: str, *, whole: bool) -> None:
-    """SciPy cuts a value at its first odd character, so that 1,5 would be 1."""
-    sound = re.match(rf"(?:\s++|%.*+|{_WHOLE if whole else _REAL}(?!\S))*+", text)
-    assert sound is not None
-    if sound.end() < len(text):
-        word = text[sound.end() : sound.end() + 40].split()[0]
+    """Refuse a word that is not a number. SciPy would cut it short, and read 1,5 as 1."""
+    valid_start = re.match(rf"(?:\s++|%.*+|{_WHOLE if whole else _REAL}(?!\S))*+", text)
+    assert valid_start is not None
+    if valid_start.end() < len(text):
+        word = text[valid_start.end() : valid_start.end() + 40].split()[0]
         wanted = "a whole number, as the first line declares" if whole else "a number such as 1.5"
-        raise source.error(f"{word!r} is not {wanted}. Correct it.", line_at(text, sound.end()))
+        raise source.error(
+            f"{word!r} is not {wanted}. Correct it.", line_at(text, valid_start.end())
+        )
 
 
 MATRIX_MARKET = Format(

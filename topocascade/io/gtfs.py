@@ -1,4 +1,20 @@
-"""A GTFS transit feed as a topology for each mode."""
+"""`read_gtfs`, which turns a transit timetable into a topology for each mode of transport.
+
+A feed in the General Transit Feed Specification (GTFS) is a folder or zip archive of CSV files:
+
+    stops.txt           each stop, with its place and its parent station
+    routes.txt          each route, with its mode (`route_type`)
+    trips.txt           each journey of a vehicle, with its route and its service
+    stop_times.txt      each call of a trip at a stop, with its times and its place in the order
+    calendar.txt        the weekdays on which each service runs
+    calendar_dates.txt  dates that are added to a service or removed from it
+    frequencies.txt     trips that are repeated at a fixed interval, the headway
+
+We call the ride from one call to the trip's next a hop, and the date and times that the user asks
+for the window. The reader lists all hops, counts how often each is run within the window, and adds
+up the hops between each two stations into an edge. Times are in seconds since the trip's day began,
+and go past 24 hours for a trip that runs after midnight.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +48,7 @@ from topocascade.io.source import DAMAGE, FREE_BYTES, MAX_EXPANSION, Source, sta
 from topocascade.io.tables import load_table
 
 # --------------------------------------------------------------------------------------------------
-# A transit feed as a topology for each mode.
+# From a feed to topologies
 # --------------------------------------------------------------------------------------------------
 
 
@@ -56,7 +72,11 @@ _MODE_OF_TYPE = {number: mode for mode, numbers in _MODES.items() for number in 
 
 
 class _Stops(NamedTuple):
-    """Each has an entry for every row of stops.txt. `station` is the row that it is merged into."""
+    """The stops, with an entry in each field for every row of stops.txt.
+
+    `station` is the row of the station that the stop is merged into, which may be its own.
+    `coordinates` is n × 2, of longitude and latitude.
+    """
 
     ids: pd.Index
     labels: list[Hashable]
@@ -110,25 +130,26 @@ def read_gtfs(
     """
     if directed not in (True, False):
         raise TypeError(f"directed is {directed!r}. Give True or False.")
-    window = Window.of(date, start, end)
-    return _layers(Feed(Source(path, {"encoding": encoding})), window, bool(directed))
+    window = Window.from_arguments(date, start, end)
+    return _topologies_by_mode(Feed(Source(path, {"encoding": encoding})), window, bool(directed))
 
 
-def _layers(feed: Feed, window: Window, directed: bool) -> dict[str, Topology]:
+def _topologies_by_mode(feed: Feed, window: Window, directed: bool) -> dict[str, Topology]:
+    """Return a topology for each mode that has a hop between two stations within the window."""
     stops = _load_stops(feed)
     trips = feed.filled_rows("trips.txt", ["trip_id", "route_id"], ["service_id"]).by_id("trip_id")
     mode_of_trip = _modes(feed, trips)
     hops = load_hops(feed, pd.Index(trips["trip_id"]), stops.ids)
     runs = count_runs(feed, trips, hops, window)
     hops = hops._replace(source=stops.station[hops.source], target=stops.station[hops.target])
-    counts = (runs > 0) & (hops.source != hops.target)
+    is_counted = (runs > 0) & (hops.source != hops.target)
 
     layers = {}
     for mode in dict.fromkeys([*_MODES, *mode_of_trip]):
         of_mode = mode_of_trip == mode
-        if of_mode.any() and (own := counts & of_mode[hops.trip]).any():
-            own_hops = Hops(*(column[own] for column in hops))
-            layers[mode] = _topology(stops, own_hops, runs[own], directed)
+        if of_mode.any() and (selected := is_counted & of_mode[hops.trip]).any():
+            mode_hops = Hops(*(column[selected] for column in hops))
+            layers[mode] = _topology(stops, mode_hops, runs[selected], directed)
     if not layers:
         raise feed.source.error("no trip runs between two different stations.")
     return layers
@@ -164,7 +185,7 @@ def _load_stops(feed: Feed) -> _Stops:
 
 
 def _modes(feed: Feed, trips: Rows) -> Array:
-    """The name of each trip's mode."""
+    """Return the name of each trip's mode."""
     routes = feed.filled_rows("routes.txt", ["route_id", "route_type"]).by_id("route_id")
     types = routes.whole_numbers("route_type").tolist()
     modes = np.array([_MODE_OF_TYPE.get(kind, f"route type {kind:g}") for kind in types], object)
@@ -174,10 +195,15 @@ def _modes(feed: Feed, trips: Rows) -> Array:
 
 
 def _topology(stops: _Stops, hops: Hops, runs: Array, directed: bool) -> Topology:
+    """Merge the hops between each two stations into an edge. `runs` has each hop's vehicles.
+
+    An edge's `minutes` is the mean duration of its hops, weighted by their runs.
+    """
     n_stops = len(stops.ids)
     first, second = hops.source, hops.target
     if not directed:
         first, second = np.minimum(first, second), np.maximum(first, second)
+    # Each pair of stations is encoded as one integer. `edge` is then the edge of each hop.
     edge, pairs = pd.factorize(first.astype(np.int64) * n_stops + second, sort=True)
     nodes, ends = np.unique(np.divmod(pairs, n_stops), return_inverse=True)
     sources, targets = ends.reshape(2, -1)
@@ -208,7 +234,7 @@ def _topology(stops: _Stops, hops: Hops, runs: Array, directed: bool) -> Topolog
 
 
 def _is_gtfs(source: Source) -> bool:
-    """A feed, or its stop times alone, whose rows would pass for edges."""
+    """Return whether this is a feed, or its stop times alone, whose rows would pass for edges."""
     header = source.head.partition("\n")[0].lower()
     words = set(re.findall(r"\w+", header))
     return (
@@ -218,9 +244,9 @@ def _is_gtfs(source: Source) -> bool:
 
 def _report(source: Source) -> Report:
     options = source.options
-    window = Window.of(options.get("date"), options.get("start"), options.get("end"))
+    window = Window.from_arguments(options.get("date"), options.get("start"), options.get("end"))
     feed = Feed(source)
-    layers = _layers(feed, window, bool(options.get("directed")))
+    layers = _topologies_by_mode(feed, window, bool(options.get("directed")))
     counts = {
         mode: {
             "nodes": layer.n_nodes,
@@ -250,14 +276,17 @@ GTFS = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# A feed's files, in a folder or a zip archive, as tables of text.
+# The feed's files
 # --------------------------------------------------------------------------------------------------
 
 
 STOP_TIMES = "stop_times.txt"
+# stop_times.txt is read in batches of this many rows, to bound the memory. This and the two limits
+# below are round numbers.
 _ROWS_AT_A_TIME = 500_000
 _SAMPLE_BYTES = 4096
 _LONGEST_HEADER = 10_000
+# A line of nothing but these characters has no content.
 _NO_CELL = ",; \t\n"
 
 
@@ -272,10 +301,11 @@ class Rows:
         return self.table[column]
 
     def only(self, wanted: Array) -> Rows:
+        """Return the rows that the boolean mask selects."""
         return Rows(self.file, self.table[wanted])
 
     def require(self, holds: Array, column: str, problem: str) -> None:
-        """Refuse the first row for which a test fails. `problem` follows the cell's text."""
+        """Refuse the first row where `holds` is False. `problem` follows the cell's text."""
         holds = np.asarray(holds)
         if not holds.all():
             row = int(holds.argmin())
@@ -288,7 +318,7 @@ class Rows:
         return np.asarray(self[column].to_numpy(float))
 
     def degrees(self, column: str, most: float) -> Array:
-        """NaN where the cell is empty."""
+        """Return a column of angles within ±`most`, with NaN where the cell is empty."""
         text = self[column].str.replace(",", ".")
         numbers: Array = pd.to_numeric(text, errors="coerce").to_numpy(float)
         blank = text.isin(cells.MISSING).to_numpy()
@@ -296,7 +326,7 @@ class Rows:
         return numbers
 
     def by_id(self, column: str) -> Rows:
-        """The rows with one for each id. A row that is repeated whole counts once."""
+        """Return the rows, checked to have distinct ids. A row repeated whole counts once."""
         rows = self.only(~self.table.duplicated().to_numpy())
         rows.require(rows[column] != "", column, "cannot be an id. Fill it in.")
         rows.require(~rows[column].duplicated(), column, "is the id of an earlier row too.")
@@ -305,6 +335,8 @@ class Rows:
 
 @dataclass(frozen=True)
 class Feed:
+    """The folder or zip archive of a feed, from which its files are read by name."""
+
     source: Source
 
     @cached_property
@@ -333,7 +365,7 @@ class Feed:
         return name in self._members
 
     def rows(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Rows:
-        """Some columns of a file. A file that is absent has no rows, and a column no text."""
+        """Return these columns of a file. An absent file has no rows, an absent column no text."""
         file = self._file(name)
         wanted = [*required, *optional]
         if self.has(name):
@@ -352,7 +384,7 @@ class Feed:
         return Rows(file, pd.DataFrame(text, index=table.lines, dtype=object))
 
     def filled_rows(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Rows:
-        """The same, for a file that every feed needs."""
+        """Return `rows` of a file that every feed needs, and refuse a feed that lacks it."""
         rows = self.rows(name, required, optional)
         if rows.table.empty:
             problem = "is empty" if self.has(name) else "is missing"
@@ -362,7 +394,7 @@ class Feed:
     def batches(
         self, name: str, required: Sequence[str], optional: Sequence[str]
     ) -> Iterator[Rows]:
-        """A file that may be too large to hold as text, part by part."""
+        """Yield these columns in batches of rows, for a file that may be too large to hold."""
         file = self._file(name)
         with self._open(name) as stream:
             given = self.source.options.get("encoding")
@@ -376,6 +408,7 @@ class Feed:
             text.seek(0)
             names = header.split(_separator(header))
             positions = _column_positions(file, names, required, optional)
+            name_at = {position: column for column, position in positions.items()}
             try:
                 for table in pd.read_csv(
                     text,
@@ -392,17 +425,18 @@ class Feed:
                     chunksize=_ROWS_AT_A_TIME,
                     low_memory=False,
                 ):
-                    table = table.rename(columns={at: name for name, at in positions.items()})
+                    table = table.rename(columns=name_at)
                     table.index += header_line + 1
                     yield Rows(file, table)
             except pd.errors.ParserError:
                 raise file.error("a quote is never closed. Close it or remove it.") from None
 
     def _file(self, name: str) -> Source:
+        """Return a `Source` for one of the files, which has a header and no comments."""
         options = AllOptions(encoding=self.source.options.get("encoding"), header=True, comment="")
         path = os.path.join(self.source.path, self._members.get(name, name))
         file = replace(self.source, path=path, options=options)
-        file.members = []
+        file.members = []  # it is a single file, though its path may lead into an archive
         return file
 
     @contextlib.contextmanager
@@ -444,13 +478,14 @@ def _require_short(file: Source, header: str) -> None:
 
 
 def _separator(header: str) -> str:
-    """The specification says a comma, but a spreadsheet may have saved the file."""
+    """Return the header's commonest separator, since a spreadsheet may not have saved commas."""
     return max(",;\t", key=header.count)
 
 
 def _column_positions(
     file: Source, names: Sequence[str], required: Sequence[str], optional: Sequence[str]
 ) -> dict[str, int]:
+    """Return the position of each wanted column that is there. The required ones must be."""
     found = {name: find(names, [name]) for name in (*required, *optional)}
     for name in required:
         if found[name] is None:
@@ -460,7 +495,7 @@ def _column_positions(
 
 
 # --------------------------------------------------------------------------------------------------
-# Dates and times: the user's window, and the services that run in it.
+# Dates and times
 # --------------------------------------------------------------------------------------------------
 
 
@@ -471,12 +506,13 @@ NOT_A_TIME = "is not a time. Write it as 07:30:00, or as 25:10:00 after midnight
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?", re.ASCII)
 _DATE = re.compile(r"\d{8}|\d{4}-\d\d-\d\d", re.ASCII)
+# The values of `exception_type` in calendar_dates.txt.
 _ADDED, _REMOVED = "1", "2"
 _ANY_DATE = datetime.date(2000, 1, 1)
 
 
 def seconds(text: str) -> float:
-    """Seconds since the day began, or NaN if the text is not a time."""
+    """Return the seconds since the day began, or NaN if the text is not a time."""
     match = _TIME.fullmatch(text)
     if match is None:
         return math.nan
@@ -492,28 +528,29 @@ def _as_date(text: str) -> datetime.date | None:
 
 @dataclass(frozen=True)
 class Window:
-    """A date, and seconds since it began. None leaves that part open."""
+    """The date, and the times on it in seconds, whose departures count. None sets no limit."""
 
     date: datetime.date | None
     start: float | None
     end: float | None
 
     @classmethod
-    def of(cls, date: Any, start: Any, end: Any) -> Window:
-        start = None if start is None else _given_time("start", start)
-        end = None if end is None else _given_time("end", end)
+    def from_arguments(cls, date: Any, start: Any, end: Any) -> Window:
+        start = None if start is None else _parse_time_argument("start", start)
+        end = None if end is None else _parse_time_argument("end", end)
         if end is not None:
             start = start or 0
             if end < start:  # as from 22:00 to 02:00
                 end += DAY
             if end <= start:
                 raise ValueError("No time lies between start and end. A whole day ends at '24:00'.")
-        return cls(None if date is None else _given_date(date), start, end)
+        return cls(None if date is None else _parse_date_argument(date), start, end)
 
     def days(self, latest_time: float) -> range:
-        """The days, counted from the date, whose trips may run in the window.
+        """Return the days, as offsets from the date, whose trips may run in the window.
 
         Yesterday's trip at 25:10 runs today at 01:10, or an hour off if the clocks change.
+        `latest_time` is the latest departure in the feed, which bounds how far back to look.
         """
         if self.start is None:
             return range(1)
@@ -521,7 +558,11 @@ class Window:
         return range(first, 1 if self.end is None else math.ceil((self.end + HOUR) / DAY))
 
     def in_times_of(self, day: int, zone: datetime.tzinfo) -> tuple[float, float]:
-        """The start and the end as that day's trips count time: from its noon less 12 hours."""
+        """Return the window's start and end in the times of the trips of `day`, an offset.
+
+        GTFS counts a day's times from its noon less 12 hours. That is midnight, except on the days
+        when the clocks change.
+        """
         assert self.start is not None
         midnight = datetime.datetime.combine(self.date or _ANY_DATE, datetime.time(), zone)
 
@@ -540,7 +581,7 @@ class Window:
         return " ".join(parts)
 
 
-def _given_date(given: Any) -> datetime.date:
+def _parse_date_argument(given: Any) -> datetime.date:
     if isinstance(given, datetime.datetime):
         return given.date()
     date = _as_date(str(given).strip())
@@ -549,7 +590,7 @@ def _given_date(given: Any) -> datetime.date:
     return date
 
 
-def _given_time(argument: str, given: Any) -> float:
+def _parse_time_argument(argument: str, given: Any) -> float:
     if isinstance(given, datetime.timedelta) and given >= datetime.timedelta(0):
         return given.total_seconds()
     text = f"{given:%H:%M:%S}" if isinstance(given, datetime.time) else str(given)
@@ -568,7 +609,9 @@ class Calendar:
     @cached_property
     def _weekly(self) -> pd.DataFrame:
         rows = self.feed.rows("calendar.txt", ["service_id", *_WEEKDAYS, "start_date", "end_date"])
-        table = rows.table.assign(first=_days(rows, "start_date"), last=_days(rows, "end_date"))
+        table = rows.table.assign(
+            first=_day_numbers(rows, "start_date"), last=_day_numbers(rows, "end_date")
+        )
         for weekday in _WEEKDAYS:
             flags = rows.whole_numbers(weekday)
             rows.require(flags <= 1, weekday, "is neither 0 nor 1.")
@@ -580,10 +623,10 @@ class Calendar:
         rows = self.feed.rows("calendar_dates.txt", ["service_id", "date", "exception_type"])
         known = rows["exception_type"].isin([_ADDED, _REMOVED])
         rows.require(known, "exception_type", "is neither 1 (added) nor 2 (removed).")
-        return rows.table.assign(day=_days(rows, "date"))
+        return rows.table.assign(day=_day_numbers(rows, "date"))
 
     def time_zone(self) -> datetime.tzinfo:
-        """That of the agencies. Without one, the clocks never change."""
+        """Return the agencies' time zone, or else UTC, in which the clocks never change."""
         try:
             (name, *_) = self.feed.rows("agency.txt", ["agency_timezone"])["agency_timezone"]
             return zoneinfo.ZoneInfo(name)
@@ -591,7 +634,7 @@ class Calendar:
             return datetime.UTC
 
     def span(self) -> str | None:
-        """The first and the last date with any service, if the feed has dates."""
+        """Return the first and the last date with any service as text, or None without dates."""
         added = self._exceptions[self._exceptions["exception_type"] == _ADDED]
         days = [*self._weekly["first"], *self._weekly["last"], *added["day"]]
         if not days:
@@ -612,7 +655,8 @@ class Calendar:
         return (services - removed) | added
 
 
-def _days(rows: Rows, column: str) -> Array:
+def _day_numbers(rows: Rows, column: str) -> Array:
+    """Return a column of dates as day numbers, those of `date.toordinal`."""
     codes, texts = pd.factorize(rows[column])
     dates = [_as_date(text) for text in texts]
     days = np.array([date.toordinal() if date else 0 for date in dates], dtype=np.int64)[codes]
@@ -621,11 +665,13 @@ def _days(rows: Rows, column: str) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# The largest file of a feed, as numbers: every call of every trip at a stop.
+# From stop times to hops
 # --------------------------------------------------------------------------------------------------
 
 
+# Stand-ins for the position of an id that is empty, or that its own file does not list.
 _BLANK, _UNKNOWN = -2, -1
+# Stands for a cell that cannot be read, since NaN already stands for an empty one.
 _FAULTY = -math.inf
 _PICK_UP_WINDOW = "start_pickup_drop_off_window"
 
@@ -648,6 +694,8 @@ class Hops(NamedTuple):
 
 
 class _Calls(NamedTuple):
+    """The rows of stop_times.txt as arrays. `trip` and `stop` are rows of their own files."""
+
     trip: Array
     stop: Array
     sequence: Array
@@ -656,13 +704,14 @@ class _Calls(NamedTuple):
 
 
 def load_hops(feed: Feed, trip_ids: pd.Index, stop_ids: pd.Index) -> Hops:
-    calls = _in_order(_load_calls(feed, trip_ids, stop_ids))
+    """Return the hops of all trips, with blank times interpolated and faulty ones warned of."""
+    calls = _sort_calls(_load_calls(feed, trip_ids, stop_ids))
     runs_backwards = _carry_past_midnight(calls)
     is_timed = _fill_blanks(calls)
-    goes_on = calls.trip[:-1] == calls.trip[1:]
-    trip = calls.trip[:-1][goes_on]
+    same_trip = calls.trip[:-1] == calls.trip[1:]
+    trip = calls.trip[:-1][same_trip]
 
-    repeated = goes_on & (calls.sequence[:-1] == calls.sequence[1:])
+    repeated = same_trip & (calls.sequence[:-1] == calls.sequence[1:])
     if (repeated := repeated & (calls.stop[:-1] != calls.stop[1:])).any():
         feed.source.warn(
             f"trip {trip_ids[calls.trip[repeated.argmax()]]!r} has two stops with one "
@@ -671,19 +720,20 @@ def load_hops(feed: Feed, trip_ids: pd.Index, stop_ids: pd.Index) -> Hops:
     duration = np.where(
         is_timed[:-1] & is_timed[1:], calls.arrival[1:] - calls.departure[:-1], np.nan
     )
-    duration = duration[goes_on]
+    duration = duration[same_trip]
     if len(runs_backwards := np.union1d(runs_backwards, trip[duration < 0])):
         feed.source.warn(
             f"time runs backwards in trip {trip_ids[runs_backwards[0]]!r}. A step back of over 12 "
             "hours is taken for midnight, after which 00:10 should be written 24:10. Any other "
             "ride takes 0 minutes."
         )
-    source, target = calls.stop[:-1][goes_on], calls.stop[1:][goes_on]
-    return Hops(trip, source, target, calls.departure[:-1][goes_on], duration.clip(min=0))
+    source, target = calls.stop[:-1][same_trip], calls.stop[1:][same_trip]
+    return Hops(trip, source, target, calls.departure[:-1][same_trip], duration.clip(min=0))
 
 
 def _load_calls(feed: Feed, trip_ids: pd.Index, stop_ids: pd.Index) -> _Calls:
-    time_of = functools.cache(_time)
+    """Read stop_times.txt, and skip the rows of unknown trips and of on-demand services."""
+    time_of = functools.cache(_parse_time)
     parts = []
     on_demand = 0
     without_trip = 0
@@ -696,14 +746,14 @@ def _load_calls(feed: Feed, trip_ids: pd.Index, stop_ids: pd.Index) -> _Calls:
         is_row = (trip != _BLANK) | (stop != _BLANK)
         without_trip += int(np.sum(is_row & (trip < 0)))
         rows, trip, stop = rows.only(trip >= 0), trip[trip >= 0], stop[trip >= 0]
-        arrival = _converted(rows, "arrival_time", time_of, NOT_A_TIME)
-        departure = _converted(rows, "departure_time", time_of, NOT_A_TIME)
-        has_window = ~np.isnan(_converted(rows, _PICK_UP_WINDOW, time_of, NOT_A_TIME))
+        arrival = _convert_column(rows, "arrival_time", time_of, NOT_A_TIME)
+        departure = _convert_column(rows, "departure_time", time_of, NOT_A_TIME)
+        has_window = ~np.isnan(_convert_column(rows, _PICK_UP_WINDOW, time_of, NOT_A_TIME))
         usable = (stop != _BLANK) & ~(has_window & np.isnan(arrival) & np.isnan(departure))
         on_demand += int(np.sum(~usable))
         rows = rows.only(usable)
         rows.require(stop[usable] >= 0, "stop_id", "is not in stops.txt. Add it there.")
-        sequence = _converted(rows, "stop_sequence", _number, "is not a number.")
+        sequence = _convert_column(rows, "stop_sequence", _parse_number, "is not a number.")
         # One time stands for both. Single precision holds every second of 190 days.
         times = (
             np.where(np.isnan(time), other, time)[usable].astype(np.float32)
@@ -723,14 +773,17 @@ def _load_calls(feed: Feed, trip_ids: pd.Index, stop_ids: pd.Index) -> _Calls:
 
 
 def _positions(column: pd.Series, ids: pd.Index) -> Array:
+    """Return each cell's position among the `ids`, or else `_BLANK` or `_UNKNOWN`."""
     codes, distinct = pd.factorize(column.to_numpy())
     texts = pd.Index([clean(text) for text in distinct], dtype=object)
     positions = np.where(texts == "", _BLANK, ids.get_indexer(texts)).astype(np.int32)
     return np.asarray(positions[codes])
 
 
-def _converted(rows: Rows, column: str, convert: Callable[[str], float], problem: str) -> Array:
-    """Each different text is converted once. A column that is not there is all NaN."""
+def _convert_column(
+    rows: Rows, column: str, convert: Callable[[str], float], problem: str
+) -> Array:
+    """Return a column as floats, converting each distinct text once. An absent one is all NaN."""
     if column not in rows.table:
         return np.full(len(rows.table), np.nan)
     codes, distinct = pd.factorize(rows[column].to_numpy())
@@ -739,13 +792,13 @@ def _converted(rows: Rows, column: str, convert: Callable[[str], float], problem
     return values
 
 
-def _time(text: str) -> float:
+def _parse_time(text: str) -> float:
     text = clean(text)
     time = seconds(text)
     return _FAULTY if math.isnan(time) and text not in MISSING else time
 
 
-def _number(text: str) -> float:
+def _parse_number(text: str) -> float:
     try:
         number = float(text)
     except ValueError:
@@ -753,13 +806,17 @@ def _number(text: str) -> float:
     return number if math.isfinite(number) else _FAULTY
 
 
-def _in_order(calls: _Calls) -> _Calls:
+def _sort_calls(calls: _Calls) -> _Calls:
     order = np.lexsort((calls.sequence, calls.trip))
     return _Calls(*(column[order] for column in calls))
 
 
 def _carry_past_midnight(calls: _Calls) -> Array:
-    """Add a day to a trip's times from where they start again at 00:00, and return such trips."""
+    """Add a day to a trip's times from where they start again at 00:00, and return such trips.
+
+    Some feeds write 00:10 where GTFS asks for 24:10. The sign is a step back of over 12 hours,
+    either while the vehicle waits at a stop or on the way to it. `calls` is changed in place.
+    """
     timed = np.flatnonzero(~np.isnan(calls.arrival))
     trip, arrival, departure = calls.trip[timed], calls.arrival[timed], calls.departure[timed]
     at_stop = departure < arrival - DAY / 2
@@ -767,15 +824,21 @@ def _carry_past_midnight(calls: _Calls) -> Array:
     on_the_way[1:] = (trip[1:] == trip[:-1]) & (arrival[1:] < departure[:-1] - DAY / 2)
     trips = trip[at_stop | on_the_way]
 
-    own = np.isin(trip, trips)
-    midnights = pd.Series(at_stop[own].astype(int) + on_the_way[own]).groupby(trip[own]).cumsum()
-    calls.arrival[timed[own]] += DAY * (midnights.to_numpy() - at_stop[own])
-    calls.departure[timed[own]] += DAY * midnights.to_numpy()
+    affected = np.isin(trip, trips)
+    midnights = (
+        pd.Series(at_stop[affected].astype(int) + on_the_way[affected])
+        .groupby(trip[affected])
+        .cumsum()
+    )
+    calls.arrival[timed[affected]] += DAY * (midnights.to_numpy() - at_stop[affected])
+    calls.departure[timed[affected]] += DAY * midnights.to_numpy()
     return np.asarray(trips)
 
 
 def _fill_blanks(calls: _Calls) -> Array:
-    """Spread stops with no time evenly between those with one, and return which calls are timed.
+    """Interpolate blank times in place, and return which calls now have a time.
+
+    Calls with no time are spaced evenly between the timed calls before and after them.
 
     Before a trip's first time and after its last, a stop gets that time, and counts as untimed.
     """
@@ -790,26 +853,38 @@ def _fill_blanks(calls: _Calls) -> Array:
     before = timed[np.maximum(following - 1, 0)]
     after = timed[np.minimum(following, len(timed) - 1)]
     trip = calls.trip[blank]
-    left = np.where((calls.trip[before] == trip) & (before < blank), departure[before], np.nan)
-    arrives = np.where((calls.trip[after] == trip) & (after > blank), arrival[after], np.nan)
-    between = left + (arrives - left) * (blank - before) / np.maximum(after - before, 1)
+    last_departure = np.where(
+        (calls.trip[before] == trip) & (before < blank), departure[before], np.nan
+    )
+    next_arrival = np.where((calls.trip[after] == trip) & (after > blank), arrival[after], np.nan)
+    between = last_departure + (next_arrival - last_departure) * (blank - before) / np.maximum(
+        after - before, 1
+    )
     is_timed[blank] = ~np.isnan(between)
-    arrival[blank] = departure[blank] = np.where(is_timed[blank], between, np.fmin(left, arrives))
+    arrival[blank] = departure[blank] = np.where(
+        is_timed[blank], between, np.fmin(last_departure, next_arrival)
+    )
     return is_timed
 
 
 # --------------------------------------------------------------------------------------------------
-# How often each hop of a timetable is run within a window.
+# Counting the runs of each hop
 # --------------------------------------------------------------------------------------------------
 
 
-# Each hop of a repeated trip takes a row for each of its periods in frequencies.txt.
+# Each hop of a repeated trip takes a row for each of its periods in frequencies.txt. To bound the
+# memory, there may be this many such rows, or else this many periods for a hop on average. Both are
+# round numbers.
 _FREE_REPEATS = 5_000_000
 _MOST_PERIODS = 50
 
 
 def count_runs(feed: Feed, trips: Rows, hops: Hops, window: Window) -> Array:
-    """For each hop, the number of vehicles that set off on it."""
+    """Return for each hop the number of vehicles that set off on it within the window.
+
+    An ordinary trip runs once on each day of its service, and one in frequencies.txt runs once for
+    each headway. The days around the date are counted too, since trips run past midnight.
+    """
     calendar = Calendar(feed)
     _check_window(feed, calendar, trips, hops, window)
     repeats = _repeats(feed, pd.Index(trips["trip_id"]), hops)
@@ -843,6 +918,7 @@ def count_runs(feed: Feed, trips: Rows, hops: Hops, window: Window) -> Array:
 
 
 def _check_window(feed: Feed, calendar: Calendar, trips: Rows, hops: Hops, window: Window) -> None:
+    """Refuse a window that the feed lacks the dates or times for, and warn of a doubtful one."""
     source = feed.source
     if window.date is not None and calendar.span() is None:
         raise source.error(
@@ -871,7 +947,7 @@ def _check_window(feed: Feed, calendar: Calendar, trips: Rows, hops: Hops, windo
 
 
 def _repeats(feed: Feed, trip_ids: pd.Index, hops: Hops) -> pd.DataFrame:
-    """A row for each hop and each period of frequencies.txt in which its trip is repeated.
+    """Return a row for each hop and each period of frequencies.txt that repeats its trip.
 
     The hop is run `count` times, every `headway` seconds from the time `first`.
     """
@@ -909,4 +985,5 @@ def _times(rows: Rows, column: str) -> Array:
 
 
 def _runs_before(repeats: pd.DataFrame, time: float) -> pd.Series:
+    """Return how many of each row's repeated departures are before `time`."""
     return np.ceil((time - repeats["first"]) / repeats["headway"]).clip(0, repeats["count"])

@@ -1,4 +1,9 @@
-"""A report of what the readers find in a file."""
+"""The report of `topocascade inspect`, which shows what the readers make of a file.
+
+The file is read as its reader would read it, except that warnings are collected and not issued.
+Grids, road networks and transit feeds write their own reports (`Format.report`). This module writes
+those of graphs and of plain tables. To "doubt" something is to warn that it may be misread.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +21,21 @@ from topocascade.graphs.topology import Topology
 from topocascade.io import formats
 from topocascade.io.cells import DISPLAY_NAMES, ID_NAMES, find
 from topocascade.io.format import Format, Report, graph_facts
-from topocascade.io.graph_files import build, is_file, joined, node_table, open_graph, parse_graph
-from topocascade.io.layers import joined_by_layer, layer_of_rows, name_layers, split_layers
+from topocascade.io.graph_files import (
+    build_topology,
+    is_file,
+    join_nodes,
+    node_table,
+    open_graph,
+    parse_graph,
+)
+from topocascade.io.layers import join_nodes_by_layer, layer_of_rows, name_layers, split_layers
 from topocascade.io.options import Choice, FilePath, Spelling, as_argument
 from topocascade.io.source import FileError, Source
 from topocascade.io.tables import load_table
 
-_OF_EDGES = ("format", "source", "target", "layer", "directed", "variable")
-_OF_OTHER_READERS = ("flow", "date", "start", "end")
+_GRAPH_OPTIONS = ("format", "source", "target", "layer", "directed", "variable")
+_TNTP_AND_GTFS_OPTIONS = ("flow", "date", "start", "end")
 
 
 def inspect_file(
@@ -41,13 +53,20 @@ def inspect_file(
 
     The arguments are those of the readers, and `spelling` is how advice writes them.
     """
-    own = {name: options.pop(name, None) for name in (*_OF_EDGES, *_OF_OTHER_READERS)}
-    file = open_graph(path, options, **own)
+    reader_options = {
+        name: options.pop(name, None) for name in (*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS)
+    }
+    file = open_graph(path, options, **reader_options)
     file.quiet = True
     file.spelling = spelling
-    of_graphs = {"nodes": nodes, "node_id": node_id, "label": label, "layer_names": layer_names}
+    node_arguments = {
+        "nodes": nodes,
+        "node_id": node_id,
+        "label": label,
+        "layer_names": layer_names,
+    }
     try:
-        report = _report(file, of_graphs, ids)
+        report = _report(file, node_arguments, ids)
     except FileError:
         for doubt in file.doubts:  # they may explain the error
             warn(doubt, ReadingWarning)
@@ -56,33 +75,37 @@ def inspect_file(
     return replace(report, notes=notes, warnings=file.doubts)
 
 
-def _report(file: Source, of_graphs: dict[str, Any], ids: Sequence[str]) -> Report:
+def _report(file: Source, node_arguments: dict[str, Any], ids: Sequence[str]) -> Report:
+    """Return the report that suits the file. `ids` names a plain table's columns of node ids."""
     if ids:
-        _refuse(file, of_graphs, "a plain table")
-        file.refuse_options([*_OF_EDGES, *_OF_OTHER_READERS], "a plain table")
+        _refuse_arguments(file, node_arguments, "a plain table")
+        file.refuse_options([*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS], "a plain table")
         return _report_table(file, ids)
-    found = formats.find_format(file, for_report=True)
-    if found.report is not None:
-        _refuse(file, of_graphs, formats.a_file_of(found))
-        formats.require_options_apply(file, found)
-        return found.report(file)
-    given = [*of_graphs.values(), *map(file.options.get, (*_OF_EDGES, *_OF_OTHER_READERS))]
-    if found is formats.ANY_TABLE and set(given) == {None} and _describes_nodes(file):
+    file_format = formats.find_format(file, for_report=True)
+    if file_format.report is not None:
+        _refuse_arguments(file, node_arguments, formats.file_phrase(file_format))
+        formats.require_options_apply(file, file_format)
+        return file_format.report(file)
+    given = [
+        *node_arguments.values(),
+        *map(file.options.get, (*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS)),
+    ]
+    if file_format is formats.ANY_TABLE and set(given) == {None} and _describes_nodes(file):
         both = f"{file.option('source')} and {file.option('target')}"
         report = _report_table(file, ids)
         file.note(f"it was not read as edges. If it lists them, give {both}.")
         return report
-    return _report_graph(file, found, **of_graphs)
+    return _report_graph(file, file_format, **node_arguments)
 
 
-def _refuse(file: Source, arguments: dict[str, Any], kind: str) -> None:
+def _refuse_arguments(file: Source, arguments: dict[str, Any], kind: str) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise file.error(f"{file.option(name)} does not apply to {kind}. Remove it.")
 
 
 def _describes_nodes(file: Source) -> bool:
-    """Whether a table has a column of ids or names, and no two ends."""
+    """Return whether a table lists nodes: it has a column of ids or names, and none of ends."""
     try:
         names = load_table(replace(file, notes=[], doubts=[])).names
     except FileError:
@@ -92,11 +115,12 @@ def _describes_nodes(file: Source) -> bool:
 
 
 def _report_table(file: Source, ids: Sequence[str]) -> Report:
+    """Report a table's size and columns, and record a warning for each faulty column."""
     table = load_table(file, expected=ids)
-    labelled = [table.position(name, "ids") for name in ids]
+    id_positions = [table.position(name, "ids") for name in ids]
     for position in table.used:
         try:
-            if position not in labelled:
+            if position not in id_positions:
                 _doubt_text(file, table.names[position], table.values(position))
         except FileError as error:
             file.doubts.append(str(error))
@@ -106,29 +130,30 @@ def _report_table(file: Source, ids: Sequence[str]) -> Report:
 
 def _report_graph(
     file: Source,
-    found: Format,
+    file_format: Format,
     nodes: FilePath | None,
     node_id: Choice,
     label: str | None,
     layer_names: FilePath | None,
 ) -> Report:
+    """Report a graph as `read_graph` reads it, and its layers as `read_layers` reads them."""
     file.layered = file.options.get("layer") is not None or layer_names is not None
-    parsed = parse_graph(file, found, with_tables=is_file(nodes) or is_file(layer_names))
+    parsed = parse_graph(file, file_format, with_tables=is_file(nodes) or is_file(layer_names))
     # OpenStreetMap gives a "layer" to bridges and tunnels alone, and means their height by it.
     all_in_layers = parsed.layer and not pd.isna(parsed.edge_attributes[parsed.layer]).any()
     layers = split_layers(file, parsed) if all_in_layers or file.layered else {}
     table = node_table(file, nodes, node_id)
-    own_rows = layer_of_rows(table, parsed) if table is not None and layers else None
-    if table is not None and own_rows is not None:
-        layers = joined_by_layer(layers, table, own_rows)
+    row_layers = layer_of_rows(table, parsed) if table is not None and layers else None
+    if table is not None and row_layers is not None:
+        layers = join_nodes_by_layer(layers, table, row_layers)
         table = table.take(np.flatnonzero(~pd.Series(table.ids).duplicated()))
-    graph = build(file, joined(parsed, table), label)
+    graph = build_topology(file, join_nodes(parsed, table), label)
     _doubt_attributes(file, graph)
 
     names = name_layers(file, layer_names, list(layers))
-    parts = {names[name]: build(file, part, None) for name, part in layers.items()}
+    parts = {names[name]: build_topology(file, part, None) for name, part in layers.items()}
     counts = {name: {"nodes": part.n_nodes, "edges": part.n_edges} for name, part in parts.items()}
-    return Report(found.title, graph_facts(graph), counts)
+    return Report(file_format.title, graph_facts(graph), counts)
 
 
 def _doubt_attributes(file: Source, graph: Topology) -> None:
@@ -138,7 +163,10 @@ def _doubt_attributes(file: Source, graph: Topology) -> None:
 
 
 def _doubt_text(file: Source, name: str, values: Any) -> None:
-    """Text among numbers is an error only once the column is used as numbers, so say it now."""
+    """Warn of a column that is at least half numbers, but has some text among them.
+
+    The readers accept such a column, and it becomes an error only when it is used as numbers.
+    """
     if values.dtype != object or normalised_name(name) in (*ID_NAMES, *DISPLAY_NAMES):
         return
     texts = [value for value in values if isinstance(value, str)]

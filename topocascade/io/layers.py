@@ -1,4 +1,14 @@
-"""Files that hold several layers."""
+"""`read_layers`, which reads a multilayer network from one file.
+
+The file is any graph file in which each edge names its layer, such as this edge list:
+
+    source,target,layer
+    Bank,Monument,metro
+    Bank,Aldgate,bus
+
+It is parsed as one graph (a `Parsed`, see `format.py`), whose edges are then grouped by layer. Each
+group becomes a `Topology` of the nodes that its edges touch.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +26,9 @@ from topocascade.io.format import Parsed
 from topocascade.io.formats import find_format
 from topocascade.io.graph_files import (
     NodeTable,
-    build,
+    build_topology,
     is_file,
-    joined,
+    join_nodes,
     load_nodes,
     node_table,
     open_graph,
@@ -79,20 +89,20 @@ def read_layers(
     table = node_table(file, nodes, node_id)
     with_tables = is_file(nodes) or is_file(layer_names)
     parsed = parse_graph(file, find_format(file), with_tables=with_tables)
-    own_rows = None if table is None else layer_of_rows(table, parsed)
-    if table is not None and own_rows is None:
+    row_layers = None if table is None else layer_of_rows(table, parsed)
+    if table is not None and row_layers is None:
         if unused := table.absent_from(parsed.labels):
             table.source.warn(f"left out {len(unused):,} node(s) in no layer: {listing(unused)}.")
         parsed.node_attributes |= table.attributes_of(parsed.labels)
     layers = split_layers(file, parsed)
-    if table is not None and own_rows is not None:
-        layers = joined_by_layer(layers, table, own_rows)
+    if table is not None and row_layers is not None:
+        layers = join_nodes_by_layer(layers, table, row_layers)
     names = name_layers(file, layer_names, list(layers))
-    return {names[given]: build(file, part, label) for given, part in layers.items()}
+    return {names[given]: build_topology(file, part, label) for given, part in layers.items()}
 
 
 def split_layers(file: Source, parsed: Parsed) -> dict[str, Parsed]:
-    """The layers in the order in which they appear."""
+    """Return each layer's subgraph by the layer's name, in the order in which they appear."""
     if parsed.layer is None:
         names = list(parsed.edge_attributes)
         choices = f" The edges have {listing(names)}." if names else ""
@@ -108,30 +118,33 @@ def split_layers(file: Source, parsed: Parsed) -> dict[str, Parsed]:
             f"edge number {edge + 1}, from {ends[0]!r} to {ends[1]!r}, has no {parsed.layer!r}. "
             "Fill it in."
         )
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    parts = (_part(parsed, edges) for edges in groups)
-    layers = dict(zip(map(_name, names), parts, strict=True))
+    edges_by_layer = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    parts = (_subgraph(parsed, edges) for edges in edges_by_layer)
+    layers = dict(zip(map(_layer_name, names), parts, strict=True))
     for one, other in near_twins(list(layers)):
         file.warn(f"{one!r} and {other!r} are two layers. Is one a misspelling?")
-    if lone := len(parsed.labels) - len(np.union1d(parsed.sources, parsed.targets)):
-        file.warn(f"left out {lone:,} node(s) that have no edge, and so no layer.")
+    if n_isolated := len(parsed.labels) - len(np.union1d(parsed.sources, parsed.targets)):
+        file.warn(f"left out {n_isolated:,} node(s) that have no edge, and so no layer.")
     return layers
 
 
-def joined_by_layer(layers: dict[str, Parsed], table: NodeTable, rows: Array) -> dict[str, Parsed]:
-    """Each layer with its own rows of the node table. `rows` names each row's layer."""
+def join_nodes_by_layer(
+    layers: dict[str, Parsed], table: NodeTable, rows: Array
+) -> dict[str, Parsed]:
+    """Give each layer its own rows of the node table. `rows` holds each row's layer."""
     if unmatched := sorted(set(layers).symmetric_difference(rows)):
         raise table.source.error(
             f"only one of it and the edges has the layer {unmatched[0]!r}. Make them agree."
         )
-    return {name: joined(part, table.take(rows == name)) for name, part in layers.items()}
+    return {name: join_nodes(part, table.take(rows == name)) for name, part in layers.items()}
 
 
-def _name(layer: object) -> str:
+def _layer_name(layer: object) -> str:
     return str(as_label(layer))
 
 
-def _part(parsed: Parsed, edges: Array) -> Parsed:
+def _subgraph(parsed: Parsed, edges: Array) -> Parsed:
+    """Return the subgraph of the edges at these positions, without the attribute for the layer."""
     nodes, ends = np.unique([parsed.sources[edges], parsed.targets[edges]], return_inverse=True)
     sources, targets = ends.reshape(2, -1)
     two_way = None if parsed.two_way is None else parsed.two_way[edges]
@@ -149,31 +162,35 @@ def _part(parsed: Parsed, edges: Array) -> Parsed:
 
 
 def layer_of_rows(table: NodeTable, parsed: Parsed) -> Array | None:
-    """Each row's layer, if the node table has the layer column."""
+    """Return the layer of each row of the node table, or None if it has no layer column."""
     names = list(table.attributes)
-    found = find(names, [parsed.layer])
-    if found is None:
+    position = find(names, [parsed.layer])
+    if position is None:
         return None
-    return objects([_name(layer) for layer in table.attributes[names[found]]])
+    return objects([_layer_name(layer) for layer in table.attributes[names[position]]])
 
 
 def name_layers(
     file: Source, given: FilePath | pd.DataFrame | Mapping[Any, str] | None, layers: list[str]
 ) -> dict[str, str]:
+    """Return the final name of each of the file's `layers`, by the user's `layer_names`.
+
+    `given` is a mapping from ids to names, or a table of the two. With None, the ids are the names.
+    """
     if given is None:
         return {layer: layer for layer in layers}
     if not isinstance(given, Mapping):
         table = load_nodes(file, given, None, "layer_names")
         if not table.attributes:
             raise table.source.error("it needs two columns: each layer's id and its name.")
-        found = find(list(table.attributes), DISPLAY_NAMES)
-        texts = list(table.attributes.values())[found or 0]
+        name_column = find(list(table.attributes), DISPLAY_NAMES)
+        texts = list(table.attributes.values())[name_column or 0]
         given = {layer: texts[row] for layer, row in table.by_label().items()}
-    by_id = {_name(layer): str(name) for layer, name in given.items() if name is not None}
-    ids = dict(zip(layers, map(_name, as_ids(layers)), strict=True))  # 2.0 may stand for 2
+    by_id = {_layer_name(layer): str(name) for layer, name in given.items() if name is not None}
+    ids = dict(zip(layers, map(_layer_name, as_ids(layers)), strict=True))  # 2.0 may stand for 2
     argument = file.option("layer_names")
-    if lacking := [layer for layer in layers if layer not in by_id and ids[layer] not in by_id]:
-        raise file.error(f"{argument} has no name for the layer(s) {listing(lacking)}. Add them.")
+    if unnamed := [layer for layer in layers if layer not in by_id and ids[layer] not in by_id]:
+        raise file.error(f"{argument} has no name for the layer(s) {listing(unnamed)}. Add them.")
     names = {layer: by_id[layer if layer in by_id else ids[layer]] for layer in layers}
     if len(set(names.values())) < len(layers):
         raise file.error(f"{argument} gives two layers the same name. Give each its own.")

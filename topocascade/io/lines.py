@@ -1,4 +1,11 @@
-"""Systems whose load sits on lines: what grids and road networks have in common."""
+"""From a power grid or a road network to a `System` whose nodes are the lines.
+
+In these networks it is the edges that carry load and fail: branches between buses, and roads
+between junctions. In the cascade model it is the nodes. So we take the line graph, which has a node
+for each line and joins two lines if they meet. `matpower.py` and `tntp.py` both read their files
+into `Lines`, and `as_system` does the rest. Each area of a grid becomes one network of the system,
+and lines of two areas that meet are joined by a link.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +29,7 @@ from topocascade.model.system import System
 
 @dataclass(frozen=True)
 class Lines:
-    """A graph whose edges have a `capacity` and, if known, a `load`.
+    """A graph of buses or junctions, whose edges have a `capacity` and, if known, a `load`.
 
     Attributes:
         numbers: Each edge's label, such as its number in the file.
@@ -38,11 +45,12 @@ class Lines:
 
 
 def unlimited_if_zero(capacity: Array) -> Array:
+    """Replace each capacity of 0, by which the files mean "no limit", with infinity."""
     return np.where(capacity == 0, np.inf, capacity)
 
 
 def whole_network(lines: Lines) -> Topology:
-    """Each line as a node, whatever its area."""
+    """Return the line graph of all the lines, whatever their areas."""
     whole = line_graph(lines.graph)
     labels = tuple(lines.numbers.tolist())
     return replace(whole, labels=labels, extras={**whole.extras, **lines.extras})
@@ -57,7 +65,12 @@ def as_system(
     fallback: str,
     sharing: str,
 ) -> System:
-    """Each line as a node. `limits` are `Network`'s arguments, with None for those not given."""
+    """Return the system with a node for each line and a network for each area.
+
+    `limits` holds `Network`'s arguments `free_space`, `tolerance` and `overload_margin`, with None
+    for those not given. Without the first two, the capacities are the file's ratings. A line that
+    starts over its capacity is an error, unless there is an `overload_margin`.
+    """
     whole = whole_network(lines)
     by_rating = limits["free_space"] is None and limits["tolerance"] is None
     if by_rating:
@@ -70,54 +83,61 @@ def as_system(
     try:
         # As one network first, so that an error counts the lines of all areas.
         network = Network(whole, load="load" if flow is None else None, flow=flow, **limits)
-        networks, links = _split(network, lines, limits)
+        networks, links = _split_by_area(network, lines, limits)
         system = System(networks, links=links, fallback=fallback, sharing=sharing)
         if flow is not None and by_rating and limits["overload_margin"] is None:
-            # A flow's loads are known only once it is solved. The system keeps its solution.
+            # A flow's loads are known only once it is solved. Making the system's draw (its
+            # concrete loads and capacities) solves it and raises OverCapacity now, while the error
+            # can name the file. The system keeps the solution.
             draw_of(system if len(networks) == 1 else System({"all": network}))
     except OverCapacity as error:
         raise file.error(f"{error.overload} {ways_out('the ratings')}") from None
     return system
 
 
-def _split(
+def _split_by_area(
     network: Network, lines: Lines, limits: Iterable[str]
 ) -> tuple[dict[str, Network], list[Link]]:
-    """A network for each area, and the links where lines of two areas meet."""
+    """Return a network for each area, and the links where lines of two areas meet."""
     edges = network.topology.edges()
-    sides = lines.networks[edges]
-    inside = sides[:, 0] == sides[:, 1]
+    end_areas = lines.networks[edges]
+    inside = end_areas[:, 0] == end_areas[:, 1]
 
     networks = {}
     for name in np.unique(lines.networks):
         members = np.flatnonzero(lines.networks == name)
-        topology = _part(network.topology, lines, members, edges[inside & (sides[:, 0] == name)])
-        own = {key: _of_members(getattr(network, key), members) for key in limits}
-        networks[str(name)] = Network(topology, load=network.load, flow=network.flow, **own)
-    crossings = zip(sides[~inside].tolist(), lines.numbers[edges[~inside]].tolist(), strict=True)
+        topology = _area_topology(
+            network.topology, lines, members, edges[inside & (end_areas[:, 0] == name)]
+        )
+        area_limits = {key: _select_lines(getattr(network, key), members) for key in limits}
+        networks[str(name)] = Network(topology, load=network.load, flow=network.flow, **area_limits)
+    crossings = zip(
+        end_areas[~inside].tolist(), lines.numbers[edges[~inside]].tolist(), strict=True
+    )
     return networks, [((str(a), u), (str(b), v)) for (a, b), (u, v) in crossings]
 
 
-def _part(whole: Topology, lines: Lines, members: Array, edges: Array) -> Topology:
+def _area_topology(whole: Topology, lines: Lines, members: Array, edges: Array) -> Topology:
+    """Return the subgraph of the lines `members`. `edges` are k × 2 positions in `whole`."""
     ends = np.searchsorted(members, edges)
     topology = Topology.from_edges(
         lines.numbers[members].tolist(),
         ends[:, 0],
         ends[:, 1],
         node_attributes={key: values[members] for key, values in whole.node_attributes.items()},
-        coordinates=_of_members(whole.coordinates, members),
+        coordinates=_select_lines(whole.coordinates, members),
     )
-    extras = {key: _of_members(values, members) for key, values in whole.extras.items()}
+    extras = {key: _select_lines(values, members) for key, values in whole.extras.items()}
     return replace(topology, extras=extras)
 
 
-def _of_members(values: Any, members: Array) -> Any:
-    """An array has an entry for each line. Anything else holds for all of them."""
+def _select_lines(values: Any, members: Array) -> Any:
+    """Return an array's entries for these lines. Any other value holds for all, and is kept."""
     return read_only(values[members]) if isinstance(values, np.ndarray) else values
 
 
 def report_lines(file: Source, kind: str, lines: Lines) -> Report:
-    """What `inspect` shows."""
+    """Return what `topocascade inspect` shows for a grid or a road network."""
     assert lines.graph.records is not None
     attributes = lines.graph.records.attributes
     facts = graph_facts(lines.graph)

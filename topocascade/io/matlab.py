@@ -1,4 +1,12 @@
-"""MATLAB's files and scripts."""
+"""MATLAB's binary `.mat` files, and the small part of its language that case files use.
+
+The first section loads the variables of a `.mat` file with SciPy, and reads a square matrix among
+them as an adjacency matrix, with nodes numbered from 1.
+
+The second serves `matpower_case.py`. A MATPOWER case is a MATLAB program, with statements such as
+`mpc.bus(:, PD) = mpc.bus(:, PD) / 1e3;`. Nothing is run: the text is split into statements, and
+plain arithmetic is evaluated here. Anything more raises `NotUnderstood`.
+"""
 
 import contextlib
 import io
@@ -18,20 +26,23 @@ from topocascade.io.format import Format, Parsed, from_matrix
 from topocascade.io.source import MAX_EXPANSION, Source
 
 # --------------------------------------------------------------------------------------------------
-# MATLAB files: their variables, and an adjacency matrix among them or in a struct.
+# Binary files
 # --------------------------------------------------------------------------------------------------
 
 
 MAGIC = b"MATLAB 5.0 MAT"
 
-# A full matrix is mostly zeros, and packs far better than text. This holds 5,790 × 5,790 of them.
+# Any file may unpack to this many bytes, which hold a full matrix of 5,790 × 5,790. The limit is
+# higher than for text, since an adjacency matrix is mostly zeros and packs far better.
 _FREE_BYTES = 2**28
+# A file is a header, whose last two bytes give the byte order, and then a run of elements. Each
+# starts with a tag of its type and its length, and type 15 is compressed with zlib.
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 
 
 def load_variables(source: Source) -> dict[str, Any]:
-    """The variables of a .mat file, with dicts for structs."""
+    """Return the variables of a .mat file, with dicts for structs."""
     from scipy.io import loadmat
 
     if "variables" not in source.memo:
@@ -59,7 +70,7 @@ def _require_plausible_size(source: Source) -> None:
 
 
 def _unpacked_pieces(data: bytes) -> Iterator[bytes]:
-    """The compressed variables, a few MB at a time. SciPy reports any damage afterwards."""
+    """Yield the unpacked variables a few MB at a time. SciPy reports any damage afterwards."""
     tag = struct.Struct("<II" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">II")
     end = _HEADER_BYTES
     while (start := end + tag.size) <= len(data):
@@ -68,24 +79,25 @@ def _unpacked_pieces(data: bytes) -> Iterator[bytes]:
         if kind == _COMPRESSED:
             stream = zlib.decompressobj()
             with contextlib.suppress(zlib.error):
-                for at in range(start, end, 4096):
-                    yield stream.decompress(data[at : min(at + 4096, end)])
+                for offset in range(start, end, 4096):
+                    yield stream.decompress(data[offset : min(offset + 4096, end)])
 
 
 def parse_matlab(source: Source) -> Parsed:
+    """Return the graph of the adjacency matrix in a .mat file."""
     from scipy import sparse
 
-    found = dict(_matrices(load_variables(source)))
-    name = _choose(source, found)
+    matrices = dict(_matrices(load_variables(source)))
+    name = _choose_matrix(source, matrices)
     source.note(f"read the variable {name!r}.")
-    matrix = found[name]
+    matrix = matrices[name]
     source.require_plausible(matrix.shape[0], "nodes")
     convert = from_sparse if sparse.issparse(matrix) else from_dense
     return from_matrix(convert(matrix, range(1, matrix.shape[0] + 1)))
 
 
 def _matrices(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The matrices of real numbers. The SuiteSparse collection keeps its own in `Problem.A`."""
+    """Yield each real matrix with its name, even in a struct such as SuiteSparse's `Problem.A`."""
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _matrices(value, f"{prefix}{name}.")
@@ -93,10 +105,11 @@ def _matrices(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
             yield prefix + name, value
 
 
-def _choose(source: Source, found: Mapping[str, Any]) -> str:
-    square = [name for name, matrix in found.items() if matrix.shape[0] == matrix.shape[1]]
+def _choose_matrix(source: Source, matrices: Mapping[str, Any]) -> str:
+    """Return the name of the square matrix that the user chose, or else of the only one."""
+    square = [name for name, matrix in matrices.items() if matrix.shape[0] == matrix.shape[1]]
     if not square:
-        shapes = [f"{name} is {m.shape[0]:,} × {m.shape[1]:,}" for name, m in found.items()]
+        shapes = [f"{name} is {m.shape[0]:,} × {m.shape[1]:,}" for name, m in matrices.items()]
         others = f" ({', '.join(shapes[:8])})" if shapes else ""
         raise source.error(f"it holds no square matrix of real numbers{others}. Save one in it.")
     wanted = source.options.get("variable")
@@ -118,7 +131,7 @@ MATLAB = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# MATLAB text: its statements, and the value of plain arithmetic on numbers and matrices.
+# Statements and expressions
 # --------------------------------------------------------------------------------------------------
 
 
@@ -158,6 +171,8 @@ class RaggedRow(NotUnderstood):
 
 
 _BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
+# The pieces of a program that matter for splitting it. Comments and `...` continuations are
+# skipped. An apostrophe right after a value is a transpose, and does not start a string.
 _PIECE = re.compile(
     r"""(?P<skipped>[%\#].*|\.\.\..*\n?)
     | (?P<string>"[^"\n]*"|(?<![\w)\]}.'])'(?:[^'\n]|'')*')
@@ -169,7 +184,7 @@ _PIECE = re.compile(
 
 
 def split_statements(source: Source) -> Iterator[Statement]:
-    """The statements of a file, in order."""
+    """Yield the statements of a file. Each ends at a `;`, `,` or line end outside all brackets."""
     line = first_line = 1
     depth = 0
     targets: list[str] = []
@@ -201,7 +216,7 @@ def split_statements(source: Source) -> Iterator[Statement]:
 
 
 def _without_block_comments(text: str) -> str:
-    """Blanks the lines from a lone %{ to its %}. Such comments nest."""
+    """Blank the lines from a lone %{ to its %}. Such comments nest."""
     depth = 0
     lines = text.split("\n")
     for i, line in enumerate(lines):
@@ -228,7 +243,10 @@ _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
 
 
 def evaluate(text: str, values: Mapping[str, Array | None]) -> Array:
-    """An expression's value, as a matrix. In `values`, None marks a name of unknown value."""
+    """Return an expression's value as a 2-D array, which is 1 × 1 for a number.
+
+    `values` holds the variables, with None for one whose value is not known.
+    """
     try:
         with np.errstate(all="ignore"):
             return _Expression(text, values).whole()
@@ -237,20 +255,25 @@ def evaluate(text: str, values: Mapping[str, Array | None]) -> Array:
 
 
 def positions(index: Array, size: int) -> Array:
-    """MATLAB's indices, which count from 1, as NumPy's."""
+    """Convert MATLAB's indices into an axis of this size, which count from 1, to NumPy's."""
     if not np.isin(index, np.arange(1, size + 1)).all():
         raise NotUnderstood
     return np.asarray(index.ravel(order="F") - 1, dtype=int)
 
 
 class _Expression:
-    """Reads tokens from left to right, with one method for each level of precedence."""
+    """A recursive-descent evaluator, with one method for each level of MATLAB's precedence.
+
+    From the loosest to the tightest, the levels are `sum`, `product`, `signed`, `power` and
+    `operand`. `unread` is the stack of the remaining tokens, with "" at the bottom for the end.
+    """
 
     def __init__(self, text: str, values: Mapping[str, Array | None]) -> None:
         self.values = values
         self.unread = ["", *reversed(_TOKEN.findall(text))]
 
     def take(self, *wanted: str) -> str | None:
+        """Consume and return the next token if it is one of those wanted, or else return None."""
         return self.unread.pop() if self.unread[-1] in wanted else None
 
     def expect(self, token: str) -> None:
@@ -258,6 +281,7 @@ class _Expression:
             raise NotUnderstood
 
     def whole(self) -> Array:
+        """Evaluate the text, which must be one expression and nothing more."""
         value = self.sum()
         self.expect("")
         return value
@@ -278,7 +302,7 @@ class _Expression:
             elif operator == "./" or value.size == factor.size == 1:
                 value = value / factor
             elif operator == "/" and factor.size == 1:
-                value = value * (1 / factor)  # to the last digit as in stored checkpoints
+                value = value * (1 / factor)  # rounds as stored checkpoints expect
             else:
                 raise NotUnderstood
         return value
@@ -299,6 +323,7 @@ class _Expression:
         return value
 
     def operand(self) -> Array:
+        """Evaluate a number, a matrix, a variable, a function's call or a bracketed sum."""
         token = self.unread.pop()
         if token == "(":
             value = self.sum()
@@ -315,6 +340,7 @@ class _Expression:
         raise NotUnderstood
 
     def part_of(self, matrix: Array) -> Array:
+        """Evaluate the `rows, columns)` that follow a matrix's name and its opening bracket."""
         rows = self.index(matrix.shape[0])
         self.expect(",")
         columns = self.index(matrix.shape[1])
@@ -325,6 +351,7 @@ class _Expression:
         return np.arange(size) if self.take(":") else positions(self.sum(), size)
 
     def matrix(self, text: str) -> Array:
+        """Evaluate the text between square brackets, in which a cell may be an expression."""
         lines = text.replace(",", " ").replace(";", "\n").split("\n")
         rows = [cells for line in lines if (cells := line.split())]
         matrix = np.empty((len(rows), len(rows[0]) if rows else 0))

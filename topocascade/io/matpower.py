@@ -1,4 +1,15 @@
-"""Power grids, from MATPOWER cases, PYPOWER dicts and pandapower nets."""
+"""`read_matpower`, which turns a power grid into a system with a node for each branch.
+
+The grid may be a MATPOWER case file, a PYPOWER dict or a pandapower net. It passes through:
+
+- a `Case`, which is MATPOWER's tables of buses, generators and branches, checked
+  (`matpower_case.py`, and `pandapower.py` for a net);
+- a `Grid`, which is what is in service, as the arrays of a DC power flow (`grid_of`);
+- `Lines`, which are the branches with their loads and ratings (`grid_lines`);
+- a `System`, with a network for each area (`lines.py`).
+
+Names in capitals, such as `PD` and `BR_X`, are MATPOWER's columns. `matpower_case.py` lists them.
+"""
 
 from __future__ import annotations
 
@@ -99,7 +110,7 @@ def read_matpower(
 def load_grid(
     path: FilePath | Mapping[str, Any], encoding: str | None, *, use_solved_flows: bool
 ) -> tuple[Source, Lines]:
-    """All that `read_matpower` takes from its input."""
+    """Return the `Source` for messages about a file, dict or net, and its branches in service."""
     if isinstance(path, Mapping):
         source = Source("The net" if is_net(path) else "The case", {"encoding": encoding})
         source.refuse_options(["encoding"], "a case in memory")
@@ -111,11 +122,12 @@ def load_grid(
 
 
 def as_one_area(lines: Lines) -> Lines:
+    """Return the lines with all of them in area 1."""
     return replace(lines, networks=np.ones_like(lines.networks))
 
 
 def parse_case(file: Source) -> Case:
-    """The case in a `.m` or `.mat` file."""
+    """Return the case in a `.m` or `.mat` file."""
     if file.starts_with(MAGIC):
         return _parse_mat(file)
     if '"pandapowerNet"' in file.head:
@@ -123,7 +135,7 @@ def parse_case(file: Source) -> Case:
             "it is a saved pandapower net, and opening one can run code. If you trust it, use "
             "read_matpower(pandapower.from_json(path))."
         )
-    if problem := foreign.of_text(file.head):
+    if problem := foreign.explain_text(file.head):
         raise file.error(problem)
     return parse_script(file)
 
@@ -145,7 +157,7 @@ def _parse_mat(source: Source) -> Case:
 
 
 def _cases_in_mat(source: Source) -> dict[str, Mapping[str, Any]]:
-    """By variable. Version 1 of the format has the matrices as variables of their own."""
+    """Return each struct that is a case, by name. In version 1, the whole file is the case."""
     variables = load_variables(source)
     return {
         name: fields
@@ -155,17 +167,22 @@ def _cases_in_mat(source: Source) -> dict[str, Mapping[str, Any]]:
 
 
 def grid_lines(source: Source, case: Case, *, use_solved_flows: bool = True) -> Lines:
-    """The branches in service, with their loads and ratings."""
+    """Return the branches in service, with their loads and ratings.
+
+    A load is the absolute flow in MW. It is the case's own if the case is solved and
+    `use_solved_flows` is set, and otherwise comes from a DC power flow.
+    """
     grid = grid_of(case)
     if not grid.branches:
         raise source.error("no branch is in service. Put some in service.")
     if case.netted is not None:
+        # Earlier releases read this net in another way. That reading identifies their checkpoints.
         NETTED_GRIDS[grid] = partial(grid_of, case.netted)
     branch = case.branch.loc[list(grid.branches)]
     if n_out := len(case.branch) - len(branch):
         source.note(f"left out {n_out:,} branch(es) that are out of service.")
-    if n_direct := (case.dcline["BR_STATUS"] > 0).sum():
-        source.warn(f"its {n_direct:,} DC line(s) count towards the flows, but cannot fail.")
+    if n_dc_lines := (case.dcline["BR_STATUS"] > 0).sum():
+        source.warn(f"its {n_dc_lines:,} DC line(s) count towards the flows, but cannot fail.")
     if use_solved_flows and branch["PF"].any():
         source.note("the loads are the case's solved MW flows.")
         flow = branch["PF"].to_numpy()
@@ -188,7 +205,7 @@ def grid_lines(source: Source, case: Case, *, use_solved_flows: bool = True) -> 
 
 
 def _coordinates(source: Source, case: Case, grid: Grid) -> Array | None:
-    """The buses' coordinates, if they place every branch."""
+    """Return the buses' coordinates, or None unless they place both ends of every branch."""
     if case.coordinates is None:
         return None
     ends = np.union1d(grid.from_bus, grid.to_bus)
@@ -208,6 +225,7 @@ _is_script = text_matches(
 
 
 def _is_case(file: Source) -> bool:
+    """Return whether a .mat file holds a case, or a text defines a function or `mpc` fields."""
     return bool(_cases_in_mat(file)) if file.starts_with(MAGIC) else _is_script(file)
 
 
@@ -221,18 +239,23 @@ MATPOWER = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# From a case to the grid that a DC power flow solves, by MATPOWER's conventions.
+# From a case to a DC power flow, by MATPOWER's conventions
 # --------------------------------------------------------------------------------------------------
 
 
-# Imbalances, as shares of an island's demand. Losses, which a DC flow lacks, explain a few percent.
-_LARGE = 0.1
-_MOST_OF_IT = 0.5
+# The imbalances at a reference bus, as shares of its island's demand, from which we may warn.
+# Losses, which a DC flow lacks, explain a few percent. Both are round numbers above that.
+_LARGE_IMBALANCE = 0.1
+_DOMINANT_IMBALANCE = 0.5
 _LEAST_DEMAND = 1e-6  # in MW, to divide by
 
 
 def grid_of(case: Case) -> Grid:
-    """What is in service in a case."""
+    """Return what is in service in a case, as the input of a DC power flow.
+
+    A branch's susceptance is baseMVA / (BR_X · TAP) in MW per radian, where a TAP of 0 means 1. A
+    bus's demand is its load PD plus its shunt conductance GS, in MW at nominal voltage.
+    """
     buses = pd.Index(case.bus["BUS_I"])
     isolated = buses[case.bus["BUS_TYPE"] == ISOLATED]
     cut_off = case.branch["F_BUS"].isin(isolated) | case.branch["T_BUS"].isin(isolated)
@@ -259,7 +282,11 @@ def _values(column: pd.Series) -> Array:
 
 
 def _generators(case: Case) -> pd.DataFrame:
-    """Those in service, and one at each end of a DC line, which cannot rise."""
+    """Return the generators in service, and a pair that stands for each DC line.
+
+    One of the pair draws the line's flow, and the other delivers it less the losses. Their PMAX of
+    0 means that their output cannot rise.
+    """
     line = case.dcline[case.dcline["BR_STATUS"] > 0]
     delivered = line["PF"] - (line["LOSS0"] + line["LOSS1"] * line["PF"])
     return pd.concat(
@@ -272,7 +299,12 @@ def _generators(case: Case) -> pd.DataFrame:
 
 
 def _reference_buses(grid: Grid, bus_type: Array) -> Array:
-    """The buses that take the imbalance: in each island, by the first rule that gives any."""
+    """Return a mask of the reference (slack) buses, which take up each island's imbalance.
+
+    Each island uses the first of these that it has: its reference buses with a generator in
+    service, its first PV bus with one, its reference buses without one, or its bus of the largest
+    net injection.
+    """
     island = grid.intact_islands()
     generates = np.isin(np.arange(grid.n_buses), grid.generator_bus)
 
@@ -280,7 +312,7 @@ def _reference_buses(grid: Grid, bus_type: Array) -> Array:
         return np.asarray(marked & ~pd.Series(np.where(marked, island, -1)).duplicated())
 
     injection = pd.Series(grid.injection())
-    rules = (
+    preferences = (
         (bus_type == REFERENCE) & generates,
         first_of_each_island((bus_type == PV) & generates),
         # MATPOWER has no solution for the rest.
@@ -288,13 +320,17 @@ def _reference_buses(grid: Grid, bus_type: Array) -> Array:
         first_of_each_island(injection == injection.groupby(island).transform("max")),
     )
     reference = np.zeros(grid.n_buses, dtype=bool)
-    for chosen in rules:
+    for chosen in preferences:
         reference |= chosen & ~np.isin(island, island[reference])
     return reference
 
 
 def dc_flow(file: Source, case: Case, grid: Grid) -> Array:
-    """The intact flows, with a word on each reference bus that does more than the case says."""
+    """Return the DC flow in MW on each branch of the intact grid.
+
+    There is a warning where a bus that the case did not make a reference balances an island, and
+    where a reference bus takes up a large imbalance that does not look intended.
+    """
     try:
         flow = intact_flow(grid)
     except ValueError as error:
@@ -313,7 +349,9 @@ def dc_flow(file: Source, case: Case, grid: Grid) -> Array:
                 f"an island has no reference bus with a generator in service, so bus {label} "
                 f"balances it. It takes {amount}."
             )
-        elif share > _LARGE and _is_unintended(grid, bus, in_island, imbalance[bus], share):
+        elif share > _LARGE_IMBALANCE and _is_unintended(
+            grid, bus, in_island, imbalance[bus], share
+        ):
             file.warn(
                 f"the reference bus {label} takes {amount}, and that shapes the flows. Check the "
                 "generators' output (PG or p_mw), or read a solved case."
@@ -323,13 +361,18 @@ def dc_flow(file: Source, case: Case, grid: Grid) -> Array:
 
 
 def _is_unintended(grid: Grid, bus: int, in_island: Array, imbalance: float, share: float) -> bool:
-    """Whether a large imbalance is more than the case's author can have left to the power flow."""
+    """Return whether a large imbalance is more than the case's author can have meant to leave.
+
+    If the generators at the reference bus have a planned output, it is unintended when they cannot
+    cover it or when it exceeds half of the demand (`share` is its part of that). With no planned
+    output, it is so only when it exceeds their limit although the island has other plants.
+    """
     plants = (grid.most_generation > 0) & in_island[grid.generator_bus]
-    own = plants & (grid.generator_bus == bus)
-    planned = grid.generation[own].sum()
-    is_possible = 0 <= planned + imbalance <= grid.most_generation[own].sum()
+    at_bus = plants & (grid.generator_bus == bus)
+    planned = grid.generation[at_bus].sum()
+    is_possible = 0 <= planned + imbalance <= grid.most_generation[at_bus].sum()
     if planned != 0:
-        return bool(not is_possible or share > _MOST_OF_IT)
+        return bool(not is_possible or share > _DOMINANT_IMBALANCE)
     # An output of 0 says "whatever it takes", as at a feeder's head or a link to a larger grid.
-    has_alternative = own.any() and (plants & ~own).any()
+    has_alternative = at_bus.any() and (plants & ~at_bus).any()
     return bool(has_alternative and imbalance > 0 and not is_possible)

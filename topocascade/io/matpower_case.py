@@ -1,4 +1,18 @@
-"""A grid in MATPOWER's form, checked: whether from a script, a .mat file or a PYPOWER dict."""
+"""A MATPOWER case: the checked tables of a power grid, and how a `.m` file is read into them.
+
+A case is a struct `mpc` with a base power and matrices that have a row for each bus, generator,
+branch and DC line:
+
+    function mpc = case9
+    mpc.baseMVA = 100;
+    mpc.bus = [
+        1  3  0  0  0  0  1  1  0  345  1  1.1  0.9;
+        ...
+
+`case_from` checks these fields, whether they come from a script, a `.mat` file or a PYPOWER dict,
+and keeps the columns that a DC power flow needs. `parse_script` gets the fields out of a `.m` file
+without running it. `matpower.py` makes a system of the resulting `Case`.
+"""
 
 import re
 from collections.abc import Hashable, Iterator, Mapping
@@ -28,14 +42,21 @@ USED = {
     "branch": ["F_BUS", "T_BUS", "BR_X", "RATE_A", "TAP", "SHIFT", "BR_STATUS", "PF"],
     "dcline": ["F_BUS", "T_BUS", "BR_STATUS", "PF", "PT", "LOSS0", "LOSS1"],
 }
-"""The columns that are read, by matrix."""
+"""The columns that are read, by matrix and by MATPOWER's names.
+
+A bus has its number, type, load and shunt conductance in MW, area, and voltage angle in degrees. A
+generator has its bus, output, status and largest output. A branch has its from-bus and to-bus,
+reactance per unit, rating, tap ratio, phase shift in degrees, status, and solved flow at the
+from-bus. A DC line has its flow at each end, and loses LOSS0 + LOSS1 · PF.
+"""
 
 PV, REFERENCE, ISOLATED = 2, 3, 4
-"""Bus types."""
+"""MATPOWER's values of BUS_TYPE for a generator bus, a slack bus and a bus out of service."""
 
 # A matrix may end before these columns, and they are 0 then.
 _OPTIONAL = {"bus": [], "gen": ["PMAX"], "branch": ["PF"], "dcline": ["LOSS0", "LOSS1"]}
 _MAY_BE_INFINITE = ("RATE_A", "PMAX")
+# A solved case has this many columns in its branch matrix, of which the last four are flows.
 _SOLVED_WIDTH = 17
 # Parts of a grid that extensions of the format define, and that carry power.
 _NOT_MODELLED = ("bus3p", "busdc", "dcbus", "shunt", "storage", "switch")
@@ -43,13 +64,16 @@ _NOT_MODELLED = ("bus3p", "busdc", "dcbus", "shunt", "storage", "switch")
 
 @dataclass(frozen=True)
 class Case:
-    """The columns in `USED`. Rows are indexed from 1, and a branch's index becomes its label.
+    """A grid's tables, with the columns in `USED`.
+
+    Rows are indexed from 1, and a branch's index becomes its label.
 
     Attributes:
         bus_labels: What the user calls each bus.
         coordinates: Each bus's x and y, if they are known.
         branch_names: A name for each branch, or None for it, if there are any.
-        netted: The case in which supply hides the load at its bus, if that is another one.
+        netted: For a pandapower net, the case with each bus's static generation subtracted from its
+            load, if that differs. Earlier releases read nets so, and their checkpoints need it.
     """
 
     base_mva: float
@@ -64,7 +88,11 @@ class Case:
 
 
 def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool = False) -> Case:
-    """The case with these fields. A branch's `PF` is 0 unless it is a flow that can be used."""
+    """Return the case with these fields of `mpc`, after checking them.
+
+    The solved flows `PF` are set to 0 if the solver failed, or if `flows_outdated` says that the
+    script changed the data after listing them.
+    """
     matrices = {name: _matrix(source, name, fields.get(name)) for name in USED}
     for name in ("bus", "branch"):
         if matrices[name].empty:
@@ -86,7 +114,7 @@ def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool
 
 
 def column_name(matrix: str, number: int) -> str:
-    """MATPOWER's name for a column, which is counted from 1."""
+    """Return MATPOWER's name for a column, which is counted from 1."""
     names = COLUMNS.get(matrix, [])
     return str(names[number - 1]) if number <= len(names) else f"column {number}"
 
@@ -102,6 +130,7 @@ def _base_mva(source: Source, given: Any) -> float:
 
 
 def _matrix(source: Source, name: str, given: Any) -> pd.DataFrame:
+    """Return the used columns of the matrix `mpc.<name>`, checked to hold numbers."""
     try:
         values = np.array(np.real([] if given is None else given), dtype=float, ndmin=2)
     except (TypeError, ValueError):
@@ -136,6 +165,7 @@ def _matrix(source: Source, name: str, given: Any) -> pd.DataFrame:
 
 
 def _check_buses(source: Source, matrices: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse a bus number that is repeated, or that a row names and `mpc.bus` lacks."""
     buses = matrices["bus"]["BUS_I"]
     if buses.duplicated().any():
         raise source.error(f"two buses have the number {buses[buses.duplicated()].iloc[0]:.15g}.")
@@ -151,14 +181,12 @@ def _check_buses(source: Source, matrices: Mapping[str, pd.DataFrame]) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# The matrices that a MATPOWER case file defines.
-#
-# The file is a program, and none of it is run. Plain assignments and arithmetic on whole columns
-# are followed. Statements that cannot reach the grid's data are passed over, and all others are
-# refused.
+# Reading a case file without running it
 # --------------------------------------------------------------------------------------------------
 
 
+# The names that a script may use without defining them: MATPOWER's numbers for columns and bus
+# types, and MATLAB's own constants.
 _CONSTANTS = {
     **{
         name: i
@@ -176,10 +204,12 @@ _INDEX_FUNCTIONS = {
     "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
     "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
 }
+# Commands that cannot change a variable.
 _HARMLESS = re.compile(
     r"(?s)define_constants|clc|(close|format)( \w+)*|(disp|fprintf|warning) *\(.*"
     r"|else|otherwise|catch( \w+)?|break|continue|(elseif|case)\b.*|end|endfunction"
 )
+# Functions that run text as code or set variables by name, and so could change anything.
 _RUNS_TEXT = re.compile(r"\b(eval|evalc|evalin|feval|assignin) *\(")
 _BLOCK_START = re.compile(r"(if|for|parfor|while|switch|try)\b")
 # MATLAB needs no comma between a block's head and its first statement, as in `if x y = 1`.
@@ -193,27 +223,38 @@ _NO_PART_IN_FLOWS = {"RATE_A", "PMAX", "BUS_AREA", "PF"}
 
 
 def parse_script(source: Source) -> Case:
-    """The case in a `.m` file."""
+    """Return the case in a `.m` file.
+
+    The file is a program, and none of it is run. Plain assignments and arithmetic on whole columns
+    are followed. Statements that cannot reach the grid's data are passed over, and all others are
+    refused, so that a case is never read with one of its changes missing.
+    """
     script = _Script(source)
     statements = split_statements(source)
     for number, statement in enumerate(statements):
-        if re.match(r"function\b", _start(statement)):
+        if re.match(r"function\b", _leading_text(statement)):
             if number > 0:
                 break  # a local function, which acts only where it is called
             script.struct = statement.target.removeprefix("function").strip("[] \t") or "mpc"
-        elif _start(statement) == "return":
+        elif _leading_text(statement) == "return":
             break
         else:
             script.follow(statement, statements, certain=True)
     return case_from(source, script.fields(), flows_outdated=script.flows_outdated)
 
 
-def _start(statement: Statement) -> str:
+def _leading_text(statement: Statement) -> str:
+    """Return the part with which a statement starts, where any keyword is."""
     return statement.target or statement.text
 
 
 class _Script:
-    """The variables, as far as they are known. A field of the case is named as in `mpc.bus`."""
+    """The state of a case file while its statements are followed one by one.
+
+    `values` holds each variable as a matrix, or None if its value is not known. An unknown value
+    does no harm until the grid's data depends on it. `struct` is the name of the case, usually
+    `mpc`, and its fields are kept under names such as `mpc.bus`.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -224,17 +265,21 @@ class _Script:
         }
 
     def fields(self) -> dict[str, Array | None]:
+        """Return the fields of the case that have been assigned so far."""
         prefix = f"{self.struct}."
         return {k.removeprefix(prefix): v for k, v in self.values.items() if k.startswith(prefix)}
 
     def follow(self, statement: Statement, rest: Iterator[Statement], *, certain: bool) -> None:
-        """Take in a statement. It is not `certain` if it may run never, or more than once."""
+        """Apply a statement, or refuse it. One that opens a block takes its body from `rest`.
+
+        A statement is not `certain` if it may run never, or more than once.
+        """
         try:
             text = f"{statement.target} {statement.text}".strip()
             hides_statement = len(statement.targets) > 1 or _STATEMENT_IN_HEAD.match(text)
             if hides_statement or _RUNS_TEXT.search(text):
                 raise NotUnderstood
-            if _BLOCK_START.match(_start(statement)):
+            if _BLOCK_START.match(_leading_text(statement)):
                 self.follow_block(statement, rest, certain=certain)
             elif statement.target:
                 self.assign(statement, certain=certain)
@@ -259,9 +304,14 @@ class _Script:
         return _HARMLESS.fullmatch(command) is not None
 
     def follow_block(self, head: Statement, rest: Iterator[Statement], *, certain: bool) -> None:
-        body = _body(rest)
+        """Follow an `if`, a loop or another block.
+
+        A plain `if` on a known value is taken or skipped. In any other block, the statements are
+        followed as uncertain.
+        """
+        body = _block_body(rest)
         condition = None
-        has_parts = any(_BLOCK_PART.match(_start(statement)) for statement in body)
+        has_parts = any(_BLOCK_PART.match(_leading_text(statement)) for statement in body)
         if head.target:
             counter = re.fullmatch(r"(?:par)?for[ (]+(\w+)", head.target)
             if counter is None or counter[1] == self.struct:
@@ -276,6 +326,7 @@ class _Script:
             self.follow(statement, inner, certain=condition is not None)
 
     def assign(self, statement: Statement, *, certain: bool) -> None:
+        """Apply an assignment to a variable, to the case, to a field, or to part of a matrix."""
         if statement.target.startswith("["):
             self.assign_several(statement, certain=certain)
             return
@@ -299,6 +350,7 @@ class _Script:
             raise NotUnderstood
 
     def assign_several(self, statement: Statement, *, certain: bool) -> None:
+        """Apply `[a, b] = ...`. The values are known only for MATPOWER's index functions."""
         if not re.fullmatch(r"\[[\w\s,~]*\]", statement.target):
             raise NotUnderstood
         names = re.findall(r"\w+|~", statement.target)
@@ -311,13 +363,14 @@ class _Script:
                 self.values[name] = np.array([[index]], dtype=float)
 
     def assign_struct(self, statement: Statement, index: str | None) -> None:
+        """Accept `mpc = ...` only if it starts an empty case or switches an extension on."""
         starts_empty = statement.text in ("struct", "struct()", "[]") and not self.fields()
         switch_on = rf"toggle_(dcline|reserves|iflims|softlims)\( *{self.struct} *, *'on' *\)"
         if index is not None or not (starts_empty or re.fullmatch(switch_on, statement.text)):
             raise NotUnderstood
 
     def assign_part(self, field: str, index: str, statement: Statement, *, certain: bool) -> None:
-        """`mpc.bus(rows, columns) = …`. Columns in use may change only as wholes."""
+        """Apply `mpc.bus(rows, columns) = ...`. A column that we use may change only as a whole."""
         name = f"{self.struct}.{field}"
         matrix = self.values.get(name)
         parts = re.fullmatch(r"(?s)\((.*),\s*(\w+|\[[^\]]*\])\s*\)", index)
@@ -349,6 +402,7 @@ class _Script:
             return None
 
     def value_of_field(self, field: str, statement: Statement) -> Array:
+        """Return the value assigned to a field, with an error that names any faulty row or cell."""
         try:
             return evaluate(statement.text, self.values)
         except RaggedRow as fault:
@@ -363,14 +417,14 @@ class _Script:
             ) from None
 
 
-def _body(rest: Iterator[Statement]) -> list[Statement]:
-    """The statements up to the `end` of the block that has just begun."""
+def _block_body(rest: Iterator[Statement]) -> list[Statement]:
+    """Consume and return the statements up to the `end` of the block that has just begun."""
     body: list[Statement] = []
     depth = 1
     for statement in rest:
-        if _BLOCK_START.match(_start(statement)):
+        if _BLOCK_START.match(_leading_text(statement)):
             depth += 1
-        elif _BLOCK_END.match(_start(statement)):
+        elif _BLOCK_END.match(_leading_text(statement)):
             depth -= 1
         if depth == 0:
             return body

@@ -1,4 +1,8 @@
-"""The readers' options: which there are, how they are checked, and how advice spells them."""
+"""The options of the file readers, and their validation.
+
+Error messages advise the user which option to pass. The same message may be shown in Python
+(`header=True`) or on the command line (`--header`), so it writes options through a `Spelling`.
+"""
 
 import numbers
 import os
@@ -14,7 +18,7 @@ Choice: TypeAlias = str | int | None
 
 
 class Options(TypedDict, total=False):
-    """How a file is written, where it does not show. `read_table` describes each."""
+    """The options that say how a table file is written. `read_table` describes each."""
 
     encoding: str | None
     decimal: str | None
@@ -27,7 +31,7 @@ class Options(TypedDict, total=False):
 
 
 class AllOptions(Options, total=False):
-    """All that a call may say about one file. Each format lists those that apply to it."""
+    """Everything that a call may say about one file. Each `Format` lists what applies to it."""
 
     format: str | None
     directed: bool | None
@@ -44,14 +48,14 @@ class AllOptions(Options, total=False):
 TABLE_OPTIONS = tuple(Options.__annotations__)
 
 SHARED_OPTIONS = ("encoding", "decimal", "replace")
-"""These hold for every file of a call. The others describe its first file only."""
+"""These hold for every file of a call, such as `nodes=`. The others are for its first only."""
 
 Spelling: TypeAlias = Callable[[str, object], str]
-"""Writes an option and its value as the caller would type them. The value `...` is left open."""
+"""A function that writes an option as the caller would type it. `...` stands for any value."""
 
 
 def as_argument(name: str, value: object) -> str:
-    """An option as it is typed in Python.
+    """Return an option as it is typed in Python.
 
     >>> as_argument("header", True), as_argument("source", ...)
     ('header=True', 'source=')
@@ -60,7 +64,7 @@ def as_argument(name: str, value: object) -> str:
 
 
 def checked(options: Options) -> AllOptions:
-    """The options, each of them known and of the right kind."""
+    """Return a copy of the options, after checking that each is known and has a valid value."""
     for name in options:
         if name not in TABLE_OPTIONS:
             raise TypeError(f"There is no option {name!r}. {suggest(name, TABLE_OPTIONS)}")

@@ -1,4 +1,14 @@
-"""pandapower nets as cases. Its own converter works out the switches, taps and impedances."""
+"""Conversion of a pandapower net to a MATPOWER `Case` (see `matpower_case.py`).
+
+A net is a set of DataFrames, one for each kind of element: `net.bus`, `net.line`, `net.trafo` and
+so on. pandapower's own converter, `to_ppc`, works out the switches, taps and impedances. This
+module restores what the converter loses: which element each row stands for, the generators' limits,
+DC lines, coordinates, and load that static generation at the same bus cancels.
+
+Two numberings meet here. An element's number is its index in the net's table, and its row is its
+position in the case's matrix. The way from one to the other is in private lookups that the
+converter leaves on the net.
+"""
 
 import copy
 import json
@@ -15,6 +25,7 @@ from topocascade.graphs.convert import is_instance
 from topocascade.io.matpower_case import USED, Case, case_from
 from topocascade.io.source import FileError, Source
 
+# The kinds of branch that have a rating, and the three windings of a `trafo3w`.
 _RATED = ("line", "trafo", "trafo3w")
 _WINDINGS = ("hv", "mv", "lv")
 # These carry active power, and MATPOWER's matrices have no place for them.
@@ -41,7 +52,8 @@ _FEEDS = {
     "ward": ("ps_mw", -1),
     "xward": ("ps_mw", -1),
 }
-_ROUNDING = 1e-9  # in MW
+# A load below this many MW is taken for a rounding error.
+_ROUNDING = 1e-9
 
 
 def is_net(given: object) -> bool:
@@ -49,7 +61,7 @@ def is_net(given: object) -> bool:
 
 
 def convert_net(source: Source, given: Any) -> Case:
-    """The case of a net, which is left as it is."""
+    """Return the case of a net. The converter changes its input, so it works on a copy."""
     from pandapower.converter.pypower import to_ppc
     from pandapower.pypower.idx_brch import BR_STATUS, RATE_A
 
@@ -67,7 +79,7 @@ def convert_net(source: Source, given: Any) -> Case:
     try:
         converted = to_ppc(net, init="flat", mode="pf")
     except (UserWarning, ArithmeticError, LookupError, TypeError, ValueError) as error:
-        raise source.error(_fault_in(given) or f"pandapower cannot convert it: {error}") from None
+        raise source.error(_find_fault(given) or f"pandapower cannot convert it: {error}") from None
     branch = converted["branch"][:, : BR_STATUS + 1].real.copy()
     branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0
     fields = {name: converted[name] for name in ("baseMVA", "bus", "gen")}
@@ -77,7 +89,7 @@ def convert_net(source: Source, given: Any) -> Case:
         case = case_from(source, {**fields, "branch": branch})
     except FileError as error:
         unknown = f"pandapower converts it to a faulty case: {error.problem}"
-        raise source.error(_fault_in(given) or unknown) from None
+        raise source.error(_find_fault(given) or unknown) from None
 
     # The case has only what is in service and supplied. The way back to the net's tables is in
     # the lookups that the converter leaves on the net.
@@ -98,11 +110,15 @@ def convert_net(source: Source, given: Any) -> Case:
             f"{shorted[0]} has no reactance, so a DC power flow is not defined. Give it a small "
             "one, or replace it by a closed switch."
         )
-    return _with_gross_demand(case, _fed_in(net, buses))
+    return _with_gross_demand(case, _static_supply(net, buses))
 
 
-def _fault_in(net: Any) -> str | None:
-    """A value that is missing, or a bus that does not exist, by the user's table and index."""
+def _find_fault(net: Any) -> str | None:
+    """Return a message about a missing value or bus in the user's own tables, or None.
+
+    This explains a failed conversion better than the converter's error does. Elements in service
+    are searched first, as the likelier cause.
+    """
     for in_service in (True, False):
         for kind, needed in _NEEDED.items():
             table = net[kind][net[kind]["in_service"] == in_service]
@@ -116,8 +132,8 @@ def _fault_in(net: Any) -> str | None:
     return None
 
 
-def _fed_in(net: Any, buses: pd.Series) -> pd.Series:
-    """By the row of a bus, the MW that static generators and the like feed in."""
+def _static_supply(net: Any, buses: pd.Series) -> pd.Series:
+    """Return the MW that static generators, negative loads and the like feed in, by bus row."""
     parts = []
     for kind, (columns, sign) in _FEEDS.items():
         table = net[kind][net._is_elements[kind]]
@@ -128,7 +144,10 @@ def _fed_in(net: Any, buses: pd.Series) -> pd.Series:
 
 
 def _with_gross_demand(case: Case, fed_in: pd.Series) -> Case:
-    """The converter nets a bus's supply with its load, which then would not count as demand."""
+    """Return the case with each bus's static supply as a generator, and its load in full.
+
+    The converter subtracts such supply from the load, which then would not count as demand.
+    """
     supply = fed_in.reindex(case.bus["BUS_I"], fill_value=0).to_numpy()
     hides_load = (supply > 0) & (case.bus["PD"] + supply > _ROUNDING)
     if not hides_load.any():
@@ -143,13 +162,13 @@ def _with_gross_demand(case: Case, fed_in: pd.Series) -> Case:
 
 
 def _bus_rows(net: Any, case: Case) -> pd.Series:
-    """By its index in the net, the row of each bus in the case. Closed switches fuse buses."""
+    """Return each bus's row in the case, by its number. Buses that switches fuse share a row."""
     rows = pd.Series(net._pd2ppc_lookups["bus"][net.bus.index], net.bus.index).sort_index()
     return rows[rows < len(case.bus)]
 
 
 def _elements(net: Any) -> pd.DataFrame:
-    """For each row of the branch matrix, by its label: the `kind`, `number` and `name`."""
+    """Return the `kind`, `number` and `name` of each branch, by a label such as "line 3"."""
     rows = {}
     for kind in net._pd2ppc_lookups["branch"]:
         table = net.switch[net._impedance_bb_switches] if kind == "switch" else net[kind]
@@ -163,7 +182,10 @@ def _elements(net: Any) -> pd.DataFrame:
 
 
 def _star_points(case: Case, elements: pd.DataFrame) -> pd.DataFrame:
-    """For each winding of a three-winding transformer: its `number`, `star` bus and `outer` bus."""
+    """Return each winding of the three-winding transformers, with its `star` and `outer` bus.
+
+    The converter models such a transformer as three branches that meet at an added star bus.
+    """
     branch = case.branch.set_axis(elements.index)[["F_BUS", "T_BUS"]].astype(int)
     # The high-voltage winding runs towards the star point, and the others away from it.
     inwards = branch.index.str.endswith("hv")
@@ -175,7 +197,11 @@ def _star_points(case: Case, elements: pd.DataFrame) -> pd.DataFrame:
 
 
 def _bus_labels(case: Case, elements: pd.DataFrame, buses: pd.Series) -> list[Hashable]:
-    """Fused buses go by the first. Those that the converter adds get tuples."""
+    """Return a label for each bus of the case.
+
+    It is the bus's number, or the lowest one of fused buses. A star point is named after its
+    transformer, and any other bus that the converter added gets the tuple `("added", row)`.
+    """
     labels: list[Hashable] = [("added", row) for row in range(len(case.bus))]
     for winding in _star_points(case, elements).itertuples():
         labels[winding.star] = f"trafo3w {winding.number}"
@@ -185,6 +211,7 @@ def _bus_labels(case: Case, elements: pd.DataFrame, buses: pd.Series) -> list[Ha
 
 
 def _branches(case: Case, elements: pd.DataFrame, bus_labels: list[Hashable]) -> pd.DataFrame:
+    """Return the branches by label, with dead ends out of service and made-up ratings removed."""
     branch = case.branch.set_axis(elements.index)
     # A branch at an open switch, or within a ward, leads to an added bus and carries nothing.
     added = [row for row, label in enumerate(bus_labels) if isinstance(label, tuple)]
@@ -196,7 +223,10 @@ def _branches(case: Case, elements: pd.DataFrame, bus_labels: list[Hashable]) ->
 
 
 def _most_generation(net: Any, is_kept: Array) -> Array:
-    """`max_p_mw`. Without it, a slack has no limit, and another generator cannot rise."""
+    """Return each generator's `max_p_mw`. Without it, a slack has no limit and others get 0.
+
+    A limit of 0 means that the output cannot rise. `is_kept` marks the generators in the case.
+    """
     most = np.zeros(len(is_kept))
     for kind in ("ext_grid", "gen"):
         table = net[kind][net._is_elements[kind]]
@@ -209,7 +239,7 @@ def _most_generation(net: Any, is_kept: Array) -> Array:
 
 
 def _dc_lines(source: Source, net: Any, buses: pd.Series) -> pd.DataFrame:
-    """The converter leaves these out. A negative `p_mw` is sent from the to-bus."""
+    """Return the DC lines, which the converter omits. A negative `p_mw` flows from the to-bus."""
     live_ends = net.dcline[["from_bus", "to_bus"]].isin(buses.index).sum(axis=1)
     if half_dead := net.dcline.index[(live_ends == 1) & net.dcline["in_service"]].tolist():
         source.warn(
@@ -218,7 +248,7 @@ def _dc_lines(source: Source, net: Any, buses: pd.Series) -> pd.DataFrame:
         )
     line = net.dcline[(live_ends == 2) & net.dcline["in_service"]]
     if line.filter(regex=f"^({_NEEDED['dcline']})$").isna().any(axis=None):
-        raise source.error(str(_fault_in(net)))
+        raise source.error(str(_find_fault(net)))
     forwards = line["p_mw"] > 0
     columns = {
         "F_BUS": line["from_bus"].where(forwards, line["to_bus"]).map(buses),
@@ -234,7 +264,7 @@ def _dc_lines(source: Source, net: Any, buses: pd.Series) -> pd.DataFrame:
 def _coordinates(
     source: Source, places: pd.Series, case: Case, elements: pd.DataFrame, buses: pd.Series
 ) -> Array | None:
-    """Each bus's point, or NaN. A star point lies amid its transformer's buses."""
+    """Return each bus's x and y, or NaN. A star point lies amid its transformer's buses."""
     points = np.full((len(case.bus), 2), np.nan)
     is_placed = places[buses.index].notna() & (places[buses.index] != "null")
     for number, row in buses[is_placed].drop_duplicates().items():

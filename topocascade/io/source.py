@@ -1,4 +1,16 @@
-"""A file being read: its bytes, its text, and what the user should hear about it."""
+"""The file that is being read: its bytes, its text, and the messages about it.
+
+Every reader starts by making a `Source` of the path and the user's options. The `Source` unpacks
+the file (gzip, bzip2, xz or zip), finds its encoding and decodes it, each when first asked. It also
+words three kinds of message, which all start with the file and the line:
+
+- An error means that the file cannot be read as it stands.
+- A warning, also called a doubt, reports a guess or a skip that could surprise the user.
+- A note records something that a user would expect. Only `topocascade inspect` shows notes.
+
+The limits on size keep a small damaged or malicious file from filling the memory. Except for
+`TREE_BYTES_PER_BYTE` they are generous round numbers.
+"""
 
 from __future__ import annotations
 
@@ -24,12 +36,13 @@ from topocascade.io.options import SHARED_OPTIONS, AllOptions, Spelling, as_argu
 from topocascade.io.options import FilePath as FilePath
 
 FREE_ITEMS = 10_000_000
-"""A small file may call for this many nodes or cells. More must be in proportion to the file."""
+"""Any file may declare this many nodes or cells. More must be in proportion to its size."""
 
 TREE_BYTES_PER_BYTE = 32
-"""GML and XML take 22 to 30 bytes of memory for each byte of the file."""
+"""The memory allowed for each byte of a GML or XML file. Parsing takes 22 to 30 bytes."""
 
-_HEAD = 100_000
+# This much of the start of a text is searched for the signs of a format.
+_HEAD_CHARACTERS = 100_000
 
 
 class FileError(ValueError):
@@ -49,23 +62,24 @@ class FileError(ValueError):
 
 
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:
-    """A file's text, unpacked and decoded, with no byte-order mark and `\\n` for each line end."""
+    """Return a file's decoded text, with no byte-order mark and with `\\n` for each line end."""
     return Source(path, {"encoding": encoding}).text
 
 
 @dataclass
 class Source:
-    """One file, with the options to read it by.
+    """One input file, with the options to read it by and the messages about it so far.
 
     Attributes:
         notes: All that was skipped, merged or inferred.
         quiet: Whether warnings are only recorded.
         argument: The argument that named this file, if it is not the call's first.
         takes_encoding: Whether the user has a way to name its encoding.
-        layered: Whether the caller expects layers.
+        layered: Whether the caller expects a multilayer network, as `read_layers` does.
         doubts: The notes that are warnings.
         spelling: How advice writes an option.
-        memo: Work on this file that several formats share while they look at it.
+        memo: Partial results, such as the split table, kept so that the next format to examine
+            the file need not compute them again.
     """
 
     path: FilePath
@@ -86,7 +100,10 @@ class Source:
             )
 
     def companion(self, path: FilePath, argument: str) -> Source:
-        """Another file of the same call."""
+        """Return the `Source` of a further file of this call, such as the one in `nodes=`.
+
+        It takes over the options that hold for all files, and adds to the same lists of messages.
+        """
         shared = AllOptions(
             encoding=self.options.get("encoding"),
             decimal=self.options.get("decimal"),
@@ -103,10 +120,12 @@ class Source:
         )
 
     def where(self, line: int | None = None, column: str | None = None) -> str:
+        """Return a place for a message, such as "edges.csv, line 3, column 'weight'"."""
         place = os.fspath(self.path) + ("" if line is None else f", line {line}")
         return place + ("" if column is None else f", column {column!r}")
 
     def error(self, problem: str, line: int | None = None, column: str | None = None) -> FileError:
+        """Return the error for a problem at this place. The caller raises it."""
         error = FileError(f"{self.where(line, column)}: {problem}")
         error.path = os.fspath(self.path)
         error.line = None if line is None else int(line)
@@ -126,17 +145,21 @@ class Source:
             warn(self.notes[-1], ReadingWarning)
 
     def option(self, name: str, value: object = ...) -> str:
-        """An option for advice, as the caller would type it: `header=True`, or `--header`."""
+        """Return an option as the caller would type it: `header=True`, or `--header`."""
         return self.spelling(name, value)
 
     def layout_option(self, name: str, value: object = ...) -> str:
-        """The same for an option of tables, which only the call's first file takes directly."""
+        """Return how the caller would pass an option that describes a table's layout.
+
+        Such options apply to a call's first file only. For a further file, the advice is to load it
+        with `read_table` and to pass the result.
+        """
         if self.argument is None or name in SHARED_OPTIONS:
             return self.option(name, value)
         return f"{self.argument}=read_table(path, {as_argument(name, value)})"
 
     def refuse_options(self, names: Collection[str], kind: str) -> None:
-        """No option is accepted and then ignored."""
+        """Raise an error if any of these options was given, since this `kind` would ignore it."""
         for name, value in self.options.items():
             if name in names and value is not None:
                 raise self.error(f"{self.option(name)} does not apply to {kind}. Remove it.")
@@ -172,7 +195,7 @@ class Source:
         return unpacked(Path(self.path).expanduser(), self.error)
 
     def starts_with(self, magic: bytes) -> bool:
-        """Whether it is one file, with these first bytes."""
+        """Return whether this is a single file whose unpacked bytes start with `magic`."""
         return not self.members and self.data.startswith(magic)
 
     @property
@@ -182,14 +205,15 @@ class Source:
     @cached_property
     def head(self) -> str:
         """The start of the text, to tell the format by. It is empty if this is not a text file."""
-        if self.members or self.is_workbook or self._binary_kind:
+        if self.members or self.is_workbook or self._binary_problem:
             return ""
-        return self.text[:_HEAD].lstrip()
+        return self.text[:_HEAD_CHARACTERS].lstrip()
 
     @cached_property
     def text(self) -> str:
-        if self._binary_kind:
-            raise self.error(self._binary_kind)
+        """The whole decoded text, with newlines for all line ends. A binary file is an error."""
+        if self._binary_problem:
+            raise self.error(self._binary_problem)
         text = self._decode().lstrip("\ufeff")
         if "\r" in text:
             # "\r\r\n" is what a CSV writer leaves in a file opened as text on Windows.
@@ -202,17 +226,22 @@ class Source:
         return text
 
     @cached_property
-    def _binary_kind(self) -> str | None:
-        """What to tell the user, if it is not text in any encoding."""
+    def _binary_problem(self) -> str | None:
+        """The error message for a file that is not text in any encoding, or None for text."""
         if self.is_workbook:
             return "it is an Excel workbook. Read it with read_graph or read_table."
-        if known := foreign.of_bytes(self.data):
+        if known := foreign.explain_bytes(self.data):
             return known
         if is_binary(self.data, self.options.get("encoding")):
-            return foreign.of_binary_name(os.fspath(self.path))
+            return foreign.explain_binary_name(os.fspath(self.path))
         return None
 
     def _decode(self) -> str:
+        """Decode the bytes in the stated encoding, or else as UTF-8.
+
+        If no encoding is stated and UTF-8 fails, text that looks Western European is read as
+        Windows-1252, with a warning. Anything else is refused, since a wrong guess garbles names.
+        """
         data = self.data
         stated = stated_encoding(data, self.options.get("encoding"))
         try:
@@ -242,15 +271,16 @@ class Source:
 
 
 def line_at(text: str, position: int) -> int:
+    """Return the number, from 1, of the line that holds the character at `position`."""
     return text.count("\n", 0, position) + 1
 
 
 # --------------------------------------------------------------------------------------------------
-# What a file's bytes show of their encoding, and whether they are text at all.
+# Encodings
 # --------------------------------------------------------------------------------------------------
 
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -258,13 +288,18 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SAMPLE_BYTES = 4096
-# Those that no text uses. White space, escapes and the ones that serve as separators are left out.
+# Control characters that no text uses. White space, escapes and those that serve as separators are
+# left out.
 _CONTROL = re.compile(r"[\0\x02-\x08\x10-\x19]")
 
 
 def stated_encoding(data: bytes, given: str | None) -> str | None:
-    """By a byte-order mark, by the user's word, by UTF-16's zero bytes, or by XML's declaration."""
-    for mark, name in _MARKS:
+    """Return the encoding that the file or the user states, or None if neither does.
+
+    In order of priority, the evidence is a byte-order mark, the user's `given` encoding, the zero
+    in every second byte that ASCII letters have in UTF-16, and an XML declaration.
+    """
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     if given:
@@ -278,7 +313,10 @@ def stated_encoding(data: bytes, given: str | None) -> str | None:
 
 
 def is_binary(data: bytes, given: str | None) -> bool:
-    """Whether it has more control characters than a slip explains. Random bytes have 7%."""
+    """Return whether over 2% of the first characters, and more than two, are control characters.
+
+    Random bytes have 7% of them, whereas text has none but for a stray one.
+    """
     try:
         sample = data[:_SAMPLE_BYTES].decode(stated_encoding(data, given) or "latin-1", "replace")
     except LookupError:
@@ -287,28 +325,38 @@ def is_binary(data: bytes, given: str | None) -> bool:
 
 
 def looks_western(data: bytes) -> bool:
-    """Western text has its accents among plain letters, and none of them spelled in UTF-8."""
-    foreign = rb"[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]"
-    return not re.search(foreign, data)
+    """Return whether bytes that are not valid UTF-8 are likely to be Windows-1252.
+
+    Western European text has its accented letters scattered among plain ones. The signs against it
+    are four non-ASCII bytes in a row, as in Cyrillic or Chinese, a byte that Windows-1252 does not
+    define, and an accent or a quotation mark in UTF-8, which shows a mix of encodings.
+    """
+    signs_against = (
+        rb"[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]"
+    )
+    return not re.search(signs_against, data)
 
 
 # --------------------------------------------------------------------------------------------------
-# A file's bytes, unpacked within limits.
+# Unpacking
 # --------------------------------------------------------------------------------------------------
 
 
+# No file may be larger than this, packed or unpacked.
 MAX_BYTES = 2**31
-# A small file may unpack to this much. More must be in proportion to the file.
+# Any file may unpack to FREE_BYTES. Beyond that, it may unpack to MAX_EXPANSION times its own size.
 FREE_BYTES = 2**26
 MAX_EXPANSION = 200
 
+# The first bytes of a zip archive. An Excel workbook is such an archive with the member _WORKBOOK.
 ZIP = b"PK\x03\x04"
 _WORKBOOK = "xl/workbook.xml"
-_PACKED = (
+_COMPRESSIONS = (
     (rb"\x1f\x8b", gzip.open),
     (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),  # the digit is the level of compression
     (rb"\xfd7zXZ", lzma.open),
 )
+# The exceptions that the decompressors raise for a damaged file.
 DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error)
 
 Refusal: TypeAlias = Callable[[str], Exception]
@@ -316,24 +364,24 @@ Refusal: TypeAlias = Callable[[str], Exception]
 
 
 def unpacked(path: Path, refusal: Refusal) -> bytes:
-    """The bytes of a plain, compressed or zipped file. A workbook stays the archive that it is."""
+    """Return the bytes of a plain, compressed or zipped file. A workbook stays a zip archive."""
     if path.is_dir():
         raise refusal(_not_one_file("a folder", members(path)))
     _require_size(path.stat().st_size, MAX_BYTES, refusal)
     with path.open("rb") as file:
-        data = _read(file, MAX_BYTES, refusal)
+        data = _read_within_limit(file, MAX_BYTES, refusal)
     limit = min(MAX_BYTES, max(FREE_BYTES, MAX_EXPANSION * len(data)))
     try:
-        for magic, unpack in _PACKED:
+        for magic, unpack in _COMPRESSIONS:
             if re.match(magic, data):
-                data = _read(unpack(io.BytesIO(data)), limit, refusal)
+                data = _read_within_limit(unpack(io.BytesIO(data)), limit, refusal)
         return _unzip(data, limit, refusal) if data.startswith(ZIP) else data
     except DAMAGE as error:
         raise refusal(f"it cannot be unpacked ({error}). Get a fresh copy.") from None
 
 
 def members(path: Path) -> list[str]:
-    """The names in a folder, or in a zip archive of several files that is not a workbook."""
+    """Return the names in a folder, or in a zip archive of several files that is no workbook."""
     if path.is_dir():
         return sorted(member.name for member in path.iterdir())
     if not path.is_file():  # a pipe can be read only once
@@ -360,11 +408,14 @@ def _unzip(data: bytes, limit: int, refusal: Refusal) -> bytes:
 
 
 def _not_one_file(kind: str, names: list[str]) -> str:
+    """Return the message for a folder or an archive that was given in place of one file."""
     fix = "Unpack the one to read" if kind == "an archive" else "Name the one to read"
-    return foreign.of_members(names) or f"it is {kind} of {listing(names) or 'no files'}. {fix}."
+    return (
+        foreign.explain_members(names) or f"it is {kind} of {listing(names) or 'no files'}. {fix}."
+    )
 
 
-def _read(stream: io.BufferedIOBase, limit: int, refusal: Refusal) -> bytes:
+def _read_within_limit(stream: io.BufferedIOBase, limit: int, refusal: Refusal) -> bytes:
     data = io.BytesIO()
     while chunk := stream.read(2**22):
         data.write(chunk)

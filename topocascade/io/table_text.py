@@ -1,4 +1,20 @@
-"""A table as text: its separator, titles, header and rows."""
+"""Finding the table in a text file or a sheet: its separator, titles, header and first row.
+
+People save tables with all kinds of things around the data:
+
+    Passenger flows, 2031      a title
+    # exported on Monday       a comment
+    from;to;weight             the header
+    Bank;Monument;1,5          the data
+
+`prepare` blanks the comments and finds the separator, which gives a `TableText`. `find_layout` then
+tells the titles, the header and the data apart, which gives a `Layout`. Both judge by a sample of
+the first rows. `tables.py` splits the whole of the data into columns afterwards.
+
+Each step is a heuristic, whose docstring names the sign that it looks for. The user's options
+(`separator`, `comment`, `skip_lines`, `header`) overrule them. The "ends" of an edge list are the
+two columns that hold each edge's nodes.
+"""
 
 from __future__ import annotations
 
@@ -36,15 +52,17 @@ from topocascade.io.cells import (
 from topocascade.io.source import FREE_ITEMS, Source
 
 # --------------------------------------------------------------------------------------------------
-# A table as text: its comments taken out, its separator found, and its first rows split.
+# Comments, quotes and the separator
 # --------------------------------------------------------------------------------------------------
 
 
 SPACES = " "
 """As a separator, any run of spaces and tabs."""
 
+# The heuristics look at this many rows. It is a round number.
 SAMPLE_ROWS = 200
-_MARKS = ";,|"
+_SEPARATORS = ";,|"
+# A cell in double quotes, in which two quotes stand for one.
 _QUOTED = r'(?<![^\s,;|])"(?:[^"]|"")*+"'
 _SINGLE_QUOTED = re.compile(rf"{_QUOTED}|(?<![^\n\t,;]) *+'((?:[^'\n]|'')*+)' *+(?![^\n\t,;])")
 # networkx writes a tuple such as (0, 1), and the dict of an edge's attributes, without quotes.
@@ -54,28 +72,30 @@ _ENDS_AND_DICT = re.compile(rf"(?m)^({_WORD} {_WORD} |[^,{{\n]+,[^,{{\n]+,)(\{{.
 
 
 class Row(NamedTuple):
-    """The cells of one row, up to its last filled one."""
+    """The cells of one row up to its last filled one, and the line, from 1, on which it starts."""
 
     line: int
     cells: list[str]
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return sum(map(bool, self.cells))
 
     @property
     def numbers(self) -> int:
+        """The number of cells that hold a number."""
         return sum(map(looks_numeric, self.cells))
 
 
 @dataclass(frozen=True)
 class TableText:
-    """What all kinds of table start from.
+    """The text of a table with its separator known, before any row is taken for a header.
 
     Attributes:
         source: The file. For a workbook, its options hold the sheet's decimal mark.
         text: With comments and skipped lines blanked, so that the others keep their numbers.
-        comments: By line.
+        comments: The text of each comment, by its line number.
         sample: The first rows that hold anything.
     """
 
@@ -86,11 +106,15 @@ class TableText:
     sample: list[Row]
 
     def rows(self) -> Iterator[Row]:
-        """All rows that hold anything. This is slow; `split_rows` is for long tables."""
+        """Yield every row that holds anything. Long tables need the faster `tables.split_rows`."""
         return rows_of(self.source, self.text, self.separator)
 
     def report_comments(self, first: Row, header: list[str] | None = None) -> None:
-        """Warn of a comment that is shaped like the row `first`, and may be a row itself."""
+        """Note the skipped comments, and warn of one that may be a row of data.
+
+        The sign is a comment with no space after its mark and as many cells as the row `first`. In
+        `#metoo,#vote`, for example, the mark is part of a node's name.
+        """
         for line, comment in self.comments.items():
             cells = split_line(comment, self.separator)
             is_header = header is not None and normalised_name(cells) == normalised_name(header)
@@ -103,6 +127,7 @@ class TableText:
 
 
 def load_text(source: Source, usual_sheet: str | None) -> TableText:
+    """Return the table of a text file or a workbook, where `usual_sheet` is the default sheet."""
     if not source.is_workbook:
         source.refuse_options(["sheet"], "a text file")
         return prepare(source, source.text)
@@ -113,6 +138,7 @@ def load_text(source: Source, usual_sheet: str | None) -> TableText:
 
 
 def prepare(source: Source, text: str) -> TableText:
+    """Blank the lines that are no part of the table, make its quotes standard, and sample it."""
     separator = source.options.get("separator")
     if skip := source.options.get("skip_lines"):
         text = "\n" * skip + from_line(text, skip + 1)
@@ -136,6 +162,7 @@ def first_rows(source: Source, text: str, separator: str) -> list[Row]:
 
 
 def rows_of(source: Source, text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows that hold anything, with their cells cleaned."""
     lines = (match[0] for match in _lines(text))
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
@@ -155,7 +182,7 @@ def quote(cell: str) -> str:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
+    """Return the cells without the empty ones at the end."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1
@@ -163,12 +190,13 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def from_line(text: str, line: int) -> str:
+    """Return the text from this line on. Lines count from 1."""
     match = next(itertools.islice(_lines(text), line - 1, None), None)
     return text[match.start() :] if match else ""
 
 
 def split_line(line: str, separator: str) -> list[str]:
-    """The cells of a line that has no quotes."""
+    """Return the cells of a line that has no quotes."""
     return clean_all(line.split() if separator == SPACES else line.split(separator))
 
 
@@ -177,7 +205,7 @@ def _lines(text: str) -> Iterator[re.Match[str]]:
 
 
 def _without_comments(source: Source, text: str) -> tuple[str, dict[int, str]]:
-    """Blank the comment lines, so that the others keep their numbers."""
+    """Return the text with its comment lines blanked, and those comments by line number."""
     given = source.options.get("comment")
     marks = "".join(mark for mark in ("#%" if given is None else given) if mark in text)
     if not marks:
@@ -204,22 +232,35 @@ def _how_to_keep_comments(source: Source) -> str:
 
 
 def _with_double_quotes(text: str) -> str:
-    """Single quotes count as quotes, as GridKit means them, if they even out the rows."""
+    """Turn single quotes around cells into double ones, if the file uses them as quotes.
+
+    GridKit does, but elsewhere an apostrophe is just part of a name. The sign is that the rows
+    differ less in their number of separators once the quoted ones are not counted.
+    """
 
     def doubled(part: str) -> str:
         return _SINGLE_QUOTED.sub(
             lambda m: m[0] if m[1] is None else quote(m[1].replace("''", "'")), part
         )
 
-    def lengths(part: str) -> int:
+    def count_widths(part: str) -> int:
         bare = re.sub(_QUOTED, "x", part).splitlines()
         return len({sum(map(line.count, "\t,;")) for line in bare})
 
-    head = "".join(match[0] for match in itertools.islice(_lines(text), SAMPLE_ROWS))
-    return doubled(text) if "'" in head and lengths(doubled(head)) < lengths(head) else text
+    sample = "".join(match[0] for match in itertools.islice(_lines(text), SAMPLE_ROWS))
+    return (
+        doubled(text)
+        if "'" in sample and count_widths(doubled(sample)) < count_widths(sample)
+        else text
+    )
 
 
 def _with_python_values_quoted(text: str) -> str:
+    """Quote the tuples and dicts that networkx writes, so that their commas split no cell.
+
+    Tuples are quoted only if the text starts with two of them, as in `(0, 0) (0, 1)`. A dict is
+    quoted where it ends a row after two nodes, as in `a b {'weight': 2}`.
+    """
     if re.match(rf"\s*{_TUPLE}[ \t,;|]+{_TUPLE}", text):
         cell = rf"{_QUOTED}|\{{.*\}}|(?<![^\s,;|])({_TUPLE})(?![^\s,;|])"
         text = re.sub(cell, lambda match: quote(match[1]) if match[1] else match[0], text)
@@ -229,29 +270,40 @@ def _with_python_values_quoted(text: str) -> str:
 
 
 def _find_separator(text: str) -> str:
+    """Return the separator of the cells, judged by the first rows. The first sign found decides.
+
+    - Every row starts like `1, 2`, with spaces around a mark, or is like `1: 2, 3`. The mark
+      separates, and the spaces are padding.
+    - White space splits every row into equally many numbers. Then the comma in `1 2 0,5` is a
+      decimal mark.
+    - Otherwise the tab or mark wins that splits the most rows into equally many cells. White space
+      wins only if it does so for over twice as many rows, since names often contain spaces.
+    """
     filled = (match[0].strip(" \n") for match in _lines(text) if not match[0].isspace())
     lines = [re.sub(_QUOTED, "x", line) for line in itertools.islice(filled, SAMPLE_ROWS)]
     data = lines[1:] or lines  # the first may be a header
 
     def agreement(separator: str) -> int:
-        """The number of lines that it splits into the same number of cells."""
+        """Return the most lines that it splits into equally many cells, two or more."""
         widths = Counter(len(split_line(line, separator)) for line in lines)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     # In "1, 2" the white space is only padding, though "1," would pass for a number.
-    for mark in _MARKS:
-        padded = rf"[^\s{_MARKS}]+([{mark}]\s+| +[{mark}]\s*)[^\s{_MARKS}]+(\s*[{mark}]|$)"
+    for mark in _SEPARATORS:
+        padded = (
+            rf"[^\s{_SEPARATORS}]+([{mark}]\s+| +[{mark}]\s*)[^\s{_SEPARATORS}]+(\s*[{mark}]|$)"
+        )
         if data and all(re.match(padded, line) for line in data):
             return mark
         # Lists of neighbours such as "1: 2, 3", of which most may be too short to hold the mark.
-        item = rf"[^\s:{_MARKS}]+"
+        item = rf"[^\s:{_SEPARATORS}]+"
         listed = rf"{item}:( +{item}( *[{mark}] *{item})*[{mark}]?)?"
         if all(re.fullmatch(listed, line) for line in data) and mark in "".join(lines):
             return mark
     words = itertools.chain.from_iterable(line.split() for line in data)
     if agreement(SPACES) == len(lines) and all(map(_is_bare_number, words)):
         return SPACES
-    best = max("\t" + _MARKS, key=agreement)
+    best = max("\t" + _SEPARATORS, key=agreement)
     if 2 * agreement(best) >= agreement(SPACES):
         return best if agreement(best) else ","
     return SPACES
@@ -262,24 +314,25 @@ def _is_bare_number(word: str) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# A sheet of an Excel workbook as CSV text, so that every table takes one path.
+# Excel sheets, which become CSV text so that every table is read by the same code
 # --------------------------------------------------------------------------------------------------
 
 
 def sheet_as_csv(source: Source, usual_name: str | None) -> tuple[str, str]:
-    """One sheet with a line for each row, and the decimal mark of its numbers."""
+    """Return one sheet as CSV text with a line for each row, and the decimal mark in that text."""
     import openpyxl
 
     try:
         book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # the declared size is often wrong
-        return _as_csv(source, _choose(source, book, usual_name))
+        return _as_csv(source, _choose_sheet(source, book, usual_name))
     except (KeyError, OSError, ParseError, zipfile.error, zlib.error) as error:
         raise source.error(f"the workbook is damaged ({error}). Save it again.") from None
 
 
 def _as_csv(source: Source, sheet: Any) -> tuple[str, str]:
+    """Write a sheet as CSV, and refuse one whose few cells are scattered over a vast area."""
     rows = []
     allowance = FREE_ITEMS + len(source.data)
     for row in sheet.values:
@@ -296,8 +349,8 @@ def _as_csv(source: Source, sheet: Any) -> tuple[str, str]:
     return text.getvalue(), decimal
 
 
-def _choose(source: Source, book: Any, usual_name: str | None) -> Any:
-    """The sheet that was asked for, or the one with the usual name, or the only table."""
+def _choose_sheet(source: Source, book: Any, usual_name: str | None) -> Any:
+    """Return the sheet that was asked for, or the one with the usual name, or the only table."""
     wanted = source.options.get("sheet")
     position = find([sheet.title for sheet in book.worksheets], [wanted or usual_name or ""])
     if position is not None:
@@ -315,7 +368,7 @@ def _choose(source: Source, book: Any, usual_name: str | None) -> Any:
 
 
 def _has_columns(sheet: Any) -> bool:
-    """A sheet of notes has one cell to a row."""
+    """Return whether a sheet holds a table. A sheet of notes has only one cell in each row."""
     return any(len(row) - row.count(None) > 1 for row in itertools.islice(sheet.values, 1000))
 
 
@@ -326,37 +379,47 @@ def _as_text(value: object, decimal: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Which of a table's first rows are titles, which is the header, and where the data starts.
+# Telling titles, the header and data apart
 # --------------------------------------------------------------------------------------------------
 
 
+# A table must start within this many rows. It is a round number.
 _MAX_TITLES = 30
 
 
-def first_row(rows: list[Row], expected: Sequence[str], *, ragged: bool) -> int:
-    """The header, or the first row of data. With `ragged`, a title may be wider than these."""
+def find_table_start(rows: list[Row], expected: Sequence[str], *, ragged: bool) -> int:
+    """Return the index of the header in `rows`, or of the first row of data if there is none.
+
+    The rows above it are titles. The later half of the sample is taken to be data, and the table
+    starts at the first row that has its shape: as many filled cells, or nothing but numbers. A row
+    with a header's names overrules that, as the comments below say.
+
+    `expected` are names that the header may have. `ragged` says that white space separates the
+    cells. A title then falls into many words, so a row must match a width of the data exactly.
+    """
     data = rows[len(rows) // 2 :]
-    usual = statistics.median_high(row.filled for row in data)
+    usual_filled = statistics.median_high(row.filled for row in data)
     widths = {len(row.cells) for row in data}
 
-    def fits(row: Row) -> bool:
+    def looks_like_data(row: Row) -> bool:
         if row.numbers == row.filled > 1:
             return True
         if ragged:
             return len(row.cells) in widths
         unnamed_index = 1 if row.cells[0] == "" else 0
-        return row.filled + unnamed_index >= usual
+        return row.filled + unnamed_index >= usual_filled
 
     candidates = list(enumerate(rows[:_MAX_TITLES]))
-    first = next((index for index, row in candidates if fits(row)), 0)
+    first = next((index for index, row in candidates if looks_like_data(row)), 0)
     narrowest = min(row.filled for row in data)
     for index, row in candidates:
         rest = rows[index + 1 :]
-        if row.filled < narrowest or not is_named(row, rest, expected):
+        if row.filled < narrowest or not has_header_names(row, rest, expected):
             continue
         if index <= first:
             return index
-        # A title can be as wide as the table, but what it says does not come up again.
+        # A header below the supposed start shows that row to be a title as wide as the table,
+        # provided that its cells do not come up again, as the names of nodes would.
         is_sure = find_ends(row.cells) or (rest and rest[0].numbers > row.numbers == 0)
         if is_sure and not _recurs(rows[first].cells, rows[first], rest):
             return index
@@ -366,8 +429,12 @@ def first_row(rows: list[Row], expected: Sequence[str], *, ragged: bool) -> int:
     return first
 
 
-def is_named(row: Row, rest: list[Row], expected: Sequence[str]) -> bool:
-    """Whether the row has names that only a header would."""
+def has_header_names(row: Row, rest: list[Row], expected: Sequence[str]) -> bool:
+    """Return whether the row has names that only a header would have.
+
+    These are the names of two ends, or one of the `expected` names. They must not come up again in
+    the `rest` of the rows, where they would be nodes. Only `source` and `from` are trusted anyway.
+    """
     names = [cell for cell in row.cells if not looks_numeric(cell)]
     if ends := find_ends(names):
         pair = [names[position] for position in ends]
@@ -379,39 +446,53 @@ def is_named(row: Row, rest: list[Row], expected: Sequence[str]) -> bool:
 
 
 def is_header(source: Source, first: Row, rest: list[Row], below: str, edges: bool) -> bool:
-    """Whether a first row with no sure name in it is a header. `below` is all the later text."""
+    """Return whether the row `first` is a header, although it has none of the usual names.
+
+    In any table, an empty first cell before filled ones shows a header, as pandas writes it. A
+    table that does not list `edges` has a header if the row holds no number, has a name such as
+    `label`, or repeats the names at the side of a matrix.
+
+    In an edge list, words may just as well be nodes. The row is an edge if it holds a number or if
+    its words come up again, in the sample `rest` or in all the text `below`. It is a header if one
+    of its words stands above a column of numbers. With neither sign the user must say.
+    """
     if first.cells[0] == "" and first.filled == len(first.cells) - 1:
         return True  # pandas' index has no name
     if not edges:
         corner, *top = first.cells
         tops_matrix = not looks_numeric(corner) and shares_names(top, [r.cells[0] for r in rest])
-        return not first.numbers or tops_matrix or is_named(first, rest, DISPLAY_NAMES)
+        return not first.numbers or tops_matrix or has_header_names(first, rest, DISPLAY_NAMES)
     if first.numbers or not rest or _recurs(first.cells, first, rest):
         return False
     names = [cell for cell in first.cells if cell not in MISSING and not is_placeholder(cell)]
     for name, *cells in zip(first.cells, *(row.cells for row in rest), strict=False):
         if name in names and all(map(looks_numeric, cells)):
             return True
-    inside = r'[^\s,;|"]'
-    if any(re.search(rf"(?<!{inside}){re.escape(name)}(?!{inside})", below) for name in names[:3]):
+    word_character = r'[^\s,;|"]'
+    if any(
+        re.search(rf"(?<!{word_character}){re.escape(name)}(?!{word_character})", below)
+        for name in names[:3]
+    ):
         return False
     choices = f"{source.option('header', True)} or {source.option('header', False)}"
     raise source.error(f"{first.cells} could be a header or an edge. Pass {choices}.", first.line)
 
 
 def _recurs(cells: list[str], row: Row, rest: list[Row]) -> bool:
-    """Whether any of these cells of the row is in another. A copy of the row does not count."""
+    """Return whether any of these cells of `row` is in the `rest`, other than in a copy of it."""
     wanted = set(cells) - {""}
     return any(other.cells != row.cells and not wanted.isdisjoint(other.cells) for other in rest)
 
 
 # --------------------------------------------------------------------------------------------------
-# Where the table is in a text: its titles, its header and its rows.
+# The layout of a table
 # --------------------------------------------------------------------------------------------------
 
 
+# A wider table is refused, unless it is an adjacency matrix or list. The limit is a round number.
 MAX_COLUMNS = 2_000
 NODE_AND_COLON = re.compile(r"([^\s:]+):(?: ([^:]+))?")
+# The three comment lines with which `networkx.write_adjlist` starts a file.
 _NETWORKX_COMMENTS = re.compile(r"#.*\n# GMT .*\n# ")
 # In a list of ids and names, a name may have spaces in it.
 _ID_AND_NAME = re.compile(r'(?m)^ *([^\s"]+)[ \t]++([^"\n]+)$')
@@ -419,10 +500,15 @@ _ID_AND_NAME = re.compile(r'(?m)^ *([^\s"]+)[ \t]++([^"\n]+)$')
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's rows as text, starting at `first_line`, and what is needed to split them.
+    """Where a table's data is, and what is needed to split it into columns.
 
     Attributes:
+        body: The text of the data, without the titles and the header.
+        first_line: The line of the file on which `body` starts, from 1.
+        header: A distinct name for each column, or None if the table has no header.
         unnamed: The positions of the columns whose cell in the header is empty.
+        sample: The first rows of data.
+        comments: The text of each comment, by its line number.
     """
 
     body: str
@@ -441,33 +527,41 @@ class Layout:
 
 
 def graph_text(source: Source) -> TableText:
-    """The table of a graph file. It is prepared once, however many formats look at it."""
+    """Return the table of a graph file. It is prepared once, however many formats look at it."""
     if "table" not in source.memo:
-        source.memo["table"] = _without_counts(load_text(source, usual_sheet="edges"))
+        source.memo["table"] = _without_size_line(load_text(source, usual_sheet="edges"))
     table: TableText = source.memo["table"]
     return table
 
 
 def has_colons(rows: list[Row]) -> bool:
-    """Whether they are lists of neighbours such as `1: 2 3` or `1: 2, 3`."""
+    """Return whether all rows are lists of neighbours such as `1: 2 3` or `1: 2, 3`."""
     return all(
         NODE_AND_COLON.fullmatch(row.cells[0]) and ":" not in "".join(row.cells[1:]) for row in rows
     )
 
 
 def is_marked_as_lists(file: Source) -> bool:
+    """Return whether the extension or networkx's opening comments show an adjacency list."""
     suffixes = [suffix.lower() for suffix in Path(file.path).suffixes]
     return ".adjlist" in suffixes or _NETWORKX_COMMENTS.match(file.head) is not None
 
 
-def _without_counts(table: TableText) -> TableText:
-    """Skip a first row that counts the nodes or edges, or warn of one that could be an edge too."""
+def _without_size_line(table: TableText) -> TableText:
+    """Skip a first row that gives the graph's size, or warn of one that could be an edge too.
+
+    The sign is a row of up to three integers that match what follows (see `_declared_size`), or
+    that stands above lists such as `1: 2 3`. A single number is no edge, and is skipped with a
+    warning. Three are skipped if the next row has another width or the file has `%` comments, as
+    Matrix Market data does. Any other such row may be an edge by chance, so it is kept, with a
+    warning.
+    """
     file, (first, *rest) = table.source, table.sample
     is_short = len(first.cells) <= 3 and all(re.fullmatch("[0-9]{1,12}", c) for c in first.cells)
     if not (is_short and rest) or file.options.get("skip_lines") is not None:
         return table
     if not has_colons(rest):
-        counts = None if is_marked_as_lists(file) else _counts(table)
+        counts = None if is_marked_as_lists(file) else _declared_size(table)
         if counts is None:
             return table
         is_commented = any(comment.startswith("%") for comment in table.comments.values())
@@ -488,8 +582,12 @@ def _without_counts(table: TableText) -> TableText:
     return replace(table, text=text, sample=rest)
 
 
-def _counts(table: TableText) -> tuple[int, int] | None:
-    """The nodes and the rows, if the first row is `rows`, `nodes rows` or `nodes nodes rows`."""
+def _declared_size(table: TableText) -> tuple[int, int] | None:
+    """Return the numbers of nodes and of edges that the first row declares, or None.
+
+    The row may be `edges`, `nodes edges` or `nodes nodes edges`. The sign is that its first or last
+    number equals the number of rows below it. The nodes are 0 if they are not given.
+    """
     first, *rest = table.sample
     numbers = list(map(int, first.cells))
     if max(numbers) < len(rest):
@@ -506,28 +604,34 @@ def _counts(table: TableText) -> tuple[int, int] | None:
 
 
 def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) -> Layout:
-    """Lay out a table of `edges` or of anything else. `expected` are names that it should have."""
+    """Return where the header and the data of a table are.
+
+    `edges` says that the table is an edge list, whose first row may be data even if it holds only
+    words. `expected` are names that the header may have, such as columns that the user named. The
+    `header` option decides first, then a header's usual names, then names in a comment just above
+    the data, and last the weaker signs of `is_header`.
+    """
     source, separator, rows = table.source, table.separator, table.sample
     for row in rows:
         if len(row.cells) > MAX_COLUMNS:
             raise source.error(f"it has more than {MAX_COLUMNS:,} columns, the limit.", row.line)
-    flush = without_margin(rows)
+    unindented = without_margin(rows)
     start = 0
     # A row right under a commented header is no title, even if its last cells are empty.
     is_under_header = rows[0].filled > 1 and _commented_header(table, rows[0], edges) is not None
     if source.options.get("skip_lines") is None and not is_under_header:
-        start = first_row(flush, expected, ragged=separator == SPACES)
+        start = find_table_start(unindented, expected, ragged=separator == SPACES)
     titles, first, rest = rows[:start], rows[start], rows[start + 1 :]
 
     header = None
     has_header = source.options.get("header")
-    if has_header is None and is_named(first, rest, expected):
+    if has_header is None and has_header_names(first, rest, expected):
         has_header = True
     elif has_header is None:
         header = _commented_header(table, first, edges)
         below = from_line(table.text, first.line + 1)
         if header is None:
-            has_header = is_header(source, flush[start], flush[start + 1 :], below, edges)
+            has_header = is_header(source, unindented[start], unindented[start + 1 :], below, edges)
     if titles:
         harmless = has_header and all(title.filled != first.filled for title in titles)
         report_titles(table, len(titles), first, harmless=bool(harmless))
@@ -549,6 +653,7 @@ def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) 
 
 
 def report_titles(table: TableText, count: int, first: Row, *, harmless: bool) -> None:
+    """Say that `count` rows above `first` were skipped: in a note if `harmless`, or a warning."""
     report = table.source.note if harmless else table.source.warn
     report(
         f"the table starts here, and the {count} row(s) above were skipped as titles. "
@@ -558,7 +663,7 @@ def report_titles(table: TableText, count: int, first: Row, *, harmless: bool) -
 
 
 def without_margin(rows: list[Row]) -> list[Row]:
-    """The rows without the empty columns at the left of a sheet. A title may stand in those."""
+    """Return the rows without the empty columns at their left. A title may stand in those."""
 
     def indent(row: Row) -> int:
         return next(position for position, cell in enumerate(row.cells) if cell)
@@ -570,7 +675,12 @@ def without_margin(rows: list[Row]) -> list[Row]:
 
 
 def _commented_header(table: TableText, first: Row, edges: bool) -> list[str] | None:
-    """Names from the comment just above the rows, where SNAP, NumPy and Netzschleuder put them."""
+    """Return the columns' names from the comment just above the row `first`, or None.
+
+    SNAP, NumPy and Netzschleuder put the header there. The comment must have as many cells as a row
+    and no number, and must name the ends or an id. In a table of anything but edges, any list of
+    names above numbers will do.
+    """
     comment = table.comments.get(first.line - 1, "#")
     cells = trimmed(split_line(comment[1:], table.separator))
     widths = {len(row.cells) for row in table.sample if row.line >= first.line}

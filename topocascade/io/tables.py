@@ -1,4 +1,12 @@
-"""Tables, however they were saved."""
+"""`read_table`, and the `Table` that every reader of CSV, TSV, plain text and xlsx works with.
+
+`table_text.py` finds where the data is in the file (a `Layout`). This module splits the data into
+columns, and reads each column either as labels of nodes or as values (see `cells.py`).
+
+Columns are dictionary-encoded, as pandas' categoricals are: a `Column` keeps each distinct cell
+once, and an integer code for each row. Python is slow for each cell, and an edge list repeats the
+same ids many times, so only the distinct cells are ever interpreted.
+"""
 
 from __future__ import annotations
 
@@ -39,8 +47,8 @@ from topocascade.model.links import COLUMNS as LINK_COLUMNS
 
 
 def load_table(source: Source, *, expected: Sequence[object] = ()) -> Table:
-    """A table of anything but edges. `expected` are columns that the user has named."""
-    if problem := foreign.of_text(source.head):
+    """Return a file's table of anything but edges. `expected` are columns that the user named."""
+    if problem := foreign.explain_text(source.head):
         raise source.error(problem)
     return split_table(load_text(source, source.argument), edges=False, expected=expected)
 
@@ -48,32 +56,37 @@ def load_table(source: Source, *, expected: Sequence[object] = ()) -> Table:
 def parse_table(
     source: Source, text: str, *, edges: bool, expected: Sequence[object] = ()
 ) -> Table:
-    """The table in a text that was taken from the file."""
+    """Return the table in a text that a reader has cut out of its file."""
     return split_table(prepare(source, text), edges=edges, expected=expected)
 
 
 def split_table(text: TableText, *, edges: bool, expected: Sequence[object] = ()) -> Table:
+    """Find a table's layout, and split it into columns. The arguments are as in `find_layout`."""
     source = text.source
     names = [name for name in expected if isinstance(name, str)]
     if not edges:
         names += ID_NAMES
     layout = find_layout(text, edges=edges, expected=names)
-    found, lines = split_rows(source, layout)
+    columns, lines = split_rows(source, layout)
     if layout.header is None and not edges and source.options.get("header") is None:
         advice = f"Pass {source.layout_option('header', True)} if it is a header, or "
-        if len(layout.comment_above) == len(found):
+        if len(layout.comment_above) == len(columns):
             advice = "If the comment above it is the header, remove its first mark. If not, pass "
         source.warn(
             "the first row holds numbers, so it was read as data and the columns are named '0', "
             f"'1' and so on. {advice}{source.layout_option('header', False)}.",
             layout.first_line,
         )
-    return Table(source, layout, layout.header or [*map(str, range(len(found)))], found, lines)
+    return Table(source, layout, layout.header or [*map(str, range(len(columns)))], columns, lines)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as they were written. A column is read as labels or as values when asked for."""
+    """A table's cells as they were written. A column is read as labels or values on request.
+
+    A position is a column's index in `names` and `columns`. Without a header, the names are "0",
+    "1" and so on. `lines` holds each row's line in the file, for messages.
+    """
 
     source: Source
     layout: Layout
@@ -84,20 +97,20 @@ class Table:
 
     @cached_property
     def used(self) -> list[int]:
-        """The columns' positions, without the margins and gaps that have no name and no cell."""
+        """The positions of the columns, other than those with neither a name nor any content."""
         everything = range(len(self.columns))
         unnamed = self.layout.unnamed if self.layout.header else everything
         blank = [position for position in unnamed if self.columns[position].is_empty.all()]
         return [position for position in everything if position not in blank]
 
     def position(self, column: str | int, argument: str) -> int:
-        """The column that the user chose, by name or by position from 0."""
-        found = column if isinstance(column, int) else find(self.names, [column])
-        if found is None or not 0 <= found < len(self.names):
+        """Return the position of the column that the user chose as `argument`, by name or index."""
+        position = column if isinstance(column, int) else find(self.names, [column])
+        if position is None or not 0 <= position < len(self.names):
             chosen = self.source.option(argument, column)
             hint = suggest(column, self.names)
             raise self.source.error(f"{chosen} is not one of its columns. {hint}")
-        return found
+        return position
 
     def error(self, message: str, position: int, row: int) -> ValueError:
         return self.source.error(message, self.lines[row], self.names[position])
@@ -109,7 +122,7 @@ class Table:
             raise self.error(message, position, int(empty.argmax()))
 
     def distinct_labels(self, position: int) -> Array:
-        """The labels that the column's `codes` point to."""
+        """Return the label of each distinct cell of a column, which its `codes` point to."""
         column = self.columns[position]
         if column.is_integer:
             return column.distinct
@@ -118,39 +131,49 @@ class Table:
         return self._labels[position]
 
     def labels(self, position: int) -> Array:
+        """Return the label in each row of a column, with None for an empty cell."""
         return np.asarray(self.distinct_labels(position)[self.columns[position].codes])
 
     def distinct_ids(self, positions: Sequence[int]) -> list[Array]:
-        """`distinct_labels` for columns that name the same nodes, in which 2.0 may stand for 2."""
-        found = [self.distinct_labels(position) for position in positions]
-        texts = (self.columns[at].distinct for at in positions if not self.columns[at].is_integer)
+        """Return `distinct_labels` of columns that name the same nodes, where 2.0 may mean 2."""
+        labels_by_column = [self.distinct_labels(position) for position in positions]
+        texts = (
+            self.columns[index].distinct
+            for index in positions
+            if not self.columns[index].is_integer
+        )
         if not any(cells.any_decimal(column.tolist()) for column in texts):
-            return found
-        ids = cells.with_whole_numbers(np.concatenate(found).tolist())
-        return np.split(cells.objects(ids), np.cumsum([len(labels) for labels in found])[:-1])
+            return labels_by_column
+        ids = cells.with_whole_numbers(np.concatenate(labels_by_column).tolist())
+        return np.split(
+            cells.objects(ids), np.cumsum([len(labels) for labels in labels_by_column])[:-1]
+        )
 
     def ids(self, positions: Sequence[int]) -> list[Array]:
-        """The node that each row names, for each of these columns."""
-        found = zip(self.distinct_ids(positions), positions, strict=True)
-        return [ids[self.columns[position].codes] for ids, position in found]
+        """Return the node that each row names, for each of these columns."""
+        pairs = zip(self.distinct_ids(positions), positions, strict=True)
+        return [ids[self.columns[position].codes] for ids, position in pairs]
 
-    def compared(self, positions: Sequence[int]) -> list[Candidate]:
-        """Columns as `overlap` takes them."""
+    def candidates(self, positions: Sequence[int]) -> list[Candidate]:
+        """Return these columns in the form in which `graphs/columns.py` compares their ids."""
 
         def ids(position: int) -> Array:
             return self.distinct_ids([position])[0]
 
-        return [Candidate(*self.columns[at], partial(ids, at)) for at in positions]
+        return [Candidate(*self.columns[index], partial(ids, index)) for index in positions]
 
     def as_options(self, ends: Sequence[int]) -> str:
-        """How the user would choose these columns as the ends."""
+        """Return the options with which the user would choose these two columns as the ends."""
         option = self.source.option
         return f"{option('source', ends[0])} and {option('target', ends[1])}"
 
     def values(self, position: int, *, traceable: bool = False) -> Array:
-        """Numbers, if most of the column is numbers, and labels if not.
+        """Return a column as numbers if it has at least as many numbers as words, else labels.
 
-        With `traceable`, text among the numbers remembers where it stood.
+        Missing values become NaN. Words among the numbers stay text, in an array of objects. With
+        `traceable` they remember their place in the file, for the error when the column is used as
+        numbers. If the only such cells are placeholders like `---`, which could mean 0 or unknown,
+        that is an error at once.
         """
         codes, distinct = self.columns[position]
         replaced = self.source.options.get("replace") or {}
@@ -165,28 +188,28 @@ class Table:
         counts = np.bincount(codes, minlength=len(texts))
         n_numbers = counts[[number is not None for number in parsed]].sum()
         parsed = [replaced.get(text, number) for text, number in zip(texts, parsed, strict=True)]
-        others = [
+        non_numbers = [
             code
             for code, number in enumerate(parsed)
             if number is None and texts[code] not in replaced and texts[code] not in cells.MISSING
         ]
         may_be_codes = cells.MISSING.issuperset(texts) and "" not in texts  # such as NA alone
-        if not others and not may_be_codes:
+        if not non_numbers and not may_be_codes:
             return np.asarray(cells.number_array(parsed)[codes])
-        words = [code for code in others if not cells.is_placeholder(texts[code])]
+        words = [code for code in non_numbers if not cells.is_placeholder(texts[code])]
         if n_numbers == 0 or n_numbers < counts[words].sum():
             return self.labels(position)
 
         first_rows = np.unique(codes, return_index=True)[1]
         if not words:
-            text = texts[others[0]]
+            text = texts[non_numbers[0]]
             raise self.error(
-                f"{text!r} is not a number, and {counts[others].sum():,} cell(s) of this column "
-                f"are like it. {how_to_replace(self.source, text)}",
+                f"{text!r} is not a number, and {counts[non_numbers].sum():,} cell(s) of this "
+                f"column are like it. {how_to_replace(self.source, text)}",
                 position,
-                first_rows[others[0]],
+                first_rows[non_numbers[0]],
             )
-        for code in others:
+        for code in non_numbers:
             parsed[code] = texts[code]
             if traceable:
                 place = self.source.where(self.lines[first_rows[code]], self.names[position])
@@ -195,7 +218,7 @@ class Table:
         return np.asarray(cells.objects(parsed)[codes])
 
     def numbers(self, position: int) -> Array:
-        """A column in which every cell must be a number."""
+        """Return a column as floats. A cell that is not a number is an error."""
         codes, texts = self.columns[position]
         values: Array = pd.to_numeric(texts, errors="coerce").astype(float)[codes]
         if np.isnan(values).any():
@@ -204,7 +227,7 @@ class Table:
         return values
 
     def _decimal(self, position: int, texts: list[str]) -> str:
-        """The decimal mark: as given, or as the column shows, or as the table does."""
+        """Return the decimal mark that the user gave, or that the column or the table shows."""
         sample = (cell for row in self.layout.sample for cell in row.cells)
         decimal = (
             self.source.options.get("decimal")
@@ -235,24 +258,25 @@ def which_decimal(source: Source, text: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# A table's rows, split into columns by pandas.
-#
-# Python is slow for each cell, so it sees only the different cells of a column. pandas hands the
-# cells over as bytes of a fixed width, and they are told apart as arrays of 64-bit words.
+# Splitting the rows into columns
 # --------------------------------------------------------------------------------------------------
 
 
+# pandas hands the cells over as bytes of a fixed width, which are hashed as 64-bit words. No Python
+# string is then made for a cell that repeats.
 _WORD_BYTES = 8
 _WIDEST_BYTES = 64  # a column with longer cells is read as Python's strings
-# Work in pieces stays in the processor's cache, and uses the same memory again.
+# The text is parsed, and the rows are hashed, in pieces of these sizes. Pieces stay in the
+# processor's cache, and use the same memory again. The sizes are round numbers.
 _PIECE_CHARACTERS = 2**20
 _BATCH_ROWS = 2**15
-_FIRST_TABLE = 2**16  # pandas would make room for every cell, though most cells repeat
+# By default pandas would make room for every cell, though most cells repeat.
+_INITIAL_HASH_TABLE = 2**16
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which spreads bits well
 
 
 class Column(NamedTuple):
-    """Row `i` holds `distinct[codes[i]]`, so that each different cell is interpreted once.
+    """A dictionary-encoded column, in which row `i` holds `distinct[codes[i]]`.
 
     `distinct` holds text, or integers if that is all that the column has.
     """
@@ -270,10 +294,10 @@ class Column(NamedTuple):
         return self.holds("")
 
     def holds(self, text: str) -> Array:
-        """For each row, whether its cell is this text, which is not an integer."""
-        if self.is_integer or not (found := self.distinct == text).any():
+        """Return for each row whether its cell is this text, which must not be an integer."""
+        if self.is_integer or not (matches := self.distinct == text).any():
             return np.zeros(len(self.codes), dtype=bool)
-        return np.asarray(found[self.codes])
+        return np.asarray(matches[self.codes])
 
     def cell(self, row: int) -> str:
         return str(self.distinct[self.codes[row]])
@@ -282,63 +306,72 @@ class Column(NamedTuple):
         codes, used = pd.factorize(self.codes[rows])
         kept = self.distinct[used]
         # Without its blank rows, a column may hold nothing but integers.
-        return Column(codes, kept) if self.is_integer else _cleaned(codes, kept.tolist())
+        return Column(codes, kept) if self.is_integer else _clean_column(codes, kept.tolist())
 
 
 def split_rows(source: Source, layout: Layout) -> tuple[list[Column], Array]:
-    """The columns, and the line on which each row starts. Rows of no data are left out."""
-    named = len(layout.header or ())
-    width = max(named, *(len(row.cells) for row in layout.sample))
+    """Return the columns, and the line on which each row starts. Only rows of data are kept."""
+    n_named = len(layout.header or ())
+    width = max(n_named, *(len(row.cells) for row in layout.sample))
     n_lines = layout.body.count("\n") + 1
     if width * n_lines > max(FREE_ITEMS, 10 * len(layout.body)):
         raise source.error(f"nearly all of its {n_lines:,} × {width:,} cells are empty.")
-    as_written = [_factorized(cells) for cells in _read_cells(source, layout, width)]
-    found = [_cleaned(codes, texts) for codes, texts in as_written]
+    as_written = [_factorize(cells) for cells in _read_cells(source, layout, width)]
+    columns = [_clean_column(codes, texts) for codes, texts in as_written]
 
-    lines = np.arange(len(found[0].codes)) + layout.first_line
+    lines = np.arange(len(columns[0].codes)) + layout.first_line
     if len(lines) < n_lines:  # quoted cells hold line breaks
         breaks = sum(np.array([t.count("\n") for t in texts])[codes] for codes, texts in as_written)
         lines += np.cumsum(breaks) - breaks
-    if named:
-        for column in found[named:]:
+    if n_named:
+        for column in columns[n_named:]:
             if not column.is_empty.all():
                 raise _too_wide(source, layout, int(lines[column.is_empty.argmin()]))
-        found = found[:named]
+        columns = columns[:n_named]
 
-    keep = _rows_of_data(source, layout, found, lines)
-    return (found, lines) if keep.all() else ([c.take(keep) for c in found], lines[keep])
+    keep = _rows_of_data(source, layout, columns, lines)
+    return (columns, lines) if keep.all() else ([c.take(keep) for c in columns], lines[keep])
 
 
-def _rows_of_data(source: Source, layout: Layout, found: list[Column], lines: Array) -> Array:
-    keep: Array = ~np.logical_and.reduce([column.is_empty for column in found])
+def _rows_of_data(source: Source, layout: Layout, columns: list[Column], lines: Array) -> Array:
+    """Return a mask of the rows that are not blank, a repeat of the header, or final totals.
+
+    The sign of totals is a last row that starts with a word such as "Total", followed by numbers.
+    """
+    keep: Array = ~np.logical_and.reduce([column.is_empty for column in columns])
     if layout.header:
-        same = [column.holds(name) for column, name in zip(found, layout.header, strict=True)]
+        same = [column.holds(name) for column, name in zip(columns, layout.header, strict=True)]
         if (repeats := np.logical_and.reduce(same)).any():  # as in files joined end to end
             source.warn("skipped a repeat of the header.", lines[repeats.argmax()])
             keep &= ~repeats
     if not keep.any():
         raise source.error("it has a header and no rows.")
     last = np.flatnonzero(keep)[-1]
-    name, *others = [cell for column in found if (cell := column.cell(last))]
+    name, *others = [cell for column in columns if (cell := column.cell(last))]
     if is_total(name) and all(map(looks_numeric, others)):
         source.warn("skipped a row of totals.", lines[last])
         keep[last] = False
     return keep
 
 
-def _cleaned(codes: Array, texts: list[str]) -> Column:
+def _clean_column(codes: Array, texts: list[str]) -> Column:
+    """Return the column with its texts cleaned, and as integers if all of them are."""
     texts = clean_all(texts)
     if all_integers(texts):
         return Column(codes, np.array(texts, dtype=np.int64))
     return Column(codes, objects(texts))
 
 
-def _factorized(cells: Array) -> tuple[Array, list[str]]:
-    """Each cell's code, and the text of each code, in the order in which they appear."""
+def _factorize(cells: Array) -> tuple[Array, list[str]]:
+    """Return each cell's code, and the text of each code in the order of first appearance.
+
+    Cells of a fixed width are grouped by their hashes. The grouping is then checked byte for byte,
+    and is done again on strings if two different cells had the same hash.
+    """
     if cells.dtype != object:
         batches = [slice(row, row + _BATCH_ROWS) for row in range(0, len(cells), _BATCH_ROWS)]
         hashes = np.concatenate([_hashes(cells[batch]) for batch in batches])
-        codes, _ = pd.factorize(hashes, size_hint=_FIRST_TABLE)
+        codes, _ = pd.factorize(hashes, size_hint=_INITIAL_HASH_TABLE)
         # Codes are given out in order, so each first appears where their maximum rises.
         highest = np.maximum.accumulate(codes)
         distinct = cells[np.append(True, highest[1:] > highest[:-1])]
@@ -350,6 +383,7 @@ def _factorized(cells: Array) -> tuple[Array, list[str]]:
 
 
 def _hashes(cells: Array) -> Array:
+    """Return a 64-bit multiplicative hash of each fixed-width cell."""
     hashes = np.zeros(len(cells), dtype=np.uint64)
     for word in cells.view(np.uint64).reshape(len(cells), -1).T:
         hashes ^= word
@@ -359,7 +393,11 @@ def _hashes(cells: Array) -> Array:
 
 
 def _read_cells(source: Source, layout: Layout, width: int) -> list[Array]:
-    """Each column, as bytes of a fixed width if its cells are short enough, or else as strings."""
+    """Return each column as bytes of a fixed width, or as strings if its cells are long.
+
+    The width is guessed from the first rows. If a later cell may have been cut short, the table is
+    read again with that column as strings.
+    """
     body, separator = layout.body, layout.separator
     if separator != SPACES and (separator + "\n" in body or body.endswith(separator)):
         # Spreadsheets pad rows with separators, and not always evenly.
@@ -367,34 +405,35 @@ def _read_cells(source: Source, layout: Layout, width: int) -> list[Array]:
         if not any(line.count('"') % 2 for line in lines):  # no cell runs over a line end
             body = "\n".join(line.rstrip(separator) for line in lines)
 
-    kinds = {position: _kind_of_cells(layout, position) for position in range(width)}
-    found = _read_rows(source, layout, body, kinds)
-    if cut := [position for position, cells in enumerate(found) if _may_be_cut(cells)]:
-        found = _read_rows(source, layout, body, kinds | dict.fromkeys(cut, "object"))
-    return found
+    dtypes = {position: _column_dtype(layout, position) for position in range(width)}
+    columns = _read_rows(source, layout, body, dtypes)
+    if cut := [position for position, cells in enumerate(columns) if _may_be_truncated(cells)]:
+        columns = _read_rows(source, layout, body, dtypes | dict.fromkeys(cut, "object"))
+    return columns
 
 
-def _kind_of_cells(layout: Layout, position: int) -> str:
-    """A NumPy type for the column, with room for longer cells than its first rows have."""
+def _column_dtype(layout: Layout, position: int) -> str:
+    """Return a NumPy type for the column, with room for longer cells than its first rows have."""
     cells = (row.cells[position] for row in layout.sample if position < len(row.cells))
     longest = max((len(cell.encode()) for cell in cells), default=0)
     n_bytes = _WORD_BYTES * (longest // _WORD_BYTES + 2)
     return f"S{n_bytes}" if n_bytes <= _WIDEST_BYTES else "object"
 
 
-def _may_be_cut(cells: Array) -> bool:
-    """Whether some cell fills its width to the last byte."""
+def _may_be_truncated(cells: Array) -> bool:
+    """Return whether some cell fills its fixed width to the last byte."""
     return cells.dtype != object and bool(cells.view(np.uint8).reshape(len(cells), -1)[:, -1].any())
 
 
-def _read_rows(source: Source, layout: Layout, body: str, kinds: Mapping[int, str]) -> list[Array]:
+def _read_rows(source: Source, layout: Layout, body: str, dtypes: Mapping[int, str]) -> list[Array]:
+    """Return the columns that pandas parses, and turn its errors into ours, with their line."""
     # A piece that ends inside a quoted cell fails. The whole is then read at once, as it is to
     # find the line of a real fault.
     with contextlib.suppress(pd.errors.ParserError):
-        pieces = [_read_csv(piece, layout.separator, kinds) for piece in _pieces(body)]
+        pieces = [_read_csv(piece, layout.separator, dtypes) for piece in _pieces(body)]
         return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
     try:
-        return _read_csv(body, layout.separator, kinds)
+        return _read_csv(body, layout.separator, dtypes)
     except pd.errors.ParserError as error:
         if wide := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise _too_wide(source, layout, int(wide[1]) + layout.first_line - 2) from None
@@ -404,7 +443,7 @@ def _read_rows(source: Source, layout: Layout, body: str, kinds: Mapping[int, st
 
 
 def _pieces(body: str) -> Iterator[str]:
-    """Runs of whole lines."""
+    """Yield the text in runs of whole lines, of about `_PIECE_CHARACTERS` each."""
     start = 0
     while start < len(body):
         end = body.find("\n", start + _PIECE_CHARACTERS) + 1 or len(body)
@@ -412,19 +451,22 @@ def _pieces(body: str) -> Iterator[str]:
         start = end
 
 
-def _read_csv(text: str, separator: str, kinds: Mapping[int, str]) -> list[Array]:
-    first_row = separator.join("0" * len(kinds))  # fixes the number of columns
+def _read_csv(text: str, separator: str, dtypes: Mapping[int, str]) -> list[Array]:
+    first_row = separator.join("0" * len(dtypes))  # fixes the number of columns
     frame = pd.read_csv(
         io.BytesIO(f"{first_row}\n{text}".encode()),
         sep=r"\s+" if separator == SPACES else separator,
         header=None,
-        dtype=kinds,
+        dtype=dtypes,
         na_filter=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,  # pandas' own pieces do not all check that a row is not too long
     )
-    return [np.ascontiguousarray(frame[at].to_numpy()[1:], kind) for at, kind in kinds.items()]
+    return [
+        np.ascontiguousarray(frame[column].to_numpy()[1:], dtype)
+        for column, dtype in dtypes.items()
+    ]
 
 
 def _too_wide(source: Source, layout: Layout, line: int) -> ValueError:
@@ -483,15 +525,21 @@ def read_table(
 
 
 def as_frame(table: Table, ids: Sequence[str]) -> pd.DataFrame:
+    """Return the table as a DataFrame, with labels in the columns of nodes and values elsewhere.
+
+    Columns of nodes are those in `ids`, and those with the usual names for ids, ends or
+    dependencies. In a table of links between networks, the networks' names stay text, and the
+    columns get the exact names that `System` expects.
+    """
     names = list(table.names)
-    labelled = {table.position(name, "ids") for name in ids}
+    id_positions = {table.position(name, "ids") for name in ids}
     id_names = (*ID_NAMES, *_RESULT_LABELS)
-    labelled.update(
+    id_positions.update(
         position for position in table.used if normalised_name(names[position]) in id_names
     )
     sides = find_dependency_sides(names) or ()
-    labelled.update(side.node for side in sides if side.network is not None)
-    data: dict[int, Any] = {position: table.ids([position])[0] for position in labelled}
+    id_positions.update(side.node for side in sides if side.network is not None)
+    data: dict[int, Any] = {position: table.ids([position])[0] for position in id_positions}
     if ends := find_ends(names):
         data.update(zip(ends, table.ids(ends), strict=True))
 

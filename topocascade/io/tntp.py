@@ -1,4 +1,19 @@
-"""Road networks, from the TNTP files of Transportation Networks for Research."""
+"""`read_tntp`, which reads the road networks of Transportation Networks for Research (TNTP).
+
+A network comes as up to four text files. `_net.tntp` has tags, and a row for each one-way road:
+
+    <NUMBER OF LINKS> 76
+    <END OF METADATA>
+    ~ init_node  term_node  capacity  length  free_flow_time  b     power ;
+      1          2          25900.2   6       6               0.15  4     ;
+
+`_flow.tntp` has the volume of traffic on each road, `_trips.tntp` the demand between zones, and
+`_node.tntp` the junctions' coordinates. The files differ in how they spell and order their columns,
+so headers are translated into one set of names.
+
+As in TNTP, a "link" here is a road, and not a link between two networks. Each becomes a node of the
+system (see `lines.py`), with its capacity, and with its volume as the load.
+"""
 
 from __future__ import annotations
 
@@ -88,7 +103,7 @@ def read_tntp(
 def volumes_or_solver(
     flow: FilePath | Flow | None, *, has_trips: bool
 ) -> tuple[FilePath | None, Flow | None]:
-    """Where the loads come from: a flow file, or a flow that computes them. The other is None."""
+    """Return the flow file that holds the loads, and the flow that computes them. One is None."""
     if has_trips:
         return None, _routing_for_trips(flow)
     if flow is None:
@@ -103,7 +118,7 @@ def load_roads(
     encoding: str | None,
     nodes: FilePath | None = None,
 ) -> tuple[Source, Lines, pd.DataFrame | None]:
-    """All that `read_tntp` takes from its files. The table is the demand, if there are trips."""
+    """Return the network's file, its roads, and the table of demand if there are trips."""
     file = Source(net, {"encoding": encoding})
     flow_file = None if volumes is None else file.companion(volumes, "flow")
     lines = road_lines(file, flow_file, needs_network=True)
@@ -116,6 +131,7 @@ def load_roads(
 
 
 def with_trips(solver: Flow | None, demand: pd.DataFrame | None) -> Flow | None:
+    """Return the flow with the trips as its demand, if there are any."""
     if demand is not None and isinstance(solver, ShortestPaths):
         return replace(solver, demand=demand)
     return solver
@@ -133,9 +149,10 @@ def _routing_for_trips(flow: FilePath | Flow | None) -> ShortestPaths:
 
 
 def road_lines(net: Source, flow: Source | None, *, needs_network: bool = False) -> Lines:
-    """The links of `net`, with the volumes in `flow` as their loads.
+    """Return the links of `net`, with the volumes in `flow` as their loads.
 
-    A report may be on a flow file alone. Then that is `net`, and its volumes are an attribute.
+    `inspect` may be given a flow file alone. That is then `net`, and its volumes are an attribute.
+    `needs_network` refuses this.
     """
     file = load_links(net)
     kind = file.kind or NET
@@ -149,15 +166,15 @@ def road_lines(net: Source, flow: Source | None, *, needs_network: bool = False)
 
     labels, ends = np.unique(link_ends(table), return_inverse=True)
     sources, targets = ends.reshape(2, -1)
-    main = "capacity" if kind == NET else "volume"
-    main_values = amounts(table, main)
+    amount_name = "capacity" if kind == NET else "volume"
+    amount_values = amounts(table, amount_name)
     # Checkpoints depend on the order of the attributes.
     attributes = {
         name: other_values(table, position)
         for position, name in enumerate(table.names)
-        if name not in ("from", "to", main)
+        if name not in ("from", "to", amount_name)
     }
-    attributes[main] = unlimited_if_zero(main_values) if kind == NET else main_values
+    attributes[amount_name] = unlimited_if_zero(amount_values) if kind == NET else amount_values
     if flow is not None:
         attributes["load"] = _volumes(table, _flow_table(flow))
     graph = Topology.from_edges(labels.tolist(), sources, targets, edge_attributes=attributes)
@@ -169,6 +186,7 @@ def road_lines(net: Source, flow: Source | None, *, needs_network: bool = False)
 
 
 def _flow_table(flow: Source) -> Table:
+    """Return the rows of a flow file, and refuse a network file in its place."""
     file = load_links(flow)
     if file.kind == NET and "volume" not in (file.header or ()):
         raise flow.error("it is a TNTP network file. Give the _flow file as flow.")
@@ -176,7 +194,7 @@ def _flow_table(flow: Source) -> Table:
 
 
 def _volumes(net: Table, flow: Table) -> Array:
-    """Each link's volume. Parallel links are matched in the order of their rows."""
+    """Return each link's volume. Parallel links are matched in the order of their rows."""
     net_links = _link_keys(net)
     flow_links = _link_keys(flow)
     for table, links, other, others in (
@@ -195,7 +213,7 @@ def _volumes(net: Table, flow: Table) -> Array:
 
 
 def _link_keys(table: Table) -> pd.MultiIndex:
-    """Each link's two ends, and how many earlier rows have the same."""
+    """Return a distinct key for each link: its ends, and how many earlier rows have the same."""
     links = pd.DataFrame(link_ends(table).T, columns=["from", "to"])
     links["repeat"] = links.groupby(["from", "to"]).cumcount()
     return pd.MultiIndex.from_frame(links)
@@ -207,7 +225,7 @@ def _is_tntp(file: Source) -> bool:
 
 
 def _report(net: Source) -> Report:
-    """The flow file is looked for beside the network's."""
+    """Return what `inspect` shows. A network's flow file is looked for beside it."""
     if holds_trips(net):
         return _report_trips(net)
     flow = net.options.get("flow")
@@ -244,7 +262,7 @@ TNTP = Format(
 
 
 # --------------------------------------------------------------------------------------------------
-# The kinds of TNTP file: a network's links, the volumes on them, trips, and junctions.
+# Parsing the four kinds of file
 # --------------------------------------------------------------------------------------------------
 
 
@@ -258,6 +276,7 @@ USUAL_COLUMNS = {
     ],
     FLOW: ["from", "to", "volume", "cost"],
 }
+# For each of our names, a pattern for the other names that files give the column.
 _SPELLINGS = {
     "from": r"(init(ial)?|tail|from|source|start)([ _]?node)?([ _]?id)?|a[ _]?node",
     "to": r"(term(inal)?|head|to|target|end)([ _]?node)?([ _]?id)?|b[ _]?node",
@@ -289,7 +308,11 @@ class LinkFile:
 
     @property
     def kind(self) -> str | None:
-        """`NET` or `FLOW`, or None if its structure would suit both."""
+        """`NET` or `FLOW`, or None if its structure would suit both.
+
+        A header's `capacity` or `volume` decides. Failing that, only a network has more than four
+        columns, and a narrower file without tags is a flow file.
+        """
         names = set(self.header or ())
         if "capacity" in names and ("volume" not in names or names & {"length", "free_flow_time"}):
             return NET
@@ -300,13 +323,13 @@ class LinkFile:
         return None if metadata(self.source, r"NUMBER OF \w+") is not None else FLOW
 
     def read_as(self, kind: str) -> Table:
-        """The rows, with each column named."""
+        """Return the rows as a file of this kind, with each column named."""
         usual = USUAL_COLUMNS[kind]
         width = len(self.table.names)
         if width < 3:
             message = f"each row needs at least {', '.join(usual[:3])}."
             raise self.source.error(message, self.table.lines[0])
-        names = usual if self.header is None else self._fitted(self.header, kind)
+        names = usual if self.header is None else self._names_for_columns(self.header, kind)
         names = distinct_names([*names, *self.table.names[len(names) :]][:width], [])
         for needed in usual[:3]:
             if needed not in names:
@@ -315,8 +338,12 @@ class LinkFile:
                 )
         return replace(self.table, names=names)
 
-    def _fitted(self, header: list[str], kind: str) -> list[str]:
-        """A header with too few or too many names holds as far as it is in the usual order."""
+    def _names_for_columns(self, header: list[str], kind: str) -> list[str]:
+        """Return the columns' names from a header that may have too few or too many.
+
+        Such a header is trusted as far as it is in the usual order, since the column that any later
+        name belongs to cannot be told.
+        """
         usual = USUAL_COLUMNS[kind]
         width = len(self.table.names)
         if len(header) == width:
@@ -336,10 +363,12 @@ class LinkFile:
 
 
 def holds_trips(source: Source) -> bool:
+    """Return whether this is a trips file, whose sign is a line such as `Origin 1`."""
     return _ORIGIN.search(source.text) is not None
 
 
 def load_links(source: Source) -> LinkFile:
+    """Parse a network or flow file. Its rows start with a number, and `~` starts a comment."""
     if holds_trips(source):
         raise source.error("it is a TNTP trips file. Give it to read_tntp as trips=.")
     lines = source.text.split("\n")
@@ -361,7 +390,11 @@ def load_links(source: Source) -> LinkFile:
 
 
 def _header_in(line: str) -> list[str] | None:
-    """The columns' names, if this line is a header and not a comment."""
+    """Return the columns' names in our spelling if this line is a header, or else None.
+
+    Headers are marked as comments are. The sign of one is that it names the two ends, once each and
+    side by side.
+    """
     text = re.sub(r"<.*?>|\(.*?\)|\[.*?\]|[~;:]", " ", line).strip().lower()
     for name, spellings in _SPELLINGS.items():
         text = re.sub(rf"(?<!\S)({spellings})(?!\S)", name, text)
@@ -382,19 +415,19 @@ def _header_in(line: str) -> list[str] | None:
 
 
 def metadata(source: Source, tag: str) -> float | None:
-    """The number after a tag such as `<FIRST THRU NODE>`, if the file has that tag."""
-    found = re.search(rf"(?im)^[ \t]*<{tag}>[ \t]*([^\s~;]*)", source.text)
-    if found is None or not found[1]:
+    """Return the number after a tag such as `<FIRST THRU NODE>`, or None without that tag."""
+    match = re.search(rf"(?im)^[ \t]*<{tag}>[ \t]*([^\s~;]*)", source.text)
+    if match is None or not match[1]:
         return None
-    value = _number(found[1].replace(",", ""))
+    value = _number(match[1].replace(",", ""))
     if not math.isfinite(value):
-        line = line_at(source.text, found.start())
-        raise source.error(f"{found[1]!r} is not a number. Correct it.", line)
+        line = line_at(source.text, match.start())
+        raise source.error(f"{match[1]!r} is not a number. Correct it.", line)
     return value
 
 
 def link_ends(table: Table) -> Array:
-    """Each link's two junctions, as 2 × n numbers."""
+    """Return the numbers of each link's two junctions, as a 2 × n array."""
     ends = []
     for position in (table.names.index("from"), table.names.index("to")):
         numbers = table.numbers(position)
@@ -405,7 +438,7 @@ def link_ends(table: Table) -> Array:
 
 
 def amounts(table: Table, name: str) -> Array:
-    """The capacities, which may be infinite, or the volumes."""
+    """Return the column "capacity" or "volume". Neither may be negative, nor a volume infinite."""
     position = table.names.index(name)
     numbers = table.numbers(position)
     allowed = (numbers >= 0) & (np.isfinite(numbers) | (name == "capacity"))
@@ -414,7 +447,7 @@ def amounts(table: Table, name: str) -> Array:
 
 
 def other_values(table: Table, position: int) -> Array:
-    """A column that the cascade may not need, so that a gap in it is no error."""
+    """Return a column that the cascade may not need, so that a gap in it is only a warning."""
     cells = table.labels(position)
     numbers: Array = pd.to_numeric(cells, errors="coerce")
     gaps = pd.isna(numbers)
@@ -437,7 +470,13 @@ def _require(table: Table, position: int, holds: Array, what: str) -> None:
 
 
 def load_trips(source: Source, junctions: Container[object] | None = None) -> pd.DataFrame:
-    """The origin, destination and demand of each entry that is not zero."""
+    """Return the origin, destination and demand of each entry of a trips file that is not zero.
+
+        Origin 1
+          2 : 100.0;   3 : 250.0;
+
+    If `junctions` is given, every zone with demand must be among them.
+    """
     if not holds_trips(source):
         raise source.error("it is not a TNTP trips file: no line starts with 'Origin 1' or such.")
     trips = []
@@ -474,7 +513,7 @@ def load_trips(source: Source, junctions: Container[object] | None = None) -> pd
 
 
 def load_places(source: Source, junctions: Array) -> Array:
-    """The x and y of these junctions, or NaN, from a file with a row of `node x y` for each."""
+    """Return the n × 2 coordinates of these junctions, or NaN, from rows of `node x y`."""
     text = re.sub(r"(?im)^[ \t]*~(?=\s*node\w*\s+(x|y|lat|lon))", "", source.text)  # a header
     text = re.sub(r"(?m)^[ \t]*<.*|~.*|;[ \t]*$", "", text)
     first_row = text.lstrip().partition("\n")[0]
@@ -486,6 +525,7 @@ def load_places(source: Source, junctions: Array) -> Array:
     table = parse_table(replace(source, options=options), text, edges=False)
     if len(table.names) < 3 or (len(table.names) > 3 and not has_header):
         raise source.error("a TNTP node file has the three columns node, x and y.", table.lines[0])
+    # Given the columns' positions as their values, this returns the positions of x and y.
     axes = find_coordinates({name: [position] for position, name in enumerate(table.names)})
     x, y = (1, 2) if axes is None else axes[0].astype(int)
     node = min({0, 1, 2} - {x, y})
