@@ -141,7 +141,8 @@ def test_ids_with_a_decimal_part_stay_text(write):
 
 
 def test_a_row_that_starts_with_function_is_not_matpower(write):
-    assert tc.read_graph(write("function a,b,x=1\n")).labels == ("function a", "b")
+    path = write("function a,b,x=1\nb,c,x=2\n")
+    assert tc.read_graph(path).labels == ("function a", "b", "c")
 
 
 def test_format_must_be_known(write):

@@ -181,3 +181,17 @@ class TestNodes:
     def test_node_id_needs_a_table(self, edges):
         with pytest.raises(ValueError, match="node_id= names a column of nodes="):
             tc.read_graph(edges, node_id="code")
+
+
+@pytest.mark.parametrize("row", ["name,interaction", "shared name,interaction", "source,target"])
+def test_a_known_header_alone_is_refused(write, row):
+    with pytest.raises(ValueError, match="a header and no rows"):
+        tc.read_graph(write(f"{row}\n"))
+
+
+@pytest.mark.parametrize("row", ["id,name", "gene,partner,score", "Paris,Lyon"])
+def test_one_row_of_words_may_be_a_header(write, row):
+    path = write(f"{row}\n")
+    with pytest.warns(UserWarning, match="its only row.*header=False"):
+        tc.read_graph(path)
+    assert tc.read_graph(path, header=False).labels == tuple(row.split(",")[:2])

@@ -454,7 +454,8 @@ def is_header(source: Source, first: Row, rest: list[Row], below: str, edges: bo
 
     In an edge list, words may just as well be nodes. The row is an edge if it holds a number or if
     its words come up again, in the sample `rest` or in all the text `below`. It is a header if one
-    of its words stands above a column of numbers. With neither sign the user must say.
+    of its words stands above a column of numbers. With neither sign the user must say,
+    except that a file's only row is read as an edge, with a warning.
     """
     if first.cells[0] == "" and first.filled == len(first.cells) - 1:
         return True  # pandas' index has no name
@@ -462,7 +463,14 @@ def is_header(source: Source, first: Row, rest: list[Row], below: str, edges: bo
         corner, *top = first.cells
         tops_matrix = not looks_numeric(corner) and shares_names(top, [r.cells[0] for r in rest])
         return not first.numbers or tops_matrix or has_header_names(first, rest, DISPLAY_NAMES)
-    if first.numbers or not rest or _recurs(first.cells, first, rest):
+    if first.numbers or _recurs(first.cells, first, rest):
+        return False
+    if not rest:
+        source.warn(
+            f"its only row, {first.cells}, was read as an edge, but may be a header with no edges "
+            f"below it. Pass {source.option('header', False)} to confirm that it is an edge.",
+            first.line,
+        )
         return False
     names = [cell for cell in first.cells if cell not in MISSING and not is_placeholder(cell)]
     for name, *cells in zip(first.cells, *(row.cells for row in rest), strict=False):
