@@ -178,3 +178,32 @@ def test_networks_without_a_common_label_get_a_warning():
         tc.System(networks)
     assert caught[0].filename == __file__
     assert tc.System(networks, links=[]).links == ()
+
+
+@pytest.mark.parametrize("huge", [10**400, -(10**5000)], ids=["positive", "unprintable"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda huge: huge,
+        lambda huge: [1, huge, 1],
+        lambda huge: {0: 1, 1: huge, 2: 1},
+        lambda huge: {"A": huge},
+        lambda huge: {("A", 1): huge},
+        lambda huge: lambda graph: huge,
+    ],
+    ids=["number", "list", "by label", "by network", "by part", "function"],
+)
+def test_a_number_beyond_the_floats_gets_a_clear_error(huge, form):
+    given, ring = form(huge), nx.cycle_graph(3)
+    grid = tc.Network(ring, load=1, capacity=9)
+    uses = [
+        lambda: tc.simulate(grid, tc.Hazard(given)),
+        lambda: tc.repair(grid, tc.NodeAttack([1]), duration=given),
+    ]
+    if not isinstance(given, dict) or 1 in given:
+        uses.append(lambda: tc.Network(ring, load=given, tolerance=1))
+    if not isinstance(given, dict):
+        uses.append(lambda: tc.simulate(grid, tc.Hazard(given, of="edges")))
+    for use in uses:
+        with pytest.raises(ValueError, match="too large to compute with"):
+            use()

@@ -10,7 +10,14 @@ import pytest
 
 import topocascade as tc
 from topocascade.graphs.convert import as_topology
-from topocascade.model.parts import Part, locate_parts, part_key, read_parts, read_values
+from topocascade.model.parts import (
+    Part,
+    SystemFinder,
+    locate_parts,
+    part_key,
+    read_parts,
+    read_values,
+)
 
 
 def table(text):
@@ -131,3 +138,24 @@ def test_values_of_a_table():
         valued(table("network,node,t gas,1,2 gas,1,3"), TWO)
     with pytest.raises(ValueError, match="columns 'cost', 't'"):
         valued(table("network,node,cost,t gas,1,5,2"), TWO)
+
+
+@pytest.mark.parametrize("of", [None, "nodes", "edges"])
+@pytest.mark.parametrize("header", ["node", "edge"])
+def test_the_lookup_in_bulk_agrees_with_that_of_single_parts(of, header):
+    networks = {
+        "gas": PATH,
+        "one_way": as_topology(nx.path_graph(4, nx.DiGraph)),
+        "pipes": PIPES["A"],
+        "lines": tc.line_graph(MAINS),
+        "pool": as_topology(tc.complete(4)),
+    }
+    labels = [0, 1, 2, "1", 9, "m1"]
+    rows = itertools.product([*networks, "GAS"], labels, [None, *labels])
+    given = pd.DataFrame(list(rows), columns=["network", "node", "other_end"], dtype=object)
+    named = dataclasses.replace(read_parts("parts", given), column=header)
+    finder = SystemFinder(networks, of, None)
+    in_bulk = finder.exact_matches(named)
+    assert bool(in_bulk) != (of == "nodes" and header == "edge")
+    for index, matches in in_bulk.items():
+        assert matches == finder.matches(named, index, in_each=False)

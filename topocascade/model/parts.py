@@ -1,11 +1,19 @@
 """Parts, which are the nodes and edges of a system's networks, and how users name them.
 
 Reading has two stages, because an attack is written before it meets a system. `read_parts` turns a
-table or a list into `NamedParts`, and `locate_parts` finds those in the networks. `read_values`
-does both for a dict, Series or table that holds a value for each part.
+table or a list into `NamedParts`, which holds the names as they were given. `locate_parts` then
+finds each in the networks, as a `Part`. Users' tables come with all kinds of headers, so much of
+the code recognises columns, and refuses a name that could be read in two ways. `part_values.py`
+builds on both stages to read a value for each part.
+
+A node is named by its label. An edge is named by its two ends, or by an *id* from the file that it
+came from. Such a file has a *record* for each edge, and parallel records make up one edge here. In
+a *line graph* the nodes are the lines of another graph, so they too may be named by ends or ids. A
+*screen* is the table that `contingencies` returns.
 
 Throughout, `networks` maps the name of every network to its topology, `on` limits the reading to
-some of them, and `of` limits it to `"nodes"` or `"edges"`.
+some of them, and `of` limits it to `"nodes"` or `"edges"`. `argument` is what to call the input in
+a message.
 """
 
 from __future__ import annotations
@@ -42,19 +50,22 @@ from topocascade.model.system import network_index
 
 Networks = Mapping[str, Topology]
 
-# Patterns for the names of columns, as `normalised_name` spells them.
-_NETWORK = "(network|net|layer|system|infrastructure|sector)(id|name)?"
-_NODE = "(node|vertex)(id|label)?"
-_END_OF_LINE = "(station|stop|bus|airport|junction)(id|label|name|code)?"
-_KIND_OF_NODE = f"(node|vertex)(id|label|name|code)?|{_END_OF_LINE}"
-_KIND_OF_EDGE = "(edge|link|arc|line|pipe|branch|road|segment)(id|label|name|code)?"
-_ANY_PART = "(part|asset|facility|component|element)(id|label|name|code)?|id|label|name"
-_NAMES_PARTS = f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}|{_ANY_PART}"
-_FLAG = "(is)?(damaged?|broken|destroyed|attacked|hit|cut)"
+# Regular expressions for the headers of columns, as `normalised_name` spells them.
+NETWORK_HEADER = "(network|net|layer|system|infrastructure|sector)(id|name)?"
+_NODE_HEADER = "(node|vertex)(id|label)?"
+_STATION_HEADER = "(station|stop|bus|airport|junction)(id|label|name|code)?"
+_ANY_NODE_HEADER = f"(node|vertex)(id|label|name|code)?|{_STATION_HEADER}"
+_EDGE_HEADER = "(edge|link|arc|line|pipe|branch|road|segment)(id|label|name|code)?"
+_GENERIC_HEADER = "(part|asset|facility|component|element)(id|label|name|code)?|id|label|name"
+PART_HEADER = f"{_ANY_NODE_HEADER}|{_EDGE_HEADER}|{_GENERIC_HEADER}"
+_FLAG_HEADER = "(is)?(damaged?|broken|destroyed|attacked|hit|cut)"
 
 
 class Part(NamedTuple):
-    """A node or an edge, by its network's index and its position in that network."""
+    """A node or an edge, by its network's index and its position in that network.
+
+    `of` is `"nodes"` or `"edges"`. An edge's position is its row in `topology.edges()`.
+    """
 
     network: int
     of: str
@@ -98,7 +109,7 @@ class NamedParts:
     @property
     def has_only_edges(self) -> bool:
         """Whether every part is named by two ends, or stands in a column of edge ids."""
-        return None not in self.other_ends or _matches(self.column, _KIND_OF_EDGE)
+        return None not in self.other_ends or header_matches(self.column, _EDGE_HEADER)
 
     def key(self, index: int) -> tuple[Hashable, ...]:
         """Return one part as it was named, without what was left out."""
@@ -127,7 +138,7 @@ class NamedParts:
         )
 
     def within(self, on: Sequence[str] | None) -> NamedParts:
-        """Return the parts that are not said to be in any other network than these."""
+        """Return the parts in the networks `on`, and those that name no network."""
         if on is None:
             return self
         kept = {name for name in set(self.networks) if name is None or find_network(name, on)}
@@ -140,7 +151,9 @@ class NamedParts:
         return repr([key[0] if len(key) == 1 else key for key in keys])
 
 
+# --------------------------------------------------------------------------------------------------
 # Reading tables and lists
+# --------------------------------------------------------------------------------------------------
 
 
 def read_parts(
@@ -157,7 +170,7 @@ def read_parts(
             raise ValueError(f"{argument} was read without {missing[0]!r}. Give the table again.")
         return given
     if is_table(given):
-        named = _read_table(argument, given, of, columns)
+        named = read_table_of_parts(argument, given, of, columns)
         _refuse_column_of_flags(argument, given, columns)
         return named
     if columns:
@@ -183,7 +196,7 @@ def is_table(given: Any) -> bool:
 
 def listed(argument: str, given: Any) -> tuple[Any, ...]:
     """Return the entries of a collection, or the keys that a dict or Series of flags marks."""
-    if _has_keys(given) and _holds_flags(argument, given):
+    if has_keys(given) and _holds_flags(argument, given):
         given = [key for key, flag in given.items() if flag]
     entries = one_or_many(given)
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
@@ -194,7 +207,11 @@ def listed(argument: str, given: Any) -> tuple[Any, ...]:
 
 
 def _holds_flags(argument: str, given: Any) -> bool:
-    """Tell flags by part from a Series of labels, and from a dict whose keys are all meant."""
+    """Tell whether a dict or Series marks some of its keys with True or 1.
+
+    Otherwise it stands for all of a dict's keys, or for the labels in a Series' cells. Where 0 and
+    1 could be either flags or labels, it is refused.
+    """
     is_dict = isinstance(given, Mapping)
     cells = list(given.values()) if is_dict else given.tolist()
     if not cells or not all(map(_is_flag, cells)):
@@ -209,9 +226,9 @@ def _holds_flags(argument: str, given: Any) -> bool:
         has_labels = given.index.name is not None or given.index.dtype.kind not in "iu"
         if are_booleans:
             return has_labels
-        if _matches(given.name, _NAMES_PARTS):
+        if header_matches(given.name, PART_HEADER):
             return False
-        if len(set(cells)) == len(cells) and not _matches(given.name, _FLAG):
+        if len(set(cells)) == len(cells) and not header_matches(given.name, _FLAG_HEADER):
             return False
         if has_labels:
             return True
@@ -227,7 +244,9 @@ def _refuse_column_of_flags(argument: str, table: Any, used: Sequence[str]) -> N
     """Refuse a table of all parts that marks the damaged ones, as each row would count."""
     for name, column in table.items():
         # In a screen, `failed` is a count that may well be 0 or 1.
-        marks = _matches(name, _FLAG) or (_matches(name, "failed") and column.dtype == bool)
+        marks = header_matches(name, _FLAG_HEADER) or (
+            header_matches(name, "failed") and column.dtype == bool
+        )
         if not marks or normalised_name(name) in map(normalised_name, used):
             continue
         cells = column.dropna().tolist()
@@ -240,6 +259,7 @@ def _refuse_column_of_flags(argument: str, table: Any, used: Sequence[str]) -> N
 
 
 def _read_entry(argument: str, entry: Any, of: str | None) -> tuple[Hashable, Hashable, Hashable]:
+    """Return one entry of a list as `(network, label, other_end)`, with None for what it omits."""
     if of == "nodes" or not isinstance(entry, tuple):
         return None, entry, None
     if of == "edges":
@@ -258,7 +278,10 @@ def _read_entry(argument: str, entry: Any, of: str | None) -> tuple[Hashable, Ha
 
 
 class _Layout(NamedTuple):
-    """The columns that name one part in each row. A row with no `label` is named by `ends`."""
+    """The headers of the columns that name one part in each row, or None for those it lacks.
+
+    A row whose `label` is empty is an edge, which is named by the two columns `ends`.
+    """
 
     network: Hashable = None
     label: Hashable = None
@@ -266,32 +289,36 @@ class _Layout(NamedTuple):
     ends: tuple[Hashable, Hashable] | None = None
 
 
-def _read_table(argument: str, table: Any, of: str | None, columns: Sequence[str]) -> NamedParts:
-    cells = _columns_of(argument, table)
+def read_table_of_parts(
+    argument: str, table: Any, of: str | None, columns: Sequence[str]
+) -> NamedParts:
+    """Return the parts in a table's rows, with the cells of the further `columns`."""
+    cells = columns_of(argument, table)
     kept = {name: _column_named(argument, cells, name) for name in columns}
-    free = [name for name in cells if name not in kept.values()]
+    other_headers = [name for name in cells if name not in kept.values()]
     if not len(table):
         return NamedParts((), (), (), values=dict.fromkeys(columns, ()), argument=argument)
-    first = _layout(argument, free, table, of)
-    layouts = [first, *_further_layouts(argument, free, first)]
+    first = _recognise_layout(argument, other_headers, table, of)
+    layouts = [first, *_further_layouts(argument, other_headers, first)]
     names, places, rows = [], [], table.index.tolist()
     for layout, place in itertools.product(layouts, range(len(table))):
         network, label, other_end = (
             None if column is None else as_cell(cells[column][place]) for column in layout[:3]
         )
-        lacking = layout.label
+        empty_column = layout.label
         if label is None and layout.ends:
             label, other_end = (as_cell(cells[column][place]) for column in layout.ends)
             if other_end is None:
-                label, lacking = None, layout.ends[label is not None]
+                label, empty_column = None, layout.ends[label is not None]
             elif label is None:
-                lacking = layout.ends[0]
+                empty_column = layout.ends[0]
         if label is None and other_end is None and layout is not first:
             continue  # screens of single parts and of pairs were joined
         if label is None or (network is None and layout.network is not None):
-            lacking = lacking if label is None else layout.network
+            empty_column = empty_column if label is None else layout.network
             raise ValueError(
-                f"Row {rows[place]!r} of {argument} has no {lacking!r}. Fill it in or drop the row."
+                f"Row {rows[place]!r} of {argument} has no {empty_column!r}. Fill it in or drop "
+                "the row."
             )
         names.append((network, label, other_end))
         places.append(place)
@@ -300,21 +327,27 @@ def _read_table(argument: str, table: Any, of: str | None, columns: Sequence[str
         networks,
         labels,
         other_ends,
-        column=_header(first.label),
-        values={name: tuple(cells[own][at] for at in places) for name, own in kept.items()},
+        column=column_kind(first.label),
+        values={
+            name: tuple(cells[header][row_index] for row_index in places)
+            for name, header in kept.items()
+        },
         argument=argument,
         rows=tuple(rows[place] for place in places),
     )
 
 
-def _header(name: Hashable) -> str | None:
-    """Return a header as `NamedParts.column` keeps it. A mere number says nothing."""
+def column_kind(name: Hashable) -> str | None:
+    """Return a header as `NamedParts.column` keeps it, or None if it is a mere number.
+
+    Every spelling of a column of nodes becomes `"node"`.
+    """
     if not isinstance(name, str):
         return None
-    return "node" if _matches(name, _NODE) else normalised_name(name)
+    return "node" if header_matches(name, _NODE_HEADER) else normalised_name(name)
 
 
-def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
+def columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
     """Return the cells of each column, and of each level of the index that has a name."""
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
@@ -327,18 +360,19 @@ def _columns_of(argument: str, table: Any) -> dict[Hashable, list[Any]]:
 
 
 def _column_named(argument: str, names: Collection[Hashable], wanted: str) -> Hashable:
+    """Return the header that is `wanted`, in any spelling, or refuse the table."""
     if wanted in names:
         return wanted
-    found = _find_column(argument, names, re.escape(normalised_name(wanted)))
+    found = find_column(argument, names, re.escape(normalised_name(wanted)))
     if found is None:
         raise ValueError(f"{argument} has no column {wanted!r}. {suggest(wanted, names)}")
     return found
 
 
-def _find_column(argument: str, names: Iterable[Hashable], *patterns: str) -> Hashable:
-    """Return the column that fits the first pattern that any fits, or None."""
+def find_column(argument: str, names: Iterable[Hashable], *patterns: str) -> Hashable:
+    """Return the header that fits the earliest pattern, or None. Two that fit it are an error."""
     for pattern in patterns:
-        found = [name for name in names if _matches(name, pattern)]
+        found = [name for name in names if header_matches(name, pattern)]
         if len(found) > 1:
             raise ValueError(
                 f"{argument} could be read by its column {found[0]!r} or by {found[1]!r}. "
@@ -349,12 +383,12 @@ def _find_column(argument: str, names: Iterable[Hashable], *patterns: str) -> Ha
     return None
 
 
-def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) -> _Layout:
-    """Recognise the columns that name the parts."""
-    network = _find_column(argument, names, "network", _NETWORK)
+def _recognise_layout(argument: str, names: list[Hashable], table: Any, of: str | None) -> _Layout:
+    """Recognise the columns that name the parts, trying the most explicit headers first."""
+    network = find_column(argument, names, "network", NETWORK_HEADER)
     names = [name for name in names if name != network]
-    node = _find_column(argument, names, "node", _NODE)
-    other_end = _find_column(argument, names, "otherend")
+    node = find_column(argument, names, "node", _NODE_HEADER)
+    other_end = find_column(argument, names, "otherend")
     if node is not None and other_end is not None:
         return _Layout(network, node, other_end)
     found = find_ends([str(name) for name in names])
@@ -364,13 +398,13 @@ def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) ->
     if ends is not None:
         return _Layout(network, ends=ends)
 
-    unnamed = [name for name in names if name in table.columns]
-    has_ids = sum(_matches(name, _KIND_OF_EDGE) for name in unnamed) == 1
-    if of == "edges" and len(unnamed) == 2 and not has_ids:
-        return _Layout(network, ends=(unnamed[0], unnamed[1]))
-    kinds = {"nodes": [_KIND_OF_NODE, _KIND_OF_EDGE], "edges": [_KIND_OF_EDGE]}
-    patterns = kinds.get(of or "", [f"{_KIND_OF_NODE}|{_KIND_OF_EDGE}"])
-    label = _find_column(argument, names, *patterns, "id", _ANY_PART)
+    plain_columns = [name for name in names if name in table.columns]
+    has_ids = sum(header_matches(name, _EDGE_HEADER) for name in plain_columns) == 1
+    if of == "edges" and len(plain_columns) == 2 and not has_ids:
+        return _Layout(network, ends=(plain_columns[0], plain_columns[1]))
+    kinds = {"nodes": [_ANY_NODE_HEADER, _EDGE_HEADER], "edges": [_EDGE_HEADER]}
+    patterns = kinds.get(of or "", [f"{_ANY_NODE_HEADER}|{_EDGE_HEADER}"])
+    label = find_column(argument, names, *patterns, "id", _GENERIC_HEADER)
     if label is None and len(names) == 1 and other_end is None:
         label = names[0]
     if label is None:
@@ -385,9 +419,9 @@ def _layout(argument: str, names: list[Hashable], table: Any, of: str | None) ->
 def _further_layouts(argument: str, names: list[Hashable], first: _Layout) -> list[_Layout]:
     """Find the further parts in each row of a screen of pairs: `node_2`, `node_3` and so on."""
     layouts: list[_Layout] = []
-    while _header(first.label) == "node":
+    while column_kind(first.label) == "node":
         network, node, other_end = (
-            _find_column(argument, names, f"{word}{len(layouts) + 2}")
+            find_column(argument, names, f"{word}{len(layouts) + 2}")
             for word in ("network", "node", "otherend")
         )
         if node is None:
@@ -396,28 +430,39 @@ def _further_layouts(argument: str, names: list[Hashable], first: _Layout) -> li
     return layouts
 
 
-def _matches(name: object, pattern: str) -> bool:
+def header_matches(name: object, pattern: str) -> bool:
+    """Tell whether a header fits a pattern, whatever its letter case and separators."""
     return name is not None and re.fullmatch(pattern, normalised_name(name)) is not None
 
 
 def as_cell(cell: Any) -> Hashable:
-    """Return a cell as a label, or None if it is empty. Gaps make a column's integers floats."""
-    import pandas as pd
+    """Return a cell as a label, or None if it is empty.
 
+    pandas turns a column of integers into floats if it has gaps, so whole floats become integers.
+    """
+    # The usual kinds come first, since asking pandas is slow for a table of many rows.
+    if isinstance(cell, int):
+        return cell
+    if isinstance(cell, str):
+        return cell if cell.strip() else None
     if isinstance(cell, list):
         return _hashable(cell)
-    if pd.isna(cell) is True or (isinstance(cell, str) and not cell.strip()):
+
+    import pandas as pd
+
+    if pd.isna(cell) is True:
         return None
     label: Hashable = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
     return label
 
 
 def _hashable(given: Iterable[Any]) -> tuple[Any, ...]:
-    """Return lists as tuples, as which they went into a file or an array."""
+    """Return the items as a tuple, with lists turned back into the tuples that labels are."""
     return tuple(_hashable(item) if isinstance(item, list) else item for item in given)
 
 
-def _has_keys(given: Any) -> bool:
+def has_keys(given: Any) -> bool:
+    """Tell whether this is a dict or a Series."""
     return isinstance(given, Mapping) or is_instance(given, "pandas", "Series")
 
 
@@ -429,18 +474,109 @@ def _is_flag(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | np.bool_) and cell in (0, 1)
 
 
+# --------------------------------------------------------------------------------------------------
 # Finding parts in networks
+# --------------------------------------------------------------------------------------------------
 
 
-class _Match(NamedTuple):
-    """What a name can mean. An edge id means one `record`, which may have parallel ones."""
+class Match(NamedTuple):
+    """One part that a name can mean. If the name is an edge's id, `record` is the one with it."""
 
     part: Part
     record: int | None = None
 
 
-class _Finder:
-    """Finds the parts of one network. Each index is built when it is first needed."""
+def locate_parts(
+    named: NamedParts,
+    networks: Networks,
+    *,
+    of: str | None = None,
+    on: Sequence[str] | None = None,
+    in_each: bool = False,
+    groups: Iterable[Sequence[int]] | None = None,
+) -> list[Part]:
+    """Find each of the named parts, in their order.
+
+    A part without a network is an error where there are several, unless `in_each` says to take it
+    in each that has it. An id of one among parallel edges needs the ids of the others too, within
+    each of the `groups` of indices that strike together. By default all do.
+    """
+    finder, matches = SystemFinder(networks, of, on), []
+    _warn_if_header_is_a_label(named, networks)
+    exact = finder.exact_matches(named)
+    for index in range(len(named)):
+        if index in exact:
+            matches.append(exact[index])
+            continue
+        with error_subject(named.where(index)):
+            matches.append(finder.matches(named, index, in_each=in_each))
+    for group in [range(len(named))] if groups is None else groups:
+        indices = [index for index in group for _ in matches[index]]
+        together = [match for index in group for match in matches[index]]
+        if (lone := finder.incomplete_parallel_edge(together)) is not None:
+            index = indices[lone]
+            finder.refuse_incomplete_edge(
+                named.where(index), named.labels[index], together[lone].part
+            )
+    return [match.part for found in matches for match in found]
+
+
+def locate_positions(
+    named: NamedParts, networks: Networks, of: str, on: Sequence[str] | None = None
+) -> dict[int, Array]:
+    """Return the distinct positions of nodes, or of edges, by the index of each network in `on`.
+
+    It finds what `locate_parts` does with `in_each`. Labels that match exactly are looked up all
+    at once, since an attack may list millions.
+    """
+    names = list(networks)
+    indices = [network_index(tuple(names), name) for name in on or names]
+    found = {index: np.full(len(named), -1) for index in indices}
+    by_label = of == "nodes" and named.column in (None, "node") and not any_given(named.other_ends)
+    by_ends = of == "edges" and None not in named.other_ends
+    if (by_label or by_ends) and not any_given(named.networks):
+        pairs = list(zip(named.labels, named.other_ends, strict=True)) if by_ends else []
+        for index in indices:
+            topology = networks[names[index]]
+            if by_label:
+                found[index] = find_nodes(topology, named.labels)
+            elif not (topology.is_complete or is_line_graph(topology)):
+                found[index] = find_edges(topology, pairs)
+    not_found = np.flatnonzero(
+        np.all([in_network < 0 for in_network in found.values()], axis=0)
+    ).tolist()
+    positions = {index: in_network[in_network >= 0].tolist() for index, in_network in found.items()}
+    if not_found:
+        for part in locate_parts(named.take(not_found), networks, of=of, on=on, in_each=True):
+            positions[part.network].append(part.position)
+    return {
+        index: np.unique(np.array(in_network, dtype=np.int64))
+        for index, in_network in positions.items()
+    }
+
+
+def any_given(cells: Iterable[Hashable]) -> bool:
+    return any(cell is not None for cell in cells)
+
+
+def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
+    """Warn of a list of labels whose first line was taken for its header."""
+    if named.column is None or header_matches(named.column, PART_HEADER):
+        return
+    for topology in networks.values():
+        for label in topology.labels:
+            if normalised_name(label) == named.column:
+                warn(
+                    f"The header of {named.argument} looks like the node {label!r}, which is left "
+                    "out. If the file has no header, read it with read_table(path, header=False). "
+                    "Otherwise call the column 'node'.",
+                    ReadingWarning,
+                )
+                return
+
+
+class NetworkFinder:
+    """Finds parts by name in one network. Each lookup table is built when it is first needed."""
 
     def __init__(self, index: int, name: str, topology: Topology) -> None:
         self.index, self.name, self.topology = index, name, topology
@@ -448,17 +584,21 @@ class _Finder:
 
     def find(
         self, label: Hashable, other_end: Hashable, column: str | None, of: str | None, loose: bool
-    ) -> list[_Match]:
-        """Return all that a name can mean here. If `loose`, labels need only look alike as text."""
+    ) -> list[Match]:
+        """Return all that a name can mean in this network.
+
+        `column` is the header that the label stood under. If `loose`, labels need only look alike
+        as text, as 7 and "7" do.
+        """
         if is_line_graph(self.topology):
             lines = [] if of == "edges" else self._lines(label, other_end, column, loose)
-            return [_Match(Part(self.index, "nodes", line)) for line in lines]
+            return [Match(Part(self.index, "nodes", line)) for line in lines]
         if other_end is not None:
             return [] if of == "nodes" else self._edge(label, other_end, loose)
         matches = []
-        says_edge = of == "edges" or (of is None and _matches(column, _KIND_OF_EDGE))
+        says_edge = of == "edges" or (of is None and header_matches(column, _EDGE_HEADER))
         if not says_edge and (node := self._node(label, loose)) >= 0:
-            matches.append(_Match(Part(self.index, "nodes", node)))
+            matches.append(Match(Part(self.index, "nodes", node)))
         if of == "nodes" or column == "node":
             return matches
         # A mistyped node number must not pass for the number of an edge.
@@ -466,7 +606,7 @@ class _Finder:
         if says_edge or (loose and is_other_text) or column in self._attributes:
             for record in self._ids(column).get(_as_text(label), []):
                 if (edge := int(self._edge_of_record[record])) >= 0:
-                    matches.append(_Match(Part(self.index, "edges", edge), record))
+                    matches.append(Match(Part(self.index, "edges", edge), record))
         return matches
 
     def n_parallel(self, position: int) -> int:
@@ -474,24 +614,26 @@ class _Finder:
         return 1 if self.topology.records is None else int(self._records_per_edge[position])
 
     def _node(self, label: Hashable, loose: bool) -> int:
+        """Return the position of the node with this label, or -1."""
         position = int(find_nodes(self.topology, [label])[0])
         return self._nodes_by_text.get(_as_text(label), -1) if loose and position < 0 else position
 
-    def _edge(self, label: Hashable, other_end: Hashable, loose: bool) -> list[_Match]:
+    def _edge(self, label: Hashable, other_end: Hashable, loose: bool) -> list[Match]:
+        """Return a list with the edge between these nodes, or an empty one."""
         ends = self._node(label, loose), self._node(other_end, loose)
         if min(ends) < 0 or self.topology.is_complete:
             return []
         labels = self.topology.labels
         position = int(find_edges(self.topology, [(labels[ends[0]], labels[ends[1]])])[0])
-        return [_Match(Part(self.index, "edges", position))] if position >= 0 else []
+        return [Match(Part(self.index, "edges", position))] if position >= 0 else []
 
     def _lines(
         self, label: Hashable, other_end: Hashable, column: str | None, loose: bool
     ) -> list[int]:
-        """Find a node of a line graph by its label, by its ends, or by its id."""
+        """Return the positions of a line graph's nodes with this label, these ends or this id."""
         if other_end is not None:
             return self._lines_by_ends.get((_as_text(label), _as_text(other_end)), [])
-        if _matches(column, _END_OF_LINE):
+        if header_matches(column, _STATION_HEADER):
             return []  # bus 8 of a grid is not its line 8
         is_attribute = column != "node" and column in self._attributes
         if is_attribute and (lines := self._ids(column).get(_as_text(label))):
@@ -502,8 +644,11 @@ class _Finder:
             return []
         if not isinstance(label, tuple) or len(label) < 2:
             return self._ids(None).get(label, []) if isinstance(label, str) else []
-        turned = (label[1], label[0], *label[2:])
-        if not self.topology.extras.get("one_way") and (line := self._node(turned, loose)) >= 0:
+        reversed_label = (label[1], label[0], *label[2:])
+        if (
+            not self.topology.extras.get("one_way")
+            and (line := self._node(reversed_label, loose)) >= 0
+        ):
             return [line]
         return self._lines(label[0], label[1], None, loose) if len(label) == 2 else []
 
@@ -513,7 +658,9 @@ class _Finder:
             if column in self._attributes:
                 attributes = [self._attributes[column]]
             else:
-                attributes = [own for name, own in self._attributes.items() if _is_id(name, own)]
+                attributes = [
+                    cells for name, cells in self._attributes.items() if _is_id(name, cells)
+                ]
             records: dict[str, list[int]] = defaultdict(list)
             for attribute in attributes:
                 for record, text in enumerate(map(_as_text, attribute.tolist())):
@@ -546,6 +693,7 @@ class _Finder:
 
     @cached_property
     def _edge_of_record(self) -> Array:
+        """The position of the edge that each record belongs to, or -1 for a self-loop."""
         records, labels = self.topology.records, self.topology.labels
         assert records is not None
         ends = zip(records.sources.tolist(), records.targets.tolist(), strict=True)
@@ -558,9 +706,9 @@ class _Finder:
 
 def _is_id(name: str | None, attribute: Any) -> bool:
     """Tell whether an attribute names the edges: by its own name, or as text that never repeats."""
-    if _matches(name, f"{_KIND_OF_EDGE}|{_ANY_PART}|(f|osm|object)id"):
+    if header_matches(name, f"{_EDGE_HEADER}|{_GENERIC_HEADER}|(f|osm|object)id"):
         return True
-    if attribute.dtype.kind not in "OUT" or _matches(name, "(source|target)(node)?"):
+    if attribute.dtype.kind not in "OUT" or header_matches(name, "(source|target)(node)?"):
         return False
     cells = attribute.tolist()
     return all(isinstance(cell, str) for cell in cells) and len(set(cells)) == len(cells)
@@ -571,21 +719,28 @@ def _as_text(label: Hashable) -> str:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
-class _Search:
-    """Finds parts in all the networks of a system, and explains what it cannot find."""
+class SystemFinder:
+    """Finds parts in all the networks of a system, and explains what it cannot find.
+
+    `finders` has a `NetworkFinder` for every network, by name. `chosen` has those of the networks
+    `on`, in which a part without a network is looked for.
+    """
 
     def __init__(self, networks: Networks, of: str | None, on: Sequence[str] | None) -> None:
         self.networks, self.of = networks, of
-        self.finders = {name: _Finder(i, name, networks[name]) for i, name in enumerate(networks)}
+        self.finders = {
+            name: NetworkFinder(i, name, networks[name]) for i, name in enumerate(networks)
+        }
         self.chosen = [self.network(name) for name in on or networks]
 
-    def network(self, name: Hashable) -> _Finder:
+    def network(self, name: Hashable) -> NetworkFinder:
+        """Return the finder of the network that a cell names."""
         found = find_network(name, list(self.networks))
         if found is None:
             raise ValueError(f"There is no network {name!r}. {suggest(name, self.networks)}")
         return self.finders[found]
 
-    def matches(self, named: NamedParts, index: int, *, in_each: bool) -> list[_Match]:
+    def matches(self, named: NamedParts, index: int, *, in_each: bool) -> list[Match]:
         """Return the one match of a part, or with `in_each` one in each network that has it."""
         network, label = named.networks[index], named.labels[index]
         other_end = named.other_ends[index]
@@ -598,20 +753,54 @@ class _Search:
             )
         finders = self.chosen if network is None else [self.network(network)]
         if len(finders) > 1 and not in_each:
+            names = listing([finder.name for finder in finders])
             raise ValueError(
-                f"No network is named, and there are {listing([own.name for own in finders])}. "
+                f"No network is named, and there are {names}. "
                 "Add a column 'network', or give (network, node) for each node and "
                 "(network, node, other_end) for each edge. NodeAttack and EdgeAttack take a "
                 "label in each network that has it."
             )
         for loose in (False, True):
-            found = [own.find(label, other_end, named.column, self.of, loose) for own in finders]
+            found = [
+                finder.find(label, other_end, named.column, self.of, loose) for finder in finders
+            ]
             if any(found):
                 name = label if other_end is None else (label, other_end)
                 return [self.only(name, matches) for matches in found if matches]
         self._refuse(finders, label, other_end, named.column)
 
-    def only(self, name: Hashable, matches: list[_Match]) -> _Match:
+    def exact_matches(self, named: NamedParts) -> dict[int, list[Match]]:
+        """Return what `matches` gives, by index, for the parts that can be looked up in bulk.
+
+        Those are the nodes and edges that are named by their exact labels, in a network that is
+        beyond doubt. Looking them up one at a time is slow for a table of many rows.
+        """
+        may_be_nodes = self.of != "edges" and named.column in (None, "node")
+        only_network = self.chosen[0].name if len(self.chosen) == 1 else None
+        indices_by_kind = defaultdict(list)
+        for index, network in enumerate(named.networks):
+            of = "nodes" if named.other_ends[index] is None else "edges"
+            indices_by_kind[only_network if network is None else network, of].append(index)
+
+        matches = {}
+        for (network, of), indices in indices_by_kind.items():
+            finder = self.finders.get(network) if isinstance(network, str) else None
+            if finder is None or is_line_graph(finder.topology):
+                continue
+            if of == "nodes" and may_be_nodes:
+                positions = find_nodes(finder.topology, [named.labels[i] for i in indices])
+            elif of == "edges" and self.of != "nodes" and not finder.topology.is_complete:
+                pairs = [(named.labels[i], named.other_ends[i]) for i in indices]
+                positions = find_edges(finder.topology, pairs)
+            else:
+                continue
+            for index, position in zip(indices, positions.tolist(), strict=True):
+                if position >= 0:
+                    matches[index] = [Match(Part(finder.index, of, position))]
+        return matches
+
+    def only(self, name: Hashable, matches: list[Match]) -> Match:
+        """Return the only match of a name within a network, and refuse a name with several."""
         if len(matches) > 1:
             first, second = (self.in_words(match.part) for match in matches[:2])
             raise ValueError(
@@ -621,6 +810,7 @@ class _Search:
         return matches[0]
 
     def in_words(self, part: Part) -> str:
+        """Return the words by which a message names a part."""
         network, *labels = part_key(part, self.networks)
         if part.of == "nodes":
             return f"the node {labels[0]!r} of {network!r}"
@@ -631,8 +821,10 @@ class _Search:
             return 1
         return list(self.finders.values())[part.network].n_parallel(part.position)
 
-    def lone_twin(self, matches: Sequence[_Match]) -> int | None:
-        """Return the index of an id that names an edge, but not all that are parallel to it."""
+    def incomplete_parallel_edge(self, matches: Sequence[Match]) -> int | None:
+        """Return the index of a match that names only some of an edge's records, or None."""
+        if all(match.record is None for match in matches):
+            return None
         records = defaultdict(set)
         for match in matches:
             records[match.part].add(match.record)
@@ -642,7 +834,7 @@ class _Search:
                 return index
         return None
 
-    def refuse_twin(self, subject: str, name: Hashable, part: Part) -> NoReturn:
+    def refuse_incomplete_edge(self, subject: str, name: Hashable, part: Part) -> NoReturn:
         raise ValueError(
             f"{subject}: {name!r} is one of {self.n_parallel(part)} parallel edges that make up "
             f"{self.in_words(part)}, and they are cut together. Name them all, or name the edge "
@@ -650,11 +842,12 @@ class _Search:
         )
 
     def _refuse(
-        self, finders: list[_Finder], label: Hashable, other_end: Hashable, column: str | None
+        self, finders: list[NetworkFinder], label: Hashable, other_end: Hashable, column: str | None
     ) -> NoReturn:
+        """Raise the error for a part that was not found, with advice for the likeliest mistake."""
         ends = [label] if other_end is None else [label, other_end]
-        likeliest = max(finders, key=lambda own: (find_nodes(own.topology, ends) >= 0).sum())
-        topology, names = likeliest.topology, listing([own.name for own in finders])
+        likeliest = max(finders, key=lambda finder: (find_nodes(finder.topology, ends) >= 0).sum())
+        topology, names = likeliest.topology, listing([finder.name for finder in finders])
         lacks = f"Network {names} has no"
         if len(finders) > 1:
             lacks = f"None of the networks {names} has any"
@@ -673,14 +866,14 @@ class _Search:
             if topology.is_complete:
                 raise ValueError(f"{lacks} single edges, as it is {topology!r}. Give a graph.")
             raise ValueError(f"{lacks} edge {pair!r}. {suggest_edge(topology, pair)}")
-        if is_line_graph(topology) and _matches(column, _END_OF_LINE):
+        if is_line_graph(topology) and header_matches(column, _STATION_HEADER):
             raise ValueError(
                 f"The nodes of network {likeliest.name!r} are lines, so it has no {column} "
                 f"{label!r} to fail. Name the lines that end there, by their labels or their ends."
             )
         if self.of == "edges" and column == "node":
             raise ValueError(f"{label!r} is a node. Give only edges here, or use Damage.")
-        if self.of == "edges" or _matches(column, _KIND_OF_EDGE):
+        if self.of == "edges" or header_matches(column, _EDGE_HEADER):
             ids = likeliest._ids(column)
             hint = suggest(label, ids) if ids else "Its edges have no ids, so give pairs of ends."
             raise ValueError(f"{lacks} edge with the id {label!r}. {hint}")
@@ -688,91 +881,10 @@ class _Search:
             raise ValueError(f"{lacks} node {label!r}. For (network, node), use Damage.")
         if len(finders) == 1:
             locate_nodes(topology, [label], likeliest.name)
-        known = (known for own in finders for known in own.topology.labels)
+        known = (known for finder in finders for known in finder.topology.labels)
         raise ValueError(
             f"None of the networks {names} has a node {label!r}. {suggest(label, known)}"
         )
-
-
-def locate_parts(
-    named: NamedParts,
-    networks: Networks,
-    *,
-    of: str | None = None,
-    on: Sequence[str] | None = None,
-    in_each: bool = False,
-    groups: Iterable[Sequence[int]] | None = None,
-) -> list[Part]:
-    """Find each of the named parts, in their order.
-
-    A part without a network is an error where there are several, unless `in_each` says to take it
-    in each that has it. An id of one among parallel edges needs the ids of the others too, within
-    each of the `groups` of indices that strike together. By default all do.
-    """
-    search, matches = _Search(networks, of, on), []
-    _warn_if_header_is_a_label(named, networks)
-    for index in range(len(named)):
-        with error_subject(named.where(index)):
-            matches.append(search.matches(named, index, in_each=in_each))
-    for group in [range(len(named))] if groups is None else groups:
-        indices = [index for index in group for _ in matches[index]]
-        together = [match for index in group for match in matches[index]]
-        if (lone := search.lone_twin(together)) is not None:
-            index = indices[lone]
-            search.refuse_twin(named.where(index), named.labels[index], together[lone].part)
-    return [match.part for found in matches for match in found]
-
-
-def locate_positions(
-    named: NamedParts, networks: Networks, of: str, on: Sequence[str] | None = None
-) -> dict[int, Array]:
-    """Return the distinct positions of nodes, or of edges, by the index of each network in `on`.
-
-    It finds what `locate_parts` does with `in_each`. Labels that match exactly are looked up all
-    at once, since an attack may list millions.
-    """
-    names = list(networks)
-    indices = [network_index(tuple(names), name) for name in on or names]
-    found = {index: np.full(len(named), -1) for index in indices}
-    by_label = of == "nodes" and named.column in (None, "node") and not any_given(named.other_ends)
-    by_ends = of == "edges" and None not in named.other_ends
-    if (by_label or by_ends) and not any_given(named.networks):
-        pairs = list(zip(named.labels, named.other_ends, strict=True)) if by_ends else []
-        for index in indices:
-            topology = networks[names[index]]
-            if by_label:
-                found[index] = find_nodes(topology, named.labels)
-            elif not (topology.is_complete or is_line_graph(topology)):
-                found[index] = find_edges(topology, pairs)
-    left = np.flatnonzero(np.all([own < 0 for own in found.values()], axis=0)).tolist()
-    positions = {index: own[own >= 0].tolist() for index, own in found.items()}
-    if left:
-        for part in locate_parts(named.take(left), networks, of=of, on=on, in_each=True):
-            positions[part.network].append(part.position)
-    return {index: np.unique(np.array(own, dtype=np.int64)) for index, own in positions.items()}
-
-
-def any_given(cells: Iterable[Hashable]) -> bool:
-    return any(cell is not None for cell in cells)
-
-
-def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
-    """Warn of a list of labels whose first line was taken for its header."""
-    if named.column is None or _matches(named.column, _NAMES_PARTS):
-        return
-    for topology in networks.values():
-        for label in topology.labels:
-            if normalised_name(label) == named.column:
-                warn(
-                    f"The header of {named.argument} looks like the node {label!r}, which is left "
-                    "out. If the file has no header, read it with read_table(path, header=False). "
-                    "Otherwise call the column 'node'.",
-                    ReadingWarning,
-                )
-                return
-
-
-# A value for each part
 
 
 @dataclass(frozen=True)
@@ -799,19 +911,28 @@ class PartValues:
 
 def is_by_part(given: Any) -> bool:
     """Tell whether this is a dict, a Series or a table, which are what `read_values` reads."""
-    return _has_keys(given) or is_table(given)
+    return has_keys(given) or is_table(given)
 
 
 class _Reading(NamedTuple):
-    """One way to read a key: as a `"network"`, as a `"bare"` part, or as a `"full"` one."""
+    """One way to read a key.
+
+    Attributes:
+        form: `"network"` for a network's name, `"bare"` for a part without its network, and
+            `"full"` for a part with it.
+        network: The network's index, for the first form.
+        matches: The parts, for the other two. A bare key may name one in several networks.
+    """
 
     form: str
     network: int | None
-    matches: list[_Match]
+    matches: list[Match]
 
 
 class _Entry(NamedTuple):
-    match: _Match
+    """A value for one part, with the key or label that named the part, and its row in a table."""
+
+    match: Match
     value: Any
     name: Hashable
     row: Hashable = None
@@ -837,39 +958,49 @@ def read_values(
     A key with two readings takes the one that the other keys have, or the one that is `among` the
     parts that matter. If that does not settle it, it is an error.
     """
-    return _read_values(argument, given, _Search(networks, of, on), among, is_nested=False)
+    return _read_values(argument, given, SystemFinder(networks, of, on), among, is_nested=False)
 
 
 def _read_values(
-    argument: str, given: Any, search: _Search, among: Container[Part] | None, *, is_nested: bool
+    argument: str,
+    given: Any,
+    search: SystemFinder,
+    among: Container[Part] | None,
+    *,
+    is_nested: bool,
 ) -> PartValues:
+    """Do the work of `read_values`. `is_nested` says that `given` stood under a network's name."""
     if is_instance(given, "pandas", "Series") and _names_its_levels(given.index):
         return _values_of_table(argument, given.to_frame(argument), search, in_each=True)
     if is_table(given):
         return _values_of_table(argument, given, search, in_each=False)
 
-    column = None if isinstance(given, Mapping) else _header(given.index.name)
+    column = None if isinstance(given, Mapping) else column_kind(given.index.name)
     items = list(given.items())
     readings = [_readings(argument, key, value, column, search) for key, value in items]
     if is_nested:
-        readings = [[own for own in found if own.form != "network"] for found in readings]
-    sure_forms = {own[0].form for own in readings if len(own) == 1}
+        readings = [[way for way in found if way.form != "network"] for found in readings]
+    unambiguous_forms = {
+        key_readings[0].form for key_readings in readings if len(key_readings) == 1
+    }
     entries: dict[str, list[_Entry]] = {"bare": [], "full": []}
     nested: dict[Part, list[Any]] = {}
     rows: dict[Part, list[Hashable]] = {}
     by_network: dict[int, Any] = {}
     unknown: list[Hashable] = []
-    for (key, value), own in zip(items, readings, strict=True):
-        if not own:
+    for (key, value), key_readings in zip(items, readings, strict=True):
+        if not key_readings:
             unknown.append(key)
             continue
         reading = (
-            own[0] if len(own) == 1 else _settle(argument, key, own, sure_forms, among, search)
+            key_readings[0]
+            if len(key_readings) == 1
+            else _choose_reading(argument, key, key_readings, unambiguous_forms, among, search)
         )
         if reading.network is None:
             entries[reading.form] += [_Entry(match, value, key) for match in reading.matches]
         elif is_by_part(value):
-            within = _Search(search.networks, search.of, [key])
+            within = SystemFinder(search.networks, search.of, [key])
             with error_subject(f"Network {key!r}"):
                 inner = _read_values(argument, value, within, among, is_nested=True)
             nested.update(inner.own)
@@ -877,8 +1008,9 @@ def _read_values(
             unknown += [(key, label) for label in inner.unknown]
         elif by_network.setdefault(reading.network, value) is not value:
             raise ValueError(f"{argument} has several values for network {key!r}. Keep one.")
-    bare, full = (_gather(argument, entries[form], search) for form in ("bare", "full"))
-    rows = {part: own for part, own in rows.items() if part not in full.own}
+    bare, full = (_collect_by_part(argument, entries[form], search) for form in ("bare", "full"))
+    # A key that names its network comes before a nested one, and that before a bare label.
+    rows = {part: part_rows for part, part_rows in rows.items() if part not in full.own}
     return PartValues(bare.own | nested | full.own, by_network, unknown, rows)
 
 
@@ -887,36 +1019,44 @@ def _names_its_levels(index: Any) -> bool:
     names = [str(name) for name in index.names]
     if len(names) < 2 or None in index.names:
         return False
-    says_which = any(_matches(name, f"{_NETWORK}|otherend") for name in names)
+    says_which = any(header_matches(name, f"{NETWORK_HEADER}|otherend") for name in names)
     return says_which or (len(names) == 2 and find_ends(names) is not None)
 
 
-def _values_of_table(argument: str, table: Any, search: _Search, *, in_each: bool) -> PartValues:
+def _values_of_table(
+    argument: str, table: Any, search: SystemFinder, *, in_each: bool
+) -> PartValues:
+    """Read a table of parts with a column of values, or a table of networks with one."""
     column = _column_of_values(argument, table, search.of)
-    others = [name for name in _columns_of(argument, table) if name != column]
-    if len(others) == 1 and _matches(others[0], _NETWORK):
+    others = [name for name in columns_of(argument, table) if name != column]
+    if len(others) == 1 and header_matches(others[0], NETWORK_HEADER):
         series = table.reset_index().set_index(others[0])[column]
         return read_values(argument, series, search.networks, of=search.of)
-    named = _read_table(argument, table.rename(columns={column: "value"}), search.of, ["value"])
+    named = read_table_of_parts(
+        argument, table.rename(columns={column: "value"}), search.of, ["value"]
+    )
     entries = []
     for index, value in enumerate(named.values["value"]):
         assert named.rows is not None
         with error_subject(named.where(index)):
             matches = search.matches(named, index, in_each=in_each)
-        entries += [_Entry(own, value, named.labels[index], named.rows[index]) for own in matches]
-    return _gather(argument, entries, search)
+        entries += [
+            _Entry(match, value, named.labels[index], named.rows[index]) for match in matches
+        ]
+    return _collect_by_part(argument, entries, search)
 
 
 def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
-    names = list(_columns_of(argument, table))
-    if (found := _find_column(argument, names, re.escape(normalised_name(argument)))) is not None:
+    """Return the header of the column named like `argument`, or of the only numeric one."""
+    names = list(columns_of(argument, table))
+    if (found := find_column(argument, names, re.escape(normalised_name(argument)))) is not None:
         return found
-    naming = f"({_NETWORK}|{_NAMES_PARTS}|otherend)[0-9]?"
-    ends = [names[at] for at in find_ends([str(name) for name in names]) or ()]
+    naming = f"({NETWORK_HEADER}|{PART_HEADER}|otherend)[0-9]?"
+    ends = [names[index] for index in find_ends([str(name) for name in names]) or ()]
     numeric: list[Hashable] = [
         name
         for name, column in table.items()
-        if column.dtype.kind in "biuf" and name not in ends and not _matches(name, naming)
+        if column.dtype.kind in "biuf" and name not in ends and not header_matches(name, naming)
     ]
     if len(numeric) != 1:
         has = f"numbers in the columns {listing(numeric)}" if numeric else "no column of numbers"
@@ -925,15 +1065,17 @@ def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
 
 
 def _readings(
-    argument: str, key: Hashable, value: Any, column: str | None, search: _Search
+    argument: str, key: Hashable, value: Any, column: str | None, search: SystemFinder
 ) -> list[_Reading]:
     """Return every way in which a key names something. Labels that match exactly come first."""
     readings = []
     if isinstance(key, str) and key in search.finders and column != "node":
         readings.append(_Reading("network", search.finders[key].index, []))
-        if not isinstance(value, numbers.Number) or (column and _matches(column, _NETWORK)):
+        if not isinstance(value, numbers.Number) or (
+            column and header_matches(column, NETWORK_HEADER)
+        ):
             return readings
-    names: list[tuple[str, list[_Finder], Hashable, Hashable]] = [
+    names: list[tuple[str, list[NetworkFinder], Hashable, Hashable]] = [
         ("bare", search.chosen, key, None)
     ]
     if isinstance(key, tuple) and len(key) == 2:
@@ -945,39 +1087,44 @@ def _readings(
         for form, finders, label, other_end in names:
             if readings and other_end is not None and form == "bare":
                 # A line's label is the pair of its ends, which is no second reading.
-                finders = [own for own in finders if not is_line_graph(own.topology)]
-            found = [own.find(label, other_end, column, search.of, loose) for own in finders]
+                finders = [finder for finder in finders if not is_line_graph(finder.topology)]
+            found = [finder.find(label, other_end, column, search.of, loose) for finder in finders]
             if any(found):
                 with error_subject(argument):
-                    matches = [search.only(key, own) for own in found if own]
+                    matches = [search.only(key, in_network) for in_network in found if in_network]
                 readings.append(_Reading(form, None, matches))
         if readings:
             break
     return readings
 
 
-def _settle(
+def _choose_reading(
     argument: str,
     key: Hashable,
     readings: list[_Reading],
-    sure_forms: set[str],
+    unambiguous_forms: set[str],
     among: Container[Part] | None,
-    search: _Search,
+    search: SystemFinder,
 ) -> _Reading:
-    """Choose among the readings of a key, by the keys that have only one."""
+    """Choose among the readings of a key, or refuse the key as ambiguous.
+
+    The reading wins whose form is like those of the keys that have only one. Failing that, the one
+    wins that names a part `among` those that matter.
+    """
     # Keys that name their networks go together, and so do keys that name none.
-    are_bare = {form == "bare" for form in sure_forms}
-    alike = [own for own in readings if (own.form == "bare") in are_bare]
+    are_bare = {form == "bare" for form in unambiguous_forms}
+    alike = [candidate for candidate in readings if (candidate.form == "bare") in are_bare]
     if len(alike) == 1:
         return alike[0]
     if among is not None:
-        mattering = [
-            own
-            for own in readings
-            if own.form == "network" or any(match.part in among for match in own.matches)
+        relevant = [
+            candidate
+            for candidate in readings
+            if candidate.form == "network"
+            or any(match.part in among for match in candidate.matches)
         ]
-        if len(mattering) <= 1:
-            return (mattering or readings)[0]
+        if len(relevant) <= 1:
+            return (relevant or readings)[0]
     words, spellings = [], []
     for reading in readings[:2]:
         if reading.form == "network":
@@ -994,21 +1141,25 @@ def _settle(
     raise ValueError(f"The key {key!r} of {argument} could be {words[0]} or {words[1]}. {advice}.")
 
 
-def _gather(argument: str, entries: list[_Entry], search: _Search) -> PartValues:
-    """Collect each part's values, so that their order is of no account."""
-    if (lone := search.lone_twin([entry.match for entry in entries])) is not None:
-        search.refuse_twin(argument, entries[lone].name, entries[lone].match.part)
+def _collect_by_part(argument: str, entries: list[_Entry], search: SystemFinder) -> PartValues:
+    """Return the values by part, in a form that does not depend on the order of the entries.
+
+    An edge may have a value for each of its parallel records. Otherwise a part that is named
+    several times must have the same value each time.
+    """
+    if (lone := search.incomplete_parallel_edge([entry.match for entry in entries])) is not None:
+        search.refuse_incomplete_edge(argument, entries[lone].name, entries[lone].match.part)
     by_part = defaultdict(list)
     for entry in entries:
         by_part[entry.match.part].append(entry)
     gathered = PartValues({}, {}, [])
-    for part, own in by_part.items():
-        first = own[0]
-        if len(own) > 1 and len(own) == search.n_parallel(part):
-            kept = sorted(own, key=lambda entry: repr(entry.value))
+    for part, part_entries in by_part.items():
+        first = part_entries[0]
+        if len(part_entries) > 1 and len(part_entries) == search.n_parallel(part):
+            kept = sorted(part_entries, key=lambda entry: repr(entry.value))
         else:
             kept = [first]
-            for entry in own[1:]:
+            for entry in part_entries[1:]:
                 if entry.value != first.value:
                     rows = "" if entry.row is None else f", in rows {first.row!r} and {entry.row!r}"
                     raise ValueError(
