@@ -198,12 +198,12 @@ def test_a_number_beyond_the_floats_gets_a_clear_error(huge, form):
     grid = tc.Network(ring, load=1, capacity=9)
     uses = [
         lambda: tc.simulate(grid, tc.Hazard(given)),
-        lambda: tc.repair(grid, tc.NodeAttack([1]), duration=given),
+        lambda: tc.restore(grid, tc.NodeAttack([1]), duration=given),
     ]
     if not isinstance(given, dict) or 1 in given:
         uses.append(lambda: tc.Network(ring, load=given, tolerance=1))
     if not isinstance(given, dict):
-        uses.append(lambda: tc.simulate(grid, tc.Hazard(given, of="edges")))
+        uses.append(lambda: tc.simulate(ring, tc.Hazard(given, of="edges")))
     for use in uses:
         with pytest.raises(ValueError, match="too large to compute with"):
             use()

@@ -10,14 +10,8 @@ import pytest
 
 import topocascade as tc
 from topocascade.graphs.convert import as_topology
-from topocascade.model.parts import (
-    Part,
-    SystemFinder,
-    locate_parts,
-    part_key,
-    read_parts,
-    read_values,
-)
+from topocascade.model.part_values import read_values
+from topocascade.model.parts import Part, SystemFinder, locate_parts, part_key, read_parts
 
 
 def table(text):

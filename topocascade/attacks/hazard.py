@@ -36,7 +36,8 @@ from topocascade.graphs.topology import Topology
 from topocascade.model import values
 from topocascade.model.distributions import Distribution
 from topocascade.model.draw import Draw
-from topocascade.model.parts import Part, PartValues, is_by_part, is_table, read_values
+from topocascade.model.part_values import PartValues, is_by_part, read_values
+from topocascade.model.parts import Part, is_table
 from topocascade.model.reuse import Reuse
 from topocascade.model.system import System
 from topocascade.model.values import read_rows, warn_if_order_is_in_doubt

@@ -22,7 +22,7 @@ from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, adjacency_matrix
 from topocascade.model.draw import Draw
 from topocascade.model.overload import breaking_point
-from topocascade.model.system import FALLBACKS, SHARING_RULES
+from topocascade.model.system import FALLBACKS, WAYS_OF_SHARING
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -38,11 +38,11 @@ BLOCK = 64
 NO_ROW = -1
 
 # The values of `Wiring.sharing`.
-EQUAL = SHARING_RULES.index("equal")
-BY_FREE_SPACE = SHARING_RULES.index("free_space")
-BY_CAPACITY = SHARING_RULES.index("capacity")
-BY_DEGREE = SHARING_RULES.index("degree")
-BY_WEIGHT = SHARING_RULES.index("weight")
+EQUAL = WAYS_OF_SHARING.index("equal")
+BY_FREE_SPACE = WAYS_OF_SHARING.index("free_space")
+BY_CAPACITY = WAYS_OF_SHARING.index("capacity")
+BY_DEGREE = WAYS_OF_SHARING.index("degree")
+BY_WEIGHT = WAYS_OF_SHARING.index("weight")
 
 
 class Wiring(NamedTuple):
@@ -78,7 +78,7 @@ class Wiring(NamedTuple):
     kind_network: Array  # by kind: the network that its nodes are in
     kind_access: Array  # by kind and network: OPEN, JOINED or APART, as `ledger.py` defines them
     fallback: int  # an index into FALLBACKS
-    sharing: int  # an index into SHARING_RULES
+    sharing: int  # an index into WAYS_OF_SHARING
     weights: Array  # by CSR entry for BY_WEIGHT, by slot for BY_DEGREE
     link_weight: Array  # by network: what a linked node itself weighs under BY_WEIGHT
 
@@ -160,7 +160,7 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
         kind_network=kind_network,
         kind_access=kind_access,
         fallback=FALLBACKS.index(draw.fallback),
-        sharing=SHARING_RULES.index(draw.sharing),
+        sharing=WAYS_OF_SHARING.index(draw.sharing),
         weights=_weights(draw.sharing, graphs, parts, start),
         link_weight=link_weight,
     )

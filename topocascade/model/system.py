@@ -40,7 +40,7 @@ from topocascade.model.network import Network
 from topocascade.model.reuse import NO_REUSE, Reuse, identity_key
 
 FALLBACKS = ("network", "drop", "nearest")
-SHARING_RULES = ("equal", "free_space", "capacity", "degree", "weight")
+WAYS_OF_SHARING = ("equal", "free_space", "capacity", "degree", "weight")
 # The name of the only network, when a `Network` or a graph is given in place of a system.
 ONLY_NAME = "A"
 
@@ -104,7 +104,7 @@ class System:
             _networks=networks,
             links=links if isinstance(links, Linking | None) else parse_links(links, networks),
             fallback=choice("fallback", fallback, FALLBACKS),
-            sharing=choice("sharing", sharing, SHARING_RULES),
+            sharing=choice("sharing", sharing, WAYS_OF_SHARING),
             dependencies=parse_dependencies(dependencies, networks),
             _memo=Memo(),
             _graph_memo=Memo(),

@@ -43,16 +43,8 @@ from topocascade.measures.counts import warn_if_blind_to_cuts
 from topocascade.model import values
 from topocascade.model.distributions import Distribution
 from topocascade.model.draw import Draw
-from topocascade.model.parts import (
-    Networks,
-    Part,
-    PartValues,
-    is_by_part,
-    locate_parts,
-    part_key,
-    read_parts,
-    read_values,
-)
+from topocascade.model.part_values import PartValues, is_by_part, read_values
+from topocascade.model.parts import Networks, Part, locate_parts, part_key, read_parts
 from topocascade.model.system import System, SystemLike, as_system, network_index
 from topocascade.model.values import ValueRows, read_rows, warn_if_order_is_in_doubt
 from topocascade.running.job import check_setting
