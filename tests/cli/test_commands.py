@@ -12,7 +12,7 @@ import topocascade as tc
 from topocascade.cli.running import identity, write_csv
 
 CITY = Path(__file__).parents[2] / "data" / "city"
-VERSION_1 = Path(__file__).parents[1] / "io" / "version1"
+VERSION_1 = Path(__file__).parents[1] / "scenario" / "version1"
 NETWORK = """graph = { type = "complete", n = 60 }
 load = 75
 free_space = { type = "uniform", low = 20, high = 180 }

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import topocascade as tc
-from topocascade.scenario.experiment import stacked
+from topocascade.scenario.output import stack_tables
 
 pytestmark = pytest.mark.filterwarnings("error::topocascade.ResultWarning")
 
@@ -104,4 +104,4 @@ def test_a_heat_map_warns_unless_it_is_told_which_way_is_worse():
 def test_a_scenarios_table_keeps_its_measure_when_the_strategies_notes_differ():
     one, other = (tc.contingencies(TREE, measure="served") for _ in range(2))
     other.attrs["notes"] = ["Another note."]
-    assert stacked({"one": one, "other": other}).attrs["measure"] == "served"
+    assert stack_tables({"one": one, "other": other}).attrs["measure"] == "served"

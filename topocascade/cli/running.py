@@ -31,8 +31,9 @@ from topocascade.attacks.resolving import flatten
 from topocascade.experiments.curves import named_attacks
 from topocascade.io.cells import protected
 from topocascade.io.source import read_text
-from topocascade.scenario.experiment import Outcome, ScenarioRun, as_text
+from topocascade.scenario.experiment import FileContent, Report, ScenarioRun
 from topocascade.scenario.file import Scenario, parse_scenario, scenario_text
+from topocascade.scenario.output import as_text
 from topocascade.scenario.validation import first_fault, parse_toml
 
 _SUMMARY = "summary.csv"
@@ -49,7 +50,7 @@ def run_scenario(
 
     files = scenario.inputs.files
     digests = {name: digest(file) for name, file in files.items()}
-    outputs = [_SUMMARY, *experiment.outputs(scenario.setups[0])]
+    outputs = [_SUMMARY, *experiment.files(scenario.setups[0])]
     seed = scenario.seed if recorded_seed is None else recorded_seed
     folder = RunFolder(out, identity(text, seed, digests), outputs, [*files.values()], overwrite)
 
@@ -72,13 +73,14 @@ def run_scenario(
                 scenario.setups, scenario.inputs, seed, workers, executor, folder.checkpoint
             )
             with error_subject(f"{path}: experiment"):
-                outcome = experiment.run(run)
-            for name, content in {_SUMMARY: outcome.summary, **outcome.files}.items():
-                if content is not None:
-                    write_result(content, folder.unfinished / name)
+                findings = experiment.compute(run)
+                report = experiment.report(findings)
+                contents = experiment.file_contents(scenario.setups[0], findings)
+            for name, content in {_SUMMARY: report.summary, **contents}.items():
+                write_result(content, folder.unfinished / name)
         record.outputs = [name for name in outputs if (folder.unfinished / name).exists()]
         folder.publish(record)
-    _print(f"\n{_findings(outcome)}\n")
+    _print(f"\n{_report_text(report)}\n")
     _print(f"Wrote to {out}: {', '.join([*record.outputs, FILE_NAME])}")
 
 
@@ -126,9 +128,9 @@ def _describe(scenario: Scenario) -> str:
     return "\n".join(lines)
 
 
-def _findings(outcome: Outcome) -> str:
-    table = outcome.text or as_text(outcome.summary)
-    return "\n\n".join([table, *outcome.notes])
+def _report_text(report: Report) -> str:
+    table = report.text or as_text(report.summary)
+    return "\n\n".join([table, *report.notes])
 
 
 def _print(text: str) -> None:
@@ -346,7 +348,7 @@ class RunFolder:
         )
 
 
-def write_result(content: pd.DataFrame | Figure | str, path: Path) -> None:
+def write_result(content: FileContent, path: Path) -> None:
     if isinstance(content, pd.DataFrame):
         write_csv(content, path)
     elif isinstance(content, Figure):

@@ -1,30 +1,52 @@
-"""What every experiment is given, and what it hands back."""
+"""The base class of what a scenario's `[experiment]` table can ask for.
 
-import math
+A scenario is a TOML file that describes a study. `file.py` turns its system, attacks and strategies
+into a `Setup`, and its `[experiment]` table into an `Experiment`. The command line then asks that
+experiment for three things in turn:
+
+1. `compute` calls the library, and returns its *findings*, in any form that suits the experiment.
+2. `report` turns the findings into what is printed, and into summary.csv.
+3. `files` names each further file, beside the function that makes its content from the findings.
+
+The subclasses are in `sweeps.py` and `searches.py`. Most stand for one function of the library, and
+take their keys from its signature with `takes_keys_of`.
+"""
+
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
 import pandas as pd
-from matplotlib import pyplot
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
+from pydantic import create_model
 
 import topocascade as tc
 from topocascade._support.checks import warn
-from topocascade._support.plain_text import escaped, show_plainly
 from topocascade._support.warning_classes import ResultWarning
-from topocascade.graphs.line_graph import is_line_graph
-from topocascade.scenario.validation import Inputs, TomlTable
+from topocascade.scenario.validation import Inputs, TomlTable, built
+
+FileContent: TypeAlias = pd.DataFrame | Figure | str
+"""A table for a CSV file, a figure for a PNG file, or the text of a web page."""
+
+Files: TypeAlias = dict[str, Callable[[Any], FileContent | None]]
+"""For each file's name, a function of the findings that returns its content, or None for no file."""
+
+# The command line and the scenario's seed set these arguments, so they are no keys of an experiment.
+_SET_BY_THE_RUN = ("rng", "progress", "workers", "executor", "checkpoint")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A system with its attacks and strategies. `point` says which of a scan's it is.
+    """A system with its attacks and strategies, as objects of the library.
 
-    `attacks` is a list, which strikes together, or a dict of such lists to compare.
+    Attributes:
+        system: The networks and their links.
+        attacks: A list of attacks that strike together, or a dict of such lists to compare.
+        strategies: The strategies to compare, by the names that the scenario gives them.
+        point: In a scan, the value of each parameter for which this setup was built.
     """
 
     system: tc.System
@@ -35,7 +57,16 @@ class Setup:
 
 @dataclass(frozen=True)
 class ScenarioRun:
-    """One run of a scenario. `checkpoint` gives the file for each of its sweeps, by number."""
+    """What an experiment is run on, and how.
+
+    Attributes:
+        setups: One setup, or for a scan one for each system that it needs.
+        inputs: The files that the scenario names.
+        seed: The `rng` of every call of the library.
+        workers: The number of threads, or None for all cores.
+        executor: A Dask client in place of threads, or None.
+        checkpoint: Returns the checkpoint file of the run's first, second, ... call, from 0.
+    """
 
     setups: list[Setup]
     inputs: Inputs
@@ -46,195 +77,136 @@ class ScenarioRun:
 
     @property
     def setup(self) -> Setup:
-        """The only one, in all but a scan."""
+        """The only setup of an experiment that is not a scan."""
         (only,) = self.setups
         return only
 
     @property
     def search_options(self) -> dict[str, Any]:
+        """The seed and the workers, as arguments of a function that keeps no checkpoint."""
         return {"rng": self.seed, "workers": self.workers, "executor": self.executor}
 
     def sweep_options(self, sweep: int = 0) -> dict[str, Any]:
+        """Return `search_options` with the checkpoint file of the call that has this number."""
         return self.search_options | {"checkpoint": self.checkpoint(sweep)}
 
     def by_strategy(self) -> Iterator[tuple[str, Any, dict[str, Any]]]:
-        """Each strategy, after its name and before the options of a sweep of its own."""
+        """Yield each strategy's name, the strategy, and options with a checkpoint of its own."""
         for sweep, (name, strategy) in enumerate(self.setup.strategies.items()):
             yield name, strategy, self.sweep_options(sweep)
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What an experiment found.
+class Report:
+    """An experiment's findings in short.
 
     Attributes:
-        summary: A short table, for summary.csv.
-        files: Tables, figures and web pages, by their files' names. None writes no file.
-        text: What to print in place of the summary.
-        notes: Sentences that a reader of it needs.
+        summary: The table for summary.csv, which is printed too.
+        text: What to print in place of that table.
+        notes: Sentences to print under it.
     """
 
     summary: pd.DataFrame
-    files: Mapping[str, pd.DataFrame | Figure | str | None]
     text: str | None = None
     notes: list[str] = field(default_factory=list)
 
 
 class Experiment(TomlTable):
-    """What to compute. Its keys are arguments of the library's call, which checks their values.
+    """An `[experiment]` table. Its fields are the table's keys.
 
     Attributes:
-        takes: Which of `attacks` and `strategies` apply to it.
-        varies_size: Whether an attack must leave its size open. None leaves it to the library.
+        takes: Which of the scenario's tables `attacks` and `strategies` apply to it.
+        varies_size: True if an attack must leave its size open, and False if each must have one.
+            With None, the library's function checks that.
         compares_attacks: Whether attacks may have names, by which they are compared.
-        runs_many: Whether it has use for threads or a cluster.
+        runs_many: Whether it runs many cascades, and so has use for threads or a cluster.
+        library_options: The options of the library's function, as `takes_keys_of` found them.
     """
 
     takes: ClassVar[tuple[str, ...]] = ("attacks", "strategies")
     varies_size: ClassVar[bool | None] = False
     compares_attacks: ClassVar[bool] = False
     runs_many: ClassVar[bool] = True
+    library_options: ClassVar[Mapping[str, inspect.Parameter]] = {}
 
     def setups(
-        self, tables: dict[str, Any], setup_of: Callable[[dict[str, Any]], Setup]
+        self, tables: dict[str, Any], build_setup: Callable[[dict[str, Any]], Setup]
     ) -> list[Setup]:
-        """What it runs on, from the scenario's other tables."""
-        return [setup_of(tables)]
+        """Return what the experiment runs on, built from the scenario's other TOML tables."""
+        return [build_setup(tables)]
 
     @abstractmethod
-    def outputs(self, setup: Setup) -> list[str]:
-        """The files that it may write, so that a clash is found before the work is done."""
+    def compute(self, run: ScenarioRun) -> Any:
+        """Call the library, and return the findings."""
 
     @abstractmethod
-    def run(self, run: ScenarioRun) -> Outcome: ...
+    def report(self, findings: Any, /) -> Report:
+        """Return the summary of the findings."""
+
+    @abstractmethod
+    def files(self, setup: Setup) -> Files:
+        """Return every file that the experiment may write, apart from summary.csv.
+
+        The names are known before the work is done, so that a clash in the folder is found early.
+        """
+
+    def file_contents(self, setup: Setup, findings: Any) -> dict[str, FileContent]:
+        """Return the content of each file. A picture of too large a system is left out."""
+        contents = {}
+        for name, make_content in self.files(setup).items():
+            try:
+                content = make_content(findings)
+            except tc.plot.TooLargeToDraw as error:
+                warn(f"{name} is left out. {error.reason}", ResultWarning)
+                continue
+            if content is not None:
+                contents[name] = content
+        return contents
+
+    def arguments(self, inputs: Inputs) -> dict[str, Any]:
+        """Return the library's options that the scenario sets, with the files that they name read."""
+        return {
+            key: built(value, inputs)
+            for key, value in self.given().items()
+            if key in self.library_options
+        }
+
+    def option(self, key: str) -> Any:
+        """Return the scenario's value for one of the library's options, or else its default."""
+        return self.given().get(key, self.library_options[key].default)
 
 
-def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """The strategies' tables as one, with a first column `strategy`."""
-    table = pd.concat(tables, names=["strategy"]).reset_index("strategy").reset_index(drop=True)
-    # The tables share their measure, which pandas forgets as soon as their notes differ.
-    first = next(iter(tables.values()))
-    table.attrs = {key: value for key, value in first.attrs.items() if key != "notes"}
-    return table
+ExperimentClass = TypeVar("ExperimentClass", bound=type[Experiment])
 
 
-def titled(findings: Mapping[str, object]) -> str:
-    """What each strategy's finding says of itself, under its name if there are several."""
-    return "\n\n".join(
-        f"Under {name}:\n{found!r}" if len(findings) > 1 else repr(found)
-        for name, found in findings.items()
-    )
+def takes_keys_of(function: Callable[..., Any]) -> Callable[[ExperimentClass], ExperimentClass]:
+    """Return a class decorator that makes a key of each keyword-only argument of a function.
 
-
-# --------------------------------------------------------------------------------------------------
-# Tables as a terminal shows them.
-# --------------------------------------------------------------------------------------------------
-
-
-_MOST_ROWS = 40
-
-
-def as_text(table: pd.DataFrame, most_rows: int = _MOST_ROWS) -> str:
-    """Text is set to the left, and numbers to the right.
-
-    >>> print(as_text(pd.DataFrame({"name": ["Quay", "Old Town"], "served": [0.5, 1]})))
-    name      served
-    Quay      0.5000
-    Old Town  1.0000
+    The values are passed on as they are, and the function checks them. So a class declares only
+    the keys that the function lacks, such as `map`, and those that TOML writes in a form of its
+    own, such as a range of sizes or the path of a table.
     """
-    columns = []
-    for name, values in table.head(most_rows).items():
-        cells = [str(name), *map(_cell, values)]
-        width = max(map(len, cells))
-        pad = str.rjust if pd.api.types.is_numeric_dtype(values) else str.ljust
-        columns.append([pad(cell, width) for cell in cells])
-    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    if len(table) > most_rows:
-        lines.append(f"… and {len(table) - most_rows:,} more.")
-    return "\n".join(lines)
+    options = {
+        name: parameter
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in _SET_BY_THE_RUN
+    }
 
+    def add_keys(declared: ExperimentClass) -> ExperimentClass:
+        # pydantic writes a field as (type, default), with ... for one that is required.
+        fields: dict[str, Any] = {
+            name: (Any, ... if parameter.default is parameter.empty else None)
+            for name, parameter in options.items()
+            if name not in declared.model_fields
+        }
+        extended = create_model(
+            declared.__name__,
+            __base__=declared,
+            __doc__=declared.__doc__,
+            __module__=declared.__module__,
+            **fields,
+        )
+        extended.library_options = options
+        return cast(ExperimentClass, extended)
 
-def _cell(value: Any) -> str:
-    if not isinstance(value, float):
-        return " ".join(str(value).splitlines())
-    if math.isnan(value):
-        return ""
-    return f"{value:.4g}" if 0 < abs(value) < 0.0001 else f"{value:.4f}"
-
-
-# --------------------------------------------------------------------------------------------------
-# A run's figures, which the public plots draw.
-# --------------------------------------------------------------------------------------------------
-
-
-_TITLE_HEIGHT = 0.3  # inches
-
-
-def single(draw: Callable[..., Axes], subject: Any, **options: Any) -> Figure:
-    """The figure that a function of `tc.plot` makes, at the size that it chooses."""
-    pyplot.switch_backend("agg")  # which needs no display
-    figure = draw(subject, **options).figure.figure
-    pyplot.close(figure)  # it can still be saved
-    return figure
-
-
-def steps(results: Mapping[str, tc.Result]) -> Figure:
-    figure, rows = _rows(list(results), 13, 3)
-    for row, result in zip(rows, results.values(), strict=True):
-        for number, draw in enumerate((tc.plot.failures, tc.plot.load, tc.plot.coupling), start=1):
-            draw(result, ax=row.add_subplot(1, 3, number))
-    return figure
-
-
-def each(draw: Callable[..., Axes], subjects: Mapping[str, Any], file: str) -> Figure | None:
-    """A picture of each strategy's subject."""
-    return _pictures(draw, {name: (subject, {}) for name, subject in subjects.items()}, file)
-
-
-def wants_map(asked: bool | None, drawn: tc.System) -> bool:
-    """By default, if every network has coordinates, or consists of lines."""
-    if asked is not None:
-        return asked
-    graphs = [network.topology for network in drawn.networks.values()]
-    return all(graph.coordinates is not None or is_line_graph(graph) for graph in graphs)
-
-
-def maps(subjects: Mapping[str, tuple[Any, dict[str, Any]]]) -> Figure | None:
-    """For each strategy, what `network_map` is to draw, and its options."""
-    return _pictures(tc.plot.network_map, subjects, "map.png")
-
-
-def page(result: tc.SimulationResult, file: str) -> str | None:
-    """None if the system is too large to draw."""
-    try:
-        return tc.plot.animate(result).html
-    except tc.plot.TooLargeToDraw as error:
-        warn(f"{file} is left out. {error.reason}", ResultWarning)
-        return None
-
-
-def _pictures(
-    draw: Callable[..., Axes], subjects: Mapping[str, tuple[Any, dict[str, Any]]], file: str
-) -> Figure | None:
-    """A picture for each strategy. None if the system is too large to draw."""
-    subject, options = next(iter(subjects.values()))
-    try:
-        first = single(draw, subject, **options)
-    except tc.plot.TooLargeToDraw as error:
-        warn(f"{file} is left out. {error.reason}", ResultWarning)
-        return None
-    if len(subjects) == 1:
-        return first
-    figure, rows = _rows(list(subjects), *first.get_size_inches())
-    for row, (subject, options) in zip(rows, subjects.values(), strict=True):
-        draw(subject, ax=row.add_subplot(), **options)
-    return figure
-
-
-def _rows(names: list[str], width: float, height: float) -> tuple[Figure, list[SubFigure]]:
-    """A figure with a titled row of this size for each strategy."""
-    figure = Figure((width, (height + _TITLE_HEIGHT) * len(names)), layout="constrained")
-    rows = list(figure.subfigures(len(names), squeeze=False).flat)
-    for name, row in zip(names, rows, strict=True):
-        show_plainly(row.suptitle(escaped(name), fontweight="bold"))
-    return figure, rows
+    return add_keys

@@ -1,9 +1,10 @@
 """The experiments that screen or search: contingencies, worst attacks, plans, risk and repair."""
 
-from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import topocascade as tc
 from topocascade._support.checks import counted, muted
@@ -14,21 +15,26 @@ from topocascade.model.draw import draw_of
 from topocascade.scenario.catalogue import AmountsByNetwork, Parts, built_amounts
 from topocascade.scenario.experiment import (
     Experiment,
-    Outcome,
+    Files,
+    Report,
     ScenarioRun,
     Setup,
+    takes_keys_of,
+)
+from topocascade.scenario.output import (
     as_text,
-    each,
-    maps,
-    single,
-    stacked,
-    steps,
-    titled,
+    describe_each,
+    plot_each,
+    plot_figure,
+    plot_maps,
+    plot_rows,
+    plot_steps,
+    stack_attribute,
+    stack_tables,
     wants_map,
 )
 from topocascade.scenario.sweeps import Shares
 from topocascade.scenario.system import CandidateLinks
-from topocascade.scenario.validation import built
 from topocascade.search.planning import scores_in_words
 
 # --------------------------------------------------------------------------------------------------
@@ -39,41 +45,65 @@ from topocascade.search.planning import scores_in_words
 _CASES_SHOWN = 5
 
 
+class _Screens(NamedTuple):
+    """The table of `contingencies` for each strategy, and the system that was screened."""
+
+    tables: dict[str, pd.DataFrame]
+    system: tc.System
+
+
+@takes_keys_of(tc.contingencies)
 class Contingencies(Experiment):
+    """The failure of each node or edge, or of each pair, ranked by the harm that it does."""
+
     takes = ("strategies",)
 
-    k: Any = None
-    by: Any = None
-    on: Any = None
-    measure: Any = None
-    top: Any = None
     map: bool | None = None
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["contingencies.csv", "contingencies.png", "map.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
-        keys = self.given(but=["map"])
+    def compute(self, run: ScenarioRun) -> _Screens:
+        arguments = self.arguments(run.inputs)
         with muted(UnsolvedFlowWarning):  # That is said once, under the ranking.
             tables = {
-                name: tc.contingencies(run.setup.system, strategy, **keys, **options)
+                name: tc.contingencies(run.setup.system, strategy, **arguments, **options)
                 for name, strategy, options in run.by_strategy()
             }
-        drawn = run.setup.system.sample(rng=run.seed)
-        table = stacked(tables)
-        ranking = table if len(tables) > 1 else table.drop(columns="strategy")
-        files = {
-            "contingencies.csv": table,
-            "contingencies.png": single(tc.plot.ranking, ranking),
-        }
-        if wants_map(self.map, drawn):
-            files["map.png"] = maps({name: (drawn, {"color": own}) for name, own in tables.items()})
+        return _Screens(tables, run.setup.system.sample(rng=run.seed))
+
+    def report(self, screens: _Screens) -> Report:
+        tables, system = screens
         texts = [
-            _screen_in_words(own, f" under {name}" if len(tables) > 1 else "", len(drawn.names) > 1)
-            for name, own in tables.items()
+            _screen_in_words(table, _under(name, tables), with_networks=len(system.names) > 1)
+            for name, table in tables.items()
         ]
-        summary = table.groupby("strategy", sort=False).head(_CASES_SHOWN)
-        return Outcome(summary, files, "\n\n".join(texts), grid_notes(drawn))
+        summary = stack_tables(tables).groupby("strategy", sort=False).head(_CASES_SHOWN)
+        return Report(summary, "\n\n".join(texts), grid_notes(system))
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "contingencies.csv": lambda screens: stack_tables(screens.tables),
+            "contingencies.png": lambda screens: _plot_rankings(screens.tables),
+            "map.png": self._plot_maps,
+        }
+
+    def _plot_maps(self, screens: _Screens) -> Figure | None:
+        tables, system = screens
+        if not wants_map(self.map, system):
+            return None
+        subjects = {name: (system, {"color": table}) for name, table in tables.items()}
+        return plot_rows(tc.plot.network_map, subjects)
+
+
+def _under(strategy: str, findings: Mapping[str, Any]) -> str:
+    """Return the words that name a strategy in a heading, or none if it is the only one."""
+    return f" under {strategy}" if len(findings) > 1 else ""
+
+
+def _plot_rankings(tables: Mapping[str, pd.DataFrame]) -> Figure:
+    """Return each strategy's ranking as bars. A single strategy's name is left out."""
+    table = stack_tables(tables)
+    return plot_figure(
+        tc.plot.ranking, table if len(tables) > 1 else table.drop(columns="strategy")
+    )
 
 
 def grid_notes(drawn: tc.System) -> list[str]:
@@ -119,70 +149,79 @@ def _screen_in_words(table: pd.DataFrame, under: str, with_networks: bool) -> st
 _TARGETS_SHOWN = 10
 
 
+class _WorstAttacks(NamedTuple):
+    """The worst attack on each strategy, and the cascade that it sets off."""
+
+    attacks: dict[str, tc.WorstAttack]
+    cascades: dict[str, tc.SimulationResult]
+
+
+@takes_keys_of(tc.worst_attack)
 class WorstAttackSearch(Experiment):
+    """The search for the most harmful attack of a given size, or the smallest that collapses."""
+
     takes = ("strategies",)
 
-    k: Any = None
-    on: Any = None
-    by: Any = None
-    measure: Any = None
-    threshold: Any = None
-    effort: Any = None
     map: bool | None = None
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["attack.csv", "steps.png", "map.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
+    def compute(self, run: ScenarioRun) -> _WorstAttacks:
         strategies = run.setup.strategies
-        options = self.given(but=["map"]) | run.search_options
-        found = {
+        options = self.arguments(run.inputs) | run.search_options
+        attacks = {
             name: tc.worst_attack(run.setup.system, strategy, **options)
             for name, strategy in strategies.items()
         }
-        results = {
+        cascades = {
             name: tc.simulate(worst.system, worst, strategies[name], rng=run.seed)
-            for name, worst in found.items()
+            for name, worst in attacks.items()
         }
-        first = next(iter(found.values()))
+        return _WorstAttacks(attacks, cascades)
+
+    def report(self, findings: _WorstAttacks) -> Report:
+        attacks = findings.attacks
+        first = next(iter(attacks.values()))
         summary = pd.DataFrame(
-            [(name, len(worst.names), worst.left, worst.proved) for name, worst in found.items()],
+            [(name, len(worst.names), worst.left, worst.proved) for name, worst in attacks.items()],
             columns=["strategy", "attacked", first.measure, "proved"],
         )
-        files = {
-            "attack.csv": stacked({name: _nodes(worst) for name, worst in found.items()}),
-            "steps.png": steps(results),
+        texts = [_attack_in_words(worst, _under(name, attacks)) for name, worst in attacks.items()]
+        return Report(summary, "\n\n".join(texts), grid_notes(first.system))
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "attack.csv": lambda findings: stack_tables(
+                {name: _nodes(worst) for name, worst in findings.attacks.items()}
+            ),
+            "steps.png": lambda findings: plot_steps(findings.cascades),
+            "map.png": lambda findings: plot_maps(findings.cascades, self.map),
         }
-        if wants_map(self.map, first.system):
-            files["map.png"] = each(tc.plot.network_map, results, "map.png")
-        texts = [
-            _attack_in_words(worst, f" under {name}" if len(found) > 1 else "")
-            for name, worst in found.items()
-        ]
-        return Outcome(summary, files, "\n\n".join(texts), grid_notes(first.system))
 
 
+@takes_keys_of(tc.dismantle)
 class DismantlingSearch(Experiment):
+    """The search for the order of removal under which a measure falls fastest."""
+
     takes = ("strategies",)
 
-    on: Any = None
-    measure: Any = None
-    effort: Any = None
-
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["order.csv"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
-        found = {
-            name: tc.dismantle(run.setup.system, strategy, **self.given(), **run.search_options)
+    def compute(self, run: ScenarioRun) -> dict[str, Any]:
+        options = self.arguments(run.inputs) | run.search_options
+        return {
+            name: tc.dismantle(run.setup.system, strategy, **options)
             for name, strategy in run.setup.strategies.items()
         }
+
+    def report(self, attacks: dict[str, Any]) -> Report:
         summary = pd.DataFrame(
-            [(name, a.measure, a.area, a.ranking, a.ranking_area) for name, a in found.items()],
+            [
+                (name, attack.measure, attack.area, attack.ranking, attack.ranking_area)
+                for name, attack in attacks.items()
+            ],
             columns=["strategy", "measure", "area", "best_ranking", "ranking_area"],
         )
-        orders = stacked({name: attack.order for name, attack in found.items()})
-        return Outcome(summary, {"order.csv": orders}, titled(found))
+        return Report(summary, describe_each(attacks))
+
+    def files(self, setup: Setup) -> Files:
+        return {"order.csv": stack_attribute("order")}
 
 
 def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
@@ -221,29 +260,27 @@ _ADDITIONS_SHOWN = 10
 
 
 class Planning(Experiment):
+    """What the two experiments share whose findings are a `Plan` for each strategy."""
+
     varies_size = None
 
-    on: Any = None
     sizes: Shares = None
-    measure: Any = None
-    effort: Any = None
     map: bool | None = None
 
-    @abstractmethod
-    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan: ...
+    def make_plans(self, planner: Callable[..., tc.Plan], run: ScenarioRun) -> dict[str, tc.Plan]:
+        options = self.arguments(run.inputs) | run.search_options
+        return {
+            name: planner(run.setup.system, run.setup.attacks, strategy, **options)
+            for name, strategy in run.setup.strategies.items()
+        }
 
-    def charts(self, added: pd.DataFrame) -> dict[str, Any]:
-        """Its own figures, by their files' names."""
-        return {}
-
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["added.csv", "map.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
-        plans = {name: self.plan(run, strategy) for name, strategy in run.setup.strategies.items()}
+    def report(self, plans: dict[str, tc.Plan]) -> Report:
         summary = pd.DataFrame(
             {"strategy": name, "measure": plan.measure, "before": plan.before, "after": plan.after}
-            | {f"by_{rule}".replace(" ", "_"): score for rule, score in plan.baselines.items()}
+            | {
+                f"by_{baseline}".replace(" ", "_"): score
+                for baseline, score in plan.baselines.items()
+            }
             | {
                 "gain": plan.gain,
                 "gain_low": plan.gain_interval[0],
@@ -251,40 +288,38 @@ class Planning(Experiment):
             }
             for name, plan in plans.items()
         )
-        added = stacked({name: plan.added for name, plan in plans.items()})
-        files = {"added.csv": added}
-        files |= self.charts(added if len(plans) > 1 else added.drop(columns="strategy"))
-        if wants_map(self.map, next(iter(plans.values())).system):
-            files["map.png"] = each(tc.plot.network_map, plans, "map.png")
-        texts = [
-            _plan_in_words(plan, f" under {name}" if len(plans) > 1 else "")
-            for name, plan in plans.items()
-        ]
-        return Outcome(summary, files, "\n\n".join(texts))
+        texts = [_plan_in_words(plan, _under(name, plans)) for name, plan in plans.items()]
+        return Report(summary, "\n\n".join(texts))
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "added.csv": stack_attribute("added"),
+            "map.png": lambda plans: plot_maps(plans, self.map),
+        }
 
 
+@takes_keys_of(tc.reinforce)
 class Reinforcement(Planning):
-    budget: Any
+    """The search for the nodes on which a budget of capacity is best spent."""
 
-    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan:
-        options = self.given(but=["map"]) | run.search_options
-        return tc.reinforce(run.setup.system, run.setup.attacks, strategy, **options)
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Plan]:
+        return self.make_plans(tc.reinforce, run)
 
-    def charts(self, added: pd.DataFrame) -> dict[str, Any]:
-        return {"added.png": single(tc.plot.ranking, added)}
+    def files(self, setup: Setup) -> Files:
+        def plot_additions(plans: dict[str, tc.Plan]) -> Figure:
+            return _plot_rankings({name: plan.added for name, plan in plans.items()})
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return [*super().outputs(setup), "added.png"]
+        return {**super().files(setup), "added.png": plot_additions}
 
 
+@takes_keys_of(tc.add_links)
 class NewLinks(Planning):
-    count: Any
+    """The search for the links or edges that are best added."""
+
     candidates: CandidateLinks = None
 
-    def plan(self, run: ScenarioRun, strategy: Any) -> tc.Plan:
-        options = self.given(but=["map"]) | run.search_options
-        options["candidates"] = built(self.candidates, run.inputs)
-        return tc.add_links(run.setup.system, run.setup.attacks, strategy, **options)
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Plan]:
+        return self.make_plans(tc.add_links, run)
 
 
 def _plan_in_words(plan: tc.Plan, under: str) -> str:
@@ -300,64 +335,64 @@ def _plan_in_words(plan: tc.Plan, under: str) -> str:
 # --------------------------------------------------------------------------------------------------
 
 
+@takes_keys_of(tc.risk)
 class RiskStudy(Experiment):
-    trials: Any = None
-    measure: Any = None
+    """Many trials of a random attack or hazard, for the distribution of the harm."""
+
     map: bool | None = None
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["trials.csv", "nodes.csv", "sizes.png", "map.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
-        setup, keys = run.setup, self.given(but=["map"])
-        risks = {
-            name: tc.risk(setup.system, setup.attacks, strategy, **keys, **options)
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Risk]:
+        setup, arguments = run.setup, self.arguments(run.inputs)
+        return {
+            name: tc.risk(setup.system, setup.attacks, strategy, **arguments, **options)
             for name, strategy, options in run.by_strategy()
         }
+
+    def report(self, risks: dict[str, tc.Risk]) -> Report:
         summary = pd.DataFrame(
             {"strategy": name, "measure": risk.measure, **risk.summary}
             for name, risk in risks.items()
         )
-        files = {
-            "trials.csv": stacked({name: risk.trials for name, risk in risks.items()}),
-            "nodes.csv": stacked({name: risk.nodes for name, risk in risks.items()}),
-            "sizes.png": each(tc.plot.sizes, risks, "sizes.png"),
+        return Report(summary, describe_each(risks))
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "trials.csv": stack_attribute("trials"),
+            "nodes.csv": stack_attribute("nodes"),
+            "sizes.png": lambda risks: plot_each(tc.plot.sizes, risks),
+            "map.png": lambda risks: plot_maps(risks, self.map),
         }
-        if wants_map(self.map, next(iter(risks.values())).system):
-            files["map.png"] = each(tc.plot.network_map, risks, "map.png")
-        return Outcome(summary, files, titled(risks))
 
 
+@takes_keys_of(tc.restore)
 class Recovery(Experiment):
-    crews: Any = None
+    """The schedule in which crews repair the damage of an attack."""
+
     duration: AmountsByNetwork = None
     order: Parts = None
-    measure: Any = None
-    effort: Any = None
     map: bool | None = None
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["schedule.csv", "curve.csv", "restoration.png", "map.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
-        setup, options = run.setup, self.given(but=["map"]) | run.search_options
-        options["order"] = built(self.order, run.inputs)
-        if self.duration is not None:
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Restoration]:
+        setup, options = run.setup, self.arguments(run.inputs) | run.search_options
+        if self.duration is not None:  # It may name a file for each network.
             options["duration"] = built_amounts(self.duration, run.inputs)
-        repairs = {
+        return {
             name: tc.restore(setup.system, setup.attacks, strategy, **options)
             for name, strategy in setup.strategies.items()
         }
+
+    def report(self, repairs: dict[str, tc.Restoration]) -> Report:
         summary = pd.DataFrame(
             {"strategy": name, "measure": repair.measure, "loss": repair.loss}
             | {f"loss_by_{order}": loss for order, loss in repair.baselines.items()}
             for name, repair in repairs.items()
         )
-        files = {
-            "schedule.csv": stacked({name: repair.schedule for name, repair in repairs.items()}),
-            "curve.csv": stacked({name: repair.curve for name, repair in repairs.items()}),
-            "restoration.png": each(tc.plot.restoration, repairs, "restoration.png"),
+        return Report(summary, describe_each(repairs))
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "schedule.csv": stack_attribute("schedule"),
+            "curve.csv": stack_attribute("curve"),
+            "restoration.png": lambda repairs: plot_each(tc.plot.restoration, repairs),
+            "map.png": lambda repairs: plot_maps(repairs, self.map),
         }
-        if wants_map(self.map, next(iter(repairs.values())).system):
-            files["map.png"] = each(tc.plot.network_map, repairs, "map.png")
-        return Outcome(summary, files, titled(repairs))

@@ -1,14 +1,15 @@
 """The experiments that run cascades: once, by attack size, or over any parameters."""
 
-import inspect
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Self, TypeAlias
+from functools import partial
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from pydantic import AfterValidator, Field, model_validator
 
 import topocascade as tc
@@ -21,16 +22,20 @@ from topocascade.running.runner import Runner
 from topocascade.running.trial import METHODS
 from topocascade.scenario.experiment import (
     Experiment,
-    Outcome,
+    Files,
+    Report,
     ScenarioRun,
     Setup,
+    takes_keys_of,
+)
+from topocascade.scenario.output import (
     as_text,
-    each,
-    page,
-    single,
-    stacked,
-    steps,
-    wants_map,
+    plot_each,
+    plot_figure,
+    plot_maps,
+    plot_steps,
+    stack_attribute,
+    stack_tables,
 )
 from topocascade.scenario.validation import TomlTable
 
@@ -135,6 +140,8 @@ def check_marks(tables: dict[str, Any], parameters: Mapping[str, Any]) -> None:
 
 
 class SingleCascade(Experiment):
+    """One cascade under each strategy, by `simulate` or by `mean_field`."""
+
     runs_many = False
 
     method: str = "simulation"
@@ -150,24 +157,15 @@ class SingleCascade(Experiment):
                     raise ValueError(f"{key} needs single nodes, and the mean field has none.")
         return self
 
-    def outputs(self, setup: Setup) -> list[str]:
-        tables = ["steps.csv", "coupling.csv", "nodes.csv", "edges.csv"]
-        if self.causes:
-            tables.append("causes.csv")
-        return [*tables, "steps.png", "layers.png", "map.png", *self._pages(setup)]
-
-    def _pages(self, setup: Setup) -> list[str]:
-        """By number, since a strategy's name need not be one that a file can have."""
-        count = len(setup.strategies) if self.page else 0
-        return [f"cascade-{number}.html" for number in range(1, count + 1)]
-
-    def run(self, run: ScenarioRun) -> Outcome:
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Result]:
         setup = run.setup
         solve = tc.simulate if self.method == "simulation" else tc.mean_field
-        results: dict[str, Any] = {
+        return {
             name: solve(setup.system, setup.attacks, strategy, rng=run.seed)
             for name, strategy in setup.strategies.items()
         }
+
+    def report(self, results: dict[str, tc.Result]) -> Report:
         summary = pd.DataFrame(
             [
                 (name, result.surviving_fraction, result.lost_load, result.n_steps, result.served)
@@ -175,29 +173,41 @@ class SingleCascade(Experiment):
             ],
             columns=["strategy", "surviving_fraction", "lost_load", "steps", "served"],
         )
-        files = {
-            "steps.csv": stacked({name: result.steps for name, result in results.items()}),
-            "coupling.csv": stacked({name: _shares(result) for name, result in results.items()}),
-            "steps.png": steps(results),
-        }
-        if self.method == "simulation":
-            files |= self._of_nodes(results, setup)
-        return Outcome(summary, files)
+        return Report(summary)
 
-    def _of_nodes(self, results: dict[str, tc.SimulationResult], setup: Setup) -> dict[str, Any]:
-        files = {
-            "nodes.csv": stacked({name: result.nodes for name, result in results.items()}),
-            "layers.png": each(tc.plot.layers, results, "layers.png"),
+    def files(self, setup: Setup) -> Files:
+        def if_simulated(make_content: Callable[[Any], Any]) -> Callable[[Any], Any]:
+            """Leave a file about single nodes unwritten in the mean field, which has none."""
+            return make_content if self.method == "simulation" else lambda _: None
+
+        files: Files = {
+            "steps.csv": stack_attribute("steps"),
+            "coupling.csv": lambda results: stack_tables(
+                {name: _shares(result) for name, result in results.items()}
+            ),
+            "nodes.csv": if_simulated(stack_attribute("nodes")),
+            "edges.csv": if_simulated(_cut_edges),
         }
-        if any(len(result.edges) for result in results.values()):
-            files["edges.csv"] = stacked({name: result.edges for name, result in results.items()})
         if self.causes:
-            files["causes.csv"] = stacked({name: result.causes for name, result in results.items()})
-        if wants_map(self.map, next(iter(results.values())).system):
-            files["map.png"] = each(tc.plot.network_map, results, "map.png")
-        for file, result in zip(self._pages(setup), results.values(), strict=False):
-            files[file] = page(result, file)
+            files["causes.csv"] = stack_attribute("causes")
+        files["steps.png"] = plot_steps
+        files["layers.png"] = if_simulated(partial(plot_each, tc.plot.layers))
+        files["map.png"] = if_simulated(partial(plot_maps, asked=self.map))
+        if self.page:
+            # Pages are numbered, since a strategy's name need not be one that a file can have.
+            for number, strategy in enumerate(setup.strategies, start=1):
+                files[f"cascade-{number}.html"] = partial(_web_page, strategy)
         return files
+
+
+def _cut_edges(results: dict[str, tc.SimulationResult]) -> pd.DataFrame | None:
+    """Return the edges that were cut under each strategy, or None if there are none."""
+    edges = {name: result.edges for name, result in results.items()}
+    return stack_tables(edges) if any(len(table) for table in edges.values()) else None
+
+
+def _web_page(strategy: str, results: dict[str, tc.SimulationResult]) -> str:
+    return tc.plot.animate(results[strategy]).html
 
 
 def _shares(result: tc.Result) -> pd.DataFrame:
@@ -214,14 +224,14 @@ def _shares(result: tc.Result) -> pd.DataFrame:
 # --------------------------------------------------------------------------------------------------
 
 
-class SizeSweep(Experiment):
+class SweepWithLimit(Experiment):
+    """An experiment over attack sizes, whose key `limit` asks for the limit of total capacity.
+
+    That is the attack size at which the capacity that is left equals the load.
+    """
+
     varies_size = True
 
-    method: Any = None
-    trials: Any = None
-
-
-class SweepWithLimit(SizeSweep):
     limit: bool = False
 
     def total_capacity_limit(self, run: ScenarioRun) -> float | None:
@@ -231,7 +241,7 @@ class SweepWithLimit(SizeSweep):
         system, attacks = run.setup.system, run.setup.attacks
         if isinstance(attacks, dict):
             raise ValueError("limit: each compared attack has its own. Remove it, or their names.")
-        trials = 1 if self.trials is None else self.trials
+        trials = self.option("trials")
         with error_subject("limit"):
             return tc.total_capacity_limit(system, attacks, trials=trials, rng=run.seed)
 
@@ -247,36 +257,30 @@ def limit_notes(limit: float | None) -> list[str]:
 # --------------------------------------------------------------------------------------------------
 
 
+class _Curves(NamedTuple):
+    """The table of `survival_curve`, and the limit of total capacity if it was asked for."""
+
+    table: pd.DataFrame
+    limit: float | None
+
+
+@takes_keys_of(tc.survival_curve)
 class SurvivalCurve(SweepWithLimit):
+    """A measure against the attack size, for each attack and strategy."""
+
     compares_attacks = True
 
     sizes: Shares = None
-    measure: Any = None
 
-    @property
-    def _pictures(self) -> dict[str, str]:
-        """The file of each measure's column. A table of measures names the columns itself."""
-        if isinstance(self.measure, dict):
-            asked = list(self.measure.items())
-        else:
-            asked = [(measure, measure) for measure in one_or_many(self.measure)]
-        pictures = {
-            column: f"{measure}.png"
-            for measure in BUILT_IN
-            for column, own in asked
-            if own == measure != "surviving_fraction"
-        }
-        return pictures | {"surviving_fraction": "survival.png"}
-
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["survival.csv", *self._pictures.values()]
-
-    def run(self, run: ScenarioRun) -> Outcome:
+    def compute(self, run: ScenarioRun) -> _Curves:
         setup = run.setup
         limit = self.total_capacity_limit(run)
-        options = self.given(but=["limit"]) | run.sweep_options()
-        curve = tc.survival_curve(setup.system, setup.attacks, setup.strategies, **options)
+        options = self.arguments(run.inputs) | run.sweep_options()
+        table = tc.survival_curve(setup.system, setup.attacks, setup.strategies, **options)
+        return _Curves(table, limit)
 
+    def report(self, findings: _Curves) -> Report:
+        curve, limit = findings
         measures = [measure for measure in BUILT_IN if measure in curve]
         measures += [column for column in curve.attrs["measures"] if column not in measures]
         notes = limit_notes(limit)
@@ -288,10 +292,31 @@ class SurvivalCurve(SweepWithLimit):
                 notes.append(f"robustness is the area under the curve of {own}.")
         if limit is not None:
             summary["limit"] = limit
-        files = {"survival.csv": curve}
-        for measure, file in self._pictures.items():
-            files[file] = single(tc.plot.survival, curve, measure=measure, limit=limit)
-        return Outcome(summary.reset_index(), files, notes=notes)
+        return Report(summary.reset_index(), notes=notes)
+
+    def files(self, setup: Setup) -> Files:
+        def plot(column: str, findings: _Curves) -> Figure:
+            return plot_figure(
+                tc.plot.survival, findings.table, measure=column, limit=findings.limit
+            )
+
+        pictures = {file: partial(plot, column) for column, file in self._pictures().items()}
+        return {"survival.csv": lambda findings: findings.table, **pictures}
+
+    def _pictures(self) -> dict[str, str]:
+        """Return the name of the picture of each column that holds a built-in measure."""
+        asked = self.option("measure")
+        if isinstance(asked, dict):  # A table of measures names the columns itself.
+            columns = list(asked.items())
+        else:
+            columns = [(measure, measure) for measure in one_or_many(asked)]
+        pictures = {
+            column: f"{built_in}.png"
+            for built_in in BUILT_IN
+            for column, measure in columns
+            if measure == built_in and measure != "surviving_fraction"
+        }
+        return pictures | {"surviving_fraction": "survival.png"}
 
 
 # --------------------------------------------------------------------------------------------------
@@ -302,64 +327,80 @@ class SurvivalCurve(SweepWithLimit):
 _BEST_CELLS = 5
 
 
-class Bisection(TomlTable):
-    tol: Any = None
-    threshold: Any = None
-    collapse: Any = None
+class _CriticalSizes(NamedTuple):
+    """What `critical_attack` returns for each strategy, and the limit if it was asked for."""
+
+    by_strategy: dict[str, Any]
+    limit: float | None
 
 
-class CriticalSizes(SweepWithLimit, Bisection):
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["critical.csv", "critical.png"]
+@takes_keys_of(tc.critical_attack)
+class CriticalSizes(SweepWithLimit):
+    """The attack size at which the system collapses under each strategy."""
 
-    def run(self, run: ScenarioRun) -> Outcome:
+    def compute(self, run: ScenarioRun) -> _CriticalSizes:
         system, attacks = run.setup.system, run.setup.attacks
         limit = self.total_capacity_limit(run)
-        keys = self.given(but=["limit"])
-        found = {
-            name: tc.critical_attack(system, attacks, strategy, **keys, **options)
+        arguments = self.arguments(run.inputs)
+        by_strategy = {
+            name: tc.critical_attack(system, attacks, strategy, **arguments, **options)
             for name, strategy, options in run.by_strategy()
         }
+        return _CriticalSizes(by_strategy, limit)
+
+    def report(self, findings: _CriticalSizes) -> Report:
+        by_strategy, limit = findings
         summary = pd.DataFrame(
-            [(name, critical.size, *critical.interval) for name, critical in found.items()],
+            [(name, critical.size, *critical.interval) for name, critical in by_strategy.items()],
             columns=["strategy", "critical_size", "low", "high"],
         )
         if limit is not None:
             summary["limit"] = limit
-        trials = pd.DataFrame(
-            [
-                (name, trial, size)
-                for name, critical in found.items()
-                for trial, size in enumerate(critical.values)
-            ],
-            columns=["strategy", "trial", "critical_size"],
-        )
         notes = [
             f"{name}: {never_collapses(critical.values)}."
-            for name, critical in found.items()
+            for name, critical in by_strategy.items()
             if critical.size == math.inf
         ]
         notes += [
             f"{name}: the larger size {critical.survives_again:.4g} was survived."
-            for name, critical in found.items()
+            for name, critical in by_strategy.items()
             if critical.survives_again is not None
         ]
         notes += limit_notes(limit)
-        figure = single(tc.plot.critical, found, limit=limit)
-        return Outcome(summary, {"critical.csv": trials, "critical.png": figure}, notes=notes)
+        return Report(summary, notes=notes)
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "critical.csv": _size_of_each_trial,
+            "critical.png": lambda findings: plot_figure(
+                tc.plot.critical, findings.by_strategy, limit=findings.limit
+            ),
+        }
 
 
-class CouplingMap(SizeSweep, Bisection):
+def _size_of_each_trial(findings: _CriticalSizes) -> pd.DataFrame:
+    rows = [
+        (name, trial, size)
+        for name, critical in findings.by_strategy.items()
+        for trial, size in enumerate(critical.values)
+    ]
+    return pd.DataFrame(rows, columns=["strategy", "trial", "critical_size"])
+
+
+@takes_keys_of(tc.coupling_map)
+class CouplingMap(Experiment):
+    """The critical attack size of two networks for each fixed coupling (α, β) on a grid."""
+
     takes = ("attacks",)
+    varies_size = True
 
     grid: Shares = None
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["coupling_map.csv", "coupling_map.png"]
+    def compute(self, run: ScenarioRun) -> pd.DataFrame:
+        options = self.arguments(run.inputs) | run.sweep_options()
+        return tc.coupling_map(run.setup.system, run.setup.attacks, **options)
 
-    def run(self, run: ScenarioRun) -> Outcome:
-        setup = run.setup
-        table = tc.coupling_map(setup.system, setup.attacks, **self.given(), **run.sweep_options())
+    def report(self, table: pd.DataFrame) -> Report:
         best = table.nlargest(_BEST_CELLS, "critical_size")
         sizes = table["critical_size"].to_numpy()
         notes = list(table.attrs["notes"])
@@ -367,8 +408,13 @@ class CouplingMap(SizeSweep, Bisection):
             notes.append(f"inf means {never_collapses(sizes, noun='cell')}.")
         elif (tied := (sizes == sizes.max()).sum()) > _BEST_CELLS:
             notes.append(f"{tied:,} of {len(sizes):,} cells tie for the best, and are in no order.")
-        figure = single(tc.plot.coupling_map, table)
-        return Outcome(best, {"coupling_map.csv": table, "coupling_map.png": figure}, notes=notes)
+        return Report(best, notes=notes)
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "coupling_map.csv": lambda table: table,
+            "coupling_map.png": lambda table: plot_figure(tc.plot.coupling_map, table),
+        }
 
 
 # --------------------------------------------------------------------------------------------------
@@ -385,15 +431,15 @@ class ScanPlot(TomlTable):
     lines: Any = None
 
 
-class ParameterScan(Experiment, Bisection):
+@takes_keys_of(tc.scan)
+class ParameterScan(Experiment):
+    """Measures at every combination of the values in `[experiment.parameters]`."""
+
     varies_size = None
     compares_attacks = True
 
     parameters: dict[str, ParameterValues]
-    measure: Any = None
-    trials: Any = None
     sizes: Shares = None
-    method: Any = None
     plot: ScanPlot = ScanPlot.model_construct()
 
     @model_validator(mode="after")
@@ -418,17 +464,14 @@ class ParameterScan(Experiment, Bisection):
             raise ValueError(str(error)) from None
         return self
 
-    def _option(self, key: str) -> Any:
-        return self.given().get(key, inspect.signature(tc.scan).parameters[key].default)
-
     def _plan(self) -> ScanPlan:
         """What `scan` makes too. Here each point can have attacks and strategies of its own."""
         keys = ("measure", "sizes", "tol", "threshold", "collapse", "method")
         axes = parse_parameters(self.parameters)
-        return ScanPlan(axes, **{key: self._option(key) for key in keys})
+        return ScanPlan(axes, **{key: self.option(key) for key in keys})
 
     def setups(
-        self, tables: dict[str, Any], setup_of: Callable[[dict[str, Any]], Setup]
+        self, tables: dict[str, Any], build_setup: Callable[[dict[str, Any]], Setup]
     ) -> list[Setup]:
         axes = parse_parameters(self.parameters)
         marked = {name: values for name, values in self.parameters.items() if name != SIZE}
@@ -444,35 +487,24 @@ class ParameterScan(Experiment, Bisection):
         for point in self._plan().systems_needed():
             with naming(point_name(point)):
                 values = {name: axes[name][label] for name, label in point.items()}
-                setups.append(replace(setup_of(filled_in(tables, values)), point=point))
+                setups.append(replace(build_setup(filled_in(tables, values)), point=point))
         return setups
 
-    def outputs(self, setup: Setup) -> list[str]:
-        return ["scan.csv", "scan.png", "critical.png", "sizes.png"]
-
-    def run(self, run: ScenarioRun) -> Outcome:
+    def compute(self, run: ScenarioRun) -> pd.DataFrame:
         plan = self._plan()
         for setup in run.setups:
             with naming(point_name(setup.point)):
                 plan.add(setup.point, setup.system, setup.attacks, setup.strategies)
         runner = Runner.of(progress=None, **run.sweep_options())
-        table = plan.run(self._option("trials"), runner)
+        return plan.run(self.option("trials"), runner)
 
-        points = list(table.columns[: table.columns.get_loc("trial")])
-        summary = _means(table, points)
-        files = {
-            "scan.csv": table,
-            "scan.png": single(tc.plot.scan, table, **self.plot.given()),
-        }
+    def report(self, table: pd.DataFrame) -> Report:
+        parameters = _parameter_columns(table)
+        summary = _means(table, parameters)
         notes = list(table.attrs["notes"])
         if table["trial"].nunique() > 1:
-            notes += _notes_on_margins(table, points)
-        measures = table.iloc[:, table.columns.get_loc("trial") + 1 :]
-        is_small = len(summary) <= _MOST_POINTS_DRAWN_SINGLY
-        if "failed" in measures and is_small:
-            files["sizes.png"] = single(tc.plot.sizes, table)
-        if "critical_size" in measures and is_small:
-            files["critical.png"] = single(tc.plot.critical, table)
+            notes += _notes_on_margins(table, parameters)
+        measures = table.drop(columns=[*parameters, "trial"])
         for name, values in measures.items():
             if undefined := values.isna().sum():
                 where = f"in {undefined:,} of the rows"
@@ -481,7 +513,30 @@ class ParameterScan(Experiment, Bisection):
                 notes.append(f"inf means {never_collapses(values.to_numpy())}.")
         # A parameter is shown as it was written, and not rounded like a result.
         text = as_text(summary.astype(dict.fromkeys(self.parameters, str)))
-        return Outcome(summary, files, text, notes)
+        return Report(summary, text, notes)
+
+    def files(self, setup: Setup) -> Files:
+        return {
+            "scan.csv": lambda table: table,
+            "scan.png": lambda table: plot_figure(tc.plot.scan, table, **self.plot.given()),
+            "critical.png": partial(_plot_each_point, tc.plot.critical, "critical_size"),
+            "sizes.png": partial(_plot_each_point, tc.plot.sizes, "failed"),
+        }
+
+
+def _parameter_columns(table: pd.DataFrame) -> list[str]:
+    """Return the columns that tell a scan's points apart. They stand to the left of `trial`."""
+    return list(table.columns[: table.columns.get_loc("trial")])
+
+
+def _plot_each_point(draw: Callable[..., Any], measure: str, table: pd.DataFrame) -> Figure | None:
+    """Return a figure with a line or row for each point, if the scan is small and has the measure."""
+    parameters = _parameter_columns(table)
+    n_points = len(table[parameters].drop_duplicates())
+    is_measured = measure in table and measure not in parameters
+    if not is_measured or n_points > _MOST_POINTS_DRAWN_SINGLY:
+        return None
+    return plot_figure(draw, table)
 
 
 def _with_open_sizes(tables: dict[str, Any]) -> dict[str, Any]:
