@@ -1,4 +1,9 @@
-"""The command line. Whatever goes wrong takes one line of standard error."""
+"""The `topocascade` command.
+
+`commands.py` defines the commands and their options. `running.py` does the work of `run`, and
+`inspecting.py` that of `inspect`. This module is the entry point: it turns each warning and each
+error into one line of standard error, with no traceback.
+"""
 
 import sys
 import warnings
@@ -8,6 +13,7 @@ import typer
 
 from topocascade.cli.commands import app
 
+# Exit codes, by the shell's conventions: 130 is 128 plus the number of the signal SIGINT.
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -19,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _print_to_stderr("warning", message)
         try:
             code = app(arguments or ["--help"], prog_name="topocascade", standalone_mode=False)
         except KeyboardInterrupt:
@@ -27,25 +33,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if sys.flags.dev_mode:
                 raise
-            return _report(error)
+            return _report_error(error)
     if code == INTERRUPTED:
-        _say("interrupted", "the same command resumes a run.")
+        _print_to_stderr("interrupted", "the same command resumes a run.")
     return int(code or 0)
 
 
-def _report(error: Exception) -> int:
+def _report_error(error: Exception) -> int:
+    """Print an error as one line, and return the exit code for it."""
     # Some releases of Typer hide the class of usage errors, so they are known by this method.
     if hasattr(error, "format_message"):
-        _say("error", f"{error.format_message().rstrip('.')} (see topocascade --help)")
+        _print_to_stderr("error", f"{error.format_message().rstrip('.')} (see topocascade --help)")
         return MISUSED
     if isinstance(error, OSError) and error.strerror:
-        _say("error", f"{error.filename}: {error.strerror}." if error.filename else error.strerror)
+        _print_to_stderr(
+            "error", f"{error.filename}: {error.strerror}." if error.filename else error.strerror
+        )
     elif isinstance(error, ValueError | TypeError | OSError | MemoryError | ImportError):
-        _say("error", str(error) or type(error).__name__)
+        _print_to_stderr("error", str(error) or type(error).__name__)
     else:
-        _say("error", f"unexpected {error!r}. Set PYTHONDEVMODE=1 to see where it arose.")
+        _print_to_stderr(
+            "error", f"unexpected {error!r}. Set PYTHONDEVMODE=1 to see where it arose."
+        )
     return FAILED
 
 
-def _say(kind: str, message: object) -> None:
+def _print_to_stderr(kind: str, message: object) -> None:
     typer.echo(f"{kind}: {' '.join(str(message).splitlines())}", err=True)

@@ -1,4 +1,8 @@
-"""The commands and their options. Each imports what it needs, so that `--help` is quick."""
+"""The commands `init`, `run` and `inspect`, and their options.
+
+Typer makes the help text from the docstrings and annotations here. Each command imports the library
+only when it is called, so that `--help` is quick.
+"""
 
 from importlib import resources
 from pathlib import Path

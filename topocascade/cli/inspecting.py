@@ -1,4 +1,8 @@
-"""The command `inspect`, whose flags are the readers' options."""
+"""The command `inspect`, which shows how a data file would be read.
+
+Its flags are the options of the library's readers, and `io/inspection.py` does the work. Where the
+report advises an option, `as_flag` spells it as a flag of this command.
+"""
 
 import math
 from collections.abc import Mapping
@@ -80,7 +84,7 @@ def inspect(
 
 
 def as_flag(name: str, value: Any) -> str:
-    """A reader's option as this command takes it.
+    """Return a reader's option as a flag of this command. The value `...` gives the flag alone.
 
     >>> as_flag("header", False), as_flag("node_id", ...), as_flag("replace", {"n.a.": None})
     ('--no-header', '--node-id', '--replace=n.a.=nan')
@@ -97,10 +101,12 @@ def as_flag(name: str, value: Any) -> str:
 
 
 def _column(given: str | None) -> str | int | None:
+    """Return a column's position if the text is a number, and else its name."""
     return int(given) if given is not None and given.isdecimal() else given
 
 
 def _replacement(given: str) -> tuple[str, float]:
+    """Return the text and the number in a value of `--replace`, such as `n.a.=0`."""
     try:
         text, number = given.rsplit("=", 1)
         return text, float(number)

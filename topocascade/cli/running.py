@@ -1,4 +1,12 @@
-"""The `run` command, from a scenario or a record to a folder of results."""
+"""The command `run`, which turns a scenario file into a folder of results.
+
+Beside its results a run writes a *record*, run.json. That holds the scenario's text, the seed, a
+digest of each input file and the libraries' versions, so the run can be repeated from it.
+
+While it works, a run writes only into a subfolder `unfinished-<identity>`, where the *identity* is
+a hash of the scenario, the seed and the inputs. The same command finds its checkpoints there after
+an interruption, and resumes. The results move up into the folder only when all are written.
+"""
 
 from __future__ import annotations
 
@@ -42,17 +50,20 @@ _SUMMARY = "summary.csv"
 def run_scenario(
     path: Path, out: Path, *, workers: int | None, scheduler: str | None, overwrite: bool
 ) -> None:
-    text, base, recorded_seed = _open(path)
-    scenario = parse_scenario(text, base, str(path))
+    """Run a scenario, or repeat a recorded run, and write the results to the folder `out`."""
+    text, scenario_folder, recorded_seed = _read_scenario_or_record(path)
+    scenario = parse_scenario(text, scenario_folder, str(path))
     experiment = scenario.experiment
     if not experiment.runs_many and (workers is not None or scheduler is not None):
         raise typer.BadParameter("--workers and --scheduler do not apply to a single cascade")
 
-    files = scenario.inputs.files
-    digests = {name: digest(file) for name, file in files.items()}
+    input_files = scenario.inputs.files
+    digests = {name: digest(file) for name, file in input_files.items()}
     outputs = [_SUMMARY, *experiment.files(scenario.setups[0])]
     seed = scenario.seed if recorded_seed is None else recorded_seed
-    folder = RunFolder(out, identity(text, seed, digests), outputs, [*files.values()], overwrite)
+    folder = RunFolder(
+        out, identity(text, seed, digests), outputs, [*input_files.values()], overwrite
+    )
 
     with folder.held():
         interrupted = folder.interrupted()
@@ -60,7 +71,7 @@ def run_scenario(
             seed = interrupted.seed if interrupted else secrets.randbits(32)
         record = Record(
             scenario=text,
-            folder=folder.relative(base),
+            folder=folder.relative(scenario_folder),
             seed=seed,
             inputs=digests,
             versions=versions(),
@@ -84,12 +95,15 @@ def run_scenario(
     _print(f"Wrote to {out}: {', '.join([*record.outputs, FILE_NAME])}")
 
 
-def _open(path: Path) -> tuple[str, Path, int | None]:
-    """The scenario's text, the folder at which its paths start, and a record's seed."""
+def _read_scenario_or_record(path: Path) -> tuple[str, Path, int | None]:
+    """Return the scenario's text, the folder at which its paths start, and a record's seed.
+
+    The path is that of a scenario file, which has no recorded seed, or of a record.
+    """
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the scenario or the {FILE_NAME} in it.")
     text = scenario_text(path)
-    if not text.lstrip().startswith("{"):  # as no TOML does
+    if not text.lstrip().startswith("{"):  # A record is JSON, and no TOML starts so.
         return text, path.parent, None
     record = Record.read(path)
     record.check_inputs(path)
@@ -97,6 +111,7 @@ def _open(path: Path) -> tuple[str, Path, int | None]:
 
 
 def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    """Return a context that gives a Dask client for this address, or None if there is none."""
     if address is None:
         return contextlib.nullcontext()
     try:
@@ -114,6 +129,7 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
 
 
 def _describe(scenario: Scenario) -> str:
+    """Return lines that name the networks and attacks, to be printed before the work starts."""
     first = scenario.setups[0]
     networks = [
         f"{name!r} ({counted(network.topology.n_nodes, 'node')})"
@@ -134,23 +150,28 @@ def _report_text(report: Report) -> str:
 
 
 def _print(text: str) -> None:
-    """A label may hold control characters, on which a terminal would act."""
+    """Print text with its control characters escaped, since a terminal would act on those in
+    labels.
+    """
     typer.echo(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text))
 
 
 # --------------------------------------------------------------------------------------------------
-# The record of a run: all that it takes to repeat it.
+# The record of a run
 # --------------------------------------------------------------------------------------------------
 
 
 FORMAT, VERSION = "topocascade-run", 1
 FILE_NAME = "run.json"
-# Those that draw the random numbers, compute, or read the files.
+# The libraries whose versions are recorded: those that draw random numbers, compute or read files.
 _LIBRARIES = ("numpy", "scipy", "numba", "igraph", "pandas")
 
 
 class Record(BaseModel):
-    """Its fields are described in docs/command-line.md. Unknown ones are passed over."""
+    """The content of run.json, whose fields docs/command-line.md describes.
+
+    Unknown fields are ignored, so a later release may add some.
+    """
 
     format: str = FORMAT
     version: int = VERSION
@@ -197,25 +218,28 @@ class Record(BaseModel):
                     f"{path}: {name} has changed since that run. Restore it, or run the scenario "
                     "file to use the new data."
                 )
-        now = versions()
-        if then := [f"{name} {old}" for name, old in self.versions.items() if now.get(name) != old]:
+        installed = versions()
+        if changed := [
+            f"{name} {old}" for name, old in self.versions.items() if installed.get(name) != old
+        ]:
             warn(
-                f"{path} was made with {listing(then)}, so the results may differ.",
+                f"{path} was made with {listing(changed)}, so the results may differ.",
                 CheckpointWarning,
             )
 
 
 def identity(scenario: str, seed: int | None, inputs: Mapping[str, str]) -> str:
-    """What two commands share if one may finish the other's work. Comments play no part.
+    """Return a hash that two commands share if one may finish the other's work.
 
-    Nor does the release, since checkpoints outlast it. Stored folders have 0.1.0 in their digest.
+    The scenario's comments play no part. Nor does the release, since checkpoints outlast it. The
+    constant "0.1.0" stays in the hash because the folders that users have stored are named with it.
     """
     parts = parse_toml(scenario), seed, inputs, "0.1.0"
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
 def digest(path: Path) -> str:
-    """That of a file, or of the text files in a transit feed's folder, with their names."""
+    """Return the SHA-256 digest of a file, or of a GTFS folder's files with their names."""
     if path.is_dir():
         files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".txt" and f.is_file())
         listed = json.dumps({file.name: digest(file) for file in files})
@@ -230,7 +254,7 @@ def versions() -> dict[str, str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# A run's folder. Work goes into a subfolder, and moves up only when all of it is done.
+# The folder of results
 # --------------------------------------------------------------------------------------------------
 
 
@@ -258,12 +282,12 @@ class RunFolder:
         return self.path / f"unfinished-{self.identity}"
 
     def interrupted(self) -> Record | None:
-        """The record of this same run, if it was begun here before."""
+        """Return the record of this same run if it was begun here before, and else None."""
         path = self.unfinished / FILE_NAME
         return Record.read(path) if path.exists() else None
 
     def relative(self, folder: Path) -> str:
-        """The way from here to a folder, which holds when both are moved together."""
+        """Return the path from here to a folder, which stays right when both are moved together."""
         try:
             return Path(os.path.relpath(folder.resolve(), self.path.resolve())).as_posix()
         except ValueError:  # on another drive
@@ -297,7 +321,7 @@ class RunFolder:
 
     @contextlib.contextmanager
     def working(self, record: Record) -> Iterator[None]:
-        """Begin the run. If it fails before it has finished any task, it leaves nothing."""
+        """Make the subfolder for the work. Remove it if the run fails with nothing to resume."""
         self.check_free()
         self.unfinished.mkdir(parents=True, exist_ok=True)
         try:
@@ -305,11 +329,13 @@ class RunFolder:
             yield
         except Exception:
             checkpoints = self.unfinished.glob("checkpoint-*")
+            # A checkpoint's first line is its header, so only further lines hold finished work.
             if not any(file.read_bytes().count(b"\n") > 1 for file in checkpoints):
                 shutil.rmtree(self.unfinished, ignore_errors=True)
             raise
 
     def check_free(self) -> None:
+        """Refuse to replace an input or a folder, and any other file unless `overwrite` is set."""
         taken = [name for name in (FILE_NAME, *self.outputs) if os.path.lexists(self.path / name)]
         for name in taken:
             if self._is_input(self.path / name) or (self.path / name).is_dir():
@@ -335,6 +361,7 @@ class RunFolder:
         shutil.rmtree(self.unfinished)
 
     def _earlier_outputs(self) -> list[Path]:
+        """Return the files here that the record of an earlier run lists as its results."""
         try:
             names = Record.read(self.path / FILE_NAME).outputs
         except (OSError, ValueError):
@@ -358,7 +385,7 @@ def write_result(content: FileContent, path: Path) -> None:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text in quotes, numbers bare, and no cell that a spreadsheet takes for a formula."""
+    """Write a table with text in quotes, and no cell that a spreadsheet takes for a formula."""
     safe = table.copy(deep=False)
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]):

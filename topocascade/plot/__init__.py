@@ -1,4 +1,15 @@
-"""Figures of results. Each takes `ax=`, returns what it drew on, and changes no global style."""
+"""Figures of results. Each takes `ax=`, returns what it drew on, and changes no global style.
+
+Charts are in `curves.py`, `scans.py`, `rankings.py` and `steps.py`. They read their tables with
+`tables.py`, and take their look from `style.py`.
+
+Pictures of networks are in `maps.py` and `animation.py`. They are made in stages: `scene.py`
+gathers what there is to draw, `arrangement.py` and `positions.py` decide where it goes,
+`quantities.py` what its colours show, and `marks.py` and `names.py` put it on the axes.
+
+Lengths, proportions and thresholds in these modules are choices of appearance, unless a comment
+gives another reason. No result depends on them.
+"""
 
 from topocascade.plot.animation import animate
 from topocascade.plot.curves import critical, restoration, survival

@@ -1,4 +1,10 @@
-"""A cascade step by step: as a GIF, as a web page, or in a notebook."""
+"""A cascade step by step: as a GIF, as a web page, or in a notebook.
+
+Both forms show the pictures of `maps.py`, from the same `Scene` (what there is to draw) and
+`Arrangement` (where it lies). For a GIF, matplotlib draws the picture once, and then only the nodes
+again for each step. For a page, the scene is written as JSON into one HTML file, and the scripts in
+the folder `web` draw it in the browser.
+"""
 
 from __future__ import annotations
 
@@ -32,17 +38,19 @@ from topocascade.plot.maps import (
 )
 from topocascade.plot.marks import ATTACK, DEPENDENCY, LINK, NODE_LEVEL, NodeMarks
 from topocascade.plot.names import prominence
-from topocascade.plot.positions import bounds, parts_of, spacing
-from topocascade.plot.quantities import PLAIN, caption, failure_steps, service
+from topocascade.plot.positions import bounds, spacing, stretches_of
+from topocascade.plot.quantities import PLAIN, caption, failure_steps, served_text
 from topocascade.plot.scene import Scene, scene_of_result
-from topocascade.plot.style import axes, layer_colours, whole_figure
+from topocascade.plot.style import get_axes, layer_colours, whole_figure
 from topocascade.results.simulation_result import SimulationResult
 
 _VIEWS = ("map", "layers")
 _DOTS_PER_INCH = 100
 _MOST_FRAMES = 100
+# The last frame stays at least this many milliseconds, before the GIF starts again.
 _LAST_FRAME_MS = 1500
-_LIKE_THE_BACKGROUND = 12  # of 255, in each of red, green and blue
+# A colour within this much of the background's red, green and blue, out of 255, is set to it.
+_LIKE_THE_BACKGROUND = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,7 +99,7 @@ def animate(
     view: str | None = None,
     ax: Axes | None = None,
 ) -> Axes | InlinePage:
-    """A cascade step by step, as a web page or a GIF.
+    """Show a cascade step by step, as a web page or a GIF.
 
     The page is one file that works offline. It has a slider over all steps, zoom and pan, a search
     by name, a switch for each layer, and both views.
@@ -115,7 +123,7 @@ def animate(
             nodes or 250,000 edges and links.
         FileNotFoundError: If the file's folder does not exist.
     """
-    file = None if path is None else _checked_path(path)
+    file = None if path is None else _output_path(path)
     fps = number("fps", fps, 0.1, 50)
     is_gif = file is not None and file.suffix.lower() == ".gif"
     if view is None:
@@ -134,7 +142,7 @@ def animate(
     return ax
 
 
-def _checked_path(given: str | os.PathLike[str]) -> Path:
+def _output_path(given: str | os.PathLike[str]) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"path is a {type(given).__name__}. Give a name such as 'cascade.gif'.")
     path = Path(given).expanduser()
@@ -158,14 +166,14 @@ def _draw_last_step(scene: Scene, last: int, view: str, ax: Axes | None) -> tupl
 
 
 def _axes_without_pyplot(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    """pyplot's figure would stay open."""
+    """Return the user's axes, or those of a figure that pyplot will not keep open."""
     if ax is None:
         return Figure(size, dpi=_DOTS_PER_INCH, layout="constrained").add_subplot()
-    return axes(ax)
+    return get_axes(ax)
 
 
 def _write_gif(ax: Axes, marks: NodeMarks, scene: Scene, last: int, path: Path, fps: float) -> None:
-    """Save the axes' whole figure at each step. It is left at the last."""
+    """Save the axes' whole figure at each step as a GIF. The figure is left at the last step."""
     figure = whole_figure(ax)
     on_top = [artist for artist in (*ax.collections, *ax.texts) if artist.zorder >= NODE_LEVEL]
     moving = [*sorted(on_top, key=lambda artist: artist.zorder), ax.title]
@@ -198,7 +206,10 @@ def _write_gif(ax: Axes, marks: NodeMarks, scene: Scene, last: int, path: Path, 
 
 
 def _palette(first: Image.Image, last: Image.Image) -> Image.Image:
-    """Two pictures' colours, with their background exact, where quantising would tint it."""
+    """Return a palette for the first and last frames, in which the background's colour is exact.
+
+    Quantising alone would give the background a tint.
+    """
     both = np.concatenate([np.asarray(first), np.asarray(last)])
     palette = Image.fromarray(both).quantize(method=Image.Quantize.MAXCOVERAGE)
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
@@ -209,7 +220,7 @@ def _palette(first: Image.Image, last: Image.Image) -> Image.Image:
 
 
 # --------------------------------------------------------------------------------------------------
-# A cascade as one web page: its data, with the files of web/ around it.
+# The web page
 # --------------------------------------------------------------------------------------------------
 
 
@@ -218,27 +229,35 @@ _SCRIPTS = ("drawing.js", "controls.js")
 
 
 def web_page(scene: Scene, last_step: int, view: str, fps: float) -> str:
+    """Return the page as HTML: web/page.html with the style, scripts and data in its `{{gaps}}`."""
     # With no "<" left, a label cannot end the script that holds it.
-    data = json.dumps(_data(scene, last_step, view, fps), separators=(",", ":"), allow_nan=False)
+    data = json.dumps(
+        _page_data(scene, last_step, view, fps), separators=(",", ":"), allow_nan=False
+    )
     parts = {
         "scene": data.replace("<", r"\u003c"),
-        "style": _file("page.css"),
-        "script": "".join(map(_file, _SCRIPTS)),
+        "style": _web_file("page.css"),
+        "script": "".join(map(_web_file, _SCRIPTS)),
     }
     # In one pass, so that a label is never taken for a gap.
-    return re.sub(r"\{\{(\w+)\}\}", lambda gap: parts[gap[1]], _file("page.html"))
+    return re.sub(r"\{\{(\w+)\}\}", lambda gap: parts[gap[1]], _web_file("page.html"))
 
 
-def _file(name: str) -> str:
+def _web_file(name: str) -> str:
     return (resources.files("topocascade.plot") / "web" / name).read_text(encoding="utf-8")
 
 
-def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]:
+def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]:
+    """Return all that the page's scripts know of the cascade, ready for JSON.
+
+    The lists under "nodes" have an entry for each part of the scene: the nodes, and from
+    "firstEdge" on the edges that were cut.
+    """
     steps = failure_steps(scene)
     last_failure = int(np.nanmax(steps.values, initial=0))
-    views = {"map": _view(scene, on_one_map(scene))}
+    views = {"map": _view_data(scene, on_one_map(scene))}
     if len(scene.names) > 1:
-        views["layers"] = _view(scene, side_by_side(scene))
+        views["layers"] = _view_data(scene, side_by_side(scene))
     unknown = np.full(scene.n_parts, np.nan)
     colours = layer_colours(len(scene.names), under_a_scale=True)
     return {
@@ -251,11 +270,11 @@ def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]
             "name": scene.part_names,
             "station": scene.stations.tolist(),
             "failedAt": [None if np.isnan(step) else int(step) for step in steps.values],
-            "load": _rounded(scene.columns.get("load", unknown)),
-            "capacity": _rounded(scene.columns.get("capacity", unknown)),
+            "load": _json_numbers(scene.columns.get("load", unknown)),
+            "capacity": _json_numbers(scene.columns.get("capacity", unknown)),
         },
         "firstEdge": scene.n_nodes,
-        "served": service(scene),
+        "served": served_text(scene),
         "attacked": np.flatnonzero(scene.attacked).tolist(),
         "byImportance": np.lexsort((-prominence(scene), ~scene.attacked)).tolist(),
         "views": views,
@@ -268,8 +287,11 @@ def _data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str, Any]
     }
 
 
-def _view(scene: Scene, places: Arrangement) -> dict[str, Any]:
-    """Places with y downwards, as on a screen. A point is x and y, and a line some rows of such."""
+def _view_data(scene: Scene, places: Arrangement) -> dict[str, Any]:
+    """Return an arrangement for the page, in whole numbers and with y downwards, as on a screen.
+
+    A point is [x, y]. A line is a list of its unbroken stretches, each [x0, y0, x1, y1, ...].
+    """
     low, high = bounds(np.concatenate([np.array(places.bounds), places.headings]))
     scale = _GRID / ((high - low).max() or 1)
 
@@ -277,7 +299,7 @@ def _view(scene: Scene, places: Arrangement) -> dict[str, Any]:
         return np.asarray(((points - (low[0], high[1])) * (scale, -scale)).round(), dtype=int)
 
     def flat(course: Array) -> list[list[int]]:
-        return [on_screen(part).ravel().tolist() for part in parts_of(course)]
+        return [on_screen(part).ravel().tolist() for part in stretches_of(course)]
 
     lines = np.flatnonzero(scene.is_line)
     straight = on_screen(places.parts.ends[lines]).reshape(-1, 1, 4).tolist()
@@ -285,8 +307,10 @@ def _view(scene: Scene, places: Arrangement) -> dict[str, Any]:
     is_one_map_in_degrees = not len(places.headings) and places.is_in_degrees
     return {
         "places": on_screen(places.points).tolist(),
-        "strokes": strokes | {part: flat(c) for part, c in places.parts.courses.items()},
-        "edgeCourses": [{row: flat(c) for row, c in own.courses.items()} for own in places.edges],
+        "strokes": strokes | {part: flat(course) for part, course in places.parts.courses.items()},
+        "edgeCourses": [
+            {row: flat(course) for row, course in edges.courses.items()} for edges in places.edges
+        ],
         "size": ((high - low) * scale).round().tolist(),
         "spacing": round(min(spacing(places.points[: scene.n_nodes]) * scale, _GRID)),
         "headings": on_screen(places.headings).tolist(),
@@ -296,5 +320,6 @@ def _view(scene: Scene, places: Arrangement) -> dict[str, Any]:
     }
 
 
-def _rounded(values: Array) -> list[float | None]:
+def _json_numbers(values: Array) -> list[float | None]:
+    """Return the values to four digits, with None for those that JSON cannot hold."""
     return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]

@@ -1,4 +1,18 @@
-"""Where a scene's layers lie on the page."""
+"""Where the networks of a picture lie on the page.
+
+The input is a `Scene` (scene.py), in which each network is a *layer* and nodes are numbered through
+all layers. The work has two stages:
+
+- `frames` groups the layers into *frames*. The layers of a frame share one coordinate system:
+  longitude and latitude, planar coordinates in the same units, or a layout that we computed.
+- `on_one_map` or `side_by_side` scales and shifts the frames onto the page. The result is an
+  `Arrangement`, which `maps.py` and `animation.py` draw.
+
+A node may stand for a power line or a street. So every node has two *ends*, which are the same for
+a plain point, and the positions of n nodes have the shape (n, 2, 2). A line that is not straight
+also has a *course*, the list of its points. The thresholds here are round numbers, and affect only
+the picture.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -13,21 +27,19 @@ from topocascade.graphs.columns import find_coordinates
 from topocascade.graphs.geometry import fit_on_globe, is_geographic
 from topocascade.graphs.line_graph import is_line_graph, line_courses, line_ends
 from topocascade.graphs.topology import Topology
-from topocascade.plot.positions import Strokes, bounds, components, filled_in, layout
+from topocascade.plot.positions import Strokes, bounds, components, fill_missing_points, layout
 from topocascade.plot.scene import Scene, has_lines
 from topocascade.plot.style import grid_shape
 
 # --------------------------------------------------------------------------------------------------
-# Where nodes lie, and which layers lie in one plane.
-#
-# Each node has two *ends*, so that a whole scene is one n × 2 × 2 array. They are the ends of a
-# line, or twice the place of a point.
+# Frames: the layers that share a coordinate system
 # --------------------------------------------------------------------------------------------------
 
 
 # Planar layers whose nodes lie this many times as densely as another's are in other units.
 _MOST_RATIO_OF_SPACINGS = 30
-_FAR = 10  # times as far from the middle as any of the rest
+# A place is a *stray* if it is this many times as far from the middle as any of the rest.
+_FAR = 10
 _MOST_STRAYS = 0.1  # as a share of the places. More are a second town.
 _FEWEST_OTHERS = 3  # two places may be the platforms of one stop
 _MOST_LISTED = 5
@@ -63,7 +75,7 @@ class Frame:
 
 
 def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
-    """The planes of a scene, those with coordinates first.
+    """Return the frames of a scene, those with coordinates first.
 
     With `overlaid`, all layers that have no coordinates get one layout. Otherwise only the areas
     of one grid do.
@@ -72,15 +84,16 @@ def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
     taken = {layer for frame in located for layer in frame.layers}
     rest = [layer for layer in range(len(scene.names)) if layer not in taken]
     groups = [rest] if overlaid and rest else _areas_of_one_grid(scene, rest)
-    return located + [_laid_out(scene, group) for group in groups]
+    return located + [_frame_by_layout(scene, group) for group in groups]
 
 
 def are_together(scene_frames: list[Frame], pairs: Array) -> Array:
-    """For pairs of node numbers: whether they stand on one spot, or are lines that meet."""
+    """Return, for pairs of node numbers, whether they stand on one spot or are lines that meet."""
     together = np.zeros(len(pairs), dtype=bool)
     for frame in scene_frames:
         inside = np.isin(pairs, frame.numbers).all(axis=1)
         first, second = frame.ends[np.searchsorted(frame.numbers, pairs[inside].T)]
+        # The least of the four distances from an end of one to an end of the other.
         gap = np.linalg.norm(first[:, :, None] - second[:, None, :], axis=3).min(axis=(1, 2))
         low, high = bounds(frame.ends)
         together[inside] = gap <= 1e-3 * (high - low).max()
@@ -88,35 +101,44 @@ def are_together(scene_frames: list[Frame], pairs: Array) -> Array:
 
 
 def _located_frames(scene: Scene) -> list[Frame]:
+    """Return the frames of the layers that have coordinates.
+
+    All layers in degrees share one. Any other joins the first frame in which some layer seems to
+    have the same units, or else starts a new one.
+    """
     ends = {}
     for layer in range(len(scene.names)):
-        if (own := _given_ends(scene, layer)) is not None:
-            ends[layer] = _without_gaps(scene, layer, own)
+        if (given := _given_ends(scene, layer)) is not None:
+            ends[layer] = _without_gaps(scene, layer, given)
     on_globe = [layer for layer in ends if _is_on_globe(scene.topologies[layer])]
     groups = [on_globe] if on_globe else []
     for layer in ends:
         if layer not in on_globe:
-            fitting = (g for g in groups if any(_are_alike(ends[layer], ends[i]) for i in g))
+            fitting = (
+                candidate
+                for candidate in groups
+                if any(_have_same_units(ends[layer], ends[i]) for i in candidate)
+            )
             if (group := next(fitting, None)) is None:
                 groups.append([layer])
             else:
                 group.append(layer)
-    made = []
+    located = []
     for group in groups:
         layers = sorted(group)
         joined = np.concatenate([ends[layer] for layer in layers])
-        scale = _flatten(joined) if group is on_globe else None
+        scale = _project_in_place(joined) if group is on_globe else None
         numbers = _numbers(scene, layers)
         of_nodes, of_edges = _courses(scene, layers, joined, scale)
         nodes = Strokes(joined, of_nodes).with_petals(scene.is_line[numbers])
-        made.append(Frame(layers, numbers, nodes, of_edges, True, scale))
-    return made
+        located.append(Frame(layers, numbers, nodes, of_edges, True, scale))
+    return located
 
 
 def _courses(
     scene: Scene, layers: list[int], ends: Array, longitude_scale: float | None
 ) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
-    """The lines that bend: nodes by their row in `ends`, and edges by their two nodes."""
+    """Return the courses of bent lines: nodes by row of `ends`, and edges by their nodes."""
     of_nodes: dict[int, Array] = {}
     of_edges: dict[tuple[int, int], Array] = {}
     first_row = 0
@@ -126,11 +148,11 @@ def _courses(
         if has_lines(topology):
             for row, course in enumerate(courses, first_row):
                 if len(course) > 2:
-                    of_nodes[row] = _flattened(course, ends[row, 0], longitude_scale)
+                    of_nodes[row] = _project_course(course, ends[row, 0], longitude_scale)
         elif courses and (records := topology.records) is not None:
             for u, v, given in zip(records.sources, records.targets, courses, strict=True):
                 if np.isfinite(given[[0, -1]]).all():
-                    course = _flattened(given, ends[first_row + u, 0], longitude_scale)
+                    course = _project_course(given, ends[first_row + u, 0], longitude_scale)
                     tail, head = (u, v) if topology.directed else sorted((u, v))
                     edge = first + int(tail), first + int(head)
                     if edge in of_edges:  # parallel edges are one, in several parts
@@ -140,8 +162,8 @@ def _courses(
     return of_nodes, of_edges
 
 
-def _flattened(course: Array, near: Array, longitude_scale: float | None) -> Array:
-    """A course in the units of its frame, on the same side of the date line as a place near it."""
+def _project_course(course: Array, near: Array, longitude_scale: float | None) -> Array:
+    """Return a course in its frame's units, on the same side of the date line as `near`."""
     course = np.array(course, dtype=float)
     if longitude_scale is not None:
         longitude = course[:, 0]
@@ -151,7 +173,7 @@ def _flattened(course: Array, near: Array, longitude_scale: float | None) -> Arr
 
 
 def _given_ends(scene: Scene, layer: int) -> Array | None:
-    """A layer's own coordinates, of which some may be NaN. None if it has none."""
+    """Return the ends of a layer's nodes as the user gave them, with NaN for gaps, or else None."""
     topology = scene.topologies[layer]
     if "segments" in topology.extras:
         ends = np.array(topology.extras["segments"], dtype=float)
@@ -165,13 +187,14 @@ def _given_ends(scene: Scene, layer: int) -> Array | None:
 
 
 def _without_gaps(scene: Scene, layer: int, ends: Array) -> Array:
+    """Return the ends with each missing position filled in from those of its neighbours."""
     known = np.isfinite(ends).all(axis=2)
     if known.all():
         return ends
     sites, edges = _sites(scene, [layer])
     places = np.full((sites.max() + 1, 2), np.nan)
     places[sites[known]] = ends[known]
-    return np.asarray(filled_in(places, edges)[sites])
+    return np.asarray(fill_missing_points(places, edges)[sites])
 
 
 def _is_on_globe(topology: Topology) -> bool:
@@ -179,7 +202,10 @@ def _is_on_globe(topology: Topology) -> bool:
 
 
 def _degrees_beside_x_and_y(topology: Topology) -> Array | None:
-    """Longitudes and latitudes of nodes that also have x and y, which Gephi fills with a layout."""
+    """Return the longitudes and latitudes of nodes that also have x and y, or else None.
+
+    Gephi fills x and y with a layout of its own, so real coordinates are preferred.
+    """
     attributes = topology.node_attributes
     others = {name: v for name, v in attributes.items() if name.casefold() not in ("x", "y", "pos")}
     if len(others) == len(attributes) or has_lines(topology):
@@ -189,8 +215,8 @@ def _degrees_beside_x_and_y(topology: Topology) -> Array | None:
     return degrees if is_usable else None
 
 
-def _are_alike(first: Array, second: Array) -> bool:
-    """Whether two layers' coordinates can be in the same units: near, and about as dense."""
+def _have_same_units(first: Array, second: Array) -> bool:
+    """Return whether two layers seem to have the same units: they are near, and about as dense."""
     extents = [np.ptp(ends.reshape(-1, 2), axis=0).max() for ends in (first, second)]
     low, high = bounds(np.concatenate([first, second]))
     if not all(extents):  # a single point has no scale to go by
@@ -200,8 +226,12 @@ def _are_alike(first: Array, second: Array) -> bool:
     return bool(is_near and spacings.max() <= _MOST_RATIO_OF_SPACINGS * spacings.min())
 
 
-def _flatten(degrees: Array) -> float:
-    """Scale longitudes in place, so that a step east is as long as one north. Returns the scale."""
+def _project_in_place(degrees: Array) -> float:
+    """Apply the equirectangular projection in place, and return the factor of the longitudes.
+
+    That is the cosine of the middle latitude, so that a step east is as long as one north. It has a
+    floor, which keeps a map near a pole from shrinking to a line.
+    """
     longitude, latitude = degrees[..., 0], degrees[..., 1]
     if np.ptp(longitude % 360) < min(np.ptp(longitude), 180) - 1e-6:  # across the date line
         longitude %= 360
@@ -212,13 +242,20 @@ def _flatten(degrees: Array) -> float:
 
 
 def _areas_of_one_grid(scene: Scene, layers: list[int]) -> list[list[int]]:
-    """The layers in groups. Those of lines are in one group if they are linked."""
+    """Return the layers in groups.
+
+    Layers of lines that are linked, as a grid's areas are, form one.
+    """
     joins = scene.layer_of[scene.links[scene.is_line[scene.links].all(axis=1)]]
     group = components(len(scene.names), joins)
-    return [[i for i in layers if group[i] == own] for own in dict.fromkeys(group[layers])]
+    return [
+        [i for i in layers if group[i] == group_id] for group_id in dict.fromkeys(group[layers])
+    ]
 
 
-def _laid_out(scene: Scene, layers: list[int]) -> Frame:
+def _frame_by_layout(scene: Scene, layers: list[int]) -> Frame:
+    """Return a frame for layers without coordinates, with a layout that is computed only once."""
+
     def build() -> Frame:
         sites, edges = _sites(scene, layers)
         places = layout(int(sites.max()) + 1, edges)
@@ -230,9 +267,10 @@ def _laid_out(scene: Scene, layers: list[int]) -> Frame:
 
 
 def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
-    """The places that must be found: the site of each node's two ends, and edges between sites.
+    """Return the graph to lay out: the site of each node's two ends, and the edges between sites.
 
-    Lines that meet at a bus share its site, and linked nodes with one label share theirs.
+    A *site* is a point for which a position must be found. Lines that meet at a bus share its site,
+    and so do linked nodes with the same label. Both arrays have rows of two site indices.
     """
     grid_of = {i: group[0] for group in _areas_of_one_grid(scene, layers) for i in group}
     numbers = _numbers(scene, layers)
@@ -242,16 +280,18 @@ def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
     site_of: dict[Hashable, int] = {}
     sites = np.zeros((scene.n_nodes, 2), dtype=int)
     for layer in layers:
-        own = scene.numbers(layer)
+        layer_numbers = scene.numbers(layer)
         topology = scene.topologies[layer]
         extras = topology.extras
         if is_line_graph(topology):
             keys = [(grid_of[layer], bus) for line in line_ends(topology) for bus in line]
         elif "segments" in extras:
-            keys = [(layer, end) for end in range(2 * len(own))]
+            keys = [(layer, end) for end in range(2 * len(layer_numbers))]
         else:
-            keys = np.repeat(scene.stations[own], 2).tolist()
-        sites[own] = np.reshape([site_of.setdefault(key, len(site_of)) for key in keys], (-1, 2))
+            keys = np.repeat(scene.stations[layer_numbers], 2).tolist()
+        sites[layer_numbers] = np.reshape(
+            [site_of.setdefault(key, len(site_of)) for key in keys], (-1, 2)
+        )
     between_nodes = np.concatenate([links, *(scene.edges(layer) for layer in layers)])
     edges = np.concatenate([sites[numbers], sites[between_nodes, 0]])
     return sites[numbers], edges[edges[:, 0] != edges[:, 1]]
@@ -262,11 +302,13 @@ def _numbers(scene: Scene, layers: list[int]) -> Array:
 
 
 def warn_of_strays(scene: Scene, frame: Frame) -> None:
-    """Name the nodes that shrink the rest of a frame to a dot, as a stop at (0, 0) does."""
-    own = [ends for layer in frame.layers if (ends := _given_ends(scene, layer)) is not None]
-    if not own:
+    """Warn of nodes so far off that the rest shrinks to a dot, as with a stop at (0, 0)."""
+    ends_of_layers = [
+        ends for layer in frame.layers if (ends := _given_ends(scene, layer)) is not None
+    ]
+    if not ends_of_layers:
         return
-    given = np.concatenate(own)
+    given = np.concatenate(ends_of_layers)
     # Places that were filled in say nothing, and may bridge the gap.
     is_given = np.isfinite(given).all(axis=2)
     is_far = np.zeros_like(is_given)
@@ -291,19 +333,19 @@ def warn_of_strays(scene: Scene, frame: Frame) -> None:
 
 
 def _are_far(points: Array) -> Array:
-    """For each point, whether it is one of a few beyond a wide gap around the others."""
+    """Return, for each point, whether it is one of a few beyond a wide gap around the others."""
     spots = np.unique(points, axis=0)
     middle = np.median(spots, axis=0)
     distances = np.sort(np.linalg.norm(spots - middle, axis=1))
     most_strays = int(np.ceil(_MOST_STRAYS * len(spots)))
-    for others in range(max(len(spots) - most_strays, _FEWEST_OTHERS), len(spots)):
-        if distances[others] > (limit := _FAR * distances[others - 1]):
+    for n_others in range(max(len(spots) - most_strays, _FEWEST_OTHERS), len(spots)):
+        if distances[n_others] > (limit := _FAR * distances[n_others - 1]):
             return np.asarray(np.linalg.norm(points - middle, axis=1) > limit)
     return np.zeros(len(points), dtype=bool)
 
 
 # --------------------------------------------------------------------------------------------------
-# The two ways to put a scene on a page: all layers on one map, or side by side.
+# Frames on the page: on one map, or side by side
 # --------------------------------------------------------------------------------------------------
 
 
@@ -357,9 +399,9 @@ class Arrangement:
 
 
 def on_one_map(scene: Scene) -> Arrangement:
-    """The first frame in its own coordinates, and any others to its right at the same size."""
-    planes = frames(scene, overlaid=True)
-    located = [frame for frame in planes if frame.has_coordinates]
+    """Return the first frame in its own coordinates, with any others to its right at its size."""
+    all_frames = frames(scene, overlaid=True)
+    located = [frame for frame in all_frames if frame.has_coordinates]
     if len(located) > 1:
         first, second = ([scene.names[i] for i in frame.layers] for frame in located[:2])
         warn(
@@ -367,45 +409,48 @@ def on_one_map(scene: Scene) -> Arrangement:
             "units, so these are drawn side by side. Convert them to the same units for one map.",
             ResultWarning,
         )
-    low, high = planes[0].bounds
+    low, high = all_frames[0].bounds
     size = (high - low).max() or 1
     scale, shift = np.ones(len(scene.names)), np.zeros((len(scene.names), 2))
     right_edge = high[0]
-    for frame in planes[1:]:
-        factor, middle, extent = _fitting(frame)
+    for frame in all_frames[1:]:
+        factor, middle, extent = _unit_scaling(frame)
         left_edge = right_edge + _GAP * size
         right_edge = left_edge + size * extent[0]
         scale[frame.layers] = size * factor
         shift[frame.layers] = ((left_edge + right_edge) / 2, (low + high)[1] / 2) - size * middle
-    return _arranged(scene, planes, scale, shift, centres=np.zeros((0, 2)), cell=np.zeros(2))
+    return _arrange(scene, all_frames, scale, shift, centres=np.zeros((0, 2)), cell=np.zeros(2))
 
 
 def side_by_side(scene: Scene) -> Arrangement:
-    """A cell for each layer, at most 1 wide and high. The layers of a frame have one scale."""
-    planes = frames(scene, overlaid=False)
+    """Return a grid with a cell for each layer, at most 1 wide and high.
+
+    The layers of one frame are drawn at the same scale.
+    """
+    all_frames = frames(scene, overlaid=False)
     scale, shift = np.ones(len(scene.names)), np.zeros((len(scene.names), 2))
     cell = np.array([0.5, 0.3])
-    for frame in planes:
-        factor, middle, extent = _fitting(frame)
+    for frame in all_frames:
+        factor, middle, extent = _unit_scaling(frame)
         scale[frame.layers], shift[frame.layers] = factor, -middle
         cell = np.maximum(cell, extent)
     row, column = np.divmod(np.arange(len(scene.names)), grid_shape(len(scene.names))[1])
     gap = max(_GAP, cell.min() / 4)
     centres = np.column_stack([column, -row]) * (cell + gap)
-    return _arranged(scene, planes, scale, shift + centres, centres, cell)
+    return _arrange(scene, all_frames, scale, shift + centres, centres, cell)
 
 
-def _fitting(frame: Frame) -> tuple[float, Array, Array]:
-    """The factor that makes a frame's longer side 1, and then its middle and its two sides."""
+def _unit_scaling(frame: Frame) -> tuple[float, Array, Array]:
+    """Return the factor that makes a frame's longer side 1, and its scaled middle and sides."""
     low, high = frame.bounds
     factor = 1 / ((high - low).max() or 1)
     return factor, factor * (low + high) / 2, factor * (high - low)
 
 
-def _arranged(
-    scene: Scene, planes: list[Frame], scale: Array, shift: Array, centres: Array, cell: Array
+def _arrange(
+    scene: Scene, all_frames: list[Frame], scale: Array, shift: Array, centres: Array, cell: Array
 ) -> Arrangement:
-    """Each layer scaled and shifted from its frame onto the page, and then joined to the others."""
+    """Return the arrangement in which a point of layer i lies at `point * scale[i] + shift[i]`."""
 
     def moved(points: Array, node: int) -> Array:
         return np.asarray(points * scale[scene.layer_of[node]] + shift[scene.layer_of[node]])
@@ -413,7 +458,7 @@ def _arranged(
     ends = np.zeros((scene.n_nodes, 2, 2))
     courses: dict[int, Array] = {}
     edge_courses: dict[tuple[int, ...], Array] = {}
-    for frame in planes:
+    for frame in all_frames:
         warn_of_strays(scene, frame)
         layers = scene.layer_of[frame.numbers]
         ends[frame.numbers] = frame.ends * scale[layers, None, None] + shift[layers, None]
@@ -422,7 +467,7 @@ def _arranged(
         for edge, course in frame.edge_courses.items():
             edge_courses[edge] = moved(course, edge[0])
     is_line = scene.is_line[: scene.n_nodes]
-    nodes = Strokes(ends, courses).parted(is_line)
+    nodes = Strokes(ends, courses).in_lanes(is_line)
 
     def between(pairs: Array) -> Strokes:
         edges = map(tuple, pairs.tolist() if edge_courses else [])
@@ -431,22 +476,24 @@ def _arranged(
 
     marked = between(scene.marked_edges)
     marked_courses = {scene.n_nodes + row: course for row, course in marked.courses.items()}
-    needs = np.unique(np.sort(scene.dependencies, axis=1), axis=0)
-    key = np.array([scene.n_nodes, 1])
-    also_a_need = np.isin(np.sort(scene.links, axis=1) @ key, needs @ key)
-    pairs = np.concatenate([scene.links[~also_a_need], needs])
-    is_need = np.arange(len(pairs)) >= len(pairs) - len(needs)
-    together = are_together(planes, pairs)
+    dependencies = np.unique(np.sort(scene.dependencies, axis=1), axis=0)
+    # A pair that is both linked and dependent is drawn once, as a dependency. To compare pairs,
+    # each (u, v) is coded as the one number u * n + v.
+    pair_code = np.array([scene.n_nodes, 1])
+    is_also_dependency = np.isin(np.sort(scene.links, axis=1) @ pair_code, dependencies @ pair_code)
+    pairs = np.concatenate([scene.links[~is_also_dependency], dependencies])
+    is_dependency = np.arange(len(pairs)) >= len(pairs) - len(dependencies)
+    together = are_together(all_frames, pairs)
     on_one_spot = np.unique(pairs[together])
     return Arrangement(
         parts=Strokes(
             np.concatenate([nodes.ends, marked.ends]), {**nodes.courses, **marked_courses}
         ),
         edges=[between(scene.edges(layer)) for layer in range(len(scene.names))],
-        links=pairs[~together & ~is_need],
-        dependencies=pairs[~together & is_need],
+        links=pairs[~together & ~is_dependency],
+        dependencies=pairs[~together & is_dependency],
         interchanges=on_one_spot[~is_line[on_one_spot]],
-        frames=planes,
+        frames=all_frames,
         junctions=np.unique(ends[is_line].reshape(-1, 2), axis=0),
         centres=centres,
         cell=cell,

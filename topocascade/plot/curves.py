@@ -1,4 +1,9 @@
-"""Charts against attack size and time: survival, critical sizes and repair."""
+"""Charts of survival curves, of critical attack sizes, and of service during repair.
+
+The three public functions are `survival`, `critical` and `restoration`, each followed by its
+helpers. A *curve* is the mean of a measure against the attack size, for one attack and one
+strategy. Means and their bands come from `tables.py`, and colours and legends from `style.py`.
+"""
 
 import math
 import numbers
@@ -19,10 +24,10 @@ from topocascade.plot.style import (
     BLUE,
     GREY,
     INK,
-    axes,
+    add_legend,
     distinct_colours,
     draw_band,
-    legend,
+    get_axes,
     legend_above,
     line_styles,
     marked_points,
@@ -38,21 +43,24 @@ from topocascade.plot.tables import (
     band_caption,
     check_table,
     column_name,
-    means,
-    split,
+    labelled_groups,
+    mean_with_band,
     title_of,
 )
 from topocascade.search.repair import Restoration
 
 # --------------------------------------------------------------------------------------------------
-# Survival against the attack size.
+# Survival against the attack size
 # --------------------------------------------------------------------------------------------------
 
 
+# On a curve with more points, markers are spaced by distance, and not by counting points.
 _MOST_POINTS_MARKED = 200
-_CELLS_ON_AN_AXIS = 5000  # finer than any print shows
+# Points are merged on a grid of this many cells a side, which is finer than any print shows.
+_CELLS_ON_AN_AXIS = 5000
 
-_Curves = dict[tuple[Hashable, Hashable], pd.DataFrame]  # by attack and strategy
+# For each (attack, strategy), a table with `mean`, `low` and `high`, indexed by the attack size.
+_Curves = dict[tuple[Hashable, Hashable], pd.DataFrame]
 
 
 def survival(
@@ -65,7 +73,7 @@ def survival(
     colors: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean of a measure against the attack size, for each attack and strategy.
+    """Draw the mean of a measure against the attack size, for each attack and strategy.
 
     Bands show the 95% confidence interval of the mean. For a share, such as the surviving fraction,
     it allows for rare outcomes, which takes 20 trials. With fewer, they show the trials' range.
@@ -95,30 +103,31 @@ def survival(
     column = measure_column(
         curve, measure_of_curve(curve) if measure is None else column_name(measure)
     )
-    measured = _curves("curve", curve, column)
-    predicted = {} if theory is None else _curves("theory", theory, column)
-    measured, predicted = (
-        _with_attacks_named(measured, predicted, "Simulation"),
-        _with_attacks_named(predicted, measured, "Theory"),
+    simulated = _mean_curves("curve", curve, column)
+    predicted = {} if theory is None else _mean_curves("theory", theory, column)
+    simulated, predicted = (
+        _name_the_attack(simulated, predicted, "Simulation"),
+        _name_the_attack(predicted, simulated, "Theory"),
     )
-    styles = _styles(list(measured | predicted), colors or {})
+    styles = _styles(list(simulated | predicted), colors or {})
     ceilings = ceiling_lines(bound, limit)
 
-    ax = axes(ax)
-    has_both = bool(predicted.keys() & measured.keys())
+    ax = get_axes(ax)
+    has_both = bool(predicted.keys() & simulated.keys())
+    # Where a curve is in both tables, theory is a bare line and simulation is bare points.
     for index, (name, style) in enumerate(styles.items()):
         if name in predicted:
             (line,) = ax.plot(predicted[name]["mean"], **style)
             line.set_marker("none")
-            if name not in measured:
+            if name not in simulated:
                 continue
             line.set_label(None)
-        points = measured[name]
-        marked: Any = None if has_both else marked_points(len(points), index, len(styles))
+        points = simulated[name]
+        markevery: Any = None if has_both else marked_points(len(points), index, len(styles))
         if len(points) > _MOST_POINTS_MARKED:
             spacing = 0.045 if has_both else 0.1  # along the line, of the axes' diagonal
-            marked = spacing * index / len(styles), spacing
-        (line,) = ax.plot(points["mean"], markevery=marked, **style)
+            markevery = spacing * index / len(styles), spacing
+        (line,) = ax.plot(points["mean"], markevery=markevery, **style)
         if has_both:
             line.set_linestyle("none")
         if name in predicted:
@@ -130,16 +139,16 @@ def survival(
         ax.axvline(**ceiling)
     set_labels(ax, x="Attack size", y=title_of(column.name))
     captions = (band_caption(rows, "size", column) for _, rows in _by_curve(curve))
-    if caption := max(captions):
+    if caption := max(captions):  # any that is not empty
         set_footnote(ax, caption)
     if column.bounds == (0, 1):
         ax.set_ylim(-0.03, 1.03)
-    legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
+    add_legend(ax, title="Points: simulation\nLines: theory" if has_both else "")
     return ax
 
 
 def ceiling_lines(bound: float | None, limit: float | None) -> list[dict[str, Any]]:
-    """The arguments of `axvline` for the attack sizes that cannot be passed."""
+    """Return the arguments of `axvline` for the attack sizes that no strategy can survive."""
     lines = []
     for argument, size, name, style in (
         ("bound", bound, "Capacity bound", {"color": GREY, "linestyle": "-."}),
@@ -152,8 +161,8 @@ def ceiling_lines(bound: float | None, limit: float | None) -> list[dict[str, An
     return lines
 
 
-def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curves:
-    """The means of each curve. An attack that is not compared has the name None."""
+def _mean_curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curves:
+    """Return the means of each curve in a table. An attack that is not compared is named None."""
     name = measure.name
     if isinstance(table, pd.DataFrame) and "surviving_fraction" in table and name not in table:
         raise ValueError(
@@ -161,18 +170,24 @@ def _curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curv
             f"with measure=. {suggest(name, table)}"
         )
     check_table(argument, table, "survival_curve", numbers=["size", name], others=["strategy"])
-    return {names: _thinned(means(rows, "size", measure)) for names, rows in _by_curve(table)}
+    return {
+        names: _thin_points(mean_with_band(rows, "size", measure))
+        for names, rows in _by_curve(table)
+    }
 
 
 def _by_curve(table: pd.DataFrame) -> Iterator[tuple[tuple[Hashable, Hashable], pd.DataFrame]]:
-    """The attack and strategy of each curve, and its rows."""
+    """Yield the attack and strategy of each curve, and its rows."""
     by = ["attack", "strategy"] if "attack" in table else ["strategy"]
     for names, rows in table.groupby(by, sort=False, observed=True, dropna=False):
         yield (names[0] if "attack" in table else None, names[-1]), rows
 
 
-def _thinned(points: pd.DataFrame) -> pd.DataFrame:
-    """Without the points that fall on the same spot as both their neighbours. Jumps stay sharp."""
+def _thin_points(points: pd.DataFrame) -> pd.DataFrame:
+    """Return a curve without the points that are drawn on the same spot as both neighbours.
+
+    A curve may have a point for every node of a large network. The ends of a jump are always kept.
+    """
     places = np.nan_to_num(np.column_stack([points.index, points["mean"]]), posinf=0, neginf=0)
     extent = np.ptp(places, axis=0)
     cells = (places * _CELLS_ON_AN_AXIS / np.where(extent > 0, extent, 1)).round()
@@ -180,20 +195,28 @@ def _thinned(points: pd.DataFrame) -> pd.DataFrame:
     return points[np.append(True, moves) | np.append(moves, True)]
 
 
-def _with_attacks_named(curves: _Curves, others: _Curves, name: Hashable) -> _Curves:
-    """An attack without a name is the other table's only one, or else gets this name."""
-    theirs = {attack for attack, _ in others} or {None}
-    if len(theirs) == 1:
-        (name,) = theirs
+def _name_the_attack(curves: _Curves, others: _Curves, name: Hashable) -> _Curves:
+    """Return the curves with a name for an unnamed attack, so that the two tables can be matched.
+
+    If the other table has only one attack, that is taken to be the same. Otherwise it gets `name`.
+    """
+    other_attacks = {attack for attack, _ in others} or {None}
+    if len(other_attacks) == 1:
+        (name,) = other_attacks
     return {
-        (name if a is None else a, strategy): points for (a, strategy), points in curves.items()
+        (name if attack is None else attack, strategy): points
+        for (attack, strategy), points in curves.items()
     }
 
 
 def _styles(
     curves: list[tuple[Hashable, Hashable]], chosen: Mapping[Any, str]
 ) -> dict[tuple[Hashable, Hashable], dict[str, Any]]:
-    """Colours tell the attacks apart if they are compared, and dashes then the strategies."""
+    """Return the arguments of `ax.plot` for each curve. `chosen` has the user's colours.
+
+    If attacks are compared, colours tell them apart and dashes the strategies. Otherwise each
+    strategy has its own colour and dashes.
+    """
     attacks, strategies = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
     by_attack = attacks != [None] and (len(attacks) > 1 or len(strategies) == 1)
     if by_attack:
@@ -219,7 +242,7 @@ def _styles(
 
 
 # --------------------------------------------------------------------------------------------------
-# Critical attack sizes, side by side.
+# Critical attack sizes
 # --------------------------------------------------------------------------------------------------
 
 
@@ -245,7 +268,7 @@ class _Estimate:
 def critical(
     sizes: Any, *, bound: float | None = None, limit: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Critical attack sizes with their 95% confidence intervals, one under the other.
+    """Draw critical attack sizes with their 95% confidence intervals, one under the other.
 
     An infinite size, where no collapse was found in some trial, is an arrow at the right edge.
 
@@ -263,11 +286,15 @@ def critical(
         TypeError: If `sizes` is none of these.
         ValueError: If it is empty, or is a table without critical sizes.
     """
-    estimates = _from_scan(sizes) if isinstance(sizes, pd.DataFrame) else _from_dict(sizes)
+    estimates = (
+        _estimates_from_scan(sizes)
+        if isinstance(sizes, pd.DataFrame)
+        else _estimates_from_dict(sizes)
+    )
     ceilings = ceiling_lines(bound, limit)
     names = [estimate.name for estimate in estimates]
     width = 4.8 + _INCHES_PER_LETTER * max(map(len, names))
-    ax = axes(ax, (width, 1.1 + _INCHES_PER_ROW * len(names)))
+    ax = get_axes(ax, (width, 1.1 + _INCHES_PER_ROW * len(names)))
     across = ax.get_yaxis_transform()  # x as a share of the axes' width
     for row, estimate in enumerate(estimates):
         if estimate.size == math.inf:
@@ -298,43 +325,43 @@ def critical(
     return ax
 
 
-def _from_scan(table: pd.DataFrame) -> list[_Estimate]:
+def _estimates_from_scan(table: pd.DataFrame) -> list[_Estimate]:
     if "critical_size" not in table:
         raise ValueError(f"The table has no column 'critical_size'. {_WANTED}")
     check_table("sizes", table, "scan", numbers=["critical_size"])
     data, measure = ScanTable.of(table), measure_column(table, "critical_size")
     estimates = []
-    for name, rows in split(data.rows, data.varied or data.parameters[-1:], named=True):
+    for name, rows in labelled_groups(data.rows, data.varied or data.parameters[-1:], named=True):
         colour = strategy_colour(rows["strategy"].iloc[0]) if "strategy" in rows else BLUE
-        size, low, high = means(rows.assign(point=name), "point", measure).loc[name]
+        size, low, high = mean_with_band(rows.assign(point=name), "point", measure).loc[name]
         estimates.append(_Estimate(name, size, low, high, colour))
     return estimates
 
 
-def _from_dict(given: Any) -> list[_Estimate]:
+def _estimates_from_dict(given: Any) -> list[_Estimate]:
     named = given if isinstance(given, Mapping) else {"": given}
     if not named:
         raise ValueError(f"sizes is empty. {_WANTED}")
     estimates = []
-    for name, found in named.items():
-        if isinstance(found, numbers.Real):
-            size = low = high = float(found)
-        elif hasattr(found, "interval") and hasattr(found, "size"):
-            size = found.size
-            low, high = found.interval
+    for name, critical_size in named.items():
+        if isinstance(critical_size, numbers.Real):
+            size = low = high = float(critical_size)
+        elif hasattr(critical_size, "interval") and hasattr(critical_size, "size"):
+            size = critical_size.size
+            low, high = critical_size.interval
         else:
-            raise TypeError(f"sizes holds a {type(found).__name__}. {_WANTED}")
+            raise TypeError(f"sizes holds a {type(critical_size).__name__}. {_WANTED}")
         estimates.append(_Estimate(str(name), size, low, high, strategy_colour(name)))
     return estimates
 
 
 # --------------------------------------------------------------------------------------------------
-# A measure over the time of repair.
+# A measure during repair
 # --------------------------------------------------------------------------------------------------
 
 
 def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
-    """The measure over time, for a schedule of repairs and for its baselines.
+    """Draw the measure over time, for a schedule of repairs and for its baselines.
 
     The shaded area between the schedule's curve and the intact value is its loss.
 
@@ -358,7 +385,7 @@ def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
     styles = line_styles([BLUE, *distinct_colours(len(names))])
     end = 1.04 * max(curve["time"].max() for curve in curves) or 1  # the last value shows too
 
-    ax = axes(ax)
+    ax = get_axes(ax)
     ax.axhline(restoration.intact, color=GREY, linewidth=0.6)
     for curve, (name, loss), style in zip(curves, losses.items(), styles, strict=True):
         time = np.append(curve["time"], end)
@@ -372,5 +399,5 @@ def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
             )
     ax.set_xlim(0, end)
     set_labels(ax, x="Time", y=title_of(restoration.measure))
-    legend(ax, title="Loss")
+    add_legend(ax, title="Loss")
     return ax

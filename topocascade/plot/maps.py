@@ -1,4 +1,17 @@
-"""Pictures of networks: on one map, or side by side."""
+"""Pictures of networks: `network_map` draws them all on one map, and `layers` side by side.
+
+Both go through the same stages, each of which has its module:
+
+- A `Scene` (scene.py) is what there is to draw. Each network is a *layer*. Its *parts* are the
+  nodes, and any edges that have a value to show. A node that stands for a power line or a road is
+  drawn as a line, and any other as a dot.
+- An `Arrangement` (arrangement.py), called `places` here, says where all of that lies.
+- A `Quantity` (quantities.py) is a value for each part, which its colour or size shows.
+- `NodeMarks` (marks.py) are the dots and lines on the axes. An animation recolours them.
+
+A *key* is an entry of the legend. Widths are in typographic points, and the numbers that set them
+are choices of appearance.
+"""
 
 import math
 import textwrap
@@ -22,25 +35,25 @@ from topocascade.plot.marks import (
     NODE_LEVEL,
     NodeMarks,
     draw_lines,
+    draw_links_and_dependencies,
     draw_new_links,
-    draw_ties,
     explain_colours,
-    key,
+    legend_key,
     mark_widths,
     size_in_points,
     tint,
     total_length,
 )
 from topocascade.plot.names import main_nodes, prominence, write_names
-from topocascade.plot.positions import Strokes, bounds, fitted
+from topocascade.plot.positions import Strokes, bounds, fit_to_unit_square
 from topocascade.plot.quantities import Quantity, caption, failure_steps, quantity
 from topocascade.plot.scene import Scene, scene_of, scene_of_result
-from topocascade.plot.style import GREY, INK, axes, layer_colours, legend_below, set_title
-from topocascade.plot.tables import amount_text, spelled_out
+from topocascade.plot.style import GREY, INK, get_axes, layer_colours, legend_below, set_title
+from topocascade.plot.tables import amount_text, name_with_noun
 from topocascade.results.simulation_result import SimulationResult
 
 # --------------------------------------------------------------------------------------------------
-# All layers on one map.
+# All layers on one map
 # --------------------------------------------------------------------------------------------------
 
 
@@ -55,13 +68,21 @@ _LARGEST_DOT = 13  # points
 _WIDEST_LINE = 6
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)  # of latitude
 
-_BAR_LEFT = _BAR_BOTTOM = 0.015  # as shares of the axes
+# The scale bar's position and greatest length, as shares of the axes.
+_BAR_LEFT = _BAR_BOTTOM = 0.015
 _LONGEST_BAR = 0.2
 
 
 @dataclass(frozen=True)
 class MapOptions:
-    """What a map shows. Without `color`, nodes have the colours of their layers."""
+    """What a map shows, once the user's options have been checked.
+
+    Attributes:
+        color: What the colours show. With None, nodes have the colours of their layers.
+        size: What the sizes show. With None, they follow the colours.
+        named: The numbers of the parts whose names are written.
+        step: The step up to which failures are shown, or None if the colours show something else.
+    """
 
     color: Quantity | None
     size: Quantity | None
@@ -82,7 +103,7 @@ def network_map(
     step: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """All layers on one map, at true proportions, with the attack marked and the main nodes named.
+    """Draw all layers on one map, in true proportion, marking the attack and naming main nodes.
 
     The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in. The names then
     find new places, and one that would run over another name or named node is left out.
@@ -121,18 +142,19 @@ def network_map(
         ValueError: If a system has random parts, an option names what is not there, or there are
             over 50,000 nodes or 250,000 edges and links.
     """
-    if hasattr(subject, "added") and hasattr(subject, "system"):
+    if hasattr(subject, "added") and hasattr(subject, "system"):  # a plan
         color = subject.added if color is None else color
         subject = subject.system
-    scene = scene_of(subject).marking(color).marking(size)
+    scene = scene_of(subject).with_edges_of(color).with_edges_of(size)
     options = map_options(scene, color, size, names, step)
     places = on_one_map(scene)
-    ax = axes(ax, map_size(places))
+    ax = get_axes(ax, map_size(places))
     draw_map(ax, scene, places, options)
     return ax
 
 
 def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | None) -> MapOptions:
+    """Return the options of `network_map`, checked and with their defaults filled in."""
     if color is None:
         color = next((name for name in _DEFAULT_COLOURS if name in scene.columns), "network")
     colouring: Quantity | None
@@ -151,7 +173,7 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
 
 
 def map_size(places: Arrangement) -> tuple[float, float]:
-    """The figure's size in inches. It grows with the number of nodes."""
+    """Return the figure's size in inches, which grows with the number of nodes."""
     low, high = places.bounds
     extent = np.maximum(high - low, 1e-3 * (high - low).max() or 1)
     largest = _LARGEST_MAP * np.clip(len(places.points) ** 0.25 / 4, 0.6, 1)
@@ -160,9 +182,12 @@ def map_size(places: Arrangement) -> tuple[float, float]:
 
 
 def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -> NodeMarks:
+    """Draw a map with its legend, and return the marks of its nodes."""
     longitude_scale = places.frames[0].longitude_scale
     unit = np.array([longitude_scale or 1, 1])  # back to degrees, which the aspect corrects
-    parts, *edges = (own.converted(lambda at: at / unit) for own in (places.parts, *places.edges))
+    parts, *edges = (
+        strokes.transform(lambda xy: xy / unit) for strokes in (places.parts, *places.edges)
+    )
     points = parts.middles
     points_per_unit = _frame_the_map(ax, places)
     low, high = places.bounds
@@ -171,9 +196,9 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     plain_widths = mark_widths(scene.is_line, places.points[: scene.n_nodes], points_per_unit)
     widths = _widths(scene, plain_widths, options)
     keys = _draw_edges(ax, scene, edges, extent, is_faint=options.color is not None)
-    keys += draw_ties(ax, places, points, extent)
-    weight = options.color or options.size
-    importance = weight.weight if weight else prominence(scene)
+    keys += draw_links_and_dependencies(ax, places, points, extent)
+    main_quantity = options.color or options.size
+    importance = main_quantity.weight if main_quantity else prominence(scene)
     marks = NodeMarks(ax, scene, parts, widths, importance)
     if options.color is None:
         marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of], scene.attacked)
@@ -187,7 +212,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     keys += marks.cross_the_attacked(options.step)
     keys += _size_keys(scene, widths, options.size)
 
-    write_names(marks, parts, edges, options.named, weight)
+    write_names(marks, parts, edges, options.named, main_quantity)
     if longitude_scale is not None and places.is_in_degrees:
         _add_scale_bar(ax, longitude_scale)
     if options.step is not None:
@@ -197,7 +222,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
 
 
 def _frame_the_map(ax: Axes, places: Arrangement) -> float:
-    """Set limits that fill the axes at true proportions. Returns the points in a unit of length."""
+    """Set limits that fill the axes in true proportion. Return the points per unit of length."""
     low, high = places.bounds
     needed = high - low + 2 * _MARGIN * ((high - low).max() or 1)
     room = size_in_points(ax)
@@ -212,7 +237,7 @@ def _frame_the_map(ax: Axes, places: Arrangement) -> float:
 
 
 def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
-    """Dots have areas, and lines widths, that grow with the weight."""
+    """Return each part's width. A dot's area and a line's width grow with the part's weight."""
     sizing = options.size or options.color
     if sizing is None or options.shows_only_failures:
         return plain
@@ -228,9 +253,10 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
 def _draw_edges(
     ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
 ) -> list[Artist]:
-    """Each layer's edges in its colour. Returns keys for the layers whose colour shows."""
+    """Draw each layer's edges in its colour, and return keys for the layers whose colour shows."""
     count = len(scene.names)
-    lines = [own.ends for own in edges]
+    lines = [strokes.ends for strokes in edges]
+    # The edges start to fade once, laid end to end, they would cross the map 40 times.
     crowding = sum(map(total_length, lines)) / (40 * extent)
     keys: list[Artist] = []
     for layer, colour in enumerate(layer_colours(count, under_a_scale=is_faint)):
@@ -239,16 +265,18 @@ def _draw_edges(
         width = 1.1 + min(count - 1, 3) * 0.35 * (1 - layer / max(count - 1, 1))
         if len(lines[layer]):
             draw_lines(
-                ax, edges[layer].listed(), shade, crowding=crowding, width=width, gid="edges"
+                ax, edges[layer].polylines(), shade, crowding=crowding, width=width, gid="edges"
             )
         if count > 1 and (len(lines[layer]) or not is_faint):
             as_line = bool(len(lines[layer]) or scene.is_line[scene.start[layer]])
-            keys.append(key(spelled_out("network", scene.names[layer]), shade, is_line=as_line))
+            keys.append(
+                legend_key(name_with_noun("network", scene.names[layer]), shade, is_line=as_line)
+            )
     return keys
 
 
 def _mark_junctions(ax: Axes, scene: Scene, places: Arrangement, widths: Array) -> None:
-    """Small dots where lines end, which tell a junction from a crossing."""
+    """Draw small dots where lines end, which tell a junction from a crossing."""
     junctions = places.junctions / (places.frames[0].longitude_scale or 1, 1)
     if 0 < len(junctions) <= _MOST_JUNCTIONS_MARKED:
         x, y = junctions.T
@@ -260,19 +288,19 @@ def _mark_junctions(ax: Axes, scene: Scene, places: Arrangement, widths: Array) 
 
 
 def _size_keys(scene: Scene, widths: Array, sizing: Quantity | None) -> list[Artist]:
-    """Keys for the smallest and the largest node."""
+    """Return keys for the smallest and the largest node."""
     if sizing is None or not sizing.is_known.any():
         return []
     keys: list[Artist] = []
     for number in dict.fromkeys([np.nanargmin(sizing.values), np.nanargmax(sizing.values)]):
         label = f"{sizing.title}: {amount_text(sizing.values[number])}"
         is_line = bool(scene.is_line[number])
-        keys.append(key(label, GREY, is_line=is_line, width=widths[number]))
+        keys.append(legend_key(label, GREY, is_line=is_line, width=widths[number]))
     return keys
 
 
 def _add_scale_bar(ax: Axes, longitude_scale: float) -> None:
-    """A bar of a round length in the lower left corner, which follows any zoom."""
+    """Add a bar of a round length in the lower left corner, which follows any zoom."""
     bar = Line2D([], [], color=INK, lw=1.2, marker="|", ms=5, zorder=NODE_LEVEL + 1, gid="scale")
     bar.set_transform(ax.transAxes)
     ax.add_artist(bar)
@@ -294,7 +322,7 @@ def _add_scale_bar(ax: Axes, longitude_scale: float) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# The networks side by side, with their nodes coloured by when they failed.
+# The layers side by side
 # --------------------------------------------------------------------------------------------------
 
 
@@ -308,7 +336,7 @@ _MOST_LINES_IN_A_BACKDROP = 20_000
 
 
 def layers(result: SimulationResult, *, step: int | None = None, ax: Axes | None = None) -> Axes:
-    """The networks side by side with their links, and nodes coloured by the step they failed in.
+    """Draw the networks side by side with their links, with nodes coloured by step of failure.
 
     Attacked nodes and lines, and cut edges, have a cross.
 
@@ -332,13 +360,13 @@ def layers(result: SimulationResult, *, step: int | None = None, ax: Axes | None
     scene = scene_of_result(result)
     step = result.n_steps if step is None else whole_number("step", step, 0, result.n_steps)
     places = side_by_side(scene)
-    ax = axes(ax, layers_size(places))
+    ax = get_axes(ax, layers_size(places))
     draw_layers(ax, scene, places, step)
     return ax
 
 
 def layers_size(places: Arrangement) -> tuple[float, float]:
-    """The figure's size in inches."""
+    """Return the figure's size in inches."""
     low, high = _limits(places)
     width, height = high - low
     inches = min(_WIDEST_LAYER, _WIDEST_ROW / width)
@@ -346,26 +374,32 @@ def layers_size(places: Arrangement) -> tuple[float, float]:
 
 
 def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeMarks:
+    """Draw the layers as they are after a step, and return the marks of their nodes."""
     low, high = _limits(places)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     layer_width = min(size_in_points(ax) / (high - low))
     points = places.points
     _draw_backdrops(ax, scene, places)
-    tie_keys = draw_ties(ax, places, points, extent=1)
+    tie_keys = draw_links_and_dependencies(ax, places, points, extent=1)
     for layer, name in enumerate(scene.names):
         edges = places.edges[layer]
         if len(edges.ends):
             crowding = total_length(edges.ends) / 25
-            draw_lines(ax, edges.listed(), GREY, crowding=crowding, gid="edges")
+            draw_lines(ax, edges.polylines(), GREY, crowding=crowding, gid="edges")
         _write_heading(
-            ax, places.headings[layer], spelled_out("network", name), places.cell[0] * layer_width
+            ax,
+            places.headings[layer],
+            name_with_noun("network", name),
+            places.cell[0] * layer_width,
         )
 
     widths = np.zeros(scene.n_parts)
     for frame in places.frames:
-        own = np.isin(scene.layer_of, frame.layers)
-        widths[own] = mark_widths(scene.is_line[own], fitted(frame.ends).mean(axis=1), layer_width)
+        is_in_frame = np.isin(scene.layer_of, frame.layers)
+        widths[is_in_frame] = mark_widths(
+            scene.is_line[is_in_frame], fit_to_unit_square(frame.ends).mean(axis=1), layer_width
+        )
     marks = NodeMarks(ax, scene, places.parts, widths, failure_steps(scene).weight)
     shown = failure_steps(scene, step)
     marks.show_failures(shown)
@@ -378,6 +412,7 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
 
 
 def _limits(places: Arrangement) -> tuple[Array, Array]:
+    """Return the lower left and upper right corners around all layers and their headings."""
     low, high = bounds(places.centres)
     rim = places.cell / 2 + _LAYER_MARGIN
     return low - rim, high + rim + (0, _HEADING_HEIGHT)
@@ -391,7 +426,7 @@ def _write_heading(ax: Axes, place: Array, name: str, cell_width: float) -> None
 
 
 def _draw_backdrops(ax: Axes, scene: Scene, places: Arrangement) -> None:
-    """Behind each layer, the others of its frame."""
+    """Draw behind each layer a faint copy of the others that share its coordinates."""
     for frame in places.frames:
         lines = {}
         for layer in frame.layers:
@@ -408,6 +443,7 @@ def _draw_backdrops(ax: Axes, scene: Scene, places: Arrangement) -> None:
 
 
 def _ring_interchanges(ax: Axes, scene: Scene, places: Arrangement, widths: Array) -> list[Artist]:
+    """Ring the nodes that are linked to another on the same spot, and return the rings' key."""
     ringed = places.interchanges
     if not 0 < len(ringed) <= _MOST_RINGED * scene.n_nodes:
         return []

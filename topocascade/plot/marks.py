@@ -1,4 +1,12 @@
-"""Nodes, edges and links as things on the axes."""
+"""Putting nodes, edges and links on matplotlib axes, for the pictures of `maps.py`.
+
+A *part* is a node, or an edge that has a value to show, and its *mark* is the dot or line that is
+drawn for it. Arrays have one entry for each part, in the order of the `Scene`. A *link* joins nodes
+of two networks, and a *key* is an entry of the legend.
+
+Widths are in typographic points. The factors and exponents that set them are choices of appearance,
+and have no meaning in the model.
+"""
 
 from typing import Any
 
@@ -18,6 +26,7 @@ from topocascade.plot.scene import Scene
 from topocascade.plot.style import colour_bar, whole_figure
 from topocascade.plot.tables import amount_text
 
+# Colours.
 ATTACK = "#000000"
 LINK = "#9a86d8"
 DEPENDENCY = "#009e73"
@@ -29,7 +38,7 @@ _WIDEST_DOT_WITHOUT_RIM = 6  # points. A white rim parts large dots that overlap
 
 
 class NodeMarks:
-    """Dots, and strokes for parts that are lines. Those that matter most are on top.
+    """The dots and lines of all parts, with those that matter most drawn on top.
 
     Args:
         ax: The axes.
@@ -57,9 +66,10 @@ class NodeMarks:
         order = np.argsort(np.nan_to_num(weight, nan=-1), kind="stable")
         lines = order[scene.is_line[order]]
         dots = order[~scene.is_line[order]]
+        # Each matplotlib collection, with the numbers of the parts that it draws.
         self.collections: list[tuple[Any, Array]] = []
         if len(lines):
-            strokes = parts.listed()
+            strokes = parts.polylines()
             paths = LineCollection(
                 [strokes[line] for line in lines], linewidths=widths[lines], capstyle="round",
                 joinstyle="round", gid="lines",
@@ -74,7 +84,10 @@ class NodeMarks:
             collection.set(zorder=NODE_LEVEL, rasterized=len(numbers) > _MOST_VECTOR_SHAPES)
 
     def paint(self, colours: Array, is_known: Array) -> None:
-        """An edge without a value is left as the plain edge that lies under it."""
+        """Give each part its RGBA colour. An edge without a value is made transparent.
+
+        The plain edge that lies under it then shows.
+        """
         colours = np.where((self.scene.is_edge & ~is_known)[:, None], 0, colours)
         for collection, numbers in self.collections:
             if isinstance(collection, LineCollection):
@@ -95,7 +108,9 @@ class NodeMarks:
                 collection.set_sizes(self.drawn_widths[numbers] ** 2)
 
     def radii(self) -> Array:
-        """The radius of each node's dot or cross in points, and 0 for a line without a cross."""
+        """Return the radius of each part's dot or cross in points, and 0 for a line without a
+        cross.
+        """
         widths = np.where(self.scene.is_line, 0, self.drawn_widths)
         if self.crosses is not None:
             cross = np.sqrt(self.crosses.get_sizes()[0])
@@ -103,7 +118,7 @@ class NodeMarks:
         return np.asarray(widths / 2)
 
     def cross_the_attacked(self, step: int | None) -> list[Artist]:
-        """Put a cross on each part attacked by this step, or ever. Returns the legend's keys."""
+        """Put a cross on each part attacked by this step, or ever, and return the legend's keys."""
         self.is_crossed = self._attacked_until(step)
         attacked = self.points[self.is_crossed]
         if not len(attacked):
@@ -123,6 +138,7 @@ class NodeMarks:
         return keys
 
     def show_attack_until(self, step: int) -> None:
+        """Show only the crosses of the parts attacked by this step, for a frame of an animation."""
         if self.crosses is not None:
             self.crosses.set_offsets(self.points[self._attacked_until(step)])
 
@@ -134,9 +150,10 @@ class NodeMarks:
 
 
 def mark_widths(is_line: Array, places: Array, points_per_unit: float) -> Array:
-    """Widths in points at which most of the nodes at these places stand clear of each other."""
+    """Return widths in points at which most nodes at these places stand clear of each other."""
     spots = np.unique(places, axis=0)
     extent = points_per_unit * (np.ptp(spots, axis=0).max() or 1)
+    # Evenly spread nodes are about extent / √n apart, and a dot takes a share of that.
     dot = 0.26 * extent / len(spots) ** 0.45
     line = np.clip(0.36 * dot, 0.5, 2.2)
     # A city's stations crowd in its centre, so their count alone does not tell.
@@ -145,11 +162,15 @@ def mark_widths(is_line: Array, places: Array, points_per_unit: float) -> Array:
 
 
 def size_in_points(ax: Axes) -> Array:
+    """Return the width and height of the axes."""
     return np.asarray(np.multiply(ax.bbox.size, _POINTS_PER_INCH / whole_figure(ax).dpi))
 
 
 def draw_lines(ax: Axes, lines: Any, colour: Any, *, crowding: float, **options: Any) -> None:
-    """Lines that fade and thin as `crowding` passes 1, so that the nodes stay in view."""
+    """Draw lines that fade and thin as `crowding` passes 1, so that the nodes stay in view.
+
+    Callers give as `crowding` the lines' total length over the length that the picture can bear.
+    """
     weight = 1 / max(crowding, 1)
     # Paler, not more transparent: many faint lines add up to a dark blot in the wrong hue.
     shade = tint(colour, max(weight**0.35, 0.2))
@@ -160,16 +181,19 @@ def draw_lines(ax: Axes, lines: Any, colour: Any, *, crowding: float, **options:
 
 
 def total_length(lines: Array) -> float:
+    """Return the summed distances from end to end, of lines of shape (lines, points, 2)."""
     return float(np.linalg.norm(lines[:, -1] - lines[:, 0], axis=1).sum())
 
 
 def tint(colour: Any, strength: float) -> tuple[float, ...]:
-    """A colour mixed with white."""
+    """Return a colour mixed with white, from white at strength 0 to the full colour at 1."""
     return tuple(1 - (1 - channel) * strength for channel in to_rgb(colour))
 
 
-def draw_ties(ax: Axes, places: Arrangement, points: Array, extent: float) -> list[Artist]:
-    """Links and dependencies as arcs. Returns the legend's keys for those that there are."""
+def draw_links_and_dependencies(
+    ax: Axes, places: Arrangement, points: Array, extent: float
+) -> list[Artist]:
+    """Draw links and dependencies as arcs, and return a key for each kind that occurs."""
     keys: list[Artist] = []
     for pairs, colour, dashes, label, gid in (
         (places.links, LINK, "solid", "Link", "links"),
@@ -185,15 +209,19 @@ def draw_ties(ax: Axes, places: Arrangement, points: Array, extent: float) -> li
 
 
 def draw_new_links(ax: Axes, points: Array, pairs: Array | None) -> list[Artist]:
-    """The links that a plan adds, in bold. Returns the legend's key, if there are any."""
+    """Draw the links that a plan adds in bold, and return their key if there are any."""
     if pairs is None or not len(pairs):
         return []
     draw_lines(ax, points[pairs], _NEW_LINK, crowding=1, width=2.2, zorder=2.5, gid="new links")
-    return [key("Added link", _NEW_LINK, is_line=True)]
+    return [legend_key("Added link", _NEW_LINK, is_line=True)]
 
 
 def _arcs(lines: Array, extent: float) -> Array:
-    """Bowed lines, which cannot be taken for edges or hide along a lattice's rows."""
+    """Return straight lines, of shape (lines, 2, 2), as points along shallow parabolas.
+
+    Bowed lines cannot be taken for edges, or hide along a lattice's rows. `extent` is the size of
+    the picture, which limits how far a long line bows.
+    """
     along = np.linspace(0, 1, 13)[:, None]
     start = lines[:, :1]
     chord = lines[:, 1:] - start
@@ -202,21 +230,23 @@ def _arcs(lines: Array, extent: float) -> Array:
     return np.asarray(start + along * chord + along * (1 - along) * across)
 
 
-def key(label: str, colour: Any, *, is_line: Any = False, width: float = 6) -> Line2D:
-    """An entry for the legend."""
+def legend_key(label: str, colour: Any, *, is_line: Any = False, width: float = 6) -> Line2D:
+    """Return an entry for the legend, as a dot or a line."""
     if is_line:
         return Line2D([], [], color=colour, linewidth=0.4 * width, label=escaped(label))
     return Line2D([], [], color=colour, marker="o", ms=width, ls="none", label=escaped(label))
 
 
 def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
-    """Add a colour bar if the values differ. Returns keys for what it does not explain."""
+    """Add a colour bar if the values differ, and return keys for what it does not explain."""
     keys: list[Artist] = []
     known = shown.is_known
     values = np.unique(shown.values[known])
     if len(values) == 1:
         label = f"{shown.title}: {amount_text(values[0])}"
-        keys.append(key(label, shown.colours()[known][0], is_line=scene.is_line[known].all()))
+        keys.append(
+            legend_key(label, shown.colours()[known][0], is_line=scene.is_line[known].all())
+        )
     elif len(values) > 1:
         width, height = size_in_points(ax)
         length = min(220 / height, 0.9)
@@ -226,5 +256,5 @@ def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
         if shown.prefixes:  # a ranking is read from the top
             bar.ax.invert_yaxis()
     if shown.without and (plain := ~known & ~scene.is_edge).any():
-        keys.append(key(shown.without, PLAIN, is_line=scene.is_line[plain].all()))
+        keys.append(legend_key(shown.without, PLAIN, is_line=scene.is_line[plain].all()))
     return keys

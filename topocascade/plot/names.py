@@ -1,4 +1,14 @@
-"""Names on a map: which nodes get one, and how it is drawn."""
+"""Names on a map: which nodes get one, and where it is written.
+
+`main_nodes` picks the nodes that matter most, and `write_names` labels them. A name stands near its
+node, and a thin line, its *pointer*, leads to a ring around the node. `place_names` finds the
+positions by greedy label placement: each name in turn takes the cheapest of a fixed set of
+candidate positions. That is repeated whenever the figure is drawn, so it follows a zoom.
+
+*Ink* is a sample of points on the dots and lines of the map, which names should not cover. A
+*station* is a set of linked nodes with the same label in several networks. Nodes are known by their
+numbers in the `Scene` (scene.py).
+"""
 
 from __future__ import annotations
 
@@ -23,8 +33,9 @@ from topocascade.plot.positions import Strokes, bounds
 from topocascade.plot.quantities import Quantity
 from topocascade.plot.scene import Scene, has_lines, numbers_of
 from topocascade.plot.style import INK
-from topocascade.plot.tables import spelled_out
+from topocascade.plot.tables import name_with_noun
 
+# Covering the node that matters most is as bad as covering this many further plain ones.
 _EMPHASIS = 8
 _RING_GAP = 0.5  # points, so that the ring around a named node hides none of its colour
 _SMALLEST_RING = 1.8
@@ -35,31 +46,34 @@ _PADDING = 2 + 2j  # around a name, in points
 
 
 def prominence(scene: Scene) -> Array:
-    """How much each node stands out by itself: a line by its load, a station by all its edges."""
+    """Return how much each part stands out by itself: a line by load, a station by total degree."""
     if scene.is_line.all() and "load" in scene.columns:
         return scene.columns["load"]
     return np.asarray(np.bincount(scene.stations, np.nan_to_num(scene.degree))[scene.stations])
 
 
 def _in_order_of_importance(scene: Scene, shown: Quantity | None, *, by_value: bool) -> Array:
-    """The numbers of the nodes that are worth a name, the most important first.
+    """Return the numbers of the nodes that are worth a name, the most important first.
 
     `by_value` goes by the quantity's weights. Otherwise it holds failure steps, and the attacked
     nodes come first, then the others as they failed, then the survivors.
     """
-    last_resort = -prominence(scene)
+    tie_breaker = -prominence(scene)
     if shown is None:
-        return np.argsort(last_resort, kind="stable")
+        return np.argsort(tie_breaker, kind="stable")
     if by_value:
-        order = np.lexsort((last_resort, -shown.weight))
+        order = np.lexsort((tie_breaker, -shown.weight))
         return np.asarray(order[shown.is_known[order]])
-    return np.lexsort((last_resort, shown.values, ~(scene.attacked & shown.is_known)))
+    return np.lexsort((tie_breaker, shown.values, ~(scene.attacked & shown.is_known)))
 
 
 def main_nodes(
     scene: Scene, names: int | Iterable[Hashable], shown: Quantity | None, *, by_value: bool
 ) -> list[int]:
-    """The numbers of the nodes to name. A station that is in several layers is named once."""
+    """Return the numbers of the nodes to name, given how many or which the user wants.
+
+    A station that is in several layers is named once.
+    """
     if isinstance(names, Iterable):
         asked = numbers_of(scene, "names", [names] if isinstance(names, str) else names)
         candidates = [number for numbers in asked for number in numbers]
@@ -84,32 +98,35 @@ def write_names(
     texts = []
     for number in named:
         name = _with_its_network(scene, number)
-        texts.append(prefixes[number] + spelled_out("node", name) if number in prefixes else name)
+        texts.append(
+            prefixes[number] + name_with_noun("node", name) if number in prefixes else name
+        )
     radii = np.maximum(marks.radii()[named] + _RING_GAP, _SMALLEST_RING)
     weight = np.zeros(len(points)) if shown is None else np.nan_to_num(shown.weight).clip(0, 1)
     # The more a node matters, the more often it is listed among what a name should not cover.
     emphasis = np.repeat(points, (_EMPHASIS * weight).astype(int), axis=0)
-    others = np.concatenate([_inked(points, parts.pieces(scene.is_line), edges), emphasis])
+    others = np.concatenate([_ink_points(points, parts.pieces(scene.is_line), edges), emphasis])
     _NameLabels(marks.ax, texts, points[named], radii, others)
 
 
 def _with_its_network(scene: Scene, number: int) -> str:
-    """A name, and its network if it is just numbers, which another network may have too."""
+    """Return a part's name, after its network's if it is a number that another may have too."""
     name, layer = scene.part_names[number], scene.layer_of[number]
     is_shared = np.count_nonzero(scene.stations == scene.stations[number]) > 1
     is_ambiguous = len(scene.names) > 1 and not is_shared and not has_lines(scene.topologies[layer])
     if is_ambiguous and re.fullmatch(r"[\d–→]+", name):
-        return f"{spelled_out('network', scene.names[layer])}: {name}"
+        return f"{name_with_noun('network', scene.names[layer])}: {name}"
     return name
 
 
-def _inked(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
-    """Places that a name should not cover: the dots, and points along lines and edges."""
+def _ink_points(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
+    """Return the points that a name should not cover: dots, and samples along lines and edges."""
     lines = [pieces]
-    if sum(len(own.ends) for own in edges) <= _MOST_EDGES_AVOIDED:
-        lines += [own.pieces() for own in edges]
+    if sum(len(strokes.ends) for strokes in edges) <= _MOST_EDGES_AVOIDED:
+        lines += [strokes.pieces() for strokes in edges]
     start, end = np.concatenate(lines).transpose(1, 0, 2)
     low, high = bounds(np.concatenate([points, start, end]))
+    # Sample each segment evenly, about every 1.2% of the map's size and at most 30 times.
     step = 0.012 * ((high - low).max() or 1)
     counts = np.minimum(np.linalg.norm(end - start, axis=1) // step, 30).astype(int)
     line = np.repeat(np.arange(len(counts)), counts)
@@ -184,7 +201,7 @@ class _NameLabels(Artist):
             nodes[in_view], self.radii[in_view], names.half + _PADDING, frame, boxes(writing),
             in_points(self.others),
         )  # fmt: skip
-        self._show({int(in_view[i]): at - nodes[in_view[i]] for i, at in centres.items()})
+        self._show({int(in_view[i]): centre - nodes[in_view[i]] for i, centre in centres.items()})
 
     def _show(self, offsets: dict[int, complex]) -> None:
         """Show these names, each this far from its node, and hide the others."""
@@ -198,7 +215,10 @@ class _NameLabels(Artist):
 
 
 # --------------------------------------------------------------------------------------------------
-# Where names go. Lengths are in points, and a place is a complex number x + iy.
+# Label placement
+# --------------------------------------------------------------------------------------------------
+
+# From here on lengths are in typographic points, and a place is a complex number x + iy.
 #
 # No name covers another or a named node, and no pointer runs over either. A name that cannot keep
 # to this is left out. Among the places that do, short pointers and little covered ink are best.
@@ -210,7 +230,6 @@ class _NameLabels(Artist):
 #     ours                                19          0                            0           0.2
 #     textalloc 1.2.4, 900 candidates     25          0                            7           0.4
 #     adjustText 1.4.0, 300 rounds        25         11                            3          18
-# --------------------------------------------------------------------------------------------------
 
 
 # From a node's rim to its name. The steps are about a name's height, so that names can stack.
@@ -222,7 +241,8 @@ _NEAR_MISS = 5  # beyond that clearance, within which the eye may still slip to 
 _ONE_SPOT = 1.5  # nodes nearer than this look like one
 _MOST_SQUEEZED_IN = 30  # names, from the first. Making room is slow.
 _MOST_INK = 2000  # places. Of more, an even sample tells as much.
-# What a place costs, in points of distance.
+# What each flaw of a place costs, as the extra length of pointer that is worth avoiding it. These
+# weights are choices of appearance.
 _COST_OF_A_COVERED_NODE = 42
 _COST_OF_A_PASSED_NODE = 12  # at which the pointer might seem to end
 _COST_OF_A_NEAR_MISS = 60
@@ -234,7 +254,10 @@ _Centres = dict[int, complex]
 
 @dataclass(frozen=True)
 class Boxes:
-    """Rectangles by their centres and half sizes. The tests broadcast, as arithmetic does."""
+    """Upright rectangles, by their centres and half sizes as complex numbers.
+
+    Each field is a number or an array, and the tests broadcast as NumPy's arithmetic does.
+    """
 
     centre: Any
     half: Any
@@ -244,10 +267,12 @@ class Boxes:
         return np.asarray((abs(apart.real) < reach.real) & (abs(apart.imag) < reach.imag))
 
     def lie_in(self, frame: Boxes) -> Array:
+        """Return whether each box lies wholly within the frame."""
+        # With its size negated, the test is whether its centre is in the frame shrunk by that size.
         return Boxes(self.centre, -self.half).overlap(frame)
 
-    def are_struck(self, start: Any, end: Any) -> Array:
-        """Whether the line from start to end runs through them."""
+    def are_crossed_by(self, start: Any, end: Any) -> Array:
+        """Return whether the segment from start to end crosses each box (separating axis test)."""
         middle, arm = (start + end) / 2, (end - start) / 2
         around_the_line = Boxes(middle, abs(arm.real) + 1j * abs(arm.imag))
         # Seen along the line, a box that it misses lies wholly to one side.
@@ -259,7 +284,7 @@ class Boxes:
 def place_names(
     nodes: Array, radii: Array, halves: Array, frame: Boxes, texts: Boxes, ink: Array
 ) -> _Centres:
-    """The centres of the names that find a place, by their index. Each in turn takes its best.
+    """Return the centre of each name that finds a place, by its index. Each in turn takes its best.
 
     Args:
         nodes: The named nodes' places, the most important first.
@@ -271,8 +296,8 @@ def place_names(
     """
     marks = Boxes(nodes, (radii + 1) * (1 + 1j))
 
-    def adding(name: int, centres: _Centres) -> _Centres:
-        """With this name at its best free place, or empty if there is none."""
+    def add_name(name: int, centres: _Centres) -> _Centres:
+        """Return the centres with this name at its best free place, or {} if it has none."""
         node, radius, half, placed = nodes[name], radii[name], halves[name], list(centres)
         ends = np.array([*centres.values()], dtype=complex)
         pointers = _rims(nodes[placed], radii[placed], ends), ends
@@ -281,43 +306,47 @@ def place_names(
         writing = Boxes(np.append(texts.centre, ends), np.append(texts.half, halves[placed]))
 
         # A row for each place. The tests that rule out most come first.
-        at = node + _offsets(radius, half)[:, None]
-        at = at[Boxes(at, half).lie_in(frame)[:, 0]]
-        at = at[~Boxes(at, half).overlap(writing).any(axis=1)]
-        at = at[~Boxes(at, half).overlap(marks).any(axis=1)]
-        at = at[~Boxes(at, half).are_struck(*pointers).any(axis=1)]
-        at = at[~writing.are_struck(_rims(node, radius, at), at).any(axis=1)]
-        at = at[(_gaps(node, radius, at, nodes[placed], radii[placed]) >= 0).all(axis=1)]
-        if not len(at):
+        candidates = node + _offsets(radius, half)[:, None]
+        candidates = candidates[Boxes(candidates, half).lie_in(frame)[:, 0]]
+        candidates = candidates[~Boxes(candidates, half).overlap(writing).any(axis=1)]
+        candidates = candidates[~Boxes(candidates, half).overlap(marks).any(axis=1)]
+        candidates = candidates[~Boxes(candidates, half).are_crossed_by(*pointers).any(axis=1)]
+        candidates = candidates[
+            ~writing.are_crossed_by(_rims(node, radius, candidates), candidates).any(axis=1)
+        ]
+        candidates = candidates[
+            (_gaps(node, radius, candidates, nodes[placed], radii[placed]) >= 0).all(axis=1)
+        ]
+        if not len(candidates):
             return {}
 
-        gaps = _gaps(node, radius, at, nodes, radii)
-        cost = _cost_of_distance(Boxes(at, half), node, radius)
-        cost += _cost_of_ink(Boxes(at, half), node, ink)
+        gaps = _gaps(node, radius, candidates, nodes, radii)
+        cost = _cost_of_distance(Boxes(candidates, half), node, radius)
+        cost += _cost_of_ink(Boxes(candidates, half), node, ink)
         cost += _COST_OF_A_NEAR_MISS * (1 - gaps / _NEAR_MISS).clip(0, 1).sum(axis=1)
-        cost += _COST_OF_A_CROSSING * _lines_cross(node, at, *pointers).sum(axis=1)
+        cost += _COST_OF_A_CROSSING * _lines_cross(node, candidates, *pointers).sum(axis=1)
         cost += _COST_OF_A_LOST_NAME * (gaps < 0).sum(axis=1)
-        return centres | {name: at[cost.argmin(), 0]}
+        return centres | {name: candidates[cost.argmin(), 0]}
 
-    def squeezing_in(name: int, centres: _Centres) -> _Centres:
-        """The same, where another name may choose again after this one."""
+    def add_by_moving_another(name: int, centres: _Centres) -> _Centres:
+        """Return the centres with this name added by moving one other, or {} if that fails too."""
         for other in centres:
-            tried = adding(name, {n: centre for n, centre in centres.items() if n != other})
-            if tried and (tried := adding(other, tried)):
+            tried = add_name(name, {n: centre for n, centre in centres.items() if n != other})
+            if tried and (tried := add_name(other, tried)):
                 return tried
         return {}
 
     centres: _Centres = {}
     for name in range(len(nodes)):
-        added = adding(name, centres)
+        added = add_name(name, centres)
         if not added and name < _MOST_SQUEEZED_IN:
-            added = squeezing_in(name, centres)
+            added = add_by_moving_another(name, centres)
         centres = added or centres
     return centres
 
 
 def _offsets(radius: float, half: complex) -> Array:
-    """From a node to the centres that its name could have."""
+    """Return the candidate offsets from a node to its name's centre, by distance and direction."""
     distance = np.repeat(_DISTANCES, len(_DIRECTIONS))
     direction = np.tile(_DIRECTIONS, len(_DISTANCES))
     # The box's nearest side or corner stands at that distance.
@@ -327,12 +356,15 @@ def _offsets(radius: float, half: complex) -> Array:
 
 
 def _rims(node: Any, radius: Any, centres: Array) -> Array:
-    """Where the pointers to these centres leave the node's mark."""
+    """Return the points at which the pointers to these centres leave the node's mark."""
     return np.asarray(node + radius * (centres - node) / abs(centres - node))
 
 
 def _gaps(node: Any, radius: Any, centres: Array, other: Any, other_radius: Any) -> Array:
-    """How far pointers from nodes keep off other nodes' marks. Below 0, they run over them."""
+    """Return how far the pointers from nodes keep off other nodes' marks.
+
+    Below 0, they cross them.
+    """
     apart = abs(other - node)
     # From a mark that touches another, a pointer may lead away from that one.
     keep_off = np.minimum(other_radius + _CLEARANCE, np.hypot(apart, radius))
@@ -341,6 +373,7 @@ def _gaps(node: Any, radius: Any, centres: Array, other: Any, other_radius: Any)
 
 
 def _cost_of_distance(boxes: Boxes, node: complex, radius: float) -> Array:
+    """Return the cost of each box's distance from the node, which grows faster than linearly."""
     away, half = boxes.centre[:, 0] - node, boxes.half
     to_box = np.hypot((abs(away.real) - half.real).clip(0), (abs(away.imag) - half.imag).clip(0))
     distance = to_box - radius
@@ -348,7 +381,7 @@ def _cost_of_distance(boxes: Boxes, node: complex, radius: float) -> Array:
 
 
 def _cost_of_ink(boxes: Boxes, node: complex, ink: Array) -> Array:
-    """For a column of boxes, the cost of what each covers and of what its pointer runs over."""
+    """Return, for boxes of shape (n, 1), the cost of the ink under each and under its pointer."""
     near = ink[abs(ink - node) < _DISTANCES[-1] + 3 * abs(boxes.half)]
     stride = len(near) // _MOST_INK + 1
     near = near[::stride]
@@ -363,15 +396,16 @@ def _cost_of_ink(boxes: Boxes, node: complex, ink: Array) -> Array:
 
 
 def _distance_to_line(point: Any, start: Any, end: Any) -> Array:
+    """Return the distance from a point to the segment from start to end."""
     along = np.clip(((point - start) / (end - start)).real, 0, 1)
     return np.asarray(abs(start + along * (end - start) - point))
 
 
 def _lines_cross(a: Any, b: Any, c: Any, d: Any) -> Array:
-    """Whether the line from a to b crosses that from c to d: each has the other's ends astride."""
+    """Return whether the segments ab and cd cross, so that each separates the other's ends."""
     return np.asarray((_side(a, b, c) * _side(a, b, d) < 0) & (_side(c, d, a) * _side(c, d, b) < 0))
 
 
 def _side(start: Any, end: Any, point: Any) -> Any:
-    """The cross product: positive for a point left of the line, and negative right of it."""
+    """Return the cross product: positive for a point left of the line, negative right of it."""
     return (np.conj(end - start) * (point - start)).imag

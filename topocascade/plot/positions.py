@@ -1,4 +1,13 @@
-"""Positions for nodes without coordinates, and the courses of lines."""
+"""Plane geometry for pictures of networks: graph layout, and the shapes of lines.
+
+`layout` finds positions for a graph without coordinates, and `fill_missing_points` for nodes that
+lack theirs. The same graph always gets the same positions. `Strokes` holds the lines to draw, which
+may be straight or follow a *course*: a polyline, such as a street's geometry.
+
+Points are arrays whose last axis is (x, y). Where they are turned or interpolated they are complex
+numbers x + iy, and `points @ (1, 1j)` converts to those. `arrangement.py` applies all this to the
+networks of a system.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,21 +21,27 @@ from scipy.spatial import KDTree
 from topocascade._support.types import Array
 
 # --------------------------------------------------------------------------------------------------
-# Places for points that have no coordinates. The same graph always gets the same places.
+# Graph layout
 # --------------------------------------------------------------------------------------------------
 
 
-# Kamada–Kawai needs all distances. igraph's faster layouts use its process-wide generator.
+# The Kamada–Kawai layout needs the distances of all pairs, so larger components get a coarser one.
+# igraph's faster layouts are of no use here, since they draw from its process-wide generator.
 _MOST_NODES_FOR_SPRINGS = 2000
+# The number of nodes from which distances are measured for a first layout. It is a round number.
 _PIVOTS = 50
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
-_SMALL_WORLD_DIAMETER = 16  # hops
+# A large graph with no more hops than this from a pivot to any node is laid out as a small world.
+_SMALL_WORLD_DIAMETER = 16
 
 
 def layout(n: int, edges: Array) -> Array:
-    """An n × 2 array within a unit square around the origin, in which neighbours are near."""
+    """Return positions of shape (n, 2), in a unit square around the origin, with neighbours near.
+
+    Each connected component is laid out by itself. `edges` has rows of two node indices.
+    """
     if not len(edges):
-        return fitted(_sunflower(n))
+        return fit_to_unit_square(_sunflower(n))
     adjacency = _adjacency(n, edges)
     component = components(n, edges)
     groups = np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
@@ -40,15 +55,26 @@ def layout(n: int, edges: Array) -> Array:
         if left + side > row_width:
             left = 0.0
             top = bottom
-        own = _connected(adjacency[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
-        points[members] = fitted(own) * (side - 0.7) + (left + side / 2, top - side / 2)
+        component_points = (
+            _layout_of_component(adjacency[members][:, members])
+            if len(members) > 1
+            else np.zeros((1, 2))
+        )
+        points[members] = fit_to_unit_square(component_points) * (side - 0.7) + (
+            left + side / 2,
+            top - side / 2,
+        )
         left += side
         bottom = min(bottom, top - side)
-    return fitted(points)
+    return fit_to_unit_square(points)
 
 
-def filled_in(given: Array, edges: Array) -> Array:
-    """A point without coordinates goes near its neighbours, or else in a row under the rest."""
+def fill_missing_points(given: Array, edges: Array) -> Array:
+    """Return the points with each NaN replaced by a position.
+
+    A point goes to the mean of its neighbours that have one, spreading outwards from the given
+    points. Those that are never reached stand in a row under the rest.
+    """
     placed = np.asarray(np.isfinite(given).all(axis=1))
     points = np.where(placed[:, None], given, 0)
     extent = np.ptp(given[placed], axis=0).max() or 1
@@ -69,30 +95,31 @@ def filled_in(given: Array, edges: Array) -> Array:
     return points
 
 
-def fitted(points: Array) -> Array:
-    """Moved and scaled into a unit square around the origin, with the proportions kept."""
+def fit_to_unit_square(points: Array) -> Array:
+    """Return the points moved and scaled alike in x and y into a unit square at the origin."""
     low, high = bounds(points)
     return np.asarray((points - (low + high) / 2) / ((high - low).max() or 1))
 
 
 def bounds(points: Array) -> tuple[Array, Array]:
-    """The lower left and upper right corners, of points in an array of any shape."""
+    """Return the lower left and upper right corners around points of shape (..., 2)."""
     flat = points.reshape(-1, 2)
     return np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
 
 
 def spacing(points: Array) -> float:
-    """The median distance from a place to the nearest other. Infinite if there is only one."""
+    """Return the median distance between nearest distinct points, or infinity if there is one."""
     spots = np.unique(points, axis=0)
     return float(np.median(KDTree(spots).query(spots, k=2)[0][:, 1]))
 
 
 def components(n: int, edges: Array) -> Array:
-    """For each of n points, the number of its component."""
+    """Return the index of the connected component of each of n nodes."""
     return np.asarray(csgraph.connected_components(_adjacency(n, edges), directed=False)[1])
 
 
 def _adjacency(n: int, edges: Array) -> sparse.csr_array:
+    """Return the symmetric adjacency matrix of 0 and 1, without self-loops."""
     proper = edges[edges[:, 0] != edges[:, 1]].astype(np.int32)
     both_ways = np.concatenate([proper, proper[:, ::-1]])
     entries = np.ones(len(both_ways), dtype=bool)
@@ -100,7 +127,7 @@ def _adjacency(n: int, edges: Array) -> sparse.csr_array:
 
 
 def _sunflower(n: int) -> Array:
-    """Points spread evenly over the unit disc."""
+    """Return n points spread evenly over the unit disc, on a spiral of the golden angle."""
     order = np.arange(n)
     return _polar(np.sqrt((order + 0.5) / n), order * _GOLDEN_ANGLE)
 
@@ -109,7 +136,13 @@ def _polar(radius: Array, angle: Array) -> Array:
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
-def _connected(adjacency: sparse.csr_array) -> Array:
+def _layout_of_component(adjacency: sparse.csr_array) -> Array:
+    """Return positions for a connected graph.
+
+    Classical scaling of the distances from a few *pivot* nodes gives a first layout. The
+    Kamada–Kawai algorithm refines it for a small graph, and stress majorisation for a large one
+    with long paths.
+    """
     import igraph
 
     n = adjacency.shape[0]
@@ -117,21 +150,25 @@ def _connected(adjacency: sparse.csr_array) -> Array:
         return _sunflower(n)
     pivots = np.unique(np.linspace(0, n - 1, _PIVOTS).astype(int))
     hops = csgraph.shortest_path(adjacency, directed=False, unweighted=True, indices=pivots)
-    # The shake parts nodes that are equally far from every pivot.
-    shake = np.random.default_rng(0).normal(scale=0.3 / np.sqrt(n), size=(n, 2))
-    points = fitted(_classical_scaling(hops)) + shake
+    # A little fixed noise separates nodes that are equally far from every pivot.
+    jitter = np.random.default_rng(0).normal(scale=0.3 / np.sqrt(n), size=(n, 2))
+    points = fit_to_unit_square(_classical_scaling(hops)) + jitter
     if n <= _MOST_NODES_FOR_SPRINGS:
         graph = igraph.Graph(n=n, edges=np.column_stack(sparse.triu(adjacency).nonzero()))
         return np.array(graph.layout_kamada_kawai(seed=(points * np.sqrt(n)).tolist()).coords)
     if hops.max() > _SMALL_WORLD_DIAMETER:
-        return _relaxed(points * hops.max(), adjacency, pivots, hops)
+        return _majorise_stress(points * hops.max(), adjacency, pivots, hops)
     # Scaling crowds a small world into the middle, so the nodes are spread over a disc by rank.
     x, y = (points - np.median(points, axis=0)).T
     return _polar(np.sqrt(np.hypot(x, y).argsort().argsort() / n), np.arctan2(y, x))
 
 
 def _classical_scaling(hops: Array) -> Array:
-    """Classical multidimensional scaling, from the hop counts of a few pivots to all nodes."""
+    """Return positions by classical multidimensional scaling on pivots (Pivot MDS).
+
+    `hops` has shape (pivots, nodes). With C its double-centred square, the positions are Cᵀv for
+    the two leading eigenvectors v of CCᵀ.
+    """
     squares = hops**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -139,61 +176,72 @@ def _classical_scaling(hops: Array) -> Array:
     return np.asarray(squares.T @ two_largest)
 
 
-def _relaxed(points: Array, adjacency: sparse.csr_array, pivots: Array, hops: Array) -> Array:
-    """Distances brought nearer to hop counts: 1 along edges, 2 across a node, and to the pivots.
+def _majorise_stress(
+    points: Array, adjacency: sparse.csr_array, pivots: Array, hops: Array
+) -> Array:
+    """Return the points moved so that their distances come nearer to the hop counts.
 
-    This is stress majorisation on those pairs alone. It unfolds the branches that scaling lays
-    on top of each other.
+    This is stress majorisation, which lowers Σ w (|xᵢ − xⱼ| − d)² with w = 1 / d². The sum is only
+    over neighbours (d = 1), nodes with a common neighbour (d = 2), and each node with each pivot.
+    In every round a node moves to the weighted mean of where its partners would have it. That
+    unfolds the branches which classical scaling lays on top of each other.
     """
     n = len(points)
-    near = sparse.coo_array(adjacency)
-    is_narrow = adjacency.sum(axis=1) <= 20  # a hub has too many pairs of neighbours
-    across = sparse.coo_array(adjacency[:, is_narrow] @ adjacency[is_narrow])
-    node = np.concatenate([near.row, across.row, np.tile(np.arange(n), len(pivots))])
-    other = np.concatenate([near.col, across.col, np.repeat(pivots, n)])
-    wanted = np.concatenate([np.ones(near.nnz), np.full(across.nnz, 2), hops.ravel()])
-    weight = np.where(node == other, 0, 1 / np.maximum(wanted, 1) ** 2)
-    weight[near.nnz + across.nnz :] *= 4  # a pivot stands in for the nodes around it
+    neighbours = sparse.coo_array(adjacency)
+    is_no_hub = adjacency.sum(axis=1) <= 20  # a hub has too many pairs of neighbours
+    two_hops = sparse.coo_array(adjacency[:, is_no_hub] @ adjacency[is_no_hub])
+    node = np.concatenate([neighbours.row, two_hops.row, np.tile(np.arange(n), len(pivots))])
+    other = np.concatenate([neighbours.col, two_hops.col, np.repeat(pivots, n)])
+    wanted_distance = np.concatenate(
+        [np.ones(neighbours.nnz), np.full(two_hops.nnz, 2), hops.ravel()]
+    )
+    weight = np.where(node == other, 0, 1 / np.maximum(wanted_distance, 1) ** 2)
+    weight[neighbours.nnz + two_hops.nnz :] *= 4  # a pivot stands in for the nodes around it
     pull = sparse.csr_array((weight, (node, np.arange(len(node)))))
     total_weight = pull.sum(axis=1)
     place = points[:, 0] + 1j * points[:, 1]
     for _ in range(40):
         away = place[node] - place[other]
-        target = place[other] + wanted * away / np.maximum(abs(away), 1e-9)
+        target = place[other] + wanted_distance * away / np.maximum(abs(away), 1e-9)
         place = pull @ target / total_weight
     return np.column_stack([place.real, place.imag])
 
 
 # --------------------------------------------------------------------------------------------------
-# Lines on the page: straight, along a street's course, or as a petal for a loop.
+# Lines
 # --------------------------------------------------------------------------------------------------
 
 
-_SHORTEST, _LONGEST = 0.02, 0.1  # of a petal, as shares of the map
+# A loop is drawn as one petal of the rose curve r = cos 2θ, of a length between these shares of the
+# map.
+_SHORTEST, _LONGEST = 0.02, 0.1
 _ANGLES = np.linspace(-np.pi / 4, np.pi / 4, 25)  # an odd number, so that the tip is the middle
 _PETAL = np.cos(2 * _ANGLES) * np.exp(1j * _ANGLES)  # from 0 to its tip at 1, and back
 
 
 @dataclass(frozen=True, eq=False)
 class Strokes:
-    """Lines, and dots as lines without a length.
+    """Lines to draw. A dot is a line whose two ends are the same.
 
     Attributes:
-        ends: The two ends of each, n × 2 × 2.
-        courses: By row, the points of those that are not straight. NaN stands between parts.
+        ends: The two ends of each line, of shape (lines, 2, 2).
+        courses: For the lines that are not straight, by row of `ends`, their points of shape
+            (points, 2). A row of NaN breaks a course into separate stretches.
     """
 
     ends: Array
     courses: Mapping[int, Array]
 
-    def converted(self, convert: Callable[[Array], Array]) -> "Strokes":
+    def transform(self, convert: Callable[[Array], Array]) -> "Strokes":
+        """Return the lines with a function applied to all their points."""
         return Strokes(convert(self.ends), {row: convert(c) for row, c in self.courses.items()})
 
-    def listed(self) -> list[Array]:
+    def polylines(self) -> list[Array]:
+        """Return the points of each line, as matplotlib's `LineCollection` takes them."""
         return [self.courses.get(row, ends) for row, ends in enumerate(self.ends)]
 
     def pieces(self, wanted: Array | None = None) -> Array:
-        """The ends of their straight pieces: of all, or where `wanted` is true."""
+        """Return the straight segments, of shape (segments, 2, 2), of all or the wanted lines."""
         wanted = np.ones(len(self.ends), dtype=bool) if wanted is None else wanted
         is_straight = wanted.copy()
         is_straight[list(self.courses)] = False
@@ -207,26 +255,30 @@ class Strokes:
 
     @cached_property
     def middles(self) -> Array:
-        """Where a name, a cross and links go: half way along, or along the first of the parts."""
+        """The point half way along each line, or its first stretch, where a name or a link
+        attaches.
+        """
         middles: Array = self.ends.mean(axis=1)
         for row, course in self.courses.items():
-            points = parts_of(course)[0] @ (1, 1j)
+            points = stretches_of(course)[0] @ (1, 1j)
             along = np.append(0, abs(np.diff(points)).cumsum())
             middle = np.interp(along[-1] / 2, along, points)
             middles[row] = middle.real, middle.imag
         return middles
 
-    def parted(self, is_line: Array) -> "Strokes":
-        """Lines that take the same way moved a little apart, so that none hides another."""
+    def in_lanes(self, is_line: Array) -> "Strokes":
+        """Return the lines with those that coincide moved apart like lanes, so that all show."""
         ends = np.sort(self.ends[is_line] @ (1, 1j), axis=1)  # alike for both directions of a road
         along = ends[:, 1] - ends[:, 0]
         if not along.any():
             return self
         low, high = bounds(self.ends[is_line])
         extent = (high - low).max()
+        # Lines take the same way if they have the same ends and the same middle.
         ways = np.column_stack([ends, (self.middles[is_line] / extent).round(6)])
         _, way, count = np.unique(ways, axis=0, return_inverse=True, return_counts=True)
         way = way.ravel()
+        # Number the lines of each way, centred on 0: three lines get the lanes -1, 0 and 1.
         lane = np.empty(len(way))
         lane[np.argsort(way, kind="stable")] = np.arange(len(way))
         lane -= (count.cumsum() - count)[way] + (count[way] - 1) / 2
@@ -238,7 +290,10 @@ class Strokes:
         return Strokes(self.ends + shift[:, None], courses)
 
     def with_petals(self, is_line: Array) -> "Strokes":
-        """A line that ends where it starts, and has no course, becomes a petal at its junction."""
+        """Return the lines with a petal for each that ends where it starts and has no course.
+
+        The petal points into the widest gap between the other lines at its junction.
+        """
         places = self.ends @ (1, 1j)
         is_loop = is_line & (places[:, 0] == places[:, 1])
         streets = places[is_line & ~is_loop]
@@ -259,8 +314,8 @@ class Strokes:
         return replace(self, courses=courses)
 
 
-def parts_of(course: Array) -> list[Array]:
-    """The unbroken stretches of a course."""
+def stretches_of(course: Array) -> list[Array]:
+    """Return the unbroken stretches of a course."""
     is_gap = np.isnan(course[:, 0])
     if not is_gap.any():
         return [course]
@@ -269,7 +324,7 @@ def parts_of(course: Array) -> list[Array]:
 
 
 def _in_the_widest_gap(taken: Array, count: int) -> Array:
-    """Angles spread evenly over the widest gap between those that are taken."""
+    """Return `count` angles spread evenly over the widest gap between those that are taken."""
     taken = np.sort(taken) if len(taken) else np.array([-np.pi / 2])
     gaps = np.diff(taken, append=taken[0] + 2 * np.pi)
     return np.asarray(taken[gaps.argmax()] + gaps.max() * np.arange(1, count + 1) / (count + 1))

@@ -1,4 +1,13 @@
-"""What the colour or the size of a part shows."""
+"""The values that colours and sizes show on a map.
+
+`quantity` turns whatever a user gives as `color=` or `size=` into a `Quantity`: a number for each
+part of the scene, with its colour scale and title. A *part* is a node, or an edge that has a value
+to show (see `scene.py`).
+
+Beside its value each part has a *weight* from 0 to 1, which says how much it matters. A high load,
+an early failure and a first rank all weigh much. The heaviest parts are drawn darkest, largest and
+on top, and are the first to be named.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,11 +24,12 @@ from topocascade._support.checks import counted, suggest
 from topocascade._support.types import Array
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
 from topocascade.plot.scene import Scene, linked_in_rows, numbers_of, parts_in_rows
-from topocascade.plot.tables import percent_text, rank_texts, ranked, ranked_by, title_of
+from topocascade.plot.tables import as_ranking, percent_text, rank_texts, ranking_columns, title_of
 
 PLAIN = "#a9b3ba"
 """The colour of a node without a value, such as one that is alive."""
 
+# The scale of load over capacity ends here at most, so that one outlier does not flatten the rest.
 _MOST_LOADING_ON_THE_SCALE = 2
 _PROBABILITIES = {"failed": "failing", "hit": "being hit", "by_cascade": "failing by the cascade"}
 _COLUMN_TITLES = {
@@ -30,11 +40,12 @@ _COLUMN_TITLES = {
 
 
 def _dark_to_light(count: int = 256) -> Array:
+    """Return RGBA colours from "inferno", without its ends, which look like black and white."""
     return np.asarray(colormaps["inferno"](np.linspace(0.12, 0.85, count)))
 
 
-def _fading(colours: Array) -> Array:
-    """Paler towards the end, where most of a ranking's nodes are, so that these stand back."""
+def _fade_towards_end(colours: Array) -> Array:
+    """Return the colours paled towards the end, so that the many low ranks stand back."""
     white = np.linspace(-1, 0.6, len(colours)).clip(0)[:, None]
     return np.asarray(colours * (1 - white) + white)
 
@@ -68,6 +79,7 @@ class Quantity:
         return np.asarray(~np.isnan(self.values))
 
     def colours(self) -> Array:
+        """Return an RGBA colour for each part. One without a value is grey."""
         colours = np.tile(to_rgba(PLAIN), (len(self.values), 1))
         if self.is_known.any():
             finite = np.nan_to_num(self.values[self.is_known], posinf=1e300, neginf=-1e300)
@@ -76,29 +88,32 @@ class Quantity:
 
 
 def quantity(scene: Scene, argument: str, given: Any) -> Quantity:
-    """What `color=` or `size=` asks for."""
+    """Return what the user has given as `color=` or `size=`. `argument` says which, for errors."""
     if isinstance(given, str):
-        return _named(scene, argument, given)
+        return _quantity_by_name(scene, argument, given)
     if isinstance(given, pd.DataFrame):
-        return _from_table(scene, given)
+        return _quantity_from_table(scene, given)
     if isinstance(given, Mapping | pd.Series):
         values = np.full(scene.n_parts, np.nan)
         keys = list(given.keys())
         amounts = _as_numbers(argument, [value for _, value in given.items()])
         for amount, numbers in zip(amounts, numbers_of(scene, argument, keys), strict=True):
             values[numbers] = amount
-        return _amounts(title_of(getattr(given, "name", None) or "Value"), values)
+        return _linear_quantity(title_of(getattr(given, "name", None) or "Value"), values)
     values = _as_numbers(argument, given)
     if values.shape != (scene.n_nodes,):
         raise ValueError(
             f"{argument} has {values.size:,} values for {scene.n_nodes:,} nodes. Give one for each "
             "node of each layer in turn, or a dict by label."
         )
-    return _amounts("Value", scene.padded(values))
+    return _linear_quantity("Value", scene.pad_to_parts(values))
 
 
 def failure_steps(scene: Scene, step: int | None = None) -> Quantity:
-    """When each node failed, up to a step. The colours are the same at every step."""
+    """Return the step in which each part failed, leaving out those after `step`.
+
+    The colour scale covers the whole cascade, so that it is the same in each frame of an animation.
+    """
     failed_at = scene.columns["failed_at"]
     last = int(np.nanmax(failed_at, initial=0))
     scale = ScalarMappable(Normalize(-0.5, last + 0.5), ListedColormap(_dark_to_light(last + 1)))
@@ -110,19 +125,22 @@ def failure_steps(scene: Scene, step: int | None = None) -> Quantity:
 
 
 def caption(scene: Scene, step: int) -> str:
-    """The state of a cascade after a step, in a line."""
+    """Return a title that gives the state of the cascade after a step."""
     assert scene.result is not None
     last, is_gone = scene.result.n_steps, scene.columns["failed_at"] <= step
     alive, cut = np.sum(~is_gone & ~scene.is_edge), int(np.sum(is_gone & scene.is_edge))
     things = "lines" if scene.is_line.all() else "nodes"
     facts = [f"{alive:,} of {scene.n_nodes:,} {things} alive"]
     facts += [f"{counted(cut, 'edge')} cut"] if cut else []
-    facts += [served] if step == last and (served := service(scene)) else []
+    facts += [served] if step == last and (served := served_text(scene)) else []
     return f"Step {step:,} of {last:,}: {', '.join(facts)}"
 
 
-def service(scene: Scene) -> str | None:
-    """What is served in the end, if there are flows or demands. The steps before have no value."""
+def served_text(scene: Scene) -> str | None:
+    """Return the share served in the end as text, or None if there are no flows or demands.
+
+    It is not known for the steps before the last.
+    """
     assert scene.result is not None
     networks = scene.result.system.networks.values()
     if all(network.flow is None and network.demand is None for network in networks):
@@ -130,7 +148,8 @@ def service(scene: Scene) -> str | None:
     return f"{percent_text(scene.result.served)} served"
 
 
-def _named(scene: Scene, argument: str, name: str) -> Quantity:
+def _quantity_by_name(scene: Scene, argument: str, name: str) -> Quantity:
+    """Return the quantity with this name: a scene's column, a node attribute, or the degree."""
     columns = scene.columns
     if name == "failed_at" and name in columns:
         return failure_steps(scene)
@@ -138,20 +157,20 @@ def _named(scene: Scene, argument: str, name: str) -> Quantity:
         with np.errstate(divide="ignore", invalid="ignore"):
             loading = np.where(columns["load"] == 0, 0, columns["load"] / columns["capacity"])
         top = float(np.clip(np.nanmax(loading), 1, _MOST_LOADING_ON_THE_SCALE))
-        return _amounts("Load / capacity", loading, top=top)
+        return _linear_quantity("Load / capacity", loading, top=top)
     if name == "order" and name in columns:
         return _order_of_repair(columns[name])
     if name in columns:
-        return _amounts(_COLUMN_TITLES.get(name) or title_of(name), columns[name])
+        return _linear_quantity(_COLUMN_TITLES.get(name) or title_of(name), columns[name])
     attributes = {key for topology in scene.topologies for key in topology.node_attributes}
     if name in attributes:
         parts = [t.node_attributes.get(name, [None] * t.n_nodes) for t in scene.topologies]
         values = [value for part in parts for value in part]
-        return _amounts(
-            title_of(name), scene.padded(_as_numbers(f"The attribute {name!r}", values))
+        return _linear_quantity(
+            title_of(name), scene.pad_to_parts(_as_numbers(f"The attribute {name!r}", values))
         )
     if name == "degree":
-        return _amounts("Degree", scene.degree)
+        return _linear_quantity("Degree", scene.degree)
     if name in ("failed_at", "loading", "load", "capacity"):
         needed = "a result" if name == "failed_at" else "a system or a result with loads"
         raise ValueError(f"{argument}={name!r} needs {needed}. Draw that, or choose another value.")
@@ -165,6 +184,7 @@ def _named(scene: Scene, argument: str, name: str) -> Quantity:
 
 
 def _order_of_repair(order: Array) -> Quantity:
+    """Return the order of repair as a quantity in which the first repair weighs most."""
     last = np.nanmax(order, initial=2)
     return Quantity(
         "Order of repair",
@@ -184,9 +204,13 @@ def _as_numbers(what: str, given: Any) -> Array:
         raise TypeError(f"{what} does not hold numbers. Give a number for each node.") from None
 
 
-def _amounts(
+def _linear_quantity(
     title: str, values: Array, *, top: float | None = None, without: str = "No value"
 ) -> Quantity:
+    """Return a quantity in which more weighs more, on a linear scale.
+
+    The scale runs from 0, or from the least value if that is negative, up to `top` or the largest.
+    """
     finite = values[np.isfinite(values)]
     low = finite.min(initial=0)
     high = top or finite.max(initial=low)
@@ -199,33 +223,42 @@ def _amounts(
     return Quantity(title, values, weight, scale, without, {"extend": extend, "ticks": ticks})
 
 
-def _from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
+def _quantity_from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
+    """Return what a table says of each part: the links or capacity added, or its rank in a screen.
+
+    A screen is the table of `contingencies`. Its ranks have a logarithmic scale, since the first
+    few matter most.
+    """
     if set(LINK_COLUMNS) <= set(table):
         pairs = linked_in_rows(scene, table)
         count = np.bincount(pairs.ravel(), minlength=scene.n_parts).astype(float)
-        ends = _amounts("Links added", np.where(count > 0, count, np.nan), without="No link added")
+        ends = _linear_quantity(
+            "Links added", np.where(count > 0, count, np.nan), without="No link added"
+        )
         return replace(ends, new_links=pairs)
-    rows = ranked(table)
+    rows = as_ranking(table)
     if "node" not in rows:
         raise ValueError("The table has no column 'node', so it cannot be put on a map.")
     row_of = np.full(scene.n_parts, len(rows))  # each part's first row, which is its worst case
-    found, numbers = parts_in_rows(scene, rows)
-    np.minimum.at(row_of, numbers, found)
+    rows_of_parts, numbers = parts_in_rows(scene, rows)
+    np.minimum.at(row_of, numbers, rows_of_parts)
 
     def by_node(column: pd.Series) -> Array:
         return np.take(np.append(column.to_numpy(dtype=float), np.nan), row_of)
 
     if "failed" not in rows:
-        return _amounts("Capacity added", by_node(rows["added"]), without="Nothing added")
+        return _linear_quantity("Capacity added", by_node(rows["added"]), without="Nothing added")
     rank = by_node(rows["rank"].mask(rows["harmless"]))
     last = np.nanmax(rank, initial=2)
-    scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fading(_dark_to_light())))
+    scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fade_towards_end(_dark_to_light())))
     ticks = LogLocator(subs=(1, 2, 3, 5) if last < 20 else (1, 3))
     without = "Harmless" if (row_of < len(rows))[: scene.n_nodes].all() else "Not ranked"
-    texts, candidates = rank_texts(rows), ranked_by(rows)
-    own = candidates[0] if len(candidates) == 1 else None
+    texts, candidates = rank_texts(rows), ranking_columns(rows)
+    ranking_column = candidates[0] if len(candidates) == 1 else None
     return Quantity(
-        f"Rank by {title_of(own)[0].lower()}{title_of(own)[1:]}" if own else "Rank",
+        f"Rank by {title_of(ranking_column)[0].lower()}{title_of(ranking_column)[1:]}"
+        if ranking_column
+        else "Rank",
         rank,
         1 / np.sqrt(rank + 1e-9 * row_of),  # ties keep the table's order
         scale,

@@ -1,4 +1,13 @@
-"""Charts of screens, plans and cascade sizes."""
+"""Bar charts of rankings, and distributions of cascade sizes.
+
+`ranking` draws the first rows of a *screen*, which is the table of `contingencies` with the worst
+case first, or of the capacity that a plan adds. A case is *harmless* if no further node fails. Much
+of the code chooses what the bars show and what is written beside them, so that a reader can see why
+the rows stand in this order even where many tie in the measure.
+
+`sizes` draws the complementary cumulative distribution of cascade sizes, or the exceedance curve of
+a risk. The tables themselves are read by `tables.py`.
+"""
 
 import math
 import textwrap
@@ -31,12 +40,12 @@ from topocascade.plot.style import (
     BLUE,
     INK,
     PALE,
-    axes,
+    add_legend,
+    get_axes,
     grid_shape,
-    legend,
     line_styles,
+    make_panels,
     name_ticks,
-    panels,
     say_why_empty,
     set_footnote,
     set_labels,
@@ -47,31 +56,33 @@ from topocascade.plot.tables import (
     ScanTable,
     amount_text,
     as_categories,
+    as_ranking,
     check_table,
     column_name,
     decimals_for,
+    labelled_groups,
     legend_title,
+    name_with_noun,
     order_of,
     percent_text,
     rank_texts,
-    ranked,
-    ranked_by,
-    spelled_out,
-    split,
+    ranking_columns,
     title_of,
     without_noise,
 )
 
 # --------------------------------------------------------------------------------------------------
-# A ranking with names: of contingencies, or of what a plan adds.
+# Rankings
 # --------------------------------------------------------------------------------------------------
 
 
+# The colour of a harmful case's bar.
 _HARM = "#b2432f"
 _INCHES_PER_ROW = 0.27
 _INCHES_PER_LETTER = 0.075
 _NOTE_WIDTH = 0.06  # inches for each letter
-_SHORTEST_AXIS = 1  # inches, at which notes still stand beyond the bars
+# If the names and notes leave fewer inches than this for the bars, the narrow layout is used.
+_SHORTEST_AXIS = 1
 _LONGEST_NAME = 70  # letters
 _LONGEST_NETWORK = 22
 _TITLES = {"peak_loading": "Highest load / capacity in the first step", "added": "Capacity added"}
@@ -80,7 +91,7 @@ _TITLES = {"peak_loading": "Highest load / capacity in the first step", "added":
 def ranking(
     table: Any, *, top: int = 15, measure: MeasureLike | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The first rows of a ranking as bars, with their names.
+    """Draw the first rows of a ranking as bars, with their names.
 
     Cases that tie share a rank, written as `=3`. Harmless cases, in which nothing spreads, are grey
     and have no rank. A line under the axis counts the ties and harmless cases that are not shown.
@@ -111,38 +122,40 @@ def ranking(
     by_panel = ["strategy"] if "strategy" in table else []
     if by_panel:
         table = table.assign(strategy=as_categories(table["strategy"]))
-    groups = {title: ranked(rows) for title, rows in split(table, by_panel)}
+    groups = {title: as_ranking(rows) for title, rows in labelled_groups(table, by_panel)}
     letters = max(len(label) for rows in groups.values() for label in _labels(rows, top))
     bars = min(top, max(map(len, groups.values())))
     height = (1 + _INCHES_PER_ROW * bars) * (1.3 if len(groups) > 1 else 1)
-    made = panels(ax, len(groups), 1, (5.6 + _INCHES_PER_LETTER * letters, height))
-    for panel, (title, rows) in zip(made, groups.items(), strict=True):
+    all_axes = make_panels(ax, len(groups), 1, (5.6 + _INCHES_PER_LETTER * letters, height))
+    for panel, (title, rows) in zip(all_axes, groups.items(), strict=True):
         _draw_bars(panel, rows, top, column, can_grow=ax is None)
         set_title(panel, title)
-    return made[0]
+    return all_axes[0]
 
 
 def _labels(rows: pd.DataFrame, top: int) -> list[str]:
+    """Return the label of each bar: its rank, its name, and its network if there are several."""
     shown = rows.head(top)
     several_networks = "network" in rows and rows["network"].nunique() > 1
     labels = []
     for (_, row), rank in zip(shown.iterrows(), rank_texts(rows), strict=False):
-        name = _shortened(spelled_out("node", row["name"]), _LONGEST_NAME)
+        name = _shorten(name_with_noun("node", row["name"]), _LONGEST_NAME)
         if several_networks:
             networks = dict.fromkeys([row["network"], row.get("network_2", row["network"])])
-            shown_networks = (spelled_out("network", network) for network in networks)
-            name += " · " + ", ".join(_shortened(n, _LONGEST_NETWORK) for n in shown_networks)
+            shown_networks = (name_with_noun("network", network) for network in networks)
+            name += " · " + ", ".join(_shorten(n, _LONGEST_NETWORK) for n in shown_networks)
         labels.append(f"{rank}. {name}" if rank else name)
     return labels or [""]
 
 
-def _shortened(text: str, letters: int) -> str:
+def _shorten(text: str, letters: int) -> str:
     return text if len(text) <= letters else text[: letters - 1].rstrip() + "…"
 
 
 def _draw_bars(
     ax: Axes, rows: pd.DataFrame, top: int, measure: str | None, *, can_grow: bool
 ) -> None:
+    """Draw one panel of a ranking. `can_grow` says that the figure was sized to fit its text."""
     shown = rows.head(top)
     if shown.empty:
         say_why_empty(ax, "Nothing is added")
@@ -150,14 +163,14 @@ def _draw_bars(
         return
     start, is_reversed = 0.0, False
     if measure is None:
-        measure = _telling_measure(rows, shown)
-        start, is_reversed = _harmless_end(rows, measure)
+        measure = _default_bar_column(rows, shown)
+        start, is_reversed = _bar_origin(rows, measure)
     values = shown[measure].to_numpy(dtype=float)
     finite = values[np.isfinite(values)]
     low, high = finite.min(initial=start), finite.max(initial=start)
     if low == high:
         low, high = (low - 1, high) if is_reversed else (low, high + 1)
-    ends = np.nan_to_num(values, nan=start).clip(low, high)
+    bar_ends = np.nan_to_num(values, nan=start).clip(low, high)
     colour = _HARM if "failed" in rows else BLUE
     colours = [PALE if harmless else colour for harmless in shown["harmless"]]
     labels, notes = _labels(rows, top), _notes(shown, measure, start)
@@ -165,10 +178,10 @@ def _draw_bars(
     # As in a journal's column: each name then stands over its bar, and each note within the axes.
     is_narrow = not can_grow and text_width + _SHORTEST_AXIS > width_in_inches(ax)
     middles = np.arange(len(shown)) + (0.42 if is_narrow else 0)
-    ax.barh(middles, ends - start, left=start, height=0.45 if is_narrow else 0.7, color=colours)
+    ax.barh(middles, bar_ends - start, left=start, height=0.45 if is_narrow else 0.7, color=colours)
     ax.set(xlim=(high, low) if is_reversed else (low, high))
     ax.set(ylim=(middles[-1] + (0.35 if is_narrow else 0.6), -0.3 if is_narrow else -0.6))
-    tips = np.minimum(ends, start) if is_reversed else np.maximum(ends, start)
+    tips = np.minimum(bar_ends, start) if is_reversed else np.maximum(bar_ends, start)
     for note, tip, middle, colour in zip(notes, tips, middles, colours, strict=True):
         is_inside = is_narrow and abs(tip - start) > (high - low) / 2
         text = ax.annotate(
@@ -191,14 +204,14 @@ def _draw_bars(
         FuncFormatter(lambda x, _: f"{100 * x:.8g}%" if is_share else f"{x:,.10g}")
     )
     set_labels(ax, x=_TITLES.get(measure) or title_of(measure))
-    footnote = _what_is_left_out(rows, top)
+    footnote = _footnote(rows, top)
     if is_narrow:
         footnote = textwrap.fill(footnote, int(width_in_inches(ax) / _NOTE_WIDTH) + 1)
     set_footnote(ax, footnote)
 
 
 class _RoomyTicks(MaxNLocator):
-    """As many ticks as have room for their labels, at the size at which the axis is drawn."""
+    """A locator of as many ticks as have room for their labels, at the size that is drawn."""
 
     def __init__(self, *, integer: bool) -> None:
         super().__init__(steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1)
@@ -216,11 +229,11 @@ class _RoomyTicks(MaxNLocator):
         return ticks
 
 
-def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
-    """The column that the bars show by default."""
+def _default_bar_column(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
+    """Return the column that the bars show by default, given all rows and those that are shown."""
     if "failed" not in shown:
         return "added"
-    choices = [_explaining_order(shown, own) for own in ranked_by(rows)]
+    choices = [_column_explaining_order(shown, column) for column in ranking_columns(rows)]
     if len(set(choices)) > 1:
         warn(
             "This table no longer says whether it is ranked by surviving_fraction or by served, "
@@ -228,13 +241,17 @@ def _telling_measure(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
             "the bars with measure=.",
             ResultWarning,
         )
-    return choices[0] if choices else _explaining_order(shown, None)
+    return choices[0] if choices else _column_explaining_order(shown, None)
 
 
-def _explaining_order(shown: pd.DataFrame, own: str | None) -> str:
-    """What the table is ranked by, or else the first column that explains the order shown."""
-    if own and _differs(shown[own]):
-        return own
+def _column_explaining_order(shown: pd.DataFrame, ranking_column: str | None) -> str:
+    """Return the column that best explains the order of the rows shown.
+
+    That is the column by which they are ranked, if it is known and they differ in it. Otherwise it
+    is the first of the screen's tie-breakers that falls from row to row.
+    """
+    if ranking_column and _differs(shown[ranking_column]):
+        return ranking_column
     for name in ("failed", "unserved", "peak_loading"):
         if name in shown and _differs(shown[name]):
             values = without_noise(shown[name])
@@ -242,11 +259,15 @@ def _explaining_order(shown: pd.DataFrame, own: str | None) -> str:
                 return name
     if "peak_loading" in shown and shown["harmless"].all() and shown["peak_loading"].any():
         return "peak_loading"  # how near each case comes to doing harm
-    return own or "failed"
+    return ranking_column or "failed"
 
 
-def _harmless_end(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
-    """Where the bars start, and whether lower is worse. With no bound, at 0 or the best value."""
+def _bar_origin(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
+    """Return the value at which the bars start, and whether the axis is reversed.
+
+    Bars grow with the harm, so they start at the measure's best bound, and the axis is reversed if
+    lower is worse. A measure without that bound starts at 0 or at the best value in the table.
+    """
     if name in ("unserved", "peak_loading", "added"):
         return 0, False
     _, worse, (least, most) = measure_column(rows, name)
@@ -263,14 +284,16 @@ def _differs(values: pd.Series) -> bool:
 
 
 def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
-    """For each bar, its value and the others that decide the order."""
+    """Return the text beside each bar: its value, and any others that decide the order."""
     columns = [measure]
     if "failed" in shown:
+        # The usual bars show a count or share of harm, beside which the others make sense.
         is_usual = measure in ("failed", "unserved", "peak_loading")
         if _differs(shown["failed"]) or (is_usual and shown["failed"].any()):
             columns.append("failed")
         if is_usual and "unserved" in shown and shown["unserved"].between(1e-9, 1 - 1e-9).any():
             columns.append("unserved")
+        # Rows of different rank that would read the same differ in their peak loading.
         look_alike = shown.drop_duplicates("rank").duplicated(columns).any()
         if "peak_loading" in shown and look_alike:
             columns.append("peak_loading")
@@ -304,7 +327,8 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
     return notes
 
 
-def _what_is_left_out(rows: pd.DataFrame, top: int) -> str:
+def _footnote(rows: pd.DataFrame, top: int) -> str:
+    """Return the footnote, which sums up the whole table, including the rows that are not shown."""
     if "failed" not in rows:
         total = f"{amount_text(rows['added'].sum())} added in all, to {counted(len(rows), 'node')}."
         return " ".join([*_tie_at_the_cut(rows, top), total])
@@ -321,6 +345,7 @@ def _what_is_left_out(rows: pd.DataFrame, top: int) -> str:
 
 
 def _tie_at_the_cut(rows: pd.DataFrame, top: int) -> list[str]:
+    """Return a sentence if rows that are not shown tie with the last that is, and else none."""
     last = rows.head(top).iloc[-1]
     more = int((rows["rank"].iloc[top:] == last["rank"]).sum())
     if not more or last["harmless"]:
@@ -329,7 +354,7 @@ def _tie_at_the_cut(rows: pd.DataFrame, top: int) -> list[str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# The distribution of cascade sizes.
+# The distribution of cascade sizes
 # --------------------------------------------------------------------------------------------------
 
 
@@ -340,7 +365,7 @@ _WANTED = 'Give a risk, a table from scan(..., measure="failed") or contingencie
 
 
 def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
-    """The share of cascades in which at least so many nodes fail, on logarithmic axes.
+    """Draw the share of cascades in which at least so many nodes fail, on logarithmic axes.
 
     A power law is a straight line here. Cascades of size 0 count in the shares, though they have
     no place on the axis. A scan gets a line for each point, and panels if those are many.
@@ -361,7 +386,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
         ValueError: If it is empty or has no column `failed`, or a size is negative or not finite.
     """
     if isinstance(data, Risk):
-        return _exceedance(data, axes(ax))
+        return _exceedance(data, get_axes(ax))
     table, x_label = _as_scan(data)
     by_line = table.varied
     by_panel: list[str] = []
@@ -369,41 +394,42 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
         by_panel.append(by_line.pop(0))
     colours = table.colours(by_line) if by_line else {"": BLUE}
     styles = dict(zip(colours, line_styles(list(colours.values())), strict=True))
-    groups = list(split(table.rows, by_panel, named=True))
+    groups = list(labelled_groups(table.rows, by_panel, named=True))
     columns = grid_shape(len(groups))[1]
-    made = panels(ax, len(groups), columns)
-    drawn, without = set(), set()
+    all_axes = make_panels(ax, len(groups), columns)
+    lines_drawn, lines_missing = set(), set()
     shares = [0.5]  # the axis reaches down to the least of these
-    for index, (panel, (title, rows)) in enumerate(zip(made, groups, strict=True)):
-        for label, own in split(rows, by_line):
-            size, share = _at_least(own["failed"].to_numpy(dtype=float))
+    for index, (panel, (title, rows)) in enumerate(zip(all_axes, groups, strict=True)):
+        for label, line_rows in labelled_groups(rows, by_line):
+            size, share = _complementary_cdf(line_rows["failed"].to_numpy(dtype=float))
             if len(size):
                 panel.plot(
                     size, share, drawstyle="steps-pre", label=escaped(label),
                     markevery=_MARKER_SPACING if len(size) > _MOST_POINTS_ALL_MARKED else None,
                     **styles[label],
                 )  # fmt: skip
-                drawn.add(label)
+                lines_drawn.add(label)
                 shares.append(share[-1])
             else:
-                without.add(label)
+                lines_missing.add(label)
         if not panel.lines:
             say_why_empty(panel, "No cascade spreads")
         set_title(panel, title)
         set_labels(panel, x=x_label, y="" if index % columns else "Share of cascades this large")
-    for panel in made:
+    for panel in all_axes:
         _use_log_axes(panel, table.rows["failed"].to_numpy(dtype=float), min(shares))
     keys = []
     for name, style in styles.items() if by_line else ():
-        note = " (no cascades in some panels)" if name in drawn else " (no cascades)"
+        note = " (no cascades in some panels)" if name in lines_drawn else " (no cascades)"
         keys.append(
-            Line2D([], [], label=escaped(name) + (note if name in without else ""), **style)
+            Line2D([], [], label=escaped(name) + (note if name in lines_missing else ""), **style)
         )
-    legend(made[columns - 1], keys, title=legend_title(by_line), beside=len(made) > 1)
-    return made[0]
+    add_legend(all_axes[columns - 1], keys, title=legend_title(by_line), beside=len(all_axes) > 1)
+    return all_axes[0]
 
 
 def _exceedance(risk: Risk, ax: Axes) -> Axes:
+    """Draw the probability that a risk's measure is at least so bad, with its 95% interval."""
     name, worse, _ = measure_column(risk.trials, risk.measure)
     values = risk.trials[name]
     if name == "served":
@@ -425,8 +451,8 @@ def _exceedance(risk: Risk, ax: Axes) -> Axes:
     return ax
 
 
-def _at_least(values: Array) -> tuple[Array, Array]:
-    """Each positive size, and the share of all values that reach it."""
+def _complementary_cdf(values: Array) -> tuple[Array, Array]:
+    """Return each positive size, and the share of all values that are at least as large."""
     size, count = np.unique(values, return_counts=True)
     share = count[::-1].cumsum()[::-1] / len(values)
     return size[size > 0], share[size > 0]
@@ -450,13 +476,13 @@ def _mark_log_axis(axis: Axis) -> None:
 
 
 def _as_scan(data: Any) -> tuple[ScanTable, str]:
-    """Any of the inputs as a scan with the column `failed`, and what that column counts."""
+    """Return any input of `sizes` as a scan with the column `failed`, and the x axis's label."""
     label = "Nodes that fail"
     if isinstance(data, pd.DataFrame):
         if "failed" not in data:
             raise ValueError(f"The table has no column 'failed'. {_WANTED}")
         check_table("data", data, "scan", numbers=["failed"])
-        _checked_sizes(data)
+        _as_sizes(data)
         if "trial" in data:
             return ScanTable.of(data), "Nodes that fail beyond those attacked"
         rows = data[["failed"]].assign(strategy=data.get("strategy", ""))
@@ -465,14 +491,14 @@ def _as_scan(data: Any) -> tuple[ScanTable, str]:
         if not named:
             raise ValueError(f"data is empty. {_WANTED}")
         rows = pd.concat(
-            pd.DataFrame({"strategy": str(name), "failed": _checked_sizes(values)})
+            pd.DataFrame({"strategy": str(name), "failed": _as_sizes(values)})
             for name, values in named.items()
         )
     rows["strategy"] = as_categories(rows["strategy"])
     return ScanTable(rows, ["strategy"], ["failed"]), label
 
 
-def _checked_sizes(given: Any) -> Array:
+def _as_sizes(given: Any) -> Array:
     if isinstance(given, pd.DataFrame) and "failed" in given:
         given = given["failed"]
     try:

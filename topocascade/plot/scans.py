@@ -1,4 +1,12 @@
-"""Charts of scans and coupling maps."""
+"""Charts of parameter scans and of coupling maps, as lines or heat maps.
+
+A scan's table may vary any number of parameters. `scan` gives each a role: one runs along the x
+axis, one is the y axis of a heat map or has a line for each value, and the rest have a panel for
+each value. `ScanTable`, in `tables.py`, tells the parameters from the measures.
+
+`coupling_map` draws the critical attack size of two networks against α and β, the shares of
+released load that the first and the second keep for themselves.
+"""
 
 from __future__ import annotations
 
@@ -27,17 +35,17 @@ from topocascade.plot.style import (
     GREY,
     INK,
     PALE,
-    axes,
+    add_legend,
     colour_bar,
     draw_band,
     draw_bars,
+    get_axes,
     grid_shape,
-    legend,
     legend_above,
     line_styles,
+    make_panels,
     marked_points,
     name_ticks,
-    panels,
     set_footnote,
     set_labels,
     set_title,
@@ -50,21 +58,24 @@ from topocascade.plot.tables import (
     band_caption,
     check_table,
     column_name,
+    labelled_groups,
     legend_title,
-    means,
-    split,
+    mean_with_band,
     title_of,
 )
 
 # --------------------------------------------------------------------------------------------------
-# A scan's table, as lines or as heat maps.
+# Scans
 # --------------------------------------------------------------------------------------------------
 
 
+# With fewer values of either parameter, lines are the default, and not a heat map.
 _FEWEST_CELLS_IN_A_ROW = 3
 _LONGEST_TITLE = 34  # letters
 _MOST_TICKS = 7
+# About how many letters fit side by side under a panel. Longer labels are slanted.
 _LETTERS_ON_AN_AXIS = 32
+# An axis may be logarithmic if its largest value is at least this many times its smallest.
 _LEAST_RATIO_FOR_LOG = 16
 _TOP_EDGE = 0.97  # where infinite means are marked, as a share of the axes' height
 
@@ -78,7 +89,7 @@ def scan(
     lines: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """What a scan measured against its parameters, as lines or as a heat map.
+    """Draw what a scan measured against its parameters, as lines or as a heat map.
 
     A line shows the mean over the trials, and its band the 95% confidence interval of that mean.
     For a share, such as the surviving fraction, it allows for rare outcomes, which takes 20 trials.
@@ -106,8 +117,8 @@ def scan(
         ValueError: If it is not a scan's, or an option names no column of the right kind.
     """
     data = ScanTable.of(table)
-    measures = [choice("measure", name, data.measures) for name in _listed(measure)]
-    by_line = [data.parameter("lines", name) for name in _listed(lines)]
+    measures = [choice("measure", name, data.measures) for name in _column_names(measure)]
+    by_line = [data.parameter("lines", name) for name in _column_names(lines)]
     if y is not None and by_line:
         raise ValueError("y= makes a heat map, which has no lines. Leave out y= or lines=.")
     numeric = [name for name in data.varied if data.is_numeric(name)]
@@ -118,30 +129,36 @@ def scan(
     x = _default_x(data, taken) if x is None else data.parameter("x", x)
     if x in taken:
         raise ValueError(f"{x!r} is given twice. Choose another parameter for x.")
-    left = [name for name in data.varied if name != x and name not in taken]
+    remaining = [name for name in data.varied if name != x and name not in taken]
     if y is None and lines is None:
-        by_line = ([name for name in COMPARED if name in left] or left)[:1]
-    by_panel = [name for name in left if name not in by_line]
+        by_line = ([name for name in COMPARED if name in remaining] or remaining)[:1]
+    by_panel = [name for name in remaining if name not in by_line]
 
-    arranged, columns = _arranged(data, by_panel, measures or data.measures, ax)
+    arranged, columns = _arrange_panels(data, by_panel, measures or data.measures, ax)
     if y is None:
         _draw_lines(data, x, by_line, arranged, columns)
     else:
-        worse = {name: _worse(data.rows, name, measure) for name in measures or data.measures}
+        worse = {
+            name: _worse_direction(data.rows, name, measure) for name in measures or data.measures
+        }
         _draw_heat_maps(data, x, y, arranged, columns, worse)
     return arranged[0][0]
 
 
-def _listed(given: Any) -> list[str]:
-    """The columns that one name or measure stands for, or several."""
+def _column_names(given: Any) -> list[str]:
+    """Return the names of the columns that an option gives: none, one or several."""
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
     return [column_name(one) for one in listed]
 
 
-def _worse(table: pd.DataFrame, name: str, given: Any) -> str:
-    """Which way a column is worse. If the table no longer says, a given `Measure` does."""
+def _worse_direction(table: pd.DataFrame, name: str, given: Any) -> str:
+    """Return whether "lower" or "higher" values of a column are worse.
+
+    A table that was read from a file no longer says so of a user's measure. A `Measure` among those
+    `given` then does.
+    """
     if not is_forgotten(table, name):
         return measure_column(table, name).worse
     for measure in given if isinstance(given, list | tuple) else [given]:
@@ -156,6 +173,11 @@ def _worse(table: pd.DataFrame, name: str, given: Any) -> str:
 
 
 def _default_x(data: ScanTable, taken: list[str]) -> str:
+    """Return the parameter for the x axis, from those that have no other role.
+
+    In this order, it prefers one that varies, is numeric, is not `strategy` or `attack`, and has
+    many values.
+    """
     free = [name for name in data.parameters if name not in taken]
     if not free:
         raise ValueError("The table has no parameter left for the x axis. Give fewer to lines=.")
@@ -166,11 +188,11 @@ def _default_x(data: ScanTable, taken: list[str]) -> str:
     return max(free, key=fitness)
 
 
-def _arranged(
+def _arrange_panels(
     data: ScanTable, by_panel: list[str], measures: list[str], ax: Axes | None
 ) -> tuple[list[tuple[Axes, str, pd.DataFrame]], int]:
-    """Each panel's axes, measure and rows, and the number of panels in a row."""
-    groups = list(split(data.rows, by_panel, named=True))
+    """Make the panels. Return each one's axes, measure and rows, and the number of columns."""
+    groups = list(labelled_groups(data.rows, by_panel, named=True))
     if len(groups) == 1:
         columns = grid_shape(len(measures))[1]
     elif len(by_panel) > 1 and data.count(by_panel[-1]) > 2:
@@ -179,8 +201,8 @@ def _arranged(
         columns = grid_shape(len(groups))[1]
     contents = [(measure, title, rows) for measure in measures for title, rows in groups]
     arranged = []
-    made = panels(ax, len(contents), columns)
-    for panel, (measure, title, rows) in zip(made, contents, strict=True):
+    all_axes = make_panels(ax, len(contents), columns)
+    for panel, (measure, title, rows) in zip(all_axes, contents, strict=True):
         set_title(panel, title if len(title) <= _LONGEST_TITLE else title.replace(", ", "\n"))
         arranged.append((panel, measure, rows))
     return arranged, columns
@@ -194,21 +216,22 @@ def _draw_heat_maps(
     columns: int,
     worse: dict[str, str],
 ) -> None:
-    whole = mean_grid(data.rows, x, y, data.measures[0])
+    """Fill the panels with heat maps. Those of one measure share a colour scale."""
+    full_grid = mean_grid(data.rows, x, y, data.measures[0])
     # Cells are equally large whatever the values, so that a doubling series does not crowd.
-    x_edges = np.arange(len(whole.columns) + 1) - 0.5
-    y_edges = np.arange(len(whole.index) + 1) - 0.5
+    x_edges = np.arange(len(full_grid.columns) + 1) - 0.5
+    y_edges = np.arange(len(full_grid.index) + 1) - 0.5
     cells = data.rows.groupby(data.parameters, observed=True)[data.measures].mean()
     for index, (panel, measure, rows) in enumerate(arranged):
         all_cells = cells[measure].to_numpy(dtype=float)
-        values = mean_grid(rows, x, y, measure).reindex_like(whole).to_numpy(dtype=float)
+        values = mean_grid(rows, x, y, measure).reindex_like(full_grid).to_numpy(dtype=float)
         mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells), worse[measure])
         for row, column in np.argwhere(values == math.inf):
             panel.text(column, row, "∞", color=INK, size="small", ha="center", va="center")
-        name_ticks(panel, "x", _thinned(whole.columns, data.is_numeric(x)))
-        name_ticks(panel, "y", _thinned(whole.index, data.is_numeric(y)))
+        name_ticks(panel, "x", _tick_labels(full_grid.columns, data.is_numeric(x)))
+        name_ticks(panel, "y", _tick_labels(full_grid.index, data.is_numeric(y)))
         if not data.is_numeric(x):
-            _slant_if_crowded(panel, list(whole.columns))
+            _slant_if_crowded(panel, list(full_grid.columns))
         is_lowest = index + columns >= len(arranged)
         is_leftmost = index % columns == 0
         set_labels(panel, x=title_of(x) if is_lowest else "", y=title_of(y) if is_leftmost else "")
@@ -217,8 +240,8 @@ def _draw_heat_maps(
             colour_bar(panel, mesh, title_of(measure))
 
 
-def _thinned(values: pd.Index, is_numeric: bool) -> list[str]:
-    """The names of a heat map's rows or columns. Of many numbers, only some are shown."""
+def _tick_labels(values: pd.Index, is_numeric: bool) -> list[str]:
+    """Return the labels of a heat map's rows or columns. Of many numbers, only some are shown."""
     if not is_numeric:
         return list(values)
     stride = math.ceil(len(values) / _MOST_TICKS)
@@ -232,7 +255,7 @@ def _draw_lines(
     arranged: list[tuple[Axes, str, pd.DataFrame]],
     columns: int,
 ) -> None:
-    """Fill the panels, each given with its measure and its rows. They stand in so many columns."""
+    """Fill the panels with lines. Those of one measure share their y axis."""
     colours = data.colours(by_line) if by_line else {"": BLUE}
     styles = dict(zip(colours, line_styles(list(colours.values())), strict=True))
     if not data.is_numeric(x):
@@ -247,10 +270,12 @@ def _draw_lines(
             panel.sharey(first)
         _mark_x_axis(panel, data, x)
         column = measure_column(data.rows, measure)
-        for label, own in split(rows, by_line):
-            points = means(own, x, column)
-            captions[measure] = captions.get(measure) or band_caption(own, x, column)
-            _draw_line(panel, _places(data, x, points, label, list(styles)), points, label, styles)
+        for label, line_rows in labelled_groups(rows, by_line):
+            points = mean_with_band(line_rows, x, column)
+            captions[measure] = captions.get(measure) or band_caption(line_rows, x, column)
+            _draw_line(
+                panel, _x_positions(data, x, points, label, list(styles)), points, label, styles
+            )
             any_infinite |= bool((points["mean"] == math.inf).any())
         is_lowest = index + columns >= len(arranged)
         needs_y = index % columns == 0 or first is panel
@@ -271,11 +296,16 @@ def _draw_lines(
         for panel in first_of_measure.values():
             panel.set_ymargin(0.12)  # keeps the finite means below the triangles
     top_right = arranged[columns - 1][0]
-    legend(top_right, keys, title=legend_title(by_line), beside=len(arranged) > 1)
+    add_legend(top_right, keys, title=legend_title(by_line), beside=len(arranged) > 1)
 
 
-def _places(data: ScanTable, x: str, points: pd.DataFrame, label: str, labels: list[str]) -> Array:
-    """Where a line's points stand. Over a category, the lines' points stand side by side."""
+def _x_positions(
+    data: ScanTable, x: str, points: pd.DataFrame, label: str, labels: list[str]
+) -> Array:
+    """Return the x of a line's points.
+
+    At a category, the points of all lines stand side by side.
+    """
     if data.is_numeric(x):
         return np.asarray(points.index, dtype=float)
     from_middle = labels.index(label) - (len(labels) - 1) / 2
@@ -286,6 +316,7 @@ def _places(data: ScanTable, x: str, points: pd.DataFrame, label: str, labels: l
 def _draw_line(
     ax: Axes, places: Array, points: pd.DataFrame, label: str, styles: dict[str, dict[str, Any]]
 ) -> None:
+    """Draw one line with its band, and a triangle at the top edge for each infinite mean."""
     style = styles[label]
     index = list(styles).index(label)
     mean, low, high = points.to_numpy().T
@@ -306,6 +337,7 @@ def _draw_line(
 
 
 def _mark_x_axis(ax: Axes, data: ScanTable, x: str) -> None:
+    """Choose the scale and the ticks of the x axis. A few well-spaced values each get a tick."""
     if not data.is_numeric(x):
         names = list(data.rows[x].cat.categories)
         name_ticks(ax, "x", names)
@@ -326,7 +358,7 @@ def _mark_x_axis(ax: Axes, data: ScanTable, x: str) -> None:
 
 
 def _grows_by_factors(values: Array) -> bool:
-    """Whether sorted values lie more evenly on a logarithmic axis, and span enough for one."""
+    """Return whether sorted values span enough for a log axis, and lie more evenly on it."""
     if len(values) < 3 or values[0] <= 0 or values[-1] < _LEAST_RATIO_FOR_LOG * values[0]:
         return False
     steps, factors = np.diff(values), np.diff(np.log(values))
@@ -340,12 +372,12 @@ def _slant_if_crowded(ax: Axes, names: Sequence[str]) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Heat maps over two parameters.
+# Coupling maps, and the cells of any heat map
 # --------------------------------------------------------------------------------------------------
 
 
 def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | None = None) -> Axes:
-    """The critical attack size of each fixed coupling as a heat map, with a star on the best.
+    """Draw the critical attack size of each fixed coupling as a heat map, with a star on the best.
 
     Cells in which no collapse was found are grey. Of cells that tie, the star marks the table's
     first, as `table.critical_size.idxmax()` does.
@@ -370,7 +402,7 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
     low, high = finite_range(sizes)
     if vmin is not None and number("vmin", vmin, 0, 1) >= high:
         raise ValueError(f"vmin is {vmin}, and no finite cell is above {high:g}. Give less.")
-    ax = axes(ax, (4.8, 4.2))
+    ax = get_axes(ax, (4.8, 4.2))
     scale = (low if vmin is None else vmin, high)
     mesh = draw_cells(ax, _cell_edges(alphas), _cell_edges(betas), sizes, scale, "lower")
     colour_bar(ax, mesh, "Critical attack size", extend="min" if scale[0] > low else "neither")
@@ -394,7 +426,7 @@ def coupling_map(table: pd.DataFrame, *, vmin: float | None = None, ax: Axes | N
 
 
 def mean_grid(rows: pd.DataFrame, x: str, y: str, measure: str) -> pd.DataFrame:
-    """The mean of each cell, with a row for each y and a column for each x."""
+    """Return the mean of each cell, with a row for each y and a column for each x."""
     return rows.groupby([y, x], observed=False)[measure].mean().unstack().sort_index(axis=1)
 
 
@@ -406,7 +438,7 @@ def finite_range(values: Array) -> tuple[float, float]:
 def draw_cells(
     ax: Axes, x_edges: Array, y_edges: Array, values: Array, scale: tuple[float, float], worse: str
 ) -> QuadMesh:
-    """Cells coloured on a scale from low to high, the worst darkest. Infinite ones are grey."""
+    """Draw cells on a colour scale from low to high, the worst darkest. Infinite ones are grey."""
     low, high = scale
     colours = colormaps["viridis" if worse == "lower" else "viridis_r"].with_extremes(over=PALE)
     # A finite stand-in, since matplotlib leaves infinite cells blank, like missing ones.
@@ -417,6 +449,6 @@ def draw_cells(
 
 
 def _cell_edges(centres: Array) -> Array:
-    """Halfway between neighbours, and a little beyond the ends."""
+    """Return the cells' borders: halfway between neighbours, and a little beyond the ends."""
     rim = np.diff(centres).min(initial=0.1) / 2
     return np.concatenate([centres[:1] - rim, (centres[1:] + centres[:-1]) / 2, centres[-1:] + rim])

@@ -1,7 +1,13 @@
-"""What there is to draw of a result, a system or graphs, and how a user names it.
+"""What there is to draw of a result, a system or graphs, before any of it has a position.
 
-A *part* is a node, or an edge of which something is shown. Parts are numbered through all layers,
-the nodes first. Such an edge is drawn like a node that is a line.
+`scene_of` turns whatever a user wants drawn into one form, the `Scene`, so that the rest of the
+drawing code need not know where it came from. The functions at the end find the nodes and edges
+that a user's option or table names.
+
+A *layer* is one network. A *part* is a node, or an edge that has something to show, such as being
+cut. A part's *number* counts through all layers: first the nodes, layer by layer, and then those
+edges. Some nodes stand for power lines or roads; they are drawn as lines, and so are the edges
+among the parts.
 """
 
 import re
@@ -31,7 +37,8 @@ from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
 from topocascade.search.repair import Restoration
 
-_UNNAMED = "network"  # a graph that is drawn alone
+# The name of the layer when a single graph is drawn.
+_UNNAMED = "network"
 _MOST_NODES = 50_000
 _MOST_LINES = 250_000
 
@@ -81,7 +88,7 @@ class Scene:
     @cached_property
     def start(self) -> Array:
         """The number of each layer's first node, and then the count of all nodes."""
-        return _starts(self.topologies)
+        return _first_numbers(self.topologies)
 
     @property
     def n_nodes(self) -> int:
@@ -92,10 +99,11 @@ class Scene:
         return self.n_nodes + len(self.marked_edges)
 
     def numbers(self, layer: int) -> Array:
+        """Return the numbers of a layer's nodes."""
         return np.arange(self.start[layer], self.start[layer + 1])
 
-    def padded(self, values: Array, fill: Any = np.nan) -> Array:
-        """The first parts' values, and this one for the rest."""
+    def pad_to_parts(self, values: Array, fill: Any = np.nan) -> Array:
+        """Return values for the first parts, such as the nodes, extended by `fill` to all parts."""
         return np.append(values, np.full(self.n_parts - len(values), fill))
 
     @cached_property
@@ -104,6 +112,7 @@ class Scene:
 
     @cached_property
     def layer_of(self) -> Array:
+        """For each part, the index of its layer."""
         of_nodes = np.repeat(np.arange(len(self.names)), np.diff(self.start))
         return np.append(of_nodes, of_nodes[self.marked_edges[:, 0]])
 
@@ -127,17 +136,25 @@ class Scene:
 
     @cached_property
     def degree(self) -> Array:
-        return self.padded(np.concatenate([topology.degree for topology in self.topologies]))
+        return self.pad_to_parts(np.concatenate([topology.degree for topology in self.topologies]))
 
     @cached_property
     def stations(self) -> Array:
-        """A number for each part, which it shares with linked nodes that have its label."""
+        """For each part, the id of its station.
+
+        Linked nodes with the same label are one *station*, as a stop of both bus and tram is. It
+        gets one place and one name. Any other part is a station by itself.
+        """
         links = self.links[~self.is_line[self.links].any(axis=1)]
         twins = [self.labels[u] == self.labels[v] for u, v in links.tolist()]
         return components(self.n_parts, links[np.array(twins, dtype=bool)])
 
     def edges(self, layer: int) -> Array:
-        """The edges to draw, as node numbers. Lines show by themselves where they meet."""
+        """Return a layer's edges to draw, as rows of two node numbers.
+
+        A complete network has too many, and nodes that are lines show by themselves where they
+        meet.
+        """
         topology = self.topologies[layer]
         if topology.is_complete or has_lines(topology):
             return np.zeros((0, 2), dtype=int)
@@ -152,51 +169,60 @@ class Scene:
         attacked[parts_in_rows(self, self.result.causes.query("cause == 'attack'"))[1]] = True
         return np.asarray(attacked)
 
-    def marking(self, table: Any) -> "Scene":
-        """With the edges that a table names as parts too. Anything else changes nothing."""
+    def with_edges_of(self, table: Any) -> "Scene":
+        """Return the scene with the edges that a table names added to its parts.
+
+        If `table` is anything but a table with `node` and `other_end`, the scene is returned as it
+        is.
+        """
         if not isinstance(table, pd.DataFrame) or "other_end" not in table or "node" not in table:
             return self
         named = [_ends_in_rows(self, table, suffix)[1] for suffix in _suffixes(table)]
         ends = np.concatenate([self.marked_edges, *named])
         edges = [edge for edge in dict.fromkeys(map(tuple, ends.tolist())) if edge[0] != edge[1]]
         scene = replace(self, marked_edges=np.array(edges, dtype=int).reshape(-1, 2))
-        return replace(scene, columns={n: scene.padded(own) for n, own in self.columns.items()})
+        return replace(
+            scene,
+            columns={name: scene.pad_to_parts(values) for name, values in self.columns.items()},
+        )
 
-    def knowing(self, table: pd.DataFrame) -> "Scene":
-        """With the columns of numbers from a table that has a row for some of the parts."""
-        scene = self.marking(table)
+    def with_columns_of(self, table: pd.DataFrame) -> "Scene":
+        """Return the scene with the numeric columns of a table whose rows name some parts."""
+        scene = self.with_edges_of(table)
         rows, numbers = parts_in_rows(scene, table)
         columns = dict(scene.columns)
         for name in table.select_dtypes("number").columns.difference(["node", "other_end"]):
-            columns[name] = columns.get(name, scene.padded(np.zeros(0))).copy()
+            columns[name] = columns.get(name, scene.pad_to_parts(np.zeros(0))).copy()
             columns[name][numbers] = table[name].to_numpy(dtype=float)[rows]
         return replace(scene, columns=columns)
 
 
 def has_lines(topology: Topology) -> bool:
+    """Return whether a graph's nodes stand for lines, such as branches of a grid or streets."""
     return is_line_graph(topology) or "segments" in topology.extras
 
 
 def scene_of_result(result: Any) -> Scene:
+    """Return the scene of a simulated cascade, with the edges that were cut among its parts."""
     if not isinstance(result, SimulationResult):
         kind = "a result of theory" if isinstance(result, Result) else f"a {type(result).__name__}"
         raise TypeError(
             f"result is {kind}, which has no single nodes to draw. Give what simulate returns."
         )
-    return _of_system(result.system, result).knowing(result.edges)
+    return _scene_of_system(result.system, result).with_columns_of(result.edges)
 
 
 def scene_of(subject: Any) -> Scene:
-    """The scene of whatever `network_map` draws, but a plan."""
+    """Return the scene of anything that `network_map` draws. Of a plan, give its system."""
     if isinstance(subject, Risk):
-        return _of_system(subject.system, None).knowing(subject.nodes)
+        return _scene_of_system(subject.system, None).with_columns_of(subject.nodes)
     if isinstance(subject, Restoration):
         schedule = subject.schedule.assign(order=np.arange(len(subject.schedule)) + 1)
-        return _of_system(subject.system, None).knowing(schedule)
+        return _scene_of_system(subject.system, None).with_columns_of(schedule)
     if isinstance(subject, Result):
         return scene_of_result(subject)
     if isinstance(subject, System):
-        return _of_system(subject, None)
+        return _scene_of_system(subject, None)
     layers = subject if isinstance(subject, Mapping) else {_UNNAMED: subject}
     if not layers:
         raise ValueError("There is nothing to draw. Give at least one graph, as in {'A': graph}.")
@@ -214,7 +240,7 @@ def _topology_of(layer: Any) -> Topology:
     return as_topology(graph)
 
 
-def _of_system(system: System, result: SimulationResult | None) -> Scene:
+def _scene_of_system(system: System, result: SimulationResult | None) -> Scene:
     draw = draw_of(system)
     _check_size(int(draw.start[-1]), _MOST_NODES, "nodes")
     links = _drawable_links(draw.topologies, draw.links)
@@ -231,8 +257,11 @@ def _of_system(system: System, result: SimulationResult | None) -> Scene:
 
 
 def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
-    """All links but those between two complete networks, which have no effect."""
-    start = _starts(graphs)
+    """Return the links as rows of two node numbers.
+
+    Those between two complete networks have no effect on a cascade, and are left out.
+    """
+    start = _first_numbers(graphs)
     rows = [np.zeros((0, 2), dtype=int)]
     for (i, j), (here, there) in links.items():
         if not (graphs[i].is_complete and graphs[j].is_complete):
@@ -242,7 +271,7 @@ def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
     return np.concatenate(rows)
 
 
-def _starts(topologies: list[Topology]) -> Array:
+def _first_numbers(topologies: list[Topology]) -> Array:
     return np.cumsum([0, *(topology.n_nodes for topology in topologies)])
 
 
@@ -255,15 +284,18 @@ def _check_size(count: int, most: int, things: str) -> None:
 
 
 def numbers_of(scene: Scene, argument: str, nodes: Iterable[Hashable]) -> list[list[int]]:
-    """The numbers of nodes that are given by label, as `(network, label)`, or by name."""
+    """Return the numbers of each node that is given by label, as `(network, label)`, or by name.
+
+    Each gets a list, since a label or a name may occur in several layers.
+    """
     known: dict[Hashable, list[int]] = {}
     layers = scene.layer_of[: scene.n_nodes]
     pairs = [(scene.names[i], label) for i, label in zip(layers, scene.labels, strict=True)]
     for keys in (scene.part_names, pairs, scene.labels):  # the later ones take precedence
-        found: dict[Hashable, list[int]] = {}
+        numbers_by_key: dict[Hashable, list[int]] = {}
         for number, key in enumerate(keys):
-            found.setdefault(key, []).append(number)
-        known |= found
+            numbers_by_key.setdefault(key, []).append(number)
+        known |= numbers_by_key
     nodes = list(nodes)
     for node in nodes:
         if node not in known:
@@ -272,23 +304,26 @@ def numbers_of(scene: Scene, argument: str, nodes: Iterable[Hashable]) -> list[l
 
 
 def parts_in_rows(scene: Scene, table: pd.DataFrame) -> tuple[Array, Array]:
-    """Rows of a table, and the numbers of the parts that they name. A row may name several."""
+    """Return two arrays of equal length: rows of a table, and the parts that they name.
+
+    A row occurs more than once if it names several parts.
+    """
     edges = {(u, v): scene.n_nodes + i for i, (u, v) in enumerate(scene.marked_edges.tolist())}
     rows, numbers = [], []
     for suffix in _suffixes(table):
-        found, ends = _ends_in_rows(scene, table, suffix)
-        rows += found.tolist()
+        rows_with_ends, ends = _ends_in_rows(scene, table, suffix)
+        rows += rows_with_ends.tolist()
         numbers += [u if u == v else edges[u, v] for u, v in ends.tolist()]
     return np.array(rows, dtype=int), np.array(numbers, dtype=int)
 
 
 def _suffixes(table: pd.DataFrame) -> list[str]:
-    """A screen of pairs has the columns `node` and `node_2`."""
+    """Return the suffix of each column that names a node: "" for `node`, and "_2" for `node_2`."""
     return [name[4:] for name in map(str, table) if re.fullmatch(r"node(_\d+)?", name)]
 
 
 def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array, Array]:
-    """Rows of a table, and for each the two nodes of its edge, or its node twice."""
+    """Return rows of a table, and for each the two nodes of its edge, or its node twice."""
     table = table.reset_index(drop=True)
     networks, others = table.get(f"network{suffix}"), table.get(f"other_end{suffix}")
     rows, numbers = _nodes_in_rows(scene, networks, table[f"node{suffix}"])
@@ -304,7 +339,10 @@ def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array
 def _nodes_in_rows(
     scene: Scene, networks: pd.Series | None, nodes: pd.Series
 ) -> tuple[Array, Array]:
-    """Rows of a table, and their nodes' numbers. Without networks, a label counts in all layers."""
+    """Return rows of a table and their nodes' numbers.
+
+    Without networks, all layers are searched.
+    """
     if networks is not None and scene.names == (_UNNAMED,):
         networks = networks.map(str).replace(ONLY_NAME, _UNNAMED)  # as experiments call it
     found_rows, found_numbers = [], []
@@ -331,7 +369,7 @@ def _nodes_in_rows(
 
 
 def linked_in_rows(scene: Scene, links: pd.DataFrame) -> Array:
-    """The numbers of the two nodes in each row of a table of links."""
+    """Return the numbers of the two nodes in each row of a table of links."""
     links = links.reset_index(drop=True)
     pairs = np.zeros((len(links), 2), dtype=int)
     for side, end in enumerate(("source", "target")):

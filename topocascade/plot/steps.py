@@ -1,4 +1,9 @@
-"""Figures of one cascade, step by step."""
+"""Charts of one cascade, step by step: its coupling, failures, load and free space.
+
+They take a result of `simulate` or `mean_field`, and mostly draw columns of `result.steps`. A
+node's *free space* is its capacity less its load. SWO is the strategy that chooses the coupling
+anew in each step, from an estimate of how free space is distributed.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +20,9 @@ from topocascade.model.system import network_index
 from topocascade.plot.style import (
     GREY,
     INK,
-    axes,
+    add_legend,
     distinct_colours,
-    legend,
+    get_axes,
     line_styles,
     marked_points,
     say_why_empty,
@@ -30,7 +35,7 @@ _POINTS_ON_A_DISTRIBUTION = 1000
 
 
 def coupling(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The share of its released load that each network keeps, by step: α and β, for two.
+    """Draw the share of its released load that each network keeps, by step: α and β, for two.
 
     These are the diagonals of `result.coupling`. A network that hands no load on, such as one
     with a flow, has no line.
@@ -45,25 +50,25 @@ def coupling(result: Result, *, ax: Axes | None = None) -> Axes:
     Raises:
         TypeError: If `result` is no result.
     """
-    _check(result)
+    _check_result(result)
     names = result.system.names
     if len(names) == 2:
         names = f"α ({names[0]})", f"β ({names[1]})"
     sharing = _networks_that_share(result)
     staying = result.coupling.diagonal(axis1=1, axis2=2)
-    ax = _by_step(ax, names, staying, sharing, first=1)
+    ax = _draw_by_step(ax, names, staying, sharing, first=1)
     ax.set(ylabel="Share of released load that stays", ylim=(-0.03, 1.03))
     if not sharing:
         say_why_empty(ax, "No network hands load on")
     elif not result.n_steps:
         say_why_empty(ax, "The cascade has no steps")
     else:
-        legend(ax)
+        add_legend(ax)
     return ax
 
 
 def failures(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The nodes that fail in each step, by network. Step 0 is the attack.
+    """Draw how many nodes fail in each step, by network. Step 0 is the attack.
 
     The scale is logarithmic above one node; `ax.set_yscale("linear")` changes that.
 
@@ -77,21 +82,21 @@ def failures(result: Result, *, ax: Axes | None = None) -> Axes:
     Raises:
         TypeError: If `result` is no result.
     """
-    _check(result)
+    _check_result(result)
     failed = _column(result, "failed")
-    ax = _by_step(ax, result.system.names, failed, range(failed.shape[1]))
+    ax = _draw_by_step(ax, result.system.names, failed, range(failed.shape[1]))
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.set(ylabel="Nodes that fail", ylim=(-0.2, 1.6 * max(failed.max(), 1)))
-    legend(ax)
+    add_legend(ax)
     return ax
 
 
 def load(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Where the load is after each step.
+    """Draw where the load is after each step.
 
-    They show the load on each network's live nodes, the load that waits on nodes that have just
-    failed, and the load lost so far, if there is any. They add up to the initial load, unless a
+    The lines show the load on each network's live nodes, the load that waits on nodes that have
+    just failed, and the load lost so far, if any. They add up to the initial load, unless a
     network has a flow: its load is computed anew in each step.
 
     Args:
@@ -104,11 +109,11 @@ def load(result: Result, *, ax: Axes | None = None) -> Axes:
     Raises:
         TypeError: If `result` is no result.
     """
-    _check(result)
+    _check_result(result)
     sharing = _networks_that_share(result)
     networks = result.system.networks.values()
     loaded = [i for i, network in enumerate(networks) if i in sharing or network.flow is not None]
-    ax = _by_step(ax, result.system.names, _column(result, "load"), loaded)
+    ax = _draw_by_step(ax, result.system.names, _column(result, "load"), loaded)
     if not loaded:
         say_why_empty(ax, "No network has a load")
     if sharing:
@@ -120,12 +125,12 @@ def load(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.plot(lost, ":", color=INK, lw=1.3, label="Lost so far")
     ax.update_datalim([(0, 0)])
     ax.set_ylabel("Total load")
-    legend(ax, beside=True)  # level lines leave no corner free
+    add_legend(ax, beside=True)  # level lines leave no corner free
     return ax
 
 
 def free_space(result: Result, *, step: int, network: str, ax: Axes | None = None) -> Axes:
-    """The real distribution of free space among a network's live nodes, against SWO's estimate.
+    """Draw the real distribution of free space among a network's live nodes, and SWO's estimate.
 
     For any other strategy, the estimate is the one that SWO assumes by default. A vertical line
     marks the load per live node that then arrives: were it spread evenly, the nodes to its left
@@ -145,7 +150,7 @@ def free_space(result: Result, *, step: int, network: str, ax: Axes | None = Non
         ValueError: If there is no such step or network, or the network hands no load on or has no
             live node left.
     """
-    _check(result)
+    _check_result(result)
     index = network_index(result.system.names, network)
     if index not in _networks_that_share(result):
         raise ValueError(
@@ -163,19 +168,19 @@ def free_space(result: Result, *, step: int, network: str, ax: Axes | None = Non
     estimate = state.assumed(index) if estimator is None else estimator(state, index)
     label = "Assumed" if estimator is None else "SWO's estimate"
     arriving = _column(result, "received")[state.step, index] / state.alive[index]
-    reach = max(_reach(actual), _reach(estimate), arriving) or 1
+    reach = max(_upper_percentile(actual), _upper_percentile(estimate), arriving) or 1
     free = np.linspace(0, 1.05 * reach, _POINTS_ON_A_DISTRIBUTION)
-    ax = axes(ax)
+    ax = get_axes(ax)
     ax.plot(free, actual.share_below(free), color=INK, label="Real")
     ax.plot(free, estimate.share_below(free), "--", color=strategy_colour("SWO"), label=label)
     ax.axvline(arriving, color=GREY, linestyle=":", lw=1, label="Load that arrives, per node")
     ax.set(xlabel="Free space", ylabel="Share of live nodes with less", ylim=(-0.03, 1.03))
     set_title(ax, f"Network {network}, step {state.step:,}")
-    legend(ax)
+    add_legend(ax)
     return ax
 
 
-def _check(result: Any) -> None:
+def _check_result(result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(
             f"result is a {type(result).__name__}. Give what simulate or mean_field returns."
@@ -183,21 +188,24 @@ def _check(result: Any) -> None:
 
 
 def _column(result: Result, name: str) -> Array:
-    """A column of `result.steps`, as steps × networks."""
+    """Return a column of `result.steps` as an array of shape (steps, networks)."""
     return np.asarray(result.steps[name], dtype=float).reshape(result.n_steps + 1, -1)
 
 
 def _networks_that_share(result: Result) -> list[int]:
-    """The networks whose failed nodes hand their load on."""
+    """Return the indices of the networks whose failed nodes hand their load on."""
     networks = result.system.networks.values()
     return [index for index, network in enumerate(networks) if network.load is not None]
 
 
-def _by_step(
+def _draw_by_step(
     ax: Axes | None, labels: Sequence[str], values: Array, networks: Sequence[int], first: int = 0
 ) -> Axes:
-    """Lines for some networks, from values that are steps × networks."""
-    ax = axes(ax)
+    """Draw a line for each of these networks, from values of shape (steps, networks).
+
+    The first row of the values belongs to the step `first`.
+    """
+    ax = get_axes(ax)
     steps = first + np.arange(len(values))
     styles = line_styles(distinct_colours(len(labels)))
     for index in networks:
@@ -210,8 +218,9 @@ def _by_step(
     return ax
 
 
-def _reach(profile: Profile) -> float:
-    """The free space within which nearly all nodes lie, so that a long tail is cut off."""
+def _upper_percentile(profile: Profile) -> float:
+    """Return about the 99th percentile of free space, at which the axis cuts off a long tail."""
+    # The profile's table lists free space as it was before every node received `shift`.
     knots = np.maximum(profile.table[FREE_SPACE] - profile.shift, 0)
     knots = knots[np.linspace(0, len(knots) - 1, _POINTS_ON_A_DISTRIBUTION).astype(int)]
     shares = profile.share_below(knots)

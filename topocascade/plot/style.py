@@ -1,4 +1,11 @@
-"""Axes, legends, colours and markers."""
+"""The look that all figures share: colours, line styles, panels, labels and legends.
+
+Two principles run through this module. A figure that we created may grow to make room for a legend,
+while a user's figure keeps its size. And text that comes from users' data passes through `escaped`
+and `show_plainly`, so that matplotlib never reads a `$` or `_` in it as mathematics.
+
+A *key* is one entry of a legend. The sizes and limits here are choices of appearance.
+"""
 
 import math
 import zlib
@@ -20,7 +27,7 @@ from topocascade._support.plain_text import escaped, show_plainly
 from topocascade._support.types import Array
 
 # --------------------------------------------------------------------------------------------------
-# Colours, markers and dashes that readers with any colour vision can tell apart.
+# Colours, markers and dashes
 # --------------------------------------------------------------------------------------------------
 
 
@@ -29,21 +36,40 @@ GREY = "#777777"
 PALE = "#d4d4d4"
 BLUE = "#0072b2"
 
-# From Okabe and Ito's palette, and Tol's.
-_BUILT_IN = {
+# The colours are from Okabe and Ito's palette and from Tol's, which readers with any colour vision
+# can tell apart. Each built-in strategy has the same colour in every figure.
+_STRATEGY_COLOURS = {
     "SWO": BLUE,
     "FCC": "#e69f00",
     "SBD": "#009e73",
     "LocalSWO": "#d55e00",
     "Balance": "#7b3fb5",
 }
-_OTHERS = ("#882255", "#56b4e9", "#999933", "#332288", "#cc79a7", "#000000", "#aa4499", "#663300")
-_MORE = ("#44aa99", "#ee7733", "#117733", "#ddaa33", "#cc3311", "#4477aa", "#888888", "#88bb44")
-_LAYERS = (
+_OTHER_COLOURS = (
+    "#882255",
+    "#56b4e9",
+    "#999933",
+    "#332288",
+    "#cc79a7",
+    "#000000",
+    "#aa4499",
+    "#663300",
+)
+_MORE_COLOURS = (
+    "#44aa99",
+    "#ee7733",
+    "#117733",
+    "#ddaa33",
+    "#cc3311",
+    "#4477aa",
+    "#888888",
+    "#88bb44",
+)
+_LAYER_COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#cc3311", "#aa4499", "#33bbee", "#663300", "#332288",
     "#ee88aa", "#88bb22", "#555555", "#ddcc22", "#882255", "#66ccaa", "#9988ee", "#bb8855",
 )  # fmt: skip
-_COOL_LAYERS = ("#0072b2", "#009e73", "#555555", "#33bbee", "#88bb22", "#9988ee")
+_COOL_LAYER_COLOURS = ("#0072b2", "#009e73", "#555555", "#33bbee", "#88bb22", "#9988ee")
 _MARKERS = "os^DvPX<>p*h"
 _DASH_LENGTHS = (4, 1, 8, 13)
 _FEWEST_MARKERS_ON_A_LINE = 5
@@ -52,32 +78,42 @@ BAND_OPACITY = 0.2
 
 
 def strategy_colour(label: Hashable) -> str:
-    """A colour that depends on the label alone. `FCC(alpha=0, beta=1)` has that of `FCC`."""
+    """Return a strategy's colour, which depends on its label alone.
+
+    Arguments are ignored, so that `FCC(alpha=0, beta=1)` has the colour of `FCC`.
+    """
     text = str(label)
     # Unlike hash(), a checksum is the same in every process.
-    other = _OTHERS[zlib.crc32(text.encode(errors="replace")) % len(_OTHERS)]
-    return _BUILT_IN.get(text.partition("(")[0].strip(), other)
+    other = _OTHER_COLOURS[zlib.crc32(text.encode(errors="replace")) % len(_OTHER_COLOURS)]
+    return _STRATEGY_COLOURS.get(text.partition("(")[0].strip(), other)
 
 
 def distinct_colours(count: int) -> list[str]:
-    """Colours for networks and other things in no order. No built-in strategy has one of them."""
-    palette = _OTHERS + _MORE
+    """Return colours for things in no order, such as networks. None is a built-in strategy's."""
+    palette = _OTHER_COLOURS + _MORE_COLOURS
     return [palette[index % len(palette)] for index in range(count)]
 
 
 def layer_colours(count: int, *, under_a_scale: bool = False) -> list[str]:
-    """Colours for the layers of a map. Under a warm colour scale, the cool ones are used first."""
-    palette = list(dict.fromkeys(_COOL_LAYERS + _LAYERS)) if under_a_scale else list(_LAYERS)
+    """Return a colour for each network of a map.
+
+    With `under_a_scale`, the nodes on top have warm colours from a scale, so cool ones come first.
+    """
+    palette = (
+        list(dict.fromkeys(_COOL_LAYER_COLOURS + _LAYER_COLOURS))
+        if under_a_scale
+        else list(_LAYER_COLOURS)
+    )
     return [palette[index % len(palette)] for index in range(count)]
 
 
 def ordered_colours(count: int) -> list[str]:
-    """Colours from dark to light, for the values of a number."""
+    """Return colours from dark to light, for the ascending values of a number."""
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0.05, 0.8, count))]
 
 
 def line_styles(colours: Sequence[str]) -> list[dict[str, Any]]:
-    """A style for each line, such that lines that coincide all show.
+    """Return the arguments of `ax.plot` for each line, such that lines that coincide all show.
 
     Each has dashes and a hollow marker of its own, and is thinner than the lines under it.
     """
@@ -98,6 +134,7 @@ def line_styles(colours: Sequence[str]) -> list[dict[str, Any]]:
 
 
 def _dashes(index: int) -> Any:
+    """Return a line's dash pattern: solid for the first, then dashes, then dashes with dots."""
     if index == 0:
         return "-"
     dots, kind = divmod(index - 1, len(_DASH_LENGTHS))
@@ -106,14 +143,18 @@ def _dashes(index: int) -> Any:
 
 
 def marked_points(points: int, line: int = 0, lines: int = 1) -> slice:
-    """The points of a line that get a marker. Where there are enough, the lines take turns."""
+    """Return which of a line's points get a marker.
+
+    `line` is its index among all `lines` of the axes. Where there are enough points, the lines take
+    turns, so that their markers do not cover each other.
+    """
     turns = min(lines, points // _FEWEST_MARKERS_ON_A_LINE)
     stride = max(math.ceil(points / _MOST_MARKERS_ON_A_LINE), turns, 1)
     return slice(line % stride, None, stride)
 
 
 def draw_band(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
-    """An interval along a line. It is a short bar at a point that has no neighbour."""
+    """Shade an interval along a line. A point without a neighbour gets a short bar instead."""
     known = np.isfinite(low) & np.isfinite(high)
     padded = np.pad(known, 1)
     alone = known & ~padded[:-2] & ~padded[2:]
@@ -124,31 +165,36 @@ def draw_band(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
 
 
 def draw_bars(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
-    """The intervals of single points, as pieces of a band."""
+    """Draw the intervals of single points as bars that look like pieces of a band."""
     ax.vlines(x, low, high, color=colour, alpha=1.5 * BAND_OPACITY, linewidth=8)
 
 
 # --------------------------------------------------------------------------------------------------
-# Axes to draw on, and what stands around them: labels, colour bars and legends.
+# Axes, labels, colour bars and legends
 # --------------------------------------------------------------------------------------------------
 
 
+# The id by which we recognise a figure that we created, and may therefore resize.
 _OUR_FIGURE = "topocascade"
 _ONE_PLOT = (5.4, 3.6)  # inches
+# In inches, with its labels.
 _COLOUR_BAR_WIDTH = 0.6
 _MOST_PANELS_IN_A_ROW = 4
-_GAIN_BY_LAYOUT = 1.1  # a layout takes back some of the default margins
+# Axes grow by about this factor when a layout engine takes back some of the default margins.
+_GAIN_BY_LAYOUT = 1.1
 _MOST_ENTRIES_INSIDE = 6
-_MOST_BESIDE = 1 / 3  # of a figure that cannot grow. A wider legend goes above.
+# The share of a user's figure that a legend may take at the side. A wider one goes above.
+_MOST_BESIDE = 1 / 3
 _MOST_ENTRIES_IN_A_COLUMN = 16
 # "best" comes first since it goes on avoiding lines that the user adds later.
 _PLACES_INSIDE = ("best", "upper right", "lower left", "upper left", "lower right")
-# The figure's layout may yet shrink the axes, though not the legend.
+# A legend inside needs this much more free room than its size, since the figure's layout may yet
+# shrink the axes, though not the legend.
 _SAFETY_FACTOR = 1.12
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = _ONE_PLOT) -> Axes:
-    """The user's axes, checked, or those of a new figure of this size in inches."""
+def get_axes(ax: Axes | None, size: tuple[float, float] = _ONE_PLOT) -> Axes:
+    """Return the user's axes, or else those of a new figure of this size in inches."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -164,27 +210,31 @@ def axes(ax: Axes | None, size: tuple[float, float] = _ONE_PLOT) -> Axes:
 
 
 def whole_figure(ax: Axes) -> Figure:
-    """The figure that is saved, also if the axes are in a subfigure."""
+    """Return the figure that is saved, even if the axes are in a subfigure."""
     return ax.figure.figure
 
 
 def width_in_inches(ax: Axes) -> float:
-    """Of the axes' place, before the figure's layout or an aspect has changed it."""
+    """Return the width given to the axes, before a layout or a fixed aspect has changed it."""
     return ax.get_position(original=True).width * ax.figure.bbox.width / whole_figure(ax).dpi
 
 
 def grid_shape(count: int) -> tuple[int, int]:
-    """The rows and columns in which so many panels stand."""
+    """Return the numbers of rows and columns for this many panels."""
     rows = math.ceil(count / _MOST_PANELS_IN_A_ROW)
     return rows, math.ceil(count / rows)
 
 
-def panels(
+def make_panels(
     ax: Axes | None, count: int, columns: int, size: tuple[float, float] = _ONE_PLOT
 ) -> list[Axes]:
-    """Panels, row by row, that divide the place of `ax` among them. The first is `ax` itself."""
+    """Return axes, row by row, that divide the place of `ax` among them.
+
+    The first is `ax` itself. Without `ax` there is a new figure, which grows from `size` in inches
+    with the numbers of rows and columns.
+    """
     rows = math.ceil(count / columns)
-    first = axes(ax, (size[0] * (0.4 + 0.6 * columns), size[1] * (0.25 + 0.75 * rows)))
+    first = get_axes(ax, (size[0] * (0.4 + 0.6 * columns), size[1] * (0.25 + 0.75 * rows)))
     if count == 1:
         return [first]
     place = first.get_subplotspec()
@@ -199,7 +249,7 @@ def panels(
 
 
 def _make_room(ax: Axes, inches: float) -> None:
-    """Room to the right of the axes. Our own figure grows, and a user's keeps its size."""
+    """Make room to the right of the axes, by widening our own figure or narrowing a user's axes."""
     figure = whole_figure(ax)
     if figure.get_gid() == _OUR_FIGURE:
         figure.set_figwidth(figure.get_figwidth() + inches)
@@ -226,7 +276,10 @@ def colour_bar(
     box: tuple[float, float, float, float] = (1.03, 0, 0.04, 1),
     **options: Any,
 ) -> Colorbar:
-    """A colour bar that keeps to the side of its axes, whatever the figure's layout."""
+    """Add a colour bar that keeps to the side of its axes, whatever the figure's layout.
+
+    `box` is its left, bottom, width and height, as shares of the axes.
+    """
     _narrow(ax, _COLOUR_BAR_WIDTH)
     bar = ax.figure.colorbar(colours, cax=ax.inset_axes(box), **options)
     show_plainly(bar.ax.set_ylabel(escaped(label)))
@@ -251,7 +304,7 @@ def set_footnote(ax: Axes, text: str) -> None:
 
 
 def name_ticks(ax: Axes, which: Literal["x", "y"], names: Iterable[str]) -> None:
-    """Name the places 0, 1, 2 and so on of an axis."""
+    """Label the positions 0, 1, 2 and so on of an axis with these names."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     labels = [escaped(name) for name in names]
     axis.set_ticks(range(len(labels)), labels)
@@ -263,10 +316,10 @@ def say_why_empty(ax: Axes, reason: str) -> None:
     ax.text(0.5, 0.5, reason, color=GREY, ha="center", va="center", transform=ax.transAxes)
 
 
-def legend(
+def add_legend(
     ax: Axes, keys: Sequence[Artist] | None = None, *, title: str = "", beside: bool = False
 ) -> None:
-    """A legend inside the axes if there is a free place, and else to their right or above.
+    """Add a legend: inside the axes if there is a free place, and else to their right or above.
 
     Call it last, when the data and the limits are final. By default it lists all that has a label.
     """
@@ -294,12 +347,12 @@ def legend_above(ax: Axes, keys: Sequence[Artist], title: str = "") -> None:
 
 
 def legend_below(ax: Axes, keys: Sequence[Artist]) -> None:
-    """For axes that have no ticks."""
+    """Add a legend directly under the axes, which must therefore have no ticks."""
     _legend_in_rows(ax, keys, loc="upper center", bbox_to_anchor=(0.5, 0))
 
 
 def _legend_in_rows(ax: Axes, keys: Sequence[Artist], **options: Any) -> None:
-    """With as many columns as fit."""
+    """Add a legend with as few rows as fit the width of the axes. Each try replaces the last."""
     figure = whole_figure(ax)
     room = width_in_inches(ax) * (1 if figure.get_layout_engine() is None else _GAIN_BY_LAYOUT)
     for rows in range(1, len(keys) + 1):
@@ -310,7 +363,7 @@ def _legend_in_rows(ax: Axes, keys: Sequence[Artist], **options: Any) -> None:
 
 
 def _legend_at(ax: Axes, keys: Sequence[Artist], *, title: str = "", **options: Any) -> Legend:
-    """A legend in our style, at a place that the caller knows to be free."""
+    """Put a legend in our style at the given place, replacing any earlier one, and return it."""
     size = rcParams["legend.fontsize"]
     size = "small" if size == "medium" else size
     style: dict[str, Any] = {
@@ -326,6 +379,7 @@ def _legend_at(ax: Axes, keys: Sequence[Artist], *, title: str = "", **options: 
 
 
 def _is_clear(ax: Axes, box: Legend) -> bool:
+    """Return whether a legend fits in the axes and covers no text, line or band."""
     extent = box.get_window_extent()
     if extent.width > ax.bbox.width or extent.height > ax.bbox.height:
         return False
@@ -336,7 +390,7 @@ def _is_clear(ax: Axes, box: Legend) -> bool:
 
 
 def _shapes(ax: Axes) -> Iterator[tuple[Path, bool]]:
-    """Each line and band in pixels, and whether it is filled."""
+    """Yield the outline of each line and band in pixels, and whether it is filled."""
     for line in ax.lines:
         yield line.get_transform().transform_path(line.get_path()), False
     for collection in ax.collections:

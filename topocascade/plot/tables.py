@@ -1,4 +1,15 @@
-"""Reading the tables that experiments return."""
+"""Reading the tables that experiments return, and wording their values for a figure.
+
+The charts take plain DataFrames, which users may have filtered, joined, or saved as CSV and read
+back. So this module works out from the columns alone what a table holds, and uses its `attrs` only
+where they have survived. There are two kinds of table:
+
+- A *scan* has a row for each trial at each combination of parameters. `ScanTable` tells the
+  parameters from the measures, and `mean_with_band` averages the trials.
+- A *ranking* has a row for each case, the worst or most important first. It comes from a *screen*
+  (`contingencies`, which fails each node or edge in turn), or lists the capacity that a plan adds.
+  A case is *harmless* if no further node fails.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -14,7 +25,7 @@ from topocascade.measures.catalogue import MeasureColumn, as_measure
 from topocascade.plot.style import distinct_colours, ordered_colours, strategy_colour
 
 # --------------------------------------------------------------------------------------------------
-# Reading the tables that experiments return: what was varied, and what was measured.
+# Curves and scans
 # --------------------------------------------------------------------------------------------------
 
 
@@ -26,8 +37,10 @@ _TITLES = {
     "served": "Share served",
     "unserved": "Share not served",
 }
-COMPARED = ("strategy", "attack")  # columns of names that speak for themselves
-NO_COLLAPSE = "No collapse found in a trial"  # which makes the mean critical size infinite
+# The columns whose values are names, which a legend can show without the column's title.
+COMPARED = ("strategy", "attack")
+# The legend's explanation of an infinite mean critical size.
+NO_COLLAPSE = "No collapse found in a trial"
 # With fewer trials, an interval that allows for rare outcomes would fill much of the axes.
 _FEWEST_FOR_AN_INTERVAL = 20
 _SAVED_INDEX = "Unnamed: 0"  # what read_csv calls the row numbers that to_csv wrote
@@ -36,7 +49,10 @@ _SAVED_INDEX = "Unnamed: 0"  # what read_csv calls the row numbers that to_csv w
 def check_table(
     argument: str, table: Any, source: str, *, numbers: Sequence[str], others: Sequence[str] = ()
 ) -> None:
-    """Check that a table has these columns, and rows."""
+    """Check that a table has rows, numbers in the columns `numbers`, and the columns `others`.
+
+    Errors name the user's `argument`, and the function `source` that returns such a table.
+    """
     fix = f"Give the table that topocascade.{source} returns."
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"{argument} is a {type(table).__name__}. {fix}")
@@ -50,7 +66,7 @@ def check_table(
 
 
 def title_of(column: Hashable) -> str:
-    """A column's name as an axis shows it."""
+    """Return a column's name as an axis shows it."""
     name = str(column)
     if name.startswith("surviving_fraction_"):
         return f"Surviving fraction of {name.removeprefix('surviving_fraction_')}"
@@ -62,39 +78,39 @@ def title_of(column: Hashable) -> str:
 
 
 def text_of(value: Any) -> str:
-    """A parameter's value, without the digits that rounding has left."""
+    """Return a parameter's value as text, without the last digits that are rounding error."""
     if isinstance(value, float | np.floating):
         return "None" if np.isnan(value) else f"{value:.10g}"
     return str(value)
 
 
 def amount_text(value: float) -> str:
-    """A number to four digits, but a large one in full."""
+    """Return a number with four significant digits, or in full from 1,000 on."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def decimals_for(gap: float) -> int:
-    """Enough decimals to show two digits of a difference, and at least one."""
+    """Return how many decimals show two digits of this difference. It is at least one."""
     return max(1 - math.floor(math.log10(abs(gap))), 1) if 1e-9 < abs(gap) < math.inf else 1
 
 
 def percent_text(share: float) -> str:
-    """A share that is not rounded to 0% or 100% unless it is that."""
+    """Return a share as a percentage, with enough digits to tell it from 0% and 100%."""
     return f"{share:.{decimals_for(100 * min(share, 1 - share))}%}"
 
 
-def spelled_out(noun: str, name: object) -> str:
-    """A name, with what it names if it is a bare number: `network 2`."""
+def name_with_noun(noun: str, name: object) -> str:
+    """Return a name, with the noun before it if it is a bare number, as in "network 2"."""
     return f"{noun} {name}" if str(name).isdigit() else str(name)
 
 
 def column_name(measure: Any) -> str:
-    """The column that a name, a function or a `Measure` stands for."""
+    """Return the name of the column that a name, a function or a `Measure` stands for."""
     return measure if isinstance(measure, str) else as_measure(measure).name
 
 
-def means(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
-    """For each value of `by`: the `mean` of the trials, and a band from `low` to `high`.
+def mean_with_band(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
+    """Return, for each value of `by`, the `mean` of the trials and a band from `low` to `high`.
 
     The band is the mean's 95% confidence interval, unless `band_caption` says otherwise. There is
     none, but NaN, for a single trial or an infinite mean.
@@ -105,7 +121,7 @@ def means(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
     least, most = measure.bounds
     if least == -math.inf and values.min() >= 0:  # a user's measure states no bounds
         least = 0
-    if measure.name == "critical_size":  # as long as it is finite
+    if measure.name == "critical_size":  # A finite one is a share of the nodes, so at most 1.
         low, high = np.minimum(mean_interval(mean, trials.var(), count, (least, most)), 1)
     elif _shows_range(count, measure):
         low, high = trials.min().where(count > 1), trials.max().where(count > 1)
@@ -115,7 +131,7 @@ def means(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.DataFrame:
 
 
 def band_caption(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> str:
-    """What a figure must say of the band from `means`. Nothing, if it is a plain 95% interval."""
+    """Return the caption for the band of `mean_with_band`. A plain 95% interval needs none."""
     count = rows[measure.name].groupby(rows[by], observed=True).count()
     if count.max() < 2 or measure.name == "critical_size":
         return ""
@@ -125,6 +141,7 @@ def band_caption(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> str:
 
 
 def _shows_range(trials: pd.Series, measure: MeasureColumn) -> bool:
+    """Return whether the band is the range of the trials, given their number at each point."""
     return is_bounded(measure.bounds) and bool(trials.max() < _FEWEST_FOR_AN_INTERVAL)
 
 
@@ -144,6 +161,7 @@ class ScanTable:
 
     @classmethod
     def of(cls, table: Any) -> "ScanTable":
+        """Return the reading of a user's table, or raise an error if it is not a scan's."""
         check_table("table", table, "scan", numbers=[], others=["trial"])
         columns = [column for column in table if column != _SAVED_INDEX]
         trial = columns.index("trial")
@@ -171,13 +189,14 @@ class ScanTable:
         return [column for column in self.parameters if self.count(column) > 1]
 
     def count(self, parameter: str) -> int:
+        """Return the number of different values that a parameter has."""
         return int(self.rows[parameter].nunique())
 
     def is_numeric(self, parameter: str) -> bool:
         return not isinstance(self.rows[parameter].dtype, pd.CategoricalDtype)
 
     def parameter(self, argument: str, name: Any) -> str:
-        """The parameter that an argument names, checked."""
+        """Return the parameter that a user's argument names, or raise a `ValueError`."""
         if name not in self.parameters:
             hint = "It is a measure: give it as measure=." if name in self.measures else ""
             raise ValueError(
@@ -187,8 +206,8 @@ class ScanTable:
         return self.parameters[self.parameters.index(name)]
 
     def colours(self, parameters: Sequence[str]) -> dict[str, str]:
-        """A colour for each group that `split` makes by these parameters."""
-        labels = [label for label, _ in split(self.rows, parameters)]
+        """Return a colour for each label that `labelled_groups` gives for these parameters."""
+        labels = [label for label, _ in labelled_groups(self.rows, parameters)]
         if list(parameters) == ["strategy"]:
             colours = [strategy_colour(label) for label in labels]
         elif len(parameters) == 1 and self.is_numeric(parameters[0]):
@@ -199,15 +218,18 @@ class ScanTable:
 
 
 def as_categories(column: pd.Series) -> pd.Categorical:
-    """Values as text, in the order in which they first appear."""
+    """Return the values as categories of text, ordered as they first appear."""
     texts = [text_of(value) for value in column.tolist()]
     return pd.Categorical(texts, categories=list(dict.fromkeys(texts)))
 
 
-def split(
+def labelled_groups(
     rows: pd.DataFrame, parameters: Sequence[str], *, named: bool = False
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A label and the rows for each combination of values. `named` labels read `degree = 4`."""
+    """Yield a label and the rows for each combination of the parameters' values.
+
+    A label reads "4", or with `named` "degree = 4".
+    """
     if not parameters:
         yield "", rows
         return
@@ -222,7 +244,7 @@ def split(
 
 
 def legend_title(parameters: Sequence[str]) -> str:
-    """What the labels from `split` are."""
+    """Return the title of a legend that lists the values of these parameters."""
     return "" if set(parameters) <= set(COMPARED) else ", ".join(map(title_of, parameters))
 
 
@@ -233,17 +255,19 @@ def _holds_finite_numbers(column: pd.Series) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# Tables of contingencies or of what a plan adds, read as rankings.
+# Rankings
 # --------------------------------------------------------------------------------------------------
 
 
-DIGITS = 9  # values that differ only beyond these are equal
+# Values that agree in this many digits differ only by rounding error, and count as equal.
+DIGITS = 9
+# Bars show harm, so a measure of what is left is shown by the column of what is lost.
 _SHOWN_AS = {"surviving_fraction": "failed", "served": "unserved"}
 _WANTED = "Give a table from contingencies, or the `added` of a plan."
 
 
 def without_noise(values: pd.Series) -> pd.Series:
-    """A column, rounded so that values which differ only by rounding error are equal.
+    """Return a column rounded so that values which differ only by rounding error are equal.
 
     A measure may have any unit, so digits are counted from the column's largest value. The share
     not served is 1 less what is served, so its error is that of 1, however small it is itself.
@@ -254,8 +278,12 @@ def without_noise(values: pd.Series) -> pd.Series:
     return values.astype(float).round(DIGITS - int(np.ceil(np.log10(largest))))
 
 
-def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of contingencies or additions, first rank first, with `name`, `rank`, `harmless`."""
+def as_ranking(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of contingencies or of added capacity, sorted by rank.
+
+    The columns `name`, `rank` and `harmless` are added where they are missing, and `unserved` where
+    there is `served`. Nodes to which nothing is added are dropped.
+    """
     if "source_network" in table:
         raise ValueError("Added links have no amounts to rank. plot.network_map(plan) draws them.")
     column = next((name for name in ("failed", "added") if name in table), None)
@@ -275,16 +303,17 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("rank", kind="stable").reset_index(drop=True)
 
 
-def ranked_by(rows: pd.DataFrame) -> list[str]:
-    """The column that shows what a screen is ranked by, for rows in the order of their ranks.
+def ranking_columns(rows: pd.DataFrame) -> list[str]:
+    """Return the columns that may show what a screen is ranked by, given its sorted rows.
 
-    A table that has lost its `attrs` gets every column that could explain that order.
+    There is one if the table's `attrs` name its measure. If it has lost them, there may be several
+    that agree with the order of the rows, or none.
     """
-    if (own := rows.attrs.get("measure")) in rows:
-        return [_SHOWN_AS.get(own, own)]
+    if (measure := rows.attrs.get("measure")) in rows:
+        return [_SHOWN_AS.get(measure, measure)]
     # A screen has a column after `harmless` only for the measure that it is ranked by.
-    further = rows.loc[:, "harmless":].select_dtypes("number")
-    for name in further:
+    later_columns = rows.loc[:, "harmless":].select_dtypes("number")
+    for name in later_columns:
         if name not in ("rank", "unserved") and order_of(rows[name]):
             return [name]
     losses = [name for name in _SHOWN_AS.values() if name in rows]
@@ -292,7 +321,10 @@ def ranked_by(rows: pd.DataFrame) -> list[str]:
 
 
 def order_of(values: pd.Series) -> str | None:
-    """Whether values are `"ascending"` or `"descending"`, apart from rounding errors and NaN."""
+    """Return "ascending" or "descending" for sorted values, and else None.
+
+    Rounding errors and NaN are ignored.
+    """
     numbers = values.dropna().to_numpy(dtype=float)
     earlier, later = numbers[:-1], numbers[1:]
     scale = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
@@ -303,7 +335,7 @@ def order_of(values: pd.Series) -> str | None:
 
 
 def rank_texts(rows: pd.DataFrame) -> list[str]:
-    """Each row's rank as it is written: `2`, `=3` in a tie, and nothing if it is harmless."""
+    """Return each row's rank as it is written: "2", "=3" in a tie, and "" if it is harmless."""
     tied = rows["rank"].duplicated(keep=False)
     return [
         "" if harmless else f"{'=' if is_tied else ''}{rank:.0f}"

@@ -1,7 +1,15 @@
-"""What a `type` can name. To add one, add its line: the call's arguments become its keys.
+"""The attacks, strategies, flows, links and distributions that a scenario can name by `type`.
 
-Where an argument names a file, the entry is a `Buildable`. Graphs are listed in graphs.py, and
-experiments in experiments/__init__.py.
+The dicts at the end of this file map each `type` to what makes it. An entry is mostly a function or
+class of the library, whose arguments then are the table's keys, so one line adds a new type. Two
+things call for more:
+
+- Node labels in TOML go through `as_label`, so that they equal those read from a file. Small
+  functions here do that before they call the library.
+- Where an argument names a file, the entry is a `Buildable`, which reads the file only after all
+  keys have been checked (see `validation.py`).
+
+Graphs are listed in `graphs.py`, and experiments in `file.py`.
 """
 
 from dataclasses import dataclass
@@ -15,7 +23,13 @@ from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade.io.cells import as_label
 from topocascade.model import values
-from topocascade.scenario.validation import Buildable, Inputs, built, of_type, table_file
+from topocascade.scenario.validation import (
+    Buildable,
+    Inputs,
+    build_value,
+    parse_typed_table,
+    table_file,
+)
 
 
 def _node_attack(nodes: Any, on: Any = None, step: int = 0) -> tc.NodeAttack:
@@ -38,49 +52,60 @@ def _localized_attack(
 
 
 def _amounts_by_network(given: Any, info: ValidationInfo) -> Any:
+    """Check per-node values: a table's file, a distribution, a plain value, or these by network."""
     if _names_a_table(given):
         return table_file(given, info)
     if not isinstance(given, dict):
         return given
     if "type" in given:
-        return of_type(AMOUNTS, given, info)
-    return {name: _amounts_by_network(own, info) for name, own in given.items()}
+        return parse_typed_table(AMOUNTS, given, info)
+    return {name: _amounts_by_network(amounts, info) for name, amounts in given.items()}
 
 
 def _names_a_table(given: Any) -> bool:
-    """Tell a table's file from an attribute's name by its ending, and `path` from a network."""
+    """Return whether a value names a table's file, and not a node attribute or a network.
+
+    A file is known by its ending. In `{ path = ... }`, "path" could also be a network's name, so
+    the value must look like a file's name.
+    """
     if isinstance(given, dict):
         return isinstance(given.get("path"), str) and "." in given["path"]
     return isinstance(given, str) and given.lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
 
 
-def built_amounts(amounts: Any, inputs: Inputs) -> Any:
+def build_amounts(amounts: Any, inputs: Inputs) -> Any:
     """Return `AmountsByNetwork` with each file that it names read as a table."""
     if isinstance(amounts, dict):
-        return {key: built_amounts(value, inputs) for key, value in amounts.items()}
-    return built(amounts, inputs)
+        return {key: build_amounts(value, inputs) for key, value in amounts.items()}
+    return build_value(amounts, inputs)
 
 
 AmountsByNetwork: TypeAlias = Annotated[Any, PlainValidator(_amounts_by_network)]
 
 
 class HazardKeys(Buildable):
+    """The keys of a `Hazard`, whose probabilities may come from files."""
+
     probability: AmountsByNetwork
     on: Any = None
     of: Any = None
     step: Any = None
 
     def build(self, inputs: Inputs) -> tc.Hazard:
-        probability = built_amounts(self.probability, inputs)
-        return tc.Hazard(probability, **self.given(but=["probability"]))
+        probability = build_amounts(self.probability, inputs)
+        return tc.Hazard(probability, **self.given(without=["probability"]))
 
 
 def _parts(given: Any, info: ValidationInfo) -> Any:
+    """Check a list of parts (nodes or edges), or the name of a file that holds a table of them."""
     return list(map(_part, given)) if isinstance(given, list) else table_file(given, info)
 
 
 def _part(given: Any) -> Any:
-    """A network's name stays text, even where it looks like a number."""
+    """Return a label, or `(network, node)` or `(network, node, other_end)`, from its TOML form.
+
+    A network's name stays text, even where it looks like a number.
+    """
     if isinstance(given, list) and given:
         return given[0], *map(as_label, given[1:])
     return as_label(given)
@@ -90,6 +115,8 @@ Parts: TypeAlias = Annotated[Any, PlainValidator(_parts)]
 
 
 class DamageKeys(Buildable):
+    """The keys of a `Damage`, whose parts may come from a file."""
+
     parts: Parts
     case: Any = None
     probability: Any = None
@@ -97,11 +124,12 @@ class DamageKeys(Buildable):
     step: Any = None
 
     def build(self, inputs: Inputs) -> tc.Damage:
-        arguments = self.given() | {"parts": built(self.parts, inputs)}
-        return inputs.once(tc.Damage, **arguments)
+        arguments = self.given() | {"parts": build_value(self.parts, inputs)}
+        return inputs.read_once(tc.Damage, **arguments)
 
 
 def _trips(given: Any, info: ValidationInfo) -> Any:
+    """Check a demand for travel: a list of `[origin, destination, demand]`, or a table's file."""
     if not isinstance(given, list):
         return table_file(given, info)
     for row in given:
@@ -111,19 +139,25 @@ def _trips(given: Any, info: ValidationInfo) -> Any:
 
 
 class Routing(Buildable):
+    """The keys of the flow `ShortestPaths`, whose demand may come from a file."""
+
     weight: Any = None
     demand: Annotated[Any, PlainValidator(_trips)] = None
     link_length: Any = None
 
     def build(self, inputs: Inputs) -> tc.ShortestPaths:
-        arguments = self.given() | {"demand": built(self.demand, inputs)}
-        return inputs.once(tc.ShortestPaths, **arguments)
+        arguments = self.given() | {"demand": build_value(self.demand, inputs)}
+        return inputs.read_once(tc.ShortestPaths, **arguments)
 
 
 @stored("power_of")
 @dataclass(frozen=True)
 class PowerOf:
-    """scale · value ** exponent for each node: the usual function of a graph, without code."""
+    """The per-node value `scale * x ** exponent`, where x is the quantity that `of` names.
+
+    That is "degree", "betweenness" or a node attribute. In Python one would write a function of the
+    graph, which a scenario cannot hold.
+    """
 
     of: str
     exponent: float = 1
@@ -159,10 +193,11 @@ FLOWS: dict[str, Any] = {
     "DCFlow": tc.DCFlow,
     "ShortestPaths": Routing,
 }
-LINK_RULES: dict[str, Any] = {
+LINK_TYPES: dict[str, Any] = {
     "matched": tc.matched,
     "nearby": tc.nearby,
 }
+# Per-node values, such as loads and free space.
 AMOUNTS: dict[str, Any] = {
     "uniform": tc.uniform,
     "exponential": tc.exponential,

@@ -26,15 +26,15 @@ from pydantic import create_model
 import topocascade as tc
 from topocascade._support.checks import warn
 from topocascade._support.warning_classes import ResultWarning
-from topocascade.scenario.validation import Inputs, TomlTable, built
+from topocascade.scenario.validation import Inputs, TomlTable, build_value
 
 FileContent: TypeAlias = pd.DataFrame | Figure | str
 """A table for a CSV file, a figure for a PNG file, or the text of a web page."""
 
 Files: TypeAlias = dict[str, Callable[[Any], FileContent | None]]
-"""For each file's name, a function of the findings that returns its content, or None for no file."""
+"""For each file's name, a function of the findings that returns its content, or None for none."""
 
-# The command line and the scenario's seed set these arguments, so they are no keys of an experiment.
+# The command line and the scenario's seed set these arguments, so no experiment has them as keys.
 _SET_BY_THE_RUN = ("rng", "progress", "workers", "executor", "checkpoint")
 
 
@@ -164,9 +164,9 @@ class Experiment(TomlTable):
         return contents
 
     def arguments(self, inputs: Inputs) -> dict[str, Any]:
-        """Return the library's options that the scenario sets, with the files that they name read."""
+        """Return the library's options that the scenario sets, with any files in them read."""
         return {
-            key: built(value, inputs)
+            key: build_value(value, inputs)
             for key, value in self.given().items()
             if key in self.library_options
         }

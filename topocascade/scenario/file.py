@@ -1,4 +1,10 @@
-"""From a scenario's text to the objects of the library."""
+"""Reading a scenario: from the text of its TOML file to objects of the library.
+
+A scenario has two kinds of keys. `RunKeys` hold for the whole run: the format's version, the seed
+and the experiment. `SetupKeys` describe the system, the attacks and the strategies, and become a
+`Setup`. A scan builds many setups, each with other values for its parameters; any other experiment
+has one.
+"""
 
 from __future__ import annotations
 
@@ -36,23 +42,25 @@ from topocascade.scenario.system import SystemKeys
 from topocascade.scenario.validation import (
     Inputs,
     TomlTable,
-    built,
+    build_value,
     by_type,
     check_keys,
-    of_type,
     parse_toml,
-    validated,
+    parse_typed_table,
+    validate_table,
 )
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
+# The newest version of the scenario format that this release reads.
 VERSION = 1
 
 
 def _named_attack(given: Any, info: ValidationInfo) -> tuple[str | None, Any]:
+    """Check an `[[attacks]]` table, and return its name, or None, and the attack."""
     if not isinstance(given, dict) or "name" not in given:
-        return None, of_type(ATTACKS, given, info)
+        return None, parse_typed_table(ATTACKS, given, info)
     keys = dict(given)
-    return str(keys.pop("name")), of_type(ATTACKS, keys, info)
+    return str(keys.pop("name")), parse_typed_table(ATTACKS, keys, info)
 
 
 AttackKeys: TypeAlias = Annotated[Any, PlainValidator(_named_attack)]
@@ -83,6 +91,8 @@ class RunKeys(TomlTable):
 
 
 class SetupKeys(SystemKeys):
+    """The keys from which a `Setup` is built: the system, the attacks and the strategies."""
+
     attacks: list[AttackKeys] = Field(default_factory=list)
     strategies: dict[str, StrategyKeys] = Field(default_factory=lambda: {"SBD": DEFAULT_STRATEGY})
 
@@ -97,60 +107,78 @@ def scenario_text(path: FilePath) -> str:
 
 
 def parse_scenario(text: str, folder: Path, name: str) -> Scenario:
-    """The scenario in this text. Its paths start at `folder`, and its errors with `name`."""
+    """Return the scenario in a text. Its paths start at `folder`, and its errors with `name`."""
     inputs = Inputs(folder)
     with error_subject(name):
         tables = parse_toml(text)
         _check_version(tables)
         check_keys(tables, [*RunKeys.model_fields, *SetupKeys.model_fields])
         run_tables = {key: tables.pop(key) for key in RunKeys.model_fields if key in tables}
-        run = validated(RunKeys, run_tables, inputs)
-        kind = run_tables["experiment"]["type"]
+        run_keys = validate_table(RunKeys, run_tables, inputs)
+        experiment_type = run_tables["experiment"]["type"]
 
-        def setup_of(own_tables: dict[str, Any]) -> Setup:
-            keys = validated(SetupKeys, own_tables, inputs)
-            _check_parts(keys, run.experiment, kind)
-            return _setup(keys, run.experiment, inputs)
+        def build_setup(setup_tables: dict[str, Any]) -> Setup:
+            keys = validate_table(SetupKeys, setup_tables, inputs)
+            _check_attacks_and_strategies(keys, run_keys.experiment, experiment_type)
+            return _build_setup(keys, run_keys.experiment, inputs)
 
-        return Scenario(run.experiment.setups(tables, setup_of), run.experiment, run.seed, inputs)
+        return Scenario(
+            run_keys.experiment.setups(tables, build_setup),
+            run_keys.experiment,
+            run_keys.seed,
+            inputs,
+        )
 
 
 def _check_version(tables: dict[str, Any]) -> None:
-    """First of all, since a later format's keys would otherwise be taken for slips."""
+    """Refuse a later format before its new keys could be reported as mistakes."""
     if "version" not in tables:
         raise ValueError(f"it names no format. Start it with the line: version = {VERSION}")
     if type(tables["version"]) is int:
         check_version(tables["version"], VERSION)
 
 
-def _check_parts(keys: SetupKeys, experiment: Experiment, kind: str) -> None:
+def _check_attacks_and_strategies(
+    keys: SetupKeys, experiment: Experiment, experiment_type: str
+) -> None:
+    """Check that the scenario has attacks and strategies just if its experiment uses them."""
     for key in ("attacks", "strategies"):
         if key not in experiment.takes and key in keys.given():
-            raise ValueError(f"{key}: they do not apply to the experiment {kind!r}. Remove them.")
+            raise ValueError(
+                f"{key}: they do not apply to the experiment {experiment_type!r}. Remove them."
+            )
         if key in experiment.takes and not getattr(keys, key):
-            raise ValueError(f"{key}: the experiment {kind!r} needs at least one. Add it.")
-    named = [name is not None for name, _ in keys.attacks]
-    if any(named) and not experiment.compares_attacks:
-        raise ValueError(f"attacks: the experiment {kind!r} compares none. Remove their names.")
-    if any(named) and not all(named):
-        raise ValueError(f"attacks[{named.index(False) + 1}]: it has no name. Name all, or none.")
+            raise ValueError(
+                f"{key}: the experiment {experiment_type!r} needs at least one. Add it."
+            )
+    has_name = [name is not None for name, _ in keys.attacks]
+    if any(has_name) and not experiment.compares_attacks:
+        raise ValueError(
+            f"attacks: the experiment {experiment_type!r} compares none. Remove their names."
+        )
+    if any(has_name) and not all(has_name):
+        raise ValueError(
+            f"attacks[{has_name.index(False) + 1}]: it has no name. Name all, or none."
+        )
 
 
-def _setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Setup:
+def _build_setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Setup:
+    """Build the system, the attacks and the strategies, and check that they fit each other."""
     system = keys.build(inputs)
-    strategies = {name: built(strategy, inputs) for name, strategy in keys.strategies.items()}
+    strategies = {name: build_value(strategy, inputs) for name, strategy in keys.strategies.items()}
+    # Attacks with the same name strike together. Those without one are all under None.
     by_name: dict[str | None, list[Attack]] = {}
     for number, (name, given) in enumerate(keys.attacks, start=1):
         with error_subject(f"attacks[{number}]"):
-            by_name.setdefault(name, []).append(built(given, inputs))
-            targets(by_name[name][-1], system.names)
+            by_name.setdefault(name, []).append(build_value(given, inputs))
+            targets(by_name[name][-1], system.names)  # refuses a network that is not there
     if experiment.varies_size is not None:
         for attacks in by_name.values():
             with error_subject("attacks"):
                 parse_attack(attacks, system.names, swept=experiment.varies_size)
     for name, strategy in strategies.items():
         with error_subject(f"strategies.{name}"):
-            traits_of(strategy, system.names)
+            traits_of(strategy, system.names)  # refuses a strategy that does not fit the system
     return Setup(system, by_name.get(None, by_name or []), strategies)
 
 

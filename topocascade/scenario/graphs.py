@@ -1,4 +1,10 @@
-"""The graphs that a scenario can name: builders, and the contents of files."""
+"""The graphs that a scenario can name: random and regular graphs, and those in files.
+
+`GRAPHS`, at the end, maps each `type` of a `graph = { ... }` table to a builder of the library, or
+to a class here. Such a class lists the table's keys as its fields, and its `build` calls the
+library's reader (see `validation.py`). A *layer* is one of several graphs in one file, or one mode
+of transport in a GTFS feed.
+"""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -22,20 +28,22 @@ from topocascade.scenario.validation import (
     SideTable,
     TableFile,
     TomlTable,
-    built,
-    of_type,
+    build_value,
+    parse_typed_table,
 )
 
 
 def _column(given: Any) -> Any:
+    """Check that a value can name a column of a table."""
     if type(given) not in (str, int):
         raise ValueError(f"it is {given!r}. Give a column's name, or its position from 0.")
     return given
 
 
 def _graph(given: Any, info: ValidationInfo) -> Any:
+    """Check the key `graph`. A plain path is short for `{ type = "file", path = ... }`."""
     keys = given if isinstance(given, dict) else {"type": "file", "path": given}
-    return of_type(GRAPHS, keys, info)
+    return parse_typed_table(GRAPHS, keys, info)
 
 
 NameOrPosition: TypeAlias = Annotated[Any, PlainValidator(_column)]
@@ -43,12 +51,17 @@ Graph: TypeAlias = Annotated[Any, PlainValidator(_graph)]
 
 
 class WithNodeTable(TomlTable):
+    """The keys for a second file with node attributes, and for its column of ids."""
+
     nodes: SideTable = None
     node_id: NameOrPosition = None
 
-    def arguments(self, inputs: Inputs, of: type[TomlTable]) -> dict[str, Any]:
-        """A reader's arguments, in which a table with options of its own is read already."""
-        arguments: dict[str, Any] = self.given(of=of)
+    def arguments(self, inputs: Inputs, declared_by: type[TomlTable]) -> dict[str, Any]:
+        """Return the keys that a class declares, as the arguments of a reader.
+
+        A second file that has options of its own is read here, and passed on as a DataFrame.
+        """
+        arguments: dict[str, Any] = self.given(declared_by=declared_by)
         for key, value in arguments.items():
             if isinstance(value, TableFile):
                 arguments[key] = value.build(inputs, ids=self.node_id if key == "nodes" else None)
@@ -56,6 +69,8 @@ class WithNodeTable(TomlTable):
 
 
 class GraphOptions(WithNodeTable, FileOptions):
+    """The options that `read_graph` and `read_layers` share."""
+
     directed: bool | None = None
     source: NameOrPosition = None
     target: NameOrPosition = None
@@ -64,28 +79,35 @@ class GraphOptions(WithNodeTable, FileOptions):
 
 
 class GraphFile(GraphOptions, Buildable):
+    """A file with one graph, for `read_graph`."""
+
     variable: str | None = None
 
     def build(self, inputs: Inputs) -> tc.Topology:
-        return inputs.once(tc.read_graph, **self.arguments(inputs, of=GraphFile))
+        return inputs.read_once(tc.read_graph, **self.arguments(inputs, declared_by=GraphFile))
 
 
 class Layered(TomlTable):
     """An input that holds several graphs."""
 
     @abstractmethod
-    def layers(self, inputs: Inputs) -> dict[str, tc.Topology]: ...
+    def layers(self, inputs: Inputs) -> dict[str, tc.Topology]:
+        """Return the graphs by their names."""
 
 
 class LayerFile(GraphOptions, Layered):
+    """A file with several graphs, for `read_layers`."""
+
     layer: NameOrPosition = None
     layer_names: SideTable = None
 
     def layers(self, inputs: Inputs) -> dict[str, tc.Topology]:
-        return inputs.once(tc.read_layers, **self.arguments(inputs, of=LayerFile))
+        return inputs.read_once(tc.read_layers, **self.arguments(inputs, declared_by=LayerFile))
 
 
 class TransitFeed(WithNodeTable, Layered):
+    """A GTFS feed, which has a graph for each mode of transport."""
+
     path: FileOrFolder
     date: Any = None
     start: Any = None
@@ -94,18 +116,19 @@ class TransitFeed(WithNodeTable, Layered):
     encoding: str | None = None
 
     def layers(self, inputs: Inputs) -> dict[str, tc.Topology]:
-        return inputs.once(_modes, **self.arguments(inputs, of=TransitFeed))
+        return inputs.read_once(_read_modes, **self.arguments(inputs, declared_by=TransitFeed))
 
 
-def _modes(
+def _read_modes(
     path: str, nodes: str | pd.DataFrame | None = None, node_id: Any = None, **options: Any
 ) -> dict[str, tc.Topology]:
-    """A feed's graphs, with the columns of a table by stop as further attributes."""
+    """Return a feed's graphs, with the columns of a table of stops as further node attributes."""
     table = node_table(Source(path), nodes, node_id)
     modes = tc.read_gtfs(path, **options)
     if table is None:
         return modes
-    table.absent_from([stop for graph in modes.values() for stop in graph.labels])  # or refuses it
+    # This is called for its check, which refuses a table that does not fit the feed's stops.
+    table.absent_from([stop for graph in modes.values() for stop in graph.labels])
     return {
         mode: replace(
             graph, node_attributes={**graph.node_attributes, **table.attributes_of(graph.labels)}
@@ -115,6 +138,8 @@ def _modes(
 
 
 class ChosenLayer(Layered, Buildable):
+    """The one graph that `name` picks from an input with several."""
+
     name: str
 
     def build(self, inputs: Inputs) -> tc.Topology:
@@ -123,11 +148,11 @@ class ChosenLayer(Layered, Buildable):
 
 
 class OneLayer(LayerFile, ChosenLayer):
-    pass
+    """One layer of a file."""
 
 
 class OneMode(TransitFeed, ChosenLayer):
-    pass
+    """One mode of transport of a GTFS feed."""
 
 
 class WholeGrid(Buildable):
@@ -137,15 +162,17 @@ class WholeGrid(Buildable):
     encoding: str | None = None
 
     def build(self, inputs: Inputs) -> tc.Topology:
-        return inputs.once(_branches, path=self.path, encoding=self.encoding)
+        return inputs.read_once(_read_branches, path=self.path, encoding=self.encoding)
 
 
-def _branches(path: str, encoding: str | None) -> tc.Topology:
+def _read_branches(path: str, encoding: str | None) -> tc.Topology:
     _, lines = load_grid(path, encoding, use_solved_flows=True)
     return whole_network(lines)
 
 
 class Lattice(Buildable):
+    """The keys of `lattice`, whose sides are one list here."""
+
     shape: list[int]
     periodic: bool = False
 
@@ -154,10 +181,12 @@ class Lattice(Buildable):
 
 
 class NullModel(Buildable):
+    """Another graph, with its edges rewired at random so that each node keeps its degree."""
+
     graph: Graph
 
     def build(self, inputs: Inputs) -> Any:
-        return tc.rewired(built(self.graph, inputs))
+        return tc.rewired(build_value(self.graph, inputs))
 
 
 GRAPHS: dict[str, Any] = {

@@ -1,4 +1,10 @@
-"""The experiments that screen or search: contingencies, worst attacks, plans, risk and repair."""
+"""The scenario experiments that screen or search: contingencies, attacks, plans, risk and repair.
+
+Each class is one `type` of `[experiment]`, and calls one function of the library for each of the
+scenario's strategies. `compute` makes those calls, `report` sums up what they return, and `files`
+names the files that are written. `takes_keys_of` gives a class the function's options as keys, so
+it declares only the others. `experiment.py` explains these parts.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,7 +18,7 @@ from topocascade._support.warning_classes import UnsolvedFlowWarning
 from topocascade.experiments.contingencies import FLOWS_NOT_SOLVED, has_grid_without_flow
 from topocascade.measures.catalogue import measure_format
 from topocascade.model.draw import draw_of
-from topocascade.scenario.catalogue import AmountsByNetwork, Parts, built_amounts
+from topocascade.scenario.catalogue import AmountsByNetwork, Parts, build_amounts
 from topocascade.scenario.experiment import (
     Experiment,
     Files,
@@ -38,10 +44,11 @@ from topocascade.scenario.system import CandidateLinks
 from topocascade.search.planning import scores_in_words
 
 # --------------------------------------------------------------------------------------------------
-# The N−1 and N−2 screens, and their ranking in words.
+# Contingencies
 # --------------------------------------------------------------------------------------------------
 
 
+# How many rows are printed. Here and below, the files have them all.
 _CASES_SHOWN = 5
 
 
@@ -107,14 +114,18 @@ def _plot_rankings(tables: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def grid_notes(drawn: tc.System) -> list[str]:
-    """What a reader must know of a grid's worst cases, if its power flow was not solved."""
+    """Return a caution to print if the system has a grid whose power flow is not solved."""
     if not has_grid_without_flow(draw_of(drawn)):
         return []
     return [f'{FLOWS_NOT_SOLVED} In a scenario, that is flow = {{ type = "DCFlow" }}.']
 
 
 def _screen_in_words(table: pd.DataFrame, under: str, with_networks: bool) -> str:
-    """The first cases. A harmless one is never listed among the worst."""
+    """Return the first cases of a screen as text, with `=` before a rank that is shared.
+
+    A harmless case, in which no further node fails, is never listed among the worst. If all are
+    harmless, those that come nearest to an overload are shown.
+    """
     notes = [note for note in table.attrs["notes"] if note != FLOWS_NOT_SOLVED]
     harmful = table[~table["harmless"]]
     networks = ["network", "network_2"] if with_networks else []
@@ -135,14 +146,14 @@ def _screen_in_words(table: pd.DataFrame, under: str, with_networks: bool) -> st
     tie_marks = table["rank"].duplicated(keep=False).map({True: "=", False: " "})
     rows.insert(0, "rank", tie_marks[shown.index] + shown["rank"].astype(str))
     lines = [heading, as_text(rows)]
-    last = shown["rank"].iloc[-1]
-    if cut := (cases["rank"] == last).sum() - (shown["rank"] == last).sum():
-        lines.append(f"… and {cut:,} more of rank {last}.")
+    last_rank = shown["rank"].iloc[-1]
+    if n_tied_not_shown := (cases["rank"] == last_rank).sum() - (shown["rank"] == last_rank).sum():
+        lines.append(f"… and {n_tied_not_shown:,} more of rank {last_rank}.")
     return "\n".join([*lines, *notes])
 
 
 # --------------------------------------------------------------------------------------------------
-# The worst attack on each strategy, and the order of removal that dismantles the system.
+# Worst attacks and dismantling
 # --------------------------------------------------------------------------------------------------
 
 
@@ -190,7 +201,7 @@ class WorstAttackSearch(Experiment):
     def files(self, setup: Setup) -> Files:
         return {
             "attack.csv": lambda findings: stack_tables(
-                {name: _nodes(worst) for name, worst in findings.attacks.items()}
+                {name: _attacked_parts(worst) for name, worst in findings.attacks.items()}
             ),
             "steps.png": lambda findings: plot_steps(findings.cascades),
             "map.png": lambda findings: plot_maps(findings.cascades, self.map),
@@ -224,7 +235,8 @@ class DismantlingSearch(Experiment):
         return {"order.csv": stack_attribute("order")}
 
 
-def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
+def _attacked_parts(worst: tc.WorstAttack) -> pd.DataFrame:
+    """Return a table of the nodes or edges that an attack takes."""
     if worst.edges is None:
         table = pd.DataFrame({"node": pd.Series(worst.nodes, dtype=object)})
     else:
@@ -236,6 +248,7 @@ def _nodes(worst: tc.WorstAttack) -> pd.DataFrame:
 
 
 def _attack_in_words(worst: tc.WorstAttack, under: str) -> str:
+    """Return a sentence on what an attack achieves, followed by its first targets."""
     aim = "The smallest attack that brings collapse" if worst.k is None else "The worst attack"
     proof = "proved" if worst.proved else "the best found, not proved"
     kind = "label" if worst.networks is None else "node" if worst.edges is None else "edge"
@@ -245,14 +258,14 @@ def _attack_in_words(worst: tc.WorstAttack, under: str) -> str:
     if worst.names:
         with_networks = worst.networks is not None and len(worst.system.names) > 1
         columns = ["name", "network"] if with_networks else ["name"]
-        lines.append(as_text(_nodes(worst)[columns], _TARGETS_SHOWN))
+        lines.append(as_text(_attacked_parts(worst)[columns], _TARGETS_SHOWN))
     if worst.skipped:
         lines.append(f"Skipped: {'; '.join(worst.skipped)}.")
     return "\n".join(lines)
 
 
 # --------------------------------------------------------------------------------------------------
-# Where to add capacity or links, with a plan for each strategy.
+# Plans for added capacity or links
 # --------------------------------------------------------------------------------------------------
 
 
@@ -323,6 +336,7 @@ class NewLinks(Planning):
 
 
 def _plan_in_words(plan: tc.Plan, under: str) -> str:
+    """Return a plan's first additions, its scores and its notes as text."""
     columns = ["name", "added"]
     if len(plan.system.names) > 1:
         columns[1:1] = ["network", "source_network", "target_network"]
@@ -331,7 +345,7 @@ def _plan_in_words(plan: tc.Plan, under: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# From a hazard to recovery: its risk, and the repair of its damage.
+# Risk and repair
 # --------------------------------------------------------------------------------------------------
 
 
@@ -375,7 +389,7 @@ class Recovery(Experiment):
     def compute(self, run: ScenarioRun) -> dict[str, tc.Restoration]:
         setup, options = run.setup, self.arguments(run.inputs) | run.search_options
         if self.duration is not None:  # It may name a file for each network.
-            options["duration"] = built_amounts(self.duration, run.inputs)
+            options["duration"] = build_amounts(self.duration, run.inputs)
         return {
             name: tc.restore(setup.system, setup.attacks, strategy, **options)
             for name, strategy in setup.strategies.items()

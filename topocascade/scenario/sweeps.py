@@ -1,4 +1,14 @@
-"""The experiments that run cascades: once, by attack size, or over any parameters."""
+"""The scenario experiments that run cascades: once, by attack size, or over any parameters.
+
+Each subclass of `Experiment` is one `type` of `[experiment]`. Its `compute` calls the library,
+`report` sums up what that returns, and `files` names the files that are written. `takes_keys_of`
+gives a class a function's options as keys, so it declares only the others. `experiment.py` explains
+these parts.
+
+A scan varies any value of the scenario. The user writes a *mark* such as `"$degree"` in its place,
+and lists the values under `[experiment.parameters]`. A *point* is one value for each parameter. For
+each point the marks are replaced, and the system is built as in any other scenario.
+"""
 
 import math
 import re
@@ -40,7 +50,7 @@ from topocascade.scenario.output import (
 from topocascade.scenario.validation import TomlTable
 
 # --------------------------------------------------------------------------------------------------
-# The values that an experiment runs through, and the places marked `"$name"` that take them.
+# Ranges of values, and the marks of a scan's parameters
 # --------------------------------------------------------------------------------------------------
 
 
@@ -48,11 +58,14 @@ _MARK = re.compile(r"\$(\w+)")
 
 
 class Range(TomlTable):
+    """Evenly spaced values from `start` to `stop`, both included."""
+
     start: float
     stop: float
     count: int = Field(ge=2, le=100_000)
 
     def values(self) -> list[float]:
+        # Rounding gives 0.3 in the tables, where linspace has 0.30000000000000004.
         spread: list[float] = np.linspace(self.start, self.stop, self.count).round(12).tolist()
         return spread
 
@@ -61,7 +74,11 @@ def _expand_range(given: Any) -> Any:
     return Range.model_validate(given).values() if isinstance(given, dict) else given
 
 
-def _values(given: Any) -> Any:
+def _parameter_values(given: Any) -> Any:
+    """Check a parameter's values: a list, a range, or a table of values by name.
+
+    A range of whole numbers gives integers, since it may stand for a count.
+    """
     if isinstance(given, dict) and given.keys() & {"start", "stop"}:
         values = Range.model_validate(given).values()
         return [int(value) for value in values] if all(map(float.is_integer, values)) else values
@@ -75,48 +92,51 @@ def _values(given: Any) -> Any:
 
 
 Shares: TypeAlias = Annotated[Any, AfterValidator(_expand_range)]
-ParameterValues: TypeAlias = Annotated[Any, AfterValidator(_values)]
+ParameterValues: TypeAlias = Annotated[Any, AfterValidator(_parameter_values)]
 
 
-def _marked(value: Any) -> str | None:
-    """The name of the parameter that this value stands for."""
+def _parameter_in_mark(value: Any) -> str | None:
+    """Return the parameter's name if the value is a mark, and else None."""
     mark = _MARK.fullmatch(value) if isinstance(value, str) else None
     return mark[1] if mark else None
 
 
 def marks_in(value: Any) -> Iterator[str]:
-    """The names of the parameters that a value uses, at any depth."""
+    """Yield the name in each mark within a TOML value, at any depth."""
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, list):
         for item in value:
             yield from marks_in(item)
-    elif (name := _marked(value)) is not None:
+    elif (name := _parameter_in_mark(value)) is not None:
         yield name
 
 
-def filled_in(value: Any, point: Mapping[str, Any], within: tuple[str, ...] = ()) -> Any:
-    """The value with a point's parameters in place of their marks. `"$$name"` is `"$name"`.
+def replace_marks(value: Any, point: Mapping[str, Any], within: tuple[str, ...] = ()) -> Any:
+    """Return a TOML value with each mark replaced by that parameter's value at a point.
 
-    >>> filled_in({"graph": "$model"}, {"model": {"n": "$n", "note": "$$n"}, "n": 9})
+    A parameter's value may hold further marks. `within` lists the parameters that are being
+    replaced, so that a circle is noticed. `"$$name"` is the way to write the text `"$name"` itself.
+
+    >>> replace_marks({"graph": "$model"}, {"model": {"n": "$n", "note": "$$n"}, "n": 9})
     {'graph': {'n': 9, 'note': '$n'}}
     """
     if isinstance(value, dict):
-        return {key: filled_in(item, point, within) for key, item in value.items()}
+        return {key: replace_marks(item, point, within) for key, item in value.items()}
     if isinstance(value, list):
-        return [filled_in(item, point, within) for item in value]
+        return [replace_marks(item, point, within) for item in value]
     if isinstance(value, str) and value.startswith("$$"):
         return value[1:]
-    name = _marked(value)
+    name = _parameter_in_mark(value)
     if name is None:
         return value
     if name in within:
         raise ValueError(f'the parameter {name!r} has "${name}" in its own value. Remove it.')
-    return filled_in(point[name], point, (*within, name))
+    return replace_marks(point[name], point, (*within, name))
 
 
 def check_marks(tables: dict[str, Any], parameters: Mapping[str, Any]) -> None:
-    """Each mark has its parameter, and each parameter changes something."""
+    """Check that each mark names a parameter, and that each parameter is used."""
     used = list(dict.fromkeys(marks_in(tables)))
     for name in used:  # which grows by the marks in the parameters' own values
         if name not in parameters:
@@ -183,7 +203,7 @@ class SingleCascade(Experiment):
         files: Files = {
             "steps.csv": stack_attribute("steps"),
             "coupling.csv": lambda results: stack_tables(
-                {name: _shares(result) for name, result in results.items()}
+                {name: _coupling_table(result) for name, result in results.items()}
             ),
             "nodes.csv": if_simulated(stack_attribute("nodes")),
             "edges.csv": if_simulated(_cut_edges),
@@ -210,7 +230,8 @@ def _web_page(strategy: str, results: dict[str, tc.SimulationResult]) -> str:
     return tc.plot.animate(results[strategy]).html
 
 
-def _shares(result: tc.Result) -> pd.DataFrame:
+def _coupling_table(result: tc.Result) -> pd.DataFrame:
+    """Return the coupling matrices as a table, with a row for each step and pair of networks."""
     names = result.system.names
     cells = pd.MultiIndex.from_product(
         [range(1, result.n_steps + 1), names, names],
@@ -235,7 +256,7 @@ class SweepWithLimit(Experiment):
     limit: bool = False
 
     def total_capacity_limit(self, run: ScenarioRun) -> float | None:
-        """On the draws of the sweep, if it is asked for."""
+        """Return the limit for the same random systems as the sweep uses, if it is asked for."""
         if not self.limit:
             return None
         system, attacks = run.setup.system, run.setup.attacks
@@ -247,6 +268,7 @@ class SweepWithLimit(Experiment):
 
 
 def limit_notes(limit: float | None) -> list[str]:
+    """Return a sentence that explains an infinite limit, or none."""
     if limit != math.inf:
         return []
     return ["Total capacity sets no limit: the nodes that are spared have room for all the load."]
@@ -288,8 +310,8 @@ class SurvivalCurve(SweepWithLimit):
         summary = curves[measures].mean().add_prefix("mean_")
         if curve["size"].nunique() > 1:
             summary.insert(1, "robustness", tc.robustness(curve).to_numpy())
-            if (own := curve.attrs["measure"]) != "surviving_fraction":
-                notes.append(f"robustness is the area under the curve of {own}.")
+            if (main_measure := curve.attrs["measure"]) != "surviving_fraction":
+                notes.append(f"robustness is the area under the curve of {main_measure}.")
         if limit is not None:
             summary["limit"] = limit
         return Report(summary.reset_index(), notes=notes)
@@ -324,6 +346,7 @@ class SurvivalCurve(SweepWithLimit):
 # --------------------------------------------------------------------------------------------------
 
 
+# The rows in the summary of a coupling map.
 _BEST_CELLS = 5
 
 
@@ -422,10 +445,13 @@ class CouplingMap(Experiment):
 # --------------------------------------------------------------------------------------------------
 
 
+# A scan with more points gets no figure with a line or row for each, since it would be unreadable.
 _MOST_POINTS_DRAWN_SINGLY = 30
 
 
 class ScanPlot(TomlTable):
+    """The key `plot` of a scan, with the arguments of `plot.scan`."""
+
     x: str | None = None
     y: str | None = None
     lines: Any = None
@@ -444,28 +470,33 @@ class ParameterScan(Experiment):
 
     @model_validator(mode="after")
     def _check_before_the_work(self) -> Self:
-        own_keys = self.given(but=["parameters", "plot"])
-        if name := next(marks_in(own_keys), None):
+        """Refuse wrong options now, and not after hours of cascades when the figure is drawn."""
+        options = self.given(without=["parameters", "plot"])
+        if name := next(marks_in(options), None):
             raise ValueError(
                 f'"${name}" cannot stand here. A scan varies the system, the attacks and the '
                 "strategies, and measures them all in one way."
             )
-        drawn = [self.plot.x, self.plot.y, *one_or_many(self.plot.lines)]
-        drawn = [name for name in drawn if name is not None]
-        for name in drawn:
+        plotted = [self.plot.x, self.plot.y, *one_or_many(self.plot.lines)]
+        plotted = [name for name in plotted if name is not None]
+        for name in plotted:
             choice("plot", name, [*self.parameters, "attack", "strategy"])
-        has_no_x = self.plot.x is None and len(drawn) > len(self.parameters)
+        has_no_x = self.plot.x is None and len(plotted) > len(self.parameters)
         has_y_and_lines = self.plot.y is not None and self.plot.lines is not None
-        if has_no_x or has_y_and_lines or len(set(drawn)) < len(drawn):
+        if has_no_x or has_y_and_lines or len(set(plotted)) < len(plotted):
             raise ValueError("plot takes x, and either y or lines, each with another parameter.")
         try:
             self._plan()
-        except TypeError as error:  # pydantic places a ValueError only
+        except TypeError as error:  # Only a ValueError gets the key's place added.
             raise ValueError(str(error)) from None
         return self
 
     def _plan(self) -> ScanPlan:
-        """What `scan` makes too. Here each point can have attacks and strategies of its own."""
+        """Return the plan that `tc.scan` runs on, as yet without systems.
+
+        It is used in place of `tc.scan` since here each point has attacks and strategies of its
+        own.
+        """
         keys = ("measure", "sizes", "tol", "threshold", "collapse", "method")
         axes = parse_parameters(self.parameters)
         return ScanPlan(axes, **{key: self.option(key) for key in keys})
@@ -473,6 +504,7 @@ class ParameterScan(Experiment):
     def setups(
         self, tables: dict[str, Any], build_setup: Callable[[dict[str, Any]], Setup]
     ) -> list[Setup]:
+        """Return a setup for each point. Points that differ only in the attack's size share one."""
         axes = parse_parameters(self.parameters)
         marked = {name: values for name, values in self.parameters.items() if name != SIZE}
         if SIZE in axes:
@@ -487,7 +519,7 @@ class ParameterScan(Experiment):
         for point in self._plan().systems_needed():
             with naming(point_name(point)):
                 values = {name: axes[name][label] for name, label in point.items()}
-                setups.append(replace(build_setup(filled_in(tables, values)), point=point))
+                setups.append(replace(build_setup(replace_marks(tables, values)), point=point))
         return setups
 
     def compute(self, run: ScenarioRun) -> pd.DataFrame:
@@ -500,7 +532,7 @@ class ParameterScan(Experiment):
 
     def report(self, table: pd.DataFrame) -> Report:
         parameters = _parameter_columns(table)
-        summary = _means(table, parameters)
+        summary = _summary_of_scan(table, parameters)
         notes = list(table.attrs["notes"])
         if table["trial"].nunique() > 1:
             notes += _notes_on_margins(table, parameters)
@@ -530,7 +562,7 @@ def _parameter_columns(table: pd.DataFrame) -> list[str]:
 
 
 def _plot_each_point(draw: Callable[..., Any], measure: str, table: pd.DataFrame) -> Figure | None:
-    """Return a figure with a line or row for each point, if the scan is small and has the measure."""
+    """Return a figure with a line or row for each point, if a small scan has this measure."""
     parameters = _parameter_columns(table)
     n_points = len(table[parameters].drop_duplicates())
     is_measured = measure in table and measure not in parameters
@@ -540,7 +572,11 @@ def _plot_each_point(draw: Callable[..., Any], measure: str, table: pd.DataFrame
 
 
 def _with_open_sizes(tables: dict[str, Any]) -> dict[str, Any]:
-    """The parameter `size` goes to each attack without one, and `size = "$size"` says the same."""
+    """Return the tables without any `size = "$size"` in their attacks.
+
+    The scan itself gives its parameter `size` to each attack that has none, so that one system
+    serves all sizes.
+    """
     attacks = tables.get("attacks")
     if not isinstance(attacks, list) or not all(isinstance(attack, dict) for attack in attacks):
         return tables
@@ -551,10 +587,11 @@ def _with_open_sizes(tables: dict[str, Any]) -> dict[str, Any]:
     return tables | {"attacks": opened}
 
 
-def _means(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
-    trials = table.drop(columns="trial").groupby(points, sort=False, dropna=False)
+def _summary_of_scan(table: pd.DataFrame, parameters: list[str]) -> pd.DataFrame:
+    """Return each measure's mean at each point, with its 95% margin if there are several trials."""
+    trials = table.drop(columns="trial").groupby(parameters, sort=False, dropna=False)
     columns = {}
-    for measure in table.columns.drop([*points, "trial"]):
+    for measure in table.columns.drop([*parameters, "trial"]):
         columns[f"mean_{measure}"] = trials[measure].mean()
         if table["trial"].nunique() > 1:
             bounds = measure_column(table, measure).bounds
@@ -562,13 +599,16 @@ def _means(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def _notes_on_margins(table: pd.DataFrame, points: list[str]) -> list[str]:
+def _notes_on_margins(table: pd.DataFrame, parameters: list[str]) -> list[str]:
+    """Return sentences that say what the margins mean, and where they cannot be trusted."""
     notes = ["The mean's 95% confidence interval lies within a margin on either side of it."]
-    trials = table.groupby(points, sort=False, dropna=False)
-    for measure in table.columns.drop([*points, "trial"]):
+    trials = table.groupby(parameters, sort=False, dropna=False)
+    for measure in table.columns.drop([*parameters, "trial"]):
         if is_bounded(measure_column(table, measure).bounds):
             notes.append(f"That of {measure} allows for outcomes too rare to be among the trials.")
-        elif doubtful := sum(rests_on_few_trials(own.to_numpy()) for _, own in trials[measure]):
+        elif doubtful := sum(
+            rests_on_few_trials(values.to_numpy()) for _, values in trials[measure]
+        ):
             notes.append(
                 f"In {doubtful:,} of the rows, few trials or none stand out in {measure}. If harm "
                 "is rare there, the margin is too small, and more trials are needed."

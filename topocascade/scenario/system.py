@@ -1,4 +1,10 @@
-"""The keys of a scenario that describe its system."""
+"""The keys of a scenario that describe its system: the networks, their links and dependencies.
+
+`SystemKeys`, at the end, is the whole. Its networks come from `[networks.NAME]` tables, which give
+one each, and from `[layers]`, `[gtfs]`, `[matpower]` and `[tntp]`, which each read one or more from
+a file. Every class lists a table's keys as its fields, and `build` makes the library's object of
+them. Functions that take `(given, info)` check single values for pydantic (see `validation.py`).
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, TypeAlias
@@ -14,26 +20,27 @@ from topocascade.io.source import Source
 from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.links import Link, Linking, parse_links
-from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_RULES
+from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES
 from topocascade.scenario.graphs import Graph, Layered, LayerFile, TransitFeed
 from topocascade.scenario.validation import (
     Buildable,
     File,
     Inputs,
     TomlTable,
-    built,
+    build_value,
     by_type,
     find_file,
-    of_type,
+    parse_typed_table,
     table_file,
 )
 
 # --------------------------------------------------------------------------------------------------
-# Links and dependencies: as a list, as a table file, or by a rule.
+# Links and dependencies
 # --------------------------------------------------------------------------------------------------
 
 
 def _pairs(given: Any, info: ValidationInfo, noun: str) -> Any:
+    """Check pairs of nodes: a list of `[network, node, network, node]`, or a table's file."""
     if not isinstance(given, str | dict | list):
         raise ValueError(f"it is {given!r}. Give a list of pairs, or the path of a table of them.")
     if not isinstance(given, list):
@@ -48,22 +55,24 @@ def _pairs(given: Any, info: ValidationInfo, noun: str) -> Any:
 
 
 def _links(given: Any, info: ValidationInfo) -> Any:
+    """Check the key `links`: pairs of nodes, or a way of linking such as `{ type = "matched" }`."""
     assert isinstance(info.context, Inputs)
-    if given in list(LINK_RULES) and not (info.context.folder / given).is_file():
+    if given in list(LINK_TYPES) and not (info.context.folder / given).is_file():
         raise ValueError(f'a rule is a table. Write {{ type = "{given}" }}, with its options.')
     if isinstance(given, dict) and ("type" in given or "path" not in given):
-        return of_type(LINK_RULES, given, info)
+        return parse_typed_table(LINK_TYPES, given, info)
     return _pairs(given, info, "link")
 
 
 def _dependencies(given: Any, info: ValidationInfo) -> Any:
+    """Check the key `dependencies`: pairs of nodes, or "links" for the system's links."""
     if isinstance(given, dict) and "type" in given:
         raise ValueError('they take no rule. Give it to links, and set dependencies = "links".')
     return given if given == "links" else _pairs(given, info, "dependency")
 
 
 def _candidates(given: Any, info: ValidationInfo) -> Any:
-    """As links. Edges within one network may also be plain pairs of labels."""
+    """Check the links that may be added. Within one network they may be plain pairs of labels."""
     if isinstance(given, list) and all(isinstance(row, list) and len(row) == 2 for row in given):
         return [as_label(row) for row in given]
     return _links(given, info)
@@ -75,11 +84,12 @@ Dependencies: TypeAlias = Annotated[Any, PlainValidator(_dependencies)]
 
 
 # --------------------------------------------------------------------------------------------------
-# The tables of a scenario that give networks.
+# Networks, and the system
 # --------------------------------------------------------------------------------------------------
 
 
 def _sources(given: Any) -> Any:
+    """Check the key `connected`: true or false, or the sources that other nodes must reach."""
     listed = given if isinstance(given, list) else [given]
     if isinstance(given, dict) or any(isinstance(item, bool) for item in listed):
         if not isinstance(given, bool):
@@ -97,17 +107,25 @@ AnyFlow: TypeAlias = Annotated[Any, by_type(FLOWS)]
 
 
 class Limits(TomlTable):
+    """The keys that set capacities from loads, which every kind of network has."""
+
     free_space: Amounts = None
     tolerance: Amounts = None
     overload_margin: Any = None
 
     def system(self, file: Source, lines: Lines, flow: tc.Flow | None) -> tc.System:
-        """A grid or road network with these limits. Of the rules, the scenario's own will hold."""
+        """Return the lines of a grid or road network as a system with these limits.
+
+        Only its networks and links are used, so the fallback and sharing given here have no effect.
+        `SystemKeys` sets those of the scenario.
+        """
         limits = {key: getattr(self, key) for key in Limits.model_fields}
         return as_system(file, lines, limits, flow=flow, fallback="network", sharing="equal")
 
 
 class Loads(Limits):
+    """The keys that make a `Network` of a graph."""
+
     load: Amounts = None
     capacity: Amounts = None
     flow: AnyFlow = None
@@ -123,22 +141,29 @@ class Loads(Limits):
         return self
 
     def network(self, graph: Any, inputs: Inputs) -> tc.Network:
+        """Return the network that these keys make of a graph, or of a builder of random graphs."""
         if self.line_graph and not isinstance(graph, tc.Topology):
             raise ValueError(f"line_graph needs one fixed graph, and {graph!r} is drawn anew.")
         if self.line_graph:
-            graph = inputs.once(tc.line_graph, graph=graph)
-        arguments = self.given(of=Loads, but=["line_graph"]) | {"flow": built(self.flow, inputs)}
+            graph = inputs.read_once(tc.line_graph, graph=graph)
+        arguments = self.given(declared_by=Loads, without=["line_graph"]) | {
+            "flow": build_value(self.flow, inputs)
+        }
         return tc.Network(graph, **arguments)
 
 
 class OneNetwork(Loads, Buildable):
+    """A `[networks.NAME]` table."""
+
     graph: Graph
 
     def build(self, inputs: Inputs) -> tc.Network:
-        return self.network(built(self.graph, inputs), inputs)
+        return self.network(build_value(self.graph, inputs), inputs)
 
 
 class LayerNetworks(Loads, Layered, Buildable):
+    """A network for each graph of an input with several, all with the same keys for their loads."""
+
     def build(self, inputs: Inputs) -> dict[str, tc.Network]:
         networks = {}
         for name, graph in self.layers(inputs).items():
@@ -148,22 +173,24 @@ class LayerNetworks(Loads, Layered, Buildable):
 
 
 class Layers(LayerFile, LayerNetworks):
-    pass
+    """The `[layers]` table."""
 
 
 class Gtfs(TransitFeed, LayerNetworks):
-    pass
+    """The `[gtfs]` table."""
 
 
 class Matpower(Limits, Buildable):
+    """The `[matpower]` table: a power grid, whose branches are the nodes that can fail."""
+
     path: File
     flow: AnyFlow = None
     areas: bool = True
     encoding: str | None = None
 
     def build(self, inputs: Inputs) -> tc.System:
-        flow = built(self.flow, inputs)
-        file, lines = inputs.once(
+        flow = build_value(self.flow, inputs)
+        file, lines = inputs.read_once(
             load_grid,
             path=self.path,
             encoding=self.encoding,
@@ -173,6 +200,8 @@ class Matpower(Limits, Buildable):
 
 
 class Tntp(Limits, Buildable):
+    """The `[tntp]` table: a road network, whose `flow` is a file of volumes or a flow to solve."""
+
     net: File
     flow: Annotated[Any, by_type(FLOWS, otherwise=_flow_file)] = None
     trips: File | None = None
@@ -186,9 +215,9 @@ class Tntp(Limits, Buildable):
         return self
 
     def build(self, inputs: Inputs) -> tc.System:
-        flow = built(self.flow, inputs)
+        flow = build_value(self.flow, inputs)
         volumes, solver = volumes_or_solver(flow, has_trips=self.trips is not None)
-        file, lines, demand = inputs.once(
+        file, lines, demand = inputs.read_once(
             load_roads,
             net=self.net,
             volumes=volumes,
@@ -200,7 +229,11 @@ class Tntp(Limits, Buildable):
 
 
 class NetworkFiles(TomlTable):
-    """Each gives one network or more. A coupling matrix's rows follow the order of these keys."""
+    """The tables that read networks from files.
+
+    Their networks come in the order of these fields, and before those of `[networks]`. The rows of
+    a coupling matrix follow that order.
+    """
 
     layers: Layers | None = None
     gtfs: Gtfs | None = None
@@ -209,6 +242,8 @@ class NetworkFiles(TomlTable):
 
 
 class SystemKeys(NetworkFiles, Buildable):
+    """All keys that describe the system."""
+
     networks: dict[str, OneNetwork] = Field(default_factory=dict)
     links: Links = None
     dependencies: Dependencies = None
@@ -220,17 +255,20 @@ class SystemKeys(NetworkFiles, Buildable):
         with error_subject("links"):
             links = self._links(inputs, networks, area_links)
         with error_subject("dependencies"):
-            dependencies = parse_dependencies(built(self.dependencies, inputs), networks)
-        rules = {key: rule for key, rule in self.given().items() if key in ("fallback", "sharing")}
-        return tc.System(networks, links=links, dependencies=dependencies, **rules)
+            dependencies = parse_dependencies(build_value(self.dependencies, inputs), networks)
+        options = {
+            key: value for key, value in self.given().items() if key in ("fallback", "sharing")
+        }
+        return tc.System(networks, links=links, dependencies=dependencies, **options)
 
     @property
     def _has_lines(self) -> bool:
+        """Whether there is a grid or a road network, whose nodes stand for lines."""
         return self.matpower is not None or self.tntp is not None
 
     def _networks(self, inputs: Inputs) -> tuple[dict[str, tc.Network], list[Link]]:
-        """The networks in order, and the links between a grid's areas."""
-        files = self.given(of=NetworkFiles)
+        """Return the networks in order, and the links between a grid's areas."""
+        files = self.given(declared_by=NetworkFiles)
         count = len(files) + len(self.networks)
         if not count:
             sections = ", ".join(f"[{key}]" for key in NetworkFiles.model_fields)
@@ -246,18 +284,24 @@ class SystemKeys(NetworkFiles, Buildable):
             with error_subject(key):
                 content = file.build(inputs)
                 if isinstance(content, tc.System):
-                    _add(networks, content.networks)
+                    _add_networks(networks, content.networks)
                     area_links += parse_links(content.links or (), content.names)
                 else:
-                    _add(networks, content)
+                    _add_networks(networks, content)
         for name, network in self.networks.items():
             with error_subject(f"networks.{name}"):
-                _add(networks, {name: network.build(inputs)})
+                _add_networks(networks, {name: network.build(inputs)})
         return networks, area_links
 
     def _links(
         self, inputs: Inputs, networks: Mapping[str, tc.Network], area_links: list[Link]
     ) -> Sequence[Link] | Linking | None:
+        """Return the system's `links` argument, which always keeps the links between a grid's
+        areas.
+
+        None leaves the library's default, which links nodes with equal labels. The labels of lines
+        are row numbers, so it is never used for them.
+        """
         if isinstance(self.links, Linking):
             if area_links:
                 raise ValueError(
@@ -267,10 +311,10 @@ class SystemKeys(NetworkFiles, Buildable):
             return self.links
         if self.links is None:
             return area_links if self._has_lines else None
-        return [*area_links, *parse_links(built(self.links, inputs), networks)]
+        return [*area_links, *parse_links(build_value(self.links, inputs), networks)]
 
 
-def _add(networks: dict[str, tc.Network], more: Mapping[str, tc.Network]) -> None:
+def _add_networks(networks: dict[str, tc.Network], more: Mapping[str, tc.Network]) -> None:
     if taken := [name for name in more if name in networks]:
         raise ValueError(f"another network is named {listing(taken)}. Rename one.")
     networks.update(more)

@@ -1,4 +1,14 @@
-"""How a scenario's tables and the files that it names are read and checked."""
+"""Checking a scenario's TOML tables, and finding and reading the files that they name.
+
+A scenario is read in two passes, so that a mistyped key is reported before any large file is read.
+First pydantic checks each TOML table against a subclass of `TomlTable`, whose fields are the
+table's keys. Then each table that is a `Buildable` builds the object that it stands for, such as a
+graph from a file.
+
+Functions that take `(given, info)` are pydantic validators. `given` is the value as the file has
+it, and `info.context` is the scenario's `Inputs`. They raise `ValueError`, to which pydantic adds
+the place of the key. A message may thus begin with "it", since the key's name will stand before it.
+"""
 
 import datetime
 import inspect
@@ -24,12 +34,14 @@ import topocascade as tc
 from topocascade._support.checks import choice, suggest
 
 # --------------------------------------------------------------------------------------------------
-# How a scenario's TOML tables are checked, and how their faults are worded.
+# TOML tables
 # --------------------------------------------------------------------------------------------------
 
 
+# In TOML, one of these that is written below a [table] becomes a key of that table.
 _TOP_LEVEL_KEYS = ("version", "seed", "links", "dependencies", "fallback", "sharing")
-_SLIPS = {
+# Common mistakes in a line that is not valid TOML, as regular expressions, each with its remedy.
+_COMMON_MISTAKES = {
     "^```": "Remove the Markdown fences.",
     "[“”‘’]": "Use straight quotes.",
     "[\xa0\u2000-\u200b\u202f\ufeff]": "It holds a special space; type the line again.",
@@ -38,7 +50,7 @@ _SLIPS = {
     r"=\s*[\d.]+,\d": "Write numbers with a decimal point and no thousands marks.",
     r"=\s*[A-Za-z]": "Put text in quotes.",
 }
-# By pydantic's name for the fault.
+# What a value should have been, in a user's words, by pydantic's name for the error.
 _WANTED = {
     "dict_type": "a table",
     "list_type": "a list",
@@ -50,6 +62,7 @@ _WANTED = {
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables in a text, or raise a `ValueError` that quotes the line at fault."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -57,12 +70,13 @@ def parse_toml(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
-        fix = next((fix for slip, fix in _SLIPS.items() if re.search(slip, line)), "")
+        fix = next((fix for slip, fix in _COMMON_MISTAKES.items() if re.search(slip, line)), "")
         shown = f" in {line[:80]!r}" if line else ""
         raise ValueError(f"it is not valid TOML. {error}{shown}. {fix}".strip()) from None
 
 
 def check_keys(given: Any, known: Collection[str], required: Collection[str] = ()) -> None:
+    """Raise a `ValueError` unless `given` is a table with all required keys and no unknown one."""
     if not isinstance(given, dict):
         raise ValueError(f"it is {given!r}. Give a table, as in {{ key = value }}.")
     for key in given:
@@ -88,9 +102,16 @@ class TomlTable(BaseModel):
         check_keys(given, cls.model_fields, required)
         return given
 
-    def given(self, *, of: "type[TomlTable] | None" = None, but: Collection[str] = ()) -> Any:
-        """The keys that the file sets, as arguments. The library keeps its own defaults."""
-        keys = [key for key in (of or type(self)).model_fields if key not in but]
+    def given(
+        self, *, declared_by: "type[TomlTable] | None" = None, without: Collection[str] = ()
+    ) -> Any:
+        """Return a dict of the keys that the file sets, so that the library keeps its own defaults.
+
+        Args:
+            declared_by: A base class, to get only the keys that it declares.
+            without: Keys to leave out.
+        """
+        keys = [key for key in (declared_by or type(self)).model_fields if key not in without]
         return {key: getattr(self, key) for key in keys if key in self.model_fields_set}
 
 
@@ -101,18 +122,25 @@ def by_type(
     types: Mapping[str, Callable[..., Any]],
     otherwise: Callable[[Any, ValidationInfo], Any] | None = None,
 ) -> PlainValidator:
-    """Checks a value with `of_type`. `otherwise` takes a value that is not a table."""
+    """Return a validator that applies `parse_typed_table`, or `otherwise` to what is no table."""
 
     def validate(given: Any, info: ValidationInfo) -> Any:
         if otherwise is not None and not isinstance(given, dict):
             return otherwise(given, info)
-        return of_type(types, given, info)
+        return parse_typed_table(types, given, info)
 
     return PlainValidator(validate)
 
 
-def of_type(types: Mapping[str, Callable[..., Any]], given: Any, info: ValidationInfo) -> Any:
-    """A table whose `type` picks a `TomlTable`, or a library call whose arguments are its keys."""
+def parse_typed_table(
+    types: Mapping[str, Callable[..., Any]], given: Any, info: ValidationInfo
+) -> Any:
+    """Return what a table such as `{ type = "uniform", low = 1, high = 2 }` stands for.
+
+    Its `type` picks an entry of `types`. If that is a `TomlTable`, the other keys are checked
+    against its fields. Otherwise it is a function or class of the library, and is called with them
+    as arguments.
+    """
     if not isinstance(given, dict) or "type" not in given:
         raise ValueError(f'give a table with type = "…", which is one of {", ".join(types)}.')
     make = types[choice("type", given["type"], types)]
@@ -120,16 +148,18 @@ def of_type(types: Mapping[str, Callable[..., Any]], given: Any, info: Validatio
     if isinstance(make, type) and issubclass(make, TomlTable):
         return make.model_validate(arguments, context=info.context)
     parameters = inspect.signature(make).parameters
-    required = [name for name, known in parameters.items() if known.default is known.empty]
+    required = [
+        name for name, parameter in parameters.items() if parameter.default is parameter.empty
+    ]
     check_keys(arguments, parameters, required)
     try:
         return make(**arguments)
-    except (TypeError, MemoryError) as error:  # pydantic places a ValueError only
+    except (TypeError, MemoryError) as error:  # Only a ValueError gets the key's place added.
         raise ValueError(str(error)) from None
 
 
-def validated(kind: type[TableType], given: Any, context: Any = None) -> TableType:
-    """The table as that class, or else a `ValueError` that names the key at fault."""
+def validate_table(kind: type[TableType], given: Any, context: Any = None) -> TableType:
+    """Return a table as an object of this class, or raise a `ValueError` that names the key."""
     try:
         return kind.model_validate(given, context=context)
     except ValidationError as error:
@@ -137,7 +167,10 @@ def validated(kind: type[TableType], given: Any, context: Any = None) -> TableTy
 
 
 def first_fault(error: ValidationError) -> str:
-    """The fault as one line, after its key. Items of a list count from 1."""
+    """Return pydantic's first error as one line that starts with the key, as in `attacks[2].size:`.
+
+    The items of a list are counted from 1.
+    """
     fault = error.errors()[0]
     steps = [f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in fault["loc"]]
     key = "".join(steps).removeprefix(".")
@@ -152,7 +185,7 @@ def first_fault(error: ValidationError) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# The files that a scenario names: each is found beside it, and read once.
+# The files that a scenario names
 # --------------------------------------------------------------------------------------------------
 
 
@@ -160,7 +193,13 @@ Content = TypeVar("Content")
 
 
 class Inputs:
-    """Remembers the files, by the names that the scenario gives them, and what they hold."""
+    """The files that a scenario names, and what has been read from them.
+
+    Attributes:
+        folder: The scenario's folder, at which relative paths start.
+        files: The path of each file, by the name that the scenario gives it. A run records a digest
+            of each.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -168,6 +207,7 @@ class Inputs:
         self._calls: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
 
     def find(self, name: str, *, may_be_folder: bool = False) -> Path:
+        """Return the path of a file that the scenario names, and note it among the inputs."""
         path = self.folder / Path(name).expanduser()
         if path.is_dir() and not may_be_folder:
             raise ValueError(f"{path} is a folder. Name a file; a transit feed goes under [gtfs].")
@@ -180,9 +220,12 @@ class Inputs:
         self.files[name] = path
         return path
 
-    def once(self, read: Callable[..., Content], **arguments: Any) -> Content:
-        """`read(**arguments)`, which the points of a scan share where their arguments agree."""
-        key = read, *((name, _identity(value)) for name, value in arguments.items())
+    def read_once(self, read: Callable[..., Content], **arguments: Any) -> Content:
+        """Return `read(**arguments)`, from memory if it was called with the same arguments before.
+
+        A scan builds a system for each of its points, and would otherwise read each file as often.
+        """
+        key = read, *((name, _cache_key(value)) for name, value in arguments.items())
         if key not in self._calls:
             # The arguments are kept, so that no other object can get the id of one.
             self._calls[key] = read(**arguments), arguments
@@ -190,8 +233,12 @@ class Inputs:
         return content
 
 
-def _identity(argument: Any) -> Hashable:
-    """A TOML value's repr tells all of it. That of another object, such as a table, need not."""
+def _cache_key(argument: Any) -> Hashable:
+    """Return a hashable key by which an argument is recognised when it is given again.
+
+    The repr of a TOML value shows all of it. That of a DataFrame or a graph does not, so these are
+    known by their id.
+    """
     is_plain = isinstance(argument, str | int | float | list | dict | datetime.date | datetime.time)
     return repr(argument) if is_plain else id(argument)
 
@@ -200,14 +247,17 @@ class Buildable(TomlTable):
     """A table that stands for an object. It is built once all keys are known to be right."""
 
     @abstractmethod
-    def build(self, inputs: Inputs) -> Any: ...
+    def build(self, inputs: Inputs) -> Any:
+        """Return the object of the library that the table describes."""
 
 
-def built(value: Any, inputs: Inputs) -> Any:
+def build_value(value: Any, inputs: Inputs) -> Any:
+    """Return the object that a `Buildable` stands for. Any other value is returned as it is."""
     return value.build(inputs) if isinstance(value, Buildable) else value
 
 
 def find_file(name: str, info: ValidationInfo, /, *, may_be_folder: bool = False) -> str:
+    """Return the path of an input file, from within a validator."""
     assert isinstance(info.context, Inputs)
     return str(info.context.find(name, may_be_folder=may_be_folder))
 
@@ -233,12 +283,17 @@ class FileOptions(TomlTable):
 
 
 class TableFile(FileOptions, Buildable):
+    """A file that is read as a DataFrame."""
+
     def build(self, inputs: Inputs, ids: object = None) -> pd.DataFrame:
-        return inputs.once(tc.read_table, ids=[ids] if isinstance(ids, str) else [], **self.given())
+        """Return the table. If `ids` is the name of a column, that is read as labels of nodes."""
+        return inputs.read_once(
+            tc.read_table, ids=[ids] if isinstance(ids, str) else [], **self.given()
+        )
 
 
 def table_file(given: Any, info: ValidationInfo) -> TableFile:
-    """From a path, or from a table with a path and options."""
+    """Return the `TableFile` for a plain path, or for a TOML table with `path` and options."""
     keys = given if isinstance(given, dict) else {"path": given}
     return TableFile.model_validate(keys, context=info.context)
 
