@@ -17,7 +17,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias, TypeVar, cast
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -176,10 +176,12 @@ class Experiment(TomlTable):
         return self.given().get(key, self.library_options[key].default)
 
 
-ExperimentClass = TypeVar("ExperimentClass", bound=type[Experiment])
+ExperimentType = TypeVar("ExperimentType", bound=Experiment)
 
 
-def takes_keys_of(function: Callable[..., Any]) -> Callable[[ExperimentClass], ExperimentClass]:
+def takes_keys_of(
+    function: Callable[..., Any],
+) -> Callable[[type[ExperimentType]], type[ExperimentType]]:
     """Return a class decorator that makes a key of each keyword-only argument of a function.
 
     The values are passed on as they are, and the function checks them. So a class declares only
@@ -192,7 +194,7 @@ def takes_keys_of(function: Callable[..., Any]) -> Callable[[ExperimentClass], E
         if parameter.kind is parameter.KEYWORD_ONLY and name not in _SET_BY_THE_RUN
     }
 
-    def add_keys(declared: ExperimentClass) -> ExperimentClass:
+    def add_keys(declared: type[ExperimentType]) -> type[ExperimentType]:
         # pydantic writes a field as (type, default), with ... for one that is required.
         fields: dict[str, Any] = {
             name: (Any, ... if parameter.default is parameter.empty else None)
@@ -207,6 +209,6 @@ def takes_keys_of(function: Callable[..., Any]) -> Callable[[ExperimentClass], E
             **fields,
         )
         extended.library_options = options
-        return cast(ExperimentClass, extended)
+        return extended
 
     return add_keys
