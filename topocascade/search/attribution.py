@@ -1,20 +1,28 @@
-"""Which failures caused which: one pass over a cascade, from its last failure to its first.
+"""Which failures caused which, by one backward pass over a finished cascade.
 
-The *impact* of a failure is the number of failures that it stands for: itself, and those that
+The searches in `capacity.py` and `links.py` use this as an estimate of the gradient: one cascade
+tells them, for every node that failed, how much it would have helped to save it.
+
+The *impact* of a failure is the number of failures that it accounts for: itself, and those that
 would not have happened without it. The *price* of a node is the impact of one more unit of load on
-it. Both follow from those of the nodes that failed later:
+it, and is 0 for a survivor. A failed node v divides its load among its *receivers*, so both follow
+from the nodes that failed later:
 
     impact(v) = 1 + Σ over receivers r:  impact(r), if r would have held without v's part,
                                          and else that part × onward(r)
-    onward(v) = the mean price of v's receivers, of which survivors have 0
+    onward(v) = the mean price of v's receivers
     price(v)  = onward(v) + narrowness(v) × impact(v)
 
-*Narrowness* is the chance, for each unit, that a little more capacity would have saved the node.
-So narrowness × impact is the marginal value of capacity there. Load that reaches a whole network,
-by the fallback or because it is complete, costs that network's mean price.
+*Narrowness* is the chance, for each unit of capacity, that a little more would have saved the node.
+So narrowness × impact is the marginal value of capacity there. Load that is spread over a whole
+network, because it is complete or the sender has no live neighbour, costs that network's mean
+price.
 
-The pass takes all sharing as equal, within the shares by network that the cascade recorded. It
-only steers a search, whose plans are judged by real cascades.
+The pass takes all sharing as equal, within the shares by network that the cascade recorded. This is
+an approximation, but it only steers a search, whose plans are judged by real cascades.
+
+A node has three indices here. Its *number* counts through all networks, its *slot* is its index in
+the engine's padded arrays, and its *place* is its rank in the order of failure.
 """
 
 from typing import NamedTuple
@@ -29,36 +37,42 @@ from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import ALIVE, FAILED, open_shares
 from topocascade.rules.base import NOBODY, RuleState
 
-# Nodes that failed by far keep a little narrowness, which leads where none failed narrowly.
+# Even a node that was overloaded by far keeps a little narrowness, so that the search has a
+# direction when no node failed narrowly. It is a small round number.
 _FAR_MISS = 1e-3
 
 
 class Attribution(NamedTuple):
-    """An entry for each failed node, in order of failure."""
+    """What a cascade's failures account for. Each array follows the order of failure."""
 
     node: Array  # numbers
-    attacked: Array
+    attacked: Array  # whether the attack itself took the node
     impact: Array
     marginal_value: Array  # of capacity
 
 
 class _Failures(NamedTuple):
-    """By place in the order of failure, but for `place` and `begin`."""
+    """A cascade's failures, as arrays for the kernels. All but the last two are indexed by place."""
 
     slot: Array
-    held: Array
-    excess: Array  # of load over capacity; infinite where load was not the cause
+    held: Array  # the load that the node had when it failed
+    excess: Array  # that load less the capacity; infinite where load was not the cause
     narrowness: Array
-    by_rule: Array
-    culprit: Array  # for a failure by rule: a place, or NOBODY
-    place: Array  # by slot; past the last place for a survivor
-    begin: Array  # by step: its first place
+    by_rule: Array  # whether a rule, such as a dependency or a flow, made it fail
+    culprit: Array  # the place of the failure that the rule blames, or NOBODY
+    place: Array  # by slot: the node's place, or one past the last place for a survivor
+    begin: Array  # by step: the place of its first failure, with one more entry for the end
 
 
 def attribute(
     cascade: GraphCascade, free_space: Array, *, first_step: int, width: float = 0.3
 ) -> Attribution:
-    """`width` is the share of its need by which a node may miss, and still count as narrow.
+    """Return the impact of each failure in a finished cascade, and the marginal value of capacity.
+
+    `free_space` is each node's capacity less its initial load, by number. An overloaded node's
+    *need* is the free space with which it would have held, and its *miss* is the share of that need
+    which it lacked. Its narrowness is exp(−miss / width) / (width · need), so `width` sets how
+    large a miss still counts as narrow.
 
     Failures before `first_step` are passed over, and have the impact 1.
     """
@@ -73,12 +87,12 @@ def attribute(
     by_rule = np.zeros(len(slots), dtype=bool)
     culprit = np.full(len(slots), NOBODY)
     for reason, struck in cascade.strikes:
-        own = place[struck]
-        excess[own] = np.inf
+        struck_places = place[struck]
+        excess[struck_places] = np.inf
         if isinstance(reason, RuleState):
-            by_rule[own] = True
+            by_rule[struck_places] = True
         else:
-            attacked[own] = True
+            attacked[struck_places] = True
     if by_rule.any():
         _read_rules(cascade, numbers, excess, culprit)
 
@@ -97,26 +111,32 @@ def attribute(
 
 
 def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: Array) -> None:
-    """Fill in the culprits that rules can name, and the excess of the nodes that a flow failed."""
+    """Fill in `culprit` where a rule can name one, and `excess` for nodes that a flow overloaded."""
     draw, failed_at = cascade.draw, cascade.failure_steps()
     place = np.full(len(failed_at), NOBODY)
     place[numbers] = np.arange(len(numbers))
-    over = np.zeros(len(failed_at))
+    overload = np.zeros(len(failed_at))
     for network in (network for flow in draw.flows for network in flow.networks):
-        own = slice(*draw.start[network : network + 2])
-        over[own] = cascade.outcome(network)[0] - draw.networks[network].capacity
+        nodes = slice(*draw.start[network : network + 2])
+        overload[nodes] = cascade.outcome(network)[0] - draw.networks[network].capacity
     for reason, struck in cascade.strikes:
         if isinstance(reason, RuleState):
             failed = cascade.numbers(struck)
-            named = reason.culprits(failed, failed_at)
-            culprit[place[failed]] = np.where(named == NOBODY, NOBODY, place[named])
-            excess[place[failed]] = np.where(over[failed] > 0, over[failed], np.inf)
+            blamed = reason.culprits(failed, failed_at)
+            culprit[place[failed]] = np.where(blamed == NOBODY, NOBODY, place[blamed])
+            excess[place[failed]] = np.where(overload[failed] > 0, overload[failed], np.inf)
 
 
 @kernel
 def _impacts(
     wiring: Wiring, failures: _Failures, rows: Array, matrices: Array, first_step: int
 ) -> Array:
+    """Return the impact of each failure, by place, from the recursion at the head of this module.
+
+    `wiring` holds the graphs and links as flat arrays. `rows` holds the cascade's totals, with the
+    shape (steps, quantities, networks), and `matrices` each step's coupling matrix. Nodes of one
+    `kind` are linked into the same networks, and so send the same shares.
+    """
     n, k, last_step = len(failures.slot), len(wiring.complete), len(rows) - 1
     impact, onward, price = np.ones(n), np.zeros(n), np.zeros(n)
     total_price = np.zeros(k)  # of the nodes that fail after the step at hand
@@ -161,7 +181,11 @@ def _share_costs(
     onward: Array,
     price: Array,
 ) -> tuple[float, float]:
-    """The impact of a failed node's share for one network, and that of one more unit of it."""
+    """Return the impact of the `amount` that a failed node sent into one network, and its price.
+
+    The price is the mean over the receivers. Those are the sender's neighbours there that were
+    still alive, which means that their place is `first_live` or later.
+    """
     row = wiring.receiver_row[network, sender]
     count = 0
     if row != NO_ROW and not wiring.complete[network]:
@@ -188,7 +212,10 @@ def _share_costs(
 
 @inner_kernel
 def _pass_back_by_rule(failures: _Failures, step: int, impact: Array) -> None:
-    """A failure by rule falls to its culprit, or else to all that failed in the step before."""
+    """Add the impact of each of this step's failures by rule to that of its culprit.
+
+    Where the rule names no culprit, all failures of the step before share the impact equally.
+    """
     unclaimed = 0.0
     for at in range(failures.begin[step], failures.begin[step + 1]):
         if failures.culprit[at] != NOBODY:
