@@ -1,4 +1,19 @@
-"""Where to add capacity."""
+"""`reinforce`, which divides a budget of extra capacity among the nodes.
+
+Here a *plan* is an array with the capacity to add to each node. The search has four steps:
+
+1. Score the rules of thumb, such as equal free space, which also serve as baselines.
+2. Make two more plans from each node's *need*, the load that attacks bring to it.
+3. Try a short stochastic gradient descent from each start. In every round, `attribution.py`
+   estimates the *marginal value* of capacity on each node, and capacity moves to where that is
+   highest.
+4. Finish the most promising descent.
+
+`planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
+system, in which nothing is left to chance. A node's *number* is its index through all networks, and
+its *free space* is its capacity less its initial load. *Harm* is the measure, signed so that more
+is worse.
+"""
 
 from __future__ import annotations
 
@@ -43,13 +58,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-# --------------------------------------------------------------------------------------------------
-# `reinforce`, and the stages of its search.
-# --------------------------------------------------------------------------------------------------
-
-
-_EFFORT_PER_NODE = 6  # by default
-_TOO_SMALL_TO_LIST = 0.05  # of the mean amount
+_EFFORT_PER_NODE = 6  # the default effort, in cascades for each node
+_TOO_SMALL_TO_LIST = 0.05  # amounts below this share of the mean amount go to the other nodes
 
 
 def reinforce(
@@ -111,62 +121,71 @@ def reinforce(
     networks = parse_on(on, system.names)
     runner = Runner.of(rng, progress, workers, executor)
     evaluator = Evaluator(system, objective, runner, effort, _EFFORT_PER_NODE)
-    funds = CapacityBudget(evaluator.system, float(budget), networks)
-    return search_and_test(evaluator, partial(_search, evaluator, funds), partial(_describe, funds))
+    capacity_budget = CapacityBudget(evaluator.system, float(budget), networks)
+    return search_and_test(
+        evaluator, partial(_search, evaluator, capacity_budget), partial(_describe, capacity_budget)
+    )
 
 
 def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) -> None:
-    """Several starts are tried, since a descent seldom changes which nodes are given up."""
-    turns = itertools.count()
+    """Run the four steps of the search, and keep `findings` up to date.
+
+    Several starts are tried, since a descent seldom changes which nodes are given up. Each step
+    gets a share of the effort that is left by then, and these shares are round numbers.
+    """
+    validations = itertools.count()
 
     def validate(plans: list[Array], share: float) -> Array:
-        """The harm under each plan. The best is kept: of equals, the first."""
+        """Return each plan's harm on new attacks, and keep the first of the best plans."""
         proposals = [budget.proposal(added) for added in plans]
         systems = [proposal.system for proposal in proposals]
-        seed = evaluator.seed(VALIDATION, next(turns))
+        seed = evaluator.seed(VALIDATION, next(validations))
         means = sample(evaluator, systems, seed, evaluator.cascades_for(share)).means
         harms = evaluator.objective.measure.harm(means)
         findings.best = proposals[harms.argmin()]
         return harms
 
-    rules = budget.rules_of_thumb()
-    findings.rules = {name: budget.proposal(forms[0]) for name, forms in rules.items()}
-    findings.best = equal = findings.rules["equal"]
+    baselines = budget.rules_of_thumb()
+    findings.baselines = {name: budget.proposal(forms[0]) for name, forms in baselines.items()}
+    findings.best = equal = findings.baselines["equal"]
     findings.stage = "the choice among the rules of thumb"
-    harms = iter(validate([*itertools.chain(*rules.values())], 0.04))
-    for name, forms in rules.items():
-        findings.rules[name] = budget.proposal(forms[np.argmin([next(harms) for _ in forms])])
-    by_rule = findings.best
+    harms = iter(validate([*itertools.chain(*baselines.values())], 0.04))
+    for name, forms in baselines.items():
+        findings.baselines[name] = budget.proposal(forms[np.argmin([next(harms) for _ in forms])])
+    best_baseline = findings.best
 
     findings.stage = "the nodes' needs"
-    critical = CriticalIntensity.find(evaluator, by_rule.system, evaluator.seed(TRAINING, 0))
+    critical = CriticalIntensity.find(evaluator, best_baseline.system, evaluator.seed(TRAINING, 0))
     count = 1 if evaluator.objective.is_certain else max(evaluator.cascades_for(0.15), 1)
     intensities, seed = np.full(count, critical.value), evaluator.seed(TRAINING, 1)
     needs = find_needs(evaluator, budget, intensities, seed)
-    impacts = mean_impacts(evaluator, Batch(by_rule.system, seed, intensities[::12]))
+    impacts = mean_impacts(evaluator, Batch(best_baseline.system, seed, intensities[::12]))
     by_need = [cheapest_first(budget, needs, impacts), equally_safe(budget, needs)]
 
     findings.stage = "the tryouts of its starts"
-    starts = [*by_need, by_rule.additions]
-    if by_rule.additions is not equal.additions:
+    starts = [*by_need, best_baseline.additions]
+    if best_baseline.additions is not equal.additions:
         starts.append(equal.additions)
     columns, seed = features(budget, needs), evaluator.seed(TRAINING, 2)
     descents = [
         Descent(evaluator, Stepper(budget, columns), start, critical, seed.child(i))
         for i, start in enumerate(starts)
     ]
-    each = evaluator.cascades_for(0.3 / len(starts))
-    leader = descents[validate([descent.try_out(each) for descent in descents], 0.1).argmin()]
+    per_start = evaluator.cascades_for(0.3 / len(starts))
+    leader = descents[validate([descent.try_out(per_start) for descent in descents], 0.1).argmin()]
 
     findings.stage = "the descent"
-    found = leader.finish(evaluator.cascades_for(0.9))
-    found = budget.in_proportion(np.where(found < _TOO_SMALL_TO_LIST * found.mean(), 0, found))
-    findings.best = budget.proposal(found)
+    descended = leader.finish(evaluator.cascades_for(0.9))
+    descended = budget.in_proportion(
+        np.where(descended < _TOO_SMALL_TO_LIST * descended.mean(), 0, descended)
+    )
+    findings.best = budget.proposal(descended)
     findings.stage = "the last choice"
-    validate([*by_need, found], 1)  # the plans with fewer nodes come first
+    validate([*by_need, descended], 1)  # the plans with fewer nodes come first
 
 
 def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of the nodes that get capacity, the most first, and an empty list of notes."""
     import pandas as pd
 
     added = proposal.additions
@@ -179,25 +198,32 @@ def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame,
 
 
 # --------------------------------------------------------------------------------------------------
-# The capacity that a system has, and ways to spend a budget on more.
+# The capacity budget, and the rules of thumb
 # --------------------------------------------------------------------------------------------------
 
 
 def loads(draw: Draw) -> Array:
+    """Return the initial load of every node, by number."""
     return np.concatenate([network.load for network in draw.networks])
 
 
 def capacities(draw: Draw) -> Array:
+    """Return the capacity of every node, by number."""
     return np.concatenate([network.capacity for network in draw.networks])
 
 
 def free_spaces(draw: Draw) -> Array:
+    """Return the free space of every node, by number."""
     free: Array = np.maximum(capacities(draw) - loads(draw), 0)
     return free
 
 
 class CapacityBudget:
-    """An amount to divide among some nodes. All arrays have an entry for each of those."""
+    """The `total` capacity to add, and the nodes among which it may be divided.
+
+    `nodes` holds the numbers of those that are in an allowed network and have a limit. Plans,
+    weights and `free`, the free space, all have one entry for each of these.
+    """
 
     def __init__(self, system: System, total: float, on: Sequence[str] | None) -> None:
         self.system = system
@@ -215,40 +241,56 @@ class CapacityBudget:
         self.free = free[self.nodes]
 
     def proposal(self, added: Array) -> Proposal:
+        """Return a plan together with the system that has its capacity added."""
         by_number = np.zeros(self.draw.start[-1])
         by_number[self.nodes] = added
         return Proposal(added, with_more_capacity(self.system, by_number))
 
     def in_proportion(self, weights: Array) -> Array:
-        """All of the budget. Weights that are all 0 count as equal."""
+        """Divide the whole budget in proportion to the weights, or equally if all are 0."""
         if not weights.any():
             weights = np.ones(len(weights))
         return weights / float(weights.sum()) * self.total
 
-    def filled(self, base: Array, weights: Array) -> Array:
-        """Raise free space to `base + t · weights` where it is less. The budget sets t."""
+    def water_fill(self, base: Array, weights: Array) -> Array:
+        """Return the capacity to add to each node, by weighted water-filling.
+
+        Node i gets max(base[i] + level · weights[i] − free[i], 0), with the level at which the sum
+        is the budget. Weights that are all 0 count as equal.
+        """
         if not weights.any():
             weights = np.ones(len(weights))
-        short = base - self.free
-        starts_at = -short[weights > 0] / weights[weights > 0]
-        order = np.argsort(starts_at, kind="stable")
-        # The t at which the first so many nodes would take all; the least is the true one.
-        taken = np.cumsum(short[weights > 0][order])
-        t = np.min((self.total - taken) / np.cumsum(weights[weights > 0][order]))
-        return self.in_proportion(np.maximum(short + t * weights, 0))
+        shortfall = base - self.free
+        rising = weights > 0
+        # Sort the nodes by the level at which each begins to get capacity.
+        order = np.argsort(-shortfall[rising] / weights[rising], kind="stable")
+        # For each m, find the level at which the first m nodes would take the whole budget. A wrong
+        # m leaves out positive amounts or counts negative ones, so the true level is the lowest.
+        total_shortfall = np.cumsum(shortfall[rising][order])
+        level = np.min((self.total - total_shortfall) / np.cumsum(weights[rising][order]))
+        return self.in_proportion(np.maximum(shortfall + level * weights, 0))
 
     def rules_of_thumb(self) -> dict[str, list[Array]]:
-        """Each rule holds for the capacity that is added, or else for the free space in all."""
-        rules = {}
-        for name, by_node in _rule_weights(self.draw).items():
+        """Return the one or two plans of each rule of thumb, by its name.
+
+        "In proportion to load" can be said of the added capacity, or of the free space that
+        results. Both forms are returned where they differ.
+        """
+        plans = {}
+        for name, by_node in _baseline_weights(self.draw).items():
             weights = by_node[self.nodes]
             on_top = self.in_proportion(weights)
-            in_all = self.filled(np.zeros(len(weights)), weights)
-            rules[name] = [on_top] if np.allclose(on_top, in_all, atol=0) else [on_top, in_all]
-        return rules
+            in_all = self.water_fill(np.zeros(len(weights)), weights)
+            plans[name] = [on_top] if np.allclose(on_top, in_all, atol=0) else [on_top, in_all]
+        return plans
 
 
-def _rule_weights(draw: Draw) -> dict[str, Array]:
+def _baseline_weights(draw: Draw) -> dict[str, Array]:
+    """Return the weight that each rule of thumb gives to every node, by number.
+
+    Under "neighbours" it is the load that the node would get if all its neighbours failed, and each
+    shared its initial load equally.
+    """
     from_neighbours = []
     for network in draw.networks:
         topology, load = network.topology, network.load
@@ -266,28 +308,39 @@ def _rule_weights(draw: Draw) -> dict[str, Array]:
 
 
 # --------------------------------------------------------------------------------------------------
-# First plans, from the load that attacks bring to each node when no node can overload.
+# First plans, from each node's need
 # --------------------------------------------------------------------------------------------------
 
 
-_AMPLE = 1e3  # times all load. It is finite, so that strategies can still compare room.
+# A capacity that cannot be exceeded, as a multiple of all load. It is finite, so that strategies
+# can still compare the free space of networks.
+_AMPLE = 1e3
+# To bound memory, only about this many attacks, and this many numbers, are kept as samples.
 _MOST_SAMPLES = 400
 _MOST_VALUES = 10_000_000
-# Every node is given room for a share of the mean need too, since failures spread.
+# Once failures spread, load reaches nodes that the attack alone does not. So every node's spread
+# is raised by this share of the mean need, which is a round number.
 _COMMON_MARGIN = 0.1
-_OCTAVES_OF_PRICE = 40  # below the dearest node's cost
+_OCTAVES_OF_PRICE = 40  # `cheapest_first` tries prices down to 2 ** -40 times the largest cost
 
 
 class Needs(NamedTuple):
-    """How far the load rises on each of a budget's nodes, in the attacks that it survives."""
+    """How far the load rises on each of a budget's nodes, when no such node can overload.
+
+    The mean and the spread are over the attacks that spare the node.
+    """
 
     mean: Array
-    spread: Array  # the standard deviation, and the common margin
-    samples: Array  # a row for each of some attacks
+    spread: Array  # the standard deviation plus the common margin
+    samples: Array  # the rises in a sample of the attacks, with the shape (attacks, nodes)
 
 
-def _rises(kept: float, draw: Draw, cascades: Cascades) -> tuple[Array, list[Array]]:
-    """Sums of the attacks survived, the rises and their squares; and a share of the rises."""
+def _sum_load_rises(share_kept: float, draw: Draw, cascades: Cascades) -> tuple[Array, list[Array]]:
+    """Return sums over the cascades of how far each node's load rose, and a sample of the rises.
+
+    The sums have the shape (3, nodes). Their rows count the cascades that the node survived, and
+    add up its rises and their squares. The sample holds about `share_kept` of the cascades.
+    """
     initial = loads(draw)
     moments = np.zeros((3, len(initial)))
     samples: list[Array] = []
@@ -296,7 +349,7 @@ def _rises(kept: float, draw: Draw, cascades: Cascades) -> tuple[Array, list[Arr
         load = np.concatenate([cascade.outcome(j)[0] for j in range(len(draw.names))])
         rise = np.maximum(load - initial, 0) * alive
         moments += [alive, rise, rise**2]
-        if len(samples) <= kept * turn:
+        if len(samples) <= share_kept * turn:
             samples.append(rise)
     return moments, samples
 
@@ -304,9 +357,14 @@ def _rises(kept: float, draw: Draw, cascades: Cascades) -> tuple[Array, list[Arr
 def find_needs(
     evaluator: Evaluator, budget: CapacityBudget, intensities: Array, seed: Seed
 ) -> Needs:
+    """Measure the nodes' needs, by attacking a copy of the system in which they have ample
+    capacity.
+    """
     ample = budget.proposal(np.full(len(budget.nodes), _AMPLE * loads(budget.draw).sum()))
-    kept = min(_MOST_VALUES / budget.draw.start[-1], _MOST_SAMPLES) / len(intensities)
-    (outcomes,) = evaluator.run([Batch(ample.system, seed, intensities)], partial(_rises, kept))
+    share_kept = min(_MOST_VALUES / budget.draw.start[-1], _MOST_SAMPLES) / len(intensities)
+    (outcomes,) = evaluator.run(
+        [Batch(ample.system, seed, intensities)], partial(_sum_load_rises, share_kept)
+    )
     moments, samples = zip(*outcomes.readings, strict=True)
     survived, rises, squares = np.sum(moments, axis=0)[:, budget.nodes]
     mean = rises / np.maximum(survived, 1)
@@ -316,73 +374,87 @@ def find_needs(
 
 
 def equally_safe(budget: CapacityBudget, needs: Needs) -> Array:
-    """Every node gets its mean need, and all get the same multiple of their spread."""
-    return budget.filled(needs.mean, needs.spread)
+    """Return the plan that gives each node free space for its mean need plus c times its spread.
+
+    The factor c is the same for all nodes, and the budget sets it.
+    """
+    return budget.water_fill(needs.mean, needs.spread)
 
 
-def _impacts(draw: Draw, cascades: Cascades) -> Array:
-    """Rows of sums by node: of its failures beyond the attack, and of their impact."""
+def _sum_impacts(draw: Draw, cascades: Cascades) -> Array:
+    """Return how often each node failed in a cascade, and its total impact, as two rows."""
     free = free_spaces(draw)
     sums = np.zeros((2, len(free)))
     for cascade, _ in cascades:
-        found = attribute(cascade, free, first_step=1)
-        fell = ~found.attacked
-        sums[0, found.node[fell]] += 1
-        sums[1, found.node[fell]] += found.impact[fell]
+        attribution = attribute(cascade, free, first_step=1)
+        in_cascade = ~attribution.attacked
+        sums[0, attribution.node[in_cascade]] += 1
+        sums[1, attribution.node[in_cascade]] += attribution.impact[in_cascade]
     return sums
 
 
 def mean_impacts(evaluator: Evaluator, batch: Batch) -> Array:
-    """By node number: how many failures its overload stands for."""
-    failures, impact = np.sum(evaluator.run([batch], _impacts)[0].readings, axis=0)
+    """Return each node's mean *impact*, by number: the failures that its own failure accounts for.
+
+    A node that never failed gets the mean over all failures.
+    """
+    failures, impact = np.sum(evaluator.run([batch], _sum_impacts)[0].readings, axis=0)
     usual = impact.sum() / failures.sum() if failures.any() else 1.0
     return np.where(failures > 0, impact / np.maximum(failures, 1), usual)
 
 
 def cheapest_first(budget: CapacityBudget, needs: Needs, impacts: Array) -> Array:
-    """Prevent as many failures as can be. Nodes that are too costly to save get nothing."""
+    """Return the plan that prevents the most failures. Nodes too costly to save get nothing.
+
+    This is a knapsack problem, solved by Lagrangian relaxation. Given a price for each failure that
+    is prevented, every node takes the amount that maximises price × failures prevented − amount.
+    Bisection finds the price at which the amounts add up to the budget.
+    """
     # Row i holds what each node must be given to withstand i of the attacks.
     costs = np.sort(np.maximum(needs.samples - budget.free, 0), axis=0)
     costs = np.vstack([np.zeros(costs.shape[1]), costs])
     prevented = np.arange(len(costs))[:, None] * impacts[budget.nodes]
 
     def bought(octave: float) -> Array:
-        """What the nodes take, at a price for each failure that they prevent."""
+        """Return each node's best amount, at a price of 2 ** octave times the largest cost."""
         best = np.argmax(prevented * costs.max() * 2**octave - costs, axis=0)
         amounts: Array = np.take_along_axis(costs, best[None], axis=0)[0]
         return amounts
 
     within, beyond = narrow(lambda o: bought(o).sum() <= budget.total, 0.01, -_OCTAVES_OF_PRICE, 1)
     added, wanted = bought(within), bought(beyond)
-    # Of the nodes that come next, which may be many alike, as many as the rest pays for in full.
+    # Many nodes may tie at the price found. Serve as many of them in full as the rest pays for.
     fits = np.cumsum(wanted - added) <= budget.total - added.sum()
     return budget.in_proportion(np.where(fits, wanted, added))
 
 
 # --------------------------------------------------------------------------------------------------
-# How far capacity moves in one round, given a noisy idea of its marginal value on each node.
-#
-# One node's value rests on the few cascades in which it failed. So a step has two parts. The trend
-# is the part that the nodes' features explain, and all nodes' evidence backs it. The rest is each
-# node's own, and is followed only as far as one round confirms the last ones.
+# One step of the descent
 # --------------------------------------------------------------------------------------------------
 
 
-# A rate is the share by which a node's amount changes where its value is twice the mean.
+# These are empirical settings, not derived ones. A rate is the share by which a node's amount
+# changes in one round if its marginal value is twice the mean.
 _TREND_RATE = 0.03
-_LEAST_OWN_RATE, _FIRST_OWN_RATE, _MOST_OWN_RATE = 0.0002, 0.002, 0.15
-_LARGEST_STEP = 0.3  # as a share of what a node is given
-_LEAST_GIVEN = 1e-6  # of the mean, since nothing cannot grow
-# The own rate rises while a round agrees with the last ones by more standard errors than this.
+_LEAST_RESIDUAL_RATE, _FIRST_RESIDUAL_RATE, _MOST_RESIDUAL_RATE = 0.0002, 0.002, 0.15
+_LARGEST_STEP = 0.3  # no amount changes by more than this share in one round
+_LEAST_GIVEN = 1e-6  # the smallest amount as a share of the mean, since 0 could never grow again
+# The residual rate rises when a round agrees with the earlier ones by more than `_DOUBT` standard
+# errors, and else falls. Its logarithm changes by `_ADAPTATION` for each standard error beyond
+# that, of which `_MOST_AGREEMENT` count at most.
 _DOUBT = 0.3
 _MOST_AGREEMENT = 2.0
 _ADAPTATION = 0.2
-_MEMORY = 0.9
-_SMALL = 0.05  # of a feature's mean, added before its logarithm is taken
+_MEMORY = 0.9  # the factor by which the residuals of earlier rounds fade in each round
+_SMALL = 0.05  # this share of a feature's mean is added to it, so that 0 has a logarithm
 
 
 def features(budget: CapacityBudget, needs: Needs) -> Array:
-    """Columns by which nodes may be alike."""
+    """Return the regressors for the trend of the marginal values, with the shape (nodes, features).
+
+    They are an indicator for each network, and the logarithms of the need, its spread, the load and
+    the degree, with the squares of those logarithms.
+    """
     draw = budget.draw
     degree = np.concatenate([topology.degree for topology in draw.topologies])
     amounts = [needs.mean, needs.spread, loads(draw)[budget.nodes], degree[budget.nodes]]
@@ -393,74 +465,100 @@ def features(budget: CapacityBudget, needs: Needs) -> Array:
 
 
 class Stepper:
+    """Moves capacity toward the nodes of high marginal value, given noisy estimates of that value.
+
+    One node's estimate rests on the few cascades in which it failed. So its *surplus*, value / mean
+    value − 1, is split in two. The *trend* is its regression on the `features`, which the evidence
+    of all nodes supports. The *residual* is the rest, and is followed only as far as successive
+    rounds confirm it. The update is multiplicative:
+
+        added ← added · (1 + pace · (trend rate · trend + residual rate · residual))
+
+    The amounts are then scaled to add up to the budget again.
+    """
+
     def __init__(self, budget: CapacityBudget, columns: Array) -> None:
         self.budget = budget
         self.columns = columns
-        self.own_rate = _FIRST_OWN_RATE
-        self.recent = np.zeros(len(budget.nodes))
+        self.residual_rate = _FIRST_RESIDUAL_RATE
+        self.recent_residuals = np.zeros(len(budget.nodes))
 
     def step(self, added: Array, value: Array, pace: float) -> Array:
-        """The next plan. `pace`, up to 1, shortens the step."""
+        """Return the next plan, given each node's marginal value. A `pace` below 1 shortens the
+        step.
+        """
         mean_value = np.average(value, weights=added)
         if mean_value == 0:
             return added
         surplus = value / mean_value - 1
         trend = self._trend(surplus, added)
-        own = surplus - trend
-        self._adapt(own * np.sqrt(added / added.mean()))
-        step = pace * (_TREND_RATE * trend + self.own_rate * own)
+        residual = surplus - trend
+        self._adapt(residual * np.sqrt(added / added.mean()))
+        step = pace * (_TREND_RATE * trend + self.residual_rate * residual)
         moved = added * (1 + np.clip(step, -_LARGEST_STEP, _LARGEST_STEP))
         return self.budget.in_proportion(np.maximum(moved, _LEAST_GIVEN * added.mean()))
 
     def _trend(self, surplus: Array, weights: Array) -> Array:
-        """Weighted least squares. `einsum` gives the same sums on any number of threads."""
+        """Return the fit of the surplus to the features, by weighted least squares.
+
+        Unlike a matrix product, `einsum` gives the same sums on any number of threads.
+        """
         weighted = self.columns * weights[:, None]
         gram = np.einsum("ni,nj->ij", weighted, self.columns)
         slopes = np.linalg.lstsq(gram, np.einsum("ni,n->i", weighted, surplus), rcond=1e-9)[0]
         trend: Array = np.einsum("ni,i->n", self.columns, slopes)
         return trend
 
-    def _adapt(self, own: Array) -> None:
-        products = own * self.recent
-        self.recent = _MEMORY * self.recent + own
+    def _adapt(self, residual: Array) -> None:
+        """Raise the residual rate if these residuals agree with the recent ones, and else lower it."""
+        products = residual * self.recent_residuals
+        self.recent_residuals = _MEMORY * self.recent_residuals + residual
         if products.any():
             agreement = products.sum() / np.sqrt(np.square(products).sum())
             agreement = np.clip(agreement - _DOUBT, -_MOST_AGREEMENT, _MOST_AGREEMENT)
-            rate = self.own_rate * np.exp(_ADAPTATION * agreement)
-            self.own_rate = float(np.clip(rate, _LEAST_OWN_RATE, _MOST_OWN_RATE))
+            rate = self.residual_rate * np.exp(_ADAPTATION * agreement)
+            self.residual_rate = float(np.clip(rate, _LEAST_RESIDUAL_RATE, _MOST_RESIDUAL_RATE))
 
 
 # --------------------------------------------------------------------------------------------------
-# Improving a plan: round after round, capacity moves to where its marginal value is highest.
+# The descent
 # --------------------------------------------------------------------------------------------------
 
 
-# Each goes from its first value to its second while a descent finishes.
+# These are empirical settings too. While a descent finishes, its pace (a factor on each step) and
+# its width (see `attribute`) go from the first value to the second.
 _PACE = 1.0, 0.3
 _WIDTH = 0.3, 0.1
 _ROUNDS_IN_A_TRYOUT = 30
 _ROUNDS_TO_FINISH = 120
-_LEAST_ATTACKS = 4
-_SPREAD_EVENLY = 0.01  # of a start, since steps are factors and an amount of 0 could not grow
-_LEAST_SCALE = 1e-3  # of the mean free space
+_LEAST_ATTACKS = 4  # there are fewer rounds if each would get fewer attacks than this
+_SPREAD_EVENLY = 0.01  # every node starts with this share of the mean, since 0 could not grow
+_LEAST_SCALE = 1e-3  # this share of the mean free space is added, so that no node has weight 0
 
 
 def _marginal_values(width: float, draw: Draw, cascades: Cascades) -> Array:
-    """By node number. Each cascade's loss is divided among its overloads."""
+    """Return the marginal value of capacity on each node, by number, summed over the cascades.
+
+    The values of one cascade are scaled so that their sum, weighted by free space, is its loss
+    times the share of its failures that the attack did not cause directly. So each cascade counts
+    by the loss that capacity could have prevented.
+    """
     free = free_spaces(draw)
     finite = np.where(free < np.inf, free, 0)
     scale = finite + _LEAST_SCALE * finite.mean()
     values = np.zeros(len(free))
     for cascade, loss in cascades:
-        found = attribute(cascade, free, first_step=1, width=width)
-        total = np.sum(found.marginal_value * scale[found.node])
+        attribution = attribute(cascade, free, first_step=1, width=width)
+        total = np.sum(attribution.marginal_value * scale[attribution.node])
         if total > 0:
-            values[found.node] += found.marginal_value * loss * (1 - found.attacked.mean()) / total
+            values[attribution.node] += (
+                attribution.marginal_value * loss * (1 - attribution.attacked.mean()) / total
+            )
     return values
 
 
 class Descent:
-    """One plan on its way."""
+    """A stochastic gradient descent from one starting plan. `added` is its current plan."""
 
     def __init__(
         self,
@@ -478,22 +576,31 @@ class Descent:
         self._best, self._least_harm = self.added, np.inf
 
     def try_out(self, cascades: int) -> Array:
-        """Long steps on few attacks, which show where a start leads."""
+        """Take long steps on few attacks, and return a plan that shows where this start leads."""
         return self._run(np.zeros(self._affordable(_ROUNDS_IN_A_TRYOUT, cascades)), cascades)
 
     def finish(self, cascades: int) -> Array:
-        """Ever shorter steps, and an ever narrower idea of a narrow failure."""
+        """Take ever shorter steps, led by ever nearer misses, and return the final plan."""
         return self._run(np.linspace(0, 1, self._affordable(_ROUNDS_TO_FINISH, cascades)), cascades)
 
     def _affordable(self, rounds: int, cascades: int) -> int:
+        """Return how many of these rounds the cascades are enough for, but at least one."""
         least = 1 if self.evaluator.objective.is_certain else _LEAST_ATTACKS
         return max(min(rounds, cascades // least), 1)
 
     def _run(self, progress: Array, cascades: int) -> Array:
-        """Returns the mean plan of the later rounds; or the best, where there is no noise."""
+        """Run a round for each entry of `progress`, which sets the pace and the width from 0 to 1.
+
+        Return the mean plan of the later half of the rounds, which averages out the noise. If the
+        attack is certain there is no noise, and the best plan seen is returned.
+        """
         total = np.zeros(len(self.added))
         for turn, done in enumerate(progress):
-            self._round(cascades // len(progress), _between(_PACE, done), _between(_WIDTH, done))
+            self._round(
+                cascades // len(progress),
+                _interpolate_geometrically(_PACE, done),
+                _interpolate_geometrically(_WIDTH, done),
+            )
             if turn >= len(progress) // 2:
                 total += self.added
         if self.evaluator.objective.is_certain:
@@ -501,6 +608,7 @@ class Descent:
         return self.budget.in_proportion(total)
 
     def _round(self, count: int, pace: float, width: float) -> None:
+        """Run `count` attacks near the critical intensity on the current plan, and take one step."""
         self._rounds += 1
         seed = self.seed.child(self._rounds)
         intensities = self.critical.around(count, seed)
@@ -514,5 +622,5 @@ class Descent:
         self.added = self.stepper.step(self.added, values, pace)
 
 
-def _between(ends: tuple[float, float], progress: float) -> float:
+def _interpolate_geometrically(ends: tuple[float, float], progress: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** progress)

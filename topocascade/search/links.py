@@ -1,4 +1,14 @@
-"""Where to add links or edges."""
+"""`add_links`, which chooses the links between networks, or the edges within one, to add.
+
+A new link or edge is a *pair* of node numbers, which count through all networks, and a plan is an
+array of shape (count, 2). One pair alone seldom changes enough to be told from chance, so the
+search compares whole plans. Each comes from a *heuristic* that scores the nodes and joins those
+that score highest. Some heuristics go by degree, and serve as baselines. Others are learnt from
+cascades, through `attribution.py`. Successive halving picks the best plan.
+
+`planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
+system, in which nothing is left to chance. Effort is counted in cascades.
+"""
 
 from __future__ import annotations
 
@@ -51,15 +61,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-# --------------------------------------------------------------------------------------------------
-# `add_links`, and the stages of its search.
-# --------------------------------------------------------------------------------------------------
-
-
-_EFFORT_PER_NODE = 25  # by default; comparing plans learns less from a cascade than a descent does
+# These constants, and the shares of the effort below, are round numbers.
+# The default effort, in cascades for each node. It is higher than that of `reinforce`, because
+# comparing plans learns less from a cascade than a gradient descent does.
+_EFFORT_PER_NODE = 25
 _MOST_STAGES = 4
-_MOST_MISFITS, _MISFITS_BEFORE_GIVING_UP = 100, 2_000  # pairs that overload the intact flow
-_LEAST_FOR_A_STAGE = 80  # cascades
+_LEAST_FOR_A_STAGE = 80  # there are fewer stages if each would get fewer cascades than this
+# A misfit is a pair that reroutes a flow so that a node is over capacity before any attack. A
+# heuristic may pass over this many, and the last resort, a random choice, over many more.
+_MOST_MISFITS, _MISFITS_BEFORE_GIVING_UP = 100, 2_000
 
 
 def add_links(
@@ -130,16 +140,18 @@ def add_links(
 
 
 def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findings) -> None:
-    """In each stage whole plans compete, and the winner's next pairs are settled.
+    """Choose `count` pairs in a few stages, and keep `findings` up to date.
 
-    One pair alone seldom changes enough to be told from chance. The winner stays, and meets new
-    plans that are made from what the settled pairs have changed.
+    In each stage whole plans compete, and the winner's next few pairs are *settled*: all new plans
+    begin with them. In the next stage the winner meets new plans, which are learnt from cascades on
+    the system with the settled pairs.
     """
     rng = evaluator.seed(PROPOSING, 1).generator()
 
     def propose(
         heuristics: Heuristics, settled: Array, misfits: int = _MOST_MISFITS
     ) -> Iterator[tuple[str, Proposal]]:
+        """Yield each heuristic's name, and its way of completing the settled pairs to a plan."""
         for name, scores in heuristics.items():
             ranked = ranked_pairs(pool, *scores, settled, count, rng)
             effort = np.inf if findings.best is None else evaluator.cascades_for(0.2)
@@ -154,13 +166,17 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
 
     settled, system = np.zeros((0, 2), dtype=np.int64), evaluator.system
     evaluator.may_stop = False
-    rules = rules_of_thumb(pool.draw)
+    by_degree = rules_of_thumb(pool.draw)
     # The likeliest to fit under a flow is tried first.
-    findings.rules.update(propose({"high degree": rules["high degree"]} | rules, settled))
-    leaders = list(findings.rules.values())
-    findings.rules = {name: findings.rules[name] for name in rules if name in findings.rules}
+    findings.baselines.update(
+        propose({"high degree": by_degree["high degree"]} | by_degree, settled)
+    )
+    leaders = list(findings.baselines.values())
+    findings.baselines = {
+        name: findings.baselines[name] for name in by_degree if name in findings.baselines
+    }
     if not leaders:
-        last_resort = propose({"random": rules["random"]}, settled, _MISFITS_BEFORE_GIVING_UP)
+        last_resort = propose({"random": by_degree["random"]}, settled, _MISFITS_BEFORE_GIVING_UP)
         leaders = [proposal for _, proposal in last_resort]
     stages = count if evaluator.objective.is_certain else min(count, _MOST_STAGES)
     stages = min(stages, evaluator.cascades_for(1 / _LEAST_FOR_A_STAGE) + 1)
@@ -174,19 +190,19 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
                 "With the pairs that were tried, the flow changes so that a node starts over "
                 "capacity. Give the nodes more capacity first, or other candidates."
             )
-        if stages == count:
-            model = leaders[0] if stage else plans[0]
-            plans += _with_one_replaced(evaluator, pool, model.additions, stage, share, rng)
+        if stages == count:  # each stage settles one pair, so single candidates can compete too
+            template = leaders[0] if stage else plans[0]
+            plans += _with_one_replaced(evaluator, pool, template.additions, stage, share, rng)
         seed = evaluator.seed(VALIDATION, stage)
         for leader in successive_halving(evaluator, plans, share, seed):
             findings.best, leaders = leader, [leader]
         settled = leader.additions[: count * (stage + 1) // stages]
-        if stage + 1 < stages and (so_far := try_pairs(evaluator, pool, settled)):
-            system = so_far.system
+        if stage + 1 < stages and (settled_plan := try_pairs(evaluator, pool, settled)):
+            system = settled_plan.system
 
 
 def _check_attack(evaluator: Evaluator, proposal: Proposal) -> None:
-    """An attack may read values that only the old edges have."""
+    """Raise if the attack needs edge values that the proposal's new edges do not have."""
     attacks, seed = evaluator.objective.attacks, evaluator.runner.seed
     evaluator.trial.waves(attacks)
     try:
@@ -206,15 +222,21 @@ def _with_one_replaced(
     share: float,
     rng: np.random.Generator,
 ) -> list[Proposal]:
-    """The plan with each other candidate in this place, or with as many as can be tried."""
-    most = evaluator.cascades_for(share) // (10 if evaluator.objective.is_certain else 30)
-    chance = rng.random(pool.draw.start[-1])
-    others = rng.permutation(pool.shortlist(chance, chance, most, pairs, rng))[:most]
+    """Return plans that differ from `pairs` in the one pair at `place`.
+
+    They cover every other candidate, or as many as this share of the effort allows.
+    """
+    n_plans = evaluator.cascades_for(share) // (10 if evaluator.objective.is_certain else 30)
+    random_scores = rng.random(pool.draw.start[-1])
+    others = rng.permutation(pool.shortlist(random_scores, random_scores, n_plans, pairs, rng))[
+        :n_plans
+    ]
     plans = (np.vstack([pairs[:place], pair, pairs[place + 1 :]]) for pair in others)
     return [*filter(None, (try_pairs(evaluator, pool, plan) for plan in plans))]
 
 
 def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of a proposal's pairs, and notes on what else adding them changes."""
     import pandas as pd
 
     system, draw, pairs = pool.system, pool.draw, proposal.additions
@@ -230,22 +252,30 @@ def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[
                 f"New edges of {name!r} have the median {weight!r} of the others. For their own, "
                 "give a table of candidates with that column."
             )
-    if system.links == () != proposal.system.links and len(sparse_names(system)) < len(draw.names):
+    gets_first_links = system.links == () and proposal.system.links != ()
+    if gets_first_links and len(sparse_names(system)) < len(draw.names):
         notes.append("Once there is any link, a complete network is open to all others.")
     return table, notes
 
 
 # --------------------------------------------------------------------------------------------------
-# Why a link between two networks, or an edge within one, could not help.
+# Links and edges that could not help
 # --------------------------------------------------------------------------------------------------
 
 
 def obstacle(system: System, i: int, j: int) -> str | None:
-    """The reason as a sentence, or None. With i equal to j it is about an edge."""
-    return _to_an_edge(system, system.names[i]) if i == j else _to_a_link(system, i, j)
+    """Return a sentence on why joining networks i and j could have no effect, or None if it could.
+
+    With i equal to j, the question is about an edge within that network.
+    """
+    return (
+        _obstacle_to_an_edge(system, system.names[i])
+        if i == j
+        else _obstacle_to_a_link(system, i, j)
+    )
 
 
-def _to_an_edge(system: System, name: str) -> str | None:
+def _obstacle_to_an_edge(system: System, name: str) -> str | None:
     network = system.networks[name]
     if network.topology.is_complete:
         return f"Network {name!r} is complete, so it has every edge already."
@@ -258,7 +288,7 @@ def _to_an_edge(system: System, name: str) -> str | None:
     return None
 
 
-def _to_a_link(system: System, i: int, j: int) -> str | None:
+def _obstacle_to_a_link(system: System, i: int, j: int) -> str | None:
     if any(rule.any_link_matters for rule in rules_of(system)):
         return None
     first, second = (system.networks[system.names[k]] for k in (i, j))
@@ -281,18 +311,20 @@ def _to_a_link(system: System, i: int, j: int) -> str | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# The pairs of nodes that may be joined: all that could matter, or those that the user lists.
+# The candidates
 # --------------------------------------------------------------------------------------------------
 
 
-_ALWAYS_LISTED = 20_000  # pairs
-_PARTNERS = 16  # for each node of a shortlist, at least
+_ALWAYS_LISTED = 20_000  # up to this many possible pairs, all of them are listed
+_PARTNERS = 16  # a shortlist pairs each of its high-scoring nodes with this many others
 
 
 class Candidates:
-    """A pair is a row of two node numbers, the lower first unless it is a directed edge.
+    """The pairs of nodes that may be joined: those that the user gives, or all that could matter.
 
-    Of all pairs there may be too many to list, and `listed` is then None.
+    A pair is a row of two node numbers, the lower first unless it is a directed edge. `blocks`
+    lists the pairs of networks that may be joined. `listed` holds every candidate that the system
+    does not have yet, or is None if there are too many to list.
     """
 
     def __init__(
@@ -312,7 +344,7 @@ class Candidates:
             if given is None:
                 self.listed = self._all_pairs(count)
             else:
-                self.listed = self.new(_by_rule(draw, given, self.blocks, seed))
+                self.listed = self.new(_pairs_by_linking(draw, given, self.blocks, seed))
         else:
             self._read(system, given, networks)
         if self.listed is not None and len(self.listed) < count:
@@ -323,6 +355,7 @@ class Candidates:
             )
 
     def _read(self, system: System, given: Any, networks: list[int]) -> None:
+        """Take the candidates from the user's pairs or table, with any edge attributes in it."""
         draw = self.draw
         only = draw.names[networks[0]] if len(networks) == 1 else None
         named, columns = _named_pairs(given, only, draw)
@@ -340,6 +373,7 @@ class Candidates:
         }
 
     def _all_pairs(self, count: int) -> Array | None:
+        """Return every new pair, or None if there are very many and few of them are needed."""
         sizes = self.draw.sizes
         n_pairs = sum(int(sizes[i]) * int(sizes[j]) for i, j in self.blocks)
         if n_pairs > max(_ALWAYS_LISTED, 4 * (len(self._present) + _PARTNERS * count)):
@@ -351,19 +385,22 @@ class Candidates:
         return np.arange(*self.draw.start[network : network + 2])
 
     def _keys(self, pairs: Array) -> Array:
+        """Return one integer for each pair, so that pairs can be compared as sets."""
         keys: Array = pairs[:, 0].astype(np.int64) * self._n + pairs[:, 1]
         return keys
 
     def is_directed(self, pairs: Array) -> Array:
+        """Return for each pair whether it is an edge of a directed network."""
         first, second = self.draw.network_of(pairs).T
         directed: Array = (first == second) & self._directed[first]
         return directed
 
     def _ordered(self, pairs: Array) -> Array:
+        """Return the pairs with the lower number first, except for directed edges."""
         return np.where(self.is_directed(pairs)[:, None], pairs, np.sort(pairs, axis=1))
 
     def new(self, pairs: Array, chosen: Array | None = None) -> Array:
-        """Each of these pairs once, unless the system has it, it is `chosen`, or it is a loop."""
+        """Return each of these pairs once, without loops and those in the system or in `chosen`."""
         keys = np.unique(self._keys(self._ordered(pairs[pairs[:, 0] != pairs[:, 1]])))
         keys = keys[~np.isin(keys, self._present)]
         if chosen is not None:
@@ -371,29 +408,41 @@ class Candidates:
         return np.column_stack(np.divmod(keys, self._n))
 
     def shortlist(
-        self, giving: Array, taking: Array, count: int, chosen: Array, rng: np.random.Generator
+        self,
+        sender_scores: Array,
+        receiver_scores: Array,
+        count: int,
+        chosen: Array,
+        rng: np.random.Generator,
     ) -> Array:
-        """Pairs to choose `count` from. They join the nodes that score highest, or are random."""
+        """Return candidates to choose `count` from, without those already `chosen`.
+
+        If the candidates are listed, these are all of them. Otherwise they are pairs of the best
+        senders with the best receivers, and some random pairs in case too many of those exist
+        already.
+        """
         if self.listed is not None:
             return self.listed[~np.isin(self._keys(self.listed), self._keys(chosen))]
         length = count + _PARTNERS
         pairs = []
         for i, j in sorted({*self.blocks, *((j, i) for i, j in self.blocks)}):
-            givers, takers = self._nodes(i), self._nodes(j)
-            givers = givers[np.argsort(-giving[givers], kind="stable")][:length]
-            takers = takers[np.argsort(-taking[takers], kind="stable")][:length]
+            senders, receivers = self._nodes(i), self._nodes(j)
+            senders = senders[np.argsort(-sender_scores[senders], kind="stable")][:length]
+            receivers = receivers[np.argsort(-receiver_scores[receivers], kind="stable")][:length]
             rank, shift = np.divmod(np.arange(length * _PARTNERS), _PARTNERS)
-            ends = givers[rank % len(givers)], takers[(rank + shift) % len(takers)]
+            ends = senders[rank % len(senders)], receivers[(rank + shift) % len(receivers)]
             pairs.append(np.column_stack(ends))
         for i, j in self.blocks:
-            many = 4 * (length + len(chosen))
-            pairs.append(np.column_stack([rng.choice(self._nodes(k), many) for k in (i, j)]))
+            n_random = 4 * (length + len(chosen))
+            pairs.append(np.column_stack([rng.choice(self._nodes(k), n_random) for k in (i, j)]))
         return self.new(np.concatenate(pairs), chosen)
 
     def gives(self, attribute: str) -> bool:
+        """Return whether the user's table of candidates has a column for this edge attribute."""
         return attribute in self._attributes
 
     def system_with(self, pairs: Array) -> System:
+        """Return the system with these pairs added."""
         keys = self._keys(pairs).tolist()
         attributes = {
             name: np.array([by_key[key] for key in keys], dtype=object)
@@ -403,6 +452,7 @@ class Candidates:
 
 
 def _present_pairs(draw: Draw) -> Array:
+    """Return the links and edges that the system has, except the edges of complete networks."""
     edges = [
         first + topology.edges()
         for first, topology in zip(draw.start, draw.topologies, strict=False)
@@ -412,7 +462,7 @@ def _present_pairs(draw: Draw) -> Array:
 
 
 def _blocks(system: System, networks: list[int]) -> list[tuple[int, int]]:
-    """The pairs of networks that can be joined: one with itself, or several with each other."""
+    """Return the pairs of networks to join: a single one with itself, or several with each other."""
     blocks = [(i, j) for j in networks for i in networks if i < j] or [(networks[0], networks[0])]
     useful = [block for block in blocks if not obstacle(system, *block)]
     if not useful:
@@ -421,29 +471,37 @@ def _blocks(system: System, networks: list[int]) -> list[tuple[int, int]]:
     return useful
 
 
-def _by_rule(draw: Draw, rule: Linking, blocks: list[tuple[int, int]], seed: Seed) -> Array:
+def _pairs_by_linking(
+    draw: Draw, linking: Linking, blocks: list[tuple[int, int]], seed: Seed
+) -> Array:
+    """Return the pairs, in both directions, that a way of linking such as `nearby` would make."""
     networks = sorted({network for block in blocks for network in block})
     topologies = {draw.names[j]: draw.topologies[j] for j in networks}
     if len(networks) > 1:
-        rule.check(topologies)
-    elif isinstance(rule, Nearby):  # it links the network to a twin, where each node finds itself
-        rule.check(topologies)
-        rule = dataclasses.replace(rule, k=rule.k and rule.k + 1)
+        linking.check(topologies)
+    elif isinstance(
+        linking, Nearby
+    ):  # it links the network to a twin, where each node finds itself
+        linking.check(topologies)
+        linking = dataclasses.replace(linking, k=linking.k and linking.k + 1)
         topologies[f"twin of {draw.names[networks[0]]}"] = draw.topologies[networks[0]]
         networks *= 2
     else:
-        raise ValueError(f"{rule!r} links different networks. Within one, give pairs or nearby.")
+        raise ValueError(f"{linking!r} links different networks. Within one, give pairs or nearby.")
     start = dict(enumerate(draw.start[networks].tolist()))
-    found = rule.draw(topologies, seed).positions
+    positions = linking.draw(topologies, seed).positions
     useful = {
-        (i, j): ends for (i, j), ends in found.items() if (networks[i], networks[j]) in blocks
+        (i, j): ends for (i, j), ends in positions.items() if (networks[i], networks[j]) in blocks
     }
     pairs = link_rows(useful, start)
     return np.concatenate([pairs, pairs[:, ::-1]])
 
 
 def _named_pairs(given: Any, only: str | None, draw: Draw) -> tuple[Any, Mapping[str, list[Any]]]:
-    """Pairs as for `links=`, and a table's other columns. Within one network, labels will do."""
+    """Return the user's candidates in the form of `links=`, and a table's further columns.
+
+    If `only` names the one network to join, the ends may be plain labels.
+    """
     columns: dict[str, list[Any]] = {}
     if is_instance(given, "pandas", "DataFrame"):
         names = [str(name) for name in given.columns]
@@ -456,11 +514,13 @@ def _named_pairs(given: Any, only: str | None, draw: Draw) -> tuple[Any, Mapping
             given = given.assign(source_network=only, target_network=only)
     elif only is not None and isinstance(given, Iterable) and not isinstance(given, str):
         rows = given.tolist() if isinstance(given, np.ndarray) else given
-        given = [_within(row, only, draw.names) for row in rows]
+        given = [_with_network_names(row, only, draw.names) for row in rows]
     return parse_pairs(given, draw.names, "candidate", "candidates"), columns
 
 
-def _within(row: Any, network: str, names: tuple[str, ...]) -> Any:
+def _with_network_names(row: Any, network: str, names: tuple[str, ...]) -> Any:
+    """Return a pair of plain labels as a pair of `(network, label)`, and any other row as it is."""
+
     def names_its_network(end: Any) -> bool:
         return isinstance(end, tuple | list) and len(end) == 2 and end[0] in names
 
@@ -470,12 +530,16 @@ def _within(row: Any, network: str, names: tuple[str, ...]) -> Any:
 
 
 # --------------------------------------------------------------------------------------------------
-# Ways to choose many pairs at once: join the nodes that need relief to those that can give it.
+# Heuristics that choose many pairs at once
 # --------------------------------------------------------------------------------------------------
 
 
 Heuristics = dict[str, tuple[Array, Array]]
-"""By name: each node's score as the end that needs relief, and as the end that gives it."""
+"""For each heuristic's name, two scores for every node, by number.
+
+The first is its score as a sender, which needs somewhere to shed load. The second is its score as
+a receiver, which can take load on.
+"""
 
 
 def _degrees(draw: Draw) -> Array:
@@ -483,6 +547,7 @@ def _degrees(draw: Draw) -> Array:
 
 
 def rules_of_thumb(draw: Draw) -> Heuristics:
+    """Return the heuristics that serve as baselines. Equal scores make a random choice."""
     degree = _degrees(draw)
     return {
         "random": (0 * degree, 0 * degree),
@@ -492,48 +557,62 @@ def rules_of_thumb(draw: Draw) -> Heuristics:
     }
 
 
-def _experience(draw: Draw, cascades: Cascades) -> Array:
-    """Rows of sums by node: its part in the losses, its marginal value, and how early it failed."""
+def _sum_node_scores(draw: Draw, cascades: Cascades) -> Array:
+    """Return three scores for each node, summed over the cascades, with the shape (3, nodes).
+
+    The first two divide each cascade's loss among the failed nodes: by the further failures that
+    each caused, and by the marginal value of capacity on it. The third is the node's earliness,
+    which is 1 for the first failure after the attack and falls with each later one.
+    """
     free = free_spaces(draw)
     sums = np.zeros((3, len(free)))
     for cascade, loss in cascades:
-        found = attribute(cascade, free, first_step=0)
-        for row, values in enumerate([found.impact - 1, found.marginal_value]):
+        attribution = attribute(cascade, free, first_step=0)
+        for row, values in enumerate([attribution.impact - 1, attribution.marginal_value]):
             if values.any():
-                sums[row, found.node] += loss * values / values.sum()
-        fell = found.node[~found.attacked]
-        sums[2, fell] += 1 - np.arange(len(fell)) / len(free)
+                sums[row, attribution.node] += loss * values / values.sum()
+        failed_in_cascade = attribution.node[~attribution.attacked]
+        sums[2, failed_in_cascade] += 1 - np.arange(len(failed_in_cascade)) / len(free)
     return sums
 
 
 def learn(evaluator: Evaluator, system: System, share: float, seed: Seed) -> Heuristics:
-    """Heuristics from cascades on this system, for a `share` of the effort that is left."""
+    """Return two heuristics that are learnt from cascades, for a `share` of the effort that is
+    left.
+
+    One takes as senders the nodes whose failure does most damage for each edge or link that they
+    have. The other takes those on which more capacity would help most.
+    """
     critical = CriticalIntensity.find(evaluator, system, seed.child(0))
     intensities = critical.around(evaluator.cascades_for(share), seed)
-    (outcomes,) = evaluator.run([Batch(system, seed.child(1), intensities)], _experience)
+    (outcomes,) = evaluator.run([Batch(system, seed.child(1), intensities)], _sum_node_scores)
     impact, marginal_value, earliness = np.sum(outcomes.readings, axis=0)
     draw = draw_of(system)
     links = link_rows(draw.links, dict(enumerate(draw.start.tolist())))
     ways_out = 1 + _degrees(draw) + np.bincount(links.ravel(), minlength=len(impact))
-    room = np.minimum(free_spaces(draw), loads(draw).sum() or 1) * (
-        1 - earliness / len(intensities)
-    )
+    # A good receiver has free space, and seldom fails early. The cap keeps unlimited nodes finite.
+    capped_free_space = np.minimum(free_spaces(draw), loads(draw).sum() or 1)
+    room = capped_free_space * (1 - earliness / len(intensities))
     return {"impact": (impact / ways_out, room), "marginal value": (marginal_value, room)}
 
 
 def ranked_pairs(
     pool: Candidates,
-    giving: Array,
-    taking: Array,
+    sender_scores: Array,
+    receiver_scores: Array,
     settled: Array,
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[list[int]]:
-    """New pairs, the best first. A node comes again only when no other pair is left."""
-    giving, taking = _ranks(giving, rng), _ranks(taking, rng)
-    pairs = pool.shortlist(giving, taking, count - len(settled), settled, rng)
-    merit = giving[pairs[:, 0]] + taking[pairs[:, 1]]
-    backward = giving[pairs[:, 1]] + taking[pairs[:, 0]]
+    """Yield new pairs, from the best down, by the sum of the ranks of their sender and receiver.
+
+    This is a greedy matching, repeated: a node comes again only when no pair of unused nodes is
+    left.
+    """
+    sender_scores, receiver_scores = _ranks(sender_scores, rng), _ranks(receiver_scores, rng)
+    pairs = pool.shortlist(sender_scores, receiver_scores, count - len(settled), settled, rng)
+    merit = sender_scores[pairs[:, 0]] + receiver_scores[pairs[:, 1]]
+    backward = sender_scores[pairs[:, 1]] + receiver_scores[pairs[:, 0]]
     merit = np.where(pool.is_directed(pairs), merit, np.maximum(merit, backward))
     waiting = pairs[np.argsort(-merit, kind="stable")].tolist()
     while waiting:
@@ -549,14 +628,18 @@ def ranked_pairs(
 
 
 def _ranks(values: Array, rng: np.random.Generator) -> Array:
-    """From 0 for the lowest, with ties in random order."""
+    """Return the rank of each value, from 0 for the lowest, with ties in random order."""
     ranks = np.empty(len(values))
     ranks[np.lexsort((rng.random(len(values)), values))] = np.arange(len(values))
     return ranks
 
 
 def try_pairs(budget: Budget, pool: Candidates, pairs: Array) -> Proposal | None:
-    """None if a flow takes to the new routes so much that a node starts over capacity."""
+    """Return the proposal with these pairs, or None if they do not fit.
+
+    Pairs do not fit if a flow takes the new routes so much that a node is over capacity before any
+    attack. Each flow that is solved to find that out costs as much as a cascade.
+    """
     system = pool.system_with(pairs)
     if pool.draw.flows:
         budget.spend(len(pool.draw.flows))
@@ -575,9 +658,11 @@ def first_that_fit(
     count: int,
     most_misfits: int,
 ) -> Proposal | None:
-    """`settled`, and the first of the ranked pairs that fit, up to `count` in all.
+    """Return the proposal of `settled` and the first ranked pairs that fit, `count` in all.
 
-    They are tried all at once, and then in runs that grow while they fit and shrink if not.
+    The pairs are tried all at once, and then in runs that double while they fit and are halved if
+    not. The answer is None if too many do not fit, and `OutOfEffort` is raised if the budget ends
+    first.
     """
     spare = count + most_misfits if pool.draw.flows else 0
     waiting = list(itertools.islice(ranked, count - len(settled) + spare))
@@ -598,16 +683,18 @@ def first_that_fit(
 
 
 # --------------------------------------------------------------------------------------------------
-# Successive halving: the best of many plans, with few cascades spent on those far behind.
+# Choosing among plans
 # --------------------------------------------------------------------------------------------------
 
 
 def successive_halving(
     evaluator: Evaluator, proposals: Sequence[Proposal], share: float, seed: Seed
 ) -> Iterator[Proposal]:
-    """Yields the leader after each round, in which all that are left meet the same attacks.
+    """Find the best proposal by successive halving, and yield the leader after each round.
 
-    Of equals, the earlier is ahead. It takes a `share` of the effort that is left.
+    In each round, all remaining proposals meet the same attacks, and the worse half by total harm
+    drops out. So few cascades are spent on those that are far behind. A tie goes to the earlier
+    proposal. All rounds together take a `share` of the effort that is left.
     """
     objective = evaluator.objective
     critical = CriticalIntensity.find(evaluator, proposals[0].system, seed.child(0))

@@ -1,4 +1,20 @@
-"""What all plans share: their objective, its estimate, and the result."""
+"""What the searches for a plan share: the objective, its estimate from cascades, and the result.
+
+A *plan* adds something to a system, such as capacity (`capacity.py`) or links (`links.py`). Each
+such search works on one *draw* of the system, in which nothing is left to chance, and has these
+parts:
+
+1. An `Objective` says what is to be improved: the mean of a measure over random attacks and their
+   sizes.
+2. An `Evaluator` runs cascades on changed copies of the system, and charges them to the search's
+   effort, which counts cascades. `sample` estimates the objective from them.
+3. The search proper keeps its best `Proposal` in `Findings`, beside *baselines*: the proposals of
+   simple rules of thumb. It learns most from attacks near the `CriticalIntensity`.
+4. `search_and_test` scores all of these on attacks that the search has not seen, and returns the
+   best as a `Plan`, with confidence intervals.
+
+A measure's *harm* is its value, with the sign chosen so that more is worse.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +55,7 @@ if TYPE_CHECKING:
 
 
 # --------------------------------------------------------------------------------------------------
-# What a plan is for: a measure under one strategy, averaged over attacks and their sizes.
+# The objective
 # --------------------------------------------------------------------------------------------------
 
 
@@ -48,15 +64,18 @@ _DEFAULT_SIZES = np.linspace(0, 1, 101)
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """An attack's *intensity* is its size, if that is open. Otherwise it is a factor on the attack
-    as it was given, and the objective has the one intensity 1.
+    """What a plan improves: the mean of a measure under one strategy, over attacks and intensities.
+
+    If the attack leaves its size open, its *intensity* is that size. Otherwise the objective has
+    the one intensity 1, and an intensity below 1 is a factor by which the search weakens the
+    attack.
     """
 
     attacks: Sequence[Attack]
     strategy: AnyStrategy
     measure: Measure
     intensities: Array  # ascending
-    swept: bool
+    swept: bool  # whether the intensities are sizes
 
     @classmethod
     def of(
@@ -67,22 +86,23 @@ class Objective:
         sizes: Any,
         measure: MeasureLike,
     ) -> Objective:
+        """Check the user's arguments, and return the objective that they describe."""
         swept = sizes is not None or any(map(is_open, flatten(attack)))
         listed = [] if sizes is None else _parse_sizes(sizes)
         attacks = parse_attack(attack, system, swept=swept, sizes=listed)
         if not attacks:
             raise ValueError("attack is empty. Give one such as RandomAttack(0.3).")
-        Policy(strategy, system.names)
+        Policy(strategy, system.names)  # raises if the strategy does not fit the system
         intensities = np.sort(listed or _DEFAULT_SIZES) if swept else np.ones(1)
         return cls(attacks, strategy, as_measure(measure), intensities, swept)
 
     @property
     def is_certain(self) -> bool:
-        """Whether the attack names what it takes, so that one cascade tells all."""
+        """Whether the attack leaves nothing to chance, so that one cascade gives the exact value."""
         return all(map(is_certain, self.attacks))
 
     def run(self, trial: Trial, seed: Seed, intensity: float) -> Run[GraphCascade]:
-        """One attack, drawn from `seed`. Its cascade holds until the trial runs the next."""
+        """Run the cascade of one attack, drawn from `seed`. It is valid until the trial's next."""
         waves = plan_waves(self.attacks, trial.draw, seed)
         if self.swept:
             waves = at_size(waves, intensity)
@@ -91,6 +111,7 @@ class Objective:
         return trial.trace(waves, self.strategy, trial.stop_for([self.measure]))
 
     def value(self, run: Run[GraphCascade]) -> float:
+        """Return the measure after a cascade, which must be finite."""
         value = run.measure(self.measure)
         if not math.isfinite(value):
             raise ValueError(
@@ -108,26 +129,32 @@ def _parse_sizes(sizes: Any) -> list[float]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Running the cascades of a search on changed systems, within its effort.
+# Running cascades on changed systems
 # --------------------------------------------------------------------------------------------------
 
 
-_CASCADES_IN_A_TASK = 50
-_DEFAULT_EFFORTS = 2_000, 30_000
-_MOST_WORK = 250_000_000  # by default: nodes times cascades
-_COST_OF_A_COSTLY_RULE = 100
+# These constants are round numbers that trade time against precision, and are not derived.
+_CASCADES_IN_A_TASK = 50  # a worker runs this many at a time
+_DEFAULT_EFFORTS = 2_000, 30_000  # the least and the most that the default effort can be
+_MOST_WORK = 250_000_000  # within that range, the default keeps nodes × cascades below this
+_COST_OF_A_COSTLY_RULE = 100  # a cascade with such a rule, like a flow, counts as this many
 _SYSTEMS_TESTED = 6  # the given one, the plan, and four rules of thumb
-_TEST_CASCADES = 1_500  # as far as these shares of the effort allow
+# The final test gets this many cascades, but no less and no more than these shares of the effort.
+_TEST_CASCADES = 1_500
 _TEST_SHARES = 0.15, 0.4
 
 Cascades = Iterator[tuple[GraphCascade, float]]
-"""Each with the loss that the measure suffered in it. One holds until the next is asked for."""
+"""Finished cascades, each with its loss: how much worse the measure is than in the intact system.
+
+They share their arrays, so each one is valid only until the next is asked for.
+"""
 
 Reading = Callable[[Draw, Cascades], Any]
+"""A function that goes through all of a task's cascades on its worker, and returns a summary."""
 
 
 class Batch(NamedTuple):
-    """Attacks on one system. Batches with one seed meet the same attacks."""
+    """Attacks on one system, one for each intensity. Batches with one seed get the same attacks."""
 
     system: System
     seed: Seed
@@ -135,22 +162,24 @@ class Batch(NamedTuple):
 
 
 class BatchResult(NamedTuple):
-    values: Array  # of the measure, by attack
-    collapsed: Array  # by attack: whether less than half is left of what it could have spared
-    readings: list[Any]  # one for each task
+    values: Array  # the measure after each attack
+    collapsed: Array  # for each attack, whether less than half of what it spared is left
+    readings: list[Any]  # what the `Reading` returned, for each task
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
+    """Some of a batch's attacks, for one worker to run."""
+
     objective: Objective
-    intact: float
+    intact: float  # the measure without any attack
     batch: Batch
-    attacks: range
+    attacks: range  # indices into the batch's intensities
     reading: Reading
 
-    def run(self, given: Trial) -> BatchResult:
+    def run(self, original: Trial) -> BatchResult:
         objective, measure = self.objective, self.objective.measure
-        trial = Trial(self.batch.system, given.seed)
+        trial = Trial(self.batch.system, original.seed)
         values, collapsed = [], []
 
         def cascades() -> Cascades:
@@ -160,24 +189,29 @@ class _Task:
                 run = objective.run(trial, self.batch.seed.child(attack), intensity)
                 value = objective.value(run)
                 if measure.worse == "lower" and self.intact > 0:
-                    left = value / self.intact
+                    share_left = value / self.intact
                 else:  # the measure does not say how much there is to lose
-                    left = run.measure(SURVIVING_FRACTION)
+                    share_left = run.measure(SURVIVING_FRACTION)
                 values.append(value)
-                collapsed.append(left < 0.5 * (1 - intensity if objective.swept else 1))
+                collapsed.append(share_left < 0.5 * (1 - intensity if objective.swept else 1))
                 yield run.cascade, max(float(measure.harm(value - self.intact)), 0)
 
-        found = self.reading(trial.draw, cascades())
-        return BatchResult(np.array(values), np.array(collapsed), [found])
+        summary = self.reading(trial.draw, cascades())
+        return BatchResult(np.array(values), np.array(collapsed), [summary])
 
 
 def _read_nothing(draw: Draw, cascades: Cascades) -> None:
+    """Run the cascades, for a caller that needs only their values."""
     for _ in cascades:
         pass
 
 
 class Evaluator(Search):
-    """A search with an objective. It keeps a `reserve` of its effort for the test of the plan."""
+    """The budget of a search for a plan, which also runs that search's cascades.
+
+    It keeps `reserve` cascades back for the final test, so that a search which runs out of effort
+    can still have its plan scored.
+    """
 
     def __init__(
         self,
@@ -191,7 +225,7 @@ class Evaluator(Search):
         self.objective = objective
         self.system, self.draw = self.trial.system, self.trial.draw
         self.was_random = is_random(system)
-        self.may_stop = True  # not so while the search has no plan at all
+        self.may_stop = True  # whether `run` may raise OutOfEffort; False until there is a plan
         self.reserve = _SYSTEMS_TESTED
         if not objective.is_certain:
             wanted = np.clip(_TEST_CASCADES, *np.multiply(_TEST_SHARES, self.effort))
@@ -204,32 +238,38 @@ class Evaluator(Search):
             )
 
     def cascades_for(self, share: float) -> int:
-        """A number of cascades for the search."""
+        """Return how many cascades make this share of what is left beside the reserve."""
         return int(share * max(self.left - self.reserve, 0))
 
     @cached_property
-    def _intact(self) -> float:
+    def _intact_value(self) -> float:
         self.spend(1 + len(self.draw.flows))
         return self.objective.value(self.trial.trace([], self.objective.strategy))
 
     def run(
         self, batches: Sequence[Batch], reading: Reading = _read_nothing, is_test: bool = False
     ) -> list[BatchResult]:
-        """The outcomes of each batch. No worker has a say in how they are cut into tasks."""
-        intact, tasks = self._intact, []
+        """Run the attacks of each batch on the workers, and return a result for each batch.
+
+        Tasks have a fixed length, so the results do not depend on the number of workers. Only the
+        final test (`is_test`) may use the reserve. Any other call that would need it raises
+        `OutOfEffort`.
+        """
+        intact, tasks = self._intact_value, []
         for batch in batches:
             attacks = range(len(batch.intensities))
-            cuts = [attacks[at : at + _CASCADES_IN_A_TASK] for at in attacks[::_CASCADES_IN_A_TASK]]
-            tasks.append([_Task(self.objective, intact, batch, cut, reading) for cut in cuts])
+            starts = attacks[::_CASCADES_IN_A_TASK]
+            chunks = [attacks[start : start + _CASCADES_IN_A_TASK] for start in starts]
+            tasks.append([_Task(self.objective, intact, batch, chunk, reading) for chunk in chunks])
         cascades = sum(len(batch.intensities) for batch in batches)
         if self.may_stop and not is_test:
             self.require(cascades + self.reserve)
         all_tasks = list(itertools.chain(*tasks))
         results = iter(self.map(all_tasks, lambda _, done: self.spend(len(done.values))))
-        return [_joined([next(results) for _ in own]) for own in tasks]
+        return [_concatenate([next(results) for _ in batch_tasks]) for batch_tasks in tasks]
 
 
-def _joined(parts: list[BatchResult]) -> BatchResult:
+def _concatenate(parts: list[BatchResult]) -> BatchResult:
     values, collapsed, readings = zip(*parts, strict=True)
     return BatchResult(
         np.concatenate(values), np.concatenate(collapsed), [*itertools.chain(*readings)]
@@ -237,39 +277,45 @@ def _joined(parts: list[BatchResult]) -> BatchResult:
 
 
 def _default_effort(draw: Draw, per_node: int) -> int:
-    """It grows with the nodes, until the work is too much."""
+    """Return `per_node` cascades for each node, or fewer where they would take too long."""
     nodes = int(draw.start[-1])
     cost = nodes * _COST_OF_A_COSTLY_RULE if draw.has_costly_rule else nodes
     return int(np.clip(min(per_node * nodes, _MOST_WORK // cost), *_DEFAULT_EFFORTS))
 
 
 # --------------------------------------------------------------------------------------------------
-# The objective's value for several systems, by stratified sampling with common random numbers.
-#
-# The intensities are laid out from 0 to 1, and that range is cut into strata. Each stratum gets two
-# attacks, whose difference shows the noise. A pilot run puts narrow strata where the outcome turns,
-# and is then set aside, so that the means are unbiased.
+# Estimating the objective by stratified sampling
 # --------------------------------------------------------------------------------------------------
 
 
-_PILOT_SHARE = 0.25
-_SMOOTHING = 5  # pilot attacks
-_EVEN_SHARE = 0.25  # of the strata are spread evenly, whatever the pilot shows
+# These are round numbers. They affect how wide the intervals are, and cannot bias the means.
+_PILOT_SHARE = 0.25  # the share of the cascades that goes to the pilot run
+_SMOOTHING = 5  # the pilot's slopes are smoothed over this many neighbouring attacks
+_EVEN_SHARE = 0.25  # the share of the strata that is spread evenly, whatever the pilot shows
 
 
 class Sample(NamedTuple):
-    values: Array  # by system, stratum and attack
-    weights: Array  # by stratum
-    span: float  # of the values that the measure can take, or else of those seen
+    """The measure for several systems, from the same two attacks in each stratum."""
+
+    values: Array  # shape (systems, strata, 2), or (systems, 1, 1) if the attack is certain
+    weights: Array  # the width of each stratum; they sum to 1
+    span: float  # the range of the measure or, if it is unbounded, of the values seen
 
     @property
     def means(self) -> Array:
-        first = self.values[:, 0, 0]  # taken out, so that equal values have just that mean
+        """The estimate of the objective for each system: the weighted mean over the strata."""
+        # Averaging the differences from one value keeps the mean of equal values free of rounding.
+        first = self.values[:, 0, 0]
         means: Array = first + ((self.values.mean(axis=2) - first[:, None]) * self.weights).sum(1)
         return means
 
     def margin(self, values: Array, error: float = 0.05) -> float:
-        """Half the width of the interval for one system's values, or for two's differences."""
+        """Return half the width of a confidence interval of level 1 − `error`.
+
+        `values` has the shape (strata, 2), and holds one system's values or the differences between
+        two systems. With weights w and each stratum's two values a and b, the variance of the mean
+        is estimated as Σ (w · (a − b) / 2)².
+        """
         if values.shape[1] == 1:  # the attack is certain
             return 0.0
         variance = np.sum((self.weights * (values[:, 0] - values[:, 1]) / 2) ** 2)
@@ -285,32 +331,44 @@ def sample(
     cascades: int,
     is_test: bool = False,
 ) -> Sample:
-    """From so many cascades in all, but from two attacks at least."""
+    """Estimate the objective for several systems, by stratified sampling with common random
+    numbers.
+
+    The intensities are laid out side by side from 0 to 1, and that range is cut into strata. Each
+    stratum gets two attacks, whose difference shows the noise, and every system meets the same
+    attacks. A pilot run puts narrow strata where the outcome changes fast. Its values are then set
+    aside, so that the means are unbiased.
+
+    This takes about `cascades` cascades in all, but at least two attacks for each system.
+    """
     intensities = evaluator.objective.intensities
 
-    def values_at(places: Array, seed: Seed) -> Array:
-        chosen = intensities[(places * len(intensities)).astype(int)]
+    def values_at(quantiles: Array, seed: Seed) -> Array:
+        chosen = intensities[(quantiles * len(intensities)).astype(int)]
         batches = [Batch(system, seed, chosen) for system in systems]
         return np.array([outcomes.values for outcomes in evaluator.run(batches, is_test=is_test)])
 
     if evaluator.objective.is_certain:
         return Sample(values_at(np.zeros(1), seed)[:, :, None], np.ones(1), 0)
-    each = cascades // len(systems)
-    n_pilot = int(_PILOT_SHARE * each)
+    per_system = cascades // len(systems)
+    n_pilot = int(_PILOT_SHARE * per_system)
     density = np.ones(1)
     if len(intensities) > 1 and n_pilot > _SMOOTHING:
-        density = _density(values_at((np.arange(n_pilot) + 0.5) / n_pilot, seed.child(0)))
-        each -= n_pilot
-    bounds = _strata(density, max(each // 2, 1), len(intensities))
+        density = _density_of_strata(values_at((np.arange(n_pilot) + 0.5) / n_pilot, seed.child(0)))
+        per_system -= n_pilot
+    bounds = _bounds_of_strata(density, max(per_system // 2, 1), len(intensities))
     weights = np.diff(bounds)
-    places = bounds[:-1, None] + weights[:, None] * seed.generator().random((len(weights), 2))
-    values = values_at(places.ravel(), seed.child(1)).reshape(len(systems), -1, 2)
+    quantiles = bounds[:-1, None] + weights[:, None] * seed.generator().random((len(weights), 2))
+    values = values_at(quantiles.ravel(), seed.child(1)).reshape(len(systems), -1, 2)
     span = np.ptp(evaluator.objective.measure.bounds)
     return Sample(values, weights, float(span if span < np.inf else np.ptp(values)))
 
 
-def _density(curves: Array) -> Array:
-    """High where any of the curves moves."""
+def _density_of_strata(curves: Array) -> Array:
+    """Return how densely the strata should lie: most densely where any curve is steep.
+
+    `curves` holds the pilot's values, with the shape (systems, pilot attacks).
+    """
     change = np.abs(np.gradient(curves, axis=1)).max(axis=0)
     change = np.convolve(change, np.ones(_SMOOTHING), mode="same")
     if not change.any():
@@ -319,8 +377,11 @@ def _density(curves: Array) -> Array:
     return density
 
 
-def _strata(density: Array, count: int, n_intensities: int) -> Array:
-    """The bounds of at most `count` strata. If there are plenty, none spans two intensities."""
+def _bounds_of_strata(density: Array, count: int, n_intensities: int) -> Array:
+    """Return the bounds of at most `count` strata from 0 to 1, at quantiles of the density.
+
+    If there are two or more strata for each intensity, none of them spans two intensities.
+    """
     fixed = np.linspace(0, 1, n_intensities + 1 if count >= 2 * n_intensities else 2)
     mass = np.append(0, np.cumsum(density))
     quantiles = np.linspace(0, mass[-1], count + 3 - len(fixed))[1:-1]
@@ -328,28 +389,34 @@ def _strata(density: Array, count: int, n_intensities: int) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# The intensity of attack at which a system begins to collapse. Small changes count most there.
+# The intensity at which a system begins to collapse
 # --------------------------------------------------------------------------------------------------
 
 
-_COLLAPSES_WANTED = 0.4  # as a share of the attacks
-_OCTAVES = 12  # below the objective's highest intensity, in which it is sought
-_HALVINGS = 9
-_ATTACKS_IN_A_HALVING = 5
-_GAIN = 0.2  # of its logarithm, for each unit of error in the share of collapses
-_MILDER = 4  # every so many attacks take a lower one of the objective's intensities
+# These are empirical settings, not derived ones. They steer the search, and never enter a score.
+_COLLAPSES_WANTED = 0.4  # the share of attacks that bring collapse at the critical intensity
+_OCTAVES = 12  # it is sought down to 2 ** -12 times the objective's highest intensity
+_HALVINGS = 9  # the steps of that bisection
+_ATTACKS_IN_A_HALVING = 5  # the most attacks that decide one step
+_GAIN = 0.2  # the change in log(intensity) for each unit of error in the share of collapses
+_MILDER = 4  # every fourth attack to learn from takes one of the objective's lower intensities
 
 
 @dataclass
 class CriticalIntensity:
-    """It is followed while a search moves it, and never passes the objective's highest."""
+    """The intensity of attack at which a system begins to collapse.
+
+    Small changes to the system matter most there, so that is where a search learns most from a
+    cascade. It rises as the plan improves, and `follow` keeps track of it. It never exceeds the
+    objective's highest intensity.
+    """
 
     objective: Objective
     value: float
 
     @classmethod
     def find(cls, evaluator: Evaluator, system: System, seed: Seed) -> CriticalIntensity:
-        """By bisection on a logarithmic scale."""
+        """Estimate it for a system, by bisection on a logarithmic scale."""
         highest = float(evaluator.objective.intensities[-1])
         if evaluator.objective.is_certain:
             return cls(evaluator.objective, highest)
@@ -363,7 +430,10 @@ class CriticalIntensity:
         return cls(evaluator.objective, highest * 2**octave)
 
     def around(self, count: int, seed: Seed) -> Array:
-        """Intensities to learn from: mostly this one, and some at which smaller losses count."""
+        """Return `count` intensities to learn from, or just one if the attack is certain.
+
+        Most are the critical one. Some are lower, because losses short of collapse count too.
+        """
         intensities = np.full(1 if self.objective.is_certain else max(count, 1), self.value)
         milder = self.objective.intensities[self.objective.intensities <= self.value]
         if milder.any():
@@ -372,7 +442,11 @@ class CriticalIntensity:
         return intensities
 
     def follow(self, intensities: Array, outcomes: BatchResult, pace: float = 1) -> None:
-        """Move toward the wanted share of collapses, and less as a search slows its `pace`."""
+        """Move the intensity toward the wanted share of collapses, by stochastic approximation.
+
+        The step shrinks with the search's `pace`, from 1 down. Where collapse is sharp, steps of a
+        constant length would keep the attacks off the critical intensity.
+        """
         if not self.objective.is_certain:
             error = _COLLAPSES_WANTED - outcomes.collapsed[intensities == self.value].mean()
             moved = self.value * math.exp(_GAIN * pace**2 * error)
@@ -380,13 +454,13 @@ class CriticalIntensity:
 
 
 # --------------------------------------------------------------------------------------------------
-# What `reinforce` and `add_links` return, and the test that their plans must pass.
+# The plan, and its test
 # --------------------------------------------------------------------------------------------------
 
 
 _ROWS_SHOWN = 5
-_ROUNDING = 1e-12  # of the means that a gain is the difference of
-_SECONDS_AFTER_CTRL_C = 0.5
+_ROUNDING = 1e-12  # a gain below this share of the means is taken for rounding error
+_SECONDS_AFTER_CTRL_C = 0.5  # about how long the test of an interrupted search may take
 _UNKNOWN = math.nan, math.nan
 
 
@@ -447,12 +521,13 @@ class Plan:
 
 
 def scores_in_words(plan: Plan) -> list[str]:
+    """Return the lines that state a plan's scores, its best baseline and its gain."""
     form = measure_format(max(abs(plan.before), abs(plan.after)))
     lines = [f"Mean {plan.measure}: {plan.before:{form}} before, {plan.after:{form}} after"]
     if plan.baselines:
         best = max if plan.worse == "lower" else min
-        rule = best(plan.baselines, key=plan.baselines.__getitem__)
-        lines[0] += f", {plan.baselines[rule]:{form}} by the best rule of thumb ({rule})"
+        name = best(plan.baselines, key=plan.baselines.__getitem__)
+        lines[0] += f", {plan.baselines[name]:{form}} by the best rule of thumb ({name})"
     low, high = plan.gain_interval
     if low < high:
         interval = f"{low:{form}} to {high:{form}}"
@@ -461,16 +536,22 @@ def scores_in_words(plan: Plan) -> list[str]:
 
 
 class Proposal(NamedTuple):
+    """A candidate for the plan."""
+
     additions: Array  # amounts of capacity, or pairs of nodes
-    system: System  # which has them
+    system: System  # the given system with these additions
 
 
 @dataclass
 class Findings:
-    """What a search has so far. It may be stopped at any point."""
+    """What a search has found so far, kept up to date because it may be stopped at any point.
+
+    `baselines` holds the proposal of each rule of thumb by name. `stage` names the step under way,
+    for the note on what was skipped.
+    """
 
     best: Proposal | None = None
-    rules: dict[str, Proposal] = field(default_factory=dict)
+    baselines: dict[str, Proposal] = field(default_factory=dict)
     stage: str = "the search"
 
 
@@ -479,12 +560,16 @@ def search_and_test(
     search: Callable[[Findings], None],
     describe: Callable[[Proposal], tuple[pd.DataFrame, list[str]]],
 ) -> Plan:
-    """Run a search, and score its plan on new attacks. `describe` gives a table and notes."""
-    findings, begun, tested = Findings(), time.perf_counter(), None
+    """Run a search, score its proposal and the baselines on new attacks, and return the best.
+
+    `search` fills in the `Findings` that it is given. `describe` returns the table of a proposal's
+    additions, and any notes on them. After Ctrl-C the test is cut short, or left out.
+    """
+    findings, start_time, tested = Findings(), time.perf_counter(), None
 
     def test(cascades: int) -> Sample:
         assert findings.best is not None
-        systems = [proposal.system for proposal in (findings.best, *findings.rules.values())]
+        systems = [proposal.system for proposal in (findings.best, *findings.baselines.values())]
         seed = evaluator.seed(TESTING)
         return sample(evaluator, [evaluator.system, *systems], seed, cascades, is_test=True)
 
@@ -496,62 +581,69 @@ def search_and_test(
                 evaluator.skipped.append(f"the search from {findings.stage} on")
             tested = test(evaluator.reserve)
         if evaluator.interrupted:
-            in_time = _SECONDS_AFTER_CTRL_C * evaluator.spent / (time.perf_counter() - begun)
-            if in_time >= 2 * (2 + len(findings.rules)):
+            affordable = (
+                _SECONDS_AFTER_CTRL_C * evaluator.spent / (time.perf_counter() - start_time)
+            )
+            # Each system needs two attacks at least.
+            if affordable >= 2 * (2 + len(findings.baselines)):
                 with contextlib.suppress(KeyboardInterrupt):  # a second one leaves it unscored
-                    tested = test(min(int(in_time), evaluator.reserve))
+                    tested = test(min(int(affordable), evaluator.reserve))
     assert findings.best is not None
     if tested is None:
         added, notes = describe(findings.best)
-        notes += [*_circumstances(evaluator), "There was no time to score the plan."]
+        notes += [*_notes_on_search(evaluator), "There was no time to score the plan."]
         name, worse = evaluator.objective.measure.name, evaluator.objective.measure.worse
         return Plan(findings.best.system, added, *_UNKNOWN, name, {}, tuple(notes), worse=worse)
-    return _scored(evaluator, findings.best, findings.rules, tested, describe)
+    return _choose_plan(evaluator, findings.best, findings.baselines, tested, describe)
 
 
-def _scored(
+def _choose_plan(
     evaluator: Evaluator,
-    found: Proposal,
-    rules: dict[str, Proposal],
+    searched: Proposal,
+    baselines: dict[str, Proposal],
     tested: Sample,
     describe: Callable[[Proposal], tuple[pd.DataFrame, list[str]]],
 ) -> Plan:
-    """`tested` has the given system, `found`, and the rules. A better rule takes its place."""
+    """Return the plan for whichever proposal did best in the test, even if that is a baseline.
+
+    The systems in `tested` are the given one, then `searched`, and then the baselines.
+    """
     measure, means, values = evaluator.objective.measure, tested.means, tested.values
-    harms, (least, most) = measure.harm(means), measure.bounds
+    harms, (lowest, highest) = measure.harm(means), measure.bounds
     best = 1 + int(harms[1:].argmin())
-    winner = [found, *rules.values()][best - 1]
+    winner = [searched, *baselines.values()][best - 1]
     # The best of several is partly the luckiest, so those that tie with it share the 5% of error.
     margins = [tested.margin(other - values[best]) for other in values[1:]]
     error = 0.05 / np.count_nonzero(harms[1:] - harms[best] <= margins)
 
     def interval(row: int, error: float = 0.05) -> tuple[float, float]:
         margin = tested.margin(values[row], error)
-        return float(max(means[row] - margin, least)), float(min(means[row] + margin, most))
+        return float(max(means[row] - margin, lowest)), float(min(means[row] + margin, highest))
 
     gain, margin = float(harms[0] - harms[best]), tested.margin(values[0] - values[best], error)
-    verdict = _verdict(gain, margin, scale=float(np.abs(means).max()))
+    verdict = _notes_on_gain(gain, margin, scale=float(np.abs(means).max()))
     added, notes = describe(winner)
-    if winner is not found:
-        rule = list(rules)[best - 2]
-        notes.append(f"The search did no better than the rule of thumb {rule!r}, so this is that.")
+    if winner is not searched:
+        name = list(baselines)[best - 2]
+        notes.append(f"The search did no better than the rule of thumb {name!r}, so this is that.")
     return Plan(
         winner.system,
         added,
         before=float(means[0]),
         after=float(means[best]),
         measure=measure.name,
-        baselines={rule: float(means[row]) for row, rule in enumerate(rules, 2)},
-        notes=(*verdict, *notes, *_circumstances(evaluator)),
+        baselines={name: float(means[row]) for row, name in enumerate(baselines, 2)},
+        notes=(*verdict, *notes, *_notes_on_search(evaluator)),
         before_interval=interval(0),
         after_interval=interval(best, error),
-        baseline_intervals={rule: interval(row) for row, rule in enumerate(rules, 2)},
-        gain_interval=(max(gain - margin, least - most), min(gain + margin, most - least)),
+        baseline_intervals={name: interval(row) for row, name in enumerate(baselines, 2)},
+        gain_interval=(max(gain - margin, lowest - highest), min(gain + margin, highest - lowest)),
         worse=measure.worse,
     )
 
 
-def _verdict(gain: float, margin: float, scale: float) -> list[str]:
+def _notes_on_gain(gain: float, margin: float, scale: float) -> list[str]:
+    """Return notes if the gain is nothing, is negative, or lies within its margin of error."""
     notes = []
     if abs(gain) <= _ROUNDING * scale:
         notes.append("The plan gains nothing in the attacks that scored it.")
@@ -562,7 +654,8 @@ def _verdict(gain: float, margin: float, scale: float) -> list[str]:
     return notes
 
 
-def _circumstances(evaluator: Evaluator) -> list[str]:
+def _notes_on_search(evaluator: Evaluator) -> list[str]:
+    """Return notes on what the plan is valid for, and on anything that cut the search short."""
     notes = []
     if evaluator.was_random:
         notes.append("The system's random parts were drawn once, and the plan is for that draw.")
