@@ -52,7 +52,7 @@ class Attribution(NamedTuple):
 
 
 class _Failures(NamedTuple):
-    """A cascade's failures, as arrays for the kernels. All but the last two are indexed by place."""
+    """A cascade's failures, as arrays for the kernels. All but the last two go by place."""
 
     slot: Array
     held: Array  # the load that the node had when it failed
@@ -111,7 +111,7 @@ def attribute(
 
 
 def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: Array) -> None:
-    """Fill in `culprit` where a rule can name one, and `excess` for nodes that a flow overloaded."""
+    """Fill in `culprit` where a rule names one, and `excess` for nodes that a flow overloaded."""
     draw, failed_at = cascade.draw, cascade.failure_steps()
     place = np.full(len(failed_at), NOBODY)
     place[numbers] = np.arange(len(numbers))

@@ -185,7 +185,7 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
 
 
 def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
-    """Return the table of the nodes that get capacity, the most first, and an empty list of notes."""
+    """Return the table of the nodes that get capacity, the most first, and no notes."""
     import pandas as pd
 
     added = proposal.additions
@@ -510,7 +510,7 @@ class Stepper:
         return trend
 
     def _adapt(self, residual: Array) -> None:
-        """Raise the residual rate if these residuals agree with the recent ones, and else lower it."""
+        """Raise the residual rate if these residuals agree with recent ones, else lower it."""
         products = residual * self.recent_residuals
         self.recent_residuals = _MEMORY * self.recent_residuals + residual
         if products.any():
@@ -608,7 +608,7 @@ class Descent:
         return self.budget.in_proportion(total)
 
     def _round(self, count: int, pace: float, width: float) -> None:
-        """Run `count` attacks near the critical intensity on the current plan, and take one step."""
+        """Run `count` attacks near the critical intensity on the current plan, and take a step."""
         self._rounds += 1
         seed = self.seed.child(self._rounds)
         intensities = self.critical.around(count, seed)

@@ -462,7 +462,7 @@ def _present_pairs(draw: Draw) -> Array:
 
 
 def _blocks(system: System, networks: list[int]) -> list[tuple[int, int]]:
-    """Return the pairs of networks to join: a single one with itself, or several with each other."""
+    """Return the pairs of networks to join: one with itself, or several with each other."""
     blocks = [(i, j) for j in networks for i in networks if i < j] or [(networks[0], networks[0])]
     useful = [block for block in blocks if not obstacle(system, *block)]
     if not useful:

@@ -98,7 +98,7 @@ class Objective:
 
     @property
     def is_certain(self) -> bool:
-        """Whether the attack leaves nothing to chance, so that one cascade gives the exact value."""
+        """Whether the attack leaves nothing to chance, so one cascade gives the exact value."""
         return all(map(is_certain, self.attacks))
 
     def run(self, trial: Trial, seed: Seed, intensity: float) -> Run[GraphCascade]:
