@@ -57,3 +57,15 @@ def reworked(monkeypatch):
 
     monkeypatch.setattr(runner.Runner, "rework", noting)
     return keys
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save text or bytes exactly as given, and return the path."""
+
+    def write(content, name="file.txt"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write

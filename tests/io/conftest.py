@@ -11,18 +11,6 @@ def _no_unexpected_warning():
 
 
 @pytest.fixture
-def write(tmp_path):
-    """Save text or bytes exactly as given, and return the path."""
-
-    def write(content, name="file.txt"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
-
-
-@pytest.fixture
 def listed():
     """A topology's edges as listed: the two labels, then the named attributes."""
 
