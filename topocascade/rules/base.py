@@ -16,7 +16,7 @@ and a network is given by its index in the system.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -55,10 +55,6 @@ class CascadeRule(ABC):
     reports_served: ClassVar[bool] = False
     """Whether it has a demand of its own, of which `RuleState.served` gives the share served."""
 
-    screen_shortcut: ClassVar[ShortcutBuilder | None] = None
-    """A static function that may answer a screen's cases without a cascade for each. It is used
-    only if all rules of the draw name the same one, and no network shares load."""
-
     @classmethod
     @abstractmethod
     def declared_in(cls, system: System) -> Iterable[Self]:
@@ -80,6 +76,15 @@ class CascadeRule(ABC):
     def outside_of(self, theory: Theory, system: System) -> str | None:
         """Return a sentence on why the theory cannot model this rule, or None if it can."""
         return f"Nodes of this system also fail by {self.cause!r}, which no theory here models."
+
+    @staticmethod
+    def screen_shortcut(draw: DrawView, rules: Sequence[Any], of_edges: bool) -> Shortcut | None:
+        """Return a way to answer a screen's cases without a cascade for each, or None.
+
+        It is called only if no network shares load, and all `rules` of the draw have this same
+        function. `of_edges` is whether the targets are edges rather than nodes.
+        """
+        return None
 
 
 class RuleState(ABC):
@@ -243,11 +248,6 @@ class Shortcut(Protocol):
 
         Case i attacks, at step 0, all nodes or edges numbered in `common`, and also `last[i]`.
         """
-
-
-ShortcutBuilder: TypeAlias = Callable[[DrawView, Sequence[Any], bool], Shortcut | None]
-"""It is given the draw, all its rules, and whether the targets are edges rather than nodes. It
-returns None if its method does not hold for them."""
 
 
 class Outcomes(NamedTuple):

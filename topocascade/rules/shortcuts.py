@@ -18,6 +18,4 @@ def _offered_by_all(draw: Draw, of_edges: bool) -> Shortcut | None:
     if not draw.rules:  # the search for cut nodes also gives the components of bare graphs
         return ConnectivityRule.screen_shortcut(draw, [], of_edges)
     build, *others = {type(rule).screen_shortcut for rule in draw.rules}
-    if build is None or others:
-        return None
-    return build(draw, draw.rules, of_edges)
+    return None if others else build(draw, draw.rules, of_edges)
