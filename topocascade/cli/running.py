@@ -39,7 +39,7 @@ from topocascade.attacks.resolving import flatten
 from topocascade.experiments.curves import named_attacks
 from topocascade.io.cells import protected
 from topocascade.io.source import read_text
-from topocascade.scenario.experiment import FileContent, Report, ScenarioRun
+from topocascade.scenario.experiment import FileContent, RunReport, ScenarioRun
 from topocascade.scenario.file import Scenario, parse_scenario, scenario_text
 from topocascade.scenario.output import as_text
 from topocascade.scenario.validation import first_fault, parse_toml
@@ -144,7 +144,7 @@ def _describe(scenario: Scenario) -> str:
     return "\n".join(lines)
 
 
-def _report_text(report: Report) -> str:
+def _report_text(report: RunReport) -> str:
     table = report.text or as_text(report.summary)
     return "\n\n".join([table, *report.notes])
 

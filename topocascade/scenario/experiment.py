@@ -97,7 +97,7 @@ class ScenarioRun:
 
 
 @dataclass(frozen=True)
-class Report:
+class RunReport:
     """An experiment's findings in short.
 
     Attributes:
@@ -140,7 +140,7 @@ class Experiment(TomlTable):
         """Call the library, and return the findings."""
 
     @abstractmethod
-    def report(self, findings: Any, /) -> Report:
+    def report(self, findings: Any, /) -> RunReport:
         """Return the summary of the findings."""
 
     @abstractmethod

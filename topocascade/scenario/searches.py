@@ -22,7 +22,7 @@ from topocascade.scenario.catalogue import AmountsByNetwork, Parts, build_amount
 from topocascade.scenario.experiment import (
     Experiment,
     Files,
-    Report,
+    RunReport,
     ScenarioRun,
     Setup,
     takes_keys_of,
@@ -76,14 +76,14 @@ class Contingencies(Experiment):
             }
         return _Screens(tables, run.setup.system.sample(rng=run.seed))
 
-    def report(self, screens: _Screens) -> Report:
+    def report(self, screens: _Screens) -> RunReport:
         tables, system = screens
         texts = [
             _screen_in_words(table, _under(name, tables), with_networks=len(system.names) > 1)
             for name, table in tables.items()
         ]
         summary = stack_tables(tables).groupby("strategy", sort=False).head(_CASES_SHOWN)
-        return Report(summary, "\n\n".join(texts), grid_notes(system))
+        return RunReport(summary, "\n\n".join(texts), grid_notes(system))
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -188,7 +188,7 @@ class WorstAttackSearch(Experiment):
         }
         return _WorstAttacks(attacks, cascades)
 
-    def report(self, findings: _WorstAttacks) -> Report:
+    def report(self, findings: _WorstAttacks) -> RunReport:
         attacks = findings.attacks
         first = next(iter(attacks.values()))
         summary = pd.DataFrame(
@@ -196,7 +196,7 @@ class WorstAttackSearch(Experiment):
             columns=["strategy", "attacked", first.measure, "proved"],
         )
         texts = [_attack_in_words(worst, _under(name, attacks)) for name, worst in attacks.items()]
-        return Report(summary, "\n\n".join(texts), grid_notes(first.system))
+        return RunReport(summary, "\n\n".join(texts), grid_notes(first.system))
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -221,7 +221,7 @@ class DismantlingSearch(Experiment):
             for name, strategy in run.setup.strategies.items()
         }
 
-    def report(self, attacks: dict[str, Any]) -> Report:
+    def report(self, attacks: dict[str, Any]) -> RunReport:
         summary = pd.DataFrame(
             [
                 (name, attack.measure, attack.area, attack.ranking, attack.ranking_area)
@@ -229,7 +229,7 @@ class DismantlingSearch(Experiment):
             ],
             columns=["strategy", "measure", "area", "best_ranking", "ranking_area"],
         )
-        return Report(summary, describe_each(attacks))
+        return RunReport(summary, describe_each(attacks))
 
     def files(self, setup: Setup) -> Files:
         return {"order.csv": stack_attribute("order")}
@@ -287,7 +287,7 @@ class Planning(Experiment):
             for name, strategy in run.setup.strategies.items()
         }
 
-    def report(self, plans: dict[str, tc.Plan]) -> Report:
+    def report(self, plans: dict[str, tc.Plan]) -> RunReport:
         summary = pd.DataFrame(
             {"strategy": name, "measure": plan.measure, "before": plan.before, "after": plan.after}
             | {
@@ -302,7 +302,7 @@ class Planning(Experiment):
             for name, plan in plans.items()
         )
         texts = [_plan_in_words(plan, _under(name, plans)) for name, plan in plans.items()]
-        return Report(summary, "\n\n".join(texts))
+        return RunReport(summary, "\n\n".join(texts))
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -362,12 +362,12 @@ class RiskStudy(Experiment):
             for name, strategy, options in run.by_strategy()
         }
 
-    def report(self, risks: dict[str, tc.Risk]) -> Report:
+    def report(self, risks: dict[str, tc.Risk]) -> RunReport:
         summary = pd.DataFrame(
             {"strategy": name, "measure": risk.measure, **risk.summary}
             for name, risk in risks.items()
         )
-        return Report(summary, describe_each(risks))
+        return RunReport(summary, describe_each(risks))
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -395,13 +395,13 @@ class Recovery(Experiment):
             for name, strategy in setup.strategies.items()
         }
 
-    def report(self, repairs: dict[str, tc.Restoration]) -> Report:
+    def report(self, repairs: dict[str, tc.Restoration]) -> RunReport:
         summary = pd.DataFrame(
             {"strategy": name, "measure": repair.measure, "loss": repair.loss}
             | {f"loss_by_{order}": loss for order, loss in repair.baselines.items()}
             for name, repair in repairs.items()
         )
-        return Report(summary, describe_each(repairs))
+        return RunReport(summary, describe_each(repairs))
 
     def files(self, setup: Setup) -> Files:
         return {

@@ -33,7 +33,7 @@ from topocascade.running.trial import METHODS
 from topocascade.scenario.experiment import (
     Experiment,
     Files,
-    Report,
+    RunReport,
     ScenarioRun,
     Setup,
     takes_keys_of,
@@ -185,7 +185,7 @@ class SingleCascade(Experiment):
             for name, strategy in setup.strategies.items()
         }
 
-    def report(self, results: dict[str, tc.Result]) -> Report:
+    def report(self, results: dict[str, tc.Result]) -> RunReport:
         summary = pd.DataFrame(
             [
                 (name, result.surviving_fraction, result.lost_load, result.n_steps, result.served)
@@ -193,7 +193,7 @@ class SingleCascade(Experiment):
             ],
             columns=["strategy", "surviving_fraction", "lost_load", "steps", "served"],
         )
-        return Report(summary)
+        return RunReport(summary)
 
     def files(self, setup: Setup) -> Files:
         def if_simulated(make_content: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -301,7 +301,7 @@ class SurvivalCurve(SweepWithLimit):
         table = tc.survival_curve(setup.system, setup.attacks, setup.strategies, **options)
         return _Curves(table, limit)
 
-    def report(self, findings: _Curves) -> Report:
+    def report(self, findings: _Curves) -> RunReport:
         curve, limit = findings
         measures = [measure for measure in BUILT_IN if measure in curve]
         measures += [column for column in curve.attrs["measures"] if column not in measures]
@@ -314,7 +314,7 @@ class SurvivalCurve(SweepWithLimit):
                 notes.append(f"robustness is the area under the curve of {main_measure}.")
         if limit is not None:
             summary["limit"] = limit
-        return Report(summary.reset_index(), notes=notes)
+        return RunReport(summary.reset_index(), notes=notes)
 
     def files(self, setup: Setup) -> Files:
         def plot(column: str, findings: _Curves) -> Figure:
@@ -371,7 +371,7 @@ class CriticalSizes(SweepWithLimit):
         }
         return _CriticalSizes(by_strategy, limit)
 
-    def report(self, findings: _CriticalSizes) -> Report:
+    def report(self, findings: _CriticalSizes) -> RunReport:
         by_strategy, limit = findings
         summary = pd.DataFrame(
             [(name, critical.size, *critical.interval) for name, critical in by_strategy.items()],
@@ -390,7 +390,7 @@ class CriticalSizes(SweepWithLimit):
             if critical.survives_again is not None
         ]
         notes += limit_notes(limit)
-        return Report(summary, notes=notes)
+        return RunReport(summary, notes=notes)
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -423,7 +423,7 @@ class CouplingMap(Experiment):
         options = self.arguments(run.inputs) | run.sweep_options()
         return tc.coupling_map(run.setup.system, run.setup.attacks, **options)
 
-    def report(self, table: pd.DataFrame) -> Report:
+    def report(self, table: pd.DataFrame) -> RunReport:
         best = table.nlargest(_BEST_CELLS, "critical_size")
         sizes = table["critical_size"].to_numpy()
         notes = list(table.attrs["notes"])
@@ -431,7 +431,7 @@ class CouplingMap(Experiment):
             notes.append(f"inf means {never_collapses(sizes, noun='cell')}.")
         elif (tied := (sizes == sizes.max()).sum()) > _BEST_CELLS:
             notes.append(f"{tied:,} of {len(sizes):,} cells tie for the best, and are in no order.")
-        return Report(best, notes=notes)
+        return RunReport(best, notes=notes)
 
     def files(self, setup: Setup) -> Files:
         return {
@@ -530,7 +530,7 @@ class ParameterScan(Experiment):
         runner = Runner.of(progress=None, **run.sweep_options())
         return plan.run(self.option("trials"), runner)
 
-    def report(self, table: pd.DataFrame) -> Report:
+    def report(self, table: pd.DataFrame) -> RunReport:
         parameters = _parameter_columns(table)
         summary = _summary_of_scan(table, parameters)
         notes = list(table.attrs["notes"])
@@ -545,7 +545,7 @@ class ParameterScan(Experiment):
                 notes.append(f"inf means {never_collapses(values.to_numpy())}.")
         # A parameter is shown as it was written, and not rounded like a result.
         text = as_text(summary.astype(dict.fromkeys(self.parameters, str)))
-        return Report(summary, text, notes)
+        return RunReport(summary, text, notes)
 
     def files(self, setup: Setup) -> Files:
         return {
