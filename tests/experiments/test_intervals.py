@@ -89,3 +89,15 @@ def test_a_rare_disaster_stands_out_from_everyday_noise():
     assert not rests_on_few_trials(values)
     values[:3] = 100
     assert rests_on_few_trials(values)
+
+
+def test_critical_sizes_cover_the_exact_mean():
+    # The system falls with its hub, which is as likely to be attacked early as late.
+    hub = tc.Network(tc.complete(20), load=[1000] + [0] * 19, free_space=1)
+    attack = tc.RandomAttack()
+    intervals = [
+        tc.critical_attack(hub, attack, trials=10, tol=0.01, rng=seed, workers=1).interval
+        for seed in range(40)
+    ]
+    # With a true coverage of 95%, fewer than 35 of 40 would cover about once in 70 times.
+    assert sum(low <= 0.5 <= high for low, high in intervals) >= 35
