@@ -52,8 +52,9 @@ class PartValues:
     """Values for parts. A part's own value comes before that of its network.
 
     Attributes:
-        own: By part, a list of one value; or of one for each of its parallel edges, sorted.
-        by_network: By a network's index, what was given for the whole of it.
+        own: For each part that was named, a list that holds its value. Where an edge's parallel
+            records each have a value, the list holds them all, sorted.
+        by_network: For a network's index, the value that was given for the whole network.
         unknown: The keys that name nothing.
         rows: By part, the row of a table from which each of its `own` values came.
     """

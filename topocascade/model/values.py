@@ -192,9 +192,8 @@ def _as_numbers(argument: str, column: Array, topology: Topology) -> Array:
 
 def is_too_large(value: object) -> bool:
     """Return whether this is an integer or a fraction beyond the range of floats."""
-    if not isinstance(value, int | Fraction):
-        return False
-    return abs(value) > sys.float_info.max
+    largest = sys.float_info.max
+    return isinstance(value, int | Fraction) and not -largest <= value <= largest
 
 
 def in_words(value: object, show: Callable[[object], str] = repr) -> str:
