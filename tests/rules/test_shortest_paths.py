@@ -108,7 +108,8 @@ def searches(monkeypatch):
             counts.append(len(origins)) or kernel(arcs, origins, *rest)
         )
 
-    monkeypatch.setattr(blocks, "BATCH", 0)  # so that Python calls the searches
+    # Python, and not a kernel, must call the searches for them to be counted.
+    monkeypatch.setattr(blocks, "_solve_in_one_kernel", blocks._solve_in_batches)
     monkeypatch.setattr(blocks, "route_pairs", counting(blocks.route_pairs))
     monkeypatch.setattr(components, "route_pairs", counting(components.route_pairs))
     monkeypatch.setattr(components, "route_trips", counting(components.route_trips))
