@@ -490,7 +490,7 @@ def pull_apart(arcs: Arcs, live: Array) -> Members:
     for arc in range(len(live)):
         neighbours[arc] = arcs.head[arc] if live[arc] else arcs.tail[arc]
     forest = depth_first_search(arcs.first, neighbours, np.full(n, True), np.arange(n), False)
-    in_search_order = np.empty(n, dtype=np.int64)
+    in_search_order: Array = np.empty(n, dtype=np.int64)
     for point in range(n):
         in_search_order[forest.entry[point]] = point
 
