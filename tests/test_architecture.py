@@ -2,8 +2,12 @@
 
 import ast
 import graphlib
+import re
 from collections import defaultdict
 from pathlib import Path
+
+import topocascade
+from tests.check_mutants import BREAKS
 
 PACKAGE = Path(__file__).parents[1] / "topocascade"
 TREES = {
@@ -114,3 +118,17 @@ def test_no_two_classes_share_a_name():
             if isinstance(statement, ast.ClassDef) and not is_private(statement.name):
                 homes[statement.name].append(str(path))
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_every_deliberate_break_still_finds_its_code():
+    counts = {
+        name: (PACKAGE / change.file).read_text(encoding="utf-8").count(change.right)
+        for name, change in BREAKS.items()
+    }
+    assert {name: count for name, count in counts.items() if count != 1} == {}
+
+
+def test_the_files_on_the_packages_map_exist():
+    named = re.findall(r"[\w/]+\.py\b", topocascade.__doc__)
+    assert "strategies/swo.py" in named
+    assert [name for name in named if not (PACKAGE / name).exists() and "tests/" not in name] == []
