@@ -30,22 +30,28 @@ def total_capacity_limit(
 ) -> float:
     """The attack size at which the capacity of the nodes that are spared equals the total load.
 
-    Beyond it the system collapses under any strategy and sharing rule, on any graph, unless it
-    loses load: under `fallback="drop"`, and `"nearest"` on a graph in pieces, it may survive. Of
-    networks that are apart, the last to fall decides. Those with a flow play no part.
-    `capacity_bound` is the lower limit that holds for equal sharing on complete networks.
+    This is an upper limit on the critical attack size, however load is divided between networks
+    and between nodes. It assumes that no load is lost. The option `fallback`, which says where load
+    goes when a failed node has no living neighbour, can break that: `"drop"` loses load, and so
+    may `"nearest"` on a disconnected graph. Such a system may survive a larger attack.
+
+    If groups of networks exchange no load, the limit is that of the group which holds out longest.
+    Networks whose loads are computed from a flow, and not handed on, are left out. For equal
+    sharing on complete networks, `capacity_bound` gives a lower limit on the critical size.
 
     Args:
         system: The networks. Its random parts are drawn anew for each trial.
-        attack: An attack without a size, or a list that holds one.
+        attack: An attack whose size (the fraction of its targets that it takes) is left out, or a
+            list of attacks that includes such an attack.
         trials: The number of draws.
-        rng: A seed or a NumPy generator. One seed gives the draws of `critical_attack`.
+        rng: A seed or a NumPy generator. The same seed gives the same draws in `critical_attack`.
 
     Returns:
         The mean over the trials. It is `inf` if, in any, the load still fits at size 1.
 
     Raises:
-        ValueError: If the attack leaves no size open, or no network shares load.
+        ValueError: If every attack already has a size, no network shares load, or there are more
+            trials than one call may run.
 
     >>> import topocascade as tc
     >>> network = tc.Network(tc.lattice(1000), load=3, free_space=1)
@@ -75,6 +81,7 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
             "Use critical_attack with threshold= instead."
         )
     load = np.array([network.load.sum() for network in draw.networks])
+    # A node fails only above its capacity plus a tiny margin for rounding, as in a cascade.
     capacities_by_network = [breaking_point(network.capacity) for network in draw.networks]
 
     def holds(size: float) -> bool:
@@ -91,4 +98,6 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
             for group in groups
         )
 
-    return math.inf if holds(1.0) else narrow(holds, FINEST_TOL)[0]
+    # Bisection assumes that a larger attack spares no more capacity. It returns a bracket that is
+    # at most FINEST_TOL wide, whose lower end is 0 if the load never fits.
+    return math.inf if holds(1.0) else narrow(holds, width=FINEST_TOL)[0]

@@ -96,11 +96,13 @@ def scan(
             a `System`, whose random parts are drawn anew for each trial.
         parameters: By name, a list of values, or a dict whose keys name its values in the table.
             `size` goes to the attack, and not to `build`.
-        attack: An attack, a list of them, or a dict of such by name to compare. Leave its size out
-            if `size` is a parameter, and for the measures that try all sizes. Or a function that
-            returns such, as for a hazard's intensity: it and `build` then each get the parameters
-            that they name, and `build` may be a system.
-        strategies: A dict of strategies by name, a list of them, or one.
+        attack: An attack, or a list of attacks that hit the same system. A dict of these by name
+            compares them. Leave the size out if `size` is a parameter, and for the measures that
+            try all sizes. If the attack depends on a parameter, give a function that returns it.
+            That function and `build` then each get the parameters that they name, and `build` may
+            be a system.
+        strategies: How shed load is divided between the networks: a dict of strategies by name, a
+            list of them, or one. The default is size-based dynamic coupling (SBD).
         measure: A built-in name, a function of a result or a `Measure`; or a list of them, or a
             dict by column name. Two more names try all sizes: `"critical_size"`, as in
             `critical_attack`, and `"robustness"`, the area under the surviving fraction's curve.
@@ -118,7 +120,8 @@ def scan(
 
     Returns:
         A table with a column for each parameter, `attack` if several are compared, `strategy`,
-            `trial`, and one for each measure.
+            `trial`, and one for each measure. Its `attrs["notes"]` says if an attack larger than a
+            critical one was survived.
 
     Raises:
         TypeError: If `build` is no function or returns no system, or a parameter is no list.
@@ -225,6 +228,7 @@ def _parse_axis(name: str, values: Any) -> Axis:
             "by name."
         )
     if isinstance(values, Sized):
+        # Refuse more values than one call may run, before they are listed.
         check_count(len(values), f"The values of the parameter {name!r}")
     if isinstance(values, Mapping):
         named = [(_label_for(label), value) for label, value in values.items()]
@@ -298,7 +302,7 @@ class Interner:
         """Return the first object seen that equals this one, which may be the object itself."""
         if id(part) in self._by_id:
             return part
-        if type(part) in TAGS:
+        if type(part) in TAGS:  # the classes of this package that are marked `@stored`
             shared = self._find_ours(part)
         else:
             shared = self._by_key.setdefault(_closure_key(part), part)
@@ -360,10 +364,13 @@ def _closure_key(part: Any, within: tuple[int, ...] = ()) -> Any:
 # --------------------------------------------------------------------------------------------------
 
 
+# How many things of each kind (samples of a setting, graphs, ...) a trial keeps in its cache.
 # Threads that share a trial work on neighbouring points, and may straddle two graphs.
 _DRAWS_KEPT = 2
 
 
+# `@stored` names a class in the digest by which a checkpoint recognises its experiment. Fields that
+# are listed as `derived` change no result, and are left out of that digest.
 @stored("scan_setting")
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -374,7 +381,11 @@ class Setting:
 
 
 class ScanTrial:
-    """One trial of a scan, in which all settings draw from the same seed."""
+    """One trial of a scan, in which all settings draw from the same seed.
+
+    The part of it that belongs to one setting is a `Trial`, whose `waves()` are the setting's
+    attacks as drawn for that sample.
+    """
 
     def __init__(self, method: str, seed: Seed, index: int) -> None:
         self._method, self._seed, self.index = method, seed, index
@@ -382,7 +393,7 @@ class ScanTrial:
 
     def of(self, setting: Setting) -> Trial:
         """Return this trial's sample of one setting. Recent samples and graphs are reused."""
-        return self._reuse.get("trial", [setting], lambda: self._draw(setting))
+        return self._reuse.get(kind="trial", sources=[setting], make=lambda: self._draw(setting))
 
     def _draw(self, setting: Setting) -> Trial:
         system = setting.system
@@ -415,7 +426,11 @@ class CascadeTask:
 @stored("scan_critical_task", derived=("point",))
 @dataclass(frozen=True)
 class CriticalSizeTask:
-    """The search for the critical attack size at one point."""
+    """The search for the critical attack size at one point, for one strategy.
+
+    It gives two values: the critical size, and a larger size that was survived all the same, which
+    is not finite if none was seen.
+    """
 
     point: str
     setting: Setting
@@ -464,6 +479,7 @@ class ScanJob:
 
     @property
     def description(self) -> tuple[Any, ...]:
+        """What a checkpoint's digest is computed from."""
         return "scan", self.method, self.tasks
 
     def with_seed(self, seed: Seed) -> ScanJob:
@@ -505,12 +521,15 @@ class ScanPlan:
         collapse: MeasureLike,
         method: str,
     ) -> None:
+        # Refuse a grid with more points than one call may run.
         check_count(math.prod(map(len, axes.values())), "The parameters' values")
         self._axes = axes
         self._measures = named_measures(measure, _MEASURES_OVER_ALL_SIZES)
         self._method = choice("method", method, METHODS)
+        # A template with no strategies yet. Each task gets a copy with its own.
         self._search = CriticalTask.of((), tol, threshold, collapse)
         self._curve_sizes = tuple(sorted(set(checked_sizes(sizes))))
+        # The attack sizes by label. With no size axis, one unlabelled dummy gives one row a point.
         self._sizes = {
             label: number("A value of the parameter size", size, 0, 1)
             for label, size in axes.get(SIZE, {None: 0}).items()
@@ -536,7 +555,8 @@ class ScanPlan:
             )
         if len(self._curve_sizes) < 2:
             raise ValueError("sizes has one size. An area needs two or more.")
-        if "critical_size" not in measures and self._search != CriticalTask((), self._search.tol):
+        default_search = CriticalTask(strategies=(), tol=self._search.tol)
+        if "critical_size" not in measures and self._search != default_search:
             raise ValueError("threshold= and collapse= apply to the measure 'critical_size' only.")
         if SIZE in self._axes and not self._cascade_measures:
             raise ValueError(
@@ -559,6 +579,7 @@ class ScanPlan:
         """Check one point's system, and plan its rows for every attack, strategy and size."""
         system = self._common.system(as_system(system))
         strategies_by_name, attacks = named_strategies(strategies), named_attacks(attack)
+        # A single attack, which is compared with no other, has the name None and gets no column.
         if None not in attacks and "attack" in (*self._axes, *self._measures):
             raise ValueError("The table would have two columns named 'attack'. Rename one.")
         if "robustness" in self._measures.values() and nothing_spreads(system):
@@ -591,6 +612,7 @@ class ScanPlan:
             point = labels | ({SIZE: size_label} if SIZE in self._axes else {})
             row = ScanRow(names, dict(over_sizes))
             if measures := self._cascade_measures:
+                # In their plainest form, so that a checkpoint matches however they were written.
                 wanted = tuple(map(for_task, measures.values()))
                 task = CascadeTask(point_name(point | names), setting, strategy, size, wanted)
                 tasks.append(task)
@@ -605,8 +627,10 @@ class ScanPlan:
                 f"{attack!r} has no size, which {listing(self._cascade_measures)} needs. Add "
                 "'size' to the parameters, give the attack one, or choose measure='critical_size'."
             )
-        swept = SIZE in self._axes or len(self._cascade_measures) < len(self._measures)
+        a_measure_tries_all_sizes = len(self._cascade_measures) < len(self._measures)
+        swept = SIZE in self._axes or a_measure_tries_all_sizes
         parts = parse_attack(attack, system, swept=swept, sizes=self._sizes.values())
+        # Warn if only edges are attacked and no measure could notice their loss.
         warn_if_blind_to_cuts(system, parts, self._measures_read())
         return tuple(map(self._interner.first, parts))
 
@@ -664,13 +688,15 @@ class ScanPlan:
                     if all((trial, position[id(task)]) in finished for task, _ in cells):
                         values = [finished[trial, position[id(task)]][i] for task, i in cells]
                         records.append([*point.values(), *names.values(), trial, *values])
+        # All rows are taken to have the same name columns, so those of the last row serve.
         table = pd.DataFrame(records, columns=[*self._axes, *names, "trial", *self._measures])
         if self._method == "simulation":
             table = table.astype({name: int for name, m in self._measures.items() if m is FAILED})
         if self._cascade_measures:
+            # Note in `table.attrs` each measure's bounds and which direction is worse.
             carry(table, self._cascade_measures)
         survives_again = [
-            values[1]
+            values[1]  # see `CriticalSizeTask`
             for (_, index), values in finished.items()
             if isinstance(tasks[index], CriticalSizeTask)
         ]

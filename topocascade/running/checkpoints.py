@@ -9,6 +9,9 @@ piece of the experiment's work in one trial:
 A later line with the key "experiment" amends the header, and a later line for the same task
 replaces the earlier one. Whether a file belongs to an experiment is decided in `resuming`.
 
+The format version also tells which release computed a line. `earlier_releases` uses it to repair
+results that were wrong, so a task may rightly have different values in different versions.
+
 A run locks its checkpoint (see `resuming.open_locked`). No lock keeps a user from deleting or
 replacing the file, and some file systems have no locks, so each access also checks that the header
 is still the one that this run began with.
@@ -34,6 +37,7 @@ from topocascade.running.job import AnyJob, Record, TaskKey
 FORMAT = "topocascade-checkpoint"
 VERSION = 4  # also on each line, since a file can be begun by one release and finished by another
 
+# The advice with which `resuming` and `earlier_releases` refuse a file.
 START_AGAIN = "Choose another path, or delete the file to start again."
 
 
@@ -42,7 +46,8 @@ class Line(NamedTuple):
 
     Attributes:
         offset: Where its line begins in the file.
-        total: The sum of its finite values, by which tasks with different results are told apart.
+        total: The sum of its finite values, as a cheap check that two lines for this same task
+            agree. It misses differences that leave the sum unchanged.
         version: The format of the release that wrote the line. Formats 1 and 2 both count as 2,
             since their lines do not say.
     """
@@ -59,12 +64,17 @@ class CheckpointReplaced(OSError):
 class Checkpoint:
     """An open checkpoint file. Opening it changes nothing, and values are read only when asked for.
 
+    `lines` describes the file as it was when opened: `add` does not update it, and neither does
+    `amend` update `header`.
+
     Attributes:
         header: The first line, amended by later ones. It is empty if the file is.
         lines: For each stored task, its latest line.
         conflicting_versions: The format versions in which a task is stored twice with different
             values, which shows that two experiments wrote to the file.
-        amendment: What is to replace entries of the header. It is written before the next task.
+        amendment: What is to replace entries of the header, set by the caller when it accepts a
+            file under a new digest. It must have the key "experiment", which marks such a line. It
+            is written by `amend`, at the latest before the next task.
     """
 
     def __init__(self, path: str | os.PathLike[str]):
@@ -137,7 +147,11 @@ class Checkpoint:
                 yield key, _values_from_json(entry)
 
     def create(self, seed: Seed, experiment: dict[str, Any]) -> None:
-        """Begin a new file, whose header holds the seed and the entries of `experiment`."""
+        """Begin a new file, whose header holds the seed and the entries of `experiment`.
+
+        Those must include the digest, under the key "experiment". Any file at the path is replaced,
+        so the caller first checks that `header` is empty.
+        """
         self.header = {"format": FORMAT, "version": VERSION, **experiment}
         self.header["seed"] = f"{seed.entropy:x}"
         self._first_line, self._ends_mid_line = json.dumps(self.header).encode(), False
@@ -203,11 +217,18 @@ class Checkpoint:
 
 
 Rework = Callable[[Checkpoint, AnyJob, Sequence[TaskKey], Callable[..., Any], Record], None]
-"""The type of `Runner.rework`, which applies a function to stored tasks on the runner's workers."""
+"""The type of `Runner.rework`, by which stored tasks are checked or repaired on the workers.
+
+`rework(checkpoint, job, keys, function, record)` calls `function(task, stored_values, trial)` for
+each key, and passes the key and the outcome to the callback `record`.
+"""
 
 
 def agree(first: Any, second: Any) -> bool:
-    """Return whether two rows of values are equal but for the last digits, as between machines."""
+    """Return whether two rows of values are equal but for rounding, which differs between machines.
+
+    This is how a task that was run again is compared with its stored values.
+    """
     return len(first) == len(second) and np.allclose(
         first, second, rtol=1e-9, atol=0, equal_nan=True
     )
@@ -218,7 +239,10 @@ def _values_from_json(entry: dict[str, Any]) -> list[float]:
 
 
 def _value_for_json(value: float) -> float | str | None:
-    """Return a value as JSON can hold it: infinity as null, and NaN and -inf as text."""
+    """Return a value as JSON can hold it: infinity as null, and NaN and -inf as text.
+
+    Existing files have null for infinity, so null cannot stand for NaN.
+    """
     if value == math.inf:
         return None
     return float(value) if math.isfinite(value) else str(value)
