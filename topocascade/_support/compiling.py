@@ -29,7 +29,7 @@ class CompileWatcher(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.has_spoken = False
-        self.paused_for: Any = None
+        self.paused_for: Any = None  # the kernel (numba's "dispatcher") that began the pause
 
     def on_start(self, started: Any) -> None:
         if not str(started.data["dispatcher"].py_func.__module__).startswith("topocascade."):

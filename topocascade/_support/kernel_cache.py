@@ -1,5 +1,7 @@
 """Keeps the machine code of kernels on disk, so that only the first run has to compile it.
 
+A kernel is a function that numba compiles.
+
 The cache is content-addressed: each file is named by the digest of all that went into its code
 (see `kernel_digest`). A changed kernel therefore asks for another file, and never gets a stale
 one. There is no index that could disagree with the files, and they are written atomically, so
@@ -36,6 +38,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     """The cache of one kernel. numba asks it before compiling, and hands it the result after.
 
     numba's word for the code of a kernel for one list of argument types is an overload.
+    `compiler` lists our subclasses of numba's compiler classes, whose code enters the digest too.
     """
 
     def __init__(self, kernel: Any, compiler: Sequence[type]) -> None:

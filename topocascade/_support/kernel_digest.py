@@ -4,6 +4,10 @@ The machine code holds the kernel itself, all the kernels that it calls, and the
 global constants that they read. These are taken from the objects in memory, which are what numba
 compiles, and never from the source files, which may have been edited since they were imported.
 Paths, line numbers, comments and the text of docstrings play no part.
+
+A *kernel* is a function that numba compiles, and an *intrinsic* is one that writes the compiler's
+instructions itself. Plain functions are only named, so the digest would miss a change to one that
+is compiled in by numba's `overload` or `register_jitable`. The package uses neither.
 """
 
 import hashlib
@@ -23,7 +27,8 @@ _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
 # The settings, made by NUMBA_* environment variables, that change the code which numba generates.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
-# Each kernel's description when this process first came to use it.
+# Each kernel's description at the first digest that included it. The cache takes a digest before
+# every compilation, so this is what the kernel was first compiled from.
 _first_descriptions: dict[Any, str] = {}
 
 
@@ -33,13 +38,15 @@ def kernel_digest(
     """Return 32 hexadecimal digits that identify the machine code of a kernel.
 
     It returns None if a constant has been changed while the process ran. numba does not compile
-    a callee again after such a change, so there is no telling which value the code holds.
+    a callee again after such a change, so there is no telling which value the code holds, and the
+    caller must neither read nor write the cache.
 
     Args:
         kernel: The function as `numba.njit` returned it.
         argument_types: The numba types for which it is compiled.
         processor: numba's description of the operating system, the processor and its features.
-        compiler: Our own classes that take part in compiling.
+        compiler: Our subclasses of numba's compiler classes, from `numba_internals`. Only the
+            bytecode of their own plain methods counts. numba's version stands for the rest.
     """
     parts = [sys.version, numba.__version__, llvmlite.__version__, np.__version__, repr(processor)]
     parts += [repr(getattr(numba.config, name)) for name in _SETTINGS]
@@ -64,7 +71,7 @@ def _describe_kernel(kernel: Any, callees: list[Any]) -> str:
     """Describe one kernel or intrinsic, and add those that it calls to `callees`."""
     function = kernel.__wrapped__
     inputs = [
-        sorted(getattr(kernel, "targetoptions", {}).items()),
+        sorted(getattr(kernel, "targetoptions", {}).items()),  # an intrinsic has no options
         function.__defaults__,
         [cell.cell_contents for cell in function.__closure__ or ()],
         list(_globals_read_by(function)),
@@ -81,11 +88,16 @@ def _describe_code(code: CodeType, docstring: str | None = None) -> str:
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_flags
     names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
     instructions = code.co_code.hex(), code.co_exceptiontable.hex()
+    # The list of callees is thrown away, since a constant in bytecode is never a kernel.
     return f"{arguments} {names} {instructions} {_describe_value(constants, [])}"
 
 
 def _globals_read_by(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    """Yield the global values that a function names, also as attributes of modules."""
+    """Yield the global values that a function names, also as attributes of modules.
+
+    Globals and attributes share one list of names, so each name is tried in every scope, and
+    `x.size` also yields an unrelated global `size`. That costs at most a needless compilation.
+    """
     names = _names_in(function.__code__)
     scopes = [function.__globals__]
     for scope in scopes:  # the list grows as modules are met
@@ -117,7 +129,7 @@ def _describe_value(value: Any, callees: list[Any]) -> str:
         return value.__name__
     if isinstance(value, type):
         return _describe_class(value)
-    if isinstance(value, FunctionType):  # machine code can only call it through Python, by name
+    if isinstance(value, FunctionType):  # not compiled in, but called in numba's object mode
         return _full_name(value)
     if isinstance(value, np.ndarray | np.generic):  # whose repr rounds, and leaves out elements
         return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
@@ -126,6 +138,7 @@ def _describe_value(value: Any, callees: list[Any]) -> str:
         return f"{_describe_class(type(value))}({items})"
     if isinstance(value, set | frozenset):  # whose order differs between processes
         return repr(sorted(_describe_value(item, callees) for item in value))
+    # What is left is meant to be numbers, text, None and numba's types, whose repr is exact.
     return repr(value)
 
 

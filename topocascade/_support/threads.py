@@ -71,6 +71,7 @@ def usable_cores() -> int:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     with contextlib.suppress(OSError, ValueError):  # no quota, or "max"
+        # Linux grants a container `quota` microseconds of processor time in each `period`.
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text(encoding="utf-8").split())
         cores = min(cores, math.ceil(quota / period))
     return cores

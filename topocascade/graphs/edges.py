@@ -3,7 +3,9 @@
 An edge's *position* is its row in `topology.edges()`, which lists each pair of neighbours once and
 has no self-loops. The *records* of a topology are its edges as the user gave them, so several
 records may belong to one edge. A node's *label* is what the user calls it, and its position is its
-index.
+index. An edge runs from its *tail* to its *head*. An *entry* is an element of `topology.indices`,
+the nodes' neighbour lists laid end to end, which `topology.indptr` divides into rows. An undirected
+edge has two entries.
 """
 
 import dataclasses
@@ -118,6 +120,7 @@ def without_edges(topology: Topology, positions: Array) -> Topology:
         )
     return dataclasses.replace(
         topology,
+        # Each row starts earlier by the number of entries removed before it.
         indptr=read_only(topology.indptr - np.searchsorted(removed_entries, topology.indptr)),
         indices=read_only(np.delete(topology.indices, removed_entries)),
         records=records,
@@ -132,6 +135,7 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
 
     nodes, ends = find_nodes(topology, pair), edge_ends(topology)
     if (nodes < 0).any():
+        # An unknown node is at -1, so the minimum is that one, and the maximum the other end.
         unknown = pair[int(nodes.argmin())]
         at_other_end = np.flatnonzero((ends == nodes.max()).any(axis=1))
         nearby = [edge_labels(topology, position) for position in at_other_end.tolist()]
@@ -152,7 +156,11 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
 
 
 def edge_weights(name: str, topology: Topology | Builder) -> Array:
-    """Return the `weight` of each record, checked for `sharing="weight"` in the network `name`."""
+    """Return the `weight` of each record, checked for `sharing="weight"` in the network `name`.
+
+    With that option a failed node's load is split in proportion to its edges' weights. A `Builder`,
+    which is a recipe for a graph, has none.
+    """
     records = topology.records if isinstance(topology, Topology) else None
     if records is not None and not len(records.sources):
         return np.zeros(0)

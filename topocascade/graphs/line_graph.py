@@ -3,7 +3,12 @@
 In a cascade it is nodes that carry load and fail. `line_graph` therefore makes a node of each
 *record* of a topology, that is, of each edge as the user gave it. It keeps what it knows of the
 original edges in the topology's `extras`, a dict of facts about the whole graph, and the other
-functions here read them back.
+functions here read them back. A topology without records, as some builders make, has no parallel
+edges or self-loops, so its `edges()` serve instead.
+
+The file readers leave two extras that matter here. "zones" holds the labels of a road network's
+centroids, where trips start and end and which no traffic passes through. "polylines" holds, for
+each record, the vertices of its course on a map.
 """
 
 from collections import Counter
@@ -21,7 +26,8 @@ from topocascade.graphs.geometry import is_geographic, midpoints
 from topocascade.graphs.plain_reading import PLAIN_READINGS
 from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
 
-# The extras that a line graph takes over from its graph.
+# The extras that a line graph takes over from its graph. The zones remain labels of the original
+# nodes, which routing looks for among the lines' ends.
 _INHERITED = ("geographic", "crs", "zones")
 
 
@@ -30,7 +36,8 @@ def line_graph(graph: Any) -> Topology:
 
     Every edge as given becomes a node, since each carries its own load: parallel edges, self-loops
     and both directions of a road. The result is undirected. A node's label is `(source, target)`,
-    or `(source, target, 2)` and so on for repeats. It lies at the edge's midpoint.
+    or `(source, target, 2)` and so on for repeats. The node lies at the edge's midpoint.
+    Roads that meet only in a traffic zone of a TNTP file are not joined.
 
     A node has its edge's attributes, and the edge's ends as `source` and `target`. Where the edges
     have an attribute of that name already, it stays, and the end is `source_node` or `target_node`.
@@ -41,10 +48,11 @@ def line_graph(graph: Any) -> Topology:
     Returns:
         The topology. For rankings and maps, its `extras["ends"]` holds the labels of each edge's
         two ends (n × 2), and `extras["segments"]` their coordinates (n × 2 × 2), if there are any.
-        For `ShortestPaths`, `extras["one_way"]` is True if `graph` is directed.
+        If `graph` is directed, `extras["one_way"]` is True, and the flow model `ShortestPaths`
+        then travels each line only from its first end to its second.
 
     Raises:
-        TypeError: If `graph` is no graph, or a builder that is not drawn yet.
+        TypeError: If `graph` is no graph, or a random graph's builder rather than a sample of it.
         ValueError: If it has no edges.
         MemoryError: If so many edges meet that the result would not fit.
 
@@ -69,27 +77,30 @@ def line_graph(graph: Any) -> Topology:
     if n == 0:
         raise ValueError("The graph has no edges, so its line graph has no nodes.")
 
-    ends = np.concatenate([records.sources, records.targets])
-    require_memory("The line graph", n, np.square(np.bincount(ends), dtype=float).sum())
+    end_nodes = np.concatenate([records.sources, records.targets])
+    # The k edges at a node make fewer than k² pairs.
+    most_meetings = np.square(np.bincount(end_nodes), dtype=float).sum()
+    require_memory("The line graph", n_nodes=n, n_edges=most_meetings)
     # Traffic starts and ends in a road network's zones, and never passes through one.
-    passable = ~np.isin(ends, find_nodes(topology, topology.extras.get("zones", ())))
+    passable = ~np.isin(end_nodes, find_nodes(topology, topology.extras.get("zones", ())))
     # With the edge-by-node incidence matrix B, two edges meet where B · Bᵀ is not zero.
-    incidence = sparse.csr_array((passable, (np.tile(np.arange(n), 2), ends)))
+    incidence = sparse.csr_array((passable, (np.tile(np.arange(n), 2), end_nodes)))
     incidence.eliminate_zeros()
     meetings = sparse.triu(incidence @ incidence.T, k=1)
 
-    end_positions = np.column_stack([records.sources, records.targets])
-    end_labels = np.fromiter(topology.labels, dtype=object)[end_positions]
+    end_indices = np.column_stack([records.sources, records.targets])
+    end_labels = np.fromiter(topology.labels, dtype=object)[end_indices]
     sources, targets = end_labels.T
     extras = {name: topology.extras[name] for name in _INHERITED if name in topology.extras}
     extras["ends"] = read_only(end_labels)
     if topology.directed:
         extras["one_way"] = True
+    # The polylines of a graph that is itself a line graph belong to its nodes, not to its edges.
     if "polylines" in topology.extras and not is_line_graph(topology):
         extras["polylines"] = topology.extras["polylines"]
     coordinates = None
     if topology.coordinates is not None:
-        extras["segments"] = read_only(topology.coordinates[end_positions])
+        extras["segments"] = read_only(topology.coordinates[end_indices])
         coordinates = midpoints(extras["segments"], is_geographic(topology))
     lines = Topology.from_edges(
         list(_number_repeats(zip(sources.tolist(), targets.tolist(), strict=True))),
@@ -103,9 +114,12 @@ def line_graph(graph: Any) -> Topology:
         coordinates=coordinates,
     )
     lines = replace(lines, extras=extras)
-    # Old checkpoints know this line graph by the way that their release read its graph.
-    if plain := PLAIN_READINGS.get(topology):
-        PLAIN_READINGS[lines] = lambda: line_graph(plain())
+    # A checkpoint (a saved, unfinished experiment) is resumed only if a hash of its inputs matches.
+    # An earlier release read a GeoDataFrame as a plain edge list, which has another hash. For such
+    # a graph `PLAIN_READINGS`, a dict with weak keys, has a function that reads it in the old way,
+    # and its line graph needs one too.
+    if read_as_edge_list := PLAIN_READINGS.get(topology):
+        PLAIN_READINGS[lines] = lambda: line_graph(read_as_edge_list())
     return lines
 
 
@@ -135,11 +149,15 @@ def line_ends(topology: Topology) -> Array:
 
 
 def line_courses(topology: Topology) -> list[Array] | None:
-    """Return the course of each line on a map, or None if the source gave no geometry.
+    """Return the course of each line on a map, or None if there is no more to draw than its ends.
 
     The lines are the nodes of a line graph, and the `records` of any other. Each course is an
-    m × 2 array of x and y, in either direction, with a row of NaN between separate parts. A line
-    with no geometry of its own runs straight, between ends that may be NaN.
+    m × 2 array of x and y, in either direction. It comes from the "polylines", which have a row of
+    NaN between separate parts, or else from a shapely LineString in the attribute "geometry".
+
+    The result is None if the graph has neither, or if its nodes have no coordinates. Otherwise a
+    line that lacks a course, or has another shape such as a MultiLineString, runs straight between
+    its ends. An end whose coordinates are unknown is NaN.
     """
     records = topology.records
     if is_line_graph(topology):
@@ -157,6 +175,8 @@ def line_courses(topology: Topology) -> list[Array] | None:
         ]
     if courses is None or straight is None:
         return None
+    # A course of fewer than two vertices, such as the () above, counts as missing.
     return [
-        course if len(course) > 1 else ends for course, ends in zip(courses, straight, strict=True)
+        course if len(course) > 1 else segment
+        for course, segment in zip(courses, straight, strict=True)
     ]

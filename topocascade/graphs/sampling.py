@@ -6,7 +6,8 @@ Each sampler lists only a node's *earlier* neighbours, those with a lower index,
 then adds the other direction of each edge.
 
 A function marked as a kernel is compiled by numba. In it, `unsigned(i)` spares the check for a
-negative index, and `prefetch` asks the processor to load a value that will soon be read.
+negative index, and `prefetch` asks the processor to load a value that will soon be read. A lean
+kernel creates no arrays, and writes its result into one that it is given.
 """
 
 import math
@@ -47,7 +48,8 @@ def sample_erdos_renyi(n: int, p: float, rng: np.random.Generator) -> tuple[Arra
     """
     n_earlier = np.zeros(n, dtype=np.int64)
     chunks = [np.zeros(0, dtype=np.uint32)]
-    last_pair = np.array([1, -1])
+    last_pair = np.array([1, -1])  # just before the first pair, (1, 0)
+    # At p = 1 the scale is 0, so that no pair is skipped. At p = 0 it is not used.
     scale = -1 / math.log1p(-p) if 0 < p < 1 else 0.0
     while p > 0 and last_pair[0] < n:
         exponentials = rng.standard_exponential(min(_DRAWS_AT_ONCE, n * n))
@@ -93,6 +95,8 @@ def sample_barabasi_albert(n: int, m: int, rng: np.random.Generator) -> tuple[Ar
 @kernel
 def _attach(n_earlier: Array, m: int, rng: np.random.Generator) -> Array:
     """Return each node's earlier neighbours in ascending order, one node after another."""
+    # `ends` lists the edges as pairs (earlier node, new node). `picked_by[v]` is the last node
+    # that picked v, and a repeated pick is drawn again.
     # Each node stands in `ends` once for each of its edges, so a uniform pick goes by degree.
     ends = np.empty(2 * n_earlier.sum(), dtype=np.uint32)
     picked_by = np.zeros(len(n_earlier), dtype=np.int64)
@@ -144,6 +148,7 @@ def _mirror(
     edge = 0
     for node in range(len(n_earlier)):
         for entry in range(indptr[node], indptr[node] + n_earlier[node]):
+            # An address in `indices` is read from `next_free`, which is thus fetched sooner.
             if edge + 2 * _LOOK_AHEAD < len(earlier):
                 prefetch(next_free, unsigned(earlier[edge + 2 * _LOOK_AHEAD]))
                 prefetch(indices, next_free[earlier[edge + _LOOK_AHEAD]])

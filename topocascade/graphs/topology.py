@@ -160,6 +160,7 @@ class Topology:
     def _betweenness(self) -> Array:
         if self.is_complete:
             return np.zeros(self.n_nodes)
+        # A worker hands this long call to the thread that waits for it, where Ctrl-C can stop it.
         return np.array(in_calling_thread(self._bare_igraph().betweenness))
 
     @cached_property
@@ -167,6 +168,7 @@ class Topology:
         if self.is_complete:
             return np.full(self.n_nodes, 1 / self.n_nodes)
         # The solver's last digits vary between runs, and must not decide between equal nodes.
+        # Scaling to a mean of 1 keeps the same precision at any size.
         scaled = np.array(self._bare_igraph().pagerank()) * self.n_nodes
         return np.asarray(np.round(scaled, 7) / self.n_nodes)
 
@@ -250,6 +252,7 @@ def centrality(topology: Topology, name: str) -> Array:
 
     The topology keeps the values, so each centrality is computed only once.
     """
+    # The other two are the cached properties `_betweenness` and `_pagerank`.
     values: Array = topology.degree if name == "degree" else getattr(topology, f"_{name}")
     return values
 
@@ -290,6 +293,7 @@ def adjacency_matrix(topology: Topology, weights: Array | None = None) -> sparse
     if weights is not None and topology.records is not None:
         return _merge_records(n, topology.records, weights, topology.directed)
     if topology.indices is None:
+        # The full n × n matrix is built on the way, so ask for several times the edges' room.
         require_memory(f"The edge list of complete({n})", n, 4 * topology.n_edges)
         return sparse.csr_array(~np.eye(n, dtype=bool))
     entries = np.ones(len(topology.indices), dtype=bool)
@@ -364,7 +368,7 @@ def as_column(values: Iterable[Any]) -> Array:
     kinds = set(map(type, items))
     if all(issubclass(kind, int | float | np.number) for kind in kinds):
         numeric = np.array(items)
-        # Beside a float, a long whole number would lose digits.
+        # Beside a float, a long whole number would lose digits: floats are exact up to 2⁵³.
         whole = (item for item in items if isinstance(item, int))
         if numeric.dtype.kind != "f" or all(abs(item) <= 2**53 for item in whole):
             return read_only(numeric)
