@@ -1,12 +1,14 @@
 """The base class of what a scenario's `[experiment]` table can ask for.
 
 A scenario is a TOML file that describes a study. `file.py` turns its system, attacks and strategies
-into a `Setup`, and its `[experiment]` table into an `Experiment`. The command line then asks that
-experiment for three things in turn:
+into a `Setup`, and its `[experiment]` table into an `Experiment`. That is then used in this order:
 
-1. `compute` calls the library, and returns its *findings*, in any form that suits the experiment.
-2. `report` turns the findings into what is printed, and into summary.csv.
-3. `files` names each further file, beside the function that makes its content from the findings.
+1. `setups` builds what it runs on. A *scan*, which varies parameters of the scenario over a grid,
+   needs many setups. Every other experiment has one.
+2. `files` names the output files, each beside a function that will make its content.
+3. `compute` calls the library, and returns its *findings*, in any form that suits the experiment.
+4. `report` turns the findings into what is printed and into summary.csv, and `file_contents` turns
+   them into the other files.
 
 The subclasses are in `sweeps.py` and `searches.py`. Most stand for one function of the library, and
 take their keys from its signature with `takes_keys_of`.
@@ -44,7 +46,8 @@ class Setup:
 
     Attributes:
         system: The networks and their links.
-        attacks: A list of attacks that strike together, or a dict of such lists to compare.
+        attacks: A list of attacks that strike together, or a dict of such lists by the names that
+            the scenario gives them. Only an experiment that `compares_attacks` can get a dict.
         strategies: The strategies to compare, by the names that the scenario gives them.
         point: In a scan, the value of each parameter for which this setup was built.
     """
@@ -65,7 +68,8 @@ class ScenarioRun:
         seed: The `rng` of every call of the library.
         workers: The number of threads, or None for all cores.
         executor: A Dask client in place of threads, or None.
-        checkpoint: Returns the checkpoint file of the run's first, second, ... call, from 0.
+        checkpoint: Returns a checkpoint file, given the number (from 0) of a *sweep*. Here that
+            means any call of a library function that can save its progress and resume.
     """
 
     setups: list[Setup]
@@ -83,11 +87,11 @@ class ScenarioRun:
 
     @property
     def search_options(self) -> dict[str, Any]:
-        """The seed and the workers, as arguments of a function that keeps no checkpoint."""
+        """The seed and the workers, as arguments of a search or other call with no checkpoint."""
         return {"rng": self.seed, "workers": self.workers, "executor": self.executor}
 
     def sweep_options(self, sweep: int = 0) -> dict[str, Any]:
-        """Return `search_options` with the checkpoint file of the call that has this number."""
+        """Return `search_options` with the checkpoint file of the sweep that has this number."""
         return self.search_options | {"checkpoint": self.checkpoint(sweep)}
 
     def by_strategy(self) -> Iterator[tuple[str, Any, dict[str, Any]]]:
@@ -116,8 +120,9 @@ class Experiment(TomlTable):
 
     Attributes:
         takes: Which of the scenario's tables `attacks` and `strategies` apply to it.
-        varies_size: True if an attack must leave its size open, and False if each must have one.
-            With None, the library's function checks that.
+        varies_size: True if the experiment tries many attack sizes, so that among the attacks that
+            strike together there must be one without a size. False if every attack needs a size.
+            None skips this check, for an experiment that leaves it to the library's function.
         compares_attacks: Whether attacks may have names, by which they are compared.
         runs_many: Whether it runs many cascades, and so has use for threads or a cluster.
         library_options: The options of the library's function, as `takes_keys_of` found them.
@@ -132,7 +137,10 @@ class Experiment(TomlTable):
     def setups(
         self, tables: dict[str, Any], build_setup: Callable[[dict[str, Any]], Setup]
     ) -> list[Setup]:
-        """Return what the experiment runs on, built from the scenario's other TOML tables."""
+        """Return what the experiment runs on, built from the scenario's other TOML tables.
+
+        A scan overrides this, and calls `build_setup` with its parameters' values in the tables.
+        """
         return [build_setup(tables)]
 
     @abstractmethod
@@ -148,6 +156,7 @@ class Experiment(TomlTable):
         """Return every file that the experiment may write, apart from summary.csv.
 
         The names are known before the work is done, so that a clash in the folder is found early.
+        For a scan, they are taken from its first setup.
         """
 
     def file_contents(self, setup: Setup, findings: Any) -> dict[str, FileContent]:
@@ -164,7 +173,11 @@ class Experiment(TomlTable):
         return contents
 
     def arguments(self, inputs: Inputs) -> dict[str, Any]:
-        """Return the library's options that the scenario sets, with any files in them read."""
+        """Return the library's options that the scenario sets, with any files in them read.
+
+        `given` returns only the keys that are written in the file, so the others keep the defaults
+        of the library's function.
+        """
         return {
             key: build_value(value, inputs)
             for key, value in self.given().items()
@@ -172,7 +185,11 @@ class Experiment(TomlTable):
         }
 
     def option(self, key: str) -> Any:
-        """Return the scenario's value for one of the library's options, or else its default."""
+        """Return the scenario's value for one of the library's options, or else its default.
+
+        Unlike `arguments`, this reads no file that the value names. Use it in place of the field of
+        the same name: one that `takes_keys_of` added is None if unset, whatever the real default.
+        """
         return self.given().get(key, self.library_options[key].default)
 
 
@@ -184,9 +201,9 @@ def takes_keys_of(
 ) -> Callable[[type[ExperimentType]], type[ExperimentType]]:
     """Return a class decorator that makes a key of each keyword-only argument of a function.
 
-    The values are passed on as they are, and the function checks them. So a class declares only
-    the keys that the function lacks, such as `map`, and those that TOML writes in a form of its
-    own, such as a range of sizes or the path of a table.
+    The added keys accept any value, and the function checks it. So a class declares only the keys
+    that the function lacks, such as whether to draw a picture, and those that TOML writes in a form
+    of its own, such as a range of sizes or the path of a table.
     """
     options = {
         name: parameter
@@ -195,7 +212,8 @@ def takes_keys_of(
     }
 
     def add_keys(declared: type[ExperimentType]) -> type[ExperimentType]:
-        # pydantic writes a field as (type, default), with ... for one that is required.
+        # pydantic writes a field as (type, default), with ... for one that is required. The None
+        # is a placeholder that `arguments` never passes on.
         fields: dict[str, Any] = {
             name: (Any, ... if parameter.default is parameter.empty else None)
             for name, parameter in options.items()

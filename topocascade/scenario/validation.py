@@ -3,7 +3,8 @@
 A scenario is read in two passes, so that a mistyped key is reported before any large file is read.
 First pydantic checks each TOML table against a subclass of `TomlTable`, whose fields are the
 table's keys. Then each table that is a `Buildable` builds the object that it stands for, such as a
-graph from a file.
+graph from a file. Library objects that need no file, such as a distribution, are already made in
+the first pass, by `parse_typed_table`.
 
 Functions that take `(given, info)` are pydantic validators. `given` is the value as the file has
 it, and `info.context` is the scenario's `Inputs`. They raise `ValueError`, to which pydantic adds
@@ -105,7 +106,9 @@ class TomlTable(BaseModel):
     def given(
         self, *, declared_by: "type[TomlTable] | None" = None, without: Collection[str] = ()
     ) -> Any:
-        """Return a dict of the keys that the file sets, so that the library keeps its own defaults.
+        """Return a dict of the keys that the file sets, with their values as validated.
+
+        It is meant for `function(**table.given())`, where unset keys keep the function's defaults.
 
         Args:
             declared_by: A base class, to get only the keys that it declares.
@@ -122,7 +125,10 @@ def by_type(
     types: Mapping[str, Callable[..., Any]],
     otherwise: Callable[[Any, ValidationInfo], Any] | None = None,
 ) -> PlainValidator:
-    """Return a validator that applies `parse_typed_table`, or `otherwise` to what is no table."""
+    """Return a validator that applies `parse_typed_table` to a TOML table.
+
+    Any other value, such as a plain number, goes to the validator `otherwise` if there is one.
+    """
 
     def validate(given: Any, info: ValidationInfo) -> Any:
         if otherwise is not None and not isinstance(given, dict):
@@ -197,8 +203,8 @@ class Inputs:
 
     Attributes:
         folder: The scenario's folder, at which relative paths start.
-        files: The path of each file, by the name that the scenario gives it. A run records a digest
-            of each.
+        files: The path of each file, keyed by that path as it is typed in the scenario. A run
+            records a digest of each.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -207,7 +213,10 @@ class Inputs:
         self._calls: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
 
     def find(self, name: str, *, may_be_folder: bool = False) -> Path:
-        """Return the path of a file that the scenario names, and note it among the inputs."""
+        """Return the path of a file that the scenario names, and note it among the inputs.
+
+        `may_be_folder` is for a public transport timetable (a GTFS feed), which has many files.
+        """
         path = self.folder / Path(name).expanduser()
         if path.is_dir() and not may_be_folder:
             raise ValueError(f"{path} is a folder. Name a file; a transit feed goes under [gtfs].")
@@ -223,7 +232,8 @@ class Inputs:
     def read_once(self, read: Callable[..., Content], **arguments: Any) -> Content:
         """Return `read(**arguments)`, from memory if it was called with the same arguments before.
 
-        A scan builds a system for each of its points, and would otherwise read each file as often.
+        A scan over a grid of parameters builds the networks anew for each combination of values,
+        and would otherwise read each file as often. The result is shared, so do not change it.
         """
         key = read, *((name, _cache_key(value)) for name, value in arguments.items())
         if key not in self._calls:
@@ -237,7 +247,7 @@ def _cache_key(argument: Any) -> Hashable:
     """Return a hashable key by which an argument is recognised when it is given again.
 
     The repr of a TOML value shows all of it. That of a DataFrame or a graph does not, so these are
-    known by their id.
+    known by their id, as is anything else. Lists and dicts must hold TOML values only.
     """
     is_plain = isinstance(argument, str | int | float | list | dict | datetime.date | datetime.time)
     return repr(argument) if is_plain else id(argument)
@@ -269,7 +279,10 @@ FileOrFolder: TypeAlias = Annotated[
 
 
 class FileOptions(TomlTable):
-    """A file with the options of `read_table`, which checks them."""
+    """A data file's path and how to parse it, which data tables and graph files have in common.
+
+    The options are those of `topocascade.read_table`, which explains and checks them.
+    """
 
     path: File
     encoding: Any = None
@@ -286,7 +299,12 @@ class TableFile(FileOptions, Buildable):
     """A file that is read as a DataFrame."""
 
     def build(self, inputs: Inputs, ids: object = None) -> pd.DataFrame:
-        """Return the table. If `ids` is the name of a column, that is read as labels of nodes."""
+        """Return the file's data.
+
+        `ids` is the scenario's choice of one column of node ids: a name, a position or None. A
+        column given by name is parsed as a graph's node labels are, so that the two match. Any
+        other value has no effect here.
+        """
         return inputs.read_once(
             tc.read_table, ids=[ids] if isinstance(ids, str) else [], **self.given()
         )
@@ -299,8 +317,13 @@ def table_file(given: Any, info: ValidationInfo) -> TableFile:
 
 
 def _side_table(given: Any, info: ValidationInfo) -> str | TableFile:
+    """Return a path for a plain path, and a `TableFile` for a TOML table with options."""
     return find_file(given, info) if isinstance(given, str) else table_file(given, info)
 
 
 SideTable: TypeAlias = Annotated[Any, PlainValidator(_side_table)]
-"""A reader's second file. A bare path stays one, so that the first file's options hold for it."""
+"""A file that accompanies a graph's file, such as the node attributes beside an edge list.
+
+A plain path is handed on as a path, and the library reads it with the options of the graph's file.
+A `{ path = ... }` table is read apart, with its own options only.
+"""

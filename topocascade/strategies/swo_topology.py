@@ -1,17 +1,31 @@
 """The search behind `SWO(estimator="topology")`, which reads each node's next load from the graph.
 
-SWO chooses the coupling matrix under which least load fails in the next step. Here that load is
-computed exactly, from an `Exposure` (`engine/state.py`): the list of the nodes at risk, with the
-extra load that each can take, and the load that each group of failed nodes could send it.
+Step-wise optimisation (SWO) chooses the coupling matrix under which least load fails in the next
+step. `matrix[i, j]` is the share of network i's released load that goes to network j, so rows sum
+to 1. A network is *open* to a failed node that can send load straight into it, and otherwise
+*closed*. The node's row is renormalised over the open networks that have a live node. If it is zero
+on all of them, `open_shares` divides the load by their numbers of live nodes.
+
+The load that fails is computed exactly, from an `Exposure` (`engine/state.py`). That lists the
+nodes *at risk*, the live ones that could fail in this step, and puts the failed nodes in *groups*
+that have the same network and the same open networks. Its arrays are:
+
+    source[group]           the group's network
+    access[group, j]        a code that says whether network j is open to the group
+    first[j]                where network j's nodes begin among the nodes at risk
+    load[node], room[node]  a node's load, and the extra load above which it fails
+    incoming[group, node]   what the node gets if the group sends all to the node's network
 
 The cost jumps wherever a node fails, so gradients are of no use, and the search is a multi-start
-coordinate descent. A move shifts load from network b to network a, in one or several rows of the
-matrix. The whole line of such moves is scanned, and the best point on it is taken. It is a
-heuristic, which may miss the minimum. It starts from the matrix of SBD, whose rows are the
-networks' shares of the live nodes, and settles ties toward that matrix.
+coordinate descent. A move shifts a share from column b to column a, both receiving networks, in one
+or several rows. Its *length* is signed, and negative for a shift from a to b. The whole line of
+such moves is scanned, and the best point on it is taken. This is a heuristic, which may miss the
+minimum. It starts from the matrix of size-based coupling (SBD), whose rows are the networks' shares
+of the live nodes, and settles ties toward that matrix.
 
 Throughout, `alive` and `released` are each network's live nodes and released load, and `lower` and
-`upper` are the k × k bounds on the matrix.
+`upper` are the k × k bounds on the matrix. The three `kernel` decorators compile a function with
+numba; `_support/jit.py` says which to use when.
 """
 
 import numpy as np
@@ -26,7 +40,7 @@ from topocascade.strategies.bounds import nearest_in_bounds
 _POINTS = 200  # the intervals into which a scan divides a line
 _MOST_ROUNDS = 4  # of a descent; each round scans every line once
 _MOST_STARTS = 24
-_NODES_FOR_ALL_STARTS = 2000  # with two networks, the further starts times the nodes at risk
+_RESTART_BUDGET = 2000  # the most that restarts × nodes at risk × (k − 1)² may come to
 _PULL = 1e-9  # toward SBD's matrix, only to settle ties
 _BETTER = 1e-14  # a cost that is lower by less is no gain
 _WORTH_A_ROUND = 1e-4  # a round that saves a smaller part of the cost is the last
@@ -35,24 +49,30 @@ _WORTH_A_ROUND = 1e-4  # a round that saves a smaller part of the cost is the la
 def best_for_exposure(
     exposure: Exposure, alive: Array, released: Array, lower: Array, upper: Array
 ) -> Array:
-    """Return the best matrix found. The fewer nodes are at risk, the more starts are tried."""
+    """Return the best matrix found. The fewer nodes are at risk, the more starts are tried.
+
+    The caller sees to it that at least two networks have live nodes, and that load was released.
+    """
     k = len(alive)
     at_risk = len(exposure.room)
     target = alive / alive.sum()
+    # This is the nearest matrix within the bounds whose rows sum to 1. One row stands for all.
     best = nearest_in_bounds(target, lower, upper)
     if at_risk == 0:
         return best
     least = _descend(exposure, best, alive, released, lower, upper)
-    starts = min(_NODES_FOR_ALL_STARTS // (at_risk * (k - 1) ** 2), _MOST_STARTS)
-    # Multiples of irrational numbers fill a cube evenly, and need no random generator.
+    # A descent's work grows with the nodes at risk, and with the number of pairs of columns.
+    restarts = min(_RESTART_BUDGET // (at_risk * (k - 1) ** 2), _MOST_STARTS)
+    # Multiples of irrational numbers, modulo 1, fill a cube evenly and need no random generator.
+    # Doubling them spreads the entries, so that more rows are projected onto the bounds.
     strides = np.sqrt(np.arange(k * k) + np.pi).reshape(k, k)
-    for start in range(1, starts + 1):
-        if least <= k * k * _PULL:  # nothing fails
+    for restart in range(1, restarts + 1):
+        if least <= k * k * _PULL:  # no more than `_pull` alone can add, so next to nothing fails
             break
-        matrix = nearest_in_bounds(2 * (start * strides % 1), lower, upper)
+        matrix = nearest_in_bounds(2 * (restart * strides % 1), lower, upper)
         matrix[released == 0] = best[released == 0]
         cost = _descend(exposure, matrix, alive, released, lower, upper)
-        if cost < least - 1e-12:
+        if cost < least - 1e-12:  # a gain within rounding error keeps the earlier matrix
             best, least = matrix, cost
     return best
 
@@ -61,18 +81,21 @@ def best_for_exposure(
 def _descend(
     exposure: Exposure, matrix: Array, alive: Array, released: Array, lower: Array, upper: Array
 ) -> float:
-    """Improve `matrix` in place. Return the load that then fails, as a share of that released."""
+    """Improve `matrix` in place, and return its cost.
+
+    The cost is the load that fails, as a share of that released, plus the tiny `_pull`.
+    """
     k = len(alive)
     total = released.sum()
     directions = _directions(released)
     shares = np.empty((len(exposure.source), k))
     trial = np.empty((k, k))
-    # Each node's extra load, at the two ends of a line.
+    # Each node's extra load, at the two ends of a line. Outside a scan, `start` is scratch space.
     start, end = np.empty(len(exposure.room)), np.empty(len(exposure.room))
     least: float = _failing_load(exposure, matrix, alive, shares, start) / total + _pull(
         matrix, alive
     )
-    work = signed(0)
+    work = signed(0)  # an int64 count, by which `add_work` checks for Ctrl-C now and then
     for _ in range(_MOST_ROUNDS):
         before = least
         for direction, b, a in np.ndindex(len(directions), k, k):
@@ -218,7 +241,7 @@ def _directions(released: Array) -> Array:
 def _move_limits(
     matrix: Array, a: int, b: int, rates: Array, lower: Array, upper: Array
 ) -> tuple[float, float]:
-    """Return the least and the largest length of a move that stays within the bounds."""
+    """Return the limits that the bounds put on a move's signed length. The first is at most 0."""
     shortest, longest = -np.inf, np.inf
     for i in range(len(matrix)):
         if rates[i] != 0:

@@ -106,7 +106,9 @@ def _take_step(
     """Run one step of the recursion, and record it in the ledger's `rows`.
 
     Network j's distribution is in the columns `first[j]` up to `first[j + 1]` of `table`, and
-    `spared[j]` is its N. `access` and `shares` are as for `pool_step`.
+    `spared[j]` is its N. The ledger is the cascade's history: `rows[step, field, j]` is a total of
+    network j, and `matrices` has each step's M. `access` says which networks can pass load to
+    which, and `shares` is scratch space.
     """
     pool_step(rows, matrices, step, access, shares)  # raises Q, the field EXTRA, to Q′
     row = rows[step]
@@ -130,7 +132,7 @@ _advance = advancing(_take_step)
 class MeanFieldCascade(BaseCascade):
     """A cascade under the recursion. It holds no nodes, and its counts are not whole numbers."""
 
-    counts = np.float64
+    counts = np.float64  # the type in which numbers of nodes are reported
 
     def __init__(self, populations: Populations) -> None:
         k = len(populations.sizes)
@@ -151,14 +153,17 @@ class MeanFieldCascade(BaseCascade):
             book_failures(row, j, share * alive, share * row[LOAD, j], 0.0)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        """Run the recursion under the decision's matrix, up to step `last` at most."""
         populations, record = self.populations, (self.ledger.rows, self.ledger.matrices)
         arrays = populations.table, populations.first, self.spared, populations.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
 
     def initial(self, network: int) -> Profile:
+        """Return a network's distribution of load and free space before the attack."""
         return self.populations.profiles[network]
 
     def actual(self, network: int, reach: float) -> Profile:
+        """Return that distribution after the extra load Q. It is exact, so `reach` is unused."""
         return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
 
 

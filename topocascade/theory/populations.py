@@ -61,7 +61,7 @@ class Populations:
         links = linked_nodes(nodes, links_of(system, seed)) if sparse_names(system) else {}
         self.groups = joined_groups(system, links)
         self.access = access_within(self.groups)
-        self.keeps_all_load = not self.groups.any()
+        self.keeps_all_load = not self.groups.any()  # a single group has the label 0
 
 
 def _check_load_sharing(system: System) -> None:
@@ -79,6 +79,7 @@ def check_assumptions(
 ) -> None:
     """Refuse what neither theory can model, and warn of what is only approximated."""
     theory: Theory = "percolation" if percolates(system) else "load_sharing"
+    # A rule is a cause of failure. It returns the reason why the theory cannot model it, if any.
     for rule in rules_of(system):
         if reason := rule.outside_of(theory, system):
             raise ValueError(f"{reason} {SIMULATE_INSTEAD}")
@@ -91,7 +92,7 @@ def check_assumptions(
                 f"{SIMULATE_INSTEAD}"
             )
     for attack in attacks:
-        # A subclass may score in its own way.
+        # A subclass of RandomAttack that overrides `scores` may not pick its nodes at random.
         if type(attack).scores is not RandomAttack.scores or not is_sized(attack):
             raise ValueError(
                 f"The mean field models RandomAttack only, of a share, not {attack!r}. "
@@ -126,7 +127,9 @@ def check_assumptions(
 def random_waves(attacks: Sequence[Attack], names: tuple[str, ...]) -> list[Wave]:
     """Return a wave for each attack and each network that it strikes, in order of their steps.
 
-    Unlike a simulation's waves, they hold only a size, and no choice of nodes.
+    A wave is one strike on one network at one step. Unlike a simulation's waves, these hold only a
+    size, and no choice of nodes. An attack that leaves its size open gets the placeholder 0 and is
+    marked `swept`, so that the caller can put in each size that it tries.
     """
     return in_order(
         Wave(
