@@ -4,6 +4,9 @@ Both forms show the pictures of `maps.py`, from the same `Scene` (what there is 
 `Arrangement` (where it lies). For a GIF, matplotlib draws the picture once, and then only the nodes
 again for each step. For a page, the scene is written as JSON into one HTML file, and the scripts in
 the folder `web` draw it in the browser.
+
+A *part* of the scene is a node or an edge that was cut, and its *mark* is the dot or line drawn for
+it. `places` is always an `Arrangement`.
 """
 
 from __future__ import annotations
@@ -156,6 +159,7 @@ def _output_path(given: str | os.PathLike[str]) -> Path:
 
 
 def _draw_last_step(scene: Scene, last: int, view: str, ax: Axes | None) -> tuple[Axes, NodeMarks]:
+    """Draw the end of the cascade, and return the axes and the marks, which a GIF recolours."""
     if view == "layers":
         places = side_by_side(scene)
         ax = _axes_without_pyplot(ax, layers_size(places))
@@ -180,9 +184,9 @@ def _write_gif(ax: Axes, marks: NodeMarks, scene: Scene, last: int, path: Path, 
     # All else is drawn once, since the edges take most of the time.
     renderer = RendererAgg(int(figure.bbox.width), int(figure.bbox.height), figure.dpi)
     for artist in moving:
-        artist.set_animated(True)
+        artist.set_animated(True)  # which makes `figure.draw` leave it out
     figure.draw(renderer)
-    pixels = np.asarray(renderer.buffer_rgba())
+    pixels = np.asarray(renderer.buffer_rgba())  # a view: writing to it resets the renderer
     backdrop = pixels.copy()
     for artist in moving:
         artist.set_animated(False)
@@ -276,6 +280,7 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
         "firstEdge": scene.n_nodes,
         "served": served_text(scene),
         "attacked": np.flatnonzero(scene.attacked).tolist(),
+        # The attacked parts first, and within each group the most prominent first.
         "byImportance": np.lexsort((-prominence(scene), ~scene.attacked)).tolist(),
         "views": views,
         "view": view if view in views else "map",
@@ -299,11 +304,13 @@ def _view_data(scene: Scene, places: Arrangement) -> dict[str, Any]:
         return np.asarray(((points - (low[0], high[1])) * (scale, -scale)).round(), dtype=int)
 
     def flat(course: Array) -> list[list[int]]:
+        """Return a course, which is the path of a line that bends, as the page's stretches."""
         return [on_screen(part).ravel().tolist() for part in stretches_of(course)]
 
     lines = np.flatnonzero(scene.is_line)
     straight = on_screen(places.parts.ends[lines]).reshape(-1, 1, 4).tolist()
     strokes = dict(zip(lines.tolist(), straight, strict=True))
+    # Only layers that stand side by side have headings.
     is_one_map_in_degrees = not len(places.headings) and places.is_in_degrees
     return {
         "places": on_screen(places.points).tolist(),

@@ -10,8 +10,9 @@ all layers. The work has two stages:
 
 A node may stand for a power line or a street. So every node has two *ends*, which are the same for
 a plain point, and the positions of n nodes have the shape (n, 2, 2). A line that is not straight
-also has a *course*, the list of its points. The thresholds here are round numbers, and affect only
-the picture.
+also has a *course*, the list of its points. `Strokes` (positions.py) hold the ends and courses of
+many nodes or edges. A *link* joins nodes of two layers. The thresholds here are round numbers, and
+affect only the picture.
 """
 
 from collections.abc import Hashable
@@ -78,7 +79,7 @@ def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
     """Return the frames of a scene, those with coordinates first.
 
     With `overlaid`, all layers that have no coordinates get one layout. Otherwise only the areas
-    of one grid do.
+    of one power grid do, which are layers of lines with links between them.
     """
     located = scene.memo.get("located frames", lambda: _located_frames(scene))
     taken = {layer for frame in located for layer in frame.layers}
@@ -130,6 +131,7 @@ def _located_frames(scene: Scene) -> list[Frame]:
         scale = _project_in_place(joined) if group is on_globe else None
         numbers = _numbers(scene, layers)
         of_nodes, of_edges = _courses(scene, layers, joined, scale)
+        # A line that ends where it starts is drawn as a small loop, or petal.
         nodes = Strokes(joined, of_nodes).with_petals(scene.is_line[numbers])
         located.append(Frame(layers, numbers, nodes, of_edges, True, scale))
     return located
@@ -155,7 +157,7 @@ def _courses(
                     course = _project_course(given, ends[first_row + u, 0], longitude_scale)
                     tail, head = (u, v) if topology.directed else sorted((u, v))
                     edge = first + int(tail), first + int(head)
-                    if edge in of_edges:  # parallel edges are one, in several parts
+                    if edge in of_edges:  # parallel edges are one course, broken by NaN
                         course = np.vstack([of_edges[edge], (np.nan, np.nan), course])
                     of_edges[edge] = course
         first_row += topology.n_nodes
@@ -175,7 +177,7 @@ def _project_course(course: Array, near: Array, longitude_scale: float | None) -
 def _given_ends(scene: Scene, layer: int) -> Array | None:
     """Return the ends of a layer's nodes as the user gave them, with NaN for gaps, or else None."""
     topology = scene.topologies[layer]
-    if "segments" in topology.extras:
+    if "segments" in topology.extras:  # the two ends of each node that is a line
         ends = np.array(topology.extras["segments"], dtype=float)
     elif topology.coordinates is not None and not has_lines(topology):
         degrees = _degrees_beside_x_and_y(topology)
@@ -357,7 +359,7 @@ class Arrangement:
     """Places on the page, in units that are equally long in x and y.
 
     Attributes:
-        parts: The nodes and the marked edges.
+        parts: The nodes, and then the edges that have a value to show.
         edges: For each layer, the edges to draw.
         links: The links that have a length, as rows of two node numbers.
         dependencies: The same for dependencies.
@@ -429,7 +431,7 @@ def side_by_side(scene: Scene) -> Arrangement:
     """
     all_frames = frames(scene, overlaid=False)
     scale, shift = np.ones(len(scene.names)), np.zeros((len(scene.names), 2))
-    cell = np.array([0.5, 0.3])
+    cell = np.array([0.5, 0.3])  # the least width and height
     for frame in all_frames:
         factor, middle, extent = _unit_scaling(frame)
         scale[frame.layers], shift[frame.layers] = factor, -middle
@@ -467,9 +469,10 @@ def _arrange(
         for edge, course in frame.edge_courses.items():
             edge_courses[edge] = moved(course, edge[0])
     is_line = scene.is_line[: scene.n_nodes]
-    nodes = Strokes(ends, courses).in_lanes(is_line)
+    nodes = Strokes(ends, courses).in_lanes(is_line)  # so that parallel lines lie side by side
 
     def between(pairs: Array) -> Strokes:
+        """Return the edges between these pairs of nodes, with the courses of those that bend."""
         edges = map(tuple, pairs.tolist() if edge_courses else [])
         bent = {row: edge_courses[edge] for row, edge in enumerate(edges) if edge in edge_courses}
         return Strokes(nodes.middles[pairs], bent)

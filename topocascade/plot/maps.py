@@ -9,8 +9,9 @@ Both go through the same stages, each of which has its module:
 - A `Quantity` (quantities.py) is a value for each part, which its colour or size shows.
 - `NodeMarks` (marks.py) are the dots and lines on the axes. An animation recolours them.
 
-A *key* is an entry of the legend. Widths are in typographic points, and the numbers that set them
-are choices of appearance.
+A *frame* is a group of layers that share coordinates. Its `longitude_scale` is the length of a
+degree of longitude in degrees of latitude. A *key* is an entry of the legend. Widths are in
+typographic points, and the numbers that set them are choices of appearance.
 """
 
 import math
@@ -201,6 +202,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     importance = main_quantity.weight if main_quantity else prominence(scene)
     marks = NodeMarks(ax, scene, parts, widths, importance)
     if options.color is None:
+        # Of the edges among the parts, only the attacked ones are painted.
         marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of], scene.attacked)
     else:
         marks.paint(options.color.colours(), options.color.is_known)
@@ -253,7 +255,10 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
 def _draw_edges(
     ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
 ) -> list[Artist]:
-    """Draw each layer's edges in its colour, and return keys for the layers whose colour shows."""
+    """Draw each layer's edges in its colour, and return keys for the layers whose colour shows.
+
+    `is_faint` pales the edges, so that they do not compete with a colour scale on the nodes.
+    """
     count = len(scene.names)
     lines = [strokes.ends for strokes in edges]
     # The edges start to fade once, laid end to end, they would cross the map 40 times.
@@ -378,10 +383,10 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
     low, high = _limits(places)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    layer_width = min(size_in_points(ax) / (high - low))
+    layer_width = min(size_in_points(ax) / (high - low))  # in points, of a layer that is 1 wide
     points = places.points
     _draw_backdrops(ax, scene, places)
-    tie_keys = draw_links_and_dependencies(ax, places, points, extent=1)
+    link_keys = draw_links_and_dependencies(ax, places, points, extent=1)
     for layer, name in enumerate(scene.names):
         edges = places.edges[layer]
         if len(edges.ends):
@@ -403,7 +408,7 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
     marks = NodeMarks(ax, scene, places.parts, widths, failure_steps(scene).weight)
     shown = failure_steps(scene, step)
     marks.show_failures(shown)
-    keys = explain_colours(ax, scene, shown) + tie_keys
+    keys = explain_colours(ax, scene, shown) + link_keys
     keys += _ring_interchanges(ax, scene, places, widths)
     keys += marks.cross_the_attacked(step)
     set_title(ax, caption(scene, step), wrap=True)
@@ -419,6 +424,7 @@ def _limits(places: Arrangement) -> tuple[Array, Array]:
 
 
 def _write_heading(ax: Axes, place: Array, name: str, cell_width: float) -> None:
+    """Write a layer's name above it, in up to two lines of about `cell_width` points."""
     letters = max(int(1.1 * cell_width / _POINTS_PER_LETTER), 12)
     wrapped = name if len(name) <= letters else textwrap.fill(name, letters, max_lines=2)
     x, y = place

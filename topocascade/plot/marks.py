@@ -45,7 +45,7 @@ class NodeMarks:
         scene: The layers.
         parts: Where each part lies.
         widths: Each dot's diameter or line's width, in points.
-        weight: How much each node matters, or NaN.
+        weight: How much each part matters, or NaN.
     """
 
     def __init__(
@@ -98,6 +98,7 @@ class NodeMarks:
     def show_failures(self, steps: Quantity) -> None:
         """Colour the nodes that have failed, and make them a little larger than the live ones."""
         self.paint(steps.colours(), steps.is_known)
+        # Factors on the width, for a line and for a dot.
         failed = np.where(self.scene.is_line, 1.7, 1.3)
         alive = np.where(self.scene.is_line, 0.9, 0.95)
         self.drawn_widths = self.widths * np.where(steps.is_known, failed, alive)
@@ -131,8 +132,8 @@ class NodeMarks:
             linewidths=width / 14, zorder=NODE_LEVEL + 1, gid="attack",
         )  # fmt: skip
         keys: list[Artist] = []
-        for label, wanted, dashes in (("Attacked", False, "none"), ("Cut edge", True, "solid")):
-            if (self.scene.is_edge[self.is_crossed] == wanted).any():
+        for label, is_edge, dashes in (("Attacked", False, "none"), ("Cut edge", True, "solid")):
+            if (self.scene.is_edge[self.is_crossed] == is_edge).any():
                 style: dict[str, Any] = {"marker": "X", "ms": 8, "mew": 0, "linestyle": dashes}
                 keys.append(Line2D([], [], color=ATTACK, label=label, **style))
         return keys
@@ -193,7 +194,11 @@ def tint(colour: Any, strength: float) -> tuple[float, ...]:
 def draw_links_and_dependencies(
     ax: Axes, places: Arrangement, points: Array, extent: float
 ) -> list[Artist]:
-    """Draw links and dependencies as arcs, and return a key for each kind that occurs."""
+    """Draw links and dependencies as arcs, and return a key for each kind that occurs.
+
+    A dependency joins a node to one that it needs. `places` lists the pairs of nodes, `points` is
+    where each node lies, and `extent` is the size of the picture in the same unit.
+    """
     keys: list[Artist] = []
     for pairs, colour, dashes, label, gid in (
         (places.links, LINK, "solid", "Link", "links"),
@@ -226,6 +231,7 @@ def _arcs(lines: Array, extent: float) -> Array:
     start = lines[:, :1]
     chord = lines[:, 1:] - start
     length = np.linalg.norm(chord, axis=2, keepdims=True)
+    # Swapping x and y, and negating one, turns the chord by a right angle.
     across = chord[..., ::-1] * (1, -1) * 0.22 * extent / np.maximum(length, 0.5 * extent)
     return np.asarray(start + along * chord + along * (1 - along) * across)
 
@@ -253,8 +259,9 @@ def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
         box = (1 + 6 / width, (1 - length) / 2, 10 / width, length)
         bar = colour_bar(ax, shown.scale, shown.title, box=box, **shown.bar_options)
         bar.minorticks_off()
-        if shown.prefixes:  # a ranking is read from the top
+        if shown.prefixes:  # only ranks and orders have these, and are read from the top
             bar.ax.invert_yaxis()
+    # `without` is the legend's text for nodes that have no value, and is empty if they need none.
     if shown.without and (plain := ~known & ~scene.is_edge).any():
         keys.append(legend_key(shown.without, PLAIN, is_line=scene.is_line[plain].all()))
     return keys

@@ -42,7 +42,7 @@ _SMALLEST_RING = 1.8
 _MOST_EDGES_AVOIDED = 3000  # by the names. Among more, there is no free place to find.
 _HALO = [withStroke(linewidth=1.6, foreground="white")]  # keeps thin ink in view on dark marks
 _POINTER = {"arrowstyle": "-", "color": INK, "lw": 0.6, "shrinkA": 0, "path_effects": _HALO}
-_PADDING = 2 + 2j  # around a name, in points
+_PADDING = 2 + 2j  # around a name, in points, as x + iy
 
 
 def prominence(scene: Scene) -> Array:
@@ -92,7 +92,11 @@ def main_nodes(
 def write_names(
     marks: NodeMarks, parts: Strokes, edges: list[Strokes], named: list[int], shown: Quantity | None
 ) -> None:
-    """Name these parts, with their ranks if a ranking is shown."""
+    """Write the names of the parts whose numbers are `named`, with ranks if a ranking is shown.
+
+    A *part* is a node, or an edge that has a value to show. `parts` and `edges` say where the parts
+    and each layer's edges lie, and `marks` are the parts' dots and lines on the axes.
+    """
     scene, points = marks.scene, marks.points
     prefixes = shown.prefixes if shown else {}
     texts = []
@@ -129,6 +133,7 @@ def _ink_points(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
     # Sample each segment evenly, about every 1.2% of the map's size and at most 30 times.
     step = 0.012 * ((high - low).max() or 1)
     counts = np.minimum(np.linalg.norm(end - start, axis=1) // step, 30).astype(int)
+    # For each sample, its segment, and then the share of the way along that segment.
     line = np.repeat(np.arange(len(counts)), counts)
     along = (np.arange(len(line)) - (counts.cumsum() - counts)[line] + 0.5) / counts[line]
     on_lines = start[line] + along[:, None] * (end - start)[line]
@@ -182,6 +187,7 @@ class _NameLabels(Artist):
         pixels_per_point = self.ax.figure.dpi / 72
 
         def in_points(places: Array) -> Array:
+            """Return data coordinates as complex numbers x + iy, in typographic points."""
             return np.asarray(self.ax.transData.transform(places) @ (1, 1j) / pixels_per_point)
 
         def boxes(extents: list[Bbox]) -> Boxes:
@@ -305,7 +311,9 @@ def place_names(
             return {}
         writing = Boxes(np.append(texts.centre, ends), np.append(texts.half, halves[placed]))
 
-        # A row for each place. The tests that rule out most come first.
+        # A row for each place. Keep those in the frame where the name covers no writing, named
+        # node or pointer, and its own pointer crosses no writing or node already named.
+        # The tests that rule out most come first.
         candidates = node + _offsets(radius, half)[:, None]
         candidates = candidates[Boxes(candidates, half).lie_in(frame)[:, 0]]
         candidates = candidates[~Boxes(candidates, half).overlap(writing).any(axis=1)]

@@ -1,12 +1,13 @@
-"""The values that colours and sizes show on a map.
+"""The values that colours and sizes show on a map, and the caption of a cascade's step.
 
 `quantity` turns whatever a user gives as `color=` or `size=` into a `Quantity`: a number for each
 part of the scene, with its colour scale and title. A *part* is a node, or an edge that has a value
-to show (see `scene.py`).
+to show (see `scene.py`). Arrays have an entry for each part: first the nodes, and then those edges.
+A node may itself stand for a power line or a road. A *link* joins nodes of two networks.
 
-Beside its value each part has a *weight* from 0 to 1, which says how much it matters. A high load,
-an early failure and a first rank all weigh much. The heaviest parts are drawn darkest, largest and
-on top, and are the first to be named.
+Beside its value each part has a *weight*, which says how much it matters. A high load, an early
+failure and a first rank all weigh much. The heaviest parts are drawn darkest, largest and on top,
+and are the first to be named.
 """
 
 from collections.abc import Mapping
@@ -31,6 +32,8 @@ PLAIN = "#a9b3ba"
 
 # The scale of load over capacity ends here at most, so that one outlier does not flatten the rest.
 _MOST_LOADING_ON_THE_SCALE = 2
+# Columns of `Risk.nodes`, in which "hit" means failed in the attack itself. The suffixes "_low" and
+# "_high" mark the ends of a confidence interval.
 _PROBABILITIES = {"failed": "failing", "hit": "being hit", "by_cascade": "failing by the cascade"}
 _COLUMN_TITLES = {
     f"{column}{suffix}": f"Probability of {event}{end}"
@@ -52,17 +55,18 @@ def _fade_towards_end(colours: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A number for some of the nodes. The one that matters most is the darkest and largest.
+    """A value for some of the parts. The one that matters most is the darkest and largest.
 
     Attributes:
-        title: What the number is.
-        values: For each part, the number or NaN.
-        weight: How much each node matters, or NaN. The scale runs from 0 to 1.
+        title: What the value is.
+        values: For each part, the value or NaN.
+        weight: How much each part matters, or NaN. It is from 0 to 1 for values within the colour
+            scale, and is not clipped for those beyond its ends.
         scale: The colours of the values.
-        without: What to call the nodes that have no value. If empty, they get no key.
+        without: What to call the nodes that have no value. If empty, the legend omits them.
         bar_options: Arguments for the colour bar.
-        prefixes: Text to put before the names of some nodes, by their number.
-        new_links: Pairs of node numbers, for links that a plan adds.
+        prefixes: Text to put before the names of some parts, by the part's index.
+        new_links: Pairs of node indices, for links that a plan adds.
     """
 
     title: str
@@ -97,8 +101,9 @@ def quantity(scene: Scene, argument: str, given: Any) -> Quantity:
         values = np.full(scene.n_parts, np.nan)
         keys = list(given.keys())
         amounts = _as_numbers(argument, [value for _, value in given.items()])
-        for amount, numbers in zip(amounts, numbers_of(scene, argument, keys), strict=True):
-            values[numbers] = amount
+        # A key gives several parts' indices if several layers have that label.
+        for amount, indices in zip(amounts, numbers_of(scene, argument, keys), strict=True):
+            values[indices] = amount
         return _linear_quantity(title_of(getattr(given, "name", None) or "Value"), values)
     values = _as_numbers(argument, given)
     if values.shape != (scene.n_nodes,):
@@ -137,7 +142,7 @@ def caption(scene: Scene, step: int) -> str:
 
 
 def served_text(scene: Scene) -> str | None:
-    """Return the share served in the end as text, or None if there are no flows or demands.
+    """Return the share of demand served in the end as text, or None without flows or demands.
 
     It is not known for the steps before the last.
     """
@@ -185,13 +190,14 @@ def _quantity_by_name(scene: Scene, argument: str, name: str) -> Quantity:
 
 def _order_of_repair(order: Array) -> Quantity:
     """Return the order of repair as a quantity in which the first repair weighs most."""
-    last = np.nanmax(order, initial=2)
+    last = np.nanmax(order, initial=2)  # at least 2, so that the scale from 1 has a length
     return Quantity(
         "Order of repair",
         order,
         1 - (order - 1) / last,
         ScalarMappable(Normalize(1, last), ListedColormap(_dark_to_light())),
         "Undamaged",
+        # The order counts from 1, so the tick at 0 is replaced by one at 1.
         {"ticks": np.union1d(1, MaxNLocator(5, integer=True).tick_values(0, last)[1:])},
         {int(part): f"{order[part]:.0f}. " for part in np.flatnonzero(~np.isnan(order))},
     )
@@ -226,8 +232,13 @@ def _linear_quantity(
 def _quantity_from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
     """Return what a table says of each part: the links or capacity added, or its rank in a screen.
 
-    A screen is the table of `contingencies`. Its ranks have a logarithmic scale, since the first
-    few matter most.
+    The columns tell three kinds of table apart:
+
+    - Links that a plan adds have `LINK_COLUMNS`. A node's value is how many of them end at it.
+    - Capacity that a plan adds has `added`, and no `failed`.
+    - A *screen*, the table of `contingencies`, has `failed`. Each row is a case in which some nodes
+      or edges are attacked, and is *harmless* if no further node fails. A part gets the rank of its
+      worst case, on a logarithmic scale, since the first few ranks matter most.
     """
     if set(LINK_COLUMNS) <= set(table):
         pairs = linked_in_rows(scene, table)
@@ -236,33 +247,44 @@ def _quantity_from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
             "Links added", np.where(count > 0, count, np.nan), without="No link added"
         )
         return replace(ends, new_links=pairs)
+    # This refuses any other table, adds "rank" and "harmless" if missing, and sorts by rank.
     rows = as_ranking(table)
     if "node" not in rows:
         raise ValueError("The table has no column 'node', so it cannot be put on a map.")
-    row_of = np.full(scene.n_parts, len(rows))  # each part's first row, which is its worst case
-    rows_of_parts, numbers = parts_in_rows(scene, rows)
-    np.minimum.at(row_of, numbers, rows_of_parts)
+    # Find the first row that names each part. A part that none names gets the index past the end.
+    no_row = len(rows)
+    first_row = np.full(scene.n_parts, no_row)
+    row_indices, part_indices = parts_in_rows(scene, rows)  # one pair for each mention of a part
+    np.minimum.at(first_row, part_indices, row_indices)
 
-    def by_node(column: pd.Series) -> Array:
-        return np.take(np.append(column.to_numpy(dtype=float), np.nan), row_of)
+    def by_part(column: pd.Series) -> Array:
+        """Return the value in each part's first row. `no_row` picks the appended NaN."""
+        return np.take(np.append(column.to_numpy(dtype=float), np.nan), first_row)
 
     if "failed" not in rows:
-        return _linear_quantity("Capacity added", by_node(rows["added"]), without="Nothing added")
-    rank = by_node(rows["rank"].mask(rows["harmless"]))
-    last = np.nanmax(rank, initial=2)
+        return _linear_quantity("Capacity added", by_part(rows["added"]), without="Nothing added")
+    rank = by_part(rows["rank"].mask(rows["harmless"]))
+    last = np.nanmax(rank, initial=2)  # at least 2, so that the scale from 1 has a length
     scale = ScalarMappable(LogNorm(1, last), ListedColormap(_fade_towards_end(_dark_to_light())))
     ticks = LogLocator(subs=(1, 2, 3, 5) if last < 20 else (1, 3))
-    without = "Harmless" if (row_of < len(rows))[: scene.n_nodes].all() else "Not ranked"
-    texts, candidates = rank_texts(rows), ranking_columns(rows)
-    ranking_column = candidates[0] if len(candidates) == 1 else None
+    if "other_end" in rows:  # A screen of edges, so the grey nodes need no explanation.
+        without = ""
+    else:
+        is_every_node_listed = (first_row[: scene.n_nodes] != no_row).all()
+        without = "Harmless" if is_every_node_listed else "Not ranked"
+    texts = rank_texts(rows)
+    # A table read back from CSV no longer says what it is ranked by, and several columns or none
+    # may fit the order of its rows. The title names the column only if there is no doubt.
+    possible_columns = ranking_columns(rows)
+    ranking_column = possible_columns[0] if len(possible_columns) == 1 else None
     return Quantity(
         f"Rank by {title_of(ranking_column)[0].lower()}{title_of(ranking_column)[1:]}"
         if ranking_column
         else "Rank",
         rank,
-        1 / np.sqrt(rank + 1e-9 * row_of),  # ties keep the table's order
+        1 / np.sqrt(rank + 1e-9 * first_row),  # ties keep the table's order
         scale,
-        "" if "other_end" in rows else without,
+        without,
         {"ticks": ticks, "format": StrMethodFormatter("{x:,.0f}")},
-        {int(n): f"{texts[row_of[n]]}. " for n in np.flatnonzero(~np.isnan(rank))},
+        {int(n): f"{texts[first_row[n]]}. " for n in np.flatnonzero(~np.isnan(rank))},
     )

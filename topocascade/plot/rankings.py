@@ -3,7 +3,8 @@
 `ranking` draws the first rows of a *screen*, which is the table of `contingencies` with the worst
 case first, or of the capacity that a plan adds. A case is *harmless* if no further node fails. Much
 of the code chooses what the bars show and what is written beside them, so that a reader can see why
-the rows stand in this order even where many tie in the measure.
+the rows stand in this order even where many tie in the measure. A case's *peak loading* is the
+highest load over capacity in its first step, and a *note* is the text beside its bar.
 
 `sizes` draws the complementary cumulative distribution of cascade sizes, or the exceedance curve of
 a risk. The tables themselves are read by `tables.py`.
@@ -181,6 +182,7 @@ def _draw_bars(
     ax.barh(middles, bar_ends - start, left=start, height=0.45 if is_narrow else 0.7, color=colours)
     ax.set(xlim=(high, low) if is_reversed else (low, high))
     ax.set(ylim=(middles[-1] + (0.35 if is_narrow else 0.6), -0.3 if is_narrow else -0.6))
+    # A note stands at its bar's right end on the screen.
     tips = np.minimum(bar_ends, start) if is_reversed else np.maximum(bar_ends, start)
     for note, tip, middle, colour in zip(notes, tips, middles, colours, strict=True):
         is_inside = is_narrow and abs(tip - start) > (high - low) / 2
@@ -270,7 +272,8 @@ def _bar_origin(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
     """
     if name in ("unserved", "peak_loading", "added"):
         return 0, False
-    _, worse, (least, most) = measure_column(rows, name)
+    _, worse, (least, most) = measure_column(rows, name)  # `worse` is "higher" or "lower"
+    # A table read back from CSV has forgotten which way is worse for a user's own measure.
     if is_forgotten(rows, name) and order_of(rows[name]) == "descending":
         worse = "higher"  # The worst rows come first.
     finite = rows.loc[np.isfinite(rows[name]), name]
@@ -313,6 +316,7 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
 
     notes = []
     for _, row in shown.iterrows():
+        # `implied` lists the columns whose values go without saying after the first word.
         parts, implied = [], []
         if row["harmless"]:
             parts, implied = ["harmless"], ["failed", "unserved"]
@@ -390,6 +394,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
     table, x_label = _as_scan(data)
     by_line = table.varied
     by_panel: list[str] = []
+    # Each line has a colour. While they are too many, move a parameter from lines to panels.
     while len(by_line) > 1 and len(table.colours(by_line)) > _MOST_LINES_IN_A_PANEL:
         by_panel.append(by_line.pop(0))
     colours = table.colours(by_line) if by_line else {"": BLUE}
@@ -459,6 +464,7 @@ def _complementary_cdf(values: Array) -> tuple[Array, Array]:
 
 
 def _use_log_axes(ax: Axes, values: Array, least_share: float) -> None:
+    """Make both axes logarithmic, with a margin of a factor 1.4 around the sizes and shares."""
     positive = values[values > 0] if values.any() else np.ones(1)
     ax.set_xlim(positive.min() / 1.4, positive.max() * 1.4)
     ax.set_ylim(least_share / 1.4, 1.4)

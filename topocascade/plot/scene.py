@@ -7,7 +7,8 @@ that a user's option or table names.
 A *layer* is one network. A *part* is a node, or an edge that has something to show, such as being
 cut. A part's *number* counts through all layers: first the nodes, layer by layer, and then those
 edges. Some nodes stand for power lines or roads; they are drawn as lines, and so are the edges
-among the parts.
+among the parts. A *link* joins nodes of two layers. In a table, a row names a node in the column
+`node`, or an edge by its two ends, in `node` and `other_end`.
 """
 
 import re
@@ -68,11 +69,11 @@ class Scene:
     Attributes:
         names: The layers' names.
         topologies: Their graphs.
-        links: Rows of two node numbers.
+        links: The links between layers, as rows of two node numbers.
         dependencies: The same, for a node and one that it needs.
         columns: What is known of each part, such as `load`, `capacity` and `failed_at`.
         result: The cascade, if there was one.
-        memo: Keeps the places, which take long to find.
+        memo: A cache for the nodes' positions, which take long to compute.
         marked_edges: The two nodes of each edge that is a part.
     """
 
@@ -165,6 +166,7 @@ class Scene:
         """For each part, whether any wave of the attack took it."""
         if self.result is None:
             return np.zeros(self.n_parts, dtype=bool)
+        # An edge fails only by being cut in the attack.
         attacked = self.is_edge & ~np.isnan(self.columns["failed_at"])
         attacked[parts_in_rows(self, self.result.causes.query("cause == 'attack'"))[1]] = True
         return np.asarray(attacked)
@@ -179,6 +181,7 @@ class Scene:
             return self
         named = [_ends_in_rows(self, table, suffix)[1] for suffix in _suffixes(table)]
         ends = np.concatenate([self.marked_edges, *named])
+        # Keep each edge once. A pair of equal ends stands for a node, which is a part already.
         edges = [edge for edge in dict.fromkeys(map(tuple, ends.tolist())) if edge[0] != edge[1]]
         scene = replace(self, marked_edges=np.array(edges, dtype=int).reshape(-1, 2))
         return replace(
@@ -241,11 +244,12 @@ def _topology_of(layer: Any) -> Topology:
 
 
 def _scene_of_system(system: System, result: SimulationResult | None) -> Scene:
-    draw = draw_of(system)
+    """Return the scene of a system, with its loads, and with its failures if there is a result."""
+    draw = draw_of(system)  # the system's concrete graphs, loads and links, as arrays
     _check_size(int(draw.start[-1]), _MOST_NODES, "nodes")
     links = _drawable_links(draw.topologies, draw.links)
     columns = {}
-    if not all(map(is_bare, system.networks.values())):
+    if not all(map(is_bare, system.networks.values())):  # a bare network has no loads
         columns["load"] = np.concatenate([network.load for network in draw.networks])
         columns["capacity"] = np.concatenate([network.capacity for network in draw.networks])
     if result is not None:
@@ -272,6 +276,7 @@ def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
 
 
 def _first_numbers(topologies: list[Topology]) -> Array:
+    """Return the number of each layer's first node, and then the count of all nodes."""
     return np.cumsum([0, *(topology.n_nodes for topology in topologies)])
 
 
@@ -332,6 +337,7 @@ def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array
         with_edge, other_ends = _nodes_in_rows(scene, networks, others.dropna())
         ends[np.isin(rows, with_edge), 1] = other_ends
     is_undirected = ~np.array([t.directed for t in scene.topologies])[scene.layer_of[numbers]]
+    # An undirected edge has its lower end first, so that both ways of naming it match.
     ends[is_undirected] = np.sort(ends[is_undirected], axis=1)
     return rows, ends
 
@@ -351,7 +357,7 @@ def _nodes_in_rows(
             nodes.index if networks is None else nodes.index[networks[nodes.index].map(str) == name]
         )
         labels = nodes[rows].tolist()
-        positions = find_nodes(topology, labels)
+        positions = find_nodes(topology, labels)  # negative for a label that is not found
         if (positions < 0).any():  # a CSV file keeps a label's text, but not its type
             by_text = {str(label): position for position, label in enumerate(topology.labels)}
             as_text = [by_text.get(str(label), -1) for label in labels]

@@ -164,6 +164,7 @@ def free_space(result: Result, *, step: int, network: str, ax: Axes | None = Non
             "another network."
         )
     actual = state.actual(index)
+    # The strategy's own way of estimating free space, or None if it has none.
     estimator = traits_of(result.strategy, state.names).estimate
     estimate = state.assumed(index) if estimator is None else estimator(state, index)
     label = "Assumed" if estimator is None else "SWO's estimate"
@@ -224,4 +225,5 @@ def _upper_percentile(profile: Profile) -> float:
     knots = np.maximum(profile.table[FREE_SPACE] - profile.shift, 0)
     knots = knots[np.linspace(0, len(knots) - 1, _POINTS_ON_A_DISTRIBUTION).astype(int)]
     shares = profile.share_below(knots)
+    # The argmax of booleans is the first that is true.
     return float(knots[np.argmax(shares >= 0.99 * shares[-1])])

@@ -141,7 +141,7 @@ def band_caption(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> str:
 
 
 def _shows_range(trials: pd.Series, measure: MeasureColumn) -> bool:
-    """Return whether the band is the range of the trials, given their number at each point."""
+    """Return whether the band is the range of the trials, given their number at each value of x."""
     return is_bounded(measure.bounds) and bool(trials.max() < _FEWEST_FOR_AN_INTERVAL)
 
 
@@ -151,7 +151,7 @@ class ScanTable:
 
     Attributes:
         rows: The table. A parameter that is no finite number has become ordered categories.
-        parameters: The columns that tell the points apart, `strategy` included.
+        parameters: The columns whose values were scanned, `strategy` included.
         measures: The columns of results.
     """
 
@@ -297,6 +297,7 @@ def as_ranking(table: pd.DataFrame) -> pd.DataFrame:
     if "rank" not in rows:
         rows["rank"] = rows[column].rank(method="min", ascending=False)
     if "harmless" not in rows:
+        # `failed` counts the attacked node too.
         rows["harmless"] = rows["failed"] <= 1 if column == "failed" else False
     if "served" in rows:
         rows["unserved"] = 1 - rows["served"]
