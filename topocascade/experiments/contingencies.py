@@ -147,6 +147,7 @@ def contingencies(
     screen = tasks[0].screen(Trial(system, seed))
     rows = screen.worst_first(np.concatenate(parts))[:top]
     table = _table(rows, screen, measure)
+    # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(table, {_column_of(measure): measure})
     table.attrs["notes"] = _notes(rows, screen, measure)
     if has_grid_without_flow(screen.draw):
@@ -194,6 +195,7 @@ def _table(rows: Array, screen: Screen, measure: Measure) -> pd.DataFrame:
             if name != "network" or targets.by != "label":
                 columns[name + suffix] = column
     survivors, served = rows[:, SURVIVORS], rows[:, SERVED]
+    # `draw.start[-1]` is the number of nodes in all networks together.
     failed = (draw.start[-1] - survivors).astype(int)
     names = zip(*(targets.names(chosen) for chosen in cases.T.tolist()), strict=True)
     columns |= {
@@ -324,6 +326,7 @@ class Screen:
         self.lost_anyway = unattacked.cascade.lost_load
         self.served_anyway = unattacked.cascade.served
         self.measure_anyway = unattacked.measure(measure)
+        # `targets.numbers` lists the nodes of all targets, and `owner` the target of each.
         self.size = np.bincount(targets.owner, self.standing[targets.numbers], len(targets))
 
         # A shortcut takes the numbers of single nodes or edges.
@@ -343,6 +346,7 @@ class Screen:
         for i in np.flatnonzero(~self._take_shortcut(cases, rows, count_done)):
             rows[i, :FIRST_TARGET] = self._run_cascade(trial, cases[i])
             count_done(1)
+        # So far the column only says that no spreading was seen. The numbers must agree too.
         rows[:, HARMLESS] *= self.looks_harmless(rows)
         return rows
 
@@ -351,6 +355,7 @@ class Screen:
     ) -> Array:
         """Fill in the rows that the shortcut can tell, and return a mask of those."""
         known = np.zeros(len(cases), dtype=bool)
+        # Which of a shortcut's outcomes gives this measure, or None if none does.
         outcome = self.measure._traits.outcome
         if self.shortcut is None or outcome is None or len(cases) == 0:
             return known
@@ -467,6 +472,7 @@ def n_parts(k: int) -> int:
     return 32 if k == 1 else 256
 
 
+# `@stored` names a class in the digest by which a checkpoint recognises its experiment.
 @stored("screen_task")
 @dataclass(frozen=True)
 class ScreenTask:
@@ -536,6 +542,7 @@ class ScreenTask:
             done += cases
             report_progress(done / n_cases)
 
+        # An empty table comes first, so that a task without cases has something to concatenate.
         kept = [self.rows([])]
         for batch in self.batches(len(screen.targets)):
             kept.append(screen.rows(trial, batch, count_done))
@@ -562,6 +569,7 @@ def screen_tasks(
     top: int | None,
 ) -> list[ScreenTask]:
     """Return the tasks that together cover all cases of a screen."""
+    # `for_task` gives a measure in its plainest form, which is how a checkpoint knows it.
     plain = for_task(measure)
     return [ScreenTask(strategy, part, k, by, on, plain, top) for part in range(n_parts(k))]
 

@@ -103,6 +103,7 @@ def critical_attack(
     check_setting(system, attacks, [strategy], method)
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     task = CriticalTask.of([strategy], tol, threshold, collapse)
+    # Warn if only edges are attacked and no measure could notice their loss.
     warn_if_blind_to_cuts(system, attacks, [as_measure(collapse)])
     sizes, survives_again = runner.table(
         Job(system, runner.seed, [task], attacks, method), trials
@@ -192,6 +193,8 @@ def coupling_map(
     return table
 
 
+# `@stored` names a class in the digest by which a checkpoint recognises its experiment.
+# A field that is listed as `derived` is left out of that digest.
 @stored("critical_attack", derived=("survives_again",))
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalAttack:
@@ -244,6 +247,7 @@ class CriticalTask:
         """Check a user's options, and return the task for them."""
         number("tol", tol, FINEST_TOL, 1)
         measure = Collapse.of(threshold, collapse).measure
+        # `for_task` gives a measure in its plainest form, which is how a checkpoint knows it.
         return cls(tuple(strategies), tol, threshold, for_task(measure))
 
     def run(self, trial: Trial) -> list[float]:
@@ -341,7 +345,10 @@ class CriticalSize:
         return self._tried[size]
 
     def bisect(self) -> None:
-        """Find a size at which survival ends, unless the system survives an attack of size 1."""
+        """Find a size at which survival ends, unless the system survives an attack of size 1.
+
+        `narrow` bisects down to a bracket (low, high), and its midpoint is taken.
+        """
         if not self.survives(1.0):
             self.size = sum(narrow(self.survives, self._width)) / 2
 
@@ -389,6 +396,8 @@ def _start_searches(
     trial: Trial, strategies: Sequence[AnyStrategy], tol: float, collapse: Collapse
 ) -> list[CriticalSize]:
     """Return a search for each strategy, which runs its cascades on this trial."""
+    # `waves` are the attacks as drawn for this trial, and `stop` ends a cascade once it is
+    # certain whether it collapses. Simulated cascades may share their first step.
     waves, stop = trial.waves(), trial.stop_at(collapse)
     can_share = len(strategies) > 1 and isinstance(trial.source, Draw)
     shared = SharedStarts(trial, stop) if can_share else None
@@ -409,6 +418,7 @@ def look_below(searches: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
 
     They advance together, size by size, so that their cascades can share a first step.
     """
+    # How many nodes or edges each attack whose size is varied ("swept") can choose from.
     counts = {wave.ranking.total for wave in waves if wave.swept and wave.ranking is not None}
     for size in sizes_to_try(counts - {0}):
         for search in searches:

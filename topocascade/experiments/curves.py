@@ -124,6 +124,7 @@ def survival_curve(
     }
     all_attacks = [part for attack_list in attacks.values() for part in attack_list]
     check_setting(system, all_attacks, list(strategies_by_name.values()), method)
+    # Warn if only edges are attacked and no measure could notice their loss.
     for attack_list in attacks.values():
         warn_if_blind_to_cuts(system, attack_list, measures.values())
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
@@ -151,6 +152,7 @@ def survival_curve(
         n_rows *= whole_number("trials", trials, 1)
         _check_all_sizes(n_rows, len(keys) + len(columns), in_one_pass)
         sizes_of = {name: np.arange(n + 1) / n for name, n in n_parts.items()}
+    # `for_task` gives a measure in its plainest form, which is how a checkpoint knows it.
     tasks = [
         CurveTask(
             strategy,
@@ -170,6 +172,7 @@ def survival_curve(
     table[columns] = by_row
     if every_size:
         table["every_size"] = True  # A column outlasts pd.concat and CSV files, and attrs do not.
+    # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(table, measures)
     return table
 
@@ -208,6 +211,7 @@ def _key_columns(sizes_of: Mapping[Any, Array], strategies: list[Any], trials: i
     return pd.DataFrame(keys, copy=False)
 
 
+# `@stored` names a class in the digest by which a checkpoint recognises its experiment.
 @stored("curve_task")
 @dataclass(frozen=True)
 class CurveTask:
@@ -251,6 +255,7 @@ def _rows_in_one_pass(
     if (np.diff(sizes) < 0).any():
         ascending, places = np.unique(sizes, return_inverse=True)
         return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
+    # `_traits.curve` is a built-in measure's function for all sizes at once.
     curves = [measure._traits.curve(draw, waves, sizes) for measure in measures]
     schedule = Schedule(draw, waves, sizes)
     alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])

@@ -95,9 +95,11 @@ def risk(
     system, measure = as_system(system), as_measure(measure)
     attacks = parse_attack(attack, system, swept=False)
     check_setting(system, attacks, [strategy], "simulation")
+    # Warn if only edges are attacked and no measure could notice their loss.
     warn_if_blind_to_cuts(system, attacks, [measure])
     check_columns(["trial", "hit", *([] if measure is FAILED else ["failed"]), measure.name])
     trials = whole_number("trials", trials, 1)
+    # Refuse more blocks than one call may run.
     check_count(trials // _BLOCK_LENGTH, counted(trials, "trial"))
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
 
@@ -106,6 +108,7 @@ def risk(
     # `trials`, and a call with more trials can go on from this one.
     tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, _BLOCK_LENGTH + 1)]
     block_starts = range(0, trials, _BLOCK_LENGTH)
+    # A key is (block, position of its task), and the task for length n has the position n - 1.
     keys = [
         (block, min(trials - first, _BLOCK_LENGTH) - 1) for block, first in enumerate(block_starts)
     ]
@@ -185,6 +188,7 @@ class _Block:
         return (Trial(job.system, job.seed, first + i, job.attacks) for i in range(count))
 
 
+# `@stored` names a class in the digest by which a checkpoint recognises its experiment.
 @stored("risk_task")
 @dataclass(frozen=True)
 class RiskTask:
@@ -201,6 +205,7 @@ class RiskTask:
         Then comes how often each node was hit, and last how often each node failed.
         """
         measure, rows = as_measure(self.measure), []
+        # The first trial's draw, if each later one must be checked to have the same nodes.
         first = (
             Trial(block.job.system, block.job.seed).draw
             if _has_graphs_from_functions(block)
@@ -243,6 +248,7 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     values, hit, failed = by_trial.T
     trials = pd.DataFrame({"trial": np.arange(len(values)), measure.name: values})
     trials = trials.assign(hit=hit.astype(int), failed=failed.astype(int))
+    # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(trials, {measure.name: measure})
 
     first = Trial(system, seed)

@@ -79,6 +79,7 @@ def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> 
     return np.asarray(inside / draw.sizes.sum())
 
 
+# The keywords tell experiments which faster ways of computing a measure are valid: see `BuiltIn`.
 LARGEST_COMPONENT = BuiltIn(
     largest_component_share,
     "largest_component",
@@ -141,6 +142,7 @@ def _partners(draw: Draw) -> Array | None:
     dependent, supporter = draw.dependencies.T.astype(np.uint32, order="C")
     group = component_labels(n * n_networks, dependent, supporter, np.ones(len(dependent), bool))
     group = group.reshape(n_networks, n)
+    # Sorted by group, every network must list the same n different groups.
     by_group = np.argsort(group, axis=1)
     groups = np.take_along_axis(group, by_group, axis=1)
     if (groups != groups[0]).any() or len(np.unique(groups[0])) < n:
@@ -151,6 +153,7 @@ def _partners(draw: Draw) -> Array | None:
 def _holds_both_ways(draw: Draw) -> Array:
     """Return, for each dependency, whether the supporter also depends on the dependent node."""
     n_nodes, (dependent, supporter) = draw.start[-1], draw.dependencies.astype(np.int64).T
+    # Each ordered pair is encoded as one integer, and looked up among the reversed pairs.
     return np.isin(dependent * n_nodes + supporter, supporter * n_nodes + dependent)
 
 
@@ -206,6 +209,7 @@ def mutual_component_share(cascade: BaseCascade) -> float:
 def mutual_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
     """Return `mutual_component_share` at each attack size."""
     layers, schedule = layers_of(draw), Schedule(draw, waves, sizes)
+    # A label goes as soon as its node goes in any layer.
     labels = layers.least_by_label(schedule.nodes)
     cut = layers.by_edge(schedule.edges)
     joined = mutual_sizes(layers, labels, cut, len(sizes))

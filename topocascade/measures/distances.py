@@ -99,6 +99,7 @@ def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
 
 def points_with_arcs(arcs: Arcs) -> Array:
     """Return the points that have an outgoing arc, so that a path can start there."""
+    # The arcs that leave point i are those from `first[i]` up to `first[i + 1]`.
     return np.flatnonzero(np.diff(arcs.first))
 
 
@@ -111,6 +112,7 @@ def efficiency(cascade: BaseCascade) -> float:
     """Return the mean of 1 / distance over the ordered pairs of the intact system."""
     cascade = _require_simulation(cascade, "efficiency")
     parts = between_all_pairs(cascade.draw, "efficiency")
+    # `passable` has one entry for each point.
     n_points = sum(len(paths.routes.arcs.passable) for paths in parts)
     if cascade.collapsed or n_points == 1:
         return 0.0
@@ -161,6 +163,7 @@ def detour(cascade: BaseCascade) -> float:
     cascade = _require_simulation(cascade, "detour")
     parts = cascade.draw.graph_memo.get("trips", partial(_paths_of_trips, cascade.draw))
     totals = [] if cascade.collapsed else [_total_lengths(paths, cascade) for paths in parts]
+    # Failures cannot shorten a trip, so a ratio below 1 could only come from rounding.
     ratios = [max(now / before, 1.0) for now, before in totals if before > 0]
     return sum(ratios) / len(ratios) if ratios else math.nan
 

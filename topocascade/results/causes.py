@@ -58,6 +58,8 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     n = len(nodes.load)
     largest = LargestSenders(np.zeros(n, dtype=np.int64), np.zeros(n), np.zeros(n, dtype=np.int64))
     spread = [np.zeros(k)]  # by step and network: what the fallback gave each node
+    # Before each step is taken, `decision` says how its load will be divided. The two `note_`
+    # functions write their findings into `largest` and `spread[step]`.
     for decision in cascade.steps(waves, policy, singly=True):
         alive, step = cascade.ledger.rows[cascade.step, ALIVE], cascade.step + 1
         wiring = cascade.wiring  # cut edges change it
@@ -85,6 +87,7 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     for reason, struck in cascade.strikes:
         rows = row_of_slot[struck]
         amount[rows] = np.nan
+        # The reason is the state of the rule that struck, and anything else stands for an attack.
         if isinstance(reason, RuleState):
             cause[rows] = reason.rule.cause
             culprit[rows] = reason.culprits(failed[rows], failure_steps)

@@ -140,6 +140,7 @@ def _run_on_threads(
                     else max(queue_of_thread.values(), key=len)
                 )
             key = queue_of_thread[thread].popleft()
+        # Within this block the task can see `cancelled`, and hand work to the calling thread.
         with cancel_on(cancelled, futures.submit):
             return key, bench.run(key)
 
@@ -226,6 +227,7 @@ def _run_on_any_executor(
         for key in keys:
             futures.add(executor.submit(_run_in_worker, token, path, key))
         undone: list[TaskKey] = []
+        # The key of the one task that is under way with the pickled job, if there is one.
         sent_with_job = None
         for key, values in futures:
             if values is None:

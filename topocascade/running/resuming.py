@@ -77,6 +77,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
         ValueError: If the file belongs to another experiment. It is then left as it is.
     """
     fingerprint = Fingerprint(job.description)
+    # By name, the state of each variable that the user's code reads (check 3).
     variables = fingerprint.variables()
     experiment = {"experiment": fingerprint.digest, "variables": variables}
     if not store.header:
@@ -136,6 +137,7 @@ def _digest_confirms(store: Checkpoint, job: AnyJob, fingerprint: Fingerprint) -
     """
     if store.header["experiment"] == fingerprint.digest:
         return True
+    # Earlier releases computed digests differently. None means that theirs cannot be rebuilt.
     matches = has_earlier_digest(store, job, fingerprint)
     if matches is None:
         return False
@@ -214,6 +216,7 @@ def _replay(store: Checkpoint, job: AnyJob, keys: set[TaskKey], rework: Rework) 
                 f"then give it an attribute {IDENTITY}",
             )
 
+    # Values from an earlier release may need a comparison of their own, from `replay_for`.
     by_check: dict[Callable[..., bool], list[TaskKey]] = {}
     for key in sorted(keys):
         agrees_with_stored = (

@@ -156,7 +156,10 @@ class Trial:
         return run
 
     def stop_for(self, measures: Sequence[Measure]) -> Stop:
-        """Return when a cascade may end early, and still give the values of these measures."""
+        """Return when a cascade may end early, and still give the values of these measures.
+
+        That depends on whether load is conserved, which is what `keeps_all_load` says.
+        """
         return stop_for(measures, self.source.keeps_all_load)
 
     def stop_at(self, collapse: Collapse) -> Stop:
@@ -201,9 +204,11 @@ class SharedStarts:
         steady: Array | None = policy.traits.steady  # the matrix, if it is the same at every step
         if steady is None:
             return self._trial.run(waves, strategy, self._stop)
+        # The first step depends only on the size and on the rows of the networks attacked first.
         key = size, steady[[wave.network for wave in waves if wave.step == 0]].tobytes()
         if key not in self._after_first_step:
             run = self._trial.start(waves, strategy)
+            # `forks` says whether the engine can copy a paused cascade.
             if not (isinstance(run.cascade, SimulatedCascade) and run.cascade.forks):
                 run.go_on(self._stop)
                 return run
