@@ -7,6 +7,10 @@ between the three ways to index a node:
     position   its index within its own network
     number     its index through all networks, which is its row in a result's table
     slot       its index in the engine's arrays, in which each network is padded
+
+`nodes` holds the arrays that change. `nodes.order` lists the failed slots in order of failure, and
+`nodes.held` their loads. `nodes.cursor` counts how many have FAILED_SO_FAR, and how many of those
+have RELEASED their load. A live node's load is its `nodes.load` plus its network's `nodes.offset`.
 """
 
 import copy
@@ -90,6 +94,7 @@ class GraphCascade(SimulatedCascade):
         return numbers
 
     def alive(self, network: int) -> Array:
+        """Return a mask of a network's live nodes, from bits that are packed BLOCK to a word."""
         first = self._wiring.start[network] // BLOCK
         bits = self.nodes.alive[first:].view(np.uint8)
         return np.unpackbits(bits, count=self.draw.sizes[network], bitorder="little").view(bool)
@@ -128,6 +133,7 @@ class GraphCascade(SimulatedCascade):
         self.strikes.append((reason, struck))
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        """Run steps up to `last` in the kernel that fits the wiring and the decision."""
         rows, matrices, matrix = self.ledger.rows, self.ledger.matrices, decision.matrix
         general = uses_general_kernel(self.wiring)
         plan: Any = decision.splits

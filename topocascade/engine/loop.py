@@ -7,7 +7,9 @@ node and no wave is due, or when no node is alive. `BaseCascade.steps` is that l
 
 The subclasses hold the nodes and move the load: `GraphCascade` on any graph, `CompleteCascade` on
 complete networks, and those in `theory/` for the limit of large networks. All of them write each
-step's totals to a `Ledger`, and ask the strategy through a `Policy`.
+step's totals to a `Ledger`, and ask the strategy through a `Policy`. The ledger's `rows` are
+indexed by step, quantity (such as ALIVE) and network. WAITING is the load of failed nodes that has
+yet to be handed on, and LOST is load that was dropped.
 """
 
 from abc import ABC, abstractmethod
@@ -126,7 +128,7 @@ class BaseCascade(ABC):
             singly: Whether to yield before every step, even under a steady strategy.
         """
         due = deque(waves[self.waves_struck :])
-        steady = policy.traits.steady
+        steady = policy.traits.steady  # the strategy's matrix if known in advance, or else None
         while True:
             while due and due[0].step == self.step:
                 wave = due.popleft()
@@ -140,6 +142,7 @@ class BaseCascade(ABC):
             if self.ended or self.step == until:
                 return
             check_cancelled()
+            # `last` is the furthest step to which this decision may be carried.
             last = self.ledger.make_room(self.step + 1)
             if steady is None or singly:
                 last = self.step + 1
@@ -221,6 +224,7 @@ class SimulatedCascade(BaseCascade):
 
     @property
     def served(self) -> float:
+        """The mean served share of the networks that have a demand, or else that of the load."""
         shares = self.draw.demand_served(self.alive)
         return sum(shares) / len(shares) if shares and not self.collapsed else super().served
 

@@ -46,7 +46,7 @@ class RuledCascade(GraphCascade):
         failed_by_rule: By step, and then in the order of `rules`, the nodes that each one failed.
     """
 
-    forks = False
+    forks = False  # `fork` would not copy the states of the rules
 
     def __init__(self, draw: Draw) -> None:
         super().__init__(draw)
@@ -62,6 +62,7 @@ class RuledCascade(GraphCascade):
         self.failed_by_rule: dict[int, list[Array]] = {}
 
     def cut(self, network: int, edges: Array) -> None:
+        """Remove these edges, and tell the rules that read this network."""
         super().cut(network, edges)
         for state in self.rules:
             if network in state.rule.networks and network in self.cuts.edges:
@@ -97,6 +98,7 @@ class RuledCascade(GraphCascade):
         self.step = step
         for rule, numbers in zip(self.rules, failing, strict=True):
             if len(numbers):
+                # The numbers ascend, so the first and last give the range of their networks.
                 network = self.draw.network_of(numbers)
                 for j in range(network[0], network[-1] + 1):
                     self.fail(j, numbers[network == j] - self.draw.start[j], rule)
@@ -150,6 +152,7 @@ class RuledCascade(GraphCascade):
         return rows
 
     def peak_loading(self) -> float:
+        """Return the highest ratio of load to capacity among risen loads, shared or of a flow."""
         peak = super().peak_loading() if any(self.draw.shares_load) else 0.0
         for rule in self.flows:
             load = rule.load_in(self.step)

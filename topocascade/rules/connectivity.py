@@ -1,11 +1,16 @@
 """The rule of connectivity: a node fails in the step after it is cut off.
 
 `Network(connected=True)` fails the nodes outside the largest live component, and a list of sources
-fails those that no live source reaches.
+fails those that no live source reaches. In a directed graph, components are the weak ones. A *draw*
+is a system with nothing left to chance.
 
 The second half is a shortcut for N-k screens, for systems that have no other cause of failure. One
 depth-first search finds the cut nodes (articulation points) and what hangs on each, and so tells
-for every node or edge at once what its loss would cut off.
+for every node or edge at once what its loss would cut off. A subtree of the search *hangs* on its
+parent if every path from it to the root, or to any source, passes through that parent.
+
+A *target* is a node or edge that the screen may attack, a *case* is one set of targets, and a
+*batch* is a group of cases that differ in their last target alone.
 """
 
 from collections.abc import Hashable, Sequence
@@ -48,8 +53,8 @@ class ConnectivityRule(CascadeRule):
     sources: tuple[Hashable, ...] | None  # their labels, or None for the largest component
 
     cause = "cut_off"
-    keeps_load = True
-    is_cheap = True
+    keeps_load = True  # it changes no node's load or capacity
+    is_cheap = True  # a step costs about one pass over the graph
 
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
@@ -64,9 +69,11 @@ class ConnectivityRule(CascadeRule):
 
     @property
     def any_link_matters(self) -> bool:
+        """False, since the rule reads one network's edges, and no links between networks."""
         return False
 
     def outside_of(self, theory: Theory, system: System) -> str | None:
+        """Return why this mean-field theory cannot describe the rule, or None if it can."""
         if theory != "percolation":
             return (
                 f"Network {self.name!r} has connected=, which depends on its edges, and the mean "
@@ -83,9 +90,10 @@ class ConnectivityRule(CascadeRule):
     def screen_shortcut(
         draw: DrawView, rules: Sequence["ConnectivityRule"], of_edges: bool
     ) -> Shortcut | None:
-        """Return the shortcut for a draw with these rules alone, or with none at all.
+        """Return the shortcut for a draw with no rules but these. `rules` may be empty.
 
-        A complete graph lists no edges, and one search cannot follow one-way edges from sources.
+        Returns None if a graph is complete, since its edges are not stored, or if it is directed
+        and has sources, since the search ignores directions.
         """
         sources = {rule.networks[0]: rule.source_positions(draw) for rule in rules}
         for i, graph in enumerate(draw.topologies):
@@ -109,13 +117,15 @@ class _ConnectivityState(RuleState):
         (self.network,) = rule.networks
         self.sources = rule.source_positions(draw)
         self.span = slice(*draw.start[self.network : self.network + 2])
-        # The nodes that the last search found connected. While just these live, none is needed.
+        # The nodes last found connected. While exactly these are alive, no new search is needed.
         self.connected: Array | None = None
 
     def follow(self, cuts: Cuts) -> None:
+        """Replace the base class's record of removed edges, after an attack has taken some."""
         self.cuts, self.connected = cuts, None
 
     def failing(self, alive: Array, step: int) -> Array:
+        """Return the live nodes that are cut off, numbered through all networks as `alive` is."""
         alive = alive[self.span]
         if self.connected is None or not np.array_equal(alive, self.connected):
             topology = self.cuts.graph(self.network)
@@ -133,8 +143,9 @@ class _ConnectivityState(RuleState):
 
 
 # The columns of a table of sums over a set of nodes: their count, the count of those that survive
-# with no attack, their share of the demand, and the count of those in the largest component.
-NODES, STANDING, DEMAND, IN_LARGEST = range(4)
+# with no attack, their share of the demand, and the count of those in the largest component. With
+# sources, the last column counts all reached nodes instead, so `CutNodes` does not offer it.
+NODES, VIABLE, DEMAND, IN_LARGEST = range(4)
 
 
 class CutNodes:
@@ -154,23 +165,31 @@ class CutNodes:
         self.measures = (*COUNTED_MEASURES, *(() if has_sources else ("largest_component",)))
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
+        """Return the outcomes of a batch, whose case i attacks all of `common` and `last[i]`.
+
+        No target in `last` may be in `common`. Cases that are not `known` are left to a cascade.
+        """
+        # A new search does not pay for a few cases. That of the intact network is made only once.
         if len(common) and len(last) < FEWEST_IN_A_BATCH:
             return Outcomes.unknown(len(last))
         left = np.zeros((len(last), IN_LARGEST + 1))
         for network, begin, end in zip(self.networks, self.start, self.start[1:], strict=False):
             lost = common[(begin <= common) & (common < end)] - begin
             table = network.left_after(lost) if len(lost) else network.left_after_one
+            # A case whose last target is in another network reads the row for no further loss.
             left += table[np.where((begin <= last) & (last < end), last - begin, -1)]
-        spared = self.total - self.weights[common].sum(axis=0) - self.weights[last]
+        not_attacked = self.total - self.weights[common].sum(axis=0) - self.weights[last]
         survivors = left[:, NODES].astype(int)
         # Nodes that are cut off fail in step 1, and a further step then shows that no more do.
+        # A cascade with no survivors ends without that step, so it is left to the engine. Nodes
+        # that were cut off before the attack cost a step too, but do not count as its spread.
         return Outcomes(
             known=survivors > 0,
             survivors=survivors,
-            steps=np.where(survivors < spared[:, NODES], 2, 1),
+            steps=np.where(survivors < not_attacked[:, NODES], 2, 1),
             served=left[:, DEMAND] if self.has_demand else survivors / self.total[NODES],
             peak_loading=np.zeros(len(last)),
-            spreads=left[:, STANDING] < spared[:, STANDING],
+            spreads=left[:, VIABLE] < not_attacked[:, VIABLE],
             in_largest=left[:, IN_LARGEST].astype(int),
         )
 
@@ -183,7 +202,7 @@ class _Network:
 
     Attributes:
         indptr, indices: The undirected graph in compressed sparse rows.
-        weights: A row for each node, with the columns NODES, STANDING and DEMAND.
+        weights: A row for each node, with the columns NODES, VIABLE and DEMAND.
         is_bare: Whether it has no rule, so that nodes survive being cut off.
     """
 
@@ -202,15 +221,16 @@ class _Network:
         self.first_target = graph.n_nodes if of_edges else 0
         self.n_targets = len(self.indptr) - 1 - self.first_target
 
-        standing = np.ones(graph.n_nodes, dtype=bool)
+        viable = np.ones(graph.n_nodes, dtype=bool)
         if self.sources is not None:
-            standing = reached_from(graph, standing, self.sources)
+            viable = reached_from(graph, viable, self.sources)
         elif not self.is_bare:
-            standing = largest_component(graph, standing)
+            viable = largest_component(graph, viable)
         self.weights = np.zeros((len(self.indptr) - 1, DEMAND + 1))
         real_nodes = self.weights[: graph.n_nodes]
-        real_nodes[:, NODES], real_nodes[:, STANDING] = 1, standing
+        real_nodes[:, NODES], real_nodes[:, VIABLE] = 1, viable
         if index in draw.demands:
+            # Each network with a demand has an equal share of the whole, whatever its own total.
             real_nodes[:, DEMAND] = (
                 draw.demands[index] / draw.demands[index].sum() / len(draw.demands)
             )
@@ -229,18 +249,18 @@ class _Network:
         alive[lost + self.first_target] = False
         roots = np.arange(self.n_nodes) if self.sources is None else self.sources.astype(int)
         forest = depth_first_search(
-            self.indptr, self.indices, alive, roots, self.sources is not None
+            self.indptr, self.indices, alive, roots, are_sources=self.sources is not None
         )
         below = forest.subtree_sums(self.weights)
         reached = self.weights * (forest.entry != NOT_REACHED)[:, None]
         gone = reached.copy()  # what is lost with each node: itself, and what hangs on it
         np.add.at(gone, forest.parent[forest.hangs], below[forest.hangs])
         if self.sources is not None:
-            left = kept = _all_but_each(reached.sum(axis=0), gone)
+            surviving = connected = _all_but_each(reached.sum(axis=0), gone)
         else:
-            kept = _largest_pieces(forest, below, gone)
-            left = _all_but_each(reached.sum(axis=0), reached) if self.is_bare else kept
-        return np.column_stack([left, kept[:, NODES]])[self.first_target :]
+            connected = _largest_pieces(forest, below, gone)
+            surviving = _all_but_each(reached.sum(axis=0), reached) if self.is_bare else connected
+        return np.column_stack([surviving, connected[:, NODES]])[self.first_target :]
 
 
 def _all_but_each(total: Array, each: Array) -> Array:
@@ -253,19 +273,23 @@ def _largest_pieces(forest: Forest, below: Array, gone: Array) -> Array:
 
     That is the rest of the node's own component, a subtree that hangs on it, or another component.
     `below` has the sums over each node's subtree, and `gone` those over the node together with the
-    subtrees that hang on it, that is, whose every path to the root passes through it.
+    subtrees that hang on it. A node that the search did not reach is its own root, with no
+    children.
     """
     n = len(below)
     nodes = np.arange(n)
     # Row i is the subtree of node i, row n + i the rest of its component, and the last is empty.
     pieces = np.vstack([below, below[forest.root] - gone, np.zeros_like(below[:1])])
-    # Of equal components, that with the lowest node wins. A root is the lowest of its tree.
+    # The score ranks pieces by size, and equal ones by their lowest-numbered node, which is what
+    # `forest.lowest` gives for a subtree. A root is the lowest-numbered node of its tree.
     lowest = np.concatenate([forest.lowest, forest.root, [n]])
     score = pieces[:, NODES].astype(int) * n - lowest
     roots = nodes[(forest.root == nodes) & (forest.entry != NOT_REACHED)]
+    # The two best components. Where there are fewer, row -1, the empty piece, stands in.
     second, first = np.append([-1, -1], roots[score[roots].argsort()])[-2:]
     rest, other = n + nodes, np.where(forest.root == first, second, first)
     best = np.where(score[rest] > score[other], rest, other)
+    # A hanging subtree wins if it has its parent's top score. Disjoint subtrees never tie.
     top_score = score[best]
     hanging = nodes[forest.hangs]
     np.maximum.at(top_score, forest.parent[hanging], score[hanging])

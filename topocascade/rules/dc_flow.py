@@ -4,6 +4,13 @@ The nodes of a system are here the branches (lines and transformers) of one or m
 several networks may be areas of one grid. This module matches those nodes to their grids' branches,
 and keeps each grid's state from step to step. The equations are solved in `dc_grid.py`, and
 `dc_screen.py` speeds up N-k screens.
+
+A *system* consists of networks, and a network of nodes. A *flow*, such as `DCFlow`, is a model that
+gives the loads on some of those networks, and it numbers only their nodes. `state.flow`, in
+contrast, holds the branches' signed MW. `@stored` gives the name under which the class is saved.
+
+Loads are rounded to a fine step: up by `intact_load`, since capacities are derived from those, and
+down by `later_load` during a cascade. The solver's error thus cannot overload an unchanged branch.
 """
 
 from __future__ import annotations
@@ -40,19 +47,25 @@ class DCFlow:
     When the grid splits, each island is balanced, starting from the step before. With a surplus,
     all its supply is scaled down by one factor. With a shortfall, its generators rise in proportion
     to their room below `PMAX`, and what is still short is shed from all its demand by one factor.
-    A result's `served` is the share of demand that is left.
+    A result's `served` is the share of demand that is left in the whole grid, with demand as
+    defined below.
 
     The intact grid is MATPOWER's DC solution:
 
     - A bus's demand is `PD` plus its shunt `GS`. Negative demand counts as supply, and negative
       generation as demand.
     - A DC line is a fixed demand of `PF` at one end, and a supply of `PF − LOSS0 − LOSS1 · PF` at
-      the other.
+      the other. In a cascade, each end is balanced with its own island, like any demand or supply.
     - The first generator at a reference bus takes the imbalance. If an island has no reference bus
       with a generator in service, its first PV bus with one does, with a warning.
-    - An imbalance above a tenth of the demand warns if it is more than half, or drives a planned
-      output below 0 or above `PMAX`. Cases made for optimal power flow often warn: solve them
-      first.
+    - Reading a case warns of a large imbalance at a reference bus that has an output `PG`: one
+      above half of the island's demand, or one above a tenth that drives that output below 0 or
+      above `PMAX`. Cases made for optimal power flow often warn. Solve those in another tool, and
+      save the generators' output.
+
+    A branch belongs to the area of its from-bus. Networks that are different areas of equal grids
+    are solved as one grid, even if they were read separately. An area that occurs twice belongs to
+    a second, independent copy of the grid.
 
     Areas of the grid that are not in the system carry power as well, but cannot fail. The model
     knows no voltages, losses, relays or dynamics.
@@ -117,7 +130,11 @@ class _Memory(NamedTuple):
     full_demand: float
 
     def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None:
-        """Return the shortcut for screens. It holds for one grid, and not for subclasses."""
+        """Return the shortcut for N-k screens, which `FlowRule` asks of the intact solution.
+
+        `drawn` holds the flow with that solution. There is no shortcut for several grids, nor for
+        a subclass of `DCFlow`, which may compute its loads in another way.
+        """
         if type(drawn.flow) is not DCFlow or len(self.places) > 1:
             return None
         (place,), (state,) = self.places, self.states
@@ -153,7 +170,8 @@ def _places(graph: FlowGraph) -> list[_Place]:
         if not fitting:
             places.append(_Place(grid, nodes, branches))
             continue
-        j = max(fitting, key=lambda j: places[j].grid is grid)  # prefer the very same object
+        # Of several equal grids, prefer the one that was read together with this area.
+        j = max(fitting, key=lambda j: places[j].grid is grid)
         known = places[j]
         places[j] = _Place(
             known.grid, np.append(known.nodes, nodes), np.append(known.branches, branches)
@@ -195,6 +213,6 @@ def _demand(states: list[GridState]) -> float:
 
 @kernel
 def _set_loads(load: Array, nodes: Array, branches: Array, flow: Array) -> None:
-    """Write the size of each branch's flow into `load`, at the node that stands for it."""
+    """Write each branch's absolute MW, rounded down, into `load` at the branch's node."""
     for i in range(len(nodes)):
         load[nodes[i]] = later_load(flow[branches[i]])

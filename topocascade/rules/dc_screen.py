@@ -2,16 +2,21 @@
 
 Most outages overload nothing, so their cascade ends after one step. That step is computed for a
 whole batch of outages with line outage distribution factors. A branch that is no bridge stays in
-the equations, and power is sent from its one end to the other until all that it carries is that
-power. The rest of the grid then sees it as gone. A bridge, whose loss splits an island, stays too,
-and carries nothing once both sides are balanced. Either way the flows change by the solution for
-one vector of injections.
+the equations. Power is injected at one of its ends and withdrawn at the other, in just the amount
+that the branch then carries, so that the rest of the grid sees it as gone. A bridge, whose loss
+splits an island, stays too, and carries nothing once both sides are balanced. Either way the flows
+change by the solution for one vector of injections.
 
 The outages that may overload a branch get a compiled cascade. Any case in which rounding could make
-the answer differ from `simulate`'s is left to the ordinary engine.
+the answer differ from `simulate`'s is left to the ordinary engine. The test for that
+rests on rounding: `later_load` rounds a flow's size down to a multiple of RESOLUTION MW, and
+`served_share` rounds too. A value is sure if both ends of its range of error round to one number.
 
 `GridShortcut`, at the end, is the entry point. `dc_grid.py` has the equations and their terms. A
-*case* is one set of outages, and a *loading* is a branch's flow divided by its capacity.
+*case* is one set of outages, and a *loading* is a branch's flow divided by its capacity. A *unit*
+is one source of supply or demand at a bus. Its *room* is the MW by which its supply can rise, which
+is 0 unless `reserve` is set. An island is *dark* if it has no supply. `balancing_shares` gives the
+three factors on an island's supply, room and demand that balance it.
 """
 
 from functools import cached_property
@@ -53,6 +58,8 @@ _DARK = 1e-3  # MW in use, below which an island may count as having no supply
 class Buses(NamedTuple):
     """The intact grid's buses, from which the outages of one step are balanced.
 
+    A case's outages all happen at once, so its cascade too balances them from the intact amounts.
+
     Attributes:
         indptr: With `indices`, the graph whose nodes are the buses and then the branches.
         indices: See `indptr`.
@@ -81,6 +88,7 @@ class Bridges(NamedTuple):
 
     Attributes:
         place: Each bus's place in the search's order, in which islands and far sides are ranges.
+            The branches are nodes of the search too, and take up places between the buses.
         is_bridge: Whether the branch's loss splits an island.
         ranges: Shape 2 × branches × 2: the places at which its island begins and ends, and then
             those of its far side.
@@ -101,7 +109,10 @@ def bridges_of(state: GridState, buses: Buses) -> Bridges:
     """Find the bridges by depth-first search, and balance both sides of each."""
     n_buses, n_branches = len(state.island), len(state.alive)
     alive = np.append(np.ones(n_buses, dtype=bool), state.alive)
-    forest = depth_first_search(buses.indptr, buses.indices, alive, np.arange(n_buses), False)
+    forest = depth_first_search(
+        buses.indptr, buses.indices, alive, np.arange(n_buses), are_sources=False
+    )
+    # A bus "hangs" if the loss of its parent, a branch, cuts it off. That branch is a bridge.
     far = np.flatnonzero(forest.hangs[:n_buses])  # the bus beyond each bridge
     root, bridge = forest.root[far], forest.parent[far] - n_buses
     ranges = np.zeros((2, n_branches, 2), dtype=int)
@@ -177,11 +188,11 @@ def _rebalance(
 # --------------------------------------------------------------------------------------------------
 
 
-# The three limits below are round numbers. They decide only which cases are left to a cascade.
-# In MW: by how much these flows may differ from those that a cascade finds. A case in which that
-# could show is left to its cascade.
+# The three limits below are round numbers. Larger values only leave more cases to a cascade, but
+# smaller ones could let a wrong answer pass for sure.
+# In MW: by how much the flows found here may differ from those that a cascade finds.
 _ERROR = RESOLUTION / 500
-# The same for each MW that is sent. That grows without bound as a branch comes to be a bridge.
+# A further error for each MW sent. The MW sent grow without bound as a branch nears being a bridge.
 _ERROR_PER_MW = 1e-14
 _LEAST_DETOUR = 1e-6  # the share of what is sent that must find a way around the branch
 
@@ -195,7 +206,7 @@ class BranchLimits(NamedTuple):
     Attributes:
         capacity: Each branch's capacity.
         breaking_point: The flow above which it fails: its capacity, with room for rounding.
-        unchanged_below: The flow up to which it does not count as having risen.
+        unchanged_below: The flow up to which it does not count as above its intact flow.
         watched: The indices of the branches whose capacity is finite.
     """
 
@@ -216,6 +227,9 @@ def peak_loadings(
 
     If a branch with flow f carries the share p of a transfer between its own ends, the rest takes a
     detour, and a transfer of f / (1 − p) has the same effect on all other branches as its outage.
+    Here `sent` is that transfer and `detour` is 1 − p. A case is trusted only if its error for the
+    MW sent is below RESOLUTION / 10. The others, and the columns that pad a batch, start with an
+    infinite lower bound `at_least`, which marks them as not sure.
     """
     n_buses = len(state.island)
     peak, space = np.empty(len(outages)), np.empty(n_buses * _CASES_AT_ONCE)
@@ -268,8 +282,13 @@ def _bound_peaks(
 ) -> None:
     """Raise the lower and upper bounds on each case's peak loading, in place.
 
-    `x` holds each case's change in the angles for 1 MW sent, and `sent` the MW. A possible overload
-    makes `at_least` infinite.
+    `x` holds each case's change in the angles for 1 MW sent, and `sent` the MW. For a bridge, `x`
+    is the whole change and `sent` is 1. An infinite `at_least` marks a case that is not sure, and a
+    possible overload sets it so.
+
+    Two tests skip branches that cannot set a peak, with margins of RESOLUTION / 5 and RESOLUTION.
+    Each must exceed a trusted case's error, at most `_ERROR` + RESOLUTION / 10, plus the hundredth
+    of RESOLUTION by which `later_load` may round up. A wider margin only skips fewer branches.
     """
     for branch in limits.watched:
         if not state.alive[branch]:
@@ -303,7 +322,8 @@ def _bound_peaks(
 # --------------------------------------------------------------------------------------------------
 
 
-# Entries of L are at most 1 in size, unless negative reactances nearly cancel. Then errors grow.
+# The entries of the triangular factor, `factors.lower`, are at most 1 in size unless negative
+# reactances nearly cancel. Then errors grow, and above this limit the factors are not trusted.
 _MOST_GROWTH = 1000
 _ERROR_IN_SUMS = 1e-14  # as a share of the demand
 _BUS_CASES_AT_ONCE = 20_000_000  # buses × cases in one call, since Ctrl-C waits for it to return
@@ -312,7 +332,8 @@ _BUS_CASES_AT_ONCE = 20_000_000  # buses × cases in one call, since Ctrl-C wait
 class GridShortcut:
     """Answers batches of a screen's cases for one grid, as `Shortcut` in `base.py` describes.
 
-    Node i of the system is the grid's branch `branches[i]`.
+    Node i of the system is the grid's branch `branches[i]`, and has the capacity `capacity[i]`.
+    `intact` is the grid's state before any outage, and `drawn` holds the nodes' intact loads.
     """
 
     measures = COUNTED_MEASURES
@@ -350,7 +371,8 @@ class GridShortcut:
             if start is not None:
                 self._take_first_steps(*start, last, outcomes)
         self._run_cascades(alive, last, outcomes)
-        outcomes.known[outcomes.survivors == 0] = False  # a collapse ends a step sooner
+        # With no survivors the engine omits the last step, which only shows that no more fail.
+        outcomes.known[outcomes.survivors == 0] = False
         return outcomes
 
     @cached_property
@@ -367,7 +389,9 @@ class GridShortcut:
             return None
         at_rest = dark_islands_at_rest(state.flow, state.branches, state.island, state.dispatch)
         if np.abs(at_rest - state.flow).max() > RESOLUTION / 1000:
-            return None  # a split anywhere would stop the flows in an island that starts dark
+            # A phase shifter drives a flow in a dark island. After any split, `next_state` sets the
+            # flows of all dark islands to 0, which distribution factors would miss.
+            return None
         return state, bridges_of(state, self.buses)
 
     def _take_first_steps(
@@ -402,6 +426,7 @@ class GridShortcut:
             demand[i] = by_unit.sum()
         outcomes.survivors[cases] -= failed
         outcomes.served[cases] = served_share(demand, self.full_demand)
+        # 0 steps stand for an inaccurate solve. A case "spreads" if it overloads any branch.
         outcomes.known[cases], outcomes.spreads[cases] = outcomes.steps[cases] > 0, failed > 0
 
 

@@ -24,9 +24,9 @@ class DependencyRule(CascadeRule):
     follows_links: bool  # whether the two ends of every link need each other
 
     cause = "dependency"
-    networks = ()
-    keeps_load = True
-    is_cheap = True
+    networks = ()  # it reads no network's edges
+    keeps_load = True  # it changes no node's load or capacity
+    is_cheap = True  # a step costs about one pass over the graph
 
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
@@ -40,9 +40,11 @@ class DependencyRule(CascadeRule):
 
     @property
     def any_link_matters(self) -> bool:
+        """Whether a link between networks can change the outcome although it carries no load."""
         return self.follows_links
 
     def outside_of(self, theory: Theory, system: System) -> str | None:
+        """Return why this mean-field theory cannot describe the rule, or None if it can."""
         if theory == "percolation":
             return None
         return (
@@ -59,6 +61,7 @@ class _DependencyState(RuleState):
         )
 
     def failing(self, alive: Array, step: int) -> Array:
+        """Return the live nodes that have supporters, but no live one."""
         supported = self.supporters @ alive
         return np.flatnonzero(alive & self.needs_support & ~supported)
 
@@ -66,6 +69,7 @@ class _DependencyState(RuleState):
         """Return each node's supporter that failed last, and of several the lowest in number."""
         rows = self.supporters[nodes]
         row_of_entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
+        # Sorting by row first leaves each row's entries in its range, with the culprit in front.
         latest_first = np.lexsort((rows.indices, -failed_at[rows.indices], row_of_entry))
         culprits: Array = rows.indices[latest_first[rows.indptr[:-1]]]
         return culprits

@@ -34,7 +34,7 @@ class FlowRule(CascadeRule):
     networks: tuple[int, ...]
 
     cause = "flow"
-    reports_served = True
+    reports_served = True  # its state tells the share of demand that is served
 
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
@@ -47,9 +47,11 @@ class FlowRule(CascadeRule):
 
     @property
     def any_link_matters(self) -> bool:
+        """False, since a link between networks matters here only if it carries the flow."""
         return False
 
     def outside_of(self, theory: Theory, system: System) -> str:
+        """Return why no mean-field theory can describe this rule."""
         return (
             f"Network {system.names[self.networks[0]]!r} has flow=, which depends on its edges, "
             "and the mean field of loads has none."
@@ -92,9 +94,11 @@ class FlowState(RuleState):
         self._has_new_cuts = False
 
     def follow(self, cuts: Cuts) -> None:
+        """Take note of the edges that attacks have removed so far."""
         self.cuts, self._has_new_cuts = cuts, True
 
     def failing(self, alive: Array, step: int) -> Array:
+        """Solve the flow on the live nodes, and return the numbers of the overloaded ones."""
         before = self.solution
         if self._solve(alive) is not before:
             self.loads[step] = self.solution.load
@@ -122,7 +126,7 @@ class FlowState(RuleState):
         return self.loads[max(since for since in self.loads if since <= step)]
 
     def last_loads(self, failed_at: Array) -> Array:
-        """Return each node's load when it failed, or else at the end."""
+        """Return each node's load in its step `failed_at`, or at the end where that is -1."""
         load, failed_at = self.loads[0].copy(), failed_at[self.numbers]
         for since, newer in self.loads.items():
             standing = (failed_at < 0) | (failed_at >= since)
@@ -130,7 +134,10 @@ class FlowState(RuleState):
         return load
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """Return the node that failed in the step before, where only one of this flow did."""
+        """Return the node to blame for the failure of each of `nodes`.
+
+        It is the node of this flow that failed one step earlier, or NOBODY unless just one did.
+        """
         steps, first, count = np.unique(
             failed_at[self.numbers], return_index=True, return_counts=True
         )
