@@ -119,6 +119,7 @@ def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
     """Refuse a graph that cannot fit, before any of it is allocated."""
     needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
     installed = installed_memory()
+    # Nodes are numbered by 32-bit integers.
     if needed > installed or n_nodes >= 2**31:
         raise MemoryError(
             f"{what} is too large: {n_nodes:,.0f} nodes and {n_edges:,.0f} edges need about "

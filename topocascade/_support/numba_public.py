@@ -82,6 +82,7 @@ def _forward(*arguments: Any) -> Any:
 def _remove_outdated_files(folder: str) -> None:
     """Remove the cache files that have another stamp, since no new process will ask for them."""
     with contextlib.suppress(OSError):
+        # numba's index files end in .nbi, and its code files in .nbc.
         for path in Path(folder).glob("*_stamp_*.nb[ic]"):
             if f"_stamp_{_STAMP}" not in path.name:
                 path.unlink(missing_ok=True)

@@ -96,6 +96,7 @@ def proportion_interval(counts: Array, trials: int) -> tuple[Array, Array]:
     from scipy.special import betaincinv
 
     distinct, place = np.unique(counts, return_inverse=True)
+    # The ends are quantiles of beta distributions, computed once for each distinct count.
     low = np.where(distinct > 0, betaincinv(distinct, trials - distinct + 1, 0.025), 0.0)
     high = np.where(distinct < trials, betaincinv(distinct + 1, trials - distinct, 0.975), 1.0)
     return low[place], high[place]

@@ -94,6 +94,7 @@ def _first_pair(names: Sequence[str]) -> tuple[int, int] | None:
     (node1, node2). Each pattern captures what stands before and after the word, and the partner's
     name must have the same around its own word.
     """
+    # In reverse, so that the first of two columns with the same name wins.
     position = {normalised_name(name): index for index, name in reversed(list(enumerate(names)))}
     spellings = itertools.chain(
         ((f"(){first}()", second) for first, second in _END_WORDS),
@@ -308,8 +309,9 @@ def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[in
     pairs = [
         p for p in pairs if len(columns[p[1]]) >= _MANY_VALUES or not columns[p[1]].has_numbers
     ]
-    # Beside a hub, or beside one side of a bipartite graph, numbers are weights.
     # The second and third columns may be the ends if the first names a transit line or each edge.
+    # Otherwise numbers in the third are taken for weights, since the first two columns of a star
+    # or a bipartite graph have no label in common either.
     names_lines = has_header and 1 < len(first) < n_rows
     names_edges = len(first) == n_rows and (n_rows >= _MANY_VALUES or not first.has_numbers)
     if names_lines or names_edges or not third.has_numbers:
@@ -371,8 +373,9 @@ def starts_with_layer(first: Candidate, second: Candidate, third: Candidate) -> 
     The third column then holds nodes, while the first has too few values for nodes, or other ones.
     """
     if len(third) > 2 * len(second):  # each edge starts at a hub
-        is_absurd = 4 * len(first) <= len(third) and _fraction_equal(first, second) > _FEW_LOOPS
-        return is_absurd and _repeat_edges(first, second) and _number_the_nodes(second, third)
+        # Read as ends, the first two columns would have few sources and many self-loops.
+        are_poor_ends = 4 * len(first) <= len(third) and _fraction_equal(first, second) > _FEW_LOOPS
+        return are_poor_ends and _repeat_edges(first, second) and _number_the_nodes(second, third)
     has_few = 4 * len(first) <= min(len(second), len(third))
     if not has_few and third.is_integer:
         return False
@@ -407,6 +410,7 @@ def _follow_an_id(counter: Candidate, second: Candidate, third: Candidate) -> bo
 
 def _repeat_edges(one: Candidate, other: Candidate) -> bool:
     """Return whether the columns, read as ends, would list each edge at least twice on average."""
+    # Each pair of codes becomes one number, so that distinct edges can be counted.
     return 2 * len(np.unique(one.codes * len(other) + other.codes)) <= len(one.codes)
 
 

@@ -11,7 +11,8 @@ edges splits components further. When none is left to drop, all graphs have the 
 which are the mutual ones. Edge directions play no part.
 
 A function marked as a kernel is compiled by numba. In it, `unsigned(i)` spares the check for a
-negative index, and `prefetch` asks the processor to load a value that will soon be read.
+negative index, `signed(i)` makes an ordinary integer, and `prefetch` asks the processor to load a
+value that will soon be read. A topology whose `indptr` is None is a complete graph.
 """
 
 from collections.abc import Sequence
@@ -133,6 +134,7 @@ def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Arr
 def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
     """Return the size of the largest component at each stage of a removal, or 0 without edges.
 
+    A *stage* is one of the `n_stages` snapshots, numbered from 0, taken as nodes and edges go.
     Node v is present at the stages before `gone_from[v]`, and row e of `topology.edges()` at those
     before `cut_from[e]`. This is the algorithm of Newman and Ziff (2000): the edges are put back in
     one pass, from the last stage to the first, and their ends are joined by union-find.
@@ -318,6 +320,7 @@ def depth_first_search(
     low_point = np.full(n, n)  # the first place to which an edge leads from the subtree
     if are_sources:
         for source in roots:
+            # As if an edge led above every node, so that no subtree with a source hangs.
             low_point[source] = -1
     next_edge, n_found = indptr.copy(), 0
     for start in roots:
@@ -429,8 +432,10 @@ def mutual_component(layers: Multiplex, alive: Array, uncut: Array | None = None
     live = alive.take(layers.edges[:, _TAIL]) & alive.take(layers.edges[:, _HEAD])
     edges = layers.edges.compress(live if uncut is None else live & uncut, axis=0)
     n_inside = _keep_mutual_edges(edges, len(layers.positions), np.empty(len(alive), np.int32))
+    # The columns before `_LAYER` are the two ends.
     tail, head = edges[:n_inside, :_LAYER].T.astype(np.uint32, order="C")
     component = component_labels(len(alive), tail, head, np.ones(n_inside, dtype=bool))
+    # Each label gets its component's size, or 0 if it has failed.
     size = np.bincount(component)[component] * alive
     return np.asarray(component == component[size.argmax()])
 
@@ -450,11 +455,14 @@ def mutual_sizes(layers: Multiplex, gone_from: Array, cut_from: Array, n_stages:
     edges = np.column_stack([layers.edges, np.minimum(loses_an_end, cut_from)]).astype(np.int32)
     contracted, parent = np.full((2, layers.positions.shape[1]), -1, dtype=np.int32)
     sizes = np.zeros(n_stages + 1, dtype=np.int64)
+    # Each halving of the stages adds one row to the stack. `_bisect` describes the rows.
     stack = np.zeros((n_stages.bit_length() + 2, 4), dtype=np.int64)
     stack[0], height = (0, len(edges), 0, n_stages), 1
     while height:
         check_cancelled()
         height = _bisect(edges, len(layers.positions), stack, height, contracted, parent, sizes)
+    # A component that splits at stage s is whole at all earlier stages. So the answer for a stage
+    # is the largest of the sizes after it, which is a running maximum from the end.
     return np.maximum.accumulate(sizes[:0:-1])[::-1]
 
 

@@ -112,6 +112,7 @@ def looks_like_adjacency(values: Array) -> bool:
     """Return whether a square of numbers is more like a matrix than like an edge list."""
     if len(values) < 3:
         return False
+    # Most graphs have no self-loops, and so a diagonal of zeros.
     if is_plain(values) or not values.diagonal().any():
         return True
     is_sparse = 2 * np.count_nonzero(values) <= values.size
@@ -226,6 +227,7 @@ def why_names_differ(top: Sequence[Any], side: Sequence[Any]) -> str:
 
 
 def is_number(name: object) -> bool:
+    """Return whether a name is written like a number, such as 7, "-1.5" or "1e3"."""
     return re.fullmatch(r"[-+.0-9e]*[0-9]", str(name)) is not None
 
 
@@ -306,6 +308,7 @@ def _may_have_other_ends(table: Any) -> bool:
             use_na_sentinel=False
         )
         columns.append(Candidate(codes, distinct.to_numpy(), distinct.to_numpy))
+    # Each test looks at the cells for a sign of ends in later columns, as after an id or a layer.
     return len(table) > 0 and bool(
         likelier_ends(columns, has_header=False)
         or starts_with_layer(*columns[:3])
@@ -363,12 +366,14 @@ def _from_edge_list(
     """
     import pandas as pd
 
+    # Dates and durations (the kinds M and m) stay objects, or they could turn into integers.
     columns = [
         table[end].to_numpy(object if table[end].dtype.kind in "mM" else None) for end in ends
     ]
     if columns[0].dtype != columns[1].dtype:
         columns = [column.astype(object) for column in columns]
     codes, labels = pd.factorize(np.column_stack(columns).ravel())
+    # The codes run source, target, source, … and a missing end has the code -1.
     if (codes < 0).any():
         row, end = divmod(int(codes.argmin()), 2)
         raise ValueError(
@@ -378,11 +383,12 @@ def _from_edge_list(
         _warn_of_numbers_as_text(labels)
     if labels.dtype.kind in "iu":  # "node order" then means 0, 1, 2, … as users expect
         order = np.argsort(labels)
+        # Sorting a permutation inverts it, which gives each old code its new position.
         codes, labels = np.argsort(order)[codes], labels[order]
     others = table.drop(columns=list(ends))
     pairs, directed = codes.reshape(-1, 2), False
     if infer_direction and len(table):
-        pairs, directed = direct(others, pairs, labels, True, _warn)
+        pairs, directed = direct(others, pairs, labels, may_be_directed=True, report=_warn)
     elif marked := marking_column(others):
         _warn(
             f"its column {marked!r} marks edges as one-way, but an edge list is undirected. To "
@@ -561,6 +567,7 @@ def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:
     """Return whether enough of the `chosen` streets also occur with their ends swapped."""
     n_nodes = ends.max() + 1
     streets = ends[chosen & (ends[:, 0] != ends[:, 1])]
+    # Each pair (u, v) becomes one number: v · n + u for the chosen streets, and u · n + v for all.
     has_way_back = np.isin(streets @ [1, n_nodes], ends @ [n_nodes, 1])
     return bool(has_way_back.sum() >= _LISTED_BOTH_WAYS * len(streets))
 
@@ -571,4 +578,5 @@ def _has_cycle(ends: Array) -> bool:
 
     n_nodes = ends.max() + 1
     graph = sparse.coo_array((np.ones(len(ends), bool), ends.T), shape=(n_nodes, n_nodes))
+    # Without a cycle, each node is a strongly connected component of its own.
     return bool(sparse.csgraph.connected_components(graph, connection="strong")[0] < n_nodes)

@@ -89,6 +89,7 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
     attributes = edge_attributes(joined.edges)
     length = next((name for name in attributes if normalised_name(name) == "length"), "length")
     attributes[length] = _edge_lengths(features, joined, attributes.get(length))
+    # `direct` decides from columns such as `oneway` whether the streets are directed.
     ends, directed = direct(
         joined.edges, joined.ends, joined.labels, infer_direction, features.warn
     )
@@ -110,8 +111,8 @@ def from_features(features: Features, *, infer_direction: bool) -> Topology:
 def _edge_lengths(features: Features, joined: _Joined, given: Array | None) -> Array:
     """Return the `given` lengths, with the missing ones measured along their lines.
 
-    None is filled in if the given lengths seem to be in another unit, which is when their median
-    ratio to the measured ones is off by a factor of 2 or more.
+    No length is filled in if the given lengths seem to be in another unit, which is when their
+    median ratio to the measured ones is off by a factor of 2 or more.
     """
     import pandas as pd
 
@@ -152,6 +153,7 @@ def _join_by_columns(features: Features) -> _Joined | None:
         return None
     edges = features.edges
     has_ends = edges[list(features.ends)].notna().all(axis=1).to_numpy()
+    # A line's tips are its first and last point, whereas its ends are the nodes that it names.
     tips = geometry.tips(features.lines, len(edges))
     has_line = ~np.isnan(tips[:, 0, 0])
     instead = "So lines are joined where they have a point in common."
@@ -267,6 +269,7 @@ def _junction_attributes(features: Features, joined: _Joined) -> tuple[dict[str,
         return {}, coordinates
     nodes = features.nodes
     node = np.full(len(nodes), -1)
+    # `_join_by_columns` drops the end columns, so their absence shows that it made the graph.
     is_joined_by_columns = features.ends is not None and features.ends[0] not in joined.edges
     if is_joined_by_columns and "id" in nodes:
         node = find_nodes(Topology(joined.labels), nodes["id"].tolist())
@@ -348,13 +351,15 @@ def from_geodataframe(given: Any) -> Topology:
     edges = edges.set_axis([f"row {label}" for label in given.index[~is_point]])
     lines = Polylines(vertices, line, feature[is_line][line])
     with error_subject(_SUBJECT):
+        # This checks the stated CRS against the numbers, and says whether they are degrees.
         geographic, crs = interpret(given.crs and given.crs.to_string(), vertices, _warn)
         features = Features(edges, lines, ends, nodes, points, geographic, crs, _warn)
         # With its ends in columns it is an edge list, and those are undirected.
         topology = from_features(features, infer_direction=bool(in_index))
     records = topology.records
     assert records is not None
-    # Earlier releases read such a table as a plain edge list, and their checkpoints know it so.
+    # A checkpoint (a saved, unfinished experiment) is resumed only if a hash of its inputs matches.
+    # Earlier releases hashed such a table as a plain edge list, so note how to make that one.
     is_joined_by_columns = ends and not in_index and str(ends[0]) not in records.attributes
     if is_joined_by_columns and len(records.sources) == len(given):
         PLAIN_READINGS[topology] = partial(from_frame, pd.DataFrame(given, copy=True))

@@ -134,8 +134,9 @@ def chord(metres: float) -> float:
 WGS84 = "EPSG:4326"
 _WEB_MERCATOR = "EPSG:3857"
 
-# Two systems agree if they put a point closer together than this. Datums that are used as one, such
-# as WGS 84 and ETRS89 or NAD83, differ by a metre or two.
+# Two systems agree if they put a point closer together than this many metres (or units of a
+# projection). Datums that are used as one, such as WGS 84 and ETRS89 or NAD83, differ by a metre or
+# two.
 _SAME_DATUM = 3.0
 # The relative error in lengths at which a projection distorts. National grids and UTM stay far
 # below.
@@ -318,14 +319,18 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
     places = place_numbers(np.concatenate([lines.points, marked]), geographic)
     place, marked_places = np.split(places, [len(lines.points)])
     n_places = places.max() + 1
+    # No line has the number -1, so the very first and last vertices are marked too.
     is_first = np.diff(lines.line, prepend=-1) != 0
     is_last = np.diff(lines.line, append=-1) != 0
 
     # Lines part at a place that has more than two distinct neighbours along them.
     steps = np.sort(np.column_stack([place[:-1], place[1:]])[~is_last[:-1]], axis=1)
     steps = steps[steps[:, 0] != steps[:, 1]]
+    # Each pair of places becomes one number, which `divmod` takes apart again.
     distinct_steps = np.unique(steps[:, 0] * n_places + steps[:, 1])
-    n_neighbours = np.bincount(np.concatenate(np.divmod(distinct_steps, n_places)), None, n_places)
+    n_neighbours = np.bincount(
+        np.concatenate(np.divmod(distinct_steps, n_places)), minlength=n_places
+    )
     is_junction = n_neighbours > 2
     is_junction[place[is_first | is_last]] = True
     is_junction[marked_places] = True
@@ -339,6 +344,7 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
     vertices = np.column_stack([starts, stops]).ravel()
     codes = pd.factorize(place[vertices])[0]
     first_vertex = vertices[np.unique(codes, return_index=True)[1]]
+    # `vertices` alternates start and stop, so every other sum runs along a piece.
     length = np.add.reduceat(step_lengths(lines, geographic), vertices)[::2]
     ends, span = codes.reshape(-1, 2), vertices.reshape(-1, 2)
     return Pieces(lines.feature[starts], ends, length, lines.points[first_vertex], span)
@@ -353,6 +359,7 @@ def near_misses(lines: Polylines, pieces: Pieces, reach: float, geographic: bool
 
     pairs = np.unique(np.sort(pieces.ends), axis=0)
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    # A dead end is a junction with only one neighbour.
     dead_end, neighbour = pairs[np.bincount(pairs[:, 0])[pairs[:, 0]] == 1].T
     to_cartesian = on_sphere if geographic else np.asarray
     piece, start, step = _stretches(to_cartesian(lines.points), pieces.span)
@@ -429,6 +436,7 @@ def facing_forward(line_tips: Array, ends: Array, geographic: bool) -> Array:
     """
     place = place_numbers(line_tips.reshape(-1, 2), geographic).reshape(-1, 2)
     n_places = place.max() + 1
+    # Each pair of a node and a place becomes one number, so that equal pairs can be counted.
     as_drawn = ends * n_places + place
     turned = ends * n_places + place[:, ::-1]
     _, which, counts = np.unique([as_drawn, turned], return_inverse=True, return_counts=True)

@@ -19,7 +19,8 @@ trips. `solve_blocks` is a faster `route_pairs` for an undirected graph with equ
 `distances` finds only the lengths.
 
 A function marked as a kernel is compiled by numba. In it, `unsigned(i)` spares the check for a
-negative index.
+negative index. Inner and inline kernels can be called only by other kernels. `in_order` maps a
+function over a list on several threads, and yields the results in order.
 """
 
 from __future__ import annotations
@@ -153,7 +154,8 @@ class PathSearch(NamedTuple):
         through: For each point that was reached, the demand that ends at it or beyond.
         reached: The points, nearest first.
         steps: The arcs on shortest paths, those from the nearest points first.
-        heap_distance: With `heap_point`, the binary heap of Dijkstra's algorithm.
+        heap_distance: The keys of the binary heap of Dijkstra's algorithm.
+        heap_point: The point of each entry in that heap.
     """
 
     distance: Array
@@ -238,6 +240,7 @@ def distances_by_length(arcs: Arcs, first_start: Array, starts: Array, table: Ar
 @kernel
 def _new_search(arcs: Arcs) -> PathSearch:
     n_points = len(arcs.passable)
+    # Each start and each arc adds at most one entry.
     heap_size = n_points + len(arcs.length)
     return PathSearch(
         np.full(n_points, np.inf),
@@ -283,6 +286,7 @@ def _search_by_hops(arcs: Arcs, search: PathSearch, n_starts: int) -> tuple[int,
     while n_visited < n_reached:
         point = search.reached[unsigned(n_visited)]
         n_visited += 1
+        # A path may leave a point that is not passable only if it starts there.
         if not arcs.passable[point] and n_visited > n_starts:
             continue
         via_point = search.distance[point] + 1
@@ -376,6 +380,7 @@ def _heap_pop(search: PathSearch, last: int) -> None:
     gap = 0
     child = 1
     while child < last:
+        # Adding the comparison picks the nearer of the two children without an `if`.
         child += distances[unsigned(child + 1)] < distances[unsigned(child)]
         if child == last:
             break
@@ -489,6 +494,9 @@ def pull_apart(arcs: Arcs, live: Array) -> Members:
     neighbours = np.empty(len(live), dtype=np.uint32)
     for arc in range(len(live)):
         neighbours[arc] = arcs.head[arc] if live[arc] else arcs.tail[arc]
+    # The arguments say that all points are alive and may be roots, and that none is a source.
+    # A point's subtree has the places from `forest.entry` up to `forest.end`, and it `hangs` if
+    # the loss of its parent cuts it off.
     forest = depth_first_search(arcs.first, neighbours, np.full(n, True), np.arange(n), False)
     in_search_order: Array = np.empty(n, dtype=np.int64)
     for point in range(n):

@@ -138,6 +138,7 @@ def _order_edges_by_degree(topology: Topology, order: Array) -> None:
     by_hub = np.lexsort((-degree[far_end], hub))
     hub_heaps = np.column_stack([degree[far_end[by_hub]], by_hub])
     first = np.searchsorted(hub[by_hub], np.arange(topology.n_nodes + 1))
+    # The top edge of each hub's heap, for the hubs that have any.
     best = by_hub[first[:-1][np.diff(first) > 0]]
     heap = _as_heap(degree[hub[best]] * degree[far_end[best]], best)
     taken = 0
@@ -170,6 +171,7 @@ def _take_nodes(
                 break
             for entry in range(first[node], first[node + 1]):
                 degree[neighbours[entry]] -= 1
+            # A node that is taken sinks below all others, and stays in the heap.
             score = -1
         _lower_top(heap, score)
     return taken
@@ -240,6 +242,7 @@ def _precedes(heap: Array, row: int, score: int, position: int) -> bool:
 def _both_ways(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
     """Return a graph with two arcs for each row of `ends`, and the row that each arc comes from."""
     arcs, original = _as_arcs(n_nodes, np.concatenate([ends, ends[:, ::-1]]))
+    # The second half of the arcs repeats the rows in reverse direction.
     return arcs, original % max(len(ends), 1)
 
 
@@ -287,6 +290,7 @@ class _Remains:
         arcs = self._graph_of(chosen)[0]
         rank, to_pass_on = np.ones(self.n_nodes), np.ones(self.n_nodes)
         senders = np.flatnonzero(np.diff(arcs.first))
+        # One call follows about ten million arcs, and then Ctrl-C gets its turn.
         sweeps = 1 + 10 * _STEPS_AT_ONCE // (len(arcs.head) + 1)
         while not _pass_rank_on(arcs, senders, rank, to_pass_on, sweeps):
             check_cancelled()
@@ -299,6 +303,9 @@ class _Remains:
     def _arc_loads(self, chosen: Array, *, count_first_arc: bool) -> tuple[Array, Array | float]:
         """Return the shortest paths' load on each arc, and the pairs that each cut node separates.
 
+        With `count_first_arc` a path loads all its arcs, as edge betweenness needs. Without it, the
+        arcs that leave a node carry only the paths that pass through that node.
+
         The second number is the part of a node's betweenness that the loads leave out, since an
         undirected graph is solved one biconnected component at a time. It is 0 if directed.
         """
@@ -306,6 +313,7 @@ class _Remains:
         if self.directed:
             load = self._directed_loads(chosen, count_first_arc)
         else:
+            # None says that there is no earlier solution to reuse.
             solved, separated, _ = solve_blocks(self.arcs, chosen, None, count_first_arc)
             load = solved.load
         if np.isnan(load.sum()):
@@ -317,6 +325,7 @@ class _Remains:
 
     def _directed_loads(self, chosen: Array, count_first_arc: bool) -> Array:
         arcs, original = self._graph_of(chosen)
+        # Every pair sends one unit. `unused` takes the counts of nodes reached.
         ones, unused = np.ones(self.n_nodes), np.empty(self.n_nodes)
         origins = np.flatnonzero(np.diff(arcs.first))
 
@@ -361,6 +370,7 @@ def _order_by_component(graph: _Remains, by: str, of: str, order: Array, done: i
     if by == "betweenness":
         score = graph.node_betweenness if of == "nodes" else graph.edge_betweenness
     tail, head = graph.arcs.tail, graph.arcs.head
+    # An item is a node or an edge. An edge lies in the component of its first end.
     node_of_item = np.arange(graph.n_nodes) if of == "nodes" else graph.ends[:, 0]
     graph.remove(of, order[:done])
     scores = score(graph.live)
@@ -371,6 +381,7 @@ def _order_by_component(graph: _Remains, by: str, of: str, order: Array, done: i
         if highest == 0 or not graph.live.any():  # all tie from here on
             order[turn:] = np.flatnonzero(scores >= 0)[: len(order) - turn]
             return
+        # `argmax` finds the first True, which is the lowest position among those that tie.
         order[turn] = removed = np.argmax(scores >= highest * (1 - _TIE))
         scores[removed] = -1
         component = component_labels(graph.n_nodes, tail, head, graph.live)
