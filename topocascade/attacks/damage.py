@@ -129,6 +129,7 @@ class Damage(SizelessAttack):
                         "the probability of its whole case. For parts that fail independently, "
                         "use Hazard."
                     )
+            # They agree up to rounding, and the largest does not depend on the order of the rows.
             cases.append(_Case(name, max(chances)))
         total = math.fsum(case.probability for case in cases)
         if total > 1 + _ROUNDING:
@@ -154,6 +155,7 @@ class Damage(SizelessAttack):
         waves = remembered(self, occasion.draw, partial(self._waves_by_case, occasion.draw))
         case_index = 0
         if self.case is not None:
+            # The case holds for all networks, so it has one random stream and not one for each.
             chance = occasion.stream(ALL_NETWORKS).generator().random()
             case_index = int(self._cumulative_probability.searchsorted(chance, side="right"))
         # An index past the last case stands for what is left of 1, which is no damage.

@@ -9,6 +9,10 @@ hold the positions to take in one network (see `waves.py`).
 Reading and looking up are the work of `model/parts.py`, and `base.py` documents the private hooks.
 Checkpoints recognise an attack by its fields, so a table that says no more than a list is stored as
 that list.
+
+A *part* is a node or an edge. `NamedParts` holds for each part its network, its label and, if it is
+named by two ends, the other end, with None for what was not given. `Damage`, in `damage.py`,
+describes the columns of a table: `network`, `node` and `other_end`.
 """
 
 from collections import defaultdict
@@ -80,16 +84,20 @@ class NodeAttack(SizelessAttack):
     nodes: Any
 
     _is_certain = True
-    # The table that the labels came from, if any, so that an error can name the row.
+    # The table that the labels came from, if any. It is what is looked up, so that an error can
+    # name the row. Each instance sets its own: `ClassVar` only keeps it out of the fields.
     _table_of_parts: ClassVar[NamedParts | None] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # If it is a table or a dict, `plain_reading.py` keeps a copy of it as it was given.
         note_given_table(self, self.nodes)
         if not (is_table(self.nodes) or isinstance(self.nodes, NamedParts)):
             set_fields(self, nodes=listed("nodes", self.nodes))
             return
         named = read_parts("nodes", self.nodes, of="nodes").within(self.on)
+        # Plain labels say as much as the table, unless it names networks, names lines by two ends,
+        # or has a header (`column`) that may mean something other than nodes, such as edge ids.
         are_labels = named.column in (None, "node") and not any_given(
             named.networks + named.other_ends
         )
@@ -112,7 +120,9 @@ class NodeAttack(SizelessAttack):
         named = self._table_of_parts
         if named is None:
             not_given = (None,) * len(self.nodes)
-            named = NamedParts(not_given, self.nodes, not_given, argument="nodes")
+            named = NamedParts(
+                networks=not_given, labels=self.nodes, other_ends=not_given, argument="nodes"
+            )
             _warn_if_flags(self.nodes, draw)
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         try:
@@ -136,8 +146,9 @@ class EdgeAttack(SizelessAttack):
 
     Args:
         edges: Pairs of labels, one pair, a list of the ids that a file gave its edges, or a table
-            of edges, as `Damage` reads it. In a directed network a pair is one way. Two ids
-            that are also the ends of an edge mean that edge, so give them as a table.
+            of edges, as `Damage` reads it. In a directed network a pair is one way. A list of
+            just two ids is read as one pair if either is also a node's label, so give such ids
+            as a table.
         on: A network's name, or several. All networks by default.
         step: The step from which the edges are gone. Later than 0, it is a further wave.
 
@@ -152,16 +163,19 @@ class EdgeAttack(SizelessAttack):
     edges: Any
 
     _is_certain = True
-    # The edges as they were read, so that an error can name a table's row.
+    # The edges as they were read, from a list or a table. They are what is looked up. Each instance
+    # sets its own: `ClassVar` only keeps it out of the fields.
     _table_of_parts: ClassVar[NamedParts]
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # If it is a table or a dict, `plain_reading.py` keeps a copy of it as it was given.
         note_given_table(self, self.edges)
         if is_table(self.edges) or isinstance(self.edges, NamedParts):
             self._keep_table(read_parts("edges", self.edges, of="edges").within(self.on))
             return
         edges = tuple(map(_as_pair, listed("edges", self.edges)))
+        # Two plain items, as in ("a", "b"), are taken for the ends of one edge.
         if len(edges) == 2 and not any(isinstance(edge, tuple) for edge in edges):
             edges = (edges,)
         set_fields(self, edges=edges, _table_of_parts=read_parts("edges", edges, of="edges"))
@@ -170,12 +184,17 @@ class EdgeAttack(SizelessAttack):
         """Store a table's edges, as plain pairs if they all are pairs in one network.
 
         Checkpoints then know the attack as the same one as if the pairs had been listed.
+
+        The name of that network then replaces `on`.
         """
         names = tuple(dict.fromkeys(named.networks))
+        # Pairs cannot express several networks, edges that go by an id and so have no other end, or
+        # a network that is named by something other than a string.
         if len(names) > 1 or None in named.other_ends or not isinstance(_first(names), str | None):
             set_fields(self, edges=named, _table_of_parts=named)
             return
         if (name := _first(names)) is not None:
+            # Prefer the spelling in `on`, since the table may have "water" for "Water".
             set_fields(self, on=(find_network(name, self.on or ()) or name,))
         pairs = tuple(zip(named.labels, named.other_ends, strict=True))
         named = replace(named, networks=(None,) * len(named))
@@ -195,15 +214,20 @@ class EdgeAttack(SizelessAttack):
 
     def _waves_in(self, draw: Draw) -> list[Wave]:
         """Look up the edges in a draw, and return a wave for each network that has any."""
+        # Both give the indices of the attacked networks, but the first also refuses any whose edges
+        # cannot be cut. Without `on`, such a network matters only if no other has edges to cut, or
+        # if a named edge lies in it.
         attacked = self._attacked_networks(draw) if self.on else targets(self, draw.names)
         if not any(has_edges_to_cut(draw.networks[i].topology) for i in attacked):
-            check_cuttable(draw, attacked[0])
+            check_cuttable(draw, attacked[0])  # raises, with the reason
         named = self._table_of_parts
         networks = dict(zip(draw.names, draw.topologies, strict=True))
         try:
             found = locate_positions(named, networks, "edges", self.on)
         except ValueError:
-            if named.rows is not None or named is self.edges:  # a table has only one reading
+            # Only a list has other readings. A table has `rows`, and `NamedParts` that were given
+            # ready-made may have none, but are kept as `edges`.
+            if named.rows is not None or named is self.edges:
                 raise
             found = self._read_otherwise(networks)
             if not found:
@@ -227,6 +251,7 @@ class EdgeAttack(SizelessAttack):
                 if find_edges(graph, [self.edges])[0] >= 0:
                     message = f"{self.edges!r} is one edge. Write [{self.edges!r}]."
                     raise ValueError(message) from None
+        # The constructor has wrapped two plain items into one pair.
         pair = self.edges[0]
         if len(self.edges) != 1 or not isinstance(pair, tuple):
             return {}
@@ -243,7 +268,10 @@ class EdgeAttack(SizelessAttack):
 @stored("ordered_attack")
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderedAttack(CountedAttack):
-    """Fail the first `round(size · len(nodes))` of one order that runs through several networks.
+    """Fail the first nodes of one order that runs through several networks.
+
+    It takes `round(size · n)` nodes, where n counts those of the order that lie in the networks of
+    `on`. It is the base of what `dismantle` returns, and trusts that search for a valid order.
 
     Attributes:
         networks: For each place in the order, a network's name.
@@ -274,17 +302,18 @@ class OrderedAttack(CountedAttack):
         ordered_networks = {
             network_index(draw.names, name) for name in dict.fromkeys(self.networks)
         }
-        sizes = {
+        node_counts = {
             i: int(draw.sizes[i]) for i in self._attacked_networks(draw) if i in ordered_networks
         }
+        # A place keeps -1 if `on` leaves its network out, and is then dropped from the order.
         networks, positions = np.full((2, len(self.nodes)), -1)
-        for i in sizes:
+        for i in node_counts:
             places, in_network = self._places_in(draw.networks[i])
             networks[places], positions[places] = i, in_network
-        if not sizes:
+        if not node_counts:
             raise ValueError(f"on={self.on!r} leaves out all the networks of this order.")
-        joint = JointOrder(networks[networks >= 0], positions[networks >= 0], sizes)
-        return self._sized_waves({i: PartOfOrder(joint, i) for i in sizes})
+        joint = JointOrder(networks[networks >= 0], positions[networks >= 0], node_counts)
+        return self._sized_waves({i: PartOfOrder(joint, i) for i in node_counts})
 
 
 def _warn_if_flags(labels: Sequence[Hashable], draw: Draw) -> None:
@@ -298,7 +327,8 @@ def _warn_if_flags(labels: Sequence[Hashable], draw: Draw) -> None:
 
 
 def _as_pair(edge: Any) -> Any:
-    """Return an array's row or a set of two ends as a tuple. A frozenset may be a label."""
+    """Return an array's row or a set of two ends as a tuple, and anything else unchanged."""
+    # A frozenset is left alone, because it may be a label.
     return one_or_many(edge) if isinstance(edge, np.ndarray | set) else edge
 
 
@@ -312,6 +342,7 @@ def remembered(attack: Attack, draw: Draw, find: Callable[[], T]) -> T:
     A study of risk strikes one system thousands of times, and looking up labels is slow.
     """
     cache = draw.graph_memo.get("named attacks", partial(Reuse, _ATTACKS_KEPT))
+    # "waves" is the kind of entry, and within it the attack is matched by identity.
     found: T = cache.get("waves", [attack], find)
     return found
 
@@ -330,7 +361,12 @@ def waves_taking(parts: Iterable[Part], draw: Draw, step: int) -> list[Wave]:
 
 
 def networks_cut_by(named: NamedParts, on: Sequence[str] | None, system: System) -> list[str]:
-    """Return the networks of these parts if all are named as edges, and otherwise none."""
+    """Return the networks of these parts if all are named as edges, and otherwise none.
+
+    The answer serves the warning that cutting edges alone may fail no node. In a line graph, what
+    is named as an edge is a node. So if any of the networks is one, nodes may fail, and none is
+    returned. A topology that is not a `Topology` is a random graph that is yet to be drawn.
+    """
     names = _networks_of(named, on, system)
     graphs = (system.networks[name].topology for name in names)
     are_lines = any(isinstance(graph, Topology) and is_line_graph(graph) for graph in graphs)

@@ -62,6 +62,7 @@ def parse_attack(
     for part in attacks:
         # This refuses an unknown name in `on`.
         targets(part, system.names if isinstance(system, System) else system)
+    # An attack is open if it takes a size but was given none.
     unsized = [part for part in attacks if is_open(part)]
     if unsized and not swept:
         if isinstance(unsized[0], OrderedAttack):
@@ -192,6 +193,7 @@ class Schedule:
         """Return each network's stages for its nodes or its edges, of which it has `totals`."""
         start, n_stages = np.cumsum([0, *totals]), len(self._sizes)
         gone_from = np.full(start[-1], n_stages, dtype=np.int32)
+        # These are views, so writing to a network's stages also writes to `gone_from`.
         by_network = np.split(gone_from, start[1:-1])
         for wave in self._waves:
             ranking, in_network = wave.ranking, by_network[wave.network]
@@ -203,6 +205,7 @@ class Schedule:
             sizes = self._sizes if wave.swept else np.full(n_stages, wave.size)
             counts = np.rint(sizes * ranking.total).astype(np.int64)
             if isinstance(ranking, RecalculatedRanking):
+                # Compute enough of the order to pass over all that earlier waves take.
                 order = ranking.beginning(int(counts[-1] + np.count_nonzero(in_network < n_stages)))
                 _take(order.astype(np.int32), counts, in_network)
             elif (joint := ranking.joint) is None:

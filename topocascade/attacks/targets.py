@@ -4,8 +4,12 @@ A *target* is one node, one edge, or one label, which stands for the nodes with 
 the chosen networks. Screens and searches work with the targets' indices alone, and `Targets`
 translates those into waves for the engines, into attacks, and into names for tables.
 
-A *draw* is a system with nothing left to chance. A node's *number* counts from 0 through all its
-networks, and so does an edge's.
+A *screen* tries the targets singly or in combinations, and a *search* looks for the most harmful
+set. The *engines* simulate cascades, and a *wave* tells them what to remove from one network at one
+step. An attack says the same by labels, for users.
+
+A *draw* is a system whose random graphs and values have all been drawn. A node's *number* counts
+from 0 through all the draw's networks in turn, and so does an edge's.
 """
 
 import itertools
@@ -30,7 +34,10 @@ KINDS = ("node", "label", "edge")
 
 
 def parse_on(on: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[str, ...] | None:
-    """Return the names of the networks in `on`, in the system's order. None stands for all."""
+    """Return the names of the networks in `on`, in the system's order.
+
+    `names` are all the system's networks. None stands for all of them, and is returned as None.
+    """
     if on is None:
         return None
     chosen = {network_index(names, name) for name in one_or_many(on)}
@@ -43,7 +50,7 @@ class Targets:
     """All the targets of one kind in a draw, counted from 0.
 
     Nodes and labels are in the order of their first nodes. Edges follow `topology.edges()`, network
-    after network.
+    after network. `on` names the networks to choose from, as `parse_on` returns them.
 
     Attributes:
         draw: The system.
@@ -64,13 +71,14 @@ class Targets:
         self._members: list[list[int]] | None = None  # for labels, the numbers of each one's nodes
         self.first_nodes = self.numbers
         if by == "label":
-            self._refuse_lines_with_stations()
+            self._refuse_labels_shared_with_lines()
             self._group_by_label()
         if by == "edge":
             self._list_edges()
 
     def _list_edges(self) -> None:
         draw = self.draw
+        # This refuses complete networks, line graphs, and flows that would not notice a cut.
         for network in self.networks:
             check_cuttable(draw, network)
         self.ends = np.concatenate(
@@ -84,10 +92,10 @@ class Targets:
         self.numbers = self.owner = self.numbers[:0]
         self.first_nodes = self.ends[:, 0]
 
-    def _refuse_lines_with_stations(self) -> None:
+    def _refuse_labels_shared_with_lines(self) -> None:
         """Refuse labels that a line graph shares with another kind of network.
 
-        Line 44 of a grid and stop 44 of a bus network are not one place.
+        The nodes of a line graph are lines, and power line 44 is not the same place as station 44.
         """
         networks = [self.draw.networks[i] for i in self.networks]
         line_networks = [network for network in networks if is_line_graph(network.topology)]
@@ -103,7 +111,9 @@ class Targets:
 
     def _group_by_label(self) -> None:
         target_of: dict[Hashable, int] = {}
-        labels = self.draw.identify(self.numbers)[1].tolist()
+        _, node_labels = self.draw.identify(self.numbers)
+        labels = node_labels.tolist()
+        # A label gets the next free index when it is first seen.
         self.owner = np.array([target_of.setdefault(label, len(target_of)) for label in labels])
         self._members = [[] for _ in target_of]
         for target, number in zip(self.owner.tolist(), self.numbers.tolist(), strict=True):
@@ -123,13 +133,17 @@ class Targets:
         return self.numbers.take(targets)
 
     def waves(self, targets: Sequence[int] | Array) -> list[Wave]:
-        """Return the waves that take these targets at step 0."""
+        """Return the waves that remove these targets at step 0, one for each network with any."""
         if self.by == "edge":
             return waves_on(self.draw, self._edges[np.asarray(targets, dtype=int)], "edges")
         return waves_on(self.draw, self.nodes(targets))
 
     def columns(self, targets: Sequence[int] | Array) -> dict[str, Array]:
-        """Return the columns `network`, `node` and, for edges, `other_end` of these targets."""
+        """Return the columns `network`, `node` and, for edges, `other_end` of these targets.
+
+        They hold the networks' names and the nodes' labels. For a label, which may span several
+        networks, `network` is that of its first node.
+        """
         targets = np.asarray(targets, dtype=int)
         network, node = self.draw.identify(self.first_nodes[targets])
         columns = {"network": network, "node": node}

@@ -143,6 +143,7 @@ def _standing_among(taken: list[Array]) -> Standing:
 def waves_on(draw: Draw, numbers: Array, of: str = "nodes", step: int = 0) -> list[Wave]:
     """Return the waves that take the nodes, or the edges, with these distinct numbers."""
     numbers, start = np.sort(numbers), draw.start if of == "nodes" else draw.edge_start
+    # For each network, the slice of the sorted numbers that lies in it.
     spans = itertools.pairwise(numbers.searchsorted(start).tolist())
     return [
         Wave.taking(step, network, of, numbers[begin:end] - start[network])
@@ -270,6 +271,7 @@ class PartOfOrder(Ranking):
         self.joint, self.total = joint, len(joint.networks)
 
     def count(self, size: float) -> int:
+        """Return how many of the joint order's first places, at this size, are in this network."""
         return int(np.searchsorted(self._places, super().count(size)))
 
 
@@ -310,6 +312,7 @@ class RecalculatedRanking(Ranking):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the order as far as it is known, without the lock and the cache."""
+        # The class, its arguments, and the attributes to restore after it is constructed.
         return type(self), (self._topology, self._by, self._of), {"_known": self._known}
 
 

@@ -76,6 +76,7 @@ def weighed_by(system: System, name: str) -> str | None:
 
 
 def _copy(system: System, **changes: Any) -> System:
+    """Return a copy with these fields replaced, and without the cached draw."""
     changed = copy.copy(system)
     set_fields(changed, _memo=Memo(), **changes)
     return changed
@@ -97,6 +98,7 @@ def _with_links(draw: Draw, end_networks: Array, positions: Array) -> DrawnLinks
     linked = dict(draw.links)
     for i, j in np.unique(end_networks, axis=0).tolist():
         new = positions[(end_networks == (i, j)).all(axis=1)]
+        # Networks without links so far start from two empty integer arrays.
         here, there = linked.get((i, j), (new[:0, 0], new[:0, 1]))
         linked[i, j] = np.append(here, new[:, 0]), np.append(there, new[:, 1])
     return DrawnLinks({network.name: network.topology.labels for network in draw.networks}, linked)

@@ -4,6 +4,10 @@ A dependency is a pair `((network, node), (network, node))` in which the first n
 second, its *supporter*. This module reads such pairs, and turns them into rows of node *numbers*,
 which count the nodes from 0 through all the networks in turn. The failures that follow from them
 are the work of the dependency rule in `rules/`.
+
+A *link* joins two nodes of different networks, and has no direction. Under `dependencies="links"`
+its two ends need each other. The type `Link` is any pair of nodes, and so also serves for a
+dependency, while a `Linking` is a recipe for making links.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,17 +20,22 @@ from topocascade.graphs.columns import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.links import Link, LinkedNodes, Linking, PairRoles, parse_pairs
 
+# How to read a table of dependencies: the function that recognises its headers, and the headers and
+# the verb that messages use. In tables the supporter is called the supplier.
 _ROLES = PairRoles(
-    find_dependency_sides,
-    ("dependent_network", "dependent", "supplier_network", "supplier"),
-    "needs",
+    find_sides=find_dependency_sides,
+    columns=("dependent_network", "dependent", "supplier_network", "supplier"),
+    verb="needs",
 )
 
 
 def parse_dependencies(
     given: Any, names: Iterable[str]
 ) -> tuple[Link, ...] | Literal["links"] | None:
-    """Return `dependencies=` as pairs of nodes, as `"links"`, or as None."""
+    """Return `dependencies=` as pairs of nodes, as `"links"`, or as None.
+
+    Pairs may be given as a list or as a table. `names` are the names of the system's networks.
+    """
     if given is None:
         return None
     if isinstance(given, str) and given == "links":
@@ -48,7 +57,11 @@ def parse_dependencies(
 
 
 def dependent_nodes(topologies: Mapping[str, Topology], pairs: Iterable[Link]) -> Array:
-    """Return an m × 2 array with the numbers of each dependent node and of its supporter."""
+    """Return an m × 2 array with the numbers of each dependent node and of its supporter.
+
+    `topologies` has the graphs by name, in the system's order. It must include every network that
+    the pairs name, or their entries are left unset.
+    """
     ends = [end for pair in pairs for end in pair]
     numbers = np.empty(len(ends), dtype=np.int64)
     start = 0
@@ -64,7 +77,10 @@ def dependent_nodes(topologies: Mapping[str, Topology], pairs: Iterable[Link]) -
 def link_rows(links: LinkedNodes, start: Mapping[int, int]) -> Array:
     """Return an m × 2 array with the numbers of the ends of the links among some networks.
 
-    `start` maps the index of each of those networks to the number of its first node.
+    `links` maps each pair of networks i < j to the positions of the links' ends within i and j.
+    `start` maps the index of each wanted network to the number of its first node, so a caller such
+    as a flow can number its own networks alone. Each link gives one row, with its end in i first.
+    For `dependencies="links"`, the caller adds the reversed rows.
     """
     rows = [
         np.column_stack([start[i] + here, start[j] + there])

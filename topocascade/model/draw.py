@@ -9,6 +9,9 @@ by what every rule declares, never by a rule's kind.
 
 A node's *position* counts within its network, and its *number* counts through all networks in
 order. A network is given by its index in the system.
+
+`served` is the measure of how much load or demand a network still serves. A *complete* network
+joins every node to every other, and all others are called *sparse*.
 """
 
 from __future__ import annotations
@@ -131,6 +134,7 @@ class Draw:
     @cached_property
     def keeps_all_load(self) -> bool:
         """Whether no load can be lost while any node is alive."""
+        # Load without a receiver goes to the whole network, and all networks are in group 0.
         one_pool = self.fallback == "network" and not self.groups.any() and all(self.shares_load)
         return one_pool and all(rule.keeps_load for rule in self.rules)
 
@@ -189,6 +193,7 @@ def _build(sampled: System) -> Draw:
     """Return the draw of a system whose random parts have all been sampled."""
     networks, graph_memo = list(sampled.networks.values()), sampled._graph_memo
     topologies = {name: network.topology for name, network in sampled.networks.items()}
+    # The links have been sampled already, so the seed is a placeholder.
     links = graph_memo.get("links", lambda: linked_nodes(topologies, links_of(sampled, Seed(0))))
     flows = graph_memo.get("flows", lambda: _intact_flows(sampled, links))
     flow_loads = {i: load for flow in flows for i, load in flow.intact_loads().items()}
@@ -218,6 +223,7 @@ def _build(sampled: System) -> Draw:
 
 
 def _law_of(network: Network) -> Described | None:
+    """Return the load and limit before the draw, if free space follows a known distribution."""
     described = network._sampled_from
     return described if described is not None and described.is_a_law else None
 
@@ -268,7 +274,9 @@ def joined_groups(system: System, links: LinkedNodes) -> Array:
     """
     sharing = [i for i, network in enumerate(system.networks.values()) if network.load is not None]
     sparse = sparse_names(system)
+    # The keys of `links` are pairs of networks. Keep those in which both share load.
     pairs: Sequence[Sequence[int]] = list(filter(set(sharing).issuperset, links))
+    # A complete network reaches all the others, so they form one group.
     if system.links != () and any(system.names[i] not in sparse for i in sharing):
         pairs = [(sharing[0], other) for other in sharing]
     groups = np.arange(len(system.names))
@@ -301,6 +309,7 @@ def refuse_divided_grid(sampled: System) -> None:
         areas = [i for i in family if grids[i] is not None and grids[i].is_same_as(grid)]
         return {label for i in areas for label in networks[i].topology.labels}
 
+    # A family is the indices of the networks that have equal flows, and so are solved together.
     families = equal_flows([network.flow for network in networks])
     for one, other in itertools.combinations(families, 2):
         flow, other_flow = networks[one[0]].flow, networks[other[0]].flow

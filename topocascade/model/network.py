@@ -1,7 +1,8 @@
 """One network of the model: a graph in which each node has a load and a capacity.
 
 A node with load L and free space S has the capacity C = L + S, and fails when its load exceeds C.
-The user gives one *limit*: S, C, or a tolerance α, for which C = (1 + α) L.
+The user gives a *limit*: S, C, or a tolerance α, for which C = (1 + α) L. Only α and S may be given
+together, and then C = (1 + α) L + S.
 
 A `Network` only describes these, and both its graph (the *topology*) and its values may be random.
 To *sample* it is to draw the graph and then the values, which gives another `Network` that has a
@@ -41,6 +42,7 @@ _LIMITS = ("free_space", "capacity", "tolerance")
 _FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {"demand": "_demand"}
 
 
+# `stored` lets checkpoints record a network. `renamed` gives the stored names of private fields.
 @stored("network", renamed={"_sampled_from": "sampled_from", "_demand": "demand"})
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
@@ -54,16 +56,18 @@ class Network:
     attribute, `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that returns a
     number, an array or a dict, as in `load=lambda graph: graph.degree ** 1.5`.
 
-    Both of SciPy's interfaces work. SWO and the mean field tabulate a law once for each network: in
-    under a second, or up to half a minute if SciPy has to integrate it. In place of a law that is
-    refused, give an array of draws.
+    SciPy's frozen distributions and its newer random variables both work. The strategy `SWO`
+    (step-wise optimisation) and the mean-field theory compute with the distribution itself, so they
+    tabulate it once for each network: in under a second, or up to half a minute if SciPy has to
+    integrate it. Some distributions are refused, and an array of draws can take their place:
 
-    - Always refused: a chance of negative values above 0.0001; and a discrete law with a fractional
-      `loc` or a von Mises law that passes π, since SciPy's draws do not follow them.
-    - By SWO and the mean field: a law whose quantiles fail or would take SciPy over 20 seconds,
+    - A network refuses a chance of negative values above 0.0001. It also refuses a discrete
+      distribution with a fractional `loc`, and a von Mises distribution whose range passes π,
+      since SciPy's draws do not follow them.
+    - SWO and the mean field refuse one whose quantiles fail or would take SciPy over 20 seconds,
       such as `levy_stable` and `studentized_range`.
-    - By the mean field: a load without a finite mean, such as `pareto(1)`. SWO then goes by the
-      drawn values.
+    - The mean field refuses a load without a finite mean, such as `pareto(1)`. SWO then uses the
+      nodes' drawn values in place of the distribution.
 
     Args:
         topology: A builder, a networkx or igraph graph, a SciPy sparse matrix, a pandas edge
@@ -72,7 +76,7 @@ class Network:
         free_space: Capacity minus load.
         capacity: The most that a node can carry. It may be infinite.
         tolerance: Free space as a multiple of the load. With `free_space` too the two add up, so
-            that a node with no load has some.
+            that a node with no load still has free space.
         overload_margin: With `capacity`, a node that starts over it is an error. Give a margin
             such as 0.2 to raise those nodes' capacity to 1.2 times their load instead.
         flow: In place of `load`: `DCFlow()`, `ShortestPaths()` or a `Flow` of your own, which
@@ -80,8 +84,8 @@ class Network:
         connected: `True` fails the nodes outside the largest live component. A list of sources
             fails the nodes that no live source reaches. With this alone, the network needs
             neither load nor capacity.
-        demand: What each node serves while it lives, such as households. `served` is then the
-            share of it that lies on live nodes.
+        demand: What each node serves while it lives, such as households. A result's `served` is
+            then the share of it that lies on live nodes.
 
     Raises:
         TypeError: If an argument is of the wrong kind, or there is a capacity but no load.
@@ -102,8 +106,8 @@ class Network:
     connected: bool | tuple[Hashable, ...] = False
     # This field is private, so that a user's subclass may have a `demand` with another meaning.
     _demand: Any = None
-    # In a sampled network, the distributions that its values were drawn from. SWO's default
-    # estimator assumes them.
+    # In a sampled network, its load and limit as they were before the draw, from which SWO predicts
+    # failures. It is None without a `load`, and sampling such a network again changes nothing.
     _sampled_from: Described | None = None
 
     def __init__(
@@ -119,6 +123,8 @@ class Network:
         connected: bool | Iterable[Hashable] = False,
         demand: Any = None,
     ) -> None:
+        # Builders and functions are kept, to be drawn from later. Anything else is converted now,
+        # and so is a graph object even if it is callable.
         if is_graph(topology) or not (isinstance(topology, Builder) or callable(topology)):
             topology = as_topology(topology)
         set_fields(self, topology=topology, flow=flow, _sampled_from=None)
@@ -135,6 +141,7 @@ class Network:
             self._check_combination()
             self._check_what_is_known()
 
+    # Unlike a plain property, a cached one lets a subclass assign to `demand`.
     @cached_property
     def demand(self) -> Any:
         """What each node serves while it lives, or None."""
@@ -213,7 +220,13 @@ class Network:
             return None
         if self.tolerance is not None:
             added_free_space = known.get("free_space")
-            return Described(known["load"], "tolerance", known["tolerance"], None, added_free_space)
+            return Described(
+                load=known["load"],
+                argument="tolerance",
+                limit=known["tolerance"],
+                overload_margin=None,
+                free_space=added_free_space,
+            )
         argument = "free_space" if self.capacity is None else "capacity"
         return Described(known["load"], argument, known[argument], self.overload_margin)
 
@@ -239,7 +252,7 @@ class Network:
 
     def _checked_capacity(self, load: Array, capacity: Array, nodes: Topology) -> Array:
         """Return the capacities, after raising or refusing those that the initial load exceeds."""
-        over = load > breaking_point(capacity)
+        over = load > breaking_point(capacity)  # the capacity, with an allowance for rounding
         if self.overload_margin is not None:
             return np.where(over, load * (1 + self.overload_margin), capacity)
         if over.any():
@@ -268,7 +281,11 @@ class Network:
         return read_only(capacity)
 
     def _with(self, **changes: Any) -> Network:
-        """Return a copy with these fields or cached properties replaced, and check nothing."""
+        """Return a copy with these fields or cached properties replaced, and check nothing.
+
+        The copy is a plain `Network`, even of a subclass. A cached property that is passed counts
+        as already computed, and the others are computed anew from the fields.
+        """
         changed = object.__new__(Network)
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         set_fields(changed, **(fields | changes))
@@ -285,8 +302,9 @@ class Network:
     def _on_drawn_topology(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
         """Return this network on one draw of its graph, with only distributions left to draw.
 
-        `reuse` is a cache that lets the systems of a scan share a graph that they would each draw
-        alike. It never changes the result.
+        `reuse` is a cache that lets the systems of a parameter scan share a graph that they would
+        each draw alike. `reuse.get(key, sources, make)` calls `make` only if it holds nothing for
+        an equal key and the same sources, so those must cover all that the result depends on.
         """
         if isinstance(self.topology, Topology):
             return self
@@ -298,8 +316,11 @@ class Network:
             given = self._values[argument]
             resolve = partial(values.resolve, argument, given, topology)
             known[argument] = reuse.get((seed, argument), [given, topology], resolve)
+        # The fields keep the values as given, and `_known_values` has them resolved on this graph.
         on_graph = self._with(topology=topology, _known_values=known)
-        if self._described is not None:  # one profile then serves all draws
+        # `Described` caches a table of the distributions, which is slow to build, so draws share
+        # it.
+        if self._described is not None:
             set_fields(on_graph, _described=self._described)
         if unknown:
             on_graph._check_what_is_known()
@@ -325,6 +346,7 @@ class Network:
             elif known is not None:
                 arrays[argument] = np.broadcast_to(known, topology.n_nodes)
         if "load" in arrays and "capacity" in arrays:
+            # This only refuses overloads. `_capacity_for` applies an `overload_margin` later.
             self._checked_capacity(arrays["load"], arrays["capacity"], topology)
         fields = {_FIELD_OF_AMOUNT[argument]: array for argument, array in arrays.items()}
         return on_graph._with(_sampled_from=on_graph._described, **fields)

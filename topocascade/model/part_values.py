@@ -8,6 +8,9 @@ one where the other keys settle it, and refuses the key otherwise.
 
 As in `parts.py`, `networks` maps every network's name to its topology, `on` limits the reading to
 some of them, `of` limits it to `"nodes"` or `"edges"`, and `argument` names the input in messages.
+
+`search` is a `SystemFinder`, which looks up names in the chosen networks. An edge's *parallel
+records* are the several edges that the data lists between the same two nodes.
 """
 
 from __future__ import annotations
@@ -158,6 +161,7 @@ def _read_values(
             if len(key_readings) == 1
             else _choose_reading(argument, key, key_readings, unambiguous_forms, among, search)
         )
+        # The key names parts, or a network with values for its parts, or a network with one value.
         if reading.network is None:
             entries[reading.form] += [_Entry(match, value, key) for match in reading.matches]
         elif is_by_part(value):
@@ -236,6 +240,7 @@ def _readings(
             column and header_matches(column, NETWORK_HEADER)
         ):
             return readings
+    # What the key may name: the form, the networks to look in, a label, and any other end.
     names: list[tuple[str, list[NetworkFinder], Hashable, Hashable]] = [
         ("bare", search.chosen, key, None)
     ]
@@ -244,6 +249,7 @@ def _readings(
     if isinstance(key, tuple) and len(key) in (2, 3) and key[0] in search.finders:
         other_end = as_cell(key[2]) if len(key) == 3 else None
         names.append(("full", [search.finders[key[0]]], key[1], other_end))
+    # Labels are matched loosely only if nothing matches exactly.
     for loose in (False, True):
         for form, finders, label, other_end in names:
             if readings and other_end is not None and form == "bare":
