@@ -535,6 +535,7 @@ class ScanPlan:
             for label, size in axes.get(SIZE, {None: 0}).items()
         }
         self._check_options(has_sizes=sizes is not None)
+        self._attacks_are_named: bool | None = None  # decided by the first point
         self._interner = Interner()
         self._common = CommonParts(self._interner.first)
         self._rows: dict[tuple[Hashable, ...], list[ScanRow]] = {}
@@ -580,7 +581,14 @@ class ScanPlan:
         system = self._common.system(as_system(system))
         strategies_by_name, attacks = named_strategies(strategies), named_attacks(attack)
         # A single attack, which is compared with no other, has the name None and gets no column.
-        if None not in attacks and "attack" in (*self._axes, *self._measures):
+        attacks_are_named = None not in attacks
+        if self._attacks_are_named not in (None, attacks_are_named):
+            raise ValueError(
+                "The attack function returns a dict of attacks at some points and not at others. "
+                "Return a dict at every point, or at none."
+            )
+        self._attacks_are_named = attacks_are_named
+        if attacks_are_named and "attack" in (*self._axes, *self._measures):
             raise ValueError("The table would have two columns named 'attack'. Rename one.")
         if "robustness" in self._measures.values() and nothing_spreads(system):
             warn(
@@ -688,7 +696,7 @@ class ScanPlan:
                     if all((trial, position[id(task)]) in finished for task, _ in cells):
                         values = [finished[trial, position[id(task)]][i] for task, i in cells]
                         records.append([*point.values(), *names.values(), trial, *values])
-        # All rows are taken to have the same name columns, so those of the last row serve.
+        # `add` ensures that all rows have the same name columns, so those of the last row serve.
         table = pd.DataFrame(records, columns=[*self._axes, *names, "trial", *self._measures])
         if self._method == "simulation":
             table = table.astype({name: int for name, m in self._measures.items() if m is FAILED})
