@@ -2,7 +2,7 @@
 
 - `coupling`: the fixed coupling with the largest critical attack size.
 - `worst_attack` and `dismantle`: the worst set of targets, and the worst order of removal. They
-  build on `attack_sets`, and on the graph algorithms in `decomposition`, `separators` and
+  build on `attack_sets`, and on the graph algorithms in `graph_dismantling`, `separators` and
   `dynamic_components`.
 - `capacity` and `links`: where to add capacity, links or edges. They build on `planning`, which
   scores plans, and on `attribution`, which traces which failure caused which.

@@ -55,16 +55,16 @@ def default_effort(draw: Draw, policy: Policy, measure: Measure) -> int:
     """Return the number of cascades that a search gets if the user gives no effort."""
     if graphs_decide(draw, measure):
         return int(np.clip(_VISITS_IN_ALL / visits_per_cascade(draw), *_EFFORTS_ON_GRAPHS))
-    effort = _NODES_IN_ALL / draw.start[-1]
+    effort = _NODES_IN_ALL / draw.start[-1]  # `start` ends with the total number of nodes
     if draw.has_costly_rule:
         effort /= _COST_OF_A_COSTLY_RULE
-    elif policy.traits.steady is None:
+    elif policy.traits.steady is None:  # the strategy may choose a new coupling at each step
         effort /= _COST_OF_ASKING_A_STRATEGY
     return int(np.clip(effort, *_DEFAULT_EFFORTS))
 
 
 def graphs_decide(draw: Draw, measure: Measure) -> bool:
-    """Return whether the measure is one of connectivity, and no cascade follows an attack."""
+    """Return whether the measure is one of connectivity, and an attack makes nothing else fail."""
     return draw.nothing_spreads and connectivity_of(measure) is not None
 
 
@@ -140,7 +140,7 @@ class AttackObjective:
         self.worst: Array | None = None
         self._value_of_worst = math.nan
         self._keep = -math.inf  # the effort that the current stage must leave
-        self._stop = search.trial.stop_at(collapse)
+        self._stop = search.trial.stop_at(collapse)  # lets a cascade end early, at collapse
         draw, self._n_nodes = targets.draw, search.trial.n_nodes
         # The measure's range. For an unbounded one, `learn_scale` keeps the largest value seen.
         low, high = collapse.measure.bounds
@@ -163,7 +163,11 @@ class AttackObjective:
 
     @contextlib.contextmanager
     def stage(self, name: str, keep: float = 0) -> Iterator[None]:
-        """End the block when only `keep` is left of the effort, and list it as skipped."""
+        """End the block when only `keep` is left of the effort, and list it as skipped.
+
+        `try_set` raises `OutOfEffort` at that point, and this context manager swallows it. Unless
+        the effort is `bounded`, the block runs to its end.
+        """
         self._keep = keep if self.bounded else -math.inf
         try:
             with self.search.stage(name):
@@ -216,7 +220,7 @@ class AttackObjective:
         If the attack caused no further failure, most sets score alike. The highest ratio of load to
         capacity then breaks the tie, since it shows how near a cascade came.
         """
-        rows = cascade.ledger.rows
+        rows = cascade.ledger.rows  # totals, indexed by step, quantity and network
         self.learn_scale(value)
         if self._by_capacity:
             harm = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
@@ -295,6 +299,7 @@ def ranked_turns(
             waves = search.trial.waves([attack])
         except ValueError:  # the name is that of an attribute which holds no numbers
             continue
+        # Adding 0.5 below puts each turn in the middle of its rank's share of the range 0 to 1.
         ranks = [wave.ranking.rank for wave in waves if wave.ranking is not None]
         if bounded:
             search.spend(cost)
@@ -309,10 +314,10 @@ def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
     by_edge = targets.by == "edge"
     if first is not None:
         networks = targets.draw.network_of(targets.first_nodes if by_edge else targets.numbers)
-        turns = turns + (networks != first)
+        turns = turns + (networks != first)  # turns are below 1, so adding 1 puts these last
     order: Array = np.argsort(turns, kind="stable")
     if targets.by == "label":
-        owners = targets.owner[order]
+        owners = targets.owner[order]  # each node's label, of which the first mention is kept
         order = owners[np.sort(np.unique(owners, return_index=True)[1])]
     return order
 
@@ -362,7 +367,7 @@ def find_any_collapse(objective: AttackObjective, orders: list[Array], cascades:
         objective.try_set(prefix)
 
 
-def try_shorter_starts(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
+def try_shorter_prefixes(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
     """Try every prefix of the orders that has `fewest` targets or more and would beat the worst
     set.
 

@@ -86,6 +86,7 @@ def attribute(
     attacked = np.zeros(len(slots), dtype=bool)
     by_rule = np.zeros(len(slots), dtype=bool)
     culprit = np.full(len(slots), NOBODY)
+    # `strikes` lists the slots that an attack or a rule took, each with that cause.
     for reason, struck in cascade.strikes:
         struck_places = place[struck]
         excess[struck_places] = np.inf
@@ -149,6 +150,7 @@ def _impacts(
             kind = wiring.kind[slot]
             if step < last_step and held > 0:
                 row = matrices[step + 1, wiring.kind_network[kind]]
+                # Fill `shares` with the row's shares for the networks that the node can send to.
                 open_shares(row, wiring.kind_access[kind], alive, shares)
                 for j in range(k):
                     if shares[j] > 0:

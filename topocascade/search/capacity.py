@@ -12,7 +12,9 @@ Here a *plan* is an array with the capacity to add to each node. The search has 
 `planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
 system, in which nothing is left to chance. A node's *number* is its index through all networks, and
 its *free space* is its capacity less its initial load. *Harm* is the measure, signed so that more
-is worse.
+is worse. An attack's *intensity* is how hard it strikes, and `planning.py` tracks the *critical*
+one, near which the search trains. `Findings` holds the best plan so far and the name of the current
+stage, so that there is an answer after Ctrl-C or when the effort runs out.
 """
 
 from __future__ import annotations
@@ -88,7 +90,8 @@ def reinforce(
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
         attack: An attack, or a list of them. Without a size, the mean over `sizes` counts.
-        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
+            among the networks in proportion to their surviving nodes.
         budget: The capacity to add in all, in the unit of the loads.
         on: The networks whose nodes may get any. All by default.
         sizes: The sizes of an attack that has none. By default 0, 0.01 and so on up to 1.
@@ -156,9 +159,11 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
 
     findings.stage = "the nodes' needs"
     critical = CriticalIntensity.find(evaluator, best_baseline.system, evaluator.seed(TRAINING, 0))
+    # A certain attack involves no chance, so one cascade tells all.
     count = 1 if evaluator.objective.is_certain else max(evaluator.cascades_for(0.15), 1)
     intensities, seed = np.full(count, critical.value), evaluator.seed(TRAINING, 1)
     needs = find_needs(evaluator, budget, intensities, seed)
+    # Only every twelfth attack is run again for the impacts, to save effort.
     impacts = mean_impacts(evaluator, Batch(best_baseline.system, seed, intensities[::12]))
     by_need = [cheapest_first(budget, needs, impacts), equally_safe(budget, needs)]
 
@@ -421,6 +426,7 @@ def cheapest_first(budget: CapacityBudget, needs: Needs, impacts: Array) -> Arra
         amounts: Array = np.take_along_axis(costs, best[None], axis=0)[0]
         return amounts
 
+    # Bisect to within 0.01 octaves, for a price that the budget covers and one that it does not.
     within, beyond = narrow(lambda o: bought(o).sum() <= budget.total, 0.01, -_OCTAVES_OF_PRICE, 1)
     added, wanted = bought(within), bought(beyond)
     # Many nodes may tie at the price found. Serve as many of them in full as the rest pays for.

@@ -120,6 +120,7 @@ def best_fixed_coupling(
 
         def scores(matrices: Sequence[Array]) -> Array:
             """Return each matrix's mean critical size under its worst threat."""
+            # A trial that never collapses counts as just above size 1, to keep the mean finite.
             worst: Array = np.minimum(critical(matrices)[..., 0], 1 + tol).mean(axis=1).min(axis=0)
             return worst
 
@@ -209,13 +210,16 @@ def _search_by_theory(
         return -size
 
     def climb(start: Array, stride: float) -> None:
+        """Run Nelder–Mead once. Its result is not needed, since `loss` keeps the best point."""
         simplex = np.vstack([start, start + stride * np.eye(len(start))])
         limits = {"xatol": 1e-3, "fatol": _THEORY_TOL, "maxfev": 60 * len(start)}
         options = {"initial_simplex": simplex, "adaptive": len(start) > 4, **limits}
         minimize(loss, start, method="Nelder-Mead", options=options)
 
     # Equal rows come close to the bound against one attack, and have only k − 1 dimensions.
+    # `loss` raises `_GoodEnough` near the bound, which skips the remaining climbs.
     with contextlib.suppress(_GoodEnough):
+        # The square roots undo the squaring in `_as_matrix`.
         climb(np.sqrt(sizes / sizes.sum()), 0.2)
         climb(np.sqrt(_as_matrix(best, k)[0]), -0.1)
         equal_rows = _as_matrix(best, k)

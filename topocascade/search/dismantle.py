@@ -3,10 +3,11 @@
 The *curve* of an order gives the measure after an attack on its first node, its first two nodes,
 and so on. Its *area* is the mean of these values. The code takes the attacker's side, so the best
 order is the one that is worst for the system. An order is an array of *targets*, the nodes that may
-be removed, counted from 0.
+be removed, counted from 0. A *size* is a number of removals, and *harm* is the measure with the
+sign chosen so that more is worse.
 
 `_BestOrder` tries one source of orders after another: rankings such as degree, the graph algorithms
-of `decomposition.py`, simulated annealing for an earlier collapse, and a local search. `Areas`
+of `graph_dismantling.py`, simulated annealing for an earlier collapse, and a local search. `Areas`
 measures them. All of it is charged to the search's *effort*, which counts cascades.
 """
 
@@ -44,12 +45,12 @@ from topocascade.search.attack_sets import (
     work_on_graphs,
 )
 from topocascade.search.budget import Search
-from topocascade.search.decomposition import followed_by, is_seen_whole, proposed_orders
+from topocascade.search.graph_dismantling import followed_by, is_seen_whole, proposed_orders
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 # The constants in this module, and the shares of the effort, are round numbers.
 _EFFORTS_OF_A_SET = 2  # the default is twice that of `worst_attack`, as an order is harder to find
-_MOST_PASSES = 200_000  # the graph algorithms get at most this many passes over the graphs
+_MOST_PASSES = 200_000  # the graph algorithms get at most this many visits to each node and edge
 _CURVES = 20  # curves are measured at so few sizes that the effort pays for this many of them
 
 
@@ -74,7 +75,8 @@ def dismantle(
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
-        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
+            among the networks in proportion to their surviving nodes.
         on: The networks whose nodes are removed, in one order through all of them. All by default.
         measure: What the attack makes worse: a built-in name, a function or a `Measure`.
         effort: How many cascades to run, or work worth as much. By default up to 100,000,
@@ -137,7 +139,11 @@ class _BestOrder:
         return self.search.left - self._reserve
 
     def find(self) -> None:
-        """Run the stages. Those that go by cascades are left out where the graphs alone decide."""
+        """Run the stages. Annealing and the local search are left out if `is_seen_whole` holds.
+
+        It says that no failure spreads and one graph or multiplex is the whole problem, on which
+        the graph algorithms have then worked already.
+        """
         self._try_rankings()
         self._try_cuts()
         if not is_seen_whole(self.targets, self.areas.measure):
@@ -178,6 +184,7 @@ class _BestOrder:
             for orders in proposed_orders(self.targets, self.areas.measure, work):
                 self._try_the_last(orders)
         networks, best = self.targets.networks, self._best
+        # `order_of` takes each target's place in the order, scaled to lie below 1.
         for first in networks if len(networks) > 1 else ():  # one network before the others
             if self._left >= self.areas.cost:
                 self._try(order_of(self.targets, inverse(best.order) / len(best.order), first))
@@ -200,6 +207,7 @@ class _BestOrder:
         """
         count, value = self.areas.nearly_worst(self._best)
         order, cascades = self._best.order, int(self._left / 2 - self.areas.cost)
+        # A curve that needs three quarters of the nodes has no sudden collapse to bring forward.
         if cascades > 0 and count < 0.75 * len(order):
             collapse = Collapse(value, self.areas.measure)
             objective = AttackObjective(self.search, self.targets, self.areas.strategy, collapse)
@@ -293,6 +301,7 @@ class Areas:
         n = len(targets)
         self.counts, self.cost = np.arange(1, n + 1), float(n)
         self._in_one_pass = None
+        # `_traits.curve` is the measure's function for a whole curve, if it has one.
         if measure._traits.curve and targets.draw.nothing_spreads:
             self._in_one_pass, self.cost = measure._traits.curve, math.log2(n + 1)
         elif most_sizes < n:
@@ -339,6 +348,7 @@ class Areas:
         harms = self.measure.harm(curve.values)
         finite = harms[np.isfinite(harms)] if np.isfinite(harms).any() else np.zeros(1)
         close = finite.max() - _NEARLY * np.ptp(finite)
+        # `harm` only sets the sign, so applying it again turns a harm back into a value.
         return int(self.counts[np.argmax(harms >= close)]), float(self.measure.harm(close))
 
     def local_search(self, curve: Curve, cascades: float) -> Array:

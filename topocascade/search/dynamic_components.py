@@ -5,9 +5,15 @@ turn out not to be needed. `Components` tells them how large a component each no
 graph. `MutualComponents` does the same for several graphs on the same nodes, called layers, where a
 *mutual component* is a maximal set of nodes that is connected, within the set, in every layer.
 
+Both classes offer `start_without`, `sizes_with`, `put_back`, `sizes_along`, `core` and `largest`.
+`start_without` must be called before `sizes_with`, `put_back` or `largest` is used.
+
 Nodes are numbered from 0. Effort is counted in *visits* to a node or an edge, and each method
-charges its visits to `work`, a budget that is true while anything is left of it. A function marked
-as a kernel is compiled by numba.
+charges its visits to `work`, a budget that is true while anything is left of it. Only
+`MutualComponents` stops when it runs out, since a call of `Components` takes about one pass.
+
+A *kernel* is a function compiled by numba. Those here may create no arrays, so scratch space is
+passed in. Python calls a `lean_kernel`, and only kernels call an `inner_kernel` or `inline_kernel`.
 """
 
 from typing import Any, NamedTuple
@@ -25,8 +31,8 @@ from topocascade.search.budget import Work
 
 
 VISITS_AT_ONCE = 10_000_000
-"""About how many visits one call of a kernel makes, since Ctrl-C and the progress bar wait for it
-to return. It is a round number."""
+"""About how many visits a long-running kernel makes before it returns to Python, since Ctrl-C and
+the progress bar wait for that. The value is not tuned."""
 
 
 class Graph(NamedTuple):
@@ -109,8 +115,10 @@ class Components:
     def put_back(self, nodes: Array, limit: int, work: Work, rising: bool = False) -> Array:
         """Put back in turn each of these nodes whose component would have at most `limit` nodes.
 
-        If `rising` is True, the limit grows by as much as the largest component does. Return the
-        size of each node's component as it came back, or 0 if the node stays out.
+        If `rising` is True, the limit grows by as much as the largest component does. Many nodes
+        can then join that component in one call, without being scored again after each.
+
+        Return the size of each node's component as it came back, or 0 if the node stays out.
         """
         sizes = np.zeros(len(nodes), dtype=np.int64)
         state = self._present, self._parent, self._seen
@@ -135,7 +143,8 @@ class Components:
     def core(self, standing: Array, work: Work) -> Array:
         """Return a mask of the 2-core of the nodes that the mask `standing` marks.
 
-        These nodes hold the rest together, since the trees around them are easily broken.
+        The 2-core holds all cycles, so it is where dismantling removes nodes first. What lies
+        outside it is trees, which few removals break.
         """
         core, queue = standing.copy(), np.empty(self.n_nodes, dtype=np.int32)
         _peel_trees(self.graph, core, np.zeros_like(queue), queue)
@@ -257,18 +266,22 @@ class _State(NamedTuple):
 
 
 class MutualComponents:
-    """The mutual components of several layers, with the same methods as `Components`.
+    """The mutual components of several layers, as nodes are put back.
 
     Only the largest mutual component, the *giant*, is kept track of. The other nodes that are
     present are *dormant*: they may join the giant, or outgrow it, when a node comes back.
+
+    `multiplex` holds the layers, restricted to the nodes that all of them have.
     """
 
-    def __init__(self, shared: Multiplex) -> None:
-        self._shared = shared
-        n_layers, n = shared.positions.shape
+    def __init__(self, multiplex: Multiplex) -> None:
+        self._multiplex = multiplex
+        n_layers, n = multiplex.positions.shape  # a row per layer, a column per node
         self.n_nodes = n
-        # A row of `shared.edges` holds an edge's two ends and its layer.
-        graphs = [Graph.of(n, shared.edges[shared.edges[:, 2] == i, :2]) for i in range(n_layers)]
+        # A row of `multiplex.edges` holds an edge's two ends and its layer.
+        graphs = [
+            Graph.of(n, multiplex.edges[multiplex.edges[:, 2] == i, :2]) for i in range(n_layers)
+        ]
         # The sparsest layer comes first, since it rules out the most candidates.
         self.layers = sorted(graphs, key=lambda graph: graph.visits)
         self._matrices = [graph.matrix() for graph in self.layers]
@@ -323,15 +336,20 @@ class MutualComponents:
 
     def sizes_along(self, order: Array, work: Work) -> Array:
         """Return the giant's size after 0, 1, … n removals, for an order of all n nodes."""
-        never_cut = np.full(len(self._shared.edges), self.n_nodes)
+        # `mutual_sizes` covers stages 0 to n − 1, where stage s follows s removals. It takes the
+        # first stage without each node and each edge, so stage n means never.
+        gone_from = np.argsort(order) + 1
+        never_cut = np.full(len(self._multiplex.edges), self.n_nodes)
+        # It bisects the stages, which takes log2(n) rounds.
         work.spend(_PASSES * self._stacked.visits * np.log2(self.n_nodes))
-        sizes = mutual_sizes(self._shared, np.argsort(order) + 1, never_cut, self.n_nodes)
+        sizes = mutual_sizes(self._multiplex, gone_from, never_cut, n_stages=self.n_nodes)
+        # It counts only components with edges, whereas here a lone node has size 1.
         return np.append(np.maximum(sizes, 1), 0)
 
     def core(self, standing: Array, work: Work) -> Array:
         """Return a mask of the largest mutual component of the nodes that `standing` marks."""
         work.spend(_PASSES * self._stacked.visits)
-        return mutual_component(self._shared, standing)
+        return mutual_component(self._multiplex, standing)
 
 
 @lean_kernel
@@ -391,7 +409,8 @@ def _component_of(state: _State, node: int) -> tuple[int, bool]:
 
     First try whether the node joins the giant, and otherwise find its own component. Return the
     number of the component's nodes outside the giant, which are left at the start of
-    `state.candidates`, and whether the giant belongs to the component too.
+    `state.candidates`, and whether the giant belongs to the component too. These nodes keep the
+    status `_CANDIDATE`, which the caller must replace.
     """
     for joins_giant in (True, False):
         count = _keep_connected(state, _gather_candidates(state, node, joins_giant), joins_giant)
@@ -404,9 +423,13 @@ def _component_of(state: _State, node: int) -> tuple[int, bool]:
 def _gather_candidates(state: _State, node: int, joins_giant: bool) -> int:
     """List the node and the dormant ones that might share its component, and return their number.
 
-    A dormant node can newly join the giant only through a chain of edges from this node, each in a
-    layer where its far end does not touch the giant yet. To form another component with this node,
-    it must be connected to it in every layer, so searching the first is enough.
+    A dormant node can newly join the giant only through a chain of edges from this node, each
+    leading to a node that has no neighbour in the giant in that edge's layer. Joining nodes that no
+    such chain reaches would be tied to the giant in every layer without this node. They would then
+    be in the giant already, since it is always kept maximal.
+
+    To form another component with this node, a dormant node must be connected to it in every layer,
+    so searching the first is enough.
     """
     state.candidates[0], state.status[node] = node, _CANDIDATE
     head, count = 0, 1
@@ -428,12 +451,15 @@ def _keep_connected(state: _State, count: int, joins_giant: bool) -> int:
     """Drop candidates until the rest are connected in every layer, and return their number.
 
     They must be connected to the giant if `joins_giant`, and otherwise to the first candidate. The
-    layers take turns to run a breadth-first search, until all in a row have dropped none. Return 0
-    if the first candidate, the node that is being put back, is itself dropped.
+    layers take turns to run a breadth-first search, and drop the candidates that it misses. A layer
+    *agrees* once it has been searched, since those that it keeps are connected in it, until another
+    layer drops some. The loop ends when all layers agree. Return 0 if the first candidate, the node
+    that is being put back, is itself dropped.
     """
     n_layers, first = len(state.touches_giant), state.candidates[0]
     layer = n_agreeing = 0
     while n_agreeing < n_layers:
+        # The search starts from the candidates next to the giant, or else from the first alone.
         head = tail = 0
         for node in state.candidates[:count]:
             if state.touches_giant[layer, node] if joins_giant else node == first:
@@ -449,6 +475,8 @@ def _keep_connected(state: _State, count: int, joins_giant: bool) -> int:
         if state.status[first] != _REACHED:
             _set_status(state, count, _DORMANT)
             return 0
+        # Move the reached candidates to the front. Each is written at `kept`, which never passes
+        # the place being read, and stays there only if `kept` then advances.
         kept = 0
         for node in state.candidates[:count]:
             state.candidates[kept] = node

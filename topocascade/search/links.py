@@ -4,7 +4,8 @@ A new link or edge is a *pair* of node numbers, which count through all networks
 array of shape (count, 2). One pair alone seldom changes enough to be told from chance, so the
 search compares whole plans. Each comes from a *heuristic* that scores the nodes and joins those
 that score highest. Some heuristics go by degree, and serve as baselines. Others are learnt from
-cascades, through `attribution.py`. Successive halving picks the best plan.
+cascades, through `attribution.py`. Successive halving picks the best plan. A *misfit* is a pair
+that reroutes a flow so that a node is over capacity before any attack.
 
 `planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
 system, in which nothing is left to chance. Effort is counted in cascades.
@@ -98,7 +99,8 @@ def add_links(
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
         attack: An attack, or a list of them. Without a size, the mean over `sizes` counts.
-        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
+            among the networks in proportion to their surviving nodes.
         count: How many to add.
         candidates: What may be added: pairs or a table as for a system's `links`, or a rule such
             as `nearby(within=500)`. A pair within one network is an edge, and a table's further
@@ -156,6 +158,7 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
             ranked = ranked_pairs(pool, *scores, settled, count, rng)
             effort = np.inf if findings.best is None else evaluator.cascades_for(0.2)
             budget, proposal = evaluator.part(effort), None
+            # If the effort runs out, the stage ends without an error and `proposal` stays None.
             with evaluator.stage(f"the choice of pairs by {name!r}"):
                 proposal = first_that_fit(budget, pool, settled, ranked, count, misfits)
             if proposal is not None:
@@ -165,7 +168,7 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
                 yield name, proposal
 
     settled, system = np.zeros((0, 2), dtype=np.int64), evaluator.system
-    evaluator.may_stop = False
+    evaluator.may_stop = False  # the first plan is made whatever it costs
     by_degree = rules_of_thumb(pool.draw)
     # The likeliest to fit under a flow is tried first.
     findings.baselines.update(
@@ -204,7 +207,7 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
 def _check_attack(evaluator: Evaluator, proposal: Proposal) -> None:
     """Raise if the attack needs edge values that the proposal's new edges do not have."""
     attacks, seed = evaluator.objective.attacks, evaluator.runner.seed
-    evaluator.trial.waves(attacks)
+    evaluator.trial.waves(attacks)  # an error here is not due to the new edges, so it passes as is
     try:
         Trial(proposal.system, seed).waves(attacks)
     except ValueError as error:
@@ -226,6 +229,7 @@ def _with_one_replaced(
 
     They cover every other candidate, or as many as this share of the effort allows.
     """
+    # Allow each plan 10 cascades, or 30 if the attack is random and its outcome noisy.
     n_plans = evaluator.cascades_for(share) // (10 if evaluator.objective.is_certain else 30)
     random_scores = rng.random(pool.draw.start[-1])
     others = rng.permutation(pool.shortlist(random_scores, random_scores, n_plans, pairs, rng))[
@@ -245,6 +249,7 @@ def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[
     table = pd.DataFrame(dict(zip(COLUMNS, ends, strict=True)))
     table["name"] = [f"{names[source]} – {names[target]}" for source, target in pairs]
     notes = []
+    # These are the networks that get an edge: a pair whose two ends lie in the same network.
     for name in dict.fromkeys(ends[0][ends[0] == ends[2]]):
         weight = weighed_by(system, name)
         if weight is not None and not pool.gives(weight):
@@ -429,6 +434,7 @@ class Candidates:
             senders, receivers = self._nodes(i), self._nodes(j)
             senders = senders[np.argsort(-sender_scores[senders], kind="stable")][:length]
             receivers = receivers[np.argsort(-receiver_scores[receivers], kind="stable")][:length]
+            # Pair the sender of rank r with the receivers of the ranks r, r + 1, and so on.
             rank, shift = np.divmod(np.arange(length * _PARTNERS), _PARTNERS)
             ends = senders[rank % len(senders)], receivers[(rank + shift) % len(receivers)]
             pairs.append(np.column_stack(ends))

@@ -243,6 +243,7 @@ class Evaluator(Search):
 
     @cached_property
     def _intact_value(self) -> float:
+        """The measure without any attack. It costs a cascade, and one more for each flow."""
         self.spend(1 + len(self.draw.flows))
         return self.objective.value(self.trial.trace([], self.objective.strategy))
 
@@ -384,6 +385,7 @@ def _bounds_of_strata(density: Array, count: int, n_intensities: int) -> Array:
     """
     fixed = np.linspace(0, 1, n_intensities + 1 if count >= 2 * n_intensities else 2)
     mass = np.append(0, np.cumsum(density))
+    # Of the count + 1 bounds, `fixed` gives some. Two more are made here, as the ends are dropped.
     quantiles = np.linspace(0, mass[-1], count + 3 - len(fixed))[1:-1]
     return np.union1d(fixed, np.interp(quantiles, mass, np.linspace(0, 1, len(mass))))
 
@@ -426,6 +428,7 @@ class CriticalIntensity:
             (outcomes,) = evaluator.run([Batch(system, seed, np.full(count, highest * 2**octave))])
             return bool(outcomes.collapsed.mean() <= _COLLAPSES_WANTED)
 
+        # `narrow` bisects to the given width, and returns the ends that hold and that do not.
         _, octave = narrow(holds, _OCTAVES / 2**_HALVINGS, -_OCTAVES, 0)
         return cls(evaluator.objective, highest * 2**octave)
 
@@ -438,6 +441,7 @@ class CriticalIntensity:
         milder = self.objective.intensities[self.objective.intensities <= self.value]
         if milder.any():
             others = intensities[_MILDER - 1 :: _MILDER]
+            # `others` is a view, so this writes into `intensities`.
             others[:] = seed.generator().choice(milder, len(others))
         return intensities
 
@@ -581,6 +585,7 @@ def search_and_test(
                 evaluator.skipped.append(f"the search from {findings.stage} on")
             tested = test(evaluator.reserve)
         if evaluator.interrupted:
+            # The cascades that fit into the time allowed, at the speed of the search so far.
             affordable = (
                 _SECONDS_AFTER_CTRL_C * evaluator.spent / (time.perf_counter() - start_time)
             )

@@ -158,7 +158,8 @@ def restore(
         attack: An attack with a fixed size, or a list. It takes what it does in `simulate` with
             the same `rng`. What a later wave names, or a later hazard hits, is damaged even if the
             cascade has failed it by then.
-        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
+            among the networks in proportion to their surviving nodes.
         crews: The number of crews for all networks, or a dict of each network's own.
         duration: How long a repair takes: a number, a distribution, the name of an attribute of
             the nodes and edges, a dict or Series by part, or a dict of those by network; or a
@@ -201,6 +202,7 @@ def restore(
         workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
         given = None if order is None else parse_order(order, parts, trial.draw)
         order_search = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
+        # Ctrl-C ends this block with a warning, once there is an order to report.
         with search.interruptible(lambda: order_search.best is not None):
             order_search.run(given)
     return _report(order_search)
@@ -215,6 +217,7 @@ def _report(order_search: OrderSearch) -> Restoration:
 
     def curve(scored: ScoredOrder) -> pd.DataFrame:
         table = pd.DataFrame(scored.curve, columns=["time", problem.measure.name])
+        # Attach the measure to the table, so that the table keeps what its column means.
         carry(table, {problem.measure.name: problem.measure})
         return table
 
@@ -246,7 +249,7 @@ def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.Da
     crews, names = problem.crews, [display_names(topology) for topology in draw.topologies]
     repairs = sorted(crews.schedule(order), key=lambda repair: repair.start)
     parts = [problem.parts[repair.part] for repair in repairs]
-    keys = [(*part.key(draw), None) for part in parts]
+    keys = [(*part.key(draw), None) for part in parts]  # None is a node's `other_end`
     first_crew = np.cumsum([1, *crews.sizes])
     return pd.DataFrame(
         {

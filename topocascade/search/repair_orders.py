@@ -97,7 +97,7 @@ def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
 class _State(NamedTuple):
     value: float
     shortfall: float
-    out_of_use: int
+    out_of_use: int  # a set of parts; see `Outages.out_of_use`
 
 
 class Outages:
@@ -157,6 +157,7 @@ class Outages:
                 "parts broken, so no loss can be summed. Give a measure that is always finite."
             )
         failed = ~run.cascade.all_alive()[self._ends].all(axis=1)
+        # Turn the mask into a set of parts: entry i becomes bit i.
         out_of_use = int.from_bytes(np.packbits(failed, bitorder="little").tobytes(), "little")
         shortfall = 0.0 if intact is None else float(self._measure.harm(value - intact))
         return _State(value, float(f"{shortfall:.{_DIGITS}g}"), out_of_use | broken)
@@ -164,6 +165,7 @@ class Outages:
     def _waves(self, broken: int) -> list[Wave]:
         """Return the attack that takes just these parts, each at its original step."""
         n = len(self._positions)
+        # Turn the set of parts into a mask: bit i becomes entry i.
         packed = np.frombuffer(broken.to_bytes(n // 8 + 1, "little"), dtype=np.uint8)
         is_broken = np.unpackbits(packed, count=n, bitorder="little").view(bool)
         taken = {wave: self._positions[mask & is_broken] for wave, mask in self._by_wave.items()}
@@ -280,6 +282,7 @@ def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> li
     cost = dict.fromkeys(rng.permutation(len(crews.durations)).tolist(), -math.inf)
     while cost:
         now, idle = outages.shortfall(broken), outages.out_of_use(broken)
+        # A part that is out of use already costs nothing more to break.
         cost |= {part: min(cost[part], 0.0) for part in members(idle & ~broken)}
         checked = set()
         while (part := min(cost, key=cost.__getitem__)) not in checked:
@@ -429,6 +432,7 @@ class OrderSearch:
             self._try([_best_of_all])
             self.notes.append("Every order was tried, and none loses less.")
         elif given is None:
+            # A stage ends without an error if its effort runs out, and is listed as skipped.
             with self.search.stage("a search"):
                 self._require(3 * self._curve_cost)
                 self._build_from_the_end()
@@ -485,6 +489,7 @@ class OrderSearch:
                 (self.baselines[name],) = self._try([_fixed(order.tolist())])
         # Half of the effort is for the search, unless an order is given.
         allowed = (self.search.left if self._is_given else self.search.left / 2) - self._curve_cost
+        # The exact greedy order looks at n parts, then at n − 1, and so on, for a cascade each.
         is_exact = self._n_parts * (self._n_parts + 1) / 2 <= allowed
         looks = self._n_parts if is_exact else int(allowed // self._curve_cost) - 1
         if looks < 1 and self._n_parts:

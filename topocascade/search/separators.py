@@ -114,6 +114,7 @@ def _anneal(
     work: Work,
 ) -> Array:
     """Make one run from the parts `start`, with a sweep for each phase, and return the best met."""
+    # No cost reaches `graph.visits + 1`, so the first sweep always sets `best`.
     part, best, best_cost = start.copy(), start.copy(), graph.visits + 1
     per_sweep = _PASSES * graph.visits
     sweeps_at_once = max(VISITS_AT_ONCE // per_sweep, 1)
@@ -130,6 +131,7 @@ def _best_of_both(graph: Graph, old: Array, new: Array, work: Work) -> Array:
     The nodes and edges that both remove divide the graph into independent regions. Each region
     takes the solution that removes less within it.
     """
+    # Each edge appears in both directions, from `tail` to `head`.
     tail, head = np.repeat(np.arange(graph.n_nodes), np.diff(graph.indptr)), graph.indices
     out_in_both = (old == _OUT) & (new == _OUT)
     is_cut = [(p[tail] != p[head]) & (p[tail] != _OUT) & (p[head] != _OUT) for p in (old, new)]
@@ -165,11 +167,12 @@ def _move_nodes(
     out, joined, evicted = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
     n_out = move = 0
     for node in range(n):
-        out[n_out] = node
+        out[n_out] = node  # it stays listed only if the count grows on the next line
         n_out += part[node] == _OUT
     for phase in phases:
         temperature = _HOT + phase * (_COLD - _HOT)
         _split_parts(graph, part, parent)
+        # Each move has an unused number from n up, in case it starts a new part.
         for new_part in range(n, n + max(_MOVES * n_out, n // 2)):
             if n_out == 0:
                 break
@@ -252,6 +255,7 @@ def _move_borders(
                 best[node] = part[node]
         if n_border == 0:
             break
+        # Each move has an unused number from n up, in case it starts a new part.
         for new_part in range(n, n + max(_MOVES * n_border, n // 2)):
             node = border[int(rng.random() * n_border)]
             neighbours = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
@@ -314,6 +318,6 @@ def _join_parts(
         n_ends_before = n_ends
         for neighbour in graph.indices[graph.indptr[node] : graph.indptr[node + 1]]:
             n_ends += part[neighbour] != part[node]
-        border[n_border] = node
+        border[n_border] = node  # it stays listed only if the count grows on the next line
         n_border += n_ends > n_ends_before
     return n_border, n_ends // 2

@@ -5,11 +5,18 @@ use, and how much of the *effort*, a number of cascades, each one gets:
 
 1. Rankings such as degree give the first answers (`attack_sets.py`).
 2. If the effort allows, every set of a size is tried, which proves the answer.
-3. For a measure of connectivity, graph algorithms propose cuts (`decomposition.py`).
-4. Simulated annealing improves the worst set so far, unless those cuts solve the very problem.
+3. For a measure of connectivity, graph algorithms propose *cuts*, sets that break the graphs
+   apart (`graph_dismantling.py`). Without k, this comes before step 2.
+4. Simulated annealing improves the worst set so far, unless the graph algorithms have already
+   worked on the whole problem.
+5. Without k, the *final checks* drop needless targets, and try shorter prefixes of the rankings.
 
 Every method hands its sets to one `AttackObjective`, which keeps the worst. So there is an answer
-whenever the effort runs out, or the user presses Ctrl-C.
+whenever the effort runs out, or the user presses Ctrl-C. Without k, the worst set is the smallest
+that brings collapse, and `objective.worst` is None until one is found.
+
+A block under `objective.stage(name, keep)` ends early, without an error, when only `keep` is left
+of the effort for later stages. The result then lists that name as skipped.
 """
 
 import math
@@ -41,22 +48,22 @@ from topocascade.search.attack_sets import (
     graphs_decide,
     leave_out_needless,
     try_rankings,
-    try_shorter_starts,
+    try_shorter_prefixes,
     work_on_graphs,
 )
 from topocascade.search.budget import Search
-from topocascade.search.decomposition import is_seen_whole, propose_sets
+from topocascade.search.graph_dismantling import is_seen_whole, propose_sets
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 # These limits, and the shares of the effort below, are round numbers.
-_MOST_PASSES = 100_000  # the graph algorithms get at most this many passes over the graphs
+_MOST_PASSES = 100_000  # the graph algorithms get at most this many visits to each node and edge
 _LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but too slow to list
 
 # The names of the stages, as the result lists them if they are skipped.
 _RANKINGS = "some of the rankings"
 _CUTS = "the search on the graphs"
 _NEEDLESS = "the check that nothing can be left out"
-_SHORTER_STARTS = "the check that no ranking brings collapse sooner"
+_SHORTER_PREFIXES = "the check that no ranking brings collapse sooner"
 
 
 def worst_attack(
@@ -84,15 +91,17 @@ def worst_attack(
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
             same `rng`.
-        strategy: What chooses the coupling. By default, shares by size (`SBD`).
+        strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
+            among the networks in proportion to their surviving nodes.
         k: How many nodes, labels or edges the attack takes.
         on: The networks whose nodes may be attacked. All by default.
         by: `"node"`, `"edge"`, or `"label"` for a label in every network at once: a whole station.
         measure: What the attack makes worse: a built-in name, a function or a `Measure`.
         threshold: Without `k`: collapse means that `measure` ends at this value or worse.
-        effort: How many cascades to run, or work worth as much, rankings and final checks
-            included. The result's `skipped` says what it did not allow. By default up to
-            50,000, with fewer for large systems and flows, and those checks come on top.
+        effort: How many cascades to run, or work worth as much, in all. The result's `skipped`
+            says what it did not allow. The default is up to 50,000, with fewer for large systems
+            and flows. It is no hard limit: the rankings, and the final checks that no node is
+            needless and no ranking needs fewer, then run to their end.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads that try every set. By default, all cores. A search is one
@@ -122,6 +131,7 @@ def worst_attack(
     if k is not None:
         k = whole_number("k", k, 1, len(targets))
     if by == "edge" and connectivity_of(collapse.measure) is None:
+        # Warn if removing edges cannot matter. The attack only stands for any attack on edges.
         warn_if_cuts_do_nothing(system, on or system.names)
         warn_if_blind_to_cuts(system, [RandomAttack(on=on, of="edges")], [collapse.measure])
 
@@ -152,7 +162,7 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     cost = _cost_of_every_set(objective, k, search.effort)
     can_try_all = cost <= search.effort
     with objective.stage(_RANKINGS, keep=cost if can_try_all else search.left / 2):
-        try_rankings(objective, [])
+        try_rankings(objective, orders=[])  # the orders that it lists are not needed again
     if objective.cannot_be_worse:
         return True
     if can_try_all:
@@ -161,6 +171,8 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     if objective.worst is None:
         objective.try_set(np.arange(k))
     _try_cuts(objective)
+    # `is_seen_whole` holds if nothing spreads and one graph or multiplex is the whole problem.
+    # The graph algorithms then search the same sets as annealing would, at less cost.
     if not is_seen_whole(targets, objective.collapse.measure):
         anneal(objective, _worst_set_or_raise(objective), int(search.left))
     return objective.cannot_be_worse
@@ -169,15 +181,18 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
 def _find_fewest(objective: AttackObjective) -> bool:
     """Search for the fewest targets that bring collapse, which `objective` keeps.
 
-    Return whether it is proved that no smaller set does.
+    Return whether it is proved that no smaller set does. That is so once a collapsing set is as
+    small as the lower bound: `objective.has_reached(n)` says that one of at most n is known.
     """
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
-    # Without a cascade, a set that brings collapse still does so with more targets in it.
+    # If failures do not spread at all and the measure is one of connectivity, the graphs alone
+    # decide it. A set that brings collapse then still does so with more targets in it.
     is_monotone = graphs_decide(targets.draw, measure)
     if objective.try_set(np.zeros(0, dtype=int)).collapsed:
+        # If higher is worse, a threshold of 0 is met without any attack. This raises an error then.
         objective.collapse.check_threshold_was_given()
         return True
-    orders: list[Array] = []
+    orders: list[Array] = []  # `try_rankings` adds the targets in the order of each ranking
     with objective.stage(_RANKINGS, keep=search.left / 2):
         try_rankings(objective, orders)
     if objective.worst is None:
@@ -187,18 +202,20 @@ def _find_fewest(objective: AttackObjective) -> bool:
     find_any_collapse(objective, orders, search.left / 2)
     minimal = _try_cuts(objective)
 
-    fewest = _rule_out_sizes(objective, is_monotone)
-    if objective.has_reached(fewest):
+    lower_bound = _rule_out_sizes(objective, is_monotone)
+    if objective.has_reached(lower_bound):
         return True
     if not is_seen_whole(targets, measure):
         start = _worst_set_or_raise(objective)
         for_checks = 0.0  # the effort to keep back for the final checks
-        if objective.bounded:
+        if objective.bounded:  # the user gave the effort, so the checks must fit within it
+            # About one cascade per target for each order, and for each of two rounds of dropping.
             for_checks = min(len(start) * (len(orders) + 2), search.left / 2)
-        anneal(objective, start, int(search.left - for_checks), fewest)
+        anneal(objective, start, int(search.left - for_checks), lower_bound)
     if minimal is None or not np.array_equal(minimal, _worst_set_or_raise(objective)):
-        _final_checks(objective, [] if is_monotone else orders, fewest)
-    return objective.has_reached(fewest)
+        # If collapse is monotone, bisection has found the shortest prefix of each order already.
+        _final_checks(objective, [] if is_monotone else orders, lower_bound)
+    return objective.has_reached(lower_bound)
 
 
 def _try_cuts(objective: AttackObjective) -> Array | None:
@@ -209,10 +226,13 @@ def _try_cuts(objective: AttackObjective) -> Array | None:
     search, measure = objective.search, objective.collapse.measure
     if connectivity_of(measure) is None:
         return None
+    # The cuts get most of the effort that is left if no annealing will follow.
     share = 0.9 if is_seen_whole(objective.targets, measure) else 0.3
+    minimal = None  # it stays None if the effort runs out
     with objective.stage(_CUTS):
-        return propose_sets(objective, work_on_graphs(search, share, _MOST_PASSES))
-    return None
+        budget = work_on_graphs(search, share, _MOST_PASSES)
+        minimal = propose_sets(objective, budget)
+    return minimal
 
 
 def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
@@ -223,26 +243,29 @@ def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
     for the search.
     """
     search, n = objective.search, len(objective.targets)
-    fewest = 1
-    while fewest <= n and not objective.has_reached(fewest):
-        size = len(_worst_set_or_raise(objective)) - 1 if is_monotone else fewest
+    lower_bound = 1
+    while lower_bound <= n and not objective.has_reached(lower_bound):
+        size = len(_worst_set_or_raise(objective)) - 1 if is_monotone else lower_bound
+        # A size may use all the effort left in three cases. No collapse is known, so there is
+        # nothing to anneal. Or the best set has size + 1 targets, so this size settles the matter.
+        # Or it has at most 3, so that single targets and then pairs settle it.
         could_prove = objective.worst is None or objective.has_reached(max(size + 1, 3))
         allowed = search.left if could_prove else min(search.effort / 4, search.left)
         if size > _LARGEST_SET_TRIED or _cost_of_every_set(objective, size, allowed) > allowed:
             break
         _try_every_set(objective, size)
         if not objective.has_reached(size):
-            fewest = size + 1
-    return fewest
+            lower_bound = size + 1
+    return lower_bound
 
 
-def _final_checks(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
+def _final_checks(objective: AttackObjective, orders: list[Array], lower_bound: int) -> None:
     """Make sure that no target can be left out, and that no order brings collapse with fewer."""
     with objective.stage(_NEEDLESS):
         leave_out_needless(objective)
     checked = objective.worst
-    with objective.stage(_SHORTER_STARTS):
-        try_shorter_starts(objective, orders, fewest)
+    with objective.stage(_SHORTER_PREFIXES):
+        try_shorter_prefixes(objective, orders, lower_bound)
     if objective.worst is not checked:
         with objective.stage(_NEEDLESS):
             leave_out_needless(objective)
@@ -258,11 +281,16 @@ def _cost_of_every_set(objective: AttackObjective, size: int, most: float) -> fl
 
 
 def _try_every_set(objective: AttackObjective, size: int) -> None:
-    """Screen all sets of this size on the workers, and hand the worst to the objective."""
+    """Screen all sets of this size on the workers, and hand the worst to the objective.
+
+    The sets are split among tasks, as in a contingency screen, where each set is called a case. A
+    task returns its worst case as a flat list, which `rows` shapes into a table. The column
+    `MEASURE` holds the measure's value, and `cases_of` reads the targets.
+    """
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     on = tuple(targets.draw.names[network] for network in targets.networks)
     tasks = screen_tasks(objective.strategy, size, targets.by, on, measure, top=1)
-    screen = tasks[0].screen(search.trial)
+    screen = tasks[0].screen(search.trial)  # used only to sort the rows
     tasks = [task for task in tasks if task.n_cases(len(targets))]
     worst_rows: list[Array] = []
 

@@ -72,7 +72,6 @@ class _Edges(NamedTuple):
 
     def prepare(self, work: Work) -> None:
         """Do nothing, since the search for edges needs no starting order."""
-        pass
 
     def fewest(self, limit: int, work: Work) -> Array:
         """Partition the graph into parts within the limit, and return the targets between parts."""
@@ -81,7 +80,11 @@ class _Edges(NamedTuple):
 
 
 def is_seen_whole(targets: Targets, measure: Measure) -> bool:
-    """Return whether one structure captures the whole problem, so that cascades can add nothing."""
+    """Return whether one structure captures the whole problem, so that cascades can add nothing.
+
+    That is so if no failure spreads, and the measure reads the components of the only graph, or the
+    mutual component under an attack on nodes or labels.
+    """
     graphs = targets.draw.topologies
     if not graphs_decide(targets.draw, measure) or any(graph.is_complete for graph in graphs):
         return False
@@ -169,11 +172,13 @@ def _structures(targets: Targets, measure: Measure, apart: bool = True) -> list[
     groups = [networks, *([i] for i in networks if apart and len(networks) > 1)]
     if targets.by == "edge":
         return [_edges_of(targets, group) for group in groups]
+    # Nodes are numbered through all networks, and those of network i begin at `draw.start[i]`.
+    # `target_of` gives the target that takes each node, or -1 if it may not be attacked.
     target_of = np.full(draw.start[-1], -1)
     target_of[targets.numbers] = targets.owner
     structures: list[_Nodes | _Edges] = []
     if len(draw.names) > 1 and (kind == "mutual" or len(draw.dependencies) >= draw.start[-1]):
-        with contextlib.suppress(ValueError):  # these networks have no mutual component
+        with contextlib.suppress(ValueError):  # skip it if `layers_of` refuses these networks
             layers, first = layers_of(draw), networks[0]
             node_targets = target_of[draw.start[first] + layers.positions[first]]
             structures.append(_Nodes(MutualComponents(layers), node_targets))
@@ -273,6 +278,7 @@ def reorder_by_reinsertion(
         limit = int(np.partition(sizes, place)[place])
         best = np.flatnonzero(sizes <= limit)
         best = best[np.argsort(sizes[best], kind="stable")]
+        # Once even the best nodes enlarge the largest component, let them all join it in one round.
         may_rise = limit > components.largest
         done = best[components.put_back(waiting[best], limit, work, may_rise) > 0]
         back.append(waiting[done])
@@ -297,6 +303,7 @@ def degrees(components: AnyComponents) -> Array:
 
 def sample_by_degree(components: AnyComponents, nodes: Array, count: int, work: Work) -> Array:
     """Return `count` random indices into `nodes`, in ascending order, favouring high degrees."""
+    # Cubing the random factor spreads it widely, so that nodes of low degree are picked too.
     chance = (1 + degrees(components)[nodes]) * work.rng.random(len(nodes)) ** 3
     work.spend(5 * components.n_nodes)
     return np.sort(np.argsort(-chance)[:count])
@@ -440,6 +447,8 @@ def _dissect(graph: Graph, small: float, work: Work, cut: Array | None = None) -
             nodes_to_come - len(nodes),
         )
         subgraph, levels = graph.among(nodes), 1 + math.log2(len(nodes) / small)
+        # `levels` estimates the halvings still to come, among which the work is shared. Building
+        # the subgraph is charged as 30 passes, and `short_run` is the cost of one brief annealing.
         piece_work.spend(30 * subgraph.visits)
         if piece_work.left > short_run(subgraph):
             first = _sparsest_cut(subgraph, piece_work.share(min(1.5 / levels, 1)))
