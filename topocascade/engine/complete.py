@@ -8,6 +8,9 @@ with an allowance for rounding.
 So nodes fail in order of room. They are put into buckets by room, once for each draw of the system,
 and a step reads only the buckets that Q passes. The results are those of the general engine in
 `local.py`. `loop.py` gives the order of events, and Q is the field EXTRA of the ledger.
+
+A *draw* is a system with nothing left to chance, the *ledger* holds each step's totals by network,
+and a *wave* is the part of an attack that strikes one network at one step.
 """
 
 from __future__ import annotations
@@ -54,6 +57,7 @@ class CompleteCascade(SimulatedCascade):
 
     def __init__(self, draw: Draw) -> None:
         self.nodes = draw.memo.get("buckets", lambda: into_buckets(draw))
+        # Which networks can send load to which.
         self.access = draw.graph_memo.get("access", lambda: access_within(draw.groups))
         k, n = len(draw.names), len(self.nodes.room)
         self.spared = np.ones(n, dtype=bool)  # whether no attack has taken the node
@@ -79,7 +83,7 @@ class CompleteCascade(SimulatedCascade):
         j, ranking = wave.network, wave.ranking
         row = self.ledger.rows[self.step]
         node = self.nodes.node[self._span(j)]
-        alive = self.standing(j)
+        alive = self.standing(j)  # None if all are alive
         if ranking is None:  # named nodes rank 0, and the rest 1
             rank = np.isin(node, wave.nodes, invert=True).astype(np.int32)
             cutoff = 1
@@ -88,6 +92,7 @@ class CompleteCascade(SimulatedCascade):
             rank = ranking.memo.get(self.draw.memo, lambda: ranking.rank.take(node))
             cutoff = ranking.rank_after(self.picker.count(wave, self.standing), alive)
         if alive is not None:
+            # Dead nodes get the cutoff as their rank, so that they do not fail twice.
             rank = np.where(alive[node], rank, np.int32(cutoff))
         _strike(self.nodes, self.spared, self.chosen, rank, cutoff, row, j)
         self.struck.append((self.step, j, rank, cutoff))
@@ -103,6 +108,7 @@ class CompleteCascade(SimulatedCascade):
         return Profile.from_nodes(drawn.capacity[alive] - load, load, reach)
 
     def outcome(self, network: int) -> tuple[Array, Array]:
+        """Return each node's last load, and the step at which it failed, or -1 if it is alive."""
         span = self._span(network)
         extra = self.ledger.rows[: self.step + 1, EXTRA, network]
         # An overloaded node failed in the first step at which Q exceeded its room.
@@ -113,6 +119,7 @@ class CompleteCascade(SimulatedCascade):
                 when[rank < cutoff] = step
         failed_at = np.empty_like(when)
         failed_at[self.nodes.node[span]] = when
+        # A survivor's -1 picks the last step's extra load.
         return self.draw.networks[network].load + extra[failed_at], failed_at
 
 
@@ -204,7 +211,7 @@ _NODES_IN_A_BUCKET = 256
 _MOST_BUCKETS = 512  # more would leave the cache while they are filled
 _SAMPLED_NODES = 512  # from which the range of the buckets is estimated
 
-_LOADS_DIFFER = -1.0
+_LOADS_DIFFER = -1.0  # stands in `Buckets.common_load`, since no real load is negative
 
 
 class Buckets(NamedTuple):

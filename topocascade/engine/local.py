@@ -21,6 +21,15 @@ functions are kernels, compiled by numba, and `GraphCascade` calls them. They sh
     place    an index into `nodes.order`, the list of the nodes in the order in which they failed
     end      the nodes from place `nodes.cursor[RELEASED]` up to `end` release load in this step
     splits   a row of shares for each of those nodes, or empty if the matrix decides
+
+A live node's load is its `nodes.load` plus its network's `nodes.offset`, the load that all have
+taken evenly. A failed node's `nodes.load` is −∞, so that it is never found overloaded again. The
+node's *room* is `nodes.limit` − `nodes.load`, and it fails once the offset exceeds that. Slots come
+in *blocks* of BLOCK, and a *floor* is a lower bound on the room in a block or a network, so a scan
+can skip those whose floor the offset has not passed.
+
+`signed` and `unsigned` are integer casts, and `prefetch` is a hint to the processor. An unsigned
+index spares numba its test for negative indices.
 """
 
 from collections.abc import Callable

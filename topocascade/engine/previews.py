@@ -8,6 +8,11 @@
 Receivers are found by `local.allot`, as in a real step. `arrays.py` describes the arguments
 `wiring` and `nodes`, in which a node is given by its index, or slot. `alive` is each network's
 number of live nodes.
+
+`allot` writes a share's receivers to `nodes.ids` and their fractions to `nodes.parts`, and returns
+their number. It returns a negative code instead if it lists none: POOLED for a complete network, or
+SPREAD if the share has no receiver and goes evenly to all live nodes. Nodes of one *kind* are in
+the same network and are linked into the same networks.
 """
 
 from typing import NamedTuple
