@@ -121,18 +121,19 @@ def survival(
             line.set_marker("none")
             if name not in simulated:
                 continue
-            line.set_label(None)
+            line.set_label(None)  # The curve gets one entry in the legend, further down.
         points = simulated[name]
         markevery: Any = None if has_both else marked_points(len(points), index, len(styles))
         if len(points) > _MOST_POINTS_MARKED:
             spacing = 0.045 if has_both else 0.1  # along the line, of the axes' diagonal
+            # The offset of the first marker, which differs by curve, and the distance between them.
             markevery = spacing * index / len(styles), spacing
         (line,) = ax.plot(points["mean"], markevery=markevery, **style)
         if has_both:
             line.set_linestyle("none")
         if name in predicted:
             line.set_label(None)
-            ax.plot([], [], **style)  # one key for points and line
+            ax.plot([], [], **style)  # one entry in the legend for both points and line
         sizes, _, low, high = points.reset_index().to_numpy().T
         draw_band(ax, sizes, low, high, style["color"])
     for ceiling in ceilings:
@@ -218,6 +219,7 @@ def _styles(
     strategy has its own colour and dashes.
     """
     attacks, strategies = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
+    # An attack is named None if the table has no column `attack`.
     by_attack = attacks != [None] and (len(attacks) > 1 or len(strategies) == 1)
     if by_attack:
         colours = dict(zip(attacks, distinct_colours(len(attacks)), strict=True))
@@ -326,6 +328,7 @@ def critical(
 
 
 def _estimates_from_scan(table: pd.DataFrame) -> list[_Estimate]:
+    """Return the mean critical size over the trials, for each combination of a scan's values."""
     if "critical_size" not in table:
         raise ValueError(f"The table has no column 'critical_size'. {_WANTED}")
     check_table("sizes", table, "scan", numbers=["critical_size"])
@@ -333,6 +336,7 @@ def _estimates_from_scan(table: pd.DataFrame) -> list[_Estimate]:
     estimates = []
     for name, rows in labelled_groups(data.rows, data.varied or data.parameters[-1:], named=True):
         colour = strategy_colour(rows["strategy"].iloc[0]) if "strategy" in rows else BLUE
+        # A constant column puts all these trials in one group.
         size, low, high = mean_with_band(rows.assign(point=name), "point", measure).loc[name]
         estimates.append(_Estimate(name, size, low, high, colour))
     return estimates
@@ -363,7 +367,8 @@ def _estimates_from_dict(given: Any) -> list[_Estimate]:
 def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
     """Draw the measure over time, for a schedule of repairs and for its baselines.
 
-    The shaded area between the schedule's curve and the intact value is its loss.
+    The shaded area between the schedule's curve and the intact value is its loss. The baselines
+    are other orders of repair, for comparison.
 
     Args:
         restoration: What `restore` returns.

@@ -44,6 +44,7 @@ def layout(n: int, edges: Array) -> Array:
         return fit_to_unit_square(_sunflower(n))
     adjacency = _adjacency(n, edges)
     component = components(n, edges)
+    # The nodes of each component, as one array for each.
     groups = np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
     groups.sort(key=len, reverse=True)
     # Components stand in rows, each in a square whose area grows with its nodes.
@@ -108,7 +109,7 @@ def bounds(points: Array) -> tuple[Array, Array]:
 
 
 def spacing(points: Array) -> float:
-    """Return the median distance between nearest distinct points, or infinity if there is one."""
+    """Return the median distance between nearest distinct points, or infinity for a lone point."""
     spots = np.unique(points, axis=0)
     return float(np.median(KDTree(spots).query(spots, k=2)[0][:, 1]))
 
@@ -160,6 +161,7 @@ def _layout_of_component(adjacency: sparse.csr_array) -> Array:
         return _majorise_stress(points * hops.max(), adjacency, pivots, hops)
     # Scaling crowds a small world into the middle, so the nodes are spread over a disc by rank.
     x, y = (points - np.median(points, axis=0)).T
+    # The double argsort gives each node's rank by its distance from the middle.
     return _polar(np.sqrt(np.hypot(x, y).argsort().argsort() / n), np.arctan2(y, x))
 
 
@@ -197,10 +199,11 @@ def _majorise_stress(
     )
     weight = np.where(node == other, 0, 1 / np.maximum(wanted_distance, 1) ** 2)
     weight[neighbours.nnz + two_hops.nnz :] *= 4  # a pivot stands in for the nodes around it
+    # A row for each node and a column for each pair, so that `pull @ x` sums over a node's pairs.
     pull = sparse.csr_array((weight, (node, np.arange(len(node)))))
     total_weight = pull.sum(axis=1)
     place = points[:, 0] + 1j * points[:, 1]
-    for _ in range(40):
+    for _ in range(40):  # a fixed number of rounds, with no test of convergence
         away = place[node] - place[other]
         target = place[other] + wanted_distance * away / np.maximum(abs(away), 1e-9)
         place = pull @ target / total_weight
@@ -267,7 +270,10 @@ class Strokes:
         return middles
 
     def in_lanes(self, is_line: Array) -> "Strokes":
-        """Return the lines with those that coincide moved apart like lanes, so that all show."""
+        """Return the lines with those that coincide moved apart like lanes, so that all show.
+
+        `is_line` says which rows of `ends` are lines. The others are dots, and stay where they are.
+        """
         ends = np.sort(self.ends[is_line] @ (1, 1j), axis=1)  # alike for both directions of a road
         along = ends[:, 1] - ends[:, 0]
         if not along.any():

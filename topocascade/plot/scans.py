@@ -125,24 +125,27 @@ def scan(
     fills_a_grid = len(numeric) == 2 and min(map(data.count, numeric)) >= _FEWEST_CELLS_IN_A_ROW
     if fills_a_grid and x is None and y is None and lines is None:
         x, y = numeric
+    # `taken` lists the parameters that have a role already, and so cannot be x.
     taken = by_line if y is None else [data.parameter("y", y)]
     x = _default_x(data, taken) if x is None else data.parameter("x", x)
     if x in taken:
         raise ValueError(f"{x!r} is given twice. Choose another parameter for x.")
     remaining = [name for name in data.varied if name != x and name not in taken]
     if y is None and lines is None:
+        # COMPARED is `strategy` and `attack`, which get the lines before any other parameter.
         by_line = ([name for name in COMPARED if name in remaining] or remaining)[:1]
     by_panel = [name for name in remaining if name not in by_line]
 
-    arranged, columns = _arrange_panels(data, by_panel, measures or data.measures, ax)
+    # `panels` has the axes, measure and rows of each panel, in a grid `n_columns` wide.
+    panels, n_columns = _arrange_panels(data, by_panel, measures or data.measures, ax)
     if y is None:
-        _draw_lines(data, x, by_line, arranged, columns)
+        _draw_lines(data, x, by_line, panels, n_columns)
     else:
         worse = {
             name: _worse_direction(data.rows, name, measure) for name in measures or data.measures
         }
-        _draw_heat_maps(data, x, y, arranged, columns, worse)
-    return arranged[0][0]
+        _draw_heat_maps(data, x, y, panels, n_columns, worse)
+    return panels[0][0]
 
 
 def _column_names(given: Any) -> list[str]:
@@ -194,26 +197,26 @@ def _arrange_panels(
     """Make the panels. Return each one's axes, measure and rows, and the number of columns."""
     groups = list(labelled_groups(data.rows, by_panel, named=True))
     if len(groups) == 1:
-        columns = grid_shape(len(measures))[1]
+        n_columns = grid_shape(len(measures))[1]
     elif len(by_panel) > 1 and data.count(by_panel[-1]) > 2:
-        columns = grid_shape(data.count(by_panel[-1]))[1]
+        n_columns = grid_shape(data.count(by_panel[-1]))[1]
     else:
-        columns = grid_shape(len(groups))[1]
+        n_columns = grid_shape(len(groups))[1]
     contents = [(measure, title, rows) for measure in measures for title, rows in groups]
-    arranged = []
-    all_axes = make_panels(ax, len(contents), columns)
+    panels = []
+    all_axes = make_panels(ax, len(contents), n_columns)
     for panel, (measure, title, rows) in zip(all_axes, contents, strict=True):
         set_title(panel, title if len(title) <= _LONGEST_TITLE else title.replace(", ", "\n"))
-        arranged.append((panel, measure, rows))
-    return arranged, columns
+        panels.append((panel, measure, rows))
+    return panels, n_columns
 
 
 def _draw_heat_maps(
     data: ScanTable,
     x: str,
     y: str,
-    arranged: list[tuple[Axes, str, pd.DataFrame]],
-    columns: int,
+    panels: list[tuple[Axes, str, pd.DataFrame]],
+    n_columns: int,
     worse: dict[str, str],
 ) -> None:
     """Fill the panels with heat maps. Those of one measure share a colour scale."""
@@ -222,7 +225,7 @@ def _draw_heat_maps(
     x_edges = np.arange(len(full_grid.columns) + 1) - 0.5
     y_edges = np.arange(len(full_grid.index) + 1) - 0.5
     cells = data.rows.groupby(data.parameters, observed=True)[data.measures].mean()
-    for index, (panel, measure, rows) in enumerate(arranged):
+    for index, (panel, measure, rows) in enumerate(panels):
         all_cells = cells[measure].to_numpy(dtype=float)
         values = mean_grid(rows, x, y, measure).reindex_like(full_grid).to_numpy(dtype=float)
         mesh = draw_cells(panel, x_edges, y_edges, values, finite_range(all_cells), worse[measure])
@@ -232,11 +235,11 @@ def _draw_heat_maps(
         name_ticks(panel, "y", _tick_labels(full_grid.index, data.is_numeric(y)))
         if not data.is_numeric(x):
             _slant_if_crowded(panel, list(full_grid.columns))
-        is_lowest = index + columns >= len(arranged)
-        is_leftmost = index % columns == 0
+        is_lowest = index + n_columns >= len(panels)
+        is_leftmost = index % n_columns == 0
         set_labels(panel, x=title_of(x) if is_lowest else "", y=title_of(y) if is_leftmost else "")
-        ends_its_measure = index + 1 == len(arranged) or arranged[index + 1][1] != measure
-        if ends_its_measure or index % columns == columns - 1:
+        ends_its_measure = index + 1 == len(panels) or panels[index + 1][1] != measure
+        if ends_its_measure or index % n_columns == n_columns - 1:
             colour_bar(panel, mesh, title_of(measure))
 
 
@@ -252,8 +255,8 @@ def _draw_lines(
     data: ScanTable,
     x: str,
     by_line: list[str],
-    arranged: list[tuple[Axes, str, pd.DataFrame]],
-    columns: int,
+    panels: list[tuple[Axes, str, pd.DataFrame]],
+    n_columns: int,
 ) -> None:
     """Fill the panels with lines. Those of one measure share their y axis."""
     colours = data.colours(by_line) if by_line else {"": BLUE}
@@ -264,12 +267,12 @@ def _draw_lines(
     first_of_measure: dict[str, Axes] = {}
     any_infinite = False
     captions: dict[str, str] = {}  # by measure
-    for index, (panel, measure, rows) in enumerate(arranged):
+    for index, (panel, measure, rows) in enumerate(panels):
         first = first_of_measure.setdefault(measure, panel)
         if first is not panel:
             panel.sharey(first)
         _mark_x_axis(panel, data, x)
-        column = measure_column(data.rows, measure)
+        column = measure_column(data.rows, measure)  # its name, worse direction and bounds
         for label, line_rows in labelled_groups(rows, by_line):
             points = mean_with_band(line_rows, x, column)
             captions[measure] = captions.get(measure) or band_caption(line_rows, x, column)
@@ -277,14 +280,14 @@ def _draw_lines(
                 panel, _x_positions(data, x, points, label, list(styles)), points, label, styles
             )
             any_infinite |= bool((points["mean"] == math.inf).any())
-        is_lowest = index + columns >= len(arranged)
-        needs_y = index % columns == 0 or first is panel
+        is_lowest = index + n_columns >= len(panels)
+        needs_y = index % n_columns == 0 or first is panel
         set_labels(
             panel, x=title_of(x) if is_lowest else "", y=title_of(measure) if needs_y else ""
         )
         panel.tick_params(labelleft=needs_y)
 
-    last_of_measure = {measure: panel for panel, measure, _ in arranged}
+    last_of_measure = {measure: panel for panel, measure, _ in panels}
     for measure, caption in captions.items():
         if caption:
             set_footnote(last_of_measure[measure], caption)
@@ -295,8 +298,8 @@ def _draw_lines(
         keys.append(Line2D([], [], color=GREY, marker="^", linestyle="none", label=infinite))
         for panel in first_of_measure.values():
             panel.set_ymargin(0.12)  # keeps the finite means below the triangles
-    top_right = arranged[columns - 1][0]
-    add_legend(top_right, keys, title=legend_title(by_line), beside=len(arranged) > 1)
+    top_right = panels[n_columns - 1][0]
+    add_legend(top_right, keys, title=legend_title(by_line), beside=len(panels) > 1)
 
 
 def _x_positions(
@@ -431,6 +434,7 @@ def mean_grid(rows: pd.DataFrame, x: str, y: str, measure: str) -> pd.DataFrame:
 
 
 def finite_range(values: Array) -> tuple[float, float]:
+    """Return the least and the greatest finite value, or 0 and 1 if there is none."""
     finite = values[np.isfinite(values)]
     return (finite.min(), finite.max()) if finite.size else (0, 1)
 
@@ -441,7 +445,7 @@ def draw_cells(
     """Draw cells on a colour scale from low to high, the worst darkest. Infinite ones are grey."""
     low, high = scale
     colours = colormaps["viridis" if worse == "lower" else "viridis_r"].with_extremes(over=PALE)
-    # A finite stand-in, since matplotlib leaves infinite cells blank, like missing ones.
+    # A finite value above the scale stands in, since matplotlib leaves infinite cells blank.
     shown = np.where(values == math.inf, high + abs(high) + 1, values)
     return ax.pcolormesh(
         x_edges, y_edges, shown, cmap=colours, vmin=low, vmax=high, rasterized=True

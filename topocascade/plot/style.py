@@ -139,6 +139,7 @@ def _dashes(index: int) -> Any:
         return "-"
     dots, kind = divmod(index - 1, len(_DASH_LENGTHS))
     gap = 1.8
+    # matplotlib's form: an offset, and then the lengths of ink and gap in turn.
     return 0, (_DASH_LENGTHS[kind], gap) + (1, gap) * dots
 
 
@@ -157,7 +158,7 @@ def draw_band(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
     """Shade an interval along a line. A point without a neighbour gets a short bar instead."""
     known = np.isfinite(low) & np.isfinite(high)
     padded = np.pad(known, 1)
-    alone = known & ~padded[:-2] & ~padded[2:]
+    alone = known & ~padded[:-2] & ~padded[2:]  # neither the point before nor the next is known
     if (known & ~alone).any():
         ax.fill_between(x, low, high, color=colour, alpha=BAND_OPACITY, linewidth=0)
     if alone.any():
