@@ -154,14 +154,3 @@ def test_an_error_names_the_fix(run, old, new, message):
     assert old in PAIR
     assert re.match(rf"error: s\.toml: .*{re.escape(message)}", run(PAIR.replace(old, new), code=1))
     assert not Path("results").exists()
-
-
-@pytest.mark.parametrize("order", [[False, True], [True, False]])
-def test_attacks_that_are_named_at_some_points_only_are_refused(order):
-    system = tc.System({"A": tc.Network(tc.complete(10), load=1, tolerance=0.5)})
-
-    def attack(named):
-        return {"random": tc.RandomAttack(0.2)} if named else tc.RandomAttack(0.2)
-
-    with pytest.raises(ValueError, match="dict at every point, or at none"):
-        tc.scan(system, {"named": order}, attack)

@@ -294,3 +294,14 @@ def test_a_function_may_enclose_a_variable_that_its_point_never_sets():
     table = tc.scan(build, {"by_degree": [True, False]}, attack, rng=1)
     alone = [tc.simulate(build(by), attack, rng=1).surviving_fraction for by in (True, False)]
     assert table["surviving_fraction"].tolist() == alone
+
+
+@pytest.mark.parametrize("order", [[False, True], [True, False]])
+def test_attacks_that_are_named_at_some_points_only_are_refused(order):
+    system = tc.System({"A": tc.Network(tc.complete(10), load=1, tolerance=0.5)})
+
+    def attack(named):
+        return {"random": tc.RandomAttack(0.2)} if named else tc.RandomAttack(0.2)
+
+    with pytest.raises(ValueError, match="dict at every point, or at none"):
+        tc.scan(system, {"named": order}, attack)
