@@ -14,6 +14,14 @@ docs/files.md lists its signs for users. Where a second reading is possible, a f
 
 The rows come from `table_text.py`. The tests of a matrix's names and numbers are in
 `graphs/frames.py`, because DataFrames need them too.
+
+A `TableText` gives the rows as lists of cells, and its `sample` is the first of them. The later
+checks of an edge list take a `Table`, which is split into columns; its `used` lists the positions
+of all but those with neither a name nor content. An edge's "ends" are its two nodes.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `option` spells an option for a message, as the user would type
+it.
 """
 
 import itertools
@@ -84,6 +92,8 @@ def parse_adjacency_list(file: Source) -> Parsed:
                 row.line,
             )
 
+    # All cells are laid in one array, and `starts` points to each row's first, which is its node.
+    # They are numbered twice: by their text, and then by label, which merges 2 with 2.0.
     lengths = np.array([len(row.cells) for row in rows])
     starts = np.cumsum(lengths) - lengths
     codes, texts = pd.factorize(cells.objects([cell for row in rows for cell in row.cells]))
@@ -196,7 +206,8 @@ def find_blocks(table: TableText, rows: list[Row]) -> Iterator[Block]:
                 yield Block(titles, None, *_split_names(table_rows))
             if _width(table_rows) == len(table_rows):
                 yield Block(titles, None, None, table_rows)
-        # Look further down only if this row can be nothing but a title.
+        # Look further down only if this row can be nothing but a title. `filled` and `numbers`
+        # count a row's cells that are not empty, and that hold numbers.
         may_be_names = abs(len(first.cells) - n) <= 1 and first.filled > 1
         is_data = first.numbers >= max(1, first.filled - 1)
         if may_be_names or is_data or table.source.options.get("skip_lines") is not None:
@@ -266,6 +277,7 @@ def parse_matrix(file: Source) -> Parsed:
     table.report_comments(first)
     if block.titles:
         report_titles(table, block.titles, first, harmless=True)
+    # `order` rearranges the columns so that they list the nodes in the same order as the rows.
     names, order = block.names.nodes, block.names.columns
     if (total := row_of_totals(all_rows)) or column_of_totals(all_rows):
         file.warn("skipped its totals.", total.line if total else first.line)
@@ -367,7 +379,7 @@ def _block_of_declared_matrix(table: TableText, rows: list[Row]) -> Block:
             top = block.top.cells[-len(block.rows) :]
             raise table.source.error(why_names_differ(top, block.side), block.top.line)
     if named:
-        return named[0]  # its cells' error says more
+        return named[0]  # reading its weights then gives an error that names the faulty cell
     widest = max(rows, key=lambda row: len(row.cells))
     raise table.source.error(
         f"it has {len(rows):,} rows, and the longest has {len(widest.cells):,} cells. An "
@@ -483,7 +495,8 @@ def _lists_neighbours(table: TableText) -> bool:
     degrees = list(map(len, neighbours.values()))
     all_have_rows = all(others <= neighbours.keys() for others in neighbours.values())
     if all_have_rows and len(degrees) >= 3 and max(degrees) > 1:
-        may_be_triangle = degrees == [2, 2, 2]  # with weights
+        # Three rows of three cells could also be the weighted edges of a triangle.
+        may_be_triangle = degrees == [2, 2, 2]
         has_loops = any(node in others for node, others in neighbours.items())
         is_mutual = _is_symmetric(neighbours) and not has_loops and not may_be_triangle
         if is_mutual or 0 in degrees[1:] or len(set(degrees)) > 2:
@@ -635,7 +648,8 @@ def _may_list_neighbours(table: Table, ends: list[int], extra: list[int]) -> boo
         return True
     if len(table.columns[ends[0]].distinct) < len(table.lines) or len(table.lines) < 3:
         return False
-    # Each row is about another node. Weights are told from neighbours by being few or no nodes.
+    # No two rows start with the same node. If all rows are equally long, one extra column or a
+    # handful of rows is too little evidence of neighbours.
     if len(lengths) == 1 and (len(extra) == 1 or len(table.lines) < 10):
         return False
     nodes = set(np.concatenate([table.distinct_labels(position) for position in ends]).tolist())

@@ -10,6 +10,14 @@ The graph is undirected unless a comment or Gephi's column `Type` says otherwise
 The table arrives already split into columns (a `Table`, see `tables.py`). Most of this module
 decides which columns are the ends. The functions named `doubt_` look for signs of a misreading, and
 warn or refuse. The user silences them by confirming the format with `format="edgelist"`.
+
+A `Table` knows its columns by position, and `table.used` lists all but those with neither a name
+nor content. A `Column` is a pair `(codes, distinct)`, in which row i holds `distinct[codes[i]]`.
+`file.layered` says that the caller expects several networks (layers) in the file.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `option` spells an option for a message, as the user would type
+it.
 """
 
 from __future__ import annotations
@@ -78,6 +86,7 @@ def parse_edge_list(file: Source) -> Parsed:
     else:
         for position in others:
             name = table.names[position]
+            # A `traceable` column's stray words remember their lines, for a later error.
             parsed.edge_attributes[name] = table.values(
                 position, traceable=normalised_name(name) == "weight"
             )
@@ -161,6 +170,7 @@ def _is_bipartite(table: Table) -> bool:
 
 def _separate_sides(table: Table, parsed: Parsed) -> None:
     """Give the two sides their own labels, since KONECT numbers each side from 1."""
+    # The right side gets a second copy of the labels, and the copies with no edge are dropped.
     both = [f"{side} {label}" for side in ("left", "right") for label in parsed.labels]
     ends = [parsed.sources, parsed.targets + len(parsed.labels)]
     used, codes = np.unique(ends, return_inverse=True)
@@ -240,7 +250,7 @@ def _guess_roles(table: Table, layer: int | None) -> Roles:
     if not is_confirmed and not file.layered:
         refuse_matrix(table)
     unassigned = [position for position in table.used if position != layer]
-    if len(unassigned) > 2:
+    if len(unassigned) > 2:  # INDEX is also the name given to an unnamed column of row numbers
         unassigned = [position for position in unassigned if table.names[position] != INDEX]
     if len(unassigned) < 2:
         raise file.error(
@@ -256,7 +266,7 @@ def _guess_roles(table: Table, layer: int | None) -> Roles:
     candidates = table.candidates(unassigned[:MOST_COLUMNS])
     if not has_header and layer is None and len(unassigned) <= 4:
         if file.layered:
-            return _guess_roles(table, unassigned[0])
+            return _guess_roles(table, layer=unassigned[0])
         if starts_with_layer(*candidates[:3]):
             file.warn(
                 "its columns look like layer, node, node, so they were read that way. "
@@ -306,11 +316,12 @@ def _refuse_layer_for_each_end(table: Table) -> None:
 def _refuse_edges_between_layers(table: Table, layer: int, ends: list[int]) -> None:
     """Refuse rows whose two ends are in different layers, since those are links, not edges.
 
-    This applies where each end has its own layer column. The sign is a pair of names such as
-    `source_layer` and `target_layer`, or, without a header, a second column of layers two places
-    from the first.
+    An edge lies within one network, and a link couples two. This applies where each end has its own
+    layer column. The sign is a pair of names such as `source_layer` and `target_layer`, or, without
+    a header, a second column of layers two places from the first.
     """
     if table.layout.header is not None:
+        # Rewrite `source_layer` as `source_node`, so that the search for two ends finds the pair.
         as_ends = [
             normalised_name(n).replace("layer", "node") if "layer" in normalised_name(n) else ""
             for n in table.names

@@ -7,6 +7,10 @@
 Line features become edges and their properties become edge attributes, while point features
 describe nodes. This module only parses the file and finds its coordinate reference system (CRS).
 `graphs/geodata.py` then joins the lines into a graph, as it does for a GeoDataFrame.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `option` spells an option for a message, as the user would type
+it.
 """
 
 import json

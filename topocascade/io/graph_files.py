@@ -4,6 +4,14 @@
 - `parse_graph` has the file's format parse it into a `Parsed`: plain arrays of nodes and edges.
 - `node_table` loads the optional table of node attributes, and `join_nodes` adds it by id.
 - `build_topology` settles the direction, weights, labels and coordinates.
+
+A node's id is what the file calls it, and its label is what the `Topology` calls it. They are the
+same unless the user passes `label=`, so `Parsed.labels` still holds the ids. A layer is one of the
+networks in a multilayer file; `read_graph` puts the edges of all layers into one graph.
+
+A `Source` also words the messages about its file. `warn` issues a warning, `note` records a remark
+that only `topocascade inspect` shows, and `option` spells an option's name as the user would type
+it, in Python or on the command line. The values that the user gave are in its `options`.
 """
 
 from __future__ import annotations
@@ -51,7 +59,8 @@ def read_graph(
     Args:
         path: The file, which may be compressed. Its content tells the format.
         nodes: A table of node attributes, as a file or a DataFrame. Its columns can then be named
-            as a network's `load`, `free_space` or `capacity`.
+            as the `load`, `free_space` or `capacity` of a `Network`. A column replaces the graph
+            file's node attribute of the same name, even for nodes that have no row.
         directed: Whether edges run one way. By default they do only if the file says so, or if it
             is a matrix that is not symmetric.
         source: An edge list's column of first ends, by name or by position from 0.
@@ -60,17 +69,19 @@ def read_graph(
         label: A node attribute to use as the labels, in place of the ids.
         format: Overrules the guess: `"edgelist"`, `"matrix"`, `"adjlist"`, `"graphml"`, `"gexf"`,
             `"gml"`, `"json"`, `"geojson"`, `"pajek"`, `"mtx"` or `"mat"`. It also silences
-            the doubts about a table's shape and the spelling of its ids.
+            the warnings that a table may be of another kind, or that an id may be misspelt.
         variable: The matrix to read from a MATLAB file that holds several, as `"A"` or
             `"Problem.A"`.
-        **options: As for `read_table`. `encoding`, `decimal` and `replace` also hold for `nodes`.
+        **options: How a table is laid out, such as its `header`; `read_table` describes them all.
+            `encoding`, `decimal` and `replace` also hold for `nodes`.
 
     Returns:
-        The graph, with the file's attributes and coordinates. Give it to `Network`.
+        The graph, with the file's attributes and coordinates. Give it to `Network`. If the edges
+        have no `weight`, a numeric attribute `value` serves as one.
 
     Raises:
-        ValueError: The file is damaged, is in a format that is not read, or leaves its reading
-            open. The message names the line and the option that settles it.
+        ValueError: The file is damaged, is in a format that is not read, or is ambiguous. The
+            message names the option that settles it and, where it can, the line.
         TypeError: An option is not known, or is of the wrong type.
         OSError: A file cannot be opened.
     """
@@ -100,6 +111,10 @@ def parse_graph(file: Source, file_format: Format, *, with_tables: bool = False)
 
     `with_tables` says that the call reads other tables as well. Options such as `decimal` are then
     accepted for their sake, even if this format has no use for them.
+
+    The result's `layer` is the attribute that the format marks as the layer, or else the one that
+    the user named, or by default one with a name such as `layer`. It is None if there is no such
+    attribute, which `read_layers` reports when it splits the graph.
     """
     if file_format.parse is None:
         raise file.error(
@@ -129,6 +144,8 @@ def build_topology(file: Source, parsed: Parsed, label: str | None) -> Topology:
     directed = parsed.directed if asked_directed is None else bool(asked_directed)
     sources, targets = parsed.sources, parsed.targets
     attributes = _with_weight(parsed.edge_attributes)
+    # `two_way` masks the edges that the file says run both ways. Where it is None, each edge of a
+    # directed graph is one arc, from its first end to its second.
     if directed and parsed.two_way is not None:
         needs_reverse = parsed.two_way & (sources != targets)
         sources = np.concatenate([parsed.sources, parsed.targets[needs_reverse]])
@@ -150,11 +167,16 @@ def build_topology(file: Source, parsed: Parsed, label: str | None) -> Topology:
         edge_attributes=attributes,
         coordinates=find_coordinates(unprefixed),
     )
+    # The extras are further facts from the file, such as its coordinate reference system.
     return replace(topology, extras=parsed.extras) if parsed.extras else topology
 
 
 def _with_weight(given: Mapping[str, Array]) -> dict[str, Array]:
-    """Return the edges' attributes, with the weight named `weight`. GML and D3 say `value`."""
+    """Return the edges' attributes, with the weight named `weight`.
+
+    A `weight` in another letter case is renamed. Failing that, `value` is the weight, as in GML and
+    D3, unless it holds text. It is copied, so that it can still be asked for by its own name.
+    """
     attributes = dict(given)
     names = list(attributes)
     if (position := find(names, ["weight", "value"])) is not None:
@@ -241,6 +263,7 @@ class NodeTable:
     lines: Array
 
     def take(self, rows: Array) -> NodeTable:
+        """Return the table of these rows, given as positions or as a mask."""
         attributes = {name: values[rows] for name, values in self.attributes.items()}
         return NodeTable(self.source, self.ids[rows], attributes, self.lines[rows])
 
@@ -274,7 +297,8 @@ class NodeTable:
         lacking = [labels[position] for position in np.flatnonzero(rows < 0).tolist()]
         if lacking:
             self.source.warn(f"it has no row for {len(lacking):,} node(s): {listing(lacking, 5)}.")
-        gaps = 1 if lacking else 0  # the row that -1 points to
+        # A node without a row has the index -1, which picks the missing value appended here.
+        gaps = 1 if lacking else 0
         return {
             name: pad_with_missing(values, gaps)[rows] for name, values in self.attributes.items()
         }
@@ -292,23 +316,33 @@ def load_nodes(
     """Load a table of nodes from a file or a DataFrame, which the user gave as `argument`.
 
     The ids are in the column `node_id`, or in one with a name such as `id`, or else in the first.
+    Only the node files of the Netzschleuder repository differ: their column `index` comes before
+    `id`. `file` is the graph's file, whose encoding and other shared options hold here too.
     """
     if isinstance(given, pd.DataFrame):
-        return _from_frame(file.companion(f"the table in {argument}=", argument), given, node_id)
+        # A DataFrame has no path, so this phrase takes the path's place in messages.
+        description = f"the table in {argument}="
+        return _from_frame(file.companion(description, argument), given, node_id)
     source = file.companion(given, argument)
     table = load_table(source, expected=[node_id])
     if node_id is not None:
         id_column = table.position(node_id, "node_id")
     elif INDEX in table.names and table.layout.comment_above == table.names:
-        # Netzschleuder's edges refer to this column, even where the nodes also have an `id`.
+        # Netzschleuder writes its header as a comment, "# index, name, ...", and its edges refer
+        # to the column `index`, even where the nodes also have an `id`.
         id_column = table.names.index(INDEX)
     else:
-        id_column = _id_column(table.names, table.used[0])
-        # Row numbers can match the graph's ids by chance.
+        # `used` lists the positions of all columns but those with neither a name nor content.
+        id_column = _id_column(table.names, fallback=table.used[0])
+        # INDEX is "index", which is also the name given to an unnamed first column. It may hold
+        # mere row numbers that match the graph's ids by chance, so it earns a warning.
         report = source.warn if table.names[id_column] == INDEX else source.note
         advice = f"{source.option('node_id')} names the column."
         report(f"took the ids from the column {table.names[id_column]!r}. {advice}")
     table.require_filled(id_column)
+    # Names of nodes and layers are read by `labels`, which keeps "007" and "1.50" as text. Other
+    # columns are read by `values`, as numbers where they can be; `traceable` lets a stray word
+    # remember its line for a later error. `ids` is like `labels`, but may also read 2.0 as 2.
     attributes = {
         name: table.labels(position)
         if normalised_name(name) in (*DISPLAY_NAMES, *LAYER_NAMES)
@@ -319,16 +353,18 @@ def load_nodes(
     return NodeTable(source, table.ids([id_column])[0], attributes, table.lines)
 
 
-def _id_column(names: Sequence[str], first: int = 0) -> int:
-    found = find(names, ID_NAMES)
-    return first if found is None else found
+def _id_column(names: Sequence[str], fallback: int = 0) -> int:
+    """Return the position of the column with a name such as `id`, or else `fallback`."""
+    position = find(names, ID_NAMES)
+    return fallback if position is None else position
 
 
 def _from_frame(source: Source, frame: pd.DataFrame, node_id: str | int | None) -> NodeTable:
     """Return a DataFrame as a table of nodes.
 
-    Its index counts as a column if it has a name, or if it holds something other than integers
-    while no column has a name such as `id`.
+    A named index becomes the first column. An unnamed one is dropped if a column has a name such
+    as `id`, or if it holds signed integers, which are taken for row numbers; otherwise it too
+    becomes the first column. A `node_id` given as a position counts that new column.
     """
     has_id_column = find([str(name) for name in frame.columns], ID_NAMES) is not None
     if frame.index.name is not None or not (has_id_column or frame.index.dtype.kind == "i"):

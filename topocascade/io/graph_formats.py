@@ -5,6 +5,9 @@ ends with the `Format` by which `formats.py` recognises it. A parser takes a `So
 decoded file, and returns a `Parsed`, which is plain arrays of nodes and edges (see `format.py`).
 Text that the file marks as text is wrapped in `Quoted`, so that an identifier such as "1.10" is not
 turned into a number later. An arc is a directed edge.
+
+A source's `error` and `warn` put the file's name before a message. Its `note` records a remark that
+only `topocascade inspect` shows.
 """
 
 import contextlib

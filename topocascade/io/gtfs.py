@@ -14,6 +14,10 @@ We call the ride from one call to the trip's next a hop, and the date and times 
 for the window. The reader lists all hops, counts how often each is run within the window, and adds
 up the hops between each two stations into an edge. Times are in seconds since the trip's day began,
 and go past 24 hours for a trip that runs after midnight.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `option` spells an option for a message, as the user would type
+it.
 """
 
 from __future__ import annotations
@@ -156,6 +160,7 @@ def _topologies_by_mode(feed: Feed, window: Window, directed: bool) -> dict[str,
 
 
 def _load_stops(feed: Feed) -> _Stops:
+    """Return the stops of `stops.txt`, each with the position of the station it belongs to."""
     optional = ["stop_name", "stop_lon", "stop_lat", "parent_station"]
     rows = feed.filled_rows("stops.txt", ["stop_id"], optional).by_id("stop_id")
     ids = pd.Index(rows["stop_id"])
@@ -170,6 +175,7 @@ def _load_stops(feed: Feed) -> _Stops:
             "their platforms stay apart.",
             unknown.index[0],
         )
+    # A stop with no known parent (-1) becomes its own parent.
     parent = np.where(parent < 0, np.arange(len(ids)), parent).astype(np.int32)
     station = parent[parent]  # a boarding area belongs to a platform, and that to a station
 
@@ -243,6 +249,7 @@ def _is_gtfs(source: Source) -> bool:
 
 
 def _report(source: Source) -> Report:
+    """Return what `topocascade inspect` shows of a feed: its dates, and counts for each mode."""
     options = source.options
     window = Window.from_arguments(options.get("date"), options.get("start"), options.get("end"))
     feed = Feed(source)
@@ -441,6 +448,7 @@ class Feed:
 
     @contextlib.contextmanager
     def _open(self, name: str) -> Iterator[IO[bytes]]:
+        """Open a file of the feed. Damage found in unpacking it becomes a clear error."""
         if self._path.is_dir():
             with (self._path / self._members[name]).open("rb") as stream:
                 yield stream

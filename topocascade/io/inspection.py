@@ -3,6 +3,10 @@
 The file is read as its reader would read it, except that warnings are collected and not issued.
 Grids, road networks and transit feeds write their own reports (`Format.report`). This module writes
 those of graphs and of plain tables. To "doubt" something is to warn that it may be misread.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows. Its
+`option` spells an option for a message, as the user would type it.
 """
 
 from __future__ import annotations

@@ -5,6 +5,9 @@ between junctions. In the cascade model it is the nodes. So we take the line gra
 for each line and joins two lines if they meet. `matpower.py` and `tntp.py` both read their files
 into `Lines`, and `as_system` does the rest. Each area of a grid becomes one network of the system,
 and lines of two areas that meet are joined by a link.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows.
 """
 
 from collections.abc import Iterable, Mapping

@@ -6,6 +6,10 @@ them as an adjacency matrix, with nodes numbered from 1.
 The second serves `matpower_case.py`. A MATPOWER case is a MATLAB program, with statements such as
 `mpc.bus(:, PD) = mpc.bus(:, PD) / 1e3;`. Nothing is run: the text is split into statements, and
 plain arithmetic is evaluated here. Anything more raises `NotUnderstood`.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows. Its
+`option` spells an option for a message, as the user would type it.
 """
 
 import contextlib
@@ -57,6 +61,7 @@ def load_variables(source: Source) -> dict[str, Any]:
 
 
 def _require_plausible_size(source: Source) -> None:
+    """Refuse a file that unpacks to far more than its own size, and so could fill the memory."""
     limit = max(_FREE_BYTES, MAX_EXPANSION * len(source.data))
     size = 0
     for piece in _unpacked_pieces(source.data):
@@ -294,6 +299,7 @@ class _Expression:
         return value
 
     def product(self) -> Array:
+        """Evaluate factors joined by `*`, `/`, `.*` or `./`, but no products of two matrices."""
         value = self.signed(self.power)
         while operator := self.take("*", "/", ".*", "./"):
             factor = self.signed(self.power)

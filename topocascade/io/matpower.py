@@ -9,6 +9,9 @@ The grid may be a MATPOWER case file, a PYPOWER dict or a pandapower net. It pas
 - a `System`, with a network for each area (`lines.py`).
 
 Names in capitals, such as `PD` and `BR_X`, are MATPOWER's columns. `matpower_case.py` lists them.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows.
 """
 
 from __future__ import annotations
@@ -141,6 +144,7 @@ def parse_case(file: Source) -> Case:
 
 
 def _parse_mat(source: Source) -> Case:
+    """Return the case in a `.mat` file, which must hold exactly one."""
     source.refuse_options(["encoding"], "a .mat file")
     cases = _cases_in_mat(source)
     if not cases:

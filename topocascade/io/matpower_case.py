@@ -12,6 +12,9 @@ branch and DC line:
 `case_from` checks these fields, whether they come from a script, a `.mat` file or a PYPOWER dict,
 and keeps the columns that a DC power flow needs. `parse_script` gets the fields out of a `.m` file
 without running it. `matpower.py` makes a system of the resulting `Case`.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows.
 """
 
 import re

@@ -14,6 +14,10 @@ the first rows. `tables.py` splits the whole of the data into columns afterwards
 Each step is a heuristic, whose docstring names the sign that it looks for. The user's options
 (`separator`, `comment`, `skip_lines`, `header`) overrule them. The "ends" of an edge list are the
 two columns that hold each edge's nodes.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows. Its
+`option` spells an option for a message, as the user would type it.
 """
 
 from __future__ import annotations

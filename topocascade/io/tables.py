@@ -6,6 +6,10 @@ columns, and reads each column either as labels of nodes or as values (see `cell
 Columns are dictionary-encoded, as pandas' categoricals are: a `Column` keeps each distinct cell
 once, and an integer code for each row. Python is slow for each cell, and an edge list repeats the
 same ids many times, so only the distinct cells are ever interpreted.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `option` spells an option for a message, as the user would type
+it.
 """
 
 from __future__ import annotations
@@ -452,7 +456,8 @@ def _pieces(body: str) -> Iterator[str]:
 
 
 def _read_csv(text: str, separator: str, dtypes: Mapping[int, str]) -> list[Array]:
-    first_row = separator.join("0" * len(dtypes))  # fixes the number of columns
+    """Split the text with pandas into an array for each column, of the type in `dtypes`."""
+    first_row = separator.join("0" * len(dtypes))  # fixes the number of columns; dropped below
     frame = pd.read_csv(
         io.BytesIO(f"{first_row}\n{text}".encode()),
         sep=r"\s+" if separator == SPACES else separator,

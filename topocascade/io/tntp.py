@@ -13,6 +13,9 @@ so headers are translated into one set of names.
 
 As in TNTP, a "link" here is a road, and not a link between two networks. Each becomes a node of the
 system (see `lines.py`), with its capacity, and with its volume as the load.
+
+A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
+file's name before a message. Its `note` records a remark that only `topocascade inspect` shows.
 """
 
 from __future__ import annotations
