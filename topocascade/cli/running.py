@@ -67,7 +67,7 @@ def run_scenario(
 
     with folder.held():
         interrupted = folder.interrupted()
-        if seed is None:
+        if seed is None:  # The scenario sets none. A resumed run must keep the one that it drew.
             seed = interrupted.seed if interrupted else secrets.randbits(32)
         record = Record(
             scenario=text,
@@ -184,6 +184,7 @@ class Record(BaseModel):
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Return the record in a file, or raise a `ValueError` that says what is wrong with it."""
         text = read_text(path)
         with error_subject(str(path)):
             try:
@@ -258,7 +259,7 @@ def versions() -> dict[str, str]:
 # --------------------------------------------------------------------------------------------------
 
 
-_DOTS_PER_INCH = 130
+_DOTS_PER_INCH = 130  # of the PNG files
 
 
 @dataclass(frozen=True)

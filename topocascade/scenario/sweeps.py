@@ -91,6 +91,7 @@ def _parameter_values(given: Any) -> Any:
     return given
 
 
+# Fractions, such as attack sizes, as a list or as a `Range` table.
 Shares: TypeAlias = Annotated[Any, AfterValidator(_expand_range)]
 ParameterValues: TypeAlias = Annotated[Any, AfterValidator(_parameter_values)]
 
@@ -160,7 +161,10 @@ def check_marks(tables: dict[str, Any], parameters: Mapping[str, Any]) -> None:
 
 
 class SingleCascade(Experiment):
-    """One cascade under each strategy, by `simulate` or by `mean_field`."""
+    """One cascade under each strategy, by `simulate` or by `mean_field`.
+
+    The keys `causes`, `map` and `page` ask for causes.csv, map.png and an animated web page.
+    """
 
     runs_many = False
 
@@ -461,7 +465,7 @@ class ScanPlot(TomlTable):
 class ParameterScan(Experiment):
     """Measures at every combination of the values in `[experiment.parameters]`."""
 
-    varies_size = None
+    varies_size = None  # It depends on the parameters and measures, so the scan checks it.
     compares_attacks = True
 
     parameters: dict[str, ParameterValues]

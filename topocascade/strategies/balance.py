@@ -11,7 +11,8 @@ the problem is solved again with them as later senders, so that room is kept for
 
 Nodes are given by their *slots*, their indices in the engine's arrays (`engine/arrays.py`). Nodes
 of one *kind* are in the same network and are linked into the same networks. Load for a network in
-which a sender has no receiver is *unrouted*, and follows `engine/fallback.py`.
+which a sender has no receiver is *unrouted*, and follows `engine/fallback.py`. A large complete
+network is planned for as a *pool*, in which one node, the *stand-in*, represents nearly all others.
 """
 
 from __future__ import annotations
@@ -55,7 +56,8 @@ class Balance(Bounded):
     A result's `coupling` holds the mean of the nodes' rows, weighted by their load.
 
     - A network in which a node has no receiver gets as little as the bounds allow, by the fallback.
-      A node with no receiver at all uses SBD's shares. The plan counts that load.
+      A node with no receiver at all uses SBD's shares, in proportion to the networks' live nodes.
+      The plan counts that load.
     - A complete network of more than 32 live nodes is one receiver with their total room, which is
       then levelled over them. Its node of least capacity stands apart, and may be given up.
     - With more load than capacity nothing can be saved, so it only levels. Under `fallback="drop"`
@@ -108,6 +110,7 @@ def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
     # The matrix only reports what was done: it holds the mean of each network's senders' rows.
     sent = np.bincount(share, routed.amount, len(senders) * k).reshape(-1, k)
     kind = wiring.kind[senders]
+    # `rest + scale · shares` turns the shares that were really sent into a row within the bounds.
     rows = bounds.rest[kind] + bounds.scale[kind, None] * (sent / load[:, None] + splits[turns])
     mean = mean_rows(wiring.kind_network[kind], load, rows, alive)
     matrix = nearest_in_bounds(mean, lower, upper)
@@ -151,6 +154,7 @@ class Problem:
         wiring = cascade.wiring
         alive = cascade.ledger.rows[cascade.step, ALIVE]
         left_by_others = 1 - (bounds.low.sum(axis=1, keepdims=True) - bounds.low)
+        # A kind of node sends to a network only if it is open to it, and the bounds leave a share.
         wanted = (wiring.kind_access == OPEN) & (bounds.high > 0) & (left_by_others > CRUMB)
         self.receivers = Receivers(cascade, wanted, senders, delay)
         pairs = self.receivers.pairs
@@ -370,6 +374,7 @@ class Receivers:
         around, _ = _number_receivers(self.cascade, pairs, "outlets")
         room, tolerance, _ = self.room_at(around)
         number = self._number[around].clip(max=len(self.slots) - 1)
+        # `_number` is stale for nodes outside the plan, so look each number up again.
         is_planned = self.slots[number] == around
         room[is_planned] = planned_room[number[is_planned]]
         room[room <= tolerance] = 0

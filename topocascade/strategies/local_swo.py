@@ -11,8 +11,9 @@ L and room r (the extra load that it can take) that gets y costs
     (L + y) · 1{y > r}  +  PRICE · L · (z + z²),   z = y / (r + CUSHION · mean load).
 
 The first term is the load that fails. The second stands for later steps: it steers load to
-receivers with room to spare. Load for a receiver that is already doomed costs its own amount. Ties
-go toward SBD's shares, which are the networks' shares of the live nodes.
+receivers with room to spare. Load for a *doomed* receiver, one that earlier turns have already
+overloaded, costs its own amount. Ties go toward size-based coupling (SBD), which gives each network
+its share of the live nodes.
 
 Nodes of one *kind* are in the same network and are linked into the same networks, so they have the
 same bounds. `wiring` and `nodes` are the engine's arrays (`engine/arrays.py`).
@@ -119,6 +120,7 @@ def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int
     turns = _order_of_turns(nodes.capacity[failed], failed)
     failed[:], held[:] = failed[turns], held[turns]
     released = row[WAITING].sum()
+    # The mean load is taken over the live nodes of the networks that share load.
     n_loaded = max(alive @ cascade.draw.shares_load, 1)
     cushion = CUSHION * (row[LOAD].sum() + released) / n_loaded
     set_bounds(planner.chooser, wiring.kind_network, wiring.kind_access, alive, lower, upper)

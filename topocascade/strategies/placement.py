@@ -11,6 +11,9 @@ bounds. `balance.py` poses the problem, and `Placement.improve` solves it in thr
        senders, to receivers with room. If any placement spares all receivers, this finds one.
     3. Give up. If none does, a greedy heuristic picks a few receivers to take the excess and fail,
        and the flow goes on.
+
+In the compiled functions, `signed` and `unsigned` are integer casts, `prefetch` only asks for
+memory early, and `add_work` counts work so as to check for Ctrl-C now and then.
 """
 
 from collections.abc import Callable
@@ -91,7 +94,7 @@ class Placement:
         self.capacity = capacity
         self.outlets = outlets
         self.free = plan.room + self.taken() if plan.amount.any() else plan.room.copy()
-        self.given_up = self.free < -plan.tolerance  # the fallback's load alone breaks these
+        self.given_up = self.free < -plan.tolerance  # overloaded by load from outside the plan
 
     def taken(self) -> Array:
         """Return the load that the plan gives each receiver."""
@@ -212,6 +215,7 @@ def _pour_within_bounds(plan: Allocation, sender: int, room: Array, width: Array
     It pours freely, and compares the shares' total excess over their upper bounds with their total
     shortfall below the lower ones. The shares on the worse side are fixed at their bounds, and the
     rest is poured anew. That gives the best placement within the bounds (Bitran and Hax, 1981).
+    A share is fixed by setting its receivers' `width` to 0, which makes `pour` pass them over.
     """
     k = plan.low.shape[1]
     low, high, first = plan.low[sender], plan.high[sender], plan.first[sender * k :]

@@ -178,6 +178,7 @@ class PercolationCascade(BaseCascade):
         super().__init__(graphs.system.names, np.arange(k), ledger)
 
     def strike(self, wave: Wave) -> None:
+        """Remove a random share of one network's nodes or edges."""
         j, row = wave.network, self.ledger.rows[self.step]
         if wave.of == "edges":
             if isinstance(graph := self.graphs.system.networks[self.names[j]].topology, Topology):
@@ -210,6 +211,7 @@ class PercolationCascade(BaseCascade):
         return bool((self._attached_next() >= self.attached * (1 - 1e3 * _ROUNDING)).all())
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        """Take one step, in which cut-off nodes fail, and so do the partners of earlier losses."""
         attached = self._attached_next()
         if self.graphs.system.dependencies:  # there are two networks, and each supports the other
             self.supported = (self.spared * self.attached)[::-1]
@@ -234,6 +236,7 @@ class PercolationCascade(BaseCascade):
         while True:
             check_cancelled()
             before = inside.prod()
+            # `inside` is each network's g, so `before / inside` is the product over the others.
             inside = self._in_giant(spared * before / inside)
             if inside.prod() == 0 or inside.prod() >= before * (1 - _ROUNDING):
                 return float(spared * inside.prod())
@@ -243,6 +246,7 @@ class PercolationCascade(BaseCascade):
         return float(self.survivors.sum() / self.graphs.sizes.sum())
 
     def initial(self, network: int) -> Profile:
+        """Return the distribution of nodes without load: infinite free space, and a load of 0."""
         return Profile.from_nodes(np.full(1, np.inf), np.zeros(1))
 
     def actual(self, network: int, reach: float) -> Profile:
