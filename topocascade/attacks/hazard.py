@@ -268,6 +268,7 @@ class Hazard(SizelessAttack):
             return given
         network = occasion.draw.networks[index]
         if isinstance(given, Distribution):
+            # The probabilities have their own stream, apart from the one that decides what fails.
             rng = occasion.stream(index).child(1).generator()
             drawn = given.sample(how_many(self.of, network.topology), rng=rng)
             return self._chances_from(drawn, network.topology)

@@ -275,6 +275,7 @@ class LocalizedAttack(CountedAttack):
             return np.where(np.arange(n) == centers[0], 0.0, -1.0)
         graph = adjacency_matrix(topology)
         component = csgraph.connected_components(graph, directed=False)[1]
+        # For each component, the place in `centers` of its first candidate.
         first_center = np.unique(component[centers], return_index=True)[1]
         hops = csgraph.dijkstra(
             graph, directed=False, indices=centers[first_center], unweighted=True, min_only=True

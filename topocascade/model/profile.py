@@ -108,6 +108,7 @@ class Profile:
             at_low[row] = tail[: max(n_finite, 1)]
             at_high[row] = tail[1 : n_finite + 1]
         free, share = table[FREE_SPACE], table[TAIL_SHARE]
+        # Drop each column that repeats the one before it.
         is_new = np.append(True, (free[1:] != free[:-1]) | (share[1:] != share[:-1]))
         return cls(table if is_new.all() else table.compress(is_new, axis=1))
 
@@ -294,6 +295,7 @@ def joint_profile(
         # A heavy tail holds a good part of the mean beyond the last cell. The cell of the
         # highest load takes that part, so that the table has the right total load.
         missing = load.mean() - mass @ loads
+        # A shortfall of up to 0.01% of the mean is ignored.
         if not missing <= 1e-4 * (mass @ loads):
             heaviest = np.argmax(loads * (mass > 0))
             loads[heaviest] += missing / mass[heaviest]
@@ -355,6 +357,7 @@ def _subdivide(cells: Cells) -> Cells:
 def _weighted_points(given: float | Distribution | Array) -> tuple[Array, Array]:
     """Return at most `_GRID_POINTS` values and their probabilities, with the same mean."""
     cells = _subdivide(_as_cells(given))
+    # Neighbouring cells are merged into groups, each of which becomes a point at its mean.
     group = np.arange(len(cells.mass)) * _GRID_POINTS // max(len(cells.mass), _GRID_POINTS)
     mass = np.bincount(group, cells.mass)
     moment = np.bincount(group, cells.mass * cells.middle)
