@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-manual test-public-numba lint docs test-install test-pandapower test-aequilibrae test-mutants bench
+.PHONY: demo test test-slow test-manual test-public-numba lint docs test-install test-pandapower test-aequilibrae test-mutants bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/compare_strategies.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n auto -m "not manual"
+	$(BIN)/pytest -q -n auto -m "not manual and not slow"
+
+# The checks that start processes, clusters or a browser, and the long comparisons.
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -q -n auto -m slow
 
 # Every code block in the README and the docs, and every example script.
 test-manual: $(VENV)/.test

@@ -58,7 +58,8 @@ BREAKS = {
     "a linked node counted twice": Break(
         "engine/arrays.py",
         "(weight[keep], (row[keep], node[keep]))",
-        "(weight[keep].repeat(2), node[keep].repeat(2), 2 * np.append(0, np.bincount(row[keep]).cumsum()))",
+        "(weight[keep].repeat(2), node[keep].repeat(2), "
+        "2 * np.append(0, np.bincount(row[keep]).cumsum()))",
         ENGINE,
     ),
     "a linked node left out": Break(

@@ -131,4 +131,4 @@ def test_every_deliberate_break_still_finds_its_code():
 def test_the_files_on_the_packages_map_exist():
     named = re.findall(r"[\w/]+\.py\b", topocascade.__doc__)
     assert "strategies/swo.py" in named
-    assert [name for name in named if not (PACKAGE / name).exists() and "tests/" not in name] == []
+    assert [name for name in named if not (PACKAGE / name).exists()] == []

@@ -13,14 +13,16 @@ available here, at the top level. To read how the paper's model is implemented, 
     simulation.py              `simulate`, which runs one cascade
     graphs/builders.py         the builders: complete, Erdős–Rényi, Barabási–Albert and other graphs
     model/network.py           a network's loads and capacities
-    model/system.py, links.py  several networks, and the links between their nodes
+    model/system.py            several networks as one system
+    model/links.py             the links between their nodes
     attacks/ranked.py          random and targeted attacks
     engine/loop.py             the order of events in a cascade
     engine/local.py            the local engine, in which load goes to neighbours and linked nodes
     engine/fallback.py         the fallback rule, for load that has no live receiver
     engine/complete.py         the quicker engine for complete networks
     strategies/fixed.py        fixed (FCC) and size-based (SBD) coupling
-    strategies/swo.py          step-wise optimisation (SWO); its solver is swo_solver.py
+    strategies/swo.py          step-wise optimisation (SWO)
+    strategies/swo_solver.py   the minimisation that SWO solves in each step
     strategies/estimators.py   SWO's estimators of free space
     theory/mean_field.py       the mean-field recursion
     experiments/curves.py      survival against the size of the attack
