@@ -494,14 +494,16 @@ def locate_parts(
     on: Sequence[str] | None = None,
     in_each: bool = False,
     groups: Iterable[Sequence[int]] | None = None,
+    by_text: bool = True,
 ) -> list[Part]:
     """Find each of the named parts, in their order.
 
     A part without a network is an error where there are several, unless `in_each` says to take it
     in each that has it. An id of one among parallel edges needs the ids of the others too, within
-    each of the `groups` of indices that strike together. By default all do.
+    each of the `groups` of indices that strike together. By default all do. With `by_text`, the
+    label "7" also finds the node 7, since a file does not keep the two apart.
     """
-    finder, matches = SystemFinder(networks, of, on), []
+    finder, matches = SystemFinder(networks, of, on, by_text), []
     _warn_if_header_is_a_label(named, networks)
     exact = finder.exact_matches(named)
     for index in range(len(named)):
@@ -547,7 +549,10 @@ def locate_positions(
     ).tolist()
     positions = {index: in_network[in_network >= 0].tolist() for index, in_network in found.items()}
     if not_found:
-        for part in locate_parts(named.take(not_found), networks, of=of, on=on, in_each=True):
+        # Labels that were typed as a list have the type that the user meant, unlike a table's.
+        from_table = named.rows is not None
+        rest = named.take(not_found)
+        for part in locate_parts(rest, networks, of=of, on=on, in_each=True, by_text=from_table):
             positions[part.network].append(part.position)
     return {
         index: np.unique(np.array(in_network, dtype=np.int64))
@@ -578,8 +583,9 @@ def _warn_if_header_is_a_label(named: NamedParts, networks: Networks) -> None:
 class NetworkFinder:
     """Finds parts by name in one network. Each lookup table is built when it is first needed."""
 
-    def __init__(self, index: int, name: str, topology: Topology) -> None:
+    def __init__(self, index: int, name: str, topology: Topology, by_text: bool) -> None:
         self.index, self.name, self.topology = index, name, topology
+        self._by_text = by_text
         self._ids_by_column: dict[str | None, dict[str, list[int]]] = {}
 
     def find(
@@ -616,7 +622,9 @@ class NetworkFinder:
     def _node(self, label: Hashable, loose: bool) -> int:
         """Return the position of the node with this label, or -1."""
         position = int(find_nodes(self.topology, [label])[0])
-        return self._nodes_by_text.get(_as_text(label), -1) if loose and position < 0 else position
+        if position < 0 and loose and self._by_text:
+            return self._nodes_by_text.get(_as_text(label), -1)
+        return position
 
     def _edge(self, label: Hashable, other_end: Hashable, loose: bool) -> list[Match]:
         """Return a list with the edge between these nodes, or an empty one."""
@@ -726,10 +734,12 @@ class SystemFinder:
     `on`, in which a part without a network is looked for.
     """
 
-    def __init__(self, networks: Networks, of: str | None, on: Sequence[str] | None) -> None:
+    def __init__(
+        self, networks: Networks, of: str | None, on: Sequence[str] | None, by_text: bool = True
+    ) -> None:
         self.networks, self.of = networks, of
         self.finders = {
-            name: NetworkFinder(i, name, networks[name]) for i, name in enumerate(networks)
+            name: NetworkFinder(i, name, networks[name], by_text) for i, name in enumerate(networks)
         }
         self.chosen = [self.network(name) for name in on or networks]
 
