@@ -99,6 +99,8 @@ def parse_adjacency_list(file: Source) -> Parsed:
     codes, texts = pd.factorize(cells.objects([cell for row in rows for cell in row.cells]))
     merged, labels = pd.factorize(cells.objects(cells.as_ids(texts.tolist())))
     nodes = merged[codes]
+    # Each cell after a row's first is the target of one edge. `factorize` numbers the labels as
+    # they first appear, so `arange` gives that order.
     sources = np.repeat(nodes[starts], lengths - 1)
     return in_node_order(labels, sources, np.delete(nodes, starts), np.arange(len(labels)))
 
@@ -266,6 +268,9 @@ def parse_matrix(file: Source) -> Parsed:
 
     A cell is the weight of the edge from its row's node to its column's. Without names, the nodes
     are numbered from 0.
+
+    The steps are to drop any totals, to find the square (a `Block`), to read its weights and to put
+    its columns in the order of its rows.
     """
     table = graph_text(file)
     # `holds_matrix` has left its work in the memo, unless the user named the format.
@@ -329,6 +334,7 @@ def holds_matrix(table: TableText, *, needs_names: bool) -> bool:
     With `needs_names`, only the nodes' names count as evidence. A table with many more rows than
     columns is ruled out without being read to its end.
     """
+    # A square has as many rows as columns, plus any titles and a row of names.
     most_rows = max(len(row.cells) for row in table.sample) + MAX_TITLES + 1
     rows = list(itertools.islice(table.rows(), most_rows + 1))
     # A few rows of layer, node, node and weight may well be square.
@@ -394,6 +400,7 @@ def _read_weights(table: TableText, block: Block, *, strict: bool) -> tuple[Arra
     A cell that is not a number is an error if `strict`, and NaN if not.
     """
     source, n = table.source, len(block.rows)
+    # Guard the memory. Only a tenth of the cells count, since a row may omit its blank end.
     source.require_plausible(n * n // 10, "cells")
     codes, texts = block.coded
     decimal = source.options.get("decimal") or cells.evident_decimal(texts)

@@ -82,6 +82,7 @@ def clean(text: str) -> str:
 
 
 def clean_all(texts: list[str]) -> list[str]:
+    """Return `clean` of each text, by a faster way if all are ASCII."""
     return list(map(str.strip if "".join(texts).isascii() else clean, texts))
 
 
@@ -126,6 +127,7 @@ def with_whole_numbers(labels: list[Hashable]) -> list[Hashable]:
             match = _WHOLE_DECIMAL.fullmatch(label)
             if match is None or not (match[1] or float(label).is_integer()):
                 return labels
+            # Group 1 holds the 2 of "2.0". It is None for a form such as "1e+05".
             integer_of[label] = int(match[1] or float(label))
     return [integer_of.get(label, label) for label in labels] if integer_of else labels
 

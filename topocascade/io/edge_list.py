@@ -59,7 +59,11 @@ _SAYS_DIRECTED = re.compile(r"(?i)[#%]\s*(asym\b|directed (multi)?graph\b)")
 
 
 def parse_edge_list(file: Source) -> Parsed:
-    """Return the graph of an edge list."""
+    """Return the graph of an edge list.
+
+    The columns of the ends and the layer are found first. The ends give the nodes and edges, and
+    the other columns give the attributes. `expected` lists names that mark a row as the header.
+    """
     chosen = [file.options.get(name) for name in ("source", "target", "layer")]
     expected = [*chosen, "shared name", "interaction"]  # these two show Cytoscape's header
     table = with_ends_from_names(split_table(graph_text(file), edges=True, expected=expected))
@@ -67,6 +71,7 @@ def parse_edge_list(file: Source) -> Parsed:
     for position in ends:
         table.require_filled(position)
     is_confirmed = file.options.get("format") is not None
+    # The label of each distinct cell of the two end columns, which their `codes` index.
     first, second = table.distinct_ids(ends)
     if not is_confirmed:
         doubt_split(table, ends, [first, second])

@@ -47,8 +47,8 @@ class Format:
             so it looks at the `Source`'s `head`, `starts_with` or `members` first. Plain tables
             have no such test, since `adjacency.find_shape` tells them apart.
         parse: Gives the graph in a file.
-        extensions: A file that no format recognises is damaged, and gets this format's error if it
-            has one of these.
+        extensions: File name endings such as ".graphml". A file whose content no format recognises
+            is given to this format if it has one of them, so that the error says what is damaged.
         options: The options that apply. Any other is an error.
         reader: The public function for a format that holds more than a graph. `read_graph` points
             to it.
@@ -82,7 +82,7 @@ class Report:
     Attributes:
         facts: Counts and lists of names, by what they are. For a grid or a road network, the nodes
             are its buses or junctions.
-        layers: A few counts for each layer or area.
+        layers: A few counts for each layer of a multilayer network, or each area of a grid.
         notes: What was skipped, merged or inferred, as a user would expect.
         warnings: What is in doubt, or could surprise.
     """
@@ -154,8 +154,9 @@ class Parsed:
     m edges, and hold positions in `labels`. The attributes are arrays of length n or m.
 
     Attributes:
-        two_way: For each edge, whether it runs both ways even in a directed graph.
-        layer: The edge attribute that the file marks as the layer.
+        two_way: For each edge, whether it runs both ways even in a directed graph. With None,
+            each edge becomes one arc if the graph is directed, by the file or by `directed=True`.
+        layer: The name of the edge attribute that holds each edge's layer, such as bus or metro.
         extras: Further facts for `Topology.extras`, such as the coordinate reference system.
     """
 
@@ -171,7 +172,11 @@ class Parsed:
 
     @classmethod
     def from_topology(cls, topology: Topology) -> Parsed:
-        """Return a topology's nodes and edges. Its coordinates must be among its attributes."""
+        """Return a topology's nodes and edges.
+
+        Its `coordinates` are not copied. `build_topology` finds them again only if they are also
+        node attributes, with names such as `x` and `y`.
+        """
         records = topology.records
         assert records is not None
         return cls(
@@ -210,8 +215,10 @@ def from_records(
     n_declared = len(nodes)
     ids = [cells.as_label(node_id) for node_id, _ in nodes]
     ids += [cells.as_label(end) for edge in edges for end in edge[:2]]
+    # `as_label` leaves "2.0" as text. Read it as the node 2, unless that would merge two declared
+    # nodes.
     whole_ids = cells.with_whole_numbers(ids)
-    if len(set(whole_ids[:n_declared])) == n_declared:  # unless it declares both 2 and 2.0
+    if len(set(whole_ids[:n_declared])) == n_declared:
         ids = whole_ids
 
     position: dict[Hashable, int] = {}
@@ -234,7 +241,11 @@ def from_records(
 
 
 def from_matrix(graph: Topology) -> Parsed:
-    """Return the graph of an adjacency matrix. The edges of a symmetric one run both ways."""
+    """Return the graph of an adjacency matrix. The edges of a symmetric one run both ways.
+
+    The mask `two_way` matters if the user passes `directed=True`: the matrix states both
+    directions, so each edge must then become two arcs.
+    """
     parsed = Parsed.from_topology(graph)
     if not graph.directed:
         parsed.two_way = np.ones(len(parsed.sources), dtype=bool)
@@ -276,9 +287,9 @@ def in_node_order(labels: Array, sources: Array, targets: Array, first_seen: Arr
 # As programs print numbers: 12, 1.5, 1e-05, 1.2E7 and inf, but not 12E3, 1,200 or +44.
 _PRINTED_NUMBER = re.compile(r"-?(\d+(\.\d+([eE][+-]?\d+)?|[eE][+-]\d+)?|\.\d+|[iI]nf(inity)?)")
 _TRAILING_ZERO = re.compile(r"-?\d+\.\d+0")
-# With more decimals than this, as in 51.490, a trailing zero is taken to belong to a measurement
-# and not to an identifier. The limit is a judgement.
-_CODE_DECIMALS = 2
+# If any value of a column has more decimals than this, as 51.490 has, its trailing zeros are taken
+# to belong to measurements and not to identifiers. The limit is a judgement.
+_IDENTIFIER_DECIMALS = 2
 
 
 class Quoted(str):
@@ -290,6 +301,7 @@ def attribute_columns(
 ) -> dict[str, Array]:
     """Turn one dict of attributes for each node or edge into one array for each attribute."""
     names = dict.fromkeys(name for row in rows for name in row)
+    # Guard the memory against far more cells than a file of this size could fill.
     source.require_plausible(len(names) * len(rows), "attribute values")
     return {
         str(name): attribute(name, [row.get(name) for row in rows], has_types=has_types)
@@ -307,7 +319,10 @@ def attribute(name: str, given: Sequence[Any], *, has_types: bool = False) -> Ar
     `has_types` says that the format declares each attribute's type, as GraphML does. Booleans and
     lists of text then stay as they are declared.
     """
+    # `str` strips the mark `Quoted`, so only `given` still tells which values had it.
     values = [cells.clean(str(value)) if isinstance(value, str) else value for value in given]
+    # A name is read as an id is: "12" becomes 12, but "007" and "1.50" stay text. `as_column`
+    # chooses a dtype for the values, whereas `cells.objects` keeps each as it is.
     if normalised_name(name) in DISPLAY_NAMES:
         return as_column(None if value in (None, "") else cells.as_label(value) for value in values)
     quoted = {
@@ -322,8 +337,11 @@ def attribute(name: str, given: Sequence[Any], *, has_types: bool = False) -> Ar
 
     numbers = [_parse_numbers(value, has_types) for value in values]
     if all(number is None for number in numbers):
+        # No value is a number, so the column stays text ("NA" may be a code). The exception is
+        # unquoted "nan" throughout, which is how programs print a column of missing floats.
         only_nan = {value.lower() for value in values if value is not None} == {"nan"}
         return np.full(len(values), np.nan) if only_nan and not quoted else cells.objects(values)
+    # Numbers with gaps (None, or text such as "" and "NA") make a numeric array with NaN.
     pairs = list(zip(values, numbers, strict=True))
     if all(
         isinstance(parsed, int | float) or (parsed is None and (cell or "") in cells.MISSING)
@@ -337,14 +355,15 @@ def _are_identifiers(quoted: set[str], has_types: bool) -> bool:
     """Return whether these quoted texts would lose something if they were read as numbers.
 
     One sign is a spelling that no program prints for a number, such as 12E3. The other is a
-    trailing zero that matters: both 1.1 and 1.10 occur, or the file declares 1.10 to be text and
-    the values do not all have the same number of decimals.
+    trailing zero that matters, in a column with at most `_IDENTIFIER_DECIMALS` decimals. It matters
+    if both 1.1 and 1.10 occur. It also does if the file declares 1.10 to be text, unless there are
+    several numbers and all have equally many decimals.
     """
     numbers = {text: number for text in quoted if (number := cells.as_number(text)) is not None}
     if not all(map(_PRINTED_NUMBER.fullmatch, numbers)):
         return True
     decimals = {len(text.partition(".")[2]) for text in numbers}
-    if not any(map(_TRAILING_ZERO.fullmatch, numbers)) or max(decimals) > _CODE_DECIMALS:
+    if not any(map(_TRAILING_ZERO.fullmatch, numbers)) or max(decimals) > _IDENTIFIER_DECIMALS:
         return False
     if len(set(numbers.values())) < len(numbers):  # 1.1 and 1.10
         return True
@@ -359,7 +378,12 @@ def _value_among_identifiers(value: Any, given: Any) -> Any:
 
 
 def _parse_numbers(value: Any, has_types: bool) -> Any:
-    """Return the number that a text spells, or None. A list is converted if all its items are."""
+    """Return the number that a text spells, or None.
+
+    A list becomes a list of numbers if every item is or spells one, unless `has_types` and the file
+    declares its items to be text. Otherwise it keeps its items. Any other value, such as a number
+    or a boolean, is returned unchanged.
+    """
     if not isinstance(value, list):
         return cells.as_number(value) if isinstance(value, str) else value
     items = [str(item) if isinstance(item, str) else item for item in value]

@@ -43,7 +43,12 @@ _TOKEN = re.compile(
 
 
 def parse_geojson(source: Source) -> Parsed:
-    """Return the graph of the lines in a GeoJSON file."""
+    """Return the graph of the lines in a GeoJSON file.
+
+    A feature that is a point gives a row of `nodes`, and any other a row of `edges`. `Polylines`
+    holds all vertices in one k × 2 array, with the line and the row of `edges` that each belongs
+    to.
+    """
     edge_rows: dict[str, Attributes] = {}
     node_rows: list[Attributes] = []
     lines: list[Array] = []
@@ -82,6 +87,7 @@ def parse_geojson(source: Source) -> Parsed:
     # The format prescribes WGS 84, but many files are projected, and not all of those say so.
     crs = crs or (WGS84 if fit_on_globe(vertices) else None)
     try:
+        # `geographic` says whether the coordinates are longitudes and latitudes.
         geographic, crs = interpret(crs, vertices, source.warn)
         features = Features(edges, polylines, ends, nodes, places, geographic, crs, source.warn)
         return Parsed.from_topology(from_features(features, infer_direction=True))

@@ -154,6 +154,7 @@ def build_topology(file: Source, parsed: Parsed, label: str | None) -> Topology:
             name: np.concatenate([column, column[needs_reverse]])
             for name, column in attributes.items()
         }
+    # Strip prefixes, so that `stop_lon` is recognised as `lon`.
     unprefixed = {
         re.sub(r"(?i)^(node|stop|station)[_ ]?", "", name): values
         for name, values in parsed.node_attributes.items()

@@ -148,6 +148,7 @@ def _graphml_elements(
         values: Attributes = dict(defaults)
         for data in element.iterfind("data"):
             key = data.get("key", "")
+            # A `data` element with children is taken for a drawing, not a value.
             if len(data):
                 values |= _yed_drawing(data)
             else:
@@ -249,6 +250,7 @@ def _gexf_elements(
         latest: dict[str, tuple[float, float]] = {}
         for value in element.iterfind("attvalues/attvalue"):
             key = value.get("for") or value.get("id", "")
+            # The latest value is the one that ends last, or among those, the one that starts last.
             when = (
                 _time_bound(source, value, _ENDS, math.inf),
                 _time_bound(source, value, _STARTS, -math.inf),
@@ -446,6 +448,7 @@ def parse_pajek(source: Source) -> Parsed:
     _close_quotes(source, network)
     _drop_relations_and_times(source, network)
     for section in network:
+        # `first_mode` is 0 in an ordinary network, whose matrix is n × n.
         _check_rows(source, section, n_cells=first_mode * (n - first_mode) or n * n)
 
     # A two-mode matrix has one mode in its rows and the other in its columns, and no direction.
@@ -463,12 +466,14 @@ def parse_pajek(source: Source) -> Parsed:
             parsed.node_attributes[our_name] = attribute(name, arcs.vs[name])
     for name in dict.fromkeys(arcs.es.attributes() + edges.es.attributes()):
         column = attribute(name, _edge_values(arcs, name) + _edge_values(edges, name))
+        # An edge with no stated weight has the weight 1.
         parsed.edge_attributes[name] = np.nan_to_num(column, nan=1) if name == "weight" else column
     _add_node_values(source, parsed, project_parts)
     return parsed
 
 
 def _sections(source: Source) -> list[Section]:
+    """Split a Pajek file at its headings, leaving out blank lines and `%` comments."""
     sections: list[Section] = []
     for line, text in enumerate(source.text.split("\n"), start=1):
         if heading := _HEADING.match(text):

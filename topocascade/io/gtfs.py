@@ -145,6 +145,7 @@ def _topologies_by_mode(feed: Feed, window: Window, directed: bool) -> dict[str,
     mode_of_trip = _modes(feed, trips)
     hops = load_hops(feed, pd.Index(trips["trip_id"]), stops.ids)
     runs = count_runs(feed, trips, hops, window)
+    # Merge platforms into their stations. A hop within one station is then no edge.
     hops = hops._replace(source=stops.station[hops.source], target=stops.station[hops.target])
     is_counted = (runs > 0) & (hops.source != hops.target)
 
@@ -833,6 +834,8 @@ def _carry_past_midnight(calls: _Calls) -> Array:
     trips = trip[at_stop | on_the_way]
 
     affected = np.isin(trip, trips)
+    # The midnights that the trip has passed when it leaves each call. One that passes during the
+    # wait at a stop does not count for the arrival there.
     midnights = (
         pd.Series(at_stop[affected].astype(int) + on_the_way[affected])
         .groupby(trip[affected])
@@ -857,6 +860,8 @@ def _fill_blanks(calls: _Calls) -> Array:
 
     blank = np.flatnonzero(~is_timed)
     timed = np.flatnonzero(is_timed)
+    # `before` and `after` are the nearest timed calls around each blank one. They may belong to
+    # another trip, and then give NaN.
     following = np.searchsorted(timed, blank)
     before = timed[np.maximum(following - 1, 0)]
     after = timed[np.minimum(following, len(timed) - 1)]
@@ -910,6 +915,7 @@ def count_runs(feed: Feed, trips: Rows, hops: Hops, window: Window) -> Array:
         if window.date is not None:
             services = calendar.services_on(window.date + datetime.timedelta(days=day))
             in_service = trips["service_id"].isin(services).to_numpy()
+        # `today` counts each hop's runs by the trips of this day, as if all were in service.
         today = runs_once.astype(np.int64)
         counts = repeats["count"]
         if window.start is not None:
@@ -979,6 +985,7 @@ def _repeats(feed: Feed, trip_ids: pd.Index, hops: Hops) -> pd.DataFrame:
             f"{_FREE_REPEATS:,}, or {_MOST_PERIODS} periods a trip. Merge periods of like headway."
         )
     # The times of such a trip only say how long after its start it leaves each stop.
+    # Hops are sorted by trip, so `searchsorted` finds each trip's first.
     trip_start = hops.departure[np.searchsorted(hops.trip, hops.trip[hop])]
     delay = hops.departure[hop] - trip_start
     repeats = pd.DataFrame({"hop": hop, "trip": hops.trip[hop], "delay": delay})

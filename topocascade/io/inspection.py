@@ -6,7 +6,8 @@ those of graphs and of plain tables. To "doubt" something is to warn that it may
 
 A `Source` (see `source.py`) is the file with the user's `options`. Its `error` and `warn` put the
 file's name before a message. Its `note` records a remark that only `topocascade inspect` shows. Its
-`option` spells an option for a message, as the user would type it.
+`option` spells an option for a message, as the user would type it. Its `warn` adds the message to
+both of its lists, `notes` and `doubts`, and issues no warning while it is `quiet`.
 """
 
 from __future__ import annotations
@@ -55,11 +56,22 @@ def inspect_file(
 ) -> Report:
     """Read a file of any format and report on it, with each warning that its reader would give.
 
-    The arguments are those of the readers, and `spelling` is how advice writes them.
+    Args:
+        path: The file.
+        nodes: A file of node attributes, as in `read_graph`.
+        node_id: Its column of ids, by name or by position from 0.
+        label: A node attribute to use as the labels.
+        layer_names: A file of the layers' ids and names, as in `read_layers`.
+        ids: Columns of node ids, as in `read_table`. With any, the file is read as a plain table.
+        spelling: Writes an option in a message, as `header=True` or as `--header`.
+        **options: The readers' arguments in `_GRAPH_OPTIONS` and `_TNTP_AND_GTFS_OPTIONS`, and the
+            options of `read_table` for a table's layout, such as `separator` and `encoding`.
     """
     reader_options = {
         name: options.pop(name, None) for name in (*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS)
     }
+    # Only the layout options remain in `options`. Despite its name, `open_graph` makes the `Source`
+    # of any file, and reads nothing yet.
     file = open_graph(path, options, **reader_options)
     file.quiet = True
     file.spelling = spelling
@@ -85,6 +97,8 @@ def _report(file: Source, node_arguments: dict[str, Any], ids: Sequence[str]) ->
         _refuse_arguments(file, node_arguments, "a plain table")
         file.refuse_options([*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS], "a plain table")
         return _report_table(file, ids)
+    # `for_report` also lets an extension such as .tntp select a format that `read_graph` does not
+    # parse. Such a file is reported as its own reader would read it.
     file_format = formats.find_format(file, for_report=True)
     if file_format.report is not None:
         _refuse_arguments(file, node_arguments, formats.file_phrase(file_format))
@@ -109,11 +123,11 @@ def _refuse_arguments(file: Source, arguments: dict[str, Any], kind: str) -> Non
 
 
 def _describes_nodes(file: Source) -> bool:
-    """Return whether a table lists nodes: it has a column of ids or names, and none of ends."""
+    """Return whether a table lists nodes: it has ids or names, but no source and target."""
     try:
         names = load_table(replace(file, notes=[], doubts=[])).names
     except FileError:
-        return False  # read as edges, it loads or gets the error that read_graph would give
+        return False  # the caller then tries it as an edge list, as `read_graph` would
     has_ids = find(names, ID_NAMES + DISPLAY_NAMES) is not None
     return has_ids and not find_ends(names)
 
@@ -122,6 +136,9 @@ def _report_table(file: Source, ids: Sequence[str]) -> Report:
     """Report a table's size and columns, and record a warning for each faulty column."""
     table = load_table(file, expected=ids)
     id_positions = [table.position(name, "ids") for name in ids]
+    # `used` leaves out the columns with neither a name nor content. `values` raises an error for
+    # unclear numbers, such as --- or an ambiguous 1,234. That message already names the file, so it
+    # goes straight into `doubts`.
     for position in table.used:
         try:
             if position not in id_positions:
@@ -140,16 +157,31 @@ def _report_graph(
     label: str | None,
     layer_names: FilePath | None,
 ) -> Report:
-    """Report a graph as `read_graph` reads it, and its layers as `read_layers` reads them."""
+    """Report a graph as `read_graph` reads it, and its layers as `read_layers` reads them.
+
+    The facts describe one graph of all edges. Counts for each layer are added if the user asked for
+    layers, or if every edge names one. A layer is one network of a multilayer file, such as "bus".
+    """
+    # The user asks for layers with `layer` or `layer_names`. The parser of edge lists then expects
+    # a layer column, even in a file with no header.
     file.layered = file.options.get("layer") is not None or layer_names is not None
-    parsed = parse_graph(file, file_format, with_tables=is_file(nodes) or is_file(layer_names))
-    # OpenStreetMap gives a "layer" to bridges and tunnels alone, and means their height by it.
+    # Options such as `decimal` may be meant for these other files. `with_tables` keeps them from
+    # being refused where the graph's own format has no use for them.
+    with_tables = is_file(nodes) or is_file(layer_names)
+    parsed = parse_graph(file, file_format, with_tables=with_tables)
+    # `parsed.layer` names the edge attribute that holds the layer, or is None. Unasked, we split
+    # only if every edge has a value in it, because OpenStreetMap gives a "layer" to bridges and
+    # tunnels alone, and means their height by it.
     all_in_layers = parsed.layer and not pd.isna(parsed.edge_attributes[parsed.layer]).any()
     layers = split_layers(file, parsed) if all_in_layers or file.layered else {}
     table = node_table(file, nodes, node_id)
+    # A node table with a layer column has a row for each node in each of its layers. `row_layers`
+    # then holds each row's layer. Without that column it is None.
     row_layers = layer_of_rows(table, parsed) if table is not None and layers else None
     if table is not None and row_layers is not None:
         layers = join_nodes_by_layer(layers, table, row_layers)
+        # The graph of all edges needs one row for each node, so it gets the first (`read_graph`
+        # would refuse the repeated ids). Only those rows are checked for stray text below.
         table = table.take(np.flatnonzero(~pd.Series(table.ids).duplicated()))
     graph = build_topology(file, join_nodes(parsed, table), label)
     _doubt_attributes(file, graph)
@@ -161,6 +193,9 @@ def _report_graph(
 
 
 def _doubt_attributes(file: Source, graph: Topology) -> None:
+    """Warn of stray text in each attribute of the nodes and of the edges."""
+    # `records` holds the edges as the file listed them, with their attributes. Every graph from
+    # `build_topology` has it.
     assert graph.records is not None
     for name, values in (*graph.node_attributes.items(), *graph.records.attributes.items()):
         _doubt_text(file, name, values)

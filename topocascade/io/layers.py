@@ -158,6 +158,7 @@ def _layer_id(layer: object) -> str:
 
 def _subgraph(parsed: Parsed, edges: Array) -> Parsed:
     """Return the subgraph of the edges at these positions, without the attribute for the layer."""
+    # `nodes` are positions in the whole graph, and `ends` are positions in `nodes`.
     nodes, ends = np.unique([parsed.sources[edges], parsed.targets[edges]], return_inverse=True)
     sources, targets = ends.reshape(2, -1)
     # `two_way` masks the edges that run both ways even if the graph is directed.

@@ -77,6 +77,7 @@ def as_system(
     whole = whole_network(lines)
     by_rating = limits["free_space"] is None and limits["tolerance"] is None
     if by_rating:
+        # `Network` takes a text as the name of a node attribute, here and for `load` below.
         limits = {**limits, "capacity": "capacity"}
         if np.isinf(whole.node_attributes["capacity"]).all():
             file.warn(
@@ -102,6 +103,7 @@ def _split_by_area(
     network: Network, lines: Lines, limits: Iterable[str]
 ) -> tuple[dict[str, Network], list[Link]]:
     """Return a network for each area, and the links where lines of two areas meet."""
+    # An edge of the line graph is a pair of lines that meet, so these arrays are k × 2.
     edges = network.topology.edges()
     end_areas = lines.networks[edges]
     inside = end_areas[:, 0] == end_areas[:, 1]
@@ -122,6 +124,7 @@ def _split_by_area(
 
 def _area_topology(whole: Topology, lines: Lines, members: Array, edges: Array) -> Topology:
     """Return the subgraph of the lines `members`. `edges` are k × 2 positions in `whole`."""
+    # `members` is sorted, so this turns positions in `whole` into positions in the area.
     ends = np.searchsorted(members, edges)
     topology = Topology.from_edges(
         lines.numbers[members].tolist(),

@@ -314,6 +314,7 @@ class _Expression:
         return value
 
     def signed(self, operand: Callable[[], Array]) -> Array:
+        """Evaluate any leading signs, and then what the method `operand` reads."""
         if sign := self.take("+", "-"):
             value = self.signed(operand)
             return value if sign == "+" else -value

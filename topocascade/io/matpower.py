@@ -113,7 +113,11 @@ def read_matpower(
 def load_grid(
     path: FilePath | Mapping[str, Any], encoding: str | None, *, use_solved_flows: bool
 ) -> tuple[Source, Lines]:
-    """Return the `Source` for messages about a file, dict or net, and its branches in service."""
+    """Return the `Source` for messages about a file, dict or net, and its branches in service.
+
+    With `use_solved_flows`, the loads are the flows stored in the case (`PF`), if it has any.
+    Otherwise they come from a DC power flow.
+    """
     if isinstance(path, Mapping):
         source = Source("The net" if is_net(path) else "The case", {"encoding": encoding})
         source.refuse_options(["encoding"], "a case in memory")
@@ -309,6 +313,7 @@ def _reference_buses(grid: Grid, bus_type: Array) -> Array:
     service, its first PV bus with one, its reference buses without one, or its bus of the largest
     net injection.
     """
+    # An island is a connected part of the grid, and this holds each bus's island.
     island = grid.intact_islands()
     generates = np.isin(np.arange(grid.n_buses), grid.generator_bus)
 

@@ -302,6 +302,7 @@ class _Script:
             ) from None
 
     def is_harmless(self, command: str) -> bool:
+        """Return whether a command leaves the case alone, as `clear` does before it is begun."""
         if re.match(r"clear\b", command):
             return not self.fields()
         return _HARMLESS.fullmatch(command) is not None
@@ -385,6 +386,8 @@ class _Script:
         is_whole = certain and parts[1].strip() == ":" and (columns < matrix.shape[1]).all()
         value = self.value_if_known(statement.text) if is_whole else None
 
+        # A change that cannot be followed is refused in a column that we use. Any other column
+        # becomes NaN, which stands for unknown.
         changed = matrix.copy()
         if value is not None and value.shape in ((1, 1), (len(matrix), len(columns))):
             changed[:, columns] = value

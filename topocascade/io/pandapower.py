@@ -93,6 +93,7 @@ def convert_net(source: Source, given: Any) -> Case:
 
     # The case has only what is in service and supplied. The way back to the net's tables is in
     # the lookups that the converter leaves on the net.
+    # `branch_is` and `gen_is` mask the branches and generators that the converter kept.
     elements = _elements(net)[converted["internal"]["branch_is"]]
     buses = _bus_rows(net, case)
     bus_labels = _bus_labels(case, elements, buses)
@@ -136,6 +137,7 @@ def _static_supply(net: Any, buses: pd.Series) -> pd.Series:
     """Return the MW that static generators, negative loads and the like feed in, by bus row."""
     parts = []
     for kind, (columns, sign) in _FEEDS.items():
+        # `_is_elements` is the converter's mask of the elements in service.
         table = net[kind][net._is_elements[kind]]
         power = sign * table.filter(regex=f"^{columns}$").sum(axis=1) * table.get("scaling", 1)
         parts.append(np.column_stack([table["bus"].map(buses), power.clip(lower=0)]))

@@ -77,7 +77,7 @@ class Source:
         takes_encoding: Whether the user has a way to name its encoding.
         layered: Whether the caller expects a multilayer network, as `read_layers` does.
         doubts: The notes that are warnings.
-        spelling: How advice writes an option.
+        spelling: Writes an option in a message, as `header=True` or as `--header`.
         memo: Partial results, such as the split table, kept so that the next format to examine
             the file need not compute them again.
     """
@@ -399,6 +399,7 @@ def _files_in(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _unzip(data: bytes, limit: int, refusal: Refusal) -> bytes:
+    """Return an archive's only file, or the archive itself if it is a workbook."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     names = _files_in(archive)
     if len(names) != 1 and _WORKBOOK not in names:

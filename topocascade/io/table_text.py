@@ -608,6 +608,8 @@ def _declared_size(table: TableText) -> tuple[int, int] | None:
     n_rows = table.text.count("\n") - n_blank
     if n_rows not in (numbers[0], numbers[-1]):
         return None
+    # The other numbers count the nodes. They must agree, and a single one must cover the nodes seen
+    # in the sample.
     numbers.remove(n_rows)
     n_seen = len({cell for row in rest for cell in row.cells[:2]})
     if len(set(numbers)) > 1 or (len(numbers) == 1 and (numbers[0] < n_seen or n_rows < 2)):
@@ -635,6 +637,8 @@ def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) 
         start = find_table_start(unindented, expected, ragged=separator == SPACES)
     titles, first, rest = rows[:start], rows[start], rows[start + 1 :]
 
+    # `header` gets its names from a comment, or further down from the row `first`. `has_header`
+    # says only whether that row is the header.
     header = None
     has_header = source.options.get("header")
     if has_header is None and has_header_names(first, rest, expected):
@@ -659,6 +663,7 @@ def find_layout(table: TableText, *, edges: bool, expected: Sequence[str] = ()) 
     line = sample[0].line
     body = from_line(table.text, line).rstrip()
     if separator == SPACES and not edges and len(header or ()) == 2:
+        # Quote all that follows the id, so that `7 Baker Street` stays two cells.
         body = _ID_AND_NAME.sub(lambda match: f"{match[1]} {quote(match[2])}", body)
         sample = first_rows(source, body, separator)
     return Layout(body, line, separator, header, unnamed, sample, table.comments)

@@ -188,6 +188,9 @@ class Table:
         if decimal == "." and not replaced and cells.all_plain_numbers(texts):
             return np.asarray(np.array(texts, dtype=float)[codes])
 
+        # From here on, lists have an entry for each distinct cell, and a "code" indexes them.
+        # `non_numbers` are neither numbers, missing nor replaced, and `words` are those of them
+        # that are no placeholders.
         parsed: list[Any] = [cells.as_number(text, decimal) for text in texts]
         counts = np.bincount(codes, minlength=len(texts))
         n_numbers = counts[[number is not None for number in parsed]].sum()
@@ -197,8 +200,8 @@ class Table:
             for code, number in enumerate(parsed)
             if number is None and texts[code] not in replaced and texts[code] not in cells.MISSING
         ]
-        may_be_codes = cells.MISSING.issuperset(texts) and "" not in texts  # such as NA alone
-        if not non_numbers and not may_be_codes:
+        may_be_names = cells.MISSING.issuperset(texts) and "" not in texts  # such as NA alone
+        if not non_numbers and not may_be_names:
             return np.asarray(cells.number_array(parsed)[codes])
         words = [code for code in non_numbers if not cells.is_placeholder(texts[code])]
         if n_numbers == 0 or n_numbers < counts[words].sum():
@@ -248,6 +251,7 @@ class Table:
 
 
 def how_to_replace(source: Source, text: str) -> str:
+    """Return the advice for a text that stands where a number should."""
     return (
         f"Say what it stands for with {source.option('replace', {text: 0})}, or leave it missing "
         f"with {source.option('replace', {text: None})}."
@@ -255,6 +259,7 @@ def how_to_replace(source: Source, text: str) -> str:
 
 
 def which_decimal(source: Source, text: str) -> str:
+    """Return the message for a number whose decimal mark is in doubt."""
     return (
         f"{text!r} could have a decimal mark or a thousands mark. Pass "
         f"{source.option('decimal', '.')} or {source.option('decimal', ',')}."
@@ -439,6 +444,7 @@ def _read_rows(source: Source, layout: Layout, body: str, dtypes: Mapping[int, s
     try:
         return _read_csv(body, layout.separator, dtypes)
     except pd.errors.ParserError as error:
+        # pandas counts lines from 1 and rows from 0, both with the row that `_read_csv` adds.
         if wide := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise _too_wide(source, layout, int(wide[1]) + layout.first_line - 2) from None
         row = re.search(r"at row (\d+)", str(error))

@@ -106,7 +106,11 @@ def read_tntp(
 def volumes_or_solver(
     flow: FilePath | Flow | None, *, has_trips: bool
 ) -> tuple[FilePath | None, Flow | None]:
-    """Return the flow file that holds the loads, and the flow that computes them. One is None."""
+    """Return the flow file that holds the loads, and the flow that computes them. One is None.
+
+    The argument `flow` is either a file of volumes or a `Flow`, a model that routes traffic. With
+    trips the loads are always computed, and a file of volumes is refused.
+    """
     if has_trips:
         return None, _routing_for_trips(flow)
     if flow is None:
@@ -183,6 +187,7 @@ def road_lines(net: Source, flow: Source | None, *, needs_network: bool = False)
     graph = Topology.from_edges(labels.tolist(), sources, targets, edge_attributes=attributes)
 
     first_through = metadata(net, "FIRST THRU NODE")
+    # Junctions numbered below this are zones, where trips start and end but do not pass through.
     if first_through is not None and first_through > max(1, labels[0]):
         graph = replace(graph, extras={"zones": tuple(labels[labels < first_through].tolist())})
     return Lines(graph, np.arange(1, n + 1), np.full(n, "roads"), extras={"one_way": True})
@@ -531,6 +536,7 @@ def load_places(source: Source, junctions: Array) -> Array:
     # Given the columns' positions as their values, this returns the positions of x and y.
     axes = find_coordinates({name: [position] for position, name in enumerate(table.names)})
     x, y = (1, 2) if axes is None else axes[0].astype(int)
+    # The junction's number is in the first column that is not a coordinate.
     node = min({0, 1, 2} - {x, y})
     places = pd.DataFrame({"x": table.numbers(x), "y": table.numbers(y)}, table.numbers(node))
     _require(table, node, ~places.index.duplicated(), "the number of two junctions")
