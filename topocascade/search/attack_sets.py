@@ -124,6 +124,9 @@ class AttackObjective:
 
     `bounded` is true if the user gave the effort, which then bounds everything. Under the default
     effort, the rankings and the final checks run to their end whatever they cost.
+
+    `collapse` holds the measure and its threshold, and `collapse.at(value)` says whether a value is
+    at that threshold or worse. With `k`, the threshold is the measure's worst possible value.
     """
 
     def __init__(
@@ -177,6 +180,7 @@ class AttackObjective:
 
     def try_set(self, chosen: Array) -> SetOutcome:
         """Run the cascade from an attack on these targets, and keep them if they are the worst."""
+        # Raise `OutOfEffort` unless this cascade still leaves what the current stage must keep.
         self.search.require(self._keep + 1)
         run = self.search.trial.trace(self.targets.waves(chosen), self.strategy, self._stop)
         value = run.measure(self.collapse.measure)
@@ -226,6 +230,7 @@ class AttackObjective:
             harm = -float(rows[cascade.step, CAPACITY].sum()) / self._capacity
         else:
             harm = min(max(float(self.collapse.measure.harm(value)), -_MOST_HARM), _MOST_HARM)
+        # Step 0 is the attack itself, so step 1 has the first failures that follow from it.
         if not rows[1, FAILED].any():  # the attack caused no further failure
             harm += min(cascade.peak_loading(), 1.0) * self.harm_of_a_node
         return harm
@@ -275,6 +280,9 @@ def ranked_turns(
 
     The turn of a node or an edge is the attack size, from 0 to 1, at which the ranking takes it.
     Unlike ranks, turns can be compared between networks of different sizes.
+
+    The array runs through the nodes, or edges, of the attacked networks, one network after another.
+    `bounded` is as in `AttackObjective`: only then is a ranking charged to the effort.
     """
     draw, of = targets.draw, "edges" if targets.by == "edge" else "nodes"
     graphs = [draw.topologies[network] for network in targets.networks]
@@ -368,8 +376,7 @@ def find_any_collapse(objective: AttackObjective, orders: list[Array], cascades:
 
 
 def try_shorter_prefixes(objective: AttackObjective, orders: list[Array], fewest: int) -> None:
-    """Try every prefix of the orders that has `fewest` targets or more and would beat the worst
-    set.
+    """Try the orders' prefixes of `fewest` targets or more that are smaller than the worst set.
 
     Collapse is not monotone in the attack, so bisection may have passed over such a prefix.
     """
@@ -409,6 +416,8 @@ def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int 
     seems worth little, and add one that seems worth much.
 
     Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
+
+    Nothing is returned: every set goes through `objective.try_set`, which keeps the worst.
     """
     if cascades < 2:
         return

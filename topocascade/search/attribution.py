@@ -78,6 +78,7 @@ def attribute(
     """
     slots, _ = cascade.failed_slots()
     numbers = cascade.numbers(slots)
+    # The engine records `held` in order of failure, so it goes by place and not by slot.
     held = cascade.nodes.held[: len(slots)]
     excess = held - cascade.nodes.capacity[slots]
     place = np.full(len(cascade.nodes.load), len(slots), dtype=np.int32)
@@ -103,6 +104,7 @@ def attribute(
     narrowness = np.zeros(len(slots))
     narrowness[overloaded] = (np.exp(-miss / width) / width + _FAR_MISS) / need
 
+    # The ledger has the totals of each step, with the shape (steps, quantities, networks).
     rows = cascade.ledger.rows[: cascade.step + 1]
     counts = rows[:, FAILED].sum(axis=1)
     begin = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
@@ -112,7 +114,12 @@ def attribute(
 
 
 def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: Array) -> None:
-    """Fill in `culprit` where a rule names one, and `excess` for nodes that a flow overloaded."""
+    """Fill in `culprit` where a rule names one, and `excess` for nodes that a flow overloaded.
+
+    A *rule* is a cause of failure other than shared load, such as a dependency or a flow.
+    `numbers`, `excess` and `culprit` go by place, and the last two are changed in place. Unlike in
+    `attribute`, the local `place` is indexed by node number.
+    """
     draw, failed_at = cascade.draw, cascade.failure_steps()
     place = np.full(len(failed_at), NOBODY)
     place[numbers] = np.arange(len(numbers))

@@ -105,6 +105,8 @@ class Search(Budget):
 
     The system's random parts are drawn once, and `trial` runs cascades on that draw. Use a search
     as a context manager, which shows the progress bar and limits the number of threads.
+
+    `runner` holds the seed and the workers. If `effort` is None, `default_effort(draw)` sets it.
     """
 
     effort: int
@@ -144,7 +146,11 @@ class Search(Budget):
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """End the block if it raises `OutOfEffort`, and list its name as skipped."""
+        """End the block if it raises `OutOfEffort`, and list its name as skipped.
+
+        The exception may come from this budget or from any part of it. The code after the block
+        goes on as usual, so it must cope with the block's work being unfinished.
+        """
         try:
             yield
         except OutOfEffort:
@@ -165,6 +171,8 @@ class Search(Budget):
             if record is not None:
                 record(key[1], result)
 
+        # The workbench tells a worker how to build its own trial of the same draw. A task's key is
+        # (index of the trial, position of the task), and a search has only trial 0.
         bench = Workbench(partial(Trial, self.trial.system, self.runner.seed), tasks)
         self.runner.execute(bench, [(0, position) for position in range(len(tasks))], finish)
         return [results[position] for position in range(len(tasks))]

@@ -10,11 +10,20 @@ Here a *plan* is an array with the capacity to add to each node. The search has 
 4. Finish the most promising descent.
 
 `planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
-system, in which nothing is left to chance. A node's *number* is its index through all networks, and
-its *free space* is its capacity less its initial load. *Harm* is the measure, signed so that more
-is worse. An attack's *intensity* is how hard it strikes, and `planning.py` tracks the *critical*
-one, near which the search trains. `Findings` holds the best plan so far and the name of the current
-stage, so that there is an answer after Ctrl-C or when the effort runs out.
+system, whose graphs, loads and capacities are fixed. A node's *number* is its index through all
+networks, and its *free space* is its capacity less its initial load. *Harm* is the measure, signed
+so that more is worse. An attack's *intensity* is how hard it strikes, and `planning.py` tracks the
+*critical* one, near which the search trains. `Findings` holds the best plan so far and the name of
+the current stage, so that there is an answer after Ctrl-C or when the effort runs out.
+
+`budget` here is always the capacity to add. What limits the search is its *effort*, in cascades,
+which the `Evaluator` runs and counts. `evaluator.cascades_for(share)` is that share of the effort
+left. When too little is left, `evaluator.run` raises `OutOfEffort`, which ends the search, and
+`findings.best` is scored. A `Batch` is a system, a seed and one intensity for each attack.
+`evaluator.run(batches, reading)` calls `reading(draw, cascades)` on each worker's part of a batch,
+and lists what it returns in `readings`. `cascades` yields each finished cascade with its *loss*,
+which is how much worse the measure is than in the intact system. The objective `is_certain` if the
+attack takes the same parts every time.
 """
 
 from __future__ import annotations
@@ -152,6 +161,7 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
     findings.baselines = {name: budget.proposal(forms[0]) for name, forms in baselines.items()}
     findings.best = equal = findings.baselines["equal"]
     findings.stage = "the choice among the rules of thumb"
+    # Each rule of thumb has one or two forms. Score all at once, and keep each rule's better one.
     harms = iter(validate([*itertools.chain(*baselines.values())], 0.04))
     for name, forms in baselines.items():
         findings.baselines[name] = budget.proposal(forms[np.argmin([next(harms) for _ in forms])])
@@ -180,13 +190,14 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
     leader = descents[validate([descent.try_out(per_start) for descent in descents], 0.1).argmin()]
 
     findings.stage = "the descent"
+    # The descent leaves a little on every node, so tiny amounts are then given to the others.
     descended = leader.finish(evaluator.cascades_for(0.9))
     descended = budget.in_proportion(
         np.where(descended < _TOO_SMALL_TO_LIST * descended.mean(), 0, descended)
     )
     findings.best = budget.proposal(descended)
     findings.stage = "the last choice"
-    validate([*by_need, descended], 1)  # the plans with fewer nodes come first
+    validate([*by_need, descended], 1)  # a tie goes to `by_need`, which has fewer nodes
 
 
 def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
@@ -391,6 +402,7 @@ def _sum_impacts(draw: Draw, cascades: Cascades) -> Array:
     free = free_spaces(draw)
     sums = np.zeros((2, len(free)))
     for cascade, _ in cascades:
+        # Step 0 is the attack, whose own failures no capacity can prevent, so it is not traced.
         attribution = attribute(cascade, free, first_step=1)
         in_cascade = ~attribution.attacked
         sums[0, attribution.node[in_cascade]] += 1
@@ -499,6 +511,7 @@ class Stepper:
         surplus = value / mean_value - 1
         trend = self._trend(surplus, added)
         residual = surplus - trend
+        # The square root makes each node's product in `_adapt` count by the capacity that it has.
         self._adapt(residual * np.sqrt(added / added.mean()))
         step = pace * (_TREND_RATE * trend + self.residual_rate * residual)
         moved = added * (1 + np.clip(step, -_LARGEST_STEP, _LARGEST_STEP))
@@ -516,7 +529,11 @@ class Stepper:
         return trend
 
     def _adapt(self, residual: Array) -> None:
-        """Raise the residual rate if these residuals agree with recent ones, else lower it."""
+        """Raise the residual rate if these residuals agree with recent ones, else lower it.
+
+        The agreement is a z-score: the sum over the nodes of new residual × recent residuals,
+        divided by its standard error if the signs were random.
+        """
         products = residual * self.recent_residuals
         self.recent_residuals = _MEMORY * self.recent_residuals + residual
         if products.any():
@@ -548,6 +565,10 @@ def _marginal_values(width: float, draw: Draw, cascades: Cascades) -> Array:
     The values of one cascade are scaled so that their sum, weighted by free space, is its loss
     times the share of its failures that the attack did not cause directly. So each cascade counts
     by the loss that capacity could have prevented.
+
+    The marginal value estimates the failures that one more unit of capacity would prevent. It is
+    highest for nodes that failed narrowly, and `width` is the share of its need that a node may
+    lack and still count as a near miss.
     """
     free = free_spaces(draw)
     finite = np.where(free < np.inf, free, 0)
@@ -623,6 +644,7 @@ class Descent:
         suffered = self.evaluator.objective.measure.harm(outcomes.values.mean())
         if suffered < self._least_harm:
             self._best, self._least_harm = self.added, float(suffered)
+        # A better plan collapses later, so move the critical intensity along with it.
         self.critical.follow(intensities, outcomes, pace)
         values = np.sum(outcomes.readings, axis=0)[self.budget.nodes]
         self.added = self.stepper.step(self.added, values, pace)

@@ -97,6 +97,8 @@ def best_fixed_coupling(
         parse_attack(threat_attacks, system, swept=True)
         for threat_attacks in (attack, *other_attacks)
     ]
+    # A `CriticalTask` finds the critical size of each of its strategies in one trial. It has none
+    # yet: each matrix is filled in later, as the fixed strategy `FCC(matrix)`.
     critical_task = CriticalTask.of((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)
     runner = Runner.of(rng, False, workers, executor)
@@ -124,6 +126,7 @@ def best_fixed_coupling(
             worst: Array = np.minimum(critical(matrices)[..., 0], 1 + tol).mean(axis=1).min(axis=0)
             return worst
 
+        # The mean field needs loads in every network. Without them, start from equal shares.
         matrix = np.full((k, k), 1 / k)
         if all(network.load is not None for network in system.networks.values()):
             theory = [
@@ -184,6 +187,10 @@ def _search_by_theory(
     """Return the matrix with the largest mean-field critical size, by Nelder–Mead with restarts.
 
     `tick` is called for each matrix that is tried, to advance the progress bar.
+
+    Each threat is a mean-field `Trial` with its attack. `bound` is the lowest of their capacity
+    bounds, which no matrix can exceed. `climb` takes a `stride`, the edge of its first simplex,
+    whose sign only sets the direction.
     """
     from scipy.optimize import minimize
 
@@ -241,6 +248,8 @@ def _neighbours(matrix: Array, stride: float) -> Iterator[Array]:
         unit = np.eye(k)
         # The best couplings lie along a ridge, on which the rows make up for one another.
         opposed = [unit[a] - ratio * unit[b] for ratio in (0.5, 1)] if a < b else []
+        # `rates[i]` is the multiple of the stride that row i moves from column a to column b. The
+        # clipping keeps all shares at 0 or above.
         for rates in (*unit, np.ones(k), *opposed, *(-rate for rate in opposed)):
             amounts = np.clip(stride * rates, -matrix[:, b], matrix[:, a])
             if amounts.any():

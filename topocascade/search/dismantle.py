@@ -167,6 +167,7 @@ class _BestOrder:
 
     def _try_rankings(self) -> None:
         """Measure the order of each ranking that the effort allows, and keep the best."""
+        # A target's turn is the attack size, from 0 to 1, at which the ranking takes it.
         for ranking, turns in ranked_turns(self.search, self.targets, ALL_RANKINGS):
             if self.ranked is not None and self._left < self.areas.cost:
                 self.search.skipped.append(f"the rankings from {ranking} on")
@@ -179,6 +180,8 @@ class _BestOrder:
         """Try the graph algorithms' orders, and then the best order with each network first."""
         share = 0.95 if is_seen_whole(self.targets, self.areas.measure) else 0.3
         if self._left > 2 * self.areas.cost:
+            # `share` applies to all that the search has left, so scale it to spare the reserve and
+            # the cost of one curve.
             share *= (self._left - self.areas.cost) / self.search.left
             work = work_on_graphs(self.search, share, _MOST_PASSES)
             for orders in proposed_orders(self.targets, self.areas.measure, work):
@@ -204,6 +207,10 @@ class _BestOrder:
 
         Where one cascade brings the curve down at once, the area depends mostly on how soon it
         comes.
+
+        The nearly worst value serves as the threshold of collapse. Annealing starts from the prefix
+        that reaches it, and keeps the smallest set that still does in `objective.worst`.
+        `followed_by(head, order)` then appends all other targets in their old order.
         """
         count, value = self.areas.nearly_worst(self._best)
         order, cascades = self._best.order, int(self._left / 2 - self.areas.cost)
@@ -309,6 +316,7 @@ class Areas:
                 np.ceil(n * np.linspace(0, 1, most_sizes + 1)[1:] ** 2).astype(int)
             )
             self.cost = len(self.counts)
+        # In the area, each count weighs as many sizes as it stands for.
         self._weights = np.diff(self.counts, prepend=0)
 
     @property
@@ -366,6 +374,7 @@ class Areas:
             destination = int(rng.integers(reach))
             origin = destination + int((n - destination) ** rng.random())  # a log-uniform distance
             changed = np.insert(np.delete(order, origin), destination, order[origin])
+            # `counts[first:last]` are the sizes whose set of removed nodes the move changes.
             first, last = np.searchsorted(self.counts, [destination + 1, min(origin, reach) + 1])
             gain, measured = 0.0, []
             for place in range(first, min(last, first + int(end - search.spent))):

@@ -100,6 +100,7 @@ class Components:
         present = np.ones(self.n_nodes, dtype=bool)
         present[nodes] = False
         self._present = np.zeros(self.n_nodes, dtype=bool)
+        # Each node starts as a root of its own, and a root holds minus its component's size.
         self._parent = np.full(self.n_nodes, -1, dtype=np.int32)
         self._seen = np.zeros(self.n_nodes, dtype=bool)
         self.largest = 0
@@ -138,6 +139,7 @@ class Components:
     def sizes_along(self, order: Array, work: Work) -> Array:
         """Return the largest size after 0, 1, … n removals, for an order of all n nodes."""
         sizes = self.sizes_at_removal(order, work)
+        # The largest component after i removals is the largest from which a later node is taken.
         return np.append(np.maximum.accumulate(sizes[::-1])[::-1], 0)
 
     def core(self, standing: Array, work: Work) -> Array:
@@ -338,6 +340,7 @@ class MutualComponents:
         """Return the giant's size after 0, 1, … n removals, for an order of all n nodes."""
         # `mutual_sizes` covers stages 0 to n − 1, where stage s follows s removals. It takes the
         # first stage without each node and each edge, so stage n means never.
+        # The argsort of a permutation is its inverse: each node's place in the order.
         gone_from = np.argsort(order) + 1
         never_cut = np.full(len(self._multiplex.edges), self.n_nodes)
         # It bisects the stages, which takes log2(n) rounds.

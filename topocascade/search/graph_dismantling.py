@@ -12,6 +12,11 @@ least area under the size of the largest component.
 `components` is always an object from `dynamic_components.py`, which tracks the components as nodes
 are put back. `work` is a budget, counted in visits to nodes and edges, and is true while any is
 left (see `budget.py`). `separators.py` has the simulated annealing that refines a cut.
+
+`work.share(f)` is a sub-budget of the fraction f of what is left, whose spending is charged to
+`work` too. *Decycling* removes nodes until no cycle is left. *Reinsertion* puts removed nodes back,
+those first that make the smallest component. A *separator* is a set of nodes whose removal leaves
+no component above the limit.
 """
 
 from __future__ import annotations
@@ -95,6 +100,11 @@ def propose_sets(objective: AttackObjective, work: Work) -> Array | None:
     """Search each structure for a set of targets, and have the objective try what is found.
 
     Return the last set if it is certain that no target can be left out of it, and otherwise None.
+
+    `objective.try_set` runs a set's cascade, and keeps the worst set in `objective.worst`.
+    `objective.k` is the number of targets to take, or None to seek the fewest that bring collapse.
+    In that case, if one structure is the whole problem, the limit follows from the threshold of
+    collapse. Otherwise it is found by bisection.
     """
     targets, collapse = objective.targets, objective.collapse
     structures = _structures(targets, collapse.measure)
@@ -142,6 +152,7 @@ def _bisect_limit(objective: AttackObjective, structure: _Nodes | _Edges, work: 
                     objective.try_set(followed_by(chosen, objective.worst)[: objective.k])
             low, high = (limit, high) if answer_is_higher else (low, limit)
         if objective.k is None:
+            # Widen the interval again for the second bisection, towards the better answers.
             high = min(2 * high, structure.n_nodes)
         else:
             low //= 2
@@ -188,6 +199,7 @@ def _structures(targets: Targets, measure: Measure, apart: bool = True) -> list[
         node_targets = np.unique(
             np.concatenate([target_of[slice(*draw.start[i : i + 2])] for i in group])
         )
+        # By number, each node's index in the structure. Nodes of one target become one node.
         node_of = np.searchsorted(node_targets, target_of)
         ends = np.concatenate([draw.start[i] + edge_ends(draw.topologies[i]) for i in group])
         structures.append(
@@ -274,6 +286,7 @@ def reorder_by_reinsertion(
     waiting, back = order[begin:end][::-1].copy(), []
     while len(waiting) and work:
         sizes = components.sizes_with(waiting, work)
+        # This round's limit is the size that the best few of the waiting nodes stay within.
         place = int(len(waiting) * _PUT_BACK_IN_A_ROUND)
         limit = int(np.partition(sizes, place)[place])
         best = np.flatnonzero(sizes <= limit)

@@ -1,14 +1,33 @@
 """`add_links`, which chooses the links between networks, or the edges within one, to add.
 
-A new link or edge is a *pair* of node numbers, which count through all networks, and a plan is an
-array of shape (count, 2). One pair alone seldom changes enough to be told from chance, so the
+A new link or edge is a *pair* of node numbers, which count through all networks, and a *plan* is a
+choice of `count` pairs. One pair alone seldom changes enough to be told from chance, so the
 search compares whole plans. Each comes from a *heuristic* that scores the nodes and joins those
 that score highest. Some heuristics go by degree, and serve as baselines. Others are learnt from
 cascades, through `attribution.py`. Successive halving picks the best plan. A *misfit* is a pair
 that reroutes a flow so that a node is over capacity before any attack.
 
 `planning.py` runs the cascades, and scores the result. Everything happens on one *draw* of the
-system, in which nothing is left to chance. Effort is counted in cascades.
+system: its random graphs, loads and capacities are fixed, while attacks may still be random.
+
+A `Proposal` holds a plan as `additions`, an array of shape (count, 2), and the `system` that has
+them. `Plan` is only the result that the user gets. `Findings` holds the best proposal so far and
+the baselines, so that there is an answer whenever the search is stopped.
+
+An attack's *intensity* is its size, if the user left that open. Otherwise it is a factor up to 1
+that weakens the given attack. The search learns and compares mostly at the *critical* intensity,
+where the system begins to collapse, because plans differ most there. `CriticalIntensity.find`
+estimates it, `around(n, seed)` gives the intensities of n attacks (most at it, some milder), and
+`follow` corrects it by how many of them brought collapse. Only the final score is the mean over the
+user's sizes. The objective `is_certain` if the attack takes the same parts every time, as
+`NodeAttack([0])` does. One cascade at full intensity then judges a plan.
+
+*Effort* is counted in cascades, and the `Evaluator` both runs and counts them. Its
+`cascades_for(share)` is that share of the effort left, not counting a reserve for the final score.
+`part(n)` is a sub-budget whose spending is charged to the evaluator too. `spend` only counts, while
+`require` raises `OutOfEffort` if too little is left, as `evaluator.run` does once `may_stop` is
+true. `with evaluator.stage(name)` catches that exception from any budget, and lists the name as
+skipped. Anywhere else it ends the search, and `findings.best` is scored.
 """
 
 from __future__ import annotations
@@ -66,8 +85,8 @@ if TYPE_CHECKING:
 # The default effort, in cascades for each node. It is higher than that of `reinforce`, because
 # comparing plans learns less from a cascade than a gradient descent does.
 _EFFORT_PER_NODE = 25
-_MOST_STAGES = 4
-_LEAST_FOR_A_STAGE = 80  # there are fewer stages if each would get fewer cascades than this
+_MOST_ROUNDS = 4  # of `_search`, under a random attack
+_CASCADES_FOR_A_ROUND = 80  # each round beyond the first needs this many cascades of effort
 # A misfit is a pair that reroutes a flow so that a node is over capacity before any attack. A
 # heuristic may pass over this many, and the last resort, a random choice, over many more.
 _MOST_MISFITS, _MISFITS_BEFORE_GIVING_UP = 100, 2_000
@@ -91,9 +110,11 @@ def add_links(
 ) -> Plan:
     """Add the links between networks, or the edges within one, that help most.
 
-    The links that are there stay, default ones too, and so do all capacities and given loads. The
-    plan is scored on attacks that the search did not see, and is no worse there than a random
-    choice or three by degree. With a flow, no plan puts a node over capacity before any attack.
+    The links that are there stay, including those made by default between nodes of the same label,
+    and so do all capacities and given loads. The plan is scored on attacks that the search did not
+    see, beside four baselines: one random choice, and three choices by degree. If a baseline scores
+    better, it is returned instead. With a flow, no plan puts a node over capacity before any
+    attack.
 
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
@@ -142,23 +163,32 @@ def add_links(
 
 
 def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findings) -> None:
-    """Choose `count` pairs in a few stages, and keep `findings` up to date.
+    """Choose `count` pairs in a few rounds, and keep `findings` up to date.
 
-    In each stage whole plans compete, and the winner's next few pairs are *settled*: all new plans
-    begin with them. In the next stage the winner meets new plans, which are learnt from cascades on
-    the system with the settled pairs.
+    The baselines are made first. Then each round learns two heuristics from cascades, and makes
+    their plans. These compete by successive halving with the `leaders`, which are all baselines in
+    the first round, and the last winner after that. The winner's next few pairs are then *settled*:
+    the next round learns on the system that has them, and its new plans begin with them.
+
+    If there is a round for each pair, variants of one plan compete too, in which the pair that is
+    about to be settled is replaced by another candidate.
     """
     rng = evaluator.seed(PROPOSING, 1).generator()
 
     def propose(
         heuristics: Heuristics, settled: Array, misfits: int = _MOST_MISFITS
     ) -> Iterator[tuple[str, Proposal]]:
-        """Yield each heuristic's name, and its way of completing the settled pairs to a plan."""
+        """Yield each heuristic's name, and its way of completing the settled pairs to a plan.
+
+        A heuristic is passed over if too few of its pairs fit, or if finding those that do takes
+        over a fifth of the effort left. The very first plan has no such limit on its effort. It is
+        stored as `findings.best`, and from then on the search may stop for lack of effort.
+        """
         for name, scores in heuristics.items():
             ranked = ranked_pairs(pool, *scores, settled, count, rng)
             effort = np.inf if findings.best is None else evaluator.cascades_for(0.2)
             budget, proposal = evaluator.part(effort), None
-            # If the effort runs out, the stage ends without an error and `proposal` stays None.
+            # If `budget` runs out, this block ends without an error and `proposal` stays None.
             with evaluator.stage(f"the choice of pairs by {name!r}"):
                 proposal = first_that_fit(budget, pool, settled, ranked, count, misfits)
             if proposal is not None:
@@ -170,44 +200,50 @@ def _search(evaluator: Evaluator, pool: Candidates, count: int, findings: Findin
     settled, system = np.zeros((0, 2), dtype=np.int64), evaluator.system
     evaluator.may_stop = False  # the first plan is made whatever it costs
     by_degree = rules_of_thumb(pool.draw)
-    # The likeliest to fit under a flow is tried first.
+    # The first plan may cost any effort, so the heuristic that is taken to be the likeliest to fit
+    # under a flow goes first. The union of the dicts only moves it to the front.
     findings.baselines.update(
         propose({"high degree": by_degree["high degree"]} | by_degree, settled)
     )
     leaders = list(findings.baselines.values())
+    # Restore the usual order of the baselines, in which the result lists them.
     findings.baselines = {
         name: findings.baselines[name] for name in by_degree if name in findings.baselines
     }
     if not leaders:
         last_resort = propose({"random": by_degree["random"]}, settled, _MISFITS_BEFORE_GIVING_UP)
         leaders = [proposal for _, proposal in last_resort]
-    stages = count if evaluator.objective.is_certain else min(count, _MOST_STAGES)
-    stages = min(stages, evaluator.cascades_for(1 / _LEAST_FOR_A_STAGE) + 1)
-    for stage in range(stages):
-        findings.stage = f"stage {stage + 1} of {stages}"
-        share = 1 / (stages - stage)
-        learnt = learn(evaluator, system, 0.2 * share, evaluator.seed(TRAINING, stage))
+    # A certain attack judges a plan by one cascade, so a round for each pair is affordable.
+    n_rounds = count if evaluator.objective.is_certain else min(count, _MOST_ROUNDS)
+    n_rounds = min(n_rounds, evaluator.cascades_for(1 / _CASCADES_FOR_A_ROUND) + 1)
+    for turn in range(n_rounds):
+        findings.stage = f"stage {turn + 1} of {n_rounds}"  # names the round in the notes
+        share = 1 / (n_rounds - turn)  # the rounds to come share the effort left equally
+        learnt = learn(evaluator, system, 0.2 * share, evaluator.seed(TRAINING, turn))
         plans = [*dict(propose(learnt, settled)).values(), *leaders]
         if not plans:
             raise ValueError(
                 "With the pairs that were tried, the flow changes so that a node starts over "
                 "capacity. Give the nodes more capacity first, or other candidates."
             )
-        if stages == count:  # each stage settles one pair, so single candidates can compete too
-            template = leaders[0] if stage else plans[0]
-            plans += _with_one_replaced(evaluator, pool, template.additions, stage, share, rng)
-        seed = evaluator.seed(VALIDATION, stage)
+        if n_rounds == count:  # each round settles one pair, the one in row `turn`
+            # Vary the last winner. The first round has none, and varies its first plan.
+            template = leaders[0] if turn else plans[0]
+            plans += _with_one_replaced(evaluator, pool, template.additions, turn, share, rng)
+        seed = evaluator.seed(VALIDATION, turn)
         for leader in successive_halving(evaluator, plans, share, seed):
             findings.best, leaders = leader, [leader]
-        settled = leader.additions[: count * (stage + 1) // stages]
-        if stage + 1 < stages and (settled_plan := try_pairs(evaluator, pool, settled)):
+        settled = leader.additions[: count * (turn + 1) // n_rounds]
+        if turn + 1 < n_rounds and (settled_plan := try_pairs(evaluator, pool, settled)):
             system = settled_plan.system
 
 
 def _check_attack(evaluator: Evaluator, proposal: Proposal) -> None:
     """Raise if the attack needs edge values that the proposal's new edges do not have."""
     attacks, seed = evaluator.objective.attacks, evaluator.runner.seed
-    evaluator.trial.waves(attacks)  # an error here is not due to the new edges, so it passes as is
+    # `waves` works out what the attacks take, and is called only for its errors. One on the given
+    # system is not due to the new edges, so it reaches the user unchanged.
+    evaluator.trial.waves(attacks)
     try:
         Trial(proposal.system, seed).waves(attacks)
     except ValueError as error:
@@ -258,6 +294,8 @@ def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[
                 "give a table of candidates with that column."
             )
     gets_first_links = system.links == () and proposal.system.links != ()
+    # With `links=[]` all networks are apart. With any link, all nodes of a complete network can
+    # receive load from the other networks. `sparse_names` lists those that are not complete.
     if gets_first_links and len(sparse_names(system)) < len(draw.names):
         notes.append("Once there is any link, a complete network is open to all others.")
     return table, notes
@@ -284,6 +322,7 @@ def _obstacle_to_an_edge(system: System, name: str) -> str | None:
     network = system.networks[name]
     if network.topology.is_complete:
         return f"Network {name!r} is complete, so it has every edge already."
+    # This is a DC grid: its nodes stand for power lines, and the flow runs between their buses.
     if network.flow is not None and is_line_graph(network.topology):
         return (
             f"The nodes of network {name!r} are lines, and its flow goes by their ends, so an edge "
@@ -294,6 +333,7 @@ def _obstacle_to_an_edge(system: System, name: str) -> str | None:
 
 
 def _obstacle_to_a_link(system: System, i: int, j: int) -> str | None:
+    # Under some rules of failure a link matters even if it carries neither load nor a flow.
     if any(rule.any_link_matters for rule in rules_of(system)):
         return None
     first, second = (system.networks[system.names[k]] for k in (i, j))
@@ -365,6 +405,7 @@ class Candidates:
         only = draw.names[networks[0]] if len(networks) == 1 else None
         named, columns = _named_pairs(given, only, draw)
         topologies = dict(zip(draw.names, draw.topologies, strict=True))
+        # `dependent_nodes` turns any pairs of (network, label) into pairs of node numbers.
         pairs = self._ordered(dependent_nodes(topologies, named))
         allowed = np.isin(draw.network_of(pairs), networks).all(axis=1)
         self.blocks = [(i, j) for i, j in np.unique(draw.network_of(pairs[allowed]), axis=0)]
@@ -381,6 +422,8 @@ class Candidates:
         """Return every new pair, or None if there are very many and few of them are needed."""
         sizes = self.draw.sizes
         n_pairs = sum(int(sizes[i]) * int(sizes[j]) for i, j in self.blocks)
+        # Unlisted pairs are found partly by random draws in `shortlist`. That works only if most
+        # pairs are neither present nor needed, which the factor 4 is to ensure.
         if n_pairs > max(_ALWAYS_LISTED, 4 * (len(self._present) + _PARTNERS * count)):
             return None
         grids = [np.meshgrid(self._nodes(i), self._nodes(j), indexing="ij") for i, j in self.blocks]
@@ -485,13 +528,14 @@ def _pairs_by_linking(
     topologies = {draw.names[j]: draw.topologies[j] for j in networks}
     if len(networks) > 1:
         linking.check(topologies)
-    elif isinstance(
-        linking, Nearby
-    ):  # it links the network to a twin, where each node finds itself
+    elif isinstance(linking, Nearby):
+        # `nearby` joins different networks only, so join this one to a copy of itself. There each
+        # node's nearest neighbour is its own copy, so ask for one more, unless k is None.
+        # `Candidates.new` later drops the pairs of a node with itself.
         linking.check(topologies)
         linking = dataclasses.replace(linking, k=linking.k and linking.k + 1)
         topologies[f"twin of {draw.names[networks[0]]}"] = draw.topologies[networks[0]]
-        networks *= 2
+        networks *= 2  # [i] becomes [i, i], so the copy's nodes get the original's numbers
     else:
         raise ValueError(f"{linking!r} links different networks. Within one, give pairs or nearby.")
     start = dict(enumerate(draw.start[networks].tolist()))
@@ -511,10 +555,14 @@ def _named_pairs(given: Any, only: str | None, draw: Draw) -> tuple[Any, Mapping
     columns: dict[str, list[Any]] = {}
     if is_instance(given, "pandas", "DataFrame"):
         names = [str(name) for name in given.columns]
+        # `sides` has, for each end of a pair, the indices of its node column and its network
+        # column, which may be None. It is None itself if the headers name no ends.
         sides = find_link_sides(names)
         used = [column for side in sides or () for column in side if column is not None]
         if used:
             columns = {n: given.iloc[:, i].tolist() for i, n in enumerate(names) if i not in used}
+        # The ends are plain labels if just two columns were recognised, or the table has only two.
+        # Then add the columns of the network.
         if only is not None and 2 in (len(used), len(names)):
             given = given.iloc[:, used or [0, 1]].set_axis(["source", "target"], axis=1)
             given = given.assign(source_network=only, target_network=only)
@@ -569,6 +617,11 @@ def _sum_node_scores(draw: Draw, cascades: Cascades) -> Array:
     The first two divide each cascade's loss among the failed nodes: by the further failures that
     each caused, and by the marginal value of capacity on it. The third is the node's earliness,
     which is 1 for the first failure after the attack and falls with each later one.
+
+    The *loss* is how much worse the measure is than in the intact system. The *marginal value*
+    estimates the failures that one more unit of capacity on the node would prevent. `attribute`
+    lists the failed nodes in order of failure, and `first_step=0` makes it trace the attacked ones
+    too. A node's `impact` counts its own failure, hence the − 1.
     """
     free = free_spaces(draw)
     sums = np.zeros((3, len(free)))
@@ -583,8 +636,7 @@ def _sum_node_scores(draw: Draw, cascades: Cascades) -> Array:
 
 
 def learn(evaluator: Evaluator, system: System, share: float, seed: Seed) -> Heuristics:
-    """Return two heuristics that are learnt from cascades, for a `share` of the effort that is
-    left.
+    """Return two heuristics, learnt from cascades that take a `share` of the effort left.
 
     One takes as senders the nodes whose failure does most damage for each edge or link that they
     have. The other takes those on which more capacity would help most.
@@ -670,6 +722,8 @@ def first_that_fit(
     not. The answer is None if too many do not fit, and `OutOfEffort` is raised if the budget ends
     first.
     """
+    # Take extra pairs to replace misfits, which only a flow can cause: one for each pair of the
+    # plan, and `most_misfits` more.
     spare = count + most_misfits if pool.draw.flows else 0
     waiting = list(itertools.islice(ranked, count - len(settled) + spare))
     taken, length = settled.tolist(), count - len(settled)

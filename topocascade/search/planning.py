@@ -1,8 +1,8 @@
 """What the searches for a plan share: the objective, its estimate from cascades, and the result.
 
 A *plan* adds something to a system, such as capacity (`capacity.py`) or links (`links.py`). Each
-such search works on one *draw* of the system, in which nothing is left to chance, and has these
-parts:
+such search works on one *draw* of the system, whose random graphs and values are fixed while
+attacks may still be random. It has these parts:
 
 1. An `Objective` says what is to be improved: the mean of a measure over random attacks and their
    sizes.
@@ -98,16 +98,18 @@ class Objective:
 
     @property
     def is_certain(self) -> bool:
-        """Whether the attack leaves nothing to chance, so one cascade gives the exact value."""
+        """Whether the attack takes the same parts every time, so that one cascade is enough."""
         return all(map(is_certain, self.attacks))
 
     def run(self, trial: Trial, seed: Seed, intensity: float) -> Run[GraphCascade]:
         """Run the cascade of one attack, drawn from `seed`. It is valid until the trial's next."""
+        # A wave is what an attack takes from one network at one step.
         waves = plan_waves(self.attacks, trial.draw, seed)
         if self.swept:
             waves = at_size(waves, intensity)
         elif intensity < 1:
             waves = weakened(waves, intensity, seed.generator())
+        # `stop_for` lets the cascade end early where that cannot change the measure.
         return trial.trace(waves, self.strategy, trial.stop_for([self.measure]))
 
     def value(self, run: Run[GraphCascade]) -> float:
@@ -193,6 +195,8 @@ class _Task:
                 else:  # the measure does not say how much there is to lose
                     share_left = run.measure(SURVIVING_FRACTION)
                 values.append(value)
+                # An attack of size p spares the share 1 − p. For an attack that has its own size,
+                # collapse is judged against the whole system.
                 collapsed.append(share_left < 0.5 * (1 - intensity if objective.swept else 1))
                 yield run.cascade, max(float(measure.harm(value - self.intact)), 0)
 
@@ -226,6 +230,7 @@ class Evaluator(Search):
         self.system, self.draw = self.trial.system, self.trial.draw
         self.was_random = is_random(system)
         self.may_stop = True  # whether `run` may raise OutOfEffort; False until there is a plan
+        # The test needs one cascade for each system, or at least two if the attack is random.
         self.reserve = _SYSTEMS_TESTED
         if not objective.is_certain:
             wanted = np.clip(_TEST_CASCADES, *np.multiply(_TEST_SHARES, self.effort))
@@ -266,6 +271,7 @@ class Evaluator(Search):
         if self.may_stop and not is_test:
             self.require(cascades + self.reserve)
         all_tasks = list(itertools.chain(*tasks))
+        # Each task is charged as it finishes. The results are then regrouped by batch.
         results = iter(self.map(all_tasks, lambda _, done: self.spend(len(done.values))))
         return [_concatenate([next(results) for _ in batch_tasks]) for batch_tasks in tasks]
 
@@ -450,6 +456,9 @@ class CriticalIntensity:
 
         The step shrinks with the search's `pace`, from 1 down. Where collapse is sharp, steps of a
         constant length would keep the attacks off the critical intensity.
+
+        `outcomes` are those of a batch with these `intensities`. Only its attacks at the critical
+        intensity count: too few collapses among them raise it, and too many lower it.
         """
         if not self.objective.is_certain:
             error = _COLLAPSES_WANTED - outcomes.collapsed[intensities == self.value].mean()
@@ -615,6 +624,7 @@ def _choose_plan(
     """
     measure, means, values = evaluator.objective.measure, tested.means, tested.values
     harms, (lowest, highest) = measure.harm(means), measure.bounds
+    # `best` is a row of `tested`. Row 0 is the given system, which cannot be the plan.
     best = 1 + int(harms[1:].argmin())
     winner = [searched, *baselines.values()][best - 1]
     # The best of several is partly the luckiest, so those that tie with it share the 5% of error.

@@ -250,6 +250,7 @@ def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.Da
     repairs = sorted(crews.schedule(order), key=lambda repair: repair.start)
     parts = [problem.parts[repair.part] for repair in repairs]
     keys = [(*part.key(draw), None) for part in parts]  # None is a node's `other_end`
+    # The number of each team's first crew, counting from 1 through all teams.
     first_crew = np.cumsum([1, *crews.sizes])
     return pd.DataFrame(
         {
@@ -274,7 +275,12 @@ def _schedule(order: Sequence[int], problem: RepairProblem, draw: Draw) -> pd.Da
 def parse_crews(
     crews: Any, duration: Any, parts: Sequence[DamagedPart], draw: Draw, seed: Seed
 ) -> Crews:
-    """Return the crews of each team, and which team repairs each damaged part in what time."""
+    """Return the crews of each team, and which team repairs each damaged part in what time.
+
+    A *team* is a group of crews that share their parts. One number of crews makes one team for
+    everything, and a dict makes a team for each network. `Crews` takes each part's duration, each
+    part's team, and each team's size. `seed` is for random durations.
+    """
     durations = _durations(duration, [damaged.part for damaged in parts], _networks(draw), seed)
     if not isinstance(crews, Mapping):
         size = whole_number("crews", crews, 1)
@@ -301,6 +307,9 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
 
     Parallel edges come back together, so the longest of their durations holds.
     """
+    # `given.own` lists each part's own values, `given.by_network` has those for whole networks by
+    # index, and `given.unknown` the keys that name nothing. `resolved` caches the durations of all
+    # nodes, or all edges, of a network. A candidate is a value with its place for an error message.
     given = _read_durations(duration, parts, networks)
     resolved: dict[tuple[int, str], ValueRows] = {}
     durations = []
@@ -345,7 +354,9 @@ def _read_durations(duration: Any, parts: Sequence[Part], networks: Networks) ->
         if isinstance(duration, float):
             number("duration", duration)
         return PartValues({}, dict.fromkeys(range(len(networks)), duration), [])
-    # A node that bears its network's name, and is all the damage there, leaves nothing in doubt.
+    # A key such as "A" could name a network or a node. `among` holds the parts for which that doubt
+    # matters. If node "A" is the only damage in network "A", both readings agree, so it is left
+    # out.
     damage_in = Counter(part.network for part in parts)
     among = {
         part
@@ -391,6 +402,7 @@ def parse_order(order: Any, parts: Sequence[DamagedPart], draw: Draw) -> list[in
             f"order leaves out {counted(len(missing), 'damaged part')}: {listing(missing, 5)}. "
             "Name them all."
         )
+    # A Counter keeps its keys in order of first mention.
     return [index_of[part] for part in mentions]
 
 

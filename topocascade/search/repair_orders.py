@@ -253,6 +253,9 @@ def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
 
     A tie goes to the lowest number. Before each choice, the `looks` stalest gains are computed
     anew. If that covers all parts, the greedy order is exact.
+
+    A part's *gain* is the fall in shortfall if it alone were repaired now. The stalest gains are
+    those computed longest ago, and a part that has not been looked at has the gain 0.
     """
     broken, order = crews.all_parts, []
     gain = dict.fromkeys(members(broken), 0.0)  # the stalest estimate comes first
@@ -284,6 +287,8 @@ def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> li
         now, idle = outages.shortfall(broken), outages.out_of_use(broken)
         # A part that is out of use already costs nothing more to break.
         cost |= {part: min(cost[part], 0.0) for part in members(idle & ~broken)}
+        # Recompute the lowest cost until the lowest is one that is up to date. One cascade is kept
+        # back for each part that remains.
         checked = set()
         while (part := min(cost, key=cost.__getitem__)) not in checked:
             if outages.budget.left <= len(cost):
@@ -418,10 +423,11 @@ class OrderSearch:
 
     def run(self, given: Sequence[int] | None) -> None:
         """Score the baselines, and either score the `given` order or search for the best one."""
+        # A given order stays `best`, even if a baseline loses less.
         if given is not None:
             self._try([_fixed(given)])
             self._is_given = True
-        self._baselines()
+        self._score_baselines()
         if self._n_parts == 0:
             self.notes.append("The attack damages nothing.")
         elif (
@@ -472,7 +478,7 @@ class OrderSearch:
         if self.best is not None:
             self.search.require(cascades)
 
-    def _baselines(self) -> None:
+    def _score_baselines(self) -> None:
         """Score repair by degree, at random and greedily, as far as the effort allows."""
         draw = self.search.trial.draw
         degree = [
@@ -491,6 +497,7 @@ class OrderSearch:
         allowed = (self.search.left if self._is_given else self.search.left / 2) - self._curve_cost
         # The exact greedy order looks at n parts, then at n − 1, and so on, for a cascade each.
         is_exact = self._n_parts * (self._n_parts + 1) / 2 <= allowed
+        # Otherwise each choice costs its looks and one cascade for the state that it leads to.
         looks = self._n_parts if is_exact else int(allowed // self._curve_cost) - 1
         if looks < 1 and self._n_parts:
             self.search.skipped.append("the baseline 'greedy'")
@@ -505,6 +512,7 @@ class OrderSearch:
         """Build orders from the end, with other ties each time, for half of the effort left."""
         keep, started = self.search.left / 2, 0
         while started < _MOST_STARTS and self.search.left > keep:
+            # Start only as many orders as can each have the cascades of three curves.
             count = min(int(self.search.left // (3 * self._curve_cost)), _STARTS_AT_ONCE)
             if count == 0:
                 break

@@ -87,6 +87,9 @@ def _search(
     A third of it goes to short runs from the state `from_scratch`, which seek where the large parts
     should lie. The rest goes to long runs that refine `best`. `run_sweeps` is `_move_nodes` or
     `_move_borders`.
+
+    `best` is a valid state to improve on, or None if none is known. It and the result have the form
+    of `part`.
     """
     per_sweep = _PASSES * graph.visits
     n_short = int(work.left / 3 // short_run(graph))
@@ -113,7 +116,11 @@ def _anneal(
     start: Array,
     work: Work,
 ) -> Array:
-    """Make one run from the parts `start`, with a sweep for each phase, and return the best met."""
+    """Make one run from the parts `start`, with a sweep for each phase, and return the best met.
+
+    `run_sweeps` changes `part` and `best` in place. It is called on a few sweeps at a time, so that
+    Ctrl-C and the progress bar get their turn.
+    """
     # No cost reaches `graph.visits + 1`, so the first sweep always sets `best`.
     part, best, best_cost = start.copy(), start.copy(), graph.visits + 1
     per_sweep = _PASSES * graph.visits
@@ -134,9 +141,11 @@ def _best_of_both(graph: Graph, old: Array, new: Array, work: Work) -> Array:
     # Each edge appears in both directions, from `tail` to `head`.
     tail, head = np.repeat(np.arange(graph.n_nodes), np.diff(graph.indptr)), graph.indices
     out_in_both = (old == _OUT) & (new == _OUT)
+    # For each solution, a mask of the edges that it cuts between two parts.
     is_cut = [(p[tail] != p[head]) & (p[tail] != _OUT) & (p[head] != _OUT) for p in (old, new)]
     live = ~(out_in_both[tail] | out_in_both[head] | (is_cut[0] & is_cut[1]))
     region = component_labels(graph.n_nodes, tail.astype(np.uint32), head.astype(np.uint32), live)
+    # By region, the nodes that a solution removes plus the ends of the edges that it cuts.
     old_cost, new_cost = (
         np.bincount(region, (part == _OUT) + np.bincount(tail[cut], minlength=len(part)))
         for part, cut in zip((old, new), is_cut, strict=True)

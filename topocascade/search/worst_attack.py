@@ -138,7 +138,7 @@ def worst_attack(
     objective = AttackObjective(search, targets, strategy, collapse, k, bounded=effort is not None)
     proved = False
     with search, search.interruptible(lambda: objective.worst is not None):
-        search.spend(1)  # for the report
+        search.spend(1)  # `_report` runs one more cascade, which is charged in advance
         proved = _find_fewest(objective) if k is None else _find_most_harmful(objective, k)
     if search.interrupted:
         search.skipped.append("all that came after Ctrl-C")
@@ -163,6 +163,7 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     can_try_all = cost <= search.effort
     with objective.stage(_RANKINGS, keep=cost if can_try_all else search.left / 2):
         try_rankings(objective, orders=[])  # the orders that it lists are not needed again
+    # If the measure is at its worst possible value already, no other set can beat this one.
     if objective.cannot_be_worse:
         return True
     if can_try_all:
@@ -200,11 +201,13 @@ def _find_fewest(objective: AttackObjective) -> bool:
     if is_monotone:  # if all targets together bring no collapse, no smaller set can
         _worst_set_or_raise(objective)
     find_any_collapse(objective, orders, search.left / 2)
+    # A set that is known to have no needless target, or None. It can spare the final checks.
     minimal = _try_cuts(objective)
 
     lower_bound = _rule_out_sizes(objective, is_monotone)
     if objective.has_reached(lower_bound):
         return True
+    # Anneal, unless the graph algorithms have already searched the whole problem.
     if not is_seen_whole(targets, measure):
         start = _worst_set_or_raise(objective)
         for_checks = 0.0  # the effort to keep back for the final checks
@@ -307,9 +310,7 @@ def _try_every_set(objective: AttackObjective, size: int) -> None:
 
 
 def _worst_set_or_raise(objective: AttackObjective) -> Array:
-    """Return the worst set so far. If none brings collapse, raise an error that says what to
-    change.
-    """
+    """Return the worst set so far, or raise an error with advice if none brings collapse."""
     if objective.worst is None:
         targets, measure = objective.targets, objective.collapse.measure
         value = _measure_after(objective, np.arange(len(targets)))
