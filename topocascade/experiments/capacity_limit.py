@@ -85,6 +85,7 @@ def _limit(draw: Draw, waves: Sequence[Wave]) -> float:
     capacities_by_network = [breaking_point(network.capacity) for network in draw.networks]
 
     def holds(size: float) -> bool:
+        # For each network, a mask of the nodes that an attack of this size leaves.
         spared = [~taken for taken in taken_by(at_size(waves, size), draw).nodes]
         has_nodes = np.array([alive.any() for alive in spared])
         capacity = np.array(

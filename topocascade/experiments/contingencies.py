@@ -137,9 +137,12 @@ def contingencies(
     measure = as_measure(measure)
     if measure not in (counts.SURVIVING_FRACTION, counts.SERVED):
         check_columns([*_COLUMNS, _column_of(measure)])
+    # Draw the system once here, to count the cases before any work begins.
     if k > 1:
         _check_count(Targets(Trial(system, runner.seed).draw, by, on), k, top)
     tasks = screen_tasks(strategy, k, by, on, measure, top)
+    # There is one trial, so each task's values arrive under the key (0, its position). The seed
+    # that comes back is the checkpoint's, if one was resumed.
     finished: dict[TaskKey, list[float]] = {}
     seed = runner.run(Job(system, runner.seed, tasks), 1, finished.__setitem__)
 
@@ -255,6 +258,7 @@ def _notes(rows: Array, screen: Screen, measure: Measure) -> list[str]:
 def _notes_on_ties(rows: Array, keys: Array, cases: str) -> list[str]:
     """Return sentences on the cases that equal the worst, fully or but for the peak loading."""
     same = keys == keys[0]
+    # The last key is the peak loading. Cases are alike if the others agree, and tied if all do.
     alike, tied = int(same[:, :-1].all(axis=1).sum()), int(same.all(axis=1).sum())
     notes = []
     if alike > tied:
@@ -284,7 +288,7 @@ def has_grid_without_flow(draw: Draw) -> bool:
 
 
 # The columns of a case's row: the nodes that survive, the load that is lost, the cascade's steps,
-# the share served, the highest load / capacity after step 1, the chosen measure, and 1 if the case
+# the share served, the peak loading (see `contingencies`), the chosen measure, and 1 if the case
 # is harmless. The indices of its k targets follow from FIRST_TARGET on.
 SURVIVORS, LOST_LOAD, STEPS, SERVED, PEAK_LOADING, MEASURE, HARMLESS, FIRST_TARGET = range(8)
 
@@ -410,6 +414,7 @@ class Screen:
         if not self.serves_nodes:
             harmless &= rows[:, SERVED] >= self.served_anyway - TIE
         if self.measure._traits.at_most_survivors:
+            # Such a measure is a share of the nodes, and may fall by the case's own share.
             own_share = self._nodes_attacked(rows) / self.n_nodes
             harmless &= rows[:, MEASURE] >= self.measure_anyway - own_share - TIE
         elif self.measure is not counts.SERVED:
@@ -436,7 +441,7 @@ class Screen:
     def worst_first(self, rows: Array) -> Array:
         """Return the rows sorted from the worst on. Ties stay in the order of their targets."""
         keys = np.column_stack([self.order_keys(rows), rows[:, FIRST_TARGET:]])
-        ordered: Array = rows[np.lexsort(keys.T[::-1])]
+        ordered: Array = rows[np.lexsort(keys.T[::-1])]  # lexsort goes by its last key first
         return ordered
 
 
@@ -495,6 +500,7 @@ class ScreenTask:
         return range(n_targets * self.part // parts, n_targets * (self.part + 1) // parts)
 
     def n_cases(self, n_targets: int) -> int:
+        """Return the number of this task's cases: each first target with any k - 1 later ones."""
         return sum(math.comb(n_targets - 1 - i, self.k - 1) for i in self._first_targets(n_targets))
 
     def batches(self, n_targets: int) -> Iterator[Array]:

@@ -4,6 +4,11 @@
 two networks on a grid. Both search anew in each trial, which is one random sample of the system and
 of the order in which it is attacked, and then take the mean over the trials.
 
+An attack's size is the fraction that it takes of the nodes, or edges, of each network that it hits.
+An attack that is given without one, as `RandomAttack()`, is called swept: the search sets its size.
+A coupling says how the load of failed nodes is divided between the networks, and a strategy chooses
+it at each step. The default, size-based dynamic coupling (SBD), goes by their live nodes.
+
 The search is a bisection, followed by a check of the smaller sizes. Bisection alone finds a size at
 which survival ends, but survival can return at larger sizes, as when an attack takes a whole
 network and its load is then spread evenly. So that size need not be the smallest.
@@ -65,20 +70,23 @@ def critical_attack(
     """Return the smallest attack size at which the system collapses.
 
     A trial's value is the middle of an interval from a size that the system survives to one that
-    it does not. Survival can return at larger sizes, so the smaller ones are tried too: the first
-    few nodes one by one, and then every 1/34. No stretch of collapse as wide as 0.03 lies below
-    the answer, and `inf` means that none was found at that spacing.
+    it does not. Survival can return at larger sizes, so the smaller ones are tried too: attacks on
+    1 to 7 nodes, then on 8, 16, 32, … up to size 1/34, and then every multiple of 1/34. So a range
+    of collapsing sizes below the answer can be missed only if it is narrower than 0.03. The answer
+    `inf` means that no size that was tried brought a collapse.
 
     Args:
         system: The networks. Its random parts are drawn anew for each trial.
-        attack: An attack without a size, or a list that holds one.
+        attack: An attack without a size, or a list with at least one such. All of those get the
+            size that is tried, and the others keep their own.
         strategy: What chooses the coupling. By default, shares by size (`SBD`).
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
-        threshold: Collapse means that `collapse` ends at this value or worse. Give one where
-            some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN, as of
-            `"detour"` when no trip is left, counts as a collapse.
+        threshold: Collapse means that `collapse` ends at this value or worse, which is lower unless
+            the measure has `worse="higher"`. Give one where some nodes survive any attack, as in a
+            `System` with `fallback="drop"`, which loses load that no neighbour can take.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN means that
+            nothing is left to measure, and counts as a collapse.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -90,8 +98,9 @@ def critical_attack(
         The mean size with its interval, and each trial's size.
 
     Raises:
-        ValueError: If the attack leaves no size open, the mean field cannot model the system, or
-            the checkpoint belongs to another experiment.
+        ValueError: If every attack already has a size, the mean field cannot model the system, the
+            threshold is 0 for a measure in which higher is worse, or the checkpoint belongs to
+            another experiment.
 
     >>> import topocascade as tc
     >>> system = tc.System({"A": tc.Network(tc.complete(1000), load=3, free_space=1)})
@@ -129,18 +138,22 @@ def coupling_map(
 ) -> pd.DataFrame:
     """Return the critical size of each fixed coupling `FCC(alpha=, beta=)` of two networks.
 
+    `FCC` stands for fixed coupling coefficients. The first network keeps the share `alpha` of its
+    failed nodes' load, and sends the rest to the second, which keeps the share `beta` of its own.
     Each cell is exactly what `critical_attack` gives with the same options.
 
     Args:
         system: Two networks. Their random parts are drawn anew for each trial.
-        attack: An attack without a size, or a list that holds one.
+        attack: An attack without a size, or a list with at least one such. All of those get the
+            size that is tried, and the others keep their own.
         grid: The number of evenly spaced values from 0 to 1, or the values themselves.
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
-        threshold: Collapse means that `collapse` ends at this value or worse. Give one where
-            some nodes survive any attack, as under `fallback="drop"` or with flows.
-        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN, as of
-            `"detour"` when no trip is left, counts as a collapse.
+        threshold: Collapse means that `collapse` ends at this value or worse, which is lower unless
+            the measure has `worse="higher"`. Give one where some nodes survive any attack, as in a
+            `System` with `fallback="drop"`, which loses load that no neighbour can take.
+        collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN means that
+            nothing is left to measure, and counts as a collapse.
         method: `"simulation"` or `"mean_field"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
@@ -172,20 +185,24 @@ def coupling_map(
     attacks = parse_attack(attack, system, swept=True)
     # Each task takes one line of the grid, along which the attacked network's own share is
     # constant, so that its cascades have their first step in common (see `SharedStarts`). That
-    # share is alpha, unless the first network is not attacked.
+    # share is alpha, unless the first network is not attacked. If both are attacked, the cells of a
+    # line have different first steps, and `SharedStarts` computes each.
     by_beta = not any(0 in targets(part, system.names) for part in attacks)
     tasks = [
         CriticalTask.of([FCC(alpha=a, beta=b) for a, b in line], tol, threshold, collapse)
         for line in (cells.swapaxes(0, 1) if by_beta else cells)
     ]
+    # Refuse a method that cannot model the system. The strategies are ours, and need no check.
     check_setting(system, attacks, [], method)
     warn_if_blind_to_cuts(system, attacks, [as_measure(collapse)])
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
     values = runner.table(Job(system, runner.seed, tasks, attacks, method), trials)
-    # Each task gives its cells' critical sizes, and then the sizes that survived again. Both become
-    # arrays of shape (lines, cells in a line, trials).
-    by_task = values.reshape(len(values), len(shares), 2, len(shares))
-    critical_sizes, survives_again = by_task.transpose(2, 1, 3, 0)
+    # `values` has a row for each trial, in which each line's task gives its cells' critical sizes,
+    # and then the sizes that survived again. So the axes are (trial, line, which of the two, cell).
+    # Both become arrays of shape (lines, cells in a line, trials).
+    by_trial = values.reshape(len(values), len(shares), 2, len(shares))
+    critical_sizes, survives_again = by_trial.transpose(2, 1, 3, 0)
+    # Each cell is averaged by itself, as in `critical_attack`, so that the rounding is the same.
     sizes = np.array([[cell.mean() for cell in line] for line in critical_sizes])
     table = pd.DataFrame(cells.reshape(-1, 2), columns=["alpha", "beta"])
     table["critical_size"] = (sizes.T if by_beta else sizes).ravel()
@@ -194,7 +211,8 @@ def coupling_map(
 
 
 # `@stored` names a class in the digest by which a checkpoint recognises its experiment.
-# A field that is listed as `derived` is left out of that digest.
+# A field that is listed as `derived` is left out of that digest. A result is marked too, since a
+# user's code may hold one. `survives_again` is only a remark on it, and does not identify it.
 @stored("critical_attack", derived=("survives_again",))
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalAttack:
@@ -258,14 +276,18 @@ class CriticalTask:
         return self.finish(searches, trial)
 
     def new_searches(self, trial: Trial) -> list[CriticalSize]:
-        """Return a search for each strategy, which has not yet tried any size."""
+        """Return a search for each strategy, which has not yet tried any size.
+
+        This and `finish` stand apart from `run`, so that the sizes in an old checkpoint can be put
+        in the place of the bisection, and checked (see `running.earlier_releases`).
+        """
         return _start_searches(
             trial, self.strategies, self.tol, Collapse.of(self.threshold, self.collapse)
         )
 
     def finish(self, searches: list[CriticalSize], trial: Trial) -> list[float]:
         """Try the sizes below those found so far, and return the values that `run` describes."""
-        look_below(searches, trial.waves())
+        _try_smaller_sizes(searches, trial.waves())
         return [search.size for search in searches] + [search.survives_again for search in searches]
 
 
@@ -310,7 +332,8 @@ def _summarise(values: Array, survives_again: Array, tol: float) -> CriticalAtta
 FINEST_TOL = 1e-9
 """The smallest `tol` that is accepted.
 
-At a distance d from the critical size, the mean field takes and records 1/√d steps.
+At a distance d from the critical size, a cascade in the mean field lasts about 1/√d steps, and its
+history keeps them all. A finer search would thus cost ever more time and memory.
 """
 
 # The multiples of 1/34 are tried, so that any stretch of sizes as wide as 0.03 holds one of them.
@@ -397,7 +420,8 @@ def _start_searches(
 ) -> list[CriticalSize]:
     """Return a search for each strategy, which runs its cascades on this trial."""
     # `waves` are the attacks as drawn for this trial, and `stop` ends a cascade once it is
-    # certain whether it collapses. Simulated cascades may share their first step.
+    # certain whether it collapses. Simulated cascades, whose source is a `Draw` and no theory, may
+    # share their first step.
     waves, stop = trial.waves(), trial.stop_at(collapse)
     can_share = len(strategies) > 1 and isinstance(trial.source, Draw)
     shared = SharedStarts(trial, stop) if can_share else None
@@ -407,13 +431,15 @@ def _start_searches(
         run = shared.run(sized, size, strategy) if shared else trial.run(sized, strategy, stop)
         collapses = run.is_collapse(collapse)
         if collapses and size == 0:
+            # A system that collapses unattacked has the critical size 0. But if higher is worse
+            # and the threshold is still the default of 0, the user forgot it, and this raises.
             collapse.check_threshold_was_given()
         return not collapses
 
     return [CriticalSize(partial(survives, strategy), tol) for strategy in strategies]
 
 
-def look_below(searches: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
+def _try_smaller_sizes(searches: Sequence[CriticalSize], waves: Sequence[Wave]) -> None:
     """Check the smaller sizes in all searches of one trial.
 
     They advance together, size by size, so that their cascades can share a first step.

@@ -2,7 +2,8 @@
 
 `survival_curve` computes them, and `robustness` gives the area under each. A trial is one random
 sample (a draw) of the system and of the order in which it is attacked, and it serves all sizes. The
-attacks on a draw are called waves, and `at_size` sets how many victims they take.
+attacks on a draw are called waves, and `at_size` sets how many victims they take. A size is the
+fraction that an attack takes of the nodes, or edges, of each network that it hits.
 
 Usually each size is a cascade of its own. Where no failure can spread, as in site or bond
 percolation on bare graphs, all sizes are computed in one pass.
@@ -105,7 +106,7 @@ def survival_curve(
             `every_size`, is true, which tells `robustness` how to add the rows up.
 
     Raises:
-        ValueError: If the attack leaves no size open, the mean field cannot model the system,
+        ValueError: If every attack already has a size, the mean field cannot model the system,
             there are too many sizes, or the checkpoint belongs to another experiment.
 
     >>> import topocascade as tc
@@ -117,6 +118,7 @@ def survival_curve(
     strategies_by_name, measures = named_strategies(strategies), named_measures(measure)
     every_size = isinstance(sizes, str) and sizes == "all"
     listed_sizes = () if every_size else checked_sizes(sizes)  # type: ignore[arg-type]
+    # The attacks are checked against the user's own sizes, and not against the default ones.
     sizes_given = () if sizes is None else listed_sizes
     attacks = {
         name: tuple(parse_attack(attack_list, system, swept=True, sizes=sizes_given))
@@ -144,6 +146,7 @@ def survival_curve(
     if every_size:
         # The system is drawn only if its nodes or edges cannot be counted otherwise.
         first_draw = cache(lambda: sample_system(system, runner.seed.for_system()))
+        # For each attack, the most nodes or edges that a network under it has.
         n_parts = {
             name: parts_swept(attack_list, system, first_draw)
             for name, attack_list in attacks.items()
@@ -164,6 +167,7 @@ def survival_curve(
         for strategy in strategies_by_name.values()
         for task_sizes in ([sizes_of[name]] if in_one_pass else _cut_into_tasks(sizes_of[name]))
     ]
+    # A single attack, whose name is None, belongs to the job. Compared ones belong to their tasks.
     values = runner.table(Job(system, runner.seed, tasks, attacks.get(None, ()), method), trials)
 
     table = _key_columns(sizes_of, [*strategies_by_name], len(values))
@@ -334,6 +338,7 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
         )
     for names, rows in curve.groupby(keys, sort=False):
         by_size = rows.groupby("size")[column]
+        # The mean over the trials, or NaN if any is NaN: `count` skips those, and `size` does not.
         mean = by_size.mean().where(by_size.count() == by_size.size())
         if len(mean) < 2:
             raise ValueError(f"The curve of {names[0]!r} has one size. An area needs two or more.")

@@ -3,7 +3,8 @@
 A trial is one random sample of the system and of the attack, followed by one cascade. `risk` runs
 thousands of them, and keeping every node's fate in each would take too much memory and disk. So
 trials are run in blocks. A block returns three numbers for each of its trials, and for each node
-only the number of trials in which it was hit and in which it failed.
+only the number of trials in which it was hit and in which it failed. A node is hit if the attack
+itself takes it. The three numbers are the measure, the nodes hit, and the further failures.
 """
 
 from __future__ import annotations
@@ -116,6 +117,7 @@ def risk(
     by_node: Any = 0  # becomes 2 × nodes: how often each was hit, and how often it failed
 
     def record(key: TaskKey, values: Sequence[float]) -> None:
+        """Take in one block's values, which are laid out as `RiskTask.run` describes."""
         nonlocal by_node
         first, count = key[0] * _BLOCK_LENGTH, tasks[key[1]].count
         by_trial[first : first + count] = np.reshape(values[: 3 * count], (count, 3))
@@ -218,6 +220,8 @@ class RiskTask:
             if first is not None:
                 _check_same_nodes(first, trial)
             run = trial.trace(trial.waves(), self.strategy)
+            # `hit` lists node numbers, counted through all networks. `failed` is a mask over all
+            # nodes, and includes those that were hit.
             hit, failed = run.cascade.attacked_nodes()[0], ~run.cascade.all_alive()
             hits = hits + np.bincount(hit, minlength=len(failed))
             failures = failures + failed

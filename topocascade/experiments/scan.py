@@ -6,7 +6,7 @@ in a table. A trial is one random sample of all the points, from one seed (commo
 so that points which describe the same graph also get the same graph.
 
 A parameter with its values is called an axis, and what the table shows for a value is its label. A
-setting is a system together with its attacks.
+setting is a system together with its attacks. A point is one choice of a value on every axis.
 """
 
 from __future__ import annotations
@@ -537,7 +537,9 @@ class ScanPlan:
         self._check_options(has_sizes=sizes is not None)
         self._attacks_are_named: bool | None = None  # decided by the first point
         self._interner = Interner()
+        # Rebuilds each system from the interned graphs and values, so that points share them.
         self._common = CommonParts(self._interner.first)
+        # By the labels of a point: its rows, one for each attack and strategy.
         self._rows: dict[tuple[Hashable, ...], list[ScanRow]] = {}
         self._tasks_by_graphs: dict[Hashable, list[Task]] = {}
 
@@ -611,9 +613,13 @@ class ScanPlan:
         setting: Setting,
         strategy: AnyStrategy,
     ) -> None:
-        """Plan the tasks and rows of one setting and strategy, with a row for each size."""
+        """Plan the tasks and rows of one setting and strategy, with a row for each size.
+
+        `labels` are the point's, without `size`. `names` are as in `ScanRow`.
+        """
         # Points on the same graphs run one after another, so that those are drawn once.
         tasks = self._tasks_by_graphs.setdefault(self._common.graphs(setting.system), [])
+        # These do not depend on the parameter `size`, so the rows of all sizes share them.
         over_sizes = self._tasks_over_all_sizes(labels | names, setting, strategy)
         tasks += [task for task, _ in over_sizes.values()]
         for size_label, size in self._sizes.items():
@@ -686,6 +692,7 @@ class ScanPlan:
         """Return the table of the rows that are complete, in the order of the parameters."""
         import pandas as pd
 
+        # `finished` has each task's values under the key (trial, position of the task in `tasks`).
         position = {id(task): index for index, task in enumerate(tasks)}
         trials = sorted({trial for trial, _ in finished})
         records, names = [], {}

@@ -40,7 +40,7 @@ class MeasureTraits:
             is down to a threshold.
         blind_to_cuts: It notices a cut edge only through the nodes that fail or the load that is
             lost.
-        in_mean_field: It is a share that the mean field of shared load predicts.
+        in_mean_field: It is a share, from 0 to 1, that the mean field of shared load predicts.
         outcome: Its name among the `Outcomes` that `contingencies` can get without a cascade.
         curve: A function that returns its values at many attack sizes in one pass, for a system in
             which no failure spreads. It takes a sample of the system, the attacks on that sample,
@@ -178,6 +178,7 @@ def harm_without_noise(measure: Measure, values: ArrayLike, typical: float) -> A
     if math.isfinite(highest - lowest):
         return np.asarray(np.round(measure.harm(values) / (highest - lowest), digits))
     unit = abs(typical) if 0 < abs(typical) < math.inf else 1.0
+    # Rounding the mantissa alone keeps as many digits of a tiny value as of a huge one.
     mantissa, exponent = np.frexp(measure.harm(values) / unit)
     return np.asarray(np.ldexp(mantissa.round(digits), exponent))
 

@@ -57,7 +57,8 @@ def as_measure(given: Any, argument: str = "measure") -> Measure:
 def named_measures(given: Any, other_names: Collection[str] = ()) -> dict[str, Any]:
     """Return one measure, a list or a dict of them as a dict, by the names of their columns.
 
-    Each is a `Measure`, or one of `other_names`, which the caller knows how to read.
+    Each is a `Measure`, or one of `other_names`, which the caller knows how to read, such as
+    `"critical_size"` in a scan. A second measure without a name becomes `measure_2`, by its place.
     """
 
     def parse(entry: Any) -> Measure | str:
@@ -123,7 +124,9 @@ def is_forgotten(table: pd.DataFrame, name: str) -> bool:
 
 
 def _known_by_name(name: str) -> MeasureColumn | None:
-    # A screen's column `failed` counts the attacked nodes too, so it renames the measure.
+    """Return what a column's name alone tells, or None if it is no name of ours."""
+    # In `contingencies` the column `failed` counts the attacked nodes too, so the measure "failed"
+    # has another name there.
     built_in = BUILT_IN.get("failed" if name == "failed_beyond_attack" else name)
     if built_in is not None:
         return MeasureColumn(name, built_in.worse, built_in.bounds)

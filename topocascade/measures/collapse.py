@@ -45,6 +45,7 @@ class Collapse:
 
     def at(self, value: float) -> bool:
         """Return whether this value of the measure is a collapse, as NaN always is."""
+        # `harm` turns the values so that more is worse, whichever way the measure runs.
         harm, at_threshold = self.measure.harm([value, self.threshold])
         slack = abs(self.threshold) * _ROUNDING if math.isfinite(self.threshold) else 0.0
         return bool(harm >= at_threshold - slack)
@@ -61,7 +62,11 @@ class Collapse:
             )
 
     def stop(self, n_nodes: float, keeps_all_load: bool) -> Stop:
-        """Return when a cascade is certain to be a collapse. Stopped there, its measure reads 0."""
+        """Return when a cascade is certain to be a collapse. Stopped there, its measure reads 0.
+
+        `n_nodes` counts the nodes of all networks, and `keeps_all_load` says that no load can be
+        lost. The result is `NEVER` if only the end of the cascade can tell.
+        """
         if self.measure._traits.at_most_survivors:
             return Stop(float(self.threshold * n_nodes * (1 + _ROUNDING)), keeps_all_load)
         return stop_for([self.measure], keeps_all_load)

@@ -5,10 +5,19 @@
 - `mutual_component` treats the networks as the layers of a multiplex. It is the share of the
   largest set of nodes that are alive, and connected among themselves, in every layer.
 
+A node of the multiplex is called a label, whether its copies in the layers were matched by their
+labels or by their dependencies. The mutual component is a share of the labels that occur in any
+layer, although only those that occur in all layers can belong to it.
+
+A cascade is simulated, or predicted by percolation theory, or predicted by the mean field of shared
+load, in which each node is a neighbour of all others. It has `collapsed` if no node survives, or if
+an experiment has stopped it because a collapse was certain. Both measures are then 0.
+
 Each has a function `…_share` for one finished cascade, and a function `…_curve` for many attack
 sizes at once, where no failure spreads. The latter takes a draw (one sample of the system), the
 waves (the attacks on it) and the ascending sizes, from which a `Schedule` tells when each node and
-edge is removed. The graph algorithms themselves are in `graphs.components`.
+edge is removed: it gives the index of the first size at which each is gone, or `len(sizes)` for
+never. The graph algorithms themselves are in `graphs.components`.
 """
 
 from collections.abc import Sequence
@@ -76,10 +85,12 @@ def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> 
                 topology, schedule.nodes[network], schedule.edges[network], len(sizes)
             )
             inside += np.maximum(joined, survivors > 0)  # a lone survivor is a component of one
-    return np.asarray(inside / draw.sizes.sum())
+    return np.asarray(inside / draw.sizes.sum())  # `draw.sizes` are the networks' node counts
 
 
 # The keywords tell experiments which faster ways of computing a measure are valid: see `BuiltIn`.
+# `outcome` names it among the values that `contingencies` can get without a cascade, which do not
+# include the mutual component. `connectivity` tells a search for attacks which component to shrink.
 LARGEST_COMPONENT = BuiltIn(
     largest_component_share,
     "largest_component",
@@ -108,18 +119,21 @@ def layers_of(draw: Draw) -> Multiplex:
 def _build_layers(draw: Draw) -> Multiplex:
     for name, topology in zip(draw.names, draw.topologies, strict=True):
         if topology.is_complete:
+            # A complete graph is stored by its size alone, with no list of edges.
             raise ValueError(
                 f"mutual_component follows single edges, and network {name!r} is {topology!r}, "
                 "which has none. Give it as a graph, or measure 'largest_component'."
             )
     if (partners := _partners(draw)) is not None:
-        return Multiplex.paired(draw.topologies, partners, partners.shape[1])
+        return Multiplex.paired(draw.topologies, partners, n_labels=partners.shape[1])
+    # A line graph's labels name lines, so a match with another network's node would be chance.
     if len({is_line_graph(topology) for topology in draw.topologies}) > 1:
         raise ValueError(
             "mutual_component matches nodes by label, and only some of these networks have lines "
             "as their nodes. Measure 'largest_component' instead."
         )
     layers = Multiplex.of(draw.topologies)
+    # `positions` has a column for each label that occurs in all layers.
     if not layers.positions.size:
         raise ValueError(
             "mutual_component matches nodes by label, and no label is in all these networks. "
@@ -140,7 +154,9 @@ def _partners(draw: Draw) -> Array | None:
     if not len(draw.dependencies) or (draw.sizes != n).any() or not _holds_both_ways(draw).all():
         return None
     dependent, supporter = draw.dependencies.T.astype(np.uint32, order="C")
-    group = component_labels(n * n_networks, dependent, supporter, np.ones(len(dependent), bool))
+    # Dependencies number the nodes through all networks. Each is taken as an edge of one graph.
+    every_edge = np.ones(len(dependent), bool)
+    group = component_labels(n * n_networks, dependent, supporter, every_edge)
     group = group.reshape(n_networks, n)
     # Sorted by group, every network must list the same n different groups.
     by_group = np.argsort(group, axis=1)
@@ -167,6 +183,8 @@ def _check_labels_against_dependencies(draw: Draw) -> None:
     row = np.argmax(partners if partners.any() else crosses)
     node = f"node {labels.item(row)!r} of {networks[row]!r}"
     other = f"node {other_labels.item(row)!r} of {other_networks[row]!r}"
+    # `Network(..., connected=True)` fails the nodes outside that network's largest component. With
+    # the dependencies, the cascade itself then leaves only the mutually connected nodes alive.
     advice = (
         "For the mutual giant component under partial dependence, give each network "
         "connected=True, and measure 'surviving_fraction' or 'largest_component'."
@@ -210,10 +228,11 @@ def mutual_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> A
     """Return `mutual_component_share` at each attack size."""
     layers, schedule = layers_of(draw), Schedule(draw, waves, sizes)
     # A label goes as soon as its node goes in any layer.
-    labels = layers.least_by_label(schedule.nodes)
-    cut = layers.by_edge(schedule.edges)
-    joined = mutual_sizes(layers, labels, cut, len(sizes))
-    return np.asarray(np.maximum(joined, still_there(labels, len(sizes)) > 0) / layers.n_labels)
+    gone_from = layers.least_by_label(schedule.nodes)
+    cut_from = layers.by_edge(schedule.edges)
+    joined = mutual_sizes(layers, gone_from, cut_from, len(sizes))
+    # A lone surviving label is a component of one.
+    return np.asarray(np.maximum(joined, still_there(gone_from, len(sizes)) > 0) / layers.n_labels)
 
 
 MUTUAL_COMPONENT = BuiltIn(

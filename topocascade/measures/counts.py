@@ -1,8 +1,12 @@
 """The built-in measures that need only the counts that a cascade keeps as it runs.
 
 They are the surviving fraction of the nodes, the share that is still served, and the number of
-nodes that failed beyond the attack. The keywords of each `BuiltIn` are explained in
-`base.MeasureTraits`.
+nodes that failed beyond the attack. `cascade.survivors` has the number of live nodes in each
+network, and `cascade.ledger.sizes` the number that each began with. (The ledger is the cascade's
+record of totals.) In the mean field, which predicts averages, survivors need not be whole numbers.
+
+Experiments also call `warn_if_blind_to_cuts` before they start, since an attack on edges can leave
+all three measures unchanged.
 """
 
 import math
@@ -19,20 +23,38 @@ from topocascade.rules.catalogue import a_rule_reads_edges
 
 def surviving_fraction(cascade: BaseCascade) -> float:
     """Return the fraction of all nodes, in all networks, that are alive."""
-    # On so few numbers, Python's sum takes a tenth of NumPy's time.
+    # With one number for each network, Python's sum takes a tenth of NumPy's time.
     return float(sum(cascade.survivors.tolist()) / sum(cascade.ledger.sizes.tolist()))
 
 
 def served(cascade: BaseCascade) -> float:
+    """Return the share of the demand that is still met, from 0 to 1.
+
+    The cascade computes it, since what counts as demand depends on the model:
+
+    - Where flows or networks have a demand, it is the unweighted mean of their served shares.
+    - Otherwise, under load sharing, it is 1 - lost load / initial load, over all networks. It stays
+      at 1 while survivors take over all the load of the failed nodes.
+    - With neither demand nor load, it is the surviving fraction.
+    """
     return cascade.served
 
 
 def failed_beyond_attack(cascade: BaseCascade) -> float:
     """Return the number of nodes that the cascade has failed, without those that were attacked."""
     failed = cascade.ledger.sizes.sum() - cascade.survivors.sum()
-    return max(float(failed - cascade.attacked), 0.0)  # the mean field's counts are rounded
+    # In the mean field these are floats, and rounding error can take the difference below 0.
+    return max(float(failed - cascade.attacked), 0.0)
 
 
+# The keywords say what experiments may assume (see `base.MeasureTraits`):
+# - zero_in_collapse: it is 0 once no node is alive.
+# - at_most_survivors: it never exceeds the surviving fraction. `served` can, as few nodes may carry
+#   all the load.
+# - blind_to_cuts: it does not look at edges, and sees a cut only if a rule of failure, such as a
+#   flow, turns it into failed nodes or lost service.
+# - in_mean_field: it is a share that the mean field predicts. `failed` is a count, and no share.
+# - outcome: its name among the values that `contingencies` can get without running a cascade.
 SURVIVING_FRACTION = BuiltIn(
     surviving_fraction,
     "surviving_fraction",
@@ -65,13 +87,17 @@ def warn_if_blind_to_cuts(
 ) -> None:
     """Warn if edges alone are attacked, and none of the measures could notice.
 
-    In a network with no load, flow or need to stay connected, cutting an edge fails no node.
+    A cut has consequences only through a rule of failure that reads edges, such as a flow or the
+    need to stay connected. Load sharing is no such rule: only a failed node releases load.
+    `measures` must hold at least one.
     """
+    # The names of the attacked networks. The list is empty if any of the attacks takes nodes.
     cut = networks_only_cut(attacks, system)
     if not cut:
         return
     networks, measures = {name: system.networks[name] for name in cut}, list(measures)
-    # Where all the networks share load, `warn_if_cuts_do_nothing` gives its own warning.
+    # At least one of them must be without load. If all have a load, the user is warned by
+    # `attacks.waves.warn_if_cuts_do_nothing`, whose advice suits that case.
     if (
         any(network.load is None for network in networks.values())
         and not a_rule_reads_edges(system, networks)

@@ -38,7 +38,11 @@ from topocascade.rules.shortest_paths import Routes, ShortestPaths, build_routes
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Some of a draw's networks as one graph, in which a link is an edge."""
+    """Some of a draw's networks as one graph, in which a link is an edge.
+
+    `networks` are their indices in the system. `routes` has the arcs of the intact graph, their
+    lengths, and the trips, which are None if every pair of points has one.
+    """
 
     networks: tuple[int, ...]
     routes: Routes
@@ -64,13 +68,15 @@ def between_all_pairs(draw: Draw, measure: str) -> list[Paths]:
     """Return the graphs on which distances between all pairs are measured.
 
     Lengths are those of a network's `ShortestPaths` flow if it has one, and otherwise hops.
+    `measure` is the name to use in an error message.
     """
     return draw.graph_memo.get("all pairs", lambda: _by_kind_of_length(draw, measure))
 
 
 def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
     """Join the networks that measure length in the same way into one graph each."""
-    # A network's kind: its weight, the length of its links, and whether paths join junctions.
+    # A network's kind: the edge attribute that holds lengths (None for hops), the length of its
+    # links, and whether paths join junctions.
     kinds: list[tuple[str | None, float, bool]] = [(None, 1.0, False)] * len(draw.names)
     for drawn in draw.flows:
         if isinstance(flow := drawn.flow, ShortestPaths):
@@ -90,6 +96,7 @@ def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
         topologies = [draw.topologies[i] for i in members]
         if not on_lines:  # a line is then a node like any other
             topologies = [replace(topology, extras={}) for topology in topologies]
+        # The members' nodes are numbered one network after another, each from its `start` on.
         start = np.cumsum([0, *draw.sizes[list(members)]])
         links = link_rows(draw.links, dict(zip(members, start.tolist(), strict=False)))
         graph = FlowGraph(tuple(draw.names[i] for i in members), tuple(topologies), start, links)
@@ -222,6 +229,7 @@ def _trip_lengths(arcs: Arcs, trips: Trips) -> Array:
     def fill(origins: Array) -> None:
         _read_off(distances(arcs, origins, trips), origins, trips, lengths)
 
+    # Trips are sorted by origin, so these are the points at which at least one begins.
     in_batches(arcs, np.flatnonzero(np.diff(trips.first_trip)), fill)
     return lengths
 

@@ -7,7 +7,8 @@ piece of the experiment's work in one trial:
     {"trial": 0, "task": 3, "values": [0.8, 0.75], "version": 4}
 
 A later line with the key "experiment" amends the header, and a later line for the same task
-replaces the earlier one. Whether a file belongs to an experiment is decided in `resuming`.
+replaces the earlier one. The pair (trial, task) is a task's key.
+Whether a file belongs to an experiment is decided in `resuming`.
 
 The format version also tells which release computed a line. `earlier_releases` uses it to repair
 results that were wrong, so a task may rightly have different values in different versions.
@@ -235,6 +236,7 @@ def agree(first: Any, second: Any) -> bool:
 
 
 def _values_from_json(entry: dict[str, Any]) -> list[float]:
+    """Return the values on a task's line. This undoes `_value_for_json`."""
     return [math.inf if value is None else float(value) for value in entry["values"]]
 
 

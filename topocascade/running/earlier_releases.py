@@ -5,7 +5,7 @@ values of each finished task under the key (trial, position of the task). A scre
 `contingencies`, in which each case is a set of nodes or edges that fail together.
 
 A checkpoint of any release can be resumed by every later one. All that this takes is here, so that
-the questions and the runner need to know today's results only.
+the experiments and the runner need to know today's results only.
 
 | Format | What differs from today |
 |---|---|
@@ -247,6 +247,7 @@ def _matched_labels_against_dependencies(draw: Draw) -> bool:
     """
     n = int(draw.sizes[0])
     if draw.sizes.tolist() == [n, n] and len(draw.dependencies) == 2 * n:
+        # Each node's supporter, or -1. The second network's nodes are numbered from n on.
         partner = np.full(2 * n, -1)
         partner[draw.dependencies[:, 0]] = draw.dependencies[:, 1]
         if partner[:n].min() >= n and np.array_equal(partner[partner[:n]], np.arange(n)):
@@ -412,6 +413,7 @@ def _bisection_could_find(task: Any, stored: list[float], trial: Any) -> bool:
         if size == math.inf:
             return bool(search.survives(1.0))
         low, high = size - width / 2, size + width / 2
+        # A bracket of that bisection starts at a multiple of its width.
         return low % width == 0 and (low == 0 or search.survives(low)) and not search.survives(high)
 
     searches = task.new_searches(trial)
@@ -486,6 +488,8 @@ def _may_have_dropped_worse_case(screen: Any, kept: Array) -> bool:
     worst_if_harmless = screen.measure_anyway - most_nodes_attacked / screen.n_nodes
     if screen.measure.name == "served" and not screen.serves_nodes:
         worst_if_harmless = screen.served_anyway
+    # `kept` is sorted worst first. If even its last row is worse than any case that was called
+    # harmless can be, none of those belongs in it.
     if kept[-1, _MEASURE] < worst_if_harmless - 2 * _TIE:
         return False
     may_lose_load = any(screen.draw.shares_load) and not screen.draw.keeps_all_load

@@ -40,6 +40,7 @@ def execute(
     elif executor is not None:
         _run_on_any_executor(bench, keys, executor, record)
     elif (threads := min(int(workers or usable_cores()), len(keys))) <= 1:
+        # No pool is needed. `workers` still caps the threads that a task may start itself.
         with thread_limit(workers):
             for key in keys:
                 record(key, bench.run(key))
@@ -146,6 +147,7 @@ def _run_on_threads(
 
     with _PendingFutures() as futures:
         try:
+            # One call for each key. Which key a call takes is decided only when it starts.
             for _ in keys:
                 futures.add(pool.submit(run_next))
             for finished in futures:

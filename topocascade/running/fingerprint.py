@@ -236,6 +236,7 @@ def _parts_of_wrapper(value: Any) -> Parts | None:
     if isinstance(value, functools.partial):
         return "partial", value.func, value.args, value.keywords
     if is_library(type(value).__module__):
+        # Where decorators, properties, cached properties, numba and np.vectorize keep the function.
         for name in ("__wrapped__", "fget", "func", "py_func", "pyfunc"):
             if callable(inner := getattr(value, name, None)):
                 return "wrapper", inner
@@ -252,6 +253,7 @@ def _state_of(value: Any) -> Any:
         added = sorted({*vars(value), *slots} - attributes_of_ours(base) - {"__weakref__"})
         return our_options(value), {name: getattr(value, name, None) for name in added}
     try:
+        # Pickle's protocol 4 gives a name, or a constructor followed by its arguments and state.
         recipe = value.__reduce_ex__(4)
     except Exception:  # a lock, a connection or a generator counts by its type
         return getattr(value, "pattern", None), getattr(value, "__name__", None)
@@ -395,7 +397,8 @@ class Fingerprint:
             return f"visit {self._visited[id(value)][0]}"
         self._visited[id(value)] = len(self._visited), value
         try:
-            return self._digest_of_container(value if is_container else self._parts_of(value), True)
+            parts = value if is_container else self._parts_of(value)
+            return self._digest_of_container(parts, in_users_object=True)
         except RecursionError:
             self.covers_all = self.as_in_version_2 = False
             return "nested too deeply"
@@ -447,6 +450,7 @@ class Fingerprint:
                 }
                 if not options["extras"]:
                     del options["extras"]
+            # Collect this object's code in an empty set, so that `code_in` can give it alone.
             code_outside, self.code = self.code, set()
             try:
                 content = self._digest(options, in_users_object=False)

@@ -91,6 +91,7 @@ def check_setting(
     system: System, attacks: Sequence[Attack], strategies: Sequence[AnyStrategy], method: str
 ) -> None:
     """Refuse strategies or a method that do not fit the system, before any work is done."""
+    # Building a `Policy` checks a strategy against the networks, and raises if it does not fit.
     policies = [Policy(strategy, system.names) for strategy in strategies]
     if choice("method", method, METHODS) == "mean_field":
         check_assumptions(system, attacks, policies)

@@ -37,6 +37,8 @@ _DIFFERENT_TASKS = 32
 def open_locked(path: str | os.PathLike[str], job: AnyJob, seeded: bool) -> Iterator[Checkpoint]:
     """Lock a checkpoint and open it. If another run of this experiment holds it, wait for that run.
 
+    `seeded` says whether the user gave the seed. If not, a run with any seed counts as the same.
+
     Raises:
         ValueError: If a run of another experiment holds it, since waiting would end in a refusal.
     """
@@ -123,6 +125,7 @@ def resume(store: Checkpoint, job: AnyJob, seeded: bool, rework: Rework) -> AnyJ
                 CheckpointWarning,
             )
             _replay(store, job, others, rework)
+        # The results held, so note the variables' new digests, and spare the next run this replay.
         store.amendment |= experiment
         with contextlib.suppress(OSError):  # a read-only file is checked each time
             store.amend()
@@ -198,6 +201,7 @@ def _sample_across_tasks(store: Checkpoint) -> set[TaskKey]:
     Each is taken in the trial with the largest sum of values. That trial is the furthest from a
     collapse, whose zeros would agree with any experiment.
     """
+    # A later key replaces an earlier one, so each task keeps the trial that is sorted last.
     by_task = {key[1]: key for key in sorted(store.lines, key=lambda k: abs(store.lines[k].total))}
     keys = [by_task[position] for position in sorted(by_task)]
     # Evenly spaced ones could all miss one value of a scan's parameter.

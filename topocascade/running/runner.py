@@ -96,9 +96,11 @@ class Runner:
 
         with contextlib.ExitStack() as lock:
             store = lock.enter_context(open_locked(self.checkpoint, job, self.seeded))
+            # Refuse another experiment's file. The job that comes back has the file's seed.
             job = resume(store, job, self.seeded, self.rework)
             stored = [key for key in keys if key in store.lines]
             remaining = [key for key in keys if key not in store.lines]
+            # Pass the stored values to `record`, repaired if an earlier release got them wrong.
             take_stored_results(store, job, stored, record, self.rework)
             is_storing = True
 

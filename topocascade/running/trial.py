@@ -44,7 +44,10 @@ _ATTACKS_KEPT = 8  # how many lists of attacks a trial remembers the waves of; n
 
 
 class Run(Generic[SomeCascade]):
-    """One cascade of a trial, from which measures are read."""
+    """One cascade of a trial, from which measures are read.
+
+    `cascade` is the engine's state, `waves` are the attacks, and `policy` divides the load.
+    """
 
     def __init__(
         self, trial: "Trial", cascade: SomeCascade, waves: Sequence[Wave], policy: Policy
@@ -111,7 +114,11 @@ class Trial:
         return self.source
 
     def waves(self, attacks: Sequence[Attack] | None = None) -> list[Wave]:
-        """Return the waves of some attacks in this trial, by default of the experiment's own."""
+        """Return the waves of some attacks in this trial, by default of the experiment's own.
+
+        Every call gives the same victims. An attack without a size gives only their order, and
+        `attacks.waves.at_size` then sets how many are taken.
+        """
         attacks = self.attacks if attacks is None else attacks
         if not isinstance(self.source, Draw):
             return random_waves(attacks, self.system.names)
