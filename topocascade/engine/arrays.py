@@ -6,6 +6,10 @@ load from whom, and `NodeArrays`, which hold what changes during a cascade.
 
 A node's index in these arrays is its slot. The networks lie one after another, and each is padded
 to a whole number of blocks of 64 slots. The padding counts as failed.
+
+A *link* joins nodes of two networks, and an *edge* two nodes of one. A failed node's *share* for a
+network is the part of its load that goes there. A node's *position* is its index in its own
+network, and k is the number of networks.
 """
 
 from __future__ import annotations
@@ -223,6 +227,7 @@ def _reach(
     row = np.concatenate([rows, np.repeat(rows, np.diff(neighbours.indptr))])
     node = np.concatenate([linked, neighbours.indices])
     weight = np.concatenate([np.full(len(rows), link_weight), neighbours.data])
+    # `np.unique` finds the first entry for each pair of a row and a node, here the heaviest.
     heaviest = np.argsort(-weight, kind="stable")
     keep = heaviest[np.unique((row * shape[1] + node)[heaviest], return_index=True)[1]]
     return (
@@ -243,6 +248,7 @@ def _kinds(
     network = np.arange(k)
     reaches = np.zeros((k, 0), dtype=bool)
     for j in range(k):  # split each kind by whether its nodes have receivers in network j
+        # Kind c splits into 2c and 2c + 1. Those that occur are then numbered from 0 again.
         finer = 2 * kind + ((receiver_row[j] != NO_ROW) | complete[j])
         present = np.zeros(2 * len(network), dtype=bool)
         present[finer] = True
@@ -383,6 +389,7 @@ def intact_nodes(draw: Draw, wiring: Wiring) -> Intact:
 
 
 def _build_intact(draw: Draw, wiring: Wiring) -> Intact:
+    """Return the nodes by slot. Padding has the load -inf, which marks it as failed."""
     load = np.full(wiring.start[-1], -np.inf)
     capacity = np.zeros(wiring.start[-1])
     totals = []

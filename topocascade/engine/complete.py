@@ -72,6 +72,7 @@ class CompleteCascade(SimulatedCascade):
         return slice(self.nodes.first[network, 0], self.nodes.first[network, -1])
 
     def alive(self, network: int) -> Array:
+        """Return a mask of a network's live nodes, in the network's own order."""
         span = self._span(network)
         extra = self.ledger.rows[self.step, EXTRA, network]
         alive = np.empty(span.stop - span.start, dtype=bool)
@@ -79,7 +80,12 @@ class CompleteCascade(SimulatedCascade):
         return alive
 
     def strike(self, wave: Wave) -> None:
-        """Fail a wave's nodes, which are the live ones whose rank is below a cutoff."""
+        """Fail a wave's nodes, which are the live ones whose rank is below a cutoff.
+
+        A ranked wave takes a share of the nodes in a given order, and a node's rank is its place in
+        that order. `picker.count` says how many it takes, and `rank_after` gives the rank below
+        which that many are still alive. `rank` is in the order of the buckets.
+        """
         j, ranking = wave.network, wave.ranking
         row = self.ledger.rows[self.step]
         node = self.nodes.node[self._span(j)]
@@ -98,11 +104,13 @@ class CompleteCascade(SimulatedCascade):
         self.struck.append((self.step, j, rank, cutoff))
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
+        """Run steps under the decision's matrix, at most up to `last`. Return the step reached."""
         record = self.ledger.rows, self.ledger.matrices
         arrays = self.nodes, self.spared, self.chosen, self.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
 
     def actual(self, network: int, reach: float) -> Profile:
+        """Return the distribution of free space and load among a network's live nodes."""
         alive, drawn = self.alive(network), self.draw.networks[network]
         load = drawn.load[alive] + self.ledger.rows[self.step, EXTRA, network]
         return Profile.from_nodes(drawn.capacity[alive] - load, load, reach)

@@ -1,4 +1,4 @@
-"""The fallback rule: what becomes of a share of load that has no live receiver.
+"""The fallback: what becomes of a share of load that has no live receiver.
 
 A failed node divides its load into shares, one for each network, and `local.py` gives each share to
 the node's live neighbours or linked nodes in that network. If there is none, the option
@@ -13,8 +13,13 @@ the node's live neighbours or linked nodes in that network. If there is none, th
 Lost load is counted against the sender's network, so that the total load is always accounted for.
 Load that is spread is added to the network's offset, a single number (see `NodeArrays`).
 
-`fall_back` is the rule. The rest of the file is the search that "nearest" needs. Nodes are given by
-their slots, which are their indices in the flat arrays of `arrays.py`.
+`fall_back` decides this. The rest of the file is the search that "nearest" needs. Nodes are given
+by their slots, which are their indices in the flat arrays of `arrays.py`.
+
+`wiring` lists receivers in compressed sparse rows, and row u holds the neighbours of node u. A
+*reach row* serves a node with several links into one network: it holds the linked nodes and their
+neighbours, and the row `n_reach_rows` further on holds the linked nodes alone. `nodes.cursor` holds
+counters, of which WORK is the number of nodes and edges read so far.
 """
 
 import numpy as np

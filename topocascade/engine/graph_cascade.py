@@ -113,6 +113,7 @@ class GraphCascade(SimulatedCascade):
         return np.concatenate([self.alive(network) for network in range(len(self.names))])
 
     def strike(self, wave: Wave) -> None:
+        """Fail a wave's nodes, or cut its edges. `picker` finds their positions."""
         if wave.of == "nodes":
             self.fail(wave.network, self.picker.pick(wave, self.standing), wave)
         else:
@@ -133,7 +134,12 @@ class GraphCascade(SimulatedCascade):
         self.strikes.append((reason, struck))
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Run steps up to `last` in the kernel that fits the wiring and the decision."""
+        """Run steps up to `last` in the kernel that fits the wiring and the decision.
+
+        Returns the step reached. The general kernel serves weighted sharing and the fallback
+        "nearest". `plan` holds what a strategy has decided for single nodes, and is empty if the
+        matrix decides all.
+        """
         rows, matrices, matrix = self.ledger.rows, self.ledger.matrices, decision.matrix
         general = uses_general_kernel(self.wiring)
         plan: Any = decision.splits
@@ -150,12 +156,14 @@ class GraphCascade(SimulatedCascade):
             raise
 
     def actual(self, network: int, reach: float) -> Profile:
+        """Return the distribution of free space and load among a network's live nodes."""
         span = self.span(network)
-        live = span.start + np.flatnonzero(self.nodes.load[span] >= 0)
+        live = span.start + np.flatnonzero(self.nodes.load[span] >= 0)  # -inf if failed
         load = self.nodes.load[live] + self.nodes.offset[network]
         return Profile.from_nodes(self.nodes.capacity[live] - load, load, reach)
 
     def exposure(self) -> Exposure:
+        """Return the nodes that the next step could overload, and the load that may reach them."""
         return previews.exposure(self.wiring, self.nodes, self.ledger.rows[self.step, ALIVE])
 
     def failed_slots(self) -> tuple[Array, Array]:
@@ -178,6 +186,7 @@ class GraphCascade(SimulatedCascade):
         return failed_at
 
     def outcome(self, network: int) -> tuple[Array, Array]:
+        """Return each node's last load, and the step at which it failed, or -1 if it is alive."""
         slots, steps = self.failed_slots()
         load = self.nodes.load + self.nodes.offset[network]
         load[slots] = self.nodes.held[: len(slots)]

@@ -8,6 +8,10 @@ load.
 Two parts of the model need only these totals, and so are here too: `verdict` says when a cascade
 has ended, and `open_shares` says what becomes of a share for a network that is dead or out of
 reach.
+
+Row i of a *coupling matrix* holds the shares of network i's released load that go to each network.
+SBD is the strategy that sets them in proportion to the networks' live nodes. Functions marked as
+kernels are compiled by numba, and `loops_are_short` is a hint to that compiler.
 """
 
 from collections.abc import Callable

@@ -30,6 +30,10 @@ can skip those whose floor the offset has not passed.
 
 `signed` and `unsigned` are integer casts, and `prefetch` is a hint to the processor. An unsigned
 index spares numba its test for negative indices.
+
+A step records its failures at the end of `nodes.order`, with their loads in `nodes.held`, and
+`nodes.cursor[FAILED_SO_FAR]` is the length of both. `advance_equally` and `advance_generally` run
+the steps, `strike` carries out an attack, and `restore` undoes a cascade.
 """
 
 from collections.abc import Callable

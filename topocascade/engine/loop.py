@@ -10,6 +10,10 @@ complete networks, and those in `theory/` for the limit of large networks. All o
 step's totals to a `Ledger`, and ask the strategy through a `Policy`. The ledger's `rows` are
 indexed by step, quantity (such as ALIVE) and network. WAITING is the load of failed nodes that has
 yet to be handed on, and LOST is load that was dropped.
+
+`verdict` reads the ledger, and says whether a cascade is still running, has SETTLED because the
+last step failed nobody, or has COLLAPSED. A `Decision` is a strategy's answer for one step: a
+coupling matrix, and perhaps amounts for single nodes.
 """
 
 from abc import ABC, abstractmethod

@@ -64,6 +64,9 @@ AnyStrategy: TypeAlias = Strategy | RoutingStrategy | Declaring
 def traits_of(strategy: Any, names: tuple[str, ...]) -> Traits:
     """Return a strategy's traits, or raise an error if it cannot serve the networks with these
     names.
+
+    A `coupling` method comes first, then a `route` method, and then the declared `decide`. The
+    shortcuts hold only if the strategy's own class defines `__traits__`.
     """
     if isinstance(strategy, type):
         raise TypeError(f"strategy is a class. Call it, as in {strategy.__name__}().")
@@ -110,7 +113,12 @@ class Policy:
             ) from error
 
     def decide(self, cascade: Any) -> Decision:
-        """Ask the strategy about a cascade's next step."""
+        """Ask the strategy about a cascade's next step.
+
+        `cascade` is a `BaseCascade` that has run up to `cascade.step`. The decision holds a
+        coupling matrix, whose row i divides network i's released load among the networks, and has
+        `routed` amounts if the strategy sends load to single nodes.
+        """
         if self.traits.decide is not None:
             decision = self.traits.decide(cascade)
             if not self.traits.repeats_itself:

@@ -13,6 +13,11 @@ number of live nodes.
 their number. It returns a negative code instead if it lists none: POOLED for a complete network, or
 SPREAD if the share has no receiver and goes evenly to all live nodes. Nodes of one *kind* are in
 the same network and are linked into the same networks.
+
+The nodes that release load in the next step are in `nodes.order`, from `cursor[RELEASED]` up to
+`cursor[FAILED_SO_FAR]`, and their loads are in `nodes.held`. A live node's load is its `nodes.load`
+plus its network's `nodes.offset`, and it fails above `nodes.limit`. A failed node's `nodes.load` is
+-inf, so it is never at risk.
 """
 
 from typing import NamedTuple

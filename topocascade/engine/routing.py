@@ -44,7 +44,12 @@ _PAIRS_THAT_ALWAYS_FIT = 10**6
 
 
 def decide_by_route(strategy: RoutingStrategy, cascade: Any) -> Decision:
-    """Call a strategy's `route` for the next step of a `GraphCascade`, and return the decision."""
+    """Call a strategy's `route` for the next step of a `GraphCascade`, and return the decision.
+
+    The decision has three parts. `routed` holds the amount for each pair. `splits` has a row of
+    shares by network for each failed node, which is all 0 unless the node has no receiver. The
+    matrix is only a summary of both, for the record.
+    """
     wiring, k = cascade.wiring, len(cascade.names)
     alive = cascade.ledger.rows[cascade.step, ALIVE]
     failed, held = cascade.releasing()
@@ -53,6 +58,7 @@ def decide_by_route(strategy: RoutingStrategy, cascade: Any) -> Decision:
 
     is_open = wiring.kind_access == OPEN
     complete = np.flatnonzero(wiring.complete & is_open.any(axis=0))
+    # The pairs in complete networks: each one's senders times its live nodes.
     _check_memory(strategy, is_open[kind].sum(axis=0)[complete] @ alive[complete])
     members = {j: cascade.live_slots(j) for j in complete.tolist()}
     pairs = pairs_of(wiring, cascade.nodes, failed, is_open, members)
@@ -82,6 +88,7 @@ def decide_by_route(strategy: RoutingStrategy, cascade: Any) -> Decision:
     by_size = np.empty(wiring.kind_access.shape)
     _shares_by_size(wiring.kind_access, alive, by_size)
     splits = by_size[kind] * ~counts.any(axis=1, keepdims=True)
+    # Each sender's shares by network, whether they are routed or left to the fallback.
     rows = splits + np.bincount(sender_index * k + network, fraction, counts.size).reshape(
         counts.shape
     )
@@ -134,6 +141,7 @@ def _check_weights(subject: str, given: Any, moves: Moves, draw: Draw) -> Array:
             f"{name(moves.sender[pair])} to {name(moves.receiver[pair])}. Weights are finite "
             "and at least 0: clip them, as in weights.clip(0, 1e9)."
         )
+    # Each sender's pairs stand together, and begin at these indices.
     starts = np.flatnonzero(np.diff(moves.sender, prepend=-1))
     stuck = starts[(np.maximum.reduceat(weights, starts) == 0) & (moves.amount[starts] > 0)]
     if len(stuck):

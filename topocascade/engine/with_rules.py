@@ -84,6 +84,7 @@ class RuledCascade(GraphCascade):
         return [rule.failing(alive, step) for rule in self.rules]
 
     def replay(self) -> "RuledCascade":
+        """Return an intact cascade that repeats this one without asking the rules again."""
         return _RecordedCascade(self)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
@@ -128,6 +129,7 @@ class RuledCascade(GraphCascade):
         return None
 
     def actual(self, network: int, reach: float) -> Profile:
+        """Return the live nodes' distribution of free space and load, from their flow if any."""
         if (flow_and_span := self._flow_of(network)) is None:
             return super().actual(network, reach)
         (rule, span), alive = flow_and_span, self.alive(network)
@@ -135,6 +137,7 @@ class RuledCascade(GraphCascade):
         return Profile.from_nodes(rule.capacity[span][alive] - load, load, reach)
 
     def outcome(self, network: int) -> tuple[Array, Array]:
+        """Return each node's last load, shared or of a flow, and its step of failure, or -1."""
         load, failed_at = super().outcome(network)
         if (flow_and_span := self._flow_of(network)) is not None:
             rule, span = flow_and_span

@@ -11,6 +11,9 @@ as soon as it says who fails, and may then declare what makes it faster.
 
 A node's *number* counts through all networks in order. Arrays over nodes are indexed by number,
 and a network is given by its index in the system.
+
+A *screen* runs a cascade for each of many *cases*, which are small sets of attacked nodes or edges,
+its *targets*.
 """
 
 from __future__ import annotations
@@ -124,7 +127,18 @@ class RuleState(ABC):
 
 
 class DrawView(Protocol):
-    """The part of a `Draw` that rules read. Its members are described in `model/draw.py`."""
+    """The part of a `Draw` that rules read.
+
+    Attributes:
+        topologies: Each network's intact graph.
+        start: The nodes of network i are numbered from `start[i]` up to `start[i + 1]`.
+        capacity: Each node's capacity.
+        demands: Each node's demand, for the networks that have one.
+        flows: Each flow, with its solution for the intact networks.
+        dependencies: Rows of two numbers: a node, and one of its supporters.
+        graph_memo: A cache for what depends on no load or capacity, which draws may share.
+        memo: A cache for this draw alone. `memo.get(key, build)` calls `build` if the key is new.
+    """
 
     @property
     def topologies(self) -> list[Topology]: ...

@@ -244,6 +244,10 @@ class _Network:
         """Return the sums over what survives the loss of these targets and of one more.
 
         There is a row for each further target, and a last row for no further loss.
+
+        The columns are NODES, VIABLE, DEMAND and IN_LARGEST. `lost` counts among this network's
+        targets. In `forest`, `entry` is a node's place in the order of discovery, and `hangs` marks
+        the nodes whose subtree hangs on their parent.
         """
         alive = np.ones(len(self.weights), dtype=bool)
         alive[lost + self.first_target] = False

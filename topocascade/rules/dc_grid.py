@@ -477,7 +477,11 @@ class GridState(NamedTuple):
 
 
 def intact_state(grid: Grid) -> GridState:
-    """Return the solved grid with every branch in service."""
+    """Return the solved grid with every branch in service.
+
+    `_correct` refines its flows in place. If the factors are too inaccurate for that, they are
+    dropped, and this state and all later ones are solved afresh.
+    """
     branches = Branches(grid.from_bus.copy(), grid.to_bus.copy(), grid.susceptance.copy())
     flow = intact_flow(grid)
     alive = np.ones(len(flow), dtype=bool)
@@ -635,9 +639,10 @@ def _mismatch(state: GridState, flow: Array) -> Array:
     return mismatch
 
 
-# The solver's error must not decide a tie, as when a line takes over its twin's flow and has a
-# capacity of twice its own, or carries nothing and has no capacity. So intact loads, from which
-# capacities are derived, are rounded up, and later loads down. The slack keeps 90 from 89.9999999.
+# The solver's error must not decide between a load and an equal capacity, as when
+# a line takes over its twin's flow and has a capacity of twice its own, or carries nothing and has
+# no capacity. So intact loads, from which capacities are derived, are rounded up, and later loads
+# down. The slack, a share of one rounding step, keeps a computed 89.99999999999 at 90.
 _STEPS_PER_MW = round(1 / RESOLUTION)
 _SLACK = 0.01
 

@@ -106,7 +106,13 @@ class Bridges(NamedTuple):
 
 
 def bridges_of(state: GridState, buses: Buses) -> Bridges:
-    """Find the bridges by depth-first search, and balance both sides of each."""
+    """Find the bridges by depth-first search, and balance both sides of each.
+
+    The search runs on a graph in which branch b is the node `n_buses + b`, between its two buses.
+    Sums over its subtrees give the amounts in each bridge's island and on its far side, and the
+    near side has the difference. The demand shed is what the island serves now, less what its two
+    sides then serve.
+    """
     n_buses, n_branches = len(state.island), len(state.alive)
     alive = np.append(np.ones(n_buses, dtype=bool), state.alive)
     forest = depth_first_search(
@@ -360,7 +366,12 @@ class GridShortcut:
         )
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
-        """Return the outcomes of the cases that each take out all of `common` and one of `last`."""
+        """Return the outcomes of the cases that each take out all of `common` and one of `last`.
+
+        Both are given as node numbers. Distribution factors first settle the cases that overload
+        nothing, and the rest get a compiled cascade. A case that is still not `known` is left to
+        the ordinary engine.
+        """
         outcomes = Outcomes.unknown(len(last))
         common, last = self.branches[common], self.branches[last]
         alive = self.intact.alive.copy()

@@ -62,7 +62,7 @@ class _DependencyState(RuleState):
 
     def failing(self, alive: Array, step: int) -> Array:
         """Return the live nodes that have supporters, but no live one."""
-        supported = self.supporters @ alive
+        supported = self.supporters @ alive  # for booleans: whether any supporter is alive
         return np.flatnonzero(alive & self.needs_support & ~supported)
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:

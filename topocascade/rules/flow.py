@@ -5,6 +5,10 @@ when something has changed, tests the loads against the capacities, and keeps th
 
 A flow numbers only the nodes of its own networks. Loads and capacities here are in that numbering,
 whereas `alive`, `failed_at` and the nodes that are returned count through all networks.
+
+`flow.intact` is the solution before any attack. A solution has each node's `load`, the share of
+demand that is `served`, and a `memory` in which the flow keeps what it needs for the next step. The
+methods that override those of `CascadeRule` and `RuleState` are described in `base.py`.
 """
 
 from collections.abc import Sequence
@@ -38,6 +42,7 @@ class FlowRule(CascadeRule):
 
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
+        """Return one rule for each group of networks that were given equal flow objects."""
         flows = [network.flow for network in system.networks.values()]
         return [cls(networks) for networks in equal_flows(flows)]
 
@@ -138,6 +143,7 @@ class FlowState(RuleState):
 
         It is the node of this flow that failed one step earlier, or NOBODY unless just one did.
         """
+        # For each step in which nodes of this flow failed: the first of them, and their count.
         steps, first, count = np.unique(
             failed_at[self.numbers], return_index=True, return_counts=True
         )

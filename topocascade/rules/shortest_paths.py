@@ -8,6 +8,19 @@ lines such as roads, the junctions between them.
 
 The searches themselves are in `graphs/paths.py`, and `trips.py` reads the demand. A *place* is an
 origin or destination of trips, and may have a point in each of several networks.
+
+A point is *passable* if a path may go through it. All are, except the zones of a road network, such
+as the centroids of a TNTP file, where paths only start or end. `arcs.passable` is that mask, so its
+length is the number of points. A point is *open* if trips can start or end there now: a node is
+while it lives, and a junction always is.
+
+`Trips` holds two lists by place, in compressed sparse row form. Place i has the points
+`points[first_point[i] : first_point[i + 1]]`, and `first_trip` likewise gives the span of its trips
+in `destination` and `demand`. In `Points`, `labelled[j]` is a topology that holds the labels of
+network j's points, and `numbers[j]` has their numbers in the one graph.
+
+`@stored` gives the name under which the class is saved. `@told_of_cuts` declares that `solve` heeds
+the edges that attacks have cut, which it is given in a `CutFlowGraph`.
 """
 
 from __future__ import annotations
@@ -61,25 +74,32 @@ class ShortestPaths:
     A path's ends are not counted, and tied paths share its demand equally. Demand with no path is
     not served. With no arguments the load is the betweenness, as in Motter and Lai (2002).
 
-    Networks with equal flows are one graph, in which each link is an edge. Where the nodes are
-    lines, as from `line_graph` or `read_tntp`, paths run from junction to junction, and load every
-    line on the way. Junctions never fail, and parallel lines are separate routes. Such networks
-    meet where linked lines share a junction, and cannot share a flow with stations.
+    Networks that are given equal `ShortestPaths` objects are routed as one graph, in which each
+    link is an edge.
+
+    Where the nodes are lines, as from `line_graph` or `read_tntp`, paths run from junction to
+    junction, and load every line on the way. Junctions never fail, and parallel lines are separate
+    routes. A path may start or end at a zone, but not pass through it. Two such networks meet where
+    two lines are linked and also have an end with the same label. They cannot be routed together
+    with networks whose nodes are not lines.
 
     Lengths tie up to a relative 10⁻¹², and of parallel edges the shortest counts, once. A length
     of 0 counts as 4·10⁻¹² of all lengths together, an infinite one closes the edge, and a negative
-    or missing one is an error. Without `demand`, a station is an origin and a destination in each
-    of its layers. Trips from a place to itself are left out, also of `served`.
+    or missing one is an error. Without `demand`, a label that occurs in several networks is a
+    separate origin and destination in each. Trips from a place to itself are left out, also of
+    `served`.
 
     Args:
         weight: The edge attribute that holds lengths or travel times. By default each edge is one
-            hop. Of paths that differ only by edges of length 0, those with the fewest are taken.
+            hop. Among equally long paths, those with the fewest edges of length 0 are taken.
         demand: The trips. By default there is one between each pair of nodes, or one each way if a
             network is directed. Give a table with the columns `origin`, `destination` and `demand`,
             a dict by `(origin, destination)`, or a matrix with a row for each origin. A
-            label stands for its nodes in all the networks, of which a trip uses the nearest, unless
-            the table has the columns `origin_network` and `destination_network`.
-        link_length: The length of a link between networks, in the unit of `weight`.
+            label stands for its nodes in all the networks, and a trip runs between the closest pair
+            of an origin's and a destination's nodes. To name single nodes, give the table the
+            columns `origin_network` and `destination_network`.
+        link_length: The length of a link between networks, in the unit of `weight`. It is not used
+            where the nodes are lines.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -109,7 +129,7 @@ class ShortestPaths:
         """Return the loads when only some nodes are left.
 
         Args:
-            graph: The intact networks.
+            graph: The intact networks, with a list of the cut edges if there are any.
             alive: For each node, whether it is alive.
             previous: An earlier solution on `graph`, or None. What has not changed is taken over.
 
@@ -117,7 +137,8 @@ class ShortestPaths:
             The loads, and the share of demand that has a path.
 
         Raises:
-            ValueError: If an edge has no length, or a trip names a node that is not there.
+            ValueError: If an edge has no length, a trip names a node that is not there, the
+                lengths differ too widely for rounding, or too many paths tie to be counted.
         """
         alive = np.array(alive, dtype=bool)
         memory = None if previous is None else previous.memory
@@ -139,7 +160,7 @@ class ShortestPaths:
             load, served, solved = solve_components(routes, live, routes.open_points(alive), before)
             if served < 1 and previous is None and alive.all() and routes.trips is not None:
                 warn_of_trips_without_path(graph, routes, solved.served)
-        if np.isnan(load.sum()):
+        if np.isnan(load.sum()):  # counts of paths overflowed, and a share became inf / inf
             raise ValueError(
                 "ShortestPaths: more than 1e308 paths tie, which is too many to count. Give the "
                 "edges lengths that differ, as weight=."
@@ -172,8 +193,8 @@ def _solve_all_pairs(
     """Return each node's load, the share of pairs that are joined, and what the next step needs.
 
     This is for one trip between each pair of points, on the undirected arcs that are `live`. The
-    graph is then solved block by block (its biconnected components), and a cut node also carries
-    the pairs that it separates.
+    graph is then solved block by block (its biconnected components), and an articulation point also
+    carries the pairs that it separates, whose number is in `separated`.
     """
     solved, separated, n_joined = solve_blocks(routes.arcs, live, before, routes.on_lines)
     load = routes.node_loads(solved.load)
@@ -192,6 +213,10 @@ def _solve_all_pairs(
 @dataclass(frozen=True, eq=False)
 class Routes:
     """The intact graph of points and arcs on which demand is routed.
+
+    The searches give loads by arc. Where the nodes are the points, they leave out each path's first
+    arc, so a node's load is the sum over the arcs that leave it, and neither end of a path counts.
+    With `on_lines`, every arc of a path counts.
 
     Attributes:
         arcs: The arcs that can be used.
@@ -218,14 +243,21 @@ class Routes:
 
     @cached_property
     def demand_by_origin(self) -> Array:
-        """The demand from each place, summed in the order that makes full service exactly 1."""
+        """The total demand from each place.
+
+        It is added up trip by trip, as `route_trips` adds up what is served. The two sums then
+        round alike, and the served share is exactly 1 if every trip has a path.
+        """
         assert self.trips is not None
         n_trips = np.diff(self.trips.first_trip)
         origin = np.repeat(np.arange(len(n_trips)), n_trips)
         return np.bincount(origin, self.trips.demand, minlength=len(n_trips))
 
     def live_arcs(self, alive: Array, cut: Array | None = None) -> Array:
-        """Return a mask of the arcs in use. `cut` has a tail and a head for each that is cut."""
+        """Return a mask of the arcs in use. `cut` has a tail and a head for each that is cut.
+
+        Attacks refuse to cut edges where the nodes are lines, so these are nodes and points alike.
+        """
         live: Array = alive[self.carrier]
         if cut is not None and len(cut):
             live &= ~np.isin(self._keys, cut[:, 0] * self.n_nodes + cut[:, 1], kind="sort")
@@ -367,6 +399,11 @@ def _searchable(length: Array, usable: Array) -> Array:
     A detour of no length would tie with the path itself, and one that closes a loop would do so
     without end. So each length is raised to a minimum, just more than rounding can hide in any
     path.
+
+    That minimum is a small multiple of TIE, the relative difference up to which paths tie, times
+    the sum of all lengths, which no path exceeds. If it is over a thousandth of the median length,
+    raising lengths to it would distort the paths, and that is an error. The empty array tells the
+    search to count hops.
     """
     used = length[usable]
     if len(used) == 0 or used.min() == used.max():
@@ -393,7 +430,7 @@ class SolvedComponents(NamedTuple):
     Attributes:
         live: For each arc, whether it is in use.
         is_open: For each point, whether a trip can start or end there.
-        load: For each arc, the demand that it carries.
+        load: For each arc, the demand that it adds to its carrier's load (see `Routes`).
         served: For each origin, the demand from it that has a path.
     """
 
@@ -410,11 +447,17 @@ def solve_components(
 
     Only the arcs that are `live` are used. Components that have lost nothing since `before` keep
     their loads, and the demand in the others is routed again.
+
+    Without `trips`, an origin is a point, and the demand from s to t is `sent[s] * received[t]`.
+    With them, an origin is a place. Either way, `route` returns the arcs' loads from a batch of
+    origins, and also overwrites those origins' entries in `served`. `load_from` sums it over
+    batches, which it sizes by the number of arcs that each origin's search may follow.
     """
     whole, trips = routes.arcs, routes.trips
     n_points = len(is_open)
     component = _components(whole, live, trips)
     stale = _stale(whole, component, live, is_open, before)
+    # The graph to route again. `original` has the position of each of its arcs in `whole`.
     arcs, original = chosen_arcs(
         live & stale[whole.tail], whole.tail, whole.head, whole.length, whole.passable
     )
@@ -423,6 +466,8 @@ def solve_components(
     if trips is None:
         origins = stale.nonzero()[0]
         starts = origins
+        # `served` counts the points that each origin reaches, whatever `sent` is. So the total
+        # counts ordered pairs, also where the graph is undirected.
         total = n_points * (n_points - 1.0)
         served = np.zeros(n_points) if before is None else before.served.copy()
         received = np.ones(n_points)
@@ -431,6 +476,7 @@ def solve_components(
         def route(origins: Array) -> Array:
             return route_pairs(arcs, origins, sent, received, served, routes.on_lines)
     else:
+        # A place's points are all in one component, so the first of them stands for it.
         one_point = trips.points[trips.first_point[:-1]]
         has_trips = trips.first_trip[:-1] < trips.first_trip[1:]
         origins = (has_trips & stale[one_point]).nonzero()[0]
@@ -536,7 +582,7 @@ def _reached(arcs: Arcs, starts: Array) -> Array:
     return np.asarray(sparse.csgraph.dijkstra(matrix, indices=starts, min_only=True) < np.inf)
 
 
-def _label(points: Points, number: int) -> Hashable:
+def _label(points: Points, point: int) -> Hashable:
     """Return the label of the point with this number."""
-    network = next(i for i, numbers in enumerate(points.numbers) if number in numbers)
-    return points.labelled[network].labels[int(np.argmax(points.numbers[network] == number))]
+    network = next(i for i, in_network in enumerate(points.numbers) if point in in_network)
+    return points.labelled[network].labels[int(np.argmax(points.numbers[network] == point))]

@@ -5,6 +5,9 @@
 such as roads, the junctions at their ends. `locate_trips` joins the two into the arrays that the
 searches read. A *place* is an origin or a destination, and may have a point in each of several
 networks.
+
+A *zone* is a place as a matrix names it. In a road network, it is also a junction at which paths
+may start or end, but which they may not pass through.
 """
 
 from __future__ import annotations
@@ -112,6 +115,7 @@ def _merged_at_links(graph: FlowGraph, ends: Array, n_junctions: int) -> Array:
 
     labels = np.concatenate([line_ends(topology) for topology in graph.topologies])
     one, other = np.asarray(graph.links, dtype=np.int64).reshape(-1, 2).T
+    # By link, end of the one line and end of the other: whether those ends have the same label.
     meet = labels[one][:, :, np.newaxis] == labels[other][:, np.newaxis, :]
     apart = ~meet.any(axis=(1, 2))
     if apart.any():
@@ -214,7 +218,13 @@ def _pair(pair: Any) -> tuple[Hashable, ...]:
 
 
 def _renamed(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the trips' columns under our names, and warn if their roles were guessed."""
+    """Return the trips' columns under our names, and warn if their roles were guessed.
+
+    `find_link_sides` recognises the origin and the destination by their headers. Each is a `Side`,
+    which holds the positions of its network's column, if any, and of its node's. Failing that, the
+    first two of three columns are taken. The amounts are in the column named demand, or else in one
+    with a usual name, or else in the only one left.
+    """
     names = [str(column) for column in table.columns]
     keys = [normalised_name(name) for name in names]
     sides = named = find_link_sides(names)
@@ -261,7 +271,12 @@ def _rows(table: pd.DataFrame) -> Counter[tuple[Any, ...]]:
 
 
 def locate_trips(table: pd.DataFrame, points: Points) -> Trips:
-    """Return a parsed table's trips, sorted by origin, with the points of each place."""
+    """Return a parsed table's trips, sorted by origin, with the points of each place.
+
+    A place is a label, or a pair of a label and a network if the table names networks. `places` has
+    the place of every row's origin, and then that of every row's destination. `members` has a row
+    of point numbers for each place, padded with -1.
+    """
     import pandas as pd
 
     label_codes, labels = pd.factorize(_stacked(table, _ENDS))
@@ -394,7 +409,7 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
     import pandas as pd
 
     top, side = table.columns.tolist(), table.index.tolist()
-    has_header = not counts_from(0, top)
+    has_header = not counts_from(0, top)  # 0, 1, 2, ... are the names that pandas makes up
     if set(top) == set(side):
         if isinstance(table.columns, pd.RangeIndex) and len(table) == _LIST_WIDTH:
             raise ValueError(
@@ -419,6 +434,8 @@ def _with_origins_as_index(table: pd.DataFrame) -> pd.DataFrame | None:
     has_index = table.index.name is not None or table.index.dtype.kind != "i"
     in_column = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))
     has_corner = not is_number(top[0])
+    # Are the origins in the first column? A number as its header may be a zone and no corner, so
+    # then the zones must also come in the same order on both axes.
     if _shares_names(in_column) if has_corner else not has_index and _in_one_order(in_column):
         return in_column
     if (has_index or not has_corner) and _shares_names(table) and _names_its_rows(table):
