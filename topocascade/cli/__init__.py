@@ -27,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _print_to_stderr("warning", message)
         try:
+            # Outside standalone mode, Typer raises errors and returns the code, and does not exit.
             code = app(arguments or ["--help"], prog_name="topocascade", standalone_mode=False)
         except KeyboardInterrupt:
             code = INTERRUPTED

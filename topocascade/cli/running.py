@@ -50,7 +50,12 @@ _SUMMARY = "summary.csv"
 def run_scenario(
     path: Path, out: Path, *, workers: int | None, scheduler: str | None, overwrite: bool
 ) -> None:
-    """Run a scenario, or repeat a recorded run, and write the results to the folder `out`."""
+    """Run a scenario, or repeat a recorded run, and write the results to the folder `out`.
+
+    It reads and checks the scenario, locks the folder, and settles the seed. The experiment then
+    computes and writes its files in the subfolder for unfinished work, from which `publish` moves
+    them up. `workers` is a number of threads, and `scheduler` the address of a Dask scheduler.
+    """
     text, scenario_folder, recorded_seed = _read_scenario_or_record(path)
     scenario = parse_scenario(text, scenario_folder, str(path))
     experiment = scenario.experiment
@@ -150,9 +155,7 @@ def _report_text(report: RunReport) -> str:
 
 
 def _print(text: str) -> None:
-    """Print text with its control characters escaped, since a terminal would act on those in
-    labels.
-    """
+    """Print text with control characters escaped, since a terminal would act on any in a label."""
     typer.echo(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text))
 
 
@@ -175,10 +178,10 @@ class Record(BaseModel):
 
     format: str = FORMAT
     version: int = VERSION
-    scenario: str
-    folder: str
+    scenario: str  # the text of the scenario file
+    folder: str  # the path from the results to the folder at which the scenario's paths start
     seed: int = Field(ge=0)
-    inputs: dict[str, str]
+    inputs: dict[str, str]  # each input file's digest, by its path as the scenario has it
     versions: dict[str, str]
     outputs: list[str] = []
 

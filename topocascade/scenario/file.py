@@ -107,7 +107,11 @@ def scenario_text(path: FilePath) -> str:
 
 
 def parse_scenario(text: str, folder: Path, name: str) -> Scenario:
-    """Return the scenario in a text. Its paths start at `folder`, and its errors with `name`."""
+    """Return the scenario in a text. Its paths start at `folder`, and its errors with `name`.
+
+    The `RunKeys` are checked first. The experiment then gets the remaining tables, and calls
+    `build_setup` on them: once, or for a scan once for each system, with its parameters filled in.
+    """
     inputs = Inputs(folder)
     with error_subject(name):
         tables = parse_toml(text)
@@ -179,6 +183,7 @@ def _build_setup(keys: SetupKeys, experiment: Experiment, inputs: Inputs) -> Set
     for name, strategy in strategies.items():
         with error_subject(f"strategies.{name}"):
             traits_of(strategy, system.names)  # refuses a strategy that does not fit the system
+    # The attacks are a list if they have no names, a dict of lists if they have, and [] if none.
     return Setup(system, by_name.get(None, by_name or []), strategies)
 
 

@@ -60,6 +60,8 @@ class WithNodeTable(TomlTable):
         """Return the keys that a class declares, as the arguments of a reader.
 
         A second file that has options of its own is read here, and passed on as a DataFrame.
+        `declared_by` is the class whose keys the reader takes. It leaves out those of subclasses,
+        such as a layer's `name` or the keys for loads.
         """
         arguments: dict[str, Any] = self.given(declared_by=declared_by)
         for key, value in arguments.items():

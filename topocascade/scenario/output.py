@@ -79,6 +79,7 @@ def _cell_text(value: Any) -> str:
 def plot_figure(draw: Callable[..., Axes], subject: Any, **options: Any) -> Figure:
     """Return the figure that a function of `tc.plot` makes, at the size that it chooses."""
     pyplot.switch_backend("agg")  # which needs no display
+    # The axes may lie in a subfigure, and the second `figure` leads from there to the whole.
     figure = draw(subject, **options).figure.figure
     pyplot.close(figure)  # it can still be saved
     return figure

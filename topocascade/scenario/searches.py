@@ -4,6 +4,11 @@ Each class is one `type` of `[experiment]`, and calls one function of the librar
 scenario's strategies. `compute` makes those calls, `report` sums up what they return, and `files`
 names the files that are written. `takes_keys_of` gives a class the function's options as keys, so
 it declares only the others. `experiment.py` explains these parts.
+
+`takes` lists which of the scenario's attacks and strategies an experiment uses. The key `map` asks
+for map.png, or forbids it; unset, a map is drawn if the networks suit one. `self.arguments` gives
+the options that the scenario sets, and `run.search_options` the seed and the workers. A *screen* is
+the ranked table of `contingencies`. An argument `under` is text such as " under SWO", or empty.
 """
 
 from collections.abc import Callable, Mapping
@@ -251,6 +256,7 @@ def _attack_in_words(worst: tc.WorstAttack, under: str) -> str:
     """Return a sentence on what an attack achieves, followed by its first targets."""
     aim = "The smallest attack that brings collapse" if worst.k is None else "The worst attack"
     proof = "proved" if worst.proved else "the best found, not proved"
+    # An attack that names no networks is given by labels alone.
     kind = "label" if worst.networks is None else "node" if worst.edges is None else "edge"
     count = counted(len(worst.names), kind)
     left = format(worst.left, measure_format(worst.left))
@@ -275,7 +281,7 @@ _ADDITIONS_SHOWN = 10
 class Planning(Experiment):
     """What the two experiments share whose findings are a `Plan` for each strategy."""
 
-    varies_size = None
+    varies_size = None  # The library's function checks whether the attacks need a size.
 
     sizes: Shares = None
     map: bool | None = None

@@ -470,6 +470,7 @@ class ParameterScan(Experiment):
 
     parameters: dict[str, ParameterValues]
     sizes: Shares = None
+    # The default sets no key, so `plot.scan` chooses the axes.
     plot: ScanPlot = ScanPlot.model_construct()
 
     @model_validator(mode="after")
@@ -485,6 +486,7 @@ class ParameterScan(Experiment):
         plotted = [name for name in plotted if name is not None]
         for name in plotted:
             choice("plot", name, [*self.parameters, "attack", "strategy"])
+        # With x unset, y and lines must not name more than there are parameters.
         has_no_x = self.plot.x is None and len(plotted) > len(self.parameters)
         has_y_and_lines = self.plot.y is not None and self.plot.lines is not None
         if has_no_x or has_y_and_lines or len(set(plotted)) < len(plotted):
@@ -510,6 +512,8 @@ class ParameterScan(Experiment):
     ) -> list[Setup]:
         """Return a setup for each point. Points that differ only in the attack's size share one."""
         axes = parse_parameters(self.parameters)
+        # `axes[name][label]` is a value of a parameter, by its label in the table of results. The
+        # parameter SIZE ("size") goes straight to the attacks, and all others replace marks.
         marked = {name: values for name, values in self.parameters.items() if name != SIZE}
         if SIZE in axes:
             tables = _with_open_sizes(tables)

@@ -4,6 +4,13 @@
 one each, and from `[layers]`, `[gtfs]`, `[matpower]` and `[tntp]`, which each read one or more from
 a file. Every class lists a table's keys as its fields, and `build` makes the library's object of
 them. Functions that take `(given, info)` check single values for pydantic (see `validation.py`).
+
+A *link* joins nodes of two networks, and load can pass along it both ways. In a *dependency* the
+first node needs the second. *Lines* are a grid's branches or a road network's roads, which become
+the nodes that can fail. Most keys are arguments of `Network` or `System`, which explain and check
+them. `self.given()` returns the keys that the file sets, in the order of the fields. `as_label`
+turns a TOML value into a node's label, and a list into a tuple of labels. `build_value` reads any
+file that a checked value names, and returns all other values as they are.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,8 +64,10 @@ def _pairs(given: Any, info: ValidationInfo, noun: str) -> Any:
 def _links(given: Any, info: ValidationInfo) -> Any:
     """Check the key `links`: pairs of nodes, or a way of linking such as `{ type = "matched" }`."""
     assert isinstance(info.context, Inputs)
+    # This catches links = "matched". `given` may be unhashable, so it is sought in a list.
     if given in list(LINK_TYPES) and not (info.context.folder / given).is_file():
         raise ValueError(f'a rule is a table. Write {{ type = "{given}" }}, with its options.')
+    # A TOML table with `path` and no `type` names a data file. Any other is a way of linking.
     if isinstance(given, dict) and ("type" in given or "path" not in given):
         return parse_typed_table(LINK_TYPES, given, info)
     return _pairs(given, info, "link")
@@ -72,7 +81,10 @@ def _dependencies(given: Any, info: ValidationInfo) -> Any:
 
 
 def _candidates(given: Any, info: ValidationInfo) -> Any:
-    """Check the links that may be added. Within one network they may be plain pairs of labels."""
+    """Check the key `candidates` of the experiment `add_links`, which `searches.py` defines.
+
+    They are written like `links`. Within one network they may be plain pairs of labels.
+    """
     if isinstance(given, list) and all(isinstance(row, list) and len(row) == 2 for row in given):
         return [as_label(row) for row in given]
     return _links(given, info)
@@ -89,12 +101,15 @@ Dependencies: TypeAlias = Annotated[Any, PlainValidator(_dependencies)]
 
 
 def _sources(given: Any) -> Any:
-    """Check the key `connected`: true or false, or the sources that other nodes must reach."""
+    """Check the key `connected`: true or false, or the sources that other nodes must reach.
+
+    With true, the nodes outside the largest live component fail.
+    """
     listed = given if isinstance(given, list) else [given]
     if isinstance(given, dict) or any(isinstance(item, bool) for item in listed):
-        if not isinstance(given, bool):
+        if not isinstance(given, bool):  # a table, or a list with true or false in it
             raise ValueError(f"it is {given!r}. Give true, or a list of the sources' labels.")
-        return given
+        return given  # a plain true or false
     return as_label(listed)
 
 
@@ -102,6 +117,8 @@ def _flow_file(given: Any, info: ValidationInfo) -> str:
     return find_file(str(given), info)
 
 
+# Per-node values. `by_type` picks what to make by a TOML table's key `type`, such as "uniform". Any
+# other value, such as a number or an attribute's name, is passed on. None needs `build_value`.
 Amounts: TypeAlias = Annotated[Any, by_type(AMOUNTS, otherwise=lambda given, _: given)]
 AnyFlow: TypeAlias = Annotated[Any, by_type(FLOWS)]
 
@@ -109,15 +126,16 @@ AnyFlow: TypeAlias = Annotated[Any, by_type(FLOWS)]
 class Limits(TomlTable):
     """The keys that set capacities from loads, which every kind of network has."""
 
-    free_space: Amounts = None
-    tolerance: Amounts = None
+    free_space: Amounts = None  # capacity less load
+    tolerance: Amounts = None  # free space as a multiple of the load
+    # It only corrects given capacities: a node that starts overloaded gets (1 + margin) · load.
     overload_margin: Any = None
 
     def system(self, file: Source, lines: Lines, flow: tc.Flow | None) -> tc.System:
         """Return the lines of a grid or road network as a system with these limits.
 
-        Only its networks and links are used, so the fallback and sharing given here have no effect.
-        `SystemKeys` sets those of the scenario.
+        `Matpower` and `Tntp` call this, and `file` is for messages. `SystemKeys._networks` takes
+        only the networks and links from the result, so the fallback and sharing here are dummies.
         """
         limits = {key: getattr(self, key) for key in Limits.model_fields}
         return as_system(file, lines, limits, flow=flow, fallback="network", sharing="equal")
@@ -130,8 +148,8 @@ class Loads(Limits):
     capacity: Amounts = None
     flow: AnyFlow = None
     connected: Annotated[Any, AfterValidator(_sources)] = False
-    demand: Amounts = None
-    line_graph: bool = False
+    demand: Amounts = None  # what each node serves while it lives, such as households
+    line_graph: bool = False  # whether the graph's edges become the nodes that can fail
 
     @model_validator(mode="after")
     def _has_a_load_for_its_limit(self) -> Self:
@@ -181,7 +199,11 @@ class Gtfs(TransitFeed, LayerNetworks):
 
 
 class Matpower(Limits, Buildable):
-    """The `[matpower]` table: a power grid, whose branches are the nodes that can fail."""
+    """The `[matpower]` table: a power grid, whose branches are the nodes that can fail.
+
+    Unless `flow` is a `DCFlow`, the branches are read with the solved flows stored in the file.
+    With `areas`, each area of the grid is a network of its own.
+    """
 
     path: File
     flow: AnyFlow = None
@@ -200,7 +222,11 @@ class Matpower(Limits, Buildable):
 
 
 class Tntp(Limits, Buildable):
-    """The `[tntp]` table: a road network, whose `flow` is a file of volumes or a flow to solve."""
+    """The `[tntp]` table: a road network, whose `flow` is a file of volumes or a flow to solve.
+
+    `trips` is a file of travel demand, which is routed along shortest paths: by free-flow time, or
+    as a `ShortestPaths` in `flow` says. It cannot be combined with a file of volumes.
+    """
 
     net: File
     flow: Annotated[Any, by_type(FLOWS, otherwise=_flow_file)] = None
@@ -231,8 +257,8 @@ class Tntp(Limits, Buildable):
 class NetworkFiles(TomlTable):
     """The tables that read networks from files.
 
-    Their networks come in the order of these fields, and before those of `[networks]`. The rows of
-    a coupling matrix follow that order.
+    Their networks come in the order of these fields, and before those of `[networks]`. The order
+    matters, since a strategy's matrix, such as FCC's, has its rows in the order of the networks.
     """
 
     layers: Layers | None = None
@@ -247,8 +273,8 @@ class SystemKeys(NetworkFiles, Buildable):
     networks: dict[str, OneNetwork] = Field(default_factory=dict)
     links: Links = None
     dependencies: Dependencies = None
-    fallback: Any = None
-    sharing: Any = None
+    fallback: Any = None  # what becomes of load that has no live receiver
+    sharing: Any = None  # how a failed node's receivers in one network divide its load
 
     def build(self, inputs: Inputs) -> tc.System:
         networks, area_links = self._networks(inputs)
@@ -296,8 +322,7 @@ class SystemKeys(NetworkFiles, Buildable):
     def _links(
         self, inputs: Inputs, networks: Mapping[str, tc.Network], area_links: list[Link]
     ) -> Sequence[Link] | Linking | None:
-        """Return the system's `links` argument, which always keeps the links between a grid's
-        areas.
+        """Return the system's `links` argument, which includes those between a grid's areas.
 
         None leaves the library's default, which links nodes with equal labels. The labels of lines
         are row numbers, so it is never used for them.

@@ -210,6 +210,7 @@ class Inputs:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[str, Path] = {}
+        # For each call of `read_once`: its result, and its arguments.
         self._calls: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
 
     def find(self, name: str, *, may_be_folder: bool = False) -> Path:

@@ -1,6 +1,6 @@
 """Balance: a strategy that places each failed node's load on single receivers, so that few fail.
 
-The paper's strategies choose only how much load goes to each network. Balance chooses the amount
+FCC, SBD and SWO choose only how much load goes to each network. Balance chooses the amount
 for every *pair* of a *sender*, which is a failed node, and one of its live *receivers*. A
 receiver's *room* is the extra load that it can take. Where the load cannot fit, some receivers are
 *given up*: they take the excess, fail, and become senders in the next step.
@@ -13,6 +13,14 @@ Nodes are given by their *slots*, their indices in the engine's arrays (`engine/
 of one *kind* are in the same network and are linked into the same networks. Load for a network in
 which a sender has no receiver is *unrouted*, and follows `engine/fallback.py`. A large complete
 network is planned for as a *pool*, in which one node, the *stand-in*, represents nearly all others.
+
+A network is *open* to a sender that can send load straight into it. With k networks, a sender's
+*row* is the k fractions of its load for them, as in a coupling matrix. The user's `lower` and
+`upper` limit that row. The engine ignores its entries for closed or dead networks and scales the
+others up to a sum of 1, which gives the *shares* that are really sent. `RowBounds` holds the limits
+on those, `low` and `high`, and the way back: row = rest + scale · shares, where `rest` is what the
+bounds force on the closed networks. The *ledger* is the cascade's history, in which
+`rows[step, field]` holds one total, such as the live nodes, for each network.
 """
 
 from __future__ import annotations
@@ -43,6 +51,7 @@ from topocascade.strategies.bounds import (
 from topocascade.strategies.placement import CRUMB, Allocation, Placement, level, pour
 
 
+# `stored` lets checkpoints identify the strategy. They omit two helper fields of `Bounded`.
 @stored("balance", derived=("_by_size", "_labels"))
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Balance(Bounded):
@@ -57,11 +66,12 @@ class Balance(Bounded):
 
     - A network in which a node has no receiver gets as little as the bounds allow, by the fallback.
       A node with no receiver at all uses SBD's shares, in proportion to the networks' live nodes.
-      The plan counts that load.
+      What the fallback will give a receiver is taken off its room before any load is placed.
     - A complete network of more than 32 live nodes is one receiver with their total room, which is
       then levelled over them. Its node of least capacity stands apart, and may be given up.
-    - With more load than capacity nothing can be saved, so it only levels. Under `fallback="drop"`
-      it first goes on for 200 steps, in which the excess may reach a node with no receiver.
+    - With more load than capacity nothing can be saved, so it only evens out the receivers' room.
+      Under `fallback="drop"` it keeps giving up nodes for the first 200 steps of that state, since
+      the excess may reach a node with no receiver, and be dropped.
 
     Args:
         stay: The least and the most of its load that each node keeps in its own network.
@@ -88,7 +98,7 @@ def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
     """Return where each failed node's load goes, if its row must lie within these k × k bounds."""
     wiring = cascade.wiring
     alive = cascade.ledger.rows[cascade.step, ALIVE]
-    failed, held = cascade.releasing()
+    failed, held = cascade.releasing()  # the slots that have just failed, and the load of each
     # The sender of largest capacity goes first, an order that does not depend on the nodes' labels.
     turns = np.lexsort((failed, -cascade.nodes.capacity[failed]))
     turns = turns[held[turns] > 0]
@@ -104,7 +114,7 @@ def balance_step(cascade: GraphCascade, lower: Array, upper: Array) -> Decision:
     share = np.repeat(np.arange(plan.low.size, dtype=np.uint32), np.diff(plan.first))[used]
     receivers = problem.receivers.slots[plan.receiver[used]]
     routed = Routed(senders[share // k], receivers, plan.amount[used])
-    splits = np.zeros((len(failed), k))
+    splits = np.zeros((len(failed), k))  # the unrouted shares, which the engine hands on itself
     splits[turns] = problem.unrouted
 
     # The matrix only reports what was done: it holds the mean of each network's senders' rows.
@@ -127,7 +137,8 @@ _STEPS_AHEAD = 2
 _MARGIN = 1.15
 _ROUNDING = 1e-9  # of the ledger's running totals, relative to their start
 # Under fallback="drop", excess that is passed from one failure to the next may reach a node with no
-# receiver, and be gone. On a dense graph that takes a step for nearly every node, so it has an end.
+# receiver, and be gone. On a dense graph that can take a step for nearly every node, so the wait is
+# cut off this many steps after the load came to exceed the capacity.
 _STEPS_TO_DROP_LOAD = 200
 
 
@@ -136,6 +147,11 @@ class Problem:
 
     A sender's `delay` is 0 if it has failed. Others have only been given up, and send that many
     steps later. The senders are in order of delay.
+
+    Attributes:
+        plan: The amount for each pair, which `solve` changes in place. `plan.room` is what each
+            receiver has left after those amounts, and is negative for one that is overloaded.
+        unrouted: By sender and network, the share of its load that is left to the fallback.
     """
 
     def __init__(
@@ -178,21 +194,31 @@ class Problem:
         )
 
     def solve(self) -> None:
-        """Fill in the plan's amounts."""
+        """Fill in the plan's amounts.
+
+        1. Place the load, and give up receivers where it does not fit (`Placement.improve`).
+        2. Those that are given up and overloaded will fail and send load in the next step. Solve a
+           larger problem with them as further senders, up to `_STEPS_AHEAD` deep. It may shift this
+           problem's amounts to keep room for them. Only those amounts are taken over from it.
+        3. The larger problem may have given up further receivers, and put some of this problem's
+           load on them, so that they would fail a step early. `relieve` moves that excess away.
+        """
         receivers = self.receivers
         no_use_giving_up = _doomed_networks(self.cascade)[self.cascade.network_at(receivers.slots)]
         if no_use_giving_up.all():  # nothing can be saved, so the end need not be drawn out
             level(self.plan)
             return
-        no_use_giving_up[receivers.later] = True
+        no_use_giving_up[receivers.later] = True  # an earlier problem has given them up already
 
         def outlets(numbers: Array, room: Array) -> Array:
             return np.where(no_use_giving_up[numbers], -np.inf, receivers.outlets(numbers, room))
 
         capacity = self.cascade.nodes.capacity[receivers.slots]
         placement = Placement(self.plan, capacity, outlets)
+        # The senders of the greatest delay are new. Any before them come with amounts.
         placement.improve(first_new=int(np.searchsorted(self.delay, self.delay[-1])))
         failing = placement.overloaded()
+        # A receiver stays overloaded without being given up if none that could help may be.
         failing = failing[placement.given_up[failing]]
         if len(failing) and self.delay[-1] < _STEPS_AHEAD:
             # Where room is scarce, a node that fails finds some only if it has been kept for it.
@@ -200,12 +226,15 @@ class Problem:
             ahead = self._next_problem(in_turn, placement.taken())
             ahead.solve()
             self.plan.amount[:] = ahead.plan.amount[: len(self.plan.amount)]
-            placement.relieve()  # those that were given up there must not fail any sooner
+            placement.relieve()  # step 3; it first recounts `plan.room` from the new amounts
 
     def _next_problem(self, failing: Array, taken: Array) -> Problem:
         """Return the problem in which these receivers send too, one step later than all others.
 
         Its first senders, pairs and receivers are those of this one, and start from its amounts.
+        They keep their numbers, since the new senders come last and receivers are numbered in order
+        of first appearance. `failing` holds receivers' numbers, and `taken` the load that this plan
+        gives each receiver.
         """
         slots = self.receivers.slots[failing]
         load = _MARGIN * (self.cascade.load_at(slots) + taken[failing])
@@ -218,7 +247,9 @@ class Problem:
         )
         ahead.plan.amount[: len(self.plan.amount)] = self.plan.amount
         ahead.plan.room[: len(taken)] -= taken
-        ahead.plan.room[ahead.receivers.later] = 0  # they take what has been planned, and no more
+        # Their failure is now modelled by their sending. Room 0 makes them count as exactly full,
+        # so that their overload is not moved away, and no more load is added to it.
+        ahead.plan.room[ahead.receivers.later] = 0
         return ahead
 
 
@@ -323,7 +354,9 @@ class Receivers:
     def node_room(self, slots: Array) -> tuple[Array, Array]:
         """Return each node's room, and the rounding error beyond it that the node still survives.
 
-        Half the allowance for ties counts as room, so that a load that fits exactly is placed.
+        A node fails above its `limit`, capacity · (1 + TIE). Half of that allowance for ties counts
+        as room, so that a load that fits exactly is placed. The tolerance is at most half of what
+        then remains below the limit, so that room and tolerance together never break the node.
         """
         nodes = self.cascade.nodes
         capacity = nodes.capacity[slots]
@@ -349,7 +382,12 @@ class Receivers:
         return room, tolerance, width
 
     def from_fallback(self, senders: Array, amounts: Array, alive: Array) -> Array:
-        """Return what the fallback gives each receiver, of these amounts by sender and network."""
+        """Return what the fallback gives each receiver, of these amounts by sender and network.
+
+        The fallback "network" spreads an amount equally over the network's live nodes, "nearest"
+        gives it to those fewest edges away, and "drop" loses it. A pool gets none, since a sender
+        that may send to a complete network always has receivers there.
+        """
         cascade = self.cascade
         load = np.zeros(len(self.slots))
         if cascade.draw.fallback == "network":
@@ -362,8 +400,9 @@ class Receivers:
     def outlets(self, numbers: Array, planned_room: Array) -> Array:
         """Return the total room that each of these receivers would find around it, if it failed.
 
-        It is -inf for those that are no use to give up. `planned_room` is the room that the plan
-        leaves to each of this step's receivers.
+        That amount is called its *outlets*. It is -inf for one that must not be given up, and inf
+        for one whose load would be dropped. `planned_room` is the room that the plan leaves to each
+        of this step's receivers.
         """
         candidates = self.slots[numbers]
         pairs = self._pairs_of(candidates)
@@ -374,7 +413,7 @@ class Receivers:
         around, _ = _number_receivers(self.cascade, pairs, "outlets")
         room, tolerance, _ = self.room_at(around)
         number = self._number[around].clip(max=len(self.slots) - 1)
-        # `_number` is stale for nodes outside the plan, so look each number up again.
+        # `_number` is stale for nodes outside the plan, so check that it leads back to the slot.
         is_planned = self.slots[number] == around
         room[is_planned] = planned_room[number[is_planned]]
         room[room <= tolerance] = 0
@@ -383,7 +422,8 @@ class Receivers:
         if self.cascade.draw.fallback == "drop":  # with no receiver, its load is gone for good
             outlets[np.bincount(owner[is_not_itself], minlength=len(candidates)) == 0] = np.inf
         for pool in self.pools:
-            # Without a way out the whole network must fall, and it need not do so node by node.
+            # A stand-in is many nodes, so it is never given up. Nor is the weakest if there is no
+            # room around it: the whole network must then fall, and need not do so node by node.
             outlets[
                 (candidates == pool.stand_in) | ((candidates == pool.weakest) & (outlets == 0))
             ] = -np.inf
@@ -412,6 +452,8 @@ def make_finite(room: Array, width: Array, load: float) -> Array:
 
 def _number_receivers(cascade: GraphCascade, pairs: Pairs, purpose: str) -> tuple[Array, Array]:
     """Replace the pairs' slots by numbers from 0. Return slots by number, and numbers by slot.
+
+    Numbers are given out in the order in which the slots first appear among the pairs.
 
     The two arrays form a sparse set: `number[slot]` is valid only if `slots[number[slot]] == slot`.
     So the large array is never cleared, and is reused for the same `purpose` in every step.

@@ -5,6 +5,10 @@ sums to 1. A user may limit the diagonal with `stay=`, and every entry with `bou
 checks those options, and turns them into two k × k matrices, `lower` and `upper`. The functions
 after it find the nearest row within such bounds, and work out what the bounds mean for a failed
 node to which some networks are closed, because they are dead or it has no link into them.
+
+`alive` is each network's number of live nodes, and `access[j]` is `OPEN` if the failed node can
+send load straight into network j. The `kernel` decorators compile a function with numba, and
+`loops_are_short` is only a hint to that compiler.
 """
 
 from dataclasses import dataclass, field
@@ -103,6 +107,7 @@ def _as_limit(given: Any) -> Array:
         limit = np.array(given, dtype=float)
     except (TypeError, ValueError):
         limit = np.array(np.nan)
+    # The shape is () for a number, or its first length twice for a square matrix.
     square = limit.shape in ((), limit.shape[:1] * 2)
     if not square or not ((limit >= 0) & (limit <= 1)).all():
         raise ValueError(f"bounds holds {given!r}. Give a share from 0 to 1, or a square matrix.")
@@ -219,10 +224,10 @@ class RowBounds(NamedTuple):
     Nodes of one kind are in the same network, and have the same networks open to them.
     """
 
-    low: Array
-    high: Array
-    rest: Array
-    scale: Array
+    low: Array  # by kind and network: the least share that is really sent
+    high: Array  # the most
+    rest: Array  # by kind and network: the row's entries for closed networks, and 0 for open ones
+    scale: Array  # by kind: the part of the row that is left for the open networks
 
 
 def row_bounds(home: Array, access: Array, alive: Array, lower: Array, upper: Array) -> RowBounds:

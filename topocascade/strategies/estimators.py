@@ -1,5 +1,4 @@
-"""SWO's estimators: what it takes the distribution of free space among a network's live nodes to
-be.
+"""SWO's estimates of the distribution of free space among a network's live nodes.
 
 To predict how much load will fail, SWO (`swo.py`) needs the joint distribution of load L and free
 space S among the live nodes. An estimator returns it as a `Profile` (`model/profile.py`):

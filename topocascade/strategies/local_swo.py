@@ -16,7 +16,12 @@ overloaded, costs its own amount. Ties go toward size-based coupling (SBD), whic
 its share of the live nodes.
 
 Nodes of one *kind* are in the same network and are linked into the same networks, so they have the
-same bounds. `wiring` and `nodes` are the engine's arrays (`engine/arrays.py`).
+same bounds. `wiring` and `nodes` are the engine's arrays (`engine/arrays.py`). The nodes that have
+just failed are `nodes.order[begin:end]`, between the cursors `RELEASED` and `FAILED_SO_FAR`, and
+`nodes.held` has their loads at the same places. `nodes.offset[j]` is load that every node of
+network j has taken besides `nodes.load`. `allot` lists a node's receivers in one network, with the
+fraction that each gets, and `general` only selects its compiled variant. `signed` and `unsigned`
+are integer casts, and `prefetch` and `fetch_ahead` only ask for memory early.
 """
 
 from __future__ import annotations
@@ -109,6 +114,7 @@ _LOAD, _LIMIT = range(2)  # the columns of `Planner.planned`
 def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int) -> Decision:
     """Return one step's decision: each failed node's split, and their means by network as a matrix.
 
+    `lower` and `upper` are the k × k bounds on the rows, and each node chooses `passes` times.
     It reorders the cascade's list of just-failed nodes into the order of their turns.
     """
     wiring, nodes = cascade.wiring, cascade.nodes
@@ -134,6 +140,7 @@ def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int
             wiring, nodes, planner, released, cushion, pass_number == 0, splits, sent, general
         )
     total = sent.sum(axis=1, keepdims=True)
+    # The row of a network that sent nothing is reported as SBD's.
     mean = np.divide(sent, total, out=np.tile(alive / alive.sum(), (k, 1)), where=total > 0)
     return Decision(nearest_in_bounds(mean, lower, upper), splits)
 
@@ -199,7 +206,8 @@ class Planner(NamedTuple):
     # By node: its load with all that is assigned so far, and its limit, in one cache line.
     planned: Array
     # By network: the current node's receivers, their fractions, and their number. In place of a
-    # number there may be POOLED, SPREAD or DROPPED, as `allot` returns them.
+    # number there may be a code from `allot`: POOLED for a complete network taken as a whole, or,
+    # where there is no receiver, SPREAD or DROPPED for what the fallback does with the load.
     ids: Array
     parts: Array
     counts: Array

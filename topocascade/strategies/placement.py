@@ -107,7 +107,8 @@ class Placement:
     def improve(self, first_new: int) -> None:
         """Change the amounts, so that no receiver is overloaded if any placement allows that.
 
-        The senders before `first_new` have amounts already.
+        The senders before `first_new` have amounts already, so the first levelling skips them.
+        Rerouting and the last levelling may change the amounts of all.
         """
         plan = self.plan
         overload = np.inf
@@ -126,13 +127,18 @@ class Placement:
         lost = np.flatnonzero(self.given_up)
         held = self.capacity[lost] - plan.room[lost]
         extra = np.maximum(self.outlets(lost, plan.room) - held, _LEAST_EXTRA * self.capacity[lost])
+        # This room is made up, to draw load to them. `relieve` counts the real room again.
         plan.room[lost] = np.minimum(extra, plan.load.sum())
         for _ in range(_PASSES_AT_THE_END):
             level(plan)
         self.relieve()  # in case rounding has tipped any over
 
     def relieve(self) -> None:
-        """Move all excess to receivers with room or given up, and give up more if need be."""
+        """Move all excess to receivers with room or given up, and give up more if need be.
+
+        The room is first recounted, so the caller may have replaced the amounts. While the flow
+        runs, a receiver that is given up has infinite room, which makes it a sink for any excess.
+        """
         plan = self.plan
         self._count_room()
         sources = self.overloaded()
@@ -143,12 +149,14 @@ class Placement:
         graph = residual_of(plan, self.capacity)
         plan.room[self.given_up] = np.inf
         while len(bottleneck := reroute(graph, plan.room, plan.tolerance, sources)):
+            # Receivers are the first vertices of the graph, so this leaves out shares and senders.
             ranked = self._rank(bottleneck[bottleneck < len(plan.room)])
             chosen = choose_sacrifices(plan, graph, bottleneck, ranked)
             if not len(chosen):
                 break
             self.given_up[chosen] = True
             plan.room[chosen] = np.inf
+        # What a pair could take back is the amount that it now carries.
         plan.amount[:] = graph.spare[graph.taking_back]
         self._count_room()
 

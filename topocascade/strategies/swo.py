@@ -112,6 +112,7 @@ class SWO(Bounded):
         # No load passes between groups, so each is a system of its own. The rows of a dead group
         # keep the matrix that stands for "nothing to decide".
         matrix = self._best_matrix(state, alive, np.zeros_like(released))
+        # `members` is a mask of one group's networks. The others are made to look dead and idle.
         for members in members_of(groups):
             if alive[members].any():
                 matrix[members] = self._best_matrix(state, alive * members, released * members)[
@@ -142,6 +143,7 @@ class SWO(Bounded):
         for network, count in live:
             reach = total / count  # the extra load of each node, if this network got everything
             profile = estimators.estimate(self.estimator, state, network, reach)
+            # `noise` is the curve's rounding error: costs that differ by less count as equal.
             curve, noise = cost_curve(profile.table, profile.shift, count, total)
             curves.append(curve)
             noises.append(noise)

@@ -19,7 +19,9 @@ Ties are common. Of equally good shares, those nearest to the *target* are taken
 networks' shares of the live nodes (the baseline SBD). Of the matrices that yield those shares, the
 one whose rows are nearest to them is taken.
 
-The entry points are `cost_curve`, `best_for_two` and `best_for_many`.
+The entry points are `cost_curve`, `best_for_two` and `best_for_many`. The `kernel` decorators
+compile a function with numba. In such functions `signed` and `unsigned` are integer casts,
+`loops_are_short` is a hint to the compiler, and `add_work` checks for Ctrl-C now and then.
 """
 
 from functools import cache
@@ -160,7 +162,7 @@ def cost_at(curve: Array, share: float) -> float:
 MOST_NETWORKS_WITH_BOUNDS = 12
 """Bounds off the diagonal limit every set of networks, and there are 2ᵏ sets."""
 
-_SCRATCH_ROWS = 7
+_SCRATCH_ROWS = 7  # the working arrays of `_fill_for_two`, which cannot create any itself
 
 
 def best_for_two(
@@ -266,6 +268,8 @@ def best_for_many(
     """
     k = len(alive)
     access = np.full((k, k), OPEN, dtype=np.int8)
+    # `matrix` starts with the entries for the dead networks. `scale` is the part of each row that
+    # is left for the live ones, and `low` and `high` bound their shares of that part.
     low, high, matrix, scale = row_bounds(np.arange(k), access, alive, lower, upper)
     live = np.flatnonzero(alive)
     low, high = low.take(live, axis=1), high.take(live, axis=1)
@@ -273,6 +277,7 @@ def best_for_many(
 
     def most_for(sets: Array) -> Array:
         """Return the largest share for each set of networks, given as a row of ones and zeros."""
+        # A row gives a set at most its upper bounds, and at most what the others' lower ones leave.
         most: Array = np.minimum(sets @ high.T, 1 - (1 - sets) @ low.T) @ weight
         return most
 
@@ -283,6 +288,7 @@ def best_for_many(
     sets = np.zeros((0, len(live)))
     if len(live) > 3 and bounds_off_diagonal(lower, upper):
         masks = np.arange(2 ** len(live))
+        # Row s holds the bits of the number s, so every set of live networks has a row.
         sets = ((masks[:, None] >> np.arange(len(live))) & 1).astype(float)
     shares = best_of_many(
         np.concatenate(curves),

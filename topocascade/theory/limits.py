@@ -7,6 +7,10 @@
 All networks are taken to be complete and very large (see `mean_field.py`). A network has N nodes,
 of which the attack takes the share p. A node has the initial load L and the free space S, and every
 survivor takes the same extra load Q. Networks among which load can move form a group.
+
+`pose` checks a question, and returns the networks as `Populations` (their sizes, total loads and
+distributions) and the attack as *waves*, each one strike on one network at one step. With
+`swept=True` the attack leaves its size open, and `at_size` fills it in.
 """
 
 import math
@@ -105,15 +109,16 @@ def largest_safe_attack(system: System, attack: AttackLike, *, rng: RngLike = No
     if any(wave.step for wave in waves):
         raise ValueError("largest_safe_attack takes no later waves. Give attacks at step 0 only.")
     least = np.array([_least_free_space(profile) for profile in populations.profiles])
+    # A survivor holds at most the mean load plus the least free space, and all groups must hold.
     size = min(_largest_sizes(populations, waves, populations.loads / populations.sizes + least))
     spared = _spared(populations, waves, min(size, 1))
     room = spared * np.where(spared > 0, least, 0)
     matrix = np.zeros((len(room), len(room)))
     for members in members_of(populations.groups):
         weights = room[members]
-        if np.isinf(weights).any():
+        if np.isinf(weights).any():  # networks of unlimited room share all the load equally
             weights = np.isinf(weights)
-        elif not weights.any():
+        elif not weights.any():  # no network has room, so any shares will do
             weights = populations.sizes[members]
         matrix[np.ix_(members, members)] = weights / weights.sum()
     return SafeAttack(size, FCC(matrix))
@@ -214,8 +219,8 @@ def _spared(populations: Populations, waves: Sequence[Wave], size: float) -> Arr
 def _largest_sizes(populations: Populations, waves: Sequence[Wave], per_node: Array) -> list[float]:
     """Return, for each group, the largest attack size at which the spared nodes hold all its load.
 
-    A spared node of network j carries `per_node[j]`. The size is inf if they hold it even at size
-    1.
+    A spared node of network j carries `per_node[j]`. The size is found by bisection, of whose
+    last interval `narrow` returns both ends. It is inf if they hold the load even at size 1.
     """
 
     def holds(members: Array, size: float) -> bool:

@@ -13,6 +13,10 @@ nodes starts it, with Q = 0 and F = p E[L] times the network's size.
 `_take_step` is that recursion. It runs in the loop that simulations use (`engine/loop.py`), so the
 strategies and the results are the same objects. `populations.py` supplies the distributions. A
 system without any load is handed to `percolation.py` instead.
+
+That loop calls a cascade's `strike` for each *wave*, which is one attack on one network at one
+step, and its `advance` to run steps. A `Policy` wraps the strategy and gives each step's
+`Decision`, which holds M. `advancing` makes a compiled loop of a function that takes one step.
 """
 
 from functools import partial

@@ -11,6 +11,10 @@ live node lies in it with probability g (Callaway and others 2000):
 
 Where two networks depend on each other one to one, and at random, what one loses is a random
 attack on the other (Buldyrev and others 2010).
+
+`PercolationCascade` runs in the simulations' loop (`engine/loop.py`), which calls `strike` for each
+wave of an attack and `advance` for each step. The `Ledger` records each network's totals by step.
+Its loads, the coupling matrix and the profiles are there only because that loop expects them.
 """
 
 from functools import cache
@@ -79,10 +83,10 @@ class DegreeDistribution:
             leads_on = float(self.shares_at_edge_end @ _at_least_one(self.degrees - 1, v))
             return left * leads_on / v - 1
 
-        if excess(_NEARLY_ZERO) <= _ROUNDING:
+        if excess(_NEARLY_ZERO) <= _ROUNDING:  # at or below the percolation threshold
             return 0.0
         v = 1 - _ROUNDING
-        if excess(v) < 0:
+        if excess(v) < 0:  # otherwise the root is 1, to within rounding
             v = brentq(excess, _NEARLY_ZERO, v, xtol=_NEARLY_ZERO)
         return min(float(self.shares @ _at_least_one(self.degrees, v)), 1.0)
 
@@ -196,9 +200,7 @@ class PercolationCascade(BaseCascade):
         return np.array([degrees.in_giant(share) for degrees, share in pairs])
 
     def _attached_next(self) -> Array:
-        """Return `attached` for the next step. Only a network with `connected=` loses cut-off
-        nodes.
-        """
+        """Return the next `attached`. Only a network with `connected=` loses cut-off nodes."""
         if not self.graphs.connected.any():
             return self.attached
         return np.where(self.graphs.connected, self._in_giant(self.spared * self.supported), 1.0)
