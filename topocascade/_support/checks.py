@@ -62,7 +62,7 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
             f"number {wanted}."
         )
     if high < float(value) <= high * (1 + 1e-14) and not isinstance(value, numbers.Integral):
-        return high  # rounding error, such as np.arange leaves in its last value
+        return high  # It is too high only by rounding, as the last value of np.arange can be.
     if not (low <= float(value) <= high and math.isfinite(value)):
         raise ValueError(f"{argument} is {value}. Give a finite number {wanted}.")
     return float(value)
@@ -116,7 +116,7 @@ def installed_memory() -> int:
 
 
 def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
-    """Refuse a graph that cannot fit, before any of it is allocated."""
+    """Refuse a graph that cannot fit, before it is allocated. `what` names it in the error."""
     needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
     installed = installed_memory()
     # Nodes are numbered by 32-bit integers.

@@ -35,6 +35,7 @@ if _release in TESTED_NUMBA_RELEASES and os.environ.get("TOPOCASCADE_PUBLIC_NUMB
 else:
     from topocascade._support import numba_public as route  # type: ignore[no-redef]
 
+# The watcher tells the user why a first run is slow, and pauses the garbage collector meanwhile.
 event.register("numba:compile", CompileWatcher())
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,6 +45,8 @@ def _decorator(
     *, inner: bool = False, allocates: bool = False, **options: Any
 ) -> Callable[[Function], Function]:
     """Return a decorator for one kind of kernel. Each kernel is compiled on its first call.
+
+    Both routes keep the machine code in a cache on disk, from which later processes load it.
 
     Args:
         inner: Whether only other kernels call it, and never Python.
@@ -68,6 +71,8 @@ def _name_after_callees(function: Any) -> None:
     numba names machine code after its function, so two kernels from one factory could be taken
     for each other. The name is short because it may become a file's name, and Windows limits a
     path to 260 characters.
+
+    Such a kernel may capture nothing but kernels. Pass it numbers and flags as arguments.
     """
     callees = [cell.cell_contents.py_func for cell in function.__closure__]
     names = " ".join(f"{callee.__module__}.{callee.__qualname__}" for callee in callees)
@@ -80,7 +85,8 @@ def _name_after_callees(function: Any) -> None:
 # The ordinary kernel, which may create arrays.
 kernel = _decorator(allocates=True)
 # A kernel that creates no arrays, and so need not count references to them. That saves much time
-# where tuples of arrays are passed around once for each node.
+# where tuples of arrays are passed around once for each node. It may take slices. Creating an array
+# in it is a compile error on the `numba_internals` route, and goes unnoticed on the other.
 lean_kernel = _decorator()
 # A lean kernel that keeps the GIL, since handing it to another thread would outlast the work.
 brief_kernel = _decorator(nogil=False)
@@ -91,8 +97,9 @@ inner_kernel = _decorator(inner=True)
 # An inner kernel whose body is copied into each of its callers.
 inline_kernel = _decorator(inner=True, forceinline=True)
 # An inner kernel whose sums and minima may be reordered to use vector (SIMD) instructions.
-# Infinities keep their meaning. A cached copy may be reordered in another way than a fresh one,
-# so add each new such kernel to the test of equal bits in tests/support/test_kernel_cache.py.
+# It must never meet a NaN, but infinities keep their meaning. A copy from the disk cache may be
+# reordered in another way than a fresh one, and so round differently. Therefore add each new such
+# kernel to the test of equal bits in tests/support/test_kernel_cache.py.
 simd_kernel = _decorator(inner=True, fastmath={"reassoc", "nnan", "nsz"})
 
 
@@ -106,15 +113,18 @@ signed: Callable[[Any], int] = numba.int64
 # `prefetch(array, index)` hints that `array[index]` will be read soon, so that the processor can
 # fetch it meanwhile. An index past the end is harmless.
 prefetch: Callable[[Any, Any], None] = route.prefetch
-# `loops_are_short()` hints that a kernel's loops are over networks, not nodes. They are then not
-# unrolled, which saves time in compiling.
+# `loops_are_short()` hints that all loops of the calling kernel take only a few turns, such as one
+# for each network of a system. They are then not unrolled, which saves time in compiling.
 loops_are_short: Callable[[], None] = route.loops_are_short
 _raise_if_interrupted: Callable[[], None] = route.raise_if_interrupted
 
 
 def _count_trailing_zeros(_typing_context: Any, word: Any) -> Any:
+    """Return the signature of `lowest_bit`, and the function that writes its LLVM instruction."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))  # 1: it is not zero
+        # The second argument is a one-bit True, which promises LLVM that the word is not zero.
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 1))
 
     return numba.int64(word), generate
 
@@ -130,8 +140,9 @@ _WORK_BETWEEN_CHECKS = 2**23
 def add_work(done: int, more: int) -> int:
     """Return `done + more`, the count of the nodes or edges that a long kernel has read.
 
-    Python cannot interrupt machine code. So now and then this checks for Ctrl-C or a cancelled
-    job, whose exception is then raised here.
+    Python cannot interrupt machine code. So now and then this checks whether to stop. It raises
+    `KeyboardInterrupt` after Ctrl-C in the main thread, and `CancelledError` in a worker thread
+    whose experiment has been stopped (see `threads.cancel_on`).
     """
     if done // _WORK_BETWEEN_CHECKS != (done + more) // _WORK_BETWEEN_CHECKS:
         _raise_if_interrupted()

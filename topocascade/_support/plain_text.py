@@ -2,6 +2,9 @@
 
 matplotlib reads text between dollar signs as mathematics, leaves labels that begin with an
 underscore out of legends, and draws boxes for letters that its font lacks.
+
+The two functions are a pair. Give matplotlib `escaped(label)`, and then call `show_plainly` on the
+resulting `Text` once its wording is final.
 """
 
 from functools import cache
@@ -9,6 +12,8 @@ from functools import cache
 from matplotlib import font_manager
 from matplotlib.text import Text
 
+# Only the regular face of a family is searched (upright, and neither light nor bold), since that is
+# the one in which matplotlib draws ordinary text.
 _REGULAR_WEIGHT = 400
 
 
@@ -19,7 +24,10 @@ def escaped(label: object) -> str:
 
 
 def show_plainly(text: Text) -> None:
-    """Keep escaped text away from TeX, and add installed fonts for letters that its own lacks."""
+    """Keep escaped text away from TeX, and add installed fonts for letters that its own lacks.
+
+    The text must come from `escaped`, since any other dollar signs are read as mathematics.
+    """
     text.set(usetex=False, parse_math=True)  # parsing is what undoes the escapes
     font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
     missing = [
@@ -37,7 +45,7 @@ def _family_with(letter: str) -> str | None:
     fonts = sorted(font_manager.fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.name))
     for font in fonts:
         is_regular = font.style == "normal" and font.weight == _REGULAR_WEIGHT
-        # Last Resort has a placeholder for every letter.
+        # The font named Last Resort claims every letter, but draws only placeholders.
         if is_regular and "Last Resort" not in font.name:
             try:
                 if font_manager.get_font(font.fname).get_char_index(ord(letter)):

@@ -1,7 +1,8 @@
 """Progress bars, and the way in which work deep inside a task moves one.
 
-The runner wraps each task in `reporting_to`. Code within the task then calls `report_progress`, and
-needs no reference to the bar.
+A *task* is one piece of an experiment's work on one trial. `running.job` wraps each task in
+`reporting_to`, with a listener that passes the reports on to whoever holds the bar. Code within the
+task then calls `report_progress`, and needs no reference to the bar.
 """
 
 import contextlib
@@ -26,7 +27,8 @@ def progress_bar(progress: bool | None, **options: Any) -> Any:
     return _bar_class()(disable=not shown, **options)
 
 
-@functools.cache  # `catch_warnings` is not safe across threads, so not every bar should enter it
+# This is cached so that `catch_warnings`, which is not thread-safe, runs for the first bar only.
+@functools.cache
 def _bar_class() -> Any:
     from tqdm import TqdmWarning
 
@@ -49,7 +51,7 @@ def reporting_to(listener: Callable[[float], object]) -> Iterator[None]:
 
 
 def report_progress(share: float) -> None:
-    """Say what share of the current task is done. Only a long task needs to."""
+    """Say what share of the whole current task is done, from 0 to 1. Only a long task needs to."""
     listener = getattr(_this_thread, "listener", None)
     if listener is not None:
         listener(share)

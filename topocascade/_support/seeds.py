@@ -6,7 +6,8 @@ added, and no result depends on the order in which threads run.
 
 These are the paths in use. Words in capitals are the constants below, `|` separates alternatives,
 and a trial, a network or a step stands for its index. LIMIT is a node's capacity, free space or
-tolerance. Stored results depend on these paths, so they never change.
+tolerance. Stored results depend on these paths, so they never change. A final 1 names
+a second stream below the first, and the words after a colon say what is drawn from it.
 
     trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND
     trial, SYSTEM, network, LIMIT, 1: free space beside a tolerance
@@ -27,12 +28,16 @@ from topocascade._support.types import RngLike
 SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING = range(6)
 TOPOLOGY, LOAD, LIMIT, DEMAND = range(4)
 LINK_ORDER, LINK_SHARE = range(2)
-LINKS = ALL_NETWORKS = 2**31  # past the networks, which are numbered from 0
+# These stand in a path where a network's index would, so they are larger than any such index.
+LINKS = ALL_NETWORKS = 2**31
 
 
 @dataclass(frozen=True)
 class Seed:
-    """A place in a tree of streams. A stream depends on its path alone, not on who ran first."""
+    """A place in a tree of streams. A stream depends on its path alone, not on who ran first.
+
+    `entropy` is the random number at the root, which all seeds of one tree share.
+    """
 
     entropy: int
     path: tuple[int, ...] = ()

@@ -48,6 +48,9 @@ def mean_interval(
     Between two finite bounds it also holds for rare outcomes: each end allows for trials at the
     bound on its side. Otherwise it is Student's, which knows only of outcomes that were seen.
     With a single trial it is NaN.
+
+    `variance` is that of single trials, and `bounds` are the least and the greatest value that a
+    trial can give. The result is an array of lower ends and one of upper ends.
     """
     mean, trials = np.asarray(mean, dtype=float), np.asarray(trials)
 

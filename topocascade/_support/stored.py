@@ -5,6 +5,12 @@ package enters that digest by its tag, which is a permanent name for its class, 
 that differ from their defaults. So a class may be renamed or moved, and may gain an option with a
 default, and stored files still match. A tag, an option's stored name and an option's default never
 change.
+
+The default of a new option must be None, a Python number, a bool, a string, an empty dict, or a
+tuple or list of these. Any other value always enters the digest, and so would change the old ones.
+
+A user's subclass has no tag. The digest takes the options of its `tagged_base`, and the attributes
+that the subclass adds.
 """
 
 import dataclasses
@@ -29,7 +35,7 @@ class Tag:
 
 
 TAGS: dict[type, Tag] = {}
-"""The tag of each class. A subclass does not inherit one, since it may behave in any other way."""
+"""The tag of each class. A subclass has none of its own, since it may not act like its base."""
 
 
 def stored(
@@ -38,11 +44,12 @@ def stored(
     """Tag a class whose objects can be part of an experiment.
 
     Its options are all its fields if it is a dataclass, and otherwise the parameters of its
-    constructor, each kept in an attribute of the same name.
+    constructor, each kept in an attribute of the same name. Those in `derived` are left out.
 
     Args:
-        name: The tag, which no other class has.
-        derived: The fields that change no result, such as caches.
+        name: The tag, which no other class may have. This function does not check that.
+        derived: The attributes to leave out of the digest, because they follow from the options or
+            change no result. List every attribute that is neither an option nor a cached property.
         renamed: For a field that has changed its name, the name under which it is stored.
     """
 
@@ -92,7 +99,10 @@ def _field_default(field: dataclasses.Field[Any]) -> Any:
 
 
 def _is_default(given: Any, default: Any) -> bool:
-    """Return whether an option is at its default. None counts as that where there is no default."""
+    """Return whether an option is at its default, for the kinds that the module's docstring lists.
+
+    A required option that is None also counts, so it may later gain None as its default.
+    """
     if given is None:
         return default is None or default is NO_DEFAULT
     if isinstance(given, tuple | list) and isinstance(default, tuple | list):
@@ -104,7 +114,10 @@ def _is_default(given: Any, default: Any) -> bool:
 
 
 def check_version(found: object, newest: int) -> int:
-    """Return a file's format version, after checking that it is from 1 to `newest`."""
+    """Return a file's format version, after checking that it is from 1 to `newest`.
+
+    The error calls the file "it", so the caller must put the file's name in front.
+    """
     if type(found) is not int or not 1 <= found <= newest:
         known = "version 1" if newest == 1 else f"versions 1 to {newest}"
         raise ValueError(

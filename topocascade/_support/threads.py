@@ -79,7 +79,10 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
-    """Say how many threads the cascades that this thread runs may use. None is the default."""
+    """Say how many threads the cascades that this thread runs may use within the block.
+
+    With None, `threads_allowed` decides by the kind of thread.
+    """
     before = getattr(_this_thread, "limit", None)
     _this_thread.limit = threads
     try:

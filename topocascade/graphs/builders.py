@@ -8,6 +8,10 @@ just above its function.
 The decorator `@stored(tag)` gives a class the name by which checkpoints know it. Graphs are held in
 compressed sparse row (CSR) form, in which the neighbours of node v are `indices[indptr[v] :
 indptr[v + 1]]`. The compiled samplers that write these arrays are in `sampling`.
+
+A function marked as a kernel is compiled by numba. A topology's `extras` are facts about the whole
+graph: `"geographic": False` says that its coordinates are not longitudes and latitudes. Its
+`records` are the edges as the user gave them, with their attributes.
 """
 
 from __future__ import annotations
@@ -165,7 +169,7 @@ def complete(n: int) -> Topology:
     """
     n = whole_number("complete: n", n, 1)
     require_memory(f"complete({n})", n, 0)
-    return Topology(range(n))
+    return Topology(range(n))  # A topology without CSR rows is complete.
 
 
 def lattice(*shape: int, periodic: bool = False) -> Topology:
@@ -337,6 +341,7 @@ class ScaleFree(Builder):
         while n_missing := round(self.expected_edges()) - len(edges):
             drawn = _draw_pairs(chances, max(n_missing, _FEWEST_DRAWS), rng)
             insertion_point = np.searchsorted(edges, drawn)
+            # The left and the right insertion point agree only for a key that is not there yet.
             is_new = insertion_point == np.searchsorted(edges, drawn, side="right")
             new_edges = drawn[is_new]
             if len(new_edges) > n_missing:
@@ -408,10 +413,11 @@ class WattsStrogatz(Builder):
         return self.n_nodes * self.mean_degree / 2
 
     def draw(self, rng: np.random.Generator) -> Topology:
-        # igraph moves each end on its own; this chance moves an edge with probability `rewiring`.
+        # igraph moves each end on its own, and an edge stays only if both do. So the chance for
+        # each end solves (1 − each_end)² = 1 − rewiring.
         each_end = 1 - math.sqrt(1 - self.rewiring)
         dimensions = 1
-        reach = self.mean_degree // 2
+        reach = self.mean_degree // 2  # the neighbours on each side in the ring
         return draw_with_igraph("Watts_Strogatz", rng, dimensions, self.n_nodes, reach, each_end)
 
 
@@ -717,7 +723,8 @@ def swap_edges(
     rows = adjacency
     n_sweeps = _TRIES_FOR_EACH_EDGE // 2  # a sweep meets each undirected edge from both ends
     if directed:
-        # Row v holds the edges that leave v, and row n + v those that reach it.
+        # Row v holds the edges that leave v, and row n + v those that reach it. Only entries of
+        # the first n rows are picked, so a sweep meets each edge once.
         rows = sparse.block_array([[None, adjacency], [adjacency.T, None]], format="csr")
         rows.sort_indices()
         n_sweeps = _TRIES_FOR_EACH_EDGE

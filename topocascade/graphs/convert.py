@@ -45,8 +45,9 @@ def is_graph(value: object) -> bool:
 
 
 def _columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
-    """Turn a dict of attributes for each node or edge into a list for each name, with None for
-    gaps.
+    """Turn one dict of attributes for each node or edge into one list for each attribute.
+
+    For example, `[{"a": 1}, {}]` becomes `{"a": [1, None]}`.
     """
     names = dict.fromkeys(name for row in rows for name in row)
     return {str(name): [row.get(name) for row in rows] for name in names}

@@ -12,19 +12,23 @@ from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology
 
 # The attributes that may hold names, best first, in lower case and without punctuation.
+# An attribute called "label" holds a name, and is not the label that identifies the node.
 _NAME_ATTRIBUTES = ("name", "displayname", "label", "nodelabel", "stopname", "station")
 
 
 def display_names(topology: Topology) -> list[str]:
     """Return each node's name, or its label if it has none.
 
-    A node of a line graph stands for an edge, and is shown with its ends, as in `line 7 (4–5)`.
+    A node of a line graph stands for an edge, and is shown with the labels of that edge's ends:
+
+    - `Main Street (4–5)` if it has a name;
+    - `line 7 (4–5)` if its name or label is only a number;
+    - `4–5` if it has no name and the label `(4, 5)`;
+    - `4–5 (2)` for the label `(4, 5, 2)`, which is the second edge from 4 to 5.
     """
-    attributes = {
-        normalised_name(name): column for name, column in topology.node_attributes.items()
-    }
-    given = next((attributes[name] for name in _NAME_ATTRIBUTES if name in attributes), None)
-    names = [None] * topology.n_nodes if given is None else given.tolist()
+    attributes = {normalised_name(key): column for key, column in topology.node_attributes.items()}
+    name_column = next((attributes[key] for key in _NAME_ATTRIBUTES if key in attributes), None)
+    names = [None] * topology.n_nodes if name_column is None else name_column.tolist()
     shown = [
         str(label if _is_blank(name) else name)
         for name, label in zip(names, topology.labels, strict=True)
@@ -43,6 +47,6 @@ def _with_ends(text: str, label: Hashable, source: Hashable, target: Hashable) -
     """Return the name of a line, given the `text` that would be shown for any other node."""
     ends = f"{source}–{target}"
     if text == str(label) and isinstance(label, tuple) and label[:2] == (source, target):
-        # Such a label is just the ends, and a count for a repeated line.
+        # The line has no name, and its label only repeats the ends, which are shown once.
         return ends if len(label) == 2 else f"{ends} ({label[2]})"
     return f"line {text} ({ends})" if text.isdigit() else f"{text} ({ends})"

@@ -67,6 +67,8 @@ class Arcs(NamedTuple):
 class Trips(NamedTuple):
     """Demand between *places*. A place is a set of points, such as a station in all its layers.
 
+    A trip takes the shortest way from any point of one place to any point of another.
+
     Attributes:
         first_point: Place i consists of `points[first_point[i] : first_point[i + 1]]`.
         points: The points of all places, one place after another.
@@ -398,8 +400,7 @@ def _heap_move(search: PathSearch, source: int, target: int) -> None:
 
 @inline_kernel
 def _end_trip(search: PathSearch, destination: Array, demand: float) -> bool:
-    """Add a trip's demand to the nearest points of its destination, and return whether any is
-    reached.
+    """Add a trip's demand to its destination's nearest points, and return whether it has a path.
 
     Points that are equally near divide the demand in proportion to their shortest paths.
     """
@@ -598,6 +599,7 @@ def solve_blocks(
     """Route one unit between all pairs of an undirected graph, along its `live` arcs.
 
     Return the solution with each arc's load, and `separated` and `n_joined` as in `Members`.
+    Each unordered pair counts once, half in each direction. `live` is a mask over the arcs.
     `before` is the solution from before the latest failures, if there is one.
 
     A path crosses a block between two of its members. So each block is solved alone, with each
@@ -699,7 +701,7 @@ def in_batches(arcs: Arcs, origins: Array, work: Callable[[Array], Outcome]) -> 
 def distances(arcs: Arcs, origins: Array, trips: Trips | None = None) -> Array:
     """Return the distance to each point (rows) from each origin of one batch (columns).
 
-    It is infinite where there is no path.
+    It is infinite where there is no path. A batch has at most 64 origins (see `in_batches`).
 
     The origins are points, or else places of `trips`, from any of whose points a path may start.
     """

@@ -14,14 +14,15 @@ from topocascade.graphs.topology import Topology
 
 PLAIN_READINGS: WeakKeyDictionary[Topology, Callable[[], Topology]] = WeakKeyDictionary()
 """For a GeoDataFrame with end columns, or its line graph: how to make the plain edge list of format
-version 1, without places and lengths. Every cascade is the same on both."""
+version 1, without coordinates and lengths. Cascades are the same on the old and the new reading."""
 
 NETTED_GRIDS: WeakKeyDictionary[Any, Callable[[], Any]] = WeakKeyDictionary()
 """For a pandapower net's grid: how to make that of version 2, in which supply hid some load."""
 
 GIVEN_TABLES: WeakKeyDictionary[Any, tuple[Any, tuple[str, ...] | None]] = WeakKeyDictionary()
 """For a `NodeAttack` or an `EdgeAttack` made from a table, a Series or a dict: that argument and
-`on` as they were given. The releases up to format version 3 read them by other rules."""
+the attack's `on` (the networks that it strikes) as they were given. The releases up to format
+version 3 read them by other rules."""
 
 
 def note_given_table(attack: Any, given: Any) -> None:

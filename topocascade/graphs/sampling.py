@@ -1,7 +1,8 @@
 """Compiled samplers for permutations, Erdős–Rényi graphs and Barabási–Albert graphs.
 
 `builders` calls these rather than igraph, since exporting igraph's edges would cost far more than
-drawing them. A graph is returned as `indptr` and `indices` in compressed sparse row (CSR) form.
+drawing them. A graph is returned as `indptr` and `indices` in compressed sparse row (CSR) form:
+the neighbours of node v are `indices[indptr[v] : indptr[v + 1]]`, which is called its row.
 Each sampler lists only a node's *earlier* neighbours, those with a lower index, and `symmetric_csr`
 then adds the other direction of each edge.
 
@@ -129,8 +130,11 @@ def symmetric_csr(n_earlier: Array, earlier: Array) -> tuple[Array, Array]:
     n_later = np.zeros(len(n_earlier), dtype=np.uint32)
     _count(earlier, n_later)
     indptr = np.concatenate([[0], np.cumsum(n_earlier + n_later)])
-    indices = np.empty(2 * len(earlier), dtype=np.uint32)  # NumPy, unlike numba, uses huge pages
-    _mirror(n_earlier, earlier, indptr, indices, (indptr[:-1] + n_earlier).astype(np.uint64))
+    # This is allocated outside the kernel, since NumPy asks for large memory pages, which are
+    # quicker to write to at random places.
+    indices = np.empty(2 * len(earlier), dtype=np.uint32)
+    first_later_entry = (indptr[:-1] + n_earlier).astype(np.uint64)
+    _mirror(n_earlier, earlier, indptr, indices, first_later_entry)
     return indptr, indices
 
 
