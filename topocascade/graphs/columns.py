@@ -9,6 +9,9 @@ The second half answers from the cells, for tables whose names say nothing. The 
 also the ends of others, so two columns of ends have node labels in common. Where they have few in
 common, as in a tree, their numbers together leave no gap. These tests are heuristics. Their
 thresholds are rules of thumb, not fitted values.
+
+A *layer* is one network of a multilayer edge list. A column that comes before the ends often holds
+the layer, or an id for each row.
 """
 
 import itertools
@@ -138,7 +141,8 @@ def find_link_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
 def find_dependency_sides(names: Sequence[str]) -> tuple[Side, Side] | None:
     """Return the columns of the dependent node and of its supplier, or None.
 
-    One of the two may be called just `node`.
+    One of the two may be called just `node`. If no column is named like a network, one whose name
+    ends in "type" or "utility" is taken to hold the network.
     """
     names = _nouns_as_node(names)
     if _first_match(names, f".*{_NETWORK}.*") is None:
@@ -178,7 +182,10 @@ def find_network(name: object, known: Sequence[str]) -> str | None:
 
 
 def _side(names: Sequence[str], node: int) -> Side:
-    """Return the column `node` with that of its network, which has the same role in its name."""
+    """Return the column `node` with that of its network, which has the same role in its name.
+
+    For example, `from_node` has the role "from", and goes with `from_layer` or `layer_from`.
+    """
     # The shortest word in the middle is the role, without the nouns around it.
     parts = re.fullmatch(f"{_NOUN}*(.*?){_NOUN}*", normalised_name(names[node]))
     assert parts is not None
@@ -294,7 +301,9 @@ class Candidate:
 def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[int, int] | None:
     """Return two columns that look more like ends than the first two do, or None.
 
-    There must be at least three columns.
+    There must be at least three columns, and the result is a pair of positions among them. An arrow
+    between the ends and an id before them are recognised first. Other pairs are tried only if the
+    first two columns have no label in common, and the first pair that shares its nodes is taken.
     """
     first, second, third = columns[:3]
     n_rows = len(first.codes)
@@ -319,6 +328,7 @@ def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[in
     if 2 * len(second) <= n_rows and not (second.has_numbers or third.has_numbers):
         pairs.append((0, 2))  # node, kind of edge, node, as in Cytoscape's SIF
     for one, other in pairs:
+        # A column with far fewer distinct values than the first two holds categories, not nodes.
         is_varied = 2 * len(columns[other]) >= min(len(first), len(second))
         if is_varied and _share_nodes(columns[one], columns[other]):
             return one, other
@@ -329,6 +339,8 @@ def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool
     """Return whether the third column could hold an end, after an id, a layer or a kind of edge.
 
     This is weaker evidence than `likelier_ends` asks for: enough for a doubt, not for a choice.
+    The arguments are the table's first three columns. The readings tried are (end, kind, end),
+    (id, end, end) and (layer, end, end).
     """
     n_rows = len(first.codes)
     holds_values = third.has_fractions or str(third.cells[0])[:1] in ("", "{")  # networkx's dict

@@ -71,6 +71,7 @@ def _breadth_first(
 ) -> int:
     """Append every `unseen` node that `queue[head:tail]` reaches, and return the queue's new end.
 
+    Here `head` and `tail` are the queue's front and end, and not the ends of an edge.
     The nodes are marked as seen. The queue needs one spare place beyond the number of nodes.
     """
     while head < tail:
@@ -120,7 +121,10 @@ def _mark_largest(indptr: Array, indices: Array, unseen: Array) -> Array:
 
 @kernel
 def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Array:
-    """Return for each node a representative of its component, using only the `live` edges."""
+    """Return for each node a representative of its component, using only the `live` edges.
+
+    The representative is the position of one of the component's nodes. `live` is a mask of edges.
+    """
     parent = np.full(n_nodes, -1, dtype=np.int32)
     for edge in range(len(live)):
         if live[edge]:
@@ -132,7 +136,9 @@ def component_labels(n_nodes: int, tail: Array, head: Array, live: Array) -> Arr
 
 
 def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """Return the size of the largest component at each stage of a removal, or 0 without edges.
+    """Return the size of the largest component at each stage of a removal.
+
+    The size is 0 at a stage with no edges left, even if single nodes remain.
 
     A *stage* is one of the `n_stages` snapshots, numbered from 0, taken as nodes and edges go.
     Node v is present at the stages before `gone_from[v]`, and row e of `topology.edges()` at those
@@ -424,8 +430,8 @@ class Multiplex:
 def mutual_component(layers: Multiplex, alive: Array, uncut: Array | None = None) -> Array:
     """Return a mask of the shared labels that are in the largest mutual component.
 
-    `alive` has an entry for each shared label, and `uncut` for each row of `layers.edges`. Of
-    equally large components, the one with the lowest label number wins.
+    `alive` is a mask of the shared labels. `uncut` marks the rows of `layers.edges` that still
+    stand, by default all. Of equally large components, the one with the lowest label number wins.
     """
     if not alive.any():
         return alive.copy()

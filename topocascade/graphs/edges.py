@@ -104,11 +104,15 @@ def has_parallel_edges(topology: Topology) -> bool:
 
 
 def without_edges(topology: Topology, positions: Array) -> Topology:
-    """Return the graph with all its nodes, but without these edges and all their records."""
+    """Return the graph with all its nodes, but without these edges and all their records.
+
+    Self-loops stay among the records, and the `extras` (facts about the whole graph) are dropped.
+    """
     assert topology.indptr is not None
     assert topology.indices is not None
     index = _index(topology)
-    kept = np.ones(len(index.ends) + 1, dtype=bool)  # self-loops, at -1, read the spare entry
+    # A self-loop's record has the position -1, and so reads the spare last value, which stays True.
+    kept = np.ones(len(index.ends) + 1, dtype=bool)
     kept[positions] = False
     removed_entries = np.flatnonzero(~kept[index.of_entries])
     records = topology.records
@@ -148,7 +152,8 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
         return "Neither end has any edge."
     graph = adjacency_matrix(topology)
     hops = csgraph.dijkstra(graph, directed=False, indices=nodes, unweighted=True)
-    # How far an edge's ends lie from the two that were named.
+    # `hops` has a row for each of the two named nodes. For each edge, add up the hops from each of
+    # them to the edge's nearer end.
     hops_away = hops[:, ends[touching]].min(axis=2).sum(axis=0)
     nearest = [edge_labels(topology, p) for p in touching[np.argsort(hops_away, kind="stable")[:5]]]
     others = f" Others at these nodes: {listing(nearest[1:], 3)}." if nearest[1:] else ""

@@ -120,7 +120,10 @@ def looks_like_adjacency(values: Array) -> bool:
 
 
 def is_plain(values: Array) -> bool:
-    """Return whether a square holds only 0 and 1, or is symmetric with a constant diagonal."""
+    """Return whether a square holds only 0 and 1, or is symmetric with a constant diagonal.
+
+    These are the plainest forms of an adjacency matrix, which an edge list hardly ever has.
+    """
     if np.isin(values, (0, 1)).all():
         return True
     return np.array_equal(values, values.T) and np.ptp(values.diagonal()) == 0
@@ -157,7 +160,8 @@ def _ends_in_totals(values: Array, name: object) -> bool:
 def find_names(top: Sequence[Any] | None, side: Sequence[Any] | None, n: int) -> Names | None:
     """Match the n column names of a square with its row names, or return None if they differ.
 
-    Either list may be missing, or be a mere count, and the other then names the nodes.
+    Either list may be missing, or be a mere count, and the other then names the nodes. The result
+    is also None if a name is blank or repeated.
     """
     in_order = list(range(n))
     for names in (top, side):
@@ -319,7 +323,8 @@ def _may_have_other_ends(table: Any) -> bool:
 def _from_matrix(table: Any) -> Topology | None:
     """Return the graph if the table is an adjacency matrix, and None if it is not.
 
-    Raise an error if it may be one, but cannot safely be read as one.
+    Raise an error if it may be one, but cannot safely be read as one. It is read as one if its row
+    and column names can be matched, and either the names or the numbers show that it is a matrix.
     """
     n = len(table)
     was_square = len(table.columns) == n
@@ -521,7 +526,12 @@ def direct(
 def _is_directed(
     streets: Any, ends: Array, may_be_directed: bool, report: Callable[[str], None]
 ) -> bool:
-    """Return whether to read the streets as directed, and report any direction that is lost."""
+    """Return whether to read the streets as directed, and report any direction that is lost.
+
+    A directed table lists a two-way street once for each way. So the test is whether enough of the
+    streets not marked as one-way have a row back. If that fails only because of streets with no
+    mark, the table is in doubt, and is directed if it has a one-way street or a directed cycle.
+    """
     # OSMnx numbers parallel streets in a column called "key".
     has_keys = "key" in streets and not any(isinstance(key, str) for key in streets["key"])
     if "oneway" not in streets and not has_keys:
@@ -564,7 +574,10 @@ def _is_directed(
 
 
 def _are_listed_both_ways(chosen: Array, ends: Array) -> bool:
-    """Return whether enough of the `chosen` streets also occur with their ends swapped."""
+    """Return whether enough of the `chosen` streets also occur with their ends swapped.
+
+    `chosen` is a mask of the rows of `ends`. The answer is True if it marks none.
+    """
     n_nodes = ends.max() + 1
     streets = ends[chosen & (ends[:, 0] != ends[:, 1])]
     # Each pair (u, v) becomes one number: v · n + u for the chosen streets, and u · n + v for all.

@@ -5,7 +5,9 @@
 Lines become edges, and the *junctions* at which they meet become nodes. Points only lend their
 attributes to the junctions. The geometric computations are in `geometry`.
 
-A coordinate reference system is called a CRS.
+A coordinate reference system is called a CRS. *End columns*, such as `from` and `to`, name the two
+nodes that each line joins. A topology's `records` are its edges as they were given, and its
+`extras` are facts about the whole graph.
 """
 
 from collections.abc import Callable
@@ -201,7 +203,7 @@ def _join_by_columns(features: Features) -> _Joined | None:
 
 
 def _join_by_geometry(features: Features) -> _Joined:
-    """Join the lines where they share a vertex, and cut them into one edge between junctions."""
+    """Join the lines where they share a vertex, and cut them into edges at the junctions."""
     pieces = None
     if len(features.lines.points):
         pieces = geometry.cut_at_junctions(features.lines, features.points, features.geographic)
@@ -268,7 +270,7 @@ def _junction_attributes(features: Features, joined: _Joined) -> tuple[dict[str,
     if not len(features.points):
         return {}, coordinates
     nodes = features.nodes
-    node = np.full(len(nodes), -1)
+    node = np.full(len(nodes), -1)  # the position of each point's junction, or -1 if it has none
     # `_join_by_columns` drops the end columns, so their absence shows that it made the graph.
     is_joined_by_columns = features.ends is not None and features.ends[0] not in joined.edges
     if is_joined_by_columns and "id" in nodes:
@@ -320,6 +322,7 @@ def from_geodataframe(given: Any) -> Topology:
     if geometry is None:
         return from_frame(pd.DataFrame(given))
     table = pd.DataFrame(given).drop(columns=geometry.name)
+    # The ends may be levels of the index, as in OSMnx's tables, or else ordinary columns.
     in_index = find_ends([str(name) for name in table.index.names])
     if in_index:
         names = tuple(table.index.names[level] for level in in_index)
@@ -331,6 +334,7 @@ def from_geodataframe(given: Any) -> Topology:
 
     shapes = geometry.to_numpy()
     is_point = (geometry.geom_type == "Point").to_numpy() & ~shapely.is_empty(shapes)
+    # Split each shape into its simple parts, and keep for each part the row of its feature.
     parts, feature = shapely.get_parts(shapes[~is_point], return_index=True)
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, whole = shapely.get_parts(parts, return_index=True)  # collections may nest

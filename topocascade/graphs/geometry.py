@@ -7,7 +7,8 @@ apart, and the second consults a coordinate reference system (CRS).
 
 The last part finds where lines such as streets meet, for `geodata`. A *feature* is one row of
 geographic data, a *vertex* is a point on one of its lines, and a *junction* is a vertex that
-becomes a node of the graph.
+becomes a node of the graph. Points that coincide up to rounding are at one *place*. A topology's
+`extras` are the facts that its reader noted about the whole graph.
 """
 
 from collections.abc import Callable
@@ -150,6 +151,7 @@ def interpret(
 
     `warn` is called where the CRS is unknown, or the numbers contradict it.
     """
+    # This is True if the CRS is in degrees, None if it is unknown, and False otherwise.
     said_degrees = crs == WGS84 or (crs is not None and _is_in_degrees(crs))
     if fit_on_globe(points):
         if said_degrees is None:
@@ -340,8 +342,10 @@ def cut_at_junctions(lines: Polylines, marked: Array, geographic: bool) -> Piece
     at_junction = is_junction[place]
     starts = np.flatnonzero(at_junction & ~is_last & ~is_repeated)
     stops = np.flatnonzero(at_junction)
+    # Each piece stops at the first junction after its start.
     stops = stops[np.searchsorted(stops, starts, side="right")]
     vertices = np.column_stack([starts, stops]).ravel()
+    # Number the junctions as they first occur. Each takes the coordinates of its first vertex.
     codes = pd.factorize(place[vertices])[0]
     first_vertex = vertices[np.unique(codes, return_index=True)[1]]
     # `vertices` alternates start and stop, so every other sum runs along a piece.
@@ -373,6 +377,7 @@ def near_misses(lines: Polylines, pieces: Pieces, reach: float, geographic: bool
         offset = points - start[tried]
         along = np.vecdot(offset, step[tried]) / np.vecdot(step[tried], step[tried])
         gap = np.linalg.norm(offset - along.clip(0, 1)[:, np.newaxis] * step[tried], axis=1)
+        # A piece at the dead end's only neighbour is its own line, or meets that line already.
         meets = (pieces.ends[piece[tried]] == neighbour[:, np.newaxis]).any(axis=1)
         misses |= (gap < reach) & ~meets
     return np.asarray(dead_end[misses])

@@ -60,7 +60,7 @@ def recalculated_order(
     total = topology.n_nodes if of == "nodes" else topology.n_edges
     order = np.arange(total if count is None else min(count, total))
     if topology.is_complete and of == "nodes":
-        return order
+        return order  # All nodes tie at every turn.
     if by == "degree":
         fill = _order_nodes_by_degree if of == "nodes" else _order_edges_by_degree
         fill(topology, order)
@@ -106,7 +106,8 @@ def _check_ranking(by: object, of: str) -> None:
 def _order_nodes_by_degree(topology: Topology, order: Array) -> None:
     """Fill `order` with the nodes of highest remaining degree, using a heap with lazy updates.
 
-    Degrees only fall. So the heap may hold old scores, if its top is put right before it goes.
+    Degrees only fall. So the heap may hold old scores, which are too high. A node at the top is
+    taken only once its score has been brought up to date and it is still at the top.
     """
     assert topology.indptr is not None
     assert topology.indices is not None
@@ -190,9 +191,9 @@ def _take_edges(
 ) -> int:
     """Go on filling `order` from `order[taken]` for a while, and return the number taken by then.
 
-    `_order_edges_by_degree` describes the heaps. That of hub v is `hub_heaps[first[v] : first[v +
-    1]]`. Each step either corrects the top of one heap, or takes the edge if both tops are up to
-    date.
+    `_order_edges_by_degree` describes the heaps. The rows of `heap` are (product of degrees, edge).
+    Those of hub v, `hub_heaps[first[v] : first[v + 1]]`, are (degree of the far end, edge). Each
+    step either corrects the top of one heap, or takes the edge if both tops are up to date.
     """
     for _ in range(_STEPS_AT_ONCE):
         node = hub[heap[0, 1]]
@@ -249,11 +250,14 @@ def _both_ways(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
 def _as_arcs(n_nodes: int, ends: Array) -> tuple[Arcs, Array]:
     """Return a graph with one arc for each row of `ends`, and the row that each arc comes from."""
     tail, head = np.ascontiguousarray(ends.T, dtype=np.uint32)
+    # All arcs are chosen, they have no lengths, and paths may pass through every node.
     return chosen_arcs(np.ones(len(ends), bool), tail, head, np.empty(0), np.ones(n_nodes, bool))
 
 
 class _Remains:
     """What remains of a graph as its nodes or edges are removed.
+
+    `arcs` holds the intact graph, and `edge_of` the position of the edge of each arc.
 
     `live` marks the arcs that are left. Each scoring method takes a mask of `chosen` arcs, and
     scores the graph that these form alone, so that one component can be scored without the others.

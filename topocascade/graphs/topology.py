@@ -252,13 +252,14 @@ def centrality(topology: Topology, name: str) -> Array:
 
     The topology keeps the values, so each centrality is computed only once.
     """
-    # The other two are the cached properties `_betweenness` and `_pagerank`.
+    # Betweenness and PageRank are the cached properties `_betweenness` and `_pagerank`.
     values: Array = topology.degree if name == "degree" else getattr(topology, f"_{name}")
     return values
 
 
 def find_nodes(topology: Topology, labels: Iterable[Hashable]) -> Array:
     """Return the position of each label, or -1 for a label that the graph does not have."""
+    # Labels that are a range always run from 0 (see `distinct_labels`).
     if isinstance(topology.labels, range):  # each label is its own position, so no dict is needed
         labels = list(labels)
         if all(type(label) is int for label in labels):
