@@ -12,6 +12,10 @@ size after another. A `SizelessAttack` decides for itself what it takes.
 
 Users subclass these classes, and their subclasses may already use names such as `count` for
 something else. Several detours below exist to keep those subclasses working.
+
+A *scan* runs several systems with the same seeds. A `Seed` stands for a stream of random numbers,
+and `child` derives an independent one. `set_fields` assigns to a frozen dataclass. `@stored` gives
+a class the name by which checkpoints record it.
 """
 
 from __future__ import annotations
@@ -88,7 +92,7 @@ class Attack(ABC):
     Args:
         size: The share of each attacked network's nodes. Leave it out for a sweep to supply.
         on: A network's name, or several. All networks by default.
-        step: The step at which the nodes fail. Later than 0, it is a further wave.
+        step: The step at which the nodes fail. A cascade starts at step 0.
         count: In place of a size: so many nodes, the highest in all attacked networks together.
             A subclass that is a dataclass does not inherit this argument.
 
@@ -159,7 +163,7 @@ class Attack(ABC):
             number for each row of `network.topology.edges()`.
         """
 
-    # The built-in kinds of attack override the members below, and other modules read them through
+    # The built-in kinds of attack override the members below, and other modules mostly use
     # the functions at the end of this file. Their names are long, so that they do not clash with
     # private names such as `_rank` in users' subclasses.
 
@@ -216,9 +220,14 @@ class Attack(ABC):
         return networks
 
     def _sized_waves(self, rankings: dict[int, Ranking]) -> list[Wave]:
-        """Return a wave for each network's ranking. A count becomes the equivalent size."""
+        """Return a wave for each network's ranking. A count becomes the equivalent size.
+
+        `rankings` is keyed by the network's index. An open attack gets the size 0 for now, and its
+        waves are marked as `swept`, so that the sweep can fill in its own.
+        """
         size = self.size or 0.0
         if self._exact_count:
+            # There is one ranking, or all are parts of one joint order and share its total.
             total = next(iter(rankings.values())).total
             if self._exact_count > total:
                 where = f"in {listing(self.on)}" if self.on else "to take"
@@ -235,6 +244,8 @@ class Attack(ABC):
     def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
         """Return the ranking of one network, from the cache if it was made for the same input."""
         network, stream = occasion.draw.networks[index], occasion.stream(index)
+        # The cache compares its sources by identity. Naming only the graph lets systems that differ
+        # in their loads share the ranking.
         source_of_scores = network.topology if self._reads_graph_alone else network
         return Ranking(
             occasion.reuse.get(
@@ -381,10 +392,15 @@ def is_certain(attack: Attack) -> bool:
 
 
 def networks_only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
-    """Return the networks that these attacks hit if they take only edges, and otherwise none."""
+    """Return the networks that these attacks hit if they take only edges, and otherwise none.
+
+    The list is empty as soon as one attack may fail a node, in whichever network. It serves the
+    warnings that cutting edges alone may have no effect.
+    """
     cut = [attack._networks_only_cut(system) for attack in attacks]
     return list(dict.fromkeys(itertools.chain(*cut))) if all(cut) else []
 
 
 def takes_edges(attack: Attack) -> bool:
+    """Return whether the attack is declared as one on edges, and not on nodes."""
     return attack._takes == "edges"

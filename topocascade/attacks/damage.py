@@ -2,10 +2,13 @@
 
 A *part* is a node or an edge of one network. The table is read into `NamedParts` at once, and its
 parts are looked up when the attack meets a *draw*, which is a system with nothing left to chance
-(see `model/parts.py`). They then become *waves*, which hold the positions to take in one network.
+(see `model/parts.py`). They then become *waves*, which hold the indices to remove in one network.
 
 The rows may be divided into *cases*, such as several possible floods. Each trial then samples one
 case, by inverting the cumulative probabilities. `base.py` documents the private hooks.
+
+`SizelessAttack` is the base of the attacks that have no size, and supplies `on` and `step`.
+`@stored` gives a class the name by which checkpoints record it.
 """
 
 import math
@@ -49,21 +52,24 @@ class Damage(SizelessAttack):
 
     Args:
         parts: A table with the columns `network`, `node` and `other_end`, which is empty for a
-            node. Columns go by their names, in any letter case. A schedule or a screen is such a
-            table, and the columns of a screen that end in `_2` are further parts. A list of
-            `(network, node)` and `(network, node, other_end)` is as good. An edge may also go by
-            an id that its file gave it. `network` may be left out where there is only one.
+            node. Columns go by their names, in any letter case. A list of `(network, node)` and
+            `(network, node, other_end)` is as good. `network` may be left out where there is only
+            one. A column `edge` may name edges by the ids that they had in the graph's file.
+            A repair schedule or a table from `contingencies` will do: other columns, such as
+            times, are ignored, and without `case` all rows fail at once. Columns such as `node_2`
+            name further parts in the same row.
         case: The name of a column that divides the rows into cases.
         probability: The name of a column in which every row of a case holds the probability of
             that case. What is left of 1 is no damage. By default all cases are equally likely.
         on: The networks whose parts to take, and all by default. If it is one, the table need
             not name it.
-        step: The step at which the damage strikes. Later than 0, it is a further wave.
+        step: The step at which the damage strikes. A cascade starts at step 0.
 
     Raises:
         TypeError: If `parts` is neither a table nor a list of parts.
-        ValueError: If a column or a cell is missing, the table can be read in two ways, or the
-            probabilities differ within a case or add up to more than 1.
+        ValueError: If a column or a cell is missing, the table can be read in two ways (as when
+            a column `damaged` marks only some rows), or the probabilities differ within a case or
+            add up to more than 1.
 
     >>> Damage([("power", 7), ("water", "mill", "quay")])
     Damage([('power', 7), ('water', 'mill', 'quay')])
@@ -86,7 +92,7 @@ class Damage(SizelessAttack):
             )
         columns = [name for name in (self.case, self.probability) if name is not None]
         named = read_parts("parts", self.parts, columns=columns)
-        # In one fixed order, the same rows give the same draws and resume the same checkpoint.
+        # In one fixed order, the same rows sample the same cases and resume the same checkpoint.
         names = [repr(named.key(index)) for index in range(len(named))]
         cases = [repr(case) for case in self._case_of_each(named)]
         order = sorted(range(len(named)), key=lambda index: (cases[index], names[index]))
@@ -95,9 +101,11 @@ class Damage(SizelessAttack):
 
     @property
     def _is_certain(self) -> bool:
+        """Whether it needs no random number, which is so if the table has no cases."""
         return self.case is None
 
     def _networks_only_cut(self, system: System) -> list[str]:
+        """Return the attacked networks if all parts are edges, to warn of harmless cuts."""
         return networks_cut_by(self.parts.within(self.on), self.on, system)
 
     def _case_of_each(self, named: NamedParts) -> list[Hashable]:
@@ -114,7 +122,7 @@ class Damage(SizelessAttack):
 
     @cached_property
     def _cases(self) -> list[_Case]:
-        """Each case with its probability. Without `case`, all rows form one certain case."""
+        """Each case with its probability. Without `case`, all rows form one case."""
         named, indices = self.parts, self._indices_by_case(self.parts)
         if self.probability is None:
             return [_Case(name, 1 / len(indices)) for name in indices]
@@ -166,6 +174,8 @@ class Damage(SizelessAttack):
         named = self.parts.within(self.on)
         indices = self._indices_by_case(named)
         networks = dict(zip(draw.names, draw.topologies, strict=True))
+        # Parallel edges are cut together, so each case (a group) that names one by its id must name
+        # them all. `on` says where to look for the rows that name no network.
         parts = locate_parts(named, networks, on=self.on, groups=indices.values())
         return [
             waves_taking([parts[index] for index in indices.get(case.name, [])], draw, self.step)

@@ -3,6 +3,10 @@
 Each is an ordinary attack, which can be simulated or swept, and also carries what the search found
 out about it. The searches themselves are in `search/`. Fields that `@stored` lists as `derived`
 only report on the search, so checkpoints do not tell two attacks apart by them.
+
+A *label* is a node's name, which may occur in several networks. `on` and `step` come from `Attack`:
+the attacked networks and the step at which it strikes. `_parts` is the hook by which an attack is
+replaced with plain ones before it is simulated.
 """
 
 from __future__ import annotations
@@ -32,8 +36,9 @@ class WorstAttack(NodeAttack):
     Attributes:
         nodes: The labels of the attacked nodes.
         edges: Under `by="edge"`, in their place: the labels of each cut edge's two ends.
-        networks: Each one's network; or None if each label is attacked in all networks of `on`.
-        names: Each one in words: a station's name, or a line with its ends.
+        networks: The network of each node or edge. It is None if each label is attacked in all
+            the networks of `on`.
+        names: Each node or edge in words: a station's name, or a line with its ends.
         measure: What the attack was chosen to make worse.
         left: The value of that measure after the attack and its cascade.
         k: The number of nodes that was asked for, or None for the fewest that bring collapse.
@@ -102,7 +107,7 @@ class Dismantling(OrderedAttack):
         area: Its mean over all removals, as `robustness` gives it. Removals after which it is
             NaN, as `"detour"` is once no trip is left, are left out.
         ranking: The best of the rankings that were tried, such as `"degree, recalculated"`.
-        ranking_area: That ranking's area, which is never the more harmful of the two.
+        ranking_area: That ranking's area. The order is at least as harmful as the ranking.
         skipped: The steps of the search that its `effort` did not allow, in words.
         system: The system as it was drawn, to which all this applies.
     """

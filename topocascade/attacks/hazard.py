@@ -9,6 +9,12 @@ every trial.
 
 A *draw* is a system with nothing left to chance, and a *wave* holds the positions that an attack
 takes in one network. `base.py` documents the private hooks.
+
+An `Occasion` holds one trial's draw and random seeds. `read_values` sorts a dict or a table into
+`PartValues`: `own` has the values of single parts, `by_network` those of whole networks, and
+`unknown` the keys that name nothing. `is_by_part` tells whether a value is a dict, a Series or a
+table. A part's *position* is its index within its network. `error_subject` puts its words before
+the message of an error raised inside it.
 """
 
 import inspect
@@ -88,7 +94,7 @@ class Hazard(SizelessAttack):
             and edges, and spares the parts that it leaves out.
         on: A network's name, or several. All networks by default.
         of: `"nodes"` or `"edges"`.
-        step: The step at which it strikes. Later than 0, it is a further wave.
+        step: The step at which it strikes. A cascade starts at step 0.
 
     Raises:
         TypeError: If `probability` is of none of these forms.
@@ -147,7 +153,11 @@ class Hazard(SizelessAttack):
         return waves
 
     def _exposures(self, draw: Draw) -> dict[int, list[_Exposure]]:
-        """Work out, for each attacked network, all that is the same in every trial."""
+        """Work out, for each attacked network, all that is the same in every trial.
+
+        The result is keyed by the network's index, and has at most one exposure for its nodes and
+        one for its edges. A network for which nothing was given is left out.
+        """
         given = self._read_probability(draw)
         listed: dict[tuple[int, str], dict[int, float]] = defaultdict(dict)
         for part in given.own:
@@ -177,10 +187,12 @@ class Hazard(SizelessAttack):
             for i, entry in entries.items()
             if _has_every_label(entry, self.of, draw.topologies[i], draw.names)
         }
+        # One dict by label covers every attacked network, so nothing is left to look up.
         if len(complete_dicts) == len(entries) and all(
             entry is probability for entry in entries.values()
         ):
             return PartValues({}, complete_dicts, [])
+        # Otherwise the complete dicts that stand under a network's name are replaced.
         if by_name := {
             draw.names[i]: complete_dicts[i]
             for i in complete_dicts
@@ -203,6 +215,7 @@ class Hazard(SizelessAttack):
 
         A dict by label has to cover its network, so it may well hold the labels of others too.
         """
+        # This holds for a flat dict of labels, such as {'a': 0.1, 'b': 0.2}.
         is_by_label = (
             given.own
             and not given.by_network
@@ -231,6 +244,7 @@ class Hazard(SizelessAttack):
         """Tell whether this is a table, or has keys like a table's rows, and so spares the rest."""
         if is_table(given):
             return True
+        # A row is (network, node), or (network, node, other_end) for an edge.
         length = 2 if self.of == "nodes" else 3
         return all(
             isinstance(key, tuple) and len(key) == length and key[0] in names
@@ -251,7 +265,8 @@ class Hazard(SizelessAttack):
         with error_subject(f"Network {name!r}"):
             if general is None:
                 general = np.zeros(how_many(of, topology))
-                entry = self._entry_for(name)  # a number here is that of a node of this name
+                # If the entry is a number, its key was the label of a node and not the network.
+                entry = self._entry_for(name)
                 keyed = entry if is_by_part(entry) else self.probability
                 if not self._lists_parts(keyed, draw.names):
                     _require_all(of, listed, name, topology)
@@ -355,6 +370,9 @@ def _needs_its_index(given: Any, of: str) -> bool:
     """Tell whether this is a Series that would lose some of its meaning as a dict.
 
     Any other Series is kept as a dict, which is the form by which checkpoints know it.
+
+    The meaning is lost if the index repeats a key, or if its names say what the keys are: edge ids,
+    networks, or an edge's ends in an order other than source and target.
     """
     if not is_instance(given, "pandas", "Series"):
         return False

@@ -13,6 +13,11 @@ that list.
 A *part* is a node or an edge. `NamedParts` holds for each part its network, its label and, if it is
 named by two ends, the other end, with None for what was not given. `Damage`, in `damage.py`,
 describes the columns of a table: `network`, `node` and `other_end`.
+
+`SizelessAttack` and `CountedAttack` supply `on` and `step`, and the latter also `size` and `count`.
+`_planned_waves` returns the waves of one trial, whose draw and seeds are in an `Occasion`. A
+*position* is an index within one network, and `find_nodes` and `find_edges` give -1 for what is not
+there.
 """
 
 from collections import defaultdict
@@ -71,7 +76,7 @@ class NodeAttack(SizelessAttack):
             it, or a dict or Series that marks labels with True. A line of an undirected
             `line_graph` may be named from either end.
         on: A network's name, or several. All networks by default.
-        step: The step at which the nodes fail. Later than 0, it is a further wave.
+        step: The step at which the nodes fail. A cascade starts at step 0.
 
     Raises:
         TypeError: If `nodes` is a mask of True and False without labels.
@@ -150,7 +155,7 @@ class EdgeAttack(SizelessAttack):
             just two ids is read as one pair if either is also a node's label, so give such ids
             as a table.
         on: A network's name, or several. All networks by default.
-        step: The step from which the edges are gone. Later than 0, it is a further wave.
+        step: The step from which the edges are gone. A cascade starts at step 0.
 
     Raises:
         TypeError: If an edge is neither a pair nor an id.
@@ -348,7 +353,10 @@ def remembered(attack: Attack, draw: Draw, find: Callable[[], T]) -> T:
 
 
 def waves_taking(parts: Iterable[Part], draw: Draw, step: int) -> list[Wave]:
-    """Return the waves that take these parts: first the nodes, and then the edges."""
+    """Return the waves that take these parts: first the nodes, and then the edges.
+
+    There is one wave for each network and kind of part. `OF` is `("nodes", "edges")`.
+    """
     positions = defaultdict(list)
     for part in parts:
         positions[OF.index(part.of), part.network].append(part.position)

@@ -4,6 +4,12 @@ Each class supplies `scores`, and `Attack` (in `base.py`) takes a share or a cou
 score highest. The private members are hooks that `Attack` documents. Several of them are shortcuts
 that hold only for the class's own scores, so `_keeps_scores_of` first checks that no user's
 subclass has replaced those.
+
+`CountedAttack` supplies the fields `size`, `count`, `on` and `step`. `declares_again` tells whether
+a user's subclass has an option of its own by the same name, which must then be left alone. A *rank*
+is a place in the order of removal, from 0. A `JointOrder` is one such order through several
+networks, which a `count` needs. An `Occasion` holds one trial's system (its *draw*) and random
+seeds.
 """
 
 from collections.abc import Hashable
@@ -47,7 +53,7 @@ class RandomAttack(CountedAttack):
     Args:
         size: The share, from 0 to 1. Leave it out for a sweep to supply.
         on: A network's name, or several. All networks by default.
-        step: The step at which it strikes. Later than 0, it is a further wave.
+        step: The step at which it strikes. A cascade starts at step 0.
         count: In place of a size: exactly so many, among all attacked networks together.
         of: `"nodes"` or `"edges"`.
 
@@ -108,7 +114,7 @@ class TargetedAttack(CountedAttack):
     Args:
         size: The share of each attacked network. Leave it out for a sweep to supply.
         on: A network's name, or several. All networks by default.
-        step: The step at which it strikes. Later than 0, it is a further wave.
+        step: The step at which it strikes. A cascade starts at step 0.
         count: In place of a size: so many, the highest in all attacked networks together.
         by: `"degree"`, `"load"`, `"capacity"`, `"free_space"` (least first), `"betweenness"`,
             `"pagerank"`, a node attribute's name, or scores: an array in node order, a dict or
@@ -184,6 +190,7 @@ class TargetedAttack(CountedAttack):
                 if self.by not in known and self.by.casefold() not in attributes:
                     raise ValueError(f"by={self.by!r} is not known. {suggest(self.by, known)}")
                 if self.by == "free_space":
+                    # Minus the free space, so that the node with the least scores highest.
                     return np.subtract(network.load, network.capacity)
                 if self.by in _NODE_AMOUNTS:
                     return network.load if self.by == "load" else network.capacity
@@ -202,6 +209,7 @@ class TargetedAttack(CountedAttack):
         if self._takes == "edges" and _keeps_scores_of(self, TargetedAttack):
             for name in self.on or system.names:
                 warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
+        # An amount is a load, a capacity or a free space. Without loads all nodes tie in those.
         ranks_by_amount = _keeps_scores_of(self, TargetedAttack) and not self._reads_graph_alone
         if not ranks_by_amount or self._takes == "edges":
             return
@@ -219,6 +227,7 @@ class TargetedAttack(CountedAttack):
             )
 
     def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
+        """Return the order of removal in the network with this index."""
         if not self._recalculates:
             return super()._ranking_within(occasion, index)
         topology = occasion.draw.networks[index].topology
@@ -251,7 +260,7 @@ class LocalizedAttack(CountedAttack):
         size: The share of each attacked network's nodes. Leave it out for a sweep to supply.
         on: A network's name, or several. All networks by default.
         center: The label of the centre. By default each attacked network draws its own.
-        step: The step at which the nodes fail. Later than 0, it is a further wave.
+        step: The step at which the nodes fail. A cascade starts at step 0.
         count: In place of a size: exactly so many, among all attacked networks together.
 
     Raises:

@@ -6,6 +6,11 @@ attacks into waves for each trial's *draw*, which is the system with nothing lef
 
 A *sweep* runs one attack at many sizes. Where no cascade follows, as in plain percolation,
 `Schedule` finds what is gone at all those sizes in a single pass.
+
+An attack is *open* if it takes a size but was given none, so that a sweep must supply it. A wave
+either lists the `positions` (indices within its network) that it removes, or has a `ranking`, of
+which it removes the first `round(size · ranking.total)`. A *joint* ranking runs through several
+networks.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -131,7 +136,12 @@ def _warn_of_rounding(attacks: Sequence[Attack], system: System, sizes: Sequence
 def plan_waves(
     attacks: Sequence[Attack], draw: Draw, seed: Seed, reuse: Reuse = NO_REUSE
 ) -> list[Wave]:
-    """Return the waves of these attacks for one trial, in the order in which they strike."""
+    """Return the waves of these attacks for one trial, in the order in which they strike.
+
+    `seed` is the trial's seed for attacks. `reuse` is a cache through which several systems can
+    share a ranking. The waves of an open attack still lack their size, which `waves.at_size` fills
+    in.
+    """
     return in_order(
         wave
         for place, attack in enumerate(attacks)
@@ -190,7 +200,12 @@ class Schedule:
         return still_there(self.nodes[network], len(self._sizes))
 
     def _gone_from(self, of: str, totals: list[int]) -> list[Array]:
-        """Return each network's stages for its nodes or its edges, of which it has `totals`."""
+        """Return each network's stages for its nodes or its edges, of which it has `totals`.
+
+        The waves are applied in order, and each can only make a stage earlier. A wave that is not
+        swept has the same size at every stage.
+        """
+        # `gone_from` runs through all networks, and network i begins in it at `start[i]`.
         start, n_stages = np.cumsum([0, *totals]), len(self._sizes)
         gone_from = np.full(start[-1], n_stages, dtype=np.int32)
         # These are views, so writing to a network's stages also writes to `gone_from`.
@@ -210,7 +225,9 @@ class Schedule:
                 _take(order.astype(np.int32), counts, in_network)
             elif (joint := ranking.joint) is None:
                 _take(ranking.order, counts, in_network)
-            elif wave.network == min(joint.sizes):  # one of its waves stands for all
+            elif wave.network == min(joint.sizes):
+                # A joint order has a wave for each network, which are the keys of `sizes`. It is
+                # applied once for all of them, at the wave of the lowest index.
                 _take((start[joint.networks] + joint.positions).astype(np.int32), counts, gone_from)
         return by_network
 

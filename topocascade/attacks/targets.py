@@ -10,6 +10,9 @@ step. An attack says the same by labels, for users.
 
 A *draw* is a system whose random graphs and values have all been drawn. A node's *number* counts
 from 0 through all the draw's networks in turn, and so does an edge's.
+
+`draw.start[i]` and `draw.edge_start[i]` are the numbers of the first node and the first edge of
+network i. `draw.identify` turns node numbers into the networks' names and the nodes' labels.
 """
 
 import itertools
@@ -86,6 +89,7 @@ class Targets:
         )
         if not len(self.ends):
             raise ValueError("by='edge' has nothing to choose from, as there are no edges.")
+        # The number of the edge that each target stands for.
         self._edges = np.concatenate(
             [np.arange(*draw.edge_start[i : i + 2]) for i in self.networks]
         )

@@ -10,6 +10,10 @@ its network. Its *number* counts through all the networks of a *draw*, which is 
 nothing left to chance. An *order* lists positions from the first taken to the last, and *ranks* are
 its inverse: each position's place in the order. A node *stands* until it fails, and an edge
 until it is cut.
+
+A *sweep* runs one attack at many sizes, and the *engines* simulate the cascades. A *line graph* has
+the edges of another graph as its nodes. A *flow*, such as a power flow, computes all loads anew in
+each step.
 """
 
 from __future__ import annotations
@@ -161,7 +165,11 @@ def at_size(waves: Sequence[Wave], size: float) -> list[Wave]:
 
 
 def weakened(waves: Sequence[Wave], factor: float, rng: np.random.Generator) -> list[Wave]:
-    """Return waves that take about `factor` times as much, where `factor` is at most 1."""
+    """Return waves that take about `factor` times as much, where `factor` is at most 1.
+
+    A ranked wave gets a smaller size. A wave that lists its parts keeps each with the probability
+    `factor`.
+    """
 
     def weaker(wave: Wave) -> Wave:
         if wave.ranking is not None:
@@ -220,7 +228,11 @@ class Ranking:
         return round(size * self.total)
 
     def rank_after(self, count: int, standing: Array | None) -> int:
-        """Return the rank below which exactly `count` stand, or all if fewer do."""
+        """Return the least rank r such that `count` of the ranks below r are standing.
+
+        If fewer stand in all, it is the length of the ranking. For example, if ranks 0 and 2 stand
+        and rank 1 has failed, a count of 2 gives 3.
+        """
         if standing is None or count == 0:
             return count
         ranks = np.flatnonzero(standing[self.order])
@@ -307,6 +319,7 @@ class RecalculatedRanking(Ranking):
     def first(self, count: int, standing: Array | None) -> Array:
         if standing is None:
             return np.sort(self.beginning(count))
+        # At worst, all that have failed come first in the order and must be passed over.
         enough = self.beginning(count + int(np.count_nonzero(~standing)))
         return np.sort(enough[standing[enough]][:count])
 
@@ -371,6 +384,8 @@ def check_cuttable(draw: Draw, network: int) -> None:
 def warn_if_cuts_do_nothing(system: System, names: Iterable[str]) -> None:
     """Warn if an attack on nothing but the edges of these networks can fail no node."""
     networks = {name: system.networks[name] for name in names}
+    # A network with a `load` hands it on only when a node fails. A cut can still fail nodes through
+    # a rule (another cause of failure) that reads the edges, such as `connected=`.
     all_share_load = all(network.load is not None for network in networks.values())
     if all_share_load and not a_rule_reads_edges(system, networks):
         warn(

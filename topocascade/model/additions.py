@@ -7,6 +7,11 @@ node's *number* counts from 0 through all the networks, and its *position* withi
 The copies are made by replacing fields, and not through the constructors. That keeps what no
 argument of `Network` or `System` can state: the distributions that `SWO` assumes, and the links
 that were drawn.
+
+An *edge* lies within a network, and a *link* joins two networks. `Network._with` returns a copy
+with some fields replaced. A system has two caches: `_memo` holds its draw, and `_graph_memo` what
+depends on the graphs and links alone. A graph's `records` are its edges as they were given, with
+their attributes.
 """
 
 import copy
@@ -31,6 +36,7 @@ def with_more_capacity(system: System, added: Array) -> System:
     The graphs are unchanged, so the copy shares what is cached for them, such as the intact flows.
     """
     draw, networks = draw_of(system), dict(system.networks)
+    # `draw.start` has the number of each network's first node, so this splits by network.
     for drawn, added_here in zip(draw.networks, np.split(added, draw.start[1:-1]), strict=True):
         if added_here.any():
             networks[drawn.name] = _with_capacity(networks[drawn.name], drawn.capacity + added_here)

@@ -8,6 +8,10 @@ histogram with bins of unequal width, in which an *atom* (a point mass) is a bin
 Most of this module builds that table for SciPy's laws, some of which are slow or inaccurate. Each
 law either gets a right table and a right mean, or is refused. SciPy has two interfaces: the
 *frozen* one (`rvs`, `sf`, `ppf`, `isf`) and the newer one (`sample`, `ccdf`, `icdf`, `iccdf`).
+
+The *survival function* `sf(x)` is P[X > x]. `ppf(p)` is the value with the probability p below it,
+and `isf(p)` the one with p above it. An *edge* here is a boundary between two cells. SWO (step-wise
+optimisation) and the mean field both predict how many nodes a given extra load will fail.
 """
 
 import contextlib
@@ -186,10 +190,12 @@ class FromScipy(Distribution):
         past π.
         """
         law = self.source
+        # Only a frozen law has `dist`, its family. Its arguments are the shapes, then `loc`.
         if not hasattr(law, "dist"):
             return None
         after_shapes = law.args[law.dist.numargs :]
         loc = after_shapes[0] if after_shapes else law.kwds.get("loc", 0)
+        # A law with `xk` is made from a list of values, which need not be whole numbers.
         if is_discrete(law) and loc % 1 and not hasattr(law.dist, "xk"):
             return "cuts to whole numbers"
         if law.dist.name.startswith("vonmises") and law.sf(math.pi) > 1e-4:
@@ -224,6 +230,7 @@ class FromScipy(Distribution):
         with self._explaining_failure():
             if has_no_mean(law):
                 return math.inf
+            # These are the methods in which a SciPy family states its moments in closed form.
             if has_formula(law, "_stats") or has_formula(law, "_munp"):
                 by_formula = float(law.mean())
                 if not math.isnan(by_formula):
@@ -356,9 +363,11 @@ def _tabulate_continuous(law: Any) -> Cells:
     edges = _cell_edges(law, lower, upper)
     # Even steps as well, so that no mass is smeared over a gap in the support.
     edges = np.union1d(edges, np.linspace(edges[0], max(lower[-1], edges[0]), _EVEN_STEPS))
+    # The chance to exceed each edge, kept from rising through SciPy's numerical errors.
     tail = np.append(1, np.minimum.accumulate(_evaluate(law, "sf", edges[1:])))
     # An integral can miss a narrow peak. The quantiles are what a simulation draws from.
     body = lower[-len(BODY) :]
+    # Only quantiles that differ from both their neighbours are compared.
     steps = np.diff(body, prepend=np.nan, append=np.nan)
     distinct = (steps[:-1] > 0) & (steps[1:] > 0)
     mismatch = np.abs(np.interp(body, edges, tail) - (1 - BODY))
@@ -468,6 +477,7 @@ def _require_speed(function: Callable[[Array], Array], points: Array) -> None:
     samples, since the fixed cost of a call makes the smallest look too slow.
     """
     for count in (1, 4, 16, 64, 256):
+        # The middle point of each of `count` equal stretches.
         sample = points[(np.arange(count) * 2 + 1) * len(points) // (2 * count)]
         start = time.thread_time()
         function(sample)

@@ -12,6 +12,10 @@ order. A network is given by its index in the system.
 
 `served` is the measure of how much load or demand a network still serves. A *complete* network
 joins every node to every other, and all others are called *sparse*.
+
+A *flow*, such as a power flow, computes all loads anew in each step, in place of handing them on. A
+node's *supporters* are the nodes that it depends on. A `Memo` is a cache: `get(key, make)` calls
+`make` only the first time. `Described` holds a network's load and limit before they were drawn.
 """
 
 from __future__ import annotations
@@ -190,7 +194,11 @@ def draw_of(system: System, seed: Seed | None = None) -> Draw:
 
 
 def _build(sampled: System) -> Draw:
-    """Return the draw of a system whose random parts have all been sampled."""
+    """Return the draw of a system whose random parts have all been sampled.
+
+    The flows are solved first, because they give the initial loads from which capacities follow. A
+    network with neither load nor flow gets loads of 0.
+    """
     networks, graph_memo = list(sampled.networks.values()), sampled._graph_memo
     topologies = {name: network.topology for name, network in sampled.networks.items()}
     # The links have been sampled already, so the seed is a placeholder.
@@ -218,6 +226,7 @@ def _build(sampled: System) -> Draw:
         graph_memo=graph_memo,
         rules=tuple(rules_of(sampled)),
     )
+    # A rule needs the finished draw to tell whether it can act at all. The others are dropped.
     acting = tuple(rule for rule in draw.rules if rule.can_act_in(draw))
     return draw if len(acting) == len(draw.rules) else dataclasses.replace(draw, rules=acting)
 
@@ -302,6 +311,7 @@ def refuse_divided_grid(sampled: System) -> None:
     Unequal flows are solved apart, so each area would take the others to be intact.
     """
     networks = list(sampled.networks.values())
+    # A graph that was made from a power grid keeps that grid, and its nodes are the branches.
     grids = [network.topology.extras.get("grid") for network in networks]
 
     def branches(family: tuple[int, ...], grid: Any) -> set[Hashable]:
@@ -316,7 +326,8 @@ def refuse_divided_grid(sampled: System) -> None:
         for i in one:
             if grids[i] is None or type(flow) is not type(other_flow):
                 continue
-            elsewhere = branches(other, grids[i])  # with any in common, they are a second copy
+            elsewhere = branches(other, grids[i])
+            # Networks with branches in common are two copies of the grid, and not areas of it.
             if elsewhere and elsewhere.isdisjoint(branches(one, grids[i])):
                 raise ValueError(
                     f"Network {sampled.names[i]!r} has {flow!r}, and another area of its grid has "

@@ -133,6 +133,7 @@ def equal_flows(flows: Sequence[Flow | None]) -> list[tuple[int, ...]]:
 
     `flows` has each network's flow, or None. A group is a tuple of indices into it.
     """
+    # Flows need not be hashable, so each is compared with the first of every group so far.
     families: list[list[int]] = []
     for network, flow in enumerate(flows):
         if flow is None:
@@ -167,6 +168,7 @@ def solve_checked(
         )
     load = np.where(alive, load, 0.0)
     if not (load.min() >= 0 and load.max() < np.inf):
+        # The first node whose load is negative, infinite or NaN.
         node = int(np.argmin((load >= 0) & (load < np.inf)))
         network = int(np.searchsorted(graph.start, node, side="right")) - 1
         label = graph.topologies[network].labels[node - graph.start[network]]

@@ -8,6 +8,11 @@ to the graphs of each trial: `matched` links nodes one to one, and `nearby` by d
 All three end as `LinkedNodes`, in which a node is known by its *position*, its index in its own
 network. For a pair of networks i < j, `here` holds the positions of the links' ends in i, and
 `there` those of the other ends in j.
+
+A `Topology` is a graph, and a *label* is a node's name in it. A `Seed` stands for a stream of
+random numbers, and `child` derives an independent one. `find_nodes` gives the positions of labels,
+with -1 for an unknown one, which `locate_nodes` refuses instead. `@stored` gives a class the name
+by which checkpoints record it.
 """
 
 import itertools
@@ -442,6 +447,8 @@ def _rows_of_table(
     headers_in_words = listing([str(name) for name in table.columns])
     table = _with_networks_in_cells(table, known)
     names = [str(name) for name in table.columns]
+    # Both are lists of column indices, or None. `order_by_role` stays None if the headers do not
+    # state the roles, even where `order` is then found in another way.
     order = order_by_role = _named_columns(names, roles.find_sides(names))
     # Dependencies may come under the names of links, which do not say who needs whom, and links
     # under those of dependencies.
@@ -478,6 +485,7 @@ def _with_networks_in_cells(table: Any, known: list[str]) -> Any:
     networks = [find_network(head, known) for head in heads]
     if len(networks) != 2 or None in networks or table.empty:
         return table
+    # Cells that are (network, node) name their networks already.
     if isinstance(first := table.iloc[0, 0], tuple) and find_network(first[0], known):
         return table
     nodes = table.set_axis(["source", "target"], axis="columns")
@@ -514,6 +522,7 @@ def linked_nodes(topologies: Mapping[str, Topology], links: Iterable[Link] | Non
 
 def same_label(first: Topology, second: Topology) -> tuple[Array, Array]:
     """Return the positions, in each of two graphs, of the nodes whose label is in both."""
+    # Labels that are a range count from 0, and so equal the positions.
     if isinstance(first.labels, range) and isinstance(second.labels, range):
         shared = np.arange(min(first.n_nodes, second.n_nodes))
         return shared, shared
@@ -596,6 +605,7 @@ def check_places(
     They must be all degrees or all planar, and in one coordinate reference system (CRS).
     """
     points = {name: placed_nodes(name, topology)[1] for name, topology in topologies.items()}
+    # True for degrees, False for a plane, and None where the graph does not say.
     stated = {name: stated_geographic(topology) for name, topology in topologies.items()}
     for name, topology in topologies.items():
         if missing := topology.n_nodes - len(points[name]):
@@ -666,7 +676,11 @@ def _warn_of_guess(points: Array, in_degrees: bool, within: float | None) -> Non
 
 
 def _look_incomparable(first: Array, second: Array) -> bool:
-    """Return whether two sets of points differ greatly in size of values, or lie far apart."""
+    """Return whether two sets of points differ greatly in size of values, or lie far apart.
+
+    Far apart means that the gap between their bounding boxes is over three times the longest side
+    of either box.
+    """
     extents = np.ptp(first, axis=0).max(), np.ptp(second, axis=0).max()
     if min(extents) == 0:
         return False

@@ -11,6 +11,11 @@ constructor if possible, and otherwise when they are drawn.
 
 `system.py` couples several networks, and `values.py` turns each form of a value into an array. The
 methods with an underscore are hidden from users, but other modules of the package call them.
+
+A `Builder` is a recipe for a random graph, and a `Topology` is a fixed graph. `Described` holds the
+load and the limit before they are drawn. A `Seed` stands for a stream of random numbers, and
+`child` derives an independent one. `set_fields` assigns to a frozen dataclass. `error_subject` puts
+its words before the message of an error raised inside it.
 """
 
 from __future__ import annotations
@@ -198,6 +203,7 @@ class Network:
         if isinstance(given, float | Distribution):
             return given
         nodes = self._nodes
+        # `nodes` differs from `topology` for a builder, whose edges are not drawn yet.
         if nodes is None or (values.needs_edges(given) and nodes is not self.topology):
             return None
         return values.resolve(argument, given, nodes)
@@ -228,7 +234,12 @@ class Network:
                 free_space=added_free_space,
             )
         argument = "free_space" if self.capacity is None else "capacity"
-        return Described(known["load"], argument, known[argument], self.overload_margin)
+        return Described(
+            load=known["load"],
+            argument=argument,
+            limit=known[argument],
+            overload_margin=self.overload_margin,
+        )
 
     def _check_what_is_known(self) -> None:
         """Refuse negative values and initial overloads, as far as they show before a draw."""
@@ -333,7 +344,11 @@ class Network:
         return seed.child({"load": LOAD, "demand": DEMAND}.get(argument, LIMIT))
 
     def _sample(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
-        """Return the network on one draw of its graph, with an array for each of its values."""
+        """Return the network on one draw of its graph, with an array for each of its values.
+
+        The graph is drawn first, then the values that depend on it are computed, and last the
+        distributions are drawn. A network that has `_sampled_from` is a sample already.
+        """
         if self._sampled_from is not None:
             return self
         on_graph = self._on_drawn_topology(seed, reuse)

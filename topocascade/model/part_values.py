@@ -11,6 +11,11 @@ some of them, `of` limits it to `"nodes"` or `"edges"`, and `argument` names the
 
 `search` is a `SystemFinder`, which looks up names in the chosen networks. An edge's *parallel
 records* are the several edges that the data lists between the same two nodes.
+
+A `Match` is a part that a name can mean, with the record that was named if the name is an edge's
+id. `column` is the name of a Series' index, which can tell nodes from edge ids. A *loose* lookup
+compares labels as text, so that "7" finds 7. `in_each` takes a part that names no network in every
+network that has it.
 """
 
 from __future__ import annotations
@@ -142,6 +147,7 @@ def _read_values(
     column = None if isinstance(given, Mapping) else column_kind(given.index.name)
     items = list(given.items())
     readings = [_readings(argument, key, value, column, search) for key, value in items]
+    # Under a network's name, a key cannot name a network again.
     if is_nested:
         readings = [[way for way in found if way.form != "network"] for found in readings]
     unambiguous_forms = {
@@ -236,6 +242,7 @@ def _readings(
     readings = []
     if isinstance(key, str) and key in search.finders and column != "node":
         readings.append(_Reading("network", search.finders[key].index, []))
+        # Only a number can also be the value of a node that is named like the network.
         if not isinstance(value, numbers.Number) or (
             column and header_matches(column, NETWORK_HEADER)
         ):
@@ -279,6 +286,7 @@ def _choose_reading(
     wins that names a part `among` those that matter.
     """
     # Keys that name their networks go together, and so do keys that name none.
+    # `are_bare` is {True}, {False}, both or empty, and only the first two can settle anything.
     are_bare = {form == "bare" for form in unambiguous_forms}
     alike = [candidate for candidate in readings if (candidate.form == "bare") in are_bare]
     if len(alike) == 1:

@@ -14,6 +14,11 @@ a *line graph* the nodes are the lines of another graph, so they too may be name
 Throughout, `networks` maps the name of every network to its topology, `on` limits the reading to
 some of them, and `of` limits it to `"nodes"` or `"edges"`. `argument` is what to call the input in
 a message.
+
+A *position* is an index within one network. `find_nodes` and `find_edges` return positions, with -1
+for what is not there. *Flags* are True and False, or 1 and 0, that mark which labels are meant.
+`normalised_name` ignores a header's letter case and separators, so the pattern `otherend` fits
+`Other_End`.
 """
 
 from __future__ import annotations
@@ -228,6 +233,7 @@ def _holds_flags(argument: str, given: Any) -> bool:
             return has_labels
         if header_matches(given.name, PART_HEADER):
             return False
+        # Cells that never repeat, such as [0, 1], are labels unless the header says otherwise.
         if len(set(cells)) == len(cells) and not header_matches(given.name, _FLAG_HEADER):
             return False
         if has_labels:
@@ -300,6 +306,8 @@ def read_table_of_parts(
         return NamedParts((), (), (), values=dict.fromkeys(columns, ()), argument=argument)
     first = _recognise_layout(argument, other_headers, table, of)
     layouts = [first, *_further_layouts(argument, other_headers, first)]
+    # For each part, `names` gets (network, label, other_end) and `places` its row, from 0. `rows`
+    # is the table's own index, which messages quote.
     names, places, rows = [], [], table.index.tolist()
     for layout, place in itertools.product(layouts, range(len(table))):
         network, label, other_end = (
@@ -309,11 +317,12 @@ def read_table_of_parts(
         if label is None and layout.ends:
             label, other_end = (as_cell(cells[column][place]) for column in layout.ends)
             if other_end is None:
-                label, empty_column = None, layout.ends[label is not None]
+                empty_column = layout.ends[0] if label is None else layout.ends[1]
+                label = None
             elif label is None:
                 empty_column = layout.ends[0]
         if label is None and other_end is None and layout is not first:
-            continue  # screens of single parts and of pairs were joined
+            continue  # this row has no further part, as where single parts and pairs are mixed
         if label is None or (network is None and layout.network is not None):
             empty_column = empty_column if label is None else layout.network
             raise ValueError(
@@ -384,7 +393,12 @@ def find_column(argument: str, names: Iterable[Hashable], *patterns: str) -> Has
 
 
 def _recognise_layout(argument: str, names: list[Hashable], table: Any, of: str | None) -> _Layout:
-    """Recognise the columns that name the parts, trying the most explicit headers first."""
+    """Recognise the columns that name the parts, trying the most explicit headers first.
+
+    The order is: `node` with `other_end`; a column of nodes; two columns of ends, such as `from`
+    and `to`; for edges, the only two columns; a column of stations or ids; and last the only
+    column.
+    """
     network = find_column(argument, names, "network", NETWORK_HEADER)
     names = [name for name in names if name != network]
     node = find_column(argument, names, "node", _NODE_HEADER)
@@ -513,6 +527,7 @@ def locate_parts(
         with error_subject(named.where(index)):
             matches.append(finder.matches(named, index, in_each=in_each))
     for group in [range(len(named))] if groups is None else groups:
+        # A name can have a match in several networks, so its index is repeated for each.
         indices = [index for index in group for _ in matches[index]]
         together = [match for index in group for match in matches[index]]
         if (lone := finder.incomplete_parallel_edge(together)) is not None:
@@ -608,6 +623,7 @@ class NetworkFinder:
         if of == "nodes" or column == "node":
             return matches
         # A mistyped node number must not pass for the number of an edge.
+        # So without a header that says so, only text that is no number can be an edge's id.
         is_other_text = isinstance(label, str) and not label.isdigit() and not matches
         if says_edge or (loose and is_other_text) or column in self._attributes:
             for record in self._ids(column).get(_as_text(label), []):
@@ -889,6 +905,7 @@ class SystemFinder:
             raise ValueError(f"{lacks} edge with the id {label!r}. {hint}")
         if isinstance(label, tuple) and len(label) == 2 and label[0] in self.networks:
             raise ValueError(f"{lacks} node {label!r}. For (network, node), use Damage.")
+        # With one network, `locate_nodes` raises the usual error for an unknown label.
         if len(finders) == 1:
             locate_nodes(topology, [label], likeliest.name)
         known = (known for finder in finders for known in finder.topology.labels)

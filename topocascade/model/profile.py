@@ -11,6 +11,11 @@ nodes that the last column still counts have infinite free space.
 Tables are built from `Cells` (see `distributions.py`), which are the bins of a histogram. Users
 give a load and one *limit*, which is the free space, the capacity or the tolerance. `Described`
 holds those, and `joint_profile` derives the profile from them.
+
+The *mean field* is the theory that follows shares of nodes in place of single nodes. *SWO*
+(step-wise optimisation) divides load among networks by predicting the next step, from profiles that
+an *estimator* supplies. Functions marked as kernels are compiled by numba. `TIE` is the relative
+rounding error up to which a load still fits.
 """
 
 from __future__ import annotations
@@ -104,6 +109,7 @@ class Profile:
         at_low[FREE_SPACE, :n_finite] = cells.low[:n_finite]
         at_high[FREE_SPACE] = cells.high[:n_finite]
         for row, amounts in ((TAIL_SHARE, mass), (TAIL_LOAD, mass * load)):
+            # `tail[i]` is the sum over cell i and all later ones, with a final 0.
             tail = np.append(np.cumsum(amounts[::-1])[::-1], 0)
             at_low[row] = tail[: max(n_finite, 1)]
             at_high[row] = tail[1 : n_finite + 1]
@@ -142,6 +148,7 @@ class Profile:
             A share from 0 to 1, or an array of the same shape.
         """
 
+        # The share of the table's nodes that have survived the `shift`.
         alive, _ = tail_at(self.table, self.shift)
 
         def below(amount: float) -> float:
@@ -296,6 +303,7 @@ def joint_profile(
         # highest load takes that part, so that the table has the right total load.
         missing = load.mean() - mass @ loads
         # A shortfall of up to 0.01% of the mean is ignored.
+        # The test is negated so that a mean of NaN does not pass for a small shortfall.
         if not missing <= 1e-4 * (mass @ loads):
             heaviest = np.argmax(loads * (mass > 0))
             loads[heaviest] += missing / mass[heaviest]
@@ -311,11 +319,10 @@ def tolerance_profile(
     if isinstance(free_space, float):
         return joint_profile(load, "tolerance", tolerance, None, free_space)
     if isinstance(load, float) and isinstance(tolerance, float):
-        cells, added = (
-            _as_cells(free_space),
-            capacity_from(np.array([load]), "tolerance", tolerance),
-        )
-        low, high = (end + (added - load) for end in (cells.low, cells.high))
+        # The tolerance gives every node the same free space, which shifts all the cells.
+        cells = _as_cells(free_space)
+        capacity = capacity_from(np.array([load]), "tolerance", tolerance)
+        low, high = (end + (capacity - load) for end in (cells.low, cells.high))
         return Profile.from_cells(Cells(low, high, cells.mass), load)
     # A grid over three variables would be too coarse, so a large fixed sample stands in.
     given, rng = (load, tolerance, free_space), np.random.default_rng(0)
@@ -335,6 +342,7 @@ def chance_of_overload(
     """Return the probability that a load exceeds a capacity that is independent of it."""
     loads, load_mass = _weighted_points(load)
     limits, limit_mass = _weighted_points(capacity)
+    # The factor keeps a load that equals its capacity up to rounding from counting.
     return float(load_mass @ np.greater.outer(loads, limits * (1 + 1e-9)) @ limit_mass)
 
 

@@ -4,6 +4,9 @@ A scan simulates many systems with the same seed, and these often differ in one 
 random graph or a ranking that was drawn for one of them can then serve the next. The cache goes by
 the identity of the objects that a thing was made from, which is cheap to compare. `CommonParts`, in
 `system.py`, first makes equal objects identical.
+
+A `Memo` is a cache whose `get(key, make)` calls `make` only the first time. A *kind* is any key
+under which things compete for the `kept` places, such as the seed that they are drawn from.
 """
 
 import threading

@@ -11,6 +11,11 @@ turns a sampled system into the arrays that the engines work on.
 
 A system is immutable, so what is computed from it is cached on it, in `Memo`s. The costliest item
 is the *wiring*, which is the graphs and links as flat arrays.
+
+A `Topology` is a fixed graph, a `Builder` a recipe for a random one, and a `Linking` a recipe for
+links. A *complete* network joins all its nodes, and any other is called *sparse*. A *scan* runs one
+system for each point of a grid of parameters. `set_fields` assigns to a frozen dataclass, and
+`memo.get(key, make)` calls `make` only the first time.
 """
 
 from __future__ import annotations
@@ -145,6 +150,8 @@ class System:
         """Check the edge weights, sources, dependencies and links against the graphs.
 
         What needs a graph that is not drawn yet is skipped, and `sample_anew` checks it later.
+
+        The lookups are called only for the errors that they raise, so their results are dropped.
         """
         for name, network in self._networks.items():
             can_check_edges = isinstance(network.topology, Topology | Builder)
@@ -342,6 +349,7 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
         # Other graphs or links need another wiring, and so a cache of their own.
         set_fields(sampled, _graph_memo=reuse.get("wiring", wiring_parts(sampled), Memo))
     linking = system.links if isinstance(system.links, Linking) else None
+    # A graph that comes from a user's function may have any labels, unlike a builder's.
     has_new_labels = any(callable(network.topology) for network in system.networks.values())
     if has_new_labels or (linking is not None and not _has_fixed_graphs(system)):
         # The constructor could not check these graphs. The memo has it done once for each.

@@ -7,6 +7,11 @@ reduces these to the few forms of `Values`, without needing a graph. Once the gr
 is their counterpart for edges.
 
 Throughout, `argument` is what to call the value in a message, such as `"load"`.
+
+A `Topology` is a graph, and a *label* is a node's name. An *amount* is a value that cannot be
+negative, such as a load. An edge's *position* is its row in `topology.edges()`. `topology.records`
+holds the edges as they were given, including parallel ones and self-loops, and `edges_of_records`
+gives the position of each, or -1 for a self-loop.
 """
 
 import inspect
@@ -72,6 +77,7 @@ def parse(argument: str, given: Any) -> Values:
 
 def _parse_scipy(argument: str, given: Any) -> Distribution:
     """Wrap a SciPy distribution, and refuse one whose draws could not serve as amounts."""
+    # A family such as `scipy.stats.gamma` has `numargs`, the count of its shape parameters.
     if getattr(given, "numargs", 0):
         raise TypeError(f"{argument} is SciPy's {given.name} without its parameters. Call it.")
     if np.ndim(given.support()[0]):
@@ -296,7 +302,11 @@ def read_rows(argument: str, values: Values, topology: Topology) -> ValueRows:
 
 
 def warn_if_order_is_in_doubt(argument: str, values: object, graph: object) -> None:
-    """Warn of an array that would give some edge another value if it followed the graph's rows."""
+    """Warn of an array that would give some edge another value if it followed the graph's rows.
+
+    An array is read in the order of `topology.edges()`, but the user may have made it in the order
+    of a file's rows. Nothing is said if both readings give every edge the same value.
+    """
     if not (isinstance(values, np.ndarray) and isinstance(graph, Topology)):
         return
     if graph.records is None or len(values) != graph.n_edges:
