@@ -5,8 +5,8 @@ Both forms show the pictures of `maps.py`, from the same `Scene` (what there is 
 again for each step. For a page, the scene is written as JSON into one HTML file, and the scripts in
 the folder `web` draw it in the browser.
 
-A *part* of the scene is a node or an edge that was cut, and its *mark* is the dot or line drawn for
-it. `places` is always an `Arrangement`.
+A *layer* is one network. A *part* of the scene is a node or an edge that was cut, and its *mark* is
+the dot or line drawn for it. `places` is always an `Arrangement`.
 """
 
 from __future__ import annotations
@@ -166,7 +166,12 @@ def _draw_last_step(scene: Scene, last: int, view: str, ax: Axes | None) -> tupl
         return ax, draw_layers(ax, scene, places, last)
     places = on_one_map(scene)
     ax = _axes_without_pyplot(ax, map_size(places))
-    return ax, draw_map(ax, scene, places, map_options(scene, None, None, NAMES_ON_A_MAP, last))
+    return ax, draw_map(
+        ax,
+        scene,
+        places,
+        map_options(scene, color=None, size=None, names=NAMES_ON_A_MAP, step=last),
+    )
 
 
 def _axes_without_pyplot(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -179,6 +184,7 @@ def _axes_without_pyplot(ax: Axes | None, size: tuple[float, float]) -> Axes:
 def _write_gif(ax: Axes, marks: NodeMarks, scene: Scene, last: int, path: Path, fps: float) -> None:
     """Save the axes' whole figure at each step as a GIF. The figure is left at the last step."""
     figure = whole_figure(ax)
+    # What is drawn again in each frame: the nodes, all that lies over them, and the title.
     on_top = [artist for artist in (*ax.collections, *ax.texts) if artist.zorder >= NODE_LEVEL]
     moving = [*sorted(on_top, key=lambda artist: artist.zorder), ax.title]
     # All else is drawn once, since the edges take most of the time.
@@ -272,6 +278,7 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
         "nodes": {
             "layer": scene.layer_of.tolist(),
             "name": scene.part_names,
+            # Linked nodes with the same label have the same id here.
             "station": scene.stations.tolist(),
             "failedAt": [None if np.isnan(step) else int(step) for step in steps.values],
             "load": _json_numbers(scene.columns.get("load", unknown)),
@@ -285,6 +292,7 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
         "views": views,
         "view": view if view in views else "map",
         "colours": {"alive": PLAIN, "attack": ATTACK, "links": LINK, "dependencies": DEPENDENCY},
+        # The colour of a failure in each step.
         "palette": [to_hex(c) for c in steps.scale.to_rgba(np.arange(last_failure + 1))],
         "things": "lines" if scene.is_line.all() else "nodes",
         "lastStep": last_step,
@@ -308,6 +316,7 @@ def _view_data(scene: Scene, places: Arrangement) -> dict[str, Any]:
         return [on_screen(part).ravel().tolist() for part in stretches_of(course)]
 
     lines = np.flatnonzero(scene.is_line)
+    # Every line starts as one straight stretch, which its course replaces below if it has one.
     straight = on_screen(places.parts.ends[lines]).reshape(-1, 1, 4).tolist()
     strokes = dict(zip(lines.tolist(), straight, strict=True))
     # Only layers that stand side by side have headings.

@@ -11,8 +11,19 @@ all layers. The work has two stages:
 A node may stand for a power line or a street. So every node has two *ends*, which are the same for
 a plain point, and the positions of n nodes have the shape (n, 2, 2). A line that is not straight
 also has a *course*, the list of its points. `Strokes` (positions.py) hold the ends and courses of
-many nodes or edges. A *link* joins nodes of two layers. The thresholds here are round numbers, and
+many nodes or edges. A *link* joins nodes of two layers, and a *dependency* joins a node to one that
+it needs. The scene's *parts* are its nodes, and after them its `marked_edges`: edges that have a
+value to show, such as the step in which they were cut. The thresholds here are round numbers, and
 affect only the picture.
+
+Either all nodes of a layer are lines, or none is. A graph may say two things about its lines:
+
+- Which lines meet. `is_line_graph` is then true, and `line_ends` gives the labels of each line's
+  two end points, which are called *buses*, as in a power grid.
+- Where they lie. `extras["segments"]` then holds the coordinates of each line's two ends.
+
+`has_lines(topology)` is true if the graph says either, and is the test for "this layer's nodes are
+lines". `scene.is_line` is the same answer for each part, and is true for marked edges too.
 """
 
 from collections.abc import Hashable
@@ -39,11 +50,19 @@ from topocascade.plot.style import grid_shape
 
 # Planar layers whose nodes lie this many times as densely as another's are in other units.
 _MOST_RATIO_OF_SPACINGS = 30
-# A place is a *stray* if it is this many times as far from the middle as any of the rest.
+# Two layers are near if the box around both is at most this many times their extents' sum.
+_MOST_SPREAD = 4
+# For a layer that is a single point, the limit is this many times the other layer's extent.
+_MOST_SPREAD_WITH_A_POINT = 10
+# Nodes within this share of their frame's extent look as if they had the same position.
+_SAME_POSITION = 1e-3
+# A point is a *stray* if it is this many times as far from the middle as the farthest other point.
 _FAR = 10
-_MOST_STRAYS = 0.1  # as a share of the places. More are a second town.
-_FEWEST_OTHERS = 3  # two places may be the platforms of one stop
-_MOST_LISTED = 5
+# The largest share of points that can be strays. A larger distant group is taken to be real.
+_MOST_STRAYS = 0.1
+# The fewest points that are not strays. Two may be so close that any third would seem far off.
+_FEWEST_OTHERS = 3
+_MOST_LISTED = 5  # strays in the warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +72,9 @@ class Frame:
     Attributes:
         layers: Their indices.
         numbers: The numbers of their nodes.
-        nodes: Those nodes, at true proportions.
-        edge_courses: By the numbers of their two nodes, the edges that are not straight.
+        nodes: The ends and courses of those nodes, a row for each of `numbers`. Degrees have been
+            projected, so that a unit is equally long in x and y.
+        edge_courses: By the numbers of their two nodes, the edges that have a given course.
         has_coordinates: Whether the places are the user's, and not a layout.
         longitude_scale: For degrees, the cosine of the middle latitude, by which x is multiplied.
     """
@@ -78,9 +98,10 @@ class Frame:
 def frames(scene: Scene, *, overlaid: bool) -> list[Frame]:
     """Return the frames of a scene, those with coordinates first.
 
-    With `overlaid`, all layers that have no coordinates get one layout. Otherwise only the areas
-    of one power grid do, which are layers of lines with links between them.
+    Layers without coordinates get a computed layout. With `overlaid`, they all share one. Otherwise
+    each gets its own, except that the linked areas of one power grid share theirs.
     """
+    # `memo.get` calls the function the first time only, and keeps its result under the key.
     located = scene.memo.get("located frames", lambda: _located_frames(scene))
     taken = {layer for frame in located for layer in frame.layers}
     rest = [layer for layer in range(len(scene.names)) if layer not in taken]
@@ -97,7 +118,7 @@ def are_together(scene_frames: list[Frame], pairs: Array) -> Array:
         # The least of the four distances from an end of one to an end of the other.
         gap = np.linalg.norm(first[:, :, None] - second[:, None, :], axis=3).min(axis=(1, 2))
         low, high = bounds(frame.ends)
-        together[inside] = gap <= 1e-3 * (high - low).max()
+        together[inside] = gap <= _SAME_POSITION * (high - low).max()
     return together
 
 
@@ -106,6 +127,8 @@ def _located_frames(scene: Scene) -> list[Frame]:
 
     All layers in degrees share one. Any other joins the first frame in which some layer seems to
     have the same units, or else starts a new one.
+
+    That may be the frame in degrees: a layer whose x and y fit it is then taken for degrees too.
     """
     ends = {}
     for layer in range(len(scene.names)):
@@ -128,6 +151,7 @@ def _located_frames(scene: Scene) -> list[Frame]:
     for group in groups:
         layers = sorted(group)
         joined = np.concatenate([ends[layer] for layer in layers])
+        # `on_globe` is itself the first of the groups, and includes the layers that joined it.
         scale = _project_in_place(joined) if group is on_globe else None
         numbers = _numbers(scene, layers)
         of_nodes, of_edges = _courses(scene, layers, joined, scale)
@@ -140,12 +164,22 @@ def _located_frames(scene: Scene) -> list[Frame]:
 def _courses(
     scene: Scene, layers: list[int], ends: Array, longitude_scale: float | None
 ) -> tuple[dict[int, Array], dict[tuple[int, int], Array]]:
-    """Return the courses of bent lines: nodes by row of `ends`, and edges by their nodes."""
+    """Return the courses that the user's data give for a frame's lines, in the frame's units.
+
+    `ends` has a row for each node of `layers`, already projected. `longitude_scale` is the factor
+    of that projection, or None for planar coordinates. The result is two dicts:
+
+    - For layers whose nodes are lines, the course of each node that bends, by its row in `ends`.
+    - For other layers, the course of each edge whose ends are known, by the numbers of its two
+      nodes in the scene. Straight courses are kept too, since one may be parallel to a bent one.
+    """
     of_nodes: dict[int, Array] = {}
     of_edges: dict[tuple[int, int], Array] = {}
-    first_row = 0
+    first_row = 0  # the row in `ends` of this layer's first node
     for layer in layers:
-        topology, first = scene.topologies[layer], int(scene.start[layer])
+        topology, first_number = scene.topologies[layer], int(scene.start[layer])
+        # A line graph has a course for each node. Any other graph has one for each of its
+        # `records`, which are its edges as they were given, before parallel ones were merged.
         courses = line_courses(topology) or []
         if has_lines(topology):
             for row, course in enumerate(courses, first_row):
@@ -156,7 +190,7 @@ def _courses(
                 if np.isfinite(given[[0, -1]]).all():
                     course = _project_course(given, ends[first_row + u, 0], longitude_scale)
                     tail, head = (u, v) if topology.directed else sorted((u, v))
-                    edge = first + int(tail), first + int(head)
+                    edge = first_number + int(tail), first_number + int(head)
                     if edge in of_edges:  # parallel edges are one course, broken by NaN
                         course = np.vstack([of_edges[edge], (np.nan, np.nan), course])
                     of_edges[edge] = course
@@ -169,6 +203,7 @@ def _project_course(course: Array, near: Array, longitude_scale: float | None) -
     course = np.array(course, dtype=float)
     if longitude_scale is not None:
         longitude = course[:, 0]
+        # Add the whole turns that bring each longitude within 180° of that of `near`.
         longitude += 360 * ((near[0] / longitude_scale - longitude) / 360).round()
         longitude *= longitude_scale
     return course
@@ -200,6 +235,7 @@ def _without_gaps(scene: Scene, layer: int, ends: Array) -> Array:
 
 
 def _is_on_globe(topology: Topology) -> bool:
+    """Return whether a graph's nodes have longitudes and latitudes."""
     return is_geographic(topology) or _degrees_beside_x_and_y(topology) is not None
 
 
@@ -218,13 +254,19 @@ def _degrees_beside_x_and_y(topology: Topology) -> Array | None:
 
 
 def _have_same_units(first: Array, second: Array) -> bool:
-    """Return whether two layers seem to have the same units: they are near, and about as dense."""
+    """Return whether two layers seem to have the same units: they are near, and about as dense.
+
+    `first` and `second` are the ends of their nodes. A layer's *extent* is the longer side of the
+    box around it, and n evenly spread nodes are about extent / √n apart.
+    """
     extents = [np.ptp(ends.reshape(-1, 2), axis=0).max() for ends in (first, second)]
     low, high = bounds(np.concatenate([first, second]))
     if not all(extents):  # a single point has no scale to go by
-        return bool((high - low).max() <= 10 * max(extents) or not any(extents))
+        return bool(
+            (high - low).max() <= _MOST_SPREAD_WITH_A_POINT * max(extents) or not any(extents)
+        )
     spacings = np.array(extents) / np.sqrt([len(first), len(second)])
-    is_near = (high - low).max() <= 4 * sum(extents)
+    is_near = (high - low).max() <= _MOST_SPREAD * sum(extents)
     return bool(is_near and spacings.max() <= _MOST_RATIO_OF_SPACINGS * spacings.min())
 
 
@@ -244,10 +286,11 @@ def _project_in_place(degrees: Array) -> float:
 
 
 def _areas_of_one_grid(scene: Scene, layers: list[int]) -> list[list[int]]:
-    """Return the layers in groups.
+    """Return the layers in groups, each of which is one power grid or a single other layer.
 
-    Layers of lines that are linked, as a grid's areas are, form one.
+    Two layers of lines with a link between them are taken to be areas of the same grid.
     """
+    # The pairs of layers between which a link joins two lines.
     joins = scene.layer_of[scene.links[scene.is_line[scene.links].all(axis=1)]]
     group = components(len(scene.names), joins)
     return [
@@ -269,16 +312,29 @@ def _frame_by_layout(scene: Scene, layers: list[int]) -> Frame:
 
 
 def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
-    """Return the graph to lay out: the site of each node's two ends, and the edges between sites.
+    """Return the graph to lay out for these layers: each node's sites, and the edges between sites.
 
-    A *site* is a point for which a position must be found. Lines that meet at a bus share its site,
-    and so do linked nodes with the same label. Both arrays have rows of two site indices.
+    A *site* is a point for which a position must be found. Sites are numbered from 0, and ends that
+    must be drawn at the same point get the same site:
+
+    - A line of a line graph runs between the sites of its two buses. The areas of one power grid
+      must use the same label for a bus that they share.
+    - A line with coordinates but no buses (`segments` alone) has two sites of its own, since
+      nothing says which of its ends meets another line.
+    - A plain node has both ends at the site of its *station*. `scene.stations` gives the same id to
+      linked nodes with the same label, such as a stop of both bus and tram.
+
+    The first array has a row for each node, with the sites of its two ends. The second has a row
+    for each pair of sites that the layout should keep near each other.
     """
+    # A power grid is known by its first layer, so that two grids' buses 7 stay apart.
     grid_of = {i: group[0] for group in _areas_of_one_grid(scene, layers) for i in group}
     numbers = _numbers(scene, layers)
     links = scene.links[np.isin(scene.links, numbers).all(axis=1)]
+    # Links between two lines are left out: such lines are joined through the bus they share.
     links = links[~scene.is_line[links].all(axis=1)]
 
+    # Each end gets a key, two for each node in turn, and each new key gets the next site.
     site_of: dict[Hashable, int] = {}
     sites = np.zeros((scene.n_nodes, 2), dtype=int)
     for layer in layers:
@@ -295,11 +351,14 @@ def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
             [site_of.setdefault(key, len(site_of)) for key in keys], (-1, 2)
         )
     between_nodes = np.concatenate([links, *(scene.edges(layer) for layer in layers)])
+    # A line joins its own two sites, and an edge or a link joins its nodes' first sites. Pairs of
+    # equal sites, as every plain node gives, are dropped.
     edges = np.concatenate([sites[numbers], sites[between_nodes, 0]])
     return sites[numbers], edges[edges[:, 0] != edges[:, 1]]
 
 
 def _numbers(scene: Scene, layers: list[int]) -> Array:
+    """Return the scene's numbers of these layers' nodes."""
     return np.concatenate([scene.numbers(layer) for layer in layers])
 
 
@@ -340,6 +399,8 @@ def _are_far(points: Array) -> Array:
     middle = np.median(spots, axis=0)
     distances = np.sort(np.linalg.norm(spots - middle, axis=1))
     most_strays = int(np.ceil(_MOST_STRAYS * len(spots)))
+    # With the distinct points sorted by distance, look for the first jump by a factor of `_FAR`.
+    # The `n_others` points before it are the main group, and those after it are strays.
     for n_others in range(max(len(spots) - most_strays, _FEWEST_OTHERS), len(spots)):
         if distances[n_others] > (limit := _FAR * distances[n_others - 1]):
             return np.asarray(np.linalg.norm(points - middle, axis=1) > limit)
@@ -362,8 +423,9 @@ class Arrangement:
         parts: The nodes, and then the edges that have a value to show.
         edges: For each layer, the edges to draw.
         links: The links that have a length, as rows of two node numbers.
-        dependencies: The same for dependencies.
-        interchanges: The nodes that are linked to another on their own spot.
+        dependencies: The same for dependencies, each pair once and without its direction.
+        interchanges: The nodes, other than lines, that have a link or a dependency with a node at
+            the same position in their frame. Such pairs are in neither of the two lists above.
         frames: The planes in which the layers lie.
         junctions: The places at which lines end.
         centres: Side by side, the middle of each layer's cell.
@@ -387,11 +449,16 @@ class Arrangement:
 
     @property
     def is_in_degrees(self) -> bool:
-        """Whether one scale bar holds for all."""
+        """Whether all layers lie in one frame that was given in longitude and latitude.
+
+        After `on_one_map` the unit is then a degree of latitude, so a scale bar can be drawn. After
+        `side_by_side` it is not, since the frame has been rescaled.
+        """
         return len(self.frames) == 1 and self.frames[0].longitude_scale is not None
 
     @property
     def points(self) -> Array:
+        """The middle of each part, of shape (parts, 2)."""
         return self.parts.middles
 
     @cached_property
@@ -425,7 +492,7 @@ def on_one_map(scene: Scene) -> Arrangement:
 
 
 def side_by_side(scene: Scene) -> Arrangement:
-    """Return a grid with a cell for each layer, at most 1 wide and high.
+    """Return the layers in rows and columns, each in a cell that is at most 1 wide and high.
 
     The layers of one frame are drawn at the same scale.
     """
@@ -437,6 +504,7 @@ def side_by_side(scene: Scene) -> Arrangement:
         scale[frame.layers], shift[frame.layers] = factor, -middle
         cell = np.maximum(cell, extent)
     row, column = np.divmod(np.arange(len(scene.names)), grid_shape(len(scene.names))[1])
+    # Cells stand at least a quarter of their shorter side apart.
     gap = max(_GAP, cell.min() / 4)
     centres = np.column_stack([column, -row]) * (cell + gap)
     return _arrange(scene, all_frames, scale, shift + centres, centres, cell)
@@ -452,7 +520,12 @@ def _unit_scaling(frame: Frame) -> tuple[float, Array, Array]:
 def _arrange(
     scene: Scene, all_frames: list[Frame], scale: Array, shift: Array, centres: Array, cell: Array
 ) -> Arrangement:
-    """Return the arrangement in which a point of layer i lies at `point * scale[i] + shift[i]`."""
+    """Return the arrangement in which a point of layer i lies at `point * scale[i] + shift[i]`.
+
+    It moves the nodes and courses there, draws the edges between the moved nodes, and sorts the
+    pairs of linked or dependent nodes into those that need an arc and those that already touch.
+    `centres` and `cell` are passed on to the `Arrangement`.
+    """
 
     def moved(points: Array, node: int) -> Array:
         return np.asarray(points * scale[scene.layer_of[node]] + shift[scene.layer_of[node]])
@@ -468,7 +541,7 @@ def _arrange(
             courses[int(frame.numbers[row])] = moved(course, frame.numbers[row])
         for edge, course in frame.edge_courses.items():
             edge_courses[edge] = moved(course, edge[0])
-    is_line = scene.is_line[: scene.n_nodes]
+    is_line = scene.is_line[: scene.n_nodes]  # without the marked edges, which follow the nodes
     nodes = Strokes(ends, courses).in_lanes(is_line)  # so that parallel lines lie side by side
 
     def between(pairs: Array) -> Strokes:
@@ -479,6 +552,7 @@ def _arrange(
 
     marked = between(scene.marked_edges)
     marked_courses = {scene.n_nodes + row: course for row, course in marked.courses.items()}
+    # Arcs have no arrowheads, so a dependency in both directions is one arc.
     dependencies = np.unique(np.sort(scene.dependencies, axis=1), axis=0)
     # A pair that is both linked and dependent is drawn once, as a dependency. To compare pairs,
     # each (u, v) is coded as the one number u * n + v.

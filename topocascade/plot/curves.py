@@ -3,6 +3,10 @@
 The three public functions are `survival`, `critical` and `restoration`, each followed by its
 helpers. A *curve* is the mean of a measure against the attack size, for one attack and one
 strategy. Means and their bands come from `tables.py`, and colours and legends from `style.py`.
+
+`check_table` refuses a table without the columns that a chart needs, and names the function that
+makes the right one. A `MeasureColumn` is the name of a column of results, with the direction that
+is worse and the bounds of its values.
 """
 
 import math
@@ -105,6 +109,7 @@ def survival(
     )
     simulated = _mean_curves("curve", curve, column)
     predicted = {} if theory is None else _mean_curves("theory", theory, column)
+    # Curves are matched by (attack, strategy), but a table with one attack does not name it.
     simulated, predicted = (
         _name_the_attack(simulated, predicted, "Simulation"),
         _name_the_attack(predicted, simulated, "Theory"),
@@ -114,7 +119,7 @@ def survival(
 
     ax = get_axes(ax)
     has_both = bool(predicted.keys() & simulated.keys())
-    # Where a curve is in both tables, theory is a bare line and simulation is bare points.
+    # If any curve is in both tables, all simulated curves are bare points. Theory is always a line.
     for index, (name, style) in enumerate(styles.items()):
         if name in predicted:
             (line,) = ax.plot(predicted[name]["mean"], **style)
@@ -165,6 +170,7 @@ def ceiling_lines(bound: float | None, limit: float | None) -> list[dict[str, An
 def _mean_curves(argument: str, table: pd.DataFrame, measure: MeasureColumn) -> _Curves:
     """Return the means of each curve in a table. An attack that is not compared is named None."""
     name = measure.name
+    # A real survival curve that only lacks this measure gets advice of its own.
     if isinstance(table, pd.DataFrame) and "surviving_fraction" in table and name not in table:
         raise ValueError(
             f"{argument} has no column {name!r}. Give survival_curve that measure, or draw another "
@@ -192,6 +198,7 @@ def _thin_points(points: pd.DataFrame) -> pd.DataFrame:
     places = np.nan_to_num(np.column_stack([points.index, points["mean"]]), posinf=0, neginf=0)
     extent = np.ptp(places, axis=0)
     cells = (places * _CELLS_ON_AN_AXIS / np.where(extent > 0, extent, 1)).round()
+    # Whether each point lies in another cell than the next. Points on both sides of a move stay.
     moves = (cells[1:] != cells[:-1]).any(axis=1)
     return points[np.append(True, moves) | np.append(moves, True)]
 
@@ -343,6 +350,7 @@ def _estimates_from_scan(table: pd.DataFrame) -> list[_Estimate]:
 
 
 def _estimates_from_dict(given: Any) -> list[_Estimate]:
+    """Return the estimates in a dict by name. A lone value counts as one without a name."""
     named = given if isinstance(given, Mapping) else {"": given}
     if not named:
         raise ValueError(f"sizes is empty. {_WANTED}")
@@ -388,7 +396,8 @@ def restoration(restoration: Restoration, *, ax: Axes | None = None) -> Axes:
     curves = [restoration.curve, *(restoration.baseline_curves[name] for name in names)]
     losses = {"schedule": restoration.loss, **restoration.baselines}
     styles = line_styles([BLUE, *distinct_colours(len(names))])
-    end = 1.04 * max(curve["time"].max() for curve in curves) or 1  # the last value shows too
+    # The axis runs 4% past the last repair, so that the last value shows as a short level line.
+    end = 1.04 * max(curve["time"].max() for curve in curves) or 1
 
     ax = get_axes(ax)
     ax.axhline(restoration.intact, color=GREY, linewidth=0.6)

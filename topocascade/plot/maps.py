@@ -169,6 +169,7 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
     else:
         colouring = None if by_name == "network" else quantity(scene, "color", color)
     sizing = None if size is None else quantity(scene, "size", size)
+    # With a step, names go to the earliest failures, and otherwise to the highest weights.
     named = main_nodes(scene, names, colouring or sizing, by_value=step is None)
     return MapOptions(colouring, sizing, named, step)
 
@@ -177,13 +178,19 @@ def map_size(places: Arrangement) -> tuple[float, float]:
     """Return the figure's size in inches, which grows with the number of nodes."""
     low, high = places.bounds
     extent = np.maximum(high - low, 1e-3 * (high - low).max() or 1)
+    # The full size is reached at 256 parts, and the smallest maps get 60% of it.
     largest = _LARGEST_MAP * np.clip(len(places.points) ** 0.25 / 4, 0.6, 1)
     width, height = np.maximum(extent * min(largest / extent), _SMALLEST_MAP)
-    return width + 1, height + 0.8
+    return width + 1, height + 0.8  # with room for the colour bar, the title and the legend
 
 
 def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -> NodeMarks:
-    """Draw a map with its legend, and return the marks of its nodes."""
+    """Draw a map with its legend, and return the marks of its nodes.
+
+    It sets the limits, and draws the plain edges, the links, the parts' marks, the crosses of the
+    attack and the names. Each stage returns its keys for the legend. `places` is projected, so that
+    lengths can be compared in it, while what is drawn is converted back to the user's coordinates.
+    """
     longitude_scale = places.frames[0].longitude_scale
     unit = np.array([longitude_scale or 1, 1])  # back to degrees, which the aspect corrects
     parts, *edges = (
@@ -239,7 +246,10 @@ def _frame_the_map(ax: Axes, places: Arrangement) -> float:
 
 
 def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
-    """Return each part's width. A dot's area and a line's width grow with the part's weight."""
+    """Return each part's width. A dot's area and a line's width grow with the part's weight.
+
+    The *weight* says from 0 to 1 how much a part matters. `plain` is its width if no value shows.
+    """
     sizing = options.size or options.color
     if sizing is None or options.shows_only_failures:
         return plain
@@ -318,6 +328,7 @@ def _add_scale_bar(ax: Axes, longitude_scale: float) -> None:
         metres_across = abs(ax.viewLim.width) * longitude_scale * METRES_PER_DEGREE
         most = _LONGEST_BAR * metres_across
         power = 10.0 ** math.floor(math.log10(most))
+        # The longest of 1, 2 or 5 times a power of ten that fits, allowing for rounding error.
         metres = max(factor * power for factor in (1, 2, 5) if factor * power <= most * 1.001)
         bar.set_data([_BAR_LEFT, _BAR_LEFT + metres / metres_across], [_BAR_BOTTOM, _BAR_BOTTOM])
         text.set_text(f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m")
@@ -390,6 +401,7 @@ def draw_layers(ax: Axes, scene: Scene, places: Arrangement, step: int) -> NodeM
     for layer, name in enumerate(scene.names):
         edges = places.edges[layer]
         if len(edges.ends):
+            # The edges start to fade once, laid end to end, they would cross the layer 25 times.
             crowding = total_length(edges.ends) / 25
             draw_lines(ax, edges.polylines(), GREY, crowding=crowding, gid="edges")
         _write_heading(

@@ -6,6 +6,11 @@ of two networks, and a *key* is an entry of the legend.
 
 Widths are in typographic points. The factors and exponents that set them are choices of appearance,
 and have no meaning in the model.
+
+A part is drawn as a line (`scene.is_line`) if it is an edge (`scene.is_edge`), and also if it is a
+node that stands for a power line or a road. All other nodes are dots. Every edge is also drawn
+plainly, by `maps.py`, under the marks. In names, `points` are (x, y) in the coordinates of the
+axes.
 """
 
 from typing import Any
@@ -34,7 +39,7 @@ _NEW_LINK = "#cc3311"
 NODE_LEVEL = 3  # the z-order of nodes. Edges and links are below.
 _MOST_VECTOR_SHAPES = 5000  # more would make a PDF slow to open
 _POINTS_PER_INCH = 72
-_WIDEST_DOT_WITHOUT_RIM = 6  # points. A white rim parts large dots that overlap.
+_WIDEST_DOT_WITHOUT_RIM = 6  # points. A white rim separates large dots that overlap.
 
 
 class NodeMarks:
@@ -42,8 +47,8 @@ class NodeMarks:
 
     Args:
         ax: The axes.
-        scene: The layers.
-        parts: Where each part lies.
+        scene: What there is to draw, which tells the dots from the lines.
+        parts: The geometry of each part. A dot is a line whose two ends are the same.
         widths: Each dot's diameter or line's width, in points.
         weight: How much each part matters, or NaN.
     """
@@ -86,7 +91,8 @@ class NodeMarks:
     def paint(self, colours: Array, is_known: Array) -> None:
         """Give each part its RGBA colour. An edge without a value is made transparent.
 
-        The plain edge that lies under it then shows.
+        An edge can be a part and yet have no value in this picture, as one that is cut in a later
+        step. `is_known` is then false for it, and the plain edge under its mark shows.
         """
         colours = np.where((self.scene.is_edge & ~is_known)[:, None], 0, colours)
         for collection, numbers in self.collections:
@@ -96,7 +102,11 @@ class NodeMarks:
                 collection.set_facecolor(colours[numbers])
 
     def show_failures(self, steps: Quantity) -> None:
-        """Colour the nodes that have failed, and make them a little larger than the live ones."""
+        """Colour the nodes that have failed, and make them a little larger than the live ones.
+
+        `steps` holds the step in which each part failed, and NaN for a live one. So
+        `steps.is_known` says which parts have failed.
+        """
         self.paint(steps.colours(), steps.is_known)
         # Factors on the width, for a line and for a dot.
         failed = np.where(self.scene.is_line, 1.7, 1.3)
@@ -109,9 +119,7 @@ class NodeMarks:
                 collection.set_sizes(self.drawn_widths[numbers] ** 2)
 
     def radii(self) -> Array:
-        """Return the radius of each part's dot or cross in points, and 0 for a line without a
-        cross.
-        """
+        """Return the radius in points of each part's dot or cross, or 0 for a bare line."""
         widths = np.where(self.scene.is_line, 0, self.drawn_widths)
         if self.crosses is not None:
             cross = np.sqrt(self.crosses.get_sizes()[0])
@@ -119,12 +127,16 @@ class NodeMarks:
         return np.asarray(widths / 2)
 
     def cross_the_attacked(self, step: int | None) -> list[Artist]:
-        """Put a cross on each part attacked by this step, or ever, and return the legend's keys."""
+        """Put a cross on each attacked part, and return the legend's keys.
+
+        Parts that are attacked after `step` are left out, unless it is None.
+        """
         self.is_crossed = self._attacked_until(step)
         attacked = self.points[self.is_crossed]
         if not len(attacked):
             return []
-        # A few crosses must be found at a glance, and many must not hide the map.
+        # A few crosses must be found at a glance, and many must not hide the map. A cross
+        # is at least twice as wide as the usual mark, but never over 11 points.
         width = np.clip(30 / np.sqrt(len(attacked)), 2 * np.median(self.widths), 11)
         x, y = attacked.T
         self.crosses = self.ax.scatter(
@@ -139,25 +151,36 @@ class NodeMarks:
         return keys
 
     def show_attack_until(self, step: int) -> None:
-        """Show only the crosses of the parts attacked by this step, for a frame of an animation."""
+        """Show only the crosses of the parts attacked in or before this step, for an animation.
+
+        It moves the crosses that `cross_the_attacked` drew, and does nothing without them. It
+        leaves `is_crossed` as it is, so `radii` still describes the finished picture.
+        """
         if self.crosses is not None:
             self.crosses.set_offsets(self.points[self._attacked_until(step)])
 
     def _attacked_until(self, step: int | None) -> Array:
         attacked = self.scene.attacked
         if step is not None:
+            # An attacked part fails at once, so its step of failure is that of its attack.
             attacked = attacked & (self.scene.columns["failed_at"] <= step)
         return attacked
 
 
-def mark_widths(is_line: Array, places: Array, points_per_unit: float) -> Array:
-    """Return widths in points at which most nodes at these places stand clear of each other."""
-    spots = np.unique(places, axis=0)
+def mark_widths(is_line: Array, node_points: Array, points_per_unit: float) -> Array:
+    """Return a width for each entry of `is_line`, at which most marks stand clear of each other.
+
+    All dots get one width, and all lines another. `node_points`, of shape (nodes, 2), only tells
+    how crowded the picture is. One unit of its coordinates is `points_per_unit` typographic points
+    long.
+    """
+    spots = np.unique(node_points, axis=0)
     extent = points_per_unit * (np.ptp(spots, axis=0).max() or 1)
-    # Evenly spread nodes are about extent / √n apart, and a dot takes a share of that.
+    # Evenly spread nodes are about extent / √n apart, and a dot takes a share of that. The
+    # exponent is a little under 1/2, so that dots shrink more slowly than the gaps.
     dot = 0.26 * extent / len(spots) ** 0.45
     line = np.clip(0.36 * dot, 0.5, 2.2)
-    # A city's stations crowd in its centre, so their count alone does not tell.
+    # Nodes may cluster, so a dot is also limited by the median distance to the nearest neighbour.
     dot = min(dot, max(0.6 * spacing(spots) * points_per_unit, 3))
     return np.asarray(np.where(is_line, line, np.clip(dot, 0.8, 7)))
 
@@ -170,7 +193,9 @@ def size_in_points(ax: Axes) -> Array:
 def draw_lines(ax: Axes, lines: Any, colour: Any, *, crowding: float, **options: Any) -> None:
     """Draw lines that fade and thin as `crowding` passes 1, so that the nodes stay in view.
 
-    Callers give as `crowding` the lines' total length over the length that the picture can bear.
+    `crowding` is the lines' total length over the length at which they should start to fade, such
+    as 25 times the picture's size. `options` go to `LineCollection`, except for `width`, which is
+    the width in points before any thinning.
     """
     weight = 1 / max(crowding, 1)
     # Paler, not more transparent: many faint lines add up to a dark blot in the wrong hue.
@@ -214,7 +239,7 @@ def draw_links_and_dependencies(
 
 
 def draw_new_links(ax: Axes, points: Array, pairs: Array | None) -> list[Artist]:
-    """Draw the links that a plan adds in bold, and return their key if there are any."""
+    """Draw in bold the links that `add_links` proposes, and return their key if there are any."""
     if pairs is None or not len(pairs):
         return []
     draw_lines(ax, points[pairs], _NEW_LINK, crowding=1, width=2.2, zorder=2.5, gid="new links")
@@ -231,7 +256,8 @@ def _arcs(lines: Array, extent: float) -> Array:
     start = lines[:, :1]
     chord = lines[:, 1:] - start
     length = np.linalg.norm(chord, axis=2, keepdims=True)
-    # Swapping x and y, and negating one, turns the chord by a right angle.
+    # Swapping x and y, and negating one, turns the chord by a right angle. The bow grows
+    # with the chord's length up to half the extent, and stays the same beyond that.
     across = chord[..., ::-1] * (1, -1) * 0.22 * extent / np.maximum(length, 0.5 * extent)
     return np.asarray(start + along * chord + along * (1 - along) * across)
 
@@ -255,11 +281,15 @@ def explain_colours(ax: Axes, scene: Scene, shown: Quantity) -> list[Artist]:
         )
     elif len(values) > 1:
         width, height = size_in_points(ax)
+        # The bar is up to 220 points high, 10 wide, and 6 to the right of the axes. `box` is its
+        # left, bottom, width and height, as shares of the axes.
         length = min(220 / height, 0.9)
         box = (1 + 6 / width, (1 - length) / 2, 10 / width, length)
         bar = colour_bar(ax, shown.scale, shown.title, box=box, **shown.bar_options)
         bar.minorticks_off()
-        if shown.prefixes:  # only ranks and orders have these, and are read from the top
+        # Prefixes such as "1. " go before names if the values are ranks or an order of repair. Such
+        # a scale has its 1 at the top.
+        if shown.prefixes:
             bar.ax.invert_yaxis()
     # `without` is the legend's text for nodes that have no value, and is empty if they need none.
     if shown.without and (plain := ~known & ~scene.is_edge).any():

@@ -64,6 +64,7 @@ def _in_order_of_importance(scene: Scene, shown: Quantity | None, *, by_value: b
     if by_value:
         order = np.lexsort((tie_breaker, -shown.weight))
         return np.asarray(order[shown.is_known[order]])
+    # `lexsort` sorts by its last key first. A survivor's step is NaN, which sorts last.
     return np.lexsort((tie_breaker, shown.values, ~(scene.attacked & shown.is_known)))
 
 
@@ -73,6 +74,10 @@ def main_nodes(
     """Return the numbers of the nodes to name, given how many or which the user wants.
 
     A station that is in several layers is named once.
+
+    `names` is a count, or the nodes themselves. For a count, `shown` is the quantity on the map, if
+    any. `by_value` ranks by its weights, which say how much each node matters; without `by_value`
+    it must hold the steps of failure.
     """
     if isinstance(names, Iterable):
         asked = numbers_of(scene, "names", [names] if isinstance(names, str) else names)
@@ -110,6 +115,7 @@ def write_names(
     # The more a node matters, the more often it is listed among what a name should not cover.
     emphasis = np.repeat(points, (_EMPHASIS * weight).astype(int), axis=0)
     others = np.concatenate([_ink_points(points, parts.pieces(scene.is_line), edges), emphasis])
+    # It adds itself to the axes.
     _NameLabels(marks.ax, texts, points[named], radii, others)
 
 
@@ -300,13 +306,16 @@ def place_names(
         texts: Other writing, which must stay legible.
         ink: Places that names should keep off where they can.
     """
+    # A square around each named node's mark, with a margin of one point.
     marks = Boxes(nodes, (radii + 1) * (1 + 1j))
 
     def add_name(name: int, centres: _Centres) -> _Centres:
         """Return the centres with this name at its best free place, or {} if it has none."""
         node, radius, half, placed = nodes[name], radii[name], halves[name], list(centres)
         ends = np.array([*centres.values()], dtype=complex)
+        # The pointers of the names placed so far, as their starts and ends.
         pointers = _rims(nodes[placed], radii[placed], ends), ends
+        # A node that an earlier pointer runs over cannot be named.
         if (_gaps(nodes[placed], radii[placed], ends, node, radius) < 0).any():
             return {}
         writing = Boxes(np.append(texts.centre, ends), np.append(texts.half, halves[placed]))

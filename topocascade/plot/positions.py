@@ -61,6 +61,7 @@ def layout(n: int, edges: Array) -> Array:
             if len(members) > 1
             else np.zeros((1, 2))
         )
+        # The 0.7 leaves a gap between neighbouring components.
         points[members] = fit_to_unit_square(component_points) * (side - 0.7) + (
             left + side / 2,
             top - side / 2,
@@ -87,6 +88,7 @@ def fill_missing_points(given: Array, edges: Array) -> Array:
         reached = ~placed & (placed_neighbours > 0)
         if not reached.any():
             break
+        # Points that are not placed yet are 0, so this sums only the placed neighbours.
         middle = (adjacency @ points)[reached] / placed_neighbours[reached, None]
         points[reached] = middle + nudge[reached]
         placed |= reached
@@ -155,6 +157,7 @@ def _layout_of_component(adjacency: sparse.csr_array) -> Array:
     jitter = np.random.default_rng(0).normal(scale=0.3 / np.sqrt(n), size=(n, 2))
     points = fit_to_unit_square(_classical_scaling(hops)) + jitter
     if n <= _MOST_NODES_FOR_SPRINGS:
+        # igraph's `seed` is the layout to start from, and not a random seed.
         graph = igraph.Graph(n=n, edges=np.column_stack(sparse.triu(adjacency).nonzero()))
         return np.array(graph.layout_kamada_kawai(seed=(points * np.sqrt(n)).tolist()).coords)
     if hops.max() > _SMALL_WORLD_DIAMETER:
@@ -258,8 +261,9 @@ class Strokes:
 
     @cached_property
     def middles(self) -> Array:
-        """The point half way along each line, or its first stretch, where a name or a link
-        attaches.
+        """The point half way along each line, where a name or a link attaches.
+
+        Of a broken course, only the first stretch counts.
         """
         middles: Array = self.ends.mean(axis=1)
         for row, course in self.courses.items():
@@ -289,6 +293,7 @@ class Strokes:
         lane[np.argsort(way, kind="stable")] = np.arange(len(way))
         lane -= (count.cumsum() - count)[way] + (count[way] - 1) / 2
         lane_width = min(0.013 * extent, 0.2 * np.median(abs(along[along != 0])))
+        # Multiplying by i turns the line's direction by a right angle.
         sideways = lane * lane_width * 1j * np.exp(1j * np.angle(along))
         shift = np.zeros((len(self.ends), 2))
         shift[is_line] = np.column_stack([sideways.real, sideways.imag])
@@ -304,6 +309,7 @@ class Strokes:
         is_loop = is_line & (places[:, 0] == places[:, 1])
         streets = places[is_line & ~is_loop]
         is_loop[list(self.courses)] = False
+        # Each line that is no loop, in both directions, so that all at a junction start there.
         start, end = np.concatenate([streets, streets[:, ::-1]]).T
         low, high = self.bounds
         extent = (high - low).max() or 1

@@ -49,6 +49,7 @@ def _dark_to_light(count: int = 256) -> Array:
 
 def _fade_towards_end(colours: Array) -> Array:
     """Return the colours paled towards the end, so that the many low ranks stand back."""
+    # The share of white mixed in: none for the first five eighths, and then rising to 0.6.
     white = np.linspace(-1, 0.6, len(colours)).clip(0)[:, None]
     return np.asarray(colours * (1 - white) + white)
 
@@ -65,7 +66,7 @@ class Quantity:
         scale: The colours of the values.
         without: What to call the nodes that have no value. If empty, the legend omits them.
         bar_options: Arguments for the colour bar.
-        prefixes: Text to put before the names of some parts, by the part's index.
+        prefixes: A rank or an order of repair, such as "3. ", to put before a name, by part.
         new_links: Pairs of node indices, for links that a plan adds.
     """
 
@@ -86,13 +87,18 @@ class Quantity:
         """Return an RGBA colour for each part. One without a value is grey."""
         colours = np.tile(to_rgba(PLAIN), (len(self.values), 1))
         if self.is_known.any():
+            # Infinite values become huge ones, which get the colours at the ends of the scale.
             finite = np.nan_to_num(self.values[self.is_known], posinf=1e300, neginf=-1e300)
             colours[self.is_known] = self.scale.to_rgba(finite)
         return colours
 
 
 def quantity(scene: Scene, argument: str, given: Any) -> Quantity:
-    """Return what the user has given as `color=` or `size=`. `argument` says which, for errors."""
+    """Return what the user has given as `color=` or `size=`. `argument` says which, for errors.
+
+    `given` is the name of a column or an attribute, a table, a dict or Series by node, or a number
+    for each node in order.
+    """
     if isinstance(given, str):
         return _quantity_by_name(scene, argument, given)
     if isinstance(given, pd.DataFrame):
@@ -121,6 +127,7 @@ def failure_steps(scene: Scene, step: int | None = None) -> Quantity:
     """
     failed_at = scene.columns["failed_at"]
     last = int(np.nanmax(failed_at, initial=0))
+    # Each step has one colour, in a band that is centred on its number.
     scale = ScalarMappable(Normalize(-0.5, last + 0.5), ListedColormap(_dark_to_light(last + 1)))
     if step is not None:
         failed_at = np.where(failed_at <= step, failed_at, np.nan)

@@ -156,7 +156,12 @@ def _shorten(text: str, letters: int) -> str:
 def _draw_bars(
     ax: Axes, rows: pd.DataFrame, top: int, measure: str | None, *, can_grow: bool
 ) -> None:
-    """Draw one panel of a ranking. `can_grow` says that the figure was sized to fit its text."""
+    """Draw one panel of a ranking. `can_grow` says that the figure was sized to fit its text.
+
+    `rows` is the whole ranking, as `as_ranking` returns it, and the first `top` get a bar. The bars
+    show the column `measure` from 0. If that is None, the column and the value `start` at which the
+    bars begin are chosen so that a longer bar means more harm.
+    """
     shown = rows.head(top)
     if shown.empty:
         say_why_empty(ax, "Nothing is added")
@@ -226,6 +231,7 @@ class _RoomyTicks(MaxNLocator):
             self.set_params(nbins=count)
             ticks = self.tick_values(low, high)
             widest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            # Stop once the widest label and two spaces fit between neighbouring ticks.
             if (widest + 2) * (high - low) <= letters * (ticks[1] - ticks[0]):
                 break
         return ticks
@@ -287,7 +293,11 @@ def _differs(values: pd.Series) -> bool:
 
 
 def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
-    """Return the text beside each bar: its value, and any others that decide the order."""
+    """Return the text beside each bar: its value, and any others that decide the order.
+
+    `measure` is the column of the bars, and `start` the value at which they begin. A note reads
+    like "12 failed, peak loading 1.30".
+    """
     columns = [measure]
     if "failed" in shown:
         # The usual bars show a count or share of harm, beside which the others make sense.
@@ -392,6 +402,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
     if isinstance(data, Risk):
         return _exceedance(data, get_axes(ax))
     table, x_label = _as_scan(data)
+    # The scanned parameters that have several values. Each combination gets a line.
     by_line = table.varied
     by_panel: list[str] = []
     # Each line has a colour. While they are too many, move a parameter from lines to panels.
@@ -442,6 +453,7 @@ def _exceedance(risk: Risk, ax: Axes) -> Axes:
     worst_first = (
         without_noise(values.rename(name)).value_counts().sort_index(ascending=worse == "lower")
     )
+    # Each value that occurs, and the number of trials that are at least as bad.
     levels, counts = worst_first.index.to_numpy(dtype=float), worst_first.cumsum().to_numpy()
     counts = counts + values.isna().sum()  # NaN is worse than any level
     low, high = proportion_interval(counts, len(values))
@@ -505,6 +517,7 @@ def _as_scan(data: Any) -> tuple[ScanTable, str]:
 
 
 def _as_sizes(given: Any) -> Array:
+    """Return cascade sizes as an array, checked to be finite and at least 0."""
     if isinstance(given, pd.DataFrame) and "failed" in given:
         given = given["failed"]
     try:

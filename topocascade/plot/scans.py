@@ -194,7 +194,11 @@ def _default_x(data: ScanTable, taken: list[str]) -> str:
 def _arrange_panels(
     data: ScanTable, by_panel: list[str], measures: list[str], ax: Axes | None
 ) -> tuple[list[tuple[Axes, str, pd.DataFrame]], int]:
-    """Make the panels. Return each one's axes, measure and rows, and the number of columns."""
+    """Make the panels. Return each one's axes, measure and rows, and the number of columns.
+
+    There is a panel for each measure and each combination of the parameters `by_panel`. Those of
+    one measure follow each other.
+    """
     groups = list(labelled_groups(data.rows, by_panel, named=True))
     if len(groups) == 1:
         n_columns = grid_shape(len(measures))[1]
@@ -219,7 +223,12 @@ def _draw_heat_maps(
     n_columns: int,
     worse: dict[str, str],
 ) -> None:
-    """Fill the panels with heat maps. Those of one measure share a colour scale."""
+    """Fill the panels with heat maps. Those of one measure share a colour scale.
+
+    `panels` has each one's axes, measure and rows, in a grid `n_columns` wide. `worse` says for
+    each measure whether its "lower" or "higher" values are drawn darkest.
+    """
+    # Only its rows and columns are used, so that all panels have the same cells.
     full_grid = mean_grid(data.rows, x, y, data.measures[0])
     # Cells are equally large whatever the values, so that a doubling series does not crowd.
     x_edges = np.arange(len(full_grid.columns) + 1) - 0.5
@@ -258,7 +267,11 @@ def _draw_lines(
     panels: list[tuple[Axes, str, pd.DataFrame]],
     n_columns: int,
 ) -> None:
-    """Fill the panels with lines. Those of one measure share their y axis."""
+    """Fill the panels with lines. Those of one measure share their y axis.
+
+    `panels` has each one's axes, measure and rows, in a grid `n_columns` wide. Each combination of
+    the parameters `by_line` gets a line, or separate points if `x` is not numeric.
+    """
     colours = data.colours(by_line) if by_line else {"": BLUE}
     styles = dict(zip(colours, line_styles(list(colours.values())), strict=True))
     if not data.is_numeric(x):
@@ -365,6 +378,7 @@ def _grows_by_factors(values: Array) -> bool:
     if len(values) < 3 or values[0] <= 0 or values[-1] < _LEAST_RATIO_FOR_LOG * values[0]:
         return False
     steps, factors = np.diff(values), np.diff(np.log(values))
+    # Compare the share of the axis that the widest gap would take, on each kind of axis.
     return bool(factors.max() / factors.sum() < steps.max() / steps.sum())
 
 

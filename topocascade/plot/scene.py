@@ -109,6 +109,7 @@ class Scene:
 
     @cached_property
     def is_edge(self) -> Array:
+        """For each part, whether it is an edge. A node that stands for a line is not."""
         return np.arange(self.n_parts) >= self.n_nodes
 
     @cached_property
@@ -119,10 +120,12 @@ class Scene:
 
     @cached_property
     def labels(self) -> list[Hashable]:
+        """For each node, the label by which its own graph knows it."""
         return [label for topology in self.topologies for label in topology.labels]
 
     @cached_property
     def part_names(self) -> list[str]:
+        """For each part, the name to show. An edge is named by its two ends."""
         names = [name for topology in self.topologies for name in display_names(topology)]
         for u, v in self.marked_edges.tolist():
             is_directed = self.topologies[self.layer_of[u]].directed
@@ -190,7 +193,11 @@ class Scene:
         )
 
     def with_columns_of(self, table: pd.DataFrame) -> "Scene":
-        """Return the scene with the numeric columns of a table whose rows name some parts."""
+        """Return the scene with the numeric columns of a table whose rows name some parts.
+
+        Edges that the table names become parts. A part that it does not name keeps its earlier
+        value in such a column, or has NaN.
+        """
         scene = self.with_edges_of(table)
         rows, numbers = parts_in_rows(scene, table)
         columns = dict(scene.columns)
@@ -201,7 +208,11 @@ class Scene:
 
 
 def has_lines(topology: Topology) -> bool:
-    """Return whether a graph's nodes stand for lines, such as branches of a grid or streets."""
+    """Return whether a graph's nodes stand for lines, such as branches of a grid or streets.
+
+    A line graph knows which of its lines meet, and `extras["segments"]` holds the coordinates of
+    their ends. Either is enough.
+    """
     return is_line_graph(topology) or "segments" in topology.extras
 
 
@@ -267,6 +278,7 @@ def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
     """
     start = _first_numbers(graphs)
     rows = [np.zeros((0, 2), dtype=int)]
+    # Node `here[k]` of layer i is linked to node `there[k]` of layer j.
     for (i, j), (here, there) in links.items():
         if not (graphs[i].is_complete and graphs[j].is_complete):
             rows.append(np.column_stack([start[i] + here, start[j] + there]))
@@ -292,6 +304,8 @@ def numbers_of(scene: Scene, argument: str, nodes: Iterable[Hashable]) -> list[l
     """Return the numbers of each node that is given by label, as `(network, label)`, or by name.
 
     Each gets a list, since a label or a name may occur in several layers.
+
+    `argument` is the user's option that gave the nodes, which the error for an unknown one names.
     """
     known: dict[Hashable, list[int]] = {}
     layers = scene.layer_of[: scene.n_nodes]
@@ -328,7 +342,11 @@ def _suffixes(table: pd.DataFrame) -> list[str]:
 
 
 def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array, Array]:
-    """Return rows of a table, and for each the two nodes of its edge, or its node twice."""
+    """Return rows of a table, and for each the two nodes of its edge, or its node twice.
+
+    `suffix` picks the columns: "" for `network`, `node` and `other_end`, and "_2" for the second
+    part of a case in which two fail together.
+    """
     table = table.reset_index(drop=True)
     networks, others = table.get(f"network{suffix}"), table.get(f"other_end{suffix}")
     rows, numbers = _nodes_in_rows(scene, networks, table[f"node{suffix}"])

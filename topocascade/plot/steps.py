@@ -3,6 +3,10 @@
 They take a result of `simulate` or `mean_field`, and mostly draw columns of `result.steps`. A
 node's *free space* is its capacity less its load. SWO is the strategy that chooses the coupling
 anew in each step, from an estimate of how free space is distributed.
+
+A failed node *releases* its load, and the *coupling* is the matrix of the shares of it that go from
+each network to each. A network with a *flow*, such as a power grid, has its loads computed anew in
+each step instead.
 """
 
 from collections.abc import Sequence
@@ -163,6 +167,7 @@ def free_space(result: Result, *, step: int, network: str, ax: Axes | None = Non
             f"Network {network!r} has no live node at step {state.step}. Choose an earlier step or "
             "another network."
         )
+    # `actual` and `estimate` are `Profile`s: distributions of free space over the live nodes.
     actual = state.actual(index)
     # The strategy's own way of estimating free space, or None if it has none.
     estimator = traits_of(result.strategy, state.names).estimate

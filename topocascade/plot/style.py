@@ -2,7 +2,10 @@
 
 Two principles run through this module. A figure that we created may grow to make room for a legend,
 while a user's figure keeps its size. And text that comes from users' data passes through `escaped`
-and `show_plainly`, so that matplotlib never reads a `$` or `_` in it as mathematics.
+and `show_plainly`, so that matplotlib never reads a `$` or `_` in it as mathematics. `escaped`
+changes the string beforehand, and `show_plainly` then turns off TeX and finds fonts for the artist.
+The functions here do both, with two exceptions: callers must escape the labels of a legend's keys,
+and `set_footnote` and `say_why_empty` are only for our own wording.
 
 A *key* is one entry of a legend. The sizes and limits here are choices of appearance.
 """
@@ -45,6 +48,7 @@ _STRATEGY_COLOURS = {
     "LocalSWO": "#d55e00",
     "Balance": "#7b3fb5",
 }
+# For users' own strategies. Adding a colour here would change which one each of them gets.
 _OTHER_COLOURS = (
     "#882255",
     "#56b4e9",
@@ -55,6 +59,7 @@ _OTHER_COLOURS = (
     "#aa4499",
     "#663300",
 )
+# These continue the list above for `distinct_colours`.
 _MORE_COLOURS = (
     "#44aa99",
     "#ee7733",
@@ -65,6 +70,7 @@ _MORE_COLOURS = (
     "#888888",
     "#88bb44",
 )
+# For pictures of networks, where no strategy is shown and so its colours are free.
 _LAYER_COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#cc3311", "#aa4499", "#33bbee", "#663300", "#332288",
     "#ee88aa", "#88bb22", "#555555", "#ddcc22", "#882255", "#66ccaa", "#9988ee", "#bb8855",
@@ -80,7 +86,8 @@ BAND_OPACITY = 0.2
 def strategy_colour(label: Hashable) -> str:
     """Return a strategy's colour, which depends on its label alone.
 
-    Arguments are ignored, so that `FCC(alpha=0, beta=1)` has the colour of `FCC`.
+    A built-in strategy's arguments are ignored, so that `FCC(alpha=0, beta=1)` has the colour of
+    `FCC`. Any other label is taken whole, so `Mine(a=1)` and `Mine(a=2)` may differ.
     """
     text = str(label)
     # Unlike hash(), a checksum is the same in every process.
@@ -89,15 +96,16 @@ def strategy_colour(label: Hashable) -> str:
 
 
 def distinct_colours(count: int) -> list[str]:
-    """Return colours for things in no order, such as networks. None is a built-in strategy's."""
+    """Return colours for a chart's lines that have no order. None is a built-in strategy's."""
     palette = _OTHER_COLOURS + _MORE_COLOURS
     return [palette[index % len(palette)] for index in range(count)]
 
 
 def layer_colours(count: int, *, under_a_scale: bool = False) -> list[str]:
-    """Return a colour for each network of a map.
+    """Return a colour for each network, or *layer*, in a picture of nodes and edges.
 
-    With `under_a_scale`, the nodes on top have warm colours from a scale, so cool ones come first.
+    `under_a_scale` says that the nodes are coloured by value, in warm colours, and are drawn over
+    edges in these colours. Cool colours then come first, so that the two are not confused.
     """
     palette = (
         list(dict.fromkeys(_COOL_LAYER_COLOURS + _LAYER_COLOURS))
@@ -178,7 +186,7 @@ def draw_bars(ax: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
 # The id by which we recognise a figure that we created, and may therefore resize.
 _OUR_FIGURE = "topocascade"
 _ONE_PLOT = (5.4, 3.6)  # inches
-# In inches, with its labels.
+# The room that a colour bar and its labels need, in inches.
 _COLOUR_BAR_WIDTH = 0.6
 _MOST_PANELS_IN_A_ROW = 4
 # Axes grow by about this factor when a layout engine takes back some of the default margins.
@@ -212,7 +220,7 @@ def get_axes(ax: Axes | None, size: tuple[float, float] = _ONE_PLOT) -> Axes:
 
 def whole_figure(ax: Axes) -> Figure:
     """Return the figure that is saved, even if the axes are in a subfigure."""
-    return ax.figure.figure
+    return ax.figure.figure  # a subfigure's `figure` is the whole one, and a figure's is itself
 
 
 def width_in_inches(ax: Axes) -> float:
@@ -235,6 +243,7 @@ def make_panels(
     with the numbers of rows and columns.
     """
     rows = math.ceil(count / columns)
+    # Each further column adds 60% to the width, and each further row 75% to the height.
     first = get_axes(ax, (size[0] * (0.4 + 0.6 * columns), size[1] * (0.25 + 0.75 * rows)))
     if count == 1:
         return [first]
@@ -280,6 +289,9 @@ def colour_bar(
     """Add a colour bar that keeps to the side of its axes, whatever the figure's layout.
 
     `box` is its left, bottom, width and height, as shares of the axes.
+
+    The figure never grows for it. A layout engine, which our own figures have, makes the room, and
+    without one the axes are narrowed by a fixed amount.
     """
     _narrow(ax, _COLOUR_BAR_WIDTH)
     bar = ax.figure.colorbar(colours, cax=ax.inset_axes(box), **options)
@@ -323,6 +335,8 @@ def add_legend(
     """Add a legend: inside the axes if there is a free place, and else to their right or above.
 
     Call it last, when the data and the limits are final. By default it lists all that has a label.
+    No place inside is tried with `beside`, or with more than `_MOST_ENTRIES_INSIDE` keys. It goes
+    above only if it would take too much of a user's figure at the side, and no title is there.
     """
     keys = ax.get_legend_handles_labels()[0] if keys is None else keys
     if not keys:
@@ -336,8 +350,8 @@ def add_legend(
     box = _legend_at(ax, keys, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
     figure = whole_figure(ax)
     inches = box.get_window_extent().width / figure.dpi
-    is_narrow = figure.get_gid() != _OUR_FIGURE and inches > _MOST_BESIDE * figure.get_figwidth()
-    if is_narrow and not ax.get_title():
+    is_too_wide = figure.get_gid() != _OUR_FIGURE and inches > _MOST_BESIDE * figure.get_figwidth()
+    if is_too_wide and not ax.get_title():
         legend_above(ax, keys, title=title.replace("\n", "; "))
     else:
         _make_room(ax, inches)
@@ -391,7 +405,10 @@ def _is_clear(ax: Axes, box: Legend) -> bool:
 
 
 def _shapes(ax: Axes) -> Iterator[tuple[Path, bool]]:
-    """Yield the outline of each line and band in pixels, and whether it is filled."""
+    """Yield the outline of each line and band in pixels, and whether it is filled.
+
+    Bars and the positions of scattered points are not covered.
+    """
     for line in ax.lines:
         yield line.get_transform().transform_path(line.get_path()), False
     for collection in ax.collections:

@@ -90,7 +90,7 @@ def amount_text(value: float) -> str:
 
 
 def decimals_for(gap: float) -> int:
-    """Return how many decimals show two digits of this difference. It is at least one."""
+    """Return the decimals that show two digits of a difference, as 3 for 0.012, and at least 1."""
     return max(1 - math.floor(math.log10(abs(gap))), 1) if 1e-9 < abs(gap) < math.inf else 1
 
 
@@ -114,6 +114,9 @@ def mean_with_band(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.Da
 
     The band is the mean's 95% confidence interval, unless `band_caption` says otherwise. There is
     none, but NaN, for a single trial or an infinite mean.
+
+    `measure` gives the name of the column to average, and the bounds of its values. Where both are
+    finite, as for a share, the interval allows for outcomes too rare to have been seen.
     """
     values = rows[measure.name].astype(float)
     trials = values.groupby(rows[by], observed=True)
@@ -317,6 +320,7 @@ def ranking_columns(rows: pd.DataFrame) -> list[str]:
     for name in later_columns:
         if name not in ("rank", "unserved") and order_of(rows[name]):
             return [name]
+    # Otherwise it is `failed` or `unserved`, whichever never rises from row to row.
     losses = [name for name in _SHOWN_AS.values() if name in rows]
     return [name for name in losses if order_of(-rows[name]) == "ascending"]
 

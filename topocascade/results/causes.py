@@ -8,6 +8,10 @@ largest sender to each node is noted then. An overloaded node is blamed on that 
 
 A node's *number* counts from 0 through all the networks, and its *slot* is its index in the
 engine's padded arrays.
+
+The *waves* are the attacks as the engine carried them out, and the *policy* is the strategy, which
+decides how load is divided. The *ledger* holds the totals by step and network. A *culprit* is the
+node to blame for a failure, and `NOBODY` stands for none.
 """
 
 from __future__ import annotations
@@ -53,9 +57,14 @@ class Causes(NamedTuple):
 
 
 def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Causes:
-    """Run an intact cascade to its end, and find out why each node failed."""
+    """Run an intact cascade to its end, and find out why each node failed.
+
+    It replays the steps and notes who sent load, then blames every failure on load, and last
+    corrects those that an attack or a rule caused. `cascade` is changed, and ends finished.
+    """
     nodes, k = cascade.nodes, len(cascade.names)
     n = len(nodes.load)
+    # By slot: the last `step` in which it got load, its largest `sender` then, and that `amount`.
     largest = LargestSenders(np.zeros(n, dtype=np.int64), np.zeros(n), np.zeros(n, dtype=np.int64))
     spread = [np.zeros(k)]  # by step and network: what the fallback gave each node
     # Before each step is taken, `decision` says how its load will be divided. The two `note_`
@@ -67,6 +76,7 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
         note_largest_senders(
             wiring, nodes, decision.matrix, decision.splits, alive, step, largest, spread[step]
         )
+        # Load that the strategy itself sent from node to node.
         if decision.routed is not None:
             note_routed(decision.routed, step, largest)
 
@@ -125,6 +135,8 @@ def causes_table(finished: SimulatedCascade, waves: Sequence[Wave], policy: Poli
     network, node = draw.identify(causes.node[order])
     culprit, other_end = causes.culprit[order], np.full(len(order), NOBODY)
     by_edge = causes.edge[order] != NOBODY
+    # Where a cut edge is to blame, its two ends are named. `listed()` gives the ends and steps of
+    # all cut edges.
     culprit[by_edge], other_end[by_edge] = cascade.cuts.listed()[0][causes.edge[order][by_edge]].T
     cause_network, cause_node = _identify_or_none(draw, culprit)
     edge_column = {"cause_other_end": _identify_or_none(draw, other_end)[1]}

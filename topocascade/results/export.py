@@ -45,7 +45,13 @@ class _Edges(NamedTuple):
 
 
 def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topology:
-    """Return all networks and links as one graph, with the columns of `outcomes` on its nodes.
+    """Return all networks and links as one graph, whose nodes are labelled `(network, node)`.
+
+    `outcomes` is `SimulationResult.nodes`. It must have a row for each node in the order of the
+    draw, since rows are matched by position, and the columns `network`, `node` and `failed_at`,
+    which is missing for a survivor. Nodes get its columns, `survived`, and the user's attributes.
+    Edges get the user's attributes, `kind` ("edge" or "link"), and `failed_at` if any was cut. None
+    stands for a value that a node or an edge lacks.
 
     If any network is directed, so is the graph, and undirected edges and links appear in both
     directions.
@@ -82,6 +88,10 @@ def _user_node_attributes(draw: Draw, reserved: Collection[str]) -> dict[str, Ar
     """Return each network's attributes and coordinates, with None for the others' nodes.
 
     `reserved` are the names of the attributes that the export adds.
+
+    Coordinates become `x` and `y`. An attribute of that name is renamed if it differs from its own
+    network's coordinate. In a network without coordinates it keeps its name, and so shares the
+    column with the other networks' coordinates.
     """
     all_names = {name for graph in draw.topologies for name in graph.node_attributes}
     joined: dict[str, Array] = {}
@@ -113,7 +123,13 @@ def _equals_axis(attribute: Array, axis: Array) -> bool:
 
 
 def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
-    """Return each network's edges, with the steps of any cuts, and then the links."""
+    """Return each network's edges, with the steps of any cuts, and then the links.
+
+    An edge fails only if an attack *cuts* it, which happens at most once. Its `failed_at` is that
+    step, and None if it was never cut.
+    """
+    # `records` are a graph's edges as the user gave them. `edge_columns` returns their attributes,
+    # under the same names, in the order of `graph.edges()`.
     records = [graph.records for graph in draw.topologies if graph.records is not None]
     all_names = {name for record in records for name in record.attributes}
     groups = []
@@ -122,7 +138,7 @@ def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
         added: dict[str, list[Any]] = {"kind": ["edge"] * len(edges)}
         if cuts.strikes:
             failed_at = np.full(len(edges), None)
-            for step, network, cut in cuts.strikes:
+            for step, network, cut in cuts.strikes:  # `cut` holds row indices of `edges`
                 if network == index:
                     failed_at[cut] = step
             added["failed_at"] = failed_at.tolist()
@@ -137,7 +153,12 @@ def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
 def _rename_clashes(
     attributes: Mapping[str, Any], reserved: Collection[str], all_names: Collection[str]
 ) -> dict[str, Any]:
-    """Return the attributes, with each `reserved` name prefixed until it is not in `all_names`."""
+    """Return the attributes, with a prefix on each name that is `reserved` for the export.
+
+    `all_names` are the user's attribute names in all networks, these included. The prefix is
+    repeated until the name is none of them: `load` becomes `input_load`, or `input_input_load` if
+    any network has that already. So the name is the same in every network.
+    """
     renamed = {}
     for name, column in attributes.items():
         free_name = name
@@ -158,7 +179,12 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def write_graphml(graph: networkx.Graph, path: str | os.PathLike[str]) -> None:
-    """Write an exported graph. Its nodes are numbered, and get the `label` that Gephi shows."""
+    """Write the graph of `SimulationResult.to_networkx` as GraphML.
+
+    Every node must have the attribute `node`. Missing values must be left out, since None would be
+    written as text. Nodes are numbered, and get their `node` as the `label` that Gephi shows,
+    unless the user has given them a `label`.
+    """
     from networkx.utils import open_file
 
     @open_file(0, mode="wb")  # type: ignore[untyped-decorator]
@@ -200,14 +226,15 @@ class _Keys:
 
     def declarations(self) -> Iterator[str]:
         """Yield a `<key>` element for each attribute, with names that stay distinct in XML."""
-        taken = set(self._ids)
+        taken = set(self._ids.keys())  # the attributes' names
         for name, key in self._ids.items():
             shown = _xml_safe(name)
+            # A name that had to be changed must not become that of another attribute.
             while shown != name and shown in taken:
                 shown += "_"
             taken.add(shown)
-            kind = f'attr.name={quoteattr(shown)} attr.type="{self._types[name]}"'
-            yield f'  <key id="{key}" for="{self._domain}" {kind}/>'
+            name_and_type = f'attr.name={quoteattr(shown)} attr.type="{self._types[name]}"'
+            yield f'  <key id="{key}" for="{self._domain}" {name_and_type}/>'
 
     def data(self, row: Mapping[Any, Any]) -> str:
         """Return the `<data>` elements of one node or edge."""

@@ -56,6 +56,11 @@ class Result:
         policy: Policy,
         new_cascade: Callable[[], BaseCascade],
     ) -> None:
+        """Read the totals of a finished `cascade`.
+
+        `new_cascade` returns the same cascade before its attack, from which `state_at` runs it
+        again.
+        """
         self._cascade, self._waves, self._policy, self._new_cascade = (
             cascade,
             waves,
@@ -145,6 +150,7 @@ class Result:
             raise ValueError("This cascade has no steps, so the strategy saw no state.")
         step = whole_number("step", step, 1, self.n_steps)
         cascade = self._new_cascade()
+        # `replay` gives a policy that makes the same decisions again.
         cascade.run(self._waves, self._policy.replay(self.coupling), until=step - 1)
         return cascade.state()
 

@@ -64,6 +64,7 @@ class SimulationResult(Result):
                 "initial_load": np.concatenate([network.load for network in networks]),
                 "capacity": np.concatenate([network.capacity for network in networks]),
                 "load": load,
+                # The second array masks the survivors, whose step is negative, as missing.
                 "failed_at": pd.arrays.IntegerArray(failed_at, failed_at < 0),
             }
         )
