@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -14,6 +15,16 @@ settings.register_profile("thorough", max_examples=3000, **_COMMON)
 settings.register_profile("unshrunk", settings.get_profile("quick"), phases=[Phase.generate])
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """No test leaves a figure open for the next. Most never import pyplot, which is slow."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
 # Tests read the output of other Python processes as UTF-8, which is not the default on Windows.
 os.environ["PYTHONIOENCODING"] = "utf-8"
 

@@ -4,7 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from topocascade.cli.running import RunFolder
+
+pytestmark = pytest.mark.slow
 
 SCENARIO = """
 version = 1

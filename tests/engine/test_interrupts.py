@@ -88,6 +88,7 @@ tc.survival_curve(tc.Network(graph), attack, trials=2, workers=2)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer signal")
 def test_ctrl_c_reaches_igraph_when_a_worker_is_the_first_to_use_it():
     """Left alone, this would take an hour."""

@@ -150,6 +150,7 @@ print(hashlib.sha256(nodes.to_csv().encode()).hexdigest())
 """
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_across_processes():
     def run(hash_seed):
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}

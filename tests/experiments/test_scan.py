@@ -149,6 +149,7 @@ def test_graphs_that_look_alike_are_not_taken_for_each_other():
     assert table.A.equals(table.B)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_points():
     seen = []
 

@@ -6,10 +6,8 @@ import topocascade as tc
 
 
 @pytest.fixture(autouse=True)
-def _close_figures():
+def _draw_without_a_screen():
     pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -107,6 +107,7 @@ print(found.values.tolist())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["SIGINT", "SIGKILL", "full disk"])
 def test_a_real_process_resumes(tmp_path, end):
     if sys.platform == "win32" and end != "SIGKILL":

@@ -12,6 +12,8 @@ from distributed import Client, LocalCluster
 
 import topocascade as tc
 
+pytestmark = pytest.mark.slow
+
 
 def curve(system, strategy=None, **options):
     class Halves:  # local, as in a notebook: plain pickle cannot send it

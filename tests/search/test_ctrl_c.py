@@ -14,6 +14,8 @@ import pytest
 import topocascade as tc
 from topocascade.running.executors import _cancel_in_process_pool
 
+pytestmark = pytest.mark.slow
+
 SEARCH = """
 import multiprocessing, pathlib, signal, sys, time
 from concurrent.futures import ProcessPoolExecutor

@@ -203,6 +203,7 @@ def test_what_makes_no_sense_is_named(options, message):
         tc.restore(TOWN, DAMAGE, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.environ.get("TOPOCASCADE_REAL_DATA"), reason="it needs public data")
 @pytest.mark.parametrize(("table", "served", "loss"), [(55, 0.8417, 0.89), (101, 0, 13.2)])
 def test_shelby_county(table, served, loss):

@@ -78,6 +78,7 @@ def test_objective_is_no_worse_than_a_fine_grid_for_distributions(k, data):
     assert 0 in checked  # every attack here leaves each network some nodes, and releases load
 
 
+@pytest.mark.slow
 @given(cases(networks=(2, 4), most_nodes=12, complete=True, sharing=["equal"]), st.data())
 def test_objective_is_no_worse_than_a_fine_grid_for_single_nodes(case, data):
     options, lower, upper = data.draw(bounds(len(case.sizes)))
@@ -92,6 +93,7 @@ def test_objective_is_no_worse_than_a_fine_grid_for_single_nodes(case, data):
     assert cost[0] <= cost[1:].min() * (1 + 1e-6) + 1e-9
 
 
+@pytest.mark.slow
 @given(cases(networks=(2, 2), distinct=True), st.data())
 def test_topology_estimator_is_about_as_good_as_a_grid(case, data):
     options, lower, upper = data.draw(bounds(2))

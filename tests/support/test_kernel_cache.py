@@ -12,6 +12,8 @@ import pytest
 import topocascade
 from topocascade._support.jit import route
 
+pytestmark = pytest.mark.slow
+
 FILES = {
     "rules.py": "FALLBACKS = ('network', 'drop')\nSCALE = 1",
     "pair.py": "from collections import namedtuple\nPair = namedtuple('Pair', 'first second')",
