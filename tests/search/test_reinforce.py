@@ -204,3 +204,9 @@ def test_bad_input(options, message):
     networks = {"A": tc.Network(path, load=1, capacity=2), "B": tc.Network(path, connected=True)}
     with pytest.raises(ValueError, match=message):
         tc.reinforce(tc.System(networks), **({"attack": SMALL_ATTACK, "budget": 1} | options))
+
+
+def test_water_filling_raises_the_tightest_nodes_to_one_level():
+    network = tc.Network(tc.lattice(4), load=1, free_space=[0, 1, 2, 10])
+    budget = reinforce.CapacityBudget(tc.System({"A": network}).sample(rng=1), 6, None)
+    assert budget.water_fill(np.zeros(4), np.ones(4)) == pytest.approx([3, 2, 1, 0])
