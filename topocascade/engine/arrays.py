@@ -9,7 +9,13 @@ to a whole number of blocks of 64 slots. The padding counts as failed.
 
 A *link* joins nodes of two networks, and an *edge* two nodes of one. A failed node's *share* for a
 network is the part of its load that goes there. A node's *position* is its index in its own
-network, and k is the number of networks.
+network, and k is the number of networks. *Sharing* is how a share is divided among its receivers,
+and the *fallback* is what becomes of a share that has no live receiver.
+
+Networks are in one *group* if links, or a complete network, join them. A failed node's *access* to
+a network is OPEN if it can send load there: the network is its own, or complete, or holds a node
+linked to it. Other networks of its group are JOINED, and get its load only when no open network has
+a live node. Those of other groups are APART, and never get any.
 """
 
 from __future__ import annotations
@@ -63,11 +69,13 @@ class Wiring(NamedTuple):
         first_incoming_row + u        the nodes with an edge to u      none
 
     The last two serve the fallback "nearest", which starts its search at the linked nodes and fills
-    its table against the edges. If all edges go both ways, `first_incoming_row` is 0.
+    its `NearestTable` by following edges backwards. The incoming rows are built only for that
+    fallback on directed graphs. Otherwise `first_incoming_row` is 0.
 
-    `receiver_row[j, v]` is the row for node v's share for network j, or NO_ROW if v has no link
-    there. In v's own network it is row v, and v itself is dead by then. With one link, to u, it is
-    row u. With several it is a reach row.
+    `receiver_row[j, v]` is the row for node v's share for network j, and in v's own network it
+    is row v, since v itself is dead by then. With one link, to u, it is row u, and with several it
+    is a reach row. It is NO_ROW if v has no link there, and also where links play no part: if j is
+    complete, or either network shares no load.
     """
 
     start: Array  # by network: its first slot; and then the number of slots
@@ -265,35 +273,37 @@ def _kinds(
 # The nodes' state
 # --------------------------------------------------------------------------------------------------
 
-_SLACK = 256  # entries past the last receiver, which are read when looking ahead
+_SLACK = 256  # entries past the last receiver, which are read to prefetch memory
 
 # The counters in `NodeArrays.cursor`: the failed nodes that have released their load, all failed
 # nodes, the searches of the fallback "nearest", the changed blocks, and the nodes and edges read.
 RELEASED, FAILED_SO_FAR, SEARCHES, DIRTY, WORK = range(5)
 
 ANSWERS_FOR_A_NODE = 128
-"""The number of entries that `NearestTable.answers` has for each node.
+"""The entries of `NearestTable.answers` for each node, which a network's nodes use as one pool.
 
-That is enough for half of a 1,000 × 1,000 lattice to fail in one piece.
-Only the part that is written takes up memory.
+That was enough for half of a 1,000 × 1,000 lattice to fail in one piece. Once the pool is full, the
+table stops growing and searches go further. Only the part that is written takes up memory.
 """
 
 
 class Intact(NamedTuple):
-    """A draw's nodes before any attack. The fields are those of `NodeArrays`, and the totals."""
+    """A draw's nodes before any attack. The first four fields are as in `NodeArrays`."""
 
     load: Array
     alive: Array
     capacity: Array
     limit: Array
-    totals: Array  # by network: nodes, load, capacity
+    totals: Array  # 3 × k: each network's nodes, load and capacity
 
 
 class NearestTable(NamedTuple):
     """The live nodes that are nearest to failed ones, as `fallback.py` keeps them for one step."""
 
+    # k × 6: the step that the table is for, and how far it has got, as `fallback.py` lists.
+    # Zeros match no step, so they mark the whole table as out of date.
     by_network: Array
-    by_node: Array
+    by_node: Array  # n × 3: its distance from live nodes, and where its list begins and ends
     tabulated: Array  # each network's nodes, by their distance from live ones
     answers: Array  # the lists of nearest live nodes, one after another
 
@@ -337,13 +347,13 @@ class NodeArrays(NamedTuple):
     held: Array
     cursor: Array
     load_before: Array  # under BY_FREE_SPACE: the load at the start of the step
-    # Scratch space for deliveries: receivers, what each gets, and from whom in a batch.
-    ids: Array
-    parts: Array
-    senders: Array
-    has_sent: Array  # by place in `order`
-    # For the search of the "nearest" fallback.
-    seen: Array
+    # Scratch space for deliveries. Failed nodes are served in batches of at most 64 senders.
+    ids: Array  # the slots of the receivers; those of earlier batches stay in front, hence 2 n
+    parts: Array  # what each receiver of one sender gets, or each receiver by sender in a batch
+    senders: Array  # beside `ids`: the sender's index within its batch
+    has_sent: Array  # by place in `order`: whether the node's share found a live receiver
+    # For the breadth-first search of the fallback "nearest".
+    seen: Array  # the number of the last search that reached the node
     queue: Array
     table: NearestTable
     # By kind: its shares, the step that they are for, and whether its load has nowhere to go.
@@ -357,7 +367,8 @@ class NodeArrays(NamedTuple):
 
 _CONSTANT = {"capacity", "limit"}
 _SCRATCH = {"ids", "parts", "senders", "has_sent", "queue", "table"}
-# `order` and `held` only grow at the end, so a fork that runs alone can write into them too.
+# A fork is a copy that goes on while its origin stays paused, and only one runs at a time. `order`
+# and `held` only grow at the end, so it can write into the origin's.
 _SHARED = _CONSTANT | _SCRATCH | {"order", "held"}
 STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
 """The arrays that a fork of a cascade needs its own copy of."""
@@ -411,7 +422,11 @@ def intact_floors(wiring: Wiring, intact: Intact) -> tuple[Array, Array]:
 
 
 def fresh_arrays(wiring: Wiring, intact: Intact) -> NodeArrays:
-    """Return the arrays for a new cascade, in which all nodes are intact."""
+    """Return the arrays for a new cascade, in which all nodes are intact.
+
+    The floors start at -inf, and the first scan of a block sets its own. `order`, `held` and
+    `parts` have one spare entry, since kernels write an entry before they decide to keep it.
+    """
     n, k, kinds = len(intact.load), len(wiring.complete), len(wiring.kind_network)
     searched = n if FALLBACKS[wiring.fallback] == "nearest" else 0
     return NodeArrays(

@@ -12,6 +12,10 @@ thresholds are rules of thumb, not fitted values.
 
 A *layer* is one network of a multilayer edge list. A column that comes before the ends often holds
 the layer, or an id for each row.
+
+Without names, the first two columns are the ends. `likelier_ends` overrules that where the evidence
+is strong, and `may_be_an_end` only makes the reader warn. `starts_with_layer` and `are_layers_of`
+recognise the two layouts of multilayer lists, (layer, end, end) and a layer beside each end.
 """
 
 import itertools
@@ -236,7 +240,7 @@ def find_coordinates(attributes: Mapping[str, Sequence[Any] | Array]) -> Array |
 
 
 MOST_COLUMNS = 6
-"""The ends are looked for only among this many leading columns."""
+"""The ends are looked for only among this many leading columns, which the caller picks."""
 
 # Two columns of ends usually have at least this fraction of their labels in common.
 _LEAST_OVERLAP = 0.4
@@ -254,8 +258,9 @@ class Candidate:
 
     Attributes:
         codes: For each row, the position of its value in `cells`.
-        cells: The column's distinct values.
-        to_labels: A function that returns the node label which each of `cells` would stand for.
+        cells: The column's distinct values as they were read, in order of first appearance.
+        to_labels: A function that returns the node label which each of `cells` would stand for,
+            or None for an empty cell. It is costly, so it is called only if a test needs labels.
     """
 
     codes: Array
@@ -318,7 +323,8 @@ def likelier_ends(columns: Sequence[Candidate], *, has_header: bool) -> tuple[in
     pairs = [
         p for p in pairs if len(columns[p[1]]) >= _MANY_VALUES or not columns[p[1]].has_numbers
     ]
-    # The second and third columns may be the ends if the first names a transit line or each edge.
+    # As in `line,a,b` with the rows `Red,Oak,Elm` and `Red,Elm,Ash`:
+    # the second and third columns may be the ends if the first names a transit line or each edge.
     # Otherwise numbers in the third are taken for weights, since the first two columns of a star
     # or a bipartite graph have no label in common either.
     names_lines = has_header and 1 < len(first) < n_rows
@@ -343,26 +349,36 @@ def may_be_an_end(first: Candidate, second: Candidate, third: Candidate) -> bool
     (id, end, end) and (layer, end, end).
     """
     n_rows = len(first.codes)
-    holds_values = third.has_fractions or str(third.cells[0])[:1] in ("", "{")  # networkx's dict
-    if holds_values:
+    # Fractions, empty cells and networkx's dicts of attributes are data about an edge, not nodes.
+    holds_edge_data = third.has_fractions or str(third.cells[0])[:1] in ("", "{")
+    if holds_edge_data:
         return False
     if _surround_a_kind(first, second, third):
         return True
     if n_rows < 3 or len(third) == 1:
         return False
-    if second.has_numbers != third.has_numbers:  # node, kind of edge, node
+    # (end, kind, end) with numbered nodes that recur too seldom for the test above: `1 road 2`.
+    if second.has_numbers != third.has_numbers:
         return first.has_numbers and third.has_numbers and len(second) < len(third)
+    # (id or layer, end, end) with named nodes: `e1 Oak Elm`. A bipartite list with an attribute in
+    # words looks the same, which is why this is only a doubt.
     if not third.has_numbers and _are_disjoint(first, second):
         return True
+    # What is left needs a first column that can be an id or a layer. If the third column repeats
+    # the first, the edges are the same either way.
     is_id = first.counts_rows or (len(first) == n_rows and not first.has_numbers)
     is_layer = 1 < len(first) <= min(len(third) / 2, _MANY_VALUES)
-    if not (is_id or is_layer) or _fraction_equal(first, third) == 1:  # then both readings agree
+    if not (is_id or is_layer) or _fraction_equal(first, third) == 1:
         return False
+    # The first two columns make poor ends, so it is enough that the next two make no self-loop.
     if _are_unlike_ends(first, second):
         return _fraction_equal(second, third) == 0
-    if is_layer:  # unless the third counts the times at which the same edges recur
+    # From here on the first two columns make good ends, so the next two must number the nodes.
+    if is_layer:
+        # Edges also recur in a list of contacts, whose third column is a rising time.
         is_time = third.counts_rows
         return _repeat_edges(first, second) and _number_the_nodes(second, third) and not is_time
+    # In `0 1 3`, `1 2 1`, `2 3 2`, ... small weights all happen to be the numbers of nodes.
     is_weighted_path = len(second) == n_rows and third.labels < second.labels
     return _number_the_nodes(second, third) and not is_weighted_path
 
@@ -382,14 +398,17 @@ def _surround_a_kind(first: Candidate, second: Candidate, third: Candidate) -> b
 def starts_with_layer(first: Candidate, second: Candidate, third: Candidate) -> bool:
     """Return whether the rows look like (layer, end, end), as in a multilayer edge list.
 
-    The third column then holds nodes, while the first has too few values for nodes, or other ones.
+    The third column then holds nodes, while the first has too few distinct values to be nodes, or
+    values that the second column never has.
     """
-    if len(third) > 2 * len(second):  # each edge starts at a hub
+    # The third column has far more values than the second if it holds weights, or if the edges run
+    # from a few hubs, as in `1 1 7`, `1 1 8`, `2 1 9`. Layer 1 and hub 1 look like a self-loop.
+    if len(third) > 2 * len(second):
         # Read as ends, the first two columns would have few sources and many self-loops.
         are_poor_ends = 4 * len(first) <= len(third) and _fraction_equal(first, second) > _FEW_LOOPS
         return are_poor_ends and _repeat_edges(first, second) and _number_the_nodes(second, third)
     has_few = 4 * len(first) <= min(len(second), len(third))
-    if not has_few and third.is_integer:
+    if not has_few and third.is_integer:  # whole weights overlap with numbered nodes by chance
         return False
     holds_nodes = 2 * len(second.labels & third.labels) >= len(third.labels)
     return holds_nodes and (has_few or _are_disjoint(first, second))
@@ -412,11 +431,13 @@ def _follow_an_id(counter: Candidate, second: Candidate, third: Candidate) -> bo
     The other reading is that `counter` is an end and the third column a weight, since a path or a
     tree may be listed by a rising first end.
     """
+    # If the third column equals the counter, both readings give the same edges.
     is_numbered = _number_the_nodes(second, third) and _fraction_equal(counter, third) < 1
     if _are_unlike_ends(counter, second):
         return _share_nodes(second, third) or (is_numbered and len(third.codes) > _FEW_ROWS)
     if not is_numbered or np.mean(np.abs(second.rows - counter.rows) == 1) > 0.7:  # a path
         return False
+    # Chance is ruled out by the rows of a tree of `_MANY_VALUES` nodes, or by a very large overlap.
     return len(third.codes) >= _MANY_VALUES - 1 or _overlap(second, third) > 2 * _LEAST_OVERLAP
 
 
@@ -442,6 +463,7 @@ def _number_the_nodes(one: Candidate, other: Candidate) -> bool:
     if not (one.is_integer and other.is_integer) or len(other) < 3:
         return False
     nodes = one.labels | other.labels
+    # A column with under a third of the numbers is more likely one of weights or categories.
     if 3 * len(other) < len(nodes) or _fraction_equal(one, other) > 0:
         return False
     are_sides = _are_disjoint(one, other) and 1 < len(one) < len(one.codes)

@@ -21,7 +21,8 @@ from topocascade.io.matpower import MATPOWER
 from topocascade.io.source import Source
 from topocascade.io.tntp import TNTP
 
-# The first that recognises a file reads it, so a special case stands above its general one.
+# The first that recognises a file reads it, so a special case stands above its general one: GeoJSON
+# above other JSON, and a MATPOWER case above other MATLAB files.
 SELF_DESCRIBING: tuple[Format, ...] = (
     GTFS,
     GRAPHML,
@@ -38,7 +39,7 @@ SELF_DESCRIBING: tuple[Format, ...] = (
 """Formats that can be recognised by keywords or first bytes of their own."""
 
 ANY_TABLE = EDGE_LIST
-"""The format of a table that shows no sign of being anything else."""
+"""The format that `find_shape` names for a table with no sign of being anything else."""
 
 PLAIN_TABLES: tuple[Format, ...] = (ADJACENCY_LIST, MATRIX, ANY_TABLE)
 """Plain rows of cells, which only their shape tells apart."""
@@ -53,8 +54,13 @@ def find_format(source: Source, *, for_report: bool = False) -> Format:
     only name in an error (`foreign.py`). Next the extension counts, so that a damaged `.graphml`
     file gets GraphML's error. What is left is a plain table, and is judged by its shape.
 
-    The extension of a format with a reader of its own, such as `.tntp`, counts only `for_report`,
-    that is for `inspect`. `read_graph` can still read such a file as a table.
+    There are two exceptions. Known kinds of JSON that are no graph of ours are refused first, since
+    they could pass for node-link data. An Excel workbook is not text, so it skips the tests of
+    foreign text and of the extension.
+
+    A format whose `parse` is None holds more than a graph, and has a public function of its own,
+    as TNTP has `read_tntp`. Its extension counts only `for_report`, where `inspect` describes the
+    file. `read_graph` takes a file that has the extension but not the content for a plain table.
     """
     if (name := source.options.get("format")) is not None:
         return _format_named(source, name)
@@ -64,11 +70,11 @@ def find_format(source: Source, *, for_report: bool = False) -> Format:
         if candidate.recognises(source):
             return candidate
     if not source.is_workbook:
-        # A binary file has an empty `head`, and asking for its `text` raises an error that says
-        # what kind of file it is.
-        if problem := foreign.explain_text(source.head or source.text[:1]) or foreign.explain_metis(
-            source.text
-        ):
+        # `head` is the start of the text. A binary file has none, and asking for its `text` then
+        # refuses it, with an error that says what kind of file it is.
+        start = source.head or source.text[:1]
+        problem = foreign.explain_text(start) or foreign.explain_metis(source.text)
+        if problem:
             raise source.error(problem)
         for candidate in SELF_DESCRIBING:
             has_extension = Path(source.path).suffix.lower() in candidate.extensions
