@@ -229,8 +229,12 @@ class SimulatedCascade(BaseCascade):
     @property
     def served(self) -> float:
         """The mean served share of the networks that have a demand, or else that of the load."""
-        shares = self.draw.demand_served(self.alive)
+        shares = self.demand_served().values()
         return sum(shares) / len(shares) if shares and not self.collapsed else super().served
+
+    def demand_served(self) -> dict[int, float]:
+        """Return the share of its demand that is met, for each network that has `demand=`."""
+        return dict(zip(self.draw.demands, self.draw.demand_served(self.alive), strict=True))
 
     @abstractmethod
     def alive(self, network: int) -> Array:
@@ -239,6 +243,11 @@ class SimulatedCascade(BaseCascade):
     @abstractmethod
     def outcome(self, network: int) -> tuple[Array, Array]:
         """Return each node's last load, and the step at which it failed, or -1 if it is alive."""
+
+    def service(self) -> Array:
+        """Return each node's service as things stand, by number: 1 if it is alive, and else 0."""
+        alive = [self.alive(network) for network in range(len(self.names))]
+        return np.concatenate(alive).astype(float)
 
     def initial(self, network: int) -> Profile:
         return self.draw.profile(network)

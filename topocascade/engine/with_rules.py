@@ -44,6 +44,9 @@ class RuledCascade(GraphCascade):
         rules: The state of each of the draw's rules in this cascade.
         flows: Those of them that compute loads, which results report in place of shared ones.
         failed_by_rule: By step, and then in the order of `rules`, the nodes that each one failed.
+        limiting: Those of the rules that can lower a live node's service.
+        service_before: By step, the service that the rules read in it. It is empty if no rule
+            limits service.
     """
 
     forks = False  # `fork` would not copy the states of the rules
@@ -60,6 +63,8 @@ class RuledCascade(GraphCascade):
         self.rules = [rule.start(self.draw) for rule in self.draw.rules]
         self.flows = [rule for rule in self.rules if isinstance(rule, FlowState)]
         self.failed_by_rule: dict[int, list[Array]] = {}
+        self.limiting = [state for state in self.rules if state.rule.limits_service(self.draw)]
+        self.service_before: dict[int, Array] = {}
 
     def cut(self, network: int, edges: Array) -> None:
         """Remove these edges, and tell the rules that read this network."""
@@ -75,11 +80,22 @@ class RuledCascade(GraphCascade):
         """
         if self.step > 0 or self.cuts.strikes:
             return super().is_stable()
+        return not any(len(numbers) for numbers in self._failing_in(1))
+
+    def service(self) -> Array:
+        """Return each node's service, by number, given the nodes and edges that are left now."""
         alive = self.all_alive()
-        return not any(len(rule.failing(alive, 1)) for rule in self.rules)
+        service = alive.astype(float)
+        for state in self.limiting:
+            state.lower_service(alive, service)
+        return service
 
     def _failing_in(self, step: int) -> list[Array]:
         """Return for each rule the nodes that it fails in the step that is about to be taken."""
+        if self.limiting:
+            service = self.service_before[step] = self.service()
+            for rule in self.rules:
+                rule.note_service(service)
         alive = self.all_alive()
         return [rule.failing(alive, step) for rule in self.rules]
 
@@ -117,8 +133,18 @@ class RuledCascade(GraphCascade):
         if not serving:
             return super().served
         alive = self.all_alive()
-        shares = [state.served(alive) for state in serving] + self.draw.demand_served(self.alive)
+        shares = [state.served(alive) for state in serving] + list(self.demand_served().values())
         return sum(shares) / len(shares)
+
+    def demand_served(self) -> dict[int, float]:
+        """Return the share of its demand that is met, for each network that has `demand=`."""
+        if not (self.limiting and self.draw.demands):
+            return super().demand_served()
+        service, start = self.service(), self.draw.start
+        return {
+            i: float((demand * service[start[i] : start[i + 1]]).sum() / demand.sum())
+            for i, demand in self.draw.demands.items()
+        }
 
     def _flow_of(self, network: int) -> tuple[FlowState, slice] | None:
         """Return a network's flow and where its nodes lie in that flow's numbering, or None."""
@@ -179,6 +205,13 @@ class _RecordedCascade(RuledCascade):
     def _start_rules(self) -> None:
         self.rules, self.flows = self._original.rules, self._original.flows
         self.failed_by_rule = {}
+        self.limiting, self.service_before = self._original.limiting, self._original.service_before
+
+    def service(self) -> Array:
+        if not self.limiting:
+            return super().service()
+        recorded = self.service_before.get(self.step + 1)
+        return self._original.service() if recorded is None else recorded
 
     def _failing_in(self, step: int) -> list[Array]:
         return self._original.failed_by_rule[step]

@@ -15,10 +15,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from topocascade._support.checks import listing, warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.columns import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.links import Link, LinkedNodes, Linking, PairRoles, parse_pairs
+
+# What a node may need of its supporters, as `System(needs=...)` describes.
+NEEDS = ("any", "each_network", "all")
 
 # How to read a table of dependencies: the function that recognises its headers, and the headers and
 # the verb that messages use. In tables the supporter is called the supplier.
@@ -54,6 +59,25 @@ def parse_dependencies(
         if dependent == supporter:
             raise ValueError(f"The node {dependent!r} depends on itself. Remove that pair.")
     return pairs
+
+
+def warn_of_mixed_supporters(pairs: Iterable[Link]) -> None:
+    """Warn if a node has supporters in several networks, since it probably needs one in each."""
+    first_network: dict[Any, str] = {}
+    for dependent, (network, _) in pairs:
+        if first_network.setdefault(dependent, network) != network:
+            both = listing([first_network[dependent], network])
+            warn_that_any_is_enough(f"The node {dependent!r} has supporters in {both}")
+            return
+
+
+def warn_that_any_is_enough(reason: str) -> None:
+    """Warn that `needs` was left out where it matters, for the reason given."""
+    warn(
+        f"{reason}, and any one supporter is taken to be enough. Give needs='each_network' if a "
+        "node needs one in each network, such as power and water both, or needs='any' to confirm.",
+        ModelWarning,
+    )
 
 
 def dependent_nodes(topologies: Mapping[str, Topology], pairs: Iterable[Link]) -> Array:

@@ -28,7 +28,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
-from topocascade._support.checks import choice, counted, error_subject, suggest, warn
+from topocascade._support.checks import choice, counted, error_subject, number, suggest, warn
 from topocascade._support.memo import Memo
 from topocascade._support.seeds import LINKS, Seed
 from topocascade._support.stored import stored
@@ -38,7 +38,13 @@ from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import is_graph
 from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.model.dependencies import dependent_nodes, parse_dependencies
+from topocascade.model.dependencies import (
+    NEEDS,
+    dependent_nodes,
+    parse_dependencies,
+    warn_of_mixed_supporters,
+    warn_that_any_is_enough,
+)
 from topocascade.model.flow import equal_flows
 from topocascade.model.links import Link, Linking, linked_nodes, parse_links, warn_if_unlinked
 from topocascade.model.network import Network
@@ -70,8 +76,13 @@ class System:
             `"free_space"`, `"capacity"`, `"degree"` or edge `"weight"`.
         dependencies: Pairs as for `links`, in which the first node needs the second; a table with
             the columns `dependent_network`, `dependent`, `supplier_network` and `supplier`; or
-            `"links"`, for both directions of every link. A node fails in the step after the last
-            of its supporters.
+            `"links"`, for both directions of every link. A node fails in the step after it no
+            longer has what it `needs`.
+        needs: `"any"` of its supporters, one in `"each_network"` that holds some, or `"all"` of
+            them. None acts as `"any"`, but warns if a node has supporters in several networks.
+        min_service: A supporter counts while its service is above 0 and at least this. A node's
+            service is the share of its demand that it gets, which can fall between 0 and 1 in a
+            network with `supply=`, and at a grid's buses.
 
     Raises:
         TypeError: If `networks` is not a dict of networks or graphs by name.
@@ -89,6 +100,8 @@ class System:
     fallback: str
     sharing: str
     dependencies: tuple[Link, ...] | Literal["links"] | None
+    needs: str | None = None
+    min_service: float = 0
     # A cache for whatever is computed from this system.
     _memo: Memo
     # A cache for what depends on no load or capacity. All samples on the same graphs share it.
@@ -102,6 +115,8 @@ class System:
         fallback: str = "network",
         sharing: str = "equal",
         dependencies: Any = None,
+        needs: str | None = None,
+        min_service: float = 0,
     ) -> None:
         networks = _parse_networks(networks)
         set_fields(
@@ -111,10 +126,14 @@ class System:
             fallback=choice("fallback", fallback, FALLBACKS),
             sharing=choice("sharing", sharing, WAYS_OF_SHARING),
             dependencies=parse_dependencies(dependencies, networks),
+            needs=None if needs is None else choice("needs", needs, NEEDS),
+            min_service=number("min_service", min_service, 0, 1),
             _memo=Memo(),
             _graph_memo=Memo(),
         )
         self._check_structure()
+        if needs is None:
+            self._warn_if_needs_matter()
 
     @property
     def networks(self) -> Mapping[str, Network]:
@@ -179,6 +198,15 @@ class System:
                 ModelWarning,
             )
 
+    def _warn_if_needs_matter(self) -> None:
+        """Warn if a node has supporters in several networks, or may get them in a draw."""
+        if isinstance(self.dependencies, tuple):
+            warn_of_mixed_supporters(self.dependencies)
+        elif self.dependencies == "links" and isinstance(self.links, tuple):
+            warn_of_mixed_supporters([*self.links, *((b, a) for a, b in self.links)])
+        elif self.dependencies == "links" and len(self.names) > 2:
+            warn_that_any_is_enough("A node may be linked to supporters in several networks")
+
     def _warn_of_unlinked(self, nodes: Mapping[str, Topology]) -> None:
         """Warn of a network that needs links, but shares no label with its partners.
 
@@ -215,6 +243,10 @@ class System:
             options.append(f"dependencies=<{counted(len(self.dependencies), 'pair')}>")
         elif self.dependencies is not None:
             options.append(f"dependencies={self.dependencies!r}")
+        if self.needs is not None:
+            options.append(f"needs={self.needs!r}")
+        if self.min_service:
+            options.append(f"min_service={self.min_service:g}")
         return f"System({{{networks}\n}}, {', '.join(options)})"
 
 

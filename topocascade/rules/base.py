@@ -9,6 +9,10 @@ Whatever saves work or approximates, such as an early stop or a theory, applies 
 of the draw allows it, and the defaults here allow nothing. So a new rule is right in every question
 as soon as it says who fails, and may then declare what makes it faster.
 
+A node's *service* is the share of its demand that it gets, from 0 to 1. A failed node has 0 and a
+live one 1, unless a rule lowers it, as a limited supply does. The cascade works it out before each
+step and shows it to all rules, so a shortage in one network can fail its dependents in another.
+
 A node's *number* counts through all networks in order. Arrays over nodes are indexed by number,
 and a network is given by its index in the system.
 
@@ -71,6 +75,10 @@ class CascadeRule(ABC):
         """Return False if the rule turns out to be empty in this draw, which then leaves it out."""
         return True
 
+    def limits_service(self, draw: DrawView) -> bool:
+        """Return whether it can leave a live node short. If so, its state has `lower_service`."""
+        return False
+
     @property
     def any_link_matters(self) -> bool:
         """Whether a link could change the outcome even where it carries neither load nor a flow."""
@@ -113,6 +121,20 @@ class RuleState(ABC):
     def follow(self, cuts: Cuts) -> None:
         """Go on without these edges. It is called when one of the rule's networks has lost some."""
         self.cuts = cuts
+
+    def lower_service(self, alive: Array, service: Array) -> None:
+        """Lower, in place, the `service` of the nodes that this rule leaves short.
+
+        It is called only if the rule `limits_service`: before `failing` in each step, and at the
+        end. Another rule may have lowered an entry already, so the lesser value must stay.
+        """
+        raise NotImplementedError
+
+    def note_service(self, service: Array) -> None:  # noqa: B027 - most rules ignore it
+        """Take note of each node's service, just before `failing` is asked.
+
+        It is called only in a draw in which some rule limits service.
+        """
 
     def served(self, alive: Array) -> float:
         """Return the share of its demand that is served, if the rule declares `reports_served`."""

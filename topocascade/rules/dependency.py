@@ -1,20 +1,28 @@
-"""The rule of dependency: a node that has supporters fails in the step after the last of them.
+"""The rule of dependency: a node fails in the step after it no longer has what it needs.
 
-It carries failures from one network to another, as `System(dependencies=...)` asks. Nodes are given
-by their numbers, which count through all networks.
+It carries failures from one network to another, as `System(dependencies=...)` asks. A node's
+supporters are divided into *requirements*, each of which is met while one of its supporters counts.
+They form a single requirement under `needs="any"`, one for each network under `"each_network"`, and
+one each under `"all"`. A supporter *counts* while its service, the share of its demand that it
+gets, is above 0 and at least `min_service`.
+
+Nodes are given by their numbers, which count through all networks.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.model.system import System
-from topocascade.rules.base import CascadeRule, DrawView, RuleState, Theory
+from topocascade.rules.base import NOBODY, CascadeRule, DrawView, RuleState, Theory
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+SERVICE_TOLERANCE = 1e-9
+"""A service that falls short of `min_service` by no more than this is taken to reach it."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,8 @@ class DependencyRule(CascadeRule):
     """All the dependencies of a system. The pairs of nodes are in `draw.dependencies`."""
 
     follows_links: bool  # whether the two ends of every link need each other
+    needs: str = "any"
+    min_service: float = 0
 
     cause = "dependency"
     networks = ()  # it reads no network's edges
@@ -30,7 +40,9 @@ class DependencyRule(CascadeRule):
 
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
-        return [cls(system.dependencies == "links")] if system.dependencies else []
+        if not system.dependencies:
+            return []
+        return [cls(system.dependencies == "links", system.needs or "any", system.min_service)]
 
     def start(self, draw: DrawView) -> RuleState:
         return _DependencyState(self, draw)
@@ -56,29 +68,70 @@ class DependencyRule(CascadeRule):
 class _DependencyState(RuleState):
     def __init__(self, rule: DependencyRule, draw: DrawView) -> None:
         super().__init__(rule, draw)
-        self.supporters, self.needs_support = draw.graph_memo.get(
-            "supporters", lambda: _supporter_matrix(draw)
-        )
+        self.requirements = requirements_of(draw, rule.needs)
+        self.min_service = rule.min_service
+        # The nodes that count as supporters. None means the live ones, as no rule limits service.
+        self.counting: Array | None = None
+
+    def note_service(self, service: Array) -> None:
+        self.counting = (service > 0) & (service >= self.min_service - SERVICE_TOLERANCE)
 
     def failing(self, alive: Array, step: int) -> Array:
-        """Return the live nodes that have supporters, but no live one."""
-        supported = self.supporters @ alive  # for booleans: whether any supporter is alive
-        return np.flatnonzero(alive & self.needs_support & ~supported)
+        """Return the live nodes that have a requirement in which no supporter counts."""
+        dependent, supporters = self.requirements
+        is_met = supporters @ (alive if self.counting is None else self.counting)
+        lacking = np.zeros(len(alive), dtype=bool)
+        lacking[dependent[~is_met]] = True
+        return np.flatnonzero(alive & lacking)
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """Return each node's supporter that failed last, and of several the lowest in number."""
-        rows = self.supporters[nodes]
-        row_of_entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
-        # Sorting by row first leaves each row's entries in its range, with the culprit in front.
-        latest_first = np.lexsort((rows.indices, -failed_at[rows.indices], row_of_entry))
-        culprits: Array = rows.indices[latest_first[rows.indptr[:-1]]]
-        return culprits
+        """Return for each node the last supporter to fail in a requirement that had lost them all.
+
+        Of several it is the lowest in number. Where the node failed for want of service from a
+        supporter that was still alive, it is NOBODY.
+        """
+        dependent, supporters = self.requirements
+        rows = np.flatnonzero(np.isin(dependent, nodes))
+        dependent, supporters = dependent[rows], supporters[rows]
+        gone_at = np.where(failed_at < 0, np.inf, failed_at)
+        row_of_entry = np.repeat(np.arange(len(rows)), np.diff(supporters.indptr))
+        # Sorting by row first leaves each row's entries in its range, with the latest in front.
+        latest_first = np.lexsort((supporters.indices, -gone_at[supporters.indices], row_of_entry))
+        last = supporters.indices[latest_first[supporters.indptr[:-1]]]
+        all_had_failed = gone_at[last] < failed_at[dependent]
+        n_nodes = len(failed_at)  # higher than any node's number, so it stands for none
+        blamed = np.full(n_nodes, n_nodes)
+        np.minimum.at(blamed, dependent[all_had_failed], last[all_had_failed])
+        return np.where(blamed[nodes] < n_nodes, blamed[nodes], NOBODY)
 
 
-def _supporter_matrix(draw: DrawView) -> tuple["sparse.csr_array", Array]:
-    """Return a boolean matrix with a row of supporters for each node, and which nodes have any."""
-    from scipy import sparse
+class Requirements(NamedTuple):
+    """All the requirements of a system's nodes.
 
-    n, (dependent, supporter) = draw.start[-1], draw.dependencies.T
-    matrix = sparse.csr_array((np.ones(len(dependent), dtype=bool), (dependent, supporter)), (n, n))
-    return matrix, np.diff(matrix.indptr) > 0
+    Attributes:
+        dependent: For each requirement, the node that has it, in ascending order.
+        supporters: A boolean matrix with a row for each requirement, marking who can meet it.
+    """
+
+    dependent: Array
+    supporters: "sparse.csr_array"
+
+
+def requirements_of(draw: DrawView, needs: str) -> Requirements:
+    """Return the draw's dependencies, divided into requirements as `needs` says."""
+
+    def build() -> Requirements:
+        from scipy import sparse
+
+        n_nodes = int(draw.start[-1])
+        dependent, supporter = draw.dependencies.astype(np.int64).T
+        # Two supporters of a node are in one requirement if they are of the same kind.
+        if needs == "each_network":
+            kind = np.searchsorted(draw.start, supporter, side="right") - 1
+        else:
+            kind = supporter if needs == "all" else np.zeros_like(supporter)
+        keys, row = np.unique(dependent * n_nodes + kind, return_inverse=True)
+        entries = np.ones(len(row), dtype=bool), (row, supporter)
+        return Requirements(keys // n_nodes, sparse.csr_array(entries, (len(keys), n_nodes)))
+
+    return draw.graph_memo.get(("requirements", needs), build)
