@@ -52,6 +52,7 @@ def cases(draw, networks=(1, 4), most_nodes=7, complete=None, sharing=SHARING, d
         draw(st.sampled_from(["network", "drop", "nearest"])),
         rule,
         waves,
+        loss=draw(st.sampled_from([0, 0, 0, 0.25, 0.6, 1])),
     )
 
 
@@ -156,7 +157,7 @@ class TowardRoom:
     @staticmethod
     def weigh(cascade, sender, receiver):
         """The same, for the reference."""
-        amount, load = cascade.load[sender], cascade.load[receiver]
+        amount, load = cascade.sent(sender), cascade.load[receiver]
         fits = cascade.case.capacity[receiver] - load > 0.37 * amount
         return 1 + 4 * fits + 2 * (sender[0] == receiver[0]) + (load > 1.31 * amount)
 
@@ -219,7 +220,8 @@ def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
     ]
     needs = [[(NAMES[i], label(v)) for i, v in pair] for pair in case.dependencies] or None
     rules = {"fallback": case.fallback, "sharing": case.sharing, "dependencies": needs}
-    return tc.System(networks, links=links, **rules), attack
+    loss = case.loss if any(network.load is not None for network in networks.values()) else 0
+    return tc.System(networks, links=links, loss=loss, **rules), attack
 
 
 def outcomes(result):

@@ -28,6 +28,7 @@ class Case:
         default_factory=list
     )  # (step, pairs of nodes in order, how many of those left)
     demand: dict = field(default_factory=dict)  # by network: a list in node order
+    loss: float = 0
 
 
 class Reference:
@@ -54,6 +55,10 @@ class Reference:
 
     def alive(self, network):
         return [node for node in self.load if node[0] == network and node not in self.failed_at]
+
+    def sent(self, node):
+        """What a failed node hands on."""
+        return self.load[node] * (1 - self.case.loss)
 
     def linked(self, node, network):
         if network == node[0]:
@@ -135,15 +140,16 @@ class Reference:
         """
         incoming, lost = defaultdict(lambda: defaultdict(float)), 0.0
         for node, row in rows.items():
+            lost += self.load[node] * self.case.loss
             if isinstance(row, dict):
                 for receiver, weight in row.items():
-                    incoming[receiver][node] += self.load[node] * weight / sum(row.values())
+                    incoming[receiver][node] += self.sent(node) * weight / sum(row.values())
                 continue
             shares = self.shares(node, row)
             if not shares:
-                lost += self.load[node]
+                lost += self.sent(node)
             for network, share in shares.items():
-                amount, receivers = self.load[node] * share, self.receivers(node, network)
+                amount, receivers = self.sent(node) * share, self.receivers(node, network)
                 for receiver, fraction in receivers.items():
                     incoming[receiver][node] += amount * fraction
                 if not receivers and self.case.fallback == "network":
@@ -277,16 +283,17 @@ def local_swo(cascade, failed, passes=1):
     """LocalSWO without bounds: each node tries every split of its load into sixteenths."""
     living = [node for j in cascade.networks for node in cascade.alive(j)]
     carriers = [node for node in living if node[0] not in cascade.closed]
-    cushion = 0.15 * sum(cascade.load[node] for node in carriers + failed) / max(len(carriers), 1)
+    total_load = sum(cascade.load[node] for node in carriers) + sum(map(cascade.sent, failed))
+    cushion = 0.15 * total_load / max(len(carriers), 1)
     planned, rows = dict(cascade.load), {node: [0.0] * len(cascade.networks) for node in failed}
 
     def assign(node, sign):
         for j, share in enumerate(rows[node]):
             for receiver, fraction in cascade.receivers(node, j).items():
-                planned[receiver] += sign * cascade.load[node] * share * fraction
+                planned[receiver] += sign * cascade.sent(node) * share * fraction
 
     def cost(node, j, share):
-        amount, receivers = cascade.load[node] * share, cascade.receivers(node, j)
+        amount, receivers = cascade.sent(node) * share, cascade.receivers(node, j)
         last_resort = (cascade.case.sharing, cascade.case.fallback) == ("free_space", "network")
         total = 0 if receivers else amount * (100 if last_resort else 1)
         for receiver, fraction in receivers.items():
@@ -297,12 +304,12 @@ def local_swo(cascade, failed, passes=1):
                 extra if room < 0 else 0.7 * load * (z + z * z) + (load + extra) * (extra > room)
             )
         return (
-            total + 1e-9 * cascade.load[node] * (share - len(cascade.alive(j)) / len(living)) ** 2
+            total + 1e-9 * cascade.sent(node) * (share - len(cascade.alive(j)) / len(living)) ** 2
         )
 
     for node in sorted(failed, key=lambda node: (-cascade.case.capacity[node], node)) * passes:
         networks = cascade.open_networks(node)
-        if networks and cascade.load[node] > 0:
+        if networks and cascade.sent(node) > 0:
             assign(node, -1)
             costs = {j: [cost(node, j, units / 16) for units in range(17)] for j in networks}
             totals = [(sum(costs[j][n] for j, n in s.items()), s) for s in _splits(networks, 16)]

@@ -27,6 +27,7 @@ from topocascade.engine.arrays import (
     FAILED_SO_FAR,
     RELEASED,
     STATE,
+    NodeArrays,
     Wiring,
     build_wiring,
     fresh_arrays,
@@ -103,10 +104,25 @@ class GraphCascade(SimulatedCascade):
         slots: Array = np.flatnonzero(self.alive(network)) + self._wiring.start[network]
         return slots.astype(np.uint32)
 
+    def waiting(self) -> tuple[Array, Array]:
+        """Return views of the slots of the nodes that have just failed, and of their loads."""
+        places = slice(self.nodes.cursor[RELEASED], self.nodes.cursor[FAILED_SO_FAR])
+        return self.nodes.order[places], self.nodes.held[places]
+
     def releasing(self) -> tuple[Array, Array]:
-        """Return the slots of the nodes that release their load in the next step, and that load."""
-        waiting = slice(self.nodes.cursor[RELEASED], self.nodes.cursor[FAILED_SO_FAR])
-        return self.nodes.order[waiting], self.nodes.held[waiting]
+        """Return the slots of the nodes that have just failed, and the load that each hands on."""
+        slots, held = self.waiting()
+        return slots, held * (1 - self.loss)
+
+    def nodes_after_loss(self) -> NodeArrays:
+        """Return `nodes` for a kernel that fails none, with only the load handed on in `held`."""
+        if not self.loss:
+            return self.nodes
+        held = self.nodes.held[: self.nodes.cursor[FAILED_SO_FAR]]
+        return self.nodes._replace(held=held * (1 - self.loss))
+
+    def _waiting_loads(self) -> list[Array]:
+        return [*super()._waiting_loads(), self.waiting()[1]]
 
     def all_alive(self) -> Array:
         """Return a mask of the live nodes, by number."""
@@ -164,7 +180,8 @@ class GraphCascade(SimulatedCascade):
 
     def exposure(self) -> Exposure:
         """Return the nodes that the next step could overload, and the load that may reach them."""
-        return previews.exposure(self.wiring, self.nodes, self.ledger.rows[self.step, ALIVE])
+        alive = self.ledger.rows[self.step, ALIVE]
+        return previews.exposure(self.wiring, self.nodes_after_loss(), alive)
 
     def failed_slots(self) -> tuple[Array, Array]:
         """Return the failed nodes' slots in order of failure, and the step at which each failed."""

@@ -9,7 +9,8 @@ The subclasses hold the nodes and move the load: `GraphCascade` on any graph, `C
 complete networks, and those in `theory/` for the limit of large networks. All of them write each
 step's totals to a `Ledger`, and ask the strategy through a `Policy`. The ledger's `rows` are
 indexed by step, quantity (such as ALIVE) and network. WAITING is the load of failed nodes that has
-yet to be handed on, and LOST is load that was dropped.
+yet to be handed on, and LOST is load that was dropped. Under `System(loss=...)`, that share of the
+waiting load is lost as it is released, and the strategy and the receivers see only the rest.
 
 `verdict` reads the ledger, and says whether a cascade is still running, has SETTLED because the
 last step failed nobody, or has COLLAPSED. A `Decision` is a strategy's answer for one step: a
@@ -53,6 +54,7 @@ class BaseCascade(ABC):
         names: The networks' names.
         groups: A label for each network. Load can move only among networks with the same label.
         ledger: The totals of each step so far.
+        loss: The share of a failed node's load that is lost as it is released.
         step: The last step that has been run.
         attacked: The number of nodes that the waves have taken.
         collapsed: Whether no node is left, or a `Stop` has called the collapse early.
@@ -60,10 +62,13 @@ class BaseCascade(ABC):
 
     counts: type = np.int64  # the type of a count of nodes, which in the theory is a float
 
-    def __init__(self, names: tuple[str, ...], groups: Array, ledger: Ledger) -> None:
+    def __init__(
+        self, names: tuple[str, ...], groups: Array, ledger: Ledger, loss: float = 0.0
+    ) -> None:
         self.names = names
         self.groups = groups
         self.ledger = ledger
+        self.loss = loss
         self.step = 0
         self.waves_struck = 0
         self.ended = False
@@ -108,7 +113,8 @@ class BaseCascade(ABC):
         """Return what a strategy sees before the next step."""
         row = read_only(self.ledger.rows[self.step].copy())
         alive = read_only(row[ALIVE].astype(self.counts))
-        return State(self.step + 1, self.names, alive, row[WAITING], row[EXTRA], self)
+        released = read_only(row[WAITING] * (1 - self.loss))
+        return State(self.step + 1, self.names, alive, released, row[EXTRA], self)
 
     def steps(
         self,
@@ -156,7 +162,32 @@ class BaseCascade(ABC):
                 last = min(last, until)
             decision = policy.decide(self) if steady is None else Decision(steady)
             yield decision
-            self.step = self.advance(decision, last, stop)
+            if self.loss:
+                self._advance_with_loss(decision, stop)
+            else:
+                self.step = self.advance(decision, last, stop)
+
+    def _waiting_loads(self) -> list[Array]:
+        """Return views of every array from which `advance` reads the load that is released."""
+        return [self.ledger.rows[self.step, WAITING]]
+
+    def _advance_with_loss(self, decision: Decision, stop: Stop) -> None:
+        """Take one step, in which the share `loss` of the released load reaches nobody.
+
+        The kernels deliver all the load that they find, so they are shown only what is left. The
+        whole loads are then put back, since results report what each node held when it failed.
+        """
+        waiting = self._waiting_loads()
+        whole = [load.copy() for load in waiting]
+        for load in waiting:
+            load *= 1 - self.loss
+        try:
+            self.step = self.advance(decision, self.step + 1, stop)
+        finally:
+            for load, before in zip(waiting, whole, strict=True):
+                load[:] = before
+        rows = self.ledger.rows
+        rows[self.step, LOST] += self.loss * rows[self.step - 1, WAITING]
 
     def run(
         self, waves: Sequence[Wave], policy: Policy, stop: Stop = NEVER, *, until: int | None = None
@@ -208,7 +239,7 @@ class SimulatedCascade(BaseCascade):
     forks = False
 
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
-        super().__init__(draw.names, draw.groups, ledger)
+        super().__init__(draw.names, draw.groups, ledger, draw.loss)
         self.draw = draw
         self.picker = Picker()
         self.cuts = Cuts(draw)

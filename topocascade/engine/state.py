@@ -30,7 +30,7 @@ class State:
         step: The step that the matrix is for. The first is 1.
         names: The networks' names.
         alive: The number of live nodes.
-        released: The load that is released in this step.
+        released: The load that is released in this step, less the system's `loss`.
         extra_load: The load that a live node would have taken so far, had it spread evenly.
     """
 
@@ -155,7 +155,7 @@ class Moves:
         receiver: The live node.
         network: The receiver's network, as an index into `state.names`.
         sender_network: The sender's network.
-        amount: The sender's whole load.
+        amount: The sender's whole load, less the system's `loss`.
         load: The receiver's load, before any of this step's arrives.
         room: The receiver's capacity less that load. It is infinite if the capacity is.
     """

@@ -50,8 +50,8 @@ def total_capacity_limit(
         The mean over the trials. It is `inf` if, in any, the load still fits at size 1.
 
     Raises:
-        ValueError: If every attack already has a size, no network shares load, or there are more
-            trials than one call may run.
+        ValueError: If every attack already has a size, no network shares load, the system has
+            `loss=`, or there are more trials than one call may run.
 
     >>> import topocascade as tc
     >>> network = tc.Network(tc.lattice(1000), load=3, free_space=1)
@@ -60,6 +60,11 @@ def total_capacity_limit(
     0.5
     """
     system = as_system(system)
+    if system.loss:
+        raise ValueError(
+            f"total_capacity_limit assumes that no load is lost, and the system has "
+            f"loss={system.loss:g}. Use critical_attack instead."
+        )
     attacks = parse_attack(attack, system, swept=True)
     seed = Seed.from_rng(rng)
     check_count(whole_number("trials", trials, 1), counted(trials, "trial"))

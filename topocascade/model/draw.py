@@ -70,6 +70,7 @@ class Draw:
         links: The linked nodes, for each pair of networks.
         fallback: What becomes of load that has no receiver, as in `System`.
         sharing: How receivers divide load, as in `System`.
+        loss: The share of a failed node's load that is lost as it is released.
         shares_load: For each network, whether its failed nodes hand their load on.
         groups: For each network, the first network of the group within which its load can move.
         laws: For each network, the distributions that its values were drawn from, if any.
@@ -87,6 +88,7 @@ class Draw:
     links: LinkedNodes
     fallback: str
     sharing: str
+    loss: float
     shares_load: tuple[bool, ...]
     groups: Array
     laws: tuple[Described | None, ...]
@@ -140,7 +142,7 @@ class Draw:
         """Whether no load can be lost while any node is alive."""
         # Load without a receiver goes to the whole network, and all networks are in group 0.
         one_pool = self.fallback == "network" and not self.groups.any() and all(self.shares_load)
-        return one_pool and all(rule.keeps_load for rule in self.rules)
+        return one_pool and not self.loss and all(rule.keeps_load for rule in self.rules)
 
     @property
     def has_costly_rule(self) -> bool:
@@ -217,6 +219,7 @@ def _build(sampled: System) -> Draw:
         links=links,
         fallback=sampled.fallback,
         sharing=sampled.sharing,
+        loss=sampled.loss,
         shares_load=tuple(network.load is not None for network in networks),
         groups=graph_memo.get("groups", lambda: joined_groups(sampled, links)),
         laws=tuple(_law_of(network) for network in networks),

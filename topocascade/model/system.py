@@ -78,6 +78,8 @@ class System:
             the columns `dependent_network`, `dependent`, `supplier_network` and `supplier`; or
             `"links"`, for both directions of every link. A node fails in the step after it no
             longer has what it `needs`.
+        loss: The share of a failed node's load that is lost as it is released, from 0 to 1 (Ozel,
+            Sinopoli and Yağan, arXiv 1802.07664). It counts in a result's `lost_load`.
         needs: `"any"` of its supporters, one in `"each_network"` that holds some, or `"all"` of
             them. None acts as `"any"`, but warns if a node has supporters in several networks.
         min_service: A supporter counts while its service is above 0 and at least this. A node's
@@ -100,6 +102,7 @@ class System:
     fallback: str
     sharing: str
     dependencies: tuple[Link, ...] | Literal["links"] | None
+    loss: float = 0
     needs: str | None = None
     min_service: float = 0
     # A cache for whatever is computed from this system.
@@ -115,6 +118,7 @@ class System:
         fallback: str = "network",
         sharing: str = "equal",
         dependencies: Any = None,
+        loss: float = 0,
         needs: str | None = None,
         min_service: float = 0,
     ) -> None:
@@ -128,6 +132,7 @@ class System:
             dependencies=parse_dependencies(dependencies, networks),
             needs=None if needs is None else choice("needs", needs, NEEDS),
             min_service=number("min_service", min_service, 0, 1),
+            loss=_parse_loss(loss, networks),
             _memo=Memo(),
             _graph_memo=Memo(),
         )
@@ -247,6 +252,8 @@ class System:
             options.append(f"needs={self.needs!r}")
         if self.min_service:
             options.append(f"min_service={self.min_service:g}")
+        if self.loss:
+            options.append(f"loss={self.loss:g}")
         return f"System({{{networks}\n}}, {', '.join(options)})"
 
 
@@ -269,6 +276,14 @@ def _parse_networks(networks: object) -> dict[str, Network]:
             )
         parsed[name] = network if isinstance(network, Network) else Network(network)
     return parsed
+
+
+def _parse_loss(given: object, networks: Mapping[str, Network]) -> float:
+    """Return the share of released load that is lost, and warn if no load is ever released."""
+    loss = number("loss", given, 0, 1)
+    if loss and all(network.load is None for network in networks.values()):
+        warn("loss= has no effect: only a network with load= hands load on.", ModelWarning)
+    return loss
 
 
 def _stands_for_network(given: object) -> bool:

@@ -62,8 +62,7 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     It replays the steps and notes who sent load, then blames every failure on load, and last
     corrects those that an attack or a rule caused. `cascade` is changed, and ends finished.
     """
-    nodes, k = cascade.nodes, len(cascade.names)
-    n = len(nodes.load)
+    n, k = len(cascade.nodes.load), len(cascade.names)
     # By slot: the last `step` in which it got load, its largest `sender` then, and that `amount`.
     largest = LargestSenders(np.zeros(n, dtype=np.int64), np.zeros(n), np.zeros(n, dtype=np.int64))
     spread = [np.zeros(k)]  # by step and network: what the fallback gave each node
@@ -72,6 +71,7 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
     for decision in cascade.steps(waves, policy, singly=True):
         alive, step = cascade.ledger.rows[cascade.step, ALIVE], cascade.step + 1
         wiring = cascade.wiring  # cut edges change it
+        nodes = cascade.nodes_after_loss()
         spread.append(np.zeros(k))
         note_largest_senders(
             wiring, nodes, decision.matrix, decision.splits, alive, step, largest, spread[step]

@@ -275,6 +275,7 @@ class SystemKeys(NetworkFiles, Buildable):
     dependencies: Dependencies = None
     fallback: Any = None  # what becomes of load that has no live receiver
     sharing: Any = None  # how a failed node's receivers in one network divide its load
+    loss: Any = None  # the share of a failed node's load that is lost
 
     def build(self, inputs: Inputs) -> tc.System:
         networks, area_links = self._networks(inputs)
@@ -283,7 +284,9 @@ class SystemKeys(NetworkFiles, Buildable):
         with error_subject("dependencies"):
             dependencies = parse_dependencies(build_value(self.dependencies, inputs), networks)
         options = {
-            key: value for key, value in self.given().items() if key in ("fallback", "sharing")
+            key: value
+            for key, value in self.given().items()
+            if key in ("fallback", "sharing", "loss")
         }
         return tc.System(networks, links=links, dependencies=dependencies, **options)
 

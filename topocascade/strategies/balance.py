@@ -237,7 +237,7 @@ class Problem:
         gives each receiver.
         """
         slots = self.receivers.slots[failing]
-        load = _MARGIN * (self.cascade.load_at(slots) + taken[failing])
+        load = _MARGIN * (self.cascade.load_at(slots) + taken[failing]) * (1 - self.cascade.loss)
         ahead = Problem(
             self.cascade,
             self.bounds,
@@ -267,7 +267,7 @@ def _doomed_networks(cascade: GraphCascade) -> Array:
         return short
 
     doomed = overfull(cascade.step)
-    if cascade.draw.fallback == "drop":
+    if cascade.draw.fallback == "drop" or cascade.loss:  # further failures may shed the excess
         earlier = cascade.step - _STEPS_TO_DROP_LOAD
         doomed &= overfull(earlier) if earlier >= 0 else False
     return doomed

@@ -117,15 +117,16 @@ def choose_splits(cascade: GraphCascade, lower: Array, upper: Array, passes: int
     `lower` and `upper` are the k × k bounds on the rows, and each node chooses `passes` times.
     It reorders the cascade's list of just-failed nodes into the order of their turns.
     """
-    wiring, nodes = cascade.wiring, cascade.nodes
+    wiring = cascade.wiring
     row = cascade.ledger.rows[cascade.step]
     planner = cascade.scratch.get(Planner, lambda: new_planner(wiring))
     alive = row[ALIVE]
     k = len(alive)
-    failed, held = cascade.releasing()
-    turns = _order_of_turns(nodes.capacity[failed], failed)
+    failed, held = cascade.waiting()
+    turns = _order_of_turns(cascade.nodes.capacity[failed], failed)
     failed[:], held[:] = failed[turns], held[turns]
-    released = row[WAITING].sum()
+    nodes = cascade.nodes_after_loss()
+    released = row[WAITING].sum() * (1 - cascade.loss)
     # The mean load is taken over the live nodes of the networks that share load.
     n_loaded = max(alive @ cascade.draw.shares_load, 1)
     cushion = CUSHION * (row[LOAD].sum() + released) / n_loaded

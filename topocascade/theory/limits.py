@@ -57,18 +57,26 @@ def capacity_bound(system: System, attack: AttackLike, *, rng: RngLike = None) -
 
     Raises:
         ValueError: If the system or the attack has a part that the mean field cannot model, such
-            as a flow or a targeted attack, or a load has no finite mean.
+            as a flow or a targeted attack, a load has no finite mean, or the system has `loss=`.
 
     >>> import topocascade as tc
     >>> network = tc.Network(tc.complete(1000), load=75, free_space=tc.uniform(20, 180))
     >>> round(tc.capacity_bound(tc.System({"A": network}), tc.RandomAttack()), 4)
     0.2618
     """
-    return bound_for(*pose(system, attack, [], rng, swept=True))
+    populations, waves = pose(system, attack, [], rng, swept=True)
+    if populations.loss:
+        raise ValueError(
+            f"capacity_bound assumes that no load is lost, and the system has "
+            f"loss={populations.loss:g}. Use critical_attack with method='mean_field' instead."
+        )
+    return bound_for(populations, waves)
 
 
 def bound_for(populations: Populations, waves: Sequence[Wave]) -> float:
     """Return the capacity bound. It is the largest of the groups', since one survivor is enough."""
+    if populations.loss:  # the survivors need not carry all load, so capacity sets no bound
+        return math.inf
     most = np.array([_most_carried(profile) for profile in populations.profiles])
     return max(_largest_sizes(populations, waves, most))
 
@@ -109,8 +117,10 @@ def largest_safe_attack(system: System, attack: AttackLike, *, rng: RngLike = No
     if any(wave.step for wave in waves):
         raise ValueError("largest_safe_attack takes no later waves. Give attacks at step 0 only.")
     least = np.array([_least_free_space(profile) for profile in populations.profiles])
-    # A survivor holds at most the mean load plus the least free space, and all groups must hold.
-    size = min(_largest_sizes(populations, waves, populations.loads / populations.sizes + least))
+    # A survivor can take the least free space, which is what the loss leaves of a larger load.
+    absorbed = least / (1 - populations.loss) if populations.loss < 1 else np.inf
+    # It accounts for that and for the mean load, and all groups must hold.
+    size = min(_largest_sizes(populations, waves, populations.loads / populations.sizes + absorbed))
     spared = _spared(populations, waves, min(size, 1))
     room = spared * np.where(spared > 0, least, 0)
     matrix = np.zeros((len(room), len(room)))

@@ -8,7 +8,8 @@ that its failed nodes release. With the coupling matrix M, one step takes Q and 
     n = N P[S ≥ Q],   Q′ = Q + (Mᵀ F) / n,   F′ = N E[(L + Q′) · 1{Q ≤ S < Q′}]
 
 where each symbol but M is a vector with an entry for each network. An attack on a share p of the
-nodes starts it, with Q = 0 and F = p E[L] times the network's size.
+nodes starts it, with Q = 0 and F = p E[L] times the network's size. With `System(loss=ε)`, only
+(1 − ε) F is handed on.
 
 `_take_step` is that recursion. It runs in the loop that simulations use (`engine/loop.py`), so the
 strategies and the results are the same objects. `populations.py` supplies the distributions. A
@@ -144,7 +145,7 @@ class MeanFieldCascade(BaseCascade):
         self.spared = populations.sizes.copy()  # N: the nodes that no attack has taken
         self.shares = np.empty(k)  # scratch space
         ledger = Ledger(populations.sizes, populations.loads, np.full(k, np.inf))
-        super().__init__(populations.names, populations.groups, ledger)
+        super().__init__(populations.names, populations.groups, ledger, populations.loss)
 
     def strike(self, wave: Wave) -> None:
         """Fail a random share of a network's live nodes, which hold the same share of its load."""

@@ -41,7 +41,8 @@ class Populations:
         first: Network j has the columns `first[j]` up to `first[j + 1]` of `table`.
         groups: A label for each network. Load can move only among those with the same label.
         access: The same, as the k × k array that `engine.ledger.pool_step` reads.
-        keeps_all_load: Whether all are in one group, so that no load is lost before a collapse.
+        loss: The share of a failed node's load that is lost as it is released.
+        keeps_all_load: Whether no load can be lost before a collapse.
     """
 
     def __init__(self, system: System, seed: Seed) -> None:
@@ -61,7 +62,9 @@ class Populations:
         links = linked_nodes(nodes, links_of(system, seed)) if sparse_names(system) else {}
         self.groups = joined_groups(system, links)
         self.access = access_within(self.groups)
-        self.keeps_all_load = not self.groups.any()  # a single group has the label 0
+        self.loss = system.loss
+        is_one_group = not self.groups.any()  # a single group has the label 0
+        self.keeps_all_load = is_one_group and not self.loss
 
 
 def _check_load_sharing(system: System) -> None:
