@@ -57,11 +57,16 @@ from .model.links import matched as matched
 from .model.links import nearby as nearby
 from .model.network import Network as Network
 from .model.profile import Profile as Profile
+from .model.rule import LiveNetwork as LiveNetwork
+from .model.rule import Rule as Rule
 from .model.system import System as System
 from .results.result import Result as Result
 from .results.simulation_result import SimulationResult as SimulationResult
 from .rules.dc_flow import DCFlow as DCFlow
 from .rules.shortest_paths import ShortestPaths as ShortestPaths
+from .rules.spreading import Contagion as Contagion
+from .rules.spreading import KCore as KCore
+from .rules.spreading import Threshold as Threshold
 from .search.capacity import reinforce as reinforce
 from .search.coupling import best_fixed_coupling as best_fixed_coupling
 from .search.dismantle import dismantle as dismantle

@@ -15,7 +15,6 @@ from topocascade._support.types import RngLike
 from topocascade.attacks.base import AttackLike
 from topocascade.attacks.resolving import parse_attack
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.simulator import new_cascade
 from topocascade.model.system import SystemLike, as_system
 from topocascade.results.simulation_result import SimulationResult
 from topocascade.running.trial import Run, Trial
@@ -58,7 +57,7 @@ def simulate(
     # The strategy is not copied, as it is in a sweep, so the user can read what it has recorded.
     policy = Policy(strategy, system.names)
     trial = Trial(system, Seed.from_rng(rng), attacks=attacks)
-    run = Run(trial, new_cascade(trial.draw, policy), trial.waves(), policy)
+    run = Run(trial, trial.new_cascade(policy), trial.waves(), policy)
     if progress or (progress is None and is_watched()):
         with progress_bar(progress, bar_format="step {n:,} [{elapsed}]", miniters=0) as bar:
             for _ in run.cascade.steps(run.waves, policy):

@@ -16,6 +16,9 @@ a second stream below the first, and the words after a colon say what is drawn f
     trial, ATTACK, the attack's place in its list, network | ALL_NETWORKS
     trial, ATTACK, the attack's place in its list, network, 1: a hazard's drawn probabilities
     trial, ATTACK, ALL_NETWORKS, step: what a step's hazards have in common, such as an epicentre
+    trial, SYSTEM, network, RULE_VALUES, the rule's place in the network's list
+    trial, CASCADE, RULES, network, the rule's place in the network's list
+    trial, CASCADE, STRATEGY
     0, TRAINING | VALIDATION | TESTING | PROPOSING, and below that as each search likes
 """
 
@@ -25,8 +28,10 @@ import numpy as np
 
 from topocascade._support.types import RngLike
 
-SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING = range(6)
+SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING, CASCADE = range(7)
+RULES, STRATEGY = range(2)
 TOPOLOGY, LOAD, LIMIT, DEMAND = range(4)
+RULE_VALUES = 100  # it leaves room for further values of a network
 LINK_ORDER, LINK_SHARE = range(2)
 # These stand in a path where a network's index would, so they are larger than any such index.
 LINKS = ALL_NETWORKS = 2**31
@@ -62,6 +67,9 @@ class Seed:
 
     def for_attack(self, trial: int = 0) -> "Seed":
         return self.child(trial, ATTACK)
+
+    def for_cascade(self, trial: int = 0) -> "Seed":
+        return self.child(trial, CASCADE)
 
     def generator(self) -> np.random.Generator:
         """Return a new generator at the start of this seed's stream."""

@@ -23,6 +23,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from topocascade._support.seeds import Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, read_only
 from topocascade.attacks.waves import Picker, Wave
@@ -237,6 +238,8 @@ class SimulatedCascade(BaseCascade):
 
     # Whether `fork` saves enough that cascades should share their first step.
     forks = False
+    # What rules and strategies draw during the cascade comes from streams below this seed.
+    seed = Seed(0)
 
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
         super().__init__(draw.names, draw.groups, ledger, draw.loss)
@@ -279,6 +282,19 @@ class SimulatedCascade(BaseCascade):
         """Return each node's service as things stand, by number: 1 if it is alive, and else 0."""
         alive = [self.alive(network) for network in range(len(self.names))]
         return np.concatenate(alive).astype(float)
+
+    def loads(self, network: int) -> Array:
+        """Return each node's present load, or for a failed node its last, in a new array."""
+        return self.outcome(network)[0].copy()
+
+    def just_failed(self, network: int) -> Array:
+        """Return a mask of a network's nodes that failed in the current step."""
+        failed_now: Array = self.outcome(network)[1] == self.step
+        return failed_now
+
+    def reseed(self, seed: Seed) -> None:
+        """Take all further random numbers from streams below this seed."""
+        self.seed = seed
 
     def initial(self, network: int) -> Profile:
         return self.draw.profile(network)

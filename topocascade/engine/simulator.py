@@ -8,6 +8,7 @@ A *draw* is a system with nothing left to chance, and a *policy* is a strategy t
 against a system.
 """
 
+from topocascade._support.seeds import Seed
 from topocascade.engine.complete import CompleteCascade
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.loop import SimulatedCascade
@@ -39,7 +40,8 @@ class Simulator:
         self.policy = policy
         self._cascade = tracking_cascade(draw)
 
-    def start(self) -> tuple[GraphCascade, Policy]:
+    def start(self, seed: Seed = SimulatedCascade.seed) -> tuple[GraphCascade, Policy]:
         """Return an intact cascade and a fresh policy for it, to be run step by step."""
+        self._cascade.seed = seed
         self._cascade.reset()
         return self._cascade, self.policy.fresh()

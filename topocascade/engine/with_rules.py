@@ -9,13 +9,16 @@ A node's *number* counts through all networks. The *ledger* holds a cascade's to
 and network.
 """
 
+from typing import cast
+
 import numpy as np
 
 from topocascade._support.jit import inner_kernel
+from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.engine.arrays import FAILED_SO_FAR, RELEASED
 from topocascade.engine.graph_cascade import GraphCascade
-from topocascade.engine.ledger import LOAD, Stop, advancing
+from topocascade.engine.ledger import LOAD, RECEIVED, Stop, advancing
 from topocascade.engine.state import Decision
 from topocascade.model.draw import Draw
 from topocascade.model.profile import Profile
@@ -49,7 +52,7 @@ class RuledCascade(GraphCascade):
             limits service.
     """
 
-    forks = False  # `fork` would not copy the states of the rules
+    forks = False  # a step's rules cost far more than sharing the first step would save
 
     def __init__(self, draw: Draw) -> None:
         super().__init__(draw)
@@ -65,6 +68,22 @@ class RuledCascade(GraphCascade):
         self.failed_by_rule: dict[int, list[Array]] = {}
         self.limiting = [state for state in self.rules if state.rule.limits_service(self.draw)]
         self.service_before: dict[int, Array] = {}
+        self.reseed(self.seed)
+
+    def reseed(self, seed: Seed) -> None:
+        super().reseed(seed)
+        for state in self.rules:
+            state.reseed(seed)
+
+    def fork(self) -> "RuledCascade":
+        """Return a copy that goes on from here, with copies of the rules' memory and streams."""
+        twin = cast(RuledCascade, super().fork())
+        twin.rules = [state.fork() for state in self.rules]
+        twin.flows = [state for state in twin.rules if isinstance(state, FlowState)]
+        twin.failed_by_rule = self.failed_by_rule.copy()
+        twin.limiting = [state for state in twin.rules if state.rule.limits_service(self.draw)]
+        twin.service_before = self.service_before.copy()
+        return twin
 
     def cut(self, network: int, edges: Array) -> None:
         """Remove these edges, and tell the rules that read this network."""
@@ -76,11 +95,25 @@ class RuledCascade(GraphCascade):
     def is_stable(self) -> bool:
         """Return whether nothing more will fail, given that nothing has just failed.
 
+        A rule may have yet to see the loads that the last step left, or may act after a delay.
         Before the first step the rules must be asked, since nodes may start cut off, for example.
         """
-        if self.step > 0 or self.cuts.strikes:
-            return super().is_stable()
-        return not any(len(numbers) for numbers in self._failing_in(1))
+        if not super().is_stable() or self._has_unseen_change():
+            return False
+        alive = self.all_alive()
+        if any(state.is_pending(self, alive) for state in self.rules):
+            return False
+        return self.step > 0 or not any(len(numbers) for numbers in self._failing_in(1))
+
+    def _has_unseen_change(self) -> bool:
+        """Return whether the last step changed a load or a service, and a rule reads those."""
+        is_read = self.limiting or any(rule.sees_final_state for rule in self.draw.rules)
+        if self.step == 0 or not is_read:
+            return False
+        if self.limiting and not np.array_equal(self.service(), self.service_before[self.step]):
+            return True
+        load_arrived = bool(self.ledger.rows[self.step, RECEIVED].any())
+        return load_arrived or any(flow.changed_in(self.step) for flow in self.flows)
 
     def service(self) -> Array:
         """Return each node's service, by number, given the nodes and edges that are left now."""
@@ -97,7 +130,7 @@ class RuledCascade(GraphCascade):
             for rule in self.rules:
                 rule.note_service(service)
         alive = self.all_alive()
-        return [rule.failing(alive, step) for rule in self.rules]
+        return [state.failing_in(self, alive) for state in self.rules]
 
     def replay(self) -> "RuledCascade":
         """Return an intact cascade that repeats this one without asking the rules again."""
@@ -115,10 +148,10 @@ class RuledCascade(GraphCascade):
         self.step = step
         for rule, numbers in zip(self.rules, failing, strict=True):
             if len(numbers):
-                # The numbers ascend, so the first and last give the range of their networks.
-                network = self.draw.network_of(numbers)
-                for j in range(network[0], network[-1] + 1):
-                    self.fail(j, numbers[network == j] - self.draw.start[j], rule)
+                # The numbers ascend, so each network's nodes lie together.
+                bounds = np.searchsorted(numbers, self.draw.start)
+                for j in np.flatnonzero(np.diff(bounds)).tolist():
+                    self.fail(j, numbers[bounds[j] : bounds[j + 1]] - self.draw.start[j], rule)
         return step
 
     @property
@@ -167,8 +200,23 @@ class RuledCascade(GraphCascade):
         load, failed_at = super().outcome(network)
         if (flow_and_span := self._flow_of(network)) is not None:
             rule, span = flow_and_span
-            load = rule.last_loads(self.failure_steps())[span]
+            load = rule.last_loads(self.failure_steps(), self.step)[span]
         return load, failed_at
+
+    # Rules read the next two in every step, so they spare the work of `outcome`.
+
+    def loads(self, network: int) -> Array:
+        if self._flow_of(network) is not None:
+            return super().loads(network)
+        load: Array = self.nodes.load + self.nodes.offset[network]
+        n_failed = self.nodes.cursor[FAILED_SO_FAR]
+        load[self.nodes.order[:n_failed]] = self.nodes.held[:n_failed]
+        return load[self.span(network)]
+
+    def just_failed(self, network: int) -> Array:
+        failed_now = np.zeros(len(self.nodes.load), dtype=bool)
+        failed_now[self.releasing()[0]] = True
+        return failed_now[self.span(network)]
 
     def history(self) -> Array:
         """Return the ledger's rows, with the total load that each flow gave its live nodes."""
@@ -212,6 +260,10 @@ class _RecordedCascade(RuledCascade):
             return super().service()
         recorded = self.service_before.get(self.step + 1)
         return self._original.service() if recorded is None else recorded
+
+    def reseed(self, seed: Seed) -> None:
+        """The rules belong to the original, whose streams must stay as they are."""
+        GraphCascade.reseed(self, seed)
 
     def _failing_in(self, step: int) -> list[Array]:
         return self._original.failed_by_rule[step]

@@ -28,8 +28,8 @@ from typing import Any
 
 import numpy as np
 
-from topocascade._support.checks import error_subject, number, one_or_many
-from topocascade._support.seeds import DEMAND, LIMIT, LOAD, TOPOLOGY, Seed
+from topocascade._support.checks import error_subject, number, one_or_many, short_name
+from topocascade._support.seeds import DEMAND, LIMIT, LOAD, RULE_VALUES, TOPOLOGY, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, read_only, set_fields
 from topocascade.graphs.builders import Builder
@@ -41,6 +41,7 @@ from topocascade.model.flow import Flow
 from topocascade.model.overload import OverCapacity, Overload, breaking_point, ways_out
 from topocascade.model.profile import Described, capacity_from, chance_of_overload
 from topocascade.model.reuse import NO_REUSE, Reuse
+from topocascade.model.rule import Rule, parse_rules
 
 _LIMITS = ("free_space", "capacity", "tolerance")
 # For each argument that holds a value per node, the field in which a `Network` keeps it.
@@ -48,13 +49,15 @@ _FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {"demand": "_de
 
 
 # `stored` lets checkpoints record a network. `renamed` gives the stored names of private fields.
-@stored("network", renamed={"_sampled_from": "sampled_from", "_demand": "demand"})
+@stored(
+    "network", renamed={"_sampled_from": "sampled_from", "_demand": "demand", "_rules": "rules"}
+)
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
     """A graph with a load on each node, and a limit to how much more each node can take.
 
-    With no `load`, `flow` or `connected` it is *bare*: nothing spreads in it, and its nodes fail
-    by attack or by dependency.
+    With no `load`, `flow`, `connected` or `rules` it is *bare*: nothing spreads in it, and its
+    nodes fail by attack or by dependency.
 
     Each of `load`, `free_space`, `capacity`, `tolerance` and `demand` is a number, a distribution
     (ours or SciPy's), an array in node order, a dict or Series by label, the name of a node
@@ -91,6 +94,8 @@ class Network:
             neither load nor capacity.
         demand: What each node serves while it lives, such as households. A result's `served` is
             then the share of it that lies on live nodes.
+        rules: Further reasons for its nodes to fail: `Threshold`, `KCore`, `Contagion`, or a
+            `Rule` of your own. With these alone, the network needs neither load nor capacity.
 
     Raises:
         TypeError: If an argument is of the wrong kind, or there is a capacity but no load.
@@ -111,6 +116,7 @@ class Network:
     connected: bool | tuple[Hashable, ...] = False
     # This field is private, so that a user's subclass may have a `demand` with another meaning.
     _demand: Any = None
+    _rules: tuple[Rule, ...] = ()  # private for the same reason
     # In a sampled network, its load and limit as they were before the draw, from which SWO predicts
     # failures. It is None without a `load`, and sampling such a network again changes nothing.
     _sampled_from: Described | None = None
@@ -127,13 +133,14 @@ class Network:
         flow: Flow | None = None,
         connected: bool | Iterable[Hashable] = False,
         demand: Any = None,
+        rules: Rule | Iterable[Rule] | None = (),
     ) -> None:
         # Builders and functions are kept, to be drawn from later. Anything else is converted now,
         # and so is a graph object even if it is callable.
         if is_graph(topology) or not (isinstance(topology, Builder) or callable(topology)):
             topology = as_topology(topology)
         set_fields(self, topology=topology, flow=flow, _sampled_from=None)
-        with error_subject(f"Network on {_brief(topology)}"):
+        with error_subject(f"Network on {brief(topology)}"):
             if overload_margin is not None:
                 overload_margin = number("overload_margin", overload_margin)
             set_fields(self, overload_margin=overload_margin, connected=_parse_connected(connected))
@@ -145,12 +152,26 @@ class Network:
                 set_fields(self, **{field: parsed})
             self._check_combination()
             self._check_what_is_known()
+            set_fields(self, _rules=parse_rules(rules))
+            if isinstance(topology, Topology):
+                self._check_rules(topology)
 
     # Unlike a plain property, a cached one lets a subclass assign to `demand`.
     @cached_property
     def demand(self) -> Any:
         """What each node serves while it lives, or None."""
         return self._demand
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        """The further reasons for its nodes to fail."""
+        return self._rules
+
+    def _check_rules(self, topology: Topology) -> None:
+        """Refuse rules whose values do not fit the graph, as far as that shows before a draw."""
+        for rule in self._rules:
+            if not rule._has_random_values:
+                rule._drawn_on(topology, Seed(0))
 
     def _check_combination(self) -> None:
         """Refuse arguments that contradict each other, or that leave the capacity undefined."""
@@ -194,7 +215,8 @@ class Network:
     def _is_random(self) -> bool:
         """Whether two samples of the network can differ."""
         has_distribution = any(isinstance(given, Distribution) for given in self._values.values())
-        return has_distribution or not isinstance(self.topology, Topology)
+        has_random_rule = any(rule._has_random_values for rule in self._rules)
+        return has_distribution or has_random_rule or not isinstance(self.topology, Topology)
 
     def _value_before_draw(
         self, argument: str, given: values.Values
@@ -257,7 +279,7 @@ class Network:
             chance = chance_of_overload(self._described.load, self._described.limit)
             if chance > values.NEGLIGIBLE_CHANCE:
                 raise ValueError(
-                    f"with load={_brief(self.load)} and capacity={_brief(self.capacity)}, "
+                    f"with load={brief(self.load)} and capacity={brief(self.capacity)}, "
                     f"{100 * chance:.3g}% of nodes start over capacity. {ways_out()}"
                 )
 
@@ -364,20 +386,31 @@ class Network:
             # This only refuses overloads. `_capacity_for` applies an `overload_margin` later.
             self._checked_capacity(arrays["load"], arrays["capacity"], topology)
         fields = {_FIELD_OF_AMOUNT[argument]: array for argument, array in arrays.items()}
-        return on_graph._with(_sampled_from=on_graph._described, **fields)
+        rules = tuple(
+            rule._drawn_on(topology, seed.child(RULE_VALUES, place))
+            for place, rule in enumerate(self._rules)
+        )
+        return on_graph._with(_sampled_from=on_graph._described, _rules=rules, **fields)
 
     def __repr__(self) -> str:
-        parts = [f"{name}={_brief(value)}" for name, value in self._values.items()]
+        parts = [f"{name}={brief(value)}" for name, value in self._values.items()]
         if self.flow is not None:
             parts.insert(0, f"flow={self.flow!r}")
         if self.connected:
-            parts.append(f"connected={_brief(self.connected)}")
-        return f"Network({', '.join([_brief(self.topology), *parts])})"
+            parts.append(f"connected={brief(self.connected)}")
+        if self._rules:
+            parts.append(f"rules=[{', '.join(map(short_name, self._rules))}]")
+        return f"Network({', '.join([brief(self.topology), *parts])})"
 
 
 def demand_of(network: Network) -> Any:
     """Return the network's `demand=`, even if a user's subclass has redefined that attribute."""
     return network._demand
+
+
+def rules_given(network: Network) -> tuple[Rule, ...]:
+    """Return the network's `rules=`, even if a user's subclass has redefined that attribute."""
+    return network._rules
 
 
 def described_on_nodes(network: Network, seed: Seed) -> tuple[Topology, Described]:
@@ -399,7 +432,7 @@ def _parse_connected(given: Any) -> bool | tuple[Hashable, ...]:
     return sources
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     """Return a short text for a value, for use in a `repr` or a message."""
     if isinstance(value, np.ndarray | dict) or (isinstance(value, tuple) and len(value) > 6):
         return f"<{len(value):,} values>"

@@ -20,11 +20,11 @@ T = TypeVar("T")
 
 
 def identity_key(parts: Sequence[object]) -> tuple[Hashable, ...]:
-    """Return a key that compares strings by value, and all other objects by identity.
+    """Return a key that compares strings and floats by value, and all other objects by identity.
 
     It is valid only while those objects live, since Python may give their ids to others.
     """
-    return tuple(part if isinstance(part, str) else id(part) for part in parts)
+    return tuple((part,) if isinstance(part, str | float) else id(part) for part in parts)
 
 
 class Reuse:

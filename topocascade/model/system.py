@@ -313,7 +313,8 @@ def as_system(system: SystemLike) -> System:
 
 def is_bare(network: Network) -> bool:
     """Return whether the network has no cause of failure of its own, such as load or a flow."""
-    return network.load is None and network.flow is None and not network.connected
+    has_loads = network.load is not None or network.flow is not None
+    return not (has_loads or network.connected or network._rules)
 
 
 def network_index(names: tuple[str, ...], name: object) -> int:
@@ -358,11 +359,33 @@ def is_random(system: System) -> bool:
     return _has_random_links(system) or any(n._is_random for n in system.networks.values())
 
 
+# The fields of `System` and `Network` on which nothing in a `_graph_memo` may depend. All others
+# count, so that a new option keeps the systems of a scan apart until it is listed here.
+_NOT_IN_WIRING = {
+    System: {"_networks", "_memo", "_graph_memo"},
+    Network: {
+        "load",
+        "free_space",
+        "capacity",
+        "tolerance",
+        "overload_margin",
+        "_demand",
+        "_rules",
+        "_sampled_from",
+    },
+}
+
+
 def wiring_parts(system: System) -> list[object]:
     """Return every object on which the content of the system's `_graph_memo` may depend."""
-    parts: list[object] = [system.links, system.fallback, system.sharing, system.dependencies]
+
+    def options(owner: System | Network, cls: type) -> list[object]:
+        names = [field.name for field in dataclasses.fields(cls)]
+        return [getattr(owner, name) for name in names if name not in _NOT_IN_WIRING[cls]]
+
+    parts = options(system, System)
     for name, network in system.networks.items():
-        parts += [name, network.topology, network.flow, network.connected, network.load is None]
+        parts += [name, network.load is None, *options(network, Network)]
     return parts
 
 

@@ -102,7 +102,8 @@ def trace(cascade: GraphCascade, waves: Sequence[Wave], policy: Policy) -> Cause
             cause[rows] = reason.rule.cause
             culprit[rows] = reason.culprits(failed[rows], failure_steps)
             previous_step = failed_at[rows[0]] - 1 if len(rows) else -1
-            if len(cut := _cut_in(cascade, previous_step, reason.rule.networks)):
+            cut = _cut_in(cascade, previous_step, reason.rule.networks)
+            if len(cut) and reason.rule.blames_cuts:
                 # A cut edge is to blame only if it was the one change in the step before.
                 also_failed = cascade.ledger.rows[
                     previous_step, FAILED, list(reason.rule.networks)

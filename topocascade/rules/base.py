@@ -1,7 +1,8 @@
 """What a rule is, and what the rest of the package may assume of one.
 
-A *rule* is a cause of failure other than an attack or shared load: a flow, a dependency, or being
-cut off. It comes as two classes. A `CascadeRule` is an immutable value that describes it. A *draw*
+A *rule* is a cause of failure other than an attack or shared load: a flow, a dependency, being
+cut off, or an entry of `Network(rules=)`. It comes as two classes.
+A `CascadeRule` is an immutable value that describes it. A *draw*
 (a system with nothing left to chance) holds a list of these, and no other code needs to know their
 kinds. Each starts a `RuleState` for one cascade, which the engine asks in every step who fails.
 
@@ -22,6 +23,7 @@ its *targets*.
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
@@ -29,10 +31,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from topocascade._support.memo import Memo
+from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.graphs.edges import edge_ends, without_edges
 from topocascade.graphs.topology import Topology
 from topocascade.model.flow import DrawnFlow
+from topocascade.model.rule import CascadeView
 from topocascade.model.system import System
 
 NOBODY = -1
@@ -45,7 +49,7 @@ Theory: TypeAlias = Literal["load_sharing", "percolation"]
 class CascadeRule(ABC):
     """The description of one rule. Subclasses are frozen dataclasses, which threads may share."""
 
-    cause: ClassVar[str]
+    cause: str
     """The rule's name in `result.causes`."""
 
     networks: tuple[int, ...]
@@ -55,12 +59,19 @@ class CascadeRule(ABC):
     """Whether it leaves loads and capacities alone, so that a cascade may stop as soon as the total
     load exceeds the total capacity."""
 
-    is_cheap: ClassVar[bool] = False
+    is_cheap: bool = False
     """Whether a step costs about one pass over the graph. If not, searches try fewer cascades by
     default."""
 
     reports_served: ClassVar[bool] = False
     """Whether it has a demand of its own, of which `RuleState.served` gives the share served."""
+
+    sees_final_state: ClassVar[bool] = False
+    """Whether it reads loads or service. In a system with such a rule, or with one that limits
+    service, a step that changed either is followed by another, even if it failed no node."""
+
+    blames_cuts: ClassVar[bool] = True
+    """Whether its failures are put down to a cut edge, if that was the only change before them."""
 
     @classmethod
     @abstractmethod
@@ -110,13 +121,34 @@ class RuleState(ABC):
         self.rule = rule
         self.cuts = Cuts(draw)
 
-    @abstractmethod
     def failing(self, alive: Array, step: int) -> Array:
         """Return the numbers of the live nodes that fail in this step, in ascending order.
 
         `alive` marks the nodes that were alive before the step. Step 1 may be asked for twice,
         since that is how the engine learns whether anything fails without an attack.
         """
+        raise NotImplementedError
+
+    def failing_in(self, cascade: CascadeView, alive: Array) -> Array:
+        """Return `failing` for the cascade's next step. This is what the engine calls.
+
+        A rule that reads more than who is alive overrides this method in place of that one.
+        """
+        return self.failing(alive, cascade.step + 1)
+
+    def is_pending(self, cascade: CascadeView, alive: Array) -> bool:
+        """Return whether another step is needed, although the last one failed no node.
+
+        A rule that must not be asked twice for step 1 returns True at step 0.
+        """
+        return False
+
+    def reseed(self, seed: Seed) -> None:  # noqa: B027 (most rules draw nothing)
+        """Take all further random numbers from a stream below this seed."""
+
+    def fork(self) -> Self:
+        """Return a copy that goes on independently. Override it to copy what changes in place."""
+        return copy.copy(self)
 
     def follow(self, cuts: Cuts) -> None:
         """Go on without these edges. It is called when one of the rule's networks has lost some."""

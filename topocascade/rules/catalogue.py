@@ -11,9 +11,15 @@ from topocascade.rules.base import CascadeRule
 from topocascade.rules.connectivity import ConnectivityRule
 from topocascade.rules.dependency import DependencyRule
 from topocascade.rules.flow import FlowRule
+from topocascade.rules.network_rules import NetworkRule
 
 # A node that several rules would fail in one step is put down to the first, after shared load.
-RULE_KINDS: tuple[type[CascadeRule], ...] = (FlowRule, DependencyRule, ConnectivityRule)
+RULE_KINDS: tuple[type[CascadeRule], ...] = (
+    FlowRule,
+    DependencyRule,
+    ConnectivityRule,
+    NetworkRule,
+)
 
 
 def rules_of(system: System) -> list[CascadeRule]:

@@ -110,6 +110,15 @@ class FlowState(RuleState):
         overloaded: Array = self.numbers[self.solution.load > self.limit]
         return overloaded
 
+    def changed_in(self, step: int) -> bool:
+        """Return whether this step tested other loads than the step before."""
+        return step in self.loads and not np.array_equal(self.loads[step], self.load_in(step - 1))
+
+    def fork(self) -> Self:
+        twin = super().fork()
+        twin.loads = self.loads.copy()
+        return twin
+
     def served(self, alive: Array) -> float:
         return self._solve(alive).served
 
@@ -130,11 +139,11 @@ class FlowState(RuleState):
         """Return the loads that a step tested against the capacities."""
         return self.loads[max(since for since in self.loads if since <= step)]
 
-    def last_loads(self, failed_at: Array) -> Array:
-        """Return each node's load in its step `failed_at`, or at the end where that is -1."""
+    def last_loads(self, failed_at: Array, step: int) -> Array:
+        """Return each node's load in its step `failed_at`, or in `step` where that is -1."""
         load, failed_at = self.loads[0].copy(), failed_at[self.numbers]
         for since, newer in self.loads.items():
-            standing = (failed_at < 0) | (failed_at >= since)
+            standing = np.where(failed_at < 0, step, failed_at) >= since
             load[standing] = newer[standing]
         return load
 

@@ -125,11 +125,17 @@ class Trial:
         plan = partial(plan_waves, attacks, self.source, self.seed.for_attack(self.index))
         return self._waves_by_attacks.get("waves", attacks, partial(plan, self._reuse))
 
+    def new_cascade(self, policy: Policy) -> SimulatedCascade:
+        """Return an intact cascade on the draw, with this trial's random streams."""
+        cascade = new_cascade(self.draw, policy)
+        cascade.reseed(self.seed.for_cascade(self.index))
+        return cascade
+
     def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[BaseCascade]:
         """Return a cascade that has not yet taken a step, on the fastest engine that can run it."""
         policy = Policy(strategy, self.system.names).fresh()
         if isinstance(self.source, Draw):
-            return Run(self, new_cascade(self.source, policy), waves, policy)
+            return Run(self, self.new_cascade(policy), waves, policy)
         return Run(self, cascade_in(self.source), waves, policy)
 
     def run(
@@ -157,7 +163,7 @@ class Trial:
         if simulator is None or simulator.policy.strategy is not strategy:
             simulator = Simulator(self.draw, Policy(strategy, self.system.names))
             self._this_thread.simulator = simulator
-        cascade, policy = simulator.start()
+        cascade, policy = simulator.start(self.seed.for_cascade(self.index))
         run = Run(self, cascade, waves, policy)
         run.go_on(stop, until)
         return run
