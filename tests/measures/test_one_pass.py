@@ -12,7 +12,8 @@ import topocascade as tc
 from topocascade.attacks.named import OrderedAttack
 from topocascade.running.trial import Trial
 
-MEASURES = ["largest_component", "mutual_component"]
+OF_EACH_GRAPH = ["largest_component", "second_component", "connected_pairs"]
+MEASURES = [*OF_EACH_GRAPH, "mutual_component", "second_component_A", "largest_component_A"]
 ATTACKS = {
     "nodes": tc.RandomAttack(),
     "edges": tc.RandomAttack(of="edges"),
@@ -64,7 +65,7 @@ def test_a_realistic_size_with_sizes_in_any_order():
 
 def test_complete_networks_and_those_without_edges():
     system = tc.System({"A": tc.complete(10**5), "B": nx.empty_graph(4)})
-    assert_as_plain(system, tc.RandomAttack(), ["largest_component"], rng=3)
+    assert_as_plain(system, tc.RandomAttack(), OF_EACH_GRAPH, rng=3)
 
 
 def test_it_runs_no_cascade_and_resumes_from_a_checkpoint(monkeypatch, tmp_path):

@@ -57,7 +57,7 @@ class BaseCascade(ABC):
         ledger: The totals of each step so far.
         loss: The share of a failed node's load that is lost as it is released.
         step: The last step that has been run.
-        attacked: The number of nodes that the waves have taken.
+        attacked_in: The number of nodes that the waves have taken, by the index of their network.
         collapsed: Whether no node is left, or a `Stop` has called the collapse early.
     """
 
@@ -73,7 +73,7 @@ class BaseCascade(ABC):
         self.step = 0
         self.waves_struck = 0
         self.ended = False
-        self.attacked = 0.0
+        self.attacked_in: dict[int, float] = {}
         self.collapsed = False
 
     @abstractmethod
@@ -145,7 +145,10 @@ class BaseCascade(ABC):
                 wave = due.popleft()
                 alive_before = self.ledger.rows[self.step, ALIVE, wave.network]
                 self.strike(wave)
-                self.attacked += alive_before - self.ledger.rows[self.step, ALIVE, wave.network]
+                taken = alive_before - self.ledger.rows[self.step, ALIVE, wave.network]
+                taken += self.attacked_in.get(wave.network, 0)
+                # The dict is replaced and not changed, since a fork may share it.
+                self.attacked_in = self.attacked_in | {wave.network: taken}
                 self.waves_struck += 1
             outcome = verdict(self.ledger.rows, self.step, *stop)
             self.collapsed = outcome == COLLAPSED
@@ -224,6 +227,22 @@ class BaseCascade(ABC):
         initial = float(self.ledger.rows[0, LOAD].sum() + self.ledger.rows[0, WAITING].sum())
         return max(1 - lost / initial, 0.0)
 
+    def served_in(self, network: int) -> float:
+        """Return the share of one network's load that is not lost, or with no load, of its nodes.
+
+        Subclasses give the share of its demand instead, where it has one.
+        """
+        rows, name = self.ledger.rows, self.names[network]
+        if np.count_nonzero(self.groups == self.groups[network]) > 1:
+            raise ValueError(
+                f"Network {name!r} has no demand=, and shares its load with other networks, so no "
+                f"served share is its own. Measure 'served', or 'surviving_fraction_{name}'."
+            )
+        initial = float(rows[0, LOAD, network] + rows[0, WAITING, network])
+        if initial == 0 or self.survivors[network] == 0:
+            return float(self.survivors[network] / self.ledger.sizes[network])
+        return max(1 - float(rows[: self.step + 1, LOST, network].sum()) / initial, 0.0)
+
     def history(self) -> Array:
         """Return a copy of the ledger's rows so far. After a collapse, waiting load is lost."""
         rows = self.ledger.rows[: self.step + 1].copy()
@@ -269,6 +288,12 @@ class SimulatedCascade(BaseCascade):
     def demand_served(self) -> dict[int, float]:
         """Return the share of its demand that is met, for each network that has `demand=`."""
         return dict(zip(self.draw.demands, self.draw.demand_served(self.alive), strict=True))
+
+    def served_in(self, network: int) -> float:
+        """Return the served share of one network's demand, or else that of its load."""
+        if network not in self.draw.demands:
+            return super().served_in(network)
+        return 0.0 if self.collapsed else self.demand_served()[network]
 
     @abstractmethod
     def alive(self, network: int) -> Array:

@@ -179,6 +179,24 @@ class RuledCascade(GraphCascade):
             for i, demand in self.draw.demands.items()
         }
 
+    def served_in(self, network: int) -> float:
+        """Return the served share of one network's demand, which may be that of its flow."""
+        serving = [s for s in self.rules if s.rule.reports_served and network in s.rule.networks]
+        if not serving:
+            return super().served_in(network)
+        if network in self.draw.demands and len(serving[0].rule.networks) > 1:
+            return super().served_in(network)  # the demand that is the network's alone
+        if len(serving[0].rule.networks) > 1:
+            raise ValueError(
+                f"Network {self.names[network]!r} shares its flow with other networks, so no "
+                "served share is its own. Measure 'served'."
+            )
+        # As in `served`, a network that has both a flow and a demand gets the mean of the two.
+        shares = [state.served(self.all_alive()) for state in serving]
+        if network in self.draw.demands:
+            shares.append(super().served_in(network))
+        return sum(shares) / len(shares)
+
     def _flow_of(self, network: int) -> tuple[FlowState, slice] | None:
         """Return a network's flow and where its nodes lie in that flow's numbering, or None."""
         for rule in self.flows:

@@ -135,7 +135,7 @@ def contingencies(
     if by == "edge":
         warn_if_cuts_do_nothing(system, on or system.names)
     measure = as_measure(measure)
-    if measure not in (counts.SURVIVING_FRACTION, counts.SERVED):
+    if measure not in (counts.SURVIVING_FRACTION, counts.SERVED, counts.STEPS):  # always there
         check_columns([*_COLUMNS, _column_of(measure)])
     # Draw the system once here, to count the cases before any work begins.
     if k > 1:
@@ -296,6 +296,7 @@ DIGITS = 9
 """Shares and loadings, which have no unit, are a tie if they agree to this many decimals."""
 
 TIE = 10.0**-DIGITS
+_ROUNDING = 1e-14  # of a ratio of counts, in which one pair among very many must still show
 
 
 class Screen:
@@ -330,6 +331,8 @@ class Screen:
         self.lost_anyway = unattacked.cascade.lost_load
         self.served_anyway = unattacked.cascade.served
         self.measure_anyway = unattacked.measure(measure)
+        if_harmless = measure._traits.if_harmless
+        self._harmless_value = if_harmless(unattacked.cascade) if if_harmless else None
         # `targets.numbers` lists the nodes of all targets, and `owner` the target of each.
         self.size = np.bincount(targets.owner, self.standing[targets.numbers], len(targets))
 
@@ -413,7 +416,13 @@ class Screen:
         harmless &= rows[:, LOST_LOAD] <= self.lost_anyway * (1 + TIE)
         if not self.serves_nodes:
             harmless &= rows[:, SERVED] >= self.served_anyway - TIE
-        if self.measure._traits.at_most_survivors:
+        if self._harmless_value is not None:
+            nodes = map(self.targets.nodes, cases_of(rows))
+            allowed = [self._harmless_value(own[self.standing[own]]) for own in nodes]
+            harmless &= (
+                self.measure.harm(rows[:, MEASURE]) <= self.measure.harm(allowed) + _ROUNDING
+            )
+        elif self.measure._traits.at_most_survivors:
             # Such a measure is a share of the nodes, and may fall by the case's own share.
             own_share = self._nodes_attacked(rows) / self.n_nodes
             harmless &= rows[:, MEASURE] >= self.measure_anyway - own_share - TIE

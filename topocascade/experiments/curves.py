@@ -56,7 +56,6 @@ if TYPE_CHECKING:
 
 _SIZES_IN_A_TASK = 8  # Checkpoints store results by task, so this must not change.
 _BYTES_PER_CELL = 16  # of a table while it is made: a number, and a copy of it
-_ALWAYS_THERE = "surviving_fraction", SURVIVING_FRACTION  # the column that every curve has
 
 Strategies: TypeAlias = AnyStrategy | Sequence[AnyStrategy] | Mapping[Any, AnyStrategy]
 Attacks: TypeAlias = "AttackLike | Mapping[Any, AttackLike]"
@@ -131,12 +130,14 @@ def survival_curve(
         warn_if_blind_to_cuts(system, attack_list, measures.values())
     runner = Runner.of(rng, progress, workers, executor, checkpoint)
 
-    further_measures = {n: m for n, m in measures.items() if (n, m) != _ALWAYS_THERE}
-    columns = [
-        "surviving_fraction",
-        *(f"surviving_fraction_{n}" for n in system.names),
-        *further_measures,
-    ]
+    # Every curve has these columns, so the measures of the same names need no others.
+    columns = ["surviving_fraction", *(f"surviving_fraction_{n}" for n in system.names)]
+    further_measures = {
+        name: measure
+        for name, measure in measures.items()
+        if name not in columns or measure != as_measure(name)
+    }
+    columns += further_measures
     keys = ["strategy", "size", "trial"]
     if None not in attacks:  # several attacks are compared, each under its name
         keys.insert(0, "attack")

@@ -145,13 +145,29 @@ def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stage
     before `cut_from[e]`. This is the algorithm of Newman and Ziff (2000): the edges are put back in
     one pass, from the last stage to the first, and their ends are joined by union-find.
     """
+    edges = _edges_by_stage(topology, gone_from, cut_from, n_stages)
+    return _sizes_in_reverse(edges, len(gone_from), n_stages)
+
+
+def second_sizes_and_pairs(
+    topology: Topology, gone_from: Array, cut_from: Array, survivors: Array
+) -> tuple[Array, Array]:
+    """Return the size of the second largest component at each stage, and Σ s (s − 1) over all.
+
+    `survivors` is the number of nodes that are present at each stage. The other arguments, and the
+    algorithm, are those of `largest_sizes`.
+    """
+    edges = _edges_by_stage(topology, gone_from, cut_from, len(survivors))
+    return _second_sizes_and_pairs_in_reverse(edges, len(gone_from), survivors)
+
+
+def _edges_by_stage(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
+    """Return the edges as `_sort_by_stage` does."""
     assert topology.indptr is not None
     assert topology.indices is not None
     edges = np.empty((topology.n_edges + 1, 3), dtype=np.int32)
     _list_edges(topology.indptr, topology.indices, topology.directed, edges)
-    return _sizes_in_reverse(
-        _sort_by_stage(edges[:-1], gone_from, cut_from, n_stages), len(gone_from), n_stages
-    )
+    return _sort_by_stage(edges[:-1], gone_from, cut_from, n_stages)
 
 
 @lean_kernel
@@ -203,6 +219,47 @@ def _sizes_in_reverse(edges: Array, n_nodes: int, n_stages: int) -> Array:
             row += 1
         sizes[stage] = largest
     return sizes
+
+
+@kernel
+def _second_sizes_and_pairs_in_reverse(
+    edges: Array, n_nodes: int, survivors: Array
+) -> tuple[Array, Array]:
+    """Do the work of `second_sizes_and_pairs`, given the edges as `_sort_by_stage` returns them.
+
+    The second largest component is followed in a histogram of the sizes of all but the largest.
+    Searching it downwards takes no more steps than the component that has just merged had nodes.
+    """
+    parent = np.full(n_nodes, -1, dtype=np.int32)
+    with_size = np.zeros(n_nodes + 1, dtype=np.int32)  # the histogram; single nodes are not needed
+    seconds, pairs = np.empty(len(survivors), np.int64), np.empty(len(survivors), np.int64)
+    largest = second = 1
+    row = n_pairs = 0
+    for stage in range(len(survivors) - 1, -1, -1):
+        while row < len(edges) and edges[row, 2] > stage:
+            soon = min(row + 2 * _LOOK_AHEAD, len(edges) - 1)
+            prefetch(parent, unsigned(edges[soon, 0]))
+            prefetch(parent, unsigned(edges[soon, 1]))
+            one, other = root_of(parent, edges[row, 0]), root_of(parent, edges[row, 1])
+            row += 1
+            if one == other:
+                continue
+            size, other_size = -signed(parent[one]), -signed(parent[other])
+            merged = join(parent, one, other)
+            n_pairs += 2 * size * other_size
+            with_size[min(size, other_size)] -= 1
+            if max(size, other_size) < largest:
+                with_size[max(size, other_size)] -= 1
+                runner_up = min(merged, largest)
+                with_size[runner_up] += 1
+                second = max(second, runner_up)
+            largest = max(largest, merged)
+            while second > 1 and with_size[second] == 0:
+                second -= 1
+        # The second largest is a single node only if there is one outside the largest.
+        seconds[stage] = second if survivors[stage] > largest else 0
+        pairs[stage] = n_pairs
+    return seconds, pairs
 
 
 @inline_kernel

@@ -9,7 +9,7 @@ none is always computed in full.
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -19,12 +19,14 @@ from numpy.typing import ArrayLike
 from topocascade._support.checks import choice
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
-from topocascade.attacks.waves import Wave
 from topocascade.engine.loop import BaseCascade
-from topocascade.model.draw import Draw
 
 UNNAMED = "measure"
 """The name of a measure whose function has none, such as a lambda."""
+
+HarmlessValue: TypeAlias = Callable[[Array], float]
+"""From the numbers of some live nodes, to the worst that a measure can be if these fail and
+nothing else follows from it."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class MeasureTraits:
         connectivity: Whether it is the share of the `"largest"` component of each network, or of
             the `"mutual"` one of all, so that a search for attacks may work on the graphs.
         nan_means: Why it has no value, if it can have none.
+        if_harmless: For a measure that the mere loss of the attacked nodes changes. It takes the
+            cascade without an attack, and returns a `HarmlessValue`.
     """
 
     is_built_in: bool = False
@@ -57,9 +61,10 @@ class MeasureTraits:
     blind_to_cuts: bool = False
     in_mean_field: bool = False
     outcome: str | None = None
-    curve: Callable[[Draw, Sequence[Wave], Array], Array] | None = None
+    curve: Callable[..., Array] | None = None
     connectivity: Literal["largest", "mutual"] | None = None
     nan_means: str | None = None
+    if_harmless: Callable[..., HarmlessValue] | None = None
 
 
 @stored("measure")
@@ -140,7 +145,7 @@ class BuiltIn(Measure):
 
     def __init__(
         self,
-        function: Callable[[BaseCascade], float],
+        function: Callable[..., float],
         name: str,
         worse: str = "lower",
         bounds: tuple[float, float] = (0, 1),
@@ -149,6 +154,11 @@ class BuiltIn(Measure):
         super().__init__(function, name, worse)
         stated = MeasureTraits(is_built_in=True, digits=_BUILT_IN_DIGITS, **traits)
         set_fields(self, bounds=bounds, _traits=stated)
+
+
+def networks_read(names: tuple[str, ...], network: int | None) -> list[int]:
+    """Return the indices of the networks that a measure reads: the one given, or else all."""
+    return list(range(len(names))) if network is None else [network]
 
 
 def read(measure: Measure, cascade: BaseCascade, result: Callable[[], object]) -> float:

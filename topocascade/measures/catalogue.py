@@ -18,9 +18,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from topocascade._support.checks import choice, warn
 from topocascade._support.warning_classes import ResultWarning
 from topocascade.measures.base import UNNAMED, BuiltIn, Measure
-from topocascade.measures.components import LARGEST_COMPONENT, MUTUAL_COMPONENT
-from topocascade.measures.counts import FAILED, SERVED, SURVIVING_FRACTION
+from topocascade.measures.components import (
+    CONNECTED_PAIRS,
+    LARGEST_COMPONENT,
+    MUTUAL_COMPONENT,
+    SECOND_COMPONENT,
+)
+from topocascade.measures.counts import FAILED, SERVED, STEPS, SURVIVING_FRACTION
 from topocascade.measures.distances import DETOUR, EFFICIENCY
+from topocascade.measures.one_network import ONLY_OF_SYSTEMS, of_network
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,8 +42,26 @@ BUILT_IN: dict[str, BuiltIn] = {
         MUTUAL_COMPONENT,
         EFFICIENCY,
         DETOUR,
+        SECOND_COMPONENT,
+        CONNECTED_PAIRS,
+        STEPS,
     )
 }
+
+
+def split_name(name: object) -> tuple[BuiltIn, str] | None:
+    """Return the measure and the network in a name such as `"served_water"`, or else None."""
+    for prefix, measure in BUILT_IN.items():
+        if isinstance(name, str) and name.startswith(f"{prefix}_"):
+            return measure, name.removeprefix(f"{prefix}_")
+    return None
+
+
+def built_in_behind(name: object) -> BuiltIn | None:
+    """Return the built-in measure that a name stands for, of the system or of one network."""
+    if (found := split_name(name)) is None:
+        return BUILT_IN.get(name) if isinstance(name, str) else None
+    return None if found[0] in ONLY_OF_SYSTEMS else found[0]
 
 
 def as_measure(given: Any, argument: str = "measure") -> Measure:
@@ -51,6 +75,8 @@ def as_measure(given: Any, argument: str = "measure") -> Measure:
             f"{argument}={given!r} is a {type(given).__name__}, and only one measure is read "
             "here. Give one, such as 'served'."
         )
+    if (found := split_name(given)) is not None:
+        return of_network(*found)
     return BUILT_IN[choice(argument, given, BUILT_IN)]
 
 
@@ -62,7 +88,7 @@ def named_measures(given: Any, other_names: Collection[str] = ()) -> dict[str, A
     """
 
     def parse(entry: Any) -> Measure | str:
-        if isinstance(entry, str):
+        if isinstance(entry, str) and split_name(entry) is None:
             choice("measure", entry, [*BUILT_IN, *other_names])
             if entry in other_names:
                 return entry
@@ -126,13 +152,13 @@ def is_forgotten(table: pd.DataFrame, name: str) -> bool:
 def _known_by_name(name: str) -> MeasureColumn | None:
     """Return what a column's name alone tells, or None if it is no name of ours."""
     # In `contingencies` the column `failed` counts the attacked nodes too, so the measure "failed"
-    # has another name there.
-    built_in = BUILT_IN.get("failed" if name == "failed_beyond_attack" else name)
+    # is called `failed_beyond_attack` there. That too begins with the measure's name.
+    built_in = built_in_behind(name)
     if built_in is not None:
         return MeasureColumn(name, built_in.worse, built_in.bounds)
     if name == "critical_size":  # It is infinite where no collapse is found.
         return MeasureColumn(name, "lower", (0, math.inf))
-    if name == "robustness" or str(name).startswith("surviving_fraction_"):
+    if name == "robustness":
         return MeasureColumn(name, "lower", (0, 1))
     return None
 
@@ -162,7 +188,8 @@ def measure_format(value: float) -> str:
 
 def is_nan_in(name: str, where: str) -> str:
     """Return the start of a message that a measure is NaN somewhere, with the reason if known."""
-    reason = BUILT_IN[name]._traits.nan_means if name in BUILT_IN else None
+    built_in = built_in_behind(name)
+    reason = built_in and built_in._traits.nan_means
     return f"{name} is NaN {where}" + (f", since {reason}" if reason else "")
 
 

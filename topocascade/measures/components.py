@@ -1,7 +1,10 @@
-"""The built-in measures of connectivity: the largest component, and the mutual component.
+"""The built-in measures of connectivity, which are read from the sizes of the live components.
 
 - `largest_component` is the share of all nodes that lie in the largest connected component of their
   own network's survivors. In percolation theory this is the giant component.
+- `second_component` is the same for the second largest. It peaks at the percolation threshold.
+- `connected_pairs` is the share of the pairs of nodes within a network that a path still joins:
+  Σ s (s − 1) over the components' sizes s, divided by Σ n (n − 1) over the networks' sizes n.
 - `mutual_component` treats the networks as the layers of a multiplex. It is the share of the
   largest set of nodes that are alive, and connected among themselves, in every layer.
 
@@ -11,13 +14,14 @@ layer, although only those that occur in all layers can belong to it.
 
 A cascade is simulated, or predicted by percolation theory, or predicted by the mean field of shared
 load, in which each node is a neighbour of all others. It has `collapsed` if no node survives, or if
-an experiment has stopped it because a collapse was certain. Both measures are then 0.
+an experiment has stopped it because a collapse was certain. All these measures are then 0.
 
 Each has a function `…_share` for one finished cascade, and a function `…_curve` for many attack
 sizes at once, where no failure spreads. The latter takes a draw (one sample of the system), the
 waves (the attacks on it) and the ascending sizes, from which a `Schedule` tells when each node and
 edge is removed: it gives the index of the first size at which each is gone, or `len(sizes)` for
-never. The graph algorithms themselves are in `graphs.components`.
+never. The graph algorithms themselves are in `graphs.components`. A function that is given the
+index of a `network` measures that network alone.
 """
 
 from collections.abc import Sequence
@@ -38,10 +42,11 @@ from topocascade.graphs.components import (
     largest_sizes,
     mutual_component,
     mutual_sizes,
+    second_sizes_and_pairs,
 )
+from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.line_graph import is_line_graph
-from topocascade.measures.base import BuiltIn
-from topocascade.measures.counts import surviving_fraction
+from topocascade.measures.base import BuiltIn, HarmlessValue, networks_read
 from topocascade.model.draw import Draw
 
 # --------------------------------------------------------------------------------------------------
@@ -53,39 +58,47 @@ from topocascade.model.draw import Draw
 class OnRandomGraphs(Protocol):
     """A cascade that percolation theory predicts. It has no graph, and gives expected shares."""
 
-    def giant_component(self) -> float: ...
+    def giant_components(self) -> Array: ...
 
     def mutual_component(self) -> float: ...
 
 
-def largest_component_share(cascade: BaseCascade) -> float:
-    """Return the share of all nodes that lie in their network's largest live component."""
+def _predicted_giants(cascade: BaseCascade) -> Array:
+    """Return the size of each network's giant component, as a theory predicts it."""
+    if isinstance(cascade, OnRandomGraphs):
+        return cascade.giant_components()
+    return cascade.survivors  # the mean field's networks are complete
+
+
+def largest_component_share(cascade: BaseCascade, network: int | None = None) -> float:
+    """Return the share of the nodes that lie in their network's largest live component."""
     if cascade.collapsed:
         return 0.0
+    networks = networks_read(cascade.names, network)
     if isinstance(cascade, SimulatedCascade):
         inside = sum(
-            np.count_nonzero(largest_component(cascade.graph(network), cascade.alive(network)))
-            for network in range(len(cascade.names))
+            np.count_nonzero(largest_component(cascade.graph(i), cascade.alive(i)))
+            for i in networks
         )
-        return float(inside / cascade.ledger.sizes.sum())
-    if isinstance(cascade, OnRandomGraphs):
-        return cascade.giant_component()
-    return surviving_fraction(cascade)  # the mean field's networks are complete
+    else:
+        inside = _predicted_giants(cascade)[networks].sum()
+    return float(inside / cascade.ledger.sizes[networks].sum())
 
 
-def largest_component_curve(draw: Draw, waves: Sequence[Wave], sizes: Array) -> Array:
+def largest_component_curve(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, network: int | None = None
+) -> Array:
     """Return `largest_component_share` at each attack size."""
-    schedule, inside = Schedule(draw, waves, sizes), np.zeros(len(sizes), dtype=np.int64)
-    for network, topology in enumerate(draw.topologies):
-        survivors = schedule.survivors(network)
+    schedule, networks = Schedule(draw, waves, sizes), networks_read(draw.names, network)
+    inside = np.zeros(len(sizes), dtype=np.int64)
+    for i in networks:
+        topology, survivors = draw.topologies[i], schedule.survivors(i)
         if topology.is_complete:
             inside += survivors
         else:
-            joined = largest_sizes(
-                topology, schedule.nodes[network], schedule.edges[network], len(sizes)
-            )
+            joined = largest_sizes(topology, schedule.nodes[i], schedule.edges[i], len(sizes))
             inside += np.maximum(joined, survivors > 0)  # a lone survivor is a component of one
-    return np.asarray(inside / draw.sizes.sum())  # `draw.sizes` are the networks' node counts
+    return np.asarray(inside / draw.sizes[networks].sum())  # these are the networks' node counts
 
 
 # The keywords tell experiments which faster ways of computing a measure are valid: see `BuiltIn`.
@@ -100,6 +113,138 @@ LARGEST_COMPONENT = BuiltIn(
     outcome="largest_component",
     curve=largest_component_curve,
     connectivity="largest",
+)
+
+
+# --------------------------------------------------------------------------------------------------
+# The second largest component, and the connected pairs
+# --------------------------------------------------------------------------------------------------
+
+
+def _components_of(cascade: SimulatedCascade, network: int) -> Array:
+    """Return for each node of a network a representative of its live component."""
+    topology, alive = cascade.draw.topologies[network], cascade.alive(network)
+    if topology.is_complete:
+        return np.zeros(len(alive), dtype=np.int32)
+    tail, head = edge_ends(topology).T.astype(np.uint32, order="C")
+    live = alive[tail] & alive[head]
+    if (uncut := cascade.cuts.standing(network)) is not None:
+        live &= uncut
+    return component_labels(len(alive), tail, head, live)
+
+
+def _component_sizes(cascade: SimulatedCascade, network: int) -> Array:
+    """Return the sizes of a network's live components, in no order and with zeros among them."""
+    return np.bincount(_components_of(cascade, network)[cascade.alive(network)], minlength=2)
+
+
+def _ordered_pairs(sizes: Array) -> float:
+    """Return Σ s (s − 1). A theory may predict a size below 1, which has no pair."""
+    return float(np.sum(sizes * np.maximum(sizes - 1.0, 0)))
+
+
+def _all_pairs(network_sizes: Array) -> float:
+    """Return the number of pairs within these networks, or 1 if there is none to divide by."""
+    return max(_ordered_pairs(network_sizes), 1.0)
+
+
+def second_component_share(cascade: BaseCascade, network: int | None = None) -> float:
+    """Return the share of the nodes that lie in their network's second largest live component.
+
+    The theories are for very large networks, in which that share vanishes.
+    """
+    if cascade.collapsed or not isinstance(cascade, SimulatedCascade):
+        return 0.0
+    networks = networks_read(cascade.names, network)
+    inside = sum(np.partition(_component_sizes(cascade, i), -2)[-2] for i in networks)
+    return float(inside / cascade.ledger.sizes[networks].sum())
+
+
+def connected_pairs_share(cascade: BaseCascade, network: int | None = None) -> float:
+    """Return the share of the pairs of nodes within a network that lie in one live component."""
+    if cascade.collapsed:
+        return 0.0
+    networks = networks_read(cascade.names, network)
+    if isinstance(cascade, SimulatedCascade):
+        pairs = sum(_ordered_pairs(_component_sizes(cascade, i)) for i in networks)
+    else:
+        pairs = _ordered_pairs(_predicted_giants(cascade)[networks])
+    return pairs / _all_pairs(cascade.ledger.sizes[networks])
+
+
+def _pairs_if_nothing_splits(
+    unattacked: SimulatedCascade, network: int | None = None
+) -> HarmlessValue:
+    """Return the connected pairs that are left if some nodes go, and no component falls apart."""
+    draw, networks = unattacked.draw, networks_read(unattacked.names, network)
+    # By the nodes' numbers, which count through all networks. Those not measured have no component.
+    component = np.full(draw.start[-1], -1)
+    for i in networks:
+        found = draw.start[i] + _components_of(unattacked, i)
+        component[draw.start[i] : draw.start[i + 1]] = np.where(unattacked.alive(i), found, -1)
+    sizes = np.bincount(component[component >= 0])
+    pairs, all_pairs = _ordered_pairs(sizes), _all_pairs(draw.sizes[networks])
+
+    def without(nodes: Array) -> float:
+        hit, taken = np.unique(component[nodes][component[nodes] >= 0], return_counts=True)
+        lost = _ordered_pairs(sizes[hit]) - _ordered_pairs(sizes[hit] - taken)
+        return (pairs - lost) / all_pairs
+
+    return without
+
+
+def _second_and_pairs(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, networks: list[int]
+) -> tuple[Array, Array]:
+    """Return the nodes in second largest components, and the connected pairs, at each size."""
+    schedule = Schedule(draw, waves, sizes)
+    inside, pairs = np.zeros(len(sizes)), np.zeros(len(sizes))
+    for i in networks:
+        topology, survivors = draw.topologies[i], schedule.survivors(i)
+        if topology.is_complete:
+            pairs += survivors * np.maximum(survivors - 1.0, 0)
+        else:
+            second, joined = second_sizes_and_pairs(
+                topology, schedule.nodes[i], schedule.edges[i], survivors
+            )
+            inside += second
+            pairs += joined
+    return inside, pairs
+
+
+def second_component_curve(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, network: int | None = None
+) -> Array:
+    """Return `second_component_share` at each attack size."""
+    networks = networks_read(draw.names, network)
+    inside, _ = _second_and_pairs(draw, waves, sizes, networks)
+    return np.asarray(inside / draw.sizes[networks].sum())
+
+
+def connected_pairs_curve(
+    draw: Draw, waves: Sequence[Wave], sizes: Array, network: int | None = None
+) -> Array:
+    """Return `connected_pairs_share` at each attack size."""
+    networks = networks_read(draw.names, network)
+    _, pairs = _second_and_pairs(draw, waves, sizes, networks)
+    return pairs / _all_pairs(draw.sizes[networks])
+
+
+SECOND_COMPONENT = BuiltIn(
+    second_component_share,
+    "second_component",
+    zero_in_collapse=True,
+    at_most_survivors=True,
+    curve=second_component_curve,
+)
+# It can exceed the surviving fraction, since a large network has more pairs for each node.
+CONNECTED_PAIRS = BuiltIn(
+    connected_pairs_share,
+    "connected_pairs",
+    zero_in_collapse=True,
+    in_mean_field=True,
+    curve=connected_pairs_curve,
+    if_harmless=_pairs_if_nothing_splits,
 )
 
 

@@ -1,12 +1,13 @@
 """The built-in measures that need only the counts that a cascade keeps as it runs.
 
-They are the surviving fraction of the nodes, the share that is still served, and the number of
-nodes that failed beyond the attack. `cascade.survivors` has the number of live nodes in each
-network, and `cascade.ledger.sizes` the number that each began with. (The ledger is the cascade's
-record of totals.) In the mean field, which predicts averages, survivors need not be whole numbers.
+They are the surviving fraction of the nodes, the share that is still served, the number of nodes
+that failed beyond the attack, and the number of steps. `cascade.survivors` has the number of live
+nodes in each network, and `cascade.ledger.sizes` the number that each began with. (The ledger is
+the cascade's record of totals.) In the mean field, which predicts averages, survivors need not be
+whole numbers. A function that is given the index of a `network` measures that network alone.
 
 Experiments also call `warn_if_blind_to_cuts` before they start, since an attack on edges can leave
-all three measures unchanged.
+all these measures unchanged.
 """
 
 import math
@@ -16,18 +17,20 @@ from topocascade._support.checks import listing, warn
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.base import Attack, networks_only_cut
 from topocascade.engine.loop import BaseCascade
-from topocascade.measures.base import BuiltIn, Measure
+from topocascade.measures.base import BuiltIn, HarmlessValue, Measure
 from topocascade.model.system import System
 from topocascade.rules.catalogue import a_rule_reads_edges
 
 
-def surviving_fraction(cascade: BaseCascade) -> float:
-    """Return the fraction of all nodes, in all networks, that are alive."""
+def surviving_fraction(cascade: BaseCascade, network: int | None = None) -> float:
+    """Return the fraction of the nodes that are alive."""
+    if network is not None:
+        return float(cascade.survivors[network] / cascade.ledger.sizes[network])
     # With one number for each network, Python's sum takes a tenth of NumPy's time.
     return float(sum(cascade.survivors.tolist()) / sum(cascade.ledger.sizes.tolist()))
 
 
-def served(cascade: BaseCascade) -> float:
+def served(cascade: BaseCascade, network: int | None = None) -> float:
     """Return the share of the demand that is still met, from 0 to 1.
 
     The cascade computes it, since what counts as demand depends on the model:
@@ -37,14 +40,28 @@ def served(cascade: BaseCascade) -> float:
       at 1 while survivors take over all the load of the failed nodes.
     - With neither demand nor load, it is the surviving fraction.
     """
-    return cascade.served
+    return cascade.served if network is None else cascade.served_in(network)
 
 
-def failed_beyond_attack(cascade: BaseCascade) -> float:
+def failed_beyond_attack(cascade: BaseCascade, network: int | None = None) -> float:
     """Return the number of nodes that the cascade has failed, without those that were attacked."""
-    failed = cascade.ledger.sizes.sum() - cascade.survivors.sum()
+    sizes, survivors = cascade.ledger.sizes, cascade.survivors
+    if network is None:
+        failed = sizes.sum() - survivors.sum() - sum(cascade.attacked_in.values())
+    else:
+        failed = sizes[network] - survivors[network] - cascade.attacked_in.get(network, 0)
     # In the mean field these are floats, and rounding error can take the difference below 0.
-    return max(float(failed - cascade.attacked), 0.0)
+    return max(float(failed), 0.0)
+
+
+def steps(cascade: BaseCascade) -> float:
+    """Return the number of steps after the attack."""
+    return float(cascade.step)
+
+
+def _any_number_of_steps(unattacked: BaseCascade) -> HarmlessValue:
+    """Say that steps are no harm in themselves: even an attack that does not spread takes some."""
+    return lambda nodes: math.inf
 
 
 # The keywords say what experiments may assume (see `base.MeasureTraits`):
@@ -79,6 +96,14 @@ FAILED = BuiltIn(
     bounds=(0, math.inf),
     blind_to_cuts=True,
     outcome="failed",
+)
+STEPS = BuiltIn(
+    steps,
+    "steps",
+    worse="higher",
+    bounds=(0, math.inf),
+    blind_to_cuts=True,
+    if_harmless=_any_number_of_steps,
 )
 
 

@@ -11,7 +11,8 @@ Paths run between points, along arcs. A point is a node, or a junction where a n
 for roads. An arc is one direction of an edge, or of a link between networks. The searches for
 shortest paths are in `graphs.paths`, which takes the origins in batches, and returns distances as
 an array of points × origins. A draw is one sample of the system, and its `graph_memo` keeps what is
-derived from its graphs.
+derived from its graphs. A function that is given the index of a `network` measures that network
+alone, on paths that stay inside it.
 """
 
 import math
@@ -25,7 +26,7 @@ from topocascade._support.types import Array
 from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.paths import Arcs, Trips, chosen_arcs, distances, in_batches
-from topocascade.measures.base import BuiltIn
+from topocascade.measures.base import BuiltIn, networks_read
 from topocascade.model.dependencies import link_rows
 from topocascade.model.draw import Draw
 from topocascade.model.flow import FlowGraph
@@ -64,17 +65,19 @@ def _require_simulation(cascade: BaseCascade, measure: str) -> SimulatedCascade:
     return cascade
 
 
-def between_all_pairs(draw: Draw, measure: str) -> list[Paths]:
+def between_all_pairs(draw: Draw, measure: str, network: int | None = None) -> list[Paths]:
     """Return the graphs on which distances between all pairs are measured.
 
     Lengths are those of a network's `ShortestPaths` flow if it has one, and otherwise hops.
     `measure` is the name to use in an error message.
     """
-    return draw.graph_memo.get("all pairs", lambda: _by_kind_of_length(draw, measure))
+    networks = networks_read(draw.names, network)
+    make = partial(_by_kind_of_length, draw, measure, networks)
+    return draw.graph_memo.get(("all pairs", *networks), make)
 
 
-def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
-    """Join the networks that measure length in the same way into one graph each."""
+def _by_kind_of_length(draw: Draw, measure: str, networks: list[int]) -> list[Paths]:
+    """Join those of the networks that measure length in the same way into one graph each."""
     # A network's kind: the edge attribute that holds lengths (None for hops), the length of its
     # links, and whether paths join junctions.
     kinds: list[tuple[str | None, float, bool]] = [(None, 1.0, False)] * len(draw.names)
@@ -83,16 +86,16 @@ def _by_kind_of_length(draw: Draw, measure: str) -> list[Paths]:
             for i in drawn.networks:
                 kinds[i] = flow.weight, flow.link_length, is_line_graph(draw.topologies[i])
     for (i, j), (linked, _) in draw.links.items():
-        if kinds[i] != kinds[j] and len(linked):
+        if i in networks and j in networks and kinds[i] != kinds[j] and len(linked):
             raise ValueError(
                 f"{measure} follows links, and the linked networks {draw.names[i]!r} and "
                 f"{draw.names[j]!r} measure length in different ways. Give both the same weight= "
                 "and link_length= in a ShortestPaths."
             )
     graphs = []
-    for kind in dict.fromkeys(kinds):
+    for kind in dict.fromkeys(kinds[i] for i in networks):
         weight, link_length, on_lines = kind
-        members = tuple(i for i, network_kind in enumerate(kinds) if network_kind == kind)
+        members = tuple(i for i in networks if kinds[i] == kind)
         topologies = [draw.topologies[i] for i in members]
         if not on_lines:  # a line is then a node like any other
             topologies = [replace(topology, extras={}) for topology in topologies]
@@ -115,10 +118,10 @@ def points_with_arcs(arcs: Arcs) -> Array:
 # --------------------------------------------------------------------------------------------------
 
 
-def efficiency(cascade: BaseCascade) -> float:
+def efficiency(cascade: BaseCascade, network: int | None = None) -> float:
     """Return the mean of 1 / distance over the ordered pairs of the intact system."""
     cascade = _require_simulation(cascade, "efficiency")
-    parts = between_all_pairs(cascade.draw, "efficiency")
+    parts = between_all_pairs(cascade.draw, "efficiency", network)
     # `passable` has one entry for each point.
     n_points = sum(len(paths.routes.arcs.passable) for paths in parts)
     if cascade.collapsed or n_points == 1:
@@ -162,32 +165,39 @@ EFFICIENCY = BuiltIn(efficiency, "efficiency", bounds=(0, math.inf), zero_in_col
 # --------------------------------------------------------------------------------------------------
 
 
-def detour(cascade: BaseCascade) -> float:
+def detour(cascade: BaseCascade, network: int | None = None) -> float:
     """Return how many times longer the remaining trips have become, or NaN if none is left.
 
     With several flows, whose lengths have no common unit, it is the mean of their ratios.
     """
     cascade = _require_simulation(cascade, "detour")
-    parts = cascade.draw.graph_memo.get("trips", partial(_paths_of_trips, cascade.draw))
+    draw = cascade.draw
+    parts = draw.graph_memo.get(("trips", network), partial(_paths_of_trips, draw, network))
     totals = [] if cascade.collapsed else [_total_lengths(paths, cascade) for paths in parts]
     # Failures cannot shorten a trip, so a ratio below 1 could only come from rounding.
     ratios = [max(now / before, 1.0) for now, before in totals if before > 0]
     return sum(ratios) / len(ratios) if ratios else math.nan
 
 
-def _paths_of_trips(draw: Draw) -> list[Paths]:
+def _paths_of_trips(draw: Draw, network: int | None) -> list[Paths]:
     """Return the graph and trips of each flow. With no flow, each pair of nodes has one trip."""
-    if not draw.flows:
-        return between_all_pairs(draw, "detour")
+    flows = [drawn for drawn in draw.flows if network is None or network in drawn.networks]
+    if not flows:
+        return between_all_pairs(draw, "detour", network)
+    if network is not None and len(flows[0].networks) > 1:
+        raise ValueError(
+            f"Network {draw.names[network]!r} shares its flow with others, and a trip belongs to "
+            "no one of them. Measure 'detour'."
+        )
     graphs = [
         Paths(drawn.networks, build_routes(drawn.graph, flow.weight, flow.link_length, flow.demand))
-        for drawn in draw.flows
+        for drawn in flows
         if isinstance(flow := drawn.flow, ShortestPaths)
     ]
     if not graphs:
         raise ValueError(
             "detour is the length of trips on shortest paths, and the flow "
-            f"{type(draw.flows[0].flow).__name__} has none. Measure 'served', or give a network "
+            f"{type(flows[0].flow).__name__} has none. Measure 'served', or give a network "
             "flow=ShortestPaths()."
         )
     return graphs

@@ -21,7 +21,7 @@ import pandas as pd
 
 from topocascade._support.checks import listing, suggest
 from topocascade._support.statistics import is_bounded, mean_interval
-from topocascade.measures.catalogue import MeasureColumn, as_measure
+from topocascade.measures.catalogue import MeasureColumn, as_measure, built_in_behind, split_name
 from topocascade.plot.style import distinct_colours, ordered_colours, strategy_colour
 
 # --------------------------------------------------------------------------------------------------
@@ -68,10 +68,11 @@ def check_table(
 def title_of(column: Hashable) -> str:
     """Return a column's name as an axis shows it."""
     name = str(column)
-    if name.startswith("surviving_fraction_"):
-        return f"Surviving fraction of {name.removeprefix('surviving_fraction_')}"
     if name in _TITLES:
         return _TITLES[name]
+    if (found := split_name(name)) is not None and built_in_behind(name):
+        measure, network = found
+        return f"{title_of(measure.name)} {'in' if measure.name in _TITLES else 'of'} {network}"
     # A single letter is a symbol, whose case matters.
     is_plain_word = len(name) > 2 and name.isidentifier() and name.islower() and name[0] != "_"
     return name.replace("_", " ").capitalize() if is_plain_word else name

@@ -27,7 +27,7 @@ from topocascade._support.checks import choice, error_subject, one_or_many, sugg
 from topocascade._support.statistics import confidence_margin, is_bounded, rests_on_few_trials
 from topocascade.experiments.critical import never_collapses
 from topocascade.experiments.scan import SIZE, ScanPlan, naming, parse_parameters, point_name
-from topocascade.measures.catalogue import BUILT_IN, is_nan_in, measure_column
+from topocascade.measures.catalogue import BUILT_IN, built_in_behind, is_nan_in, measure_column
 from topocascade.running.runner import Runner
 from topocascade.running.trial import METHODS
 from topocascade.scenario.experiment import (
@@ -337,10 +337,10 @@ class SurvivalCurve(SweepWithLimit):
         else:
             columns = [(measure, measure) for measure in one_or_many(asked)]
         pictures = {
-            column: f"{built_in}.png"
-            for built_in in BUILT_IN
+            column: re.sub(r"\W", "_", measure) + ".png"  # A network's name may be any text.
+            for built_in in BUILT_IN.values()
             for column, measure in columns
-            if measure == built_in and measure != "surviving_fraction"
+            if built_in_behind(measure) is built_in and measure != "surviving_fraction"
         }
         return pictures | {"surviving_fraction": "survival.png"}
 

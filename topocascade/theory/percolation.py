@@ -222,10 +222,10 @@ class PercolationCascade(BaseCascade):
         record = self.ledger.rows, self.ledger.matrices
         return _advance(*record, decision.matrix, self.step, self.step + 1, stop, alive)
 
-    def giant_component(self) -> float:
-        """Return the share of all nodes that lie in their network's giant component."""
+    def giant_components(self) -> Array:
+        """Return the number of nodes in each network's giant component."""
         left = self.spared * self.supported
-        return float(np.average(left * self._in_giant(left), weights=self.graphs.sizes))
+        return np.asarray(left * self._in_giant(left) * self.graphs.sizes)
 
     def mutual_component(self) -> float:
         """Return the share of the nodes in the mutual giant component, by fixed-point iteration.
