@@ -1,4 +1,4 @@
-"""The attacks, strategies, flows, links and distributions that a scenario can name by `type`.
+"""The attacks, strategies, flows, rules, links and distributions that a scenario can name by `type`.
 
 The dicts at the end of this file map each `type` to what makes it. An entry is mostly a function or
 class of the library, whose arguments then are the table's keys, so one line adds a new type. Two
@@ -173,6 +173,21 @@ class PowerOf:
         return self.scale * values.resolve("of", self.of, topology) ** self.exponent
 
 
+def _amounts(given: Any, info: ValidationInfo) -> Any:
+    """Check per-node values: a distribution's table, or a plain value, which is passed on."""
+    return parse_typed_table(AMOUNTS, given, info) if isinstance(given, dict) else given
+
+
+class ThresholdKeys(Buildable):
+    """The keys of the rule `Threshold`, which are written as a load is."""
+
+    share: Annotated[Any, PlainValidator(_amounts)] = None
+    count: Annotated[Any, PlainValidator(_amounts)] = None
+
+    def build(self, inputs: Inputs) -> tc.Threshold:
+        return tc.Threshold(**self.given())
+
+
 ATTACKS: dict[str, Any] = {
     "random": tc.RandomAttack,
     "targeted": tc.TargetedAttack,
@@ -192,6 +207,11 @@ STRATEGIES: dict[str, Any] = {
 FLOWS: dict[str, Any] = {
     "DCFlow": tc.DCFlow,
     "ShortestPaths": Routing,
+}
+RULES: dict[str, Any] = {
+    "Threshold": ThresholdKeys,
+    "KCore": tc.KCore,
+    "Contagion": tc.Contagion,
 }
 LINK_TYPES: dict[str, Any] = {
     "matched": tc.matched,

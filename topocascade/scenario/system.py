@@ -27,7 +27,7 @@ from topocascade.io.source import Source
 from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.links import Link, Linking, parse_links
-from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES
+from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES, RULES
 from topocascade.scenario.graphs import Graph, Layered, LayerFile, TransitFeed
 from topocascade.scenario.validation import (
     Buildable,
@@ -149,6 +149,7 @@ class Loads(Limits):
     flow: AnyFlow = None
     connected: Annotated[Any, AfterValidator(_sources)] = False
     demand: Amounts = None  # what each node serves while it lives, such as households
+    rules: list[Annotated[Any, by_type(RULES)]] = Field(default_factory=list)
     line_graph: bool = False  # whether the graph's edges become the nodes that can fail
 
     @model_validator(mode="after")
@@ -165,7 +166,8 @@ class Loads(Limits):
         if self.line_graph:
             graph = inputs.read_once(tc.line_graph, graph=graph)
         arguments = self.given(declared_by=Loads, without=["line_graph"]) | {
-            "flow": build_value(self.flow, inputs)
+            "flow": build_value(self.flow, inputs),
+            "rules": [build_value(rule, inputs) for rule in self.rules],
         }
         return tc.Network(graph, **arguments)
 
