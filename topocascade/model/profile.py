@@ -21,7 +21,7 @@ rounding error up to which a load still fits.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,7 +54,7 @@ _SAMPLE_SIZE = 200_000
 _GRID_POINTS = 512
 
 
-@stored("profile")
+@stored("profile", derived=("sample_size",))
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
     """How free space and load are distributed among a network's live nodes.
@@ -67,6 +67,8 @@ class Profile:
     # The extra load that each node has taken since the table was made. The nodes whose free space
     # was less than this have failed.
     shift: float = 0.0
+    # The number of nodes, if the table lists their own values. It is 0 for a known distribution.
+    sample_size: int = 0
 
     @classmethod
     def of(cls, *, free_space: Any, load: Any) -> Profile:
@@ -136,7 +138,7 @@ class Profile:
                 free = np.append(free, free_space[lump].mean())
                 loads = np.append(loads, load[lump].mean())
                 counts = np.append(counts, count)
-        return cls.from_cells(Cells(free, free, counts), loads)
+        return cls(cls.from_cells(Cells(free, free, counts), loads).table, sample_size=len(load))
 
     def share_below(self, free_space: Any) -> Any:
         """Return the share of the live nodes that have less than this much free space.
@@ -184,7 +186,7 @@ def initial_mean_load(profile: Profile) -> float:
 
 def shifted(profile: Profile, extra: float) -> Profile:
     """Return the profile after each node has taken this much more load."""
-    return Profile(profile.table, profile.shift + extra)
+    return Profile(profile.table, profile.shift + extra, profile.sample_size)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -266,7 +268,8 @@ def joint_profile(
     if argument == "free_space" and independent:
         # Free space says nothing about load, so every cell has the mean load.
         mean = load.mean() if isinstance(load, Distribution) else np.mean(load)
-        return Profile.from_cells(_as_cells(limit), float(mean))
+        profile = Profile.from_cells(_as_cells(limit), float(mean))
+        return replace(profile, sample_size=_sample_size(limit))
 
     def free_space(load: Any, limit: Any) -> Array:
         load, limit = np.broadcast_arrays(np.atleast_1d(load), limit)
@@ -323,17 +326,20 @@ def tolerance_profile(
         cells = _as_cells(free_space)
         capacity = capacity_from(np.array([load]), "tolerance", tolerance)
         low, high = (end + (capacity - load) for end in (cells.low, cells.high))
-        return Profile.from_cells(Cells(low, high, cells.mass), load)
+        profile = Profile.from_cells(Cells(low, high, cells.mass), load)
+        return replace(profile, sample_size=_sample_size(free_space))
     # A grid over three variables would be too coarse, so a large fixed sample stands in.
     given, rng = (load, tolerance, free_space), np.random.default_rng(0)
     n = max(len(part) if isinstance(part, np.ndarray) else 1 for part in given)
-    if any(isinstance(part, Distribution) for part in given):
+    is_a_law = any(isinstance(part, Distribution) for part in given)
+    if is_a_law:
         n *= math.ceil(_SAMPLE_SIZE / n)  # whole repeats, so that all nodes count alike
     loads, tolerances, spaces = (
         part.sample(n, rng=rng) if isinstance(part, Distribution) else np.resize(part, n)
         for part in given
     )
-    return Profile.from_nodes(capacity_from(loads, "tolerance", tolerances) - loads + spaces, loads)
+    free = capacity_from(loads, "tolerance", tolerances) - loads + spaces
+    return replace(Profile.from_nodes(free, loads), sample_size=0 if is_a_law else n)
 
 
 def chance_of_overload(
@@ -344,6 +350,11 @@ def chance_of_overload(
     limits, limit_mass = _weighted_points(capacity)
     # The factor keeps a load that equals its capacity up to rounding from counting.
     return float(load_mass @ np.greater.outer(loads, limits * (1 + 1e-9)) @ limit_mass)
+
+
+def _sample_size(given: float | Distribution | Array) -> int:
+    """Return the number of values that are given node by node, which is 0 unless it is an array."""
+    return len(given) if isinstance(given, np.ndarray) else 0
 
 
 def _as_cells(given: float | Distribution | Array) -> Cells:

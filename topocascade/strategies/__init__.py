@@ -5,6 +5,7 @@ The paper's strategies choose a coupling matrix, with a row of shares for each n
     fixed.py         FCC, a fixed matrix, and SBD, shares in proportion to the live nodes
     swo.py           SWO, the matrix under which least load is expected to fail next
     estimators.py    SWO's estimates of the live nodes' free space
+    smoothing.py     the kernel density estimate for SWO(estimator="smoothed")
     swo_solver.py    the minimisation that SWO solves
     swo_topology.py  the minimisation for SWO(estimator="topology")
 

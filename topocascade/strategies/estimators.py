@@ -6,6 +6,7 @@ space S among the live nodes. An estimator returns it as a `Profile` (`model/pro
     "assumed"       the initial distribution, shifted by the extra load Q that each node would have
                     taken had all load spread evenly. This is the paper's assumption, and it needs
                     no look at single nodes
+    "smoothed"      the same, but values given node by node are smoothed first (`smoothing.py`)
     "empirical"     the live nodes' real values
     "uniform",      that family of distributions, fitted to the real values in each step
     "exponential"
@@ -22,7 +23,8 @@ import numpy as np
 from topocascade._support.types import Array
 from topocascade.engine.state import State, nodes_of
 from topocascade.model.distributions import Cells, Distribution, Exponential, Uniform
-from topocascade.model.profile import FREE_SPACE, TAIL_SHARE, Profile, tail_at
+from topocascade.model.profile import FREE_SPACE, TAIL_SHARE, Profile, shifted, tail_at
+from topocascade.strategies.smoothing import smoothed
 
 Estimator: TypeAlias = Callable[[State, int], Profile]
 
@@ -31,7 +33,7 @@ _FAMILIES: dict[str, Callable[[float, float], Distribution]] = {
     "uniform": lambda least, mean: Uniform(least, 2 * mean - least),
     "exponential": lambda least, mean: Exponential(mean - least, least),
 }
-NAMES = ("assumed", "empirical", *_FAMILIES, "topology")
+NAMES = ("assumed", "smoothed", "empirical", *_FAMILIES, "topology")
 
 
 def estimate(estimator: str | Estimator, state: State, network: int, reach: float) -> Profile:
@@ -42,6 +44,9 @@ def estimate(estimator: str | Estimator, state: State, network: int, reach: floa
     """
     if estimator == "assumed":
         return state.assumed(network)
+    if estimator == "smoothed":
+        initial = smoothed(nodes_of(state).initial(network))
+        return shifted(initial, float(state.extra_load[network]))
     if not isinstance(estimator, str):
         profile = estimator(state, network)
         if not isinstance(profile, Profile):

@@ -50,9 +50,15 @@ class SWO(Bounded):
     | `estimator` | The distribution of L and S among live nodes is taken to be |
     |---|---|
     | `"assumed"` | The initial one, shifted by the extra load so far, as in the paper |
+    | `"smoothed"` | The same, but with values that are given node by node smoothed first |
     | `"empirical"` | The real one |
     | `"uniform"`, `"exponential"` | That family, with the live nodes' least and mean free space |
     | `"topology"` | Not needed: each node's next load is computed from the graph |
+
+    Take `"smoothed"` if your networks are sparse and their free space is given node by node, as it
+    is with real data. The default then follows the noise in those values, and can fall behind
+    `SBD`. The smoothing is a Gaussian kernel density estimate, with the widest bandwidth that
+    passes a Kolmogorov–Smirnov test against the values.
 
     Under `"topology"` the search scans lines of 200 points through the matrix, from several starts
     when few nodes are at risk.
