@@ -352,6 +352,8 @@ def test_every_argument_of_a_tagged_class_is_hashed():
     findings |= {("critical_attack", "survives_again")}
     for_messages = {("named_parts", "argument"), ("named_parts", "rows")}
     expected = in_the_matrix | in_the_size | findings | for_messages
+    # Only a network's own profile is ever smoothed, and that follows from the network.
+    expected |= {("profile", "sample_size")}
     assert {(tag, name) for tag, name in unhashed if name != "point"} == expected
 
 

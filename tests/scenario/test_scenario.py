@@ -101,6 +101,7 @@ def test_every_attack(read, keys, expected):
             '"SWO", stay = [0.5, 1], estimator = "uniform"',
             tc.SWO(stay=(0.5, 1), estimator="uniform"),
         ),
+        ('"SWO", estimator = "smoothed"', tc.SWO(estimator="smoothed")),
         ('"Balance", stay = [0.5, 1]', tc.Balance(stay=(0.5, 1))),
         ('"LocalSWO", bounds = [0.1, 1], passes = 2', tc.LocalSWO(bounds=(0.1, 1), passes=2)),
     ],
