@@ -9,7 +9,7 @@ and a trial, a network or a step stands for its index. LIMIT is a node's capacit
 tolerance. Stored results depend on these paths, so they never change. A final 1 names
 a second stream below the first, and the words after a colon say what is drawn from it.
 
-    trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND
+    trial, SYSTEM, network, TOPOLOGY | LOAD | LIMIT | DEMAND | SUPPLY | EDGE_CAPACITY
     trial, SYSTEM, network, LIMIT, 1: free space beside a tolerance
     trial, SYSTEM, LINKS, LINK_ORDER, network
     trial, SYSTEM, LINKS, LINK_SHARE, network, network
@@ -30,7 +30,7 @@ from topocascade._support.types import RngLike
 
 SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING, CASCADE = range(7)
 RULES, STRATEGY = range(2)
-TOPOLOGY, LOAD, LIMIT, DEMAND = range(4)
+TOPOLOGY, LOAD, LIMIT, DEMAND, SUPPLY, EDGE_CAPACITY = range(6)
 RULE_VALUES = 100  # it leaves room for further values of a network
 LINK_ORDER, LINK_SHARE = range(2)
 # These stand in a path where a network's index would, so they are larger than any such index.

@@ -25,6 +25,7 @@ from topocascade._support.memo import Memo
 from topocascade._support.types import Array, read_only, set_fields
 from topocascade.graphs.topology import EdgeRecords, Topology
 from topocascade.model.draw import Draw, draw_of
+from topocascade.model.edge_capacity import with_new_edges
 from topocascade.model.links import DrawnLinks
 from topocascade.model.network import Network
 from topocascade.model.system import System
@@ -63,6 +64,9 @@ def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) ->
                 network.topology, positions[inside], given, weighed_by(system, name)
             )
             networks[name] = networks[name]._with(topology=graph)
+            if network._edge_capacity is not None:
+                capacity = with_new_edges(network._edge_capacity, network.topology, graph, given)
+                networks[name] = networks[name]._with(_edge_capacity=capacity)
     between = end_networks[:, 0] != end_networks[:, 1]
     links = (
         _with_links(draw, end_networks[between], positions[between])
@@ -78,7 +82,10 @@ def weighed_by(system: System, name: str) -> str | None:
     if flow is not None:
         weight = getattr(flow, "weight", None)
         return weight if isinstance(weight, str) else None
-    return "weight" if system.sharing == "weight" else None
+    if system.sharing == "weight":
+        return "weight"
+    edge_capacity = system.networks[name]._edge_capacity
+    return edge_capacity if isinstance(edge_capacity, str) else None
 
 
 def _copy(system: System, **changes: Any) -> System:

@@ -35,6 +35,7 @@ from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import Topology, all_labels
 from topocascade.model.dependencies import dependent_nodes, link_rows
+from topocascade.model.edge_capacity import edge_capacities
 from topocascade.model.flow import DrawnFlow, FlowGraph, equal_flows, solve_checked
 from topocascade.model.links import LinkedNodes, linked_nodes
 from topocascade.model.network import Network
@@ -77,6 +78,9 @@ class Draw:
         flows: Each flow, solved for the intact networks.
         dependencies: Rows of two numbers: a node, and one of its supporters.
         demands: Each node's demand, for the networks that have one.
+        supplies: Each node's supply, likewise.
+        edge_capacities: Each edge's capacity for supply, in the order of `topology.edges()`, for
+            the networks that limit it.
         graph_memo: A cache for what depends on no load or capacity. Draws on the same graphs
             share it.
         memo: A cache for this draw alone.
@@ -95,6 +99,8 @@ class Draw:
     flows: tuple[DrawnFlow, ...]
     dependencies: Array
     demands: dict[int, Array]
+    supplies: dict[int, Array]
+    edge_capacities: dict[int, Array]
     graph_memo: Memo
     rules: tuple[CascadeRule, ...]
     memo: Memo = dataclasses.field(default_factory=Memo)
@@ -226,6 +232,12 @@ def _build(sampled: System) -> Draw:
         flows=flows,
         dependencies=graph_memo.get("dependencies", lambda: _dependencies(sampled, links)),
         demands={i: net._demand for i, net in enumerate(networks) if net._demand is not None},
+        supplies={i: net._supply for i, net in enumerate(networks) if net._supply is not None},
+        edge_capacities={
+            i: edge_capacities(net._edge_capacity, net.topology)
+            for i, net in enumerate(networks)
+            if net._edge_capacity is not None
+        },
         graph_memo=graph_memo,
         rules=tuple(rules_of(sampled)),
     )

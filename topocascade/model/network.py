@@ -29,7 +29,16 @@ from typing import Any
 import numpy as np
 
 from topocascade._support.checks import error_subject, number, one_or_many, short_name
-from topocascade._support.seeds import DEMAND, LIMIT, LOAD, RULE_VALUES, TOPOLOGY, Seed
+from topocascade._support.seeds import (
+    DEMAND,
+    EDGE_CAPACITY,
+    LIMIT,
+    LOAD,
+    RULE_VALUES,
+    SUPPLY,
+    TOPOLOGY,
+    Seed,
+)
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, read_only, set_fields
 from topocascade.graphs.builders import Builder
@@ -37,6 +46,7 @@ from topocascade.graphs.convert import as_topology, is_graph
 from topocascade.graphs.topology import Topology
 from topocascade.model import values
 from topocascade.model.distributions import Distribution
+from topocascade.model.edge_capacity import parse_edge_capacity, sample_edge_capacity
 from topocascade.model.flow import Flow
 from topocascade.model.overload import OverCapacity, Overload, breaking_point, ways_out
 from topocascade.model.profile import Described, capacity_from, chance_of_overload
@@ -45,12 +55,22 @@ from topocascade.model.rule import Rule, parse_rules
 
 _LIMITS = ("free_space", "capacity", "tolerance")
 # For each argument that holds a value per node, the field in which a `Network` keeps it.
-_FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {"demand": "_demand"}
+_FIELD_OF_AMOUNT = {name: name for name in ("load", *_LIMITS)} | {
+    "demand": "_demand",
+    "supply": "_supply",
+}
 
 
 # `stored` lets checkpoints record a network. `renamed` gives the stored names of private fields.
 @stored(
-    "network", renamed={"_sampled_from": "sampled_from", "_demand": "demand", "_rules": "rules"}
+    "network",
+    renamed={
+        "_sampled_from": "sampled_from",
+        "_demand": "demand",
+        "_supply": "supply",
+        "_edge_capacity": "edge_capacity",
+        "_rules": "rules",
+    },
 )
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
@@ -59,9 +79,9 @@ class Network:
     With no `load`, `flow`, `connected` or `rules` it is *bare*: nothing spreads in it, and its
     nodes fail by attack or by dependency.
 
-    Each of `load`, `free_space`, `capacity`, `tolerance` and `demand` is a number, a distribution
-    (ours or SciPy's), an array in node order, a dict or Series by label, the name of a node
-    attribute, `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that returns a
+    Each of `load`, `free_space`, `capacity`, `tolerance`, `demand` and `supply` is a number, a
+    distribution (ours or SciPy's), an array in node order, a dict or Series by label, the name of a
+    node attribute, `"degree"`, `"betweenness"`, or a function of the drawn `Topology` that gives a
     number, an array or a dict, as in `load=lambda graph: graph.degree ** 1.5`.
 
     SciPy's frozen distributions and its newer random variables both work. The strategy `SWO`
@@ -93,7 +113,15 @@ class Network:
             fails the nodes that no live source reaches. With this alone, the network needs
             neither load nor capacity.
         demand: What each node serves while it lives, such as households. A result's `served` is
-            then the share of it that lies on live nodes.
+            then the share of it that lies on live nodes, or with `supply` the share that is met.
+        supply: The most that each node can give, which is 0 except at the sources, and may be
+            infinite. It flows to the `demand` through live nodes and uncut edges, and a shortage is
+            shared as evenly as the edges allow (max-min fairness). The share of its demand that a
+            node gets is its *service*. A lack of it fails no node, but may fail its dependents.
+        edge_capacity: The most supply that each edge can carry, by default any amount. It is a
+            number, a distribution, the name of an edge attribute, a dict by pair of labels, an
+            array in the order of `topology.edges()`, or a function of the graph. Parallel edges
+            add up.
         rules: Further reasons for its nodes to fail: `Threshold`, `KCore`, `Contagion`, or a
             `Rule` of your own. With these alone, the network needs neither load nor capacity.
 
@@ -114,8 +142,10 @@ class Network:
     overload_margin: float | None
     flow: Flow | None = None
     connected: bool | tuple[Hashable, ...] = False
-    # This field is private, so that a user's subclass may have a `demand` with another meaning.
+    # These fields are private, so that a user's subclass may give their names another meaning.
     _demand: Any = None
+    _supply: Any = None
+    _edge_capacity: Any = None
     _rules: tuple[Rule, ...] = ()  # private for the same reason
     # In a sampled network, its load and limit as they were before the draw, from which SWO predicts
     # failures. It is None without a `load`, and sampling such a network again changes nothing.
@@ -133,6 +163,8 @@ class Network:
         flow: Flow | None = None,
         connected: bool | Iterable[Hashable] = False,
         demand: Any = None,
+        supply: Any = None,
+        edge_capacity: Any = None,
         rules: Rule | Iterable[Rule] | None = (),
     ) -> None:
         # Builders and functions are kept, to be drawn from later. Anything else is converted now,
@@ -144,12 +176,14 @@ class Network:
             if overload_margin is not None:
                 overload_margin = number("overload_margin", overload_margin)
             set_fields(self, overload_margin=overload_margin, connected=_parse_connected(connected))
-            given = load, free_space, capacity, tolerance, demand
+            given = load, free_space, capacity, tolerance, demand, supply
             for (name, field), value in zip(_FIELD_OF_AMOUNT.items(), given, strict=True):
                 parsed = None if value is None else values.parse(name, value)
                 if callable(parsed) and isinstance(topology, Topology):
                     parsed = values.evaluate(name, parsed, topology)
                 set_fields(self, **{field: parsed})
+            if edge_capacity is not None:
+                set_fields(self, _edge_capacity=parse_edge_capacity(edge_capacity, topology))
             self._check_combination()
             self._check_what_is_known()
             set_fields(self, _rules=parse_rules(rules))
@@ -173,6 +207,16 @@ class Network:
             if not rule._has_random_values:
                 rule._drawn_on(topology, Seed(0))
 
+    @cached_property
+    def supply(self) -> Any:
+        """The most that each node can give, or None."""
+        return self._supply
+
+    @cached_property
+    def edge_capacity(self) -> Any:
+        """The most supply that each edge can carry, or None."""
+        return self._edge_capacity
+
     def _check_combination(self) -> None:
         """Refuse arguments that contradict each other, or that leave the capacity undefined."""
         limits = [name for name in _LIMITS if getattr(self, name) is not None]
@@ -194,6 +238,13 @@ class Network:
             )
         if self.overload_margin is not None and self.capacity is None:
             raise ValueError("overload_margin applies to capacity= only. Remove it.")
+        if self._supply is not None and self._demand is None:
+            raise ValueError("supply= has no demand to meet. Give demand= too.")
+        if self._edge_capacity is not None and self._supply is None:
+            raise ValueError(
+                "edge_capacity= limits the flow of a supply. Give supply= and demand= too, or for "
+                "edges that overload and fail, use line_graph."
+            )
 
     @cached_property
     def _values(self) -> dict[str, values.Values]:
@@ -214,7 +265,8 @@ class Network:
     @property
     def _is_random(self) -> bool:
         """Whether two samples of the network can differ."""
-        has_distribution = any(isinstance(given, Distribution) for given in self._values.values())
+        amounts = [*self._values.values(), self._edge_capacity]
+        has_distribution = any(isinstance(given, Distribution) for given in amounts)
         has_random_rule = any(rule._has_random_values for rule in self._rules)
         return has_distribution or has_random_rule or not isinstance(self.topology, Topology)
 
@@ -244,7 +296,7 @@ class Network:
         if self.load is None:
             return None
         known: dict[str, Any] = self._known_values
-        if any(known[name] is None for name in known if name != "demand"):
+        if any(known[name] is None for name in known if name not in ("demand", "supply")):
             return None
         if self.tolerance is not None:
             added_free_space = known.get("free_space")
@@ -363,7 +415,7 @@ class Network:
         """Return the seed from which one value is drawn, independently of the other values."""
         if argument == "free_space" and self.tolerance is not None:
             return seed.child(LIMIT, 1)  # the tolerance has the usual stream of the limit
-        return seed.child({"load": LOAD, "demand": DEMAND}.get(argument, LIMIT))
+        return seed.child({"load": LOAD, "demand": DEMAND, "supply": SUPPLY}.get(argument, LIMIT))
 
     def _sample(self, seed: Seed, reuse: Reuse = NO_REUSE) -> Network:
         """Return the network on one draw of its graph, with an array for each of its values.
@@ -390,12 +442,17 @@ class Network:
             rule._drawn_on(topology, seed.child(RULE_VALUES, place))
             for place, rule in enumerate(self._rules)
         )
+        if self._edge_capacity is not None:
+            stream = seed.child(EDGE_CAPACITY)
+            fields["_edge_capacity"] = sample_edge_capacity(self._edge_capacity, topology, stream)
         return on_graph._with(_sampled_from=on_graph._described, _rules=rules, **fields)
 
     def __repr__(self) -> str:
         parts = [f"{name}={brief(value)}" for name, value in self._values.items()]
         if self.flow is not None:
             parts.insert(0, f"flow={self.flow!r}")
+        if self._edge_capacity is not None:
+            parts.append(f"edge_capacity={brief(self._edge_capacity)}")
         if self.connected:
             parts.append(f"connected={brief(self.connected)}")
         if self._rules:
@@ -411,6 +468,11 @@ def demand_of(network: Network) -> Any:
 def rules_given(network: Network) -> tuple[Rule, ...]:
     """Return the network's `rules=`, even if a user's subclass has redefined that attribute."""
     return network._rules
+
+
+def supply_of(network: Network) -> Any:
+    """Return the network's `supply=`, even if a user's subclass has redefined that attribute."""
+    return network._supply
 
 
 def described_on_nodes(network: Network, seed: Seed) -> tuple[Topology, Described]:

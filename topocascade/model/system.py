@@ -370,6 +370,8 @@ _NOT_IN_WIRING = {
         "tolerance",
         "overload_margin",
         "_demand",
+        "_supply",
+        "_edge_capacity",
         "_rules",
         "_sampled_from",
     },

@@ -229,10 +229,14 @@ def check_amounts(argument: str, amounts: Array | float, topology: Topology | No
     bad = np.flatnonzero(~((amounts >= 0) & (amounts <= most)))
     where = "" if topology is None else f" of node {topology.labels[bad[0]]!r}"
     others = f", and {len(bad) - 1} more are as bad" if len(bad) > 1 else ""
-    raise ValueError(
-        f"{argument}{where} is {amounts.flat[bad[0]]:g}{others}. "
-        f"Give a {'finite ' if finite else ''}number of at least 0."
-    )
+    advice = f"Give a {'finite ' if finite else ''}number of at least 0."
+    if argument in ("supply", "demand") and amounts.min() < 0 < amounts.max():
+        advice += (
+            " If the values are positive at sources and negative at users, give their positive "
+            "part as supply and their negative part as demand, as in np.maximum(-values, 0), or in "
+            'a scenario { type = "negative", of = "NAME" }.'
+        )
+    raise ValueError(f"{argument}{where} is {amounts.flat[bad[0]]:g}{others}. {advice}")
 
 
 # --------------------------------------------------------------------------------------------------

@@ -188,6 +188,8 @@ class DrawView(Protocol):
         start: The nodes of network i are numbered from `start[i]` up to `start[i + 1]`.
         capacity: Each node's capacity.
         demands: Each node's demand, for the networks that have one.
+        supplies: Each node's supply, likewise.
+        edge_capacities: Each edge's capacity for supply, for the networks that limit it.
         flows: Each flow, with its solution for the intact networks.
         dependencies: Rows of two numbers: a node, and one of its supporters.
         graph_memo: A cache for what depends on no load or capacity, which draws may share.
@@ -202,6 +204,10 @@ class DrawView(Protocol):
     def capacity(self) -> Array: ...
     @property
     def demands(self) -> dict[int, Array]: ...
+    @property
+    def supplies(self) -> dict[int, Array]: ...
+    @property
+    def edge_capacities(self) -> dict[int, Array]: ...
     @property
     def flows(self) -> tuple[DrawnFlow, ...]: ...
     @property

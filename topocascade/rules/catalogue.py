@@ -12,10 +12,12 @@ from topocascade.rules.connectivity import ConnectivityRule
 from topocascade.rules.dependency import DependencyRule
 from topocascade.rules.flow import FlowRule
 from topocascade.rules.network_rules import NetworkRule
+from topocascade.rules.supply import SupplyRule
 
 # A node that several rules would fail in one step is put down to the first, after shared load.
 RULE_KINDS: tuple[type[CascadeRule], ...] = (
     FlowRule,
+    SupplyRule,
     DependencyRule,
     ConnectivityRule,
     NetworkRule,

@@ -72,12 +72,16 @@ class _DependencyState(RuleState):
         self.min_service = rule.min_service
         # The nodes that count as supporters. None means the live ones, as no rule limits service.
         self.counting: Array | None = None
+        # The same by step, for `culprits`. It is replaced and never changed, as forks share it.
+        self.counting_in: dict[int, Array] = {}
 
     def note_service(self, service: Array) -> None:
         self.counting = (service > 0) & (service >= self.min_service - SERVICE_TOLERANCE)
 
     def failing(self, alive: Array, step: int) -> Array:
         """Return the live nodes that have a requirement in which no supporter counts."""
+        if self.counting is not None:
+            self.counting_in = self.counting_in | {step: self.counting}
         dependent, supporters = self.requirements
         is_met = supporters @ (alive if self.counting is None else self.counting)
         lacking = np.zeros(len(alive), dtype=bool)
@@ -85,24 +89,38 @@ class _DependencyState(RuleState):
         return np.flatnonzero(alive & lacking)
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
-        """Return for each node the last supporter to fail in a requirement that had lost them all.
+        """Return for each node the supporter that was the last to count in an unmet requirement.
 
-        Of several it is the lowest in number. Where the node failed for want of service from a
-        supporter that was still alive, it is NOBODY.
+        Of several it is the lowest in number. It may be alive, but short of service.
         """
+        blamed = np.full(len(nodes), NOBODY)
+        for step in np.unique(failed_at[nodes]).tolist():
+            together = failed_at[nodes] == step
+            blamed[together] = self._last_lost(nodes[together], self._lost_at(step, failed_at))
+        return blamed
+
+    def _lost_at(self, step: int, failed_at: Array) -> Array:
+        """Return the last step in which each node counted, or infinity if it does in `step`."""
+        last_counted = np.where(failed_at < 0, step, failed_at)
+        if self.counting_in:
+            last_counted[:] = 0
+            for earlier in range(1, step + 1):
+                last_counted[self.counting_in[earlier]] = earlier
+        return np.where(last_counted >= step, np.inf, last_counted)
+
+    def _last_lost(self, nodes: Array, lost_at: Array) -> Array:
+        """Return the culprits of nodes that failed in one step, given that step's `_lost_at`."""
         dependent, supporters = self.requirements
         rows = np.flatnonzero(np.isin(dependent, nodes))
         dependent, supporters = dependent[rows], supporters[rows]
-        gone_at = np.where(failed_at < 0, np.inf, failed_at)
         row_of_entry = np.repeat(np.arange(len(rows)), np.diff(supporters.indptr))
         # Sorting by row first leaves each row's entries in its range, with the latest in front.
-        latest_first = np.lexsort((supporters.indices, -gone_at[supporters.indices], row_of_entry))
+        latest_first = np.lexsort((supporters.indices, -lost_at[supporters.indices], row_of_entry))
         last = supporters.indices[latest_first[supporters.indptr[:-1]]]
-        all_had_failed = gone_at[last] < failed_at[dependent]
-        n_nodes = len(failed_at)  # higher than any node's number, so it stands for none
-        blamed = np.full(n_nodes, n_nodes)
-        np.minimum.at(blamed, dependent[all_had_failed], last[all_had_failed])
-        return np.where(blamed[nodes] < n_nodes, blamed[nodes], NOBODY)
+        is_unmet = np.isfinite(lost_at[last])
+        blamed = np.full(len(lost_at), len(lost_at))  # higher than any node's number
+        np.minimum.at(blamed, dependent[is_unmet], last[is_unmet])
+        return np.asarray(blamed[nodes])
 
 
 class Requirements(NamedTuple):

@@ -131,7 +131,9 @@ def _read_rules(cascade: GraphCascade, numbers: Array, excess: Array, culprit: A
         if isinstance(reason, RuleState):
             failed = cascade.numbers(struck)
             blamed = reason.culprits(failed, failed_at)
-            culprit[place[failed]] = np.where(blamed == NOBODY, NOBODY, place[blamed])
+            # A supporter that was only short of service may be alive still, or have failed later.
+            fell_before = (blamed != NOBODY) & (failed_at[blamed] < failed_at[failed])
+            culprit[place[failed]] = np.where(fell_before, place[blamed], NOBODY)
             excess[place[failed]] = np.where(overload[failed] > 0, overload[failed], np.inf)
 
 
