@@ -6,7 +6,8 @@ The grid may be a MATPOWER case file, a PYPOWER dict or a pandapower net. It pas
   (`matpower_case.py`, and `pandapower.py` for a net);
 - a `Grid`, which is what is in service, as the arrays of a DC power flow (`grid_of`);
 - `Lines`, which are the branches with their loads and ratings (`grid_lines`);
-- a `System`, with a network for each area (`lines.py`).
+- a `System`, with a network for each area (`lines.py`), or for the branches, the buses and the
+  generators (`grid_parts.py`).
 
 Names in capitals, such as `PD` and `BR_X`, are MATPOWER's columns. `matpower_case.py` lists them.
 
@@ -24,12 +25,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from topocascade._support.checks import listing
+from topocascade._support.checks import listing, number
 from topocascade._support.types import Array
 from topocascade.graphs.plain_reading import NETTED_GRIDS
 from topocascade.graphs.topology import Topology
 from topocascade.io import foreign
 from topocascade.io.format import Format, text_matches
+from topocascade.io.grid_parts import with_buses
 from topocascade.io.lines import Lines, as_system, report_lines, unlimited_if_zero
 from topocascade.io.matlab import MAGIC, load_variables
 from topocascade.io.matpower_case import ISOLATED, PV, REFERENCE, Case, case_from, parse_script
@@ -47,6 +49,8 @@ def read_matpower(
     *,
     flow: Flow | None = None,
     areas: bool = True,
+    buses: bool = False,
+    load_scale: float = 1,
     free_space: Any = None,
     tolerance: Any = None,
     overload_margin: float | None = None,
@@ -63,6 +67,13 @@ def read_matpower(
     With `flow=DCFlow()`, a cascade solves the power flow again after each step. Without a flow, it
     shares a failed branch's load among the neighbours. The first loads are then the MW flows of a
     solved case, or else those of a DC power flow.
+
+    With `buses=True` there are three networks, which `DCFlow` solves together under any `links=`:
+    `"branches"`, `"buses"` by their numbers, and `"generators"` by their rows, from 1, or for a
+    pandapower net as in `"gen 0"` and `"ext_grid 0"`. So buses and generators can fail, and other
+    networks can depend on them. Only branches have capacities, and areas play no part. Generators
+    out of service are left out, and so are buses that no branch reaches. A bus has the attributes
+    `demand`, in MW, and `area`, and a generator has `bus` and `pmax`.
 
     A `.m` file is a program, and none of it is run. Assignments of matrices and numbers are read,
     and the last counts. Arithmetic on whole columns, such as a change of units, is applied, and
@@ -84,6 +95,9 @@ def read_matpower(
         flow: `DCFlow()`, or another flow that computes the branches' loads.
         areas: With False, the whole grid is one network, `"1"`. An attack's size is then a share
             of all branches, and is not rounded area by area.
+        buses: Whether buses and generators are nodes too. It needs `flow=DCFlow()`.
+        load_scale: A factor on all demand, generation and transfers over DC lines, but not on
+            `PMAX` or the ratings. With any factor but 1, a case's solved flows are not used.
         free_space: Use this in place of the ratings, as in `Network`.
         tolerance: Use this in place of the ratings: free space as a multiple of the load.
         overload_margin: A branch that starts over its rating is an error. Give a margin such as
@@ -93,31 +107,54 @@ def read_matpower(
         encoding: A `.m` file's encoding, if it does not show.
 
     Returns:
-        The system. Its networks are named by their areas: `"1"`, `"2"` and so on.
+        The system. Its networks are named by their areas: `"1"`, `"2"` and so on, unless
+            `buses` is set.
 
     Raises:
         ValueError: If the case is incomplete, has code that could change its data, has no power
             flow, or has a branch that starts over its rating.
-        TypeError: If `path` is neither a file nor a case, or `areas` is not True or False.
+        TypeError: If `path` is neither a file nor a case, or `areas` or `buses` is not True or
+            False.
         OSError: If the file cannot be opened.
     """
     if areas not in (True, False):
         raise TypeError(f"areas is {areas!r}. Give True, or False for the grid as one network.")
-    source, lines = load_grid(path, encoding, use_solved_flows=not isinstance(flow, DCFlow))
-    if not areas:
+    check_buses_option(buses, flow)
+    source, case, lines = load_grid(
+        path, encoding, use_solved_flows=not isinstance(flow, DCFlow), load_scale=load_scale
+    )
+    if buses or not areas:
         lines = as_one_area(lines)
     limits = {"free_space": free_space, "tolerance": tolerance, "overload_margin": overload_margin}
-    return as_system(source, lines, limits, flow=flow, fallback=fallback, sharing=sharing)
+    system = as_system(source, lines, limits, flow=flow, fallback=fallback, sharing=sharing)
+    return with_buses(system, case, lines) if buses else system
+
+
+def check_buses_option(buses: object, flow: Flow | None) -> None:
+    """Refuse a `buses` that is not True or False, or that is set without a DC flow."""
+    if not isinstance(buses, bool | np.bool_):
+        raise TypeError(f"buses is {buses!r}. Give True to make buses and generators nodes too.")
+    if buses and not isinstance(flow, DCFlow):
+        raise ValueError(
+            "buses=True needs flow=DCFlow(), since only a power flow can tell what the loss of a "
+            "bus or a generator does."
+        )
 
 
 def load_grid(
-    path: FilePath | Mapping[str, Any], encoding: str | None, *, use_solved_flows: bool
-) -> tuple[Source, Lines]:
-    """Return the `Source` for messages about a file, dict or net, and its branches in service.
+    path: FilePath | Mapping[str, Any],
+    encoding: str | None,
+    *,
+    use_solved_flows: bool,
+    load_scale: float = 1,
+) -> tuple[Source, Case, Lines]:
+    """Return the `Source` for messages about a file, dict or net, its case, and its branches.
 
     With `use_solved_flows`, the loads are the flows stored in the case (`PF`), if it has any.
     Otherwise they come from a DC power flow.
     """
+    if number("load_scale", load_scale) == 0:
+        raise ValueError("load_scale is 0, which leaves no demand. Give a factor such as 0.8.")
     if isinstance(path, Mapping):
         source = Source("The net" if is_net(path) else "The case", {"encoding": encoding})
         source.refuse_options(["encoding"], "a case in memory")
@@ -125,7 +162,8 @@ def load_grid(
     else:
         source = Source(path, {"encoding": encoding})
         case = parse_case(source)
-    return source, grid_lines(source, case, use_solved_flows=use_solved_flows)
+    case = case.scaled(float(load_scale))
+    return source, case, grid_lines(source, case, use_solved_flows=use_solved_flows)
 
 
 def as_one_area(lines: Lines) -> Lines:

@@ -19,7 +19,7 @@ file's name before a message. Its `note` records a remark that only `topocascade
 
 import re
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,8 @@ class Case:
         bus_labels: What the user calls each bus.
         coordinates: Each bus's x and y, if they are known.
         branch_names: A name for each branch, or None for it, if there are any.
+        generator_labels: What the user calls each row of `gen`, if not by its index. None stands
+            for a row that is no generator of the user's, and so cannot fail by itself.
         netted: For a pandapower net, the case with each bus's static generation subtracted from its
             load, if that differs. Earlier releases read nets so, and their checkpoints need it.
     """
@@ -87,7 +89,28 @@ class Case:
     bus_labels: list[Hashable]
     coordinates: Array | None = None
     branch_names: pd.Series | None = None
+    generator_labels: list[Hashable] | None = None
     netted: "Case | None" = None
+
+    def scaled(self, factor: float) -> "Case":
+        """Return the case with all demand, generation and DC transfers multiplied by a factor.
+
+        The generators' limits and the ratings stay. Solved flows no longer hold, and are dropped.
+        """
+        if factor == 1:
+            return self
+
+        def scale(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+            return table.assign(**{column: table[column] * factor for column in columns})
+
+        return replace(
+            self,
+            bus=scale(self.bus, "PD", "GS"),
+            gen=scale(self.gen, "PG"),
+            branch=self.branch.assign(PF=0.0),
+            dcline=scale(self.dcline, "PF", "PT", "LOSS0"),
+            netted=None,
+        )
 
 
 def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool = False) -> Case:

@@ -103,6 +103,7 @@ def convert_net(source: Source, given: Any) -> Case:
         branch=_branches(case, elements, bus_labels),
         dcline=_dc_lines(source, net, buses),
         bus_labels=bus_labels,
+        generator_labels=_generator_labels(net, converted["internal"]["gen_is"]),
         coordinates=_coordinates(source, net.bus["geo"], case, elements, buses),
         branch_names=elements["name"] if elements["name"].notna().any() else None,
     )
@@ -159,6 +160,7 @@ def _with_gross_demand(case: Case, fed_in: pd.Series) -> Case:
         case,
         bus=case.bus.assign(PD=case.bus["PD"] + supply * hides_load),
         gen=pd.concat([case.gen, pd.DataFrame(columns)[hides_load]], ignore_index=True),
+        generator_labels=[*(case.generator_labels or []), *[None] * int(hides_load.sum())],
         netted=case,
     )
 
@@ -238,6 +240,18 @@ def _most_generation(net: Any, is_kept: Array) -> Array:
             rows = net._pd2ppc_lookups[kind][table.index]
             most[rows] = np.where(np.isnan(stated), np.where(is_slack, np.inf, 0), stated)
     return np.asarray(most[is_kept])
+
+
+def _generator_labels(net: Any, is_kept: Array) -> list[Hashable]:
+    """Return a label such as "gen 0" for each generator in the case, which `is_kept` marks.
+
+    It is None for one that the converter added, as it does for an `xward`.
+    """
+    labels = np.full(len(is_kept), None, dtype=object)
+    for kind in ("ext_grid", "gen"):
+        for number in net[kind].index[net._is_elements[kind]]:
+            labels[net._pd2ppc_lookups[kind][number]] = f"{kind} {number}"
+    return list(labels[is_kept])
 
 
 def _dc_lines(source: Source, net: Any, buses: pd.Series) -> pd.DataFrame:

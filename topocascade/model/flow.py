@@ -76,11 +76,15 @@ class FlowSolution:
         load: Each node's load. Those of failed nodes are not read.
         served: The share of all demand that is served, from 0 to 1.
         memory: Anything that the next step will need, such as a factorisation.
+        service: Each node's service, from 0 to 1: the share of its own demand that it gets, which
+            dependencies read. A flow that gives it must do so for the intact networks too. By
+            default, a live node has 1.
     """
 
     load: Array
     served: float = 1.0
     memory: Any = None
+    service: Array | None = None
 
 
 class Flow(Protocol):
@@ -178,6 +182,31 @@ def solve_checked(
         )
     if not -_ROUNDING <= solution.served <= 1 + _ROUNDING:
         raise ValueError(f"{name} gave served={solution.served}. Give a share from 0 to 1.")
-    return FlowSolution(
-        read_only(load), min(max(float(solution.served), 0.0), 1.0), solution.memory
-    )
+    service = None
+    if solution.service is not None:
+        if previous is not None and previous.service is None:
+            raise ValueError(
+                f"{name} gave service= in this step, but not in the one before. Give it in every "
+                "solution, also for the intact networks."
+            )
+        service = _checked_service(name, solution.service, alive)
+    served = min(max(float(solution.served), 0.0), 1.0)
+    return FlowSolution(read_only(load), served, solution.memory, service)
+
+
+def _checked_service(name: str, given: Array, alive: Array) -> Array:
+    """Return a read-only copy of the service that the flow `name` gave, with 0 on failed nodes."""
+    service = np.asarray(given, dtype=float)
+    if service.shape != alive.shape:
+        raise ValueError(
+            f"{name} gave service of shape {service.shape} for {len(alive)} nodes. Give one for "
+            "each node, failed ones too."
+        )
+    service = np.where(alive, service, 0.0)
+    is_share = (service >= -_ROUNDING) & (service <= 1 + _ROUNDING)
+    if not is_share.all():
+        raise ValueError(
+            f"{name} gave a node the service {service[is_share.argmin()]:g}. Give shares from 0 "
+            "to 1."
+        )
+    return read_only(service.clip(0, 1))

@@ -495,22 +495,30 @@ def intact_state(grid: Grid) -> GridState:
     return state if _correct(state) else _solved_afresh(grid, state)
 
 
-def state_after(grid: Grid, state: GridState, alive: Array, reserve: bool) -> GridState:
+NO_UNITS = np.zeros(0, dtype=np.int64)
+
+
+def state_after(
+    grid: Grid, state: GridState, alive: Array, reserve: bool, lost_units: Array = NO_UNITS
+) -> GridState:
     """Return the solved grid once only the branches in `alive` are left.
 
-    `reserve` is whether generators may rise to meet a shortfall.
+    `reserve` is whether generators may rise to meet a shortfall. `lost_units` are the indices of
+    the generators and buses that have failed since `state`.
     """
     (failed,) = (alive != state.alive).nonzero()
-    if len(failed) == 0:
+    if len(failed) == 0 and len(lost_units) == 0:
         return state
     if alive[failed].any():
         raise ValueError("a branch that has failed cannot return. Start from the intact grid.")
-    state, is_solved = next_state(state, alive, reserve)
+    state, is_solved = next_state(state, alive, lost_units, reserve)
     return state if is_solved else _solved_afresh(grid, state)
 
 
 @kernel
-def next_state(state: GridState, alive: Array, reserve: bool) -> tuple[GridState, bool]:
+def next_state(
+    state: GridState, alive: Array, lost_units: Array, reserve: bool
+) -> tuple[GridState, bool]:
     """Return the next state, and whether the factors were accurate enough to solve it.
 
     The flows of the step before are a good start: with the failed branches set to 0, they leave a
@@ -537,12 +545,24 @@ def next_state(state: GridState, alive: Array, reserve: bool) -> tuple[GridState
     factors = without_branches(state.factors, branches, _where(suspects, joins, False))
 
     dispatch, injection = state.dispatch, state.injection
-    if len(ties) > len(state.ties):
+    if len(lost_units):
+        dispatch = _without_units(dispatch, lost_units)
+    if len(lost_units) or len(ties) > len(state.ties):
         dispatch = balance_islands(dispatch, island, reserve)
         injection = injection_of(dispatch, n_buses)
         flow = dark_islands_at_rest(flow, branches, island, dispatch)
     state = GridState(branches, alive, ties, island, dispatch, injection, flow, factors)
     return state, _correct(state)
+
+
+@kernel
+def _without_units(dispatch: Dispatch, lost: Array) -> Dispatch:
+    """Return the dispatch in which these units have no supply, no demand and no reserve."""
+    supply, demand = dispatch.supply.copy(), dispatch.demand.copy()
+    most_supply = dispatch.most_supply.copy()
+    for unit in lost:
+        supply[unit] = demand[unit] = most_supply[unit] = 0.0
+    return Dispatch(dispatch.bus, supply, demand, most_supply)
 
 
 @kernel

@@ -12,6 +12,9 @@ the answer differ from `simulate`'s is left to the ordinary engine. The test for
 rests on rounding: `later_load` rounds a flow's size down to a multiple of RESOLUTION MW, and
 `served_share` rounds too. A value is sure if both ends of its range of error round to one number.
 
+The loss of a bus or a generator goes straight to the compiled cascade, which starts from the same
+factors: a bus's branches are taken out of them by rank-one updates.
+
 `GridShortcut`, at the end, is the entry point. `dc_grid.py` has the equations and their terms. A
 *case* is one set of outages, and a *loading* is a branch's flow divided by its capacity. A *unit*
 is one source of supply or demand at a bus. Its *room* is the MW by which its supply can rise, which
@@ -31,7 +34,9 @@ from topocascade.graphs.components import depth_first_search, with_edges_as_node
 from topocascade.model.flow import DrawnFlow
 from topocascade.model.overload import breaking_point
 from topocascade.rules.base import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
+from topocascade.rules.dc_buses import attachments, n_equipment
 from topocascade.rules.dc_grid import (
+    NO_UNITS,
     RESOLUTION,
     Dispatch,
     Grid,
@@ -333,12 +338,36 @@ def _bound_peaks(
 _MOST_GROWTH = 1000
 _ERROR_IN_SUMS = 1e-14  # as a share of the demand
 _BUS_CASES_AT_ONCE = 20_000_000  # buses × cases in one call, since Ctrl-C waits for it to return
+_CASCADES_AT_ONCE = 32  # in one call, for the same reason; a round number
+
+
+class Outages(NamedTuple):
+    """What goes out of service with each piece of equipment: itself, and all attached to it.
+
+    Attributes:
+        start: That of equipment i is listed from `start[i]` up to `start[i + 1]`.
+        equipment: Those lists, one after another.
+        is_node: For each piece of equipment, whether it is a node of the system.
+    """
+
+    start: Array
+    equipment: Array
+    is_node: Array
+
+
+def outages_of(grid: Grid, in_system: Array) -> Outages:
+    """Return the `Outages` of a grid, of which the equipment `in_system` are nodes."""
+    everything = np.arange(n_equipment(grid))
+    lost, cause = np.concatenate([np.column_stack([everything, everything]), attachments(grid)]).T
+    start = np.append(0, np.bincount(cause).cumsum())
+    return Outages(start, lost[np.argsort(cause, kind="stable")], np.isin(everything, in_system))
 
 
 class GridShortcut:
     """Answers batches of a screen's cases for one grid, as `Shortcut` in `base.py` describes.
 
-    Node i of the system is the grid's branch `branches[i]`, and has the capacity `capacity[i]`.
+    Node i of the system is the grid's equipment `equipment[i]`, which `dc_buses.py` numbers, and
+    has the capacity `capacity[i]`.
     `intact` is the grid's state before any outage, and `drawn` holds the nodes' intact loads.
     """
 
@@ -349,17 +378,21 @@ class GridShortcut:
         grid: Grid,
         intact: GridState,
         reserve: bool,
-        branches: Array,
+        equipment: Array,
         drawn: DrawnFlow,
         capacity: Array,
     ) -> None:
-        self.intact, self.reserve, self.branches = intact, reserve, branches.astype(int)
+        self.intact, self.reserve, self.equipment = intact, reserve, equipment.astype(int)
         self.full_demand = float(intact.dispatch.demand.sum())
         self.buses = buses_of(grid, intact.dispatch, reserve)
 
+        self.outages = outages_of(grid, self.equipment)
+
         # Branches that are not in the system have no limit.
         branch_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
-        branch_capacity[branches], unchanged_below[branches] = capacity, drawn.unchanged_below
+        is_branch = equipment < len(intact.flow)
+        branch_capacity[equipment[is_branch]] = capacity[is_branch]
+        unchanged_below[equipment[is_branch]] = drawn.unchanged_below[is_branch]
         watched = np.flatnonzero(branch_capacity < np.inf)
         self.limits = BranchLimits(
             branch_capacity, breaking_point(branch_capacity), unchanged_below, watched
@@ -373,15 +406,17 @@ class GridShortcut:
         the ordinary engine.
         """
         outcomes = Outcomes.unknown(len(last))
-        common, last = self.branches[common], self.branches[last]
-        alive = self.intact.alive.copy()
-        alive[common] = False
-        outcomes.survivors[:] = len(self.branches) - len(common) - 1
-        if len(last) >= FEWEST_IN_A_BATCH:
+        common, last = self.equipment[common], self.equipment[last]
+        n_branches = len(self.intact.alive)
+        outcomes.survivors[:] = len(self.equipment) - len(common) - 1
+        of_branches = np.flatnonzero(last < n_branches)
+        if len(of_branches) >= FEWEST_IN_A_BATCH and (common < n_branches).all():
+            alive = self.intact.alive.copy()
+            alive[common] = False
             start = self._start(alive) if len(common) else self._intact_start
             if start is not None:
-                self._take_first_steps(*start, last, outcomes)
-        self._run_cascades(alive, last, outcomes)
+                self._take_first_steps(*start, of_branches, last[of_branches], outcomes)
+        self._run_cascades(common, last, outcomes)
         # With no survivors the engine omits the last step, which only shows that no more fail.
         outcomes.known[outcomes.survivors == 0] = False
         return outcomes
@@ -395,7 +430,7 @@ class GridShortcut:
 
         Returns None if distribution factors would not be accurate from that state.
         """
-        state, is_solved = next_state(self.intact, alive, self.reserve)
+        state, is_solved = next_state(self.intact, alive, NO_UNITS, self.reserve)
         if not is_solved or np.abs(state.factors.lower).max(initial=0) > _MOST_GROWTH:
             return None
         at_rest = dark_islands_at_rest(state.flow, state.branches, state.island, state.dispatch)
@@ -406,57 +441,88 @@ class GridShortcut:
         return state, bridges_of(state, self.buses)
 
     def _take_first_steps(
-        self, state: GridState, bridges: Bridges, last: Array, outcomes: Outcomes
+        self, state: GridState, bridges: Bridges, cases: Array, last: Array, outcomes: Outcomes
     ) -> None:
-        """Fill in the outcomes of the cases that overload nothing."""
+        """Fill in the outcomes of those `cases` that overload nothing. `last` has their branches."""
         bridges_last = np.argsort(bridges.is_bridge[last], kind="stable")
         at_once = max(_BUS_CASES_AT_ONCE // len(state.island), 1)
+        peak = np.empty(len(last))
         for begin in range(0, len(last), at_once):
             check_cancelled()
-            cases = bridges_last[begin : begin + at_once]
-            outcomes.peak_loading[cases] = peak_loadings(
-                state, bridges, self.buses, self.limits, last[cases]
-            )
+            batch = bridges_last[begin : begin + at_once]
+            peak[batch] = peak_loadings(state, bridges, self.buses, self.limits, last[batch])
         demand = state.dispatch.demand.sum() - bridges.shed[last]
         error = _ERROR_IN_SUMS * self.full_demand
-        outcomes.served[:] = served_share(np.maximum(demand - error, 0), self.full_demand)
-        is_sure = outcomes.served == served_share(demand + error, self.full_demand)
-        outcomes.known[:] = is_sure & ~np.isnan(outcomes.peak_loading + demand)
-        outcomes.steps[:] = 1
+        served = served_share(np.maximum(demand - error, 0), self.full_demand)
+        is_sure = served == served_share(demand + error, self.full_demand)
+        outcomes.peak_loading[cases], outcomes.served[cases] = peak, served
+        outcomes.known[cases] = is_sure & ~np.isnan(peak + demand)
+        outcomes.steps[cases] = 1
 
-    def _run_cascades(self, alive: Array, last: Array, outcomes: Outcomes) -> None:
+    def _run_cascades(self, common: Array, last: Array, outcomes: Outcomes) -> None:
         """Fill in the outcomes that are still unknown, by a compiled cascade for each."""
-        cases = np.flatnonzero(~outcomes.known)
-        failed, demand = np.zeros(len(cases), dtype=int), np.zeros(len(cases))
-        for i, case in enumerate(cases):
+        unknown = np.flatnonzero(~outcomes.known)
+        for begin in range(0, len(unknown), _CASCADES_AT_ONCE):
             check_cancelled()
-            left = alive.copy()
-            left[last[case]] = False
-            ending = _cascade(self.intact, left, self.limits, self.reserve)
-            outcomes.steps[case], failed[i], outcomes.peak_loading[case], by_unit = ending
-            demand[i] = by_unit.sum()
-        outcomes.survivors[cases] -= failed
-        outcomes.served[cases] = served_share(demand, self.full_demand)
-        # 0 steps stand for an inaccurate solve. A case "spreads" if it overloads any branch.
-        outcomes.known[cases], outcomes.spreads[cases] = outcomes.steps[cases] > 0, failed > 0
+            cases = unknown[begin : begin + _CASCADES_AT_ONCE]
+            attacked = np.column_stack([np.tile(common, (len(cases), 1)), last[cases]])
+            steps, failed, peak, by_unit = _cascades(
+                self.intact, self.outages, attacked, self.limits, self.reserve
+            )
+            outcomes.steps[cases], outcomes.peak_loading[cases] = steps, peak
+            outcomes.survivors[cases] = len(self.equipment) - failed
+            outcomes.served[cases] = served_share(by_unit.sum(axis=1), self.full_demand)
+            # 0 steps stand for an inaccurate solve.
+            outcomes.known[cases], outcomes.spreads[cases] = steps > 0, failed > attacked.shape[1]
+
+
+@kernel
+def _cascades(
+    intact: GridState, outages: Outages, attacked: Array, limits: BranchLimits, reserve: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Run a cascade for each row of `attacked` equipment.
+
+    Returns for each the number of steps, the number of nodes that fail in all, the first step's
+    peak loading, and a row with each unit's demand that is left.
+    """
+    n_cases, n_branches, n_units = len(attacked), len(intact.alive), len(intact.dispatch.bus)
+    steps, failed = np.zeros(n_cases, np.int64), np.zeros(n_cases, np.int64)
+    peak, by_unit = np.zeros(n_cases), np.empty((n_cases, n_units))
+    lost_units = np.empty(n_units, np.int64)
+    for case in range(n_cases):
+        in_service, n_lost = np.ones(n_branches + n_units, np.bool_), 0
+        for target in attacked[case]:
+            for lost in outages.equipment[outages.start[target] : outages.start[target + 1]]:
+                if in_service[lost]:
+                    in_service[lost] = False
+                    failed[case] += outages.is_node[lost]
+                    if lost >= n_branches:
+                        lost_units[n_lost], n_lost = lost - n_branches, n_lost + 1
+        steps[case], overloaded, peak[case], demand = _cascade(
+            intact, in_service[:n_branches], lost_units[:n_lost], limits, reserve
+        )
+        failed[case] += overloaded
+        for unit in range(n_units):
+            by_unit[case, unit] = demand[unit]
+    return steps, failed, peak, by_unit
 
 
 @kernel
 def _cascade(
-    state: GridState, alive: Array, limits: BranchLimits, reserve: bool
+    state: GridState, alive: Array, lost_units: Array, limits: BranchLimits, reserve: bool
 ) -> tuple[int, int, float, Array]:
-    """Run one cascade to its end, once only the branches in `alive` are left.
+    """Run one cascade to its end, without the `lost_units` and with only the branches in `alive`.
 
     Returns the number of steps, the number of overloaded branches, the first step's peak loading,
     and each unit's demand that is left. The steps are 0 if the factors were not accurate enough.
     """
     steps, failed, peak = 0, 0, 0.0
     while True:
-        state, is_solved = next_state(state, alive, reserve)
+        state, is_solved = next_state(state, alive, lost_units, reserve)
         if not is_solved:
             return 0, 0, 0.0, state.dispatch.demand
         steps += 1
-        alive, failed_before = alive.copy(), failed
+        alive, lost_units, failed_before = alive.copy(), lost_units[:0], failed
         for branch in limits.watched:
             if alive[branch]:
                 load = later_load(state.flow[branch])

@@ -31,6 +31,14 @@ class OffersShortcut(Protocol):
     def shortcut(self, drawn: DrawnFlow, capacity: Array) -> Shortcut | None: ...
 
 
+@runtime_checkable
+class HasBuses(Protocol):
+    """The `memory` of an intact flow's solution, if some of the flow's nodes may be buses."""
+
+    def attached_nodes(self) -> Array:
+        """Return rows of two of the flow's nodes: one that fails with a bus, and that bus."""
+
+
 @dataclass(frozen=True)
 class FlowRule(CascadeRule):
     """One flow, on the networks that are solved together. It is drawn as one of `draw.flows`."""
@@ -47,8 +55,14 @@ class FlowRule(CascadeRule):
         return [cls(networks) for networks in equal_flows(flows)]
 
     def start(self, draw: DrawView) -> RuleState:
+        return FlowState(self, draw, self._flow_in(draw))
+
+    def limits_service(self, draw: DrawView) -> bool:
+        return self._flow_in(draw).intact.service is not None
+
+    def _flow_in(self, draw: DrawView) -> DrawnFlow:
         (flow,) = (flow for flow in draw.flows if flow.networks == self.networks)
-        return FlowState(self, draw, flow)
+        return flow
 
     @property
     def any_link_matters(self) -> bool:
@@ -93,6 +107,8 @@ class FlowState(RuleState):
         )
         self.solution = flow.intact
         self.loads = {0: flow.intact.load}
+        self._last_tested = flow.intact
+        self._draw = draw
         # Failed nodes stay failed, so the count of live nodes shows whether any has changed.
         self._n_alive_in_solution = len(self.numbers)
         # Many attacks may cut edges in one step, so the graph is built only when it is solved.
@@ -104,9 +120,8 @@ class FlowState(RuleState):
 
     def failing(self, alive: Array, step: int) -> Array:
         """Solve the flow on the live nodes, and return the numbers of the overloaded ones."""
-        before = self.solution
-        if self._solve(alive) is not before:
-            self.loads[step] = self.solution.load
+        if self._solve(alive) is not self._last_tested:
+            self._last_tested, self.loads[step] = self.solution, self.solution.load
         overloaded: Array = self.numbers[self.solution.load > self.limit]
         return overloaded
 
@@ -118,6 +133,10 @@ class FlowState(RuleState):
         twin = super().fork()
         twin.loads = self.loads.copy()
         return twin
+
+    def lower_service(self, alive: Array, service: Array) -> None:
+        if (of_flow := self._solve(alive).service) is not None:
+            service[self.numbers] = np.minimum(service[self.numbers], of_flow)
 
     def served(self, alive: Array) -> float:
         return self._solve(alive).served
@@ -151,14 +170,18 @@ class FlowState(RuleState):
         """Return the node to blame for the failure of each of `nodes`.
 
         It is the node of this flow that failed one step earlier, or NOBODY unless just one did.
+        What failed together with a bus does not count beside that bus.
         """
+        attached, bus = attached_to_buses(self._draw).T
+        with_bus = (failed_at[bus] >= 0) & (failed_at[attached] == failed_at[bus])
+        candidates = np.setdiff1d(self.numbers, attached[with_bus])
         # For each step in which nodes of this flow failed: the first of them, and their count.
         steps, first, count = np.unique(
-            failed_at[self.numbers], return_index=True, return_counts=True
+            failed_at[candidates], return_index=True, return_counts=True
         )
         before = np.searchsorted(steps, failed_at[nodes] - 1)
         is_alone = (count[before] == 1) & (steps[before] == failed_at[nodes] - 1)
-        return np.where(is_alone, self.numbers[first[before]], NOBODY)
+        return np.where(is_alone, candidates[first[before]], NOBODY)
 
 
 def _nodes_of(draw: DrawView, flow: DrawnFlow) -> tuple[Array, Array, Array]:
@@ -166,3 +189,68 @@ def _nodes_of(draw: DrawView, flow: DrawnFlow) -> tuple[Array, Array, Array]:
     numbers = np.concatenate([np.arange(*draw.start[i : i + 2]) for i in flow.networks])
     capacity = draw.capacity[numbers]
     return numbers, capacity, breaking_point(capacity)
+
+
+# --------------------------------------------------------------------------------------------------
+# What fails together with a bus
+# --------------------------------------------------------------------------------------------------
+
+
+def attached_to_buses(draw: DrawView) -> Array:
+    """Return rows of two node numbers: a branch or a generator, and a bus to which it is attached."""
+
+    def build() -> Array:
+        pairs = [np.zeros((0, 2), dtype=np.int64)]
+        for flow in draw.flows:
+            if isinstance(flow.intact.memory, HasBuses):
+                numbers, _, _ = _nodes_of(draw, flow)
+                pairs.append(numbers[flow.intact.memory.attached_nodes()])
+        return np.concatenate(pairs)
+
+    return draw.graph_memo.get("attached to buses", build)
+
+
+@dataclass(frozen=True)
+class BusRule(CascadeRule):
+    """A bus's branches and generators fail with it, in the same step."""
+
+    cause = "bus"
+    networks = ()  # it reads no network's edges
+    acts_at_once = True
+    is_cheap = True
+
+    # A grid's shortcut covers this rule too.
+    screen_shortcut = staticmethod(FlowRule.screen_shortcut)
+
+    @classmethod
+    def declared_in(cls, system: System) -> list[Self]:
+        has_buses = any(
+            network.flow is not None
+            and getattr(network.topology, "extras", {}).get("equipment") == "buses"
+            for network in system.networks.values()
+        )
+        return [cls()] if has_buses else []
+
+    def start(self, draw: DrawView) -> RuleState:
+        return _BusState(self, draw)
+
+    @property
+    def any_link_matters(self) -> bool:
+        return False
+
+
+class _BusState(RuleState):
+    def __init__(self, rule: BusRule, draw: DrawView) -> None:
+        super().__init__(rule, draw)
+        self.attached, self.bus = attached_to_buses(draw).T
+
+    def failing(self, alive: Array, step: int) -> Array:
+        """Return the live branches and generators that are attached to a failed bus."""
+        return np.unique(self.attached[alive[self.attached] & ~alive[self.bus]])
+
+    def culprits(self, nodes: Array, failed_at: Array) -> Array:
+        """Return the bus with which each node failed, or one of them if it lost both at once."""
+        together = failed_at[self.attached] == failed_at[self.bus]
+        blamed = np.full(len(failed_at), NOBODY)
+        blamed[self.attached[together]] = self.bus[together]
+        return np.asarray(blamed[nodes])
