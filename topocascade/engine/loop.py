@@ -110,6 +110,9 @@ class BaseCascade(ABC):
         """Return whether nothing more will fail, given that nothing has just failed."""
         return True
 
+    def after_failures(self) -> None:  # noqa: B027 - only a grid with buses needs it
+        """Fail whatever goes at once with the nodes that have failed in the current step."""
+
     def state(self) -> State:
         """Return what a strategy sees before the next step."""
         row = read_only(self.ledger.rows[self.step].copy())
@@ -150,6 +153,7 @@ class BaseCascade(ABC):
                 # The dict is replaced and not changed, since a fork may share it.
                 self.attacked_in = self.attacked_in | {wave.network: taken}
                 self.waves_struck += 1
+            self.after_failures()
             outcome = verdict(self.ledger.rows, self.step, *stop)
             self.collapsed = outcome == COLLAPSED
             self.ended = self.collapsed or (outcome == SETTLED and not due and self.is_stable())

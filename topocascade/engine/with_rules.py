@@ -22,7 +22,8 @@ from topocascade.engine.ledger import LOAD, RECEIVED, Stop, advancing
 from topocascade.engine.state import Decision
 from topocascade.model.draw import Draw
 from topocascade.model.profile import Profile
-from topocascade.rules.flow import FlowState
+from topocascade.rules.base import RuleState
+from topocascade.rules.flow import BusState, FlowState, holds_buses
 
 
 @inner_kernel
@@ -147,12 +148,25 @@ class RuledCascade(GraphCascade):
             _advance_idly(*record, decision.matrix, self.step, step, stop, self.nodes.cursor)
         self.step = step
         for rule, numbers in zip(self.rules, failing, strict=True):
-            if len(numbers):
-                # The numbers ascend, so each network's nodes lie together.
-                bounds = np.searchsorted(numbers, self.draw.start)
-                for j in np.flatnonzero(np.diff(bounds)).tolist():
-                    self.fail(j, numbers[bounds[j] : bounds[j + 1]] - self.draw.start[j], rule)
+            self._fail_numbers(numbers, rule)
         return step
+
+    def after_failures(self) -> None:
+        """Fail the branches and generators of the buses that have just failed.
+
+        This waits for all the waves of the step, so that what they name counts as attacked.
+        """
+        for state in self.rules:
+            if isinstance(state, BusState):
+                self._fail_numbers(state.failing(self.all_alive(), self.step), state)
+
+    def _fail_numbers(self, numbers: Array, state: RuleState) -> None:
+        """Fail the nodes that a rule has named."""
+        if len(numbers):
+            # The numbers ascend, so each network's nodes lie together.
+            bounds = np.searchsorted(numbers, self.draw.start)
+            for j in np.flatnonzero(np.diff(bounds)).tolist():
+                self.fail(j, numbers[bounds[j] : bounds[j + 1]] - self.draw.start[j], state)
 
     @property
     def served(self) -> float:
@@ -186,6 +200,9 @@ class RuledCascade(GraphCascade):
             return super().served_in(network)
         if network in self.draw.demands and len(serving[0].rule.networks) > 1:
             return super().served_in(network)  # the demand that is the network's alone
+        if holds_buses(self.draw.topologies[network]) and (found := self._flow_of(network)):
+            flow, span = found
+            return flow.served_at_buses(self.all_alive(), span)
         if len(serving[0].rule.networks) > 1:
             raise ValueError(
                 f"Network {self.names[network]!r} shares its flow with other networks, so no "

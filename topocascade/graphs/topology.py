@@ -273,7 +273,8 @@ def locate_nodes(topology: Topology, labels: Sequence[Hashable], network: str) -
     positions = find_nodes(topology, labels)
     if (positions < 0).any():
         label = labels[int(positions.argmin())]
-        hint = (
+        # A reader may have left advice on what its labels are.
+        hint = topology.extras.get("label_hint") or (
             f"Its nodes are the whole numbers 0 to {topology.n_nodes - 1}."
             if isinstance(topology.labels, range)
             else suggest(label, topology.labels)

@@ -63,7 +63,7 @@ class DCFlow:
     generator supplies nothing and has no reserve. A failed bus loses its demand, and its generators
     and branches fail with it, in the same step. A bus's service is the share of its demand that is
     left. Without demand it is 1 if the bus's island has a running generator or other supply, and
-    else 0. A generator's load is the MW that it supplies, and a bus's the MW of demand that it gets.
+    else 0. A generator's load is the MW that it supplies, and a bus's the MW that it gets.
 
     The intact grid is MATPOWER's DC solution:
 

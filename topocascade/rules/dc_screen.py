@@ -387,6 +387,13 @@ class GridShortcut:
         self.buses = buses_of(grid, intact.dispatch, reserve)
 
         self.outages = outages_of(grid, self.equipment)
+        self.gives_service = drawn.intact.service is not None
+        # For each piece of equipment, the load on all that goes out of service with it.
+        load = np.bincount(equipment, drawn.intact.load, n_equipment(grid))
+        self.load_lost = np.add.reduceat(load[self.outages.equipment], self.outages.start[:-1])
+        # Intact loads are rounded up and later ones down, which on most grids changes some anyway.
+        rounded_down = np.floor((np.abs(intact.flow) + RESOLUTION / 10) / RESOLUTION) * RESOLUTION
+        self.loads_always_change = (load[: len(intact.flow)] > rounded_down + RESOLUTION / 2).any()
 
         # Branches that are not in the system have no limit.
         branch_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
@@ -417,6 +424,12 @@ class GridShortcut:
             if start is not None:
                 self._take_first_steps(*start, of_branches, last[of_branches], outcomes)
         self._run_cascades(common, last, outcomes)
+        if self.gives_service:
+            # The engine then takes a further step after one that changed a load. The last step did
+            # so if it followed an overload, or if the attack took something that carried power.
+            if not self.loads_always_change:
+                outcomes.known[(outcomes.steps == 1) & (self.load_lost[last] == 0)] = False
+            outcomes.steps[:] += 1
         # With no survivors the engine omits the last step, which only shows that no more fail.
         outcomes.known[outcomes.survivors == 0] = False
         return outcomes
@@ -443,7 +456,7 @@ class GridShortcut:
     def _take_first_steps(
         self, state: GridState, bridges: Bridges, cases: Array, last: Array, outcomes: Outcomes
     ) -> None:
-        """Fill in the outcomes of those `cases` that overload nothing. `last` has their branches."""
+        """Fill in the outcomes of the `cases` that overload nothing. `last` has their branches."""
         bridges_last = np.argsort(bridges.is_bridge[last], kind="stable")
         at_once = max(_BUS_CASES_AT_ONCE // len(state.island), 1)
         peak = np.empty(len(last))

@@ -2,6 +2,7 @@
 
 The loads come from a `Flow` (see `model/flow.py`), such as the DC power flow. This module calls it
 when something has changed, tests the loads against the capacities, and keeps them for the result.
+It also has the rule by which a power grid's branches and generators fail together with their bus.
 
 A flow numbers only the nodes of its own networks. Loads and capacities here are in that numbering,
 whereas `alive`, `failed_at` and the nodes that are returned count through all networks.
@@ -18,6 +19,7 @@ from typing import Protocol, Self, runtime_checkable
 import numpy as np
 
 from topocascade._support.types import Array
+from topocascade.graphs.topology import Topology
 from topocascade.model.flow import CutFlowGraph, DrawnFlow, FlowSolution, equal_flows, solve_checked
 from topocascade.model.overload import breaking_point
 from topocascade.model.system import System
@@ -138,6 +140,12 @@ class FlowState(RuleState):
         if (of_flow := self._solve(alive).service) is not None:
             service[self.numbers] = np.minimum(service[self.numbers], of_flow)
 
+    def served_at_buses(self, alive: Array, span: slice) -> float:
+        """Return the served share of the demand at these of the flow's nodes, which are buses."""
+        # A bus's load is the demand that it gets.
+        met, wanted = self._solve(alive).load[span].sum(), self.flow.intact.load[span].sum()
+        return round(float(met / wanted), 12) if wanted else 1.0
+
     def served(self, alive: Array) -> float:
         return self._solve(alive).served
 
@@ -196,8 +204,13 @@ def _nodes_of(draw: DrawView, flow: DrawnFlow) -> tuple[Array, Array, Array]:
 # --------------------------------------------------------------------------------------------------
 
 
+def holds_buses(topology: object) -> bool:
+    """Return whether a network's topology, which may not be drawn yet, is a grid's buses."""
+    return isinstance(topology, Topology) and topology.extras.get("equipment") == "buses"
+
+
 def attached_to_buses(draw: DrawView) -> Array:
-    """Return rows of two node numbers: a branch or a generator, and a bus to which it is attached."""
+    """Return rows of two node numbers: a branch or a generator, and a bus at which it lies."""
 
     def build() -> Array:
         pairs = [np.zeros((0, 2), dtype=np.int64)]
@@ -216,7 +229,6 @@ class BusRule(CascadeRule):
 
     cause = "bus"
     networks = ()  # it reads no network's edges
-    acts_at_once = True
     is_cheap = True
 
     # A grid's shortcut covers this rule too.
@@ -225,21 +237,22 @@ class BusRule(CascadeRule):
     @classmethod
     def declared_in(cls, system: System) -> list[Self]:
         has_buses = any(
-            network.flow is not None
-            and getattr(network.topology, "extras", {}).get("equipment") == "buses"
+            network.flow is not None and holds_buses(network.topology)
             for network in system.networks.values()
         )
         return [cls()] if has_buses else []
 
     def start(self, draw: DrawView) -> RuleState:
-        return _BusState(self, draw)
+        return BusState(self, draw)
 
     @property
     def any_link_matters(self) -> bool:
         return False
 
 
-class _BusState(RuleState):
+class BusState(RuleState):
+    """The engine asks it at the end of every step too, so that what it names fails at once."""
+
     def __init__(self, rule: BusRule, draw: DrawView) -> None:
         super().__init__(rule, draw)
         self.attached, self.bus = attached_to_buses(draw).T

@@ -168,7 +168,7 @@ class WholeGrid(Buildable):
 
 
 def _read_branches(path: str, encoding: str | None) -> tc.Topology:
-    _, lines = load_grid(path, encoding, use_solved_flows=True)
+    _, _, lines = load_grid(path, encoding, use_solved_flows=True)
     return whole_network(lines)
 
 

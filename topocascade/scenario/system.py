@@ -21,8 +21,9 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 import topocascade as tc
 from topocascade._support.checks import error_subject, listing
 from topocascade.io.cells import as_label
+from topocascade.io.grid_parts import with_buses
 from topocascade.io.lines import Lines, as_system
-from topocascade.io.matpower import as_one_area, load_grid
+from topocascade.io.matpower import as_one_area, check_buses_option, load_grid
 from topocascade.io.source import Source
 from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model.dependencies import parse_dependencies
@@ -204,22 +205,29 @@ class Matpower(Limits, Buildable):
     """The `[matpower]` table: a power grid, whose branches are the nodes that can fail.
 
     Unless `flow` is a `DCFlow`, the branches are read with the solved flows stored in the file.
-    With `areas`, each area of the grid is a network of its own.
+    With `areas`, each area of the grid is a network of its own. With `buses`, the networks are
+    the branches, the buses and the generators.
     """
 
     path: File
     flow: AnyFlow = None
     areas: bool = True
+    buses: bool = False
+    load_scale: Any = 1
     encoding: str | None = None
 
     def build(self, inputs: Inputs) -> tc.System:
         flow = build_value(self.flow, inputs)
-        file, lines = inputs.read_once(
+        check_buses_option(self.buses, flow)
+        file, case, lines = inputs.read_once(
             load_grid,
             path=self.path,
             encoding=self.encoding,
             use_solved_flows=not isinstance(flow, tc.DCFlow),
+            load_scale=self.load_scale,
         )
+        if self.buses:
+            return with_buses(self.system(file, as_one_area(lines), flow), case, lines)
         return self.system(file, lines if self.areas else as_one_area(lines), flow)
 
 
