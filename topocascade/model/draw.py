@@ -329,10 +329,13 @@ def refuse_divided_grid(sampled: System) -> None:
     # A graph that was made from a power grid keeps that grid, and its nodes are the branches.
     grids = [network.topology.extras.get("grid") for network in networks]
 
-    def branches(family: tuple[int, ...], grid: Any) -> set[Hashable]:
-        """Return the labels of this grid's branches in the networks that share one flow."""
+    def equipment(family: tuple[int, ...], grid: Any) -> set[Hashable]:
+        """Return this grid's branches, buses and generators in the networks that share one flow."""
         areas = [i for i in family if grids[i] is not None and grids[i].is_same_as(grid)]
-        return {label for i in areas for label in networks[i].topology.labels}
+        graphs = [networks[i].topology for i in areas]
+        return {
+            (graph.extras.get("equipment"), label) for graph in graphs for label in graph.labels
+        }
 
     # A family is the indices of the networks that have equal flows, and so are solved together.
     families = equal_flows([network.flow for network in networks])
@@ -341,9 +344,9 @@ def refuse_divided_grid(sampled: System) -> None:
         for i in one:
             if grids[i] is None or type(flow) is not type(other_flow):
                 continue
-            elsewhere = branches(other, grids[i])
-            # Networks with branches in common are two copies of the grid, and not areas of it.
-            if elsewhere and elsewhere.isdisjoint(branches(one, grids[i])):
+            elsewhere = equipment(other, grids[i])
+            # Networks with equipment in common are two copies of the grid, and not areas of it.
+            if elsewhere and elsewhere.isdisjoint(equipment(one, grids[i])):
                 raise ValueError(
                     f"Network {sampled.names[i]!r} has {flow!r}, and another area of its grid has "
                     f"{other_flow!r}. Give them one flow, so that they are solved together."

@@ -231,6 +231,8 @@ class System:
         needing_links = [name for name in sparse_names(self) if name not in joined_by_dependency]
         for partners in (with_load, *equal_flows([network.flow for network in networks])):
             members = {self.names[i]: nodes[self.names[i]] for i in partners}
+            if any("equipment" in graph.extras for graph in members.values()):
+                continue  # a grid with buses is solved as a whole, without any links
             warn_if_unlinked(members, [name for name in members if name in needing_links])
 
     def __repr__(self) -> str:

@@ -10,13 +10,14 @@ from topocascade.model.system import System
 from topocascade.rules.base import CascadeRule
 from topocascade.rules.connectivity import ConnectivityRule
 from topocascade.rules.dependency import DependencyRule
-from topocascade.rules.flow import FlowRule
+from topocascade.rules.flow import BusRule, FlowRule
 from topocascade.rules.network_rules import NetworkRule
 from topocascade.rules.supply import SupplyRule
 
 # A node that several rules would fail in one step is put down to the first, after shared load.
 RULE_KINDS: tuple[type[CascadeRule], ...] = (
     FlowRule,
+    BusRule,
     SupplyRule,
     DependencyRule,
     ConnectivityRule,
