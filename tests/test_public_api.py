@@ -51,6 +51,7 @@ RETURNED_ONLY = {
     "Flow",
     "FlowGraph",
     "DrawnNetwork",
+    "LiveNetwork",
 }
 STORAGE = {"indptr", "indices", "records", "extras", "table", "shift", "from_cells", "from_nodes"}
 
