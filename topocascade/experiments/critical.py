@@ -87,7 +87,7 @@ def critical_attack(
             `System` with `fallback="drop"`, which loses load that no neighbour can take.
         collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN means that
             nothing is left to measure, and counts as a collapse.
-        method: `"simulation"` or `"mean_field"`.
+        method: `"simulation"`, or a theory: `"mean_field"` or `"random_graph"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.
@@ -154,7 +154,7 @@ def coupling_map(
             `System` with `fallback="drop"`, which loses load that no neighbour can take.
         collapse: A measure: a built-in name, a function of a result, or a `Measure`. NaN means that
             nothing is left to measure, and counts as a collapse.
-        method: `"simulation"` or `"mean_field"`.
+        method: `"simulation"`, or a theory: `"mean_field"` or `"random_graph"`.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.

@@ -91,7 +91,7 @@ def survival_curve(
         trials: The number of draws. More trials extend the earlier ones.
         measure: A built-in name, a function of a result or a `Measure`; or a list or a dict of
             them. Each adds a column, and the first is the one that is plotted and integrated.
-        method: `"simulation"` or `"mean_field"`.
+        method: `"simulation"`, or a theory: `"mean_field"` or `"random_graph"`.
         rng: A seed or a NumPy generator. One seed gives one table, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.

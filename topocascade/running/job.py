@@ -66,8 +66,8 @@ class AnyJob(Protocol):
 class Job:
     """The usual job, whose tasks all study one system.
 
-    `attacks` are those that all its tasks have in common. `method` is `"simulation"` or
-    `"mean_field"`.
+    `attacks` are those that all its tasks have in common. `method` is `"simulation"`,
+    `"mean_field"` or `"random_graph"`.
     """
 
     system: System
@@ -93,8 +93,8 @@ def check_setting(
     """Refuse strategies or a method that do not fit the system, before any work is done."""
     # Building a `Policy` checks a strategy against the networks, and raises if it does not fit.
     policies = [Policy(strategy, system.names) for strategy in strategies]
-    if choice("method", method, METHODS) == "mean_field":
-        check_assumptions(system, attacks, policies)
+    if choice("method", method, METHODS) != "simulation":
+        check_assumptions(system, attacks, policies, method)
 
 
 class Workbench:

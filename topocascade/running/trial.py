@@ -33,10 +33,10 @@ from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, sample_system
 from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
-from topocascade.theory.mean_field import Theory, cascade_in, theory_of
+from topocascade.theory.mean_field import THEORIES, Theory, cascade_in, theory_of
 from topocascade.theory.populations import random_waves
 
-METHODS = ("simulation", "mean_field")
+METHODS = ("simulation", *THEORIES)
 
 SomeCascade = TypeVar("SomeCascade", bound=BaseCascade, covariant=True)
 
@@ -78,7 +78,7 @@ class Trial:
         seed: The experiment's seed. Together with `index` it decides all that is random.
         index: The number of the trial.
         attacks: The experiment's attacks, if it has one list of them for all its tasks.
-        method: `"simulation"` or `"mean_field"`.
+        method: `"simulation"`, `"mean_field"` or `"random_graph"`.
         reuse: A cache through which the points of a scan share the attacks' rankings.
 
     Attributes:
@@ -99,9 +99,9 @@ class Trial:
         self._reuse, self._waves_by_attacks = reuse, Reuse(_ATTACKS_KEPT)
         self._this_thread = threading.local()
         self.source: Draw | Theory
-        if method == "mean_field":
+        if method in THEORIES:
             self.system = system
-            self.source = theory_of(system, seed.for_system(index))
+            self.source = theory_of(system, seed.for_system(index), method)
         else:
             self.system = sample_system(system, seed.for_system(index))
             self.source = draw_of(self.system)

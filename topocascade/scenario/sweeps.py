@@ -175,7 +175,7 @@ class SingleCascade(Experiment):
 
     @model_validator(mode="after")
     def _has_nodes_to_show(self) -> Self:
-        if choice("method", self.method, METHODS) == "mean_field":
+        if choice("method", self.method, METHODS) != "simulation":
             for key in ("causes", "map", "page"):
                 if getattr(self, key):
                     raise ValueError(f"{key} needs single nodes, and the mean field has none.")
@@ -183,7 +183,8 @@ class SingleCascade(Experiment):
 
     def compute(self, run: ScenarioRun) -> dict[str, tc.Result]:
         setup = run.setup
-        solve = tc.simulate if self.method == "simulation" else tc.mean_field
+        by_theory = partial(tc.mean_field, method=self.method)
+        solve = tc.simulate if self.method == "simulation" else by_theory
         return {
             name: solve(setup.system, setup.attacks, strategy, rng=run.seed)
             for name, strategy in setup.strategies.items()

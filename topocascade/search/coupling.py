@@ -67,8 +67,9 @@ def best_fixed_coupling(
         system: The networks.
         attack: An attack without a size. A list is one combined attack, as everywhere.
         *other_attacks: Further attacks, of which any one may come instead.
-        method: `"mean_field"`, or `"simulation"` to refine its answer on the real topologies.
-            `trials`, `workers` and `executor` are for that refinement.
+        method: `"mean_field"`; `"random_graph"` to refine its answer by the theory that knows the
+            degrees; or `"simulation"` to refine it on the real topologies.
+            `trials`, `workers` and `executor` are for a refinement.
         trials: The number of draws. More trials extend the earlier ones.
         tol: The most that a trial's interval may be wide.
         threshold: Collapse means that `collapse` ends at this value or worse. Give one where
@@ -102,10 +103,13 @@ def best_fixed_coupling(
     critical_task = CriticalTask.of((), tol, threshold, collapse)
     trials = whole_number("trials", trials, 1)
     runner = Runner.of(rng, False, workers, executor)
-    if choice("method", method, METHODS) == "mean_field":
-        if trials != 1 or workers is not None or executor is not None:
-            raise ValueError("trials, workers and executor apply to method='simulation' only.")
-        check_assumptions(system, [part for threat in threats for part in threat], [])
+    runs_many = trials != 1 or workers is not None or executor is not None
+    if choice("method", method, METHODS) == "mean_field" and runs_many:
+        raise ValueError(
+            "trials, workers and executor apply to method='simulation' and 'random_graph' only."
+        )
+    if method != "simulation":
+        check_assumptions(system, [part for threat in threats for part in threat], [], method)
     seed, k = runner.seed, len(system.names)
 
     with progress_bar(progress, bar_format="{n} couplings tried [{elapsed}]") as bar:
@@ -135,8 +139,8 @@ def best_fixed_coupling(
             ]
             theory_task = critical_task if method == "mean_field" else _for_theory(critical_task)
             matrix = _search_by_theory(theory, theory_task, bar.update)
-        if method == "simulation":
-            matrix, size = _search_by_simulation(matrix, scores)
+        if method != "mean_field":
+            matrix, size = _pattern_search(matrix, scores)
             if size > 1:
                 warn(
                     "Some nodes survive size 1 under this coupling, so the search could not tell "
@@ -256,13 +260,13 @@ def _neighbours(matrix: Array, stride: float) -> Iterator[Array]:
                 yield matrix + np.outer(amounts, unit[b] - unit[a])
 
 
-def _search_by_simulation(
+def _pattern_search(
     start: Array, scores: Callable[[Sequence[Array]], Array]
 ) -> tuple[Array, float]:
     """Return the best matrix that a pattern search finds from `start`, and its score.
 
     The search moves to the best neighbour until none is better, and then shortens its stride. Every
-    candidate is simulated on the same random systems and attacks, so that small differences are
+    candidate is tried on the same random systems and attacks, so that small differences are
     real.
     """
     k = len(start)

@@ -13,7 +13,8 @@ nodes starts it, with Q = 0 and F = p E[L] times the network's size. With `Syste
 
 `_take_step` is that recursion. It runs in the loop that simulations use (`engine/loop.py`), so the
 strategies and the results are the same objects. `populations.py` supplies the distributions. A
-system without any load is handed to `percolation.py` instead.
+system without any load is handed to `percolation.py` instead, and under `method="random_graph"`
+one with sparse networks to `random_graph.py`.
 
 That loop calls a cascade's `strike` for each *wave*, which is one attack on one network at one
 step, and its `advance` to run steps. A `Policy` wraps the strategy and gives each step's
@@ -25,6 +26,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from topocascade._support.checks import choice
 from topocascade._support.jit import inline_kernel
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, RngLike
@@ -45,11 +47,15 @@ from topocascade.engine.loop import BaseCascade
 from topocascade.engine.policy import Policy
 from topocascade.engine.state import Decision, Strategy
 from topocascade.model.profile import Profile, shifted, tail_at
-from topocascade.model.system import System, SystemLike, as_system
+from topocascade.model.system import System, SystemLike, as_system, sparse_names
 from topocascade.results.result import Result
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
+from topocascade.theory.ensemble import Ensemble
 from topocascade.theory.percolation import PercolationCascade, RandomGraphs, percolates
 from topocascade.theory.populations import Populations, check_assumptions, random_waves
+from topocascade.theory.random_graph import RandomGraphCascade
+
+THEORIES = ("mean_field", "random_graph")
 
 # An attack that is within this relative error of all live nodes takes them all.
 _ROUNDING = 1e-14
@@ -60,18 +66,21 @@ def mean_field(
     attack: AttackLike,
     strategy: Strategy = DEFAULT_STRATEGY,
     *,
+    method: str = "mean_field",
     rng: RngLike = None,
 ) -> Result:
     """Return the cascade on very large networks under random attack, without sampling.
 
-    Networks with load are treated as complete, with a warning if one is sparse. Networks without
-    load are treated as random graphs with their degrees, by percolation theory. The result's
-    `measure("largest_component")` is then the giant component.
+    Networks without load are treated as random graphs with their degrees, by percolation theory,
+    under either method. The result's `measure("largest_component")` is then the giant component.
 
     Args:
         system: The networks.
         attack: A `RandomAttack` with a size, or a list of them.
         strategy: Any strategy that returns a matrix.
+        method: How networks with load are treated. `"mean_field"` takes them all as complete, with
+            a warning if one is sparse. `"random_graph"` takes a sparse one as a random graph with
+            its degrees, in which load goes to neighbours.
         rng: Used only where degrees, a size or a value depend on a random graph.
 
     Returns:
@@ -86,12 +95,16 @@ def mean_field(
     >>> system = tc.System({"A": network, "B": network})
     >>> round(tc.mean_field(system, tc.RandomAttack(0.5, on="A")).surviving_fraction, 4)
     0.6727
+    >>> graph = tc.erdos_renyi(10**6, mean_degree=6)
+    >>> sparse = tc.Network(graph, load=75, free_space=tc.uniform(20, 180))
+    >>> tc.mean_field(sparse, tc.RandomAttack(0.2), method="random_graph").collapsed
+    True
     """
     system = as_system(system)
     policy = Policy(strategy, system.names)
     attacks = parse_attack(attack, system.names, swept=False)
-    check_assumptions(system, attacks, [policy])
-    theory = theory_of(system, Seed.from_rng(rng).for_system())
+    check_assumptions(system, attacks, [policy], choice("method", method, THEORIES))
+    theory = theory_of(system, Seed.from_rng(rng).for_system(), method)
     cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
     cascade.run(waves, policy)
     return Result(system, cascade, waves, policy, partial(cascade_in, theory))
@@ -172,16 +185,23 @@ class MeanFieldCascade(BaseCascade):
         return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
 
 
-Theory: TypeAlias = Populations | RandomGraphs
+Theory: TypeAlias = Populations | RandomGraphs | Ensemble
 
 
-def theory_of(system: System, seed: Seed) -> Theory:
-    """Return a system in the terms of the theory that fits it: percolation, or the mean field."""
-    return RandomGraphs(system, seed) if percolates(system) else Populations(system, seed)
+def theory_of(system: System, seed: Seed, method: str) -> Theory:
+    """Return a system in the terms of the theory that fits it, under one of the `THEORIES`."""
+    if percolates(system):
+        return RandomGraphs(system, seed)
+    # Where all networks are complete, the random-graph theory is the mean field.
+    if method == "random_graph" and sparse_names(system):
+        return Ensemble(system, seed)
+    return Populations(system, seed)
 
 
 def cascade_in(theory: Theory) -> BaseCascade:
     """Return a new, intact cascade under this theory."""
     if isinstance(theory, RandomGraphs):
         return PercolationCascade(theory)
+    if isinstance(theory, Ensemble):
+        return RandomGraphCascade(theory)
     return MeanFieldCascade(theory)

@@ -10,7 +10,10 @@ live node lies in it with probability g (Callaway and others 2000):
     v = x b (1 − G₁(1 − v)),    g(x) = 1 − G₀(1 − v)
 
 Where two networks depend on each other one to one, and at random, what one loses is a random
-attack on the other (Buldyrev and others 2010).
+attack on the other (Buldyrev and others 2010). If only a share q of the nodes is paired, and the
+attack spares the shares p of the networks A and B, then (Parshani, Buldyrev and Havlin 2010)
+
+    x_A = p_A (1 − q (1 − p_B g_B(x_B))),    and the same with A and B exchanged.
 
 `PercolationCascade` runs in the simulations' loop (`engine/loop.py`), which calls `strike` for each
 wave of an attack and `advance` for each step. The `Ledger` records each network's totals by step.
@@ -119,6 +122,8 @@ class RandomGraphs:
             sizes.append(graph.n_nodes)
         self.sizes = np.array(sizes, dtype=float)
         self.connected = np.array([bool(n.connected) for n in system.networks.values()])
+        # q, the share of the nodes that depend on a partner.
+        self.paired_share = system.links.share if isinstance(system.links, Matched) else 1.0
         if system.dependencies:
             self.check_pairing()
 
@@ -126,10 +131,11 @@ class RandomGraphs:
         """Refuse networks whose nodes are not paired one to one, at random."""
         system = self.system
         by_links = system.dependencies == "links" and len(self.sizes) == 2
-        if not system.dependencies or (by_links and system.links in (None, Matched("label"))):
+        links = Matched(system.links.by) if isinstance(system.links, Matched) else system.links
+        if not system.dependencies or (by_links and links in (None, Matched("label"))):
             at_random = self._labels_say_nothing()
         else:
-            at_random = by_links and system.links == Matched("random")
+            at_random = by_links and links == Matched("random")
         if at_random and np.ptp(self.sizes) == 0:
             return
         raise ValueError(
@@ -216,7 +222,8 @@ class PercolationCascade(BaseCascade):
         """Take one step, in which cut-off nodes fail, and so do the partners of earlier losses."""
         attached = self._attached_next()
         if self.graphs.system.dependencies:  # there are two networks, and each supports the other
-            self.supported = (self.spared * self.attached)[::-1]
+            paired, partner_lives = self.graphs.paired_share, (self.spared * self.attached)[::-1]
+            self.supported = (1 - paired) + paired * partner_lives
         self.attached = attached
         alive = self.graphs.sizes * self.spared * self.supported * self.attached
         record = self.ledger.rows, self.ledger.matrices
@@ -234,6 +241,11 @@ class PercolationCascade(BaseCascade):
         giant components of all the others.
         """
         self.graphs.check_pairing()
+        if self.graphs.system.dependencies and self.graphs.paired_share < 1:
+            raise ValueError(
+                "mutual_component needs a partner for every node, and these links pair only a "
+                "share of them. Measure 'largest_component' instead."
+            )
         spared, inside = self.spared.prod(), np.ones(len(self.spared))
         while True:
             check_cancelled()

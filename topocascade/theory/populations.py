@@ -3,7 +3,8 @@
 The mean field (`mean_field.py`) knows nothing of single nodes or edges. To it a network is a
 population: a number of nodes, and the joint distribution of their load and free space. It covers
 random attacks, equal sharing, and strategies that choose a matrix. Anything else is refused here,
-with the advice to simulate it.
+with the advice to simulate it. The random-graph theory (`random_graph.py`) shares these
+assumptions.
 """
 
 from collections.abc import Iterable, Sequence
@@ -78,9 +79,12 @@ def _check_load_sharing(system: System) -> None:
 
 
 def check_assumptions(
-    system: System, attacks: Sequence[Attack], policies: Iterable[Policy]
+    system: System,
+    attacks: Sequence[Attack],
+    policies: Iterable[Policy],
+    method: str = "mean_field",
 ) -> None:
-    """Refuse what neither theory can model, and warn of what is only approximated."""
+    """Refuse what the method's theory cannot model, and warn of what is only approximated."""
     theory: Theory = "percolation" if percolates(system) else "load_sharing"
     # A rule is a cause of failure. It returns the reason why the theory cannot model it, if any.
     for rule in rules_of(system):
@@ -103,7 +107,8 @@ def check_assumptions(
             )
         if takes_edges(attack) and not percolates(system):
             raise ValueError(
-                f"{attack!r} takes edges, and the mean field of loads has none. {SIMULATE_INSTEAD}"
+                f"{attack!r} takes edges, and the theory of shared load covers attacks on "
+                f"nodes only. {SIMULATE_INSTEAD}"
             )
     for policy in policies:
         if policy.traits.reads_nodes:
@@ -118,11 +123,18 @@ def check_assumptions(
             f"The mean field models equal sharing only, not sharing={system.sharing!r}. "
             f"{SIMULATE_INSTEAD}"
         )
-    if sparse := sparse_names(system):
+    sparse = sparse_names(system)
+    if sparse and method == "random_graph" and system.fallback == "nearest":
+        raise ValueError(
+            "fallback='nearest' searches the graph, and the random-graph theory knows only its "
+            f"degrees. {SIMULATE_INSTEAD}"
+        )
+    if sparse and method == "mean_field":
         warn(
             f"The mean field treats every network as complete, and {listing(sparse)} "
             f"{'is' if len(sparse) == 1 else 'are'} not given as complete(n). "
-            "Simulate to see what the edges do.",
+            "Give method='random_graph' to mean_field or to a sweep, for a theory that knows the "
+            "degrees, or simulate to see what the edges do.",
             ModelWarning,
         )
 
