@@ -102,7 +102,7 @@ RING, SOME = nx.cycle_graph(9), tc.RandomAttack(0.1)
         (pair(RING, RING), SOME, "one to one, at random"),
         (pair(links=[]), SOME, "one to one, at random"),
         (pair(links=tc.matched(by="degree")), SOME, "one to one, at random"),
-        (pair(links=tc.matched(by="random", share=0.5)), SOME, "one to one, at random"),
+        (pair(links=tc.matched(by="degree", share=0.5)), SOME, "one to one, at random"),
         (pair(RING), SOME, "of one size"),
         (tc.System(dict.fromkeys("ABC", RANDOM), dependencies="links"), SOME, "two with"),
     ],
