@@ -62,8 +62,6 @@ def test_complete_graph():
 def test_graphs_with_no_line_graph():
     with pytest.raises(ValueError, match="no edges"):
         tc.line_graph(nx.empty_graph(3))
-    with pytest.raises(TypeError, match="sample"):
-        tc.line_graph(tc.erdos_renyi(10, mean_degree=2))
     star = pd.DataFrame({"source": 0, "target": np.arange(1, 1_000_000)})
     with pytest.raises(MemoryError, match="line graph is too large"):
         tc.line_graph(star)

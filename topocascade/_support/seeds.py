@@ -13,6 +13,7 @@ a second stream below the first, and the words after a colon say what is drawn f
     trial, SYSTEM, network, LIMIT, 1: free space beside a tolerance
     trial, SYSTEM, LINKS, LINK_ORDER, network
     trial, SYSTEM, LINKS, LINK_SHARE, network, network
+    trial, SYSTEM, LINKS, LINK_FUNCTION | DEPENDENCY_FUNCTION: for a user's function that gives them
     trial, ATTACK, the attack's place in its list, network | ALL_NETWORKS
     trial, ATTACK, the attack's place in its list, network, 1: a hazard's drawn probabilities
     trial, ATTACK, ALL_NETWORKS, step: what a step's hazards have in common, such as an epicentre
@@ -32,7 +33,7 @@ SYSTEM, ATTACK, TRAINING, VALIDATION, TESTING, PROPOSING, CASCADE = range(7)
 RULES, STRATEGY = range(2)
 TOPOLOGY, LOAD, LIMIT, DEMAND, SUPPLY, EDGE_CAPACITY = range(6)
 RULE_VALUES = 100  # it leaves room for further values of a network
-LINK_ORDER, LINK_SHARE = range(2)
+LINK_ORDER, LINK_SHARE, LINK_FUNCTION, DEPENDENCY_FUNCTION = range(4)
 # These stand in a path where a network's index would, so they are larger than any such index.
 LINKS = ALL_NETWORKS = 2**31
 

@@ -70,7 +70,7 @@ def scan(
     build: Callable[..., SystemLike] | SystemLike,
     parameters: Mapping[str, Iterable[Any]],
     attack: Attacks | Callable[..., Attacks],
-    strategies: Strategies = DEFAULT_STRATEGY,
+    strategies: Strategies | Callable[..., Strategies] = DEFAULT_STRATEGY,
     *,
     measure: Measures = "surviving_fraction",
     trials: int = 1,
@@ -102,7 +102,9 @@ def scan(
             That function and `build` then each get the parameters that they name, and `build` may
             be a system.
         strategies: How shed load is divided between the networks: a dict of strategies by name, a
-            list of them, or one. The default is size-based dynamic coupling (SBD).
+            list of them, or one. The default is size-based dynamic coupling (SBD). Or a function
+            that returns these, and gets the parameters that it names, as one for the attack does.
+            A strategy that it returns without a name is called by its class, such as `FCC`.
         measure: A built-in name, a function of a result or a `Measure`; or a list of them, or a
             dict by column name. Two more names try all sizes: `"critical_size"`, as in
             `critical_attack`, and `"robustness"`, the area under the surviving fraction's curve.
@@ -138,7 +140,8 @@ def scan(
     0        0.2      SBD      0                 0.0
     1        0.3      SBD      0                 0.8
     """
-    if not (callable(build) or callable(attack)):
+    strategies_vary = _is_function_of_parameters(strategies)
+    if not (callable(build) or callable(attack) or strategies_vary):
         raise TypeError(
             f"build is a {type(build).__name__}. Give a function that takes the parameters and "
             "returns a System. For one system at many sizes, survival_curve takes it as it is."
@@ -148,8 +151,11 @@ def scan(
     plan = ScanPlan(
         axes, measure, sizes=sizes, tol=tol, threshold=threshold, collapse=collapse, method=method
     )
-    for_build, for_attack = _split_parameters(
-        [name for name in axes if name != SIZE], build, attack
+    for_build, for_attack, for_strategies = _split_parameters(
+        [name for name in axes if name != SIZE],
+        build,
+        attack,
+        strategies if strategies_vary else None,
     )
     points = list(plan.systems_needed())
     with progress_bar(progress, iterable=points, unit="system", delay=1) as bar:
@@ -157,22 +163,47 @@ def scan(
             with naming(point_name(labels)):
                 point = {name: axes[name][label] for name, label in labels.items()}
                 system = _check_built_system(_evaluate_at(point, build, for_build))
-                plan.add(labels, system, _evaluate_at(point, attack, for_attack), strategies)
+                chosen = strategies
+                if strategies_vary:
+                    chosen = _named_by_class(_evaluate_at(point, strategies, for_strategies))
+                plan.add(labels, system, _evaluate_at(point, attack, for_attack), chosen)
     return plan.run(trials, runner)
 
 
-def _split_parameters(names: list[str], build: Any, attack: Any) -> tuple[list[str], list[str]]:
-    """Return the names of the parameters that go to `build`, and of those for `attack`."""
-    if not callable(attack):
-        return names, []
+def _is_function_of_parameters(strategies: Any) -> bool:
+    """Return whether `strategies` is a function that returns them, and not itself a strategy."""
+    is_strategy = hasattr(strategies, "coupling") or hasattr(strategies, "route")
+    return callable(strategies) and not (is_strategy or isinstance(strategies, type))
+
+
+def _named_by_class(strategies: Any) -> Any:
+    """Name the strategies of one point by their classes, unless they have names or share a class.
+
+    A name that shows the options would differ from point to point, and leave no curve to follow.
+    """
+    if isinstance(strategies, Mapping):
+        return strategies
+    listed = strategies if isinstance(strategies, list | tuple) else [strategies]
+    named = {type(strategy).__name__: strategy for strategy in listed}
+    return named if len(named) == len(listed) else strategies
+
+
+def _split_parameters(
+    names: list[str], build: Any, attack: Any, strategies: Any
+) -> tuple[list[str], list[str], list[str]]:
+    """Return the names of the parameters that go to `build`, to `attack` and to `strategies`."""
+    if not (callable(attack) or callable(strategies)):
+        return names, [], []
     if isinstance(attack, type):
         raise TypeError(f"attack is a class. Call it, as in {attack.__name__}(0.3).")
     for_build, for_attack = _accepted_by(build, names), _accepted_by(attack, names)
-    if unused := [name for name in names if name not in for_build + for_attack]:
+    for_strategies = _accepted_by(strategies, names)
+    if unused := [name for name in names if name not in for_build + for_attack + for_strategies]:
+        takers = "build nor attack nor strategies" if callable(strategies) else "build nor attack"
         raise TypeError(
-            f"Neither build nor attack takes the parameter {unused[0]!r}. Add it to one of them."
+            f"Neither {takers} takes the parameter {unused[0]!r}. Add it to one of them."
         )
-    return for_build, for_attack
+    return for_build, for_attack, for_strategies
 
 
 def _accepted_by(function: Any, names: list[str]) -> list[str]:

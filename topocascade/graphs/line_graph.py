@@ -13,13 +13,14 @@ each record, the vertices of its course on a map.
 
 from collections import Counter
 from collections.abc import Container, Hashable, Iterable, Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
 
 from topocascade._support.checks import require_memory
-from topocascade._support.types import Array, read_only
+from topocascade._support.stored import stored
+from topocascade._support.types import Array, RngLike, read_only
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import as_topology
 from topocascade.graphs.geometry import is_geographic, midpoints
@@ -31,7 +32,32 @@ from topocascade.graphs.topology import EdgeRecords, Topology, find_nodes
 _INHERITED = ("geographic", "crs", "zones")
 
 
-def line_graph(graph: Any) -> Topology:
+@stored("random_line_graph")
+@dataclass(frozen=True, repr=False)
+class RandomLineGraph:
+    """The line graph of a random graph, from which every trial draws a new one.
+
+    It is a function of `rng`, and no `Builder`, since its nodes differ from draw to draw.
+    """
+
+    builder: Builder
+
+    def sample(self, *, rng: RngLike = None) -> Topology:
+        """Return the line graph of the graph that the builder draws with this `rng`."""
+        return line_graph(self.builder.sample(rng=rng))
+
+    def __call__(self, rng: RngLike) -> Topology:
+        return self.sample(rng=rng)
+
+    def __repr__(self) -> str:
+        return f"line_graph({self.builder!r})"
+
+
+@overload
+def line_graph(graph: Builder) -> RandomLineGraph: ...
+@overload
+def line_graph(graph: Any) -> Topology: ...
+def line_graph(graph: Any) -> Topology | RandomLineGraph:
     """Return a topology with a node for each edge of `graph`, joined where edges share an end.
 
     Every edge as given becomes a node, since each carries its own load: parallel edges, self-loops
@@ -44,6 +70,8 @@ def line_graph(graph: Any) -> Topology:
 
     Args:
         graph: A networkx or igraph graph, a SciPy sparse matrix, a pandas edge list or a topology.
+            Or a random graph, such as `erdos_renyi(...)`. Its line graph is then drawn anew in each
+            trial, and `sample(rng=)` draws one.
 
     Returns:
         The topology. For rankings and maps, its `extras["ends"]` holds the labels of each edge's
@@ -52,7 +80,7 @@ def line_graph(graph: Any) -> Topology:
         then travels each line only from its first end to its second.
 
     Raises:
-        TypeError: If `graph` is no graph, or a random graph's builder rather than a sample of it.
+        TypeError: If `graph` is no graph.
         ValueError: If it has no edges.
         MemoryError: If so many edges meet that the result would not fit.
 
@@ -67,7 +95,7 @@ def line_graph(graph: Any) -> Topology:
     from scipy import sparse
 
     if isinstance(graph, Builder):
-        raise TypeError(f"{graph} is not drawn yet. Give line_graph its .sample(rng=...).")
+        return RandomLineGraph(graph)
     topology = as_topology(graph)
     records = topology.records
     if records is None:

@@ -11,16 +11,25 @@ dependency, while a `Linking` is a recipe for making links.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from topocascade._support.checks import listing, warn
+from topocascade._support.seeds import DEPENDENCY_FUNCTION, Seed
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.columns import find_dependency_sides
 from topocascade.graphs.topology import Topology, locate_nodes
-from topocascade.model.links import Link, LinkedNodes, Linking, PairRoles, parse_pairs
+from topocascade.model.links import (
+    Link,
+    LinkedNodes,
+    Linking,
+    PairFunction,
+    PairRoles,
+    pairs_from,
+    parse_pairs,
+)
 
 # What a node may need of its supporters, as `System(needs=...)` describes.
 NEEDS = ("any", "each_network", "all")
@@ -34,15 +43,19 @@ _ROLES = PairRoles(
 )
 
 
-def parse_dependencies(
-    given: Any, names: Iterable[str]
-) -> tuple[Link, ...] | Literal["links"] | None:
-    """Return `dependencies=` as pairs of nodes, as `"links"`, or as None.
+Dependencies: TypeAlias = tuple[Link, ...] | Literal["links"] | PairFunction | None
+
+
+def parse_dependencies(given: Any, names: Iterable[str]) -> Dependencies:
+    """Return `dependencies=` as pairs of nodes, or else as it is: `"links"`, a function or None.
 
     Pairs may be given as a list or as a table. `names` are the names of the system's networks.
     """
     if given is None:
         return None
+    if callable(given):
+        function: PairFunction = given
+        return function
     if isinstance(given, str) and given == "links":
         return "links"
     if isinstance(given, str):
@@ -54,6 +67,18 @@ def parse_dependencies(
             f"dependencies is {given!r}, which is a rule for links. Give links={given!r} with "
             'dependencies="links", so that the two ends of each link need each other.'
         )
+    return _parse_listed(given, names)
+
+
+def draw_dependencies(
+    function: PairFunction, topologies: Mapping[str, Topology], seed: Seed
+) -> tuple[Link, ...]:
+    """Return the dependencies that a user's function gives for the graphs of one trial."""
+    stream = seed.child(DEPENDENCY_FUNCTION)
+    return pairs_from(function, topologies, stream, "dependencies", _parse_listed)
+
+
+def _parse_listed(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
     pairs = parse_pairs(given, names, "dependency", "dependencies", _ROLES)
     for dependent, supporter in pairs:
         if dependent == supporter:

@@ -3,7 +3,8 @@
 A link is a pair `((network, node), (network, node))`, and works in both directions. A system gets
 its links in one of three ways. By default, nodes with the same label are linked. The user may list
 the pairs, or give a table of them. Or the user gives a *linking*, which is a recipe that is applied
-to the graphs of each trial: `matched` links nodes one to one, and `nearby` by distance.
+to the graphs of each trial: `matched` links nodes one to one, `nearby` by distance, and a function
+of the user's in any way.
 
 All three end as `LinkedNodes`, in which a node is known by its *position*, its index in its own
 network. For a pair of networks i < j, `here` holds the positions of the links' ends in i, and
@@ -30,6 +31,7 @@ import numpy as np
 from topocascade._support.checks import (
     choice,
     counted,
+    error_subject,
     listing,
     number,
     require_memory,
@@ -37,7 +39,7 @@ from topocascade._support.checks import (
     warn,
     whole_number,
 )
-from topocascade._support.seeds import LINK_ORDER, LINK_SHARE, Seed
+from topocascade._support.seeds import LINK_FUNCTION, LINK_ORDER, LINK_SHARE, Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array
 from topocascade._support.warning_classes import ModelWarning, ReadingWarning
@@ -54,6 +56,7 @@ from topocascade.graphs.geometry import (
     stated_geographic,
 )
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
+from topocascade.model.values import call_with_rng
 
 End: TypeAlias = tuple[str, Hashable]
 Link: TypeAlias = tuple[End, End]
@@ -354,6 +357,59 @@ def _nearest_neighbours(source: Any, target: Any, k: int, radius: float) -> tupl
     distance, neighbours = target.query(source.data[order], ranks)
     row, rank = np.nonzero(distance <= radius)
     return order[row], neighbours[row, rank]
+
+
+# --------------------------------------------------------------------------------------------------
+# Links from a function
+# --------------------------------------------------------------------------------------------------
+
+
+PairFunction: TypeAlias = Callable[..., Any]
+"""A user's function of a dict of the drawn topologies and `rng`, which returns pairs or a table."""
+
+
+def function_name(function: PairFunction) -> str:
+    """Return how a system shows a user's function of links or dependencies."""
+    return f"<function {getattr(function, '__name__', type(function).__name__)}>"
+
+
+def pairs_from(
+    function: PairFunction,
+    topologies: Mapping[str, Topology],
+    seed: Seed,
+    argument: str,
+    parse: Callable[[Any, Iterable[str]], tuple[Link, ...]],
+) -> tuple[Link, ...]:
+    """Call the function given as `argument`, and return its pairs as `parse` reads them."""
+    with error_subject(f"{argument}={function_name(function)}"):
+        pairs = call_with_rng(function, seed.generator(), dict(topologies))
+        if isinstance(pairs, str) or not isinstance(pairs, Iterable):
+            raise TypeError(f"it returned {pairs!r}. Return pairs of nodes, or a table of them.")
+        return parse(pairs, topologies)
+
+
+@stored("links_from_function")
+@dataclass(frozen=True, repr=False)
+class LinksFromFunction(Linking):
+    """The links that a user's function returns for the graphs of each trial."""
+
+    function: PairFunction
+
+    @property
+    def is_random(self) -> bool:
+        return True  # There is no telling whether the function uses its `rng`.
+
+    def check(self, topologies: Mapping[str, Topology]) -> None:
+        """Do nothing, since only the pairs that the function returns can be checked."""
+
+    def positions(self, topologies: Mapping[str, Topology], seed: Seed) -> LinkedNodes:
+        stream = seed.child(LINK_FUNCTION)
+        links = pairs_from(self.function, topologies, stream, "links", parse_links)
+        with error_subject(f"links={self!r}"):
+            return linked_nodes(topologies, links)
+
+    def __repr__(self) -> str:
+        return function_name(self.function)
 
 
 # --------------------------------------------------------------------------------------------------

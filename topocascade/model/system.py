@@ -25,8 +25,9 @@ import dataclasses
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from topocascade._support.checks import choice, counted, error_subject, number, suggest, warn
 from topocascade._support.memo import Memo
@@ -37,16 +38,27 @@ from topocascade._support.warning_classes import ModelWarning
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.convert import is_graph
 from topocascade.graphs.edges import edge_weights
+from topocascade.graphs.line_graph import RandomLineGraph
 from topocascade.graphs.topology import Topology, locate_nodes
 from topocascade.model.dependencies import (
     NEEDS,
+    Dependencies,
     dependent_nodes,
+    draw_dependencies,
     parse_dependencies,
     warn_of_mixed_supporters,
     warn_that_any_is_enough,
 )
 from topocascade.model.flow import equal_flows
-from topocascade.model.links import Link, Linking, linked_nodes, parse_links, warn_if_unlinked
+from topocascade.model.links import (
+    Link,
+    Linking,
+    LinksFromFunction,
+    function_name,
+    linked_nodes,
+    parse_links,
+    warn_if_unlinked,
+)
 from topocascade.model.network import Network
 from topocascade.model.reuse import NO_REUSE, Reuse, identity_key
 
@@ -66,15 +78,17 @@ class System:
             stands for a bare network.
         links: Pairs `((network, node), (network, node))`, or a table with the columns
             `source_network`, `source`, `target_network` and `target`. They work both ways and
-            may be many to many. Or a rule that is drawn for each trial: `matched` or `nearby`. By
-            default nodes with the same label are linked. `[]` keeps all networks apart, complete
-            ones too.
+            may be many to many. Or a rule that is drawn for each trial: `matched`, `nearby`, or a
+            function that takes a dict of the drawn topologies and `rng`, and returns pairs or a
+            table. By default nodes with the same label are linked. `[]` keeps all networks apart,
+            complete ones too.
         fallback: What becomes of a share that has no receiver. `"network"` spreads it over the
             network it was meant for, `"nearest"` gives it to the live nodes fewest hops away,
             and `"drop"` loses it.
         sharing: How receivers divide a share: `"equal"`, or in proportion to their
             `"free_space"`, `"capacity"`, `"degree"` or edge `"weight"`.
-        dependencies: Pairs as for `links`, in which the first node needs the second; a table with
+        dependencies: Pairs as for `links`, in which the first node needs the second; a function
+            as for `links`, which returns such pairs for each trial; a table with
             the columns `dependent_network`, `dependent`, `supplier_network` and `supplier`; or
             `"links"`, for both directions of every link. A node fails in the step after it no
             longer has what it `needs`.
@@ -101,7 +115,7 @@ class System:
     links: Sequence[Link] | Linking | None
     fallback: str
     sharing: str
-    dependencies: tuple[Link, ...] | Literal["links"] | None
+    dependencies: Dependencies
     loss: float = 0
     needs: str | None = None
     min_service: float = 0
@@ -123,6 +137,8 @@ class System:
         min_service: float = 0,
     ) -> None:
         networks = _parse_networks(networks)
+        if callable(links):
+            links = LinksFromFunction(links)
         set_fields(
             self,
             _networks=networks,
@@ -219,6 +235,8 @@ class System:
         all if the dependencies follow the links. A complete network needs none, and one that listed
         dependencies join to another is taken to be coupled as intended.
         """
+        if callable(self.dependencies):
+            return  # Whom they join shows only in a draw, which is checked again.
         if self.dependencies == "links":
             warn_if_unlinked(nodes, self.names)
             return
@@ -248,6 +266,8 @@ class System:
             options.insert(0, f"links=<{counted(n_links, 'link')} by label>")
         if isinstance(self.dependencies, tuple):
             options.append(f"dependencies=<{counted(len(self.dependencies), 'pair')}>")
+        elif callable(self.dependencies):
+            options.append(f"dependencies={function_name(self.dependencies)}")
         elif self.dependencies is not None:
             options.append(f"dependencies={self.dependencies!r}")
         if self.needs is not None:
@@ -289,7 +309,7 @@ def _parse_loss(given: object, networks: Mapping[str, Network]) -> float:
 
 
 def _stands_for_network(given: object) -> bool:
-    return isinstance(given, Network | Builder) or is_graph(given)
+    return isinstance(given, Network | Builder | RandomLineGraph) or is_graph(given)
 
 
 SystemLike: TypeAlias = Any
@@ -352,13 +372,15 @@ def _has_fixed_graphs(system: System) -> bool:
     return all(isinstance(network.topology, Topology) for network in system.networks.values())
 
 
-def _has_random_links(system: System) -> bool:
-    return isinstance(system.links, Linking) and system.links.is_random
+def _has_random_pairs(system: System) -> bool:
+    """Return whether the same graphs can get other links or dependencies from another seed."""
+    has_random_links = isinstance(system.links, Linking) and system.links.is_random
+    return has_random_links or callable(system.dependencies)
 
 
 def is_random(system: System) -> bool:
     """Return whether two samples of the system can differ."""
-    return _has_random_links(system) or any(n._is_random for n in system.networks.values())
+    return _has_random_pairs(system) or any(n._is_random for n in system.networks.values())
 
 
 # The fields of `System` and `Network` on which nothing in a `_graph_memo` may depend. All others
@@ -419,18 +441,24 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
             networks[name] = network._sample(seed.child(index), reuse)
     sampled = copy.copy(system)
     set_fields(sampled, _networks=networks, _memo=Memo())
-    if _has_random_links(system) or not _has_fixed_graphs(system):
+    if _has_random_pairs(system) or not _has_fixed_graphs(system):
         # Other graphs or links need another wiring, and so a cache of their own.
         set_fields(sampled, _graph_memo=reuse.get("wiring", wiring_parts(sampled), Memo))
+    topologies = {name: network.topology for name, network in networks.items()}
+    stream = seed.child(LINKS)
+    if callable(function := system.dependencies):
+        draw = partial(draw_dependencies, function, topologies, stream)
+        set_fields(sampled, dependencies=sampled._graph_memo.get("drawn dependencies", draw))
+        if system.needs is None:
+            sampled._graph_memo.get("needs checked", sampled._warn_if_needs_matter)
     linking = system.links if isinstance(system.links, Linking) else None
     # A graph that comes from a user's function may have any labels, unlike a builder's.
     has_new_labels = any(callable(network.topology) for network in system.networks.values())
-    if has_new_labels or (linking is not None and not _has_fixed_graphs(system)):
-        # The constructor could not check these graphs. The memo has it done once for each.
+    links_new_graphs = linking is not None and not _has_fixed_graphs(system)
+    if has_new_labels or links_new_graphs or callable(system.dependencies):
+        # The constructor could not check these. The memo has it done once for each wiring.
         sampled._graph_memo.get("checked", sampled._check_structure)
     if linking is not None:
-        topologies = {name: network.topology for name, network in networks.items()}
-        stream = seed.child(LINKS)
         links = sampled._graph_memo.get("drawn links", lambda: linking.draw(topologies, stream))
         set_fields(sampled, links=links)
     return sampled
