@@ -35,6 +35,8 @@ needs = [
 ]
 # Stops of one name are linked. No line has a stop's name, so no riders move to the grid.
 city = tc.System({"grid": grid, **transit}, dependencies=needs)
+# Riders are given stop by stop, and plain SWO() would follow the noise in them. An operator who
+# cannot see the graph would take estimator="smoothed".
 strategy = tc.SWO(estimator="topology")
 
 pairs = tc.contingencies(city, strategy, k=2, on="grid")

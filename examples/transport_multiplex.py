@@ -53,6 +53,8 @@ args.out.mkdir(parents=True, exist_ok=True)
 strategies = {
     "LocalSWO": tc.LocalSWO(),
     "Topology SWO": tc.SWO(estimator="topology"),
+    # Loads are given station by station, and plain SWO() would follow the noise in them.
+    "Smoothed SWO": tc.SWO(estimator="smoothed"),
     "SBD": tc.SBD(),
     "No transfers": tc.FCC(np.eye(len(layers))),
 }
