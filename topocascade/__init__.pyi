@@ -75,6 +75,7 @@ from .search.planning import Plan as Plan
 from .search.repair import Restoration as Restoration
 from .search.repair import restore as restore
 from .search.worst_attack import worst_attack as worst_attack
+from .simulation import Cascade as Cascade
 from .simulation import simulate as simulate
 from .strategies.balance import Balance as Balance
 from .strategies.fixed import FCC as FCC

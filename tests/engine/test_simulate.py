@@ -81,6 +81,7 @@ def test_no_step_limit_cuts_a_long_cascade_short():
 @pytest.mark.parametrize("load", [75, tc.uniform(30, 90)])
 def test_engine_for_complete_networks_equals_the_graph_engine(load, free):
     from topocascade.engine.graph_cascade import GraphCascade
+    from topocascade.engine.policy import Policy
     from topocascade.model.draw import draw_of
 
     network = tc.Network(tc.complete(10_000), load=load, free_space=free)
@@ -88,7 +89,7 @@ def test_engine_for_complete_networks_equals_the_graph_engine(load, free):
     attack = [tc.RandomAttack(0.3, on="A"), named, tc.RandomAttack(0.1, step=3)]
     result = tc.simulate(tc.System({"A": network, "B": network}), attack, HALVES, rng=1)
     plain = GraphCascade(draw_of(result.system))
-    plain.run(result._waves, result._policy)
+    plain.run(result._waves, Policy(HALVES, plain.names))
     for index, (loads, failed_at) in enumerate(result._outcomes):
         np.testing.assert_allclose(loads, plain.outcome(index)[0], rtol=1e-10)
         np.testing.assert_array_equal(failed_at, plain.outcome(index)[1])

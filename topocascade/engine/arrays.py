@@ -20,6 +20,7 @@ a live node. Those of other groups are APART, and never get any.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -307,10 +308,6 @@ class NearestTable(NamedTuple):
     tabulated: Array  # each network's nodes, by their distance from live ones
     answers: Array  # the lists of nearest live nodes, one after another
 
-    def cleared(self) -> NearestTable:
-        """Return an empty table that reuses this one's memory."""
-        return self._replace(by_network=np.zeros_like(self.by_network))
-
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty, since most of the memory has never been written."""
         return _empty_table, (len(self.by_network), len(self.by_node))
@@ -365,13 +362,25 @@ class NodeArrays(NamedTuple):
     dirty: Array
 
 
-_CONSTANT = {"capacity", "limit"}
-_SCRATCH = {"ids", "parts", "senders", "has_sent", "queue", "table"}
-# A fork is a copy that goes on while its origin stays paused, and only one runs at a time. `order`
-# and `held` only grow at the end, so it can write into the origin's.
-_SHARED = _CONSTANT | _SCRATCH | {"order", "held"}
-STATE = tuple(name for name in NodeArrays._fields if name not in _SHARED)
-"""The arrays that a fork of a cascade needs its own copy of."""
+# The fields of `NodeArrays` that a cascade changes and that outlast a step, apart from `order` and
+# `held`, and those that only serve as scratch space within one.
+_STATE = (
+    *("load", "alive", "offset", "floor", "network_floor", "cursor", "load_before", "seen"),
+    *("shares", "shares_step", "stranded", "is_dirty", "dirty"),
+)
+_SCRATCH = ("ids", "parts", "senders", "has_sent", "queue")
+
+
+def copy_of_arrays(nodes: NodeArrays) -> NodeArrays:
+    """Return arrays in the same state, which share nothing that a cascade writes to.
+
+    Only what is in use is copied. The rest takes no memory until it is written.
+    """
+    arrays = {name: getattr(nodes, name).copy() for name in _STATE}
+    arrays |= {name: np.empty_like(getattr(nodes, name)) for name in (*_SCRATCH, "order", "held")}
+    in_use = slice(nodes.cursor[FAILED_SO_FAR])
+    arrays["order"][in_use], arrays["held"][in_use] = nodes.order[in_use], nodes.held[in_use]
+    return nodes._replace(**arrays, table=copy.copy(nodes.table))
 
 
 @inline_kernel

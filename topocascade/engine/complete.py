@@ -15,7 +15,7 @@ and a *wave* is the part of an attack that strikes one network at one step.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -67,6 +67,12 @@ class CompleteCascade(SimulatedCascade):
         # A collapse costs this engine so little that capacity is not worth tracking.
         ledger = Ledger(draw.sizes.astype(float), self.nodes.total_load, np.full(k, np.inf))
         super().__init__(draw, ledger)
+
+    def fork(self) -> Self:
+        twin = super().fork()
+        twin.spared, twin.struck = self.spared.copy(), self.struck.copy()
+        twin.chosen, twin.shares = np.empty_like(self.chosen), np.empty_like(self.shares)
+        return twin
 
     def _span(self, network: int) -> slice:
         return slice(self.nodes.first[network, 0], self.nodes.first[network, -1])

@@ -13,8 +13,7 @@ between the three ways to index a node:
 have RELEASED their load. A live node's load is its `nodes.load` plus its network's `nodes.offset`.
 """
 
-import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,10 +25,10 @@ from topocascade.engine.arrays import (
     BLOCK,
     FAILED_SO_FAR,
     RELEASED,
-    STATE,
     NodeArrays,
     Wiring,
     build_wiring,
+    copy_of_arrays,
     fresh_arrays,
     intact_floors,
     intact_nodes,
@@ -215,16 +214,10 @@ class GraphCascade(SimulatedCascade):
         """Return the highest ratio of load to capacity among nodes whose load has risen, or 0."""
         return previews.peak_loading(self.wiring, self.nodes, self.intact.load)
 
-    def fork(self) -> "GraphCascade":
-        """Return a copy that goes on from here, under a strategy that gives a matrix.
-
-        The copies share their scratch space, so only one may run at a time.
-        """
-        twin = copy.copy(self)
-        twin.ledger = copy.deepcopy(self.ledger)
-        twin.strikes = self.strikes.copy()
-        copied = {name: getattr(self.nodes, name).copy() for name in STATE}
-        twin.nodes = self.nodes._replace(**copied, table=self.nodes.table.cleared())
+    def fork(self) -> Self:
+        twin = super().fork()
+        twin.nodes, twin.strikes = copy_of_arrays(self.nodes), self.strikes.copy()
+        twin.scratch = Memo()
         return twin
 
     def reset(self) -> None:

@@ -17,13 +17,15 @@ last step failed nobody, or has COLLAPSED. A `Decision` is a strategy's answer f
 coupling matrix, and perhaps amounts for single nodes.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from topocascade._support.seeds import Seed
+from topocascade._support.seeds import STRATEGY, Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, read_only
 from topocascade.attacks.waves import Picker, Wave
@@ -45,6 +47,7 @@ from topocascade.engine.state import Decision, Exposure, State
 from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
 from topocascade.model.profile import Profile
+from topocascade.model.rule import LiveNetwork
 from topocascade.rules.base import Cuts
 
 
@@ -57,11 +60,16 @@ class BaseCascade(ABC):
         ledger: The totals of each step so far.
         loss: The share of a failed node's load that is lost as it is released.
         step: The last step that has been run.
+        waves_struck: The waves that have struck so far, in order.
+        decisions: By step, what a `Replay` needs where the ledger's matrix is not the whole
+            decision: the decision itself, or a policy that will make it again.
         attacked_in: The number of nodes that the waves have taken, by the index of their network.
         collapsed: Whether no node is left, or a `Stop` has called the collapse early.
     """
 
     counts: type = np.int64  # the type of a count of nodes, which in the theory is a float
+    # What rules and strategies draw during the cascade comes from streams below this seed.
+    seed = Seed(0)
 
     def __init__(
         self, names: tuple[str, ...], groups: Array, ledger: Ledger, loss: float = 0.0
@@ -71,7 +79,9 @@ class BaseCascade(ABC):
         self.ledger = ledger
         self.loss = loss
         self.step = 0
-        self.waves_struck = 0
+        self.waves_struck: list[Wave] = []
+        self.decisions: dict[int, Decision | Policy] = {}
+        self._rng_by_step: dict[int, np.random.Generator] = {}  # for the next step alone
         self.ended = False
         self.attacked_in: dict[int, float] = {}
         self.collapsed = False
@@ -105,6 +115,31 @@ class BaseCascade(ABC):
             "SWO(estimator='topology') needs the graph. Pass it to simulate or to a simulated "
             "sweep itself, not inside another strategy."
         )
+
+    def live_network(self, network: int) -> LiveNetwork:
+        """Return a view of a network's single nodes. Only a simulation has them."""
+        raise ValueError(
+            "state.network shows single nodes, and the theory has none. Use state.actual for "
+            "their distribution, or simulate instead."
+        )
+
+    def look_ahead(self, strategy: Any) -> Any:
+        """Return the `Cascade` that `State.fork` describes. Only a simulation can."""
+        raise ValueError(
+            "state.fork gives a Cascade of single nodes, and the theory has none. Simulate "
+            "instead, which is fast on complete networks."
+        )
+
+    def reseed(self, seed: Seed) -> None:
+        """Take all further random numbers from streams below this seed."""
+        self.seed, self._rng_by_step = seed, {}
+
+    def strategy_rng(self) -> np.random.Generator:
+        """Return the strategy's generator for the next step, which has a stream of its own."""
+        step = self.step + 1
+        if step not in self._rng_by_step:
+            self._rng_by_step = {step: self.seed.child(STRATEGY, step).generator()}
+        return self._rng_by_step[step]
 
     def is_stable(self) -> bool:
         """Return whether nothing more will fail, given that nothing has just failed."""
@@ -141,7 +176,7 @@ class BaseCascade(ABC):
             until: A step after which to pause. A later call goes on from there.
             singly: Whether to yield before every step, even under a steady strategy.
         """
-        due = deque(waves[self.waves_struck :])
+        due = deque(waves[len(self.waves_struck) :])
         steady = policy.traits.steady  # the strategy's matrix if known in advance, or else None
         while True:
             while due and due[0].step == self.step:
@@ -152,7 +187,7 @@ class BaseCascade(ABC):
                 taken += self.attacked_in.get(wave.network, 0)
                 # The dict is replaced and not changed, since a fork may share it.
                 self.attacked_in = self.attacked_in | {wave.network: taken}
-                self.waves_struck += 1
+                self.waves_struck.append(wave)
             self.after_failures()
             outcome = verdict(self.ledger.rows, self.step, *stop)
             self.collapsed = outcome == COLLAPSED
@@ -261,8 +296,9 @@ class SimulatedCascade(BaseCascade):
 
     # Whether `fork` saves enough that cascades should share their first step.
     forks = False
-    # What rules and strategies draw during the cascade comes from streams below this seed.
-    seed = Seed(0)
+    # Makes the public `Cascade` for `State.fork`, from this cascade and a strategy. That needs the
+    # system and the results, which the engines do not know, so whoever starts a cascade sets it.
+    foresee: Callable[["SimulatedCascade", Any], Any]
 
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
         super().__init__(draw.names, draw.groups, ledger, draw.loss)
@@ -321,9 +357,11 @@ class SimulatedCascade(BaseCascade):
         failed_now: Array = self.outcome(network)[1] == self.step
         return failed_now
 
-    def reseed(self, seed: Seed) -> None:
-        """Take all further random numbers from streams below this seed."""
-        self.seed = seed
+    def live_network(self, network: int) -> LiveNetwork:
+        return LiveNetwork(self, network)
+
+    def look_ahead(self, strategy: Any) -> Any:
+        return self.foresee(self, strategy)
 
     def initial(self, network: int) -> Profile:
         return self.draw.profile(network)
@@ -333,6 +371,10 @@ class SimulatedCascade(BaseCascade):
         engine: Callable[..., SimulatedCascade] = type(self)  # each is built from a draw alone
         return engine(self.draw)
 
-    def fork(self) -> "SimulatedCascade":
-        """Return a copy that goes on from here. Only engines that set `forks` offer it."""
-        raise NotImplementedError
+    def fork(self) -> Self:
+        """Return an independent copy that goes on from here. Each engine adds its own arrays."""
+        twin = copy.copy(self)
+        twin.ledger, twin._rng_by_step = copy.deepcopy((self.ledger, self._rng_by_step))
+        twin.waves_struck, twin.decisions = self.waves_struck.copy(), self.decisions.copy()
+        twin.picker = Picker()
+        return twin

@@ -9,7 +9,8 @@ them all in one way, and it checks the matrices that a user's strategy returns.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
@@ -18,7 +19,7 @@ import numpy as np
 
 from topocascade._support.checks import warn
 from topocascade._support.types import Array
-from topocascade._support.warning_classes import UnusedSharingWarning
+from topocascade._support.warning_classes import ModelWarning, UnusedSharingWarning
 from topocascade.engine.routing import decide_by_route
 from topocascade.engine.state import Decision, RoutingStrategy, State, Strategy
 from topocascade.model.profile import Profile
@@ -96,21 +97,38 @@ class Policy:
         self.strategy: Any = strategy
         self.names = names
         self.traits = traits_of(strategy, names)
-        # These are kept for `replay`, unless the strategy repeats itself.
-        self._decisions: list[Decision] = []
 
     def fresh(self) -> Policy:
         """Return a copy for one cascade, so that a strategy with a memory starts without one."""
-        if self.traits.stateless:
-            return self
+        return self if self.traits.stateless else Policy(self._copy_strategy({}), self.names)
+
+    def _copy_strategy(self, copies: dict[int, Any]) -> Any:
+        """Return a deep copy of the strategy. `copies` gets each part's, by the original's id."""
         try:
-            return Policy(copy.deepcopy(self.strategy), self.names)
+            return copy.deepcopy(self.strategy, copies)
         except TypeError as error:
             name = type(self.strategy).__name__
             raise TypeError(
                 f"Each cascade gets its own copy of the strategy, and {name} cannot be copied "
                 f"({error}). Keep that object outside it, or define __deepcopy__."
             ) from error
+
+    def warn_of_copied_generator(self) -> None:
+        """Warn if each `fresh` copy of the strategy would draw the same random numbers."""
+        if self.traits.stateless:
+            return
+        copies: dict[int, Any] = {}
+        self._copy_strategy(copies)
+        # Every SciPy distribution holds NumPy's global generator, even if it never draws from it.
+        copies.pop(id(np.random.random.__self__), None)  # type: ignore[attr-defined]
+        generators = np.random.Generator | np.random.RandomState | random.Random
+        if any(isinstance(part, generators) for part in copies.values()):
+            warn(
+                f"{type(self.strategy).__name__} holds a random generator. Each cascade gets a "
+                "copy of the strategy, so all trials draw the same numbers, and their spread "
+                "leaves that noise out. Draw from state.rng instead.",
+                ModelWarning,
+            )
 
     def decide(self, cascade: Any) -> Decision:
         """Ask the strategy about a cascade's next step.
@@ -121,8 +139,7 @@ class Policy:
         """
         if self.traits.decide is not None:
             decision = self.traits.decide(cascade)
-            if not self.traits.repeats_itself:
-                self._decisions.append(decision)
+            cascade.decisions[cascade.step + 1] = self if self.traits.repeats_itself else decision
             if decision.routed is not None and cascade.step == 0:
                 _warn_if_sharing_is_set(self.strategy, cascade.draw.sharing)
             return decision
@@ -133,30 +150,34 @@ class Policy:
         check_labels(subject, labels_of(matrix), self.names)
         return Decision(as_matrix(subject, matrix, len(self.names)))
 
-    def replay(self, matrices: Array) -> Policy:
-        """Return a policy that repeats a finished cascade, in which these `matrices` were used.
-
-        A user's strategy is not asked a second time, since it might answer differently.
-        """
-        if self.traits.decide is None:
-            return _Replay([Decision(matrix.copy()) for matrix in matrices], self.names)
-        return self if self.traits.repeats_itself else _Replay(self._decisions, self.names)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self.strategy, self.names), {"_decisions": self._decisions}
+        return Policy, (self.strategy, self.names)
 
 
-class _Replay(Policy):
-    """Hands out a finished cascade's decisions again."""
+class Replay(Policy):
+    """Hands out decisions that are known in advance, such as those of a finished cascade.
 
-    def __init__(self, decisions: list[Decision], names: tuple[str, ...]) -> None:
-        self.names = names
+    `decisions` holds, by step, the decision or a policy that will make it again.
+    """
+
+    def __init__(self, decisions: Mapping[int, Decision | Policy]) -> None:
         self.traits = Traits(stateless=True)
         self._decisions = decisions
 
+    @classmethod
+    def of(cls, cascade: Any) -> Replay:
+        """Return a policy that repeats the steps that a `BaseCascade` has taken, under any
+        strategies.
+
+        A user's strategy is not asked a second time, since it might answer differently.
+        """
+        matrices = cascade.ledger.matrices
+        steps = range(1, cascade.step + 1)
+        return cls({step: Decision(matrices[step].copy()) for step in steps} | cascade.decisions)
+
     def decide(self, cascade: Any) -> Decision:
-        step: int = cascade.step
-        return self._decisions[step]
+        known = cascade.decisions[cascade.step + 1] = self._decisions[cascade.step + 1]
+        return known.decide(cascade) if isinstance(known, Policy) else known
 
 
 def _warn_if_sharing_is_set(strategy: Any, sharing: str) -> None:

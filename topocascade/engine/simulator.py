@@ -9,10 +9,11 @@ against a system.
 """
 
 from topocascade._support.seeds import Seed
+from topocascade.attacks.waves import Wave
 from topocascade.engine.complete import CompleteCascade
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.loop import SimulatedCascade
-from topocascade.engine.policy import Policy
+from topocascade.engine.policy import Policy, Replay
 from topocascade.engine.with_rules import RuledCascade
 from topocascade.model.draw import Draw
 
@@ -28,6 +29,19 @@ def new_cascade(draw: Draw, policy: Policy) -> SimulatedCascade:
     if pooled and draw.only_shares_load and not policy.traits.reads_nodes:
         return CompleteCascade(draw)
     return tracking_cascade(draw)
+
+
+def fork_for(cascade: SimulatedCascade, policy: Policy) -> SimulatedCascade:
+    """Return an independent copy of a cascade, on an engine that can go on under this policy."""
+    twin = cascade.fork()
+    # The cascade may have come this far only because it was waiting for a later wave. An empty wave
+    # at this step makes a replay of the copy wait as long, without those that have yet to strike.
+    twin.waves_struck.append(Wave(twin.step, network=0))
+    if isinstance(twin, GraphCascade) or not policy.traits.reads_nodes:
+        return twin
+    tracking = tracking_cascade(twin.draw)
+    tracking.run(twin.waves_struck, Replay.of(twin), until=twin.step)
+    return tracking
 
 
 class Simulator:

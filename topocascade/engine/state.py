@@ -14,6 +14,7 @@ import numpy as np
 from topocascade._support.checks import choice
 from topocascade._support.types import Array
 from topocascade.model.profile import Profile, shifted
+from topocascade.model.rule import LiveNetwork
 
 # --------------------------------------------------------------------------------------------------
 # Strategies that return a matrix
@@ -81,6 +82,48 @@ class State:
             )
         return nodes_of(self).actual(network, np.inf)
 
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers for this step, from a stream of the trial's seed that nothing else uses.
+
+        They differ from trial to trial, and are the same on any number of workers.
+        """
+        return nodes_of(self).strategy_rng()
+
+    def network(self, name: int | str) -> LiveNetwork:
+        """A network's graph and single nodes, as a `Rule` sees them.
+
+        Args:
+            name: Its name or its index.
+
+        Returns:
+            A read-only view, which holds for this step.
+
+        Raises:
+            ValueError: If the network is unknown, or this is a state of the theory.
+            RuntimeError: If the cascade has moved on from this step.
+        """
+        return nodes_of(self).live_network(self._index(name))
+
+    def fork(self, strategy: Any) -> Any:
+        """A copy of the cascade in which to try a step before taking it.
+
+        The copy cannot foresee. It has none of the attack's later waves, and fresh random streams,
+        which are the same for all forks of one state so that they can be compared.
+
+        Args:
+            strategy: The strategy under which the copy goes on.
+
+        Returns:
+            A `Cascade` that is about to take this step.
+
+        Raises:
+            ValueError: If this is a state of the theory, or one from `result.state_at` in a system
+                with flows, dependencies or other rules.
+            RuntimeError: If the cascade has moved on from this step.
+        """
+        return nodes_of(self).look_ahead(strategy)
+
 
 class Strategy(Protocol):
     """Any object with this method is a strategy. A sweep gives each cascade a deep copy of it."""
@@ -121,6 +164,12 @@ class Nodes(Protocol):
     def actual(self, network: int, reach: float) -> Profile: ...
 
     def exposure(self) -> Exposure: ...
+
+    def strategy_rng(self) -> np.random.Generator: ...
+
+    def live_network(self, network: int) -> LiveNetwork: ...
+
+    def look_ahead(self, strategy: Any) -> Any: ...
 
 
 def nodes_of(state: State) -> Nodes:

@@ -9,7 +9,7 @@ A node's *number* counts through all networks. The *ledger* holds a cascade's to
 and network.
 """
 
-from typing import cast
+from typing import Self
 
 import numpy as np
 
@@ -76,9 +76,9 @@ class RuledCascade(GraphCascade):
         for state in self.rules:
             state.reseed(seed)
 
-    def fork(self) -> "RuledCascade":
+    def fork(self) -> Self:
         """Return a copy that goes on from here, with copies of the rules' memory and streams."""
-        twin = cast(RuledCascade, super().fork())
+        twin = super().fork()
         twin.rules = [state.fork() for state in self.rules]
         twin.flows = [state for state in twin.rules if isinstance(state, FlowState)]
         twin.failed_by_rule = self.failed_by_rule.copy()
@@ -295,6 +295,13 @@ class _RecordedCascade(RuledCascade):
             return super().service()
         recorded = self.service_before.get(self.step + 1)
         return self._original.service() if recorded is None else recorded
+
+    def fork(self) -> Self:
+        raise ValueError(
+            "A state from result.state_at cannot be forked in this system, since a result does not "
+            "keep what its flows and other rules remembered at each step. Step a Cascade to that "
+            "point, and fork it."
+        )
 
     def reseed(self, seed: Seed) -> None:
         """The rules belong to the original, whose streams must stay as they are."""

@@ -1,9 +1,9 @@
 """`Result`, the outcome of one cascade, as both a simulation and the mean field report it.
 
 A result is a view of the finished cascade and of its *ledger*, which holds the totals for each step
-and network. It also keeps what is needed to run the cascade again: the *waves*, which are the
-attacks as the engine carried them out, and the *policy*, which is the strategy as it was checked
-against the system. `SimulationResult` adds what became of single nodes.
+and network. To run the cascade again it also keeps the *waves*, which are the attacks as the
+engine carried them out. The *policy* is the strategy as it was checked against the system.
+`SimulationResult` adds what became of single nodes.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from topocascade._support.types import read_only
 from topocascade.attacks.waves import Wave
 from topocascade.engine import ledger
 from topocascade.engine.loop import BaseCascade, SimulatedCascade
-from topocascade.engine.policy import Policy
+from topocascade.engine.policy import Policy, Replay
 from topocascade.engine.state import State
 from topocascade.measures.base import MeasureLike, read
 from topocascade.measures.catalogue import as_measure
@@ -61,12 +61,7 @@ class Result:
         `new_cascade` returns the same cascade before its attack, from which `state_at` runs it
         again.
         """
-        self._cascade, self._waves, self._policy, self._new_cascade = (
-            cascade,
-            waves,
-            policy,
-            new_cascade,
-        )
+        self._cascade, self._waves, self._new_cascade = cascade, waves, new_cascade
         self._history = cascade.history()  # steps × the ledger's quantities × networks
         self._sizes = sizes = cascade.ledger.sizes
         self._count_type = cascade.counts  # the mean field counts nodes in fractions
@@ -150,8 +145,10 @@ class Result:
             raise ValueError("This cascade has no steps, so the strategy saw no state.")
         step = whole_number("step", step, 1, self.n_steps)
         cascade = self._new_cascade()
-        # `replay` gives a policy that makes the same decisions again.
-        cascade.run(self._waves, self._policy.replay(self.coupling), until=step - 1)
+        cascade.reseed(self._cascade.seed)
+        if isinstance(cascade, SimulatedCascade) and isinstance(self._cascade, SimulatedCascade):
+            cascade.foresee = self._cascade.foresee
+        cascade.run(self._waves, Replay.of(self._cascade), until=step - 1)
         return cascade.state()
 
     def _headline(self) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from topocascade._support.types import Array
 from topocascade.attacks.waves import Wave
 from topocascade.engine.loop import SimulatedCascade
-from topocascade.engine.policy import Policy
+from topocascade.engine.policy import Policy, Replay
 from topocascade.graphs.components import largest_component
 from topocascade.graphs.topology import all_labels
 from topocascade.model.system import System
@@ -101,7 +101,7 @@ class SimulationResult(Result):
 
         No flow is solved again for this table, so it holds for one that draws random numbers too.
         """
-        return causes_table(self._cascade, self._waves, self._policy.replay(self.coupling))
+        return causes_table(self._cascade, self._waves, Replay.of(self._cascade))
 
     @cached_property
     def largest_components(self) -> dict[str, int]:

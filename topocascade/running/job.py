@@ -93,6 +93,8 @@ def check_setting(
     """Refuse strategies or a method that do not fit the system, before any work is done."""
     # Building a `Policy` checks a strategy against the networks, and raises if it does not fit.
     policies = [Policy(strategy, system.names) for strategy in strategies]
+    for policy in policies:
+        policy.warn_of_copied_generator()
     if choice("method", method, METHODS) != "simulation":
         check_assumptions(system, attacks, policies, method)
 

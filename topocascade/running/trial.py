@@ -33,6 +33,7 @@ from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, sample_system
 from topocascade.results.result import Result
 from topocascade.results.simulation_result import SimulationResult
+from topocascade.simulation import foresee
 from topocascade.theory.mean_field import THEORIES, Theory, cascade_in, theory_of
 from topocascade.theory.populations import random_waves
 
@@ -125,18 +126,17 @@ class Trial:
         plan = partial(plan_waves, attacks, self.source, self.seed.for_attack(self.index))
         return self._waves_by_attacks.get("waves", attacks, partial(plan, self._reuse))
 
-    def new_cascade(self, policy: Policy) -> SimulatedCascade:
-        """Return an intact cascade on the draw, with this trial's random streams."""
-        cascade = new_cascade(self.draw, policy)
-        cascade.reseed(self.seed.for_cascade(self.index))
-        return cascade
-
     def start(self, waves: Sequence[Wave], strategy: AnyStrategy) -> Run[BaseCascade]:
         """Return a cascade that has not yet taken a step, on the fastest engine that can run it."""
         policy = Policy(strategy, self.system.names).fresh()
+        cascade: BaseCascade
         if isinstance(self.source, Draw):
-            return Run(self, self.new_cascade(policy), waves, policy)
-        return Run(self, cascade_in(self.source), waves, policy)
+            cascade = new_cascade(self.source, policy)
+            cascade.foresee = partial(foresee, self.system)
+        else:
+            cascade = cascade_in(self.source)
+        cascade.reseed(self.seed.for_cascade(self.index))
+        return Run(self, cascade, waves, policy)
 
     def run(
         self, waves: Sequence[Wave], strategy: AnyStrategy, stop: Stop = NEVER
@@ -164,6 +164,7 @@ class Trial:
             simulator = Simulator(self.draw, Policy(strategy, self.system.names))
             self._this_thread.simulator = simulator
         cascade, policy = simulator.start(self.seed.for_cascade(self.index))
+        cascade.foresee = partial(foresee, self.system)
         run = Run(self, cascade, waves, policy)
         run.go_on(stop, until)
         return run
@@ -221,7 +222,7 @@ class SharedStarts:
         key = size, steady[[wave.network for wave in waves if wave.step == 0]].tobytes()
         if key not in self._after_first_step:
             run = self._trial.start(waves, strategy)
-            # `forks` says whether the engine can copy a paused cascade.
+            # `forks` says whether copying a paused cascade pays on this engine.
             if not (isinstance(run.cascade, SimulatedCascade) and run.cascade.forks):
                 run.go_on(self._stop)
                 return run

@@ -21,6 +21,7 @@ from functools import partial
 import numpy as np
 
 from topocascade._support.bisection import narrow
+from topocascade._support.seeds import Seed
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
 from topocascade.attacks.base import AttackLike
@@ -176,6 +177,7 @@ def opening_case(
     if any(wave.step for wave in waves):
         raise ValueError("opening_case takes no later waves. Give attacks at step 0 only.")
     cascade = MeanFieldCascade(populations)
+    cascade.reseed(Seed.from_rng(rng).for_cascade())
     cascade.run(waves, policy, until=1)
     # An attack that leaves no one has brought down every network without a step.
     failed = cascade.ledger.rows[cascade.step, FAILED] > 0

@@ -81,7 +81,8 @@ def mean_field(
         method: How networks with load are treated. `"mean_field"` takes them all as complete, with
             a warning if one is sparse. `"random_graph"` takes a sparse one as a random graph with
             its degrees, in which load goes to neighbours.
-        rng: Used only where degrees, a size or a value depend on a random graph.
+        rng: Used only where degrees, a size or a value depend on a random graph, and by a strategy
+            that draws from `state.rng`.
 
     Returns:
         The outcome, for the system and each step. Its counts of nodes are not whole numbers.
@@ -104,8 +105,10 @@ def mean_field(
     policy = Policy(strategy, system.names)
     attacks = parse_attack(attack, system.names, swept=False)
     check_assumptions(system, attacks, [policy], choice("method", method, THEORIES))
-    theory = theory_of(system, Seed.from_rng(rng).for_system(), method)
+    seed = Seed.from_rng(rng)
+    theory = theory_of(system, seed.for_system(), method)
     cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
+    cascade.reseed(seed.for_cascade())
     cascade.run(waves, policy)
     return Result(system, cascade, waves, policy, partial(cascade_in, theory))
 
