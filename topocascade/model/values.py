@@ -150,7 +150,7 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
     if isinstance(values, Distribution):
         raise TypeError(f"{argument} is {values!r}. Give a number for each node.")
     if isinstance(values, str):
-        column = _named_node_values(argument, values, topology)
+        column = named_node_values(argument, values, topology)
         argument = f"{argument} (attribute {values!r})"
     elif isinstance(values, dict):
         column = _values_by_label(argument, values, topology)
@@ -164,7 +164,7 @@ def resolve(argument: str, values: Values, topology: Topology) -> Array:
     return _as_numbers(argument, column, topology)
 
 
-def _named_node_values(argument: str, name: str, topology: Topology) -> Array:
+def named_node_values(argument: str, name: str, topology: Topology) -> Array:
     """Return the node attribute of this name, or else the centrality."""
     if name in topology.node_attributes:
         return topology.node_attributes[name]

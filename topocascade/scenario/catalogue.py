@@ -1,4 +1,4 @@
-"""The attacks, strategies, flows, rules, links and distributions that a scenario can name by `type`.
+"""The attacks, strategies, flows, rules, links and distributions that a scenario names by `type`.
 
 The dicts at the end of this file map each `type` to what makes it. An entry is mostly a function or
 class of the library, whose arguments then are the table's keys, so one line adds a new type. Two
@@ -15,6 +15,7 @@ Graphs are listed in `graphs.py`, and experiments in `file.py`.
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
+import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 import topocascade as tc
@@ -188,6 +189,30 @@ class ThresholdKeys(Buildable):
         return tc.Threshold(**self.given())
 
 
+@stored("positive_part")
+@dataclass(frozen=True)
+class PositivePart:
+    """The per-node value max(x, 0) of the attribute `of`: the supply in a signed column."""
+
+    of: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.of, str):
+            raise TypeError(f"of is {self.of!r}. Give the name of a node attribute.")
+
+    def __call__(self, topology: tc.Topology) -> Array:
+        return np.asarray(np.maximum(values.resolve("of", self.of, topology), 0))
+
+
+@stored("negative_part")
+@dataclass(frozen=True)
+class NegativePart(PositivePart):
+    """The per-node value max(−x, 0) of the attribute `of`: the demand in a signed column."""
+
+    def __call__(self, topology: tc.Topology) -> Array:
+        return np.asarray(np.maximum(-values.resolve("of", self.of, topology), 0))
+
+
 ATTACKS: dict[str, Any] = {
     "random": tc.RandomAttack,
     "targeted": tc.TargetedAttack,
@@ -222,4 +247,6 @@ AMOUNTS: dict[str, Any] = {
     "uniform": tc.uniform,
     "exponential": tc.exponential,
     "power": PowerOf,
+    "positive": PositivePart,
+    "negative": NegativePart,
 }

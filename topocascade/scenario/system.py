@@ -13,7 +13,8 @@ turns a TOML value into a node's label, and a list into a tuple of labels. `buil
 file that a checked value names, and returns all other values as they are.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -26,6 +27,7 @@ from topocascade.io.lines import Lines, as_system
 from topocascade.io.matpower import as_one_area, check_buses_option, load_grid
 from topocascade.io.source import Source
 from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
+from topocascade.model import values
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.links import Link, Linking, parse_links
 from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES, RULES
@@ -104,14 +106,44 @@ Dependencies: TypeAlias = Annotated[Any, PlainValidator(_dependencies)]
 def _sources(given: Any) -> Any:
     """Check the key `connected`: true or false, or the sources that other nodes must reach.
 
-    With true, the nodes outside the largest live component fail.
+    With true, the nodes outside the largest live component fail. The sources are a list of labels,
+    or a table that picks them by a node attribute.
     """
+    if isinstance(given, dict):
+        if not isinstance(given.get("attribute"), str) or set(given) - {"attribute", "equals"}:
+            raise ValueError(
+                f"it is {given!r}. Give true, a list of the sources' labels, or a table such as "
+                '{ attribute = "Kind", equals = "plant" }.'
+            )
+        return given
     listed = given if isinstance(given, list) else [given]
-    if isinstance(given, dict) or any(isinstance(item, bool) for item in listed):
-        if not isinstance(given, bool):  # a table, or a list with true or false in it
+    if any(isinstance(item, bool) for item in listed):
+        if not isinstance(given, bool):  # a list with true or false in it
             raise ValueError(f"it is {given!r}. Give true, or a list of the sources' labels.")
         return given  # a plain true or false
     return as_label(listed)
+
+
+def _sources_by_attribute(graph: Any, attribute: str, equals: Any = None) -> list[Hashable]:
+    """Return the labels of the nodes whose attribute is positive, or is among those in `equals`."""
+    if not isinstance(graph, tc.Topology):
+        raise ValueError(f"connected names an attribute, and {graph!r} has none. List the sources.")
+    with error_subject("connected"):
+        column = values.named_node_values("attribute", attribute, graph)
+    if equals is not None:
+        wanted = equals if isinstance(equals, list) else [equals]
+        is_source = [value in wanted for value in column.tolist()]
+    elif column.dtype.kind in "biuf":
+        is_source = (column > 0).tolist()
+    else:
+        is_source = [False] * len(column)
+    if not any(is_source):
+        test = "a positive number" if equals is None else repr(equals)
+        raise ValueError(
+            f"connected finds no source, since no node has {test} as its {attribute!r}. Set equals "
+            f"to one of its values: {listing(dict.fromkeys(column.tolist()))}."
+        )
+    return list(itertools.compress(graph.labels, is_source))
 
 
 def _flow_file(given: Any, info: ValidationInfo) -> str:
@@ -150,6 +182,8 @@ class Loads(Limits):
     flow: AnyFlow = None
     connected: Annotated[Any, AfterValidator(_sources)] = False
     demand: Amounts = None  # what each node serves while it lives, such as households
+    supply: Amounts = None  # the most that each node can give to that demand
+    edge_capacity: Amounts = None  # the most supply that each edge can carry
     rules: list[Annotated[Any, by_type(RULES)]] = Field(default_factory=list)
     line_graph: bool = False  # whether the graph's edges become the nodes that can fail
 
@@ -158,6 +192,15 @@ class Loads(Limits):
         limits = (self.free_space, self.capacity, self.tolerance)
         if self.load is None and self.flow is None and any(limit is not None for limit in limits):
             raise ValueError("the key 'load' is missing. Add it, or else 'flow'.")
+        return self
+
+    @model_validator(mode="after")
+    def _has_edge_values_for_its_edges(self) -> Self:
+        if callable(self.edge_capacity):
+            raise ValueError(
+                "edge_capacity has a type that gives a value for each node. Give a number, a "
+                "distribution, or the name of an edge attribute."
+            )
         return self
 
     def network(self, graph: Any, inputs: Inputs) -> tc.Network:
@@ -170,6 +213,8 @@ class Loads(Limits):
             "flow": build_value(self.flow, inputs),
             "rules": [build_value(rule, inputs) for rule in self.rules],
         }
+        if isinstance(self.connected, dict):
+            arguments["connected"] = _sources_by_attribute(graph, **self.connected)
         return tc.Network(graph, **arguments)
 
 
@@ -283,6 +328,8 @@ class SystemKeys(NetworkFiles, Buildable):
     networks: dict[str, OneNetwork] = Field(default_factory=dict)
     links: Links = None
     dependencies: Dependencies = None
+    needs: Any = None  # which of its supporters a node needs
+    min_service: Any = None  # the service below which a supporter no longer counts
     fallback: Any = None  # what becomes of load that has no live receiver
     sharing: Any = None  # how a failed node's receivers in one network divide its load
     loss: Any = None  # the share of a failed node's load that is lost
@@ -296,7 +343,7 @@ class SystemKeys(NetworkFiles, Buildable):
         options = {
             key: value
             for key, value in self.given().items()
-            if key in ("fallback", "sharing", "loss")
+            if key in ("needs", "min_service", "fallback", "sharing", "loss")
         }
         return tc.System(networks, links=links, dependencies=dependencies, **options)
 

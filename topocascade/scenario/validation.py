@@ -40,7 +40,17 @@ from topocascade._support.checks import choice, suggest
 
 
 # In TOML, one of these that is written below a [table] becomes a key of that table.
-_TOP_LEVEL_KEYS = ("version", "seed", "links", "dependencies", "fallback", "sharing", "loss")
+_TOP_LEVEL_KEYS = (
+    "version",
+    "seed",
+    "links",
+    "dependencies",
+    "needs",
+    "min_service",
+    "fallback",
+    "sharing",
+    "loss",
+)
 # Common mistakes in a line that is not valid TOML, as regular expressions, each with its remedy.
 _COMMON_MISTAKES = {
     "^```": "Remove the Markdown fences.",
