@@ -4,21 +4,22 @@ A trial is one random sample of the system and of the attack, followed by one ca
 thousands of them, and keeping every node's fate in each would take too much memory and disk. So
 trials are run in blocks. A block returns three numbers for each of its trials, and for each node
 only the number of trials in which it was hit and in which it failed. A node is hit if the attack
-itself takes it. The three numbers are the measure, the nodes hit, and the further failures.
+itself takes it. The three numbers are the measure, the nodes hit, and the further failures. A block
+also returns sums over its trials of what is served, and of the cuts of each edge.
 """
 
 from __future__ import annotations
 
 import html
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import report_progress
-from topocascade._support.seeds import Seed
 from topocascade._support.statistics import (
     confidence_interval,
     is_bounded,
@@ -31,13 +32,18 @@ from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.base import AttackLike
 from topocascade.attacks.resolving import parse_attack
+from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.policy import AnyStrategy
+from topocascade.engine.with_rules import RuledCascade
+from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.names import display_names
+from topocascade.graphs.topology import Topology
 from topocascade.measures.base import Measure, MeasureLike, for_task
 from topocascade.measures.catalogue import as_measure, carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
 from topocascade.model.draw import Draw
-from topocascade.model.system import System, SystemLike, as_system
+from topocascade.model.system import System, SystemLike, as_system, known_sizes
+from topocascade.results.served import served_shares, shares_in_words
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner, check_count
 from topocascade.running.trial import Trial
@@ -50,6 +56,9 @@ _BLOCK_LENGTH = 50  # a round number, which checkpoints depend on
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _WORST_SHARE = 0.05
 _ROWS_SHOWN = 5
+_RESOLUTION = 2.0**-30  # of a share or a service that is summed over trials
+_EMPTY = np.zeros(0)
+_EDGE_COLUMNS = ["network", "node", "other_end", "name", "failed", "failed_low", "failed_high"]
 
 
 def risk(
@@ -116,15 +125,29 @@ def risk(
     by_trial = np.empty((trials, 3))  # the measure, the nodes hit, and the further failures
     by_node: Any = 0  # becomes 2 × nodes: how often each was hit, and how often it failed
 
+    details = _Details()
+    # All trials have the same nodes, so any seed will do for counting them.
+    n_nodes = sum(known_sizes(system, system.names, "nodes")) or int(
+        Trial(system, runner.seed).n_nodes
+    )
+
     def record(key: TaskKey, values: Sequence[float]) -> None:
         """Take in one block's values, which are laid out as `RiskTask.run` describes."""
         nonlocal by_node
         first, count = key[0] * _BLOCK_LENGTH, tasks[key[1]].count
         by_trial[first : first + count] = np.reshape(values[: 3 * count], (count, 3))
-        by_node = by_node + np.reshape(values[3 * count :], (2, -1))
+        end_of_counts = 3 * count + 2 * n_nodes
+        by_node = by_node + np.reshape(values[3 * count : end_of_counts], (2, -1))
+        details.add_block(np.asarray(values[end_of_counts:]), count)
 
     seed = runner.run_keys(_BlockJob(system, runner.seed, tasks, attacks), keys, record)
-    return _report(system, seed, measure, by_trial, by_node)
+    return _report(Trial(system, seed, 0, attacks), measure, by_trial, by_node, details)
+
+
+def _no_edges() -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(columns=_EDGE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,7 +161,11 @@ class Risk:
             attack took) and `failed` (the number that failed beyond those).
         nodes: A row for each node: `network`, `node`, `name`, and its probability of being `hit`,
             of failing `by_cascade`, and of having `failed` in the end, which is their sum. Each
-            has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`.
+            has an exact interval (Clopper–Pearson), as in `failed_low` and `failed_high`. Last
+            comes its mean `service`, the share of its demand that it gets.
+        edges: A row for each edge of the networks in which a trial cut any: `network`, `node`,
+            `other_end`, `name`, and its probability of having `failed` by being cut, with
+            `failed_low` and `failed_high`. A graph that is drawn anew for each trial has no rows.
         summary: Of the measure: its `mean`, with an interval from `low` to `high`; quantiles
             from `1%` to `99%`; and `worst_5%`, the mean of the worst twentieth. For a share, such
             as `served`, the interval allows for disasters too rare to be among the trials. For a
@@ -153,6 +180,8 @@ class Risk:
     nodes: pd.DataFrame
     summary: pd.Series
     notes: tuple[str, ...] = ()
+    edges: pd.DataFrame = field(default_factory=_no_edges)
+    _shares: str = ""  # the mean share served of each demand, in words
 
     def __repr__(self) -> str:
         mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
@@ -160,10 +189,11 @@ class Risk:
         table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
         undefined = int(self.trials[self.measure].isna().sum())
         left_out = f", of which {undefined:,} have no {self.measure}" if undefined else ""
+        shares = f"On average: {self._shares}\n" if self._shares else ""
         return (
             f"Risk over {counted(len(self.trials), 'trial')}{left_out}\n"
             f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
-            f"{worst:.4g} in the worst 5%\n"
+            f"{worst:.4g} in the worst 5%\n{shares}"
             f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
         ) + "".join(f"\n{note}" for note in self.notes)
 
@@ -204,7 +234,7 @@ class RiskTask:
         """Return the block's results as one flat array.
 
         It has three numbers for each trial: the measure, the nodes hit, and the further failures.
-        Then comes how often each node was hit, and last how often each node failed.
+        Then comes how often each node was hit, how often each node failed, and last the `_Details`.
         """
         measure, rows = as_measure(self.measure), []
         # The first trial's draw, if each later one must be checked to have the same nodes.
@@ -215,6 +245,7 @@ class RiskTask:
         )
         hits: Any = 0
         failures: Any = 0
+        details = _Details()
         for trial in block.trials(self.count):
             check_cancelled()
             if first is not None:
@@ -225,9 +256,60 @@ class RiskTask:
             hit, failed = run.cascade.attacked_nodes()[0], ~run.cascade.all_alive()
             hits = hits + np.bincount(hit, minlength=len(failed))
             failures = failures + failed
+            details.add_trial(run.cascade, block.job.system)
             rows += [run.measure(measure), len(hit), failed.sum() - len(hit)]
             report_progress(len(rows) / (3 * self.count))
-        return np.concatenate([rows, hits, failures])
+        return np.concatenate([rows, hits, failures, details.as_values()])
+
+
+class _Details:
+    """Sums over trials of what is served and of the edges that are cut.
+
+    Checkpoints up to format 3 do not hold these, so they may cover fewer trials than the rest.
+
+    Attributes:
+        n_trials: The number of trials that they cover.
+        shares: For each demand, the sum of its `served_shares`.
+        service: For each node, the sum of its service. It is empty where no rule limits service,
+            which then follows from the failures.
+        cuts: How often each edge was cut, by its number through all networks.
+    """
+
+    def __init__(self) -> None:
+        self.n_trials = 0
+        self.shares, self.service = np.zeros(0), np.zeros(0)
+        self.cuts: Counter[int] = Counter()
+
+    def add_trial(self, cascade: SimulatedCascade, system: System) -> None:
+        """Add a finished cascade of the system."""
+        is_limited = isinstance(cascade, RuledCascade) and cascade.limiting
+        self._add(1, np.array(served_shares(cascade)), cascade.service() if is_limited else _EMPTY)
+        for network, edges in cascade.cuts.edges.items():
+            # The edges of a graph that is drawn anew are not the same from trial to trial.
+            if isinstance(system.networks[system.names[network]].topology, Topology):
+                self.cuts.update((cascade.draw.edge_start[network] + edges).tolist())
+
+    def as_values(self) -> Array:
+        """Return the lengths of `shares` and `service`, those two, and pairs of edge and count."""
+        lengths = len(self.shares), len(self.service)
+        cuts = np.ravel(sorted(self.cuts.items()))
+        return np.concatenate([lengths, self.shares, self.service, cuts])
+
+    def add_block(self, values: Array, n_trials: int) -> None:
+        """Add what `as_values` gave for a block of trials. An old checkpoint has nothing."""
+        if not len(values):
+            return
+        shares, service, cuts = np.split(values[2:], np.cumsum(values[:2]).astype(int))
+        self._add(n_trials, shares, service)
+        self.cuts.update(dict(cuts.astype(int).reshape(-1, 2).tolist()))
+
+    def _add(self, n_trials: int, shares: Array, service: Array) -> None:
+        # Blocks arrive in any order. Sums of multiples of _RESOLUTION are exact for millions of
+        # trials, so one seed still gives one answer, bit for bit.
+        shares, service = (np.round(x / _RESOLUTION) * _RESOLUTION for x in (shares, service))
+        self.shares = self.shares + shares if self.n_trials else shares
+        self.service = self.service + service if self.n_trials else service
+        self.n_trials += n_trials
 
 
 def _has_graphs_from_functions(block: _Block) -> bool:
@@ -245,7 +327,9 @@ def _check_same_nodes(first: Draw, trial: Trial) -> None:
             )
 
 
-def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_node: Array) -> Risk:
+def _report(
+    first: Trial, measure: Measure, by_trial: Array, by_node: Array, details: _Details
+) -> Risk:
     """Return the tables and the summary, from the arrays that `risk` has collected."""
     import pandas as pd
 
@@ -255,7 +339,6 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(trials, {measure.name: measure})
 
-    first = Trial(system, seed)
     network, label = first.draw.identify(np.arange(by_node.shape[1]))
     names = [name for topology in first.draw.topologies for name in display_names(topology)]
     counts = {"hit": by_node[0], "by_cascade": by_node[1] - by_node[0], "failed": by_node[1]}
@@ -263,9 +346,41 @@ def _report(system: System, seed: Seed, measure: Measure, by_trial: Array, by_no
     nodes = nodes.assign(**{name: count / len(values) for name, count in counts.items()})
     for name, count in counts.items():
         nodes[f"{name}_low"], nodes[f"{name}_high"] = proportion_interval(count, len(values))
+    has_service = len(details.service) > 0
+    nodes["service"] = details.service / details.n_trials if has_service else 1 - nodes["failed"]
     defined = _without_nan(values, measure)
     summary = pd.Series(_summary(defined, measure), name=measure.name)
-    return Risk(first.system, measure.name, trials, nodes, summary, _notes(defined, measure))
+    notes = _notes(defined, measure)
+    if details.n_trials < len(values):
+        notes += (
+            f"The edges and each network's share rest on {details.n_trials:,} of the trials, since "
+            "an earlier release stored the others without them.",
+        )
+    edges = _edges_table(first.draw, details.cuts, details.n_trials)
+    mean_shares = (details.shares / max(details.n_trials, 1)).tolist()
+    shares = shares_in_words(first.draw, mean_shares) if mean_shares else ""
+    return Risk(first.system, measure.name, trials, nodes, summary, notes, edges, shares)
+
+
+def _edges_table(draw: Draw, cuts: Counter[int], n_trials: int) -> pd.DataFrame:
+    """Return `Risk.edges`, from how often each edge was cut."""
+    import pandas as pd
+
+    tables = []
+    cut_edges, counts = np.array(list(cuts), dtype=int), np.array(list(cuts.values()))
+    for network, graph in enumerate(draw.topologies if cuts else ()):
+        positions = cut_edges - draw.edge_start[network]
+        is_here = (positions >= 0) & (positions < graph.n_edges)
+        if not is_here.any():
+            continue
+        count = np.bincount(positions[is_here], counts[is_here], graph.n_edges).astype(int)
+        ends, names = edge_ends(graph), display_names(graph)
+        node, other_end = (draw.identify(draw.start[network] + side)[1] for side in ends.T)
+        name = [f"{names[tail]} – {names[head]}" for tail, head in ends.tolist()]
+        chances = count / n_trials, *proportion_interval(count, n_trials)
+        columns = draw.names[network], node, other_end, name, *chances
+        tables.append(pd.DataFrame(dict(zip(_EDGE_COLUMNS, columns, strict=True))))
+    return pd.concat(tables, ignore_index=True) if tables else _no_edges()
 
 
 def _notes(values: Array, measure: Measure) -> tuple[str, ...]:

@@ -57,6 +57,7 @@ def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topo
     directions.
     """
     draw = cascade.draw
+    outcomes = outcomes.rename(columns={"service": name_of_service(draw.topologies)})
     outcome_columns = {
         name: outcomes[name].to_numpy(dtype=object, na_value=None) for name in outcomes
     }
@@ -82,6 +83,16 @@ def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topo
         node_attributes=_user_node_attributes(draw, outcome_columns) | outcome_columns,
         edge_attributes=edge_attributes,
     )
+
+
+def name_of_service(topologies: Sequence[Topology]) -> str:
+    """Return what exports and maps call a node's service.
+
+    Users' data often has an attribute `service`, as for the lines that call at a station. It keeps
+    its name, and ours is then `service_share`.
+    """
+    is_taken = any("service" in topology.node_attributes for topology in topologies)
+    return "service_share" if is_taken else "service"
 
 
 def _user_node_attributes(draw: Draw, reserved: Collection[str]) -> dict[str, Array]:

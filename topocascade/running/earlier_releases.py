@@ -188,7 +188,14 @@ def replay_for(task: Task, version: int) -> Callable[[Any, list[float], Any], bo
         return _bisection_could_find
     if repair is _repair_screen:
         return _screen_agrees_once_repaired
+    if _tag_of(task) == "risk_task":
+        return _risk_agrees_as_far_as_stored
     return None
+
+
+def _risk_agrees_as_far_as_stored(task: Any, stored: list[float], block: Any) -> bool:
+    """Compare a block of `risk`, whose values up to format 3 end before those on service."""
+    return agree(task.run(block)[: len(stored)], stored)
 
 
 def _tag_of(value: object) -> str | None:

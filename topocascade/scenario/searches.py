@@ -379,6 +379,7 @@ class RiskStudy(Experiment):
         return {
             "trials.csv": stack_attribute("trials"),
             "nodes.csv": stack_attribute("nodes"),
+            "edges.csv": stack_attribute("edges"),
             "sizes.png": lambda risks: plot_each(tc.plot.sizes, risks),
             "map.png": lambda risks: plot_maps(risks, self.map),
         }

@@ -49,7 +49,7 @@ from topocascade.model.system import System, SystemLike, as_system, network_inde
 from topocascade.model.values import ValueRows, read_rows, warn_if_order_is_in_doubt
 from topocascade.running.job import check_setting
 from topocascade.running.runner import Runner
-from topocascade.search.budget import Search
+from topocascade.search.budget import Budget, Search
 from topocascade.search.repair_orders import (
     Crews,
     DamagedPart,
@@ -111,6 +111,7 @@ class Restoration:
     baselines: dict[str, float]
     baseline_curves: dict[str, pd.DataFrame]
     notes: tuple[str, ...]
+    _shares: str = ""  # the share served of each demand before any repair, in words
 
     def __repr__(self) -> str:
         parts, (time, value) = counted(len(self.schedule), "part"), self.curve.to_numpy().T
@@ -118,6 +119,7 @@ class Restoration:
         lines = [
             f"Restoration of {parts} by time {time[-1]:g}: "
             f"{self.measure} from {value[0]:.4g} to {self.intact:.4g}",
+            *([f"Before any repair: {self._shares}"] if self._shares else []),
             f"Loss {self.loss:.4g}{others}",
             *self.notes,
         ]
@@ -229,6 +231,7 @@ def _report(order_search: OrderSearch) -> Restoration:
     losses = {name: scored.loss for name, scored in order_search.baselines.items()}
     curves = {name: curve(scored) for name, scored in order_search.baselines.items()}
     reasons = order_search.why_baselines_are_missing()
+    all_broken = 2 ** len(problem.parts) - 1  # a set of parts has one bit for each
     return Restoration(
         system=search.trial.system,
         measure=problem.measure.name,
@@ -239,6 +242,7 @@ def _report(order_search: OrderSearch) -> Restoration:
         baselines=_ByBaseline(losses, reasons),
         baseline_curves=_ByBaseline(curves, reasons),
         notes=tuple(notes),
+        _shares=problem.outages(search.trial, Budget(0)).shares_in_words(all_broken),
     )
 
 

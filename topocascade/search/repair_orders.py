@@ -34,6 +34,7 @@ from topocascade.graphs.edges import edge_ends
 from topocascade.measures.base import Measure
 from topocascade.model.draw import Draw
 from topocascade.model.parts import Part, part_key
+from topocascade.results.served import served_shares, shares_in_words
 from topocascade.running.trial import Run, Trial
 from topocascade.search.budget import Budget, Search
 
@@ -139,6 +140,14 @@ class Outages:
     def out_of_use(self, broken: int) -> int:
         """Return the set of parts that are broken, have failed, or have an end that has failed."""
         return self._state(broken).out_of_use
+
+    def shares_in_words(self, broken: int) -> str:
+        """Return how much of each demand is served while these parts are broken, free of charge."""
+        draw = self._trial.draw
+        if not (draw.flows or draw.demands):
+            return ""
+        cascade = self._trial.trace(self._waves(broken), self._strategy).cascade
+        return shares_in_words(draw, served_shares(cascade))
 
     def _state(self, broken: int) -> _State:
         if broken not in self._states:
