@@ -14,6 +14,7 @@ networks.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,13 @@ from topocascade.attacks.base import (
     targets,
 )
 from topocascade.attacks.named import OrderedAttack
-from topocascade.attacks.waves import RecalculatedRanking, Wave, in_order, warn_if_cuts_do_nothing
+from topocascade.attacks.waves import (
+    Ranking,
+    RecalculatedRanking,
+    Wave,
+    in_order,
+    warn_if_cuts_do_nothing,
+)
 from topocascade.graphs.builders import Builder
 from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
@@ -181,22 +188,30 @@ class Schedule:
     A larger size takes all that a smaller one does. So the `sizes`, which ascend, are the *stages*
     of one gradual removal, and it is enough to know from which stage on each node and edge is gone.
     What is never taken has the stage `len(sizes)`.
-
-    Attributes:
-        nodes: For each network, the stage from which each node is gone.
-        edges: For each network, the stage from which each edge is cut. An edge is also lost with
-            either of its ends, which this does not record.
     """
 
     def __init__(self, draw: Draw, waves: Sequence[Wave], sizes: Array) -> None:
-        self._waves, self._sizes = waves, sizes
-        self.nodes = self._gone_from("nodes", draw.sizes.tolist())
+        self._draw, self._waves, self._sizes = draw, waves, sizes
+
+    @cached_property
+    def nodes(self) -> list[Array]:
+        """For each network, the stage from which each node is gone."""
+        return self._gone_from("nodes", self._draw.sizes.tolist())
+
+    @cached_property
+    def edges(self) -> list[Array]:
+        """For each network, the stage from which each edge is cut.
+
+        An edge is also lost with either of its ends, which this does not record.
+        """
         # A complete graph has no single edges.
-        n_edges = [0 if graph.is_complete else graph.n_edges for graph in draw.topologies]
-        self.edges = self._gone_from("edges", n_edges)
+        n_edges = [0 if graph.is_complete else graph.n_edges for graph in self._draw.topologies]
+        return self._gone_from("edges", n_edges)
 
     def survivors(self, network: int) -> Array:
         """Return the number of live nodes in one network at each stage."""
+        if not any(wave.of == "nodes" for wave in self._waves):
+            return np.broadcast_to(self._draw.sizes[network], len(self._sizes))
         return still_there(self.nodes[network], len(self._sizes))
 
     def _gone_from(self, of: str, totals: list[int]) -> list[Array]:
@@ -218,6 +233,9 @@ class Schedule:
                 in_network[wave.positions] = 0
                 continue
             sizes = self._sizes if wave.swept else np.full(n_stages, wave.size)
+            if type(ranking) is Ranking and in_network.min(initial=n_stages) == n_stages:
+                _take_from_intact(ranking.rank, sizes, ranking.total, in_network)
+                continue
             counts = np.rint(sizes * ranking.total).astype(np.int64)
             if isinstance(ranking, RecalculatedRanking):
                 # Compute enough of the order to pass over all that earlier waves take.
@@ -236,6 +254,20 @@ def still_there(gone_from: Array, n_stages: int) -> Array:
     """Return how many are left at each stage, given the stage from which each is gone."""
     going = np.bincount(gone_from, minlength=n_stages + 1)[:-1]
     return np.asarray(len(gone_from) - going.cumsum())
+
+
+@kernel
+def _take_from_intact(rank: Array, sizes: Array, total: int, gone_from: Array) -> None:
+    """Do as `_take` does where nothing has been taken yet, so that a part's rank alone decides."""
+    stage_of_rank = np.full(len(rank), len(sizes), dtype=np.int32)
+    taken = 0
+    for stage in range(len(sizes)):
+        count = min(int(np.rint(sizes[stage] * total)), len(rank))
+        while taken < count:
+            stage_of_rank[taken] = stage
+            taken += 1
+    for part in range(len(rank)):
+        gone_from[part] = stage_of_rank[unsigned(rank[part])]
 
 
 @kernel

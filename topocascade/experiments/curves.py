@@ -113,6 +113,8 @@ def survival_curve(
     >>> tc.survival_curve(system, tc.RandomAttack(), sizes=[0.2, 0.3]).surviving_fraction.tolist()
     [0.8, 0.0]
     """
+    import pandas as pd
+
     system = as_system(system)
     strategies_by_name, measures = named_strategies(strategies), named_measures(measure)
     every_size = isinstance(sizes, str) and sizes == "all"
@@ -171,12 +173,14 @@ def survival_curve(
     # A single attack, whose name is None, belongs to the job. Compared ones belong to their tasks.
     values = runner.table(Job(system, runner.seed, tasks, attacks.get(None, ()), method), trials)
 
-    table = _key_columns(sizes_of, [*strategies_by_name], len(values))
     # `values` has a row for each trial, whereas in the table the trial changes fastest.
     by_row = values.reshape(len(values), -1, len(columns)).swapaxes(0, 1).reshape(-1, len(columns))
-    table[columns] = by_row
+    cells = _key_columns(sizes_of, [*strategies_by_name], len(values))
+    cells.update(zip(columns, by_row.T, strict=True))
     if every_size:
-        table["every_size"] = True  # A column outlasts pd.concat and CSV files, and attrs do not.
+        # A column outlasts pd.concat and CSV files, and attrs do not.
+        cells["every_size"] = np.ones(len(by_row), dtype=bool)
+    table = pd.DataFrame(cells, copy=False)
     # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(table, measures)
     return table
@@ -201,19 +205,21 @@ def _cut_into_tasks(sizes: Array) -> list[tuple[float, ...]]:
     return [tuple(sizes[first : first + _SIZES_IN_A_TASK].tolist()) for first in starts]
 
 
-def _key_columns(sizes_of: Mapping[Any, Array], strategies: list[Any], trials: int) -> pd.DataFrame:
+def _key_columns(
+    sizes_of: Mapping[Any, Array], strategies: list[Any], trials: int
+) -> dict[str, Any]:
     """Return the columns attack, strategy, size and trial, of which the last changes fastest."""
     import pandas as pd
 
     rows_of_curve = np.array([trials * len(sizes) for sizes in sizes_of.values()])
-    keys = {}
+    keys: dict[str, Any] = {}
     if None not in sizes_of:
         keys["attack"] = pd.Series([*sizes_of]).array.repeat(rows_of_curve * len(strategies))
     curves = pd.Series(strategies * len(sizes_of))
     keys["strategy"] = curves.array.repeat(rows_of_curve.repeat(len(strategies)))
     sizes = np.concatenate([attack_sizes for attack_sizes in sizes_of.values() for _ in strategies])
     keys["size"], keys["trial"] = sizes.repeat(trials), np.tile(np.arange(trials), len(sizes))
-    return pd.DataFrame(keys, copy=False)
+    return keys
 
 
 # `@stored` names a class in the digest by which a checkpoint recognises its experiment.
@@ -257,15 +263,21 @@ def _rows_in_one_pass(
     draw: Draw, waves: Sequence[Wave], sizes: Array, measures: Sequence[Any]
 ) -> Array:
     """Return the rows of `CurveTask.run`, from the size at which the attack takes each part."""
-    if (np.diff(sizes) < 0).any():
+    if (sizes[1:] < sizes[:-1]).any():
         ascending, places = np.unique(sizes, return_inverse=True)
         return np.asarray(_rows_in_one_pass(draw, waves, ascending, measures)[places])
-    # `_traits.curve` is a built-in measure's function for all sizes at once.
-    curves = [measure._traits.curve(draw, waves, sizes) for measure in measures]
-    schedule = Schedule(draw, waves, sizes)
-    alive = np.array([schedule.survivors(network) for network in range(len(draw.names))])
-    by_network = alive / draw.sizes[:, np.newaxis]
-    return np.column_stack([alive.sum(axis=0) / draw.sizes.sum(), *by_network, *curves])
+    # The columns are filled in place, since there may be millions of sizes.
+    n_networks, schedule = len(draw.names), Schedule(draw, waves, sizes)
+    rows = np.zeros((len(sizes), 1 + n_networks + len(measures)))
+    for network in range(n_networks):
+        survivors = schedule.survivors(network)
+        rows[:, 0] += survivors
+        np.divide(survivors, draw.sizes[network], out=rows[:, 1 + network])
+    rows[:, 0] /= draw.sizes.sum()
+    for column, measure in enumerate(measures, start=1 + n_networks):
+        # `_traits.curve` is a built-in measure's function for all sizes at once.
+        rows[:, column] = measure._traits.curve(draw, waves, sizes)
+    return rows
 
 
 def named_attacks(attack: Attacks) -> dict[Any, AttackLike]:
@@ -330,32 +342,61 @@ def robustness(curve: pd.DataFrame, measure: MeasureLike | None = None) -> pd.Se
     import pandas as pd
 
     column, keys, areas = _column_of(curve, measure), _keys_of_curves(curve), {}
-    if len(undefined := curve["size"][curve[column].isna()]):
+    sizes, values = (curve[name].to_numpy(float, na_value=np.nan) for name in ("size", column))
+    if len(undefined := sizes[np.isnan(values)]):
         warn(
             f"{is_nan_in(column, f'in {len(undefined):,} of the rows')}, first at size "
             f"{undefined.min():.3g}, so such a curve has no area. Give the part before that: "
             f"curve[curve['size'] < {float(undefined.min())!r}].",
             ResultWarning,
         )
-    for names, rows in curve.groupby(keys, sort=False):
-        by_size = rows.groupby("size")[column]
-        # The mean over the trials, or NaN if any is NaN: `count` skips those, and `size` does not.
-        mean = by_size.mean().where(by_size.count() == by_size.size())
+    has_every_size = _has_every_size(curve)
+    for names, rows in _rows_of_curves(curve, keys).items():
+        mean, at_sizes = _mean_by_size(values[rows], sizes[rows])
         if len(mean) < 2:
             raise ValueError(f"The curve of {names[0]!r} has one size. An area needs two or more.")
-        areas[names] = _area(mean.to_numpy(), mean.index.to_numpy(), _has_every_size(rows))
+        areas[names] = _area(mean, at_sizes, bool(has_every_size[rows].all()))
     if len(keys) > 1:
         index = pd.MultiIndex.from_tuples(list(areas), names=keys)
     else:
         index = pd.Index([name for (name,) in areas], name=keys[0], tupleize_cols=False)
-    return pd.Series(list(areas.values()), index, name="robustness", dtype=float)
+    return pd.Series(np.array([*areas.values()], dtype=float), index, name="robustness", copy=False)
 
 
-def _has_every_size(rows: pd.DataFrame) -> bool:
-    """Return whether these rows come from a curve with `sizes="all"`."""
-    if "every_size" not in rows:  # An earlier release noted it in the attrs alone.
-        return bool(rows.attrs.get("every_size"))
-    return bool(rows["every_size"].isin([True]).all())  # It is missing in other tables' rows.
+# The next three avoid pandas where they can. On a small curve, which users compute inside their
+# own optimisation loops, its grouping takes several times as long as the percolation.
+
+
+def _rows_of_curves(curve: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], Array]:
+    """Return the positions of each curve's rows, by its `keys`, in order of appearance."""
+    import pandas as pd
+
+    if len(keys) == 1:
+        codes, names = pd.factorize(np.asarray(curve[keys[0]].array))
+        return {(name,): np.flatnonzero(codes == i) for i, name in enumerate(names.tolist())}
+    numbered = curve[keys].reset_index(drop=True)
+    return {names: rows.index.to_numpy() for names, rows in numbered.groupby(keys, sort=False)}
+
+
+def _mean_by_size(values: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return the mean over the trials, or NaN if any is NaN, and the sizes in ascending order."""
+    import pandas as pd
+
+    if (sizes[1:] > sizes[:-1]).all():  # a single trial
+        return values, sizes
+    by_size = pd.Series(values).groupby(sizes)
+    # `count` skips NaN, and `size` does not.
+    mean = by_size.mean().where(by_size.count() == by_size.size())
+    return mean.to_numpy(), mean.index.to_numpy()
+
+
+def _has_every_size(curve: pd.DataFrame) -> Array:
+    """Return for each row whether it comes from a curve with `sizes="all"`."""
+    if "every_size" not in curve:  # An earlier release noted it in the attrs alone.
+        return np.full(len(curve), bool(curve.attrs.get("every_size")))
+    marks = curve["every_size"]
+    # In a joined table it is missing in the rows of the others.
+    return (marks if marks.dtype == bool else marks.isin([True])).to_numpy(bool)
 
 
 def _area(values: Array, sizes: Array, in_steps: bool) -> float:
@@ -388,9 +429,10 @@ def _column_of(curve: pd.DataFrame, measure: MeasureLike | None) -> str:
         name = measure_of_curve(curve)
     else:
         name = measure if isinstance(measure, str) else as_measure(measure).name
-        known = [column for column in _measures_in(curve) if str(column).startswith(UNNAMED)]
-        if callable(measure) and name == UNNAMED and len(known) > 1:
-            raise ValueError(f"A lambda names no column. Give one of {listing(known)}.")
+        if callable(measure) and name == UNNAMED:
+            known = [column for column in _measures_in(curve) if str(column).startswith(UNNAMED)]
+            if len(known) > 1:
+                raise ValueError(f"A lambda names no column. Give one of {listing(known)}.")
     if name not in curve:
         raise ValueError(
             f"The curve has no column {name!r}. Give survival_curve that measure, or choose one "

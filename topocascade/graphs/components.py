@@ -145,8 +145,10 @@ def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stage
     before `cut_from[e]`. This is the algorithm of Newman and Ziff (2000): the edges are put back in
     one pass, from the last stage to the first, and their ends are joined by union-find.
     """
-    edges = _edges_by_stage(topology, gone_from, cut_from, n_stages)
-    return _sizes_in_reverse(edges, len(gone_from), n_stages)
+    edges, n_present = _edges_by_stage(topology, gone_from, cut_from, n_stages)
+    sizes = np.empty(n_stages, dtype=np.int32)
+    _sizes_in_reverse(edges, n_present, np.full(len(gone_from), -1, dtype=np.int32), sizes)
+    return sizes
 
 
 def second_sizes_and_pairs(
@@ -157,75 +159,101 @@ def second_sizes_and_pairs(
     `survivors` is the number of nodes that are present at each stage. The other arguments, and the
     algorithm, are those of `largest_sizes`.
     """
-    edges = _edges_by_stage(topology, gone_from, cut_from, len(survivors))
-    return _second_sizes_and_pairs_in_reverse(edges, len(gone_from), survivors)
+    edges, n_present = _edges_by_stage(topology, gone_from, cut_from, len(survivors))
+    return _second_sizes_and_pairs_in_reverse(edges, n_present, len(gone_from), survivors)
 
 
-def _edges_by_stage(topology: Topology, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """Return the edges as `_sort_by_stage` does."""
+def _edges_by_stage(
+    topology: Topology, gone_from: Array, cut_from: Array, n_stages: int
+) -> tuple[Array, Array]:
+    """Return the ends of the edges, last to go first, and how many are present at each stage."""
     assert topology.indptr is not None
     assert topology.indices is not None
-    edges = np.empty((topology.n_edges + 1, 3), dtype=np.int32)
-    _list_edges(topology.indptr, topology.indices, topology.directed, edges)
-    return _sort_by_stage(edges[:-1], gone_from, cut_from, n_stages)
+    # NumPy allocates these, since it asks for huge pages, on which scattered writes are quicker.
+    # The kernel needs one spare row.
+    edges = np.empty((topology.n_edges + 1, 2), dtype=np.int32)
+    places, n_present = np.zeros(len(edges), np.uint32), np.zeros(n_stages + 1, np.uint32)
+    places[:-1] = cut_from
+    rows = topology.indptr, topology.indices, topology.directed
+    _sort_by_stage(*rows, gone_from, places, edges.ravel(), n_present)
+    return edges, n_present[1:]
 
 
 @lean_kernel
-def _list_edges(indptr: Array, indices: Array, directed: bool, edges: Array) -> None:
-    """Write the rows of `Topology.edges()` into the first two columns of `edges`.
+def _sort_by_stage(
+    indptr: Array,
+    indices: Array,
+    directed: bool,
+    gone_from: Array,
+    places: Array,
+    ends: Array,
+    n_lasting: Array,
+) -> None:
+    """Write the rows of `Topology.edges()` into `ends`, last to go first, by a counting sort.
 
-    Every entry is written, and the next one overwrites it unless it is kept. So `edges` needs one
-    spare row.
+    `ends` is flat, with two entries for each row.
+    `places` comes with the stage from which each edge is cut, and ends with its row.
+    `n_lasting[s]` starts at 0, and ends as the number of edges that go at stage s or later.
+
+    An undirected edge is in the CSR rows twice, and counts where its lower end comes first. To
+    avoid an `if` that the processor could not predict, the other entry is handled too, but
+    has no effect.
     """
-    row = 0
+    n_edges, edge = len(places) - 1, 0
     for node in range(len(indptr) - 1):
         for entry in range(indptr[node], indptr[node + 1]):
-            edges[unsigned(row), 0], edges[unsigned(row), 1] = node, indices[unsigned(entry)]
-            row += directed | (node < indices[unsigned(entry)])
+            neighbour = indices[unsigned(entry)]
+            counts = directed | (node < neighbour)
+            cut = signed(places[unsigned(edge)])
+            loses_an_end = signed(min(gone_from[node], gone_from[unsigned(neighbour)]))
+            places[unsigned(edge)] = min(cut, loses_an_end) if counts else cut
+            edge += counts
+    for edge in range(n_edges):
+        n_lasting[places[edge]] += 1
+    n_later = 0  # Each count becomes the first row of its stage, and then grows to the last.
+    for stage in range(len(n_lasting) - 1, -1, -1):
+        n_lasting[stage], n_later = n_later, n_later + signed(n_lasting[stage])
+    for edge in range(n_edges):
+        stage = places[edge]
+        places[edge] = n_lasting[stage]
+        n_lasting[stage] += 1
+    places[n_edges], edge = n_edges, 0
+    for node in range(len(indptr) - 1):
+        for entry in range(indptr[node], indptr[node + 1]):
+            prefetch(ends, 2 * signed(places[min(edge + 2 * _LOOK_AHEAD, n_edges)]))
+            row, neighbour = signed(places[unsigned(edge)]), indices[unsigned(entry)]
+            ends[unsigned(2 * row)], ends[unsigned(2 * row + 1)] = node, neighbour
+            edge += directed | (node < neighbour)
 
 
-@kernel
-def _sort_by_stage(edges: Array, gone_from: Array, cut_from: Array, n_stages: int) -> Array:
-    """Return the edges, last to go first, with the stage from which each is gone in column 2."""
-    place = np.zeros(n_stages + 1, dtype=np.int64)  # a counting sort
-    for row in range(len(edges)):
-        loses_an_end = min(gone_from[unsigned(edges[row, 0])], gone_from[unsigned(edges[row, 1])])
-        edges[row, 2] = min(loses_an_end, cut_from[row])
-    for row in range(len(edges)):
-        place[unsigned(edges[row, 2])] += 1
-    for stage in range(n_stages - 1, -1, -1):
-        place[stage] += place[stage + 1]
-    sorted_edges = np.empty_like(edges)
-    for row in range(len(edges)):
-        stage = unsigned(edges[row, 2])
-        place[stage] -= 1
-        for column in range(3):
-            sorted_edges[unsigned(place[stage]), column] = edges[row, column]
-    return sorted_edges
+@lean_kernel
+def _sizes_in_reverse(edges: Array, n_present: Array, parent: Array, sizes: Array) -> None:
+    """Write the largest size at each stage, given what `_edges_by_stage` returns.
 
-
-@kernel
-def _sizes_in_reverse(edges: Array, n_nodes: int, n_stages: int) -> Array:
-    """Return the largest size at each stage, given the edges as `_sort_by_stage` returns them."""
-    parent = np.full(n_nodes, -1, dtype=np.int32)
-    sizes = np.empty(n_stages, dtype=np.int64)
+    `parent` is a union-find forest of single nodes.
+    """
     row = largest = 0
-    for stage in range(n_stages - 1, -1, -1):
-        while row < len(edges) and edges[row, 2] > stage:
-            soon = min(row + 2 * _LOOK_AHEAD, len(edges) - 1)
-            prefetch(parent, unsigned(edges[soon, 0]))
-            prefetch(parent, unsigned(edges[soon, 1]))
+    for stage in range(len(n_present) - 1, -1, -1):
+        while row < n_present[stage]:
+            _prefetch_ends(edges, row, parent)
             largest = max(largest, join(parent, edges[row, 0], edges[row, 1]))
             row += 1
         sizes[stage] = largest
-    return sizes
+
+
+@inline_kernel
+def _prefetch_ends(edges: Array, row: int, parent: Array) -> None:
+    """Ask for the parents of the ends of an edge that is soon to be joined."""
+    soon = min(row + 2 * _LOOK_AHEAD, len(edges) - 2)  # the last row is a spare one
+    prefetch(parent, unsigned(edges[soon, 0]))
+    prefetch(parent, unsigned(edges[soon, 1]))
 
 
 @kernel
 def _second_sizes_and_pairs_in_reverse(
-    edges: Array, n_nodes: int, survivors: Array
+    edges: Array, n_present: Array, n_nodes: int, survivors: Array
 ) -> tuple[Array, Array]:
-    """Do the work of `second_sizes_and_pairs`, given the edges as `_sort_by_stage` returns them.
+    """Do the work of `second_sizes_and_pairs`, given what `_edges_by_stage` returns.
 
     The second largest component is followed in a histogram of the sizes of all but the largest.
     Searching it downwards takes no more steps than the component that has just merged had nodes.
@@ -236,10 +264,8 @@ def _second_sizes_and_pairs_in_reverse(
     largest = second = 1
     row = n_pairs = 0
     for stage in range(len(survivors) - 1, -1, -1):
-        while row < len(edges) and edges[row, 2] > stage:
-            soon = min(row + 2 * _LOOK_AHEAD, len(edges) - 1)
-            prefetch(parent, unsigned(edges[soon, 0]))
-            prefetch(parent, unsigned(edges[soon, 1]))
+        while row < n_present[stage]:
+            _prefetch_ends(edges, row, parent)
             one, other = root_of(parent, edges[row, 0]), root_of(parent, edges[row, 1])
             row += 1
             if one == other:
