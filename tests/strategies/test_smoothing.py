@@ -147,3 +147,12 @@ def test_the_plot_of_free_space_draws_the_smooth_estimate():
     free = system.networks["B"].free_space
     expected = stats.uniform(free.min(), np.ptp(free)).cdf(line.get_xdata())
     assert_allclose(line.get_ydata(), expected, atol=1e-6)
+
+
+def test_the_theory_for_random_graphs_smooths_too():
+    system = pair_with_values(np.random.default_rng(8))
+    attack = tc.RandomAttack(0.3, on="A")
+    state = tc.mean_field(system, attack, SMOOTHED, method="random_graph").state_at(1)
+    free, points = system.networks["B"].free_space, np.linspace(0, 200, 41)
+    expected = stats.uniform(free.min(), np.ptp(free)).cdf(points)
+    assert_allclose(SMOOTHED.estimate(state, 1).share_below(points), expected, atol=1e-6)
