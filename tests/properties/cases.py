@@ -102,6 +102,59 @@ def ruled_cases(draw, **options):
     return case
 
 
+@dataclasses.dataclass(frozen=True)
+class Fatigue(tc.Rule):
+    """A user's rule with memory: a node fails in its third step above a share of its capacity."""
+
+    share: float
+
+    def failing(self, network, rng):
+        strained = network.load > self.share * network.capacity
+        network.memory["steps"] = np.where(strained, network.memory.get("steps", 0) + 1, 0)
+        return network.memory["steps"] >= 3
+
+    def is_pending(self, network):
+        return (network.alive & (network.load > self.share * network.capacity)).any()
+
+
+@dataclasses.dataclass(frozen=True)
+class Accidents(tc.Rule):
+    """A user's random rule, which the reference does not have: any node may fail in any step."""
+
+    chance: float
+
+    def failing(self, network, rng):
+        return rng.random(len(network.alive)) < self.chance
+
+
+RULES = {
+    "share": lambda share: tc.Threshold(share=share),
+    "count": lambda count: tc.Threshold(count=count),
+    "core": tc.KCore,
+    "contagion": tc.Contagion,
+    "fatigue": Fatigue,
+    "accidents": Accidents,
+}
+CERTAIN_RULES = {
+    "share": [0, 0.3, 0.5, 2 / 3, 1],
+    "count": [1, 1.5, 2, 3],
+    "core": [0, 1, 2],
+    "contagion": [0, 1],
+    "fatigue": [0.61803, 0.91287],  # no load of the cases ties with such a share of a capacity
+}
+RANDOM_RULES = {"contagion": [0.2, 0.6], "accidents": [0.05, 0.3], "fatigue": [0.91287]}
+
+
+@st.composite
+def with_rules(draw, some_cases, kinds=CERTAIN_RULES):
+    """Cases in which some networks have `rules=`."""
+    case = draw(some_cases)
+    rule = st.sampled_from([(name, value) for name in kinds for value in kinds[name]])
+    for i in draw(st.sets(st.sampled_from(range(len(case.sizes))), min_size=1)):
+        case.rules[i] = draw(st.lists(rule, min_size=1, max_size=2))
+    return case
+
+
 def distinct_edges(case, i):
     """A network's edges as pairs of nodes, in the order of `topology.edges()`."""
     pairs = [(u, v) if case.directed[i] else sorted((u, v)) for u, v, _ in case.edges[i] or []]
@@ -202,6 +255,7 @@ def build(case, scale=1, label=lambda v: v, order=lambda n: range(n)):
             connected = [label(v) for _, v in connected]
         values = {} if i in case.unloaded else values
         demand = case.demand.get(i) and {label(v): case.demand[i][v] for v in range(n)}
+        values["rules"] = [RULES[name](value) for name, value in case.rules.get(i, [])]
         networks[NAMES[i]] = tc.Network(topology, connected=connected, demand=demand, **values)
     sparse = any(edges is not None for edges in case.edges)
     matter = sparse or case.links == [] or case.flows or case.unloaded

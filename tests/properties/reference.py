@@ -29,6 +29,7 @@ class Case:
     )  # (step, pairs of nodes in order, how many of those left)
     demand: dict = field(default_factory=dict)  # by network: a list in node order
     loss: float = 0
+    rules: dict = field(default_factory=dict)  # by network: (name, value) pairs, as in `marks`
 
 
 class Reference:
@@ -41,6 +42,7 @@ class Reference:
         self.cut_at = {}  # by edge
         self.lost = 0.0
         self.step = 0
+        self.strained_for = defaultdict(int)  # by node and place of the rule: steps in a row
         self.reasons = {}  # by node that a rule failed
         self.closed = {i for networks, _ in case.flows for i in networks} | set(case.unloaded)
         self.out = {node: defaultdict(float) for node in case.load}  # neighbour -> weight
@@ -187,6 +189,40 @@ class Reference:
         supported = {v for v, needed in self.case.dependencies if needed not in self.failed_at}
         return {v for v, _ in self.case.dependencies} - supported - set(self.failed_at)
 
+    def is_strained(self, node, share):
+        return self.load[node] > share * self.case.capacity[node]
+
+    def marks(self, node, place, name, value):
+        """Whether one of a network's `rules=` fails this live node in the coming step."""
+        neighbours = [u for u in self.out if node in self.out[u]]
+        failed = [u for u in neighbours if u in self.failed_at]
+        if name == "share":
+            return bool(failed) and len(failed) / len(neighbours) >= value
+        if name == "count":
+            return len(failed) >= value
+        if name == "core":
+            return len(neighbours) - len(failed) < value
+        if name == "contagion":  # with a probability of 0 or 1
+            return value == 1 and any(self.failed_at[u] == self.step for u in failed)
+        steps = self.strained_for[node, place] + 1 if self.is_strained(node, value) else 0
+        self.strained_for[node, place] = steps
+        return steps >= 3  # "fatigue"
+
+    def asked_rules(self):
+        """Each live node with each rule of its network."""
+        for network, rules in self.case.rules.items():
+            for place, (name, value) in enumerate(rules):
+                for node in self.alive(network):
+                    yield node, place, name, value
+
+    def rules_go_on(self, loads_changed):
+        """Whether `rules=` call for another step, although nothing has just failed."""
+        pending = any(
+            name == "fatigue" and self.is_strained(node, value)
+            for node, _, name, value in self.asked_rules()
+        )
+        return bool(self.case.rules) and (self.step == 0 or loads_changed or pending)
+
     def solve_flows(self):
         """Each flow's loads by node, and its share of demand served."""
         return [
@@ -207,6 +243,7 @@ class Reference:
 
     def run(self, choose_rows):
         """`choose_rows(self, failed)` gives each failed node its row of the coupling."""
+        loads_changed = False
         while True:
             for step, order, count in self.case.waves:
                 if step == self.step:
@@ -221,8 +258,12 @@ class Reference:
             doomed = dict.fromkeys(self.cut_off(), "cut_off")
             doomed |= dict.fromkeys(self.unsupported(), "dependency")
             is_due = any(step > self.step for step, _, _ in self.case.waves + self.case.cuts)
-            if not (failed or doomed or has_cut or is_due):
+            if not (failed or doomed or has_cut or is_due or self.rules_go_on(loads_changed)):
                 return self
+            for node, place, name, value in self.asked_rules():
+                if self.marks(node, place, name, value):
+                    doomed.setdefault(node, name)
+            loads_before = dict(self.load)
             self.step += 1
             for loads, _ in self.solve_flows():
                 self.load |= loads
@@ -233,6 +274,7 @@ class Reference:
                 self.load[node] += sum(senders.values())
                 if self.overloaded(node, self.load[node]):
                     self.failed_at[node], self.senders[node] = self.step, senders
+            loads_changed = self.load != loads_before
             for node, reason in doomed.items():
                 if node not in self.failed_at:
                     self.failed_at[node], self.reasons[node] = self.step, reason
