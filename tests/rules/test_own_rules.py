@@ -266,7 +266,7 @@ def test_a_checkpoint_resumes_its_own_rule_and_refuses_another(tmp_path):
     checkpoint = tmp_path / "curve.jsonl"
     for _ in range(2):
         pd.testing.assert_frame_equal(random_curve(checkpoint=checkpoint), random_curve())
-    with pytest.raises(ValueError, match="(?i)checkpoint|experiment"):
+    with pytest.raises(ValueError, match=r"(?i)checkpoint|experiment"):
         random_curve(chance=0.3, checkpoint=checkpoint)
 
 

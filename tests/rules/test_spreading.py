@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import topocascade as tc
+from topocascade.scenario.file import read_scenario
 
 FIRST = tc.NodeAttack([0])
 
@@ -128,3 +129,27 @@ def test_bad_values_are_refused(rule, words):
     graph = nx.Graph([(0, 1, {"weight": 1}), (1, 2, {"weight": 3})])
     with pytest.raises((ValueError, TypeError), match=words):
         tc.Network(graph, rules=[rule()])
+
+
+def test_a_scenario_names_the_rules(tmp_path):
+    scenario = tmp_path / "spreading.toml"
+    scenario.write_text(
+        """version = 1
+[networks.A]
+graph = { type = "lattice", shape = [6, 6] }
+rules = [
+    { type = "Threshold", share = { type = "uniform", low = 0.2, high = 1 } },
+    { type = "KCore", k = 2 },
+    { type = "Contagion", probability = 0.1 },
+]
+[[attacks]]
+type = "random"
+size = 0.1
+[experiment]
+type = "cascade"
+""",
+        encoding="utf-8",
+    )
+    (setup,) = read_scenario(scenario).setups
+    rules = [tc.Threshold(share=tc.uniform(0.2, 1)), tc.KCore(2), tc.Contagion(0.1)]
+    assert repr(setup.system.networks["A"]) == repr(tc.Network(tc.lattice(6, 6), rules=rules))

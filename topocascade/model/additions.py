@@ -61,7 +61,7 @@ def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) ->
         if inside.any():
             given = {key: column[inside] for key, column in attributes.items()}
             graph = _with_edges(
-                network.topology, positions[inside], given, weighed_by(system, name)
+                network.topology, positions[inside], given, attributes_read(system, name)
             )
             networks[name] = networks[name]._with(topology=graph)
             if network._edge_capacity is not None:
@@ -76,8 +76,15 @@ def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) ->
     return _copy(system, _networks=networks, links=links, _graph_memo=Memo())
 
 
-def weighed_by(system: System, name: str) -> str | None:
-    """Return the name of the edge attribute that cascades read in this network, if any."""
+def attributes_read(system: System, name: str) -> list[str]:
+    """Return the names of the edge attributes that cascades read in this network."""
+    by_rules = [key for rule in system.networks[name]._rules for key in rule._edge_attributes]
+    weight = _weighed_by(system, name)
+    return list(dict.fromkeys(by_rules if weight is None else [weight, *by_rules]))
+
+
+def _weighed_by(system: System, name: str) -> str | None:
+    """Return the name of the edge attribute by which the network shares load or routes its flow."""
     flow = system.networks[name].flow
     if flow is not None:
         weight = getattr(flow, "weight", None)
@@ -118,11 +125,11 @@ def _with_links(draw: Draw, end_networks: Array, positions: Array) -> DrawnLinks
 
 
 def _with_edges(
-    topology: Topology, edges: Array, given: Mapping[str, Array], weight: str | None
+    topology: Topology, edges: Array, given: Mapping[str, Array], read: list[str]
 ) -> Topology:
     """Return the graph with further edges, which are rows of two positions.
 
-    `given` has the new edges' attributes, and `weight` names the one that cascades read.
+    `given` has the new edges' attributes, and `read` names those that cascades read.
     """
     records = topology.records
     if records is None:
@@ -130,7 +137,7 @@ def _with_edges(
         records = EdgeRecords(sources, targets, {})
     attributes = {}
     for name, column in records.attributes.items():
-        new = given.get(name, [_default_attribute(column, is_read=name == weight)] * len(edges))
+        new = given.get(name, [_default_attribute(column, is_read=name in read)] * len(edges))
         attributes[name] = [*column.tolist(), *new]
     grown = Topology.from_edges(
         topology.labels,

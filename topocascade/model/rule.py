@@ -69,12 +69,17 @@ class Rule(ABC):
         """
         return False
 
-    # The built-in rules override the rest, for values that are drawn with the system.
+    # The built-in rules override the rest, for values that come from the graph or are drawn.
 
     @property
     def _has_random_values(self) -> bool:
         """Whether `_drawn_on` depends on its seed."""
         return False
+
+    @property
+    def _edge_attributes(self) -> tuple[str, ...]:
+        """The edge attributes that it reads, which edges that a plan adds must have too."""
+        return ()
 
     def _drawn_on(self, topology: Topology, seed: Seed) -> Rule:
         """Return the rule with its values checked against this graph, and drawn for its nodes."""

@@ -218,10 +218,14 @@ class Contagion(Rule):
         if not isinstance(self.probability, str):
             set_fields(self, probability=number("probability", self.probability, high=1))
 
+    @property
+    def _edge_attributes(self) -> tuple[str, ...]:
+        return (self.probability,) if isinstance(self.probability, str) else ()
+
     def _drawn_on(self, topology: Topology, seed: Seed) -> Contagion:
-        if isinstance(self.probability, str):
+        for attribute in self._edge_attributes:
             with error_subject("Contagion"):
-                _edge_probabilities(topology, self.probability)  # for the errors that it raises
+                _edge_probabilities(topology, attribute)  # for the errors that it raises
         return self
 
     def failing(self, network: LiveNetwork, rng: np.random.Generator) -> Array:

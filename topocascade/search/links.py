@@ -52,7 +52,7 @@ from topocascade.graphs.convert import is_instance
 from topocascade.graphs.line_graph import is_line_graph
 from topocascade.graphs.names import display_names
 from topocascade.measures.base import MeasureLike
-from topocascade.model.additions import weighed_by, with_pairs
+from topocascade.model.additions import attributes_read, with_pairs
 from topocascade.model.dependencies import dependent_nodes, link_rows
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.links import COLUMNS, Linking, Nearby, parse_pairs
@@ -287,12 +287,12 @@ def _describe(pool: Candidates, proposal: Proposal) -> tuple[pd.DataFrame, list[
     notes = []
     # These are the networks that get an edge: a pair whose two ends lie in the same network.
     for name in dict.fromkeys(ends[0][ends[0] == ends[2]]):
-        weight = weighed_by(system, name)
-        if weight is not None and not pool.gives(weight):
-            notes.append(
-                f"New edges of {name!r} have the median {weight!r} of the others. For their own, "
-                "give a table of candidates with that column."
-            )
+        notes += [
+            f"New edges of {name!r} have the median {attribute!r} of the others. For their own, "
+            "give a table of candidates with that column."
+            for attribute in attributes_read(system, name)
+            if not pool.gives(attribute)
+        ]
     gets_first_links = system.links == () and proposal.system.links != ()
     # With `links=[]` all networks are apart. With any link, all nodes of a complete network can
     # receive load from the other networks. `sparse_names` lists those that are not complete.
