@@ -114,7 +114,9 @@ class RuledCascade(GraphCascade):
         if self.limiting and not np.array_equal(self.service(), self.service_before[self.step]):
             return True
         load_arrived = bool(self.ledger.rows[self.step, RECEIVED].any())
-        return load_arrived or any(flow.changed_in(self.step) for flow in self.flows)
+        return load_arrived or any(
+            flow.changed_in(self.step, self.all_alive()) for flow in self.flows
+        )
 
     def service(self) -> Array:
         """Return each node's service, by number, given the nodes and edges that are left now."""
@@ -137,10 +139,20 @@ class RuledCascade(GraphCascade):
         """Return an intact cascade that repeats this one without asking the rules again."""
         return _RecordedCascade(self)
 
+    def _ask_rules(self) -> list[Array]:
+        """Return what each rule fails in the next step. They are asked only the first time."""
+        step = self.step + 1
+        if step not in self.failed_by_rule:
+            self.failed_by_rule[step] = self._failing_in(step)
+        return self.failed_by_rule[step]
+
+    def _advance_with_loss(self, decision: Decision, stop: Stop) -> None:
+        self._ask_rules()  # while the failed nodes still show their whole load
+        super()._advance_with_loss(decision, stop)
+
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
         """Take one step, however far off `last` is, since the rules are asked before each."""
-        step = self.step + 1
-        failing = self.failed_by_rule[step] = self._failing_in(step)
+        step, failing = self.step + 1, self._ask_rules()
         if any(self.draw.shares_load):
             super().advance(decision, step, stop)
         else:

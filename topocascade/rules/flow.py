@@ -127,9 +127,11 @@ class FlowState(RuleState):
         overloaded: Array = self.numbers[self.solution.load > self.limit]
         return overloaded
 
-    def changed_in(self, step: int) -> bool:
-        """Return whether this step tested other loads than the step before."""
-        return step in self.loads and not np.array_equal(self.loads[step], self.load_in(step - 1))
+    def changed_in(self, step: int, alive: Array) -> bool:
+        """Return whether this step gave any live node another load than the step before."""
+        if step not in self.loads:
+            return False
+        return bool((self.loads[step] != self.load_in(step - 1))[alive[self.numbers]].any())
 
     def fork(self) -> Self:
         twin = super().fork()
