@@ -70,6 +70,9 @@ class CascadeRule(ABC):
     """Whether it reads loads or service. In a system with such a rule, or with one that limits
     service, a step that changed either is followed by another, even if it failed no node."""
 
+    may_be_random: bool = False
+    """Whether two cascades after the same attack can differ, so that a plan needs many."""
+
     blames_cuts: ClassVar[bool] = True
     """Whether its failures are put down to a cut edge, if that was the only change before them."""
 
@@ -109,7 +112,7 @@ class CascadeRule(ABC):
         return None
 
 
-class RuleState(ABC):
+class RuleState:
     """One rule during one cascade.
 
     Attributes:
@@ -143,7 +146,7 @@ class RuleState(ABC):
         """
         return False
 
-    def reseed(self, seed: Seed) -> None:  # noqa: B027 (most rules draw nothing)
+    def reseed(self, seed: Seed) -> None:
         """Take all further random numbers from a stream below this seed."""
 
     def fork(self) -> Self:
@@ -162,7 +165,7 @@ class RuleState(ABC):
         """
         raise NotImplementedError
 
-    def note_service(self, service: Array) -> None:  # noqa: B027 - most rules ignore it
+    def note_service(self, service: Array) -> None:
         """Take note of each node's service, just before `failing` is asked.
 
         It is called only in a draw in which some rule limits service.

@@ -41,6 +41,7 @@ class NetworkRule(CascadeRule):
     cause: str
     networks: tuple[int, ...]
     is_cheap: bool
+    may_be_random: bool
 
     keeps_load = True  # it can only fail nodes, which hand on their load as usual
     sees_final_state = True
@@ -51,10 +52,19 @@ class NetworkRule(CascadeRule):
         declared = []
         for index, network in enumerate(system.networks.values()):
             for place, rule in enumerate(rules_given(network)):
-                # A user's rule may read the edges of any network, and may take any time.
+                # A user's rule may read any network's edges, take any time, and draw numbers.
                 is_built_in = type(rule) in (Threshold, KCore, Contagion)
-                reads = (index,) if is_built_in else tuple(range(len(system.names)))
-                declared.append(cls(rule, index, place, type(rule).__name__, reads, is_built_in))
+                declared.append(
+                    cls(
+                        given=rule,
+                        network=index,
+                        place=place,
+                        cause=type(rule).__name__,
+                        networks=(index,) if is_built_in else tuple(range(len(system.names))),
+                        is_cheap=is_built_in,
+                        may_be_random=type(rule) not in (Threshold, KCore),
+                    )
+                )
         return declared
 
     def start(self, draw: DrawView) -> RuleState:

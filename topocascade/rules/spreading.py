@@ -257,7 +257,7 @@ class Contagion(Rule):
         return f"Contagion({brief(self.probability)})"
 
 
-# For each graph, the matrices of `_edge_probabilities` by attribute, for as long as the graph lives.
+# For each graph, the matrices of `_edge_probabilities` by attribute, while the graph lives.
 _MATRICES: weakref.WeakKeyDictionary[Topology, dict[str, Any]] = weakref.WeakKeyDictionary()
 
 

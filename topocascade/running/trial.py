@@ -152,18 +152,20 @@ class Trial:
         strategy: AnyStrategy,
         stop: Stop = NEVER,
         until: int | None = None,
+        seed: Seed | None = None,
     ) -> Run[GraphCascade]:
         """Run a cascade node by node, on arrays that this thread uses again for the next one.
 
         Only the nodes that the last cascade touched are reset, so this suits many small attacks. It
         also shows the state of single nodes. The cascade that is returned stays valid only until
-        this thread calls `trace` again.
+        this thread calls `trace` again. A `seed` replaces the trial's for what rules and strategies
+        draw during this cascade.
         """
         simulator = getattr(self._this_thread, "simulator", None)
         if simulator is None or simulator.policy.strategy is not strategy:
             simulator = Simulator(self.draw, Policy(strategy, self.system.names))
             self._this_thread.simulator = simulator
-        cascade, policy = simulator.start(self.seed.for_cascade(self.index))
+        cascade, policy = simulator.start(seed or self.seed.for_cascade(self.index))
         cascade.foresee = partial(foresee, self.system)
         run = Run(self, cascade, waves, policy)
         run.go_on(stop, until)

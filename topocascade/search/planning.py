@@ -46,6 +46,7 @@ from topocascade.measures.catalogue import as_measure, measure_format
 from topocascade.measures.counts import SURVIVING_FRACTION
 from topocascade.model.draw import Draw
 from topocascade.model.system import System, is_random
+from topocascade.rules.catalogue import rules_of
 from topocascade.running.runner import Runner
 from topocascade.running.trial import Run, Trial
 from topocascade.search.budget import OutOfEffort, Search
@@ -76,6 +77,7 @@ class Objective:
     measure: Measure
     intensities: Array  # ascending
     swept: bool  # whether the intensities are sizes
+    has_random_rule: bool = False  # whether one attack can have several outcomes
 
     @classmethod
     def of(
@@ -94,12 +96,13 @@ class Objective:
             raise ValueError("attack is empty. Give one such as RandomAttack(0.3).")
         Policy(strategy, system.names)  # raises if the strategy does not fit the system
         intensities = np.sort(listed or _DEFAULT_SIZES) if swept else np.ones(1)
-        return cls(attacks, strategy, as_measure(measure), intensities, swept)
+        has_random_rule = any(rule.may_be_random for rule in rules_of(system))
+        return cls(attacks, strategy, as_measure(measure), intensities, swept, has_random_rule)
 
     @property
     def is_certain(self) -> bool:
-        """Whether the attack takes the same parts every time, so that one cascade is enough."""
-        return all(map(is_certain, self.attacks))
+        """Whether the attack has the same outcome every time, so that one cascade is enough."""
+        return all(map(is_certain, self.attacks)) and not self.has_random_rule
 
     def run(self, trial: Trial, seed: Seed, intensity: float) -> Run[GraphCascade]:
         """Run the cascade of one attack, drawn from `seed`. It is valid until the trial's next."""
@@ -110,7 +113,8 @@ class Objective:
         elif intensity < 1:
             waves = weakened(waves, intensity, seed.generator())
         # `stop_for` lets the cascade end early where that cannot change the measure.
-        return trial.trace(waves, self.strategy, trial.stop_for([self.measure]))
+        stop = trial.stop_for([self.measure])
+        return trial.trace(waves, self.strategy, stop, seed=seed.child(CASCADE))
 
     def value(self, run: Run[GraphCascade]) -> float:
         """Return the measure after a cascade, which must be finite."""
@@ -674,7 +678,7 @@ def _notes_on_search(evaluator: Evaluator) -> list[str]:
     notes = []
     if evaluator.was_random:
         notes.append("The system's random parts were drawn once, and the plan is for that draw.")
-    if evaluator.objective.is_certain:
+    if all(map(is_certain, evaluator.objective.attacks)):
         notes.append("The attack names what it takes, so the plan is made for that one case.")
     if evaluator.interrupted:
         notes.append("The search was interrupted, and this is the best that it had by then.")
