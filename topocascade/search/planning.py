@@ -32,7 +32,7 @@ import numpy as np
 
 from topocascade._support.bisection import narrow
 from topocascade._support.checks import counted, installed_memory, number, one_or_many
-from topocascade._support.seeds import TESTING, Seed
+from topocascade._support.seeds import CASCADE, TESTING, Seed
 from topocascade._support.statistics import margin_of_mean
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
