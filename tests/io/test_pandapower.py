@@ -214,3 +214,23 @@ def test_results_stored_while_supply_hid_load_are_computed_again(tmp_path):
     stored = path.read_bytes()
     assert screen(9, 6, path) == [0.7, 0.9]
     assert path.read_bytes() == stored
+
+
+def test_buses_and_generators_go_by_their_tables_and_indices(town):
+    grid = read_quietly(town, flow=tc.DCFlow(), buses=True, free_space=1000)
+    buses, generators = (grid.networks[name].topology for name in ("buses", "generators"))
+    # Bus 13 is fused with bus 12, and bus 40 is out of service.
+    assert set(buses.labels) == {3, 7, 12, 20, 21, 30, "trafo3w 0"}
+    at_bus = dict(zip(generators.labels, generators.node_attributes["bus"].tolist(), strict=True))
+    assert at_bus == {"ext_grid 0": 7, "gen 0": 3, "gen 1": 30}
+
+    # The demand is 33 MW of loads, and the 4 MW that the DC line draws.
+    result = tc.simulate(grid, tc.NodeAttack([30], on="buses"))
+    assert result.served == pytest.approx(33 / 37)
+    assert set(result.causes["node"]) == {30, "trafo 0", "gen 1"}
+
+
+def test_load_scale_scales_a_nets_demand(town):
+    grid = read_quietly(town, flow=tc.DCFlow(), buses=True, free_space=1000, load_scale=0.5)
+    nodes = tc.simulate(grid, []).nodes
+    assert nodes.query("network == 'buses'")["initial_load"].sum() == pytest.approx(37 / 2)

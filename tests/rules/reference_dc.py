@@ -3,7 +3,7 @@
 It starts from a PYPOWER dict, and shares no code with the package.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -15,6 +15,8 @@ class Unit:
     supply: float
     demand: float
     most: float = 0
+    row: int | None = None  # a generator's row in the case, from 1
+    running: bool = True
 
 
 @dataclass
@@ -25,9 +27,9 @@ class Branch:
     shift: float
 
 
-def unit(bus, power, most=0):
+def unit(bus, power, most=0, row=None):
     """Negative demand counts as supply, and negative generation as demand."""
-    return Unit(bus, max(power, 0), max(-power, 0), most)
+    return Unit(bus, max(power, 0), max(-power, 0), most, row)
 
 
 class ReferenceGrid:
@@ -48,8 +50,9 @@ class ReferenceGrid:
                 self.branches[row] = Branch(start, end, susceptance, np.radians(shift))
         self.buses = {bus for b in self.branches.values() for bus in (b.start, b.end)}
 
-        # Rows of bus, power and the most that it can rise to.
-        powers = [[gen[0], gen[1], gen[8]] for gen in case["gen"] if gen[7] > 0]
+        # Rows of bus, power, the most that it can rise to, and for a generator its row.
+        generators = enumerate(case["gen"], start=1)
+        powers = [[gen[0], gen[1], gen[8], row] for row, gen in generators if gen[7] > 0]
         for start, end, status, sent, *_, fixed_loss, loss_per_mw in case.get("dcline", []):
             if status:
                 powers += [[start, -sent, 0], [end, sent - fixed_loss - loss_per_mw * sent, 0]]
@@ -65,6 +68,7 @@ class ReferenceGrid:
             first = next(row for row in powers if row[0] == bus)
             first[1] += self.outflow(bus) - self.injection(bus)
         self.units = [unit(*row) for row in powers]
+        self.intact_units = [replace(u) for u in self.units]
         self.full_demand = sum(u.demand for u in self.units)
 
     @property
@@ -72,10 +76,24 @@ class ReferenceGrid:
         demand = sum(u.demand for u in self.units)
         return demand / self.full_demand if self.full_demand > 1e-7 else 1
 
-    def fail(self, rows):
+    def service(self, bus):
+        """The share of a live bus's demand that is left, or without any, whether it has power."""
+        running = [
+            (u, was) for u, was in zip(self.units, self.intact_units, strict=True) if u.running
+        ]
+        wanted = sum(was.demand for u, was in running if u.bus == bus)
+        if wanted > 1e-7:
+            return sum(u.demand for u, _ in running if u.bus == bus) / wanted
+        island = next(island for island in self.islands() if bus in island)
+        return any(max(u.supply, was.supply) > 1e-7 for u, was in running if u.bus in island)
+
+    def fail(self, rows, buses=(), generators=()):
+        for u in self.units:
+            if u.bus in buses or u.row in generators:
+                u.supply, u.demand, u.most, u.running = 0, 0, 0, False
         for row in rows:
             del self.branches[row], self.flow[row]
-        for island in self.islands() if rows else []:
+        for island in self.islands() if rows or buses or generators else []:
             units = [u for u in self.units if u.bus in island]
             self.balance(units)
             self.solve(island, {min(island): 0})
@@ -140,5 +158,28 @@ def reference_cascade(case, attacked, *, tolerance, reserve=True):
         failed_at.update(dict.fromkeys(failing, step))
         grid.fail(failing)
         failing = [row for row, flow in grid.flow.items() if abs(flow) > capacity[row] + 1e-8]
+        step += 1
+    return failed_at, grid
+
+
+def reference_cascade_with_buses(case, attacked, *, tolerance, reserve=True):
+    """The step in which each (network, label) fails, and the grid as it ends."""
+    grid = ReferenceGrid(case, reserve=reserve)
+    capacity = {row: abs(flow) * (1 + tolerance) for row, flow in grid.flow.items()}
+    failed_at = {}
+    failing = set(attacked)
+    step = 0
+    while failing:
+        buses, rows, generators = (
+            {label for network, label in failing if network == name}
+            for name in ("buses", "branches", "generators")
+        )
+        rows |= {row for row, b in grid.branches.items() if b.start in buses or b.end in buses}
+        generators |= {u.row for u in grid.units if u.row and u.bus in buses}
+        failing |= {("branches", row) for row in rows} | {("generators", row) for row in generators}
+        failed_at.update(dict.fromkeys(failing, step))
+        grid.fail(rows, buses, generators)
+        flows = grid.flow.items()
+        failing = {("branches", row) for row, flow in flows if abs(flow) > capacity[row] + 1e-8}
         step += 1
     return failed_at, grid

@@ -367,6 +367,11 @@ def check_cuttable(draw: Draw, network: int) -> None:
     name, topology = draw.names[network], draw.networks[network].topology
     others = " Or leave it out with on=." if len(draw.names) > 1 else ""
     refuse_lines(name, topology, others)
+    if "equipment" in topology.extras and any(network in flow.networks for flow in draw.flows):
+        raise ValueError(
+            f"Network {name!r} belongs to a power grid, whose lines are the nodes of its network "
+            f"'branches'. Attack those nodes.{others}"
+        )
     if topology.is_complete:
         raise ValueError(
             f"Network {name!r} is {topology!r}, which has no single edges to cut. Give it as a "

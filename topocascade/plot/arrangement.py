@@ -288,10 +288,19 @@ def _project_in_place(degrees: Array) -> float:
 def _areas_of_one_grid(scene: Scene, layers: list[int]) -> list[list[int]]:
     """Return the layers in groups, each of which is one power grid or a single other layer.
 
-    Two layers of lines with a link between them are taken to be areas of the same grid.
+    Two layers of lines with a link between them are taken to be areas of the same grid. So are the
+    branches, buses and generators that were read together.
     """
     # The pairs of layers between which a link joins two lines.
     joins = scene.layer_of[scene.links[scene.is_line[scene.links].all(axis=1)]]
+    grids = [topology.extras.get("grid") for topology in scene.topologies]
+    read_together = [
+        (i, j)
+        for i in layers
+        for j in layers
+        if "equipment" in scene.topologies[i].extras and grids[i] is grids[j]
+    ]
+    joins = np.concatenate([joins, np.array(read_together, dtype=int).reshape(-1, 2)])
     group = components(len(scene.names), joins)
     return [
         [i for i in layers if group[i] == group_id] for group_id in dict.fromkeys(group[layers])
@@ -319,6 +328,7 @@ def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
 
     - A line of a line graph runs between the sites of its two buses. The areas of one power grid
       must use the same label for a bus that they share.
+    - A grid's bus that is a node has the site of that bus, and so have its generators.
     - A line with coordinates but no buses (`segments` alone) has two sites of its own, since
       nothing says which of its ends meets another line.
     - A plain node has both ends at the site of its *station*. `scene.stations` gives the same id to
@@ -343,6 +353,9 @@ def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:
         extras = topology.extras
         if is_line_graph(topology):
             keys = [(grid_of[layer], bus) for line in line_ends(topology) for bus in line]
+        elif "equipment" in extras:
+            buses = topology.node_attributes.get("bus", topology.labels)
+            keys = [(grid_of[layer], bus) for bus in buses for _ in range(2)]
         elif "segments" in extras:
             keys = [(layer, end) for end in range(2 * len(layer_numbers))]
         else:
