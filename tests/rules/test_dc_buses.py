@@ -1,4 +1,4 @@
-"""A grid's buses and generators as nodes, and the service that a flow gives. Small grids are made up."""
+"""Buses and generators as nodes, and the service that a flow gives. The small grids are made up."""
 
 import numpy as np
 import pytest
@@ -71,9 +71,10 @@ def test_cascades_agree_with_the_reference(seed, reserve, tolerance, n_attacked)
 def test_outages_of_branches_serve_the_same_as_without_buses(reserve):
     path = matpower_file("case39")
     without = tc.read_matpower(path, flow=tc.DCFlow(reserve=reserve), areas=False)
+    grid = read(path, reserve)
     for row in range(1, 47):
         plain = tc.simulate(without, tc.NodeAttack([row]))
-        result = tc.simulate(read(path, reserve), tc.NodeAttack([row], on="branches"))
+        result = tc.simulate(grid, tc.NodeAttack([row], on="branches"))
         assert result.served == plain.served
 
 
@@ -216,7 +217,7 @@ def test_a_checkpoint_resumes_a_screen_of_buses(tmp_path):
         screen(read(load_scale=0.9))
 
 
-def test_a_map_puts_buses_and_generators_at_the_ends_of_their_branches():
+def test_a_map_puts_buses_at_the_ends_of_their_branches_and_generators_beside_them():
     from topocascade.plot.arrangement import frames
     from topocascade.plot.scene import scene_of
 
@@ -224,7 +225,9 @@ def test_a_map_puts_buses_and_generators_at_the_ends_of_their_branches():
     branches, buses, generators = np.split(frame.ends, [3, 7])
     np.testing.assert_array_equal(branches[:, 0], buses[:3, 0])
     np.testing.assert_array_equal(branches[:, 1], buses[1:, 0])
-    np.testing.assert_array_equal(generators, buses[[0, 3]])
+    distances = np.linalg.norm(generators[:, None, 0] - buses[None, :, 0], axis=2)
+    assert distances.argmin(axis=1).tolist() == [0, 3]
+    assert distances.min() > 0
 
 
 class Rationing:

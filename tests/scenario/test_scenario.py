@@ -179,6 +179,12 @@ def assert_same(system, expected):
             ),
         ),
         (
+            f'{GRID}flow = {{ type = "DCFlow" }}\ntolerance = 0.1\nbuses = true\nload_scale = 0.9',
+            lambda: tc.read_matpower(
+                f"{SAMPLES}/grid.m", flow=tc.DCFlow(), tolerance=0.1, buses=True, load_scale=0.9
+            ),
+        ),
+        (
             f"{TOWN}tolerance = 0.2",
             lambda: tc.read_tntp(
                 f"{SAMPLES}/town_net.tntp", trips=f"{SAMPLES}/town_trips.tntp", tolerance=0.2

@@ -39,7 +39,14 @@ from topocascade.graphs.columns import find_coordinates
 from topocascade.graphs.geometry import fit_on_globe, is_geographic
 from topocascade.graphs.line_graph import is_line_graph, line_courses, line_ends
 from topocascade.graphs.topology import Topology
-from topocascade.plot.positions import Strokes, bounds, components, fill_missing_points, layout
+from topocascade.plot.positions import (
+    Strokes,
+    bounds,
+    components,
+    fill_missing_points,
+    layout,
+    spacing,
+)
 from topocascade.plot.scene import Scene, has_lines
 from topocascade.plot.style import grid_shape
 
@@ -63,6 +70,8 @@ _MOST_STRAYS = 0.1
 # The fewest points that are not strays. Two may be so close that any third would seem far off.
 _FEWEST_OTHERS = 3
 _MOST_LISTED = 5  # strays in the warning
+# How far a generator is drawn from its bus, as a share of the usual distance between buses.
+_GENERATOR_OFFSET = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +163,7 @@ def _located_frames(scene: Scene) -> list[Frame]:
         # `on_globe` is itself the first of the groups, and includes the layers that joined it.
         scale = _project_in_place(joined) if group is on_globe else None
         numbers = _numbers(scene, layers)
+        _move_generators_aside(scene, layers, joined)
         of_nodes, of_edges = _courses(scene, layers, joined, scale)
         # A line that ends where it starts is drawn as a small loop, or petal.
         nodes = Strokes(joined, of_nodes).with_petals(scene.is_line[numbers])
@@ -314,10 +324,32 @@ def _frame_by_layout(scene: Scene, layers: list[int]) -> Frame:
         sites, edges = _sites(scene, layers)
         places = layout(int(sites.max()) + 1, edges)
         numbers = _numbers(scene, layers)
-        nodes = Strokes(places[sites], {}).with_petals(scene.is_line[numbers])
+        ends = places[sites]
+        _move_generators_aside(scene, layers, ends)
+        nodes = Strokes(ends, {}).with_petals(scene.is_line[numbers])
         return Frame(layers, numbers, nodes, {}, False)
 
     return scene.memo.get(("layout", *layers), build)
+
+
+def _move_generators_aside(scene: Scene, layers: list[int], ends: Array) -> None:
+    """Spread each bus's generators around it, in place, since they would hide it and each other.
+
+    `ends` has a row for each node of `layers`.
+    """
+    layer_of = scene.layer_of[_numbers(scene, layers)]
+    for layer in layers:
+        if scene.topologies[layer].extras.get("equipment") != "generators":
+            continue
+        radius = _GENERATOR_OFFSET * spacing(ends.reshape(-1, 2))
+        if np.isinf(radius):  # everything stands on one spot
+            continue
+        rows = np.flatnonzero(layer_of == layer)
+        _, spot = np.unique(ends[rows, 0], axis=0, return_inverse=True)
+        for index in np.unique(spot):
+            together = rows[spot.ravel() == index]
+            angles = np.pi / 4 + np.linspace(0, 2 * np.pi, len(together), endpoint=False)
+            ends[together] += radius * np.column_stack([np.cos(angles), np.sin(angles)])[:, None]
 
 
 def _sites(scene: Scene, layers: list[int]) -> tuple[Array, Array]:

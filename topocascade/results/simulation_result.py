@@ -92,6 +92,7 @@ class SimulationResult(Result):
         | `"node"` | Of shared load | The node that sent it most in the step that broke it |
         | `"fallback"` | Of load spread over its whole network | |
         | `"flow"` | Of its new flow | The node that failed just before, if it was the only one |
+        | `"bus"` | Together with a bus of its grid | That bus |
         | `"dependency"` | For lack of supporters | The last that it lost, perhaps alive but short |
         | `"cut_off"` | For lack of a connection | |
 

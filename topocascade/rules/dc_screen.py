@@ -341,7 +341,7 @@ _BUS_CASES_AT_ONCE = 20_000_000  # buses × cases in one call, since Ctrl-C wait
 _CASCADES_AT_ONCE = 32  # in one call, for the same reason; a round number
 
 
-class Outages(NamedTuple):
+class JointOutages(NamedTuple):
     """What goes out of service with each piece of equipment: itself, and all attached to it.
 
     Attributes:
@@ -355,12 +355,14 @@ class Outages(NamedTuple):
     is_node: Array
 
 
-def outages_of(grid: Grid, in_system: Array) -> Outages:
-    """Return the `Outages` of a grid, of which the equipment `in_system` are nodes."""
+def joint_outages_of(grid: Grid, in_system: Array) -> JointOutages:
+    """Return the `JointOutages` of a grid, of which the equipment `in_system` are nodes."""
     everything = np.arange(n_equipment(grid))
     lost, cause = np.concatenate([np.column_stack([everything, everything]), attachments(grid)]).T
     start = np.append(0, np.bincount(cause).cumsum())
-    return Outages(start, lost[np.argsort(cause, kind="stable")], np.isin(everything, in_system))
+    return JointOutages(
+        start, lost[np.argsort(cause, kind="stable")], np.isin(everything, in_system)
+    )
 
 
 class GridShortcut:
@@ -386,7 +388,7 @@ class GridShortcut:
         self.full_demand = float(intact.dispatch.demand.sum())
         self.buses = buses_of(grid, intact.dispatch, reserve)
 
-        self.outages = outages_of(grid, self.equipment)
+        self.outages = joint_outages_of(grid, self.equipment)
         self.gives_service = drawn.intact.service is not None
         # For each piece of equipment, the load on all that goes out of service with it.
         load = np.bincount(equipment, drawn.intact.load, n_equipment(grid))
@@ -491,7 +493,7 @@ class GridShortcut:
 
 @kernel
 def _cascades(
-    intact: GridState, outages: Outages, attacked: Array, limits: BranchLimits, reserve: bool
+    intact: GridState, outages: JointOutages, attacked: Array, limits: BranchLimits, reserve: bool
 ) -> tuple[Array, Array, Array, Array]:
     """Run a cascade for each row of `attacked` equipment.
 
