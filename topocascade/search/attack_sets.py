@@ -242,6 +242,7 @@ class AttackObjective:
 
 
 _MOST_FOR_A_RANKING = 1 / 4  # a ranking is skipped if it costs more than this share of what is left
+_POWERS_OF_SPACE = 1 / 8, 1 / 4, 1 / 2, 1, 2  # β in the rankings by L · S^β; not tuned
 _PAGERANK_PASSES = 50  # a guess at the iterations that PageRank takes
 # Without a bound on the effort, betweenness is skipped above this many nodes × edges, which take
 # some ten seconds.
@@ -343,6 +344,32 @@ def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:
             if not any(np.array_equal(order, other) for other in orders):
                 orders.append(order)
                 _try_order(objective, order)
+
+
+def try_load_and_space(objective: AttackObjective) -> None:
+    """Try the rankings by L · S^β, for a node's load L and free space S, and several powers β.
+
+    A heavy node releases much load, and a roomy one would have taken much. Which matters more
+    depends on the system (Gulcu, Chatziafratis, Zhang and Yağan, arXiv 1804.01351).
+    """
+    targets, draw = objective.targets, objective.targets.draw
+    if targets.by == "edge" or not any(draw.shares_load):
+        return
+    load = np.concatenate([network.load for network in draw.networks])[targets.numbers]
+    space = np.maximum(draw.capacity[targets.numbers] - load, 0)
+    last_order = None
+    for power in _POWERS_OF_SPACE:
+        score = load * np.where(load > 0, space, 0) ** power  # the space may be infinite
+        order = order_of(targets, -score)
+        if last_order is not None and np.array_equal(order, last_order):
+            continue
+        last_order = order
+        if objective.k is None and objective.worst is not None:
+            # One cascade shows whether this order promises a smaller set, before bisection.
+            order = order[: len(objective.worst) - 1]
+            if not objective.try_set(order).collapsed:
+                continue
+        _try_order(objective, order)
 
 
 def _try_order(objective: AttackObjective, order: Array) -> None:

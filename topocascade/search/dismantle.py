@@ -146,7 +146,7 @@ class _BestOrder:
         """
         self._try_rankings()
         self._try_cuts()
-        if not is_seen_whole(self.targets, self.areas.measure):
+        if not is_seen_whole(self.targets, self.areas.measure, as_order=True):
             self._try_a_smaller_collapse()
             if self._left > self.areas.cost:
                 self._try(self.areas.local_search(self._best, self._left - self.areas.cost))
@@ -178,7 +178,7 @@ class _BestOrder:
 
     def _try_cuts(self) -> None:
         """Try the graph algorithms' orders, and then the best order with each network first."""
-        share = 0.95 if is_seen_whole(self.targets, self.areas.measure) else 0.3
+        share = 0.95 if is_seen_whole(self.targets, self.areas.measure, as_order=True) else 0.3
         if self._left > 2 * self.areas.cost:
             # `share` applies to all that the search has left, so scale it to spare the reserve and
             # the cost of one curve.

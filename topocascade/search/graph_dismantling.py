@@ -11,7 +11,8 @@ least area under the size of the largest component.
 
 `components` is always an object from `dynamic_components.py`, which tracks the components as nodes
 are put back. `work` is a budget, counted in visits to nodes and edges, and is true while any is
-left (see `budget.py`). `separators.py` has the simulated annealing that refines a cut.
+left (see `budget.py`). `separators.py` has the simulated annealing that refines a cut, and
+`critical_nodes.py` the one that goes on from there if the measure is the connected pairs.
 
 `work.share(f)` is a sub-budget of the fraction f of what is left, whose spending is charged to
 `work` too. *Decycling* removes nodes until no cycle is left. *Reinsertion* puts removed nodes back,
@@ -35,6 +36,7 @@ from topocascade.measures.base import Measure
 from topocascade.measures.components import layers_of
 from topocascade.search.attack_sets import AttackObjective, connectivity_of, graphs_decide
 from topocascade.search.budget import Work
+from topocascade.search.critical_nodes import sets_with_fewer_pairs
 from topocascade.search.dynamic_components import Components, Graph, MutualComponents
 from topocascade.search.separators import separating_nodes, short_run, small_parts
 
@@ -45,6 +47,7 @@ from topocascade.search.separators import separating_nodes, short_run, small_par
 
 # The constants in this module, and the shares of the work, are empirical settings.
 _BISECTIONS = 10  # the most limits that one bisection tries
+_SMALLER_SETS = 12  # the tries at leaving few enough connected pairs with fewer nodes
 
 
 class _Nodes:
@@ -84,15 +87,18 @@ class _Edges(NamedTuple):
         return np.asarray(self.targets[parts[:, 0] != parts[:, 1]])
 
 
-def is_seen_whole(targets: Targets, measure: Measure) -> bool:
+def is_seen_whole(targets: Targets, measure: Measure, as_order: bool = False) -> bool:
     """Return whether one structure captures the whole problem, so that cascades can add nothing.
 
     That is so if no failure spreads, and the measure reads the components of the only graph, or the
-    mutual component under an attack on nodes or labels.
+    mutual component under an attack on nodes or labels. The connected pairs have a search of their
+    own only for sets of nodes, and not for edges or where the answer is sought `as_order`.
     """
     graphs = targets.draw.topologies
     if not graphs_decide(targets.draw, measure) or any(graph.is_complete for graph in graphs):
         return False
+    if connectivity_of(measure) == "pairs":
+        return not as_order and (targets.by == "node" or (targets.by, len(graphs)) == ("label", 1))
     return len(graphs) == 1 or (connectivity_of(measure) == "mutual" and targets.by != "edge")
 
 
@@ -107,10 +113,14 @@ def propose_sets(objective: AttackObjective, work: Work) -> Array | None:
     collapse. Otherwise it is found by bisection.
     """
     targets, collapse = objective.targets, objective.collapse
-    structures = _structures(targets, collapse.measure)
+    apart = not is_seen_whole(targets, collapse.measure)
+    structures = _structures(targets, collapse.measure, apart)
     for place, structure in enumerate(structures):
         structure_work = work.share(1 if place == len(structures) - 1 else 0.6)
         structure.prepare(structure_work.share(0.4))
+        if connectivity_of(collapse.measure) == "pairs":
+            _disconnect_pairs(objective, structure, structure_work)
+            continue
         if objective.k is not None or not is_seen_whole(targets, collapse.measure):
             _bisect_limit(objective, structure, structure_work)
             continue
@@ -156,6 +166,42 @@ def _bisect_limit(objective: AttackObjective, structure: _Nodes | _Edges, work: 
             high = min(2 * high, structure.n_nodes)
         else:
             low //= 2
+
+
+def _disconnect_pairs(objective: AttackObjective, structure: _Nodes | _Edges, work: Work) -> None:
+    """Try sets that leave few connected pairs: first separators, and then annealed sets of nodes.
+
+    Without k, ever smaller sets are annealed. The step in size is halved whenever one fails to
+    bring collapse.
+    """
+    if isinstance(structure, _Edges) or isinstance(structure.components, MutualComponents):
+        _bisect_limit(objective, structure, work)
+        return
+    graph, targets = structure.components.graph, structure.targets
+    _bisect_limit(objective, structure, work.share(0.15))
+    if objective.worst is None:
+        return
+
+    def anneal_from_worst(size: int, work: Work) -> None:
+        assert objective.worst is not None
+        worst = objective.worst
+        start = work.rng.permutation(np.flatnonzero(np.isin(targets, worst)))
+        start = followed_by(start, np.arange(len(targets)))[:size]
+        for nodes in sets_with_fewer_pairs(graph, start, work):
+            # Targets outside the structure fill the set up, if it has too few nodes.
+            outcome = objective.try_set(followed_by(targets[nodes], worst)[:size])
+            if outcome.collapsed:
+                return
+
+    if objective.k is not None:
+        anneal_from_worst(objective.k, work)
+        return
+    step, for_one_try = 1 + len(objective.worst) // 20, work.left / _SMALLER_SETS
+    while work and len(objective.worst) > 1:
+        size = max(len(objective.worst) - step, 1)
+        anneal_from_worst(size, work.part(min(for_one_try, work.left)))
+        if not objective.has_reached(size):
+            step = max(step // 2, 1)
 
 
 def proposed_orders(targets: Targets, measure: Measure, work: Work) -> list[Iterator[Array]]:

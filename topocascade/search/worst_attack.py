@@ -3,12 +3,14 @@
 A *target* is a node, an edge, or all nodes with one label. This module decides which methods to
 use, and how much of the *effort*, a number of cascades, each one gets:
 
-1. Rankings such as degree give the first answers (`attack_sets.py`).
+1. Rankings such as degree give the first answers (`attack_sets.py`). Where all nodes share load
+   equally, as in a complete network, collapse is a covering problem, which is solved next, and
+   mostly with a proof (`covering.py`).
 2. If the effort allows, every set of a size is tried, which proves the answer.
 3. For a measure of connectivity, graph algorithms propose *cuts*, sets that break the graphs
    apart (`graph_dismantling.py`). Without k, this comes before step 2.
-4. Simulated annealing improves the worst set so far, unless the graph algorithms have already
-   worked on the whole problem.
+4. Simulated annealing improves the worst set so far, unless the covering or the graph algorithms
+   have already worked on the whole problem.
 5. Without k, the *final checks* drop needless targets, and try shorter prefixes of the rankings.
 
 Every method hands its sets to one `AttackObjective`, which keeps the worst. So there is an answer
@@ -19,6 +21,7 @@ A block under `objective.stage(name, keep)` ends early, without an error, when o
 of the effort for later stages. The result then lists that name as skipped.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -36,7 +39,7 @@ from topocascade.experiments.contingencies import MEASURE, cases_of, cost_of_a_s
 from topocascade.measures.base import MeasureLike
 from topocascade.measures.catalogue import as_measure
 from topocascade.measures.collapse import Collapse
-from topocascade.measures.counts import warn_if_blind_to_cuts
+from topocascade.measures.counts import SURVIVING_FRACTION, warn_if_blind_to_cuts
 from topocascade.model.system import SystemLike, as_system
 from topocascade.running.runner import Runner
 from topocascade.search.attack_sets import (
@@ -47,20 +50,24 @@ from topocascade.search.attack_sets import (
     find_any_collapse,
     graphs_decide,
     leave_out_needless,
+    try_load_and_space,
     try_rankings,
     try_shorter_prefixes,
     work_on_graphs,
 )
 from topocascade.search.budget import Search
-from topocascade.search.graph_dismantling import is_seen_whole, propose_sets
+from topocascade.search.covering import Cover, CoverSearch
+from topocascade.search.graph_dismantling import followed_by, is_seen_whole, propose_sets
 from topocascade.strategies.fixed import DEFAULT_STRATEGY
 
 # These limits, and the shares of the effort below, are round numbers.
 _MOST_PASSES = 100_000  # the graph algorithms get at most this many visits to each node and edge
+_MOST_PASSES_FOR_PAIRS = 1_000_000  # a move of that search reads whole components
 _LARGEST_SET_TRIED = 100  # sets of nearly all targets are few, but too slow to list
 
 # The names of the stages, as the result lists them if they are skipped.
 _RANKINGS = "some of the rankings"
+_COVERING = "the search for the fewest that overload all others"
 _CUTS = "the search on the graphs"
 _NEEDLESS = "the check that nothing can be left out"
 _SHORTER_PREFIXES = "the check that no ranking brings collapse sooner"
@@ -87,6 +94,10 @@ def worst_attack(
     from the best `TargetedAttack` ranking and, for a measure of connectivity, from the cuts that
     break the graphs. At the default effort the answer is never behind a ranking, and without `k`
     no node can be left out of it. Ctrl-C returns the worst attack found so far.
+
+    Two problems have methods of their own. The fewest nodes that bring down a complete network
+    are found by branch and bound, which often proves them the fewest. With
+    `measure="connected_pairs"`, this is the critical node problem, which is searched on the graph.
 
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
@@ -163,6 +174,7 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
     can_try_all = cost <= search.effort
     with objective.stage(_RANKINGS, keep=cost if can_try_all else search.left / 2):
         try_rankings(objective, orders=[])  # the orders that it lists are not needed again
+        try_load_and_space(objective)
     # If the measure is at its worst possible value already, no other set can beat this one.
     if objective.cannot_be_worse:
         return True
@@ -171,6 +183,10 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
         return True
     if objective.worst is None:
         objective.try_set(np.arange(k))
+    if (cover := Cover.of(targets, objective.strategy)) is not None:
+        _try_covering_with_k(objective, cover, k)
+        if objective.cannot_be_worse:
+            return True
     _try_cuts(objective)
     # `is_seen_whole` holds if nothing spreads and one graph or multiplex is the whole problem.
     # The graph algorithms then search the same sets as annealing would, at less cost.
@@ -187,8 +203,11 @@ def _find_fewest(objective: AttackObjective) -> bool:
     """
     search, targets, measure = objective.search, objective.targets, objective.collapse.measure
     # If failures do not spread at all and the measure is one of connectivity, the graphs alone
-    # decide it. A set that brings collapse then still does so with more targets in it.
-    is_monotone = graphs_decide(targets.draw, measure)
+    # decide it. A set that brings collapse then still does so with more targets in it. The same
+    # holds for the survivors where all nodes share load equally.
+    cover = Cover.of(targets, objective.strategy)
+    is_covering = cover is not None and measure == SURVIVING_FRACTION
+    is_monotone = graphs_decide(targets.draw, measure) or is_covering
     if objective.try_set(np.zeros(0, dtype=int)).collapsed:
         # If higher is worse, a threshold of 0 is met without any attack. This raises an error then.
         objective.collapse.check_threshold_was_given()
@@ -196,19 +215,23 @@ def _find_fewest(objective: AttackObjective) -> bool:
     orders: list[Array] = []  # `try_rankings` adds the targets in the order of each ranking
     with objective.stage(_RANKINGS, keep=search.left / 2):
         try_rankings(objective, orders)
+        try_load_and_space(objective)
     if objective.worst is None:
         objective.try_set(np.arange(len(targets)))
     if is_monotone:  # if all targets together bring no collapse, no smaller set can
         _worst_set_or_raise(objective)
     find_any_collapse(objective, orders, search.left / 2)
     # A set that is known to have no needless target, or None. It can spare the final checks.
-    minimal = _try_cuts(objective)
+    minimal, lower_bound = (None, 1) if cover is None else _try_covering(objective, cover)
+    is_searched = minimal is not None or is_seen_whole(targets, measure)
+    if minimal is None:
+        minimal = _try_cuts(objective)
 
-    lower_bound = _rule_out_sizes(objective, is_monotone)
+    lower_bound = _rule_out_sizes(objective, is_monotone, lower_bound)
     if objective.has_reached(lower_bound):
         return True
-    # Anneal, unless the graph algorithms have already searched the whole problem.
-    if not is_seen_whole(targets, measure):
+    # Anneal, unless the covering or the graph algorithms have already searched the whole problem.
+    if not is_searched:
         start = _worst_set_or_raise(objective)
         for_checks = 0.0  # the effort to keep back for the final checks
         if objective.bounded:  # the user gave the effort, so the checks must fit within it
@@ -219,6 +242,41 @@ def _find_fewest(objective: AttackObjective) -> bool:
         # If collapse is monotone, bisection has found the shortest prefix of each order already.
         _final_checks(objective, [] if is_monotone else orders, lower_bound)
     return objective.has_reached(lower_bound)
+
+
+def _try_covering(objective: AttackObjective, cover: Cover) -> tuple[Array | None, int]:
+    """Search the covering problem, whose sets leave no node alive.
+
+    Return a set from which no target can be left out, and a size below which no set brings
+    collapse. If collapse means anything else than that no node survives, these are None and 1, and
+    the sets are only starts for the general search.
+    """
+    search, collapse = objective.search, objective.collapse
+    one_survivor = 1 / search.trial.n_nodes
+    is_the_problem = collapse.measure == SURVIVING_FRACTION and not collapse.at(one_survivor)
+    covering = CoverSearch(cover, search.part(search.left * (0.5 if is_the_problem else 0.1)))
+    minimal = None
+    with objective.stage(_COVERING):
+        for chosen in covering.smaller_sets():
+            minimal = np.sort(chosen) if objective.try_set(chosen).collapsed else None
+        if not is_the_problem and objective.worst is not None:
+            # Bisect for the fewest that make enough others fail. The objective keeps that set.
+            bisect.bisect_left(
+                range(len(objective.worst)),
+                True,
+                key=lambda size: objective.try_set(cover.heaviest_survivors(size)).collapsed,
+            )
+    return (minimal, covering.lower_bound) if is_the_problem else (None, 1)
+
+
+def _try_covering_with_k(objective: AttackObjective, cover: Cover, k: int) -> None:
+    """Try k targets that make many others fail, and then seek k that leave no node alive."""
+    search = objective.search
+    covering = CoverSearch(cover, search.part(search.left / 4), most=k)
+    with objective.stage(_COVERING):
+        objective.try_set(cover.heaviest_survivors(k))
+        if (chosen := next(covering.smaller_sets(), None)) is not None:
+            objective.try_set(followed_by(chosen, _worst_set_or_raise(objective))[:k])
 
 
 def _try_cuts(objective: AttackObjective) -> Array | None:
@@ -233,20 +291,20 @@ def _try_cuts(objective: AttackObjective) -> Array | None:
     share = 0.9 if is_seen_whole(objective.targets, measure) else 0.3
     minimal = None  # it stays None if the effort runs out
     with objective.stage(_CUTS):
-        budget = work_on_graphs(search, share, _MOST_PASSES)
+        passes = _MOST_PASSES_FOR_PAIRS if connectivity_of(measure) == "pairs" else _MOST_PASSES
+        budget = work_on_graphs(search, share, passes)
         minimal = propose_sets(objective, budget)
     return minimal
 
 
-def _rule_out_sizes(objective: AttackObjective, is_monotone: bool) -> int:
+def _rule_out_sizes(objective: AttackObjective, is_monotone: bool, lower_bound: int) -> int:
     """Try every set of some sizes, and return a size below which no set brings collapse.
 
-    Sizes are tried from 1 up. If collapse is monotone, only the size just below the best answer
-    matters. A size is tried if that could complete the proof, or if it leaves most of the effort
-    for the search.
+    Sizes are tried from the known `lower_bound` up. If collapse is monotone, only the size just
+    below the best answer matters. A size is tried if that could complete the proof, or if it leaves
+    most of the effort for the search.
     """
     search, n = objective.search, len(objective.targets)
-    lower_bound = 1
     while lower_bound <= n and not objective.has_reached(lower_bound):
         size = len(_worst_set_or_raise(objective)) - 1 if is_monotone else lower_bound
         # A size may use all the effort left in three cases. No collapse is known, so there is
