@@ -7,9 +7,12 @@ folder that TOPOCASCADE_REAL_DATA names. Every answer is checked with networkx o
 
 Data: the US grid is from Watts and Strogatz (1998). The roads and the proteins were collected by
 Ren, Gleinig, Helbing and Antulov-Fantulin (2019). The multiplexes, and MultiDismantler's scores on
-them, are from the repository of "Deep-learning-aided dismantling of interdependent networks".
+them, are from the repository of "Deep-learning-aided dismantling of interdependent networks". The
+instances of the critical node problem are its standard benchmark, as collected in the repository
+xuebo100/PyCNP, and the best known values are those listed in the source of the solver IRMS.
 """
 
+import math
 import os
 import resource
 import sys
@@ -101,6 +104,18 @@ def mutual_score(name: str, kept: tuple[int, int], published: float) -> str:
     )
 
 
+def critical_nodes(name: str, k: int, best_known: int) -> str:
+    """The file has the number of nodes, and then lines of the form `node: neighbours`."""
+    lines = path(f"critical_nodes/{name}.txt").read_text(encoding="utf-8").strip().splitlines()
+    graph = nx.parse_adjlist([line.replace(":", " ") for line in lines[1:]], nodetype=int)
+    worst, seconds = timed(tc.worst_attack, graph, k=k, measure="connected_pairs")
+    rest = nx.restricted_view(graph, worst.nodes, [])
+    pairs = sum(math.comb(len(component), 2) for component in nx.connected_components(rest))
+    assert len(graph) - len(rest) == k
+    assert np.isclose(worst.left, pairs / math.comb(len(graph), 2))
+    return f"{pairs:,} pairs | best known {best_known:,} | {seconds}"
+
+
 def two_layers() -> str:
     layer = tc.Network(tc.erdos_renyi(20_000, mean_degree=10))
     system = tc.System({"A": layer, "B": layer}).sample(rng=1)
@@ -139,6 +154,10 @@ ROWS = {
     "elegans": partial(mutual_score, "celegans_connectome_multiplex", (2, 3), 0.1621),
     "facebook": partial(mutual_score, "fb-tw", (1, 2), 0.3187),
     "pombe": partial(mutual_score, "sacchpomb_genetic_multiplex", (4, 6), 0.0487),
+    "pairs-random": partial(critical_nodes, "ErdosRenyi_n466", 80, 1524),
+    "pairs-small-world": partial(critical_nodes, "WattsStrogatz_n500", 125, 2072),
+    "pairs-circuit": partial(critical_nodes, "Circuit", 25, 2099),
+    "pairs-grid": partial(critical_nodes, "powergrid", 494, 15862),
     "two-layers": two_layers,
     "million": million,
 }

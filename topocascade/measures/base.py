@@ -47,8 +47,9 @@ class MeasureTraits:
         curve: A function that returns its values at many attack sizes in one pass, for a system in
             which no failure spreads. It takes a sample of the system, the attacks on that sample,
             and the ascending sizes.
-        connectivity: Whether it is the share of the `"largest"` component of each network, or of
-            the `"mutual"` one of all, so that a search for attacks may work on the graphs.
+        connectivity: Whether it is the share of the `"largest"` component of each network, of the
+            `"mutual"` one of all, or of the connected `"pairs"`, so that a search for attacks may
+            work on the graphs.
         nan_means: Why it has no value, if it can have none.
         if_harmless: For a measure that the mere loss of the attacked nodes changes. It takes the
             cascade without an attack, and returns a `HarmlessValue`.
@@ -62,7 +63,7 @@ class MeasureTraits:
     in_mean_field: bool = False
     outcome: str | None = None
     curve: Callable[..., Array] | None = None
-    connectivity: Literal["largest", "mutual"] | None = None
+    connectivity: Literal["largest", "mutual", "pairs"] | None = None
     nan_means: str | None = None
     if_harmless: Callable[..., HarmlessValue] | None = None
 

@@ -103,7 +103,7 @@ def largest_component_curve(
 
 # The keywords tell experiments which faster ways of computing a measure are valid: see `BuiltIn`.
 # `outcome` names it among the values that `contingencies` can get without a cascade, which do not
-# include the mutual component. `connectivity` tells a search for attacks which component to shrink.
+# include the mutual component. `connectivity` tells a search for attacks what to break apart.
 LARGEST_COMPONENT = BuiltIn(
     largest_component_share,
     "largest_component",
@@ -245,6 +245,7 @@ CONNECTED_PAIRS = BuiltIn(
     in_mean_field=True,
     curve=connected_pairs_curve,
     if_harmless=_pairs_if_nothing_splits,
+    connectivity="pairs",
 )
 
 

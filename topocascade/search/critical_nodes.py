@@ -30,6 +30,7 @@ from topocascade.search.dynamic_components import VISITS_AT_ONCE, Graph
 # the others all but forget it. The values come from a few trials on random graphs, small worlds and
 # a power grid, where some long runs did better than crossing the results of many short ones.
 _HOT, _COLD = (0.5, 2, 2, 2, 2, 2, 0.5), 0.04
+_FROZEN = 0.1  # the last run cools to at most this many pairs, so that even a single pair counts
 _CHANCE_OF_ANOTHER_COMPONENT = 0.5  # not tuned
 _NEGLIGIBLE = 10  # a node whose gain is this many temperatures below the best is never chosen
 
@@ -69,7 +70,8 @@ def sets_with_fewer_pairs(graph: Graph, start: Array, work: Work) -> Iterator[Ar
         # A run is cut into batches, so that Ctrl-C and the progress bar get their turn.
         visits = work.left / (len(_HOT) - runs_done)
         n_batches = math.ceil(visits / max(VISITS_AT_ONCE, 10 * graph.visits))
-        temperatures = worth * np.geomspace(hot, _COLD, n_batches + 1)
+        cold = _COLD * worth if runs_done + 1 < len(_HOT) else min(_COLD * worth, _FROZEN)
+        temperatures = np.geomspace(hot * worth, cold, n_batches + 1)
         removed = best.copy()
         for first, last in itertools.pairwise(temperatures):
             pairs, visits_made = _make_moves(
