@@ -10,7 +10,7 @@ model is that of
 Describe a `System` of `Network`s, and pass it with an attack to `simulate`. Every public name is
 available here, at the top level. To read how the paper's model is implemented, open these files:
 
-    simulation.py              `simulate`, which runs one cascade
+    simulation.py              `simulate` and `Cascade`, which run one cascade
     graphs/builders.py         the builders: complete, Erdős–Rényi, Barabási–Albert and other graphs
     model/network.py           a network's loads and capacities
     model/system.py            several networks as one system

@@ -54,3 +54,23 @@ def test_bad_loss():
         one_network(20)
     with pytest.warns(tc.TopocascadeWarning, match="loss= has no effect"):
         tc.System({"A": tc.lattice(5)}, loss=0.5)
+
+
+@pytest.mark.parametrize("strategy", [tc.FCC([[0.6, 0.4], [0.3, 0.7]]), tc.SWO()])
+def test_the_mean_field_of_two_networks_agrees_with_simulation(strategy):
+    network = one_network(0).networks["A"]
+    system, attack = tc.System({"A": network, "B": network}, loss=0.2), tc.RandomAttack(0.6, on="A")
+    theory, simulated = (
+        run(system, attack, strategy, rng=1) for run in (tc.mean_field, tc.simulate)
+    )
+    assert 0 < theory.surviving_fraction < 0.69  # it cascades, and does not collapse
+    assert simulated.surviving_fraction == pytest.approx(theory.surviving_fraction, abs=3e-3)
+    assert simulated.lost_load == pytest.approx(theory.lost_load, rel=0.01)
+
+
+def test_a_scan_does_not_mix_up_systems_that_differ_in_loss_alone():
+    ring = tc.Network(tc.lattice(20, periodic=True), load=10, capacity=10.5)
+    table = tc.scan(
+        lambda loss: tc.System({"A": ring}, loss=loss), {"loss": [0, 0.9]}, tc.NodeAttack([0])
+    )
+    assert table.surviving_fraction.tolist() == [0, 0.95]

@@ -19,7 +19,7 @@ a second stream below the first, and the words after a colon say what is drawn f
     trial, ATTACK, ALL_NETWORKS, step: what a step's hazards have in common, such as an epicentre
     trial, SYSTEM, network, RULE_VALUES, the rule's place in the network's list
     trial, CASCADE, RULES, network, the rule's place in the network's list
-    trial, CASCADE, STRATEGY
+    trial, CASCADE, STRATEGY, step, and below that, as below CASCADE, the forks of that step
     0, TRAINING | VALIDATION | TESTING | PROPOSING, and below that as each search likes
 """
 
