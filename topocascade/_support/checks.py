@@ -6,6 +6,7 @@ the cause and the fix. Every warning of the package is given through `warn`.
 
 import contextlib
 import difflib
+import functools
 import itertools
 import math
 import numbers
@@ -108,6 +109,7 @@ def short_name(value: object) -> str:
     return repr(value).removesuffix("()") if has_own_repr else type(value).__name__
 
 
+@functools.cache  # Asking the system takes as long as a small cascade.
 def installed_memory() -> int:
     """This machine's memory, in bytes."""
     import psutil

@@ -55,7 +55,7 @@ def _columns(rows: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
 
 def _from_networkx(graph: Any) -> Topology:
     position = {label: index for index, label in enumerate(graph)}
-    edges = list(graph.edges(data=True))
+    edges = list(iter(graph.edges(data=True)))  # `list` alone would first count them in Python
     attributes = _columns([data for _, data in graph.nodes(data=True)])
     return Topology.from_edges(
         list(position),
