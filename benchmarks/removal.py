@@ -1,10 +1,11 @@
-"""Time removal experiments beside SciPy, igraph and graph-tiger, and check that they agree.
+"""Time removal experiments beside other libraries, and check that they agree.
 
 Run: python benchmarks/removal.py [PART ...] [--graph FILE] [--nodes 1000000]
 
-The parts are one_pass, betweenness, degree, efficiency and tiger; by default all. FILE is a graph
-such as the US power grid of Watts and Strogatz (1998), on which the loop over igraph takes minutes.
-Without one, the graph is made up, and about as sparse. Times are of the processor, on one thread.
+The parts are one_pass, bonds, fragments, small, betweenness, degree, efficiency and tiger; by
+default all. FILE is a graph such as the US power grid of Watts and Strogatz (1998), on which the
+loop over igraph takes minutes. Without one, the graph is made up, and about as sparse. Times are of
+the processor, on one thread.
 """
 
 import argparse
@@ -51,11 +52,11 @@ def report(job: str, ours: float, peer: str, theirs: float) -> None:
     print(f"{job}: {ours:.3g} s; {peer} {theirs:.3g} s, which is {theirs / ours:.3g} times as long")
 
 
-def curve(graph: Any, attack: tc.Attack) -> np.ndarray:
+def curve(graph: Any, attack: tc.Attack, measure: str = "largest_component") -> np.ndarray:
     table = tc.survival_curve(
-        graph, attack, sizes="all", measure="largest_component", rng=1, workers=1, progress=False
+        graph, attack, sizes="all", measure=measure, rng=1, workers=1, progress=False
     )
-    return table["largest_component"].to_numpy()
+    return table[measure].to_numpy()
 
 
 def one_pass(_: tc.Topology, n: int) -> None:
@@ -77,6 +78,53 @@ def one_pass(_: tc.Topology, n: int) -> None:
                 f"{ours / theirs:.1f} times one connected_components; "
                 f"{peak_bytes(work) / graph.n_edges:.0f} bytes an edge"
             )
+
+
+def bonds(_: tc.Topology, n: int) -> None:
+    from cpyrcolate import compute_percolation_single
+
+    side = round(n**0.5)
+    graphs = {
+        "a random graph": tc.erdos_renyi(n, mean_degree=4).sample(rng=1),
+        "a square lattice": tc.lattice(side, side),
+    }
+    for name, graph in graphs.items():
+        # Each side starts from its own form of the graph, and draws its own order of the edges.
+        work = partial(curve, graph, tc.RandomAttack(of="edges"))
+        peer = partial(compute_percolation_single, graph.edges().astype(np.int32))
+        ours = theirs = np.inf
+        for _round in range(5):
+            (our_time, shares), (their_time, found) = timed(work, 1), timed(peer, 1)
+            ours, theirs = min(ours, our_time), min(theirs, their_time)
+        expected = found["max_cluster_size"] / graph.n_nodes
+        assert shares[0] == expected[-1]
+        assert abs(shares.mean() - expected.mean()) < 10 / side
+        report(f"All {len(shares):,} sizes of bonds, {name}", ours, "cpyrcolate", theirs)
+
+
+def fragments(_: tc.Topology, n: int) -> None:
+    graph, attack = tc.erdos_renyi(n, mean_degree=4).sample(rng=1), tc.RandomAttack()
+    largest = timed(partial(curve, graph, attack))[0]
+    halved = tc.simulate(graph, tc.RandomAttack(0.5), rng=1)
+    for measure in ("second_component", "connected_pairs"):
+        ours, shares = timed(partial(curve, graph, attack, measure))
+        assert shares[round(n / 2)] == halved.measure(measure)
+        report(f"All {len(shares):,} sizes of {measure}", ours, "largest_component", largest)
+
+
+def small(_: tc.Topology, __: int) -> None:
+    def robustness(graph: Any) -> float:
+        attack, measure = tc.TargetedAttack(), "largest_component"
+        table = tc.survival_curve(graph, attack, sizes="all", measure=measure, rng=1)
+        return tc.robustness(table).item()
+
+    graph = tc.barabasi_albert(200, mean_degree=4).sample(rng=1)
+    for name, given in {"a topology": graph, "a networkx graph": graph.to_networkx()}.items():
+        times = [timed(partial(robustness, given), 1)[0] * 1e3 for _ in range(300)]
+        print(
+            f"Robustness of {name} of 200 nodes: {min(times):.2f} ms at best, "
+            f"{np.median(times):.2f} ms in the median"
+        )
 
 
 def by_igraph(topology: tc.Topology) -> np.ndarray:
@@ -142,13 +190,16 @@ def tiger(_: tc.Topology, __: int) -> None:
         report(job, ours, "graph-tiger", theirs)
 
 
-PARTS = {part.__name__: part for part in (one_pass, betweenness, degree, efficiency, tiger)}
+PARTS = {
+    part.__name__: part
+    for part in (one_pass, bonds, fragments, small, betweenness, degree, efficiency, tiger)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--graph", help="a graph file, for betweenness and efficiency")
-    parser.add_argument("--nodes", type=int, default=10**6, help="for one_pass and degree")
+    parser.add_argument("--nodes", type=int, default=10**6, help="for the largest graphs")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")

@@ -361,11 +361,6 @@ def test_advice_on_a_code_page_names_no_option_that_a_scenario_lacks(write):
         ("version = 1", 'version = 1\nlinks = "matched"', 'Write { type = "matched" }'),
         ("version = 1", "version = 1\ndependencies = true", "Give a list of pairs"),
         (COMPLETE, '"."', "is a folder"),
-        (
-            COMPLETE,
-            '{ type = "erdos_renyi", n = 9, mean_degree = 2 }\nline_graph = true',
-            "line_graph needs one fixed graph",
-        ),
         ("[[attacks]]", "[attacks]", "as in [[attacks]]"),
         ("size = 0.5", "", "attacks: RandomAttack() has no size"),
         ("size = 0.5", "size = 50", "attacks[1]: The attack's size"),

@@ -90,15 +90,17 @@ def largest_component_curve(
 ) -> Array:
     """Return `largest_component_share` at each attack size."""
     schedule, networks = Schedule(draw, waves, sizes), networks_read(draw.names, network)
-    inside = np.zeros(len(sizes), dtype=np.int64)
+    inside = np.zeros(len(sizes))
     for i in networks:
         topology, survivors = draw.topologies[i], schedule.survivors(i)
         if topology.is_complete:
             inside += survivors
         else:
             joined = largest_sizes(topology, schedule.nodes[i], schedule.edges[i], len(sizes))
-            inside += np.maximum(joined, survivors > 0)  # a lone survivor is a component of one
-    return np.asarray(inside / draw.sizes[networks].sum())  # these are the networks' node counts
+            # A lone survivor is a component of one.
+            inside += np.maximum(joined, survivors > 0, out=joined)
+    inside /= draw.sizes[networks].sum()  # these are the networks' node counts
+    return inside
 
 
 # The keywords tell experiments which faster ways of computing a measure are valid: see `BuiltIn`.
@@ -205,7 +207,7 @@ def _second_and_pairs(
             pairs += survivors * np.maximum(survivors - 1.0, 0)
         else:
             second, joined = second_sizes_and_pairs(
-                topology, schedule.nodes[i], schedule.edges[i], survivors
+                topology, schedule.nodes[i], schedule.edges[i], survivors.copy()
             )
             inside += second
             pairs += joined

@@ -205,8 +205,6 @@ class Loads(Limits):
 
     def network(self, graph: Any, inputs: Inputs) -> tc.Network:
         """Return the network that these keys make of a graph, or of a builder of random graphs."""
-        if self.line_graph and not isinstance(graph, tc.Topology):
-            raise ValueError(f"line_graph needs one fixed graph, and {graph!r} is drawn anew.")
         if self.line_graph:
             graph = inputs.read_once(tc.line_graph, graph=graph)
         arguments = self.given(declared_by=Loads, without=["line_graph"]) | {
