@@ -269,21 +269,22 @@ def _over_edges(topology: Topology, values: Array) -> Array:
         sums[:-1] += np.cumsum(values[:0:-1])[::-1]
         return sums
     sums = np.zeros(len(values), dtype=_type_of_sums(values))
-    # Always contiguous and read-only, so that the kernel is compiled once for each type.
-    _add_to_successors(
-        topology.indptr, topology.indices, read_only(np.ascontiguousarray(values)), sums
-    )
+    nodes = np.flatnonzero(values)
+    amounts = values[nodes].astype(sums.dtype)
+    _add_to_successors(topology.indptr, topology.indices, nodes, amounts, sums)
     return sums
 
 
 @lean_kernel
-def _add_to_successors(indptr: Array, indices: Array, values: Array, sums: Array) -> None:
-    """Add each node's value to the sums of the nodes that its edges lead to."""
-    for node in range(len(values)):
-        value = values[node]
-        if value != 0:
-            for successor in indices[indptr[node] : indptr[node + 1]]:
-                sums[successor] += value
+def _add_to_successors(
+    indptr: Array, indices: Array, nodes: Array, amounts: Array, sums: Array
+) -> None:
+    """Add the amount of each of these nodes to the sums of the nodes that its edges lead to."""
+    for i in range(len(nodes)):
+        amount = amounts[i]
+        # Unsigned positions spare numba its test for negative indices.
+        for entry in range(np.uint64(indptr[nodes[i]]), np.uint64(indptr[nodes[i] + 1])):
+            sums[indices[entry]] += amount
 
 
 def _over_links(here: Array, there: Array, n_here: int, values: Array) -> Array:

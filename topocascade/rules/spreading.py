@@ -248,7 +248,9 @@ class Contagion(Rule):
             np.multiply.at(all_miss, tried.indices, 1 - tried.data)
             spared = all_miss[exposed]
         else:
-            spared = (1 - self.probability) ** tries[exposed]
+            # Looking up a few powers is quicker than computing one for each node.
+            n_tries = tries[exposed]
+            spared = ((1 - self.probability) ** np.arange(n_tries.max(initial=0) + 1))[n_tries]
         hit = np.zeros(len(tries), dtype=bool)
         hit[exposed] = rng.random(len(exposed)) >= spared
         return hit
