@@ -25,6 +25,7 @@ nav:
       - sweeps.md
       - figures.md
       - command-line.md
+      - own-model.md
       - extending.md
   - Reference:
       - model.md
