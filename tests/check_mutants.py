@@ -123,8 +123,8 @@ BREAKS = {
     ),
     "a node without supporters fails": Break(
         "rules/dependency.py",
-        "alive & self.needs_support & ~supported",
-        "alive & ~supported",
+        "lacking = np.zeros(len(alive), dtype=bool)",
+        "lacking = ~np.isin(np.arange(len(alive)), dependent)",
         RULES,
     ),
     "a flow has no tolerance for ties": Break(

@@ -43,7 +43,7 @@ from topocascade.plot.marks import ATTACK, DEPENDENCY, LINK, NODE_LEVEL, NodeMar
 from topocascade.plot.names import prominence
 from topocascade.plot.positions import bounds, spacing, stretches_of
 from topocascade.plot.quantities import PLAIN, caption, failure_steps, served_text
-from topocascade.plot.scene import Scene, scene_of_result
+from topocascade.plot.scene import SERVICE, Scene, scene_of_result
 from topocascade.plot.style import get_axes, layer_colours, whole_figure
 from topocascade.results.simulation_result import SimulationResult
 
@@ -235,6 +235,7 @@ def _palette(first: Image.Image, last: Image.Image) -> Image.Image:
 
 
 _GRID = 1_000_000  # places are whole numbers up to this, which keeps the file small
+_SHORT = "#cc3311"  # the ring of a live node that lacks some of its service
 _SCRIPTS = ("drawing.js", "controls.js")
 
 
@@ -283,6 +284,8 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
             "failedAt": [None if np.isnan(step) else int(step) for step in steps.values],
             "load": _json_numbers(scene.columns.get("load", unknown)),
             "capacity": _json_numbers(scene.columns.get("capacity", unknown)),
+            # In whole per cent, at the end of the cascade.
+            "service": _json_numbers(np.round(100 * scene.columns[SERVICE])),
         },
         "firstEdge": scene.n_nodes,
         "served": served_text(scene),
@@ -291,7 +294,13 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
         "byImportance": np.lexsort((-prominence(scene), ~scene.attacked)).tolist(),
         "views": views,
         "view": view if view in views else "map",
-        "colours": {"alive": PLAIN, "attack": ATTACK, "links": LINK, "dependencies": DEPENDENCY},
+        "colours": {
+            "alive": PLAIN,
+            "short": _SHORT,
+            "attack": ATTACK,
+            "links": LINK,
+            "dependencies": DEPENDENCY,
+        },
         # The colour of a failure in each step.
         "palette": [to_hex(c) for c in steps.scale.to_rgba(np.arange(last_failure + 1))],
         "things": "lines" if scene.is_line.all() else "nodes",

@@ -48,9 +48,10 @@ from topocascade.plot.marks import (
 from topocascade.plot.names import main_nodes, prominence, write_names
 from topocascade.plot.positions import Strokes, bounds, fit_to_unit_square
 from topocascade.plot.quantities import Quantity, caption, failure_steps, quantity
-from topocascade.plot.scene import Scene, scene_of, scene_of_result
+from topocascade.plot.scene import SERVICE, Scene, scene_of, scene_of_result
 from topocascade.plot.style import GREY, INK, get_axes, layer_colours, legend_below, set_title
 from topocascade.plot.tables import amount_text, name_with_noun
+from topocascade.results.export import name_of_service
 from topocascade.results.simulation_result import SimulationResult
 
 # --------------------------------------------------------------------------------------------------
@@ -83,12 +84,14 @@ class MapOptions:
         size: What the sizes show. With None, they follow the colours.
         named: The numbers of the parts whose names are written.
         step: The step up to which failures are shown, or None if the colours show something else.
+        shows_service: Whether the colours show each node's service.
     """
 
     color: Quantity | None
     size: Quantity | None
     named: list[int]
     step: int | None
+    shows_service: bool = False
 
     @property
     def shows_only_failures(self) -> bool:
@@ -128,7 +131,8 @@ def network_map(
             column of its `schedule`; `"network"` (the default otherwise), `"loading"` (load over
             capacity), `"load"`, `"capacity"`, `"degree"` or a node attribute; a table from
             `contingencies`, or a plan's `added` (the default for a plan); or numbers, in a dict or
-            Series by node or in node order.
+            Series by node or in node order. `"service"` is the default for a result or a risk in
+            which live nodes go short. If that is an attribute of yours, ours is `"service_share"`.
         size: What their sizes show, from the same choices. By default they follow the colours.
         names: How many of the nodes that matter most to name, or which. A node is given by its
             label, its name, or as `(network, label)`.
@@ -156,7 +160,9 @@ def network_map(
 
 def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | None) -> MapOptions:
     """Return the options of `network_map`, checked and with their defaults filled in."""
-    if color is None:
+    if color is None and step is None and scene.has_shortage:
+        color = SERVICE  # failures alone would show a node without supply as unharmed
+    elif color is None:
         color = next((name for name in _DEFAULT_COLOURS if name in scene.columns), "network")
     colouring: Quantity | None
     by_name = color if isinstance(color, str) else None
@@ -171,7 +177,8 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
     sizing = None if size is None else quantity(scene, "size", size)
     # With a step, names go to the earliest failures, and otherwise to the highest weights.
     named = main_nodes(scene, names, colouring or sizing, by_value=step is None)
-    return MapOptions(colouring, sizing, named, step)
+    shows_service = by_name in (SERVICE, name_of_service(scene.topologies))
+    return MapOptions(colouring, sizing, named, step, shows_service)
 
 
 def map_size(places: Arrangement) -> tuple[float, float]:
@@ -226,6 +233,8 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
         _add_scale_bar(ax, longitude_scale)
     if options.step is not None:
         set_title(ax, caption(scene, options.step), wrap=True)
+    elif options.shows_service and scene.result is not None:
+        set_title(ax, caption(scene, scene.result.n_steps), wrap=True)
     legend_below(ax, keys)
     return marks
 

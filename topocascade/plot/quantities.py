@@ -19,13 +19,15 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
-from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from topocascade._support.checks import counted, suggest
 from topocascade._support.types import Array
 from topocascade.model.links import COLUMNS as LINK_COLUMNS
-from topocascade.plot.scene import Scene, linked_in_rows, numbers_of, parts_in_rows
+from topocascade.plot.scene import SERVICE, Scene, linked_in_rows, numbers_of, parts_in_rows
 from topocascade.plot.tables import as_ranking, percent_text, rank_texts, ranking_columns, title_of
+from topocascade.results.export import name_of_service
+from topocascade.results.result import each_share_in_words
 
 PLAIN = "#a9b3ba"
 """The colour of a node without a value, such as one that is alive."""
@@ -157,7 +159,8 @@ def served_text(scene: Scene) -> str | None:
     networks = scene.result.system.networks.values()
     if all(network.flow is None and network.demand is None for network in networks):
         return None
-    return f"{percent_text(scene.result.served)} served"
+    shares = each_share_in_words(scene.result)
+    return f"{percent_text(scene.result.served)} served" + (f": {shares}" if shares else "")
 
 
 def _quantity_by_name(scene: Scene, argument: str, name: str) -> Quantity:
@@ -170,6 +173,8 @@ def _quantity_by_name(scene: Scene, argument: str, name: str) -> Quantity:
             loading = np.where(columns["load"] == 0, 0, columns["load"] / columns["capacity"])
         top = float(np.clip(np.nanmax(loading), 1, _MOST_LOADING_ON_THE_SCALE))
         return _linear_quantity("Load / capacity", loading, top=top)
+    if SERVICE in columns and name in (SERVICE, name_of_service(scene.topologies)):
+        return _service(columns[SERVICE])
     if name == "order" and name in columns:
         return _order_of_repair(columns[name])
     if name in columns:
@@ -183,16 +188,24 @@ def _quantity_by_name(scene: Scene, argument: str, name: str) -> Quantity:
         )
     if name == "degree":
         return _linear_quantity("Degree", scene.degree)
-    if name in ("failed_at", "loading", "load", "capacity"):
-        needed = "a result" if name == "failed_at" else "a system or a result with loads"
+    if name in ("failed_at", "service", "loading", "load", "capacity"):
+        is_outcome = name in ("failed_at", "service")
+        needed = "a result" if is_outcome else "a system or a result with loads"
         raise ValueError(f"{argument}={name!r} needs {needed}. Draw that, or choose another value.")
     options = [
-        *columns,
+        *(name_of_service(scene.topologies) if name == SERVICE else name for name in columns),
         *(["loading"] if "load" in columns else []),
         "degree",
         *sorted(attributes, key=str),
     ]
     raise ValueError(f"{argument}={name!r} is not known. {suggest(name, options)}")
+
+
+def _service(service: Array) -> Quantity:
+    """Return the nodes' service as a quantity in which the least served weigh most."""
+    scale = ScalarMappable(Normalize(0, 1), ListedColormap(_dark_to_light()))
+    bar_options = {"format": PercentFormatter(1)}
+    return Quantity("Share of demand met", service, 1 - service, scale, "", bar_options)
 
 
 def _order_of_repair(order: Array) -> Quantity:

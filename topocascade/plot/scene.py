@@ -40,6 +40,8 @@ from topocascade.search.repair import Restoration
 
 # The name of the layer when a single graph is drawn.
 _UNNAMED = "network"
+SERVICE = "service_share"  # the column of the nodes' service. Users' data may have a "service".
+_UNSEEN_SHORTAGE = 0.005  # a service that is this near to 1 is written as 100%
 _MOST_NODES = 50_000
 _MOST_LINES = 250_000
 
@@ -174,6 +176,17 @@ class Scene:
         attacked[parts_in_rows(self, self.result.causes.query("cause == 'attack'"))[1]] = True
         return np.asarray(attacked)
 
+    @property
+    def has_shortage(self) -> bool:
+        """Whether a result or a risk has a node with less service than its failure explains."""
+        if SERVICE not in self.columns:
+            return False
+        if self.result is None:
+            alive = 1 - self.columns["failed"]
+        else:
+            alive = np.isnan(self.columns["failed_at"]).astype(float)
+        return bool((self.columns[SERVICE] < alive - _UNSEEN_SHORTAGE).any())
+
     def with_edges_of(self, table: Any) -> "Scene":
         """Return the scene with the edges that a table names added to its parts.
 
@@ -229,7 +242,8 @@ def scene_of_result(result: Any) -> Scene:
 def scene_of(subject: Any) -> Scene:
     """Return the scene of anything that `network_map` draws. Of a plan, give its system."""
     if isinstance(subject, Risk):
-        return _scene_of_system(subject.system, None).with_columns_of(subject.nodes)
+        scene = _scene_of_system(subject.system, None)
+        return scene.with_columns_of(subject.nodes.rename(columns={"service": SERVICE}))
     if isinstance(subject, Restoration):
         schedule = subject.schedule.assign(order=np.arange(len(subject.schedule)) + 1)
         return _scene_of_system(subject.system, None).with_columns_of(schedule)
@@ -266,6 +280,7 @@ def _scene_of_system(system: System, result: SimulationResult | None) -> Scene:
     if result is not None:
         for name in ("load", "failed_at") if columns else ("failed_at",):
             columns[name] = result.nodes[name].to_numpy(dtype=float, na_value=np.nan)
+        columns[SERVICE] = result.nodes["service"].to_numpy()
     return Scene(
         draw.names, draw.topologies, links, draw.dependencies, columns, result, draw.graph_memo
     )

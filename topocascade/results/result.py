@@ -26,6 +26,7 @@ from topocascade.measures.base import MeasureLike, read
 from topocascade.measures.catalogue import as_measure
 from topocascade.model.network import demand_of
 from topocascade.model.system import System
+from topocascade.results.served import served_shares, shares_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,6 +168,8 @@ class Result:
         if serving:
             where = "" if len(serving) == len(self.system.names) else f" in {listing(serving, 3)}"
             parts.append(f"{self.served:.1%} of demand served{where}")
+            if shares := each_share_in_words(self):
+                parts[-1] += f": {shares}"
         return ", ".join(parts)
 
     def __repr__(self) -> str:
@@ -187,4 +190,13 @@ class Result:
             },
             index=self.system.names,
         )
-        return f"<p>{html.escape(self._headline().capitalize())}</p>{table.to_html(border=0)}"
+        headline = self._headline()
+        return f"<p>{html.escape(headline[0].upper() + headline[1:])}</p>{table.to_html(border=0)}"
+
+
+def each_share_in_words(result: Result) -> str:
+    """Return what is printed beside the mean `served`: each network's share, and a grid's MW."""
+    cascade = result._cascade
+    if not isinstance(cascade, SimulatedCascade):
+        return ""
+    return shares_in_words(cascade.draw, served_shares(cascade))

@@ -51,7 +51,9 @@ class SimulationResult(Result):
     def nodes(self) -> pd.DataFrame:
         """A row for each node: `network`, `node`, `initial_load`, `capacity`, `load`, `failed_at`.
 
-        A failed node's `load` is what it held when it failed. A survivor has no `failed_at`.
+        A failed node's `load` is what it held when it failed. A survivor has no `failed_at`. The
+        last column, `service`, is the share of its demand that the node gets in the end: 0 if it
+        has failed, and 1 if it is alive, unless a limited supply or a flow leaves it short.
         """
         import pandas as pd
 
@@ -66,6 +68,7 @@ class SimulationResult(Result):
                 "load": load,
                 # The second array masks the survivors, whose step is negative, as missing.
                 "failed_at": pd.arrays.IntegerArray(failed_at, failed_at < 0),
+                "service": self._cascade.service(),
             }
         )
 
@@ -119,7 +122,7 @@ class SimulationResult(Result):
         Nodes carry the columns of `nodes`, `survived`, their own attributes, and `x` and `y` where
         there are coordinates. An edge's `kind` is `"edge"` or `"link"`, and one that was cut has
         `failed_at`. An attribute of yours with one of these names gets the prefix `input_`, as in
-        `input_load`.
+        `input_load`. One called `service` keeps its name, and ours is then `service_share`.
 
         Returns:
             The graph, which is directed if any network is.

@@ -160,7 +160,8 @@ function fateOf(node) {
   const step = nodes.failedAt[node];
   if (isEdge(node)) return `cut at step ${step}`;
   const verb = scene.attacked.includes(node) ? "attacked" : "fails";
-  const fate = step === null ? "survives" : `${verb} at step ${step}`;
+  const survives = endsShort(node) ? `survives, ${nodes.service[node]}% served` : "survives";
+  const fate = step === null ? survives : `${verb} at step ${step}`;
   const [load, capacity] = [nodes.load[node], nodes.capacity[node]];
   if (!load && !capacity) return fate;
   const limit = capacity === null ? "" : ` of ${capacity.toLocaleString("en")}`;
@@ -265,6 +266,7 @@ function showView(name) {
   byId("side-by-side").checked = name === "layers";
   const entries = [
     ["●", "alive", "Alive", true],
+    ["◔", "short", "Short of service in the end", bottomToTop.some(endsShort)],
     ["✖", "attack", "Attacked", scene.attacked.length > 0],
     ["─", "links", "Link", state.view.links.length > 0],
     ["╌", "dependencies", "Dependency", state.view.dependencies.length > 0],

@@ -31,6 +31,8 @@ const bottomToTop = nodes.name.map((_, node) => node)
 
 const isShown = node => state.isOn[nodes.layer[node]];
 const hasFailed = node => (nodes.failedAt[node] ?? NEVER) <= state.step;
+// A node's service is known only for the end of the cascade.
+const endsShort = node => nodes.failedAt[node] === null && (nodes.service[node] ?? 100) < 100;
 const isLine = node => node in state.view.strokes;
 const toPixel = (x, y) => [x * state.zoom + state.x, y * state.zoom + state.y];
 const isInView = ([x, y]) => x >= 0 && y >= 0 && x <= canvas.clientWidth && y <= canvas.clientHeight;
@@ -120,6 +122,15 @@ function drawNode(node, radius) {
     pen.arc(...middleOf(node), size, 0, 2 * Math.PI);
     pen.fillStyle = colour;
     pen.fill();
+    if (state.step === scene.lastStep && endsShort(node)) {
+      // The ring goes as far round as the share of its demand that the node lacks.
+      const lacking = 2 * Math.PI * (1 - nodes.service[node] / 100);
+      pen.beginPath();
+      pen.arc(...middleOf(node), 1.3 * size, -Math.PI / 2, lacking - Math.PI / 2);
+      pen.strokeStyle = scene.colours.short;
+      pen.lineWidth = Math.max(0.6 * size, 1);
+      pen.stroke();
+    }
   }
 }
 
