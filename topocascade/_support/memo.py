@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from topocascade._support.threads import check_cancelled
+
 T = TypeVar("T")
 
 
@@ -20,6 +22,7 @@ class Memo:
     def get(self, key: object, build: Callable[[], T]) -> T:
         """Return the value for a key, and call `build` to make it if there is none yet."""
         if key not in self._built:
+            check_cancelled()
             with self._lock:
                 if key not in self._built:
                     self._built[key] = build()

@@ -4,7 +4,8 @@ An experiment runs its cascades on worker threads, and a single cascade may use 
 shortest paths. `threads_allowed` keeps the two levels from together exceeding the cores.
 
 Python delivers Ctrl-C to the main thread alone. That thread then sets an event (`cancel_on`), and
-long work on the others looks at it from time to time (`check_cancelled`).
+long work on the others looks at it from time to time (`check_cancelled`). `Pace` counts those
+looks, to tell whether the work would gain from threads at all.
 """
 
 import contextlib
@@ -13,6 +14,7 @@ import math
 import multiprocessing
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
@@ -23,6 +25,9 @@ Outcome = TypeVar("Outcome")
 Submit: TypeAlias = Callable[[Callable[[], Any]], Future[Any]]
 
 _this_thread = threading.local()
+
+# The calls of `check_cancelled` so far, in all threads. Losing one in a race does no harm.
+_checks = 0
 
 
 @contextlib.contextmanager
@@ -40,9 +45,46 @@ def cancel_on(event: threading.Event, caller: Submit | None = None) -> Iterator[
 
 def check_cancelled() -> None:
     """Raise `CancelledError` if this thread's work has been cancelled."""
+    global _checks
+    _checks += 1
     event = getattr(_this_thread, "event", None)
     if event is not None and event.is_set():
         raise CancelledError
+
+
+class Pace:
+    """Tells whether the work that is under way would gain from more threads.
+
+    Only compiled kernels run side by side. Each time that one returns, its thread must wait for
+    Python's global lock, so threads that return often are slower together than one is alone. Work
+    calls `check_cancelled` about once for each such return, as before each step of a cascade. The
+    processor time between two of those calls is therefore the measure.
+
+    Attributes:
+        suits_threads: The latest verdict, or None before the first.
+    """
+
+    WINDOW = 0.01
+    """The seconds of processor time on which one verdict rests. It is a round number."""
+
+    # A return to Python costs about 0.1 to 0.2 ms, and must be the smaller part of the time.
+    _LEAST_SECONDS_PER_CHECK = 0.0005
+
+    def __init__(self) -> None:
+        self.suits_threads: bool | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new window, and keep the verdict."""
+        self._seconds, self._checks = time.process_time(), _checks
+
+    def update(self) -> None:
+        """Give a new verdict, if a whole window has passed."""
+        seconds = time.process_time() - self._seconds
+        if seconds >= self.WINDOW:
+            checks = _checks - self._checks
+            self.suits_threads = seconds >= checks * self._LEAST_SECONDS_PER_CHECK
+            self.restart()
 
 
 def in_calling_thread(work: Callable[[], Outcome]) -> Outcome:

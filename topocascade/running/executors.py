@@ -7,6 +7,7 @@ with the graphs that it has sampled. In every case the results are recorded in t
 so that whatever records them needs no lock.
 """
 
+import math
 import queue
 import tempfile
 import threading
@@ -18,7 +19,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from pathlib import Path
 from typing import Any
 
-from topocascade._support.threads import cancel_on, thread_limit, usable_cores
+from topocascade._support.threads import Pace, cancel_on, thread_limit, usable_cores
 from topocascade.graphs.convert import is_instance
 from topocascade.running.job import Record, TaskKey, Workbench
 
@@ -27,11 +28,17 @@ Finished = tuple[TaskKey, Any]
 
 
 def execute(
-    bench: Workbench, keys: Sequence[TaskKey], workers: int | None, executor: Any, record: Record
+    bench: Workbench,
+    keys: Sequence[TaskKey],
+    workers: int | None,
+    executor: Any,
+    record: Record,
+    pace: Pace,
 ) -> None:
     """Run the tasks with these keys, and pass each result to `record` as it finishes.
 
-    Without an `executor` they run on `workers` threads, by default one for each usable core.
+    Without an `executor` they run on `workers` threads. By default that is one for each usable
+    core while `pace` says that threads pay, and otherwise this thread alone.
     """
     if isinstance(executor, ThreadPoolExecutor):
         _run_on_threads(bench, keys, executor, record)
@@ -47,9 +54,44 @@ def execute(
     else:
         pool = ThreadPoolExecutor(threads, thread_name_prefix="topocascade")
         try:
-            _run_on_threads(bench, keys, pool, record)
+            if workers is None:
+                _run_on_threads_that_pay(bench, keys, pool, threads, record, pace)
+            else:
+                _run_on_threads(bench, keys, pool, record)
         finally:
             pool.shutdown(wait=False)
+
+
+def _run_on_threads_that_pay(
+    bench: Workbench,
+    keys: Sequence[TaskKey],
+    pool: Executor,
+    threads: int,
+    record: Record,
+    pace: Pace,
+) -> None:
+    """Run the tasks on the pool while `pace` says that threads pay, and otherwise in this thread.
+
+    Before any verdict, one task starts on the pool. This thread is then free to watch its pace, and
+    to start the others without waiting for the end of a long task.
+    """
+
+    def most_pending() -> int:
+        pace.update()
+        # With two tasks for each thread, the next is ready when one ends.
+        return 2 * threads if pace.suits_threads else 0
+
+    pace.restart()
+    remaining = deque(keys)
+    while remaining:
+        if pace.suits_threads is False:
+            key = remaining.popleft()
+            record(key, bench.run(key))
+            pace.update()
+        else:
+            remaining = deque(_run_on_threads(bench, remaining, pool, record, most_pending))
+            # A task that ended before the first verdict is too short to be worth a thread.
+            pace.suits_threads = bool(pace.suits_threads)
 
 
 def _cancel_each(futures: Iterable[Any]) -> None:
@@ -73,14 +115,23 @@ class _PendingFutures:
     """A set of futures, the standard library's or Dask's. Iterating yields results as they come.
 
     Futures may be added during the iteration. Leaving the context, as on an error or Ctrl-C, passes
-    the list of those that are still pending to `cancel`.
+    the list of those that are still pending to `cancel`. `add_more` is called after each result and
+    now and then during a wait.
     """
 
-    def __init__(self, cancel: Callable[[list[Any]], object] = _cancel_each) -> None:
+    def __init__(
+        self,
+        cancel: Callable[[list[Any]], object] = _cancel_each,
+        add_more: Callable[[], None] = lambda: None,
+    ) -> None:
         self._cancel = cancel
+        self._add_more = add_more
         self._waiting: set[Any] = set()
         # An entry is a finished future with None, or a worker's request: see `submit`.
         self._inbox: queue.SimpleQueue[tuple[Any, Callable[[], Any] | None]] = queue.SimpleQueue()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
 
     def add(self, future: Any) -> None:
         self._waiting.add(future)
@@ -98,14 +149,17 @@ class _PendingFutures:
     def __iter__(self) -> Iterator[Any]:
         while self._waiting:
             try:
-                future, work = self._inbox.get(timeout=0.1)  # on Windows, Ctrl-C cannot end a wait
+                # The wait must end anyway on Windows, where Ctrl-C cannot interrupt it.
+                future, work = self._inbox.get(timeout=Pace.WINDOW)
             except queue.Empty:
+                self._add_more()
                 continue
             if work is not None:
                 future.set_result(work())
                 continue
             self._waiting.discard(future)
             yield future.result()
+            self._add_more()
 
     def __enter__(self) -> "_PendingFutures":
         return self
@@ -116,13 +170,20 @@ class _PendingFutures:
 
 
 def _run_on_threads(
-    bench: Workbench, keys: Sequence[TaskKey], pool: Executor, record: Record
-) -> None:
+    bench: Workbench,
+    keys: Sequence[TaskKey],
+    pool: Executor,
+    record: Record,
+    most_pending: Callable[[], float] = lambda: math.inf,
+) -> list[TaskKey]:
     """Run the tasks on a pool of threads, each of which chooses its next task when it is free.
 
     A thread finishes the tasks of its trial before it begins another, so that the threads sample
     different trials at the same time, and do not wait for one sample. When no trial is left to
     begin, it helps with the one that has the most tasks left.
+
+    After the first, tasks are submitted while fewer than `most_pending()` are pending. If none is
+    pending and none may be submitted, the keys of those that were not run are returned.
     """
     lock, cancelled = threading.Lock(), threading.Event()
     by_trial: dict[int, deque[TaskKey]] = {}
@@ -145,15 +206,25 @@ def _run_on_threads(
         with cancel_on(cancelled, futures.submit):
             return key, bench.run(key)
 
-    with _PendingFutures() as futures:
+    # There is one call for each key. Which key a call takes is decided only when it starts.
+    calls_left = len(keys) - 1
+
+    def submit_more() -> None:
+        nonlocal calls_left
+        limit = most_pending()
+        while calls_left and len(futures) < limit:
+            futures.add(pool.submit(run_next))
+            calls_left -= 1
+
+    with _PendingFutures(add_more=submit_more) as futures:
         try:
-            # One call for each key. Which key a call takes is decided only when it starts.
-            for _ in keys:
-                futures.add(pool.submit(run_next))
+            futures.add(pool.submit(run_next))
+            submit_more()
             for finished in futures:
                 record(*finished)
         finally:
             cancelled.set()
+    return [key for waiting in by_trial.values() for key in waiting]
 
 
 # A worker process keeps the workbenches of its latest jobs here, under each job's unique token.

@@ -11,7 +11,7 @@ import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ import numpy as np
 from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import progress_bar
 from topocascade._support.seeds import Seed
+from topocascade._support.threads import Pace
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
@@ -46,9 +47,10 @@ class Runner:
         seed: The root of all random streams.
         seeded: Whether the user gave the seed. If not, that of an existing checkpoint is used.
         progress: Whether to show a bar. None shows it on long work, unless output is piped.
-        workers: The number of threads, or None for all usable cores.
+        workers: The number of threads, or None for all usable cores wherever they pay.
         executor: A Dask client or a `concurrent.futures.Executor` to use in place of threads.
         checkpoint: The file that keeps finished tasks, if any.
+        pace: Whether threads pay. A search runs many short lists of tasks, so this outlasts each.
     """
 
     seed: Seed
@@ -57,6 +59,7 @@ class Runner:
     workers: int | None
     executor: Any
     checkpoint: PathLike | None
+    pace: Pace = field(default_factory=Pace, compare=False)
 
     @classmethod
     def of(
@@ -123,7 +126,7 @@ class Runner:
     def execute(self, bench: Workbench, keys: Sequence[TaskKey], record: Record) -> None:
         """Run these tasks on the runner's workers, with neither a bar nor a checkpoint."""
         if keys:
-            execute(bench, keys, self.workers, self.executor, record)
+            execute(bench, keys, self.workers, self.executor, record, self.pace)
 
     def rework(
         self,
