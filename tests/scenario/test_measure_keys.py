@@ -6,7 +6,7 @@ import topocascade as tc
 from topocascade.cli import main
 
 SCENARIO = """version = 1
-rng = 1
+seed = 1
 
 [networks."gas/mains"]
 graph = { type = "erdos_renyi", n = 30, mean_degree = 3 }
