@@ -42,6 +42,7 @@ class Study:
     sparse_nodes: int
     trials: int
     grid: int
+    step: float
     out: Path
     found: list = field(default_factory=list)
 
@@ -64,6 +65,12 @@ class Study:
         )
         table.to_csv(self.out / f"{name}.csv", index=False)
         return table
+
+    def against_theory(self, name, runs, low, high, ax):
+        """Draw simulations with A attacked as points, and the random-graph theory as lines."""
+        sizes = between(low, high, self.step)
+        theory = self.curves(f"{name}_theory", runs, ON_A, sizes, "random_graph")
+        return draw(self.curves(name, runs, ON_A, sizes), theory=theory, ax=ax)
 
     def heat_map(self, name, system, attack):
         table = tc.coupling_map(system, attack, grid=self.grid, trials=self.trials, rng=1)
@@ -152,15 +159,15 @@ def one_sparse_network(study):
         (beside(tc.erdos_renyi(n, mean_degree=d)), {f"Mean degree {d}": SWO})
         for d in (10, 20, 30, 40)
     ]
-    curve = study.curves("degrees", [*runs, both_complete], ON_A, between(0.3, 0.56))
-    draw(curve, ax=left).set_title("A complete, B Erdős–Rényi, under SWO")
+    study.against_theory("degrees", [*runs, both_complete], 0.3, 0.56, left)
+    left.set_title("A complete, B Erdős–Rényi, under SWO")
     halves = tc.FCC(alpha=0.5, beta=0.5)
     runs = [
         (beside(model(n, mean_degree=20)), {f"{name}, SWO": SWO, f"{name}, α = β = 0.5": halves})
         for name, model in MODELS.items()
     ]
-    curve = study.curves("models", [*runs, both_complete], ON_A, between(0.3, 0.56))
-    draw(curve, ax=right).set_title("A complete, B of mean degree 20")
+    study.against_theory("models", [*runs, both_complete], 0.3, 0.56, right)
+    right.set_title("A complete, B of mean degree 20")
     study.save("one_sparse", left)
 
 
@@ -187,6 +194,17 @@ def two_sparse_networks(study, name, papers_cell, sizes):
     study.note_critical(f"{name}: that cell with B attacked", system, ON_B, papers)
     study.note(f"{name}: best symmetric share", best_cell(table.query("alpha == beta")).alpha)
     return system
+
+
+def two_sparse_networks_in_theory(study):
+    """The paper has simulations alone for these pairs."""
+    strategies = {"SWO": SWO, "α = β = 0.5": tc.FCC(alpha=0.5, beta=0.5)}
+    axes = study.panels(2)
+    for ax, (name, model) in zip(axes, MODELS.items(), strict=True):
+        system = system_of([model(study.sparse_nodes, mean_degree=degree) for degree in (20, 40)])
+        study.against_theory(f"{model.__name__}_pair", [(system, strategies)], 0.3, 0.54, ax)
+        ax.set_title(f"{name}, mean degrees 20 and 40")
+    study.save("sparse_theory", axes[0])
 
 
 def distorted_distribution(study, system):
@@ -225,11 +243,12 @@ def main():
     scale.add_argument("--nodes", type=int, default=20_000, help="in a sparse network")
     parser.add_argument("--trials", type=int, default=4)
     parser.add_argument("--grid", type=int, default=21, help="cells on a heat map's side")
+    parser.add_argument("--step", type=float, default=0.01, help="between sizes in sparse theory")
     parser.add_argument("--out", type=Path, default=Path("results/paper"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     nodes = 100_000 if options.full else options.nodes
-    study = Study(10 * nodes, nodes, options.trials, options.grid, options.out)
+    study = Study(10 * nodes, nodes, options.trials, options.grid, options.step, options.out)
 
     identical_networks(study)
     fixed_against_stepwise(study)
@@ -239,6 +258,7 @@ def main():
     hubs = two_sparse_networks(
         study, "Barabási–Albert", {"alpha": 0.5, "beta": 0.9}, between(0.2, 0.46)
     )
+    two_sparse_networks_in_theory(study)
     distorted_distribution(study, hubs)
     beyond_the_paper(study)
 

@@ -135,7 +135,7 @@ MISTAKES = {
     r"Did you mean 'mean_field'": lambda: tc.critical_attack(TWO, ANY, method="meanfield"),
     r"workers= or executor=": lambda: tc.critical_attack(TWO, ANY, workers=2, executor="dask"),
     r"needs two networks": lambda: tc.coupling_map(tc.System({"A": ONE}), ANY),
-    r"apply to method='simulation' only": lambda: tc.best_fixed_coupling(FULL, ANY, trials=5),
+    r"apply to method='simulation' and": lambda: tc.best_fixed_coupling(FULL, ANY, trials=5),
 }
 
 

@@ -32,7 +32,7 @@ SMALL = {
     "hazard_to_recovery.py": "--trials 100 --effort 300",
     "plan_investment.py": "--effort 200",
     "power_grid.py": "--trials 1",
-    "reproduce_paper.py": "--nodes 300 --trials 2 --grid 3",
+    "reproduce_paper.py": "--nodes 300 --trials 2 --grid 3 --step 0.15",
     "topology_study.py": "--nodes 200 --trials 2",
     "transport_multiplex.py": "data/city/routes.csv --nodes data/city/stops.csv --trials 3",
 }

@@ -121,6 +121,18 @@ def test_a_cascade_in_the_mean_field(cli):
     )
 
 
+def test_a_cascade_by_the_random_graph_theory(cli):
+    Path("s.toml").write_text(
+        "version = 1\n[networks.A]\n"
+        'graph = { type = "erdos_renyi", n = 100000, mean_degree = 6 }\n'
+        'load = 75\nfree_space = { type = "uniform", low = 20, high = 180 }\n'
+        '[[attacks]]\ntype = "random"\nsize = 0.15\n'
+        '[experiment]\ntype = "cascade"\nmethod = "random_graph"\n',
+        encoding="utf-8",
+    )
+    assert "0.801" in cli("run s.toml")  # the mean field gives 0.85
+
+
 def test_version_1_files_still_run(cli):
     assert "7.5000" in cli("run", VERSION_1 / "scenario.toml")  # the load that is dropped
     cli("run --out again", VERSION_1 / "recorded" / "run.json")

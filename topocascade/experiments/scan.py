@@ -113,7 +113,7 @@ def scan(
         tol: For `"critical_size"`, the precision of the search.
         threshold: For `"critical_size"`, the value of `collapse` at which the system has collapsed.
         collapse: For `"critical_size"`, the measure that tells a collapse.
-        method: `"simulation"` or `"mean_field"`.
+        method: `"simulation"`, or a theory: `"mean_field"` or `"random_graph"`.
         rng: A seed or a NumPy generator. One seed gives one table, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.

@@ -201,11 +201,10 @@ class ExtraLoads:
         while self._outgrows_grid(beyond[0]):
             self._coarsen()
             change, beyond, beyond_load = self._change(arrivals, neighbour_failed)
-        # Anything smaller than this is an artefact of the transform.
-        noise = _TILT * np.abs(change[0]).sum()
+        noise = _noise_in(change)
         self.live_neighbours *= 1 - neighbour_failed
         self.mass += change[0]
-        self.mass[self.mass < noise] = 0
+        self.mass[self.mass < noise[0]] = 0
         before = self._surviving
         self.offset += arrivals.evenly
         self._surviving = self._survival_at(self.grid)
@@ -213,7 +212,7 @@ class ExtraLoads:
         for index, load_class in enumerate(self.classes):
             # T(h P) − P T(h), and then the nodes that fail of the load that is spread evenly.
             overloaded = change[1 + index] - before[index] * change[0]
-            overloaded[overloaded < noise * load_class.share] = 0
+            overloaded[overloaded < noise[1 + index] + before[index] * noise[0]] = 0
             overloaded += self.mass * (before[index] - self._surviving[index]).clip(0)
             # The nodes beyond the grid get a further column for each degree class, at their mean.
             past = beyond[1 + index]
@@ -263,7 +262,7 @@ class ExtraLoads:
         gained = (count * link_rate * linked.mean) @ thinning + own.mean * count @ failed_neighbours
         beyond = count @ thinning - count - change.sum(axis=2)
         beyond_load = load @ thinning - load + gained - change @ distance
-        noise = _TILT * np.abs(change[0]).sum() + 1e-14 * count
+        noise = _noise_in(change)[:, None] + 1e-14 * count  # and the rounding error of the totals
         return change, np.where(beyond > noise, beyond, 0), beyond_load
 
     def _transform(self, amounts: Amounts) -> Array:
@@ -287,6 +286,12 @@ class ExtraLoads:
         self.mass = np.array([_histogram(self._index / 2, row, GRID_POINTS) for row in self.mass])
         self.spacing *= 2
         self._surviving = self._survival_at(self.grid)
+
+
+def _noise_in(change: Array) -> Array:
+    """Return, for each distribution, the mass below which its change is an artefact of rounding."""
+    noise: Array = _TILT * np.abs(change).sum(axis=(1, 2))
+    return noise
 
 
 def _binomial_change(spectrum: Array, thinning: Array, one_amount: Array) -> Array:

@@ -55,6 +55,9 @@ from topocascade.theory.percolation import SIMULATE_INSTEAD, DegreeDistribution
 
 # An attack that is within this relative error of all live nodes takes them all.
 _ROUNDING = 1e-12
+# Ever fewer nodes fail in a step, but never none. The cascade is ended once they, and their load,
+# are this share of what is alive. That is a round number, well below the error of the grids.
+_NEGLIGIBLE = 1e-7
 
 
 class RandomGraphCascade(BaseCascade):
@@ -122,7 +125,16 @@ class RandomGraphCascade(BaseCascade):
             else:
                 network.failed = []
             self._record(row, j)
+        self._end_if_negligible(row)
         return step
+
+    def _end_if_negligible(self, row: Array) -> None:
+        """Forget the last step's failures if they are too few to matter, so that the loop ends."""
+        totals = row.sum(axis=1)
+        if (totals[[FAILED, WAITING]] <= _NEGLIGIBLE * totals[[ALIVE, LOAD]]).all():
+            row[FAILED] = row[WAITING] = 0
+            for network in self.networks:
+                network.failed = []
 
     def _receiver_counts(self, i: int, j: int, neighbour_failed: float) -> Array:
         """Return P(m | c), the chance that a failed node of i has m receivers in network j.
