@@ -1,7 +1,8 @@
 """Four published or derived models in a few lines each, beside the values that they should give.
 
 They are Watts's global cascades, İrsoy and Yağan's layers that share a node's capacity, the partial
-loss of Ozel, Sinopoli and Yağan, and a coupling strategy that looks ahead.
+loss of Ozel, Sinopoli and Yağan, and a coupling strategy that looks ahead. A last example steers a
+cascade step by step.
 """
 
 import topocascade as tc
@@ -65,6 +66,18 @@ def survivors_by_trial(strategy, trials=10):
     return curve.surviving_fraction
 
 
+def survivors_by_time_of_cut():
+    """A failure runs along a row. Before each step, try a cut in the middle on a copy."""
+    row = tc.Network(tc.lattice(6), rules=[tc.Contagion(1)])
+    cascade, survivors = tc.Cascade(row, tc.NodeAttack([0]), rng=1), {}
+    while not cascade.done:
+        firebreak = cascade.fork()
+        firebreak.fail([("A", 2, 3)])
+        survivors[cascade.state.step] = firebreak.run().surviving_fraction
+        cascade.step()
+    return survivors
+
+
 def main():
     print("Global cascades, which in theory need a mean degree from 1.02 to 5.76")
     for mean_degree in (0.5, 2, 4, 8):
@@ -78,6 +91,9 @@ def main():
     print("Mean surviving fraction on two small sparse networks")
     for name, strategy in (("SWO", tc.SWO()), ("LookAhead", LookAhead())):
         print(f"  {name}: {survivors_by_trial(strategy).mean():.3f}")
+    print("Survivors of a row of six nodes that is cut in the middle")
+    for step, share in survivors_by_time_of_cut().items():
+        print(f"  before step {step}: {share:.0%}")
 
 
 if __name__ == "__main__":

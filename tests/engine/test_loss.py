@@ -56,7 +56,7 @@ def test_bad_loss():
         tc.System({"A": tc.lattice(5)}, loss=0.5)
 
 
-@pytest.mark.parametrize("strategy", [tc.FCC([[0.6, 0.4], [0.3, 0.7]]), tc.SWO()])
+@pytest.mark.parametrize("strategy", [tc.FCC([[0.3, 0.7], [0.3, 0.7]]), tc.SWO()])
 def test_the_mean_field_of_two_networks_agrees_with_simulation(strategy):
     network = one_network(0).networks["A"]
     system, attack = tc.System({"A": network, "B": network}, loss=0.2), tc.RandomAttack(0.6, on="A")

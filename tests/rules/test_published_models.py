@@ -62,3 +62,8 @@ def test_looking_ahead_is_never_worse_than_swo_and_at_times_better():
     gain = example.survivors_by_trial(example.LookAhead()) - example.survivors_by_trial(tc.SWO())
     assert gain.min() >= 0
     assert gain.mean() > 0.005
+
+
+def test_a_cut_saves_the_far_half_until_the_failure_has_crossed_it():
+    # Node 3, the first beyond the cut, fails in step 3.
+    assert example.survivors_by_time_of_cut() == {1: 0.5, 2: 0.5, 3: 0.5, 4: 0, 5: 0}

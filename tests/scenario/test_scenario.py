@@ -141,9 +141,9 @@ def test_a_grid_keeps_its_own_links_beside_the_given_ones(read):
     system = read(
         NETWORKS,
         f"{GRID}[tntp]\n{roads}overload_margin = 0.2",
-        top='links = [["1", 1, "roads", 2]]\nfallback = "drop"',
+        top='links = [["1", 1, "roads", 2]]\nfallback = "drop"\nloss = 0.2',
     ).system
-    assert (system.names, system.fallback) == (("1", "2", "roads"), "drop")
+    assert (system.names, system.fallback, system.loss) == (("1", "2", "roads"), "drop", 0.2)
     assert system.links == (*tc.read_matpower(f"{SAMPLES}/grid.m").links, (("1", 1), ("roads", 2)))
 
 
