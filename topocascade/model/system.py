@@ -116,13 +116,13 @@ class System:
     fallback: str
     sharing: str
     dependencies: Dependencies
-    loss: float = 0
-    needs: str | None = None
-    min_service: float = 0
     # A cache for whatever is computed from this system.
     _memo: Memo
     # A cache for what depends on no load or capacity. All samples on the same graphs share it.
     _graph_memo: Memo
+    loss: float = 0
+    needs: str | None = None
+    min_service: float = 0
 
     def __init__(
         self,
