@@ -360,9 +360,8 @@ def joint_outages_of(grid: Grid, in_system: Array) -> JointOutages:
     everything = np.arange(n_equipment(grid))
     lost, cause = np.concatenate([np.column_stack([everything, everything]), attachments(grid)]).T
     start = np.append(0, np.bincount(cause).cumsum())
-    return JointOutages(
-        start, lost[np.argsort(cause, kind="stable")], np.isin(everything, in_system)
-    )
+    by_cause = np.argsort(cause, kind="stable")
+    return JointOutages(start, lost[by_cause], np.isin(everything, in_system))
 
 
 class GridShortcut:
