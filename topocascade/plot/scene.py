@@ -159,10 +159,14 @@ class Scene:
         """Return a layer's edges to draw, as rows of two node numbers.
 
         A complete network has too many, and nodes that are lines show by themselves where they
-        meet.
+        meet. The edges between a grid's buses are left to its branches, if those are drawn.
         """
         topology = self.topologies[layer]
-        if topology.is_complete or has_lines(topology):
+        is_drawn_as_lines = "equipment" in topology.extras and any(
+            has_lines(other) and other.extras.get("grid") is topology.extras["grid"]
+            for other in self.topologies
+        )
+        if topology.is_complete or has_lines(topology) or is_drawn_as_lines:
             return np.zeros((0, 2), dtype=int)
         return np.asarray(topology.edges() + self.start[layer])
 
