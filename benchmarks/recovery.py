@@ -19,10 +19,11 @@ def read_county(folder):
         name = nodes.name.removesuffix("Nodes.csv")
         arcs = folder / f"{name}Arcs.csv"
         graph = tc.read_graph(arcs, nodes=nodes, source="Start Node", target="End Node")
-        supply = graph.node_attributes["Demand"]
-        sources = np.array(graph.labels)[supply > 0]
-        networks[name] = tc.Network(graph, connected=sources, demand=np.maximum(-supply, 0))
-    return tc.System(networks, links=[], dependencies=tc.read_table(folder / "Interdep.csv"))
+        signed = graph.node_attributes["Demand"]
+        supply, demand = np.maximum(signed, 0), np.maximum(-signed, 0)
+        networks[name] = tc.Network(graph, supply=supply, demand=demand)
+    pairs = tc.read_table(folder / "Interdep.csv")
+    return tc.System(networks, links=[], dependencies=pairs, needs="each_network")
 
 
 def read_damage(path):

@@ -1,4 +1,4 @@
-"""From tables of utilities to a map of earthquake risk, and to the recovery from one quake.
+"""From tables of utilities to a map of the service after an earthquake, and to a recovery.
 
 The folder holds NAMENodes.csv and NAMEArcs.csv for each utility, and Interdep.csv, as the public
 data of Shelby County does. The default data is made up, and so are the shaking and the fragility.
@@ -20,6 +20,7 @@ parser = argparse.ArgumentParser(
 parser.add_argument("folder", type=Path, nargs="?", default=Path("data/county"))
 parser.add_argument("--trials", type=int, default=2000, help="how many quakes to draw")
 parser.add_argument("--effort", type=int, default=5000, help="cascades for the order of repair")
+parser.add_argument("--min-service", type=float, default=0, help="that a supporter must get")
 args = parser.parse_args()
 
 networks = {}
@@ -27,10 +28,13 @@ for nodes in sorted(args.folder.glob("*Nodes.csv")):
     name = nodes.name.removesuffix("Nodes.csv")
     arcs = args.folder / f"{name}Arcs.csv"
     graph = tc.read_graph(arcs, nodes=nodes, source="Start Node", target="End Node")
-    supply = graph.node_attributes["Demand"]  # positive at a source, negative at a user
-    sources = np.array(graph.labels)[supply > 0]
-    networks[name] = tc.Network(graph, connected=sources, demand=np.maximum(-supply, 0))
-county = tc.System(networks, links=[], dependencies=tc.read_table(args.folder / "Interdep.csv"))
+    signed = graph.node_attributes["Demand"]  # positive at a source, negative at a user
+    networks[name] = tc.Network(graph, supply=np.maximum(signed, 0), demand=np.maximum(-signed, 0))
+# A node needs a supporter in each utility that it depends on, such as gas and telecommunication.
+pairs = tc.read_table(args.folder / "Interdep.csv")
+county = tc.System(
+    networks, links=[], dependencies=pairs, needs="each_network", min_service=args.min_service
+)
 
 places = np.vstack([network.topology.coordinates for network in networks.values()])
 low, high = places.min(axis=0), places.max(axis=0)

@@ -28,6 +28,7 @@ from topocascade.model.links import Link
 from topocascade.model.network import Network
 from topocascade.model.overload import OverCapacity, breaking_point, ways_out
 from topocascade.model.system import System
+from topocascade.rules.shortest_paths import ShortestPaths
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,13 @@ def as_system(
             # can name the file. The system keeps the solution.
             draw_of(system if len(networks) == 1 else System({"all": network}))
     except OverCapacity as error:
-        raise file.error(f"{error.overload} {ways_out('the ratings')}") from None
+        advice = ways_out("the ratings")
+        if isinstance(flow, ShortestPaths):
+            advice += (
+                " A road over its capacity then closes for good, which overstates the harm. Start "
+                "with free_space=math.inf and the measure 'detour'."
+            )
+        raise file.error(f"{error.overload} {advice}") from None
     return system
 
 

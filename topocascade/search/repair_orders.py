@@ -138,7 +138,7 @@ class Outages:
         return self._state(broken).shortfall
 
     def out_of_use(self, broken: int) -> int:
-        """Return the set of parts that are broken, have failed, or have an end that has failed."""
+        """Return the set of parts that are broken, have no service, or have an end without any."""
         return self._state(broken).out_of_use
 
     def shares_in_words(self, broken: int) -> str:
@@ -165,7 +165,7 @@ class Outages:
                 f"The measure {self._measure.name} is {value} with {broken.bit_count()} of the "
                 "parts broken, so no loss can be summed. Give a measure that is always finite."
             )
-        failed = ~run.cascade.all_alive()[self._ends].all(axis=1)
+        failed = ~run.cascade.service()[self._ends].all(axis=1)
         # Turn the mask into a set of parts: entry i becomes bit i.
         out_of_use = int.from_bytes(np.packbits(failed, bitorder="little").tobytes(), "little")
         shortfall = 0.0 if intact is None else float(self._measure.harm(value - intact))
