@@ -137,7 +137,9 @@ def _describe(scenario: Scenario) -> str:
     """Return lines that name the networks and attacks, to be printed before the work starts."""
     first = scenario.setups[0]
     networks = [
-        f"{name!r} ({counted(network.topology.n_nodes, 'node')})"
+        f"{name!r} ({counted(nodes.n_nodes, 'node')})"
+        if (nodes := network._nodes) is not None
+        else f"{name!r} ({network.topology!r})"  # Its size differs from draw to draw.
         for name, network in first.system.networks.items()
     ]
     lines = [f"Networks: {', '.join(networks)}"]
