@@ -261,14 +261,13 @@ def _type_of_sums(values: Array) -> type:
 
 def _over_edges(topology: Topology, values: Array) -> Array:
     """Return for each node the sum of the values of the nodes whose edges lead to it."""
-    if topology.is_complete:
+    sums: Array = np.zeros(len(values), dtype=_type_of_sums(values))
+    if topology.indptr is None or topology.indices is None:  # it is complete
         # The nodes before it plus those after it. The total less its own would lose small values
         # beside a large one.
-        sums = np.zeros(len(values), dtype=_type_of_sums(values))
         sums[1:] += np.cumsum(values[:-1])
         sums[:-1] += np.cumsum(values[:0:-1])[::-1]
         return sums
-    sums = np.zeros(len(values), dtype=_type_of_sums(values))
     nodes = np.flatnonzero(values)
     amounts = values[nodes].astype(sums.dtype)
     _add_to_successors(topology.indptr, topology.indices, nodes, amounts, sums)
