@@ -264,6 +264,7 @@ def _dependencies(sampled: System, links: LinkedNodes) -> Array:
         rows = link_rows(links, dict(enumerate(start.tolist())))
         return np.concatenate([rows, rows[:, ::-1]])
     topologies = {name: network.topology for name, network in sampled.networks.items()}
+    assert not callable(sampled.dependencies)  # Sampling has replaced a function by its pairs.
     return dependent_nodes(topologies, sampled.dependencies or ())
 
 
