@@ -129,3 +129,18 @@ def test_ctrl_c_keeps_the_best_cover_so_far(monkeypatch):
     assert len(worst.nodes) <= 1395
     assert not worst.proved
     assert tc.simulate(system, worst).collapsed
+
+
+def test_annealing_that_lags_behind_load_and_space_goes_on_from_there(monkeypatch):
+    monkeypatch.setattr("topocascade.search.attack_sets._DEFAULT_EFFORTS", (600, 600))
+    monkeypatch.setattr("topocascade.search.worst_attack._final_checks", lambda *_: None)
+    load, space = values(2000)
+    system = tc.System({"A": complete(load, space)}, loss=0.1)
+    sizes = []
+    waves = Targets.waves
+    monkeypatch.setattr(
+        Targets, "waves", lambda self, chosen: sizes.append(len(chosen)) or waves(self, chosen)
+    )
+    worst = tc.worst_attack(system, rng=1)
+    assert max(sizes[-300:]) <= len(worst.nodes) + 5
+    assert left(system, ranking(load, space, 0.25)[: len(worst.nodes) - 1]) > 0

@@ -351,13 +351,15 @@ def try_load_and_space(objective: AttackObjective) -> None:
 
     A heavy node releases much load, and a roomy one would have taken much. Which matters more
     depends on the system (Gulcu, Chatziafratis, Zhang and Yağan, arXiv 1804.01351).
+
+    As in `ranked_turns`, the work is charged only if the effort is `bounded`.
     """
     targets, draw = objective.targets, objective.targets.draw
     if targets.by == "edge" or not any(draw.shares_load):
         return
     load = np.concatenate([network.load for network in draw.networks])[targets.numbers]
     space = np.maximum(draw.capacity[targets.numbers] - load, 0)
-    last_order = None
+    last_order, spent_before = None, objective.search.spent
     for power in _POWERS_OF_SPACE:
         score = load * np.where(load > 0, space, 0) ** power  # the space may be infinite
         order = order_of(targets, -score)
@@ -370,6 +372,8 @@ def try_load_and_space(objective: AttackObjective) -> None:
             if not objective.try_set(order).collapsed:
                 continue
         _try_order(objective, order)
+    if not objective.bounded:
+        objective.search.spent = spent_before
 
 
 def _try_order(objective: AttackObjective, order: Array) -> None:
@@ -430,6 +434,7 @@ _NUDGE = 1.01
 # A target that fails in the cascade anyway seldom adds harm when it is attacked, but it can. So
 # this share of the moves may add one.
 _CHANCE_OF_A_FALLEN_TARGET = 0.1
+_TIME_TO_CATCH_UP = 0.1  # the share of the moves that a start gets to overtake a smaller known set
 
 
 def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int = 1) -> None:
@@ -442,7 +447,9 @@ def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int 
     worth[added] − worth[dropped], so it corrects both estimates. Later moves drop a target that
     seems worth little, and add one that seems worth much.
 
-    Without `objective.k`, each set that brings collapse loses a target, down to `fewest`.
+    Without `objective.k`, each set that brings collapse loses a target, down to `fewest`. If the
+    objective knows a smaller set than `start`, and the search is slow to get that far by itself, it
+    goes on from that set.
 
     Nothing is returned: every set goes through `objective.try_set`, which keeps the worst.
     """
@@ -457,6 +464,11 @@ def anneal(objective: AttackObjective, start: Array, cascades: int, fewest: int 
     highest = -math.inf  # the most harm since the last restart or loss of a target
     stale = 0  # moves since then
     while search.spent + 1 <= end and not objective.cannot_be_worse:
+        is_late = end - search.spent < (1 - _TIME_TO_CATCH_UP) * cascades
+        if is_late and objective.worst is not None and len(objective.worst) < len(chosen):
+            chosen = objective.worst
+            current = objective.try_set(chosen)
+            continue
         if objective.k is None and current.collapsed:
             if len(chosen) <= max(fewest, 1):
                 return

@@ -213,9 +213,12 @@ def _find_fewest(objective: AttackObjective) -> bool:
         objective.collapse.check_threshold_was_given()
         return True
     orders: list[Array] = []  # `try_rankings` adds the targets in the order of each ranking
+    by_plain_ranking = None
     with objective.stage(_RANKINGS, keep=search.left / 2):
         try_rankings(objective, orders)
+        by_plain_ranking = objective.worst
         try_load_and_space(objective)
+    by_any_ranking = objective.worst
     if objective.worst is None:
         objective.try_set(np.arange(len(targets)))
     if is_monotone:  # if all targets together bring no collapse, no smaller set can
@@ -237,6 +240,10 @@ def _find_fewest(objective: AttackObjective) -> bool:
         if objective.bounded:  # the user gave the effort, so the checks must fit within it
             # About one cascade per target for each order, and for each of two rounds of dropping.
             for_checks = min(len(start) * (len(orders) + 2), search.left / 2)
+        elif start is by_any_ranking and by_plain_ranking is not None:
+            # A smaller start need not lead to a smaller end. So the plain ranking goes first, and
+            # `anneal` changes to the one by load and free space if it does not soon overtake that.
+            start = by_plain_ranking
         anneal(objective, start, int(search.left - for_checks), lower_bound)
     if minimal is None or not np.array_equal(minimal, _worst_set_or_raise(objective)):
         # If collapse is monotone, bisection has found the shortest prefix of each order already.
