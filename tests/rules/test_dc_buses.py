@@ -96,6 +96,18 @@ def test_screens_agree_with_a_cascade_for_each_case(seed, monkeypatch):
         check_against_cascades(system, k=2, measure="failed")
 
 
+@pytest.mark.parametrize("reserve", [True, False])
+def test_most_buses_of_a_real_grid_need_no_cascade(reserve, monkeypatch):
+    cascades, run = [], dc_screen._cascades
+    monkeypatch.setattr(dc_screen, "FEWEST_IN_A_BATCH", 1)
+    monkeypatch.setattr(
+        dc_screen, "_cascades", lambda *given: cascades.extend(given[2]) or run(*given)
+    )
+    grid = read(matpower_file("case118"), reserve, free_space=300)
+    check_against_cascades(grid, on="buses", measure="served")
+    assert 0 < len(cascades) < 118 / 3
+
+
 def test_a_screen_in_which_some_outages_change_no_load():
     idle = {**PATH, "gen": [*PATH["gen"], gen(3, 0, 0)]}
     assert set(check_against_cascades(read(idle))["steps"]) == {1, 2}

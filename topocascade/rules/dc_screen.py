@@ -12,8 +12,8 @@ the answer differ from `simulate`'s is left to the ordinary engine. The test for
 rests on rounding: `later_load` rounds a flow's size down to a multiple of RESOLUTION MW, and
 `served_share` rounds too. A value is sure if both ends of its range of error round to one number.
 
-The loss of a bus or a generator goes straight to the compiled cascade, which starts from the same
-factors: a bus's branches are taken out of them by rank-one updates.
+The loss of one bus is treated in the same way, with a transfer across each of its branches. Other
+cases with buses or generators go straight to the compiled cascade, which updates the same factors.
 
 `GridShortcut`, at the end, is the entry point. `dc_grid.py` has the equations and their terms. A
 *case* is one set of outages, and a *loading* is a branch's flow divided by its capacity. A *unit*
@@ -27,14 +27,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inline_kernel, inner_kernel, kernel
+from topocascade._support.jit import inline_kernel, kernel
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.graphs.components import depth_first_search, with_edges_as_nodes
 from topocascade.model.flow import DrawnFlow
 from topocascade.model.overload import breaking_point
 from topocascade.rules.base import COUNTED_MEASURES, FEWEST_IN_A_BATCH, Outcomes
-from topocascade.rules.dc_buses import attachments, n_equipment
+from topocascade.rules.dc_buses import attachments, first_bus, n_equipment
 from topocascade.rules.dc_grid import (
     NO_UNITS,
     RESOLUTION,
@@ -267,7 +267,7 @@ def peak_loadings(
         for case in range(len(batch)):
             if _ERROR_PER_MW * abs(sent[case]) < RESOLUTION / 10:  # not so if it is NaN
                 at_least[case] = 0
-        _bound_peaks(state, limits, batch, x, sent, at_least, at_most)
+        _bound_peaks(state, limits, batch, np.full(width, -1), x, sent, at_least, at_most)
         for case in range(len(batch)):
             is_sure = at_least[case] == at_most[case] < np.inf
             peak[begin + case] = at_most[case] if is_sure else np.nan
@@ -281,11 +281,12 @@ def _ends(state: GridState, branch: int) -> tuple[int, int]:
     return position[state.branches.from_bus[branch]], position[state.branches.to_bus[branch]]
 
 
-@inner_kernel
+@kernel
 def _bound_peaks(
     state: GridState,
     limits: BranchLimits,
     batch: Array,
+    lost_bus: Array,
     x: Array,
     sent: Array,
     at_least: Array,
@@ -293,6 +294,7 @@ def _bound_peaks(
 ) -> None:
     """Raise the lower and upper bounds on each case's peak loading, in place.
 
+    A case takes out its branch in `batch`, and all those at its `lost_bus`. Either may be -1.
     `x` holds each case's change in the angles for 1 MW sent, and `sent` the MW. For a bridge, `x`
     is the whole change and `sent` is 1. An infinite `at_least` marks a case that is not sure, and a
     possible overload sets it so.
@@ -318,6 +320,9 @@ def _bound_peaks(
             flow = before + susceptance * sent[case] * (x[one, case] - x[other, case])
             if branch == batch[case] or abs(flow) + RESOLUTION < at_least[case] * capacity:
                 continue
+            from_bus, to_bus, _ = state.branches
+            if lost_bus[case] == from_bus[branch] or lost_bus[case] == to_bus[branch]:
+                continue
             error = _ERROR + _ERROR_PER_MW * abs(sent[case])
             least, most = later_load(max(abs(flow) - error, 0.0)), later_load(abs(flow) + error)
             if most > limits.breaking_point[branch]:
@@ -326,6 +331,97 @@ def _bound_peaks(
                 at_least[case] = max(at_least[case], least / capacity)
             if most > unchanged:
                 at_most[case] = max(at_most[case], most / capacity)
+
+
+# --------------------------------------------------------------------------------------------------
+# The first step after the loss of each of many buses
+# --------------------------------------------------------------------------------------------------
+
+
+def first_steps_without_buses(
+    state: GridState, buses: Buses, limits: BranchLimits, lost: Array
+) -> tuple[Array, Array]:
+    """Return the peak loading, and the MW of demand that is left, after the loss of each bus.
+
+    `state` is the intact grid, whose reactances must all be positive. The peak is NaN as in
+    `peak_loadings`, and also if the rest of the bus's island splits or goes dark.
+
+    The island is balanced without the bus. One of the bus's branches then stays as a bridge that
+    carries nothing. Each other gets a transfer between its ends equal to what it then carries.
+    With P the share of each transfer that each of them carries, and f their flows without any, the
+    transfers t solve (I − P)·t = f. That matrix is singular if the island splits.
+    """
+    from_bus, to_bus, susceptance = state.branches
+    position, n_cases = state.factors.position, len(lost)
+    change, demand = _balanced_without(state, buses, lost)
+
+    # Each transfer has a case, a branch, and a slot among the transfers of its case.
+    attached = [buses.indices[buses.indptr[bus] + 1 : buses.indptr[bus + 1]] for bus in lost]
+    branch = np.concatenate(attached).astype(int) - len(position)
+    case = np.repeat(np.arange(n_cases), [len(branches) for branches in attached])
+    slot = np.arange(len(case)) - np.searchsorted(case, case)
+    one, other = position[from_bus[branch]], position[to_bus[branch]]
+
+    # The first columns are the cases' changes in injection, and the others transfers of 1 MW.
+    column = n_cases + np.arange(len(case))
+    x = np.zeros((len(position), n_cases + len(case)))
+    x[:, :n_cases] = change
+    x[one, column] += 1
+    x[other, column] -= 1
+    solve_together(state.factors, x, np.ones(len(x), dtype=bool))
+
+    # A case with fewer transfers than the others is padded with the equation t = 0.
+    width = slot.max(initial=0) + 1
+    flow, detours = np.zeros((n_cases, width)), np.tile(np.eye(width), (n_cases, 1, 1))
+    flow[case, slot] = state.flow[branch] + susceptance[branch] * (x[one, case] - x[other, case])
+    i, j = np.nonzero(case[:, None] == case)
+    carried = susceptance[branch[i]] * (x[one[i], column[j]] - x[other[i], column[j]])
+    detours[case[i], slot[i], slot[j]] -= carried
+    # The eigenvalues lie between 0 and 1, so none is smaller than the determinant.
+    stays_whole = np.linalg.det(detours) > _LEAST_DETOUR
+    detours[~stays_whole] = np.eye(width)
+    transfers = np.linalg.solve(detours, flow[:, :, None])[:, :, 0]
+
+    np.add.at(change, (one, case), transfers[case, slot])
+    np.subtract.at(change, (other, case), transfers[case, slot])
+    sent = 1 + np.abs(transfers).sum(axis=1)
+    change /= sent
+    solve_together(state.factors, change, np.ones(len(x), dtype=bool))
+    is_trusted = stays_whole & (_ERROR_PER_MW * sent < RESOLUTION / 10) & ~np.isnan(demand)
+    at_least, at_most = np.where(is_trusted, 0, np.inf), np.zeros(n_cases)
+    _bound_peaks(state, limits, np.full(n_cases, -1), lost, change, sent, at_least, at_most)
+    return np.where((at_least == at_most) & (at_most < np.inf), at_most, np.nan), demand
+
+
+def _balanced_without(state: GridState, buses: Buses, lost: Array) -> tuple[Array, Array]:
+    """Return how the injections change as each lost bus's island is balanced, and the demand left.
+
+    The changes have the shape buses × cases, with the rows in the factors' order. The demand is
+    that of the whole grid in MW, or NaN if the island may go dark.
+    """
+    amounts = buses.amounts[:, :SHIFTERS]
+    by_island = [np.bincount(state.island, column)[state.island[lost]] for column in amounts.T]
+    in_island = np.column_stack(by_island)
+    rest = (in_island - amounts[lost]).clip(min=0)
+    shares = _balance_each(rest)
+    met = rest[:, DEMAND] * shares[:, DEMAND]
+    demand = state.dispatch.demand.sum() - in_island[:, DEMAND] + met
+
+    change = np.zeros((len(amounts), len(lost)))
+    ranges = np.stack([state.island[lost], state.island[lost] + 1]).astype(np.int64)
+    _rebalance_islands(change, state, buses, ranges, np.ascontiguousarray(shares.T))
+    change[state.factors.position[lost], np.arange(len(lost))] = -state.injection[lost]
+    return change, np.where(met < _DARK, np.nan, demand)
+
+
+@kernel
+def _rebalance_islands(
+    x: Array, state: GridState, buses: Buses, ranges: Array, shares: Array
+) -> None:
+    """Write into `x` each bus's change in injection, for the cases whose range holds its island."""
+    for bus, island in enumerate(state.island):
+        row = x[state.factors.position[bus]]
+        _rebalance(row, np.int64(island), buses.amounts[bus], state.injection[bus], ranges, shares)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -388,6 +484,12 @@ class GridShortcut:
         self.buses = buses_of(grid, intact.dispatch, reserve)
 
         self.outages = joint_outages_of(grid, self.equipment)
+        self.first_bus = first_bus(grid)
+        # What `first_steps_without_buses` assumes. A branch from a bus to itself has no detour.
+        self.screens_buses = (grid.susceptance > 0).all() and (grid.from_bus != grid.to_bus).all()
+        self.nodes_lost = np.add.reduceat(
+            self.outages.is_node[self.outages.equipment].astype(int), self.outages.start[:-1]
+        )
         self.gives_service = drawn.intact.service is not None
         # For each piece of equipment, the load on all that goes out of service with it.
         load = np.bincount(equipment, drawn.intact.load, n_equipment(grid))
@@ -424,6 +526,10 @@ class GridShortcut:
             start = self._start(alive) if len(common) else self._intact_start
             if start is not None:
                 self._take_first_steps(*start, of_branches, last[of_branches], outcomes)
+        of_buses = np.flatnonzero(last >= self.first_bus)
+        is_batch = len(of_buses) >= FEWEST_IN_A_BATCH and not len(common)
+        if is_batch and self.screens_buses and self._intact_start is not None:
+            self._lose_buses(of_buses, last[of_buses], outcomes)
         self._run_cascades(common, last, outcomes)
         if self.gives_service:
             # The engine then takes a further step after one that changed a load. The last step did
@@ -465,7 +571,21 @@ class GridShortcut:
             check_cancelled()
             batch = bridges_last[begin : begin + at_once]
             peak[batch] = peak_loadings(state, bridges, self.buses, self.limits, last[batch])
-        demand = state.dispatch.demand.sum() - bridges.shed[last]
+        self._settle(cases, peak, state.dispatch.demand.sum() - bridges.shed[last], outcomes)
+
+    def _lose_buses(self, cases: Array, last: Array, outcomes: Outcomes) -> None:
+        """Fill in the outcomes of the `cases` that overload nothing. `last` has their buses."""
+        for begin in range(0, len(last), _CASES_AT_ONCE):
+            check_cancelled()
+            batch = slice(begin, begin + _CASES_AT_ONCE)
+            lost = last[batch] - self.first_bus
+            peak, demand = first_steps_without_buses(self.intact, self.buses, self.limits, lost)
+            self._settle(cases[batch], peak, demand, outcomes)
+        outcomes.survivors[cases] = len(self.equipment) - self.nodes_lost[last]
+        outcomes.spreads[cases] = self.nodes_lost[last] > 1
+
+    def _settle(self, cases: Array, peak: Array, demand: Array, outcomes: Outcomes) -> None:
+        """Record cases that end in one step, which are known if their peak and demand are sure."""
         error = _ERROR_IN_SUMS * self.full_demand
         served = served_share(np.maximum(demand - error, 0), self.full_demand)
         is_sure = served == served_share(demand + error, self.full_demand)
