@@ -219,12 +219,14 @@ class BranchLimits(NamedTuple):
         breaking_point: The flow above which it fails: its capacity, with room for rounding.
         unchanged_below: The flow up to which it does not count as above its intact flow.
         watched: The indices of the branches whose capacity is finite.
+        intact_load: Each branch's load before any outage, or NaN if it is not in the system.
     """
 
     capacity: Array
     breaking_point: Array
     unchanged_below: Array
     watched: Array
+    intact_load: Array
 
 
 @kernel
@@ -491,21 +493,17 @@ class GridShortcut:
             self.outages.is_node[self.outages.equipment].astype(int), self.outages.start[:-1]
         )
         self.gives_service = drawn.intact.service is not None
-        # For each piece of equipment, the load on all that goes out of service with it.
-        load = np.bincount(equipment, drawn.intact.load, n_equipment(grid))
-        self.load_lost = np.add.reduceat(load[self.outages.equipment], self.outages.start[:-1])
-        # Intact loads are rounded up and later ones down, which on most grids changes some anyway.
-        rounded_down = np.floor((np.abs(intact.flow) + RESOLUTION / 10) / RESOLUTION) * RESOLUTION
-        self.loads_always_change = (load[: len(intact.flow)] > rounded_down + RESOLUTION / 2).any()
 
         # Branches that are not in the system have no limit.
         branch_capacity, unchanged_below = np.full((2, len(intact.flow)), np.inf)
         is_branch = equipment < len(intact.flow)
         branch_capacity[equipment[is_branch]] = capacity[is_branch]
         unchanged_below[equipment[is_branch]] = drawn.unchanged_below[is_branch]
+        intact_load = np.full(len(intact.flow), np.nan)
+        intact_load[equipment[is_branch]] = drawn.intact.load[is_branch]
         watched = np.flatnonzero(branch_capacity < np.inf)
         self.limits = BranchLimits(
-            branch_capacity, breaking_point(branch_capacity), unchanged_below, watched
+            branch_capacity, breaking_point(branch_capacity), unchanged_below, watched, intact_load
         )
 
     def outcomes(self, common: Array, last: Array) -> Outcomes:
@@ -531,12 +529,9 @@ class GridShortcut:
         if is_batch and self.screens_buses and self._intact_start is not None:
             self._lose_buses(of_buses, last[of_buses], outcomes)
         self._run_cascades(common, last, outcomes)
-        if self.gives_service:
-            # The engine then takes a further step after one that changed a load. The last step did
-            # so if it followed an overload, or if the attack took something that carried power.
-            if not self.loads_always_change:
-                outcomes.known[(outcomes.steps == 1) & (self.load_lost[last] == 0)] = False
-            outcomes.steps[:] += 1
+        # With buses, the engine takes a further step after one that changed a live node's load.
+        # A case in which that is in doubt has been left unknown.
+        outcomes.steps[:] += self.gives_service
         # With no survivors the engine omits the last step, which only shows that no more fail.
         outcomes.known[outcomes.survivors == 0] = False
         return outcomes
@@ -589,6 +584,8 @@ class GridShortcut:
         error = _ERROR_IN_SUMS * self.full_demand
         served = served_share(np.maximum(demand - error, 0), self.full_demand)
         is_sure = served == served_share(demand + error, self.full_demand)
+        if self.gives_service:
+            is_sure &= peak > 0  # which proves that a load has changed
         outcomes.peak_loading[cases], outcomes.served[cases] = peak, served
         outcomes.known[cases] = is_sure & ~np.isnan(peak + demand)
         outcomes.steps[cases] = 1
@@ -600,7 +597,7 @@ class GridShortcut:
             check_cancelled()
             cases = unknown[begin : begin + _CASCADES_AT_ONCE]
             attacked = np.column_stack([np.tile(common, (len(cases), 1)), last[cases]])
-            steps, failed, peak, by_unit = _cascades(
+            steps, failed, peak, by_unit, has_changed = _cascades(
                 self.intact, self.outages, attacked, self.limits, self.reserve
             )
             outcomes.steps[cases], outcomes.peak_loading[cases] = steps, peak
@@ -608,21 +605,24 @@ class GridShortcut:
             outcomes.served[cases] = served_share(by_unit.sum(axis=1), self.full_demand)
             # 0 steps stand for an inaccurate solve.
             outcomes.known[cases], outcomes.spreads[cases] = steps > 0, failed > attacked.shape[1]
+            if self.gives_service:
+                outcomes.known[cases] &= has_changed
 
 
 @kernel
 def _cascades(
     intact: GridState, outages: JointOutages, attacked: Array, limits: BranchLimits, reserve: bool
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array]:
     """Run a cascade for each row of `attacked` equipment.
 
     Returns for each the number of steps, the number of nodes that fail in all, the first step's
-    peak loading, and a row with each unit's demand that is left.
+    peak loading, a row with each unit's demand that is left, and whether the last step changed a
+    live branch's load.
     """
     n_cases, n_branches, n_units = len(attacked), len(intact.alive), len(intact.dispatch.bus)
     steps, failed = np.zeros(n_cases, np.int64), np.zeros(n_cases, np.int64)
     peak, by_unit = np.zeros(n_cases), np.empty((n_cases, n_units))
-    lost_units = np.empty(n_units, np.int64)
+    has_changed, lost_units = np.zeros(n_cases, np.bool_), np.empty(n_units, np.int64)
     for case in range(n_cases):
         in_service, n_lost = np.ones(n_branches + n_units, np.bool_), 0
         for target in attacked[case]:
@@ -632,29 +632,31 @@ def _cascades(
                     failed[case] += outages.is_node[lost]
                     if lost >= n_branches:
                         lost_units[n_lost], n_lost = lost - n_branches, n_lost + 1
-        steps[case], overloaded, peak[case], demand = _cascade(
+        steps[case], overloaded, peak[case], demand, has_changed[case] = _cascade(
             intact, in_service[:n_branches], lost_units[:n_lost], limits, reserve
         )
         failed[case] += overloaded
         for unit in range(n_units):
             by_unit[case, unit] = demand[unit]
-    return steps, failed, peak, by_unit
+    return steps, failed, peak, by_unit, has_changed
 
 
 @kernel
 def _cascade(
     state: GridState, alive: Array, lost_units: Array, limits: BranchLimits, reserve: bool
-) -> tuple[int, int, float, Array]:
+) -> tuple[int, int, float, Array, bool]:
     """Run one cascade to its end, without the `lost_units` and with only the branches in `alive`.
 
     Returns the number of steps, the number of overloaded branches, the first step's peak loading,
-    and each unit's demand that is left. The steps are 0 if the factors were not accurate enough.
+    each unit's demand that is left, and whether the last step changed a live branch's load. The
+    steps are 0 if the factors were not accurate enough.
     """
     steps, failed, peak = 0, 0, 0.0
     while True:
+        flow_before = state.flow
         state, is_solved = next_state(state, alive, lost_units, reserve)
         if not is_solved:
-            return 0, 0, 0.0, state.dispatch.demand
+            return 0, 0, 0.0, state.dispatch.demand, False
         steps += 1
         alive, lost_units, failed_before = alive.copy(), lost_units[:0], failed
         for branch in limits.watched:
@@ -666,4 +668,10 @@ def _cascade(
                     alive[branch] = False
                     failed += 1
         if failed == failed_before:
-            return steps, failed, peak, state.dispatch.demand
+            break
+    for branch, intact_load in enumerate(limits.intact_load):
+        if alive[branch] and not np.isnan(intact_load):
+            before = intact_load if steps == 1 else later_load(flow_before[branch])
+            if later_load(state.flow[branch]) != before:
+                return steps, failed, peak, state.dispatch.demand, True
+    return steps, failed, peak, state.dispatch.demand, False
