@@ -23,7 +23,7 @@ from __future__ import annotations
 import inspect
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
@@ -79,6 +79,19 @@ class Occasion(NamedTuple):
     def stream(self, network: int) -> Seed:
         """Return the seed for this attack's random choices in one network, by its index."""
         return self.seed.child(self.place, network)
+
+
+class BulkWave(NamedTuple):
+    """What an attack takes from one intact network, in each of many trials."""
+
+    network: int
+    of: str
+    taken: Array  # a mask with a row for each trial, or one row for all
+    is_ranked: bool = False  # whether it would pass over what an earlier wave has taken
+
+
+Uniforms: TypeAlias = Callable[[int, int], Array]
+"""From a network and a count, to that many uniform numbers of its stream in each of many trials."""
 
 
 @stored("attack")
@@ -210,6 +223,23 @@ class Attack(ABC):
             joint = self._joint_order(occasion, networks)
             return self._sized_waves({i: PartOfOrder(joint, i) for i in networks})
         return self._sized_waves({i: self._ranking_within(occasion, i) for i in networks})
+
+    def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
+        """Return what `_planned_waves` takes in each of many trials, or None if each must be asked.
+
+        `occasion` is that of the first trial.
+        """
+        if not self._is_certain:
+            return None
+        in_bulk = []
+        for wave in self._planned_waves(occasion):
+            # A mask cannot tell in which order the parts are listed.
+            if wave.ranking is not None or (np.diff(wave.positions) < 0).any():
+                return None
+            taken = np.zeros(how_many(wave.of, occasion.draw.topologies[wave.network]), dtype=bool)
+            taken[wave.positions] = True
+            in_bulk.append(BulkWave(wave.network, wave.of, taken))
+        return in_bulk
 
     def _attacked_networks(self, draw: Draw) -> list[int]:
         """Return the attacked networks' indices, after checking that any edges can be cut."""

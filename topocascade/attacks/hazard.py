@@ -33,7 +33,15 @@ from topocascade._support.checks import choice, error_subject, number, suggest
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
-from topocascade.attacks.base import Occasion, SizelessAttack, how_many, name_of, targets
+from topocascade.attacks.base import (
+    BulkWave,
+    Occasion,
+    SizelessAttack,
+    Uniforms,
+    how_many,
+    name_of,
+    targets,
+)
 from topocascade.attacks.waves import OF, Wave, check_cuttable
 from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.convert import is_instance
@@ -67,6 +75,14 @@ class _Exposure(NamedTuple):
     general: Any
     positions: Array
     probabilities: Array
+
+    def with_own_probabilities(self, general: Array) -> Array:
+        """Return each part's probability, given the general ones of a trial."""
+        if not len(self.positions):
+            return general
+        chance = general.copy()
+        chance[self.positions] = self.probabilities
+        return chance
 
 
 @stored("hazard")
@@ -137,20 +153,33 @@ class Hazard(SizelessAttack):
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
         draw = occasion.draw
-        # A study of risk draws one hazard thousands of times on one system.
-        cache = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))
         waves = []
-        for i, exposures in cache.get("by network", [self], partial(self._exposures, draw)).items():
+        for i, exposures in self._cached_exposures(draw).items():
             rng = occasion.stream(i).generator()
             for exposure in exposures:
                 with error_subject(f"Network {draw.names[i]!r}"):
                     chance = self._chances_in_trial(exposure.general, occasion, i)
-                if len(exposure.positions):
-                    chance = chance.copy()
-                    chance[exposure.positions] = exposure.probabilities
-                hit = rng.random(len(chance)) < chance
+                hit = rng.random(len(chance)) < exposure.with_own_probabilities(chance)
                 waves.append(Wave.taking(self.step, i, exposure.of, np.flatnonzero(hit)))
         return waves
+
+    def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
+        waves = []
+        for i, exposures in self._cached_exposures(occasion.draw).items():
+            if not all(isinstance(exposure.general, np.ndarray) for exposure in exposures):
+                return None
+            # A network's nodes and then its edges take their numbers from one stream.
+            numbers = uniforms(i, sum(len(exposure.general) for exposure in exposures))
+            for exposure in exposures:
+                chance = exposure.with_own_probabilities(exposure.general)
+                waves.append(BulkWave(i, exposure.of, numbers[:, : len(chance)] < chance))
+                numbers = numbers[:, len(chance) :]
+        return waves
+
+    def _cached_exposures(self, draw: Draw) -> dict[int, list[_Exposure]]:
+        """Return `_exposures`. A study of risk draws one hazard thousands of times on a system."""
+        cache = draw.graph_memo.get("hazards", partial(Reuse, _HAZARDS_KEPT))
+        return cache.get("by network", [self], partial(self._exposures, draw))
 
     def _exposures(self, draw: Draw) -> dict[int, list[_Exposure]]:
         """Work out, for each attacked network, all that is the same in every trial.

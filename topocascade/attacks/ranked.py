@@ -26,8 +26,10 @@ from topocascade._support.types import Array, set_fields
 from topocascade._support.warning_classes import ModelWarning
 from topocascade.attacks.base import (
     Attack,
+    BulkWave,
     CountedAttack,
     Occasion,
+    Uniforms,
     declares_again,
     how_many,
     resolve_for,
@@ -95,6 +97,20 @@ class RandomAttack(CountedAttack):
         if _keeps_scores_of(self, RandomAttack):  # a permutation is a ranking, without any sort
             return self._random_ranks(network, stream.generator())
         return super()._rank_of_each(network, stream)
+
+    def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
+        from topocascade.graphs.sampling import permutations
+
+        if not _keeps_scores_of(self, RandomAttack):
+            return None
+        in_bulk = []
+        for wave in self._planned_waves(occasion):
+            if wave.ranking is None or wave.ranking.joint is not None:
+                return None
+            ranks = permutations(uniforms(wave.network, wave.ranking.total))
+            taken = ranks < wave.ranking.count(wave.size)
+            in_bulk.append(BulkWave(wave.network, wave.of, taken, is_ranked=True))
+        return in_bulk
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         if _keeps_scores_of(self, RandomAttack):

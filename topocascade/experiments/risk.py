@@ -6,13 +6,15 @@ trials are run in blocks. A block returns three numbers for each of its trials, 
 only the number of trials in which it was hit and in which it failed. A node is hit if the attack
 itself takes it. The three numbers are the measure, the nodes hit, and the further failures. A block
 also returns sums over its trials of what is served, and of the cuts of each edge.
+
+Where the system has no random part, a block's cascades run as a batch, in one compiled loop.
 """
 
 from __future__ import annotations
 
 import html
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,7 @@ import numpy as np
 
 from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import report_progress
+from topocascade._support.seeds import ATTACK
 from topocascade._support.statistics import (
     confidence_interval,
     is_bounded,
@@ -31,7 +34,9 @@ from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import ResultWarning
 from topocascade.attacks.base import AttackLike
+from topocascade.attacks.many import DrawnAttacks
 from topocascade.attacks.resolving import parse_attack
+from topocascade.engine.batch import Endings
 from topocascade.engine.loop import SimulatedCascade
 from topocascade.engine.policy import AnyStrategy
 from topocascade.engine.with_rules import RuledCascade
@@ -42,7 +47,7 @@ from topocascade.measures.base import Measure, MeasureLike, for_task
 from topocascade.measures.catalogue import as_measure, carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
 from topocascade.model.draw import Draw
-from topocascade.model.system import System, SystemLike, as_system, known_sizes
+from topocascade.model.system import System, SystemLike, as_system, is_random, known_sizes
 from topocascade.results.served import served_shares, shares_in_words
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner, check_count
@@ -116,12 +121,16 @@ def risk(
     # There is a task for each length that a block can have, and each block runs just one of them.
     # Thus the list of tasks, by which a checkpoint knows the experiment, does not depend on
     # `trials`, and a call with more trials can go on from this one.
-    tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, _BLOCK_LENGTH + 1)]
-    block_starts = range(0, trials, _BLOCK_LENGTH)
+    length = _BLOCK_LENGTH
+    if checkpoint is None and executor is None and not is_random(system):
+        # Short blocks would keep the threads in Python. No result depends on their length.
+        length = max(
+            length, min(trials, Trial(system, runner.seed).batch_length(strategy, [measure]))
+        )
+    tasks = [RiskTask(strategy, for_task(measure), count) for count in range(1, length + 1)]
+    block_starts = range(0, trials, length)
     # A key is (block, position of its task), and the task for length n has the position n - 1.
-    keys = [
-        (block, min(trials - first, _BLOCK_LENGTH) - 1) for block, first in enumerate(block_starts)
-    ]
+    keys = [(block, min(trials - first, length) - 1) for block, first in enumerate(block_starts)]
     by_trial = np.empty((trials, 3))  # the measure, the nodes hit, and the further failures
     by_node: Any = 0  # becomes 2 × nodes: how often each was hit, and how often it failed
 
@@ -134,7 +143,7 @@ def risk(
     def record(key: TaskKey, values: Sequence[float]) -> None:
         """Take in one block's values, which are laid out as `RiskTask.run` describes."""
         nonlocal by_node
-        first, count = key[0] * _BLOCK_LENGTH, tasks[key[1]].count
+        first, count = key[0] * length, tasks[key[1]].count
         by_trial[first : first + count] = np.reshape(values[: 3 * count], (count, 3))
         end_of_counts = 3 * count + 2 * n_nodes
         by_node = by_node + np.reshape(values[3 * count : end_of_counts], (2, -1))
@@ -215,9 +224,14 @@ class _Block:
     job: Job
     index: int
 
-    def trials(self, count: int) -> Iterator[Trial]:
-        job, first = self.job, self.index * _BLOCK_LENGTH
-        return (Trial(job.system, job.seed, first + i, job.attacks) for i in range(count))
+    @property
+    def first(self) -> int:
+        """The index of its first trial. The job has a task for each length up to a full block's."""
+        return self.index * len(self.job.tasks)
+
+    def trial(self, place: int) -> Trial:
+        job = self.job
+        return Trial(job.system, job.seed, self.first + place, job.attacks)
 
 
 # `@stored` names a class in the digest by which a checkpoint recognises its experiment.
@@ -236,7 +250,7 @@ class RiskTask:
         It has three numbers for each trial: the measure, the nodes hit, and the further failures.
         Then comes how often each node was hit, how often each node failed, and last the `_Details`.
         """
-        measure, rows = as_measure(self.measure), []
+        measure, rows = as_measure(self.measure), np.empty((self.count, 3))
         # The first trial's draw, if each later one must be checked to have the same nodes.
         first = (
             Trial(block.job.system, block.job.seed).draw
@@ -246,8 +260,19 @@ class RiskTask:
         hits: Any = 0
         failures: Any = 0
         details = _Details()
-        for trial in block.trials(self.count):
+        is_left = np.ones(self.count, dtype=bool)
+        for endings, values in self._batches(block):
+            n_hit, n_alive = endings.attacked_in.sum(axis=1), endings.survivors.sum(axis=1)
+            n_further = endings.draw.start[-1] - n_alive - n_hit
+            rows[endings.indices] = np.column_stack([values, n_hit, n_further])
+            hits = hits + endings.hit.sum(axis=0)
+            failures = failures + len(values) - endings.alive.sum(axis=0)
+            details.add_batch(endings, block.job.system)
+            is_left[endings.indices] = False
+            report_progress(details.n_trials / self.count)
+        for place in np.flatnonzero(is_left).tolist():
             check_cancelled()
+            trial = block.trial(place)
             if first is not None:
                 _check_same_nodes(first, trial)
             run = trial.trace(trial.waves(), self.strategy)
@@ -257,9 +282,18 @@ class RiskTask:
             hits = hits + np.bincount(hit, minlength=len(failed))
             failures = failures + failed
             details.add_trial(run.cascade, block.job.system)
-            rows += [run.measure(measure), len(hit), failed.sum() - len(hit)]
-            report_progress(len(rows) / (3 * self.count))
-        return np.concatenate([rows, hits, failures, details.as_values()])
+            rows[place] = run.measure(measure), len(hit), failed.sum() - len(hit)
+            report_progress(details.n_trials / self.count)
+        return np.concatenate([rows.ravel(), hits, failures, details.as_values()])
+
+    def _batches(self, block: _Block) -> Iterable[tuple[Endings, Array]]:
+        """Return the block's `Trial.batches`. There are none if each trial has its own system."""
+        job = block.job
+        if is_random(job.system):
+            return ()
+        trial, indices = block.trial(0), range(block.first, block.first + self.count)
+        attacks = DrawnAttacks(trial.draw, job.attacks, job.seed, indices, (ATTACK,))
+        return trial.batches(attacks, self.strategy, [as_measure(self.measure)])
 
 
 class _Details:
@@ -289,6 +323,18 @@ class _Details:
             if isinstance(system.networks[system.names[network]].topology, Topology):
                 self.cuts.update((cascade.draw.edge_start[network] + edges).tolist())
 
+    def add_batch(self, endings: Endings, system: System) -> None:
+        """Add the finished cascades of a batch, as `add_trial` would add each."""
+        draw, shares = endings.draw, endings.demand_served.values()
+        share_sums = np.array([_rounded(share).sum() for share in shares])
+        self._add(len(endings.indices), share_sums, _rounded(endings.service).sum(axis=0))
+        counts = endings.is_cut.sum(axis=0)
+        for network, name in enumerate(system.names):
+            if not isinstance(system.networks[name].topology, Topology):
+                counts[draw.edge_start[network] : draw.edge_start[network + 1]] = 0
+        edges = np.flatnonzero(counts)
+        self.cuts.update(dict(zip(edges.tolist(), counts[edges].tolist(), strict=True)))
+
     def as_values(self) -> Array:
         """Return the lengths of `shares` and `service`, those two, and pairs of edge and count."""
         lengths = len(self.shares), len(self.service)
@@ -304,12 +350,19 @@ class _Details:
         self.cuts.update(dict(cuts.astype(int).reshape(-1, 2).tolist()))
 
     def _add(self, n_trials: int, shares: Array, service: Array) -> None:
-        # Blocks arrive in any order. Sums of multiples of _RESOLUTION are exact for millions of
-        # trials, so one seed still gives one answer, bit for bit.
-        shares, service = (np.round(x / _RESOLUTION) * _RESOLUTION for x in (shares, service))
+        shares, service = _rounded(shares), _rounded(service)
         self.shares = self.shares + shares if self.n_trials else shares
         self.service = self.service + service if self.n_trials else service
         self.n_trials += n_trials
+
+
+def _rounded(values: Array) -> Array:
+    """Return the nearest multiples of _RESOLUTION.
+
+    Blocks arrive in any order. Sums of such multiples are exact for millions of trials, so one seed
+    still gives one answer, bit for bit.
+    """
+    return np.round(values / _RESOLUTION) * _RESOLUTION
 
 
 def _has_graphs_from_functions(block: _Block) -> bool:

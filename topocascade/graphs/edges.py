@@ -95,6 +95,11 @@ def edges_of_records(topology: Topology) -> Array:
     return _index(topology).of_records
 
 
+def edges_of_entries(topology: Topology) -> Array:
+    """Return the position of the edge that each entry of `topology.indices` belongs to."""
+    return _index(topology).of_entries
+
+
 def has_parallel_edges(topology: Topology) -> bool:
     """Return whether any two records, other than self-loops, join the same pair of nodes."""
     records = topology.records

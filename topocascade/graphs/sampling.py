@@ -32,6 +32,15 @@ def permutation(n: int, rng: np.random.Generator) -> Array:
 
 
 @kernel
+def permutations(uniforms: Array) -> Array:
+    """Return for each row of uniform numbers the `permutation` of a generator that draws them."""
+    orders = np.empty(uniforms.shape, dtype=np.int32)
+    for row in range(len(uniforms)):
+        _shuffle(uniforms[row], orders[row])
+    return orders
+
+
+@kernel
 def _shuffle(uniforms: Array, order: Array) -> None:
     """Fill `order` by the inside-out Fisher–Yates shuffle, from numbers uniform in [0, 1)."""
     for last in range(len(order)):

@@ -25,7 +25,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -111,6 +111,15 @@ class CascadeRule(ABC):
         """
         return None
 
+    def has_compiled_step(self, draw: DrawView) -> bool:
+        """Return whether `compiled_step` can stand in for its state. Only then do batches run."""
+        return False
+
+    @staticmethod
+    def compiled_step(draw: DrawView, rules: Sequence[Any]) -> CompiledStep:
+        """Return the kernels that act for all the draw's `rules` of this kind, with new arrays."""
+        raise NotImplementedError
+
 
 class RuleState:
     """One rule during one cascade.
@@ -189,6 +198,7 @@ class DrawView(Protocol):
     Attributes:
         topologies: Each network's intact graph.
         start: The nodes of network i are numbered from `start[i]` up to `start[i + 1]`.
+        edge_start: The same for edges.
         capacity: Each node's capacity.
         demands: Each node's demand, for the networks that have one.
         supplies: Each node's supply, likewise.
@@ -203,6 +213,8 @@ class DrawView(Protocol):
     def topologies(self) -> list[Topology]: ...
     @property
     def start(self) -> Array: ...
+    @property
+    def edge_start(self) -> Array: ...
     @property
     def capacity(self) -> Array: ...
     @property
@@ -298,6 +310,50 @@ class Cuts:
             ends.append(draw.start[network] + edge_ends(draw.topologies[network])[edges])
             steps.append(np.full(len(edges), step))
         return np.concatenate(ends), np.concatenate(steps)
+
+
+# --------------------------------------------------------------------------------------------------
+# Compiled steps, with which many cascades run as a batch
+# --------------------------------------------------------------------------------------------------
+
+
+class StepView(NamedTuple):
+    """What a compiled step sees of a cascade, before each step. Nodes and edges go by number.
+
+    Attributes:
+        start: The number of each network's first node, and then the count of all nodes.
+        edge_start: The same for edges.
+        alive: A mask of the live nodes.
+        is_cut: A mask of the cut edges.
+        has_changed: For each network, whether it has just lost a node, or the cascade is new.
+        service: Each node's service.
+        turns: For each node, 0 unless a rule has marked it to fail in the step.
+    """
+
+    start: Array
+    edge_start: Array
+    alive: Array
+    is_cut: Array
+    has_changed: Array
+    service: Array
+    turns: Array
+
+
+class CompiledStep(NamedTuple):
+    """What a kind of rule does in a step, as inner kernels that take `(arrays, view, turn)`.
+
+    It must agree with the rule's `RuleState` bit for bit, and may remember nothing between steps.
+
+    Attributes:
+        arrays: Whatever the kernels need. One thread uses them, so they may hold working space.
+        lower_service: Lowers `view.service` in the networks that have changed. The others keep
+            theirs from the step before.
+        mark_failing: Sets `view.turns` to `turn` for the live nodes that fail, where it is still 0.
+    """
+
+    arrays: Any
+    lower_service: Callable[[Any, StepView, int], None] | None = None
+    mark_failing: Callable[[Any, StepView, int], None] | None = None
 
 
 # --------------------------------------------------------------------------------------------------

@@ -4,7 +4,9 @@
 fails those that no live source reaches. In a directed graph, components are the weak ones. A *draw*
 is a system with nothing left to chance.
 
-The second half is a shortcut for N-k screens, for systems that have no other cause of failure. One
+The rule's compiled step does the same for batches of cascades (see `engine/batch.py`).
+
+The last part is a shortcut for N-k screens, for systems that have no other cause of failure. One
 depth-first search finds the cut nodes (articulation points) and what hangs on each, and so tells
 for every node or edge at once what its loss would cut off. A subtree of the search *hangs* on its
 parent if every path from it to the root, or to any source, passes through that parent.
@@ -16,10 +18,11 @@ A *target* is a node or edge that the screen may attack, a *case* is one set of 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from topocascade._support.jit import inner_kernel, signed, unsigned
 from topocascade._support.types import Array
 from topocascade.graphs.components import (
     NOT_REACHED,
@@ -29,17 +32,20 @@ from topocascade.graphs.components import (
     reached_from,
     with_edges_as_nodes,
 )
+from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.topology import adjacency_matrix, locate_nodes
 from topocascade.model.system import System
 from topocascade.rules.base import (
     COUNTED_MEASURES,
     FEWEST_IN_A_BATCH,
     CascadeRule,
+    CompiledStep,
     Cuts,
     DrawView,
     Outcomes,
     RuleState,
     Shortcut,
+    StepView,
     Theory,
 )
 
@@ -101,6 +107,14 @@ class ConnectivityRule(CascadeRule):
                 return None
         return CutNodes(draw, sources, of_edges)
 
+    def has_compiled_step(self, draw: DrawView) -> bool:
+        """Return False for a complete graph, whose edges are not stored."""
+        return not draw.topologies[self.networks[0]].is_complete
+
+    @staticmethod
+    def compiled_step(draw: DrawView, rules: Sequence["ConnectivityRule"]) -> CompiledStep:
+        return CompiledStep(_search_arrays(draw, rules), mark_failing=_mark_cut_off)
+
     def source_positions(self, draw: DrawView) -> Array | None:
         """Return where the sources stand in the network's node order, or None if it has none."""
         labels, (network,) = self.sources, self.networks
@@ -135,6 +149,108 @@ class _ConnectivityState(RuleState):
                 self.connected = reached_from(topology, alive, self.sources)
         cut_off: Array = self.span.start + np.flatnonzero(alive & ~self.connected)
         return cut_off
+
+
+# --------------------------------------------------------------------------------------------------
+# The compiled step
+# --------------------------------------------------------------------------------------------------
+
+
+class _SearchArrays(NamedTuple):
+    """All networks that must stay connected, as one graph in which nodes and edges go by number.
+
+    An *arc* is an edge in a direction in which a search may follow it.
+    """
+
+    networks: Array
+    has_sources: Array  # for each of `networks`
+    is_source: Array
+    indptr: Array  # the arcs that leave node v are those from `indptr[v]` up to `indptr[v + 1]`
+    head: Array  # for each arc, the node that it leads to
+    edge: Array  # for each arc, its edge
+    unseen: Array  # this and `queue` are working space
+    queue: Array
+
+
+def _search_arrays(draw: DrawView, rules: Sequence[ConnectivityRule]) -> _SearchArrays:
+    n_nodes, arcs = int(draw.start[-1]), []
+    is_source = np.zeros(n_nodes, dtype=bool)
+    for rule in rules:
+        (network,), sources = rule.networks, rule.source_positions(draw)
+        graph = draw.topologies[network]
+        tail, head = (draw.start[network] + edge_ends(graph)).T
+        edge = draw.edge_start[network] + np.arange(len(tail))
+        arcs.append((tail, head, edge))
+        if sources is None or not graph.directed:
+            arcs.append((head, tail, edge))
+        if sources is not None:
+            is_source[draw.start[network] + sources] = True
+    tail, head, edge = np.concatenate(arcs, axis=1)
+    by_tail = np.argsort(tail, kind="stable")
+    return _SearchArrays(
+        networks=np.array([rule.networks[0] for rule in rules]),
+        has_sources=np.array([rule.sources is not None for rule in rules]),
+        is_source=is_source,
+        indptr=np.searchsorted(tail[by_tail], np.arange(n_nodes + 1)).astype(np.uint32),
+        head=head[by_tail].astype(np.uint32),
+        edge=edge[by_tail].astype(np.uint32),
+        unseen=np.empty(n_nodes, dtype=bool),
+        queue=np.empty(n_nodes + 1, dtype=np.uint32),
+    )
+
+
+@inner_kernel
+def _mark_cut_off(arrays: _SearchArrays, view: StepView, turn: int) -> None:
+    """Mark the live nodes that are cut off, in each network that has changed."""
+    unseen, queue = arrays.unseen, arrays.queue
+    for place in range(len(arrays.networks)):
+        network = arrays.networks[place]
+        if not view.has_changed[network]:
+            continue
+        first, last = unsigned(view.start[network]), unsigned(view.start[network + 1])
+        end = signed(0)
+        for node in range(first, last):
+            unseen[node] = view.alive[node] & ~arrays.is_source[node]
+            queue[unsigned(end)] = node
+            end += view.alive[node] & arrays.is_source[node]
+        if arrays.has_sources[place]:
+            _search(arrays, view.is_cut, signed(0), end)
+        else:
+            _see_largest_component(arrays, view.is_cut, first, last)
+        for node in range(first, last):
+            view.turns[node] += turn * (unseen[node] & (view.turns[node] == 0))
+
+
+@inner_kernel
+def _see_largest_component(arrays: _SearchArrays, is_cut: Array, first: int, last: int) -> None:
+    """Mark as seen the largest component among these nodes, or the first of equally large ones."""
+    end = best_begin = best_end = signed(0)
+    for node in range(first, last):
+        if arrays.unseen[node]:
+            begin = end
+            arrays.unseen[node], arrays.queue[begin] = False, node
+            end = _search(arrays, is_cut, begin, begin + 1)
+            if end - begin > best_end - best_begin:
+                best_begin, best_end = begin, end
+    for place in range(end):
+        arrays.unseen[arrays.queue[place]] = not best_begin <= place < best_end
+
+
+@inner_kernel
+def _search(arrays: _SearchArrays, is_cut: Array, front: int, end: int) -> int:
+    """Search breadth first from `queue[front:end]` over uncut edges, and return the queue's end."""
+    unseen, queue = arrays.unseen, arrays.queue
+    while front < end:
+        node = queue[unsigned(front)]
+        front += 1
+        for arc in range(arrays.indptr[node], arrays.indptr[node + unsigned(1)]):
+            neighbour = arrays.head[arc]
+            # The queue grows only if the neighbour is new, which spares an unpredictable branch.
+            is_new = unseen[neighbour] & ~is_cut[arrays.edge[arc]]
+            queue[unsigned(end)] = neighbour
+            end += is_new
+            unseen[neighbour] ^= is_new
+    return end
 
 
 # --------------------------------------------------------------------------------------------------

@@ -9,14 +9,24 @@ gets, is above 0 and at least `min_service`.
 Nodes are given by their numbers, which count through all networks.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from topocascade._support.jit import inner_kernel
 from topocascade._support.types import Array
 from topocascade.model.system import System
-from topocascade.rules.base import NOBODY, CascadeRule, DrawView, RuleState, Theory
+from topocascade.rules.base import (
+    NOBODY,
+    CascadeRule,
+    CompiledStep,
+    DrawView,
+    RuleState,
+    StepView,
+    Theory,
+)
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -63,6 +73,29 @@ class DependencyRule(CascadeRule):
             "The system has dependencies between single nodes, and the mean field of loads has no "
             "single nodes."
         )
+
+    def has_compiled_step(self, draw: DrawView) -> bool:
+        return True
+
+    @staticmethod
+    def compiled_step(draw: DrawView, rules: Sequence["DependencyRule"]) -> CompiledStep:
+        (rule,) = rules
+        dependent, supporters = requirements_of(draw, rule.needs)
+        rows = (a.astype(np.uint64) for a in (dependent, supporters.indptr, supporters.indices))
+        return CompiledStep((*rows, rule.min_service - SERVICE_TOLERANCE), None, _mark_unsupported)
+
+
+@inner_kernel
+def _mark_unsupported(arrays: tuple[Array, Array, Array, float], view: StepView, turn: int) -> None:
+    """Mark the live nodes that have a requirement in which no supporter counts."""
+    dependent, indptr, supporters, least_service = arrays
+    for requirement in range(len(dependent)):
+        node, is_met = dependent[requirement], False
+        for entry in range(indptr[requirement], indptr[requirement + 1]):
+            service = view.service[supporters[entry]]
+            is_met |= (service > 0) & (service >= least_service)
+        if view.alive[node] and not is_met and view.turns[node] == 0:
+            view.turns[node] = turn
 
 
 class _DependencyState(RuleState):

@@ -13,6 +13,7 @@ none, so that another kernel can call it in a loop. Within them a node is given 
 its network, and an edge by its row in `topology.edges()`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -24,7 +25,15 @@ from topocascade.graphs.edges import edge_ends
 from topocascade.graphs.topology import Topology
 from topocascade.model.network import supply_of
 from topocascade.model.system import System
-from topocascade.rules.base import CascadeRule, Cuts, DrawView, RuleState, Theory
+from topocascade.rules.base import (
+    CascadeRule,
+    CompiledStep,
+    Cuts,
+    DrawView,
+    RuleState,
+    StepView,
+    Theory,
+)
 
 # Supply that falls short of demand by less than this share does so by rounding alone.
 _ROUNDING = 1e-12
@@ -62,6 +71,20 @@ class SupplyRule(CascadeRule):
         """Return why no mean-field theory can describe this rule."""
         name = system.names[self.networks[0]]
         return f"Network {name!r} has supply=, and the mean field has no single nodes."
+
+    def has_compiled_step(self, draw: DrawView) -> bool:
+        """Return False for a complete graph, which may have too many edges to list."""
+        return not draw.topologies[self.networks[0]].is_complete
+
+    @staticmethod
+    def compiled_step(draw: DrawView, rules: Sequence["SupplyRule"]) -> CompiledStep:
+        networks = [rule.networks[0] for rule in rules]
+        graphs = tuple(supply_graph(draw, network) for network in networks)
+        n_nodes = max(len(graph.demand) for graph in graphs)
+        scratch = new_scratch(n_nodes, max(len(graph.edge) for graph in graphs))
+        return CompiledStep(
+            (np.array(networks), graphs, scratch, np.empty(n_nodes)), _lower_service
+        )
 
 
 class _SupplyState(RuleState):
@@ -215,6 +238,23 @@ def _service_without(graph: SupplyGraph, alive: Array, cut_edges: Array) -> Arra
     service = np.empty(len(alive))
     fill_service(graph, alive, is_cut, new_scratch(len(alive), len(graph.edge)), service)
     return service
+
+
+@inner_kernel
+def _lower_service(
+    arrays: tuple[Array, tuple[SupplyGraph, ...], Scratch, Array], view: StepView, turn: int
+) -> None:
+    """Allocate the supply anew in each network that has changed, for a cascade of a batch."""
+    networks, graphs, scratch, allocated = arrays
+    for place in range(len(networks)):
+        network = networks[place]
+        if view.has_changed[network]:
+            span = slice(view.start[network], view.start[network + 1])
+            alive, service = view.alive[span], view.service[span]
+            is_cut = view.is_cut[view.edge_start[network] : view.edge_start[network + 1]]
+            fill_service(graphs[place], alive, is_cut, scratch, allocated[: len(alive)])
+            for node in range(len(alive)):
+                service[node] = min(service[node], allocated[node])
 
 
 @inner_kernel

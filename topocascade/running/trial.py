@@ -8,19 +8,25 @@ which measures are read. These terms are used here:
 - A wave is one attack on one network at one step, with its victims or their order decided.
 - A policy is a coupling strategy that has been checked against the system.
 - A `Stop` tells a cascade when it may end early, because the answer is already certain.
+- A batch is many cascades on one draw that run in a compiled loop, and leave only their `Endings`.
 """
 
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from topocascade._support.seeds import Seed
+from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.attacks.base import Attack
+from topocascade.attacks.many import ManyAttacks
 from topocascade.attacks.resolving import plan_waves
 from topocascade.attacks.waves import Wave
+from topocascade.engine.batch import Endings, batch_length, run_batch
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.loop import BaseCascade, SimulatedCascade
@@ -28,6 +34,7 @@ from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.engine.simulator import Simulator, new_cascade
 from topocascade.measures.base import Measure, read
 from topocascade.measures.collapse import Collapse, stop_for
+from topocascade.measures.of_many import reader_of
 from topocascade.model.draw import Draw, draw_of
 from topocascade.model.reuse import NO_REUSE, Reuse
 from topocascade.model.system import System, sample_system
@@ -42,6 +49,10 @@ METHODS = ("simulation", *THEORIES)
 SomeCascade = TypeVar("SomeCascade", bound=BaseCascade, covariant=True)
 
 _ATTACKS_KEPT = 8  # how many lists of attacks a trial remembers the waves of; not tuned
+
+FEWEST_FOR_BATCHES = 10**18
+"""Batches start once so many cascades have been asked for on the same graphs, so that a handful
+does not wait for the compiler. It is a round number."""
 
 
 class Run(Generic[SomeCascade]):
@@ -188,6 +199,76 @@ class Trial:
         """Run one cascade, and return the value of each measure at its end."""
         run = self.run(waves, strategy, self.stop_for(measures))
         return [run.measure(measure) for measure in measures]
+
+    def batch_length(self, strategy: AnyStrategy, measures: Sequence[Measure]) -> int:
+        """Return how many cascades a batch may hold, or 0 if each needs a run of its own."""
+        if not isinstance(self.source, Draw):
+            return 0
+        is_steady = Policy(strategy, self.system.names).traits.steady is not None
+        can_be_read = all(reader_of(measure, self.draw) for measure in measures)
+        return batch_length(self.draw) if is_steady and can_be_read else 0
+
+    def batches(
+        self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
+    ) -> Iterator[tuple[Endings, Array]]:
+        """Run as many of the attacks in batches as can be, and yield how they end.
+
+        Beside each batch's endings come its values, with a column for each measure. They are what
+        `trace` gives, bit for bit. An attack that is in no `endings.indices` is left to the caller.
+        """
+        length = self.batch_length(strategy, measures)
+        if not length:
+            return
+        draw, matrix = self.draw, Policy(strategy, self.system.names).traits.steady
+        asked_for = draw.graph_memo.get("cascades asked for", lambda: [0])
+        asked_for[0] += len(attacks)
+        if matrix is None or asked_for[0] < FEWEST_FOR_BATCHES:
+            return
+        readers = [reader for measure in measures if (reader := reader_of(measure, draw))]
+        for begin in range(0, len(attacks), length):
+            check_cancelled()
+            blows = attacks.blows(begin, min(begin + length, len(attacks)))
+            if not blows.is_whole.any():
+                continue
+            endings = run_batch(draw, blows, matrix, begin)
+            if count := len(endings.indices):
+                columns = [reader(endings) for reader in readers]
+                yield endings, np.reshape(columns, (len(measures), count)).T
+
+    def values_of_many(
+        self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
+    ) -> Array:
+        """Return the measures after each attack's cascade, with a row for each attack."""
+        return self._run_many(attacks, strategy, measures, None)
+
+    def run_many(
+        self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
+    ) -> tuple[Array, Array]:
+        """Return `values_of_many`, and for each attack a mask of the nodes that are left alive."""
+        alive = np.empty((len(attacks), int(self.n_nodes)), dtype=bool)
+        return self._run_many(attacks, strategy, measures, alive), alive
+
+    def _run_many(
+        self,
+        attacks: ManyAttacks,
+        strategy: AnyStrategy,
+        measures: Sequence[Measure],
+        alive: Array | None,
+    ) -> Array:
+        """Run the attacks in batches, and singly where they must. Fills in `alive`, if given."""
+        values, is_left = np.empty((len(attacks), len(measures))), np.ones(len(attacks), dtype=bool)
+        for endings, batch_values in self.batches(attacks, strategy, measures):
+            values[endings.indices], is_left[endings.indices] = batch_values, False
+            if alive is not None:
+                alive[endings.indices] = endings.alive
+        stop = self.stop_for(measures) if alive is None else NEVER
+        for index in np.flatnonzero(is_left).tolist():
+            check_cancelled()
+            run = self.trace(attacks.waves(index), strategy, stop)
+            if alive is not None:
+                alive[index] = run.cascade.all_alive()
+            values[index] = [run.measure(measure) for measure in measures]
+        return values
 
     def result_of(self, run: Run[BaseCascade]) -> Result:
         """Return the full result of a run of this trial."""
