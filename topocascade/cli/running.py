@@ -136,12 +136,12 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
 def _describe(scenario: Scenario) -> str:
     """Return lines that name the networks and attacks, to be printed before the work starts."""
     first = scenario.setups[0]
-    networks = [
-        f"{name!r} ({counted(nodes.n_nodes, 'node')})"
-        if (nodes := network._nodes) is not None
-        else f"{name!r} ({network.topology!r})"  # Its size differs from draw to draw.
-        for name, network in first.system.networks.items()
-    ]
+    networks = []
+    for name, network in first.system.networks.items():
+        graph = network.topology
+        # The line graph of a random graph is a function, and its size differs from draw to draw.
+        size = repr(graph) if callable(graph) else counted(graph.n_nodes, "node")
+        networks.append(f"{name!r} ({size})")
     lines = [f"Networks: {', '.join(networks)}"]
     for name, attacks in named_attacks(first.attacks).items():
         title = "Attack" if name is None else f"Attack {name!r}"
