@@ -174,7 +174,7 @@ class Cascade:
 
         Args:
             parts: A table or a list of `(network, node)` and `(network, node, other_end)`, as for
-                `Damage`.
+                `Damage`. Those that the system protects are spared.
 
         Raises:
             TypeError: If `parts` is neither a table nor a list of parts.

@@ -225,17 +225,21 @@ class Schedule:
         gone_from = np.full(start[-1], n_stages, dtype=np.int32)
         # These are views, so writing to a network's stages also writes to `gone_from`.
         by_network = np.split(gone_from, start[1:-1])
-        for wave in self._waves:
+        protected = [
+            (by_network[network], mask)
+            for (network, kind), mask in self._draw.protection.masks.items()
+            if kind == of
+        ]
+
+        def apply(wave: Wave) -> None:
             ranking, in_network = wave.ranking, by_network[wave.network]
-            if wave.of != of:
-                continue
             if ranking is None:
                 in_network[wave.positions] = 0
-                continue
+                return
             sizes = self._sizes if wave.swept else np.full(n_stages, wave.size)
             if type(ranking) is Ranking and in_network.min(initial=n_stages) == n_stages:
                 _take_from_intact(ranking.rank, sizes, ranking.total, in_network)
-                continue
+                return
             counts = np.rint(sizes * ranking.total).astype(np.int64)
             if isinstance(ranking, RecalculatedRanking):
                 # Compute enough of the order to pass over all that earlier waves take.
@@ -247,6 +251,13 @@ class Schedule:
                 # A joint order has a wave for each network, which are the keys of `sizes`. It is
                 # applied once for all of them, at the wave of the lowest index.
                 _take((start[joint.networks] + joint.positions).astype(np.int32), counts, gone_from)
+
+        for wave in self._waves:
+            if wave.of == of:
+                apply(wave)
+                # What is protected has been picked, but stays, and a later wave may pick it again.
+                for stages, mask in protected:
+                    stages[mask] = n_stages
         return by_network
 
 

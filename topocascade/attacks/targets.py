@@ -127,6 +127,21 @@ class Targets:
     def __len__(self) -> int:
         return len(self.first_nodes)
 
+    @cached_property
+    def is_protected(self) -> Array:
+        """For each target, whether all of it is protected, so that attacking it does nothing."""
+        draw = self.draw
+        if self.by == "edge":
+            return np.asarray(draw.protection.by_number("edges", draw.edge_start)[self._edges])
+        exposed = ~draw.protection.by_number("nodes", draw.start)[self.numbers]
+        return np.asarray(np.bincount(self.owner, exposed, len(self)) == 0)
+
+    def protected_last(self, order: Array) -> Array:
+        """Return an order of targets with the protected ones moved to its end."""
+        if not self.draw.protection:
+            return order
+        return np.asarray(order[np.argsort(self.is_protected[order], kind="stable")])
+
     def nodes(self, targets: Sequence[int] | Array) -> Array:
         """Return the numbers of all the nodes in these targets."""
         if self._members is not None:

@@ -37,6 +37,7 @@ from topocascade.graphs.rankings import recalculated_order
 from topocascade.graphs.topology import Topology
 from topocascade.model.draw import Draw
 from topocascade.model.flow import is_told_of_cuts
+from topocascade.model.protection import Protection
 from topocascade.model.system import System
 from topocascade.rules.catalogue import a_rule_reads_edges
 
@@ -87,9 +88,13 @@ class Wave:
 
 
 class Picker:
-    """Picks what each wave of one cascade takes, among what stands when it strikes."""
+    """Picks what each wave of one cascade takes, among what stands when it strikes.
 
-    def __init__(self) -> None:
+    A wave picks protected parts like any others, and they are then spared.
+    """
+
+    def __init__(self, protection: Protection) -> None:
+        self._protection = protection
         self._joint_counts: dict[int, int] = {}
 
     def count(self, wave: Wave, standing: Standing) -> int:
@@ -108,9 +113,10 @@ class Picker:
 
     def pick(self, wave: Wave, standing: Standing) -> Array:
         """Return the positions that a wave takes, ascending, perhaps with some that have failed."""
-        if wave.ranking is None:
-            return wave.positions
-        return wave.ranking.first(self.count(wave, standing), standing(wave.network))
+        picked = wave.positions
+        if wave.ranking is not None:
+            picked = wave.ranking.first(self.count(wave, standing), standing(wave.network))
+        return self._protection.unprotected(wave.network, wave.of, picked)
 
 
 class Taken(NamedTuple):
@@ -133,7 +139,7 @@ def taken_by(waves: Sequence[Wave], draw: Draw) -> Taken:
             for i, graph in enumerate(draw.topologies)
         ],
     )
-    picker = Picker()
+    picker = Picker(draw.protection)
     for wave in waves:
         masks = taken.nodes if wave.of == "nodes" else taken.edges
         masks[wave.network][picker.pick(wave, _standing_among(masks))] = True

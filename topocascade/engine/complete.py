@@ -106,6 +106,8 @@ class CompleteCascade(SimulatedCascade):
         if alive is not None:
             # Dead nodes get the cutoff as their rank, so that they do not fail twice.
             rank = np.where(alive[node], rank, np.int32(cutoff))
+        if (protected := self.draw.protection.masks.get((j, "nodes"))) is not None:
+            rank = np.where(protected[node], np.int32(cutoff), rank)
         _strike(self.nodes, self.spared, self.chosen, rank, cutoff, row, j)
         self.struck.append((self.step, j, rank, cutoff))
 

@@ -303,7 +303,7 @@ class SimulatedCascade(BaseCascade):
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
         super().__init__(draw.names, draw.groups, ledger, draw.loss)
         self.draw = draw
-        self.picker = Picker()
+        self.picker = Picker(draw.protection)
         self.cuts = Cuts(draw)
 
     def graph(self, network: int) -> Topology:
@@ -376,5 +376,5 @@ class SimulatedCascade(BaseCascade):
         twin = copy.copy(self)
         twin.ledger, twin._rng_by_step = copy.deepcopy((self.ledger, self._rng_by_step))
         twin.waves_struck, twin.decisions = self.waves_struck.copy(), self.decisions.copy()
-        twin.picker = Picker()
+        twin.picker = Picker(self.draw.protection)
         return twin

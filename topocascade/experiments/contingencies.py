@@ -310,7 +310,7 @@ class Screen:
         all_stand: Whether all nodes do.
         lost_anyway: The lost load without an attack. `served_anyway` and `measure_anyway` are
             alike.
-        size: For each target, how many standing nodes it consists of.
+        size: For each target, how many standing nodes it consists of, without protected ones.
         serves_nodes: Whether `served` merely counts live nodes, as there is no load, flow or
             demand.
         shortcut: What can tell the outcome of cases without a cascade, or None.
@@ -334,7 +334,8 @@ class Screen:
         if_harmless = measure._traits.if_harmless
         self._harmless_value = if_harmless(unattacked.cascade) if if_harmless else None
         # `targets.numbers` lists the nodes of all targets, and `owner` the target of each.
-        self.size = np.bincount(targets.owner, self.standing[targets.numbers], len(targets))
+        exposed = self.standing & ~draw.protection.by_number("nodes", draw.start)
+        self.size = np.bincount(targets.owner, exposed[targets.numbers], len(targets))
 
         # A shortcut takes the numbers of single nodes or edges.
         self.shortcut, self.numbers = shortcut_of(targets, measure), targets.first_nodes
@@ -373,12 +374,14 @@ class Screen:
         for begin, end in itertools.pairwise([0, *changes, len(cases)]):
             check_cancelled()
             outcomes = self.shortcut.outcomes(numbers[begin, :-1], numbers[begin:end, -1])
-            batch, known[begin:end] = rows[begin:end], outcomes.known
+            # A shortcut knows nothing of protection, so those cases are left to a cascade.
+            is_spared = self.targets.is_protected[cases[begin:end]].any(axis=1)
+            batch, known[begin:end] = rows[begin:end], outcomes.known & ~is_spared
             batch[:, SURVIVORS], batch[:, STEPS] = outcomes.survivors, outcomes.steps
             batch[:, SERVED], batch[:, PEAK_LOADING] = outcomes.served, outcomes.peak_loading
             batch[:, MEASURE] = outcomes.measure(outcome, self.n_nodes, attacked)
             batch[:, HARMLESS] = ~outcomes.spreads
-            count_done(int(outcomes.known.sum()))
+            count_done(int(known[begin:end].sum()))
         return known
 
     def _run_cascade(self, trial: Trial, case: Array) -> tuple[float, ...]:

@@ -40,6 +40,7 @@ from topocascade.model.flow import DrawnFlow, FlowGraph, equal_flows, solve_chec
 from topocascade.model.links import LinkedNodes, linked_nodes
 from topocascade.model.network import Network
 from topocascade.model.profile import Described, Profile, initial_mean_load
+from topocascade.model.protection import Protection
 from topocascade.model.system import System, is_random, links_of, sample_system, sparse_names
 from topocascade.rules.base import CascadeRule
 from topocascade.rules.catalogue import rules_of
@@ -86,6 +87,7 @@ class Draw:
         memo: A cache for this draw alone.
         rules: The causes of failure other than attacks and shared load, in the order in which
             they act.
+        protection: The nodes and edges that attacks spare.
     """
 
     networks: tuple[DrawnNetwork, ...]
@@ -103,6 +105,7 @@ class Draw:
     edge_capacities: dict[int, Array]
     graph_memo: Memo
     rules: tuple[CascadeRule, ...]
+    protection: Protection = dataclasses.field(default_factory=Protection)
     memo: Memo = dataclasses.field(default_factory=Memo)
 
     @cached_property
@@ -240,6 +243,7 @@ def _build(sampled: System) -> Draw:
         },
         graph_memo=graph_memo,
         rules=tuple(rules_of(sampled)),
+        protection=Protection.of(sampled.protected, topologies),
     )
     # A rule needs the finished draw to tell whether it can act at all. The others are dropped.
     acting = tuple(rule for rule in draw.rules if rule.can_act_in(draw))

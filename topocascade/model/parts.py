@@ -51,7 +51,6 @@ from topocascade.graphs.convert import is_instance
 from topocascade.graphs.edges import edge_labels, find_edges, suggest_edge
 from topocascade.graphs.line_graph import is_line_graph, line_ends
 from topocascade.graphs.topology import Topology, find_nodes, locate_nodes
-from topocascade.model.system import network_index
 
 Networks = Mapping[str, Topology]
 
@@ -547,7 +546,7 @@ def locate_positions(
     at once, since an attack may list millions.
     """
     names = list(networks)
-    indices = [network_index(tuple(names), name) for name in on or names]
+    indices = [names.index(name) for name in on or names]
     found = {index: np.full(len(named), -1) for index in indices}
     by_label = of == "nodes" and named.column in (None, "node") and not any_given(named.other_ends)
     by_ends = of == "edges" and None not in named.other_ends

@@ -60,6 +60,8 @@ from topocascade.model.links import (
     warn_if_unlinked,
 )
 from topocascade.model.network import Network
+from topocascade.model.parts import NamedParts, locate_parts
+from topocascade.model.protection import parse_protected
 from topocascade.model.reuse import NO_REUSE, Reuse, identity_key
 
 FALLBACKS = ("network", "drop", "nearest")
@@ -99,11 +101,14 @@ class System:
         min_service: A supporter counts while its service is above 0 and at least this. A node's
             service is the share of its demand that it gets, which can fall between 0 and 1 in a
             network with `supply=`, and at a grid's buses.
+        protected: Nodes and edges that no attack can take, as a table or a list of parts like that
+            of `Damage`. An attack picks as before, but spares these. They can still fail in the
+            cascade.
 
     Raises:
         TypeError: If `networks` is not a dict of networks or graphs by name.
-        ValueError: If a link or a dependency names an unknown network or node, or an option is
-            not known.
+        ValueError: If a link, a dependency or a protected part names an unknown network or node,
+            or an option is not known.
 
     >>> import topocascade as tc
     >>> rail = tc.Network(tc.lattice(10, 10), load=1, tolerance=0.5)
@@ -123,6 +128,7 @@ class System:
     loss: float = 0
     needs: str | None = None
     min_service: float = 0
+    protected: NamedParts | None = None
 
     def __init__(
         self,
@@ -135,6 +141,7 @@ class System:
         loss: float = 0,
         needs: str | None = None,
         min_service: float = 0,
+        protected: Any = None,
     ) -> None:
         networks = _parse_networks(networks)
         if callable(links):
@@ -148,6 +155,7 @@ class System:
             dependencies=parse_dependencies(dependencies, networks),
             needs=None if needs is None else choice("needs", needs, NEEDS),
             min_service=number("min_service", min_service, 0, 1),
+            protected=parse_protected(protected),
             loss=_parse_loss(loss, networks),
             _memo=Memo(),
             _graph_memo=Memo(),
@@ -197,6 +205,8 @@ class System:
             can_check_edges = isinstance(network.topology, Topology | Builder)
             if self.sharing == "weight" and network.load is not None and can_check_edges:
                 edge_weights(name, network.topology)
+        if self.protected is not None and _has_fixed_graphs(self):
+            locate_parts(self.protected, {name: n.topology for name, n in self._networks.items()})
         nodes = self._known_nodes()
         if nodes is None:
             return
@@ -276,6 +286,8 @@ class System:
             options.append(f"min_service={self.min_service:g}")
         if self.loss:
             options.append(f"loss={self.loss:g}")
+        if self.protected is not None:
+            options.append(f"protected={self.protected!r}")
         return f"System({{{networks}\n}}, {', '.join(options)})"
 
 
@@ -386,7 +398,7 @@ def is_random(system: System) -> bool:
 # The fields of `System` and `Network` on which nothing in a `_graph_memo` may depend. All others
 # count, so that a new option keeps the systems of a scan apart until it is listed here.
 _NOT_IN_WIRING = {
-    System: {"_networks", "_memo", "_graph_memo"},
+    System: {"_networks", "_memo", "_graph_memo", "protected"},
     Network: {
         "load",
         "free_space",

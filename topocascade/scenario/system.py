@@ -30,7 +30,7 @@ from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model import values
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.links import Link, Linking, parse_links
-from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES, RULES
+from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES, RULES, Parts
 from topocascade.scenario.graphs import Graph, Layered, LayerFile, TransitFeed
 from topocascade.scenario.validation import (
     Buildable,
@@ -331,6 +331,7 @@ class SystemKeys(NetworkFiles, Buildable):
     fallback: Any = None  # what becomes of load that has no live receiver
     sharing: Any = None  # how a failed node's receivers in one network divide its load
     loss: Any = None  # the share of a failed node's load that is lost
+    protected: Parts = None  # the nodes and edges that attacks spare
 
     def build(self, inputs: Inputs) -> tc.System:
         networks, area_links = self._networks(inputs)
@@ -343,6 +344,7 @@ class SystemKeys(NetworkFiles, Buildable):
             for key, value in self.given().items()
             if key in ("needs", "min_service", "fallback", "sharing", "loss")
         }
+        options["protected"] = build_value(self.protected, inputs)
         return tc.System(networks, links=links, dependencies=dependencies, **options)
 
     @property

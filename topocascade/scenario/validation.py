@@ -50,6 +50,7 @@ _TOP_LEVEL_KEYS = (
     "fallback",
     "sharing",
     "loss",
+    "protected",
 )
 # Common mistakes in a line that is not valid TOML, as regular expressions, each with its remedy.
 _COMMON_MISTAKES = {

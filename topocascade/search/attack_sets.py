@@ -328,7 +328,7 @@ def order_of(targets: Targets, turns: Array, first: int | None = None) -> Array:
     if targets.by == "label":
         owners = targets.owner[order]  # each node's label, of which the first mention is kept
         order = owners[np.sort(np.unique(owners, return_index=True)[1])]
-    return order
+    return targets.protected_last(order)
 
 
 def try_rankings(objective: AttackObjective, orders: list[Array]) -> None:

@@ -67,7 +67,7 @@ class Cover(NamedTuple):
         if not load.any() or not np.isfinite(space).all():
             return None
         target = np.full(len(load), -1)
-        target[targets.numbers] = targets.owner
+        target[targets.numbers] = np.where(targets.is_protected[targets.owner], -1, targets.owner)
         order = np.argsort(space, kind="stable")
         load, space = load[order], space[order]
         need = space * np.arange(len(load), 0, -1) - (np.cumsum(load) - load)

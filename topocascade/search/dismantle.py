@@ -160,7 +160,7 @@ class _BestOrder:
 
     def _try(self, order: Array) -> Curve:
         """Measure an order, keep it if it is the best so far, and return its curve."""
-        curve = self.areas.curve(order)
+        curve = self.areas.curve(self.targets.protected_last(order))
         if self.areas.is_worse(curve, self.curve):
             self.curve = curve
         return curve

@@ -93,8 +93,11 @@ def is_seen_whole(targets: Targets, measure: Measure, as_order: bool = False) ->
     That is so if no failure spreads, and the measure reads the components of the only graph, or the
     mutual component under an attack on nodes or labels. The connected pairs have a search of their
     own only for sets of nodes, and not for edges or where the answer is sought `as_order`.
+    A structure knows nothing of protected parts.
     """
     graphs = targets.draw.topologies
+    if targets.draw.protection:
+        return False
     if not graphs_decide(targets.draw, measure) or any(graph.is_complete for graph in graphs):
         return False
     if connectivity_of(measure) == "pairs":

@@ -84,10 +84,11 @@ def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
         parts += [DamagedPart(network, "edges", position, step) for position in edges.tolist()]
     # A later wave also damages parts that had failed by then, which the cascade does not record:
     # an aftershock breaks a pump even if it is without power.
+    unprotected = cascade.draw.protection.unprotected
     for wave in run.waves:
         parts += [
             DamagedPart(wave.network, wave.of, position, wave.step)
-            for position in wave.positions.tolist()
+            for position in unprotected(wave.network, wave.of, wave.positions).tolist()
         ]
     earliest: dict[tuple[int, bool, int], DamagedPart] = {}
     for part in sorted(parts, key=lambda part: part.step):

@@ -85,6 +85,10 @@ def check_assumptions(
     method: str = "mean_field",
 ) -> None:
     """Refuse what the method's theory cannot model, and warn of what is only approximated."""
+    if system.protected is not None:
+        raise ValueError(
+            f"The system has protected=, and the theory has no single nodes. {SIMULATE_INSTEAD}"
+        )
     theory: Theory = "percolation" if percolates(system) else "load_sharing"
     # A rule is a cause of failure. It returns the reason why the theory cannot model it, if any.
     for rule in rules_of(system):
