@@ -189,7 +189,7 @@ def test_exports_carry_outcomes_and_links(tmp_path):
     graph = result.to_networkx()
     assert graph.nodes["A", 2] == {
         "network": "A", "node": 2, "initial_load": 12, "capacity": 14, "load": 15,
-        "failed_at": 1, "survived": False,
+        "failed_at": 1, "service": 0, "survived": False,
     }  # fmt: skip
     assert sorted(kind for _, _, kind in graph.edges(data="kind")) == ["edge"] * 5 + ["link"] * 4
     assert result.to_igraph().vs["load"] == result.nodes.load.tolist()
