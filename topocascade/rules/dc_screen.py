@@ -423,7 +423,7 @@ def _rebalance_islands(
     """Write into `x` each bus's change in injection, for the cases whose range holds its island."""
     for bus, island in enumerate(state.island):
         row = x[state.factors.position[bus]]
-        _rebalance(row, np.int64(island), buses.amounts[bus], state.injection[bus], ranges, shares)
+        _rebalance(row, island, buses.amounts[bus], state.injection[bus], ranges, shares)
 
 
 # --------------------------------------------------------------------------------------------------
