@@ -253,7 +253,7 @@ def _check_independent_of_degree(described: Described, degree: Array) -> None:
         ranks = [np.searchsorted(np.sort(column), column) for column in (values, degree)]
         if min(np.ptp(column) for column in ranks) == 0:
             continue
-        correlation = np.corrcoef(*ranks)[0, 1]
+        correlation = np.corrcoef(ranks[0], ranks[1])[0, 1]
         if abs(correlation) > max(_WEAK_CORRELATION, 4 / np.sqrt(len(degree))):
             raise ValueError(
                 f"its {described.argument if name == 'limit' else name} goes with its degrees "

@@ -61,12 +61,12 @@ class Amounts(NamedTuple):
         return cls(sizes, np.concatenate([np.zeros(0), *(part.numbers for part in parts)]))
 
     @property
-    def count(self) -> float:
+    def number(self) -> float:
         return float(self.numbers.sum())
 
     @property
     def mean(self) -> float:
-        return float(self.sizes @ self.numbers) / self.count if self.count else 0.0
+        return float(self.sizes @ self.numbers) / self.number if self.number else 0.0
 
 
 class Arrivals(NamedTuple):
@@ -239,9 +239,9 @@ class ExtraLoads:
         # Load from another network reaches a node through its own partner and through those of all
         # its original neighbours, dead or alive. `link_rate` is the mean number of such amounts.
         link_rate = np.zeros(len(means))
-        if linked.count:
+        if linked.number:
             ways_in = 1 + degrees.initial_classes(self.live_neighbours) @ degrees.means
-            link_rate = linked.count * ways_in / (ways_in @ self.live_by_class())
+            link_rate = linked.number * ways_in / (ways_in @ self.live_by_class())
 
         spectrum = np.fft.rfft(masses * self._tilt, 2 * GRID_POINTS)
         one_amount = self._transform(own)
@@ -267,10 +267,10 @@ class ExtraLoads:
 
     def _transform(self, amounts: Amounts) -> Array:
         """Return X, the tilted Fourier transform of the distribution of one amount."""
-        if not amounts.count:
+        if not amounts.number:
             return np.ones(GRID_POINTS + 1, dtype=complex)
         place = np.minimum(amounts.sizes / self.spacing, GRID_POINTS)
-        chances = _histogram(place, amounts.numbers / amounts.count, GRID_POINTS)
+        chances = _histogram(place, amounts.numbers / amounts.number, GRID_POINTS)
         transform: Array = np.fft.rfft(chances * self._tilt, 2 * GRID_POINTS)
         return transform
 

@@ -117,7 +117,7 @@ class RandomGraphCascade(BaseCascade):
         for j, network in enumerate(self.networks):
             if alive[j] > 0:
                 own, linked = Amounts.joined(from_neighbours[j]), Amounts.joined(from_links[j])
-                in_amounts = sizes[j] * (own.count * own.mean + linked.count * linked.mean)
+                in_amounts = sizes[j] * (own.number * own.mean + linked.number * linked.mean)
                 row[RECEIVED, j] = in_amounts + evenly[j]
                 row[EXTRA, j] += row[RECEIVED, j] / alive[j]
                 own = self._fit_to_edges(j, own, neighbour_failed[j])
@@ -182,10 +182,10 @@ class RandomGraphCascade(BaseCascade):
         network = self.networks[j]
         means = network.degrees.live_means(network.live_neighbours)
         edges = neighbour_failed * float(network.live_by_class() @ means)
-        if amounts.count > edges > 0:
-            excess = amounts.count / edges
+        if amounts.number > edges > 0:
+            excess = amounts.number / edges
             return Amounts(amounts.sizes * excess, amounts.numbers / excess)
-        return Amounts.joined([amounts, Amounts(np.zeros(1), np.array([edges - amounts.count]))])
+        return Amounts.joined([amounts, Amounts(np.zeros(1), np.array([edges - amounts.number]))])
 
     def _record(self, row: Array, j: int) -> None:
         """Write network j's totals into a row of the ledger."""
