@@ -12,7 +12,7 @@ which is the node linked to it in another network. What does not fit this pictur
 
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -177,7 +177,7 @@ class LoadClass(NamedTuple):
         """Return P[a node is in this class, and S ≥ q], for each extra load q. A tie survives."""
         free, tail = self.profile.table[[FREE_SPACE, TAIL_SHARE]]
         needed = extra - TIE * (extra + (self.mean_load or 1))
-        return self.share * np.interp(needed, free, tail)
+        return np.asarray(self.share * np.interp(needed, free, tail))
 
 
 def load_classes(described: Described) -> list[LoadClass]:
@@ -194,8 +194,12 @@ def load_classes(described: Described) -> list[LoadClass]:
     classes = []
     for members in _load_bins(loads, _DEPENDENT_LOADS):
         if isinstance(load, np.ndarray):
-            per_node = {k: v for k, v in vars(described).items() if isinstance(v, np.ndarray)}
-            part = replace(described, **{name: v[members] for name, v in per_node.items()})
+            of_members: dict[str, Any] = {
+                name: values[members]
+                for name, values in vars(described).items()
+                if isinstance(values, np.ndarray)
+            }
+            part = replace(described, **of_members)
         else:
             part = _with_loads(described, loads[members])
         mean = loads[members].mean(keepdims=True)
@@ -221,7 +225,7 @@ def _quantiles(distribution: Distribution) -> Array:
     cells = distribution.cells()
     upper = np.cumsum(cells.mass) / cells.mass.sum()
     lower = np.append(0, upper[:-1])
-    values = np.interp(
+    values: Array = np.interp(
         (np.arange(_LOAD_QUANTILES) + 0.5) / _LOAD_QUANTILES,
         np.column_stack([lower, upper]).ravel(),
         np.column_stack([cells.low, cells.high]).ravel(),
