@@ -50,7 +50,7 @@ SomeCascade = TypeVar("SomeCascade", bound=BaseCascade, covariant=True)
 
 _ATTACKS_KEPT = 8  # how many lists of attacks a trial remembers the waves of; not tuned
 
-FEWEST_FOR_BATCHES = 10**18
+FEWEST_FOR_BATCHES = 256
 """Batches start once so many cascades have been asked for on the same graphs, so that a handful
 does not wait for the compiler. It is a round number."""
 
