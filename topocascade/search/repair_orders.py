@@ -25,8 +25,8 @@ import numpy as np
 
 from topocascade._support.checks import counted
 from topocascade._support.seeds import PROPOSING, TRAINING, VALIDATION, Seed
-from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
+from topocascade.attacks.many import ListedAttacks, ManyAttacks, MaskedAttacks
 from topocascade.attacks.waves import Wave, in_order
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.policy import AnyStrategy
@@ -105,7 +105,12 @@ class _State(NamedTuple):
 class Outages:
     """The state of the system for any set of broken parts, each from a cascade of its own.
 
-    States are cached, and each new one is charged to `budget`. An object serves one thread.
+    States are cached, and each new one is charged to `budget`. An object serves one thread. The
+    `parts` must be in the order of `damaged_parts`.
+
+    Attributes:
+        runs_in_batches: Whether the cascades run in a compiled loop, so that `shortfalls` is far
+            quicker than as many calls of `shortfall`.
     """
 
     def __init__(
@@ -129,6 +134,12 @@ class Outages:
             wave = part.step, part.network, part.of
             self._by_wave.setdefault(wave, np.zeros(len(parts), dtype=bool))[index] = True
         self._states: dict[int, _State] = {}
+        self._is_node = np.array([part.of == "nodes" for part in parts], dtype=bool)
+        networks = np.array([part.network for part in parts], dtype=int)
+        firsts = np.where(self._is_node, draw.start[networks], draw.edge_start[networks])
+        self._numbers = firsts + self._positions  # counted through all networks
+        self._at_once = trial.batch_length(strategy, [measure])
+        self.runs_in_batches = self._at_once > 0 and not any(part.step for part in parts)
 
     def value(self, broken: int) -> float:
         """Return the measure while this set of parts is broken."""
@@ -137,6 +148,16 @@ class Outages:
     def shortfall(self, broken: int) -> float:
         """Return by how much the measure is worse than in the intact system."""
         return self._state(broken).shortfall
+
+    def shortfalls(self, sets: Sequence[int]) -> Array:
+        """Return the `shortfall` of each set. Those that are not yet known run together."""
+        if any(sets):
+            self._state(0)
+        new = [broken for broken in dict.fromkeys(sets) if broken not in self._states]
+        at_once = max(self._at_once, 1)
+        for first in range(0, len(new), at_once):
+            self._learn(new[first : first + at_once])
+        return np.array([self._states[broken].shortfall for broken in sets])
 
     def out_of_use(self, broken: int) -> int:
         """Return the set of parts that are broken, have no service, or have an end without any."""
@@ -152,32 +173,51 @@ class Outages:
 
     def _state(self, broken: int) -> _State:
         if broken not in self._states:
-            self._states[broken] = self._run(broken)
-            self.budget.spend(1)
+            self._learn([broken])
         return self._states[broken]
 
-    def _run(self, broken: int) -> _State:
-        check_cancelled()
-        intact = self.value(0) if broken else None
-        run = self._trial.trace(self._waves(broken), self._strategy)
-        value = run.measure(self._measure)
-        if not math.isfinite(value):
-            raise ValueError(
-                f"The measure {self._measure.name} is {value} with {broken.bit_count()} of the "
-                "parts broken, so no loss can be summed. Give a measure that is always finite."
-            )
-        failed = ~run.cascade.service()[self._ends].all(axis=1)
-        # Turn the mask into a set of parts: entry i becomes bit i.
-        out_of_use = int.from_bytes(np.packbits(failed, bitorder="little").tobytes(), "little")
-        shortfall = 0.0 if intact is None else float(self._measure.harm(value - intact))
-        return _State(value, float(f"{shortfall:.{_DIGITS}g}"), out_of_use | broken)
+    def _learn(self, sets: Sequence[int]) -> None:
+        """Run the cascades of these sets, which are new and distinct, and keep their states."""
+        intact = self.value(0) if any(sets) else None
+        attacks = self._attacks(sets)
+        values, alive = self._trial.run_many(attacks, self._strategy, [self._measure])
+        for broken, value in zip(sets, values[:, 0].tolist(), strict=True):
+            if not math.isfinite(value):
+                raise ValueError(
+                    f"The measure {self._measure.name} is {value} with {broken.bit_count()} of the "
+                    "parts broken, so no loss can be summed. Give a measure that is always finite."
+                )
+        shortfalls = [0.0] if intact is None else self._measure.harm(values[:, 0] - intact).tolist()
+        # Turn each mask of failed parts into a set: entry i becomes bit i.
+        failed = np.packbits(~alive[:, self._ends].all(axis=2), axis=1, bitorder="little")
+        rows = zip(sets, values[:, 0].tolist(), shortfalls, failed, strict=True)
+        for broken, value, shortfall, bits in rows:
+            out_of_use = int.from_bytes(bits.tobytes(), "little") | broken
+            self._states[broken] = _State(value, float(f"{shortfall:.{_DIGITS}g}"), out_of_use)
+        self.budget.spend(len(sets))
+
+    def _masks(self, sets: Sequence[int]) -> Array:
+        """Return a mask of the parts for each set: bit i becomes entry i."""
+        n = len(self._positions)
+        as_bytes = b"".join([broken.to_bytes(n // 8 + 1, "little") for broken in sets])
+        packed = np.frombuffer(as_bytes, dtype=np.uint8).reshape(len(sets), -1)
+        return np.unpackbits(packed, axis=1, count=n, bitorder="little").view(bool)
+
+    def _attacks(self, sets: Sequence[int]) -> ManyAttacks:
+        """Return for each set the attack that takes just its parts."""
+        draw = self._trial.draw
+        if not self.runs_in_batches:
+            return ListedAttacks(draw, [self._waves(broken) for broken in sets])
+        is_broken = self._masks(sets)
+        nodes = np.zeros((len(sets), draw.start[-1]), dtype=bool)
+        edges = np.zeros((len(sets), draw.edge_start[-1]), dtype=bool)
+        nodes[:, self._numbers[self._is_node]] = is_broken[:, self._is_node]
+        edges[:, self._numbers[~self._is_node]] = is_broken[:, ~self._is_node]
+        return MaskedAttacks(draw, nodes, edges)
 
     def _waves(self, broken: int) -> list[Wave]:
         """Return the attack that takes just these parts, each at its original step."""
-        n = len(self._positions)
-        # Turn the set of parts into a mask: bit i becomes entry i.
-        packed = np.frombuffer(broken.to_bytes(n // 8 + 1, "little"), dtype=np.uint8)
-        is_broken = np.unpackbits(packed, count=n, bitorder="little").view(bool)
+        (is_broken,) = self._masks([broken])
         taken = {wave: self._positions[mask & is_broken] for wave, mask in self._by_wave.items()}
         return in_order(
             Wave.taking(*wave, positions) for wave, positions in taken.items() if len(positions)
