@@ -4,9 +4,9 @@ A *draw* is a system with nothing left to chance, and a *wave* is one attack on 
 step. Any single attack of a `ManyAttacks` can be had as waves, for a cascade of its own. A range of
 them can also be had as `Blows`, two tables that the compiled loop of `engine/batch.py` reads.
 
-The three kinds differ in where the attacks come from: masks, lists of waves, or a user's attacks
-with a seed for each. Nodes and edges are given by their *numbers*, which count through all networks
-from `draw.start` and `draw.edge_start`.
+The kinds differ in where the attacks come from: lists of waves, the sizes of a sweep, masks, or a
+user's attacks with a seed for each. Nodes and edges are given by their *numbers*, which count
+through all networks from `draw.start` and `draw.edge_start`.
 """
 
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ from topocascade._support.seeds import Seed
 from topocascade._support.types import Array
 from topocascade.attacks.base import Attack, Occasion
 from topocascade.attacks.resolving import plan_waves
-from topocascade.attacks.waves import Picker, Wave, waves_on
+from topocascade.attacks.waves import Picker, Wave, at_size, waves_on
 from topocascade.model.draw import Draw
 from topocascade.model.reuse import NO_REUSE
 
@@ -60,7 +60,7 @@ class Blows:
             taken = self.table_of(network, of)[row]
             return taken == 0 if taken.any() else None
 
-        picker, order_matters = Picker(), any(self._draw.shares_load)
+        picker, order_matters = Picker(self._draw.protection), any(self._draw.shares_load)
         for turn, wave in enumerate(waves, 1):
             positions = picker.pick(wave, partial(standing, wave.of))
             is_shuffled = order_matters and (positions[1:] < positions[:-1]).any()
@@ -69,6 +69,12 @@ class Blows:
                 return
             taken = self.table_of(wave.network, wave.of)[row]
             taken[positions[taken[positions] == 0]] = turn
+
+    def spare_protected(self) -> None:
+        """Take the draw's protected nodes and edges out of all the attacks."""
+        for (network, of), is_protected in self._draw.protection.masks.items():
+            if of == "nodes" or self.is_cut.shape[1]:
+                self.table_of(network, of)[:, is_protected] = 0
 
 
 class ManyAttacks(ABC):
@@ -84,7 +90,7 @@ class ManyAttacks(ABC):
         """Return the waves of one attack, in the order in which they strike."""
 
     def blows(self, begin: int, end: int) -> Blows:
-        """Return the attacks from `begin` up to `end` as tables."""
+        """Return the attacks from `begin` up to `end` as tables, perhaps with protected parts."""
         blows = Blows(self.draw, end - begin)
         for index in range(begin, end):
             blows.enter(index - begin, self.waves(index))
@@ -102,6 +108,19 @@ class ListedAttacks(ManyAttacks):
 
     def waves(self, index: int) -> Sequence[Wave]:
         return self._waves[index]
+
+
+class SweptAttacks(ManyAttacks):
+    """One attack, whose waves wait for a size, at each of many sizes."""
+
+    def __init__(self, draw: Draw, waves: Sequence[Wave], sizes: Sequence[float] | Array) -> None:
+        self.draw, self._waves, self._sizes = draw, waves, sizes
+
+    def __len__(self) -> int:
+        return len(self._sizes)
+
+    def waves(self, index: int) -> Sequence[Wave]:
+        return at_size(self._waves, self._sizes[index])
 
 
 class MaskedAttacks(ManyAttacks):

@@ -24,6 +24,7 @@ import numpy as np
 from topocascade._support.checks import choice, one_or_many
 from topocascade._support.types import Array
 from topocascade.attacks.base import Attack
+from topocascade.attacks.many import Blows, ManyAttacks
 from topocascade.attacks.named import EdgeAttack, NodeAttack
 from topocascade.attacks.waves import Wave, check_cuttable, waves_on
 from topocascade.graphs.edges import edge_ends
@@ -157,6 +158,18 @@ class Targets:
             return waves_on(self.draw, self._edges[np.asarray(targets, dtype=int)], "edges")
         return waves_on(self.draw, self.nodes(targets))
 
+    def blows(self, cases: Array) -> Blows:
+        """Return as tables the attacks on the targets in each row of `cases`."""
+        blows, rows = Blows(self.draw, len(cases)), np.arange(len(cases))[:, None]
+        if self.by == "edge":
+            blows.is_cut = np.zeros((len(cases), self.draw.edge_start[-1]), dtype=bool)
+            blows.is_cut[rows, self._edges[cases]] = True
+        else:
+            is_chosen = np.zeros((len(cases), len(self)), dtype=bool)
+            is_chosen[rows, cases] = True
+            blows.turns[:, self.numbers] = is_chosen[:, self.owner]
+        return blows
+
     def columns(self, targets: Sequence[int] | Array) -> dict[str, Array]:
         """Return the columns `network`, `node` and, for edges, `other_end` of these targets.
 
@@ -193,3 +206,19 @@ class Targets:
     def _edge_name(self, tail: int, head: int) -> str:
         directed = self.draw.topologies[int(self.draw.network_of(np.array(tail)))].directed
         return f"{self._names[tail]}{'→' if directed else '–'}{self._names[head]}"
+
+
+class AttacksOnTargets(ManyAttacks):
+    """An attack at step 0 for each row of `cases`, which lists its targets."""
+
+    def __init__(self, targets: Targets, cases: Array) -> None:
+        self.draw, self._targets, self._cases = targets.draw, targets, cases
+
+    def __len__(self) -> int:
+        return len(self._cases)
+
+    def waves(self, index: int) -> list[Wave]:
+        return self._targets.waves(self._cases[index])
+
+    def blows(self, begin: int, end: int) -> Blows:
+        return self._targets.blows(self._cases[begin:end])

@@ -206,6 +206,7 @@ def run_batch(draw: Draw, blows: Blows, matrix: Array, first_index: int = 0) -> 
     this_thread = draw.memo.get("batch engines", threading.local)
     if not hasattr(this_thread, "engine"):
         this_thread.engine = _Engine(draw)
+    blows.spare_protected()
     is_wanted = blows.is_whole
     if not this_thread.engine.follows_cuts:
         carries_load = np.repeat(draw.shares_load, np.diff(draw.edge_start))

@@ -23,10 +23,15 @@ def tracking_cascade(draw: Draw) -> GraphCascade:
     return GraphCascade(draw) if draw.only_shares_load else RuledCascade(draw)
 
 
+def is_pooled(draw: Draw) -> bool:
+    """Return whether all networks are complete and share load equally, and there are no rules."""
+    are_complete = all(topology.is_complete for topology in draw.topologies)
+    return are_complete and draw.sharing == "equal" and draw.only_shares_load
+
+
 def new_cascade(draw: Draw, policy: Policy) -> SimulatedCascade:
     """Return an intact cascade on the fastest engine that can run it."""
-    pooled = draw.sharing == "equal" and all(topology.is_complete for topology in draw.topologies)
-    if pooled and draw.only_shares_load and not policy.traits.reads_nodes:
+    if is_pooled(draw) and not policy.traits.reads_nodes:
         return CompleteCascade(draw)
     return tracking_cascade(draw)
 

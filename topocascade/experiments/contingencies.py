@@ -31,7 +31,7 @@ from topocascade._support.stored import stored
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import UnsolvedFlowWarning
-from topocascade.attacks.targets import KINDS, Targets, parse_on
+from topocascade.attacks.targets import KINDS, AttacksOnTargets, Targets, parse_on
 from topocascade.attacks.waves import warn_if_cuts_do_nothing
 from topocascade.engine.policy import AnyStrategy
 from topocascade.measures import counts
@@ -351,7 +351,8 @@ class Screen:
         `count_done` is called with the number of further cases that are finished.
         """
         rows = np.column_stack([np.zeros((len(cases), FIRST_TARGET)), cases])
-        for i in np.flatnonzero(~self._take_shortcut(cases, rows, count_done)):
+        left = np.flatnonzero(~self._take_shortcut(cases, rows, count_done))
+        for i in self._run_batches(trial, cases, left, rows, count_done):
             rows[i, :FIRST_TARGET] = self._run_cascade(trial, cases[i])
             count_done(1)
         # So far the column only says that no spreading was seen. The numbers must agree too.
@@ -383,6 +384,28 @@ class Screen:
             batch[:, HARMLESS] = ~outcomes.spreads
             count_done(int(known[begin:end].sum()))
         return known
+
+    def _run_batches(
+        self,
+        trial: Trial,
+        cases: Array,
+        left: Array,
+        rows: Array,
+        count_done: Callable[[int], object],
+    ) -> Array:
+        """Fill in those of the rows `left` that can run in batches, and return the others."""
+        attacks, is_left = AttacksOnTargets(self.targets, cases[left]), np.ones(len(left), bool)
+        for endings, values in trial.batches(attacks, self.strategy, [self.measure]):
+            finished = left[endings.indices]
+            is_own = self.targets.blows(cases[finished]).turns > 0
+            others_fail = (self.standing & ~endings.alive & ~is_own).any(axis=1)
+            ending = endings.survivors.sum(axis=1), endings.lost_load, endings.steps, endings.served
+            rows[finished, :FIRST_TARGET] = np.column_stack(
+                [*ending, endings.peak_loading, values, self.all_stand | ~others_fail]
+            )
+            is_left[endings.indices] = False
+            count_done(len(values))
+        return np.asarray(left[is_left])
 
     def _run_cascade(self, trial: Trial, case: Array) -> tuple[float, ...]:
         """Simulate one case, and return the columns of its row up to `HARMLESS`."""

@@ -245,8 +245,16 @@ class CurveTask:
         waves, measures = trial.waves(self.attacks), [*map(as_measure, self.measures)]
         if isinstance(trial.source, Draw) and _takes_one_pass(trial.system, measures):
             return _rows_in_one_pass(trial.source, waves, np.asarray(self.sizes), measures).ravel()
+        rows = np.empty((len(self.sizes), 1 + len(trial.system.names) + len(measures)))
+        is_left, wanted = np.ones(len(rows), dtype=bool), [SURVIVING_FRACTION, *measures]
+        for endings, values in trial.batches_at_sizes(waves, self.sizes, self.strategy, wanted):
+            by_network = endings.survivors / endings.draw.sizes
+            rows[endings.indices] = np.column_stack([values[:, 0], by_network, values[:, 1:]])
+            is_left[endings.indices] = False
         # No cascade is held while the next runs, so that the next can take over its memory.
-        return np.ravel([self._row(trial, at_size(waves, size), measures) for size in self.sizes])
+        for i in np.flatnonzero(is_left).tolist():
+            rows[i] = self._row(trial, at_size(waves, self.sizes[i]), measures)
+        return rows.ravel()
 
     def _row(self, trial: Trial, waves: Sequence[Wave], measures: list[Measure]) -> list[float]:
         run = trial.run(waves, self.strategy, trial.stop_for(measures))

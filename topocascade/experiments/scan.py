@@ -485,10 +485,14 @@ class RobustnessTask:
     def run(self, scan_trial: ScanTrial) -> list[float]:
         with naming(self.point):
             trial = scan_trial.of(self.setting)
-            attacks = (at_size(trial.waves(), size) for size in self.sizes)
-            curve = [
-                trial.values(waves, self.strategy, [SURVIVING_FRACTION])[0] for waves in attacks
-            ]
+            waves, measures = trial.waves(), [SURVIVING_FRACTION]
+            curve = np.full(len(self.sizes), np.nan)
+            for endings, values in trial.batches_at_sizes(
+                waves, self.sizes, self.strategy, measures
+            ):
+                curve[endings.indices] = values[:, 0]
+            for i in np.flatnonzero(np.isnan(curve)).tolist():
+                (curve[i],) = trial.values(at_size(waves, self.sizes[i]), self.strategy, measures)
             return [float(np.trapezoid(curve, self.sizes))]
 
 

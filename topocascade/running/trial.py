@@ -23,7 +23,7 @@ from topocascade._support.seeds import Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.attacks.base import Attack
-from topocascade.attacks.many import ManyAttacks
+from topocascade.attacks.many import ManyAttacks, SweptAttacks
 from topocascade.attacks.resolving import plan_waves
 from topocascade.attacks.waves import Wave
 from topocascade.engine.batch import Endings, batch_length, run_batch
@@ -31,7 +31,7 @@ from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.ledger import NEVER, Stop
 from topocascade.engine.loop import BaseCascade, SimulatedCascade
 from topocascade.engine.policy import AnyStrategy, Policy
-from topocascade.engine.simulator import Simulator, new_cascade
+from topocascade.engine.simulator import Simulator, is_pooled, new_cascade
 from topocascade.measures.base import Measure, read
 from topocascade.measures.collapse import Collapse, stop_for
 from topocascade.measures.of_many import reader_of
@@ -240,6 +240,21 @@ class Trial:
     ) -> Array:
         """Return the measures after each attack's cascade, with a row for each attack."""
         return self._run_many(attacks, strategy, measures, None)
+
+    def batches_at_sizes(
+        self,
+        waves: Sequence[Wave],
+        sizes: Sequence[float] | Array,
+        strategy: AnyStrategy,
+        measures: Sequence[Measure],
+    ) -> Iterator[tuple[Endings, Array]]:
+        """Yield the `batches` of one attack at many sizes, whose values are those of `run`.
+
+        There are none on complete networks, where `run` takes an engine of its own.
+        """
+        if self.batch_length(strategy, measures) and not is_pooled(self.draw):
+            attacks = SweptAttacks(self.draw, waves, sizes)
+            yield from self.batches(attacks, strategy, measures)
 
     def run_many(
         self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
