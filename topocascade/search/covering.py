@@ -26,10 +26,9 @@ import numpy as np
 
 from topocascade._support.types import Array
 from topocascade.attacks.targets import Targets
-from topocascade.engine.policy import AnyStrategy
+from topocascade.engine.policy import AnyStrategy, by_size, traits_of
 from topocascade.model.overload import breaking_point
 from topocascade.search.budget import Budget
-from topocascade.strategies.fixed import SBD
 
 # These are round numbers. They bear on the time taken, and never on whether a proof holds.
 _COST_OF_AN_LP = 25  # in cascades
@@ -53,12 +52,14 @@ class Cover(NamedTuple):
         That holds in one complete network, and in several that `SBD` couples.
         """
         draw = targets.draw
+        steady = traits_of(strategy, draw.names).steady
+        couples_by_size = steady is not None and np.array_equal(steady, by_size(len(draw.names)))
         is_one_pool = (
             all(graph.is_complete for graph in draw.topologies)
             and draw.only_shares_load
             and draw.keeps_all_load
             and draw.sharing == "equal"
-            and (len(draw.names) == 1 or type(strategy) is SBD)
+            and (len(draw.names) == 1 or couples_by_size)
         )
         if not is_one_pool or len(targets) != len(targets.numbers):  # a target must be one node
             return None
