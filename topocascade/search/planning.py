@@ -576,17 +576,21 @@ def search_and_test(
     evaluator: Evaluator,
     search: Callable[[Findings], None],
     describe: Callable[[Proposal], tuple[pd.DataFrame, list[str]]],
+    exact_score: Callable[[Sequence[System]], Sample] | None = None,
 ) -> Plan:
     """Run a search, score its proposal and the baselines on new attacks, and return the best.
 
     `search` fills in the `Findings` that it is given. `describe` returns the table of a proposal's
-    additions, and any notes on them. After Ctrl-C the test is cut short, or left out.
+    additions, and any notes on them. After Ctrl-C the test is cut short, or left out. If all the
+    attack's cases can be listed, `exact_score` scores systems on them, in place of a sample.
     """
     findings, start_time, tested = Findings(), time.perf_counter(), None
 
     def test(cascades: int) -> Sample:
         assert findings.best is not None
         systems = [proposal.system for proposal in (findings.best, *findings.baselines.values())]
+        if exact_score is not None and not evaluator.interrupted:
+            return exact_score([evaluator.system, *systems])
         seed = evaluator.seed(TESTING)
         return sample(evaluator, [evaluator.system, *systems], seed, cascades, is_test=True)
 
