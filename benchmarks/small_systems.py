@@ -59,7 +59,7 @@ class County:
             weight.append(demand / demand.sum())
         table = tc.read_table(folder / "Interdep.csv")
         pairs = [((row[3], row[1]), (row[2], row[0])) for row in table.to_numpy().tolist()]
-        with warnings.catch_warnings(action="ignore", category=tc.ModelWarning):
+        with warnings.catch_warnings(action="ignore"):  # that any one supporter is enough
             self.system = tc.System(networks, links=[], dependencies=pairs)
         self.edges, self.is_source = np.concatenate(edges), np.concatenate(is_source)
         self.weight = np.concatenate(weight) / len(networks)
@@ -88,13 +88,25 @@ class County:
         return tc.risk(self.system, QUAKE, trials=trials, measure="served", rng=1, workers=workers)
 
 
+def read_damage(path):
+    """Return a table of damaged parts as attacks that earlier releases have too."""
+    attacks = []
+    for name, rows in tc.read_table(path).groupby("network"):
+        nodes, edges = rows[rows.other_end.isna()], rows[rows.other_end.notna()]
+        if len(nodes):
+            attacks.append(tc.NodeAttack(nodes.node, on=name))
+        if len(edges):
+            attacks.append(tc.EdgeAttack(edges, on=name))
+    return attacks
+
+
 def times_to_compare(shelby, trials):
     """Return the seconds for each job that an earlier release can run too."""
     club = tc.System({"A": tc.Network(nx.karate_club_graph(), load="degree", tolerance=0.5)})
     risk = partial(tc.risk, club, tc.RandomAttack(0.1), trials=trials, rng=1, workers=1)
     times = {"risk on the karate club, each trial": best_time(risk) / trials}
     if shelby:
-        damage = tc.Damage(tc.read_table(min(shelby.glob("damage_*.csv"))))
+        damage = read_damage(min(shelby.glob("damage_*.csv")))
         options = {"effort": EFFORT, "rng": 1, "workers": 1}
         restore = partial(tc.restore, County(shelby).system, damage, **options)
         times[f"restore on Shelby County, effort {EFFORT:,}"] = best_time(restore, runs=2)

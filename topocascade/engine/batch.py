@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.jit import inner_kernel, lean_kernel, signed
+from topocascade._support.jit import inner_kernel, kernel, lean_kernel, signed
 from topocascade._support.types import Array
 from topocascade.attacks.many import Blows
 from topocascade.engine.arrays import (
@@ -64,7 +64,7 @@ from topocascade.engine.local import (
 from topocascade.engine.previews import peak_loading
 from topocascade.graphs.edges import edges_of_entries
 from topocascade.model.draw import Draw
-from topocascade.rules.base import CompiledStep, StepView
+from topocascade.rules.base import StepView
 
 MOST_BYTES = 2**25
 """The memory that the tables of one batch may take, on each thread."""
@@ -134,14 +134,16 @@ class Endings:
 
     @functools.cached_property
     def demand_served(self) -> dict[int, Array]:
-        shares = {}
-        for network, demand in self.draw.demands.items():
-            span = slice(*self.draw.start[network : network + 2])
-            if self.service.shape[1]:
-                shares[network] = (demand * self.service[:, span]).sum(axis=1) / demand.sum()
-            else:
-                shares[network] = _sums_where(demand, self.alive[:, span]) / demand.sum()
-        return shares
+        draw = self.draw
+        if not draw.demands:
+            return {}
+        demand, totals = draw.memo.get("demand by number", lambda: _demand_by_number(draw))
+        if self.service.shape[1]:
+            met = _sums_where(demand * self.service, np.ones_like(self.alive), draw.start)
+        else:
+            met = _sums_where(demand, self.alive, draw.start)
+        shares = met / totals
+        return {network: shares[:, network] for network in draw.demands}
 
     @property
     def served(self) -> Array:
@@ -163,27 +165,51 @@ class Endings:
 
     def _dropped_by(self, networks: slice) -> Array:
         """Return the load that these networks have lost in all steps together."""
-        dropped = self.dropped[:, :, networks]
+        dropped = self.dropped[:, : self.steps.max() + 1, networks]
         n_rows, n_steps, n_networks = dropped.shape
         was_taken = np.arange(n_steps).repeat(n_networks) <= self.steps[:, None]
-        return _sums_where(dropped.reshape(n_rows, n_steps * n_networks), was_taken)
+        dropped, whole_row = dropped.reshape(n_rows, -1).copy(), np.array([0, n_steps * n_networks])
+        return _sums_where(dropped, was_taken, whole_row)[:, 0]
+
+
+def _demand_by_number(draw: Draw) -> tuple[Array, Array]:
+    """Return the nodes' demands as one row, with 1 where there is none, and each network's sum."""
+    demands = [draw.demands.get(i, np.ones(size)) for i, size in enumerate(draw.sizes.tolist())]
+    return np.concatenate(demands, dtype=float)[None], np.array([d.sum() for d in demands])
 
 
 def _share_kept(lost: Array, initial: Array) -> Array:
     return np.asarray(np.maximum(1 - lost / np.where(lost == 0, 1, initial), 0.0))
 
 
-def _sums_where(values: Array, mask: Array) -> Array:
-    """Return `values[mask].sum()` for each row of the mask, with the very same rounding.
+def _sums_where(values: Array, mask: Array, bounds: Array) -> Array:
+    """Return `values[mask].sum()` for each row and span of columns, with the very same rounding.
 
-    NumPy sums in pairs, so zeros in place of the other values would change the last bits. And
-    `reduceat` adds the first of a run to the sum of the rest, so each run is led by a zero.
+    The spans lie between the `bounds`. One row of values may serve all rows of the mask. NumPy sums
+    in pairs, so zeros in place of the other values would change the last bits.
     """
-    n_rows, n_columns = mask.shape
-    padded, is_kept = np.zeros((n_rows, 1 + n_columns)), np.ones((n_rows, 1 + n_columns), bool)
-    padded[:, 1:], is_kept[:, 1:] = values, mask
-    lengths = np.count_nonzero(is_kept, axis=1)
-    return np.add.reduceat(padded[is_kept], lengths.cumsum() - lengths)
+    kept, starts = _kept_values(values, mask, bounds)
+    return np.add.reduceat(kept, starts).reshape(len(mask), -1)
+
+
+@kernel
+def _kept_values(values: Array, mask: Array, bounds: Array) -> tuple[Array, Array]:
+    """Return the masked values of all spans end to end, and where those of each begin.
+
+    Each span is led by a zero, since `reduceat` adds the first value to the sum of the rest.
+    """
+    n_spans = len(bounds) - 1
+    kept = np.empty(mask.size + len(mask) * n_spans + 1)
+    starts, n_kept = np.empty(len(mask) * n_spans, dtype=np.int64), 0
+    for row in range(len(mask)):
+        row_of_values = values[row % len(values)]
+        for span in range(n_spans):
+            starts[row * n_spans + span], kept[n_kept] = n_kept, 0.0
+            n_kept += 1
+            for column in range(bounds[span], bounds[span + 1]):
+                kept[n_kept] = row_of_values[column]
+                n_kept += mask[row, column]
+    return kept[:n_kept], starts
 
 
 def batch_length(draw: Draw) -> int:
@@ -212,10 +238,12 @@ def run_batch(draw: Draw, blows: Blows, matrix: Array, first_index: int = 0) -> 
         carries_load = np.repeat(draw.shares_load, np.diff(draw.edge_start))
         is_wanted = is_wanted & ~(blows.is_cut & carries_load[: blows.is_cut.shape[1]]).any(axis=1)
     record = this_thread.engine.run(blows, is_wanted, matrix)
-    record = record._replace(dropped=record.dropped[:, : record.steps.max() + 1])
-    tables = [first_index + np.arange(len(is_wanted)), blows.turns > 0, blows.is_cut, *record]
+    indices = np.arange(first_index, first_index + len(is_wanted))
+    tables = [indices, blows.turns > 0, blows.is_cut, *record]
     is_finished = record.steps != _UNFINISHED
-    return Endings(draw, *(tables if is_finished.all() else (t[is_finished] for t in tables)))
+    if np.count_nonzero(is_finished) < len(indices):
+        tables = [table[is_finished] for table in tables]
+    return Endings(draw, *tables)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -294,8 +322,8 @@ class _Engine:
             turns=np.zeros(n_nodes, dtype=np.uint8),
         )
 
-        kinds = itertools.groupby(draw.rules, type)
-        steps: list[CompiledStep] = [kind.compiled_step(draw, [*rules]) for kind, rules in kinds]
+        by_kind = [list(rules) for _, rules in itertools.groupby(draw.rules, type)]
+        steps = [rules[0].compiled_step(draw, rules) for rules in by_kind]
         limiting = [(step.lower_service, step.arrays) for step in steps if step.lower_service]
         lower_service, self._limiting_arrays = _chained(limiting)
         failing = [(step.mark_failing, step.arrays) for step in steps if step.mark_failing]
@@ -310,7 +338,7 @@ class _Engine:
         record = _Record(
             alive=np.empty((count, n_nodes), dtype=bool),
             service=np.empty((count, self._service_columns)),
-            steps=np.where(is_wanted, 0, _UNFINISHED).astype(np.int64),
+            steps=np.where(is_wanted, 0, _UNFINISHED),
             peak_loading=np.zeros(count),
             first_row=np.empty((count, N_FIELDS, k)),
             last_row=np.empty((count, N_FIELDS, k)),

@@ -13,9 +13,9 @@ which measures are read. These terms are used here:
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -82,6 +82,31 @@ class Run(Generic[SomeCascade]):
         return self.trial.result_of(self)
 
 
+class _Recipe(NamedTuple):
+    """What it takes to run batches on one draw, under one strategy and for some measures."""
+
+    length: int  # the most cascades in one batch
+    matrix: Array  # the strategy's coupling, which is the same at every step
+    readers: list[Callable[[Endings], Array]]  # one for each measure
+
+    @classmethod
+    def of(
+        cls,
+        source: Draw | Theory,
+        names: tuple[str, ...],
+        strategy: AnyStrategy,
+        measures: Sequence[Measure],
+    ) -> Self | None:
+        """Return the recipe, or None if the system, the strategy or a measure allows no batch."""
+        if not isinstance(source, Draw) or not (length := batch_length(source)):
+            return None
+        matrix = Policy(strategy, names).traits.steady
+        readers = [reader for measure in measures if (reader := reader_of(measure, source))]
+        if matrix is None or len(readers) < len(measures):
+            return None
+        return cls(length, matrix, readers)
+
+
 class Trial:
     """One draw of a system, or its mean-field theory. Threads may share it.
 
@@ -109,7 +134,7 @@ class Trial:
     ) -> None:
         self.seed, self.index, self.attacks = seed, index, attacks
         self._reuse, self._waves_by_attacks = reuse, Reuse(_ATTACKS_KEPT)
-        self._this_thread = threading.local()
+        self._this_thread, self._recipes = threading.local(), Reuse(_ATTACKS_KEPT)
         self.source: Draw | Theory
         if method in THEORIES:
             self.system = system
@@ -202,11 +227,16 @@ class Trial:
 
     def batch_length(self, strategy: AnyStrategy, measures: Sequence[Measure]) -> int:
         """Return how many cascades a batch may hold, or 0 if each needs a run of its own."""
-        if not isinstance(self.source, Draw):
-            return 0
-        is_steady = Policy(strategy, self.system.names).traits.steady is not None
-        can_be_read = all(reader_of(measure, self.draw) for measure in measures)
-        return batch_length(self.draw) if is_steady and can_be_read else 0
+        recipe = self._recipe_for(strategy, measures)
+        return recipe.length if recipe else 0
+
+    def _recipe_for(self, strategy: AnyStrategy, measures: Sequence[Measure]) -> _Recipe | None:
+        """Return how to run batches, or None if there is no way. A search asks again and again."""
+        return self._recipes.get(
+            "recipe",
+            [strategy, *measures],
+            partial(_Recipe.of, self.source, self.system.names, strategy, measures),
+        )
 
     def batches(
         self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
@@ -216,24 +246,23 @@ class Trial:
         Beside each batch's endings come its values, with a column for each measure. They are what
         `trace` gives, bit for bit. An attack that is in no `endings.indices` is left to the caller.
         """
-        length = self.batch_length(strategy, measures)
-        if not length:
+        if (recipe := self._recipe_for(strategy, measures)) is None:
             return
-        draw, matrix = self.draw, Policy(strategy, self.system.names).traits.steady
-        asked_for = draw.graph_memo.get("cascades asked for", lambda: [0])
+        asked_for = self.draw.graph_memo.get("cascades asked for", lambda: [0])
         asked_for[0] += len(attacks)
-        if matrix is None or asked_for[0] < FEWEST_FOR_BATCHES:
+        if asked_for[0] < FEWEST_FOR_BATCHES:
             return
-        readers = [reader for measure in measures if (reader := reader_of(measure, draw))]
-        for begin in range(0, len(attacks), length):
+        for begin in range(0, len(attacks), recipe.length):
             check_cancelled()
-            blows = attacks.blows(begin, min(begin + length, len(attacks)))
-            if not blows.is_whole.any():
+            blows = attacks.blows(begin, min(begin + recipe.length, len(attacks)))
+            if not np.count_nonzero(blows.is_whole):
                 continue
-            endings = run_batch(draw, blows, matrix, begin)
-            if count := len(endings.indices):
-                columns = [reader(endings) for reader in readers]
-                yield endings, np.reshape(columns, (len(measures), count)).T
+            endings = run_batch(self.draw, blows, recipe.matrix, begin)
+            if len(endings.indices):
+                values = np.empty((len(endings.indices), len(measures)))
+                for column, reader in enumerate(recipe.readers):
+                    values[:, column] = reader(endings)
+                yield endings, values
 
     def values_of_many(
         self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
@@ -276,9 +305,9 @@ class Trial:
             values[endings.indices], is_left[endings.indices] = batch_values, False
             if alive is not None:
                 alive[endings.indices] = endings.alive
-        stop = self.stop_for(measures) if alive is None else NEVER
-        for index in np.flatnonzero(is_left).tolist():
+        for index in is_left.nonzero()[0].tolist():
             check_cancelled()
+            stop = self.stop_for(measures) if alive is None else NEVER
             run = self.trace(attacks.waves(index), strategy, stop)
             if alive is not None:
                 alive[index] = run.cascade.all_alive()
