@@ -55,7 +55,7 @@ test-mutants: test
 	$(BIN)/python tests/check_mutants.py
 
 bench: $(VENV)/.bench
-	for part in speed compiling scanning grids rerouting own_rules edges reading transit_feed; do \
+	for part in speed compiling scanning grids rerouting own_rules small_systems edges reading transit_feed; do \
 		$(BIN)/python benchmarks/$$part.py || exit; done
 
 $(BIN)/python:

@@ -69,12 +69,12 @@ from topocascade.rules.base import StepView
 MOST_BYTES = 2**25
 """The memory that the tables of one batch may take, on each thread."""
 
-# The limits below are round numbers. What lies beyond them is left to single cascades.
-_MOST_STEPS = 127
-_MOST_NODES = 50_000
-_MOST_EDGES = 1_000_000
-# Without rules a single cascade costs only what it touches, whereas a row of a batch has all nodes.
-_MOST_NODES_WITHOUT_RULES = 5_000
+# What lies beyond these limits is left to single cascades. At about so many nodes a survival curve
+# takes as long either way. Without rules that is sooner, since a single cascade then costs only
+# what it touches, whereas the loop passes over all nodes in each step.
+_MOST_NODES, _MOST_NODES_WITHOUT_RULES = 10_000, 1_000
+_MOST_EDGES = 100_000  # a round number
+_MOST_STEPS = 127  # the ledger then has 128 rows
 # The tables, the random numbers and NumPy's temporary arrays take at most this for a node or edge.
 _BYTES_FOR_A_PART = 48
 
