@@ -32,7 +32,7 @@ The other folders build on that model:
 
     rules/                     further causes of failure: dependencies, connectivity and flows
     measures/, results/        what is read from a finished cascade
-    search/                    the best coupling, the worst attack, and where to reinforce or repair
+    search/                    the best coupling, the worst attack, and what to protect or repair
     running/                   trials, parallel workers and checkpoints
     io/, plot/                 files and figures
     scenario/, cli/            scenario files and the command line

@@ -72,6 +72,7 @@ from .search.coupling import best_fixed_coupling as best_fixed_coupling
 from .search.dismantle import dismantle as dismantle
 from .search.links import add_links as add_links
 from .search.planning import Plan as Plan
+from .search.protect import protect as protect
 from .search.repair import Restoration as Restoration
 from .search.repair import restore as restore
 from .search.worst_attack import worst_attack as worst_attack

@@ -1,6 +1,6 @@
-"""Copies of a sampled system with more capacity, links or edges, and with all else as it was.
+"""Copies of a sampled system with more capacity, links, edges or protection, and no other change.
 
-The searches for where to add capacity or links try many such changes. A *sampled* system has fixed
+The searches for where to invest try many such changes. A *sampled* system has fixed
 graphs and an array for each value, and its *draw* is the same system as the engines see it. A
 node's *number* counts from 0 through all the networks, and its *position* within its own.
 
@@ -16,7 +16,7 @@ their attributes.
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ from topocascade.model.draw import Draw, draw_of
 from topocascade.model.edge_capacity import with_new_edges
 from topocascade.model.links import DrawnLinks
 from topocascade.model.network import Network
+from topocascade.model.parts import Part, part_key
+from topocascade.model.protection import parse_protected
 from topocascade.model.system import System
 
 
@@ -74,6 +76,29 @@ def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) ->
         else system.links
     )
     return _copy(system, _networks=networks, links=links, _graph_memo=Memo())
+
+
+def with_protection(system: System, parts: Sequence[tuple[Hashable, ...]]) -> System:
+    """Return the system with these parts protected too. They are given as a user lists them."""
+    networks = {name: network.topology for name, network in system.networks.items()}
+    earlier = [
+        part_key(Part(network, of, position), networks)
+        for (network, of), mask in draw_of(system).protection.masks.items()
+        for position in np.flatnonzero(mask).tolist()
+    ]
+    return _copy(system, protected=parse_protected([*earlier, *parts]))
+
+
+def with_backups(system: System, numbers: Array) -> System:
+    """Return the system in which the nodes with these numbers need no supporter."""
+    if not len(numbers):
+        return system
+    draw = draw_of(system)
+    kept = draw.dependencies[~np.isin(draw.dependencies[:, 0], numbers)]
+    networks, labels = draw.identify(kept.ravel())
+    nodes = list(zip(networks.tolist(), labels.tolist(), strict=True))
+    pairs = tuple(zip(nodes[::2], nodes[1::2], strict=True))
+    return _copy(system, dependencies=pairs, _graph_memo=Memo())
 
 
 def attributes_read(system: System, name: str) -> list[str]:

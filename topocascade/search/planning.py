@@ -1,8 +1,8 @@
 """What the searches for a plan share: the objective, its estimate from cascades, and the result.
 
-A *plan* adds something to a system, such as capacity (`capacity.py`) or links (`links.py`). Each
-such search works on one *draw* of the system, whose random graphs and values are fixed while
-attacks may still be random. It has these parts:
+A *plan* adds something to a system, such as capacity (`capacity.py`), links (`links.py`) or
+protection (`protect.py`). Each such search works on one *draw* of the system, whose random graphs
+and values are fixed while attacks may still be random. It has these parts:
 
 1. An `Objective` says what is to be improved: the mean of a measure over random attacks and their
    sizes.
@@ -489,7 +489,9 @@ class Plan:
         system: The given system with the additions and no other change. It has no random parts.
         added: For capacity, a row for each node that gets any, the most first: `network`, `node`,
             `name` and `added`. For links, a row for each in the order chosen: `source_network`,
-            `source`, `target_network`, `target` and `name`.
+            `source`, `target_network`, `target` and `name`. For protection, a row for each part:
+            `network`, `node`, `other_end`, `name`, `cost`, and the `gain` that the plan would lose
+            without it, the most first. That gain is from the search's own attacks.
         before: The mean of `measure` without the additions, on attacks that the search did not see.
         after: The same with them, on the same attacks.
         measure: The name of what `before` and `after` measure.
@@ -524,11 +526,19 @@ class Plan:
         if "added" in self.added:
             total = self.added["added"].sum()
             what = f"{total:,.6g} of capacity on {counted(len(self.added), 'node')}"
+        elif "cost" in self.added:
+            what = f"{counted(len(self.added), 'part')} to protect"
+            if (self.added["cost"] != 1).any():
+                what += f", at a cost of {self.added['cost'].sum():,.6g}"
         else:
             what = counted(len(self.added), "link")
         lines = [f"Plan: {what}", *scores_in_words(self), *self.notes]
         if len(self.added):
-            lines.append(self.added.head(_ROWS_SHOWN).to_string(index=False))
+            shown = self.added.head(_ROWS_SHOWN)
+            if "other_end" in shown:  # which is empty for a node
+                ends = ["" if end is None else end for end in shown["other_end"]]
+                shown = shown.assign(other_end=ends)
+            lines.append(shown.to_string(index=False))
         if len(self.added) > _ROWS_SHOWN:
             lines.append(f"… and {len(self.added) - _ROWS_SHOWN:,} more in .added")
         return "\n".join(lines)
@@ -555,7 +565,7 @@ def scores_in_words(plan: Plan) -> list[str]:
 class Proposal(NamedTuple):
     """A candidate for the plan."""
 
-    additions: Array  # amounts of capacity, or pairs of nodes
+    additions: Array  # amounts of capacity, pairs of nodes, or the candidates to protect
     system: System  # the given system with these additions
 
 
