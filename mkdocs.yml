@@ -31,6 +31,7 @@ nav:
       - model.md
       - measures.md
       - paper.md
+      - benchmarks.md
       - performance.md
       - api.md
       - contributing.md
