@@ -55,7 +55,7 @@ def test_its_trials_are_those_of_critical_attack():
 
 @given(cases(distinct=True), st.data())
 def test_no_strategy_survives_beyond_it(case, data):
-    system, _ = build(dataclasses.replace(case, fallback="network"))
+    system, _ = build(dataclasses.replace(case, fallback="network", loss=0))
     size = min(tc.total_capacity_limit(system, tc.RandomAttack(), rng=1) + 1e-8, 1)
     strategy = data.draw(strategies(len(case.sizes)))[0]
     assert tc.simulate(system, tc.RandomAttack(size), strategy, rng=1).collapsed

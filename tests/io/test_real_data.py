@@ -120,5 +120,5 @@ def test_shelby_lists_the_supplier_first():
     graphs = {name: tc.read_graph(FOLDER / f"shelby/{name}Arcs.csv") for name in names}
     networks = {name: tc.Network(graph, load=1, tolerance=1) for name, graph in graphs.items()}
     needs = tc.read_table(FOLDER / "shelby/Interdep.csv")
-    pairs = tc.System(networks, links=[], dependencies=needs).dependencies
+    pairs = tc.System(networks, links=[], dependencies=needs, needs="each_network").dependencies
     assert (len(pairs), pairs[0]) == (73, (("Water", 0), ("Power", 13)))

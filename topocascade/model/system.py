@@ -56,6 +56,8 @@ from topocascade.model.links import (
     LinksFromFunction,
     function_name,
     linked_nodes,
+    matched,
+    nearby,
     parse_links,
     warn_if_unlinked,
 )
@@ -144,6 +146,11 @@ class System:
         protected: Any = None,
     ) -> None:
         networks = _parse_networks(networks)
+        if links is matched or links is nearby or dependencies is matched or dependencies is nearby:
+            raise TypeError(
+                "matched and nearby must be called. Give links= a rule such as "
+                "matched(by='random'), and dependencies='links' if linked nodes need each other."
+            )
         if callable(links):
             links = LinksFromFunction(links)
         set_fields(
