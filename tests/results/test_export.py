@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 import igraph
 import networkx as nx
 import numpy as np
+import pytest
 
 import topocascade as tc
 
@@ -70,3 +71,45 @@ def test_graphml_spells_values_as_the_format_does_and_reads_back(tmp_path):
         assert list(read["capacity"]) == [np.inf, np.inf]
     result.write_graphml(tmp_path / "out.graphml.gz")
     assert gzip.decompress((tmp_path / "out.graphml.gz").read_bytes()) == path.read_bytes()
+
+
+@pytest.fixture(scope="module")
+def dependent():
+    """A result in which a dependency runs beside a link, and another joins nodes with no link."""
+    pair = tc.Network(nx.path_graph(2), load=1, capacity=9)
+    needs = [(("B", 0), ("A", 0)), (("A", 1), ("B", 0))]
+    system = tc.System({"A": pair, "B": pair}, links=needs[:1], dependencies=needs)
+    return tc.simulate(system, tc.NodeAttack([1], on="B"))
+
+
+def test_dependencies_are_edges_of_their_own_kind(dependent, tmp_path):
+    expected = [(("B", 0), ("A", 0), "dependency"), (("A", 1), ("B", 0), "dependency")]
+    for u, v, kind in dependent.to_networkx(dependencies=False).edges(data="kind"):
+        expected += [(u, v, kind), (v, u, kind)]
+    assert len(expected) == 8
+
+    graph = dependent.to_networkx(dependencies=True)
+    assert sorted(graph.edges(data="kind")) == sorted(graph.edges(keys=True)) == sorted(expected)
+    assert graph.nodes["B", 1]["failed_at"] == 0
+
+    dependent.write_graphml(tmp_path / "out.graphml", dependencies=True)
+    from_file = igraph.Graph.Read_GraphML(str(tmp_path / "out.graphml"))
+    for other in (dependent.to_igraph(dependencies=True), from_file):
+        labels = list(zip(other.vs["network"], other.vs["node"], strict=True))
+        edges = [(labels[edge.source], labels[edge.target], edge["kind"]) for edge in other.es]
+        assert other.is_directed()
+        assert sorted(edges) == sorted(expected)
+
+
+@pytest.mark.filterwarnings("error::topocascade.ResultWarning")
+@pytest.mark.parametrize("method", ["to_networkx", "to_igraph", "write_graphml"])
+def test_dropping_dependencies_warns_unless_it_was_asked_for(dependent, method, tmp_path):
+    path = [tmp_path / "out.graphml"] if method == "write_graphml" else []
+    with pytest.warns(tc.ResultWarning, match="2 pairs of nodes.*dependencies=True") as caught:
+        getattr(dependent, method)(*path)
+    assert [warning.filename for warning in caught] == [__file__]
+    getattr(dependent, method)(*path, dependencies=False)
+    getattr(exported(nx.path_graph(2)), method)(*path)
+    getattr(exported(nx.path_graph(2)), method)(*path, dependencies=True)
+    with pytest.raises(TypeError, match="True or False"):
+        getattr(dependent, method)(*path, dependencies="links")

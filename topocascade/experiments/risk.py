@@ -13,6 +13,7 @@ Where the system has no random part, a block's cascades run as a batch, in one c
 from __future__ import annotations
 
 import html
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -46,8 +47,9 @@ from topocascade.graphs.topology import Topology
 from topocascade.measures.base import Measure, MeasureLike, for_task
 from topocascade.measures.catalogue import as_measure, carry, check_columns, is_nan_in
 from topocascade.measures.counts import FAILED, warn_if_blind_to_cuts
-from topocascade.model.draw import Draw
+from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, SystemLike, as_system, is_random, known_sizes
+from topocascade.results.geojson import write_geojson
 from topocascade.results.served import served_shares, shares_in_words
 from topocascade.running.job import Job, TaskKey, check_setting
 from topocascade.running.runner import PathLike, Runner, check_count
@@ -191,6 +193,20 @@ class Risk:
     notes: tuple[str, ...] = ()
     edges: pd.DataFrame = field(default_factory=_no_edges)
     _shares: str = ""  # the mean share served of each demand, in words
+
+    def write_geojson(self, path: str | os.PathLike[str]) -> None:
+        """Write the nodes and edges with their risks as GeoJSON (RFC 7946), which a GIS opens.
+
+        The file is like that of `SimulationResult.write_geojson`, with the columns of `nodes` and
+        `edges` as the outcomes. Its graphs are those of the first trial.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ValueError: If no network can be placed on the earth.
+        """
+        write_geojson(draw_of(self.system), self.nodes, self.edges, path)
 
     def __repr__(self) -> str:
         mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]

@@ -1,9 +1,10 @@
 """Exporting a simulated system as one graph, with each node's outcome.
 
-`combined_topology` joins all the networks and their links into one `Topology`, which can then be
-converted for networkx or igraph. It works from the cascade's *draw*, the system as this trial drew
-it, in which the nodes of network i are numbered from `draw.start[i]`. The user's own attributes are
-kept, and are renamed where they clash with those that the export adds.
+`to_networkx` and `to_igraph` join all the networks and their links into one `Topology`, and convert
+that. A topology has no parallel edges, so dependencies, which often run beside a link, are added
+after the conversion. All this works from the cascade's *draw*, the system as this trial drew it, in
+which the nodes of network i are numbered from `draw.start[i]`. The user's own attributes are kept,
+and are renamed where they clash with those that the export adds.
 
 `write_graphml` writes GraphML that any reader of the format takes, whatever the attributes' names
 and values are.
@@ -21,13 +22,16 @@ from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
+from topocascade._support.checks import counted, warn
 from topocascade._support.types import Array
+from topocascade._support.warning_classes import ResultWarning
 from topocascade.engine.loop import SimulatedCascade
 from topocascade.graphs.topology import Topology, edge_columns
 from topocascade.model.draw import Draw
 from topocascade.rules.base import Cuts
 
 if TYPE_CHECKING:
+    import igraph
     import networkx
     import pandas as pd
 
@@ -44,7 +48,61 @@ class _Edges(NamedTuple):
     both_ways: bool
 
 
-def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topology:
+def to_networkx(
+    cascade: SimulatedCascade, outcomes: pd.DataFrame, dependencies: bool | None
+) -> networkx.Graph:
+    """Return the graph that `SimulationResult.to_networkx` describes."""
+    import networkx
+
+    _check_dependencies(cascade.draw, dependencies)
+    topology = _combined_topology(cascade, outcomes, always_directed=bool(dependencies))
+    graph = topology.to_networkx()
+    if not dependencies:
+        return graph
+    multigraph = networkx.MultiDiGraph()
+    multigraph.add_nodes_from(graph.nodes(data=True))
+    multigraph.add_edges_from((u, v, data["kind"], data) for u, v, data in graph.edges(data=True))
+    for node, supporter in _distinct_dependencies(cascade.draw):
+        ends = topology.labels[node], topology.labels[supporter]
+        multigraph.add_edge(*ends, key="dependency", kind="dependency")
+    return multigraph
+
+
+def to_igraph(
+    cascade: SimulatedCascade, outcomes: pd.DataFrame, dependencies: bool | None
+) -> igraph.Graph:
+    """Return the graph that `SimulationResult.to_igraph` describes."""
+    _check_dependencies(cascade.draw, dependencies)
+    graph = _combined_topology(cascade, outcomes, always_directed=bool(dependencies)).to_igraph()
+    if dependencies:
+        pairs = _distinct_dependencies(cascade.draw)
+        graph.add_edges(pairs, attributes={"kind": ["dependency"] * len(pairs)})
+    return graph
+
+
+def _check_dependencies(draw: Draw, wanted: bool | None) -> None:
+    """Check the option `dependencies`, and warn if some are dropped without the user's say."""
+    if wanted is not None and not isinstance(wanted, bool | np.bool_):
+        raise TypeError(f"dependencies is a {type(wanted).__name__}. Give True or False.")
+    if wanted is None and len(draw.dependencies):
+        warn(
+            f"The export leaves out the system's dependencies, which join "
+            f"{counted(len(_distinct_dependencies(draw)), 'pair')} of nodes. Give "
+            "dependencies=True for a directed multigraph that has them, or dependencies=False to "
+            "leave them out without this warning.",
+            ResultWarning,
+        )
+
+
+def _distinct_dependencies(draw: Draw) -> list[list[int]]:
+    """Return the numbers of a node and of one of its supporters, once for each such pair."""
+    pairs: list[list[int]] = np.unique(draw.dependencies, axis=0).tolist()
+    return pairs
+
+
+def _combined_topology(
+    cascade: SimulatedCascade, outcomes: pd.DataFrame, *, always_directed: bool
+) -> Topology:
     """Return all networks and links as one graph, whose nodes are labelled `(network, node)`.
 
     `outcomes` is `SimulationResult.nodes`. It must have a row for each node in the order of the
@@ -53,8 +111,8 @@ def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topo
     Edges get the user's attributes, `kind` ("edge" or "link"), and `failed_at` if any was cut. None
     stands for a value that a node or an edge lacks.
 
-    If any network is directed, so is the graph, and undirected edges and links appear in both
-    directions.
+    The graph is directed if any network is, or with `always_directed`. Undirected edges and links
+    then appear in both directions.
     """
     draw = cascade.draw
     outcomes = outcomes.rename(columns={"service": name_of_service(draw.topologies)})
@@ -63,7 +121,7 @@ def combined_topology(cascade: SimulatedCascade, outcomes: pd.DataFrame) -> Topo
     }
     outcome_columns["survived"] = outcomes["failed_at"].isna().to_numpy()
     groups = _edges_and_links(draw, cascade.cuts)
-    directed = any(graph.directed for graph in draw.topologies)
+    directed = always_directed or any(graph.directed for graph in draw.topologies)
     if directed:
         groups += [group._replace(ends=group.ends[:, ::-1]) for group in groups if group.both_ways]
     ends = np.concatenate([group.ends for group in groups])
@@ -117,7 +175,7 @@ def _user_node_attributes(draw: Draw, reserved: Collection[str]) -> dict[str, Ar
             if name in attributes and not _equals_axis(attributes[name], axes[name])
         ]
         for name, column in (
-            _rename_clashes(attributes, [*reserved, *clashing_axes], all_names) | axes
+            rename_clashes(attributes, [*reserved, *clashing_axes], all_names) | axes
         ).items():
             if name not in joined:
                 joined[name] = np.full(draw.start[-1], None)
@@ -153,7 +211,7 @@ def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
                 if network == index:
                     failed_at[cut] = step
             added["failed_at"] = failed_at.tolist()
-        attributes = _rename_clashes(edge_columns(graph, edges), added, all_names) | added
+        attributes = rename_clashes(edge_columns(graph, edges), added, all_names) | added
         groups.append(_Edges(edges + draw.start[index], attributes, both_ways=not graph.directed))
     for (i, j), (here, there) in draw.links.items():
         links = np.column_stack([here + draw.start[i], there + draw.start[j]])
@@ -161,7 +219,7 @@ def _edges_and_links(draw: Draw, cuts: Cuts) -> list[_Edges]:
     return groups
 
 
-def _rename_clashes(
+def rename_clashes(
     attributes: Mapping[str, Any], reserved: Collection[str], all_names: Collection[str]
 ) -> dict[str, Any]:
     """Return the attributes, with a prefix on each name that is `reserved` for the export.
@@ -233,7 +291,9 @@ class _Keys:
         self._domain = domain
         names = dict.fromkeys(name for row in rows for name in row)
         self._ids = {name: f"{domain}{index}" for index, name in enumerate(names)}
-        self._types = {name: _type_of([row[name] for row in rows if name in row]) for name in names}
+        self._types = {
+            name: narrowest_type([row[name] for row in rows if name in row]) for name in names
+        }
 
     def declarations(self) -> Iterator[str]:
         """Yield a `<key>` element for each attribute, with names that stay distinct in XML."""
@@ -255,7 +315,7 @@ class _Keys:
         )
 
 
-def _type_of(values: list[Any]) -> str:
+def narrowest_type(values: list[Any]) -> str:
     """Return the narrowest GraphML type that holds all these values exactly."""
     if all(isinstance(value, bool | np.bool_) for value in values):
         return "boolean"

@@ -2,7 +2,7 @@
 
 It adds to the totals of `Result` what became of each node and edge. The tables are built on first
 use, from the finished cascade and its *draw*, which is the system with the graphs and values that
-this trial drew. `causes.py` and `export.py` do the longer work.
+this trial drew. `causes.py`, `export.py` and `geojson.py` do the longer work.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from topocascade.graphs.topology import all_labels
 from topocascade.model.system import System
 from topocascade.results import export
 from topocascade.results.causes import causes_table
-from topocascade.results.export import write_graphml
+from topocascade.results.geojson import write_geojson
 from topocascade.results.result import Result
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ class SimulationResult(Result):
             for index, name in enumerate(cascade.names)
         }
 
-    def to_networkx(self) -> networkx.Graph:
+    def to_networkx(self, *, dependencies: bool | None = None) -> networkx.Graph:
         """Return all networks and links as one graph, whose nodes are pairs `(network, label)`.
 
         Nodes carry the columns of `nodes`, `survived`, their own attributes, and `x` and `y` where
@@ -124,23 +124,54 @@ class SimulationResult(Result):
         `failed_at`. An attribute of yours with one of these names gets the prefix `input_`, as in
         `input_load`. One called `service` keeps its name, and ours is then `service_share`.
 
-        Returns:
-            The graph, which is directed if any network is.
-        """
-        return export.combined_topology(self._cascade, self.nodes).to_networkx()
+        Args:
+            dependencies: With True, each dependency is an edge of the `kind` `"dependency"`, from a
+                node to its supporter. With False they are left out. By default they are left out
+                too, with a warning if there are any.
 
-    def to_igraph(self) -> igraph.Graph:
+        Returns:
+            The graph, which is directed if any network is. With `dependencies=True` it is always a
+                `MultiDiGraph`, in which an edge's key is its `kind`. In a directed graph, links and
+                undirected edges run both ways.
+        """
+        return export.to_networkx(self._cascade, self.nodes, dependencies)
+
+    def to_igraph(self, *, dependencies: bool | None = None) -> igraph.Graph:
         """Return the graph of `to_networkx`, for igraph.
+
+        Args:
+            dependencies: As for `to_networkx`.
 
         Returns:
             The graph, with each pair `(network, label)` in the vertex attribute `name`.
         """
-        return export.combined_topology(self._cascade, self.nodes).to_igraph()
+        return export.to_igraph(self._cascade, self.nodes, dependencies)
 
-    def write_graphml(self, path: str | os.PathLike[str]) -> None:
+    def write_graphml(
+        self, path: str | os.PathLike[str], *, dependencies: bool | None = None
+    ) -> None:
         """Write the graph of `to_networkx` as GraphML, which Gephi opens.
 
         Args:
             path: The file to write.
+            dependencies: As for `to_networkx`.
         """
-        write_graphml(self.to_networkx(), path)
+        export.write_graphml(self.to_networkx(dependencies=dependencies), path)
+
+    def write_geojson(self, path: str | os.PathLike[str]) -> None:
+        """Write the nodes and edges with their outcomes as GeoJSON (RFC 7946), which a GIS opens.
+
+        A feature's `kind` is `"node"`, `"edge"`, `"link"` or `"dependency"`. Nodes have the columns
+        of `nodes`, `survived` and `name`, and an edge that was cut has `failed_at`. Both keep their
+        own attributes, which are renamed as in `to_networkx`. Coordinates in a known CRS are
+        converted to longitude and latitude. A network that has neither is written without a place,
+        with a warning.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ValueError: If no network can be placed on the earth.
+        """
+        nodes = self.nodes.assign(survived=self.nodes["failed_at"].isna())
+        write_geojson(self._cascade.draw, nodes, self.edges, path)
