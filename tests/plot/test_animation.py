@@ -54,7 +54,7 @@ def test_a_gif_crosses_a_later_wave_when_it_comes(view, tmp_path, drawn):
 def test_the_page_is_one_file_and_the_axes_show_the_end(worked, tmp_path):
     ax = tc.plot.animate(worked, tmp_path / "a.html")
     assert ax.get_title() == "Step 2 of 2: 5 of 8 nodes alive"
-    assert scene_of(tmp_path / "a.html")["nodes"]["failedAt"] == [1, 0, 1, *[None] * 5]
+    assert scene_of(tmp_path / "a.html")["parts"]["failedAt"] == [1, 0, 1, *[None] * 5]
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert not re.search(r'https?:|(src|href)="(?!data:)', page)
 

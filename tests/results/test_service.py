@@ -91,4 +91,4 @@ def test_the_web_page_has_each_nodes_service(tmp_path):
     tc.plot.animate(tc.simulate(county(), SMALL_SOURCE_LEFT), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     scene = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
-    assert scene["nodes"]["service"][:4] == [0, 25, 25, 100]
+    assert scene["parts"]["service"][:4] == [0, 25, 25, 100]

@@ -1,43 +1,66 @@
-// What the user can do: step, zoom, pan, point, search, and switch layers.
+// What the reader can do: step, zoom, pan, point, search, and switch layers. The page starts at the
+// end of this file.
 
-const byId = id => document.getElementById(id);
-const count = number => number.toLocaleString("en");
-const MOST_MATCHES = 8;
+const MOST_MATCHES = 8;  // listed under the search box
 const MOST_ZOOM = 5000;  // times the zoom that fits
-const LINES_OF_A_TIP = 6;
-
-let isDrawingDue = false;
-function redraw() {
-  if (isDrawingDue) return;
-  isDrawingDue = true;
-  requestAnimationFrame(() => {
-    isDrawingDue = false;
-    draw();
-  });
-}
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);  // strings become text, never markup
-  return made;
-}
+const MOST_SLIP = 6;  // pixels that a pointer may move in a click or a tap
+const PARTS_LISTED_AT_ONCE = 100;  // of those that fail in a step
 
 // Steps
 
 const slider = byId("step");
-let timer = null;
+let timer = null;  // of the play button, while it plays
 
 function showStep(step) {
   state.step = step;
   slider.value = step;
-  const alive = bottomToTop.filter(node => !isEdge(node) && !hasFailed(node)).length;
-  const cut = bottomToTop.filter(node => isEdge(node) && hasFailed(node)).length;
-  const facts = [`${count(alive)} of ${count(scene.firstEdge)} ${scene.things} alive`];
-  if (cut > 0) facts.push(`${count(cut)} ${cut === 1 ? "edge" : "edges"} cut`);
+  // A button that is really disabled would lose the keyboard's focus.
+  byId("previous").setAttribute("aria-disabled", step === 0);
+  byId("next").setAttribute("aria-disabled", step === scene.lastStep);
+  const alive = bottomToTop.filter(part => !isEdge(part) && !hasFailed(part)).length;
+  const cut = bottomToTop.filter(part => isEdge(part) && hasFailed(part)).length;
+  const facts = [`${numeral(alive)} of ${numeral(scene.firstEdge)} ${scene.nodeWord} alive`];
+  if (cut > 0) facts.push(`${numeral(cut)} ${cut === 1 ? "edge" : "edges"} cut`);
   if (scene.served !== null && step === scene.lastStep) facts.push(scene.served);
-  byId("caption").textContent = `Step ${count(step)} of ${count(scene.lastStep)}: `
+  byId("caption").textContent = `Step ${numeral(step)} of ${numeral(scene.lastStep)}: `
     + facts.join(", ");
+  listFailures();
   redraw();
+}
+
+// Lists what was attacked and what failed in this step.
+function listFailures() {
+  const failing = scene.byImportance.filter(failsNow);
+  const groups = [
+    ["Attacked", failing.filter(part => attacked.has(part))],
+    ["Failed", failing.filter(part => !attacked.has(part))],
+  ];
+  const section = byId("failures");
+  section.replaceChildren();
+  for (const [verb, members] of groups) {
+    if (members.length === 0) continue;
+    const title = `${verb} in step ${numeral(state.step)} (${numeral(members.length)})`;
+    section.append(element("h2", {}, title), element("ul", {}, ...listItems(members)));
+  }
+  if (failing.length === 0) {
+    const hint = state.step === scene.lastStep && state.step > 0 ? " Step back to see what did." : "";
+    section.append(element("p", {}, `Nothing fails in step ${numeral(state.step)}.${hint}`));
+  }
+}
+
+// Returns list items for the first of these parts, and a last item that gives way to further ones.
+function listItems(members) {
+  const items = members.slice(0, PARTS_LISTED_AT_ONCE).map(part => element("li", {}, buttonTo(part)));
+  const rest = members.slice(PARTS_LISTED_AT_ONCE);
+  if (rest.length === 0) return items;
+  const showMore = () => {
+    const further = listItems(rest);
+    more.replaceWith(...further);
+    further[0].firstChild.focus();
+  };
+  const text = `Show more (${numeral(rest.length)} left)`;
+  const more = element("li", {}, element("button", { onclick: showMore }, text));
+  return [...items, more];
 }
 
 function pause() {
@@ -51,17 +74,20 @@ function advance() {
   if (state.step === scene.lastStep) pause();
 }
 
+function stopAt(step) {
+  pause();
+  showStep(Math.min(Math.max(step, 0), scene.lastStep));
+}
+
 byId("play").onclick = () => {
   if (timer !== null) return pause();
   byId("play").textContent = "Pause";
   timer = setInterval(advance, 1000 / scene.fps);
   advance();
 };
-
-slider.oninput = () => {
-  pause();
-  showStep(slider.valueAsNumber);
-};
+byId("previous").onclick = () => stopAt(state.step - 1);
+byId("next").onclick = () => stopAt(state.step + 1);
+slider.oninput = () => stopAt(slider.valueAsNumber);
 
 // Zoom and pan
 
@@ -74,7 +100,7 @@ function fit() {
   state.x = x - state.view.size[0] * state.zoom / 2;
   state.y = y - state.view.size[1] * state.zoom / 2;
   isFitted = true;
-  byId("tip").hidden = true;
+  hideTip();
   redraw();
 }
 
@@ -82,13 +108,14 @@ function pan(right, down) {
   state.x += right;
   state.y += down;
   isFitted = false;
-  byId("tip").hidden = true;
+  hideTip();
   redraw();
 }
 
-function zoomAt([x, y], wanted) {
+// Zooms by a factor, within limits, so that what lies at the pixel [x, y] stays there.
+function zoomAt([x, y], factor) {
   const fitting = zoomThatFits();
-  const zoom = Math.min(Math.max(state.zoom * wanted, fitting / 2), fitting * MOST_ZOOM);
+  const zoom = Math.min(Math.max(state.zoom * factor, fitting / 2), fitting * MOST_ZOOM);
   const growth = zoom / state.zoom - 1;
   state.zoom = zoom;
   pan((state.x - x) * growth, (state.y - y) * growth);
@@ -119,117 +146,118 @@ canvas.onkeydown = event => {
   action();
 };
 
-const pointersDown = new Map();  // two of them pinch
-const distance = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
+// The mouse and fingers: one pointer drags, two pinch, and a click or a tap opens the details
+
+const pointersDown = new Map();  // the pixel of each, by its id
+let pressedAt = null;  // the pixel at which a click began, or null once it has become a drag
+const pixelOf = event => [event.offsetX, event.offsetY];
 
 canvas.onpointerdown = event => {
   canvas.setPointerCapture(event.pointerId);
-  pointersDown.set(event.pointerId, [event.offsetX, event.offsetY]);
-  showTip([event.offsetX, event.offsetY]);
+  pointersDown.set(event.pointerId, pixelOf(event));
+  pressedAt = pointersDown.size === 1 ? pixelOf(event) : null;
 };
-canvas.onpointerup = event => pointersDown.delete(event.pointerId);
-canvas.onpointercancel = canvas.onpointerup;
-canvas.onmouseleave = () => { byId("tip").hidden = true; };
 
 canvas.onpointermove = event => {
-  const now = [event.offsetX, event.offsetY];
+  const now = pixelOf(event);
   const before = pointersDown.get(event.pointerId);
   if (before === undefined) return showTip(now);
+  if (pressedAt !== null && distance(pressedAt, now) <= MOST_SLIP) return;
+  pressedAt = null;
   const other = [...pointersDown.values()].find(pointer => pointer !== before);
   if (other === undefined) pan(now[0] - before[0], now[1] - before[1]);
   else zoomAt(other, distance(now, other) / Math.max(distance(before, other), 1));
   pointersDown.set(event.pointerId, now);
 };
 
-// The node under the pointer
+canvas.onpointerup = event => {
+  pointersDown.delete(event.pointerId);
+  const reach = event.pointerType === "touch" ? FINGER_REACH : MOUSE_REACH;
+  if (pressedAt !== null) showDetails(partsAt(pressedAt, reach));
+  pressedAt = null;
+};
+canvas.onpointercancel = event => pointersDown.delete(event.pointerId);
+canvas.onpointerleave = hideTip;
 
-function distanceTo(node, pixel) {
-  const distances = strokesOf(node).flatMap(
-    points => points.map((point, i) => distanceToPiece(point, points[i + 1] ?? point, pixel)));
-  return Math.min(...distances);
+// Going to a part
+
+// Returns a button with a part's name that leads to it.
+function buttonTo(part) {
+  const layer = scene.layers.length > 1 ? [element("small", {}, ` ${layerName(part)}`)] : [];
+  return element("button", { onclick: () => goTo(part) }, parts.name[part], ...layer);
 }
 
-function distanceToPiece([x1, y1], [x2, y2], [x, y]) {
-  const squaredLength = (x2 - x1) ** 2 + (y2 - y1) ** 2 || 1;
-  const along = ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / squaredLength;
-  const share = Math.min(Math.max(along, 0), 1);
-  return distance([x, y], [x1 + share * (x2 - x1), y1 + share * (y2 - y1)]);
+// Opens a part's details, and brings it to the middle of the room that they leave below them.
+function goTo(part) {
+  if (!isShown(part)) switches[parts.layer[part]].click();
+  showDetails(withTheirStations([part]));
+  // If the nodes were spread evenly, about five would fit across the picture.
+  const closeUp = zoomThatFits() * Math.max(Math.sqrt(parts.name.length) / 5, 1);
+  state.zoom = Math.max(state.zoom, closeUp);
+  const [x, y] = middleOf(part);
+  const covered = byId("card").offsetHeight;
+  pan(canvas.clientWidth / 2 - x, (covered + canvas.clientHeight) / 2 - y);
 }
 
-function fateOf(node) {
-  const step = nodes.failedAt[node];
-  if (isEdge(node)) return `cut at step ${step}`;
-  const verb = scene.attacked.includes(node) ? "attacked" : "fails";
-  const survives = endsShort(node) ? `survives, ${nodes.service[node]}% served` : "survives";
-  const fate = step === null ? survives : `${verb} at step ${step}`;
-  const [load, capacity] = [nodes.load[node], nodes.capacity[node]];
-  if (!load && !capacity) return fate;
-  const limit = capacity === null ? "" : ` of ${capacity.toLocaleString("en")}`;
-  return `${fate}, with load ${(load ?? Infinity).toLocaleString("en")}${limit}`;
-}
-
-function showTip(pixel) {
-  const tip = byId("tip");
-  let nearest = null;
-  let reach = dotRadius() + 5;
-  for (const node of bottomToTop.filter(isShown)) {
-    const away = distanceTo(node, pixel) + (isEdge(node) ? dotRadius() : 0);  // its ends go first
-    if (away <= reach) {
-      nearest = node;
-      reach = away;
-    }
-  }
-  tip.hidden = nearest === null;
-  if (tip.hidden) return;
-  const station = bottomToTop.filter(node => nodes.station[node] === nodes.station[nearest]);
-  const fates = station.filter(isShown).reverse().slice(0, LINES_OF_A_TIP)
-    .map(node => `${scene.layers[nodes.layer[node]].name}: ${fateOf(node)}`);
-  tip.textContent = [nodes.name[nearest], ...fates].join("\n");
-  const left = Math.min(pixel[0] + 14, canvas.clientWidth - tip.offsetWidth);
-  const fitsBelow = pixel[1] + 14 + tip.offsetHeight < canvas.clientHeight;
-  tip.style.left = `${Math.max(left, 0)}px`;
-  tip.style.top = `${fitsBelow ? pixel[1] + 14 : pixel[1] - 14 - tip.offsetHeight}px`;
-}
+byId("close").onclick = () => {
+  closeDetails();
+  canvas.focus();
+};
+document.onkeydown = event => {
+  if (event.key === "Escape") closeDetails();
+};
 
 // Search, whatever the case, accents, spaces and punctuation
 
-function simplified(text) {
-  const lower = text.normalize("NFKD").toLowerCase();
-  return lower.replace(/[^\p{L}\p{N}]/gu, "") || lower.trim();
+// Returns a text's words in lower case, with a space before and after each.
+function wordsOf(text) {
+  const plain = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  const words = plain.match(/[\p{L}\p{N}]+/gu) ?? [plain.trim()];
+  return ` ${words.join(" ")} `;
 }
-const searchable = nodes.name.map(simplified);
 
+// Returns the forms in which a text is compared. For "Line 1 (4–5)", `words` is " line 1 4 5 ",
+// `letters` is "line145", and `title`, which lacks the brackets at the end, is " line 1 ".
+function searchForms(text) {
+  const words = wordsOf(text);
+  return { words, letters: words.replaceAll(" ", ""), title: wordsOf(text.replace(/ \(.*\)$/, "")) };
+}
+const searchable = parts.name.map(searchForms);
+
+// The ways in which a name can match a query, from the best to the worst.
+const MATCHES = [
+  (name, query) => name.words === query.words,
+  (name, query) => name.title === query.words,
+  (name, query) => name.title.replaceAll(" ", "") === query.letters,
+  (name, query) => name.words.startsWith(query.words),
+  (name, query) => name.title.includes(query.words),
+  (name, query) => name.words.includes(query.words),
+  (name, query) => name.letters.startsWith(query.letters),
+  () => true,
+];
+
+// Returns the parts whose names contain the text, the best match first and each station once.
 function matchesOf(text) {
-  const query = simplified(text);
-  if (query === "") return [];
-  const closeness = node => (searchable[node] === query) + searchable[node].startsWith(query);
-  const found = scene.byImportance.filter(node => searchable[node].includes(query))
-    .sort((a, b) => closeness(b) - closeness(a) || isShown(b) - isShown(a));
-  const stations = new Set();
-  return found.filter(node => !stations.has(nodes.station[node]) && stations.add(nodes.station[node]));
-}
-
-function goTo(node) {
-  if (!isShown(node)) switches[nodes.layer[node]].click();
-  state.selected = node;
-  const closeUp = zoomThatFits() * Math.max(Math.sqrt(nodes.name.length) / 5, 1);
-  state.zoom = Math.max(state.zoom, closeUp);
-  const [x, y] = middleOf(node);
-  pan(centre()[0] - x, centre()[1] - y);
-  showTip(centre());
+  const query = searchForms(text);
+  if (query.letters === "") return [];
+  const found = scene.byImportance.filter(part => searchable[part].letters.includes(query.letters));
+  const rank = new Map(
+    found.map(part => [part, MATCHES.findIndex(matches => matches(searchable[part], query))]));
+  found.sort((a, b) => rank.get(a) - rank.get(b) || isShown(b) - isShown(a));
+  const firstOfStation = new Map();
+  for (const part of found) {
+    if (!firstOfStation.has(parts.station[part])) firstOfStation.set(parts.station[part], part);
+  }
+  return [...firstOfStation.values()];
 }
 
 byId("search").oninput = ({ target }) => {
   const found = matchesOf(target.value);
-  const rows = found.slice(0, MOST_MATCHES).map(node => {
-    const layer = scene.layers.length > 1 ? ` (${scene.layers[nodes.layer[node]].name})` : "";
-    return element("button", { onclick: () => goTo(node) }, nodes.name[node] + layer);
-  });
-  if (found.length > MOST_MATCHES) rows.push(`and ${count(found.length - MOST_MATCHES)} more`);
+  const rows = found.slice(0, MOST_MATCHES).map(buttonTo);
+  if (found.length > MOST_MATCHES) rows.push(`and ${numeral(found.length - MOST_MATCHES)} more`);
   if (found.length === 0 && target.value.trim()) rows.push("No such name");
   byId("matches").replaceChildren(...rows);
-  state.selected = null;
-  redraw();
+  closeDetails();
 };
 
 byId("search").onkeydown = event => {
@@ -239,16 +267,18 @@ byId("search").onkeydown = event => {
 // Switches, and the key to the colours
 
 function symbol(text, colour) {
-  const made = element("span", { className: "symbol", ariaHidden: "true" }, text);
-  made.style.color = colour;
-  return made;
+  const sample = element("span", { className: "symbol", ariaHidden: "true" }, text);
+  sample.style.color = colour;
+  return sample;
 }
 
 const switches = scene.layers.map((layer, index) => {
   const box = element("input", { type: "checkbox", checked: true });
   box.onchange = () => {
     state.isOn[index] = box.checked;
-    redraw();
+    // The details close with the chosen part's layer, and otherwise only lose that layer's lines.
+    const keepsChoice = chosenPart() !== null && isShown(chosenPart());
+    showDetails(keepsChoice ? state.chosen.filter(isShown) : []);
   };
   const hasColour = scene.layers.length > 1 && layer.edges.length > 0;
   const sample = hasColour ? [symbol("━", layer.colour)] : [];
@@ -261,33 +291,59 @@ byId("show-names").onchange = ({ target }) => {
   redraw();
 };
 
+// Returns the key's sample of a cut edge: a cross on a line in the colour of the first cut.
+function cutEdgeSymbol() {
+  const sample = symbol("✖", scene.colours.attack);
+  sample.classList.add("cut");
+  sample.style.setProperty("--line", scene.palette[parts.failedAt[scene.firstEdge]]);
+  return sample;
+}
+
+// Fills the key with the symbols that this view has.
+function showKey() {
+  const { colours } = scene;
+  const entries = [
+    [symbol("●", colours.alive), "Alive", true],
+    [symbol("◔", colours.short), "Short of service in the end", bottomToTop.some(endsShort)],
+    [symbol("✖", colours.attack), "Attacked", scene.attacked.some(part => !isEdge(part))],
+    [cutEdgeSymbol(), "Cut edge", scene.attacked.some(isEdge)],
+    [symbol("─", colours.links), "Link", state.view.links.length > 0],
+    [symbol("╌", colours.dependencies), "Dependency", state.view.dependencies.length > 0],
+  ];
+  byId("symbols").replaceChildren();
+  for (const [sample, text, isDrawn] of entries) {
+    if (isDrawn) byId("symbols").append(element("span", { className: "entry" }, sample, text));
+  }
+}
+
+// Paints the key's colour scale, with one stripe for each step.
+function showColourScale() {
+  const start = step => `${100 * step / scene.palette.length}%`;
+  const stripes = scene.palette.map((colour, step) => `${colour} ${start(step)} ${start(step + 1)}`);
+  byId("ramp").style.background = `linear-gradient(to right, ${stripes})`;
+  const lastFailure = scene.palette.length - 1;
+  byId("last-failure").textContent = lastFailure > 0 ? numeral(lastFailure) : "";
+}
+
 function showView(name) {
   state.view = scene.views[name];
   byId("side-by-side").checked = name === "layers";
-  const entries = [
-    ["●", "alive", "Alive", true],
-    ["◔", "short", "Short of service in the end", bottomToTop.some(endsShort)],
-    ["✖", "attack", "Attacked", scene.attacked.length > 0],
-    ["─", "links", "Link", state.view.links.length > 0],
-    ["╌", "dependencies", "Dependency", state.view.dependencies.length > 0],
-  ];
-  byId("key").querySelectorAll(".entry").forEach(entry => entry.remove());
-  for (const [mark, colour, text, isDrawn] of entries) {
-    const entry = element("div", { className: "entry" }, symbol(mark, scene.colours[colour]), text);
-    if (isDrawn) byId("key").append(entry);
-  }
+  showKey();
   fit();
 }
 
 byId("side-by-side").onchange = ({ target }) => showView(target.checked ? "layers" : "map");
+
+// The start
+
+if (scene.layers.length > 1) {  // a single network often has no name of the user's
+  const names = new Intl.ListFormat("en-GB").format(scene.layers.map(layer => layer.name));
+  document.title = `Cascade in ${names}`;
+  byId("heading").textContent = document.title;
+}
 byId("side-by-side").parentElement.hidden = scene.views.layers === undefined;
-
-const share = index => `${100 * index / scene.palette.length}%`;
-const stripes = scene.palette.map((colour, step) => `${colour} ${share(step)} ${share(step + 1)}`);
-byId("ramp").style.background = `linear-gradient(to right, ${stripes})`;
-byId("last-failure").textContent = scene.palette.length > 1 ? count(scene.palette.length - 1) : "";
-
 slider.max = scene.lastStep;
+showColourScale();
 showView(scene.view);
 showStep(scene.lastStep);
 new ResizeObserver(() => (isFitted ? fit() : redraw())).observe(canvas);
