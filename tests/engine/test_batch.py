@@ -196,6 +196,14 @@ def repair_tables():
     return [repair.schedule, repair.curve]
 
 
+def plan_tables(attack):
+    plan = tc.reinforce(karate(), attack, budget=20, effort=600, rng=1)
+    return [
+        plan.added,
+        pd.DataFrame([{"before": plan.before, "after": plan.after} | plan.baselines]),
+    ]
+
+
 QUESTIONS = {
     "risk": risk_tables,
     "risk under load": lambda: [tc.risk(karate(), tc.RandomAttack(0.1), trials=90, rng=1).trials],
@@ -213,6 +221,8 @@ QUESTIONS = {
         )
     ],
     "repair": repair_tables,
+    "plan": lambda: plan_tables(tc.RandomAttack()),
+    "plan against a hazard": lambda: plan_tables(tc.Hazard(0.1)),
 }
 
 

@@ -37,8 +37,9 @@ from topocascade._support.statistics import margin_of_mean
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
 from topocascade.attacks.base import Attack, AttackLike, is_certain, is_open
+from topocascade.attacks.many import DrawnAttacks, ListedAttacks, ManyAttacks
 from topocascade.attacks.resolving import flatten, parse_attack, plan_waves
-from topocascade.attacks.waves import at_size, weakened
+from topocascade.attacks.waves import Wave, at_size, weakened
 from topocascade.engine.graph_cascade import GraphCascade
 from topocascade.engine.policy import AnyStrategy, Policy
 from topocascade.measures.base import Measure, MeasureLike
@@ -104,14 +105,16 @@ class Objective:
         """Whether the attack has the same outcome every time, so that one cascade is enough."""
         return all(map(is_certain, self.attacks)) and not self.has_random_rule
 
+    def waves(self, draw: Draw, seed: Seed, intensity: float) -> list[Wave]:
+        """Return what one attack, drawn from `seed`, takes from each network at each step."""
+        waves = plan_waves(self.attacks, draw, seed)
+        if self.swept:
+            return at_size(waves, intensity)
+        return weakened(waves, intensity, seed.generator()) if intensity < 1 else waves
+
     def run(self, trial: Trial, seed: Seed, intensity: float) -> Run[GraphCascade]:
         """Run the cascade of one attack, drawn from `seed`. It is valid until the trial's next."""
-        # A wave is what an attack takes from one network at one step.
-        waves = plan_waves(self.attacks, trial.draw, seed)
-        if self.swept:
-            waves = at_size(waves, intensity)
-        elif intensity < 1:
-            waves = weakened(waves, intensity, seed.generator())
+        waves = self.waves(trial.draw, seed, intensity)
         # `stop_for` lets the cascade end early where that cannot change the measure.
         stop = trial.stop_for([self.measure])
         return trial.trace(waves, self.strategy, stop, seed=seed.child(CASCADE))
@@ -186,26 +189,38 @@ class _Task:
     def run(self, original: Trial) -> BatchResult:
         objective, measure = self.objective, self.objective.measure
         trial = Trial(self.batch.system, original.seed)
-        values, collapsed = [], []
+        intensities = self.batch.intensities[self.attacks]
+        # Where the measure does not say how much there is to lose, the surviving fraction does.
+        has_own_scale = measure.worse == "lower" and self.intact > 0
+        measures = [measure, measure if has_own_scale else SURVIVING_FRACTION]
+        table, summary = np.empty((len(self.attacks), 2)), None
 
         def cascades() -> Cascades:
-            for attack in self.attacks:
+            for row, attack in enumerate(self.attacks):
                 check_cancelled()
-                intensity = float(self.batch.intensities[attack])
-                run = objective.run(trial, self.batch.seed.child(attack), intensity)
+                run = objective.run(trial, self.batch.seed.child(attack), float(intensities[row]))
                 value = objective.value(run)
-                if measure.worse == "lower" and self.intact > 0:
-                    share_left = value / self.intact
-                else:  # the measure does not say how much there is to lose
-                    share_left = run.measure(SURVIVING_FRACTION)
-                values.append(value)
-                # An attack of size p spares the share 1 − p. For an attack that has its own size,
-                # collapse is judged against the whole system.
-                collapsed.append(share_left < 0.5 * (1 - intensity if objective.swept else 1))
+                table[row] = value, value if has_own_scale else run.measure(SURVIVING_FRACTION)
                 yield run.cascade, max(float(measure.harm(value - self.intact)), 0)
 
-        summary = self.reading(trial.draw, cascades())
-        return BatchResult(np.array(values), np.array(collapsed), [summary])
+        # The compiled loop keeps no cascade that could be read, and its measures are all finite.
+        if self.reading is _read_nothing and trial.batch_length(objective.strategy, measures):
+            table = trial.values_of_many(self._attacks_on(trial.draw), objective.strategy, measures)
+        else:
+            summary = self.reading(trial.draw, cascades())
+        share_left = table[:, 1] / (self.intact if has_own_scale else 1)
+        # An attack of size p spares the share 1 − p. For an attack that has its own size, collapse
+        # is judged against the whole system.
+        collapsed = share_left < 0.5 * (1 - intensities if objective.swept else 1)
+        return BatchResult(table[:, 0], collapsed, [summary])
+
+    def _attacks_on(self, draw: Draw) -> ManyAttacks:
+        """Return the task's attacks, as `Objective.run` would draw each."""
+        objective, (_, seed, intensities) = self.objective, self.batch
+        if not objective.swept and (intensities[self.attacks] >= 1).all():
+            return DrawnAttacks(draw, objective.attacks, seed, self.attacks)
+        waves = [objective.waves(draw, seed.child(i), float(intensities[i])) for i in self.attacks]
+        return ListedAttacks(draw, waves)
 
 
 def _read_nothing(draw: Draw, cascades: Cascades) -> None:
