@@ -66,6 +66,28 @@ def test_init_runs_as_it_is_and_never_overwrites(cli):
     assert Path("scenario.toml").read_text(encoding="utf-8") == "mine"
 
 
+def test_the_analysts_starter_runs_in_an_empty_folder_with_each_of_its_experiments(cli):
+    cli("init town/quake.toml --template utilities")
+    cli("run town/quake.toml")
+    assert {"map.png", "trials.csv"} <= {path.name for path in Path("results").iterdir()}
+    text = Path("town/quake.toml").read_text(encoding="utf-8")
+    _, repair, screen = text.split("# [experiment]")
+    for system, experiment, table in (
+        (text.split("[experiment]")[0], repair.split("\n\n")[0], "schedule.csv"),
+        (text.split("[[attacks]]")[0], screen, "contingencies.csv"),
+    ):
+        other = system + "\n[experiment]" + experiment.replace("# ", "")
+        Path("town/other.toml").write_text(other, encoding="utf-8")
+        cli("run town/other.toml --overwrite")
+        assert len(Path("results", table).read_text(encoding="utf-8").splitlines()) > 1
+
+
+def test_init_writes_nothing_if_one_of_its_tables_exists(cli):
+    Path("water_pipes.csv").write_text("mine", encoding="utf-8")
+    assert "water_pipes.csv exists" in cli("init --template utilities", code=1)
+    assert [path.read_text(encoding="utf-8") for path in Path().iterdir()] == ["mine"]
+
+
 def test_inspect(cli):
     report = cli("inspect", CITY / "routes.csv", "--nodes", CITY / "stops.csv")
     assert "metro: 23 nodes, 26 edges" in report

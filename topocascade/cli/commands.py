@@ -4,6 +4,7 @@ Typer makes the help text from the docstrings and annotations here. Each command
 only when it is called, so that `--help` is quick.
 """
 
+from enum import StrEnum
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -33,16 +34,45 @@ def root(
     """Cascading failures on interdependent networks. Start with: topocascade init"""
 
 
+class Template(StrEnum):
+    """The scenarios that `init` can write."""
+
+    STRATEGIES = "strategies"
+    UTILITIES = "utilities"
+
+
 @app.command()
-def init(path: Annotated[Path, Argument(help="The new file.")] = Path("scenario.toml")) -> None:
-    """Write a commented scenario that runs as it is."""
+def init(
+    path: Annotated[Path, Argument(help="The new file.")] = Path("scenario.toml"),
+    template: Annotated[Template, Option(help="Which scenario to write.")] = Template.STRATEGIES,
+) -> None:
+    """Write a commented scenario that runs as it is.
+
+    The template "strategies" compares ways of sharing load between two networks. The template
+    "utilities" finds the risk to a made-up town's power and water, and comes with its tables.
+    """
     path = path / "scenario.toml" if path.is_dir() else path
+    folder, tables = resources.files("topocascade.cli"), {}
+    if template is Template.UTILITIES:
+        folder = folder / "utilities"
+        tables = {path.parent / f.name: f for f in folder.iterdir() if f.name.endswith(".csv")}
+    # All names are checked first, so that a refusal leaves nothing half written.
+    if path.exists():
+        raise FileExistsError(f"{path} exists. Name another file: topocascade init NAME")
+    for table in sorted(tables):
+        if table.exists():
+            raise FileExistsError(
+                f"{table} exists. Name a file in another folder: "
+                "topocascade init FOLDER/scenario.toml --template utilities"
+            )
     path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with path.open("xb") as file:
-            file.write(resources.files("topocascade.cli").joinpath("scenario.toml").read_bytes())
-    except FileExistsError:
-        raise FileExistsError(f"{path} exists. Name another file: topocascade init NAME") from None
+    for target, source in ({path: folder / "scenario.toml"} | tables).items():
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    if tables:
+        typer.echo(f"Wrote the made-up tables {', '.join(sorted(t.name for t in tables))}.")
+    else:
+        typer.echo("For a scenario of infrastructure from tables, there is --template utilities.")
     typer.echo(f"Wrote {path}. Next: topocascade run {quoted(str(path))} --out results")
 
 
