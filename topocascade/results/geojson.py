@@ -136,7 +136,7 @@ def _places_of(graph: Topology) -> _Places:
         for u, v, course in zip(graph.records.sources, graph.records.targets, courses, strict=True):
             edge = (u, v) if graph.directed else (min(u, v), max(u, v))
             # Parallel edges are one edge to a cascade, so their courses are joined, with a gap.
-            earlier = [edge_courses[edge], (np.nan, np.nan)] if edge in edge_courses else []
+            earlier = [edge_courses[edge], np.full(2, np.nan)] if edge in edge_courses else []
             edge_courses[edge] = np.vstack([*earlier, to_degrees(course)])
     return _Places(to_degrees(graph.coordinates), None, edge_courses)
 
