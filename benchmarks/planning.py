@@ -1,15 +1,17 @@
 """Score `reinforce` and `add_links` on fresh attacks, beside the rules of thumb.
 
-Run: python benchmarks/planning.py [single] [coupled] [links] [--scale 1]
+Run: python benchmarks/planning.py [single] [coupled] [links] [outages] [--scale 1]
 
 The rules and the scoring here use the public interface alone, and none of the search's code. The
-US grid and Oregon are read from the folder in TOPOCASCADE_REAL_DATA, and skipped without it.
+US grid, Oregon and ACTIVSg2000 are read from the folder in TOPOCASCADE_REAL_DATA, and skipped
+without it.
 """
 
 import argparse
 import os
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -181,7 +183,23 @@ def links(scale: float) -> None:
         compare_links(name, system.sample(rng=PLAN_SEED), n // 10)
 
 
-PARTS = {"single": single, "coupled": coupled, "links": links}
+def outages(scale: float) -> None:
+    """Count the single outages that still spread in ACTIVSg2000, whose size is fixed."""
+    if not (folder := os.environ.get("TOPOCASCADE_REAL_DATA")):
+        print("ACTIVSg2000: skipped, since TOPOCASCADE_REAL_DATA is not set")
+        return
+    path = Path(folder, "matpower/case_ACTIVSg2000.m")
+    grid = tc.read_matpower(path, flow=tc.DCFlow(), areas=False)
+    row("Single outages that spread", ["before", "reinforce", "seconds", "of CPU"])
+    one_line, hazard = tc.RandomAttack(count=1), tc.Hazard(0.0003)
+    for attack, budget in (one_line, 100), (one_line, 15), (hazard, 100):
+        options = {"budget": budget, "measure": "failed", "rng": PLAN_SEED}
+        ours, seconds = timed(partial(tc.reinforce, grid, attack, **options))
+        spreading = [(tc.contingencies(system).failed > 1).sum() for system in (grid, ours)]
+        row(f"{attack}, {budget} MW", [*map(str, spreading), *seconds])
+
+
+PARTS = {"single": single, "coupled": coupled, "links": links, "outages": outages}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

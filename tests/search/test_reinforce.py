@@ -133,8 +133,8 @@ def test_the_search_never_sees_the_attacks_that_score_it(monkeypatch):
 def test_a_rule_takes_the_place_of_a_worse_plan(monkeypatch):
     search = reinforce._search
 
-    def all_on_one(evaluator, budget, findings):
-        search(evaluator, budget, findings)
+    def all_on_one(evaluator, budget, listing, findings):
+        search(evaluator, budget, listing, findings)
         findings.best = budget.proposal(budget.total * (np.arange(len(budget.nodes)) == 59))
 
     monkeypatch.setattr(reinforce, "_search", all_on_one)

@@ -5,7 +5,8 @@
   build on `attack_sets`, and on the graph algorithms in `graph_dismantling`, `separators` and
   `dynamic_components`.
 - `capacity` and `links`: where to add capacity, links or edges. They build on `planning`, which
-  scores plans, and on `attribution`, which traces which failure caused which.
+  scores plans, and on `attribution`, which traces which failure caused which. `harmful_cases`
+  finds the few attacks that overload anything, and the capacity that stops them.
 - `repair` and `repair_orders`: the order in which to repair an attack's damage.
 - `budget`: how effort is counted and bounded.
 """

@@ -3,7 +3,8 @@
 Here a *plan* is an array with the capacity to add to each node. The search has four steps:
 
 1. Score the rules of thumb, such as equal free space, which also serve as baselines.
-2. Make two more plans from each node's *need*, the load that attacks bring to it.
+2. Make two more plans from each node's *need*, the load that attacks bring to it. If the attack's
+   cases can be listed, or few of them overload anything, `harmful_cases.py` makes a third.
 3. Try a short stochastic gradient descent from each start. In every round, `attribution.py`
    estimates the *marginal value* of capacity on each node, and capacity moves to where that is
    highest.
@@ -51,6 +52,14 @@ from topocascade.model.draw import Draw, draw_of
 from topocascade.model.system import System, SystemLike, as_system
 from topocascade.running.runner import Runner
 from topocascade.search.attribution import attribute
+from topocascade.search.harmful_cases import (
+    Case,
+    Listing,
+    choose_cures,
+    find_cases,
+    find_cures,
+    try_cases,
+)
 from topocascade.search.planning import (
     Batch,
     Cascades,
@@ -71,6 +80,7 @@ if TYPE_CHECKING:
 
 _EFFORT_PER_NODE = 6  # the default effort, in cascades for each node
 _TOO_SMALL_TO_LIST = 0.05  # amounts below this share of the mean amount go to the other nodes
+_RARE = 0.1  # harm is rare if at most this share of the attacks overload a node; a round number
 
 
 def reinforce(
@@ -94,6 +104,10 @@ def reinforce(
     all free space, start from `free_space=0`. The plan is scored on attacks that the search did
     not see, and is no worse there than the four rules of thumb: free space that is equal, or in
     proportion to load, to degree, or to the load that a node's neighbours would hand it.
+
+    Where few attacks overload anything, the search finds those first and buys what stops them.
+    If the effort allows, every case of a `RandomAttack(count=)` is screened, as in
+    `contingencies`, and the scores are then exact.
 
     Args:
         system: The networks. Its random parts are drawn once, as `simulate` draws them with the
@@ -134,26 +148,38 @@ def reinforce(
     runner = Runner.of(rng, progress, workers, executor)
     evaluator = Evaluator(system, objective, runner, effort, _EFFORT_PER_NODE)
     capacity_budget = CapacityBudget(evaluator.system, float(budget), networks)
+    listing = Listing.of_attack(evaluator)
     return search_and_test(
-        evaluator, partial(_search, evaluator, capacity_budget), partial(_describe, capacity_budget)
+        evaluator,
+        partial(_search, evaluator, capacity_budget, listing),
+        partial(_describe, capacity_budget),
+        listing.score if listing else None,
     )
 
 
-def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) -> None:
+def _search(
+    evaluator: Evaluator, budget: CapacityBudget, listing: Listing | None, findings: Findings
+) -> None:
     """Run the four steps of the search, and keep `findings` up to date.
 
     Several starts are tried, since a descent seldom changes which nodes are given up. Each step
     gets a share of the effort that is left by then, and these shares are round numbers.
     """
     validations = itertools.count()
+    cases: list[Case] = []  # the harmful cases, once they are known
 
     def validate(plans: list[Array], share: float) -> Array:
         """Return each plan's harm on new attacks, and keep the first of the best plans."""
         proposals = [budget.proposal(added) for added in plans]
         systems = [proposal.system for proposal in proposals]
         seed = evaluator.seed(VALIDATION, next(validations))
-        means = sample(evaluator, systems, seed, evaluator.cascades_for(share)).means
-        harms = evaluator.objective.measure.harm(means)
+        cascades = evaluator.cascades_for(share)
+        if listing and 0 < len(cases) * len(systems) <= cascades:
+            # The other cases overload nothing, so these tell the plans apart without any noise.
+            harms = np.array([try_cases(evaluator, system, cases).harm for system in systems])
+        else:
+            means = sample(evaluator, systems, seed, cascades).means
+            harms = evaluator.objective.measure.harm(means)
         findings.best = proposals[harms.argmin()]
         return harms
 
@@ -167,6 +193,17 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
         findings.baselines[name] = budget.proposal(forms[np.argmin([next(harms) for _ in forms])])
     best_baseline = findings.best
 
+    by_cures: list[Array] = []
+    if listing:
+        findings.stage = "the screen of all cases"
+        cases = listing.cases(1 / listing.n_sets, evaluator.seed(TRAINING, 3))
+        by_cures = cure(evaluator, budget, cases)
+        if by_cures:
+            findings.best = budget.proposal(by_cures[0])
+            # A screen leaves no doubt, so the search is over if no case overloads a node any more.
+            if not try_cases(evaluator, findings.best.system, cases).overloads:
+                return
+
     findings.stage = "the nodes' needs"
     critical = CriticalIntensity.find(evaluator, best_baseline.system, evaluator.seed(TRAINING, 0))
     # A certain attack involves no chance, so one cascade tells all.
@@ -176,9 +213,16 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
     # Only every twelfth attack is run again for the impacts, to save effort.
     impacts = mean_impacts(evaluator, Batch(best_baseline.system, seed, intensities[::12]))
     by_need = [cheapest_first(budget, needs, impacts), equally_safe(budget, needs)]
+    overloading = np.mean((needs.samples > budget.free).any(axis=1))
+    if not (listing or evaluator.objective.is_certain) and overloading <= _RARE:
+        findings.stage = "the search for the harmful cases"
+        cases = find_cases(evaluator, evaluator.seed(TRAINING, 3))
+        by_cures = cure(evaluator, budget, cases)
+        if by_cures:
+            findings.best = budget.proposal(by_cures[0])
 
     findings.stage = "the tryouts of its starts"
-    starts = [*by_need, best_baseline.additions]
+    starts = [*by_cures, *by_need, best_baseline.additions]
     if best_baseline.additions is not equal.additions:
         starts.append(equal.additions)
     columns, seed = features(budget, needs), evaluator.seed(TRAINING, 2)
@@ -197,7 +241,17 @@ def _search(evaluator: Evaluator, budget: CapacityBudget, findings: Findings) ->
     )
     findings.best = budget.proposal(descended)
     findings.stage = "the last choice"
-    validate([*by_need, descended], 1)  # a tie goes to `by_need`, which has fewer nodes
+    validate([*by_cures, *by_need, descended], 1)  # a tie goes to the first, which has fewer nodes
+
+
+def cure(evaluator: Evaluator, budget: CapacityBudget, cases: Sequence[Case]) -> list[Array]:
+    """Return a list with the plan that cures the most harm in these cases, or none if it cannot.
+
+    What the cures leave of the budget enlarges them in proportion, as a margin.
+    """
+    cures = find_cures(evaluator, cases, budget.nodes, budget.total, evaluator.cascades_for(0.7))
+    added = choose_cures(cures, budget.total, budget.draw.start[-1])[budget.nodes]
+    return [budget.in_proportion(added)] if added.any() else []
 
 
 def _describe(budget: CapacityBudget, proposal: Proposal) -> tuple[pd.DataFrame, list[str]]:
