@@ -13,7 +13,8 @@ import numpy as np
 import topocascade as tc
 
 
-def read_county(folder):
+def read_county(folder, unlimited=False):
+    """With `unlimited`, any source can serve all that it reaches, and one supporter is enough."""
     networks = {}
     for nodes in sorted(folder.glob("*Nodes.csv")):
         name = nodes.name.removesuffix("Nodes.csv")
@@ -21,9 +22,12 @@ def read_county(folder):
         graph = tc.read_graph(arcs, nodes=nodes, source="Start Node", target="End Node")
         signed = graph.node_attributes["Demand"]
         supply, demand = np.maximum(signed, 0), np.maximum(-signed, 0)
-        networks[name] = tc.Network(graph, supply=supply, demand=demand)
+        sources = [label for label, amount in zip(graph.labels, supply, strict=True) if amount]
+        served_by = {"connected": sources} if unlimited else {"supply": supply}
+        networks[name] = tc.Network(graph, demand=demand, **served_by)
     pairs = tc.read_table(folder / "Interdep.csv")
-    return tc.System(networks, links=[], dependencies=pairs, needs="each_network")
+    needs = "any" if unlimited else "each_network"
+    return tc.System(networks, links=[], dependencies=pairs, needs=needs)
 
 
 def read_damage(path):
@@ -47,7 +51,7 @@ def report(name, system, damage, **options):
 
 
 def shelby(args):
-    county = read_county(args.shelby)
+    county = read_county(args.shelby, args.unlimited)
     for path in sorted(args.shelby.glob("damage_*.csv")):
         for seed in range(1, 1 + args.seeds):
             report(f"{path.name}, rng={seed}", county, read_damage(path), rng=seed)
@@ -64,6 +68,7 @@ def large(args):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shelby", type=Path, help="its folder; without it, the large pair is run")
+    parser.add_argument("--unlimited", action="store_true", help="connected= in place of supply=")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--effort", type=int, help="260000 allows the exact greedy baseline")
     args = parser.parse_args()

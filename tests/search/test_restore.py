@@ -14,7 +14,11 @@ import pytest
 
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
-from topocascade.search.repair_orders import Outages
+from topocascade._support.seeds import Seed
+from topocascade.measures.catalogue import as_measure
+from topocascade.running.trial import Trial
+from topocascade.search.budget import Budget
+from topocascade.search.repair_orders import Crews, DamagedPart, Outages, _with_another_route
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -155,14 +159,45 @@ def test_the_search_sees_a_gain_that_needs_several_repairs():
     assert repair.baselines["greedy"] == pytest.approx(12 * 0.92 + 0.36)
 
 
-@pytest.mark.parametrize("effort", [1, 100, 400, 1500])
+def test_the_local_search_trades_one_route_for_another():
+    """A city is reached past three hamlets, or by a bypass that is broken in two places."""
+    mains = nx.path_graph(5)
+    nx.add_path(mains, [0, 5, 6, 4])
+    water = tc.Network(mains, connected=[0], demand=[0, 1, 1, 1, 97, 0, 0])
+    trial = Trial(tc.System({"W": water}), Seed.from_rng(1))
+    parts = [DamagedPart(0, "nodes", node, 0) for node in (1, 2, 3, 5, 6)]
+    outages = Outages(trial, tc.SBD(), as_measure("served"), parts, Budget(1000))
+    crews, rng = Crews([1] * 5, [0] * 5, [1]), np.random.default_rng(1)
+    tries = (_with_another_route(outages, crews, [0, 1, 2, 3, 4], rng) for _ in range(20))
+    assert min(crews.losses([*itertools.chain(*tries)], outages)) == pytest.approx(2.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_among_ten_parts_finds_the_best_of_all_orders(seed):
+    graph = nx.gnm_random_graph(14, 19, seed=seed)
+    demand = np.random.default_rng(seed).exponential(size=14)
+    water = tc.System({"W": tc.Network(graph, connected=[0], demand=demand)})
+    repair = tc.restore(water, tc.NodeAttack(range(1, 11)), effort=3000, rng=1, workers=1)
+    with_broken = plain_measure(water, tc.SBD(), "served")
+
+    @functools.cache
+    def least_loss(broken):
+        rest = min((least_loss(broken - {part}) for part in broken), default=0)
+        return with_broken(frozenset()) - with_broken(broken) + rest
+
+    assert repair.loss == pytest.approx(least_loss(frozenset(parts_of(repair.schedule))))
+
+
+@pytest.mark.parametrize("effort", [1, 100, 400, 1500, 5000])
 def test_effort_bounds_the_cascades_whatever_the_workers(effort, monkeypatch):
-    cascades, run = [], Outages._run
-    monkeypatch.setattr(Outages, "_run", lambda *given: cascades.append(1) or run(*given))
+    cascades, learn = [], Outages._learn
+    monkeypatch.setattr(
+        Outages, "_learn", lambda *given: cascades.extend(given[1]) or learn(*given)
+    )
     options = {"crews": 3, "duration": tc.uniform(1, 3), "effort": effort, "rng": 1}
     repair = tc.restore(utilities(NODES), tc.RandomAttack(count=40), workers=1, **options)
     assert len(cascades) <= max(effort, 41)
-    assert "The effort did not allow" in repair.notes[-1]
+    assert effort > 1500 or "The effort did not allow" in repair.notes[-1]
     other = tc.restore(utilities(NODES), tc.RandomAttack(count=40), workers=2, **options)
     pd.testing.assert_frame_equal(other.schedule, repair.schedule)
 
@@ -205,13 +240,13 @@ def test_what_makes_no_sense_is_named(options, message):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not os.environ.get("TOPOCASCADE_REAL_DATA"), reason="it needs public data")
-@pytest.mark.parametrize(("table", "served", "loss"), [(55, 0.8417, 0.89), (101, 0, 13.2)])
+@pytest.mark.parametrize(("table", "served", "loss"), [(55, 0.8417, 0.89), (101, 0, 9.5)])
 def test_shelby_county(table, served, loss):
     from benchmarks.recovery import read_county, read_damage
 
     folder = Path(os.environ["TOPOCASCADE_REAL_DATA"], "shelby")
-    county, damage = read_county(folder), read_damage(folder / f"damage_{table}.csv")
-    repair = tc.restore(county, damage, effort=12_000, rng=1, workers=1)
+    county, damage = read_county(folder, True), read_damage(folder / f"damage_{table}.csv")
+    repair = tc.restore(county, damage, effort=600 * table, rng=1, workers=1)
     assert repair.curve.served[0] == pytest.approx(served, abs=5e-5)
     assert repair.loss <= loss
     with_broken, order = plain_measure(county, tc.SBD(), "served"), parts_of(repair.schedule)

@@ -29,6 +29,7 @@ from topocascade._support.checks import (
     whole_number,
 )
 from topocascade._support.seeds import TESTING, Seed
+from topocascade._support.threads import thread_limit
 from topocascade._support.types import Array, RngLike
 from topocascade._support.warning_classes import ReadingWarning
 from topocascade.attacks.base import AttackLike, how_many
@@ -172,7 +173,8 @@ def restore(
             `schedule`, whose rows are in that order.
         measure: A built-in name, a function of a result, or a `Measure`.
         effort: The most cascades to run, beyond the one for each part that a curve needs. By
-            default from 3,000 to 20,000, with fewer for large systems and flows.
+            default from 3,000 to 20,000, with fewer for large systems and flows. Many parts of a
+            small system get up to 200,000, if its cascades can run in compiled batches.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.
@@ -198,12 +200,17 @@ def restore(
     check_setting(system, attacks, [strategy], "simulation")
     warn_if_blind_to_cuts(system, attacks, [measure])
     runner = Runner.of(rng, progress, workers, executor)
-    with Search(system, runner, effort, default_effort) as search:
-        trial = search.trial
+    search = Search(system, runner, effort, default_effort)
+    trial = search.trial
+    with thread_limit(runner.workers):
         parts = damaged_parts(trial.trace(trial.waves(attacks), strategy))
-        workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
-        given = None if order is None else parse_order(order, parts, trial.draw)
-        order_search = OrderSearch(search, RepairProblem(strategy, measure, parts, workforce))
+    workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
+    given = None if order is None else parse_order(order, parts, trial.draw)
+    problem = RepairProblem(strategy, measure, parts, workforce)
+    if effort is None and problem.outages(trial, search).runs_in_batches:
+        search.effort = default_effort(trial.draw, len(parts))
+    with search:
+        order_search = OrderSearch(search, problem)
         # Ctrl-C ends this block with a warning, once there is an order to report.
         with search.interruptible(lambda: order_search.best is not None):
             order_search.run(given)

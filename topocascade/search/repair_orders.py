@@ -16,6 +16,7 @@ forwards and backwards, and improves the best by local search. Its effort counts
 import heapq
 import itertools
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -273,6 +274,10 @@ class Crews:
     def stages(self, order: Sequence[int]) -> list[tuple[float, int]]:
         """Return each time at which the set of broken parts changes, from 0 on, with that set."""
         broken = self.all_parts
+        if sum(self.sizes) == 1:  # one crew needs no schedule, which saves the search much time
+            ends = itertools.accumulate([self.durations[part] for part in order], initial=0.0)
+            sets = itertools.accumulate([1 << part for part in order], operator.xor, initial=broken)
+            return list(dict(zip(ends, sets, strict=True)).items())
         stages = {0.0: broken}
         for repair in sorted(self.schedule(order)):
             broken ^= 1 << repair.part
@@ -287,6 +292,16 @@ class Crews:
             for (since, broken), (until, _) in itertools.pairwise(stages)
         )
 
+    def losses(self, orders: Sequence[Sequence[int]], outages: Outages) -> list[float]:
+        """Return the `loss` of each order. The cascades that they need run together."""
+        stages = [tuple(zip(*self.stages(order), strict=True)) for order in orders]
+        needed = list(dict.fromkeys(itertools.chain(*(sets[:-1] for _, sets in stages))))
+        shortfall = dict(zip(needed, outages.shortfalls(needed).tolist(), strict=True))
+        return [
+            sum(map(operator.mul, np.diff(times).tolist(), map(shortfall.__getitem__, sets)))
+            for times, sets in stages
+        ]
+
 
 # --------------------------------------------------------------------------------------------------
 # Heuristics that build and improve an order
@@ -296,6 +311,10 @@ class Crews:
 # The means of two geometric distributions in the local search. They are round numbers.
 _MEAN_RUN = 2.5  # how many consecutive parts move together
 _MEAN_REACH = 10  # how many places they move
+# These settings of `_with_another_route` were chosen among a few, on Shelby County's larger quake.
+_SLIDES_IN_VAIN = 4  # it is tried after so many moves in a row that gained nothing
+_SUBSTITUTES = 2  # how many newcomers are chosen for making up for the banned part
+_MEAN_RANDOM_NEWCOMERS = 10
 
 
 def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
@@ -311,32 +330,37 @@ def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
     gain = dict.fromkeys(members(broken), 0.0)  # the stalest estimate comes first
     while gain:
         now = outages.shortfall(broken)
-        for part in list(itertools.islice(gain, looks)):
+        looked_at = list(itertools.islice(gain, looks))
+        repaired = outages.shortfalls([broken ^ 1 << part for part in looked_at]).tolist()
+        for part, shortfall in zip(looked_at, repaired, strict=True):
             del gain[part]  # so that it moves to the end
-            gain[part] = _rate(now - outages.shortfall(broken ^ 1 << part), crews.durations[part])
+            gain[part] = _rate(now - shortfall, crews.durations[part])
         order.append(max(sorted(gain), key=gain.__getitem__))
         del gain[order[-1]]
         broken ^= 1 << order[-1]
     return order
 
 
-def from_the_end(outages: Outages, crews: Crews, rng: np.random.Generator) -> list[int]:
-    """Return an order by reverse greedy: from the intact system, keep breaking the part missed
-    least.
+def from_the_end(outages: Outages, crews: Crews, parts: list[int], broken: int = 0) -> list[int]:
+    """Return an order of `parts` by reverse greedy: keep breaking the part that is missed least.
+
+    It starts from the system in which only the set `broken` is unrepaired.
 
     The part that is broken first is repaired last. This sees that a pump needs both its pipe and
     its power, where no single repair gains anything. A part's cost is the rise in shortfall per
     unit of repair time. That time includes the parts that it takes out of use, since those can then
-    wait at no further loss. Ties are broken at random, which chooses among redundant routes.
+    wait at no further loss. Of parts that tie, the first in `parts` is broken, which chooses among
+    redundant routes.
 
     Costs are evaluated lazily: only the lowest is computed again, and only while the budget lasts.
     """
-    broken, last_first = 0, []
-    cost = dict.fromkeys(rng.permutation(len(crews.durations)).tolist(), -math.inf)
+    last_first, cost = [], dict.fromkeys(parts, -math.inf)
+    if outages.budget.left > 3 * len(parts):  # the first round needs these, so run them together
+        outages.shortfalls([broken | 1 << part for part in parts])
     while cost:
         now, idle = outages.shortfall(broken), outages.out_of_use(broken)
         # A part that is out of use already costs nothing more to break.
-        cost |= {part: min(cost[part], 0.0) for part in members(idle & ~broken)}
+        cost |= {part: min(cost[part], 0.0) for part in members(idle & ~broken) if part in cost}
         # Recompute the lowest cost until the lowest is one that is up to date. One cascade is kept
         # back for each part that remains.
         checked = set()
@@ -366,21 +390,93 @@ def improvements(
 ) -> Iterator[list[int]]:
     """Improve an order by local search while the budget lasts, and yield it after each move.
 
-    A move slides a short run of consecutive parts to its best place nearby. The run also moves
-    where the loss stays the same, since that opens other moves. Orders whose states are all cached
-    cost no cascade, so the number of orders tried is bounded by the budget too.
+    Most moves slide a short run of consecutive parts to its best place nearby. The run also moves
+    where the loss stays the same, since that opens other moves. Slides cannot trade one route for
+    another, so whenever several in a row have gained nothing, `_with_another_route` is tried.
+
+    Orders whose states are all cached cost no cascade, so the number of orders tried is bounded by
+    the budget too.
     """
     n, loss = len(order), crews.loss(order, outages.shortfall)
-    tried = 0
+    tried = in_vain = 0
     while tried < outages.budget.effort and outages.budget.left > n:
-        current = order
-        for other in _slides(current, rng):
-            if outages.budget.left <= n:
-                break
-            tried += 1
-            if (other_loss := crews.loss(other, outages.shortfall)) <= loss:
-                order, loss = other, other_loss
-        yield order
+        if in_vain >= _SLIDES_IN_VAIN and outages.budget.left > n * n:
+            others, in_vain = _with_another_route(outages, crews, order, rng), 0
+            tried += n  # it takes about as long as trying so many
+        else:
+            others, in_vain = list(_slides(order, rng)), in_vain + 1
+        improved = False
+        # No order needs more than n cascades, so this many can be tried together.
+        while some := others[: int(max(outages.budget.left - 1, 0) // n)]:
+            for other, other_loss in zip(some, crews.losses(some, outages), strict=True):
+                if other_loss <= loss:
+                    improved |= other_loss < loss
+                    order, loss = other, other_loss
+            tried, others = tried + len(some), others[len(some) :]
+        if improved:
+            in_vain = 0
+            yield order
+
+
+def _with_another_route(
+    outages: Outages, crews: Crews, order: list[int], rng: np.random.Generator
+) -> list[list[int]]:
+    """Return a list with an order that does without one part for longer, or an empty list.
+
+    This is a step of large neighbourhood search. A random part is *banned* from the stretch of the
+    order around it. Some later parts join the stretch as *newcomers*: those that best make up for
+    the banned one, and a few at random. The stretch is then ordered anew from the end, which also
+    drops the parts that were of use only together with the banned one.
+
+    The new order is kept up to where it is furthest ahead of the old one, and is given up if it is
+    never ahead. The other parts follow as before, but those of the stretch are postponed.
+    """
+    times, lost = _lost_by_repair(outages, crews, order)
+    (while_short,) = np.nonzero(np.diff(lost))
+    if not len(while_short):
+        return []
+    place = int(rng.choice(while_short))
+    before, after = rng.geometric(1 / _MEAN_REACH, 2).tolist()
+    first, last = max(place - before, 0), place + after
+    banned, stretch, later = order[place], order[first:last], rng.permutation(order[last:]).tolist()
+
+    broken = sum(1 << part for part in [banned, *later])
+    with_each = outages.shortfalls([broken ^ 1 << part for part in later])
+    substitutes = [later[i] for i in np.argsort(with_each, kind="stable")[:_SUBSTITUTES]]
+    at_random = later[: rng.geometric(1 / _MEAN_RANDOM_NEWCOMERS) - 1]
+    newcomers = list(dict.fromkeys([*at_random, *substitutes]))
+    # The newcomers come last, so that they win ties and replace old parts wherever they can.
+    parts = [*(part for part in rng.permutation(stretch).tolist() if part != banned), *newcomers]
+    broken ^= sum(1 << part for part in newcomers)
+    start = [*order[:first], *from_the_end(outages, crews, parts, broken)]
+
+    new_times, new_lost = _lost_by_repair(outages, crews, start)
+    lead = np.interp(new_times, times, lost) - new_lost
+    start = start[: int(np.argmax(lead.round(_DIGITS)))]
+    if len(start) <= first:
+        return []
+    new_order = [*start, *(part for part in order if part not in start)]
+    for part in reversed([part for part in stretch if part not in start]):
+        new_order = _postponed(outages, crews, new_order, part)
+    return [new_order]
+
+
+def _postponed(outages: Outages, crews: Crews, order: list[int], part: int) -> list[int]:
+    """Return the order with this part 0, 1, 3, 7, … places later, whichever loses least."""
+    place, rest = order.index(part), [other for other in order if other != part]
+    places = [place + 2**doublings - 1 for doublings in range(len(order).bit_length() + 1)]
+    orders = [[*rest[:place], part, *rest[place:]] for place in places]
+    if outages.budget.left <= len(orders) * len(order):
+        return order
+    return orders[int(np.argmin(crews.losses(orders, outages)))]
+
+
+def _lost_by_repair(outages: Outages, crews: Crews, order: list[int]) -> tuple[Array, Array]:
+    """Return the time and the loss after 0, 1, 2, … of these repairs, if one crew did them all."""
+    durations = [crews.durations[part] for part in order]
+    repaired = [1 << part for part in order[:-1]]
+    sets = list(itertools.accumulate(repaired, operator.xor, initial=crews.all_parts))
+    return np.cumsum([0, *durations]), np.cumsum([0, *(outages.shortfalls(sets) * durations)])
 
 
 def _slides(order: Sequence[int], rng: np.random.Generator) -> Iterator[list[int]]:
@@ -409,12 +505,21 @@ _MOST_STARTS = 64  # and in all
 _WORK = 200_000_000  # the default effort keeps nodes × cascades near this
 _COST_OF_A_COSTLY_RULE = 100  # a cascade with such a rule, like a flow, counts as this many
 _DEFAULT_EFFORTS = 3_000, 20_000  # the least and the most that the default effort can be
+# Where cascades run in batches, the most is this many for each pair of parts, within a limit.
+_EFFORT_PER_PAIR = 20
+_MOST_EFFORT_IN_BATCHES = 200_000
 
 
-def default_effort(draw: Draw) -> int:
-    """Return the number of cascades that `restore` gets if the user gives no effort."""
+def default_effort(draw: Draw, parts_in_batches: int = 0) -> int:
+    """Return the number of cascades that `restore` gets if the user gives no effort.
+
+    If cascades run in batches, `parts_in_batches` is the number of damaged parts. Cascades are then
+    far cheaper, and many parts get more of them.
+    """
     cost = int(draw.start[-1]) * (_COST_OF_A_COSTLY_RULE if draw.has_costly_rule else 1)
-    return int(np.clip(_WORK // cost, *_DEFAULT_EFFORTS))
+    least, most = _DEFAULT_EFFORTS
+    most = max(most, min(_EFFORT_PER_PAIR * parts_in_batches**2, _MOST_EFFORT_IN_BATCHES))
+    return int(np.clip(_WORK // cost, least, most))
 
 
 class ScoredOrder(NamedTuple):
@@ -588,10 +693,11 @@ def _fixed(order: Sequence[int]) -> Method:
 
 
 def _from_the_end(outages: Outages, crews: Crews, seed: Seed) -> list[int]:
-    return from_the_end(outages, crews, seed.generator())
+    return from_the_end(outages, crews, seed.generator().permutation(len(crews.durations)).tolist())
 
 
 def _best_of_all(outages: Outages, crews: Crews) -> Sequence[int]:
     """Return the order of least loss among all permutations."""
+    outages.shortfalls(range(crews.all_parts, 0, -1))  # these are needed, so run them together
     every_order = itertools.permutations(range(len(crews.durations)))
     return min(every_order, key=lambda order: crews.loss(order, outages.shortfall))
