@@ -173,7 +173,7 @@ def test_the_local_search_trades_one_route_for_another():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_search_among_ten_parts_finds_the_best_of_all_orders(seed):
+def test_one_crew_repairs_ten_parts_in_the_best_of_all_orders(seed):
     graph = nx.gnm_random_graph(14, 19, seed=seed)
     demand = np.random.default_rng(seed).exponential(size=14)
     water = tc.System({"W": tc.Network(graph, connected=[0], demand=demand)})

@@ -154,7 +154,8 @@ def restore(
 
     The damage is what the attack itself takes. At any time, the system is in the state in which
     the parts that are still broken would leave it. Each free crew starts the next part in the
-    order. Up to 8 parts, every order is tried. Ctrl-C returns the best order found so far.
+    order. Up to 8 parts, or 16 with one crew, the best of all orders is found if the effort allows
+    a cascade for every set of them. Ctrl-C returns the best order found so far.
 
     Args:
         system: The networks. Its random parts are drawn once.

@@ -499,6 +499,7 @@ def _slides(order: Sequence[int], rng: np.random.Generator) -> Iterator[list[int
 
 _MOST_FOR_EVERY_ORDER = 8  # up to this many parts, all orders are tried: 40,320 from 256 cascades
 # The other constants are round numbers.
+_MOST_FOR_ONE_CREW = 16  # up to this many, one crew's best order is found by dynamic programming
 _STARTS_AT_ONCE = 4  # the orders that are built from the end in parallel
 _MOST_STARTS = 64  # and in all
 
@@ -585,12 +586,8 @@ class OrderSearch:
         self._score_baselines()
         if self._n_parts == 0:
             self.notes.append("The attack damages nothing.")
-        elif (
-            given is None
-            and self._n_parts <= _MOST_FOR_EVERY_ORDER
-            and 2**self._n_parts <= self.search.left
-        ):
-            self._try([_best_of_all])
+        elif given is None and (exact := self._exact_method()) is not None:
+            self._try([exact])
             self.notes.append("Every order was tried, and none loses less.")
         elif given is None:
             # A stage ends without an error if its effort runs out, and is listed as skipped.
@@ -598,6 +595,14 @@ class OrderSearch:
                 self._require(3 * self._curve_cost)
                 self._build_from_the_end()
                 self._improve()
+
+    def _exact_method(self) -> Method | None:
+        """Return a method that finds the best of all orders within the effort, if there is one."""
+        if self._n_parts > _MOST_FOR_ONE_CREW or 2**self._n_parts > self.search.left:
+            return None
+        if self._n_parts <= _MOST_FOR_EVERY_ORDER:
+            return _best_of_all
+        return _best_for_one_crew if sum(self.problem.crews.sizes) == 1 else None
 
     def why_baselines_are_missing(self) -> dict[str, str]:
         """Return, for each baseline, the reason to give if it was not computed."""
@@ -701,3 +706,22 @@ def _best_of_all(outages: Outages, crews: Crews) -> Sequence[int]:
     outages.shortfalls(range(crews.all_parts, 0, -1))  # these are needed, so run them together
     every_order = itertools.permutations(range(len(crews.durations)))
     return min(every_order, key=lambda order: crews.loss(order, outages.shortfall))
+
+
+def _best_for_one_crew(outages: Outages, crews: Crews) -> Sequence[int]:
+    """Return one crew's order of least loss, by dynamic programming over the sets of parts.
+
+    What is still to be lost depends only on which parts are broken, and not on the order so far.
+    """
+    sets = range(1, crews.all_parts + 1)  # each comes after its subsets
+    still_lost, next_part = {0: 0.0}, {}
+    for broken, shortfall in zip(sets, outages.shortfalls(sets).tolist(), strict=True):
+        still_lost[broken], next_part[broken] = min(
+            (crews.durations[part] * shortfall + still_lost[broken ^ 1 << part], part)
+            for part in members(broken)
+        )
+    broken, order = crews.all_parts, []
+    while broken:
+        order.append(next_part[broken])
+        broken ^= 1 << order[-1]
+    return order
