@@ -43,7 +43,7 @@ def figures():
     }
 
 
-@pytest.mark.parametrize("name", sorted(set(tc.plot.__all__) - {"animate"}))
+@pytest.mark.parametrize("name", sorted(set(tc.plot.__all__) - {"animate", "formulas"}))
 def test_draws_on_the_given_axes_and_changes_nothing_else(figures, name):
     before, ax = dict(matplotlib.rcParams), Figure().add_subplot()
     assert figures[name](ax=ax) is ax
@@ -55,7 +55,9 @@ def test_draws_on_the_given_axes_and_changes_nothing_else(figures, name):
     assert not pyplot.get_fignums()
 
 
-@pytest.mark.parametrize("name", sorted(set(tc.plot.__all__) - {"animate", "coupling_map"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(tc.plot.__all__) - {"animate", "coupling_map", "formulas"})
+)
 def test_labels_are_plain_text(figures, name):
     figure, svg = figures[name]().figure, io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():

@@ -4,9 +4,12 @@ matplotlib reads text between dollar signs as mathematics, leaves labels that be
 underscore out of legends, and draws boxes for letters that its font lacks.
 
 The two functions are a pair. Give matplotlib `escaped(label)`, and then call `show_plainly` on the
-resulting `Text` once its wording is final.
+resulting `Text` once its wording is final. An author who wants mathematics says so with `formulas`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 from matplotlib import font_manager
@@ -16,10 +19,28 @@ from matplotlib.text import Text
 # the one in which matplotlib draws ordinary text.
 _REGULAR_WEIGHT = 400
 
+_wants_formulas = ContextVar("wants_formulas", default=False)
+
+
+@contextmanager
+def formulas() -> Iterator[None]:
+    r"""Set text between dollar signs as mathematics, in the figures drawn in a `with` block.
+
+    By default every label is shown as it is written, since a name from a data file may contain
+    dollar signs. Within `with tc.plot.formulas():`, a strategy named `r"$\alpha = 0.5$"` appears
+    as a formula, in matplotlib's mathtext. So does any other label of those figures. They keep
+    their formulas after the block, also if you call `ax.legend()` yourself.
+    """
+    token = _wants_formulas.set(True)
+    try:
+        yield
+    finally:
+        _wants_formulas.reset(token)
+
 
 def escaped(label: object) -> str:
     """Return a label that matplotlib neither reads as mathematics nor hides for its underscore."""
-    text = str(label).replace("$", r"\$")
+    text = str(label) if _wants_formulas.get() else str(label).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 

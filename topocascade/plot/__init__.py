@@ -11,6 +11,7 @@ Lengths, proportions and thresholds in these modules are choices of appearance, 
 gives another reason. No result depends on them.
 """
 
+from topocascade._support.plain_text import formulas
 from topocascade.plot.animation import animate
 from topocascade.plot.curves import critical, restoration, survival
 from topocascade.plot.maps import layers, network_map
@@ -25,6 +26,7 @@ __all__ = [
     "coupling_map",
     "critical",
     "failures",
+    "formulas",
     "free_space",
     "layers",
     "load",

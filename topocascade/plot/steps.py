@@ -9,7 +9,7 @@ each network to each. A network with a *flow*, such as a power grid, has its loa
 each step instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,8 +115,7 @@ def load(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     _check_result(result)
     sharing = _networks_that_share(result)
-    networks = result.system.networks.values()
-    loaded = [i for i, network in enumerate(networks) if i in sharing or network.flow is not None]
+    loaded = _networks_with_load(result)
     ax = _draw_by_step(ax, result.system.names, _column(result, "load"), loaded)
     if not loaded:
         say_why_empty(ax, "No network has a load")
@@ -129,7 +128,7 @@ def load(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.plot(lost, ":", color=INK, lw=1.3, label="Lost so far")
     ax.update_datalim([(0, 0)])
     ax.set_ylabel("Total load")
-    add_legend(ax, beside=True)  # level lines leave no corner free
+    add_legend(ax)
     return ax
 
 
@@ -186,6 +185,16 @@ def free_space(result: Result, *, step: int, network: str, ax: Axes | None = Non
     return ax
 
 
+def charts_for(result: Result) -> list[Callable[..., Axes]]:
+    """Return those of `failures`, `load` and `coupling` that have a line to draw for a result."""
+    charts: list[Callable[..., Axes]] = [failures]
+    if _networks_with_load(result):
+        charts.append(load)
+    if _networks_that_share(result) and result.n_steps:
+        charts.append(coupling)
+    return charts
+
+
 def _check_result(result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(
@@ -202,6 +211,12 @@ def _networks_that_share(result: Result) -> list[int]:
     """Return the indices of the networks whose failed nodes hand their load on."""
     networks = result.system.networks.values()
     return [index for index, network in enumerate(networks) if network.load is not None]
+
+
+def _networks_with_load(result: Result) -> list[int]:
+    """Return the indices of the networks that have a load, whether given or from a flow."""
+    networks = enumerate(result.system.networks.values())
+    return [i for i, network in networks if network.load is not None or network.flow is not None]
 
 
 def _draw_by_step(

@@ -105,11 +105,17 @@ def plot_rows(
 
 
 def plot_steps(results: Mapping[str, tc.Result]) -> Figure:
-    """Return a figure of each strategy's failures, load and coupling, step by step."""
-    figure, rows = _figure_with_rows(list(results), width=13, height=3)
+    """Return a figure of each strategy's failures, load and coupling, step by step.
+
+    A panel that would be empty is left out, as that of the load is for networks without loads.
+    """
+    from topocascade.plot.steps import charts_for  # `tc.plot` is loaded only once it is needed
+
+    columns = max(len(charts_for(result)) for result in results.values())
+    figure, rows = _figure_with_rows(list(results), width=1 + 4 * columns, height=3)
     for row, result in zip(rows, results.values(), strict=True):
-        for number, draw in enumerate((tc.plot.failures, tc.plot.load, tc.plot.coupling), start=1):
-            draw(result, ax=row.add_subplot(1, 3, number))
+        for number, draw in enumerate(charts_for(result), start=1):
+            draw(result, ax=row.add_subplot(1, columns, number))
     return figure
 
 
