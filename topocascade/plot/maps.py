@@ -125,7 +125,8 @@ def network_map(
 
     Args:
         subject: What `simulate`, `risk` or `restore` returns, a system without random parts, a plan
-            from `reinforce` or `add_links`, a graph, or a dict of graphs as from `read_layers`.
+            from `protect`, `reinforce` or `add_links`, a graph, or a dict of graphs as from
+            `read_layers`.
         color: What the nodes' colours show: `"failed_at"` (the default for a result); a column of a
             risk's `nodes` (by default `"failed"`); `"order"` (the default for a restoration) or a
             column of its `schedule`; `"network"` (the default otherwise), `"loading"` (load over

@@ -252,10 +252,11 @@ def _linear_quantity(
 def _quantity_from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
     """Return what a table says of each part: the links or capacity added, or its rank in a screen.
 
-    The columns tell three kinds of table apart:
+    The columns tell four kinds of table apart:
 
     - Links that a plan adds have `LINK_COLUMNS`. A node's value is how many of them end at it.
     - Capacity that a plan adds has `added`, and no `failed`.
+    - Parts that a plan protects have `gain`. One whose gain is not known is shown with 0.
     - A *screen*, the table of `contingencies`, has `failed`. Each row is a case in which some nodes
       or edges are attacked, and is *harmless* if no further node fails. A part gets the rank of its
       worst case, on a logarithmic scale, since the first few ranks matter most.
@@ -281,6 +282,9 @@ def _quantity_from_table(scene: Scene, table: pd.DataFrame) -> Quantity:
         """Return the value in each part's first row. `no_row` picks the appended NaN."""
         return np.take(np.append(column.to_numpy(dtype=float), np.nan), first_row)
 
+    if "failed" not in rows and "added" not in rows:
+        gains = by_part(rows["gain"].fillna(0))
+        return _linear_quantity("Gain from protection", gains, without="Not chosen")
     if "failed" not in rows:
         return _linear_quantity("Capacity added", by_part(rows["added"]), without="Nothing added")
     rank = by_part(rows["rank"].mask(rows["harmless"]))

@@ -86,7 +86,11 @@ _NOTE_WIDTH = 0.06  # inches for each letter
 _SHORTEST_AXIS = 1
 _LONGEST_NAME = 70  # letters
 _LONGEST_NETWORK = 22
-_TITLES = {"peak_loading": "Highest load / capacity in the first step", "added": "Capacity added"}
+_TITLES = {
+    "peak_loading": "Highest load / capacity in the first step",
+    "added": "Capacity added",
+    "gain": "Gain from protection",
+}
 
 
 def ranking(
@@ -100,11 +104,12 @@ def ranking(
     A table with several values in a column `strategy` gets a panel for each.
 
     Args:
-        table: A table from `contingencies`; or a plan from `reinforce`, or its `added`.
+        table: A table from `contingencies`; or a plan from `reinforce` or `protect`, or its
+            `added`.
         top: The number of rows to show.
-        measure: The column that the bars show, from 0. By default, the capacity added; or what the
-            table is ranked by, on an axis that runs towards the worse; or else what separates rows
-            that tie in that, such as the peak loading.
+        measure: The column that the bars show, from 0. By default, the capacity added or a
+            protected part's gain; or what the table is ranked by, on an axis that runs towards the
+            worse; or else what separates rows that tie in that, such as the peak loading.
         ax: The axes to draw on, whose place the panels divide. By default, a new figure.
 
     Returns:
@@ -240,7 +245,7 @@ class _RoomyTicks(MaxNLocator):
 def _default_bar_column(rows: pd.DataFrame, shown: pd.DataFrame) -> str:
     """Return the column that the bars show by default, given all rows and those that are shown."""
     if "failed" not in shown:
-        return "added"
+        return "added" if "added" in shown else "gain"
     choices = [_column_explaining_order(shown, column) for column in ranking_columns(rows)]
     if len(set(choices)) > 1:
         warn(
@@ -276,7 +281,7 @@ def _bar_origin(rows: pd.DataFrame, name: str) -> tuple[float, bool]:
     Bars grow with the harm, so they start at the measure's best bound, and the axis is reversed if
     lower is worse. A measure without that bound starts at 0 or at the best value in the table.
     """
-    if name in ("unserved", "peak_loading", "added"):
+    if name in ("unserved", "peak_loading", "added", "gain"):
         return 0, False
     _, worse, (least, most) = measure_column(rows, name)  # `worse` is "higher" or "lower"
     # A table read back from CSV has forgotten which way is worse for a user's own measure.
@@ -343,6 +348,8 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
 
 def _footnote(rows: pd.DataFrame, top: int) -> str:
     """Return the footnote, which sums up the whole table, including the rows that are not shown."""
+    if "failed" not in rows and "added" not in rows:
+        return f"{counted(len(rows), 'part')} in all. A bar is what the plan loses without that one."
     if "failed" not in rows:
         total = f"{amount_text(rows['added'].sum())} added in all, to {counted(len(rows), 'node')}."
         return " ".join([*_tie_at_the_cut(rows, top), total])

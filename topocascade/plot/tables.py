@@ -283,14 +283,14 @@ def without_noise(values: pd.Series) -> pd.Series:
 
 
 def as_ranking(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table of contingencies or of added capacity, sorted by rank.
+    """Return a table of contingencies, added capacity or protected parts, sorted by rank.
 
     The columns `name`, `rank` and `harmless` are added where they are missing, and `unserved` where
     there is `served`. Nodes to which nothing is added are dropped.
     """
     if "source_network" in table:
         raise ValueError("Added links have no amounts to rank. plot.network_map(plan) draws them.")
-    column = next((name for name in ("failed", "added") if name in table), None)
+    column = next((name for name in ("failed", "added", "gain") if name in table), None)
     if column is None or not ("name" in table or "node" in table):
         raise ValueError(f"The table has no names, or nothing to rank them by. {_WANTED}")
     check_table("table", table, "contingencies", numbers=[column])
@@ -299,7 +299,7 @@ def as_ranking(table: pd.DataFrame) -> pd.DataFrame:
     names = rows["name"].astype(object) if "name" in rows else rows["node"]
     rows["name"] = names.where(names.notna(), rows.get("node", "")).map(str)
     if "rank" not in rows:
-        rows["rank"] = rows[column].rank(method="min", ascending=False)
+        rows["rank"] = rows[column].rank(method="min", ascending=False, na_option="bottom")
     if "harmless" not in rows:
         # `failed` counts the attacked node too.
         rows["harmless"] = rows["failed"] <= 1 if column == "failed" else False

@@ -271,7 +271,7 @@ def _attack_in_words(worst: tc.WorstAttack, under: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Plans for added capacity or links
+# Plans for protection, capacity or links
 # --------------------------------------------------------------------------------------------------
 
 
@@ -279,7 +279,7 @@ _ADDITIONS_SHOWN = 10
 
 
 class Planning(Experiment):
-    """What the two experiments share whose findings are a `Plan` for each strategy."""
+    """What the experiments share whose findings are a `Plan` for each strategy."""
 
     varies_size = None  # The library's function checks whether the attacks need a size.
 
@@ -325,10 +325,20 @@ class Reinforcement(Planning):
         return self.make_plans(tc.reinforce, run)
 
     def files(self, setup: Setup) -> Files:
-        def plot_additions(plans: dict[str, tc.Plan]) -> Figure:
-            return _plot_rankings({name: plan.added for name, plan in plans.items()})
+        return {**super().files(setup), "added.png": _plot_additions}
 
-        return {**super().files(setup), "added.png": plot_additions}
+
+@takes_keys_of(tc.protect)
+class ProtectionSearch(Planning):
+    """The search for the nodes and edges that are best protected."""
+
+    candidates: Parts = None
+
+    def compute(self, run: ScenarioRun) -> dict[str, tc.Plan]:
+        return self.make_plans(tc.protect, run)
+
+    def files(self, setup: Setup) -> Files:
+        return {**super().files(setup), "added.png": _plot_additions}
 
 
 @takes_keys_of(tc.add_links)
@@ -341,13 +351,18 @@ class NewLinks(Planning):
         return self.make_plans(tc.add_links, run)
 
 
+def _plot_additions(plans: dict[str, tc.Plan]) -> Figure:
+    return _plot_rankings({name: plan.added for name, plan in plans.items()})
+
+
 def _plan_in_words(plan: tc.Plan, under: str) -> str:
     """Return a plan's first additions, its scores and its notes as text."""
-    columns = ["name", "added"]
+    columns = ["name", "added", "cost", "gain"]
     if len(plan.system.names) > 1:
         columns[1:1] = ["network", "source_network", "target_network"]
     rows = as_text(plan.added.filter(columns), _ADDITIONS_SHOWN)
-    return "\n".join([f"What to add{under}:", rows, *scores_in_words(plan), *plan.notes])
+    verb = "protect" if "cost" in plan.added else "add"
+    return "\n".join([f"What to {verb}{under}:", rows, *scores_in_words(plan), *plan.notes])
 
 
 # --------------------------------------------------------------------------------------------------

@@ -306,7 +306,8 @@ class CapacityBudget:
             where = "the system" if on is None else " and ".join(map(repr, on))
             raise ValueError(
                 f"Every node of {where} has unlimited capacity, so more cannot help. Give the "
-                "nodes a limit, or choose other networks with on=."
+                "nodes a limit, or choose other networks with on=. To choose which nodes and "
+                "edges to harden against the attack, use protect."
             )
         self.free = free[self.nodes]
 
