@@ -36,6 +36,7 @@ EXPERIMENTS = {
     "contingencies": ("", "k = 2"),
     "worst_attack": ("", "k = 2"),
     "dismantle": ("", "effort = 50"),
+    "protect": (DAMAGE, "count = 6\neffort = 50"),
     "reinforce": (DAMAGE, "budget = 2\neffort = 50"),
     "add_links": (DAMAGE, 'count = 1\neffort = 50\ncandidates = [["-west", "@home"]]'),
     "coupling_map": (NETWORK.replace('"-grid"', "2") + RANDOM, "grid = 2\ntrials = 1"),

@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ import numpy as np
 from topocascade._support.seeds import CASCADE, PROPOSING, TRAINING, Seed
 from topocascade._support.threads import check_cancelled
 from topocascade._support.types import Array
-from topocascade.attacks.many import MaskedAttacks
+from topocascade.attacks.many import DrawnAttacks, MaskedAttacks
 from topocascade.attacks.resolving import plan_waves
 from topocascade.attacks.waves import Wave, at_size, taken_by, waves_on
 from topocascade.model.additions import with_backups
@@ -40,6 +40,7 @@ from topocascade.search.repair_orders import damaged_parts
 _MOST_CASES = 10_000
 _MOST_CELLS = 30_000_000  # cases × parts
 _EFFORT_FOR_A_CASE = 8, 40  # the least and the most; it grows with the parts that a case takes
+_ATTACKS_DRAWN_AT_ONCE = 256
 _CASCADES_IN_A_TASK = 50
 _CASCADES_IN_A_BATCH = 1_000  # the same, where they run in a compiled loop
 _COST_OF_A_SYSTEM = 10  # building a system with other backups counts as this many cascades
@@ -88,13 +89,12 @@ class Cases:
     def draw(cls, evaluator: Evaluator) -> Cases:
         """Draw as many attacks as the effort can make use of, and merge those that are equal."""
         objective, seed = evaluator.objective, evaluator.seed(TRAINING)
-        sizes = seed.generator().permutation(objective.intensities)
+        attacks = _endless_attacks(evaluator, seed)
         drawn: list[tuple[Array, Array]] = []
         n_taken, wanted = 0, 1
         while len(drawn) < wanted:
             check_cancelled()
-            size = float(sizes[len(drawn) % len(sizes)])
-            drawn.append(_taken_by_attack(evaluator, seed.child(len(drawn)), size))
+            drawn.append(next(attacks))
             n_taken += len(drawn[-1][0])
             if not objective.is_certain:
                 wanted = _cases_wanted(evaluator, n_taken / len(drawn))
@@ -146,6 +146,26 @@ def _cases_wanted(evaluator: Evaluator, parts_in_a_case: float) -> int:
     n_parts = max(int(evaluator.draw.start[-1]), parts_in_a_case)
     affordable = (evaluator.effort - evaluator.reserve) / effort_for_one
     return int(min(affordable, _MOST_CASES, _MOST_CELLS / n_parts))
+
+
+def _endless_attacks(evaluator: Evaluator, seed: Seed) -> Iterator[tuple[Array, Array]]:
+    """Yield `_taken_by_attack` for one attack after another. Open sizes take turns."""
+    objective, draw = evaluator.objective, evaluator.draw
+    if objective.swept or objective.is_certain or not runs_in_batches(evaluator.trial, objective):
+        sizes = itertools.cycle(seed.generator().permutation(objective.intensities).tolist())
+        for index, size in enumerate(sizes):
+            yield _taken_by_attack(evaluator, seed.child(index), size)
+    # The same attacks can be drawn many at a time, as tables with a row for each.
+    for first in itertools.count(step=_ATTACKS_DRAWN_AT_ONCE):
+        indices = range(first, first + _ATTACKS_DRAWN_AT_ONCE)
+        blows = DrawnAttacks(draw, objective.attacks, seed, indices).blows(0, len(indices))
+        blows.spare_protected()
+        for index, nodes, edges in zip(indices, blows.turns, blows.is_cut, strict=True):
+            if blows.is_whole[index - first]:
+                numbers = np.concatenate([nodes, edges]).nonzero()[0]
+                yield numbers, np.zeros_like(numbers)
+            else:
+                yield _taken_by_attack(evaluator, seed.child(index), 1)
 
 
 def _taken_by_attack(evaluator: Evaluator, seed: Seed, size: float) -> tuple[Array, Array]:
