@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -16,7 +17,9 @@ from matplotlib.figure import Figure, SubFigure
 
 import topocascade as tc
 from topocascade._support.plain_text import escaped, show_plainly
+from topocascade.graphs.geometry import at_true_places
 from topocascade.graphs.line_graph import is_line_graph
+from topocascade.model.draw import draw_of
 
 _MOST_ROWS = 40  # printed of a table: about one screen
 _TITLE_HEIGHT = 0.3  # inches, for a strategy's name above its row of a figure
@@ -38,6 +41,24 @@ def stack_attribute(name: str) -> Callable[[Mapping[str, Any]], pd.DataFrame]:
         return stack_tables({key: getattr(finding, name) for key, finding in findings.items()})
 
     return stack
+
+
+def stack_nodes(findings: Mapping[str, tc.SimulationResult | tc.Risk]) -> pd.DataFrame:
+    """Return the findings' tables of nodes, stacked, and with `x` and `y` if any node has those."""
+    return stack_tables({name: _nodes_with_places(finding) for name, finding in findings.items()})
+
+
+def _nodes_with_places(finding: tc.SimulationResult | tc.Risk) -> pd.DataFrame:
+    # As on a map, longitude and latitude go before the x and y of a drawing's layout.
+    graphs = [at_true_places(graph) for graph in draw_of(finding.system).topologies]
+    if all(graph.coordinates is None for graph in graphs):
+        return finding.nodes
+    points = [
+        np.full((graph.n_nodes, 2), np.nan) if graph.coordinates is None else graph.coordinates
+        for graph in graphs
+    ]
+    x, y = np.concatenate(points).T
+    return finding.nodes.assign(x=x, y=y)
 
 
 def describe_each(findings: Mapping[str, object]) -> str:

@@ -41,6 +41,7 @@ from topocascade.scenario.output import (
     plot_rows,
     plot_steps,
     stack_attribute,
+    stack_nodes,
     stack_tables,
     wants_map,
 )
@@ -393,7 +394,7 @@ class RiskStudy(Experiment):
     def files(self, setup: Setup) -> Files:
         return {
             "trials.csv": stack_attribute("trials"),
-            "nodes.csv": stack_attribute("nodes"),
+            "nodes.csv": stack_nodes,
             "edges.csv": stack_attribute("edges"),
             "sizes.png": lambda risks: plot_each(tc.plot.sizes, risks),
             "map.png": lambda risks: plot_maps(risks, self.map),

@@ -45,6 +45,7 @@ from topocascade.scenario.output import (
     plot_maps,
     plot_steps,
     stack_attribute,
+    stack_nodes,
     stack_tables,
 )
 from topocascade.scenario.validation import TomlTable
@@ -210,7 +211,7 @@ class SingleCascade(Experiment):
             "coupling.csv": lambda results: stack_tables(
                 {name: _coupling_table(result) for name, result in results.items()}
             ),
-            "nodes.csv": if_simulated(stack_attribute("nodes")),
+            "nodes.csv": if_simulated(stack_nodes),
             "edges.csv": if_simulated(_cut_edges),
         }
         if self.causes:
