@@ -3,7 +3,7 @@
 Charts are in `curves.py`, `scans.py`, `rankings.py` and `steps.py`. They read their tables with
 `tables.py`, and take their look from `style.py`.
 
-Pictures of networks are in `maps.py` and `animation.py`. They are made in stages: `scene.py`
+Pictures of networks are in `maps.py`, `animation.py` and `page.py`. They come in stages: `scene.py`
 gathers what there is to draw, `arrangement.py` and `positions.py` decide where it goes,
 `quantities.py` what its colours show, and `marks.py` and `names.py` put it on the axes.
 
