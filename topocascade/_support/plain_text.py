@@ -30,6 +30,12 @@ def formulas() -> Iterator[None]:
     dollar signs. Within `with tc.plot.formulas():`, a strategy named `r"$\alpha = 0.5$"` appears
     as a formula, in matplotlib's mathtext. So does any other label of those figures. They keep
     their formulas after the block, also if you call `ax.legend()` yourself.
+
+    Returns:
+        A context manager.
+
+    Raises:
+        ValueError: From matplotlib, when a figure is drawn with a formula that it cannot read.
     """
     token = _wants_formulas.set(True)
     try:

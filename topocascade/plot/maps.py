@@ -48,8 +48,16 @@ from topocascade.plot.marks import (
 from topocascade.plot.names import main_nodes, prominence, write_names
 from topocascade.plot.positions import Strokes, bounds, fit_to_unit_square
 from topocascade.plot.quantities import Quantity, caption, failure_steps, quantity
-from topocascade.plot.scene import SERVICE, Scene, scene_of, scene_of_result
-from topocascade.plot.style import GREY, INK, get_axes, layer_colours, legend_below, set_title
+from topocascade.plot.scene import SERVICE, Scene, has_lines, scene_of, scene_of_result
+from topocascade.plot.style import (
+    GREY,
+    INK,
+    get_axes,
+    layer_colours,
+    layer_markers,
+    legend_below,
+    set_title,
+)
 from topocascade.plot.tables import amount_text, name_with_noun
 from topocascade.results.export import name_of_service
 from topocascade.results.simulation_result import SimulationResult
@@ -110,7 +118,8 @@ def network_map(
     """Draw all layers on one map, in true proportion, marking the attack and naming main nodes.
 
     The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in. The names then
-    find new places, and one that would run over another name or named node is left out.
+    find new places, and one that would run over another name or named node is left out. Each
+    network has its own colour of edges and its own shape of nodes.
 
     | Data | What is drawn |
     |---|---|
@@ -176,9 +185,13 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
     else:
         colouring = None if by_name == "network" else quantity(scene, "color", color)
     sizing = None if size is None else quantity(scene, "size", size)
-    # With a step, names go to the earliest failures, and otherwise to the highest weights.
-    named = main_nodes(scene, names, colouring or sizing, by_value=step is None)
     shows_service = by_name in (SERVICE, name_of_service(scene.topologies))
+    # A map of a cascade names its failed parts first, unless it shows some other quantity.
+    shows_cascade = step is not None or shows_service or (colouring or sizing) is None
+    failed_at = None
+    if scene.result is not None and shows_cascade:
+        failed_at = failure_steps(scene, step).values
+    named = main_nodes(scene, names, colouring or sizing, failed_at)
     return MapOptions(colouring, sizing, named, step, shows_service)
 
 
@@ -216,6 +229,8 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     main_quantity = options.color or options.size
     importance = main_quantity.weight if main_quantity else prominence(scene)
     marks = NodeMarks(ax, scene, parts, widths, importance)
+    if len(scene.names) > 1:
+        marks.shape_by_layer(layer_markers(len(scene.names)))
     if options.color is None:
         # Of the edges among the parts, only the attacked ones are painted.
         marks.paint(to_rgba_array(layer_colours(len(scene.names)))[scene.layer_of], scene.attacked)
@@ -275,7 +290,7 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
 def _draw_edges(
     ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
 ) -> list[Artist]:
-    """Draw each layer's edges in its colour, and return keys for the layers whose colour shows.
+    """Draw each layer's edges in its colour, and return keys for the layers if they are several.
 
     `is_faint` pales the edges, so that they do not compete with a colour scale on the nodes.
     """
@@ -292,11 +307,16 @@ def _draw_edges(
             draw_lines(
                 ax, edges[layer].polylines(), shade, crowding=crowding, width=width, gid="edges"
             )
-        if count > 1 and (len(lines[layer]) or not is_faint):
-            as_line = bool(len(lines[layer]) or scene.is_line[scene.start[layer]])
-            keys.append(
-                legend_key(name_with_noun("network", scene.names[layer]), shade, is_line=as_line)
-            )
+        has_dots = not has_lines(scene.topologies[layer])
+        has_coloured_lines = len(lines[layer]) > 0 or not (has_dots or is_faint)
+        if count > 1 and (has_dots or has_coloured_lines):
+            name = name_with_noun("network", scene.names[layer])
+            key = legend_key(name, shade, is_line=has_coloured_lines)
+            if has_dots:
+                # Under a colour scale, only the shape of a node tells its network.
+                face, rim = ("white", INK) if is_faint else (colour, colour)
+                key.set(marker=layer_markers(count)[layer], markersize=6, mfc=face, mec=rim)
+            keys.append(key)
     return keys
 
 

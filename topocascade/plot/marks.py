@@ -13,6 +13,7 @@ plainly, by `maps.py`, under the marks. In names, `points` are (x, y) in the coo
 axes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
 
 from topocascade._support.plain_text import escaped
 from topocascade._support.types import Array
@@ -66,6 +68,9 @@ class NodeMarks:
         self.points = points = parts.middles
         self.widths = widths
         self.drawn_widths = widths  # `show_failures` changes these
+        self.reach = np.full(
+            len(points), 0.5
+        )  # from a mark's centre to its farthest corner, in widths
         self.crosses: PathCollection | None = None
         self.is_crossed = np.zeros(len(points), dtype=bool)
         order = np.argsort(np.nan_to_num(weight, nan=-1), kind="stable")
@@ -101,6 +106,16 @@ class NodeMarks:
             else:
                 collection.set_facecolor(colours[numbers])
 
+    def shape_by_layer(self, markers: Sequence[str]) -> None:
+        """Give the dots of each layer the shape of its matplotlib marker."""
+        styles = [MarkerStyle(marker) for marker in markers]
+        shapes = [style.get_path().transformed(style.get_transform()) for style in styles]
+        reach = np.array([np.hypot(*shape.vertices.T).max() for shape in shapes])
+        self.reach = reach[self.scene.layer_of]
+        for collection, numbers in self.collections:
+            if isinstance(collection, PathCollection):
+                collection.set_paths([shapes[layer] for layer in self.scene.layer_of[numbers]])
+
     def show_failures(self, steps: Quantity) -> None:
         """Colour the nodes that have failed, and make them a little larger than the live ones.
 
@@ -120,7 +135,7 @@ class NodeMarks:
 
     def radii(self) -> Array:
         """Return the radius in points of each part's dot or cross, or 0 for a bare line."""
-        widths = np.where(self.scene.is_line, 0, self.drawn_widths)
+        widths = np.where(self.scene.is_line, 0, 2 * self.reach * self.drawn_widths)
         if self.crosses is not None:
             cross = np.sqrt(self.crosses.get_sizes()[0])
             widths[self.is_crossed] = np.maximum(widths[self.is_crossed], cross)

@@ -52,39 +52,38 @@ def prominence(scene: Scene) -> Array:
     return np.asarray(np.bincount(scene.stations, np.nan_to_num(scene.degree))[scene.stations])
 
 
-def _in_order_of_importance(scene: Scene, shown: Quantity | None, *, by_value: bool) -> Array:
-    """Return the numbers of the nodes that are worth a name, the most important first.
-
-    `by_value` goes by the quantity's weights. Otherwise it holds failure steps, and the attacked
-    nodes come first, then the others as they failed, then the survivors.
-    """
-    tie_breaker = -prominence(scene)
-    if shown is None:
-        return np.argsort(tie_breaker, kind="stable")
-    if by_value:
-        order = np.lexsort((tie_breaker, -shown.weight))
-        return np.asarray(order[shown.is_known[order]])
-    # `lexsort` sorts by its last key first. A survivor's step is NaN, which sorts last.
-    return np.lexsort((tie_breaker, shown.values, ~(scene.attacked & shown.is_known)))
+def _in_order_of_importance(scene: Scene, shown: Quantity | None, failed_at: Array | None) -> Array:
+    """Return the numbers of the parts that are worth a name, the most important first."""
+    # `lexsort` sorts by its last key first, and puts NaN last.
+    keys = [-prominence(scene)]
+    is_worth_a_name = np.ones(scene.n_parts, dtype=bool)
+    if shown is not None:
+        keys.append(-shown.weight)
+        is_worth_a_name = shown.is_known
+    if failed_at is not None:
+        has_failed = ~np.isnan(failed_at)
+        keys += [failed_at, ~(scene.attacked & has_failed)]
+        is_worth_a_name = has_failed | ~scene.is_edge
+    order = np.lexsort(keys)
+    return np.asarray(order[is_worth_a_name[order]])
 
 
 def main_nodes(
-    scene: Scene, names: int | Iterable[Hashable], shown: Quantity | None, *, by_value: bool
+    scene: Scene, names: int | Iterable[Hashable], shown: Quantity | None, failed_at: Array | None
 ) -> list[int]:
     """Return the numbers of the nodes to name, given how many or which the user wants.
 
+    `names` is a count, or the nodes themselves. For a count, the nodes that weigh most in `shown`,
+    the quantity on the map, are chosen. If the steps of failure `failed_at` are given, the attacked
+    parts go before all those, and then the other failed parts in the order in which they failed.
     A station that is in several layers is named once.
-
-    `names` is a count, or the nodes themselves. For a count, `shown` is the quantity on the map, if
-    any. `by_value` ranks by its weights, which say how much each node matters; without `by_value`
-    it must hold the steps of failure.
     """
     if isinstance(names, Iterable):
         asked = numbers_of(scene, "names", [names] if isinstance(names, str) else names)
         candidates = [number for numbers in asked for number in numbers]
         count = len(candidates)
     else:
-        candidates = _in_order_of_importance(scene, shown, by_value=by_value).tolist()
+        candidates = _in_order_of_importance(scene, shown, failed_at).tolist()
         count = whole_number("names", names)
     first_of_station: dict[int, int] = {}
     for number in candidates:

@@ -217,6 +217,9 @@ def _draw_bars(
     )
     set_labels(ax, x=_TITLES.get(measure) or title_of(measure))
     footnote = _footnote(rows, top)
+    # One label may stand for several nodes, so "2 failed" need not mean that anything spreads.
+    if "network" not in rows and any(" failed" in note for note in notes):
+        footnote = f"{footnote} The counts include the attacked nodes.".strip()
     if is_narrow:
         footnote = textwrap.fill(footnote, int(width_in_inches(ax) / _NOTE_WIDTH) + 1)
     set_footnote(ax, footnote)
@@ -340,16 +343,32 @@ def _notes(shown: pd.DataFrame, measure: str, start: float) -> list[str]:
         elif pd.isna(row[measure]):
             parts = ["nothing left to measure"]
         for name in dict.fromkeys(columns):
-            if name not in implied and not pd.isna(row[name]):
+            if name in implied or pd.isna(row[name]):
+                continue
+            if name == "failed" and row[name] <= _attacked_nodes(row):
+                parts.append("no other node fails" if row[name] else "no node fails")
+            else:
                 parts.append(text(name, row[name]).replace("inf", "∞"))
         notes.append(", ".join(parts))
     return notes
 
 
+def _attacked_nodes(case: pd.Series) -> int:
+    """Return how many of a case's one or two targets are nodes, which `failed` counts too.
+
+    A target with an `other_end` is an edge. A label counts once, since the table does not say in
+    how many networks it is.
+    """
+    suffixes = ["", "_2"] if "node_2" in case else [""]
+    return sum(pd.isna(case.get(f"other_end{suffix}")) for suffix in suffixes)
+
+
 def _footnote(rows: pd.DataFrame, top: int) -> str:
     """Return the footnote, which sums up the whole table, including the rows that are not shown."""
     if "failed" not in rows and "added" not in rows:
-        return f"{counted(len(rows), 'part')} in all. A bar is what the plan loses without that one."
+        return (
+            f"{counted(len(rows), 'part')} in all. A bar is what the plan loses without that one."
+        )
     if "failed" not in rows:
         total = f"{amount_text(rows['added'].sum())} added in all, to {counted(len(rows), 'node')}."
         return " ".join([*_tie_at_the_cut(rows, top), total])
@@ -447,7 +466,7 @@ def sizes(data: Any, *, ax: Axes | None = None) -> Axes:
         keys.append(
             Line2D([], [], label=escaped(name) + (note if name in lines_missing else ""), **style)
         )
-    add_legend(all_axes[columns - 1], keys, title=legend_title(by_line), beside=len(all_axes) > 1)
+    add_legend(all_axes[columns - 1], keys, title=legend_title(by_line), panels_in_row=columns)
     return all_axes[0]
 
 

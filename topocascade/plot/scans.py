@@ -312,7 +312,7 @@ def _draw_lines(
         for panel in first_of_measure.values():
             panel.set_ymargin(0.12)  # keeps the finite means below the triangles
     top_right = panels[n_columns - 1][0]
-    add_legend(top_right, keys, title=legend_title(by_line), beside=len(panels) > 1)
+    add_legend(top_right, keys, title=legend_title(by_line), panels_in_row=n_columns)
 
 
 def _x_positions(

@@ -20,6 +20,7 @@ from matplotlib import colormaps, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -72,10 +73,13 @@ _MORE_COLOURS = (
 )
 # For pictures of networks, where no strategy is shown and so its colours are free.
 _LAYER_COLOURS = (
-    "#0072b2", "#e69f00", "#009e73", "#cc3311", "#aa4499", "#33bbee", "#663300", "#332288",
-    "#ee88aa", "#88bb22", "#555555", "#ddcc22", "#882255", "#66ccaa", "#9988ee", "#bb8855",
+    "#0072b2", "#e69f00", "#009e73", "#cc3311", "#aa4499", "#555555", "#88bb22", "#663300",
+    "#ee88aa", "#33bbee", "#332288", "#ddcc22", "#882255", "#66ccaa", "#9988ee", "#bb8855",
 )  # fmt: skip
-_COOL_LAYER_COLOURS = ("#0072b2", "#009e73", "#555555", "#33bbee", "#88bb22", "#9988ee")
+# These differ in hue from each other, and from the purple, red and orange of the colour scale.
+_LAYER_COLOURS_UNDER_A_SCALE = ("#0072b2", "#88bb22", "#555555", "#bb8855", "#009e73", "#9988ee")
+# The shape of each network's nodes on a map. There is no cross, which marks the attack.
+_LAYER_MARKERS = "os^Dvp<>h*"
 _MARKERS = "os^DvPX<>p*h"
 _DASH_LENGTHS = (4, 1, 8, 13)
 _FEWEST_MARKERS_ON_A_LINE = 5
@@ -105,14 +109,19 @@ def layer_colours(count: int, *, under_a_scale: bool = False) -> list[str]:
     """Return a colour for each network, or *layer*, in a picture of nodes and edges.
 
     `under_a_scale` says that the nodes are coloured by value, in warm colours, and are drawn over
-    edges in these colours. Cool colours then come first, so that the two are not confused.
+    edges in these colours. Colours that are not on that scale then come first.
     """
     palette = (
-        list(dict.fromkeys(_COOL_LAYER_COLOURS + _LAYER_COLOURS))
+        list(dict.fromkeys(_LAYER_COLOURS_UNDER_A_SCALE + _LAYER_COLOURS))
         if under_a_scale
         else list(_LAYER_COLOURS)
     )
     return [palette[index % len(palette)] for index in range(count)]
+
+
+def layer_markers(count: int) -> list[str]:
+    """Return a shape for each network's nodes, which tells them apart whatever their colours."""
+    return [_LAYER_MARKERS[index % len(_LAYER_MARKERS)] for index in range(count)]
 
 
 def ordered_colours(count: int) -> list[str]:
@@ -191,12 +200,17 @@ _COLOUR_BAR_WIDTH = 0.6
 _MOST_PANELS_IN_A_ROW = 4
 # Axes grow by about this factor when a layout engine takes back some of the default margins.
 _GAIN_BY_LAYOUT = 1.1
-_MOST_ENTRIES_INSIDE = 6
-# The share of a user's figure that a legend may take at the side. A wider one goes above.
+# The share of a user's axes that a legend may take at the side. A wider one goes above.
 _MOST_BESIDE = 1 / 3
 _MOST_ENTRIES_IN_A_COLUMN = 16
 # "best" comes first since it goes on avoiding lines that the user adds later.
-_PLACES_INSIDE = ("best", "upper right", "lower left", "upper left", "lower right")
+_PLACES_INSIDE = (
+    "best", "upper right", "lower left", "upper left", "lower right",
+    "center right", "center left", "lower center", "upper center", "center",
+)  # fmt: skip
+# The forms of a legend that are tried inside the axes: the usual one, a tight one, and a flat one.
+_TIGHT = {"handlelength": 1.8, "handletextpad": 0.5, "labelspacing": 0.25, "borderpad": 0.1}
+_FORMS_INSIDE: tuple[dict[str, Any], ...] = ({}, _TIGHT, _TIGHT | {"ncols": 2, "columnspacing": 1})
 # A legend inside needs this much more free room than its size, since the figure's layout may yet
 # shrink the axes, though not the legend.
 _SAFETY_FACTOR = 1.12
@@ -330,35 +344,47 @@ def say_why_empty(ax: Axes, reason: str) -> None:
 
 
 def add_legend(
-    ax: Axes, keys: Sequence[Artist] | None = None, *, title: str = "", beside: bool = False
+    ax: Axes, keys: Sequence[Artist] | None = None, *, title: str = "", panels_in_row: int = 1
 ) -> None:
     """Add a legend: inside the axes if there is a free place, and else to their right or above.
 
     Call it last, when the data and the limits are final. By default it lists all that has a label.
-    No place inside is tried with `beside`, or with more than `_MOST_ENTRIES_INSIDE` keys. It goes
-    above only if it would take too much of a user's figure at the side, and no title is there.
+    Our own figure grows for a legend at the side. In a user's figure the legend goes above if it
+    would take too much of the width of the `panels_in_row` panels that it explains.
     """
     keys = ax.get_legend_handles_labels()[0] if keys is None else keys
-    if not keys:
+    if not keys or _try_legend_inside(ax, keys, title):
         return
-    if not beside and len(keys) <= _MOST_ENTRIES_INSIDE:
-        ax.get_xlim()  # applies any pending autoscaling
-        for place in _PLACES_INSIDE:
-            if _is_clear(ax, _legend_at(ax, keys, title=title, loc=place)):
-                return
     columns = math.ceil(len(keys) / _MOST_ENTRIES_IN_A_COLUMN)
     box = _legend_at(ax, keys, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
     figure = whole_figure(ax)
     inches = box.get_window_extent().width / figure.dpi
-    is_too_wide = figure.get_gid() != _OUR_FIGURE and inches > _MOST_BESIDE * figure.get_figwidth()
-    if is_too_wide and not ax.get_title():
-        legend_above(ax, keys, title=title.replace("\n", "; "))
-    else:
+    room = _MOST_BESIDE * panels_in_row * width_in_inches(ax)
+    if figure.get_gid() == _OUR_FIGURE or inches <= room:
         _make_room(ax, inches)
+    else:
+        legend_above(ax, keys, title=title.replace("\n", "; "))
+
+
+def _try_legend_inside(ax: Axes, keys: Sequence[Artist], title: str) -> bool:
+    """Look for a place in the axes where a legend covers nothing, and return whether it has one."""
+    ax.get_xlim()  # applies any pending autoscaling
+    for form in _FORMS_INSIDE:
+        box = _legend_at(ax, keys, title=title, **form)
+        for place in _PLACES_INSIDE:
+            box.set_loc(place)
+            if _is_clear(ax, box):
+                return True
+    return False
 
 
 def legend_above(ax: Axes, keys: Sequence[Artist], title: str = "") -> None:
+    """Add a legend directly over the axes, and raise their title to stand over it."""
     _legend_in_rows(ax, keys, title=title, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+    if ax.get_title() and (box := ax.get_legend()):
+        points = (box.get_window_extent().y1 - ax.bbox.y1) * 72 / whole_figure(ax).dpi
+        pad = points + rcParams["axes.titlepad"]
+        ax.set_title(ax.get_title(), size=ax.title.get_fontsize(), pad=pad)
 
 
 def legend_below(ax: Axes, keys: Sequence[Artist]) -> None:
@@ -394,23 +420,32 @@ def _legend_at(ax: Axes, keys: Sequence[Artist], *, title: str = "", **options: 
 
 
 def _is_clear(ax: Axes, box: Legend) -> bool:
-    """Return whether a legend fits in the axes and covers no text, line or band."""
+    """Return whether a legend fits in the axes and covers nothing that is drawn there."""
     extent = box.get_window_extent()
     if extent.width > ax.bbox.width or extent.height > ax.bbox.height:
         return False
     extent = extent.expanded(_SAFETY_FACTOR, _SAFETY_FACTOR)
     if any(extent.overlaps(text.get_window_extent()) for text in ax.texts):
         return False
+    if any(extent.count_contains(points) for points in _scattered_points(ax)):
+        return False
     return not any(path.intersects_bbox(extent, filled) for path, filled in _shapes(ax))
 
 
 def _shapes(ax: Axes) -> Iterator[tuple[Path, bool]]:
-    """Yield the outline of each line and band in pixels, and whether it is filled.
-
-    Bars and the positions of scattered points are not covered.
-    """
+    """Yield the outline of each line, band and bar in pixels, and whether it is filled."""
     for line in ax.lines:
         yield line.get_transform().transform_path(line.get_path()), False
+    for patch in ax.patches:
+        yield patch.get_transform().transform_path(patch.get_path()), True
     for collection in ax.collections:
-        for path in collection.get_paths():
-            yield collection.get_transform().transform_path(path), True
+        if not isinstance(collection, PathCollection):  # whose paths are only its markers' shapes
+            for path in collection.get_paths():
+                yield collection.get_transform().transform_path(path), True
+
+
+def _scattered_points(ax: Axes) -> Iterator[Array]:
+    """Yield the positions in pixels of each set of points that `ax.scatter` has drawn."""
+    for collection in ax.collections:
+        if isinstance(collection, PathCollection):
+            yield collection.get_offset_transform().transform(collection.get_offsets())
