@@ -54,7 +54,9 @@ def shelby(args):
     county = read_county(args.shelby, args.unlimited)
     for path in sorted(args.shelby.glob("damage_*.csv")):
         for seed in range(1, 1 + args.seeds):
-            report(f"{path.name}, rng={seed}", county, read_damage(path), rng=seed)
+            report(
+                f"{path.name}, rng={seed}", county, read_damage(path), effort=args.effort, rng=seed
+            )
     start = time.perf_counter()
     tc.risk(county, [tc.Hazard(0.1), tc.Hazard(0.05, of="edges")], trials=10_000, rng=1)
     print(f"Risk over 10,000 trials: {time.perf_counter() - start:.1f} s")

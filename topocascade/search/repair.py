@@ -175,7 +175,7 @@ def restore(
         measure: A built-in name, a function of a result, or a `Measure`.
         effort: The most cascades to run, beyond the one for each part that a curve needs. By
             default from 3,000 to 20,000, with fewer for large systems and flows. Many parts of a
-            small system get up to 200,000, if its cascades can run in compiled batches.
+            small system get up to 400,000, if its cascades can run in compiled batches.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
         progress: Whether to show a bar. By default, on long work unless output is piped.
         workers: The number of threads. By default, all cores that the process may use.

@@ -507,8 +507,8 @@ _WORK = 200_000_000  # the default effort keeps nodes × cascades near this
 _COST_OF_A_COSTLY_RULE = 100  # a cascade with such a rule, like a flow, counts as this many
 _DEFAULT_EFFORTS = 3_000, 20_000  # the least and the most that the default effort can be
 # Where cascades run in batches, the most is this many for each pair of parts, within a limit.
-_EFFORT_PER_PAIR = 20
-_MOST_EFFORT_IN_BATCHES = 200_000
+_EFFORT_PER_PAIR = 40
+_MOST_EFFORT_IN_BATCHES = 400_000
 
 
 def default_effort(draw: Draw, parts_in_batches: int = 0) -> int:
