@@ -349,7 +349,7 @@ def test_every_argument_of_a_tagged_class_is_hashed():
     of_an_order = "order", "measure", "area", "ranking", "ranking_area", "skipped", "system"
     findings = {("dismantling", name) for name in of_an_order}
     findings |= {("worst_attack", "skipped"), ("worst_attack", "_is_share")}
-    findings |= {("critical_attack", "survives_again")}
+    findings |= {("critical_attack", "survives_again"), ("critical_attack", "rng")}
     for_messages = {("named_parts", "argument"), ("named_parts", "rows")}
     expected = in_the_matrix | in_the_size | findings | for_messages
     # Only a network's own profile is ever smoothed, and that follows from the network.

@@ -23,6 +23,7 @@ a second stream below the first, and the words after a colon say what is drawn f
     0, TRAINING | VALIDATION | TESTING | PROPOSING, and below that as each search likes
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,14 +51,23 @@ class Seed:
 
     @classmethod
     def from_rng(cls, rng: RngLike) -> "Seed":
-        """Return the root seed for a user's `rng`, which is 128 bits drawn from that generator."""
+        """Return the root seed for a user's `rng`, which is 128 bits drawn from that generator.
+
+        A text from `as_rng` gives those bits themselves.
+        """
+        if isinstance(rng, str) and re.fullmatch("[0-9a-f]{32}", rng):
+            return cls(int(rng, 16))
         try:
-            generator = np.random.default_rng(rng)
+            generator = np.random.default_rng(rng)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             raise ValueError(
                 f"rng is {rng!r}. Give a whole number of at least 0, a NumPy Generator, or None."
             ) from None
         return cls(int.from_bytes(generator.bytes(16), "little"))
+
+    def as_rng(self) -> str:
+        """Return the text that, given as `rng`, leads to the root of this seed's tree again."""
+        return f"{self.entropy:032x}"
 
     def child(self, *path: int) -> "Seed":
         """Return the seed that lies further down the tree, along this path."""
@@ -75,3 +85,17 @@ class Seed:
     def generator(self) -> np.random.Generator:
         """Return a new generator at the start of this seed's stream."""
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.path))
+
+
+class DrawnSeed(dict[str, str]):
+    """`{"rng": ...}`, which a table has in `attrs["seed"]` if its sweep drew its own seed.
+
+    pandas drops all `attrs` when it joins tables whose `attrs` differ, and the joined table would
+    then forget its measure. So any two of these count as equal, while the texts in them do not.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DrawnSeed) or super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other

@@ -152,6 +152,7 @@ def contingencies(
     table = _table(rows, screen, measure)
     # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(table, {_column_of(measure): measure})
+    runner.note_seed(table)
     table.attrs["notes"] = _notes(rows, screen, measure)
     if has_grid_without_flow(screen.draw):
         table.attrs["notes"].append(FLOWS_NOT_SOLVED)

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -117,7 +117,7 @@ def critical_attack(
     sizes, survives_again = runner.table(
         Job(system, runner.seed, [task], attacks, method), trials
     ).T
-    return _summarise(sizes, survives_again, tol)
+    return replace(_summarise(sizes, survives_again, tol), rng=runner.drawn_rng)
 
 
 def coupling_map(
@@ -207,13 +207,14 @@ def coupling_map(
     table = pd.DataFrame(cells.reshape(-1, 2), columns=["alpha", "beta"])
     table["critical_size"] = (sizes.T if by_beta else sizes).ravel()
     table.attrs["notes"] = survival_notes(np.fmax.reduce(survives_again, axis=2).ravel(), "cell")
+    runner.note_seed(table)
     return table
 
 
 # `@stored` names a class in the digest by which a checkpoint recognises its experiment.
 # A field that is listed as `derived` is left out of that digest. A result is marked too, since a
-# user's code may hold one. `survives_again` is only a remark on it, and does not identify it.
-@stored("critical_attack", derived=("survives_again",))
+# user's code may hold one. The derived fields are only remarks, and do not identify it.
+@stored("critical_attack", derived=("survives_again", "rng"))
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalAttack:
     """The smallest attack size at which a system collapses.
@@ -227,12 +228,14 @@ class CriticalAttack:
         values: Each trial's critical size.
         survives_again: The largest size that was seen to survive above its trial's critical
             size, or None. The search does not look for one.
+        rng: If you gave no `rng`, the one that repeats this search, and otherwise None.
     """
 
     size: float
     interval: tuple[float, float]
     values: Array
     survives_again: float | None = None
+    rng: str | None = None
 
     def __repr__(self) -> str:
         trials = counted(len(self.values), "trial")

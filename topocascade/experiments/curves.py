@@ -183,6 +183,7 @@ def survival_curve(
     table = pd.DataFrame(cells, copy=False)
     # Note in the table's `attrs` each measure's bounds and which direction is worse.
     carry(table, measures)
+    runner.note_seed(table)
     return table
 
 

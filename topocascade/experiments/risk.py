@@ -16,7 +16,7 @@ import html
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -152,7 +152,8 @@ def risk(
         details.add_block(np.asarray(values[end_of_counts:]), count)
 
     seed = runner.run_keys(_BlockJob(system, runner.seed, tasks, attacks), keys, record)
-    return _report(Trial(system, seed, 0, attacks), measure, by_trial, by_node, details)
+    report = _report(Trial(system, seed, 0, attacks), measure, by_trial, by_node, details)
+    return replace(report, rng=runner.drawn_rng)
 
 
 def _no_edges() -> pd.DataFrame:
@@ -183,6 +184,7 @@ class Risk:
             measure without bounds it is Student's, which cannot. Trials in which the measure is
             NaN are left out, with a warning.
         notes: What a reader should know, such as that the interval rests on too few trials.
+        rng: If you gave no `rng`, the one that repeats these trials, and otherwise None.
     """
 
     system: System
@@ -193,6 +195,7 @@ class Risk:
     notes: tuple[str, ...] = ()
     edges: pd.DataFrame = field(default_factory=_no_edges)
     _shares: str = ""  # the mean share served of each demand, in words
+    rng: str | None = None
 
     def write_geojson(self, path: str | os.PathLike[str]) -> None:
         """Write the nodes and edges with their risks as GeoJSON (RFC 7946), which a GIS opens.

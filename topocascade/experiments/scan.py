@@ -715,13 +715,16 @@ class ScanPlan:
             runner.run(ScanJob(self._method, runner.seed, tasks), trials, finished.__setitem__)
         except (Exception, KeyboardInterrupt) as error:
             table = self._table(tasks, finished)
+            runner.note_seed(table)
             if len(table):
                 error.finished = table  # type: ignore[union-attr]
                 error.add_note(
                     f"This error's attribute `finished` has the {len(table):,} rows so far."
                 )
             raise
-        return self._table(tasks, finished)
+        table = self._table(tasks, finished)
+        runner.note_seed(table)
+        return table
 
     def _table(self, tasks: tuple[Task, ...], finished: Mapping[TaskKey, Any]) -> pd.DataFrame:
         """Return the table of the rows that are complete, in the order of the parameters."""

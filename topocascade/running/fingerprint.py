@@ -262,6 +262,15 @@ def _state_of(value: Any) -> Any:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
 
 
+def _attrs_of(table: Any) -> dict[Any, Any]:
+    """Return a table's `attrs` without the seed that its sweep drew, which differs in every run."""
+    seed = table.attrs.get("seed")
+    if isinstance(seed, dict) and list(seed) == ["rng"]:
+        return {key: value for key, value in table.attrs.items() if key != "seed"}
+    attrs: dict[Any, Any] = table.attrs
+    return attrs
+
+
 def _parts_of_library_data(value: Any) -> Parts | None:
     """Return the parts of a networkx graph, a pandas object or a SciPy distribution, or else None.
 
@@ -274,10 +283,10 @@ def _parts_of_library_data(value: Any) -> Parts | None:
     if is_instance(value, "pandas", "Series"):
         kind = [*value.cat.categories] if has_categories(value) else str(value.dtype)
         content = value.index.tolist(), kind, value.to_numpy()
-        return "series", value.name, [*value.index.names], value.attrs, content
+        return "series", value.name, [*value.index.names], _attrs_of(value), content
     if is_instance(value, "pandas", "DataFrame"):
         columns = [column for _, column in value.items()]
-        return "table", value.index.tolist(), [*value.columns.names], value.attrs, columns
+        return "table", value.index.tolist(), [*value.columns.names], _attrs_of(value), columns
     return _parts_of_distribution(value) if FromScipy.accepts(value) else None
 
 

@@ -18,9 +18,9 @@ import numpy as np
 
 from topocascade._support.checks import counted, warn, whole_number
 from topocascade._support.progress import progress_bar
-from topocascade._support.seeds import Seed
+from topocascade._support.seeds import DrawnSeed, Seed
 from topocascade._support.threads import Pace
-from topocascade._support.types import Array, RngLike
+from topocascade._support.types import Array, RngLike, set_fields
 from topocascade._support.warning_classes import CheckpointWarning
 from topocascade.graphs.convert import is_instance
 from topocascade.running.checkpoints import Checkpoint, CheckpointReplaced
@@ -77,6 +77,16 @@ class Runner:
             _check_executor(executor, workers)
         return cls(Seed.from_rng(rng), rng is not None, progress, workers, executor, checkpoint)
 
+    @property
+    def drawn_rng(self) -> str | None:
+        """The `rng` that repeats the run, or None if the user gave one."""
+        return None if self.seeded else self.seed.as_rng()
+
+    def note_seed(self, table: Any) -> None:
+        """Note in a table's `attrs` the seed that its run drew, if the user gave none."""
+        if not self.seeded:
+            table.attrs["seed"] = DrawnSeed(rng=self.seed.as_rng())
+
     def table(self, job: AnyJob, trials: int) -> Array:
         """Run a job, and return an array with a row for each trial: its tasks' values, in order."""
         finished: dict[TaskKey, Any] = {}
@@ -101,6 +111,7 @@ class Runner:
             store = lock.enter_context(open_locked(self.checkpoint, job, self.seeded))
             # Refuse another experiment's file. The job that comes back has the file's seed.
             job = resume(store, job, self.seeded, self.rework)
+            set_fields(self, seed=job.seed)  # so that the results note the seed that was used
             stored = [key for key in keys if key in store.lines]
             remaining = [key for key in keys if key not in store.lines]
             # Pass the stored values to `record`, repaired if an earlier release got them wrong.
