@@ -23,6 +23,7 @@ nav:
       - files.md
       - parts.md
       - sweeps.md
+      - saving.md
       - figures.md
       - command-line.md
       - own-model.md

@@ -40,6 +40,8 @@ from .graphs.builders import scale_free as scale_free
 from .graphs.builders import watts_strogatz as watts_strogatz
 from .graphs.line_graph import line_graph as line_graph
 from .graphs.topology import Topology as Topology
+from .io.archive import load as load
+from .io.archive import save as save
 from .io.graph_files import read_graph as read_graph
 from .io.gtfs import read_gtfs as read_gtfs
 from .io.layers import read_layers as read_layers

@@ -387,3 +387,9 @@ def _networks_of(named: NamedParts, on: Sequence[str] | None, system: System) ->
         return list(on or system.names)
     found = {find_network(name, system.names) for name in set(named.networks)}
     return [name for name in system.names if name in found]
+
+
+def table_given_to(attack: NodeAttack | EdgeAttack) -> NamedParts | None:
+    """Return the parts that an attack read from a table, or None if it was given a list."""
+    named = attack._table_of_parts
+    return named if named is not None and named.rows is not None else None

@@ -16,7 +16,7 @@ from topocascade.cli.quoting import quoted
 
 
 def inspect(
-    file: Annotated[Path, Argument(help="A graph, table, grid, road network or transit feed.")],
+    file: Annotated[Path, Argument(help="A graph, table, grid, roads, feed or saved file.")],
     format: Annotated[
         str | None, Option(help="Overrules the guess: edgelist, matrix, adjlist, gml, ...")
     ] = None,

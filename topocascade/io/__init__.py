@@ -10,6 +10,8 @@ file passes through these modules in turn:
   `geojson` or `matlab`. Plain tables first go through `table_text` and `tables`.
 - `graph_files` adds the table of nodes, if there is one, and builds the `Topology`.
 
+`archive` has `save` and `load`, for our own files. `archive_values` and `archive_objects` serve it.
+
 All readers keep to one policy. What a file shows beyond doubt is read without a word. A guess that
 could surprise gives a warning, and a file that leaves its reading open is refused. Both messages
 name the option that settles the matter.

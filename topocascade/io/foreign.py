@@ -85,6 +85,7 @@ _EXTENSIONS = (
 
 # By the name of one file in a folder or a zip archive.
 _MEMBERS = (
+    Foreign(r"topocascade\.json$", "a file that save() wrote", "Open it with load(path)."),
     Foreign(r"(?i).*\.shp$", "a shapefile", _GEOPANDAS),
     Foreign(r".*\.gdbtable$", "a file geodatabase", _GEOPANDAS),
     Foreign(r"doc\.kml$", "a KMZ file", _GEOPANDAS),

@@ -24,6 +24,7 @@ from topocascade._support.warning_classes import ReadingWarning
 from topocascade.graphs.columns import find_ends, normalised_name
 from topocascade.graphs.topology import Topology
 from topocascade.io import formats
+from topocascade.io.archive import is_archive, report_archive
 from topocascade.io.cells import DISPLAY_NAMES, ID_NAMES, find
 from topocascade.io.format import Format, Report, graph_facts
 from topocascade.io.graph_files import (
@@ -67,6 +68,8 @@ def inspect_file(
         **options: The readers' arguments in `_GRAPH_OPTIONS` and `_TNTP_AND_GTFS_OPTIONS`, and the
             options of `read_table` for a table's layout, such as `separator` and `encoding`.
     """
+    if is_archive(path):
+        return report_archive(path)
     reader_options = {
         name: options.pop(name, None) for name in (*_GRAPH_OPTIONS, *_TNTP_AND_GTFS_OPTIONS)
     }

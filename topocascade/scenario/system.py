@@ -2,7 +2,8 @@
 
 `SystemKeys`, at the end, is the whole. Its networks come from `[networks.NAME]` tables, which give
 one each, and from `[layers]`, `[gtfs]`, `[matpower]` and `[tntp]`, which each read one or more from
-a file. Every class lists a table's keys as its fields, and `build` makes the library's object of
+a file, unless `[saved]` gives the whole system from a file that `save` wrote.
+Every class lists a table's keys as its fields, and `build` makes the library's object of
 them. Functions that take `(given, info)` check single values for pydantic (see `validation.py`).
 
 A *link* joins nodes of two networks, and load can pass along it both ways. In a *dependency* the
@@ -21,6 +22,9 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 
 import topocascade as tc
 from topocascade._support.checks import error_subject, listing
+from topocascade.graphs.builders import Builder
+from topocascade.graphs.line_graph import RandomLineGraph
+from topocascade.io.archive_objects import is_answer
 from topocascade.io.cells import as_label
 from topocascade.io.grid_parts import with_buses
 from topocascade.io.lines import Lines, as_system
@@ -30,6 +34,7 @@ from topocascade.io.tntp import load_roads, volumes_or_solver, with_trips
 from topocascade.model import values
 from topocascade.model.dependencies import parse_dependencies
 from topocascade.model.links import Link, Linking, parse_links
+from topocascade.model.system import ONLY_NAME
 from topocascade.scenario.catalogue import AMOUNTS, FLOWS, LINK_TYPES, RULES, Parts
 from topocascade.scenario.graphs import Graph, Layered, LayerFile, TransitFeed
 from topocascade.scenario.validation import (
@@ -307,6 +312,32 @@ class Tntp(Limits, Buildable):
         return self.system(file, lines, with_trips(solver, demand))
 
 
+class Saved(Buildable):
+    """A file that `save` wrote, which gives the whole system."""
+
+    path: File
+    entry: str | None = None  # the key of the system, if the file holds a dict
+
+    def build(self, inputs: Inputs) -> tc.System:
+        """Return the saved system, or that of a saved result, graph or network."""
+        thing = inputs.read_once(tc.load, path=self.path)
+        if isinstance(thing, dict):
+            if self.entry not in thing:
+                raise ValueError(f"the file holds a dict. Set entry to one of {listing(thing)}.")
+            thing = thing[self.entry]
+        elif self.entry is not None:
+            raise ValueError("the file holds no dict. Remove entry.")
+        thing = thing.system if is_answer(thing) else thing
+        if isinstance(thing, tc.System):
+            return thing
+        if isinstance(thing, tc.Network | tc.Topology | Builder | RandomLineGraph):
+            return tc.System({ONLY_NAME: thing})
+        raise ValueError(
+            f"it holds a {type(thing).__name__}. Name a file with a system, a network, a graph, or "
+            "a result that has its system."
+        )
+
+
 class NetworkFiles(TomlTable):
     """The tables that read networks from files.
 
@@ -323,6 +354,7 @@ class NetworkFiles(TomlTable):
 class SystemKeys(NetworkFiles, Buildable):
     """All keys that describe the system."""
 
+    saved: Saved | None = None
     networks: dict[str, OneNetwork] = Field(default_factory=dict)
     links: Links = None
     dependencies: Dependencies = None
@@ -334,6 +366,12 @@ class SystemKeys(NetworkFiles, Buildable):
     protected: Parts = None  # the nodes and edges that attacks spare
 
     def build(self, inputs: Inputs) -> tc.System:
+        if self.saved is not None:
+            with error_subject("saved"):
+                given = [key for key in self.given() if key in SystemKeys.model_fields]
+                if others := [key for key in given if key != "saved"]:
+                    raise ValueError(f"it gives the whole system. Remove {listing(others)}.")
+                return self.saved.build(inputs)
         networks, area_links = self._networks(inputs)
         with error_subject("links"):
             links = self._links(inputs, networks, area_links)
