@@ -12,7 +12,7 @@ from topocascade._support.statistics import confidence_margin
 from topocascade.model.draw import draw_of
 from topocascade.search import capacity as reinforce
 from topocascade.search.capacity import capacities
-from topocascade.search.planning import Objective
+from topocascade.search.planning import Evaluator
 
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
@@ -117,13 +117,13 @@ def test_a_grid_serves_more():
 
 
 def test_the_search_never_sees_the_attacks_that_score_it(monkeypatch):
-    streams, run = [], Objective.run
+    streams, run = [], Evaluator.run
 
-    def spy(objective, trial, seed, intensity):
-        streams.append(seed.path[1])
-        return run(objective, trial, seed, intensity)
+    def spy(evaluator, batches, *reading, **options):
+        streams.extend(batch.seed.path[1] for batch in batches)
+        return run(evaluator, batches, *reading, **options)
 
-    monkeypatch.setattr(Objective, "run", spy)
+    monkeypatch.setattr(Evaluator, "run", spy)
     tc.reinforce(hubs(), SMALL_ATTACK, budget=500, **QUICK)
     first_test = streams.index(TESTING)
     assert first_test > 0
