@@ -6,35 +6,45 @@ theme:
   features: [content.code.copy]
 nav:
   - index.md
-  - tutorial.md
-  - Questions:
-      - How should load cross?: strategies.md
-      - How far can any coupling get?: theory.md
-      - Which topology is safer?: topology.md
-      - How robust is a network?: removal.md
-      - What should I fear?: risk.md
-      - What is the worst attack?: dismantling.md
-      - What follows a hazard?: recovery.md
-      - Where should I invest?: planning.md
-      - What would a grid do?: grids.md
-      - What would roads and transit do?: transport.md
-  - Tasks:
-      - networks.md
-      - files.md
-      - parts.md
-      - sweeps.md
-      - saving.md
-      - figures.md
-      - command-line.md
-      - own-model.md
-      - extending.md
+  - Tutorials:
+      - For a network scientist: tutorial-topology.md
+      - For an infrastructure analyst: tutorial-infrastructure.md
+      - For a reader of the paper: tutorial-paper.md
+  - Guides:
+      - Your data:
+          - networks.md
+          - files.md
+          - parts.md
+      - Cascades on graphs:
+          - Which topology is safer?: topology.md
+          - How robust is a network?: removal.md
+          - How should load cross?: strategies.md
+          - What does theory predict?: theory.md
+      - Weak points and remedies:
+          - Which failures matter most?: risk.md
+          - What is the worst attack?: dismantling.md
+          - What follows a hazard?: recovery.md
+          - Where should I invest?: planning.md
+      - Grids and transport:
+          - What would a grid do?: grids.md
+          - What would roads and transit do?: transport.md
+      - Running a study:
+          - sweeps.md
+          - saving.md
+          - figures.md
+          - command-line.md
+      - Code of your own:
+          - own-model.md
+          - extending.md
   - Reference:
       - model.md
       - measures.md
+      - api.md
       - paper.md
       - benchmarks.md
       - performance.md
-      - api.md
+      - file-layouts.md
+      - checkpoints.md
       - contributing.md
 validation:
   omitted_files: warn

@@ -1,4 +1,4 @@
-"""The wait for the README's example with an empty cache, beside that of another commit.
+"""The wait for a first cascade with an empty cache, beside that of another commit.
 
 Usage, in a clone: python benchmarks/compiling.py [COMMIT]
 """
@@ -31,7 +31,7 @@ print(time.perf_counter() - start)
 JOBS = {
     "A first cascade": "tc.SBD()",
     "A first cascade under SWO": "tc.SWO()",
-    "The README's example": "tc.SWO(), tc.Balance()",
+    "One under SWO and one under Balance": "tc.SWO(), tc.Balance()",
 }
 
 

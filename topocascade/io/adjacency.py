@@ -9,8 +9,8 @@ All three are plain tables, which nothing but their shape tells apart. Here is o
                         c,1,0,0
 
 The two parsers come first. `find_shape`, in the last section, chooses among the three, and
-docs/files.md lists its signs for users. Where a second reading is possible, a function named
-`doubt_` warns of it, unless the user has given `format=`.
+docs/file-layouts.md lists its signs for users. Where a second reading is possible, a function
+named `doubt_` warns of it, unless the user has given `format=`.
 
 The rows come from `table_text.py`. The tests of a matrix's names and numbers are in
 `graphs/frames.py`, because DataFrames need them too.
