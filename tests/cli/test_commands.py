@@ -66,6 +66,7 @@ def test_init_runs_as_it_is_and_never_overwrites(cli):
     assert Path("scenario.toml").read_text(encoding="utf-8") == "mine"
 
 
+@pytest.mark.slow
 def test_the_analysts_starter_runs_in_an_empty_folder_with_each_of_its_experiments(cli):
     cli("init town/quake.toml --template utilities")
     cli("run town/quake.toml")

@@ -38,6 +38,14 @@ def test_each_utility_has_its_own_hue_and_shape(color, drawn):
     assert all(min(abs(a - b), 360 - abs(a - b)) > 25 for a, b in combinations(hues, 2))
 
 
+def test_networks_that_share_a_station_keep_round_nodes(drawn):
+    city = tc.System(
+        {"bus": tc.Network(row_of(["a", "b"])), "tram": tc.Network(row_of(["a", "c"]))}
+    )
+    (dots,) = drawn(tc.plot.network_map(city, color="degree"), "nodes")
+    assert len(dots.get_paths()) == 1
+
+
 @pytest.mark.parametrize("color", [None, "failed_at", "network"])
 def test_failed_parts_are_named_before_undamaged_ones(color):
     # Without the plant no node is served, and those in the middle have the higher degree.

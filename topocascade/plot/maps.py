@@ -119,7 +119,7 @@ def network_map(
 
     The axes are in the nodes' own coordinates, so `ax.set(xlim=, ylim=)` zooms in. The names then
     find new places, and one that would run over another name or named node is left out. Each
-    network has its own colour of edges and its own shape of nodes.
+    network has its own colour of edges. Unless they share stations, it has its own shape of nodes.
 
     | Data | What is drawn |
     |---|---|
@@ -229,7 +229,7 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     main_quantity = options.color or options.size
     importance = main_quantity.weight if main_quantity else prominence(scene)
     marks = NodeMarks(ax, scene, parts, widths, importance)
-    if len(scene.names) > 1:
+    if _has_shapes(scene):
         marks.shape_by_layer(layer_markers(len(scene.names)))
     if options.color is None:
         # Of the edges among the parts, only the attacked ones are painted.
@@ -287,6 +287,14 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
     return np.asarray(np.where(scene.is_line, lines, dots))
 
 
+def _has_shapes(scene: Scene) -> bool:
+    """Return whether each layer's nodes get a shape of their own.
+
+    They do not if a station is in several layers, since its shapes would lie over each other.
+    """
+    return len(scene.names) > 1 and len(np.unique(scene.stations)) == scene.n_parts
+
+
 def _draw_edges(
     ax: Axes, scene: Scene, edges: list[Strokes], extent: float, *, is_faint: bool
 ) -> list[Artist]:
@@ -307,12 +315,13 @@ def _draw_edges(
             draw_lines(
                 ax, edges[layer].polylines(), shade, crowding=crowding, width=width, gid="edges"
             )
-        has_dots = not has_lines(scene.topologies[layer])
-        has_coloured_lines = len(lines[layer]) > 0 or not (has_dots or is_faint)
-        if count > 1 and (has_dots or has_coloured_lines):
+        is_made_of_lines = has_lines(scene.topologies[layer])
+        has_shape = _has_shapes(scene) and not is_made_of_lines
+        has_coloured_lines = len(lines[layer]) > 0 or (is_made_of_lines and not is_faint)
+        if count > 1 and (has_shape or has_coloured_lines or not is_faint):
             name = name_with_noun("network", scene.names[layer])
             key = legend_key(name, shade, is_line=has_coloured_lines)
-            if has_dots:
+            if has_shape:
                 # Under a colour scale, only the shape of a node tells its network.
                 face, rim = ("white", INK) if is_faint else (colour, colour)
                 key.set(marker=layer_markers(count)[layer], markersize=6, mfc=face, mec=rim)
