@@ -11,6 +11,7 @@ import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from topocascade.engine.simulator import Simulator
 from topocascade.model.draw import draw_of
+from topocascade.running import trial
 from topocascade.search.capacity import capacities, loads
 
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
@@ -245,16 +246,23 @@ def test_a_plan_that_does_harm_says_so():
 def work(monkeypatch):
     """A list with an entry for each cascade and each intact flow."""
     done, start, solve = [], Simulator.start, tc.ShortestPaths.solve
+    run_batch = trial.run_batch
 
-    def counted_start(self):
+    def counted_start(self, seed):
         done.append("cascade")
-        return start(self)
+        return start(self, seed)
+
+    def counted_batch(*arguments):
+        endings = run_batch(*arguments)
+        done.extend(["cascade"] * len(endings.indices))
+        return endings
 
     def counted_solve(self, graph, alive, previous):
         done.extend(["flow"] * (previous is None))
         return solve(self, graph, alive, previous)
 
     monkeypatch.setattr(Simulator, "start", counted_start)
+    monkeypatch.setattr(trial, "run_batch", counted_batch)
     monkeypatch.setattr(tc.ShortestPaths, "solve", counted_solve)
     return done
 
