@@ -34,7 +34,7 @@ def town():
 
 
 def systems(folder):
-    (folder / "four.m").write_text(CASE)
+    (folder / "four.m").write_text(CASE, encoding="utf-8")
     law = {"load": tc.uniform(10, 30), "free_space": tc.exponential(25, shift=3)}
     sparse = tc.Network(tc.erdos_renyi(40, mean_degree=5), **law)
     gamma = tc.Network(tc.complete(40), load=20, free_space=stats.gamma(4, scale=9))

@@ -308,7 +308,7 @@ def test_foreign_and_cut_files_are_told_apart(path):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(ValueError, match=r"study.zip: it is damaged"):
         tc.load(path)
-    path.write_text("a,b\n1,2\n")
+    path.write_text("a,b\n1,2\n", encoding="utf-8")
     with pytest.raises(ValueError, match=r"study.zip: it was not written by save"):
         tc.load(path)
     write_members(path, {"stops.txt": "stop_id"})
