@@ -137,3 +137,23 @@ def test_unknown_parts_are_refused_at_once():
         tc.System({"A": KARATE}, protected=[("A", 99)])
     with pytest.raises(ValueError, match="Add a column 'network'"):
         tc.System({"A": KARATE, "B": KARATE}, protected=pd.DataFrame({"node": [1]}))
+
+
+@pytest.mark.parametrize("measure", ["largest_component", "largest_component_A", "connected_pairs"])
+def test_a_protected_node_in_a_case_excuses_no_harm(measure):
+    system = tc.System({"A": nx.path_graph(5)}, protected=[("A", 4)])
+    screen = tc.contingencies(system, k=2, measure=measure)
+    # The end is spared, so only the loss of the other end leaves the path in one piece.
+    assert screen[(screen.node_2 == 4) & screen.harmless].node.tolist() == [0]
+
+
+@pytest.mark.parametrize("fewest", [0, 10**9], ids=["in_batches", "singly"])
+def test_a_case_that_fails_its_own_protected_node_is_not_harmless(monkeypatch, fewest):
+    monkeypatch.setattr("topocascade.running.trial.FEWEST_FOR_BATCHES", fewest)
+    # The last node of the path is cut off, and the pair that started cut off survives instead.
+    network = tc.Network(nx.Graph([(0, 1), (1, 2), (3, 4)]), connected=True)
+    system = tc.System({"A": network}, protected=[("A", 2)])
+    screen = tc.contingencies(system, k=3, measure="steps")
+    case = screen[(screen.node == 0) & (screen.node_2 == 1) & (screen.node_3 == 2)]
+    assert case.failed.item() == 3
+    assert not case.harmless.item()

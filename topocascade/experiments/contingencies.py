@@ -311,7 +311,8 @@ class Screen:
         all_stand: Whether all nodes do.
         lost_anyway: The lost load without an attack. `served_anyway` and `measure_anyway` are
             alike.
-        size: For each target, how many standing nodes it consists of, without protected ones.
+        exposed: For each node, whether it stands and is not protected, so that a case can take it.
+        size: For each target, how many exposed nodes it consists of.
         serves_nodes: Whether `served` merely counts live nodes, as there is no load, flow or
             demand.
         shortcut: What can tell the outcome of cases without a cascade, or None.
@@ -334,9 +335,9 @@ class Screen:
         self.measure_anyway = unattacked.measure(measure)
         if_harmless = measure._traits.if_harmless
         self._harmless_value = if_harmless(unattacked.cascade) if if_harmless else None
+        self.exposed = self.standing & ~draw.protection.by_number("nodes", draw.start)
         # `targets.numbers` lists the nodes of all targets, and `owner` the target of each.
-        exposed = self.standing & ~draw.protection.by_number("nodes", draw.start)
-        self.size = np.bincount(targets.owner, exposed[targets.numbers], len(targets))
+        self.size = np.bincount(targets.owner, self.exposed[targets.numbers], len(targets))
 
         # A shortcut takes the numbers of single nodes or edges.
         self.shortcut, self.numbers = shortcut_of(targets, measure), targets.first_nodes
@@ -398,8 +399,7 @@ class Screen:
         attacks, is_left = AttacksOnTargets(self.targets, cases[left]), np.ones(len(left), bool)
         for endings, values in trial.batches(attacks, self.strategy, [self.measure]):
             finished = left[endings.indices]
-            is_own = self.targets.blows(cases[finished]).turns > 0
-            others_fail = (self.standing & ~endings.alive & ~is_own).any(axis=1)
+            others_fail = (self.standing & ~endings.alive & ~endings.hit).any(axis=1)
             ending = endings.survivors.sum(axis=1), endings.lost_load, endings.steps, endings.served
             rows[finished, :FIRST_TARGET] = np.column_stack(
                 [*ending, endings.peak_loading, values, self.all_stand | ~others_fail]
@@ -420,10 +420,15 @@ class Screen:
         return *ending, peak_loading, run.measure(self.measure), not spreads
 
     def _fails_others(self, case: Array, alive: Array) -> bool:
-        """Return whether a standing node that is not among the case's own has failed."""
+        """Return whether a standing node has failed that the case itself did not take."""
         failed = self.standing & ~alive
-        failed[self.targets.nodes(case)] = False
+        failed[self._nodes_taken(case)] = False
         return bool(failed.any())
+
+    def _nodes_taken(self, case: Array) -> Array:
+        """Return the numbers of the case's own nodes that are exposed."""
+        nodes = self.targets.nodes(case)
+        return np.asarray(nodes[self.exposed[nodes]])
 
     def _nodes_attacked(self, rows: Array) -> Array:
         """Return how many standing nodes each case attacks."""
@@ -444,8 +449,7 @@ class Screen:
         if not self.serves_nodes:
             harmless &= rows[:, SERVED] >= self.served_anyway - TIE
         if self._harmless_value is not None:
-            nodes = map(self.targets.nodes, cases_of(rows))
-            allowed = [self._harmless_value(own[self.standing[own]]) for own in nodes]
+            allowed = [self._harmless_value(self._nodes_taken(case)) for case in cases_of(rows)]
             harmless &= (
                 self.measure.harm(rows[:, MEASURE]) <= self.measure.harm(allowed) + _ROUNDING
             )
