@@ -246,3 +246,13 @@ def test_a_checkpoint_and_threads_do_not_change_a_risk(at_once, tmp_path):
     stored = risk_tables(checkpoint=tmp_path / "risk.jsonl", workers=2)
     for table, expected in zip(stored, risk_tables(workers=1), strict=True):
         pd.testing.assert_frame_equal(table, expected, check_exact=True)
+
+
+@pytest.mark.parametrize("fewest", [0, 10**9], ids=["in_batches", "singly"])
+def test_a_live_node_that_no_supply_reaches_is_out_of_use(monkeypatch, fewest):
+    monkeypatch.setattr("topocascade.running.trial.FEWEST_FOR_BATCHES", fewest)
+    pipe = tc.Network(nx.path_graph(4), supply=[2, 0, 0, 0], demand=1)
+    trial = Trial(tc.System({"A": pipe}), Seed(0))
+    attacks = MaskedAttacks(trial.draw, np.eye(4, dtype=bool)[[1, 3]])
+    _, in_use = trial.run_many(attacks, tc.SBD(), [as_measure("served")])
+    assert in_use.tolist() == [[True, False, False, False], [True, True, True, False]]

@@ -288,29 +288,30 @@ class Trial:
     def run_many(
         self, attacks: ManyAttacks, strategy: AnyStrategy, measures: Sequence[Measure]
     ) -> tuple[Array, Array]:
-        """Return `values_of_many`, and for each attack a mask of the nodes that are left alive."""
-        alive = np.empty((len(attacks), int(self.n_nodes)), dtype=bool)
-        return self._run_many(attacks, strategy, measures, alive), alive
+        """Return `values_of_many`, and for each attack a mask of the nodes that have service."""
+        in_use = np.empty((len(attacks), int(self.n_nodes)), dtype=bool)
+        return self._run_many(attacks, strategy, measures, in_use), in_use
 
     def _run_many(
         self,
         attacks: ManyAttacks,
         strategy: AnyStrategy,
         measures: Sequence[Measure],
-        alive: Array | None,
+        in_use: Array | None,
     ) -> Array:
-        """Run the attacks in batches, and singly where they must. Fills in `alive`, if given."""
+        """Run the attacks in batches, and singly where they must. Fills in `in_use`, if given."""
         values, is_left = np.empty((len(attacks), len(measures))), np.ones(len(attacks), dtype=bool)
         for endings, batch_values in self.batches(attacks, strategy, measures):
             values[endings.indices], is_left[endings.indices] = batch_values, False
-            if alive is not None:
-                alive[endings.indices] = endings.alive
+            if in_use is not None:
+                is_limited = endings.service.shape[1] > 0
+                in_use[endings.indices] = endings.service > 0 if is_limited else endings.alive
         for index in is_left.nonzero()[0].tolist():
             check_cancelled()
-            stop = self.stop_for(measures) if alive is None else NEVER
+            stop = self.stop_for(measures) if in_use is None else NEVER
             run = self.trace(attacks.waves(index), strategy, stop)
-            if alive is not None:
-                alive[index] = run.cascade.all_alive()
+            if in_use is not None:
+                in_use[index] = run.cascade.service() > 0
             values[index] = [run.measure(measure) for measure in measures]
         return values
 

@@ -181,7 +181,7 @@ class Outages:
         """Run the cascades of these sets, which are new and distinct, and keep their states."""
         intact = self.value(0) if any(sets) else None
         attacks = self._attacks(sets)
-        values, alive = self._trial.run_many(attacks, self._strategy, [self._measure])
+        values, in_use = self._trial.run_many(attacks, self._strategy, [self._measure])
         for broken, value in zip(sets, values[:, 0].tolist(), strict=True):
             if not math.isfinite(value):
                 raise ValueError(
@@ -190,7 +190,7 @@ class Outages:
                 )
         shortfalls = [0.0] if intact is None else self._measure.harm(values[:, 0] - intact).tolist()
         # Turn each mask of failed parts into a set: entry i becomes bit i.
-        failed = np.packbits(~alive[:, self._ends].all(axis=2), axis=1, bitorder="little")
+        failed = np.packbits(~in_use[:, self._ends].all(axis=2), axis=1, bitorder="little")
         rows = zip(sets, values[:, 0].tolist(), shortfalls, failed, strict=True)
         for broken, value, shortfall, bits in rows:
             out_of_use = int.from_bytes(bits.tobytes(), "little") | broken
