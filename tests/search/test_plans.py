@@ -312,3 +312,21 @@ def test_ctrl_c_returns_the_best_so_far(search, amount, calls):
     assert len(pairs_of(new) - pairs_of(old)) == amount.get("count", 0)
     assert "was interrupted" in repr(plan)
     assert np.isnan(plan.after) == ("no time to score" in repr(plan))
+
+
+class CoinToss:
+    def coupling(self, state):
+        return [[1, 0], [1, 0]] if state.rng.random() < 0.5 else [[0, 1], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("plan", "options"),
+    [(tc.reinforce, {"budget": 0.01}), (tc.protect, {"count": 1, "candidates": [("B", 0)]})],
+)
+@pytest.mark.parametrize("attack", [tc.NodeAttack([0], on="A"), tc.RandomAttack(count=1, on="A")])
+def test_a_plan_averages_over_a_random_strategy(plan, options, attack):
+    weak, strong = (tc.Network(tc.complete(4), load=1, capacity=limit) for limit in (1.1, 1.6))
+    system = tc.System({"A": weak, "B": strong})
+    # The first toss decides: the strong network absorbs the load, and the weak one brings all down.
+    low, high = plan(system, attack, CoinToss(), effort=1500, rng=1, **options).before_interval
+    assert 0.1 < low < 7 / 8 / 2 < high < 0.8

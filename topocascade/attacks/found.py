@@ -42,7 +42,8 @@ class WorstAttack(NodeAttack):
         measure: What the attack was chosen to make worse.
         left: The value of that measure after the attack and its cascade.
         k: The number of nodes that was asked for, or None for the fewest that bring collapse.
-        proved: Whether it is sure that no attack is worse.
+        proved: Whether it is sure that no attack is worse. Under a rule or a strategy that draws
+            random numbers, this and `left` hold only for the search's `rng`.
         skipped: The steps of the search that its `effort` did not allow, in words.
         system: The system as it was drawn, to which all this applies.
     """

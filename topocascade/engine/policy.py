@@ -44,6 +44,11 @@ class Traits:
     trusted: bool = False  # its matrices need no check
     steady: Array | None = None  # its matrix at every step, or `by_size(k)`
 
+    @property
+    def may_be_random(self) -> bool:
+        """Whether it may draw from `state.rng`. Any strategy that holds a user's code may."""
+        return not self.stateless
+
 
 def by_size(k: int) -> Array:
     """Return the value of `Traits.steady` that means SBD: each step's shares of the live nodes.

@@ -119,7 +119,7 @@ class Listing:
         The effort must be enough to score every plan on all of them, and that much is reserved.
         """
         attack, *others = evaluator.objective.attacks
-        if others or type(attack) is not RandomAttack or evaluator.objective.has_random_rule:
+        if others or type(attack) is not RandomAttack or evaluator.objective.cascade_may_be_random:
             return None
         if not attack.count or attack.step:
             return None

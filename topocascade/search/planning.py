@@ -78,7 +78,7 @@ class Objective:
     measure: Measure
     intensities: Array  # ascending
     swept: bool  # whether the intensities are sizes
-    has_random_rule: bool = False  # whether one attack can have several outcomes
+    cascade_may_be_random: bool = False  # whether one attack can have several outcomes
 
     @classmethod
     def of(
@@ -95,15 +95,18 @@ class Objective:
         attacks = parse_attack(attack, system, swept=swept, sizes=listed)
         if not attacks:
             raise ValueError("attack is empty. Give one such as RandomAttack(0.3).")
-        Policy(strategy, system.names)  # raises if the strategy does not fit the system
+        policy = Policy(strategy, system.names)  # raises if the strategy does not fit the system
         intensities = np.sort(listed or _DEFAULT_SIZES) if swept else np.ones(1)
-        has_random_rule = any(rule.may_be_random for rule in rules_of(system))
-        return cls(attacks, strategy, as_measure(measure), intensities, swept, has_random_rule)
+        # A user's strategy may draw from `state.rng`, which matters only where load is shared.
+        shares_load = any(network.load is not None for network in system.networks.values())
+        may_be_random = shares_load and policy.traits.may_be_random
+        may_be_random |= any(rule.may_be_random for rule in rules_of(system))
+        return cls(attacks, strategy, as_measure(measure), intensities, swept, may_be_random)
 
     @property
     def is_certain(self) -> bool:
         """Whether the attack has the same outcome every time, so that one cascade is enough."""
-        return all(map(is_certain, self.attacks)) and not self.has_random_rule
+        return all(map(is_certain, self.attacks)) and not self.cascade_may_be_random
 
     def waves(self, draw: Draw, seed: Seed, intensity: float) -> list[Wave]:
         """Return what one attack, drawn from `seed`, takes from each network at each step."""

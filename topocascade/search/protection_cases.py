@@ -101,8 +101,8 @@ class Cases:
 
         rows_alike: dict[object, list[int]] = {}
         for row, (numbers, steps) in enumerate(drawn):
-            # Under a random rule, equal attacks can end differently.
-            key = row if objective.has_random_rule else (numbers.tobytes(), steps.tobytes())
+            # Under a random rule or strategy, equal attacks can end differently.
+            key = row if objective.cascade_may_be_random else (numbers.tobytes(), steps.tobytes())
             rows_alike.setdefault(key, []).append(row)
         distinct = [drawn[rows[0]] for rows in rows_alike.values()]
         parts = np.unique(np.concatenate([numbers for numbers, _ in distinct]))
@@ -239,7 +239,7 @@ class _Task:
 
 def runs_in_batches(trial: Trial, objective: Objective) -> bool:
     """Return whether the objective's cascades run many at a time, in a compiled loop."""
-    if objective.has_random_rule or any(attack.step for attack in objective.attacks):
+    if objective.cascade_may_be_random or any(attack.step for attack in objective.attacks):
         return False
     return trial.batch_length(objective.strategy, [objective.measure]) > 0
 
@@ -277,7 +277,7 @@ class Situations:
         rng = evaluator.seed(PROPOSING).generator()
         self._words = rng.integers(2**63, size=len(numbers))
         self._case_keys = rng.integers(2**63, size=len(cases))
-        if not (is_backup or evaluator.objective.has_random_rule or cases.steps is not None):
+        if not (is_backup or evaluator.objective.cascade_may_be_random or cases.steps is not None):
             # The damage that is left is then all that counts. Making it the key lets two cases
             # share a cascade wherever protection leaves them the same.
             words = rng.integers(2**63, size=len(cases.parts))
