@@ -25,7 +25,7 @@ measure = ["connected_pairs_gas/mains", "steps"]
 
 def test_it_gives_what_python_gives(tmp_path):
     path = tmp_path / "lines.toml"
-    path.write_text(SCENARIO)
+    path.write_text(SCENARIO, encoding="utf-8")
     main(["run", str(path), "--out", str(tmp_path / "out")])
     system = tc.System({"gas/mains": tc.line_graph(tc.erdos_renyi(30, mean_degree=3))})
     measures = ["connected_pairs_gas/mains", "steps"]

@@ -211,8 +211,10 @@ def test_a_plan_is_drawn_as_a_map_and_a_ranking():
 
 
 def test_a_scenario_protects_parts_and_searches_for_more(tmp_path, capsys):
-    (tmp_path / "pipes.csv").write_text("source,target\n0,1\n1,2\n2,3\n3,4\n")
-    (tmp_path / "offers.csv").write_text("node,other_end,euros\n2,,3\n1,2,2\n4,,1\n")
+    (tmp_path / "pipes.csv").write_text("source,target\n0,1\n1,2\n2,3\n3,4\n", encoding="utf-8")
+    (tmp_path / "offers.csv").write_text(
+        "node,other_end,euros\n2,,3\n1,2,2\n4,,1\n", encoding="utf-8"
+    )
     (tmp_path / "flood.toml").write_text(
         """
         version = 1
@@ -232,7 +234,8 @@ def test_a_scenario_protects_parts_and_searches_for_more(tmp_path, capsys):
         budget = 5
         cost = "euros"
         candidates = "offers.csv"
-        """
+        """,
+        encoding="utf-8",
     )
     out = tmp_path / "out"
     assert main(["run", str(tmp_path / "flood.toml"), "--out", str(out)]) == 0

@@ -45,9 +45,9 @@ def can_be_placed(cascade, failed, lower=None, upper=None):
         for j in cascade.networks:
             share = np.array([sender == node and v[0] == j for sender, v in pairs], dtype=float)
             rows += [share, -share]
-            limits += [cascade.load[node] * x for x in (upper[node[0], j], -lower[node[0], j])]
+            limits += [cascade.sent(node) * x for x in (upper[node[0], j], -lower[node[0], j])]
     whole = [[sender == node for sender, _ in pairs] for node in senders]
-    loads = [cascade.load[node] for node in senders]
+    loads = [cascade.sent(node) for node in senders]
     return optimize.linprog(np.zeros(len(pairs)), rows, limits, whole, loads).success
 
 
@@ -91,10 +91,10 @@ def test_the_same_holds_at_the_very_edge_and_within_bounds(seed):
 @given(cases(networks=(2, 3), complete=True, sharing=["equal"]), st.data())
 def test_the_load_that_really_moves_is_within_the_bounds(case, data):
     options, lower, upper = data.draw(bounds(len(case.sizes)))
-    assume(case.links != [] and case.sizes[0] > 1 and case.load[0, 0] > 0)
+    assume(case.links != [] and case.sizes[0] > 1 and case.load[0, 0] > 0 and case.loss < 1)
     case = dataclasses.replace(case, waves=[(0, [(0, 0)], 1)])
     steps = tc.simulate(*build(case), tc.Balance(**options)).steps
-    row = steps.received[steps.step == 1].to_numpy() / case.load[0, 0]
+    row = steps.received[steps.step == 1].to_numpy() / (case.load[0, 0] * (1 - case.loss))
     assert (row >= lower[0] - 1e-9).all()
     assert (row <= upper[0] + 1e-9).all()
 

@@ -87,6 +87,11 @@ class Seed:
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.path))
 
 
+def generator_for(rng: RngLike) -> np.random.Generator:
+    """Return NumPy's generator for a user's `rng`, or for the text of a recorded seed."""
+    return Seed.from_rng(rng).generator() if isinstance(rng, str) else np.random.default_rng(rng)
+
+
 class DrawnSeed(dict[str, str]):
     """`{"rng": ...}`, which a table has in `attrs["seed"]` if its sweep drew its own seed.
 

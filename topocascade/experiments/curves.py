@@ -405,7 +405,7 @@ def _has_every_size(curve: pd.DataFrame) -> Array:
         return np.full(len(curve), bool(curve.attrs.get("every_size")))
     marks = curve["every_size"]
     # In a joined table it is missing in the rows of the others.
-    return (marks if marks.dtype == bool else marks.isin([True])).to_numpy(bool)
+    return np.asarray(marks if marks.dtype == bool else marks.isin([True]), dtype=bool)
 
 
 def _area(values: Array, sizes: Array, in_steps: bool) -> float:

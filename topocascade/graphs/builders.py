@@ -28,6 +28,7 @@ from scipy import sparse
 
 from topocascade._support.checks import number, require_memory, whole_number
 from topocascade._support.jit import inline_kernel, kernel, prefetch
+from topocascade._support.seeds import generator_for
 from topocascade._support.stored import TAGS, stored
 from topocascade._support.threads import import_igraph
 from topocascade._support.types import Array, RngLike, read_only
@@ -82,7 +83,7 @@ class Builder(ABC):
         Returns:
             The graph.
         """
-        return self.draw(np.random.default_rng(rng))
+        return self.draw(generator_for(rng))
 
     def to_networkx(self, *, rng: RngLike = None) -> networkx.Graph:
         """Draw one graph, for networkx.

@@ -131,7 +131,7 @@ def _is_saved(tag: str) -> bool:
 
 def saved_classes() -> dict[str, type]:
     """Return every class that a file may hold, by its tag."""
-    for name in tc.__all__:  # A class gets its tag when its module is imported.
+    for name in dir(tc):  # A class gets its tag when its module is imported.
         if name != "plot":
             getattr(tc, name)
     tagged = {tag.name: cls for cls, tag in TAGS.items() if _is_saved(tag.name)}

@@ -26,6 +26,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from topocascade._support.checks import number
+from topocascade._support.seeds import generator_for
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, RngLike
 
@@ -116,7 +117,7 @@ class Uniform(Distribution):
     high: float
 
     def sample(self, n: int, *, rng: RngLike = None) -> Array:
-        return np.random.default_rng(rng).uniform(self.low, self.high, n)
+        return generator_for(rng).uniform(self.low, self.high, n)
 
     def mean(self) -> float:
         return (self.low + self.high) / 2
@@ -137,7 +138,7 @@ class Exponential(Distribution):
     shift: float
 
     def sample(self, n: int, *, rng: RngLike = None) -> Array:
-        return self.shift + np.random.default_rng(rng).exponential(self.scale, n)
+        return self.shift + generator_for(rng).exponential(self.scale, n)
 
     def mean(self) -> float:
         return self.shift + self.scale
@@ -203,7 +204,7 @@ class FromScipy(Distribution):
         return None
 
     def sample(self, n: int, *, rng: RngLike = None) -> Array:
-        generator = np.random.default_rng(rng)
+        generator = generator_for(rng)
         if is_frozen_kind(self.source):
             return np.asarray(self.source.rvs(size=n, random_state=generator), dtype=float)
         return np.asarray(self.source.sample(n, rng=generator), dtype=float)

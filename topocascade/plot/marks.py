@@ -110,7 +110,7 @@ class NodeMarks:
         """Give the dots of each layer the shape of its matplotlib marker."""
         styles = [MarkerStyle(marker) for marker in markers]
         shapes = [style.get_path().transformed(style.get_transform()) for style in styles]
-        reach = np.array([np.hypot(*shape.vertices.T).max() for shape in shapes])
+        reach = np.array([np.hypot(*np.transpose(shape.vertices)).max() for shape in shapes])
         self.reach = reach[self.scene.layer_of]
         for collection, numbers in self.collections:
             if isinstance(collection, PathCollection):

@@ -13,7 +13,7 @@ A *key* is one entry of a legend. The sizes and limits here are choices of appea
 import math
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 from matplotlib import colormaps, rcParams
@@ -204,7 +204,7 @@ _GAIN_BY_LAYOUT = 1.1
 _MOST_BESIDE = 1 / 3
 _MOST_ENTRIES_IN_A_COLUMN = 16
 # "best" comes first since it goes on avoiding lines that the user adds later.
-_PLACES_INSIDE = (
+_PLACES_INSIDE: Final = (
     "best", "upper right", "lower left", "upper left", "lower right",
     "center right", "center left", "lower center", "upper center", "center",
 )  # fmt: skip

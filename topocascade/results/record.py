@@ -157,7 +157,7 @@ class LoadedResult(Result):
     def _headline(self) -> str:
         return self._stored_headline
 
-    def _new_cascade(self) -> BaseCascade:  # type: ignore[override]
+    def _new_cascade(self) -> BaseCascade:
         return self._make_cascade(self.system, self.record["events"]["method"], self._seed)
 
     @cached_property
@@ -193,7 +193,7 @@ class LoadedResult(Result):
         return super().__repr__().replace("<Loaded", "<", 1)
 
 
-class LoadedSimulationResult(LoadedResult, SimulationResult):  # type: ignore[misc]
+class LoadedSimulationResult(LoadedResult, SimulationResult):  # type: ignore[override]
     """A `SimulationResult` that was read from a file."""
 
     _stored = _OF_EVERY_RESULT + _OF_A_SIMULATION

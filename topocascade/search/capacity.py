@@ -53,7 +53,7 @@ from topocascade.model.system import System, SystemLike, as_system
 from topocascade.running.runner import Runner
 from topocascade.search.attribution import attribute
 from topocascade.search.harmful_cases import (
-    Case,
+    HarmfulCase,
     Listing,
     choose_cures,
     find_cases,
@@ -166,7 +166,7 @@ def _search(
     gets a share of the effort that is left by then, and these shares are round numbers.
     """
     validations = itertools.count()
-    cases: list[Case] = []  # the harmful cases, once they are known
+    cases: list[HarmfulCase] = []  # the harmful cases, once they are known
 
     def validate(plans: list[Array], share: float) -> Array:
         """Return each plan's harm on new attacks, and keep the first of the best plans."""
@@ -244,7 +244,7 @@ def _search(
     validate([*by_cures, *by_need, descended], 1)  # a tie goes to the first, which has fewer nodes
 
 
-def cure(evaluator: Evaluator, budget: CapacityBudget, cases: Sequence[Case]) -> list[Array]:
+def cure(evaluator: Evaluator, budget: CapacityBudget, cases: Sequence[HarmfulCase]) -> list[Array]:
     """Return a list with the plan that cures the most harm in these cases, or none if it cannot.
 
     What the cures leave of the budget enlarges them in proportion, as a margin.

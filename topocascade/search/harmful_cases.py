@@ -42,7 +42,7 @@ from topocascade.running.trial import Trial
 from topocascade.search.planning import Batch, Cascades, Evaluator, Objective, Sample
 
 
-class Case(NamedTuple):
+class HarmfulCase(NamedTuple):
     """One outcome of an attack: the arguments of `Objective.run`, and how likely it is."""
 
     objective: Objective
@@ -139,7 +139,7 @@ class Listing:
         means = [self._screen(system)[1][:, MEASURE].mean() for system in systems]
         return Sample(np.reshape(means, (-1, 1, 1)), np.ones(1), 0)
 
-    def cases(self, probability: float, seed: Seed) -> list[Case]:
+    def cases(self, probability: float, seed: Seed) -> list[HarmfulCase]:
         """Return the sets whose failure spreads, as cases that have this probability each.
 
         Those that overload a node at once come first, and among them the worst.
@@ -149,7 +149,7 @@ class Listing:
         order = np.lexsort([-objective.measure.harm(rows[:, MEASURE]), rows[:, PEAK_LOADING] <= 1])
         named = (self.targets.attacks(chosen) for chosen in sets[order[spreads[order]]])
         return [
-            Case(replace(objective, attacks=attacks, swept=False), seed, 1, probability)
+            HarmfulCase(replace(objective, attacks=attacks, swept=False), seed, 1, probability)
             for attacks in named
         ]
 
@@ -180,7 +180,7 @@ def _note_overloads(draw: Draw, cascades: Cascades) -> tuple[list[bool], Counter
     return is_harmful, taken
 
 
-def find_cases(evaluator: Evaluator, seed: Seed) -> list[Case]:
+def find_cases(evaluator: Evaluator, seed: Seed) -> list[HarmfulCase]:
     """Return harmful cases of an attack whose cases cannot be listed.
 
     A sample finds the commoner ones. Where attacks are small, most of the rest are harmful because
@@ -192,7 +192,7 @@ def find_cases(evaluator: Evaluator, seed: Seed) -> list[Case]:
     (outcomes,) = evaluator.run([Batch(evaluator.system, seed, intensities)], _note_overloads)
     is_harmful, taken = zip(*outcomes.readings, strict=True)
     sampled = [
-        Case(objective, seed.child(attack), float(intensities[attack]), 1 / count)
+        HarmfulCase(objective, seed.child(attack), float(intensities[attack]), 1 / count)
         for attack in np.flatnonzero(np.concatenate(is_harmful)).tolist()
     ]
     singles = []
@@ -215,7 +215,7 @@ class _CasesTask:
     """Some cases, for one worker to run on a changed copy of the system."""
 
     system: System
-    cases: Sequence[Case]
+    cases: Sequence[HarmfulCase]
 
     def run(self, original: Trial) -> Verdict:
         trial, expected_harm, overloading = Trial(self.system, original.seed), 0.0, 0
@@ -226,7 +226,7 @@ class _CasesTask:
         return Verdict(expected_harm, overloading)
 
 
-def try_cases(evaluator: Evaluator, system: System, cases: Sequence[Case]) -> Verdict:
+def try_cases(evaluator: Evaluator, system: System, cases: Sequence[HarmfulCase]) -> Verdict:
     """Run the cases on a changed copy of the system, and return how it fares."""
     evaluator.require(len(cases) + evaluator.reserve)
     verdict: Verdict = evaluator.map([_CasesTask(system, cases)])[0]
@@ -259,7 +259,7 @@ class Cure(NamedTuple):
 class _CureTask:
     """The task of finding the cures of one case. `allowed` is a mask of the nodes, by number."""
 
-    case: Case
+    case: HarmfulCase
     allowed: Array
     budget: float
 
@@ -287,7 +287,7 @@ class _CureTask:
 
 
 def find_cures(
-    evaluator: Evaluator, cases: Sequence[Case], allowed: Array, budget: float, effort: int
+    evaluator: Evaluator, cases: Sequence[HarmfulCase], allowed: Array, budget: float, effort: int
 ) -> list[list[Cure]]:
     """Return the cures of each of the first cases, for as many cases as `effort` is enough.
 

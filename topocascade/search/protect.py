@@ -179,7 +179,9 @@ class _Candidates:
         self.listed = None if given is None else self._read(given)
         if is_backup:
             dependents = self.within_reach(np.unique(draw.dependencies[:, 0]))
-            self.listed = dependents if given is None else np.intersect1d(self.listed, dependents)
+            self.listed = (
+                dependents if self.listed is None else np.intersect1d(self.listed, dependents)
+            )
             if not len(self.listed):
                 raise ValueError(
                     "against='dependency' frees nodes from their supporters, and no candidate has "
@@ -217,7 +219,7 @@ class _Candidates:
                 return False
             return self._on is None or self._draw.names[part.network] in self._on
 
-        return numbers[np.array([is_allowed(part) for part in self.parts(numbers)], dtype=bool)]
+        return np.compress([is_allowed(part) for part in self.parts(numbers)], numbers)
 
     def parts(self, numbers: Array) -> list[Part]:
         return [part_with(part_number, self._draw) for part_number in numbers.tolist()]

@@ -59,7 +59,9 @@ class SetSearch:
         self._rows: dict[Choice, Array] = {}
         # Each move's last known gain for its price. Until it is tried, it stands just above the
         # moves that are known to gain nothing.
-        self._scores = {(candidate,): math.ulp(0) for candidate in promising.tolist()}
+        self._scores: dict[tuple[int, ...], float] = {
+            (candidate,): math.ulp(0) for candidate in promising.tolist()
+        }
 
     def price(self, choice: Iterable[int]) -> float:
         return float(sum(self.prices[candidate] for candidate in choice))
