@@ -81,3 +81,14 @@ def test_the_mean_field_finds_a_collapse_below_survival():
 
     found = tc.critical_attack(system, ON_A, collapse=dip, threshold=0.02, method="mean_field")
     assert (found.size, found.survives_again) == (pytest.approx(0.33, abs=0.001), 1)
+
+
+def test_the_printed_size_says_what_its_interval_is():
+    several = tc.CriticalAttack(0.5, (0.4, 0.6), np.array([0.48, 0.5, 0.52]))
+    assert "95% interval 0.4000 to 0.6000, 3 trials" in repr(several)
+    network = tc.Network(tc.complete(1000), load=75, free_space=tc.uniform(20, 180))
+    predicted = tc.critical_attack(network, tc.RandomAttack(), method="mean_field")
+    low, high = predicted.interval
+    assert f"bracket {low:.4f} to {high:.4f}" in repr(predicted)
+    assert "trial" not in repr(predicted)
+    assert "95%" not in repr(predicted)

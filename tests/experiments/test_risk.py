@@ -125,3 +125,13 @@ def test_trials_without_a_value_are_left_out_and_counted():
     assert f"of which {50 - len(defined)} have no detour" in repr(found)
     with pytest.warns(UserWarning, match="in 3 of 3 trials"):
         assert tc.risk(ring, tc.Hazard(1), measure="detour", trials=3).summary.isna().all()
+
+
+def test_only_nodes_that_failed_are_listed_as_likely_to_fail():
+    network = tc.Network(nx.path_graph(["Quay", "Mill", "Park"]), connected=True)
+    printed = repr(tc.risk(network, tc.NodeAttack(["Quay"]), trials=3, rng=1))
+    assert "with the 95% interval" in printed
+    assert [name for name in ("Quay", "Mill", "Park") if name in printed] == ["Quay"]
+    printed = repr(tc.risk(network, tc.Hazard(0), trials=3, rng=1))
+    assert "No node failed in any trial." in printed
+    assert "Likeliest" not in printed

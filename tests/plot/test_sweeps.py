@@ -22,7 +22,16 @@ def test_survival_draws_means_and_says_that_a_few_trials_give_only_a_range(lines
     ax = tc.plot.survival(curve())
     assert_allclose(lines(ax)["SWO"].get_xydata(), [[0, 0.6], [0.5, 0.3]])
     assert_allclose(band(ax.collections[0], 0), [0.5, 0.7])
-    assert "range of the trials" in ax.texts[0].get_text()
+    assert ax.texts[0].get_text() == "Bands: range of the 3 trials"
+
+
+@pytest.mark.parametrize(
+    ("trials", "caption"),
+    [(5, "range of the 3 to 5 trials"), (20, "95% interval, or range for a line of under 20")],
+)
+def test_the_footnote_covers_the_bands_of_every_curve(trials, caption):
+    curves = pd.concat([curve(["SWO"]), curve(["SBD"], np.linspace(0.4, 0.6, trials))])
+    assert caption in tc.plot.survival(curves).texts[0].get_text()
 
 
 def test_a_measure_without_bounds_gets_students_interval_and_a_caution(band):

@@ -303,3 +303,14 @@ def test_shelby_county_is_served_as_a_linear_program_found(
     found = [result.measure(f"served_{name}") for name in UTILITIES]
     assert found == pytest.approx(shares, abs=6e-5)
     assert result.served == pytest.approx(np.mean(shares), abs=6e-5)
+
+
+@pytest.mark.parametrize(("count", "start"), [(1, "One node, "), (3, "3 nodes have supporters")])
+def test_the_warning_about_needs_counts_the_nodes_that_it_concerns(count, start):
+    network = tc.Network(nx.path_graph(4), connected=True)
+    networks = dict.fromkeys(["plant", "power", "water", "gas"], network)
+    pairs = [(("plant", 3), ("power", 0)), (("plant", 3), ("power", 1))]  # in one network only
+    for node in range(count):
+        pairs += [(("plant", node), (utility, 0)) for utility in ("power", "water", "gas")]
+    with pytest.warns(tc.ModelWarning, match=f"^{start}"):
+        tc.System(networks, links=[], dependencies=pairs)

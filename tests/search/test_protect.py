@@ -243,3 +243,13 @@ def test_a_scenario_protects_parts_and_searches_for_more(tmp_path, capsys):
     assert sorted(pd.read_csv(out / "added.csv")["name"]) == ["1–2", "2"]
     assert pd.read_csv(out / "summary.csv")["after"].tolist() == [0.8]
     assert (out / "added.png").exists()
+
+
+@pytest.mark.parametrize(("count", "listed"), [(10, 10), (22, 20)])
+def test_a_printed_plan_lists_up_to_twenty_parts(count, listed):
+    ring = nx.cycle_graph([f"stop{number}" for number in range(30)])
+    network = tc.Network(ring, connected=True)
+    plan = tc.protect(network, tc.Hazard(0.3), count=count, effort=2000, rng=1)
+    assert len(plan.added) == count
+    assert sum("stop" in line for line in repr(plan).splitlines()) == listed
+    assert ("2 more in .added" in repr(plan)) == (count > listed)

@@ -238,11 +238,15 @@ class CriticalAttack:
     rng: str | None = None
 
     def __repr__(self) -> str:
-        trials = counted(len(self.values), "trial")
         if self.size == math.inf:
             return f"<CriticalAttack: {never_collapses(self.values)}>"
         low, high = self.interval
-        text = f"size {self.size:.4f}, from {low:.4f} to {high:.4f}, {trials}"
+        ends = f"{low:.4f} to {high:.4f}"
+        if len(self.values) > 1:
+            precision = f"95% interval {ends}, {counted(len(self.values), 'trial')}"
+        else:  # One trial, or a theory, says nothing of how the size varies between draws.
+            precision = f"in the bracket {ends} of a single bisection"
+        text = f"size {self.size:.4f}, {precision}"
         if self.survives_again is not None:
             text += f"; survives again at size {self.survives_again:.4g}"
         return f"<CriticalAttack: {text}>"

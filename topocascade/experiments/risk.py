@@ -213,16 +213,17 @@ class Risk:
 
     def __repr__(self) -> str:
         mean, low, high, worst = self.summary[["mean", "low", "high", "worst_5%"]]
-        likeliest = self.nodes.nlargest(_ROWS_SHOWN, "failed")
+        likeliest = self.nodes[self.nodes["failed"] > 0].nlargest(_ROWS_SHOWN, "failed")
         table = likeliest[["network", "name", "hit", "by_cascade", "failed"]]
+        rows = table.to_string(index=False, float_format="{:.3f}".format)
+        failures = f"Likeliest to fail:\n{rows}" if len(table) else "No node failed in any trial."
         undefined = int(self.trials[self.measure].isna().sum())
         left_out = f", of which {undefined:,} have no {self.measure}" if undefined else ""
         shares = f"On average: {self._shares}\n" if self._shares else ""
         return (
             f"Risk over {counted(len(self.trials), 'trial')}{left_out}\n"
-            f"Mean {self.measure}: {mean:.4g}, from {low:.4g} to {high:.4g}; "
-            f"{worst:.4g} in the worst 5%\n{shares}"
-            f"Likeliest to fail:\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
+            f"Mean {self.measure}: {mean:.4g}, with the 95% interval {low:.4g} to {high:.4g}; "
+            f"{worst:.4g} in the worst 5%\n{shares}{failures}"
         ) + "".join(f"\n{note}" for note in self.notes)
 
     def _repr_html_(self) -> str:

@@ -89,11 +89,21 @@ def _parse_listed(given: Any, names: Iterable[str]) -> tuple[Link, ...]:
 def warn_of_mixed_supporters(pairs: Iterable[Link]) -> None:
     """Warn if a node has supporters in several networks, since it probably needs one in each."""
     first_network: dict[Any, str] = {}
+    second_network: dict[Any, str] = {}
     for dependent, (network, _) in pairs:
         if first_network.setdefault(dependent, network) != network:
-            both = listing([first_network[dependent], network])
-            warn_that_any_is_enough(f"The node {dependent!r} has supporters in {both}")
-            return
+            second_network.setdefault(dependent, network)
+    if not second_network:
+        return
+    node = next(iter(second_network))
+    both = listing([first_network[node], second_network[node]])
+    if len(second_network) == 1:
+        warn_that_any_is_enough(f"One node, {node!r}, has supporters in {both}")
+    else:
+        warn_that_any_is_enough(
+            f"{len(second_network):,} nodes have supporters in several networks, such as "
+            f"{node!r} in {both}"
+        )
 
 
 def warn_that_any_is_enough(reason: str) -> None:

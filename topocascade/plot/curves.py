@@ -144,8 +144,7 @@ def survival(
     for ceiling in ceilings:
         ax.axvline(**ceiling)
     set_labels(ax, x="Attack size", y=title_of(column.name))
-    captions = (band_caption(rows, "size", column) for _, rows in _by_curve(curve))
-    if caption := max(captions):  # any that is not empty
+    if caption := band_caption([rows for _, rows in _by_curve(curve)], "size", column):
         set_footnote(ax, caption)
     if column.bounds == (0, 1):
         ax.set_ylim(-0.03, 1.03)

@@ -279,7 +279,7 @@ def _draw_lines(
             style.update(linestyle="none", markersize=5.5)
     first_of_measure: dict[str, Axes] = {}
     any_infinite = False
-    captions: dict[str, str] = {}  # by measure
+    lines_of_measure: dict[str, list[pd.DataFrame]] = {}
     for index, (panel, measure, rows) in enumerate(panels):
         first = first_of_measure.setdefault(measure, panel)
         if first is not panel:
@@ -288,7 +288,7 @@ def _draw_lines(
         column = measure_column(data.rows, measure)  # its name, worse direction and bounds
         for label, line_rows in labelled_groups(rows, by_line):
             points = mean_with_band(line_rows, x, column)
-            captions[measure] = captions.get(measure) or band_caption(line_rows, x, column)
+            lines_of_measure.setdefault(measure, []).append(line_rows)
             _draw_line(
                 panel, _x_positions(data, x, points, label, list(styles)), points, label, styles
             )
@@ -301,8 +301,8 @@ def _draw_lines(
         panel.tick_params(labelleft=needs_y)
 
     last_of_measure = {measure: panel for panel, measure, _ in panels}
-    for measure, caption in captions.items():
-        if caption:
+    for measure, lines in lines_of_measure.items():
+        if caption := band_caption(lines, x, measure_column(data.rows, measure)):
             set_footnote(last_of_measure[measure], caption)
     keys = [Line2D([], [], label=escaped(name), **style) for name, style in styles.items()]
     keys = keys if by_line else []

@@ -134,14 +134,25 @@ def mean_with_band(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> pd.Da
     return pd.DataFrame({"mean": mean, "low": low, "high": high})
 
 
-def band_caption(rows: pd.DataFrame, by: str, measure: MeasureColumn) -> str:
-    """Return the caption for the band of `mean_with_band`. A plain 95% interval needs none."""
-    count = rows[measure.name].groupby(rows[by], observed=True).count()
-    if count.max() < 2 or measure.name == "critical_size":
+def band_caption(lines: list[pd.DataFrame], by: str, measure: MeasureColumn) -> str:
+    """Return the caption for the bands that `mean_with_band` gives these lines, from their rows.
+
+    Plain 95% intervals need none.
+    """
+    counts = [rows[measure.name].groupby(rows[by], observed=True).count() for rows in lines]
+    counts = [count[count > 1] for count in counts if count.max() > 1]  # One trial has no band.
+    if not counts or measure.name == "critical_size":
         return ""
-    if _shows_range(count, measure):
-        return f"Bands: range of the trials, if fewer than {_FEWEST_FOR_AN_INTERVAL}"
-    return "" if is_bounded(measure.bounds) else "Bands may miss outcomes too rare to be seen"
+    are_ranges = [_shows_range(count, measure) for count in counts]
+    if all(are_ranges):
+        fewest, most = pd.concat(counts).agg(["min", "max"])
+        trials = f"{most}" if fewest == most else f"{fewest} to {most}"
+        return f"Bands: range of the {trials} trials"
+    if any(are_ranges):
+        return f"Bands: 95% interval, or range for a line of under {_FEWEST_FOR_AN_INTERVAL} trials"
+    if is_bounded(measure.bounds):
+        return ""
+    return "Bands: 95% interval; may miss outcomes too rare to see"
 
 
 def _shows_range(trials: pd.Series, measure: MeasureColumn) -> bool:

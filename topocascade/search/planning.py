@@ -493,7 +493,10 @@ class CriticalIntensity:
 # --------------------------------------------------------------------------------------------------
 
 
-_ROWS_SHOWN = 5
+# A printed plan lists the parts or links that were chosen. Capacity is often spread over many
+# nodes, of which a few tell enough.
+_CHOICES_SHOWN = 20
+_AMOUNTS_SHOWN = 5
 _ROUNDING = 1e-12  # a gain below this share of the means is taken for rounding error
 _SECONDS_AFTER_CTRL_C = 0.5  # about how long the test of an interrupted search may take
 _UNKNOWN = math.nan, math.nan
@@ -551,14 +554,14 @@ class Plan:
         else:
             what = counted(len(self.added), "link")
         lines = [f"Plan: {what}", *scores_in_words(self), *self.notes]
-        if len(self.added):
-            shown = self.added.head(_ROWS_SHOWN)
+        shown = self.added.head(_AMOUNTS_SHOWN if "added" in self.added else _CHOICES_SHOWN)
+        if len(shown):
             if "other_end" in shown:  # which is empty for a node
                 ends = ["" if end is None else end for end in shown["other_end"]]
                 shown = shown.assign(other_end=ends)
             lines.append(shown.to_string(index=False))
-        if len(self.added) > _ROWS_SHOWN:
-            lines.append(f"… and {len(self.added) - _ROWS_SHOWN:,} more in .added")
+        if len(self.added) > len(shown):
+            lines.append(f"… and {len(self.added) - len(shown):,} more in .added")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
