@@ -301,3 +301,45 @@ def test_a_mat_file_that_unpacks_to_too_much(tmp_path, monkeypatch, read):
     savemat(tmp_path / "zeros.mat", halves, do_compression=True)
     with pytest.raises(ValueError, match="unpacks to more than 1 MiB"):
         read(tmp_path / "zeros.mat")
+
+
+def bus_names(given):
+    grid = tc.read_matpower(given, flow=tc.DCFlow(), buses=True)
+    screen = tc.contingencies(grid, on="buses", measure="served", workers=1)
+    return screen.sort_values("node")["name"].tolist()
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "{\n 'Bo''s  50%; {A}'; % the 'slack'\n '  ';\n 'Mühle ';\n}",
+        """{"Bo's 50%; {A}", '', ...\n "Mühle"}""",
+        "['Bo''s 50%; {A}'; '             '; 'Mühle        ']",
+    ],
+)
+def test_buses_carry_the_names_in_a_script(listed, tmp_path):
+    path = tmp_path / "chain.m"
+    path.write_text(f"{SCRIPT}mpc.bus_name = {listed};", encoding="utf-8")
+    assert bus_names(path) == ["Bo's 50%; {A} (bus 1)", "bus 2", "Mühle (bus 3)"]
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "mpc.bus_name = {'A'; 'B'};",
+        "mpc.bus_name = {'A'; upper('b'); 'C'};",
+        "mpc.bus_name = {'A'; 'B'; 'C'}; mpc.bus_name{2} = 'D';",
+        "if unknown\n mpc.bus_name = {'A'; 'B'; 'C'};\n end",
+    ],
+)
+def test_bus_names_that_are_in_doubt_are_left_out(statements, tmp_path):
+    path = tmp_path / "chain.m"
+    path.write_text(SCRIPT + statements)
+    assert bus_names(path) == ["bus 1", "bus 2", "bus 3"]
+
+
+def test_buses_carry_the_names_in_a_dict_and_in_a_mat_file(tmp_path):
+    named = {**chain(), "bus_name": np.array(["Mill", "", "Mill"], dtype=object)}
+    savemat(tmp_path / "chain.mat", {"mpc": named})
+    for given in (named, tmp_path / "chain.mat"):
+        assert bus_names(given) == ["Mill (bus 1)", "bus 2", "Mill (bus 3)"]

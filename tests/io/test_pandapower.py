@@ -234,3 +234,12 @@ def test_load_scale_scales_a_nets_demand(town):
     grid = read_quietly(town, flow=tc.DCFlow(), buses=True, free_space=1000, load_scale=0.5)
     nodes = tc.simulate(grid, []).nodes
     assert nodes.query("network == 'buses'")["initial_load"].sum() == pytest.approx(37 / 2)
+
+
+def test_buses_carry_the_names_in_the_net(town):
+    net = copy.deepcopy(town)
+    net.bus.loc[[3, 12, 13], "name"] = ["Mill", "Quay A", "Quay B"]
+    grid = read_quietly(net, flow=tc.DCFlow(), buses=True, free_space=1000)
+    buses = grid.networks["buses"].topology
+    names = dict(zip(buses.labels, buses.node_attributes["name"].tolist(), strict=True))
+    assert [names[label] for label in (3, 7, 12)] == ["Mill (bus 3)", "bus 7", "Quay A (bus 12)"]

@@ -52,7 +52,7 @@ def _buses(case: Case, grid: Grid, places: Array | None) -> Topology:
         np.searchsorted(positions, grid.from_bus),
         np.searchsorted(positions, grid.to_bus),
         node_attributes={
-            "name": [_name("bus", label) for label in labels],
+            "name": [_bus_name(case, bus) for bus in positions.tolist()],
             "demand": grid.demand[positions],
             "area": case.bus["BUS_AREA"].to_numpy(int)[positions],
         },
@@ -91,6 +91,16 @@ def _generators(case: Case, grid: Grid, places: Array | None) -> Topology | None
         coordinates=None if places is None else places[buses],
     )
     return _as_equipment(graph, grid, "generators", positions)
+
+
+def _bus_name(case: Case, position: int) -> str:
+    """Return a name such as "Mill Lane (bus 16)", or "bus 16" if the case gives it none.
+
+    The number stays, since names may repeat, and since branches and generators go by it.
+    """
+    numbered = _name("bus", case.bus_labels[position])
+    given = case.bus_names[position] if case.bus_names else None
+    return f"{given} ({numbered})" if given else numbered
 
 
 def _name(kind: str, label: Hashable) -> str:

@@ -176,11 +176,12 @@ class RaggedRow(NotUnderstood):
 
 
 _BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
+_STRING = r"""(?:"[^"\n]*"|(?<![\w)\]}.'])'(?:[^'\n]|'')*')"""
 # The pieces of a program that matter for splitting it. Comments and `...` continuations are
 # skipped. An apostrophe right after a value is a transpose, and does not start a string.
 _PIECE = re.compile(
-    r"""(?P<skipped>[%\#].*|\.\.\..*\n?)
-    | (?P<string>"[^"\n]*"|(?<![\w)\]}.'])'(?:[^'\n]|'')*')
+    rf"(?P<string>{_STRING})"
+    r"""| (?P<skipped>[%\#].*|\.\.\..*\n?)
     | (?P<opening>[(\[{]) | (?P<closing>[)\]}]) | (?P<end>[;,\n]|\Z)
     | (?P<assignment>(?<![=<>~!])=(?!=))
     | (?P<other>[^%\#"'()\[\]{};,\n=.]+(?:\.\d[^%\#"'()\[\]{};,\n=.]*)*|.)""",
@@ -257,6 +258,14 @@ def evaluate(text: str, values: Mapping[str, Array | None]) -> Array:
             return _Expression(text, values).whole()
     except (RecursionError, ValueError):  # nested without end, or of shapes that do not fit
         raise NotUnderstood from None
+
+
+def listed_strings(text: str) -> list[str] | None:
+    """Return the strings of a plain list such as `{'North'; 'South'}`, or None for other text."""
+    if not re.fullmatch(r"\{[\s;,]*\}|\[[\s;,]*\]", re.sub(_STRING, " ", text)):
+        return None
+    # Within a string, its quotation mark is written twice.
+    return [quoted[1:-1].replace(2 * quoted[0], quoted[0]) for quoted in re.findall(_STRING, text)]
 
 
 def positions(index: Array, size: int) -> Array:

@@ -73,7 +73,8 @@ def read_matpower(
     pandapower net as in `"gen 0"` and `"ext_grid 0"`. So buses and generators can fail, and other
     networks can depend on them. Only branches have capacities, and areas play no part. Generators
     out of service are left out, and so are buses that no branch reaches. A bus has the attributes
-    `demand`, in MW, and `area`, and a generator has `bus` and `pmax`.
+    `demand`, in MW, and `area`, and a generator has `bus` and `pmax`. A bus's `name` is as in
+    `"Mill Lane (bus 16)"` if `mpc.bus_name` or the net names it, and else `"bus 16"`.
 
     A `.m` file is a program, and none of it is run. Assignments of matrices and numbers are read,
     and the last counts. Arithmetic on whole columns, such as a change of units, is applied, and

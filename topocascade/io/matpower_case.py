@@ -34,6 +34,7 @@ from topocascade.io.matlab import (
     RaggedRow,
     Statement,
     evaluate,
+    listed_strings,
     positions,
     split_statements,
 )
@@ -73,6 +74,7 @@ class Case:
 
     Attributes:
         bus_labels: What the user calls each bus.
+        bus_names: A name for each bus, or None for it, if there are any.
         coordinates: Each bus's x and y, if they are known.
         branch_names: A name for each branch, or None for it, if there are any.
         generator_labels: What the user calls each row of `gen`, if not by its index. None stands
@@ -87,6 +89,7 @@ class Case:
     branch: pd.DataFrame
     dcline: pd.DataFrame
     bus_labels: list[Hashable]
+    bus_names: list[str | None] | None = None
     coordinates: Array | None = None
     branch_names: pd.Series | None = None
     generator_labels: list[Hashable] | None = None
@@ -136,13 +139,29 @@ def case_from(source: Source, fields: Mapping[str, Any], *, flows_outdated: bool
     if left_out := [name for name in _NOT_MODELLED if np.size(fields.get(name, []))]:
         source.warn(f"the flows leave out the equipment in {listing(left_out)}.")
     labels = matrices["bus"]["BUS_I"].astype(int).tolist()
-    return Case(_base_mva(source, fields.get("baseMVA")), **matrices, bus_labels=labels)
+    names = _bus_names(source, fields["bus_name"], len(labels)) if "bus_name" in fields else None
+    base_mva = _base_mva(source, fields.get("baseMVA"))
+    return Case(base_mva, **matrices, bus_labels=labels, bus_names=names)
+
+
+def as_bus_name(cell: Any) -> str | None:
+    """Return a name without its padding, or None if the cell is blank or holds no text."""
+    return (" ".join(cell.split()) or None) if isinstance(cell, str) else None
 
 
 def column_name(matrix: str, number: int) -> str:
     """Return MATPOWER's name for a column, which is counted from 1."""
     names = COLUMNS.get(matrix, [])
     return str(names[number - 1]) if number <= len(names) else f"column {number}"
+
+
+def _bus_names(source: Source, given: Any, n_buses: int) -> list[str | None] | None:
+    """Return the names in `mpc.bus_name`. No flow needs them, so a faulty list is no error."""
+    cells = np.ravel(np.array(given, dtype=object))
+    if len(cells) != n_buses:
+        source.note("left out mpc.bus_name, which is not a plain list with a name for each bus.")
+        return None
+    return [as_bus_name(cell) for cell in cells]
 
 
 def _base_mva(source: Source, given: Any) -> float:
@@ -266,7 +285,10 @@ def parse_script(source: Source) -> Case:
             break
         else:
             script.follow(statement, statements, certain=True)
-    return case_from(source, script.fields(), flows_outdated=script.flows_outdated)
+    fields: dict[str, Any] = script.fields()
+    if "bus_name" in fields:
+        fields["bus_name"] = script.bus_names
+    return case_from(source, fields, flows_outdated=script.flows_outdated)
 
 
 def _leading_text(statement: Statement) -> str:
@@ -279,13 +301,15 @@ class _Script:
 
     `values` holds each variable as a matrix, or None if its value is not known. An unknown value
     does no harm until the grid's data depends on it. `struct` is the name of the case, usually
-    `mpc`, and its fields are kept under names such as `mpc.bus`.
+    `mpc`, and its fields are kept under names such as `mpc.bus`. Text is no value, so the strings
+    of `mpc.bus_name` are kept apart, in `bus_names`.
     """
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self.struct = "mpc"
         self.flows_outdated = False
+        self.bus_names: list[str] | None = None
         self.values: dict[str, Array | None] = {
             name: np.array([[value]], dtype=float) for name, value in _CONSTANTS.items()
         }
@@ -369,6 +393,9 @@ class _Script:
         elif field not in (*USED, "baseMVA"):
             is_empty = index is None and re.fullmatch(r"\[\s*\]", statement.text)
             self.values[f"{variable}.{field}"] = np.empty((0, 0)) if is_empty else None
+            if field == "bus_name":
+                is_plain = certain and index is None
+                self.bus_names = listed_strings(statement.text) if is_plain else None
         elif index is not None:
             self.assign_part(field, index, statement, certain=certain)
         elif certain:

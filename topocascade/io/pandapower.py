@@ -22,7 +22,7 @@ import pandas as pd
 from topocascade._support.checks import listing
 from topocascade._support.types import Array
 from topocascade.graphs.convert import is_instance
-from topocascade.io.matpower_case import USED, Case, case_from
+from topocascade.io.matpower_case import USED, Case, as_bus_name, case_from
 from topocascade.io.source import FileError, Source
 
 # The kinds of branch that have a rating, and the three windings of a `trafo3w`.
@@ -97,12 +97,14 @@ def convert_net(source: Source, given: Any) -> Case:
     elements = _elements(net)[converted["internal"]["branch_is"]]
     buses = _bus_rows(net, case)
     bus_labels = _bus_labels(case, elements, buses)
+    names = dict(net.bus.get("name", {}))
     case = replace(
         case,
         gen=case.gen.assign(PMAX=_most_generation(net, converted["internal"]["gen_is"])),
         branch=_branches(case, elements, bus_labels),
         dcline=_dc_lines(source, net, buses),
         bus_labels=bus_labels,
+        bus_names=[as_bus_name(names.get(label)) for label in bus_labels],
         generator_labels=_generator_labels(net, converted["internal"]["gen_is"]),
         coordinates=_coordinates(source, net.bus["geo"], case, elements, buses),
         branch_names=elements["name"] if elements["name"].notna().any() else None,
