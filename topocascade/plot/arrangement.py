@@ -71,7 +71,7 @@ _MOST_STRAYS = 0.1
 _FEWEST_OTHERS = 3
 _MOST_LISTED = 5  # strays in the warning
 # How far a generator is drawn from its bus, as a share of the usual distance between buses.
-_GENERATOR_OFFSET = 0.25
+_GENERATOR_OFFSET = 0.4
 
 
 @dataclass(frozen=True, eq=False)

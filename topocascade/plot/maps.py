@@ -121,11 +121,14 @@ def network_map(
     find new places, and one that would run over another name or named node is left out. Each
     network has its own colour of edges. Unless they share stations, it has its own shape of nodes.
 
+    Where the data has no coordinates, as in a MATPOWER case, the positions are invented. They show
+    what is joined to what, and say nothing about places, distances or directions.
+
     | Data | What is drawn |
     |---|---|
     | Longitude and latitude | True proportions at the middle latitude. They go before `x` and `y` |
     | Streets and other lines | Their geometry, or else straight. A loop with none is not to scale |
-    | No coordinates | A fixed layout: Kamada–Kawai, or a coarser one above 2,000 nodes |
+    | No coordinates | An invented layout: Kamada–Kawai, or a coarser one above 2,000 nodes |
     | Some coordinates missing | Those nodes near their neighbours, or in a row below |
     | A stray stop, as at (0, 0) | All nodes, with a warning |
     | Layers in different units | Side by side, with a warning |
@@ -330,8 +333,12 @@ def _draw_edges(
 
 
 def _mark_junctions(ax: Axes, scene: Scene, places: Arrangement, widths: Array) -> None:
-    """Draw small dots where lines end, which tell a junction from a crossing."""
-    junctions = places.junctions / (places.frames[0].longitude_scale or 1, 1)
+    """Draw small dots where lines end, which tell a junction from a crossing.
+
+    A junction at which a node stands, such as a grid's bus, gets none, since it would hide that.
+    """
+    is_taken = np.isin(places.junctions @ (1, 1j), places.points[~scene.is_line] @ (1, 1j))
+    junctions = places.junctions[~is_taken] / (places.frames[0].longitude_scale or 1, 1)
     if 0 < len(junctions) <= _MOST_JUNCTIONS_MARKED:
         x, y = junctions.T
         area = (2.4 * widths[scene.is_line].max()) ** 2
@@ -397,8 +404,8 @@ def layers(result: SimulationResult, *, step: int | None = None, ax: Axes | None
 
     Networks that share coordinates are drawn at one scale, each over a faint copy of the others.
     A link between two nodes on the same spot is then a ring around both, if such nodes are few.
-    A network without coordinates gets a fixed layout. The edges of a complete network are left
-    out, as are links between two of them.
+    A network without coordinates gets an invented layout. The edges of a complete network are
+    left out, as are links between two of them.
 
     Args:
         result: A result of `simulate`.

@@ -108,7 +108,8 @@ class NodeMarks:
 
     def shape_by_layer(self, markers: Sequence[str]) -> None:
         """Give the dots of each layer the shape of its matplotlib marker."""
-        styles = [MarkerStyle(marker) for marker in markers]
+        # A triangle fills only half of its square, so it is enlarged to the same area.
+        styles = [MarkerStyle(m).scaled(np.sqrt(2) if m in ("^", "v") else 1) for m in markers]
         shapes = [style.get_path().transformed(style.get_transform()) for style in styles]
         reach = np.array([np.hypot(*np.transpose(shape.vertices)).max() for shape in shapes])
         self.reach = reach[self.scene.layer_of]
@@ -197,6 +198,9 @@ def mark_widths(is_line: Array, node_points: Array, points_per_unit: float) -> A
     line = np.clip(0.36 * dot, 0.5, 2.2)
     # Nodes may cluster, so a dot is also limited by the median distance to the nearest neighbour.
     dot = min(dot, max(0.6 * spacing(spots) * points_per_unit, 3))
+    if is_line.any():
+        # Among lines, a dot that is hardly wider than they are would show neither shape nor colour.
+        dot = max(dot, 3 * line)
     return np.asarray(np.where(is_line, line, np.clip(dot, 0.8, 7)))
 
 
