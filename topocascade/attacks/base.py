@@ -343,6 +343,12 @@ AttackLike: TypeAlias = "Attack | Sequence[AttackLike]"
 class CountedAttack(Attack):
     """The base of the built-in attacks that take a size, or a `count` as a dataclass field."""
 
+    # The manual's generator overlooks the fields of `Attack`, which writes its own `__init__`.
+    if TYPE_CHECKING:
+        on: str | Sequence[str] | None = field(default=None, kw_only=True)
+        step: int = field(default=0, kw_only=True)
+        size: float | None = None
+
     count: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -362,7 +368,10 @@ class SizelessAttack(Attack):
     """The base of the attacks that decide for themselves how much they take."""
 
     # It has no option `size`. Dataclasses and type checkers need to be told in different ways.
+    # `on` and `step` are repeated for the manual's generator, as in `CountedAttack`.
     if TYPE_CHECKING:
+        on: str | Sequence[str] | None = field(default=None, kw_only=True)
+        step: int = field(default=0, kw_only=True)
         size: None = field(default=None, init=False)
     else:
         size: ClassVar[None] = None
