@@ -159,6 +159,23 @@ def test_the_search_sees_a_gain_that_needs_several_repairs():
     assert repair.baselines["greedy"] == pytest.approx(12 * 0.92 + 0.36)
 
 
+@pytest.mark.parametrize("fewest", [0, 10**9], ids=["in_batches", "singly"])
+def test_parts_that_no_supply_reaches_are_out_of_use(monkeypatch, fewest):
+    monkeypatch.setattr("topocascade.running.trial.FEWEST_FOR_BATCHES", fewest)
+    pipe = tc.Network(nx.path_graph(5), supply=[2, 0, 0, 0, 0], demand=1)
+    trial = Trial(tc.System({"W": pipe}), Seed.from_rng(1))
+    # From the source outwards, the parts are node 1, the edge 2–3 and node 4.
+    parts = [DamagedPart(0, "nodes", 1, 0), DamagedPart(0, "nodes", 4, 0)]
+    parts.append(DamagedPart(0, "edges", 2, 0))
+    near, far, between = 1, 2, 4
+    outages = Outages(trial, tc.SBD(), as_measure("served"), parts, Budget(1000))
+    assert outages.runs_in_batches
+    assert outages.out_of_use(0) == 0  # every node goes short, but all have some service
+    assert outages.out_of_use(near) == near | between | far
+    assert outages.out_of_use(between) == between | far
+    assert outages.out_of_use(far) == far
+
+
 def test_the_local_search_trades_one_route_for_another():
     """A city is reached past three hamlets, or by a bypass that is broken in two places."""
     mains = nx.path_graph(5)
