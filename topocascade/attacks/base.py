@@ -3,7 +3,11 @@
 An `Attack` describes the initial damage, without reference to any particular graph. In each trial
 it meets a *draw*, which is a system with nothing left to chance, and turns into *waves*: one for
 each attacked network, with the step at which it strikes and the nodes or edges that it takes (see
-`waves.py`). The engines see only the waves.
+`waves.py`). A wave holds either a ranking and a share, or a list of *positions*, which are the
+indices of nodes or edges within their network.
+
+When thousands of trials run on one draw, `many.py` first asks `_waves_in_bulk` for the masks of all
+trials at once. That is only a shortcut, and an attack that returns None there loses only speed.
 
 By default an attack scores the nodes, ranks them by falling score, and takes the first of that
 ranking. How many it takes is a `size`, which is a share of each network, or a `count` for all
@@ -82,16 +86,26 @@ class Occasion(NamedTuple):
 
 
 class BulkWave(NamedTuple):
-    """What an attack takes from one intact network, in each of many trials."""
+    """What an attack takes from one intact network at step 0, in each of many trials.
+
+    Attributes:
+        network: The network's index.
+        of: `"nodes"` or `"edges"`.
+        taken: A mask of the shape trials × positions, or one row that holds for all trials.
+        is_ranked: Whether the mask marks the first few of a ranking. After an earlier wave on the
+            same network the attack would go further down that ranking, so the caller then drops
+            the mask and plans each trial by itself.
+    """
 
     network: int
     of: str
-    taken: Array  # a mask with a row for each trial, or one row for all
-    is_ranked: bool = False  # whether it would pass over what an earlier wave has taken
+    taken: Array
+    is_ranked: bool = False
 
 
 Uniforms: TypeAlias = Callable[[int, int], Array]
-"""From a network and a count, to that many uniform numbers of its stream in each of many trials."""
+"""`uniforms(network, count)` returns an array of the shape trials × count. Each row is what
+`occasion.stream(network).generator().random(count)` would give in that trial."""
 
 
 @stored("attack")
@@ -100,14 +114,15 @@ class Attack(ABC):
     """The type of all attacks. To write one, subclass it and give it a method `scores`.
 
     An attack fails the `round(size · n)` live nodes that score highest in each attacked network.
-    Ties are broken at random.
+    Here n counts the intact network's nodes, so a late attack passes over those that have failed
+    and goes further down its ranking. Ties are broken at random.
 
     Args:
         size: The share of each attacked network's nodes. Leave it out for a sweep to supply.
         on: A network's name, or several. All networks by default.
         step: The step at which the nodes fail. A cascade starts at step 0.
         count: In place of a size: so many nodes, the highest in all attacked networks together.
-            A subclass that is a dataclass does not inherit this argument.
+            A subclass that is a dataclass gets a new constructor, which lacks this argument.
 
     Raises:
         ValueError: If `size` is not from 0 to 1, `step` or `count` is negative, or `on` repeats
@@ -125,7 +140,8 @@ class Attack(ABC):
     size: float | None = None
 
     # The value of `count=`. It is not a field, so that a user's subclass may have a `count` with
-    # another meaning.
+    # another meaning. `_set_count` sets it on the instance: from the constructor below, or, in the
+    # built-in dataclasses, from the field `count` of `CountedAttack`.
     _exact_count: ClassVar[int | None] = None
 
     def __init__(
@@ -172,8 +188,8 @@ class Attack(ABC):
             rng: The generator for any random choice.
 
         Returns:
-            A number for each node, in node order. The highest goes first. Under `of="edges"`, a
-            number for each row of `network.topology.edges()`.
+            A number for each node, in node order. The highest goes first. The built-in attacks
+            that have the option `of="edges"` then score the rows of `network.topology.edges()`.
         """
 
     # The built-in kinds of attack override the members below, and other modules mostly use
@@ -182,7 +198,8 @@ class Attack(ABC):
 
     # Whether it is told how much to take, by a size or a count.
     _has_size: ClassVar[bool] = True
-    # Whether a size is rounded in each network by itself, and not once for all together.
+    # Whether a `size` is rounded in each network by itself, and not once for all together. It only
+    # tells `resolving.py` whether to warn that the roundings add up. A count is never rounded.
     _rounds_by_network: ClassVar[bool] = True
 
     @property
@@ -201,7 +218,7 @@ class Attack(ABC):
         return False
 
     def _networks_only_cut(self, system: System) -> list[str]:
-        """Return the networks that it attacks if it takes only edges, and otherwise none."""
+        """Return the names of the attacked networks if it cuts edges and fails no node, else []."""
         return list(self.on or system.names) if self._takes == "edges" else []
 
     def _warn_of(self, system: System) -> None:
@@ -209,7 +226,10 @@ class Attack(ABC):
         return
 
     def _parts(self) -> list[Attack]:
-        """Return the plain attacks that this one stands for, which is usually itself alone."""
+        """Return the attacks that are carried out in this one's place, usually itself alone.
+
+        A `WorstAttack`, for example, becomes one `NodeAttack` for each network.
+        """
         return [self]
 
     def _planned_waves(self, occasion: Occasion) -> list[Wave]:
@@ -227,13 +247,18 @@ class Attack(ABC):
     def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
         """Return what `_planned_waves` takes in each of many trials, or None if each must be asked.
 
-        `occasion` is that of the first trial.
+        The caller asks only attacks that strike at step 0. The masks must be exactly what
+        `_planned_waves` would take, so an override makes the same random choices from `uniforms`.
+        `occasion` is that of the first trial, and serves only for what is the same in all.
+
+        This default covers the subclasses whose waves list the same positions in every trial.
         """
         if not self._is_certain:
             return None
         in_bulk = []
         for wave in self._planned_waves(occasion):
-            # A mask cannot tell in which order the parts are listed.
+            # Rankings are left to overrides. And a mask stands for ascending positions: another
+            # order of failure would round the shared load differently.
             if wave.ranking is not None or (np.diff(wave.positions) < 0).any():
                 return None
             taken = np.zeros(how_many(wave.of, occasion.draw.topologies[wave.network]), dtype=bool)
@@ -242,7 +267,9 @@ class Attack(ABC):
         return in_bulk
 
     def _attacked_networks(self, draw: Draw) -> list[int]:
-        """Return the attacked networks' indices, after checking that any edges can be cut."""
+        """Return the attacked networks' indices. An attack on edges is refused where there are no
+        single edges to cut, as in a line graph (see `check_cuttable`).
+        """
         networks = targets(self, draw.names)
         if self._takes == "edges":
             for network in networks:
@@ -257,7 +284,7 @@ class Attack(ABC):
         """
         size = self.size or 0.0
         if self._exact_count:
-            # There is one ranking, or all are parts of one joint order and share its total.
+            # There is one ranking, or all are slices of one joint order and share its total.
             total = next(iter(rankings.values())).total
             if self._exact_count > total:
                 where = f"in {listing(self.on)}" if self.on else "to take"
@@ -274,8 +301,8 @@ class Attack(ABC):
     def _ranking_within(self, occasion: Occasion, index: int) -> Ranking:
         """Return the ranking of one network, from the cache if it was made for the same input."""
         network, stream = occasion.draw.networks[index], occasion.stream(index)
-        # The cache compares its sources by identity. Naming only the graph lets systems that differ
-        # in their loads share the ranking.
+        # A cached ranking is used if it has the same stream, and the listed objects are the very
+        # same. Listing only the graph lets systems that differ in their loads share the ranking.
         source_of_scores = network.topology if self._reads_graph_alone else network
         return Ranking(
             occasion.reuse.get(
@@ -306,6 +333,8 @@ class Attack(ABC):
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
         """Return what `scores` gives as an array of floats, and refuse any NaN."""
         subject = f"Network {network.name!r}: the score from {type(self).__name__}"
+        # Scores may come in the forms that loads do, such as a dict by label. `parse` checks the
+        # form, and `resolve_for` makes the array.
         given = values.parse(subject, self.scores(network, rng))
         scores = resolve_for(self._takes, subject, given, network.topology)
         if np.isnan(scores).any():
@@ -388,7 +417,10 @@ class SizelessAttack(Attack):
 
 
 def resolve_for(of: str, argument: str, given: values.Values, topology: Topology) -> Array:
-    """Return one number for each node or for each edge, as `of` says."""
+    """Return `given` as one number for each node or for each edge, as `of` says.
+
+    `argument` is what error messages call the values.
+    """
     resolve = values.resolve if of == "nodes" else resolve_for_edges
     return resolve(argument, given, topology)
 
@@ -411,12 +443,12 @@ def targets(attack: Attack, names: tuple[str, ...]) -> list[int]:
 
 
 def exact_count(attack: Attack) -> int | None:
-    """Return the attack's `count=`, even if a user's subclass has redefined that attribute."""
+    """Return how many the attack was told to take, or None. A subclass's own `count` is ignored."""
     return attack._exact_count
 
 
 def is_sized(attack: Attack) -> bool:
-    """Return whether the attack takes a share, and not a count or parts of its own choosing."""
+    """Return whether the attack takes a share, and not a count or a set of its own choosing."""
     return attack._has_size and attack._exact_count is None
 
 
@@ -426,7 +458,7 @@ def is_open(attack: Attack) -> bool:
 
 
 def is_certain(attack: Attack) -> bool:
-    """Return whether the attack takes the same parts in every trial."""
+    """Return whether the attack takes the same nodes and edges in every trial."""
     return attack._is_certain
 
 
@@ -434,7 +466,8 @@ def networks_only_cut(attacks: Sequence[Attack], system: System) -> list[str]:
     """Return the networks that these attacks hit if they take only edges, and otherwise none.
 
     The list is empty as soon as one attack may fail a node, in whichever network. It serves the
-    warnings that cutting edges alone may have no effect.
+    warnings that cutting edges alone may have no effect: under load sharing an edge carries no
+    load, so a cut releases none.
     """
     cut = [attack._networks_only_cut(system) for attack in attacks]
     return list(dict.fromkeys(itertools.chain(*cut))) if all(cut) else []

@@ -1,12 +1,16 @@
 """The attacks that the searches `worst_attack` and `dismantle` return.
 
 Each is an ordinary attack, which can be simulated or swept, and also carries what the search found
-out about it. The searches themselves are in `search/`. Fields that `@stored` lists as `derived`
-only report on the search, so checkpoints do not tell two attacks apart by them.
+out about it. The searches themselves are in `search/`.
 
-A *label* is a node's name, which may occur in several networks. `on` and `step` come from `Attack`:
-the attacked networks and the step at which it strikes. `_parts` is the hook by which an attack is
-replaced with plain ones before it is simulated.
+`@stored` gives a class its permanent name in files. Fields that it lists as `derived` are saved
+like the others, but checkpoints do not tell two attacks apart by them. A new field that only
+reports on the search belongs there. Those that are not listed must stay so, or existing
+checkpoints would no longer match.
+
+A *label* identifies a node in its network, and may occur in several networks. `on` and `step` come
+from `Attack`: the attacked networks and the step at which it strikes. `_parts` is the hook by which
+an attack is replaced with plain ones before it is simulated.
 """
 
 from __future__ import annotations
@@ -34,18 +38,21 @@ class WorstAttack(NodeAttack):
     """What `worst_attack` returns, to be passed wherever an attack is.
 
     Attributes:
-        nodes: The labels of the attacked nodes.
-        edges: Under `by="edge"`, in their place: the labels of each cut edge's two ends.
+        nodes: The labels of the attacked nodes. It is empty if edges are attacked.
+        edges: After `worst_attack(by="edge")`, the labels of each cut edge's two ends, else None.
         networks: The network of each node or edge. It is None if each label is attacked in all
             the networks of `on`.
         names: Each node or edge in words: a station's name, or a line with its ends.
         measure: What the attack was chosen to make worse.
         left: The value of that measure after the attack and its cascade.
-        k: The number of nodes that was asked for, or None for the fewest that bring collapse.
-        proved: Whether it is sure that no attack is worse. Under a rule or a strategy that draws
-            random numbers, this and `left` hold only for the search's `rng`.
+        k: The number of nodes or edges that was asked for, or None for the fewest that bring the
+            measure to the search's `threshold`.
+        proved: Whether it is sure that no attack of this size is worse, or without `k`, that no
+            smaller one is enough. If the cascade itself is random, through a rule of failure or a
+            coupling strategy, this and `left` hold only for the search's `rng`.
         skipped: The steps of the search that its `effort` did not allow, in words.
-        system: The system as it was drawn, to which all this applies.
+        system: The random sample of the system that was searched. The attack can be used on any
+            system with these labels, but the findings hold only for this one.
     """
 
     _: KW_ONLY
@@ -63,12 +70,12 @@ class WorstAttack(NodeAttack):
 
     def _parts(self) -> list[Attack]:
         """Return a plain attack for each network, or a single one if labels were attacked."""
-        if not self.networks:
+        if not self.networks:  # labels, or an empty attack, which takes nothing either way
             return [NodeAttack(self.nodes, on=self.on, step=self.step)]
-        kind, named = (NodeAttack, self.nodes) if self.edges is None else (EdgeAttack, self.edges)
-        pairs = list(zip(self.networks, named, strict=True))
+        kind, targets = (NodeAttack, self.nodes) if self.edges is None else (EdgeAttack, self.edges)
+        pairs = list(zip(self.networks, targets, strict=True))
         return [
-            kind([target for name, target in pairs if name == network], on=network, step=self.step)
+            kind([target for home, target in pairs if home == network], on=network, step=self.step)
             for network in dict.fromkeys(self.networks)
         ]
 
@@ -100,17 +107,19 @@ class Dismantling(OrderedAttack):
     """What `dismantle` returns: an attack without a size, for a sweep to supply.
 
     A size is a share of all the nodes in the order, whichever networks they are in.
-    `dataclasses.replace(attack, count=10)` is the attack on the first ten.
+    `dataclasses.replace(attack, count=10)` is the attack on the first ten. What is simulated are
+    the inherited tuples `networks` and `nodes`, with a network's name and a label for each removal.
+    The attributes below only report on the search.
 
     Attributes:
         order: A row for each removal: `network`, `node`, and the measure after it.
         measure: The name of that measure.
-        area: Its mean over all removals, as `robustness` gives it. Removals after which it is
-            NaN, as `"detour"` is once no trip is left, are left out.
+        area: Its mean over all removals, as `robustness` gives it. For a surviving share, lower
+            is more harmful. Removals after which the measure is undefined (NaN) are left out.
         ranking: The best of the rankings that were tried, such as `"degree, recalculated"`.
         ranking_area: That ranking's area. The order is at least as harmful as the ranking.
         skipped: The steps of the search that its `effort` did not allow, in words.
-        system: The system as it was drawn, to which all this applies.
+        system: The random sample of the system that was searched, for which the findings hold.
     """
 
     _: KW_ONLY

@@ -48,6 +48,7 @@ Standing = Callable[[int], Array | None]
 """A function from a network's index to a mask of its standing nodes or edges, or None if all do."""
 
 
+# A dataclass refuses an array as a default, so each wave gets a view of this one, which is cheap.
 _NO_POSITIONS = np.zeros(0, dtype=np.int64)
 
 
@@ -60,7 +61,8 @@ class Wave:
         network: The index of the attacked network.
         nodes: The positions of the nodes that it takes, if it has no ranking.
         ranking: The order in which it takes nodes or edges, if it takes a share.
-        size: That share. The mean field, which has no single nodes, reads nothing else.
+        size: That share, of the intact number and not of the survivors. The mean-field theory,
+            which does not track single nodes, reads no positions and only this.
         swept: Whether a sweep supplies the size, through `at_size`.
         of: `"nodes"` or `"edges"`.
         edges: The positions of the edges that it cuts, if it has no ranking.
@@ -101,7 +103,8 @@ class Picker:
         """Return how many nodes or edges a ranked wave takes.
 
         The waves of a joint order strike one after another. The first of them works out the counts
-        of all, which are kept until the others ask.
+        of all, which are kept until the others ask. Asking uses a count up, so each wave must be
+        asked exactly once, here or through `pick`, before the next joint order strikes.
         """
         assert wave.ranking is not None
         joint = wave.ranking.joint
@@ -112,7 +115,10 @@ class Picker:
         return self._joint_counts.pop(wave.network)
 
     def pick(self, wave: Wave, standing: Standing) -> Array:
-        """Return the positions that a wave takes, ascending, perhaps with some that have failed."""
+        """Return the positions that a wave takes: as it lists them, or ascending if it is ranked.
+
+        Some may have failed already. They do not count towards its size, and callers skip them.
+        """
         picked = wave.positions
         if wave.ranking is not None:
             picked = wave.ranking.first(self.count(wave, standing), standing(wave.network))
@@ -152,7 +158,9 @@ def _standing_among(taken: list[Array]) -> Standing:
 
 def waves_on(draw: Draw, numbers: Array, of: str = "nodes", step: int = 0) -> list[Wave]:
     """Return the waves that take the nodes, or the edges, with these distinct numbers."""
-    numbers, start = np.sort(numbers), draw.start if of == "nodes" else draw.edge_start
+    numbers = np.sort(numbers)
+    # Network i has the numbers from `start[i]` up to `start[i + 1]`.
+    start = draw.start if of == "nodes" else draw.edge_start
     # For each network, the slice of the sorted numbers that lies in it.
     spans = itertools.pairwise(numbers.searchsorted(start).tolist())
     return [
@@ -174,7 +182,7 @@ def weakened(waves: Sequence[Wave], factor: float, rng: np.random.Generator) -> 
     """Return waves that take about `factor` times as much, where `factor` is at most 1.
 
     A ranked wave gets a smaller size. A wave that lists its parts keeps each with the probability
-    `factor`.
+    `factor`. Call `at_size` first, since it would overwrite the smaller size.
     """
 
     def weaker(wave: Wave) -> Wave:
@@ -197,7 +205,7 @@ def in_order(waves: Iterable[Wave]) -> list[Wave]:
 
 
 # A recalculated order is extended by at least this factor, so that many requests for a little more
-# do not each pay for scoring the whole graph. It is a round number.
+# do not each pay for scoring the whole graph. The value is not tuned.
 _GROWTH = 1.1
 
 
@@ -207,7 +215,7 @@ class Ranking:
     In its methods, `standing` is a mask of those that are still there, or None if all are.
 
     Attributes:
-        total: The number of which a wave's size is a share.
+        total: How many a wave of size 1 takes: all of the network, or all of the joint order.
         joint: The order through several networks that this ranking is a part of, if any.
         memo: A cache for what is computed from this ranking.
     """
@@ -297,6 +305,9 @@ class RecalculatedRanking(Ranking):
     """The order of an adaptive attack, which computes a centrality anew after each removal.
 
     That is costly, so the order is worked out only as far as it is needed. Threads may share one.
+
+    The centrality, named by `by`, sees only the attack's own removals from the intact graph, and
+    never the cascade's failures. A late wave passes over those, as in any other ranking.
     """
 
     def __init__(self, topology: Topology, by: str, of: str) -> None:
@@ -355,7 +366,7 @@ def highest_first(scores: Array, rng: np.random.Generator) -> Array:
 
 
 def has_edges_to_cut(topology: Topology) -> bool:
-    """Return False for a complete network and a line graph, whose edges cannot be attacked."""
+    """Return False for a line graph, and for an all-to-all network, whose edges are not listed."""
     return not (topology.is_complete or is_line_graph(topology))
 
 
@@ -396,7 +407,8 @@ def warn_if_cuts_do_nothing(system: System, names: Iterable[str]) -> None:
     """Warn if an attack on nothing but the edges of these networks can fail no node."""
     networks = {name: system.networks[name] for name in names}
     # A network with a `load` hands it on only when a node fails. A cut can still fail nodes through
-    # a rule (another cause of failure) that reads the edges, such as `connected=`.
+    # a rule (another cause of failure) that reads the edges, such as `connected=`, under which
+    # a node fails once it is cut off.
     all_share_load = all(network.load is not None for network in networks.values())
     if all_share_load and not a_rule_reads_edges(system, networks):
         warn(

@@ -71,6 +71,7 @@ def save(thing: Any, path: FilePath) -> None:
     try:
         for place, item in _items_in(thing):
             _refuse_code(writer, item, place)
+        # The value refers by index to `entries`, which hold the arrays, tables and objects.
         content = {"value": writer.write(thing), "entries": writer.entries}
     except RecursionError:
         raise ValueError("What is to be saved contains itself, or is nested too deeply.") from None
@@ -122,7 +123,10 @@ def _listed(omitted: Iterable[str]) -> str:
 
 
 def _refuse_code(writer: Writer, item: Any, place: str) -> None:
-    """Write one item, and raise an error if that omits anything, unless it is a result."""
+    """Write one item, and raise an error if that omits anything, unless it is a result or a table.
+
+    The writer remembers its entries, so writing the whole afterwards stores nothing twice.
+    """
     omitted_before = len(writer.omitted)
     writer.write(item)
     omitted = dict.fromkeys(writer.omitted[omitted_before:])
@@ -215,7 +219,7 @@ def _reason(error: Exception, path: FilePath) -> str:
         return f"it needs the package {error.name}. Install that."
     if isinstance(error, MemoryError):
         return f"it is too large ({error})."
-    if type(error) is LookupError:
+    if type(error) is LookupError:  # the reader's sign of an unknown kind, unlike a KeyError
         return f"it holds {error}, which this release does not know. Upgrade topocascade."
     detail = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
     return f"it is damaged ({detail}). Use another copy, or save it again."

@@ -4,6 +4,11 @@ An object is stored as its *tag*, which is the permanent name of its class (see 
 and its *options*. A newly tagged class needs no entry here, provided that its constructor takes its
 options and checks them. Where the checks lie elsewhere, as in the function `uniform` for the class
 `Uniform`, `_MAKERS` says how to make the object.
+
+Writing starts at `take_apart`, and reading at `put_together`. `TAGS` maps each tagged class to its
+tag. A checkpoint knows an object by a *digest* of its options, and leaves out its *findings*, such
+as what a search proved. A saved file holds both. A `LookupError` names something in a file that
+this release does not know, and a `ValueError` a fault in it.
 """
 
 from __future__ import annotations
@@ -106,6 +111,7 @@ def take_apart(value: Any) -> tuple[str, Options] | None:
         tag, options, further = tags[0], {}, set(saved_fields(cls).values())
     else:
         return None
+    # `options` has those that are not at their defaults. `further` names the fields to add to them.
     fields = saved_fields(cls).items()
     return tag, options | {name: getattr(value, f) for name, f in fields if f in further}
 
@@ -147,7 +153,8 @@ def put_together(tag: str, options: Options, classes: dict[str, type]) -> Any:
     cls = classes[tag]
     if unknown := sorted(options.keys() - saved_fields(cls).keys()):
         raise LookupError(f"the option {unknown[0]!r} of {tag!r}")
-    return _MAKERS.get(tag, _builder if issubclass(cls, Builder) else _construct)(cls, options)
+    usual_maker = _builder if issubclass(cls, Builder) else _construct
+    return _MAKERS.get(tag, usual_maker)(cls, options)
 
 
 def _construct(cls: type, options: Options) -> Any:
@@ -184,14 +191,18 @@ def _are_positions(array: Any, length: int, count: int) -> bool:
 
 
 def _builder(cls: type, options: Options) -> Any:
-    """Make a builder by the function that has its tag as its name."""
+    """Make a builder, which is a recipe for a graph, by the public function named as its tag."""
     tag, keywords = TAGS[cls].name, dict(options)
     n_nodes = keywords.pop("n_nodes")
     return tc.rewired(**keywords) if tag == "rewired" else getattr(tc, tag)(n_nodes, **keywords)
 
 
 def _topology(cls: type, options: Options) -> Topology:
-    """Make a topology, and check its arrays, which compiled code reads without a check."""
+    """Make a topology, and check its arrays, which compiled code reads without a check.
+
+    `indptr` and `indices` are its adjacency in compressed sparse rows, or None in a complete graph.
+    `records`, if it has them, list the same edges as they were read, with their attributes.
+    """
     graph = Topology(**options)
     n = graph.n_nodes
     require_memory("The graph", n, 0)
@@ -323,8 +334,10 @@ def _new_cascade(system: System | NotSaved, method: str, seed: Seed) -> BaseCasc
     if method in ("simulation", "pooled"):
         draw = draw_of(system)
         cascade = new_cascade(draw, Replay({})) if method == "pooled" else tracking_cascade(draw)
+        # The function by which a strategy looks ahead.
         cascade.foresee = partial(foresee, system)
     else:
+        # The system's stream is a sibling of the cascade's: their paths differ in the last place.
         of_system = Seed(seed.entropy, (*seed.path[:-1], SYSTEM))
         method = choice("The saved method", method, ("mean_field", "random_graph"))
         cascade = cascade_in(theory_of(system, of_system, method))

@@ -5,6 +5,10 @@ JSON object whose key `type` says what it is. Arrays, tables and this package's 
 *entries* of one list, to which a value refers by `{"type": "entry", "index": i}`. So what is shared
 is stored once, and stays shared. An entry refers only to earlier ones.
 
+`take_apart` turns one of this package's objects into a *tag*, the permanent name of its class, and
+its options, and `put_together` makes it again. A user's function or object cannot be written, and
+is read back as a `NotSaved`, which explains itself when it is used.
+
 docs/saving.md lists the types. Their names and keys are part of the format, and never change.
 """
 
@@ -227,6 +231,7 @@ class Reader:
         self._classes = saved_classes()
         self._entries: list[Any] = []
         self._incomplete: set[int] = set()  # the entries that hold something that was not saved
+        # While an entry is being read, its index is `len(self._entries)`.
         for entry in entries:
             self._entries.append(self._read_entry(entry))
 
@@ -238,7 +243,7 @@ class Reader:
             return json
         kind = json["type"]
         if kind == "entry":
-            if json["index"] in self._incomplete:
+            if json["index"] in self._incomplete:  # then so is the entry that refers to it
                 self._incomplete.add(len(self._entries))
             return self._entries[json["index"]]
         if kind in _COLLECTIONS:

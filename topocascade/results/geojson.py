@@ -4,6 +4,9 @@ The file has a *feature*, which is a geometry with a row of properties, for each
 and dependency. The property `kind` tells these apart. The standard allows only longitude and
 latitude on WGS 84, so other coordinates are converted where their reference system (CRS) is known.
 
+An *edge* lies within a network, a *link* joins two networks, and a *dependency* leads from a node
+to its supporter. A node's *position* is its index within its network.
+
 The input is a *draw*: the system's concrete graphs, in which the nodes of network i are numbered
 from `draw.start[i]`. A *course* is an m × 2 array of the points along a line, with a row of NaN at
 each gap. A node that stands for a power line or a road has a course, as an edge has.
@@ -88,7 +91,7 @@ class _Places(NamedTuple):
     """Where one network lies, in degrees.
 
     Attributes:
-        points: Each node's position, or NaN. That of a line is its middle.
+        points: Each node's longitude and latitude, or NaN. That of a line is its middle.
         node_courses: Each node's course if the nodes are lines, and otherwise None.
         edge_courses: The course of each edge that has one, by the positions of its two nodes.
     """
@@ -120,6 +123,10 @@ def _places_of_networks(draw: Draw) -> list[_Places]:
 
 
 def _places_of(graph: Topology) -> _Places:
+    """Return where one network lies, or raise `_NotOnTheGlobe`.
+
+    `graph.records` lists the edges as they were read, parallel ones included.
+    """
     if "segments" in graph.extras:  # the two ends of each node that is a line
         to_degrees = _conversion_to_degrees(graph)
         courses = line_courses(graph) or graph.extras["segments"]
@@ -169,7 +176,11 @@ def _conversion_to_degrees(graph: Topology) -> Callable[[Array], Array]:
 def _features(
     draw: Draw, places: list[_Places], nodes: list[_Properties], edges: list[_Properties]
 ) -> Iterator[tuple[_Geometry, _Properties]]:
-    """Yield the nodes, then the edges, the links and the dependencies."""
+    """Yield the nodes, then the edges, the links and the dependencies.
+
+    `nodes` and `edges` are the rows of the two tables of outcomes. `u` and `v` are node numbers. A
+    user's attribute whose name is taken gets another from `rename_clashes`.
+    """
     points = np.concatenate([place.points for place in places])
     names = [name for graph in draw.topologies for name in display_names(graph)]
     networks = list(zip(draw.start[:-1].tolist(), draw.topologies, places, strict=True))
@@ -222,6 +233,7 @@ def _features(
             course = place.edge_courses.get((tail, head), points[[u, v]])
             yield _line(course), connection("edge", u, v) | outcome | attributes
 
+    # `here` and `there` are the positions of the links' ends in the networks i and j.
     for (i, j), (here, there) in draw.links.items():
         for u, v in zip(here + draw.start[i], there + draw.start[j], strict=True):
             yield _line(points[[u, v]]), connection("link", u, v)

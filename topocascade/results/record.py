@@ -7,6 +7,12 @@ docs/saving.md).
 
 A loaded result answers from its tables. For what they do not hold, such as `state_at`, it runs the
 cascade again from the events, and checks that the same nodes fail.
+
+A *wave* is one attack on one network at one step. It lists the *positions* that it takes, which are
+indices within the network, or is *ranked* and takes a share. A step's *decision* says where the
+released load goes. `Replay` repeats decisions: a `Decision` as it stands, and a `Policy` by asking
+its strategy again. A result's `_history` has the shape steps × quantities × networks, and `ledger`
+names the quantities.
 """
 
 from __future__ import annotations
@@ -108,7 +114,11 @@ def _waves_by_position(result: Result) -> list[dict[str, Any]]:
 
 
 def _deciders(result: Result) -> dict[int, Any]:
-    """Return the strategy of each step in which more was decided than a coupling matrix."""
+    """Return the strategy of each step in which more was decided than a coupling matrix.
+
+    The record holds only the matrices. Where a strategy also routed or split the load of single
+    nodes, it must be asked again when the cascade is repeated.
+    """
     deciders = {}
     for step, known in result._cascade.decisions.items():
         if isinstance(known, Policy):
@@ -131,6 +141,8 @@ class LoadedResult(Result):
 
     def __init__(self, record: dict[str, Any], new_cascade: NewCascade) -> None:
         self.record, self._make_cascade = record, new_cascade
+        # `Result.__init__` needs a cascade, so it is not called. A value in `vars` also takes the
+        # place of a cached property, such as `steps`.
         vars(self).update({name: record[name] for name in self._stored})
         self._sizes = record["sizes"]
         n_steps, k = whole_number("n_steps", self.n_steps), len(self._sizes)
@@ -142,6 +154,7 @@ class LoadedResult(Result):
         self._history[0, ledger.LOAD] = self.steps["load"].to_numpy()[-k:]
         self._stored_headline = str(record["headline"])
         events = record["events"]
+        # The seed is stored as its entropy in hexadecimal, and the path to the cascade's stream.
         self._seed = Seed(int(events["seed"], 16), tuple(events["stream"]))
         self._waves = [self._wave(**wave) for wave in events["waves"]]
 

@@ -2,8 +2,11 @@
 
 A result is a view of the finished cascade and of its *ledger*, which holds the totals for each step
 and network. To run the cascade again it also keeps the *waves*, which are the attacks as the
-engine carried them out. The *policy* is the strategy as it was checked against the system.
-`SimulationResult` adds what became of single nodes.
+engine carried them out. `SimulationResult` adds what became of single nodes.
+
+In each step a *strategy* decides how the load of failed nodes is divided among the networks, and
+the *policy* is the engine's wrapper around it. A network may have a *flow* instead, such as a power
+flow, which is a model that computes all its loads anew in each step.
 """
 
 from __future__ import annotations
@@ -36,17 +39,20 @@ class Result:
     """The outcome of a cascade. Tables are built on first use.
 
     Attributes:
-        system: The system; after a simulation, as it was drawn.
+        system: The system. After a simulation, its random graphs and values are those sampled.
         strategy: The strategy that was used.
         collapsed: Whether no node is left alive.
         surviving_fraction: The share of all nodes that are alive at the end.
         surviving_fractions: The same for each network, by name.
-        lost_load: The load that was dropped, or still held in a collapse.
-        served: The share of demand that is still served. It is the mean over the flows and the
-            networks that have `demand=`. With none it is the share of load that is not lost, and
-            with no load either, the surviving fraction.
+        lost_load: The load that reached no live node: the sum of `lost` in `steps`, and in a
+            collapse also the load `waiting` on the nodes that failed last.
+        served: The share of demand that is still served. Each flow has such a share, and so has
+            each network with `demand=`, and this is their unweighted mean. In a system with
+            neither, it is the share of load that is not lost. If there is no load either, it is
+            the surviving fraction.
         n_steps: The number of steps after the attack.
-        coupling: The strategy's matrices, steps × k × k. `coupling[0]` is that of step 1.
+        coupling: The strategy's matrices, steps × networks × networks. `coupling[t, i, j]` is the
+            share of network i's released load that it sends to network j in step t + 1.
     """
 
     def __init__(
@@ -65,7 +71,7 @@ class Result:
         self._cascade, self._waves, self._new_cascade = cascade, waves, new_cascade
         self._history = cascade.history()  # steps × the ledger's quantities × networks
         self._sizes = sizes = cascade.ledger.sizes
-        self._count_type = cascade.counts  # the mean field counts nodes in fractions
+        self._count_type = cascade.counts  # a dtype, since the mean field counts in fractions
         self.system = system
         self.strategy = policy.strategy
         self.collapsed = cascade.collapsed
@@ -89,7 +95,8 @@ class Result:
         | `load`, `waiting` | Load on live nodes, and on those that have just failed |
         | `lost` | The network's load that was lost in this step |
 
-        A network with a flow hands no load on: it has `load`, and 0 in the other four.
+        A network with a flow hands no load on. Its `load` is the sum of what the flow puts on its
+        live nodes, and `released`, `received`, `waiting` and `lost` are 0.
         """
         import pandas as pd
 
@@ -145,9 +152,12 @@ class Result:
         if not self.n_steps:
             raise ValueError("This cascade has no steps, so the strategy saw no state.")
         step = whole_number("step", step, 1, self.n_steps)
+        # A replay needs only the same seed, the same waves, and the decisions that were recorded.
         cascade = self._new_cascade()
         cascade.reseed(self._cascade.seed)
         if isinstance(cascade, SimulatedCascade) and isinstance(self._cascade, SimulatedCascade):
+            # `foresee` is the function by which a state looks ahead, running a copy of the cascade
+            # under another strategy. The replay does not use it, but the state's user may.
             cascade.foresee = self._cascade.foresee
         cascade.run(self._waves, Replay.of(self._cascade), until=step - 1)
         return cascade.state()
@@ -157,7 +167,9 @@ class Result:
         outcome = "collapse" if self.collapsed else f"{self.surviving_fraction:.1%} survive"
         parts = [f"{outcome} after {counted(self.n_steps, 'step')}"]
         if isinstance(self._cascade, SimulatedCascade) and self._cascade.cuts.strikes:
-            parts.append(f"{counted(len(self._cascade.cuts.listed()[1]), 'edge')} cut")
+            # `strikes` lists the attacks that cut edges. Nothing else in a cascade cuts any.
+            ends_of_cut_edges, _ = self._cascade.cuts.listed()
+            parts.append(f"{counted(len(ends_of_cut_edges), 'edge')} cut")
         if self.lost_load and not self.collapsed:
             parts.append(f"load {self.lost_load:,.6g} lost")
         serving = [
@@ -195,7 +207,7 @@ class Result:
 
 
 def each_share_in_words(result: Result) -> str:
-    """Return what is printed beside the mean `served`: each network's share, and a grid's MW."""
+    """Return the shares of which `served` is the mean, with the MW that a power grid has lost."""
     cascade = result._cascade
     if not isinstance(cascade, SimulatedCascade):
         return ""

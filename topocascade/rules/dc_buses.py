@@ -7,6 +7,10 @@ buses. The last two are the *units* of `dc_grid.py`, in their order there. `read
 
 This module matches nodes to equipment, says what goes out of service with a bus, and computes each
 bus's *service*, which is the share of its demand that it gets.
+
+A `Dispatch` has for each unit its `bus`, and its `supply` and `demand` in MW. A `GridState` has the
+present dispatch, and in `island` the connected part of the grid in which each bus lies.
+`RESOLUTION` is the MW below which a power counts as none.
 """
 
 import numpy as np

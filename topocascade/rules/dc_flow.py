@@ -124,6 +124,8 @@ class DCFlow:
         for place, state, earlier in zip(
             before.places, before.states, before.in_service, strict=True
         ):
+            # The masks `now` and `earlier` cover the branches, then the generators and the buses.
+            # The last two are the grid's *units*.
             now, n_branches = place.in_service(alive), len(state.alive)
             lost_units = np.flatnonzero(earlier[n_branches:] & ~now[n_branches:])
             state = state_after(place.grid, state, now[:n_branches], bool(self.reserve), lost_units)

@@ -358,6 +358,7 @@ def first_steps_without_buses(
     change, demand = _balanced_without(state, buses, lost)
 
     # Each transfer has a case, a branch, and a slot among the transfers of its case.
+    # The slice skips the bus's first branch, which is the one that stays as a bridge.
     attached = [buses.indices[buses.indptr[bus] + 1 : buses.indptr[bus + 1]] for bus in lost]
     branch = np.concatenate(attached).astype(int) - len(position)
     case = np.repeat(np.arange(n_cases), [len(branches) for branches in attached])
@@ -376,6 +377,7 @@ def first_steps_without_buses(
     width = slot.max(initial=0) + 1
     flow, detours = np.zeros((n_cases, width)), np.tile(np.eye(width), (n_cases, 1, 1))
     flow[case, slot] = state.flow[branch] + susceptance[branch] * (x[one, case] - x[other, case])
+    # `detours` becomes I − P for each case, from all pairs of transfers within one case.
     i, j = np.nonzero(case[:, None] == case)
     carried = susceptance[branch[i]] * (x[one[i], column[j]] - x[other[i], column[j]])
     detours[case[i], slot[i], slot[j]] -= carried
@@ -386,6 +388,7 @@ def first_steps_without_buses(
 
     np.add.at(change, (one, case), transfers[case, slot])
     np.subtract.at(change, (other, case), transfers[case, slot])
+    # `_bound_peaks` multiplies by `sent` again, and takes it as the scale of the rounding error.
     sent = 1 + np.abs(transfers).sum(axis=1)
     change /= sent
     solve_together(state.factors, change, np.ones(len(x), dtype=bool))
@@ -489,9 +492,11 @@ class GridShortcut:
         self.first_bus = first_bus(grid)
         # What `first_steps_without_buses` assumes. A branch from a bus to itself has no detour.
         self.screens_buses = (grid.susceptance > 0).all() and (grid.from_bus != grid.to_bus).all()
+        # For each piece of equipment, how many of the system's nodes go out with it.
         self.nodes_lost = np.add.reduceat(
             self.outages.is_node[self.outages.equipment].astype(int), self.outages.start[:-1]
         )
+        # Whether the flow reports each bus's service, as it does if buses or generators are nodes.
         self.gives_service = drawn.intact.service is not None
 
         # Branches that are not in the system have no limit.

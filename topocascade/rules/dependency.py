@@ -1,12 +1,17 @@
 """The rule of dependency: a node fails in the step after it no longer has what it needs.
 
 It carries failures from one network to another, as `System(dependencies=...)` asks. A node's
-supporters are divided into *requirements*, each of which is met while one of its supporters counts.
+*supporters* are the nodes on which it depends, and a node without any is left alone. They are
+divided into *requirements*, each of which is met while one of its supporters counts.
 They form a single requirement under `needs="any"`, one for each network under `"each_network"`, and
 one each under `"all"`. A supporter *counts* while its service, the share of its demand that it
 gets, is above 0 and at least `min_service`.
 
-Nodes are given by their numbers, which count through all networks.
+A *draw* is one random sample of the system. Nodes are given by their numbers, which count through
+all networks: those of network i begin at `draw.start[i]`, and the last entry is the total. A *link*
+is an edge between two networks. Under `dependencies="links"` the draw already lists each link as
+two dependencies. The methods that override those of `CascadeRule` and `RuleState` are described in
+`base.py`.
 """
 
 from collections.abc import Sequence
@@ -39,7 +44,7 @@ SERVICE_TOLERANCE = 1e-9
 class DependencyRule(CascadeRule):
     """All the dependencies of a system. The pairs of nodes are in `draw.dependencies`."""
 
-    follows_links: bool  # whether the two ends of every link need each other
+    follows_links: bool  # whether the pairs come from the links, whose ends support each other
     needs: str = "any"
     min_service: float = 0
 
@@ -62,7 +67,7 @@ class DependencyRule(CascadeRule):
 
     @property
     def any_link_matters(self) -> bool:
-        """Whether a link between networks can change the outcome although it carries no load."""
+        """Whether even a link that carries no load matters, which a search for links must know."""
         return self.follows_links
 
     def outside_of(self, theory: Theory, system: System) -> str | None:
@@ -79,6 +84,7 @@ class DependencyRule(CascadeRule):
 
     @staticmethod
     def compiled_step(draw: DrawView, rules: Sequence["DependencyRule"]) -> CompiledStep:
+        """Return `failing` as a kernel, for cascades that run in compiled batches."""
         (rule,) = rules
         dependent, supporters = requirements_of(draw, rule.needs)
         rows = (a.astype(np.uint64) for a in (dependent, supporters.indptr, supporters.indices))
@@ -87,7 +93,10 @@ class DependencyRule(CascadeRule):
 
 @inner_kernel
 def _mark_unsupported(arrays: tuple[Array, Array, Array, float], view: StepView, turn: int) -> None:
-    """Mark the live nodes that have a requirement in which no supporter counts."""
+    """Mark the live nodes that have a requirement in which no supporter counts.
+
+    To mark a node is to set its entry of `view.turns`, which is 0 so far, to this rule's `turn`.
+    """
     dependent, indptr, supporters, least_service = arrays
     for requirement in range(len(dependent)):
         node, is_met = dependent[requirement], False
@@ -124,7 +133,8 @@ class _DependencyState(RuleState):
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
         """Return for each node the supporter that was the last to count in an unmet requirement.
 
-        Of several it is the lowest in number. It may be alive, but short of service.
+        Of several it is the lowest in number. It may be alive, but short of service. `nodes` are
+        some that this rule failed, and `failed_at` has every node's step of failure, or -1.
         """
         blamed = np.full(len(nodes), NOBODY)
         for step in np.unique(failed_at[nodes]).tolist():
@@ -181,8 +191,10 @@ def requirements_of(draw: DrawView, needs: str) -> Requirements:
             kind = np.searchsorted(draw.start, supporter, side="right") - 1
         else:
             kind = supporter if needs == "all" else np.zeros_like(supporter)
+        # Each distinct pair of a dependent and a kind, coded as one integer, is a requirement.
         keys, row = np.unique(dependent * n_nodes + kind, return_inverse=True)
         entries = np.ones(len(row), dtype=bool), (row, supporter)
         return Requirements(keys // n_nodes, sparse.csr_array(entries, (len(keys), n_nodes)))
 
+    # `build` is called once. Draws that share this cache differ at most in loads and capacities.
     return draw.graph_memo.get(("requirements", needs), build)

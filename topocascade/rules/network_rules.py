@@ -3,6 +3,10 @@
 A `Rule` (see `model/rule.py`) is the public interface: it sees one network and returns a mask. This
 module fits it to the engine's interface in `base.py`. It gives each rule its memory and its random
 stream for one cascade, and checks what the rule returns.
+
+A rule is *pending* while it asks for more steps although no node has just failed, as one with a
+delay does. `alive` and the nodes that are returned are numbered through all networks, and `span`
+is this network's range among them.
 """
 
 import copy
@@ -33,6 +37,10 @@ class NetworkRule(CascadeRule):
         given: The rule as the network holds it.
         network: The index of the network whose nodes it fails.
         place: Its index in that network's `rules`.
+        cause: The name of its class, which `result.causes` shows.
+        networks: The networks whose edges it may read.
+        is_cheap: Whether a step is known to cost about one pass over the graph.
+        may_be_random: Whether it may draw random numbers.
     """
 
     given: Rule
@@ -44,7 +52,7 @@ class NetworkRule(CascadeRule):
     may_be_random: bool
 
     keeps_load = True  # it can only fail nodes, which hand on their load as usual
-    sees_final_state = True
+    sees_final_state = True  # it may read loads or service, so it is asked again if those change
     blames_cuts = False  # its reasons are not known
 
     @classmethod

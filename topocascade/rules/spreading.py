@@ -5,6 +5,12 @@
 `LiveNetwork` that users get (see `model/rule.py`).
 
 A node's *neighbours* are the nodes whose uncut edges lead to it, each counted once.
+
+In every step the engine calls a rule's `failing`, and fails the live nodes that it marks. There
+`network.adjacency @ mask` counts each node's neighbours within the mask, `network.topology` is the
+graph without its cut edges, and `network.memory` is a dict that lasts for one cascade. `_drawn_on`
+is called when the system is sampled, and returns the rule with its values fixed for that graph.
+`@stored` gives a class its name in saved files.
 """
 
 from __future__ import annotations
@@ -153,6 +159,7 @@ class KCore(Rule):
             A mask over the nodes.
         """
         if _edges_have_changed(network):
+            # With d neighbours, fewer than k are alive once d − k + 1 have failed.
             _start_countdown(network, needed=_n_neighbours(network) - self.k + 1)
         return _count_down(network)
 
@@ -176,7 +183,10 @@ def _n_neighbours(network: LiveNetwork) -> Array:
 
 
 def _start_countdown(network: LiveNetwork, needed: Array | float) -> None:
-    """Note how many failed neighbours each node takes, less those from before the last step."""
+    """Store in `memory["missing"]` how many more of its neighbours must fail before a node does.
+
+    `needed` is that number in all. Those that have just failed are left for `_count_down`.
+    """
     failed_earlier = ~(network.alive | network.just_failed)
     # No node has as many neighbours as there are nodes, so that stands for an infinite threshold.
     whole = np.ceil(np.minimum(needed, len(failed_earlier))).astype(np.int64)
@@ -269,6 +279,7 @@ def _edge_probabilities(topology: Topology, attribute: str) -> sparse.csr_array:
 
     matrices = _MATRICES.setdefault(topology, {})
     if attribute not in matrices:
+        # A row is an edge as it was given. Parallel rows share one position, and are merged below.
         rows = values.read_rows("probability", attribute, topology)
         invalid = np.flatnonzero(~((rows.values >= 0) & (rows.values <= 1)))
         if len(invalid):

@@ -8,9 +8,14 @@ has service 1 if a live source reaches it, and else 0.
 
 The rule fails no node. It lowers service, which dependencies and `served` then read.
 
+A *source* is a node with supply, and a *user* one with demand. A *draw* is one random sample of the
+system. The methods that override those of `CascadeRule` and `RuleState` are described in `base.py`:
+a single cascade calls the state's `lower_service`, and a compiled batch calls `_lower_service`.
+
 The work is done by kernels, which numba compiles. `fill_service` takes only arrays and creates
 none, so that another kernel can call it in a loop. Within them a node is given by its position in
-its network, and an edge by its row in `topology.edges()`.
+its network, and an edge by its row in `topology.edges()`. `signed(0)` is a 0 of a fixed integer
+type, and `add_work` counts the work done, so that a long loop can be interrupted.
 """
 
 from collections.abc import Sequence
@@ -184,9 +189,9 @@ def _arcs(topology: Topology) -> tuple[Array, Array, Array, Array, Array]:
     """Return `indptr`, `head`, `edge` and `twin`, and which arcs follow their edge's direction."""
     # Before they are sorted by tail, arc 2e runs along edge e, and arc 2e + 1 against it.
     tails = edge_ends(topology).ravel()
-    unsorted = np.argsort(tails, kind="stable")
-    place = np.argsort(unsorted)
-    opposite = unsorted ^ 1
+    unsorted = np.argsort(tails, kind="stable")  # for each sorted arc, its index before sorting
+    place = np.argsort(unsorted)  # the inverse of that
+    opposite = unsorted ^ 1  # flipping the last bit swaps 2e and 2e + 1
     indptr = np.searchsorted(tails[unsorted], np.arange(topology.n_nodes + 1))
     return indptr, tails[opposite], unsorted // 2, place[opposite], unsorted % 2 == 0
 

@@ -5,6 +5,9 @@ A `Workbench` (see `job`) runs a task from its key alone. Threads share one work
 processes it is pickled once, and each worker keeps its copy from one task to the next, together
 with the graphs that it has sampled. In every case the results are recorded in the calling thread,
 so that whatever records them needs no lock.
+
+Threads *pay* if they speed the work up, which they cannot while tasks mostly hold Python's global
+lock. A `Pace` measures that as tasks run. Its *verdict*, `suits_threads`, is None until it knows.
 """
 
 import math

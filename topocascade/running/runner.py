@@ -4,6 +4,9 @@ An experiment describes its work as a job: a list of tasks, each to be done once
 that is, on every random sample of the system. A key (trial, position of the task) names one such
 piece of work. The `Runner` takes the keys that a checkpoint does not yet hold, has `executors` run
 them, shows a progress bar, and stores each result as it arrives.
+
+In a key, a trial is an index. `job.new_trial(index)` makes the trial itself: the sampled system,
+on which tasks run. A `Workbench` bundles that function, the tasks and a callback for progress.
 """
 
 import contextlib
@@ -44,13 +47,15 @@ class Runner:
     """Runs jobs with the options that all experiments share. Only the seed affects the results.
 
     Attributes:
-        seed: The root of all random streams.
+        seed: The root of all random streams, from which the caller builds its job. It is the one
+            field that can change: a run replaces it with its checkpoint's.
         seeded: Whether the user gave the seed. If not, that of an existing checkpoint is used.
         progress: Whether to show a bar. None shows it on long work, unless output is piped.
-        workers: The number of threads, or None for all usable cores wherever they pay.
+        workers: The number of threads, or None for all usable cores if that is quicker.
         executor: A Dask client or a `concurrent.futures.Executor` to use in place of threads.
         checkpoint: The file that keeps finished tasks, if any.
-        pace: Whether threads pay. A search runs many short lists of tasks, so this outlasts each.
+        pace: A running measurement of whether threads speed the work up. It is kept here, since
+            a search, as for the worst attack, runs many lists of tasks too short to tell.
     """
 
     seed: Seed
@@ -79,11 +84,14 @@ class Runner:
 
     @property
     def drawn_rng(self) -> str | None:
-        """The `rng` that repeats the run, or None if the user gave one."""
+        """The seed as a text that `rng=` accepts, or None if the user gave one.
+
+        Read it after the run, which may take its seed from a checkpoint.
+        """
         return None if self.seeded else self.seed.as_rng()
 
     def note_seed(self, table: Any) -> None:
-        """Note in a table's `attrs` the seed that its run drew, if the user gave none."""
+        """After a run, note its seed in a DataFrame's `attrs`, if the user gave none."""
         if not self.seeded:
             table.attrs["seed"] = DrawnSeed(rng=self.seed.as_rng())
 
@@ -102,16 +110,18 @@ class Runner:
         return self.run_keys(job, _all_keys(len(job.tasks), trials), record)
 
     def run_keys(self, job: AnyJob, keys: Sequence[TaskKey], record: Record) -> Seed:
-        """Do as `run` does, for just these keys. Stored values are passed on one at a time."""
+        """Do as `run` does, for just these keys."""
         if self.checkpoint is None:
             self._run_with_bar(job.new_trial, job.tasks, keys, record)
             return job.seed
 
         with contextlib.ExitStack() as lock:
             store = lock.enter_context(open_locked(self.checkpoint, job, self.seeded))
-            # Refuse another experiment's file. The job that comes back has the file's seed.
+            # Refuse another experiment's file. To be sure, `resume` may run some stored tasks again
+            # through `rework`, and compare. The job that comes back has the file's seed.
             job = resume(store, job, self.seeded, self.rework)
             set_fields(self, seed=job.seed)  # so that the results note the seed that was used
+            # `store.lines` tells for each stored key where its line is in the file.
             stored = [key for key in keys if key in store.lines]
             remaining = [key for key in keys if key not in store.lines]
             # Pass the stored values to `record`, repaired if an earlier release got them wrong.
@@ -126,7 +136,8 @@ class Runner:
                 try:
                     store.add(key, values)
                 except CheckpointReplaced as error:
-                    # The results so far are in memory, so nothing is lost by going on.
+                    # The lock does not stop a user from deleting or replacing the file. `record`
+                    # has had every result so far, so the run can still finish.
                     is_storing = False
                     lock.close()
                     warn(f"{error} The run goes on, and stores nothing more.", CheckpointWarning)
@@ -149,7 +160,9 @@ class Runner:
     ) -> None:
         """Record `function(task, stored values, trial)` for each of these stored tasks.
 
-        This is how stored results are checked or repaired on the runner's workers.
+        This is how stored results are checked or repaired on the runner's workers. Whatever
+        `function` returns, such as a verdict or corrected values, goes to `record` unchanged. This
+        method writes nothing to the file.
         """
         for first in range(0, len(keys), _REWORKED_AT_ONCE):
             batch = keys[first : first + _REWORKED_AT_ONCE]

@@ -9,6 +9,8 @@ which measures are read. These terms are used here:
 - A policy is a coupling strategy that has been checked against the system.
 - A `Stop` tells a cascade when it may end early, because the answer is already certain.
 - A batch is many cascades on one draw that run in a compiled loop, and leave only their `Endings`.
+  Its attacks come as `Blows`, tables with a row for each, and `is_whole` marks the usable rows.
+- `foresee` is the function by which a strategy looks ahead. Every simulated cascade is given it.
 """
 
 import threading
@@ -248,6 +250,7 @@ class Trial:
         """
         if (recipe := self._recipe_for(strategy, measures)) is None:
             return
+        # The count is kept in a list, so that it can be raised in place in the graphs' cache.
         asked_for = self.draw.graph_memo.get("cascades asked for", lambda: [0])
         asked_for[0] += len(attacks)
         if asked_for[0] < FEWEST_FOR_BATCHES:
@@ -304,6 +307,7 @@ class Trial:
         for endings, batch_values in self.batches(attacks, strategy, measures):
             values[endings.indices], is_left[endings.indices] = batch_values, False
             if in_use is not None:
+                # `service` has no columns if no rule limits it. Then every live node has service.
                 is_limited = endings.service.shape[1] > 0
                 in_use[endings.indices] = endings.service > 0 if is_limited else endings.alive
         for index in is_left.nonzero()[0].tolist():
