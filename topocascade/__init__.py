@@ -28,13 +28,18 @@ available here, at the top level. To read how the paper's model is implemented, 
     experiments/curves.py      survival against the size of the attack
     experiments/critical.py    the critical attack size
 
-The other folders build on that model:
+The rest builds on that model:
 
     rules/                     further causes of failure: dependencies, connectivity and flows
+    rules/supply.py            a limited supply, shared fairly among its users
+    model/rule.py              `Rule`, from which users derive their own causes of failure
+    theory/random_graph.py     the theory of load sharing on very large random graphs
+    theory/percolation.py      percolation theory, from a degree distribution
     measures/, results/        what is read from a finished cascade
     search/                    the best coupling, the worst attack, and what to protect or repair
     running/                   trials, parallel workers and checkpoints
-    io/, plot/                 files and figures
+    io/archive.py              `save` and `load`, for graphs, systems and results
+    io/, plot/                 other files, and figures
     scenario/, cli/            scenario files and the command line
 """
 

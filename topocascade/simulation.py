@@ -1,9 +1,22 @@
 """One cascade: `simulate` runs it from the attack to its end, and `Cascade` step by step.
 
-This file joins the package's parts. The system's random graphs and values are drawn, and the attack
-is turned into waves, each of which strikes one network at one step. `new_cascade` picks the fastest
-engine that can run that draw, and a `Policy` asks the strategy in each step. The steps themselves
-are in `engine/loop.py` and `engine/local.py`.
+This file joins the package's parts, in four stages:
+
+1. `sample_system` draws the random graphs and values. That gives another `System`, which the result
+   keeps for the user. `draw_of` turns it into a *draw*, the plain arrays that the engines read.
+2. `plan_waves` turns the attack into *waves*, each of which strikes one network at one step.
+3. A `Policy` wraps the strategy, and asks it for the coupling matrix of each step.
+4. `new_cascade` picks the fastest *engine* that can run that draw under that policy. An engine
+   holds the state of one cascade and takes its steps (see `engine/loop.py`).
+
+`engine.run(waves, policy, until=step)` goes on to the end of that step, strikes the waves that are
+due, and sets `engine.ended`. It is always given all waves, in order of their steps, and skips as
+many at the front as it has struck already. So those must keep their places in the list.
+
+Every engine can take any matrix and any wave. Engines differ in whether they can show single nodes
+to a strategy, so only a change of strategy can call for another one (see `foresee`).
+
+A *rule* is a cause of failure other than attacks and shared load, such as a dependency or a flow.
 """
 
 from __future__ import annotations
@@ -95,8 +108,9 @@ class Cascade:
     >>> ring = tc.Network(tc.lattice(6, periodic=True), load=10, capacity=15)
     >>> cascade = tc.Cascade(ring, tc.NodeAttack([0]))
     >>> cascade.step()
-    >>> cascade.done, cascade.state.network("A").load.tolist()
-    (True, [10.0, 15.0, 10.0, 10.0, 10.0, 15.0])
+    >>> network = cascade.state.network("A")  # a lone network is named "A"
+    >>> cascade.done, network.load[network.alive].tolist()
+    (True, [15.0, 10.0, 10.0, 10.0, 15.0])
     >>> cascade.fail([("A", 2)])
     >>> cascade.run().collapsed
     True
@@ -111,8 +125,9 @@ class Cascade:
         rng: RngLike = None,
     ) -> None:
         system = as_system(system)
+        # No sweep over attack sizes fills in a size here, so each attack must have its own.
         attacks = parse_attack(attack, system, swept=False)
-        # The strategy is not copied, as it is in a sweep, so the user can read what it records.
+        # The user's own strategy object runs, and no copy, so they can read what it records.
         policy = Policy(strategy, system.names)
         # These streams are those of an experiment's first trial (see `running/trial.py`).
         seed = Seed.from_rng(rng)
@@ -138,6 +153,7 @@ class Cascade:
 
     def _strike_due_waves(self) -> None:
         """Let the waves of the step just completed strike, and see whether the cascade goes on."""
+        # An engine that has ended would not run. A run until the present step takes no step.
         self._engine.ended = False
         self._engine.run(self._waves, self._policy, until=self._engine.step)
 
@@ -155,8 +171,10 @@ class Cascade:
         """Take one step. It does nothing once the cascade is done.
 
         Args:
-            coupling: A k × k matrix for this step, whose row i holds the shares of network i's
-                released load. The strategy is then not asked.
+            coupling: A k × k matrix for this step, with the k networks in the system's order.
+                Entry (i, j) is the share of network i's released load that goes to network j, so
+                each row adds up to 1. A DataFrame's labels must be the names in that order. The
+                strategy is then not asked.
 
         Raises:
             ValueError: If the matrix has the wrong shape, or a row is not a list of shares.
@@ -164,6 +182,7 @@ class Cascade:
         step, policy, names = self._engine.step + 1, self._policy, self._engine.names
         if coupling is not None:
             check_labels("coupling", labels_of(coupling), names)
+            # A `Replay` is a policy that gives the decisions that are listed for each step.
             policy = Replay({step: Decision(as_matrix("coupling", coupling, len(names)))})
         self._engine.run(self._waves, policy, until=step)
 
@@ -182,10 +201,14 @@ class Cascade:
         """
         engine = self._engine
         waves = plan_waves([Damage(parts, step=engine.step)], engine.draw, engine.seed)
-        # Without this, a replay would blame the wave for the branches that fell with a bus.
+        # Keep only live nodes in the waves. A result finds the causes of failure by running the
+        # waves again, and all waves of a step then strike before the failures that follow from them
+        # at once, as a power grid's lines (nodes here) go with their bus. A wave that named such a
+        # dead node would be taken for its cause. Edges need no filter: only waves cut them.
         waves = [replace(w, nodes=w.nodes[engine.alive(w.network)[w.nodes]]) for w in waves]
         if self._has_given_result:  # that result reads the engine, which must not change under it
             self._engine, self._has_given_result = engine.fork(), False
+        # The sort is stable, so the new waves come right after those that have struck.
         self._waves = in_order([*self._waves, *waves])
         self._strike_due_waves()
 
@@ -200,6 +223,7 @@ class Cascade:
             TypeError: If the strategy or a rule's memory cannot be copied.
         """
         twin = copy.copy(self)
+        # `fresh` makes a deep copy of the strategy as it is now, with all that it remembers.
         twin._engine, twin._policy = self._engine.fork(), self._policy.fresh()
         twin._has_given_result = False
         return twin
@@ -228,9 +252,12 @@ class Cascade:
 def foresee(system: System, engine: SimulatedCascade, strategy: AnyStrategy) -> Cascade:
     """Return what `State.fork` gives: a copy of a running cascade that knows nothing of its future.
 
-    It lacks the waves that have yet to strike, and its random streams are new.
+    It lacks the waves that have yet to strike, and its random streams differ from the original's.
+    They follow from the original's seed and the step that is being decided, so all look-aheads of
+    one step meet the same random numbers, and can be compared fairly.
     """
     policy = Policy(strategy, system.names)
+    # Unlike `engine.fork()`, this changes to an engine with single nodes if the policy reads them.
     twin = fork_for(engine, policy)
     seed = engine.seed.child(STRATEGY, engine.step + 1)
     cascade = Cascade.__new__(Cascade)

@@ -151,6 +151,7 @@ def build_wiring(draw: Draw, graphs: Sequence[Topology]) -> Wiring:
         row_lengths,
         *(np.diff(rows.indptr) for _, rows in extra_rows),
     ]
+    # The matrices come in the order of the rows in `lengths`, each with its columns' network.
     parts = [*edges.items(), *extra_rows]
     first_incoming_row = 0
     if draw.fallback == "nearest" and any(graphs[j].directed for j in wired):
@@ -215,7 +216,10 @@ def _weights(
 
 
 def _typical_weight(matrix: sparse.csr_array) -> float:
-    """Return the mean of the finite edge weights, or 1 if there is none."""
+    """Return the mean of the finite edge weights, or 1 if there is none.
+
+    A link has no weight of its own, so the linked node counts as if an average edge led to it.
+    """
     finite = matrix.data[np.isfinite(matrix.data)]
     return float(finite.mean()) if len(finite) else 1.0
 
@@ -265,8 +269,8 @@ def _kinds(
         parent, side = np.divmod(np.flatnonzero(present), 2)
         network = network[parent]
         reaches = np.column_stack([reaches[parent], side == 1])
-    joined = draw.groups[network, None] == draw.groups
-    access = np.where(joined, np.where(reaches, OPEN, JOINED), APART)
+    same_group = draw.groups[network, None] == draw.groups
+    access = np.where(same_group, np.where(reaches, OPEN, JOINED), APART)
     return kind, network, np.ascontiguousarray(access, dtype=np.int8)
 
 
@@ -374,6 +378,8 @@ _SCRATCH = ("ids", "parts", "senders", "has_sent", "queue")
 def copy_of_arrays(nodes: NodeArrays) -> NodeArrays:
     """Return arrays in the same state, which share nothing that a cascade writes to.
 
+    They serve a *fork*, which is a copy of a running cascade that goes on by itself.
+
     Only what is in use is copied. The rest takes no memory until it is written.
     """
     arrays = {name: getattr(nodes, name).copy() for name in _STATE}
@@ -404,7 +410,11 @@ def mark_all_dirty(nodes: NodeArrays) -> None:
 
 
 def intact_nodes(draw: Draw, wiring: Wiring) -> Intact:
-    """Return a draw's nodes before any attack. They are built once and then kept."""
+    """Return a draw's nodes before any attack. They are built once and then kept.
+
+    They depend on loads, so they go in the draw's own `memo`. Its `graph_memo` is shared with other
+    draws on the same graphs.
+    """
     return draw.memo.get("intact", lambda: _build_intact(draw, wiring))
 
 

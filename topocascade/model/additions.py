@@ -1,17 +1,18 @@
 """Copies of a sampled system with more capacity, links, edges or protection, and no other change.
 
 The searches for where to invest try many such changes. A *sampled* system has fixed
-graphs and an array for each value, and its *draw* is the same system as the engines see it. A
+graphs and an array for each value. Its *draw* holds those in the form that simulations read. A
 node's *number* counts from 0 through all the networks, and its *position* within its own.
 
 The copies are made by replacing fields, and not through the constructors. That keeps what no
-argument of `Network` or `System` can state: the distributions that `SWO` assumes, and the links
-that were drawn.
+argument of `Network` or `System` can state: the links that were drawn, and the distributions that
+the values came from (`Network._sampled_from`), from which the strategy `SWO` predicts failures.
 
 An *edge* lies within a network, and a *link* joins two networks. `Network._with` returns a copy
 with some fields replaced. A system has two caches: `_memo` holds its draw, and `_graph_memo` what
 depends on the graphs and links alone. A graph's `records` are its edges as they were given, with
-their attributes.
+their attributes, or None if it keeps only its adjacency. A node's *supporters* are the nodes that
+it depends on.
 """
 
 import copy
@@ -49,8 +50,9 @@ def with_more_capacity(system: System, added: Array) -> System:
 def with_pairs(system: System, pairs: Array, attributes: Mapping[str, Array]) -> System:
     """Return the system with these pairs of nodes joined: by an edge in one network, else a link.
 
-    `pairs` is an m × 2 array of node numbers, with the lower first. `attributes` has m values for
-    each attribute that the new edges get.
+    `pairs` is an m × 2 array of node numbers, in which a link has its lower number first. In a
+    directed graph, an edge leads from the first node to the second. `attributes` has m values for
+    some of the edge attributes. A graph takes only those that its edges have already.
     """
     draw, networks = draw_of(system), dict(system.networks)
     end_networks = draw.network_of(pairs)
@@ -114,7 +116,7 @@ def _weighed_by(system: System, name: str) -> str | None:
     if flow is not None:
         weight = getattr(flow, "weight", None)
         return weight if isinstance(weight, str) else None
-    if system.sharing == "weight":
+    if system.sharing == "weight":  # receivers divide load by the edge attribute of that name
         return "weight"
     edge_capacity = system.networks[name]._edge_capacity
     return edge_capacity if isinstance(edge_capacity, str) else None
@@ -128,14 +130,19 @@ def _copy(system: System, **changes: Any) -> System:
 
 
 def _with_capacity(network: Network, capacity: Array) -> Network:
-    """Return the network with these capacities in place of whichever limit it had."""
+    """Return the network with these capacities and without the other ways to state them.
+
+    `overload_margin` is one of those: it raises the capacities that start below their load.
+    """
     return network._with(
         capacity=read_only(capacity), free_space=None, tolerance=None, overload_margin=None
     )
 
 
 def _with_links(draw: Draw, end_networks: Array, positions: Array) -> DrawnLinks:
-    """Return the draw's links, including those by equal labels, and the new ones.
+    """Return the draw's links and the new ones.
+
+    `draw.links` lists all links, also the default ones between nodes that have the same label.
 
     Each row of `end_networks` and `positions` gives the two ends of a new link, with the end in the
     earlier network first.
@@ -171,6 +178,7 @@ def _with_edges(
         directed=topology.directed,
         edge_attributes=attributes,
     )
+    # Only the edges change. The rest of the old graph, such as its nodes' attributes, is kept.
     return dataclasses.replace(
         topology, indptr=grown.indptr, indices=grown.indices, records=grown.records
     )

@@ -1,8 +1,9 @@
 """Probability distributions for loads, free space and other per-node values.
 
-`uniform` and `exponential` are the two that the paper uses, and `FromScipy` wraps any of SciPy's,
-which the code calls *laws*. A simulation only needs to draw from a distribution. The mean field and
-the SWO strategy need its distribution function as well, which they read from a table of `Cells`: a
+`uniform` and `exponential` are the two of Lin, Yağan and Joe-Wong (arXiv:2203.01295), and
+`FromScipy` wraps any of SciPy's, which the code calls *laws*. A simulation only needs to draw from
+a distribution. The mean field and the strategy of step-wise optimisation (SWO) predict how many
+nodes an extra load will fail. They read the distribution function from a table of `Cells`: a
 histogram with bins of unequal width, in which an *atom* (a point mass) is a bin of no width.
 
 Most of this module builds that table for SciPy's laws, some of which are slow or inaccurate. Each
@@ -10,8 +11,10 @@ law either gets a right table and a right mean, or is refused. SciPy has two int
 *frozen* one (`rvs`, `sf`, `ppf`, `isf`) and the newer one (`sample`, `ccdf`, `icdf`, `iccdf`).
 
 The *survival function* `sf(x)` is P[X > x]. `ppf(p)` is the value with the probability p below it,
-and `isf(p)` the one with p above it. An *edge* here is a boundary between two cells. SWO (step-wise
-optimisation) and the mean field both predict how many nodes a given extra load will fail.
+and `isf(p)` the one with p above it. An *edge* here is a boundary between two cells.
+
+`@stored` gives a class the tag by which checkpoints know it. The tag and the names of the fields
+must not change.
 """
 
 import contextlib
@@ -48,7 +51,8 @@ class Cells(NamedTuple):
 
 
 # The probabilities at which a distribution is cut into cells. `BODY` is evenly spaced, and `TAIL`
-# holds ever smaller chances of lying further out, down to the precision of a float.
+# holds ever smaller chances of lying further out, down to the precision of a float. Below 0.03, the
+# steps of `TAIL` are finer than those of `BODY`, which is symmetric and so serves from either end.
 BODY = np.arange(1, 1024) / 1024
 TAIL = np.geomspace(1e-15, 0.03, 1024)
 
@@ -181,6 +185,7 @@ class FromScipy(Distribution):
         return any(all(hasattr(type(value), name) for name in kind) for kind in kinds)
 
     def chance_of_negative(self) -> float:
+        """Return P[X < 0], without an atom at 0. `values.py` checks it when a law is given."""
         # In an array, since some laws of the newer kind fail on a single number.
         return float(np.ravel(self.source.cdf(np.full(2, -1e-300)))[0])
 
@@ -188,7 +193,8 @@ class FromScipy(Distribution):
         """Return, in words, how SciPy's draws depart from this law, or None if they follow it.
 
         That happens to a discrete law with a fractional `loc`, and to a von Mises law that reaches
-        past π.
+        past π with more than a negligible chance. The words are a verb phrase, which `values.py`
+        puts into its message to the user.
         """
         law = self.source
         # Only a frozen law has `dist`, its family. Its arguments are the shapes, then `loc`.
@@ -236,7 +242,8 @@ class FromScipy(Distribution):
                 by_formula = float(law.mean())
                 if not math.isnan(by_formula):
                     return by_formula
-        # SciPy may integrate, and can then miss a narrow peak altogether. The table cannot.
+        # SciPy may integrate, and can then miss a narrow peak altogether. The table is cut at
+        # the quantiles, which crowd into any peak, so it serves as a check.
         cells = self.cells()
         with self._explaining_failure():
             stated = float(law.mean())
@@ -267,7 +274,8 @@ def has_no_mean(law: Any) -> bool:
     """Return whether the law has a power-law tail that is too heavy for a finite mean.
 
     The slope of the log-density against log x is measured over two far intervals. The mean is
-    infinite if both give the same exponent, and the density falls no faster than 1 / x².
+    infinite if both give the same exponent, and the density falls no faster than 1 / x². A density
+    must fall faster than 1 / x, so a slope of -1 or more means that the tail is not yet reached.
     """
     low, high = law.support()
     if high < math.inf:
@@ -283,7 +291,11 @@ def has_no_mean(law: Any) -> bool:
 
 
 def _allows_mean(cells: Cells, mean: float) -> bool:
-    """Return whether a law with this table can have this mean, to within 1%."""
+    """Return whether a law with this table can have this mean.
+
+    The cells' ends bound the mean, to within 1%. The upper bound is waived for a heavy tail, which
+    is taken to be one that reaches a million times that bound (a round number).
+    """
     least, most = cells.mass @ cells.low, cells.mass @ cells.high
     # A heavy tail holds an unknown part of the mean beyond the last cell.
     beyond_reach = cells.high[-1] > 1e6 * most
@@ -345,7 +357,7 @@ def tabulate(law: Any) -> Cells:
     """Return a SciPy law as cells, or raise `NoTable`."""
     with np.errstate(all="ignore"):
         cells = _tabulate_discrete(law) if is_discrete(law) else _tabulate_continuous(law)
-    total = np.abs(cells.mass).sum()
+    total = np.abs(cells.mass).sum()  # so that negative masses, from SciPy's errors, cannot cancel
     if not abs(total - 1) <= _MASS_ERROR:
         raise NoTable(f"its probabilities add up to {total:.4g}")
     return cells
@@ -354,8 +366,8 @@ def tabulate(law: Any) -> Cells:
 def _tabulate_continuous(law: Any) -> Cells:
     """Cut a continuous law at its quantiles, and take the masses from its survival function.
 
-    Where the survival function is slow, or disagrees with the quantiles by 0.01 or more, the table
-    is built from the quantiles alone.
+    The table is built from the quantiles alone for a law made by `scipy.stats.truncate`, and where
+    the survival function disagrees with the quantiles by 0.01 or more.
     """
     lower, upper = _quantiles(law)
     # SciPy integrates a truncated law's density for each point, which is slow.
@@ -366,9 +378,11 @@ def _tabulate_continuous(law: Any) -> Cells:
     edges = np.union1d(edges, np.linspace(edges[0], max(lower[-1], edges[0]), _EVEN_STEPS))
     # The chance to exceed each edge, kept from rising through SciPy's numerical errors.
     tail = np.append(1, np.minimum.accumulate(_evaluate(law, "sf", edges[1:])))
-    # An integral can miss a narrow peak. The quantiles are what a simulation draws from.
+    # A survival function that SciPy integrates can miss a narrow peak. The quantiles are trusted
+    # over it, since SciPy's default way to draw is to take the quantile of a uniform number.
     body = lower[-len(BODY) :]
-    # Only quantiles that differ from both their neighbours are compared.
+    # Only quantiles that differ from both their neighbours are compared, since a repeated value
+    # has no single chance. The NaNs leave out the two ends, and a NaN mismatch fails the test.
     steps = np.diff(body, prepend=np.nan, append=np.nan)
     distinct = (steps[:-1] > 0) & (steps[1:] > 0)
     mismatch = np.abs(np.interp(body, edges, tail) - (1 - BODY))
@@ -388,7 +402,10 @@ def _cells_between_quantiles(lower: Array, upper: Array) -> Cells:
 
 
 def _tabulate_discrete(law: Any) -> Cells:
-    """Return a discrete law as atoms at its quantiles, or else from its mass function."""
+    """Return a discrete law as atoms at its quantiles, or else from its mass function.
+
+    The mass of any values between two quantiles, about 1/1024 at most, moves to the upper one.
+    """
     if not _has_quick_quantiles(law):
         return _cells_from_pmf(law)
     try:
@@ -401,7 +418,8 @@ def _tabulate_discrete(law: Any) -> Cells:
 def _has_quick_quantiles(law: Any) -> bool:
     """Return whether SciPy can find a discrete law's quantiles in reasonable time.
 
-    Without a formula it adds up the probabilities one by one, which in a heavy tail never ends.
+    It searches the distribution function for them. Without a formula for that function it adds up
+    the probabilities one by one, which in a heavy tail never ends.
     """
     if is_frozen_kind(law):
         return has_formula(law, "_cdf")
@@ -411,7 +429,11 @@ def _has_quick_quantiles(law: Any) -> bool:
 
 
 def _quantiles(law: Any) -> tuple[Array, Array]:
-    """Return the values with the chances `_LOWER_CHANCES` below them, and with `TAIL` above."""
+    """Return the values with the chances `_LOWER_CHANCES` below them, and with `TAIL` above.
+
+    The first array ascends through the lower tail and the whole body. The second descends from the
+    far end of the upper tail, and overlaps the first.
+    """
     upper = _evaluate(law, "isf", TAIL)  # the slower, so a refusal comes before any long wait
     return _evaluate(law, "ppf", _LOWER_CHANCES), upper
 
@@ -464,7 +486,8 @@ def _evaluate(law: Any, name: str, points: Array) -> Array:
         except TypeError:
             if is_frozen_kind(law):
                 raise
-            # SciPy 1.17 fails where it changes to this method by itself, far out in a tail.
+            # Far out in a tail, SciPy 1.17 changes to numerical inversion, and fails in making that
+            # change. Asking for inversion from the start avoids it.
             return np.asarray(method(arguments, method="inversion"), dtype=float)
 
     _require_speed(function, points)

@@ -15,7 +15,12 @@ joins every node to every other, and all others are called *sparse*.
 
 A *flow*, such as a power flow, computes all loads anew in each step, in place of handing them on. A
 node's *supporters* are the nodes that it depends on. A `Memo` is a cache: `get(key, make)` calls
-`make` only the first time. `Described` holds a network's load and limit before they were drawn.
+`make` only the first time.
+
+A network's *limit* is whichever of `capacity`, `free_space` and `tolerance` it was given.
+`Described` holds its load and limit before they were drawn, as numbers, arrays or distributions.
+*Demand* is what a node consumes, and *supply* what it can send to others along edges (see
+`rules/supply.py`). Neither is load. Flows, dependencies and limited supply all act as rules.
 """
 
 from __future__ import annotations
@@ -70,20 +75,25 @@ class Draw:
     Attributes:
         networks: Each network's graph, loads and capacities.
         links: The linked nodes, for each pair of networks.
-        fallback: What becomes of load that has no receiver, as in `System`.
-        sharing: How receivers divide load, as in `System`.
+        fallback: What becomes of load that has no receiver. `"network"` spreads it over the whole
+            network, `"nearest"` gives it to the nearest live nodes, and `"drop"` loses it.
+        sharing: How receivers divide load: `"equal"`, or by a weight that `System` lists.
         loss: The share of a failed node's load that is lost as it is released.
-        shares_load: For each network, whether its failed nodes hand their load on.
+        shares_load: For each network, whether its failed nodes hand their load on. It is False
+            under a flow, whose loads are the business of a rule.
         groups: For each network, the first network of the group within which its load can move.
-        laws: For each network, the distributions that its values were drawn from, if any.
+        laws: For each network, its load and limit as described, if the distribution of free space
+            follows from them, as from `free_space=uniform(1, 2)`. Otherwise it is None, as for
+            capacities that are given node by node.
         flows: Each flow, solved for the intact networks.
         dependencies: Rows of two numbers: a node, and one of its supporters.
         demands: Each node's demand, for the networks that have one.
         supplies: Each node's supply, likewise.
         edge_capacities: Each edge's capacity for supply, in the order of `topology.edges()`, for
             the networks that limit it.
-        graph_memo: A cache for what depends on no load or capacity. Draws on the same graphs
-            share it.
+        graph_memo: A cache that draws with the same graphs, links and flows share. Nothing in it
+            may depend on a network's `load`, limit, `demand`, `supply`, `edge_capacity` or `rules`.
+            A flow's intact loads follow from the graph and the flow alone, so they are kept here.
         memo: A cache for this draw alone.
         rules: The causes of failure other than attacks and shared load, in the order in which
             they act.
@@ -197,7 +207,7 @@ class Draw:
 
 
 def draw_of(system: System, seed: Seed | None = None) -> Draw:
-    """Return one draw. A system without random parts, such as a result's, needs no seed."""
+    """Return one draw. A system that has no random parts, or is sampled, needs no seed."""
     if seed is None and is_random(system):
         raise ValueError("The system has random parts. Give system.sample(rng=...) in its place.")
     sampled = sample_system(system, seed or Seed(0))
@@ -245,7 +255,7 @@ def _build(sampled: System) -> Draw:
         rules=tuple(rules_of(sampled)),
         protection=Protection.of(sampled.protected, topologies),
     )
-    # A rule needs the finished draw to tell whether it can act at all. The others are dropped.
+    # Drop the rules that cannot act at all, which a rule can tell only from the finished draw.
     acting = tuple(rule for rule in draw.rules if rule.can_act_in(draw))
     return draw if len(acting) == len(draw.rules) else dataclasses.replace(draw, rules=acting)
 
@@ -278,14 +288,16 @@ def _intact_flows(sampled: System, links: LinkedNodes) -> tuple[DrawnFlow, ...]:
     refuse_divided_grid(sampled)
     for members in equal_flows([network.flow for network in networks]):
         start = _starts([networks[i] for i in members])
+        # `link_rows` keeps the links among these networks, and numbers their ends from here.
+        first_number = dict(zip(members, start[:-1].tolist(), strict=True))
         graph = FlowGraph(
             names=tuple(sampled.names[i] for i in members),
             topologies=tuple(networks[i].topology for i in members),
             start=read_only(start),
-            links=read_only(link_rows(links, dict(zip(members, start.tolist(), strict=False)))),
+            links=read_only(link_rows(links, first_number)),
         )
         flow: Any = networks[members[0]].flow
-        intact = solve_checked(flow, graph, np.ones(start[-1], dtype=bool), None)
+        intact = solve_checked(flow, graph, alive=np.ones(start[-1], dtype=bool), previous=None)
         flows.append(DrawnFlow(flow, members, graph, intact))
     return tuple(flows)
 
@@ -300,14 +312,19 @@ def joined_groups(system: System, links: LinkedNodes) -> Array:
 
     Two networks are joined if a link runs between them or one is complete. Under `links=[]` none
     are, and a network that has no load to share is joined to no other.
+
+    `links` holds the nodes that are in fact linked. `system.links` is the user's option: None for
+    the default of linking equal labels, and the empty tuple for `links=[]`.
     """
-    sharing = [i for i, network in enumerate(system.networks.values()) if network.load is not None]
+    with_load = [
+        i for i, network in enumerate(system.networks.values()) if network.load is not None
+    ]
     sparse = sparse_names(system)
     # The keys of `links` are pairs of networks. Keep those in which both share load.
-    pairs: Sequence[Sequence[int]] = list(filter(set(sharing).issuperset, links))
+    pairs: Sequence[Sequence[int]] = list(filter(set(with_load).issuperset, links))
     # A complete network reaches all the others, so they form one group.
-    if system.links != () and any(system.names[i] not in sparse for i in sharing):
-        pairs = [(sharing[0], other) for other in sharing]
+    if system.links != () and any(system.names[i] not in sparse for i in with_load):
+        pairs = [(with_load[0], other) for other in with_load]
     groups = np.arange(len(system.names))
     for i, j in pairs:
         first, second = sorted((groups[i], groups[j]))
@@ -328,10 +345,13 @@ def members_of(groups: Array) -> list[Array]:
 def refuse_divided_grid(sampled: System) -> None:
     """Raise an error if areas of one grid have flows of one class but with different options.
 
-    Unequal flows are solved apart, so each area would take the others to be intact.
+    An *area* is a network that holds some of a power grid's equipment: a region, or all the
+    equipment of one sort. Unequal flows are solved apart, so each area would take the others to be
+    intact.
     """
     networks = list(sampled.networks.values())
-    # A graph that was made from a power grid keeps that grid, and its nodes are the branches.
+    # A graph that was made from a power grid keeps that grid. Its nodes are branches, unless
+    # `extras["equipment"]` names the sort, which tells a bus from a branch with the same label.
     grids = [network.topology.extras.get("grid") for network in networks]
 
     def equipment(family: tuple[int, ...], grid: Any) -> set[Hashable]:

@@ -6,7 +6,11 @@ implement `Flow`, which is given a `FlowGraph` and returns a `FlowSolution`. The
 is how the package calls a flow. The built-in flows are in `rules/`, and `rules/flow.py` fails the
 nodes that a flow overloads.
 
-A *draw* is one realisation of a system, with nothing left to chance.
+A *draw* is one realisation of a system, with nothing left to chance. An *edge* joins two nodes of
+one network, and a *link* joins nodes of two networks.
+
+Attacks may cut edges only under the built-in flows whose `solve` is marked `told_of_cuts`. Such a
+method gets a plain `FlowGraph` until the first cut, and a `CutFlowGraph` from then on.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +23,7 @@ import numpy as np
 from topocascade._support.types import Array, read_only
 from topocascade.graphs.topology import Topology
 
-_ROUNDING = 1e-9  # the relative error that is put down to a solver's arithmetic; a round number
+_ROUNDING = 1e-9  # the relative error that is put down to a solver's arithmetic; not tuned
 
 Solve = TypeVar("Solve", bound=Callable[..., Any])
 
@@ -32,7 +36,8 @@ class FlowGraph:
         names: The networks' names, in the system's order.
         topologies: Their graphs.
         start: The nodes of network i are numbered from `start[i]` up to `start[i + 1]`.
-        links: The links between these networks, as rows of two node numbers.
+        links: The links between these networks, as rows of two node numbers. A link has no
+            direction, and is listed once. What it carries is for the flow to decide.
     """
 
     names: tuple[str, ...]
@@ -43,7 +48,7 @@ class FlowGraph:
 
 @dataclass(frozen=True, eq=False)
 class CutFlowGraph(FlowGraph):
-    """A flow's intact networks, together with the edges that attacks have cut.
+    """A flow's intact networks, together with all edges (never links) that have been cut so far.
 
     Attributes:
         cut: A row of two node numbers, a tail and a head, for each cut arc. An undirected edge has
@@ -94,11 +99,11 @@ class Flow(Protocol):
         """Return the loads when only some nodes are left.
 
         Args:
-            graph: The intact networks.
+            graph: The networks with all their nodes, failed ones too.
             alive: For each node, whether it is alive.
-            previous: The solution of the step before, or None for the intact networks, which
-                are solved once for each draw. Many cascades start from that solution, also on
-                other threads, so leave it unchanged.
+            previous: The solution of the step before, or None in the first call of a draw, in which
+                all nodes are alive. Do not change it or its `memory`, since other cascades may go
+                on from the same solution, also on other threads.
 
         Returns:
             The loads, and the share of demand that is served.
@@ -123,7 +128,10 @@ class DrawnFlow:
 
     @cached_property
     def unchanged_below(self) -> Array:
-        """For each node, the load up to which a rise may be no more than the solver's rounding."""
+        """For each node, the load above which it counts as having risen from its intact load.
+
+        A smaller rise could be a solver's rounding error, which grows with the largest load.
+        """
         return self.intact.load + _ROUNDING * float(self.intact.load.max())
 
     def intact_loads(self) -> dict[int, Array]:
@@ -133,11 +141,11 @@ class DrawnFlow:
 
 
 def equal_flows(flows: Sequence[Flow | None]) -> list[tuple[int, ...]]:
-    """Return the groups of networks whose flows are equal, and which are thus solved together.
+    """Return the families of networks whose flows are equal, and which are thus solved together.
 
-    `flows` has each network's flow, or None. A group is a tuple of indices into it.
+    `flows` has each network's flow, or None. A family is a tuple of indices into it.
     """
-    # Flows need not be hashable, so each is compared with the first of every group so far.
+    # Flows need not be hashable, so each is compared with the first of every family so far.
     families: list[list[int]] = []
     for network, flow in enumerate(flows):
         if flow is None:

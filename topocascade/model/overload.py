@@ -1,7 +1,11 @@
 """The condition under which a node is overloaded, and the error for nodes that start so.
 
 A node fails when its load is strictly greater than its capacity. Loads are sums of many
-floating-point shares, so the comparison allows for rounding.
+floating-point shares, so callers allow for rounding by testing `load > breaking_point(capacity)`.
+
+The advice in the error names three options of `Network`. For a load L, `free_space=S` gives the
+capacity L + S, and `tolerance=a` gives (1 + a) L. `overload_margin=m` gives (1 + m) L to just those
+nodes that would start over capacity.
 """
 
 from collections.abc import Hashable
@@ -17,12 +21,15 @@ It is a round number, some thousands of times the rounding error of one addition
 
 
 def breaking_point(capacity: Array) -> Array:
-    """Return the load above which a node fails, which is its capacity and the margin for ties."""
+    """Return the load above which a node fails: its capacity raised by the fraction TIE."""
     return capacity * (1 + TIE)
 
 
 def ways_out(given: str = "capacity=") -> str:
-    """Return the advice for nodes that start over capacity. `given` names the option at fault."""
+    """Return the advice for nodes that start over capacity.
+
+    `given` is the words for where the capacities came from, such as "the ratings" of a grid's file.
+    """
     return (
         f"Correct the data, give free_space= or tolerance= in place of {given}, or pass "
         "overload_margin=0.2 to raise those capacities to 20% above their load."
@@ -49,8 +56,8 @@ class Overload:
 class OverCapacity(ValueError):
     """The error for nodes that start over capacity.
 
-    It keeps the facts in `overload`, so that the reader of a file can restate them in that file's
-    own terms.
+    It keeps the facts in `overload`, so that the code that reads a power grid can report them
+    with the file's name and with advice of its own (see `io/lines.py`).
     """
 
     overload: Overload

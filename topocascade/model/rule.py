@@ -1,8 +1,11 @@
 """A cause of failure that users write themselves, and what it sees of a cascade.
 
 A `Rule` is given to a network as `Network(rules=[...])`. Before each step of a cascade it is shown
-a `LiveNetwork`, and marks the nodes that fail in that step. Strategies get the same view from
-`State.network`.
+a `LiveNetwork`, and marks the nodes that fail in that step. A strategy, which divides the load of
+failed nodes among the networks, gets the same view from `State.network`.
+
+An *edge* joins two nodes of one network. A *link* joins nodes of two networks, has no direction,
+and is given by `System(links=)`.
 
 The built-in rules of this kind are in `rules/spreading.py`, and `rules/network_rules.py` runs them
 all inside a cascade.
@@ -56,10 +59,11 @@ class Rule(ABC):
         """
 
     def is_pending(self, network: LiveNetwork) -> bool:
-        """Say whether to take another step, although nothing has just failed.
+        """Say whether to take another step, although nothing in the system has just failed.
 
-        A rule that acts after a delay needs this. It should change nothing, since it is not asked
-        in every step. Staying pending for 100,000 steps in which no node fails is an error.
+        A rule that acts after a delay needs this. It must not modify `network.memory`, since it is
+        not asked in every step. Staying pending for 100,000 steps in which no node fails is an
+        error.
 
         Args:
             network: The rule's network, as `failing` would see it in that further step.
@@ -69,7 +73,8 @@ class Rule(ABC):
         """
         return False
 
-    # The built-in rules override the rest, for values that come from the graph or are drawn.
+    # The built-in rules override the rest. Their *values* are parameters such as a threshold for
+    # each node, which may be read from the graph or drawn from a distribution.
 
     @property
     def _has_random_values(self) -> bool:
@@ -78,11 +83,14 @@ class Rule(ABC):
 
     @property
     def _edge_attributes(self) -> tuple[str, ...]:
-        """The edge attributes that it reads, which edges that a plan adds must have too."""
+        """The edge attributes that it reads. A search that adds edges must fill these in."""
         return ()
 
     def _drawn_on(self, topology: Topology, seed: Seed) -> Rule:
-        """Return the rule with its values checked against this graph, and drawn for its nodes."""
+        """Return the rule with its values checked against this graph, and drawn for its nodes.
+
+        `Network` calls this whenever it is sampled, and also beforehand as a check.
+        """
         return self
 
 
@@ -104,7 +112,18 @@ def parse_rules(given: Any) -> tuple[Rule, ...]:
 
 
 class CascadeView(Protocol):
-    """The part of a running cascade that a `LiveNetwork` reads. See `engine/loop.py`."""
+    """The part of a running cascade that a `LiveNetwork` reads. See `engine/loop.py`.
+
+    `alive`, `just_failed` and `loads` return new arrays over one network's nodes. `service` covers
+    the nodes of all networks, and may return an array that the engine keeps.
+
+    Attributes:
+        draw: The system with all its random parts drawn, which no cascade changes. Its `names`,
+            `sizes` and `networks` go by network. `start[i]` is where network i begins in an array
+            over all nodes. For i < j, `links[i, j]` holds two arrays: the positions of the links'
+            ends in network i, and in network j.
+        step: The last step that has been taken.
+    """
 
     draw: Any  # a `Draw`, whose module imports this one
     step: int
@@ -125,12 +144,14 @@ class LiveNetwork:
     Attributes:
         name: The network's name.
         step: The step that is about to be taken, from 1.
-        memory: A dict in which a rule keeps what it likes. It is empty at the start of a cascade.
+        memory: A dict in which a rule keeps what it likes. Each rule of each network has its own,
+            which is empty at the start of a cascade. A strategy's does not outlast the view.
     """
 
     def __init__(
         self, cascade: CascadeView, index: int, memory: dict[Any, Any] | None = None
     ) -> None:
+        # What changes from step to step is read through `_cascade`, which checks the step.
         self._running, self._index = cascade, index
         self.name: str = cascade.draw.names[index]
         self.step = cascade.step + 1
@@ -174,7 +195,10 @@ class LiveNetwork:
 
     @cached_property
     def service(self) -> Array:
-        """The share of its demand that each node gets, from 0 to 1. A failed node has 0."""
+        """The share of its demand that each node gets, from 0 to 1.
+
+        A failed node has 0. A live one has 1, unless a limited `supply=` or a flow gives it less.
+        """
         first, end = self._running.draw.start[self._index : self._index + 2]
         return read_only(self._cascade.service()[first:end].copy())
 
@@ -209,7 +233,7 @@ class LiveNetwork:
 
         Returns:
             An operator for which `links(name) @ mask` takes a mask over the other network's nodes,
-            and counts for each node here the marked nodes that it is linked to.
+            and counts for each node here its links to marked nodes, whether they are alive or not.
 
         Raises:
             ValueError: If the system has no such network, or it is this one.
@@ -236,7 +260,8 @@ class LiveNetwork:
 class NeighbourSums:
     """Acts as a matrix of zeros and ones under `@`, without being stored as one.
 
-    So it serves a complete network of any size, and its cost falls with the number of marked nodes.
+    So it serves a complete network of any size. On other graphs, only the edges of the marked nodes
+    are visited. `add_up` computes the product from a checked array of `n_nodes` values.
     """
 
     def __init__(self, network: str, n_nodes: int, add_up: Callable[[Array], Array]) -> None:
@@ -263,8 +288,8 @@ def _over_edges(topology: Topology, values: Array) -> Array:
     """Return for each node the sum of the values of the nodes whose edges lead to it."""
     sums: Array = np.zeros(len(values), dtype=_type_of_sums(values))
     if topology.indptr is None or topology.indices is None:  # it is complete
-        # The nodes before it plus those after it. The total less its own would lose small values
-        # beside a large one.
+        # Add the sum over the nodes before each node to the sum over those after it. The simpler
+        # `values.sum() - values` would lose small values beside a large one by cancellation.
         sums[1:] += np.cumsum(values[:-1])
         sums[:-1] += np.cumsum(values[:0:-1])[::-1]
         return sums

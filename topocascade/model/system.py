@@ -10,12 +10,25 @@ another `System` with nothing left to chance. Each *trial* of an experiment samp
 turns a sampled system into the arrays that the engines work on.
 
 A system is immutable, so what is computed from it is cached on it, in `Memo`s. The costliest item
-is the *wiring*, which is the graphs and links as flat arrays.
+is the *wiring*, which is the graphs and links as flat arrays. It is kept in `_graph_memo`, which
+several systems may share, while `_memo` belongs to one.
 
 A `Topology` is a fixed graph, a `Builder` a recipe for a random one, and a `Linking` a recipe for
 links. A *complete* network joins all its nodes, and any other is called *sparse*. A *scan* runs one
-system for each point of a grid of parameters. `set_fields` assigns to a frozen dataclass, and
+system for each combination of some parameters. `set_fields` assigns to a frozen dataclass, and
 `memo.get(key, make)` calls `make` only the first time.
+
+This module reads these attributes of a `Network`:
+
+    topology       a `Topology`; or, still to be drawn, a `Builder`, a `RandomLineGraph` (the line
+                   graph of a random graph) or a user's function, of which only the last is callable
+    flow           a model that computes all loads anew in each step, such as a power flow, or None.
+                   Networks with equal flows are solved as one, joined by their links.
+    connected      false, or a demand that nodes stay connected in order to survive. If it is a
+                   tuple, it lists the *sources*: the nodes to which they need a path.
+    _rules         the causes of failure that were given as `rules=`
+    _nodes         a `Topology` with the right labels, or None if those take a draw to know
+    _sampled_from  None until the network is sampled, and then its values as they were described
 """
 
 from __future__ import annotations
@@ -72,24 +85,27 @@ WAYS_OF_SHARING = ("equal", "free_space", "capacity", "degree", "weight")
 ONLY_NAME = "A"
 
 
+# `stored` makes every field but the `derived` ones part of a checkpoint's identity. A new field
+# needs a default, and a line in tests/running/stored_options.txt.
 @stored("system", derived=("_memo", "_graph_memo"), renamed={"_networks": "networks"})
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class System:
     """An immutable description of coupled networks. Its random parts are drawn for each trial.
 
     Args:
-        networks: The networks by name. Their order is that of a coupling matrix's rows. A graph
-            stands for a bare network.
+        networks: The networks by name. Their order is that of the rows of a coupling matrix, which
+            says how much of each network's released load goes to each network. A graph stands for
+            a network without loads.
         links: Pairs `((network, node), (network, node))`, or a table with the columns
             `source_network`, `source`, `target_network` and `target`. They work both ways and
             may be many to many. Or a rule that is drawn for each trial: `matched`, `nearby`, or a
             function that takes a dict of the drawn topologies and `rng`, and returns pairs or a
-            table. By default nodes with the same label are linked. `[]` keeps all networks apart,
-            complete ones too.
-        fallback: What becomes of a share that has no receiver. `"network"` spreads it over the
+            table. By default nodes with the same label are linked. A complete network receives load
+            on all its nodes, linked or not, except that `[]` keeps all networks apart.
+        fallback: What becomes of load that has no receiver. `"network"` spreads it over the
             network it was meant for, `"nearest"` gives it to the live nodes fewest hops away,
             and `"drop"` loses it.
-        sharing: How receivers divide a share: `"equal"`, or in proportion to their
+        sharing: How receivers divide their load: `"equal"`, or in proportion to their
             `"free_space"`, `"capacity"`, `"degree"` or edge `"weight"`.
         dependencies: Pairs as for `links`, in which the first node needs the second; a function
             as for `links`, which returns such pairs for each trial; a table with
@@ -102,10 +118,10 @@ class System:
             them. None acts as `"any"`, but warns if a node has supporters in several networks.
         min_service: A supporter counts while its service is above 0 and at least this. A node's
             service is the share of its demand that it gets, which can fall between 0 and 1 in a
-            network with `supply=`, and at a grid's buses.
-        protected: Nodes and edges that no attack can take, as a table or a list of parts like that
-            of `Damage`. An attack picks as before, but spares these. They can still fail in the
-            cascade.
+            network with `supply=`, and at a power grid's buses.
+        protected: Nodes and edges that no attack can take, as a list of `(network, node)` and
+            `(network, node, other_end)`, or a table as for `Damage`. An attack picks as before, but
+            spares these. They can still fail in the cascade.
 
     Raises:
         TypeError: If `networks` is not a dict of networks or graphs by name.
@@ -125,7 +141,8 @@ class System:
     dependencies: Dependencies
     # A cache for whatever is computed from this system.
     _memo: Memo
-    # A cache for what depends on no load or capacity. All samples on the same graphs share it.
+    # A cache for what depends on no load or capacity. Samples with the same graphs, links and
+    # dependencies share it. `wiring_parts` lists exactly what it may depend on.
     _graph_memo: Memo
     loss: float = 0
     needs: str | None = None
@@ -204,7 +221,9 @@ class System:
     def _check_structure(self) -> None:
         """Check the edge weights, sources, dependencies and links against the graphs.
 
-        What needs a graph that is not drawn yet is skipped, and `sample_anew` checks it later.
+        What needs a graph that is not drawn yet is skipped. `sample_anew` calls this again where a
+        draw can bring new labels or pairs. Protected parts are looked up in any case, by
+        `draw.py`, for every draw.
 
         The lookups are called only for the errors that they raise, so their results are dropped.
         """
@@ -264,10 +283,11 @@ class System:
             name for (one, _), (other, _) in pairs if one != other for name in (one, other)
         }
         needing_links = [name for name in sparse_names(self) if name not in joined_by_dependency]
+        # `partners` holds the indices of networks that act on each other through links.
         for partners in (with_load, *equal_flows([network.flow for network in networks])):
             members = {self.names[i]: nodes[self.names[i]] for i in partners}
             if any("equipment" in graph.extras for graph in members.values()):
-                continue  # a grid with buses is solved as a whole, without any links
+                continue  # a power grid's buses and branches are solved together without links
             warn_if_unlinked(members, [name for name in members if name in needing_links])
 
     def __repr__(self) -> str:
@@ -402,8 +422,9 @@ def is_random(system: System) -> bool:
     return _has_random_pairs(system) or any(n._is_random for n in system.networks.values())
 
 
-# The fields of `System` and `Network` on which nothing in a `_graph_memo` may depend. All others
-# count, so that a new option keeps the systems of a scan apart until it is listed here.
+# Two systems may share a `_graph_memo` if they differ only in the fields listed here. The list is
+# of exceptions so that a new field is safe by default: systems that differ in it share nothing.
+# `wiring_parts` looks into `_networks` itself, and notes of `load` only whether there is any.
 _NOT_IN_WIRING = {
     System: {"_networks", "_memo", "_graph_memo", "protected"},
     Network: {
@@ -443,8 +464,8 @@ def sample_system(system: System, seed: Seed) -> System:
     """Return a sample of the system. One that has no random part is sampled only once."""
     if is_random(system):
         return sample_anew(system, seed)
-    has_all_values = all(n._sampled_from is not None for n in system.networks.values())
-    if has_all_values and not isinstance(system.links, Linking):
+    networks_are_sampled = all(n._sampled_from is not None for n in system.networks.values())
+    if networks_are_sampled and not isinstance(system.links, Linking):
         return system
     return system._memo.get("sampled", lambda: sample_anew(system, seed))
 
@@ -452,7 +473,12 @@ def sample_system(system: System, seed: Seed) -> System:
 def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
     """Return a new sample of the system, without caching it on `system`.
 
+    The networks are drawn first, then the dependencies, and last the links.
+
     `reuse` lets the systems of a scan share the graphs and values that they would each draw alike.
+    `reuse.get(kind, objects, make)` calls `make` unless it still has a result of that kind for the
+    very same objects. A `Reuse` serves one trial, and so one seed, which is why the keys here need
+    no seed. The default keeps nothing.
     """
     networks = {}
     for index, (name, network) in enumerate(system.networks.items()):
@@ -464,6 +490,7 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
         # Other graphs or links need another wiring, and so a cache of their own.
         set_fields(sampled, _graph_memo=reuse.get("wiring", wiring_parts(sampled), Memo))
     topologies = {name: network.topology for name, network in networks.items()}
+    # Dependencies and links each take their own child of this seed, so they are independent.
     stream = seed.child(LINKS)
     if callable(function := system.dependencies):
         draw = partial(draw_dependencies, function, topologies, stream)
@@ -476,6 +503,7 @@ def sample_anew(system: System, seed: Seed, reuse: Reuse = NO_REUSE) -> System:
     links_new_graphs = linking is not None and not _has_fixed_graphs(system)
     if has_new_labels or links_new_graphs or callable(system.dependencies):
         # The constructor could not check these. The memo has it done once for each wiring.
+        # `sampled.links` is still the recipe here, so that it is checked before it is drawn.
         sampled._graph_memo.get("checked", sampled._check_structure)
     if linking is not None:
         links = sampled._graph_memo.get("drawn links", lambda: linking.draw(topologies, stream))
@@ -498,9 +526,8 @@ def links_of(system: System, seed: Seed) -> Sequence[Link] | None:
 class CommonParts:
     """Rebuilds the systems of a scan so that equal components become the very same object.
 
-    A scan builds a system for each point of its grid, often with equal graphs. The caches go by the
-    identity of objects, so only after this rebuilding can a graph that was drawn for one point
-    serve the others.
+    A scan builds many systems, often with equal graphs. The caches go by the identity of objects,
+    so only after this rebuilding can a graph that was drawn for one system serve the others.
 
     Args:
         first: A function that takes a component, such as a topology or a distribution, and returns
@@ -526,11 +553,16 @@ class CommonParts:
         return common
 
     def graphs(self, common: System) -> Hashable:
-        """Return a key that is equal for rebuilt systems that differ only in loads and limits."""
+        """Return a key for the graphs and links of `common`, which `system` has returned.
+
+        Systems that can share their wiring, as when only their loads differ, have equal keys.
+        """
         return identity_key(wiring_parts(common))
 
     def _network(self, network: Network) -> Network:
         """Return an equal network, made of the shared components."""
         names = [field.name for field in dataclasses.fields(network) if field.name[0] != "_"]
         parts = {name: self._first(getattr(network, name)) for name in names}
+        # `_with` copies the private fields as they are. `_known_values` is no field, but a cache of
+        # the per-node values as read from the arguments. Passing it on saves a second reading.
         return network._with(**parts, _known_values=network._known_values)
