@@ -164,6 +164,11 @@ class Hazard(SizelessAttack):
         return waves
 
     def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
+        """Return masks of what `_planned_waves` takes in many trials, with a row for each trial.
+
+        `uniforms(network, count)` gives each trial's random numbers. The result is None if the
+        probabilities themselves are drawn in each trial.
+        """
         waves = []
         for i, exposures in self._cached_exposures(occasion.draw).items():
             if not all(isinstance(exposure.general, np.ndarray) for exposure in exposures):

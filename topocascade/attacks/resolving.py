@@ -237,6 +237,7 @@ class Schedule:
                 in_network[wave.positions] = 0
                 return
             sizes = self._sizes if wave.swept else np.full(n_stages, wave.size)
+            # The quick case: an ordinary ranking, in a network that no earlier wave has touched.
             if type(ranking) is Ranking and in_network.min(initial=n_stages) == n_stages:
                 _take_from_intact(ranking.rank, sizes, ranking.total, in_network)
                 return

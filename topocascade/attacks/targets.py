@@ -159,7 +159,11 @@ class Targets:
         return waves_on(self.draw, self.nodes(targets))
 
     def blows(self, cases: Array) -> Blows:
-        """Return as tables the attacks on the targets in each row of `cases`."""
+        """Return the attacks on the targets in each row of `cases`, as tables for a batch.
+
+        `blows.turns` is cases × nodes, with 1 for an attacked node, and `blows.is_cut` is cases ×
+        edges. Protected targets are still marked, until the caller calls `spare_protected`.
+        """
         blows, rows = Blows(self.draw, len(cases)), np.arange(len(cases))[:, None]
         if self.by == "edge":
             blows.is_cut = np.zeros((len(cases), self.draw.edge_start[-1]), dtype=bool)

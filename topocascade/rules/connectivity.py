@@ -4,7 +4,8 @@
 fails those that no live source reaches. In a directed graph, components are the weak ones. A *draw*
 is a system with nothing left to chance.
 
-The rule's compiled step does the same for batches of cascades (see `engine/batch.py`).
+The rule's compiled step does the same for batches of cascades (see `engine/batch.py`). The
+methods that override those of `CascadeRule` and `RuleState` are described in `base.py`.
 
 The last part is a shortcut for N-k screens, for systems that have no other cause of failure. One
 depth-first search finds the cut nodes (articulation points) and what hangs on each, and so tells
@@ -159,7 +160,8 @@ class _ConnectivityState(RuleState):
 class _SearchArrays(NamedTuple):
     """All networks that must stay connected, as one graph in which nodes and edges go by number.
 
-    An *arc* is an edge in a direction in which a search may follow it.
+    An *arc* is an edge in a direction in which a search may follow it. The queue has one spare
+    place, since a search writes a node there before it knows whether to keep it.
     """
 
     networks: Array
@@ -201,7 +203,12 @@ def _search_arrays(draw: DrawView, rules: Sequence[ConnectivityRule]) -> _Search
 
 @inner_kernel
 def _mark_cut_off(arrays: _SearchArrays, view: StepView, turn: int) -> None:
-    """Mark the live nodes that are cut off, in each network that has changed."""
+    """Mark the live nodes that are cut off, in each network that has changed.
+
+    The search starts from a queue of the live sources, or keeps the largest component. The live
+    nodes that stay `unseen` are cut off, and get `turn` in `view.turns` unless another rule has
+    marked them. Booleans are added and multiplied in place of `if`, which spares branches.
+    """
     unseen, queue = arrays.unseen, arrays.queue
     for place in range(len(arrays.networks)):
         network = arrays.networks[place]
