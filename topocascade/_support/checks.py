@@ -2,6 +2,8 @@
 
 A check takes the argument's name and its value, and returns the value or raises an error that names
 the cause and the fix. Every warning of the package is given through `warn`.
+
+The module also tells how much memory there is, and whether anybody watches the output.
 """
 
 import contextlib
@@ -52,7 +54,10 @@ def choice(argument: str, value: object, options: Collection[str]) -> str:
 
 
 def number(argument: str, value: Any, low: float = 0, high: float = math.inf) -> float:
-    """Return a value as a float, after checking that it is a finite number in [low, high]."""
+    """Return a value as a float, after checking that it is a finite number in [low, high].
+
+    A float that exceeds `high` only by a rounding error gives `high`.
+    """
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
@@ -77,7 +82,11 @@ def whole_number(argument: str, value: Any, low: int = 0, high: float = math.inf
 
 
 def one_or_many(given: Any) -> tuple[Any, ...]:
-    """Return names or labels as a tuple, given one of them or any collection."""
+    """Return names or labels as a tuple, given one of them or any collection.
+
+    A tuple counts as a collection, so a single label such as (0, 1) must come in a list. The items
+    of an array become plain Python values.
+    """
     if isinstance(given, str) or not isinstance(given, Iterable):
         return (given,)
     if isinstance(given, set | frozenset):  # their order differs from process to process
@@ -96,7 +105,11 @@ def error_subject(subject: str) -> Iterator[None]:
 
 
 def say_subject(error: Exception, subject: str) -> None:
-    """Put the subject in front of an error's message, or in a note if that is not plain text."""
+    """Put the subject in front of an error's message.
+
+    If the message is not simply the error's one argument, as in a `UnicodeDecodeError`, the subject
+    is added as a note instead.
+    """
     if len(error.args) == 1 and str(error) == error.args[0]:
         error.args = (f"{subject}: {error}",)
     else:
@@ -104,7 +117,10 @@ def say_subject(error: Exception, subject: str) -> None:
 
 
 def short_name(value: object) -> str:
-    """Return an object's name for a table: its `repr` if it defines one, or else its class."""
+    """Return an object's name for a table: its `repr` if it defines one, or else its class.
+
+    Empty brackets are left out, so that the strategy `SBD()` is listed as SBD.
+    """
     has_own_repr = repr(value) != object.__repr__(value)
     return repr(value).removesuffix("()") if has_own_repr else type(value).__name__
 
@@ -118,7 +134,11 @@ def installed_memory() -> int:
 
 
 def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
-    """Refuse a graph that cannot fit, before it is allocated. `what` names it in the error."""
+    """Refuse a graph that cannot fit, before it is allocated. `what` names it in the error.
+
+    The counts may be expected values, of a random graph that is yet to be drawn. A graph with 2³¹
+    nodes or more is refused whatever the memory.
+    """
     needed = 100 * n_nodes + 28 * n_edges  # bytes at the peak of sampling and simulating
     installed = installed_memory()
     # Nodes are numbered by 32-bit integers.
@@ -131,7 +151,7 @@ def require_memory(what: str, n_nodes: float, n_edges: float) -> None:
 
 
 def is_watched() -> bool:
-    """Return whether someone sees what is printed: in a terminal or a notebook, not in a pipe."""
+    """Return whether someone sees standard error: in a terminal or a notebook, not in a pipe."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 

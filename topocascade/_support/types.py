@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# What users may give as `rng=`: a seed or a generator, or None for fresh random numbers.
 RngLike: TypeAlias = (
     int
     | str
@@ -18,7 +19,10 @@ RngLike: TypeAlias = (
 
 
 def read_only(array: Array) -> Array:
-    """Return a view of the array that cannot be written to."""
+    """Return a view of the array that cannot be written to.
+
+    Nothing is copied, so a change to the original shows in the view.
+    """
     view = array.view()
     view.setflags(write=False)
     return view

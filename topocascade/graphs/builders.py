@@ -70,7 +70,7 @@ class Builder(ABC):
     def nodes(self) -> Topology:
         """The labels and attributes that all drawn graphs share, as a topology.
 
-        Use it only to look up nodes: its edges mean nothing.
+        Use it only to look up nodes: its edges mean nothing, since by default it is complete.
         """
         return Topology(range(self.n_nodes))
 
@@ -143,6 +143,7 @@ def from_pair_keys(n: int, keys: Array) -> Topology:
     from topocascade.graphs.sampling import symmetric_csr
 
     higher, lower = np.divmod(keys, n)
+    # `symmetric_csr` takes the lower triangle, as its rows' lengths and their entries.
     return from_csr(*symmetric_csr(np.bincount(higher, minlength=n), lower.astype(np.uint32)))
 
 
@@ -391,6 +392,7 @@ def scale_free(n: int, *, exponent: float, mean_degree: float) -> Builder:
     <Topology: 1,000 nodes, 2,500 edges>
     """
     n = whole_number("scale_free: n", n, 1)
+    # `number` refuses what is below 2, and this refuses 2 itself.
     if number("scale_free: exponent", exponent, 2) == 2:
         raise ValueError("scale_free: exponent is 2, which gives no finite mean. Give more than 2.")
     degree = number("scale_free: mean_degree", mean_degree, 0, (n - 1) / 2)
@@ -653,7 +655,8 @@ class Rewired(Builder):
     def draw(self, rng: np.random.Generator) -> Topology:
         graph = self.graph.draw(rng) if isinstance(self.graph, Builder) else self.graph
         indptr, indices = swap_edges(adjacency_matrix(graph), graph.directed, rng)
-        # A reader's other extras describe the edges that are gone.
+        # Keep what says how to read the coordinates ("crs" is their reference system). The other
+        # extras from a file describe the edges that are gone.
         extras = {key: graph.extras[key] for key in ("geographic", "crs") if key in graph.extras}
         return replace(
             graph, indptr=read_only(indptr), indices=read_only(indices), records=None, extras=extras
@@ -714,7 +717,8 @@ def swap_edges(
     """Return `indptr` and `indices` of a random graph with the same degrees, by double-edge swaps.
 
     A swap turns the edges a–b and c–d into a–d and c–b. It undoes itself and is as likely in both
-    directions, so in the long run no graph is favoured.
+    directions, so in the long run none of the graphs that swaps can reach is favoured. They cannot
+    reverse a directed triangle. The rows of `adjacency` must be sorted.
 
     The swaps are made in place in the CSR rows. An edge has one entry in the row of each of its
     ends, and we call these two entries twins. A swap rewrites four entries, so every row keeps its
@@ -732,10 +736,12 @@ def swap_edges(
     indptr = rows.indptr.astype(np.int64)
     neighbour = rows.indices.astype(np.int32)
     # The matrix is symmetric, so sorting the entries by column puts each where its twin stands.
+    # That needs sorted rows and a stable sort, which lists column v in the order of row v.
     twin = np.argsort(neighbour, kind="stable")
     for _ in range(n_sweeps):
         partners = rng.integers(max(n_entries, 1), size=n_entries)
         _sweep(indptr, neighbour, twin, partners, n)
+    # Keep the first n rows, and turn n + v back into v. The values are only filler.
     swapped = sparse.csr_array((adjacency.data, neighbour[:n_entries] % n, indptr[: n + 1]), (n, n))
     swapped.sort_indices()
     return swapped.indptr.astype(np.int64), swapped.indices.astype(np.uint32)
@@ -773,7 +779,9 @@ def _fetch_ahead(indptr: Array, neighbour: Array, twin: Array, partners: Array, 
     """Ask the processor to load what the next tries will read. This changes no result.
 
     A try follows a chain of four reads at random places in memory, each of which gives the address
-    of the next. So the first is requested four intervals ahead, the second three, and so on.
+    of the next. They are the partner's twin, the node that this names, the start of that node's
+    row, and the row itself. So the first is requested 4 · `_AHEAD` tries ahead, the second
+    3 · `_AHEAD`, and so on. The entry's own twin and neighbour are read in order, and need none.
     """
     if now + 4 * _AHEAD >= len(partners):
         return

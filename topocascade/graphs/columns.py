@@ -50,12 +50,13 @@ _END_WORDS = (
 )
 # Marks that tell the ends apart only after a noun, as in node1 and node2.
 _END_MARKS = (("1", "2"), ("a", "b"), ("i", "j"), ("0", "1"))
-# Words for the two sides of a dependency.
+# Words for the two sides of a dependency. Without "node", a demand or a supply is an amount.
 _DEPENDENTS = "depend[ae]nt|depender|consumer|customer|user|receiver|downstream|demand(?=node)"
 _SUPPLIERS = "supplier|provider|dependee|support(er|ing)|dependson|needs|upstream|supply(?=node)"
 # What may stand beside such a word, as in from_station, node1 or supplier_network.
 _NOUN = "(?:node|vertex|station|stop|bus|airport|city|zone|taz|id|name|label)"
-# These count as "node" only in tables of pairs. Beside a line's geometry they may mean anything.
+# These count as "node" only in tables of links, trips and dependencies (`_nouns_as_node`). In an
+# edge list, such as a table of pipes, they may mean anything.
 _OTHER_NOUNS = "asset|facility|component|element|junction|code"
 _NETWORK = "(?:network|net|layer|system|infrastructure|sector)(?:id|name)?"
 # Pairs of names for a node's coordinates, best first.
@@ -107,7 +108,7 @@ def _first_pair(names: Sequence[str]) -> tuple[int, int] | None:
         ((f"(){first}()", second) for first, second in _END_WORDS),
         ((f"({_NOUN}*){first}({_NOUN}*)", second) for first, second in _END_WORDS),
         ((f"({_NOUN}+){first}({_NOUN}*)", second) for first, second in _END_MARKS),
-        [(f"()o({_NOUN}+)", "d")],  # o_zone_id, as in GMNS
+        [(f"()o({_NOUN}+)", "d")],  # o_zone_id, as in the General Modeling Network Specification
     )
     for pattern, second in spellings:
         for name in sorted(position, key=position.__getitem__):
@@ -466,6 +467,7 @@ def _number_the_nodes(one: Candidate, other: Candidate) -> bool:
     # A column with under a third of the numbers is more likely one of weights or categories.
     if 3 * len(other) < len(nodes) or _fraction_equal(one, other) > 0:
         return False
+    # The two sides of a bipartite graph. A first column without repeats could be an id.
     are_sides = _are_disjoint(one, other) and 1 < len(one) < len(one.codes)
     return _has_no_gap(nodes) or (are_sides and all(_has_no_gap(c.labels) for c in (one, other)))
 

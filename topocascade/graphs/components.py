@@ -144,6 +144,9 @@ def largest_sizes(topology: Topology, gone_from: Array, cut_from: Array, n_stage
     Node v is present at the stages before `gone_from[v]`, and row e of `topology.edges()` at those
     before `cut_from[e]`. This is the algorithm of Newman and Ziff (2000): the edges are put back in
     one pass, from the last stage to the first, and their ends are joined by union-find.
+
+    Both arrays hold values from 0 to `n_stages`, which means never. Edge directions are ignored,
+    and the graph must not be complete.
     """
     edges, n_present = _edges_by_stage(topology, gone_from, cut_from, n_stages)
     sizes = np.empty(n_stages, dtype=np.int32)
@@ -344,9 +347,10 @@ class Forest(NamedTuple):
         end: One past the last place of its subtree, which has the places from `entry` to `end` − 1.
         parent: The node from which it was discovered. A root is its own parent.
         root: The root of its tree.
-        lowest: The lowest-numbered node in its subtree.
+        lowest: The lowest-numbered node in its subtree. This is not Tarjan's low point.
         hangs: Whether its subtree has no edge that leads above its parent, so that the loss of the
-            parent cuts it off.
+            parent cuts it off. So a node with a hanging child is a cut node, except that a root
+            needs two. In a search from sources, a subtree that holds one never hangs.
     """
 
     entry: Array
@@ -406,7 +410,7 @@ def depth_first_search(
     entry, end = np.full(n, NOT_REACHED), np.full(n, NOT_REACHED)
     parent, root, lowest = np.arange(n), np.arange(n), np.arange(n)
     hangs = np.zeros(n, np.bool_)
-    low_point = np.full(n, n)  # the first place to which an edge leads from the subtree
+    low_point = np.full(n, n)  # the smallest place to which an edge leads from the subtree
     if are_sources:
         for source in roots:
             # As if an edge led above every node, so that no subtree with a source hangs.
@@ -464,7 +468,7 @@ class Multiplex:
         positions: The position of each shared label in each graph, as (n_layers, n_shared).
         n_labels: The number of labels that any of the graphs has.
         edges: A row for each edge between shared labels: its two ends, and its graph.
-        edge_positions: For each graph, the positions that its rows in `edges` have in that graph.
+        edge_positions: For each graph, which rows of its own `edges()` are in `edges`.
     """
 
     positions: Array
@@ -533,7 +537,8 @@ def mutual_sizes(layers: Multiplex, gone_from: Array, cut_from: Array, n_stages:
     """Return the size of the largest mutual component at each stage of a removal.
 
     The arguments are as in `largest_sizes`, with `gone_from` for each shared label and `cut_from`
-    for each row of `layers.edges`.
+    for each row of `layers.edges`. As there, the size is 0 where only single nodes are left,
+    although `mutual_component` returns one of them.
 
     Mutual components only ever split. So each edge has one stage at which it stops lying inside
     one, and these stages are found by bisection, for all edges together. The edges that are inside
@@ -551,7 +556,8 @@ def mutual_sizes(layers: Multiplex, gone_from: Array, cut_from: Array, n_stages:
         check_cancelled()
         height = _bisect(edges, len(layers.positions), stack, height, contracted, parent, sizes)
     # A component that splits at stage s is whole at all earlier stages. So the answer for a stage
-    # is the largest of the sizes after it, which is a running maximum from the end.
+    # is the largest of the sizes after it, which is a running maximum from the end. What never
+    # splits is listed at `n_stages`, and entry 0 is dropped since no stage comes before it.
     return np.maximum.accumulate(sizes[:0:-1])[::-1]
 
 
@@ -571,6 +577,11 @@ def _bisect(
     at some stage from `low` to `high`. The latest stages are settled first, and their edges are
     joined in the union-find forest `contracted`. `sizes[stage]` gets the size of the largest
     component that splits at that stage. `parent` is scratch space.
+
+    When a row is taken, `contracted` holds the mutual components of the stage `high`. Each is
+    connected in every layer at all earlier stages too, so it can stand as one node, and the ends in
+    `edges` are overwritten by their roots. The row is replaced by its two halves, of which the
+    later one must lie on top.
     """
     work = 0
     while height and work < _EDGES_AT_ONCE:
@@ -603,8 +614,9 @@ def _bisect(
 def _keep_mutual_edges(edges: Array, n_layers: int, parent: Array) -> int:
     """Move the edges that lie inside mutual components to the front, and return their number.
 
-    The layers take turns to drop the edges that run between their components, until all layers in a
-    row have dropped none. `parent` is scratch space for a union-find forest.
+    The layers take turns to drop the edges that run between their components, until all agree. A
+    layer agrees after its own turn, since it never drops its own edges, until another drops some.
+    `parent` is scratch space for a union-find forest.
     """
     count = len(edges)
     layer = n_agreeing = 0

@@ -6,6 +6,10 @@ records may belong to one edge. A node's *label* is what the user calls it, and 
 index. An edge runs from its *tail* to its *head*. An *entry* is an element of `topology.indices`,
 the nodes' neighbour lists laid end to end, which `topology.indptr` divides into rows. An undirected
 edge has two entries.
+
+`topology.edges()` is sorted by tail and then by head. An undirected edge has its lower end as the
+tail, and in a directed graph a → b and b → a are two edges. A complete graph has no entries
+(`indptr` is None). A generated graph has no records, and each edge then counts as one.
 """
 
 import dataclasses
@@ -111,7 +115,8 @@ def has_parallel_edges(topology: Topology) -> bool:
 def without_edges(topology: Topology, positions: Array) -> Topology:
     """Return the graph with all its nodes, but without these edges and all their records.
 
-    Self-loops stay among the records, and the `extras` (facts about the whole graph) are dropped.
+    Self-loops stay among the records, and the `extras` (such as geometry) are dropped. The
+    graph must not be complete, and `positions` must not hold the -1 of an edge that was not found.
     """
     assert topology.indptr is not None
     assert topology.indices is not None
@@ -133,7 +138,8 @@ def without_edges(topology: Topology, positions: Array) -> Topology:
         indptr=read_only(topology.indptr - np.searchsorted(removed_entries, topology.indptr)),
         indices=read_only(np.delete(topology.indices, removed_entries)),
         records=records,
-        # Some extras have a value for each record, and only maps and line graphs need any.
+        # Some extras have a value for each record, and would no longer fit. They serve only to draw
+        # the graph, or to turn its edges into nodes with `line_graph`.
         extras={},
     )
 
@@ -150,6 +156,7 @@ def suggest_edge(topology: Topology, pair: Pair) -> str:
         nearby = [edge_labels(topology, position) for position in at_other_end.tolist()]
         hint = suggest(pair, nearby) if nearby else suggest(unknown, topology.labels)
         return f"There is no node {unknown!r}. {hint}"
+    # The caller did not find the pair, so its reverse can exist only in a directed graph.
     if find_edges(topology, [pair[::-1]])[0] >= 0:
         return f"Its edges are directed. Did you mean {pair[::-1]!r}?"
     touching = np.flatnonzero(np.isin(ends, nodes).any(axis=1))
@@ -173,7 +180,7 @@ def edge_weights(name: str, topology: Topology | Builder) -> Array:
     """
     records = topology.records if isinstance(topology, Topology) else None
     if records is not None and not len(records.sources):
-        return np.zeros(0)
+        return np.zeros(0)  # a graph without edges needs no weights
     if isinstance(topology, Builder) or records is None or "weight" not in records.attributes:
         raise ValueError(
             f"sharing='weight' needs edge weights, and network {name!r} has none. Give its edges "

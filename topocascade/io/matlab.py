@@ -36,8 +36,8 @@ from topocascade.io.source import MAX_EXPANSION, Source
 
 MAGIC = b"MATLAB 5.0 MAT"
 
-# Any file may unpack to this many bytes, which hold a full matrix of 5,790 × 5,790. The limit is
-# higher than for text, since an adjacency matrix is mostly zeros and packs far better.
+# A file that unpacks to no more than this is accepted however well it was packed, since an
+# adjacency matrix is mostly zeros. That many bytes hold a full matrix of 5,790 × 5,790.
 _FREE_BYTES = 2**28
 # A file is a header, whose last two bytes give the byte order, and then a run of elements. Each
 # starts with a tag of its type and its length, and type 15 is compressed with zlib.
@@ -76,6 +76,7 @@ def _require_plausible_size(source: Source) -> None:
 
 def _unpacked_pieces(data: bytes) -> Iterator[bytes]:
     """Yield the unpacked variables a few MB at a time. SciPy reports any damage afterwards."""
+    # "IM" means little-endian. zlib expands at most about 1,000-fold, so 4,096 bytes give 4 MB.
     tag = struct.Struct("<II" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">II")
     end = _HEADER_BYTES
     while (start := end + tag.size) <= len(data):
@@ -142,7 +143,7 @@ MATLAB = Format(
 
 @dataclass(frozen=True)
 class Statement:
-    """`target = text`, without comments. A command has no target, and `a = b = 1` has two."""
+    """`target = text`, without comments. One without `=` has no target, and `a = b = 1` two."""
 
     line: int
     targets: tuple[str, ...]
@@ -178,7 +179,8 @@ class RaggedRow(NotUnderstood):
 _BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
 _STRING = r"""(?:"[^"\n]*"|(?<![\w)\]}.'])'(?:[^'\n]|'')*')"""
 # The pieces of a program that matter for splitting it. Comments and `...` continuations are
-# skipped. An apostrophe right after a value is a transpose, and does not start a string.
+# skipped. An apostrophe right after a value is a transpose, and does not start a string. `other` is
+# any remaining text. It stops at a dot, which may begin `...`, unless a digit follows.
 _PIECE = re.compile(
     rf"(?P<string>{_STRING})"
     r"""| (?P<skipped>[%\#].*|\.\.\..*\n?)
@@ -236,6 +238,8 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(lines)
 
 
+# In `2.*x` the dot belongs to the operator. A dotted name such as `mpc.bus` is one token, and so is
+# a whole matrix in square brackets, which therefore cannot nest.
 _NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\[[^\[\]]*\]|\.[*/^]|\S")
 _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
@@ -269,7 +273,7 @@ def listed_strings(text: str) -> list[str] | None:
 
 
 def positions(index: Array, size: int) -> Array:
-    """Convert MATLAB's indices into an axis of this size, which count from 1, to NumPy's."""
+    """Return MATLAB's indices, from 1 to `size`, as NumPy's. Others raise `NotUnderstood`."""
     if not np.isin(index, np.arange(1, size + 1)).all():
         raise NotUnderstood
     return np.asarray(index.ravel(order="F") - 1, dtype=int)
@@ -317,7 +321,9 @@ class _Expression:
             elif operator == "./" or value.size == factor.size == 1:
                 value = value / factor
             elif operator == "/" and factor.size == 1:
-                value = value * (1 / factor)  # rounds as stored checkpoints expect
+                # This can differ from `value / factor` in the last bit. Users' saved sweeps know
+                # a grid by a hash of its numbers, and would not resume with other rounding.
+                value = value * (1 / factor)
             else:
                 raise NotUnderstood
         return value
@@ -367,7 +373,7 @@ class _Expression:
         return np.arange(size) if self.take(":") else positions(self.sum(), size)
 
     def matrix(self, text: str) -> Array:
-        """Evaluate the text between square brackets, in which a cell may be an expression."""
+        """Evaluate the text between square brackets, where expressions have no space or comma."""
         lines = text.replace(",", " ").replace(";", "\n").split("\n")
         rows = [cells for line in lines if (cells := line.split())]
         matrix = np.empty((len(rows), len(rows[0]) if rows else 0))
@@ -375,7 +381,7 @@ class _Expression:
             if len(cells) != matrix.shape[1]:
                 raise RaggedRow(i + 1, len(cells), matrix.shape[1])
             try:
-                matrix[i] = cells
+                matrix[i] = cells  # NumPy parses plain numbers, Inf and NaN at once
             except ValueError:
                 matrix[i] = [self.cell(cell, i + 1, j + 1) for j, cell in enumerate(cells)]
         return matrix

@@ -1,7 +1,7 @@
 """The options of the file readers, and their validation.
 
 Error messages advise the user which option to pass. The same message may be shown in Python
-(`header=True`) or on the command line (`--header`), so it writes options through a `Spelling`.
+(`header=True`) or on the command line (`--header`), so readers write options through a `Spelling`.
 """
 
 import numbers
@@ -14,7 +14,7 @@ from topocascade._support.checks import choice, suggest, whole_number
 FilePath: TypeAlias = str | os.PathLike[str]
 
 Choice: TypeAlias = str | int | None
-"""A column as the user names it, by name or by position from 0."""
+"""A column as the user names it, by name or by position from 0. None leaves it to the reader."""
 
 
 class Options(TypedDict, total=False):
@@ -31,7 +31,12 @@ class Options(TypedDict, total=False):
 
 
 class AllOptions(Options, total=False):
-    """Everything that a call may say about one file. Each `Format` lists what applies to it."""
+    """Everything that a call may say about one file. Each `Format` lists what applies to it.
+
+    A `Format` is a kind of file (see `format.py`). `source`, `target` and `layer` are columns of an
+    edge list. `variable` names a matrix in a MATLAB file, and `flow` is a TNTP file of traffic
+    volumes. `date`, `start` and `end` pick the day and the hours of a GTFS timetable.
+    """
 
     format: str | None
     directed: bool | None
@@ -48,7 +53,8 @@ class AllOptions(Options, total=False):
 TABLE_OPTIONS = tuple(Options.__annotations__)
 
 SHARED_OPTIONS = ("encoding", "decimal", "replace")
-"""These hold for every file of a call, such as `nodes=`. The others are for its first only."""
+"""Where one call reads several files, such as an edge list and a table of nodes, these options hold
+for all of them. The others hold only for the main file."""
 
 Spelling: TypeAlias = Callable[[str, object], str]
 """A function that writes an option as the caller would type it. `...` stands for any value."""
@@ -64,7 +70,11 @@ def as_argument(name: str, value: object) -> str:
 
 
 def checked(options: Options) -> AllOptions:
-    """Return a copy of the options, after checking that each is known and has a valid value."""
+    """Return a copy of the options, after checking that each is known and has a valid value.
+
+    Only the `TABLE_OPTIONS` are accepted. The result has the wider type so that the caller can add
+    its own named arguments to it.
+    """
     for name in options:
         if name not in TABLE_OPTIONS:
             raise TypeError(f"There is no option {name!r}. {suggest(name, TABLE_OPTIONS)}")

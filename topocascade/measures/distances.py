@@ -7,12 +7,16 @@ for a pair that is cut apart, and n is the number of points in the intact system
 Detour is the total length of the trips that are still served, divided by the length of those same
 trips in the intact system. Each trip is weighted by its demand.
 
-Paths run between points, along arcs. A point is a node, or a junction where a network's nodes stand
-for roads. An arc is one direction of an edge, or of a link between networks. The searches for
+Paths run between points, along arcs. A point is a node. But in a *line graph*, whose nodes stand
+for roads, the points are the junctions, provided that it has a `ShortestPaths` flow.
+An arc is one direction of an edge, or of a link between networks. The searches for
 shortest paths are in `graphs.paths`, which takes the origins in batches, and returns distances as
 an array of points × origins. A draw is one sample of the system, and its `graph_memo` keeps what is
 derived from its graphs. A function that is given the index of a `network` measures that network
 alone, on paths that stay inside it.
+
+`passable` marks the points through which a path may lead. After a collapse, in which no node is
+left, efficiency is 0 and detour is NaN.
 """
 
 import math
@@ -97,7 +101,8 @@ def _by_kind_of_length(draw: Draw, measure: str, networks: list[int]) -> list[Pa
         weight, link_length, on_lines = kind
         members = tuple(i for i in networks if kinds[i] == kind)
         topologies = [draw.topologies[i] for i in members]
-        if not on_lines:  # a line is then a node like any other
+        if not on_lines:
+            # A line graph's junctions are in its `extras`. Without them, its nodes are the points.
             topologies = [replace(topology, extras={}) for topology in topologies]
         # The members' nodes are numbered one network after another, each from its `start` on.
         start = np.cumsum([0, *draw.sizes[list(members)]])
@@ -143,7 +148,8 @@ def _total_inverse_distance(paths: Paths, cascade: SimulatedCascade) -> float:
     sums = in_batches(
         arcs, points_with_arcs(arcs), lambda origins: _sum_of_inverses(distances(arcs, origins))
     )
-    # Where all arcs are equally long, their lengths are not stored, and the search counts hops.
+    # Where all arcs are equally long, `arcs.length` is empty and the search counts hops. Each hop
+    # then has the length `shortest`.
     counts_hops = not len(paths.routes.arcs.length)
     return math.fsum(sums) / (shortest if counts_hops else 1)
 
@@ -168,7 +174,8 @@ EFFICIENCY = BuiltIn(efficiency, "efficiency", bounds=(0, math.inf), zero_in_col
 def detour(cascade: BaseCascade, network: int | None = None) -> float:
     """Return how many times longer the remaining trips have become, or NaN if none is left.
 
-    With several flows, whose lengths have no common unit, it is the mean of their ratios.
+    With several flows, whose lengths have no common unit, it is the mean of their ratios. If
+    there is any flow, only the networks with a `ShortestPaths` flow count.
     """
     cascade = _require_simulation(cascade, "detour")
     draw = cascade.draw
@@ -250,6 +257,9 @@ def _read_off(found: Array, origins: Array, trips: Trips, lengths: Array) -> Non
 
     `found` holds the distances, as points × origins. A destination may consist of several points,
     and a trip ends at the nearest of them.
+
+    The trips from point i begin at `first_trip[i]`, and the points of destination d at
+    `first_point[d]`.
     """
     for column in range(len(origins)):
         for trip in range(trips.first_trip[origins[column]], trips.first_trip[origins[column] + 1]):

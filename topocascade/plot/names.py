@@ -8,6 +8,10 @@ candidate positions. That is repeated whenever the figure is drawn, so it follow
 *Ink* is a sample of points on the dots and lines of the map, which names should not cover. A
 *station* is a set of linked nodes with the same label in several networks. Nodes are known by their
 numbers in the `Scene` (scene.py).
+
+A *part* is a node, or an edge that has something to show, and either can be named. A part `is_line`
+if it is drawn as a stroke: an edge (`is_edge`), or a node that stands for a power line or a road.
+`has_lines` says that a network's nodes are of that kind.
 """
 
 from __future__ import annotations
@@ -46,7 +50,10 @@ _PADDING = 2 + 2j  # around a name, in points, as x + iy
 
 
 def prominence(scene: Scene) -> Array:
-    """Return how much each part stands out by itself: a line by load, a station by total degree."""
+    """Return how much each part stands out by itself, which is its station's total degree.
+
+    An edge has 0. If all parts are lines and have loads, the load counts instead.
+    """
     if scene.is_line.all() and "load" in scene.columns:
         return scene.columns["load"]
     return np.asarray(np.bincount(scene.stations, np.nan_to_num(scene.degree))[scene.stations])
@@ -63,6 +70,7 @@ def _in_order_of_importance(scene: Scene, shown: Quantity | None, failed_at: Arr
     if failed_at is not None:
         has_failed = ~np.isnan(failed_at)
         keys += [failed_at, ~(scene.attacked & has_failed)]
+        # In a cascade, any node may be named, but an edge only if it was cut.
         is_worth_a_name = has_failed | ~scene.is_edge
     order = np.lexsort(keys)
     return np.asarray(order[is_worth_a_name[order]])
@@ -102,6 +110,7 @@ def write_names(
     and each layer's edges lie, and `marks` are the parts' dots and lines on the axes.
     """
     scene, points = marks.scene, marks.points
+    # A ranked part has its rank as a prefix. A bare number after that gets the word "node".
     prefixes = shown.prefixes if shown else {}
     texts = []
     for number in named:
@@ -119,7 +128,11 @@ def write_names(
 
 
 def _with_its_network(scene: Scene, number: int) -> str:
-    """Return a part's name, after its network's if it is a number that another may have too."""
+    """Return a part's name, after its network's if it is a number that another may have too.
+
+    An edge between numbered nodes, such as 3–7 or 3→7, counts as a number. The network is left out
+    for a station that lies in several networks, and for a network of lines.
+    """
     name, layer = scene.part_names[number], scene.layer_of[number]
     is_shared = np.count_nonzero(scene.stations == scene.stations[number]) > 1
     is_ambiguous = len(scene.names) > 1 and not is_shared and not has_lines(scene.topologies[layer])
@@ -129,7 +142,10 @@ def _with_its_network(scene: Scene, number: int) -> str:
 
 
 def _ink_points(points: Array, pieces: Array, edges: list[Strokes]) -> Array:
-    """Return the points that a name should not cover: dots, and samples along lines and edges."""
+    """Return the points that a name should not cover: dots, and samples along lines and edges.
+
+    `pieces` are the straight segments of the parts that are lines, of shape (segments, 2, 2).
+    """
     lines = [pieces]
     if sum(len(strokes.ends) for strokes in edges) <= _MOST_EDGES_AVOIDED:
         lines += [strokes.pieces() for strokes in edges]
@@ -234,7 +250,7 @@ class _NameLabels(Artist):
 # No name covers another or a named node, and no pointer runs over either. A name that cannot keep
 # to this is left out. Among the places that do, short pointers and little covered ink are best.
 #
-# Two libraries do not keep to that, and place names once, where ours must move after a zoom. For
+# textalloc and adjustText let pointers cross named nodes, and do not move names after a zoom. For
 # the 25 London Underground and DLR stations of highest betweenness, on a map of 7 × 5 inches:
 #
 #                                      shown   overlaps   pointers over a named node   CPU seconds
@@ -365,7 +381,8 @@ def _offsets(radius: float, half: complex) -> Array:
     """Return the candidate offsets from a node to its name's centre, by distance and direction."""
     distance = np.repeat(_DISTANCES, len(_DIRECTIONS))
     direction = np.tile(_DIRECTIONS, len(_DISTANCES))
-    # The box's nearest side or corner stands at that distance.
+    # The box's nearest side or corner stands at about that distance. The factor 2 shifts it by a
+    # full half width, or half height, from 30° off the other axis on.
     x = np.clip(2 * direction.real, -1, 1) * half.real
     y = np.clip(2 * direction.imag, -1, 1) * half.imag
     return np.asarray((radius + distance) * direction + x + 1j * y)
@@ -379,10 +396,11 @@ def _rims(node: Any, radius: Any, centres: Array) -> Array:
 def _gaps(node: Any, radius: Any, centres: Array, other: Any, other_radius: Any) -> Array:
     """Return how far the pointers from nodes keep off other nodes' marks.
 
-    Below 0, they cross them.
+    A gap below 0 means that the pointer crosses that mark, or comes within `_CLEARANCE` of it.
     """
     apart = abs(other - node)
-    # From a mark that touches another, a pointer may lead away from that one.
+    # From a mark that touches another, a pointer may lead away from that one. `hypot` is how far
+    # the other node is from a pointer that leaves at a right angle to it.
     keep_off = np.minimum(other_radius + _CLEARANCE, np.hypot(apart, radius))
     gaps = _distance_to_line(other, _rims(node, radius, centres), centres) - keep_off
     return np.where(apart <= _ONE_SPOT, np.inf, gaps)

@@ -5,12 +5,14 @@ described below, and which they call `scene`.
 
 A *layer* is one network. A *part* is a node, or an edge that an attack *cuts* at some step; other
 edges never change, and are only a backdrop. Parts are numbered from 0 through all layers, the nodes
-first, and the data always refer to a part by this number. A *pair list* is a flat list of such
-numbers, [u0, v0, u1, v1, ...], with two for each connection to draw.
+first, and the data always refer to a part by this number. A node may stand for a power line or a
+road, and is then drawn as a line. A *link* joins nodes of two layers. A *pair list* is a flat list
+of such numbers, [u0, v0, u1, v1, ...], with two for each connection to draw.
 
 The data
 --------
 layers        For each layer, its `name`, the `colour` of its edges, and its `edges` as a pair list.
+              The edges that are cut are among them.
 parts         Lists with an entry for each part:
   layer         The index of its layer.
   name          The name to show.
@@ -23,10 +25,11 @@ parts         Lists with an entry for each part:
 firstEdge     The number of the first part that is an edge, which is also the count of the nodes.
 attacked      The parts that an attack takes, at any step. All the cut edges are among them.
 byImportance  All parts, in the order in which they are named on the map and listed: the attacked
-              first, and then by their station's degree, or by load if all nodes are lines.
+              first, and then by their station's degree, or by load if all nodes are lines. That
+              degree is summed over the layers, without links, and is 0 for a cut edge.
 served        The share of all demand that is served in the end, in words, or null without demand.
 nodeWord      What to call the nodes: "lines" if all stand for power lines or roads, else "nodes".
-colours       The colours of the key's entries, by name.
+colours       The legend's colours: alive, short (of service), attack, links and dependencies.
 palette       For each step up to the last failure, the colour of a part that fails in it.
 lastStep      The cascade's last step. The first is 0.
 fps           The steps to play in a second.
@@ -143,7 +146,12 @@ def _page_data(scene: Scene, last_step: int, view: str, fps: float) -> dict[str,
 
 
 def _view_data(scene: Scene, places: Arrangement) -> dict[str, Any]:
-    """Return one view, as the head of this module describes it."""
+    """Return one view, as the head of this module describes it.
+
+    `places` says where everything lies. Its `points` are the parts' middles, `parts.ends` the two
+    ends of each, of shape (parts, 2, 2), and `headings` the points at which the layers' names
+    stand.
+    """
     titles = places.headings
     # The picture must hold the two corners of the drawing, and the layers' titles.
     low, high = bounds(np.concatenate([np.array(places.bounds), titles]))
@@ -167,10 +175,12 @@ def _view_data(scene: Scene, places: Arrangement) -> dict[str, Any]:
     return {
         "size": ((high - low) * scale).round().tolist(),
         "places": on_grid(places.points).tolist(),
+        # The path of a line that bends replaces its straight one.
         "paths": dict(zip(lines.tolist(), straight, strict=True)) | as_paths(places.parts.courses),
         "edgePaths": [as_paths(edges.courses) for edges in places.edges],
         "links": places.links.ravel().tolist(),
         "dependencies": places.dependencies.ravel().tolist(),
+        # A lone node has an infinite spacing, hence the cap.
         "spacing": round(min(spacing(places.points[: scene.n_nodes]) * scale, _GRID)),
         "titlePlaces": on_grid(titles).tolist(),
         "metresPerUnit": METRES_PER_DEGREE / scale if is_one_map and places.is_in_degrees else None,

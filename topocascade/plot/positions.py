@@ -26,9 +26,10 @@ from topocascade._support.types import Array
 
 
 # The Kamada–Kawai layout needs the distances of all pairs, so larger components get a coarser one.
-# igraph's faster layouts are of no use here, since they draw from its process-wide generator.
+# igraph's faster layouts are of no use here, since they draw from its process-wide random
+# generator, so that positions would not be reproducible.
 _MOST_NODES_FOR_SPRINGS = 2000
-# The number of nodes from which distances are measured for a first layout. It is a round number.
+# The number of nodes from which distances are measured for a first layout. It is not tuned.
 _PIVOTS = 50
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 # A large graph with no more hops than this from a pivot to any node is laid out as a small world.
@@ -76,12 +77,15 @@ def fill_missing_points(given: Array, edges: Array) -> Array:
 
     A point goes to the mean of its neighbours that have one, spreading outwards from the given
     points. Those that are never reached stand in a row under the rest.
+
+    A point is missing if either coordinate is, and at least one point must be given.
     """
     placed = np.asarray(np.isfinite(given).all(axis=1))
     points = np.where(placed[:, None], given, 0)
     extent = np.ptp(given[placed], axis=0).max() or 1
     adjacency = _adjacency(len(given), edges)
-    # Without a nudge, a leaf would hide under its only neighbour.
+    # Without a nudge, a leaf would hide under its only neighbour. A node's index serves as the
+    # angle, which gives each its own direction.
     nudge = _polar(np.array(0.02 * extent), np.arange(len(points), dtype=float))
     while True:
         placed_neighbours = adjacency @ placed
@@ -144,7 +148,7 @@ def _layout_of_component(adjacency: sparse.csr_array) -> Array:
 
     Classical scaling of the distances from a few *pivot* nodes gives a first layout. The
     Kamada–Kawai algorithm refines it for a small graph, and stress majorisation for a large one
-    with long paths.
+    with long paths. A large small world is instead spread evenly over a disc.
     """
     import igraph
 
@@ -162,7 +166,8 @@ def _layout_of_component(adjacency: sparse.csr_array) -> Array:
         return np.array(graph.layout_kamada_kawai(seed=(points * np.sqrt(n)).tolist()).coords)
     if hops.max() > _SMALL_WORLD_DIAMETER:
         return _majorise_stress(points * hops.max(), adjacency, pivots, hops)
-    # Scaling crowds a small world into the middle, so the nodes are spread over a disc by rank.
+    # Classical scaling crowds a small world into the middle, so the nodes are spread over a disc by
+    # rank. The square root gives equal areas equal numbers of nodes.
     x, y = (points - np.median(points, axis=0)).T
     # The double argsort gives each node's rank by its distance from the middle.
     return _polar(np.sqrt(np.hypot(x, y).argsort().argsort() / n), np.arctan2(y, x))
@@ -227,7 +232,9 @@ _PETAL = np.cos(2 * _ANGLES) * np.exp(1j * _ANGLES)  # from 0 to its tip at 1, a
 
 @dataclass(frozen=True, eq=False)
 class Strokes:
-    """Lines to draw. A dot is a line whose two ends are the same.
+    """Lines and dots to draw. A dot, which shows an ordinary node, has two equal ends.
+
+    So has a loop, which is why methods that must tell them apart take the mask `is_line`.
 
     Attributes:
         ends: The two ends of each line, of shape (lines, 2, 2).
@@ -289,6 +296,7 @@ class Strokes:
         _, way, count = np.unique(ways, axis=0, return_inverse=True, return_counts=True)
         way = way.ravel()
         # Number the lines of each way, centred on 0: three lines get the lanes -1, 0 and 1.
+        # A line's place in the order by way, less the place of its way's first, counts from 0.
         lane = np.empty(len(way))
         lane[np.argsort(way, kind="stable")] = np.arange(len(way))
         lane -= (count.cumsum() - count)[way] + (count[way] - 1) / 2
@@ -304,11 +312,13 @@ class Strokes:
         """Return the lines with a petal for each that ends where it starts and has no course.
 
         The petal points into the widest gap between the other lines at its junction.
+
+        Call this before `in_lanes`, which moves the ends apart that show where lines meet.
         """
         places = self.ends @ (1, 1j)
         is_loop = is_line & (places[:, 0] == places[:, 1])
         streets = places[is_line & ~is_loop]
-        is_loop[list(self.courses)] = False
+        is_loop[list(self.courses)] = False  # a loop with a course needs no petal
         # Each line that is no loop, in both directions, so that all at a junction start there.
         start, end = np.concatenate([streets, streets[:, ::-1]]).T
         low, high = self.bounds

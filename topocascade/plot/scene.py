@@ -41,7 +41,7 @@ from topocascade.search.repair import Restoration
 # The name of the layer when a single graph is drawn.
 _UNNAMED = "network"
 SERVICE = "service_share"  # the column of the nodes' service. Users' data may have a "service".
-_UNSEEN_SHORTAGE = 0.005  # a service that is this near to 1 is written as 100%
+_UNSEEN_SHORTAGE = 0.005  # labels show whole per cents, so a smaller shortage would not show
 _MOST_NODES = 50_000
 _MOST_LINES = 250_000
 
@@ -72,8 +72,9 @@ class Scene:
         names: The layers' names.
         topologies: Their graphs.
         links: The links between layers, as rows of two node numbers.
-        dependencies: The same, for a node and one that it needs.
-        columns: What is known of each part, such as `load`, `capacity` and `failed_at`.
+        dependencies: A separate list of that form, for a node and one that it needs.
+        columns: What is known of each part, such as `load`, `capacity` and `failed_at`. With a
+            result, `load` is the node's last load, and otherwise its initial one.
         result: The cascade, if there was one.
         memo: A cache for the nodes' positions, which take long to compute.
         marked_edges: The two nodes of each edge that is a part.
@@ -162,6 +163,8 @@ class Scene:
         meet. The edges between a grid's buses are left to its branches, if those are drawn.
         """
         topology = self.topologies[layer]
+        # A layer of a grid's buses or generators has "equipment", and shares its "grid" with the
+        # layer of that grid's branches.
         is_drawn_as_lines = "equipment" in topology.extras and any(
             has_lines(other) and other.extras.get("grid") is topology.extras["grid"]
             for other in self.topologies
@@ -182,7 +185,11 @@ class Scene:
 
     @property
     def has_shortage(self) -> bool:
-        """Whether a result or a risk has a node with less service than its failure explains."""
+        """Whether a result or a risk has a node with less service than its failure explains.
+
+        A node's *service* is the share of its demand that it gets. A `Risk` holds means over many
+        attacks, so its column `failed` is a probability.
+        """
         if SERVICE not in self.columns:
             return False
         if self.result is None:
@@ -244,7 +251,10 @@ def scene_of_result(result: Any) -> Scene:
 
 
 def scene_of(subject: Any) -> Scene:
-    """Return the scene of anything that `network_map` draws. Of a plan, give its system."""
+    """Return the scene of anything that `network_map` draws.
+
+    A `Plan` is not accepted, so callers pass its `system`.
+    """
     if isinstance(subject, Risk):
         scene = _scene_of_system(subject.system, None)
         return scene.with_columns_of(subject.nodes.rename(columns={"service": SERVICE}))
@@ -282,6 +292,7 @@ def _scene_of_system(system: System, result: SimulationResult | None) -> Scene:
         columns["load"] = np.concatenate([network.load for network in draw.networks])
         columns["capacity"] = np.concatenate([network.capacity for network in draw.networks])
     if result is not None:
+        # `columns` is still empty if no network has loads.
         for name in ("load", "failed_at") if columns else ("failed_at",):
             columns[name] = result.nodes[name].to_numpy(dtype=float, na_value=np.nan)
         columns[SERVICE] = result.nodes["service"].to_numpy()
@@ -293,7 +304,7 @@ def _scene_of_system(system: System, result: SimulationResult | None) -> Scene:
 def _drawable_links(graphs: list[Topology], links: LinkedNodes) -> Array:
     """Return the links as rows of two node numbers.
 
-    Those between two complete networks have no effect on a cascade, and are left out.
+    Those between two complete networks are left out, since all their nodes receive load anyway.
     """
     start = _first_numbers(graphs)
     rows = [np.zeros((0, 2), dtype=int)]
@@ -363,8 +374,8 @@ def _suffixes(table: pd.DataFrame) -> list[str]:
 def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array, Array]:
     """Return rows of a table, and for each the two nodes of its edge, or its node twice.
 
-    `suffix` picks the columns: "" for `network`, `node` and `other_end`, and "_2" for the second
-    part of a case in which two fail together.
+    `suffix` picks the columns: "" for `network`, `node` and `other_end`, and "_2" for
+    `network_2` and so on, where a row of `contingencies` names two parts that fail together.
     """
     table = table.reset_index(drop=True)
     networks, others = table.get(f"network{suffix}"), table.get(f"other_end{suffix}")
@@ -372,6 +383,8 @@ def _ends_in_rows(scene: Scene, table: pd.DataFrame, suffix: str) -> tuple[Array
     ends = np.column_stack([numbers, numbers])
     if others is not None:
         with_edge, other_ends = _nodes_in_rows(scene, networks, others.dropna())
+        # Both look-ups list their rows in the same order, provided that an edge's two ends are
+        # found in the same layers. A column of networks ensures that.
         ends[np.isin(rows, with_edge), 1] = other_ends
     is_undirected = ~np.array([t.directed for t in scene.topologies])[scene.layer_of[numbers]]
     # An undirected edge has its lower end first, so that both ways of naming it match.
@@ -387,7 +400,8 @@ def _nodes_in_rows(
     Without networks, all layers are searched.
     """
     if networks is not None and scene.names == (_UNNAMED,):
-        networks = networks.map(str).replace(ONLY_NAME, _UNNAMED)  # as experiments call it
+        # Tables call a lone graph `ONLY_NAME`, while its layer is called `_UNNAMED`.
+        networks = networks.map(str).replace(ONLY_NAME, _UNNAMED)
     found_rows, found_numbers = [], []
     for layer, (name, topology) in enumerate(zip(scene.names, scene.topologies, strict=True)):
         rows = (

@@ -3,13 +3,15 @@
 A user bounds a search with `effort=`, which counts cascades, or other work that takes about as
 long. No clock enters the count, so that one seed gives one answer on any machine.
 
-A `Budget` does the counting, and can set a part of itself aside for one step of a search. A step
+A `Budget` does the counting, and can give a smaller budget to one step of a search. A step
 that can use any amount, such as a local search, goes on while its budget has something `left`. A
 step that needs a certain amount calls `require`, which raises `OutOfEffort` if that much is not
 there. `Search.stage` catches this signal, and notes for the result what had to be skipped.
 
-`Search` is the budget of a whole search, with what it is spent on. `Work` is a budget for the
-algorithms that see only a graph. Each kind of search has its own default effort, in its own module.
+`Search` is the budget of a whole search, and also holds its system, seeds and workers. It charges
+nothing by itself: whoever runs a cascade calls `spend`. `Work` is a budget for the algorithms that
+see only a graph. `attack_sets.work_on_graphs` makes one, and converts its visits into cascades.
+Each kind of search has its own default effort, in its own module.
 """
 
 from __future__ import annotations
@@ -33,7 +35,8 @@ from topocascade.running.job import Task, TaskKey, Workbench
 from topocascade.running.runner import Runner
 from topocascade.running.trial import Trial
 
-# The time that Python takes around one call of a kernel, as a number of visits. A round number.
+# The time that Python takes around one call of a kernel (a function compiled by numba), as a number
+# of visits. A round number.
 _VISITS_PER_CALL = 10_000
 
 
@@ -71,7 +74,10 @@ class Budget:
             raise OutOfEffort
 
     def part(self, amount: float) -> Budget:
-        """Return a budget for one step. Only what that step spends is charged to this budget."""
+        """Return a budget for one step. Only what that step spends is charged to this budget.
+
+        Nothing is reserved, and the caller must keep `amount` within what is left.
+        """
         return Budget(amount, self.spend)
 
 
@@ -92,7 +98,7 @@ class Work(Budget):
         super().spend(amount + _VISITS_PER_CALL)
 
     def part(self, amount: float) -> Work:
-        # The part has added the overhead already, so it must not be added again here.
+        # The part's own `spend` adds the overhead. So it reports to `Budget.spend`, which does not.
         return Work(amount, super().spend, self.rng)
 
     def share(self, fraction: float) -> Work:
@@ -103,8 +109,8 @@ class Work(Budget):
 class Search(Budget):
     """The budget of a whole search, in cascades, with the system and the workers that it runs on.
 
-    The system's random parts are drawn once, and `trial` runs cascades on that draw. Use a search
-    as a context manager, which shows the progress bar and limits the number of threads.
+    The system's random parts are drawn once, and `trial` runs cascades on that draw. A search must
+    be entered with `with` before it spends. That shows the progress bar and limits the threads.
 
     `runner` holds the seed and the workers. If `effort` is None, `default_effort(draw)` sets it.
     """
@@ -138,7 +144,11 @@ class Search(Budget):
         self._exits.close()
 
     def seed(self, *path: int) -> Seed:
-        """Return a seed of the search's own. `_support/seeds.py` lists how the paths begin."""
+        """Return a seed of the search's own. `_support/seeds.py` lists how the paths begin.
+
+        A *path* is a series of integers that names an independent stream of random numbers. The
+        leading 0 is the index of the trial, of which a search has only one.
+        """
         return self.runner.seed.child(0, *path)
 
     def _advance_bar(self, cascades: float) -> None:
@@ -163,6 +173,9 @@ class Search(Budget):
         """Run the tasks on the workers, and return what each one's `run(trial)` gives, in order.
 
         `record` is called with each task's position and result as soon as that task finishes.
+
+        Tasks finish in no fixed order, so `record` should only do what that order cannot change,
+        such as charging their cascades.
         """
         results: dict[int, Any] = {}
 

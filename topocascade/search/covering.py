@@ -14,6 +14,10 @@ Chatziafratis, Zhang and Yağan study this problem in arXiv 1804.01351.
 be attacked in part, guides it. The bounds themselves come from a sort, so no proof rests on the
 tolerances of the LP solver. Each LP is short and is charged to the effort, which is why SciPy's
 `milp` is not used: its work at the root can be neither counted nor interrupted.
+
+A *draw* is one sample of the system. Its *targets* are the nodes that may be attacked, counted from
+0. `budget` counts effort in cascades. Within a branch of the search, a node is *open* while it is
+undecided whether the attack takes it.
 """
 
 from __future__ import annotations
@@ -52,6 +56,8 @@ class Cover(NamedTuple):
         That holds in one complete network, and in several that `SBD` couples.
         """
         draw = targets.draw
+        # `steady` is the strategy's rule if that never changes, and `by_size` is the rule of SBD,
+        # which shares load among networks in proportion to their live nodes.
         steady = traits_of(strategy, draw.names).steady
         couples_by_size = steady is not None and np.array_equal(steady, by_size(len(draw.names)))
         is_one_pool = (
@@ -64,9 +70,11 @@ class Cover(NamedTuple):
         if not is_one_pool or len(targets) != len(targets.numbers):  # a target must be one node
             return None
         load = np.concatenate([network.load for network in draw.networks]).astype(float)
+        # The breaking point is the capacity with the engine's tolerance for rounding.
         space = breaking_point(draw.capacity) - load
         if not load.any() or not np.isfinite(space).all():
             return None
+        # `targets.numbers` lists the nodes that may be attacked, and `owner` the target of each.
         target = np.full(len(load), -1)
         target[targets.numbers] = np.where(targets.is_protected[targets.owner], -1, targets.owner)
         order = np.argsort(space, kind="stable")
@@ -127,6 +135,7 @@ class CoverSearch:
         """Yield ever smaller sets of targets that bring collapse. None has a needless target."""
         cover, n = self.cover, len(self.cover.load)
         root = _Branch(np.zeros(n, dtype=bool), cover.target >= 0)
+        # `fewest` is the size to beat: that of the best set so far, or one above the most allowed.
         waiting, fewest = [root], self._most + 1
         while waiting and fewest > self.lower_bound:
             if self.budget.left < _COST_OF_AN_LP:
@@ -199,6 +208,7 @@ class CoverSearch:
         )
         sizes = np.diff(begins, append=len(nodes))
         mean_load = np.add.reduceat(cover.load[nodes], begins) / sizes
+        # What one node of each group (column) covers of each row.
         covered = (mean_load + cover.space[rows, None]) * (nodes[begins] >= rows[:, None])
 
         scale = self._row_scale()[rows]

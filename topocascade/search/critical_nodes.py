@@ -11,6 +11,9 @@ chooses among all these nodes at once, each with a probability in proportion to
 exp(gain / temperature). This is known as the heat bath.
 
 `work` is a budget, counted in visits to a node or an edge (see `budget.py`).
+
+One pass over the graph is `graph.visits`. A *kernel* is a function compiled by numba, in which
+`signed(0)` is just 0, of a fixed integer type.
 """
 
 import itertools
@@ -53,6 +56,7 @@ class _Tree(NamedTuple):
 
 def sets_with_fewer_pairs(graph: Graph, start: Array, work: Work) -> Iterator[Array]:
     """Yield `start`, and then sets of that size which leave ever fewer connected pairs."""
+    # Scratch space: one array with an entry for each node, for each field of `_Tree`.
     tree = _Tree(*np.zeros((len(_Tree._fields), graph.n_nodes), dtype=np.int64))
     best = start.astype(np.int64)
     intact_pairs, fewest_pairs = (

@@ -38,7 +38,7 @@ from topocascade.search.attack_sets import AttackObjective, connectivity_of, gra
 from topocascade.search.budget import Work
 from topocascade.search.critical_nodes import sets_with_fewer_pairs
 from topocascade.search.dynamic_components import Components, Graph, MutualComponents
-from topocascade.search.separators import separating_nodes, short_run, small_parts
+from topocascade.search.separators import cost_of_short_run, separating_nodes, small_parts
 
 # --------------------------------------------------------------------------------------------------
 # From a system's targets to graphs, and back
@@ -408,7 +408,7 @@ def _fewest_for_mutual(components: MutualComponents, start: Array, limit: int, w
     everyone = np.arange(components.n_nodes)
     best = _without_needless(components, start, limit, work.share(0.5))
     for layer in components.layers:
-        if work.left > 2 * short_run(layer):
+        if work.left > 2 * cost_of_short_run(layer):
             nodes = separating_nodes(layer, limit, everyone, work.share(0.15))
             nodes = nodes[np.argsort(-np.diff(layer.indptr)[nodes], kind="stable")]
             best = min(best, _without_needless(components, nodes, limit, work.share(0.6)), key=len)
@@ -510,9 +510,9 @@ def _dissect(graph: Graph, small: float, work: Work, cut: Array | None = None) -
         )
         subgraph, levels = graph.among(nodes), 1 + math.log2(len(nodes) / small)
         # `levels` estimates the halvings still to come, among which the work is shared. Building
-        # the subgraph is charged as 30 passes, and `short_run` is the cost of one brief annealing.
+        # the subgraph is charged as 30 passes, and a cut needs at least one short run of annealing.
         piece_work.spend(30 * subgraph.visits)
-        if piece_work.left > short_run(subgraph):
+        if piece_work.left > cost_of_short_run(subgraph):
             first = _sparsest_cut(subgraph, piece_work.share(min(1.5 / levels, 1)))
             cuts.append(nodes[_dissect(subgraph, small, piece_work, first)])
     return np.concatenate(cuts)
@@ -524,7 +524,7 @@ def _sparsest_cut(graph: Graph, work: Work) -> Array:
     best, best_saving = np.arange(n), 0.0
     while work:
         limit = max(int(n * work.rng.uniform(*_BALANCES)), 1)
-        cut = separating_nodes(graph, limit, np.arange(n), work.part(short_run(graph)))
+        cut = separating_nodes(graph, limit, np.arange(n), work.part(cost_of_short_run(graph)))
         components.start_without(cut, work)
         saving = (1 - np.sum((components.sizes() / n) ** _GROWTH)) / len(cut)
         if saving > best_saving:

@@ -14,6 +14,11 @@ the loss of one line, and it is *harmful* if a node fails by overload in its cas
 Everything happens on one *draw* of the system, whose graphs, loads and capacities are fixed. A
 node's *number* is its index through all networks, and *harm* is the measure, signed so that more
 is worse. The `Evaluator` of `planning.py` counts the cascades against the search's effort.
+
+A *screen* tries every set of so many nodes or edges, and gives a row for each. Its column `MEASURE`
+is the measure after the cascade, and `PEAK_LOADING` the highest ratio of load to capacity. A
+`Trial` runs cascades on one system. `evaluator.map(tasks, record)` calls each task's `run(trial)`
+on a worker, with the trial of the given system, and `record` charges the effort.
 """
 
 from __future__ import annotations
@@ -63,6 +68,8 @@ def overloads(cascade: GraphCascade) -> tuple[Array, Array]:
     Both are 0 for the other nodes.
     """
     networks = cascade.draw.networks
+    # `outcome(network)` gives each node's last load and its step of failure, which is 0 if the
+    # attack took it at the start.
     load, step = map(np.concatenate, zip(*map(cascade.outcome, range(len(networks))), strict=True))
     capacity = np.concatenate([network.capacity for network in networks])
     is_overloaded = (step > 0) & (load > breaking_point(capacity))
@@ -121,6 +128,7 @@ class Listing:
         attack, *others = evaluator.objective.attacks
         if others or type(attack) is not RandomAttack or evaluator.objective.cascade_may_be_random:
             return None
+        # Only a fixed number of parts, all taken at step 0, can be screened.
         if not attack.count or attack.step:
             return None
         by = "edge" if attack.of == "edges" else "node"
@@ -137,6 +145,7 @@ class Listing:
     def score(self, systems: Sequence[System]) -> Sample:
         """Return each system's exact mean of the measure over all the sets."""
         means = [self._screen(system)[1][:, MEASURE].mean() for system in systems]
+        # One stratum of weight 1 with a single value is how a `Sample` states an exact mean.
         return Sample(np.reshape(means, (-1, 1, 1)), np.ones(1), 0)
 
     def cases(self, probability: float, seed: Seed) -> list[HarmfulCase]:
@@ -267,6 +276,8 @@ class _CureTask:
         """Return the cures that the budget could pay for, and the number of cascades run."""
         cascade, harm = self.case.run(trial)
         as_given, cures, cascades = overloads(cascade), [], 1
+        # `as_given` holds what each node lacked, and its step of overload, without any cure. A cure
+        # lets the nodes before the step `since` fail, and saves those from then on.
         for since in np.unique(as_given[1][self.allowed & (as_given[1] > 0)])[:_CURES_OF_A_CASE]:
             (lacking, step), added = as_given, np.zeros(len(self.allowed))
             for _ in range(_MOST_ROUNDS):

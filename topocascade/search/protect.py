@@ -6,6 +6,13 @@ and `protection_sets.py` searches. `planning.py` scores the result on fresh atta
 
 A *part* is a node or an edge. Its *number* counts through the nodes of all networks and then
 through their edges. A *choice* is a tuple of indices into the candidates.
+
+A candidate's *price* is what it counts against the limit: its cost under `budget=`, and 1 under
+`count=`. Its *exposure* is the share of the attacks in which protecting it can matter. The
+`Evaluator` runs cascades on one *draw* of the system, and counts them against the effort, of which
+it keeps a `reserve` for the final test. `Findings` holds the best `Proposal` so far, a choice with
+its protected system, so that there is an answer whenever the search stops. *Harm* is the measure,
+signed so that more is worse.
 """
 
 from __future__ import annotations
@@ -178,6 +185,8 @@ class _Candidates:
         self._listed_costs: dict[int, float] = {}
         self.listed = None if given is None else self._read(given)
         if is_backup:
+            # A row of `dependencies` holds the number of a dependent node, and then of its
+            # supporter.
             dependents = self.within_reach(np.unique(draw.dependencies[:, 0]))
             self.listed = (
                 dependents if self.listed is None else np.intersect1d(self.listed, dependents)
@@ -291,6 +300,7 @@ class _Planner:
             raise ValueError(
                 f"budget is {self.limit:g}, and the cheapest candidate costs {self.costs.min():g}."
             )
+        # `matters[candidate, case]` says whether choosing the candidate can change that case.
         if allowed.is_backup:
             matters = failing_in_cascades(evaluator, cases, numbers)
         else:
@@ -314,6 +324,7 @@ class _Planner:
         findings.baselines = {name: self._proposal(chosen) for name, chosen in baselines.items()}
         findings.best = findings.baselines["exposure"]
         findings.stage = "the greedy choice"
+        # Without the effort to run each case once, this raises and ends the search here.
         self.evaluator.require(len(self.situations.weights) + self.evaluator.reserve)
         sets.find_groups(self._left(0.15))
         best = sets.fill((), self._left(0.65))
@@ -402,6 +413,7 @@ def _of_parts(draw: Draw, numbers: Array, quantity: str) -> Array:
     by_node = np.concatenate(
         [n.topology.degree if quantity == "degree" else n.load for n in draw.networks]
     ).astype(float)
+    # Edges get the last node's value for now, and their own in the loop.
     values = by_node[np.minimum(numbers, len(by_node) - 1)]
     edges = numbers - len(by_node)
     for i, graph in enumerate(draw.topologies):

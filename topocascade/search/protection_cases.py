@@ -11,6 +11,11 @@ set is the exclusive or of its words. Choosing a part, or dropping it, flips its
 
 Parts have *numbers*, which count through the nodes of all networks and then through their edges. A
 measure's *harm* is its value, with the sign chosen so that more is worse.
+
+`draw` is the one sample of the system that the search works on. `draw.start` has the number of each
+network's first node, and then the count of all nodes, and `draw.edge_start` the same for edges. A
+*wave* is what an attack takes from one network at one step. A *backup* frees a node from the nodes
+that it depends on. The `Evaluator` runs cascades on the workers, and counts them as effort.
 """
 
 from __future__ import annotations
@@ -152,12 +157,15 @@ def _endless_attacks(evaluator: Evaluator, seed: Seed) -> Iterator[tuple[Array, 
     """Yield `_taken_by_attack` for one attack after another. Open sizes take turns."""
     objective, draw = evaluator.objective, evaluator.draw
     if objective.swept or objective.is_certain or not runs_in_batches(evaluator.trial, objective):
+        # This loop never ends, so the code after it serves only the other attacks.
         sizes = itertools.cycle(seed.generator().permutation(objective.intensities).tolist())
         for index, size in enumerate(sizes):
             yield _taken_by_attack(evaluator, seed.child(index), size)
     # The same attacks can be drawn many at a time, as tables with a row for each.
     for first in itertools.count(step=_ATTACKS_DRAWN_AT_ONCE):
         indices = range(first, first + _ATTACKS_DRAWN_AT_ONCE)
+        # For each attack, `turns` is not 0 at the nodes that it takes, and `is_cut` marks its
+        # edges. An attack that the tables do not hold whole is drawn again by itself.
         blows = DrawnAttacks(draw, objective.attacks, seed, indices).blows(0, len(indices))
         blows.spare_protected()
         for index, nodes, edges in zip(indices, blows.turns, blows.is_cut, strict=True):
@@ -329,6 +337,8 @@ class Situations:
         evaluator, objective = self.evaluator, self.evaluator.objective
         in_batches = runs_in_batches(evaluator.trial, objective)
         length = _CASCADES_IN_A_BATCH if in_batches else _CASCADES_IN_A_TASK
+        # Pack the requests into tasks of at most `length` cascades. With backups, each request
+        # needs a system of its own, and so cannot share a task.
         groups: list[list[_Request]] = []
         room = 0
         for numbers, rows in requests:

@@ -11,6 +11,11 @@ has three steps:
 
 Moves are compared by successive halving. Each is first tried on a few of the cases in which it
 matters, and only the best go on to more. Where the effort suffices, all are tried on all.
+
+A *case* is one sampled attack, known by its *row*. A candidate *matters* in a case if choosing it
+can change the outcome, and *harm* is the measure, signed so that more is worse. `situations` gives
+the harm of a case under a choice. That takes a cascade the first time, and is then stored under a
+*key*. An argument called `cascades` is the effort that a call may spend.
 """
 
 import math
@@ -147,12 +152,17 @@ class SetSearch:
         order = np.argsort(turn, kind="stable")
         move_of, keys = move_of[order], np.column_stack([before, after])[order]
         cost = situations.is_new(keys.ravel()).reshape(-1, 2).sum(axis=1)
+        # A move's first new cascade also pays the overhead of building its system.
         costly = np.flatnonzero(cost)
         cost[costly[np.unique(move_of[costly], return_index=True)[1]]] += situations.overhead
         return np.bincount(move_of[cost.cumsum() <= cascades], minlength=len(moves))
 
     def _race(self, chosen: Choice, moves: list[Choice], cascades: float) -> dict[Choice, float]:
-        """Return the gain for its price of each move that was tried, with the winner first."""
+        """Return the gain for its price of each move that was tried, with the winner first.
+
+        This is successive halving. The winner is the best of the last round, in which the estimates
+        rest on the most cases.
+        """
         scores: dict[Choice, float] = {}
         left = self._countdown(cascades)
         for rounds_left in range(_ROUNDS, 0, -1):
@@ -222,6 +232,7 @@ class SetSearch:
         left, is_first = self._countdown(cascades), not chosen
         while moves := self._open_moves(chosen, room := self._limit - self.price(chosen)):
             # The first round gets more, since later ones build on its cascades and its scores.
+            # Otherwise a round's share is about 1 / (the number of parts that still fit).
             share = max(np.median(self.prices) / room, 1 / 3 if is_first else 0) if room else 1
             scores = self._race(chosen, list(moves), min(share, 1) * left())
             self._scores.update({moves[rest]: score for rest, score in scores.items()})

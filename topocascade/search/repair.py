@@ -7,6 +7,10 @@ is the service missed over time.
 
 This module checks the user's crews, durations and order against the damage, and builds the tables
 of the result. `repair_orders.py` computes the losses, and searches for the best order.
+
+An attack strikes in *waves*, each on one network at one step of the cascade. The parts of all waves
+are broken when the repair starts, at time 0. `search.trial` holds the draw, and runs cascades on
+it. Effort is counted in cascades (see `budget.py`).
 """
 
 from __future__ import annotations
@@ -98,6 +102,8 @@ class Restoration:
         curve: `time` and the measure, which holds from that time until the next.
         loss: The integral over time of how far the measure is worse than `intact`.
         baselines: The loss of repair in `"random"` order, by `"degree"`, and `"greedy"`.
+            These are one random order, the highest degree first (an edge has the mean of its
+            ends'), and always the part that gains most per unit of repair time.
             One that the effort did not allow is left out, and asking for it says so.
         baseline_curves: Their curves.
         notes: What a reader should know, such as what the effort did not allow.
@@ -155,13 +161,14 @@ def restore(
     The damage is what the attack itself takes. At any time, the system is in the state in which
     the parts that are still broken would leave it. Each free crew starts the next part in the
     order. Up to 8 parts, or 16 with one crew, the best of all orders is found if the effort allows
-    a cascade for every set of them. Ctrl-C returns the best order found so far.
+    a cascade for every set of them. Otherwise greedy orders are improved by local search.
+    Ctrl-C returns the best order found so far.
 
     Args:
         system: The networks. Its random parts are drawn once.
-        attack: An attack with a fixed size, or a list. It takes what it does in `simulate` with
-            the same `rng`. What a later wave names, or a later hazard hits, is damaged even if the
-            cascade has failed it by then.
+        attack: An attack with a fixed size, or a list. It removes the same parts as in `simulate`
+            with the same `rng`. A part that an attack at a later step names, or that a later
+            hazard hits, is damaged even if the cascade has failed it by then.
         strategy: What chooses the coupling. By default `SBD`, which shares a failed node's load
             among the networks in proportion to their surviving nodes.
         crews: The number of crews for all networks, or a dict of each network's own.
@@ -173,7 +180,7 @@ def restore(
             and `(network, node, other_end)` for each edge, or a table of parts, such as a
             `schedule`, whose rows are in that order.
         measure: A built-in name, a function of a result, or a `Measure`.
-        effort: The most cascades to run, beyond the one for each part that a curve needs. By
+        effort: The most cascades to run, though one order is always scored in full. By
             default from 3,000 to 20,000, with fewer for large systems and flows. Many parts of a
             small system get up to 400,000, if its cascades can run in compiled batches.
         rng: A seed or a NumPy generator. One seed gives one answer, wherever it runs.
@@ -197,17 +204,23 @@ def restore(
     """
     system, measure = as_system(system), as_measure(measure)
     check_columns(["time", measure.name])
+    # `swept=False` requires a size. The next two lines refuse what a simulation cannot run, and
+    # warn if the measure would not notice the loss of edges.
     attacks = parse_attack(attack, system, swept=False)
     check_setting(system, attacks, [strategy], "simulation")
     warn_if_blind_to_cuts(system, attacks, [measure])
     runner = Runner.of(rng, progress, workers, executor)
     search = Search(system, runner, effort, default_effort)
     trial = search.trial
+    # What a later wave takes can depend on what is left by then, so this needs a cascade.
     with thread_limit(runner.workers):
         parts = damaged_parts(trial.trace(trial.waves(attacks), strategy))
+    # `TESTING` only names a stream of random numbers, which the search does not use otherwise.
     workforce = parse_crews(crews, duration, parts, trial.draw, search.seed(TESTING))
     given = None if order is None else parse_order(order, parts, trial.draw)
     problem = RepairProblem(strategy, measure, parts, workforce)
+    # `Outages` runs the cascades of sets of broken parts, and building one costs no effort. If it
+    # can run many at a time in compiled code, the default effort is raised.
     if effort is None and problem.outages(trial, search).runs_in_batches:
         search.effort = default_effort(trial.draw, len(parts))
     with search:
@@ -250,6 +263,7 @@ def _report(order_search: OrderSearch) -> Restoration:
         baselines=_ByBaseline(losses, reasons),
         baseline_curves=_ByBaseline(curves, reasons),
         notes=tuple(notes),
+        # This one cascade is not charged, so it needs no budget.
         _shares=problem.outages(search.trial, Budget(0)).shares_in_words(all_broken),
     )
 
@@ -292,6 +306,9 @@ def parse_crews(
     A *team* is a group of crews that share their parts. One number of crews makes one team for
     everything, and a dict makes a team for each network. `Crews` takes each part's duration, each
     part's team, and each team's size. `seed` is for random durations.
+
+    A team's size is capped at the number of damaged parts, since further crews would stay idle. The
+    schedule numbers only the crews within that cap.
     """
     durations = _durations(duration, [damaged.part for damaged in parts], _networks(draw), seed)
     if not isinstance(crews, Mapping):
@@ -328,6 +345,7 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
     for part in parts:
         key = part_key(part, networks)
         if part in given.own:
+            # `in_row` returns the words that tell in which row of a table a value stands.
             candidates = [(value, given.in_row(part, i)) for i, value in enumerate(given.own[part])]
         elif part.network in given.by_network:
             kind = part.network, part.of
@@ -350,6 +368,8 @@ def _durations(duration: Any, parts: Sequence[Part], networks: Networks, seed: S
         durations.append(
             max(number(f"The duration of {key!r}{where}", value) for value, where in candidates)
         )
+    # `resolved` is not empty if some part got its network's duration. Otherwise every part has its
+    # own, and unknown keys do no harm.
     if resolved and given.unknown:
         warn(
             f"duration has keys that name no network, node or edge: {listing(given.unknown, 5)}. "
@@ -366,9 +386,9 @@ def _read_durations(duration: Any, parts: Sequence[Part], networks: Networks) ->
         if isinstance(duration, float):
             number("duration", duration)
         return PartValues({}, dict.fromkeys(range(len(networks)), duration), [])
-    # A key such as "A" could name a network or a node. `among` holds the parts for which that doubt
-    # matters. If node "A" is the only damage in network "A", both readings agree, so it is left
-    # out.
+    # A key such as "A" could name a network or a node, which matters only if that node is damaged.
+    # So `among` holds the damaged parts, except a node "A" that is the only damage in network "A",
+    # for which both readings agree. Its key ("A", "A") has just one distinct entry.
     damage_in = Counter(part.network for part in parts)
     among = {
         part
@@ -387,6 +407,8 @@ def _durations_in_network(given: Any, of: str, topology: Topology, seed: Seed) -
     elif of == "nodes":
         durations = values.resolve("duration", given, topology)
     else:
+        # Parallel edges may each have a value, so edges are read row by row. The warning is about
+        # the order of an array of values, and not the order of repair.
         warn_if_order_is_in_doubt("duration", given, topology)
         return read_rows("duration", given, topology)
     return ValueRows(np.arange(len(durations)), durations)

@@ -9,8 +9,14 @@ would leave it. Its *shortfall* is how much worse the measure is than in the int
 *loss* of an order is the integral of the shortfall over time, until the last repair ends.
 
 `Outages` gives the shortfall of a set, and `Crews` turns an order into a schedule and a loss.
-`OrderSearch` tries every order if there are few parts. Otherwise it builds orders greedily,
-forwards and backwards, and improves the best by local search. Its effort counts cascades.
+With few parts, `OrderSearch` finds the best of all orders, by listing them or by dynamic
+programming. Otherwise it builds orders greedily, forwards and backwards, and improves the best by
+local search.
+
+Effort counts cascades. Scoring the *curve* of one order of n parts takes n + 1 of them. A `Budget`
+never refuses to spend, so each step first checks what is `left`. An attack strikes in *waves*, each
+on one network at one step of the cascade. `PROPOSING`, `TRAINING` and `VALIDATION` only name
+independent streams of random numbers.
 """
 
 import heapq
@@ -77,6 +83,7 @@ def damaged_parts(run: Run[GraphCascade]) -> list[DamagedPart]:
     They come network by network, the nodes before the edges, each with the first step that hit it.
     """
     cascade = run.cascade
+    # The cascade records the nodes and edges that were taken while they still stood.
     numbers, steps = cascade.attacked_nodes()
     networks = cascade.draw.network_of(numbers)
     nodes = np.column_stack([networks, numbers - cascade.draw.start[networks], steps]).tolist()
@@ -139,6 +146,8 @@ class Outages:
         networks = np.array([part.network for part in parts], dtype=int)
         firsts = np.where(self._is_node, draw.start[networks], draw.edge_start[networks])
         self._numbers = firsts + self._positions  # counted through all networks
+        # How many cascades the compiled loop runs at a time, or 0 if it cannot run these. It takes
+        # masks of parts, which cannot say that a part falls at a later step.
         self._at_once = trial.batch_length(strategy, [measure])
         self.runs_in_batches = self._at_once > 0 and not any(part.step for part in parts)
 
@@ -152,6 +161,7 @@ class Outages:
 
     def shortfalls(self, sets: Sequence[int]) -> Array:
         """Return the `shortfall` of each set. Those that are not yet known run together."""
+        # Shortfalls are measured from the intact state, the set 0. So that is learnt first, alone.
         if any(sets):
             self._state(0)
         new = [broken for broken in dict.fromkeys(sets) if broken not in self._states]
@@ -165,7 +175,7 @@ class Outages:
         return self._state(broken).out_of_use
 
     def shares_in_words(self, broken: int) -> str:
-        """Return how much of each demand is served while these parts are broken, free of charge."""
+        """Return how much of each demand is served while these parts are broken, at no effort."""
         draw = self._trial.draw
         if not (draw.flows or draw.demands):
             return ""
@@ -178,7 +188,10 @@ class Outages:
         return self._states[broken]
 
     def _learn(self, sets: Sequence[int]) -> None:
-        """Run the cascades of these sets, which are new and distinct, and keep their states."""
+        """Run the cascades of these sets, which are new and distinct, and keep their states.
+
+        The empty set must come alone, since the others are compared with its value.
+        """
         intact = self.value(0) if any(sets) else None
         attacks = self._attacks(sets)
         values, in_use = self._trial.run_many(attacks, self._strategy, [self._measure])
@@ -294,6 +307,8 @@ class Crews:
 
     def losses(self, orders: Sequence[Sequence[int]], outages: Outages) -> list[float]:
         """Return the `loss` of each order. The cascades that they need run together."""
+        # For each order, its times and its sets. The last set is the empty one, which lasts no
+        # time. The sums below are those of `loss`, in a quicker form.
         stages = [tuple(zip(*self.stages(order), strict=True)) for order in orders]
         needed = list(dict.fromkeys(itertools.chain(*(sets[:-1] for _, sets in stages))))
         shortfall = dict(zip(needed, outages.shortfalls(needed).tolist(), strict=True))
@@ -308,13 +323,13 @@ class Crews:
 # --------------------------------------------------------------------------------------------------
 
 
-# The means of two geometric distributions in the local search. They are round numbers.
+# The means of two geometric distributions in the local search. They are not tuned.
 _MEAN_RUN = 2.5  # how many consecutive parts move together
-_MEAN_REACH = 10  # how many places they move
+_MEAN_REACH = 10  # how many places they move, and how far a stretch reaches to each side
 # These settings of `_with_another_route` were chosen among a few, on Shelby County's larger quake.
 _SLIDES_IN_VAIN = 4  # it is tried after so many moves in a row that gained nothing
 _SUBSTITUTES = 2  # how many newcomers are chosen for making up for the banned part
-_MEAN_RANDOM_NEWCOMERS = 10
+_MEAN_RANDOM_NEWCOMERS = 10  # one more than their mean number, since there may be none
 
 
 def greedy(outages: Outages, crews: Crews, looks: int) -> list[int]:
@@ -353,7 +368,10 @@ def from_the_end(outages: Outages, crews: Crews, parts: list[int], broken: int =
     redundant routes.
 
     Costs are evaluated lazily: only the lowest is computed again, and only while the budget lasts.
+
+    That is an approximation, since a cost that is out of date may have fallen as well as risen.
     """
+    # A cost of −∞ has not been computed yet, and so comes up first.
     last_first, cost = [], dict.fromkeys(parts, -math.inf)
     if outages.budget.left > 3 * len(parts):  # the first round needs these, so run them together
         outages.shortfalls([broken | 1 << part for part in parts])
@@ -369,7 +387,7 @@ def from_the_end(outages: Outages, crews: Crews, parts: list[int], broken: int =
                 break
             checked.add(part)
             with_part_broken = broken | 1 << part
-            can_wait = members(outages.out_of_use(with_part_broken) & ~idle | 1 << part)
+            can_wait = members((outages.out_of_use(with_part_broken) & ~idle) | (1 << part))
             time = sum(crews.durations[other] for other in can_wait)
             cost[part] = _rate(outages.shortfall(with_part_broken) - now, time)
         del cost[part]
@@ -430,26 +448,33 @@ def _with_another_route(
 
     The new order is kept up to where it is furthest ahead of the old one, and is given up if it is
     never ahead. The other parts follow as before, but those of the stretch are postponed.
+
+    The new order is *ahead* at a time if it has lost less by then. Times are taken as if one crew
+    did all repairs, which is only a guide: the caller scores the result with the real crews.
     """
+    # Ban a part that is repaired while service is still short, and take the stretch around it.
     times, lost = _lost_by_repair(outages, crews, order)
-    (while_short,) = np.nonzero(np.diff(lost))
-    if not len(while_short):
+    (places_with_loss,) = np.nonzero(np.diff(lost))
+    if not len(places_with_loss):
         return []
-    place = int(rng.choice(while_short))
+    place = int(rng.choice(places_with_loss))
     before, after = rng.geometric(1 / _MEAN_REACH, 2).tolist()
     first, last = max(place - before, 0), place + after
     banned, stretch, later = order[place], order[first:last], rng.permutation(order[last:]).tolist()
 
+    # Choose the newcomers, by the shortfall that each leaves once all else in the stretch works.
     broken = sum(1 << part for part in [banned, *later])
     with_each = outages.shortfalls([broken ^ 1 << part for part in later])
     substitutes = [later[i] for i in np.argsort(with_each, kind="stable")[:_SUBSTITUTES]]
     at_random = later[: rng.geometric(1 / _MEAN_RANDOM_NEWCOMERS) - 1]
     newcomers = list(dict.fromkeys([*at_random, *substitutes]))
-    # The newcomers come last, so that they win ties and replace old parts wherever they can.
+    # Order the stretch anew. In a tie `from_the_end` repairs later what is listed earlier, so the
+    # newcomers are listed last, and replace old parts wherever they can.
     parts = [*(part for part in rng.permutation(stretch).tolist() if part != banned), *newcomers]
     broken ^= sum(1 << part for part in newcomers)
     start = [*order[:first], *from_the_end(outages, crews, parts, broken)]
 
+    # Keep this new start of the order up to its greatest lead, and append the other parts.
     new_times, new_lost = _lost_by_repair(outages, crews, start)
     lead = np.interp(new_times, times, lost) - new_lost
     start = start[: int(np.argmax(lead.round(_DIGITS)))]
@@ -609,7 +634,8 @@ class OrderSearch:
         if self.search.interrupted:
             reason = "the search was interrupted."
         else:
-            # Three curves come first at most, and the greedy order may get only half of the rest.
+            # The curves of the given order, by degree and at random come first, and the greedy
+            # order may get only half of the rest.
             enough = 3 * self._curve_cost + 2 * (
                 self._curve_cost + self._n_parts * (self._n_parts + 1) // 2
             )
@@ -672,7 +698,8 @@ class OrderSearch:
         """Build orders from the end, with other ties each time, for half of the effort left."""
         keep, started = self.search.left / 2, 0
         while started < _MOST_STARTS and self.search.left > keep:
-            # Start only as many orders as can each have the cascades of three curves.
+            # Start only as many orders as can each have the cascades of three curves: about
+            # one for the first costs, one for updating them, and one for scoring the order.
             count = min(int(self.search.left // (3 * self._curve_cost)), _STARTS_AT_ONCE)
             if count == 0:
                 break
@@ -686,6 +713,7 @@ class OrderSearch:
         assert self.best is not None
         if self._n_parts < 2 or self.search.left < 2 * self._curve_cost:
             return
+        # `search.part` is a smaller budget, whose spending is charged to the search too.
         outages = self.problem.outages(self.search.trial, self.search.part(int(self.search.left)))
         rng = self.search.seed(TRAINING).generator()
         for order in improvements(outages, self.problem.crews, self.best.order, rng):

@@ -1,20 +1,26 @@
-"""Simulated annealing for few nodes, or edges, whose loss leaves only small components.
+"""Simulated annealing that seeks a small set of nodes, or edges, whose loss breaks up a graph.
 
 `separating_nodes` seeks a vertex separator, and `small_parts` a partition with a small edge cut,
 such that no component has more than `limit` nodes. The searches for attacks on connectivity use
 both.
 
 The state is an array `part`, with the number of each node's *part*, or `_OUT` for a node that is
-removed. No part has more than `limit` nodes, and no edge that stands joins two parts. The parts'
-sizes are kept in a union-find forest `parent`, in which a root holds minus its size.
+removed. Each connected piece of nodes with one number has at most `limit` nodes, but separate
+pieces may share a number. For a separator, the nodes that are out keep the parts from touching. For
+a partition no node is out, and an edge is removed exactly if its ends are in different parts. The
+parts' sizes are kept in a union-find forest `parent`, in which a root holds minus its size.
 
-A *move* changes one node, and looks no further than its neighbours. So it does not notice when a
+A *move* starts at one node, and looks no further than its neighbours. So it misses when a
 part falls into pieces, and each *sweep* of moves starts by making every piece a part of its own. A
 *run* is a series of sweeps, whose *phase* rises towards 1 while the temperature falls linearly from
 `_HOT` to `_COLD`. A move that raises the cost by d is accepted with probability exp(−d /
 temperature), which is the Metropolis criterion.
 
 Effort is counted in visits to a node or an edge, and is charged to the budget `work`.
+
+One pass over the graph is `graph.visits`, which is the number of nodes plus twice that of edges. A
+run may overdraw `work`. Each sweep on a partition also merges whole parts (`_join_parts`), which
+single moves would do only slowly.
 """
 
 import math
@@ -35,9 +41,11 @@ _OUT = -1
 
 # The temperatures at the phases 0 and 1, in nodes. For edges they are doubled.
 _HOT, _COLD = 0.7, 0.12
-# The phase after which large parts stay where they are. Runs that refine a result start here.
+# From this phase on, all neighbouring parts that fit are joined, and it is so cold that large parts
+# hardly move. Runs that refine a result start here.
 _SETTLED = 0.6
-# The moves in a sweep, for each node that is removed or on a border between parts.
+# The moves in a sweep, for each node that is removed or on a border between parts. A sweep has at
+# least one move for every two nodes of the graph, since it costs a whole pass anyway.
 _MOVES = 4
 # A sweep is charged as this many passes over the graph.
 _PASSES = 4
@@ -45,7 +53,7 @@ _PASSES = 4
 _SHORT_RUN, _LONG_RUN = 150, 1000
 
 
-def short_run(graph: Graph) -> int:
+def cost_of_short_run(graph: Graph) -> int:
     """Return the visits that one full run from scratch costs."""
     return _SHORT_RUN * _PASSES * graph.visits
 
@@ -63,14 +71,12 @@ def separating_nodes(graph: Graph, limit: int, start: Array, work: Work) -> Arra
 def small_parts(graph: Graph, limit: int, work: Work) -> Array:
     """Return a part for each node, with as few edges between the parts as can be found.
 
-    No part has more than `limit` nodes.
-
-    No two neighbouring parts fit in one.
+    No part has more than `limit` nodes, and any two neighbouring parts together have more.
     """
     alone = np.arange(graph.n_nodes, dtype=np.int32)
     best = _search(_move_borders, graph, limit, alone, None, work)
     # A sweep joins parts, and records the result, before it moves any node. So one more at phase 1
-    # joins all neighbours that fit in one part.
+    # joins all neighbours that fit in one part. It also gives separate pieces separate numbers.
     return _anneal(_move_borders, graph, limit, np.ones(1), best, work)
 
 
@@ -92,8 +98,8 @@ def _search(
     of `part`.
     """
     per_sweep = _PASSES * graph.visits
-    n_short = int(work.left / 3 // short_run(graph))
-    if best is None or work.left >= short_run(graph):
+    n_short = int(work.left / 3 // cost_of_short_run(graph))
+    if best is None or work.left >= cost_of_short_run(graph):
         n_short = max(n_short, 1)
     for _ in range(n_short):
         n_sweeps = int(np.clip(work.left // per_sweep, 1, _SHORT_RUN))

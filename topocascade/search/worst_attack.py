@@ -183,6 +183,7 @@ def _find_most_harmful(objective: AttackObjective, k: int) -> bool:
         return True
     if objective.worst is None:
         objective.try_set(np.arange(k))
+    # `Cover.of` gives None unless all nodes share load equally.
     if (cover := Cover.of(targets, objective.strategy)) is not None:
         _try_covering_with_k(objective, cover, k)
         if objective.cannot_be_worse:

@@ -22,6 +22,13 @@ just failed are `nodes.order[begin:end]`, between the cursors `RELEASED` and `FA
 network j has taken besides `nodes.load`. `allot` lists a node's receivers in one network, with the
 fraction that each gets, and `general` only selects its compiled variant. `signed` and `unsigned`
 are integer casts, and `prefetch` and `fetch_ahead` only ask for memory early.
+
+A node may be unable to reach some networks. Its split has the shares that it really sends, and the
+*row* that this stands for is rest + scale · split, where `rest` gives the unreachable networks what
+the bounds force on them. The bounds hold for the row. The *fallback* is the system's rule for load
+that finds no receiver, which may spread it over a network's live nodes or drop it. Room is a node's
+`limit`, its capacity with a tolerance for rounding, less its load. `loops_are_short` is a hint to
+the compiler.
 """
 
 from __future__ import annotations
@@ -88,6 +95,7 @@ class LocalSWO(Bounded):
 
     def __traits__(self, names: tuple[str, ...]) -> Traits:
         self._check_against(names)
+        # With one network there is nothing to choose, so the decision is the same at every step.
         steady = by_size(1) if len(names) == 1 else None
         return Traits(reads_nodes=True, decide=self._decide, stateless=True, steady=steady)
 
@@ -208,7 +216,8 @@ class Planner(NamedTuple):
     planned: Array
     # By network: the current node's receivers, their fractions, and their number. In place of a
     # number there may be a code from `allot`: POOLED for a complete network taken as a whole, or,
-    # where there is no receiver, SPREAD or DROPPED for what the fallback does with the load.
+    # where there is no receiver, SPREAD or DROPPED for what the fallback does with the load. No
+    # code is above 0.
     ids: Array
     parts: Array
     counts: Array
@@ -333,7 +342,8 @@ def _flat_price(wiring: Wiring, planner: Planner, network: int, released: float)
 # How one failed node chooses its split
 # --------------------------------------------------------------------------------------------------
 
-# Both were chosen on the paper's two pairs of sparse networks, and the result is flat around them.
+# PRICE and CUSHION were chosen on the paper's two pairs of sparse networks, where nearby values do
+# about as well.
 PRICE = 0.7
 CUSHION = 0.15
 LAST_RESORT = 100.0
@@ -370,7 +380,8 @@ class Chooser(NamedTuple):
     # By network and number of units: the tables of the dynamic programme.
     costs: Array
     choices: Array
-    # By number of units: what the receivers that fail from there on add to the cost.
+    # By number of units: what the receivers that fail from there on add to the cost. The last
+    # column takes those that no number of units breaks, and is never read.
     jumps: Array
     ones: Array  # by network: the weights for `project`
 
@@ -507,6 +518,8 @@ def _combine(chooser: Chooser, network: int, previous: int, fewest: int) -> None
 
     A network's costs become the least for it and all networks before it together, for each total of
     `fewest` units or more. `choices` records how many of those units this network takes.
+
+    Of costs that differ only by rounding, the one with fewer units for this network is kept.
     """
     costs = chooser.costs
     for total in range(UNITS, fewest - 1, -1):  # downward, so that no cost is read once replaced

@@ -8,6 +8,10 @@ which is the configuration model. Of a network it keeps two independent distribu
 
 Of the links it keeps which networks a failed node can reach, and the degree class of its *partner*,
 which is the node linked to it in another network. What does not fit this picture is refused here.
+
+A `Described` holds a network's `load` and its `limit`, each a number, a distribution or an array by
+node. Its `argument` says how the user gave the limit, such as "free_space". Its `profile` is a
+table of P[S ≥ x] (the row `TAIL_SHARE`) at ascending values x (the row `FREE_SPACE`).
 """
 
 from dataclasses import replace
@@ -85,7 +89,9 @@ class Degrees:
             last = upper_ends[-1]
             upper_ends.append(last + 1 if last <= MOST_COUNTED else int(last * _RECEIVER_RATIO))
         self._upper_ends = np.array(upper_ends)
+        # A bin stands for the number in its middle.
         self.counts = self._upper_ends - (np.diff(self._upper_ends, prepend=-1) - 1) / 2
+        # For `thinning`: a row is the number of neighbours before, and a column the number after.
         before, self._after = np.ogrid[:n_counted, :n_counted]
         self._removed = np.maximum(before - self._after, 0)
         self._ways = comb(before, self._after)
@@ -176,6 +182,7 @@ class LoadClass(NamedTuple):
     def surviving(self, extra: Array) -> Array:
         """Return P[a node is in this class, and S ≥ q], for each extra load q. A tie survives."""
         free, tail = self.profile.table[[FREE_SPACE, TAIL_SHARE]]
+        # `TIE` is the simulation's relative tolerance, within which a load equals its capacity.
         needed = extra - TIE * (extra + (self.mean_load or 1))
         return np.asarray(self.share * np.interp(needed, free, tail))
 
@@ -296,6 +303,7 @@ class Ensemble:
         self.degrees: list[Degrees] = []
         self.load_classes: list[list[LoadClass]] = []
         self.profiles: list[Profile] = []
+        # Random graphs are drawn only if one is needed, and then once.
         drawn = cache(lambda: sample_system(system, seed))
         links_follow_degrees = isinstance(system.links, Matched) and "degree" in system.links.by
         nodes: dict[str, Topology] = {}
@@ -350,6 +358,8 @@ class Ensemble:
             for i, j, (here, there) in (first, second, ends), (second, first, ends[::-1]):
                 if self.is_complete[j] or not len(here):  # links into it play no part
                     continue
+                # Node `here[n]` of network i is linked to `there[n]` of j. Keep each link once,
+                # sorted by `here`, so that a node with several links shows as a repeat.
                 pairs = np.unique(here * len(node_classes[j]) + there)
                 here, there = np.divmod(pairs, len(node_classes[j]))
                 if (np.diff(here) == 0).any():

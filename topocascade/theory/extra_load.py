@@ -22,6 +22,10 @@ fail in the step are the live nodes moved by T, less those that are alive afterw
 The values of q lie on an even grid, which starts at the load that all live nodes have got alike.
 Nodes that are pushed past its end fail, and only their number and their total load are kept. If
 some of them would have survived, the grid is first made twice as coarse.
+
+A *load class* (`classes`) is a share of the nodes among which the initial load L is independent of
+S. A node of a *counted* degree class has an exact number of neighbours, and one of a *Poisson*
+class a Poisson number. The counted classes come first.
 """
 
 from typing import NamedTuple
@@ -181,6 +185,7 @@ class ExtraLoads:
             return
         loads = extra[is_used, None] + load_class.loads
         lowest, highest = loads.min(), loads.max() + self.spacing
+        # The values rise geometrically, shifted by one spacing so that the lowest may be 0.
         growth = (highest + self.spacing) / (lowest + self.spacing)
         values = (lowest + self.spacing) * growth ** np.linspace(0, 1, _FAILED_LOADS) - self.spacing
         place = np.interp(loads, values, np.arange(_FAILED_LOADS))
@@ -235,6 +240,7 @@ class ExtraLoads:
         masses = np.concatenate([self.mass[None], self.mass * self._surviving[:, None]])
         thinning = degrees.thinning(neighbour_failed)
         means = degrees.live_means(self.live_neighbours)
+        # The amounts over the network's own edges, and those from other networks.
         own, linked = arrivals.from_neighbours, arrivals.from_links
         # Load from another network reaches a node through its own partner and through those of all
         # its original neighbours, dead or alive. `link_rate` is the mean number of such amounts.
@@ -257,6 +263,8 @@ class ExtraLoads:
         # The totals after the step are known without the grid. What the grid lacks is beyond it.
         distance = self.spacing * self._index
         count, load = masses.sum(axis=2), masses @ distance
+        # Entry (c, d) is the chance to go from class c to d, times the neighbours lost on the way.
+        # `gained` is then the total load that arrives, by the class in which it ends.
         failed_neighbours = thinning * (means[:, None] - means)
         failed_neighbours[n:, n:] = np.diag(neighbour_failed * means[n:])
         gained = (count * link_rate * linked.mean) @ thinning + own.mean * count @ failed_neighbours

@@ -23,6 +23,10 @@ although a partner and its neighbours receive together, and so tend to fail toge
 
 `RandomGraphCascade` runs in the simulations' loop (`engine/loop.py`), which calls `strike` for each
 wave of an attack and `advance` for each step. The `Ledger` records each network's totals by step.
+
+In a row of the ledger, `WAITING` is the load of the nodes that have just failed, and `EXTRA` the
+mean load received so far. A node's *access* to a network is `OPEN` if it can send there directly.
+Load for a network that it reaches only as a last resort is spread evenly.
 """
 
 from collections.abc import Iterator
@@ -99,6 +103,8 @@ class RandomGraphCascade(BaseCascade):
             released = sizes[i] * network.failed_load() * (1 - self.loss)
             for part, access in self.ensemble.accesses[i] if network.failed else ():
                 # `part` is the share of i's nodes that have this access to the networks.
+                # The matrix row is scaled to the networks that these nodes can reach, and written
+                # into `shares`. If there is none, their load is lost.
                 shares = np.empty(len(sizes))
                 if not _shares_sent(matrices[step, i], access, alive, shares):
                     row[LOST, i] += part * released
@@ -153,6 +159,7 @@ class RandomGraphCascade(BaseCascade):
         chances: Array = partner @ target.degrees.neighbour_counts(1.0, removed)
         # If the partner itself is alive, there is one receiver more.
         partner_alive = min(target.live_by_class().sum(), 1)
+        # Of a bin that is w numbers wide, only the share 1 / w then moves to the next.
         one_more = chances[:, :-1] * partner_alive / np.diff(target.degrees.counts)
         chances[:, :-1] -= one_more
         chances[:, 1:] += one_more
