@@ -238,3 +238,31 @@ def test_what_is_still_random_is_refused():
 def test_a_mere_number_is_named_with_its_network():
     layers = {"gas": path([[0, 0], [1, 1]]), "water": path([[1, 0], [0, 1]], [7, "Well"])}
     assert sorted(names(tc.plot.network_map(layers))) == ["Well", "gas: 0", "gas: 1", "water: 7"]
+
+
+@pytest.mark.parametrize("apart", [0, 0.01])
+def test_listed_nodes_on_one_spot_are_drawn_side_by_side(apart):
+    sites = np.array([[0, 0], [5, 3], [10, 10]])
+    layers = {
+        name: path(sites + offset, [f"{name} {n}" for n in range(3)])
+        for name, offset in (("gas", 0), ("water", apart))
+    }
+    nodes = ["gas 0", "gas 1", "water 1"]
+    table = pd.DataFrame({"network": ["gas", "gas", "water"], "node": nodes, "gain": [1, 2, 3]})
+    ax = tc.plot.network_map(layers, color=table.assign(cost=1))
+    ax.figure.canvas.draw()
+    places = {text.get_text(): text.xy for text in ax.texts if text.get_gid() == "name"}
+    alone, gas, water = (places[node] for node in nodes)
+    assert_allclose(alone, sites[0])
+    assert_allclose(np.mean([gas, water], axis=0), sites[1] + apart / 2)
+    (dots,) = (found for found in ax.collections if found.get_gid() == "nodes")
+    assert_allclose(dots.get_offsets()[-2:], [gas, water])
+    pixels_apart = np.linalg.norm(np.diff(ax.transData.transform([gas, water]), axis=0))
+    assert pixels_apart * 72 / ax.figure.dpi > np.sqrt(dots.get_sizes().max())
+
+
+def test_a_listed_station_in_two_layers_stays_one_dot(city):
+    table = pd.DataFrame({"network": ["metro", "tram"], "node": "Mill", "gain": [1, 2], "cost": 1})
+    ax = tc.plot.network_map(city, color=table)
+    (dots,) = (found for found in ax.collections if found.get_gid() == "nodes")
+    assert_allclose(dots.get_offsets()[-2:], [[10.2, 60], [10.2, 60]])

@@ -88,4 +88,4 @@ def test_small_numbers_of_failures_can_be_read_from_the_axis():
     network = tc.Network(tc.complete(100), load=1, capacity=10)
     ax = tc.plot.failures(tc.simulate(network, tc.NodeAttack(range(14))))
     low, high = ax.get_ylim()
-    assert [tick for tick in ax.get_yticks() if low <= tick <= high] == [0, 1, 2, 5, 10, 20]
+    assert [tick for tick in ax.get_yticks() if low <= tick <= high] == [0, 1, 2, 3, 5, 10, 20]

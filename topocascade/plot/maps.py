@@ -21,6 +21,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
@@ -74,6 +75,7 @@ _LARGEST_MAP = np.array([10.0, 8.0])  # inches
 _SMALLEST_MAP = np.array([5.0, 2.5])
 _MARGIN = 0.05  # of the longer side
 _MOST_JUNCTIONS_MARKED = 1000
+_MOST_FANNED_OUT = 50  # rows of a table. Among more, a moved dot would only cover another.
 _LARGEST_DOT = 13  # points
 _WIDEST_LINE = 6
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)  # of latitude
@@ -93,6 +95,7 @@ class MapOptions:
         named: The numbers of the parts whose names are written.
         step: The step up to which failures are shown, or None if the colours show something else.
         shows_service: Whether the colours show each node's service.
+        shows_table: Whether the colours show the rows of a table, such as the parts in a plan.
     """
 
     color: Quantity | None
@@ -100,6 +103,7 @@ class MapOptions:
     named: list[int]
     step: int | None
     shows_service: bool = False
+    shows_table: bool = False
 
     @property
     def shows_only_failures(self) -> bool:
@@ -133,6 +137,7 @@ def network_map(
     | A stray stop, as at (0, 0) | All nodes, with a warning |
     | Layers in different units | Side by side, with a warning |
     | Complete networks | No edges, and no links between them |
+    | A short plan or table | Its nodes that share a spot side by side, tied to it by lines |
     | Directed edges | No arrowheads |
 
     Args:
@@ -195,7 +200,9 @@ def map_options(scene: Scene, color: Any, size: Any, names: Any, step: int | Non
     if scene.result is not None and shows_cascade:
         failed_at = failure_steps(scene, step).values
     named = main_nodes(scene, names, colouring or sizing, failed_at)
-    return MapOptions(colouring, sizing, named, step, shows_service)
+    return MapOptions(
+        colouring, sizing, named, step, shows_service, isinstance(color, pd.DataFrame)
+    )
 
 
 def map_size(places: Arrangement) -> tuple[float, float]:
@@ -231,6 +238,11 @@ def draw_map(ax: Axes, scene: Scene, places: Arrangement, options: MapOptions) -
     keys += draw_links_and_dependencies(ax, places, points, extent)
     main_quantity = options.color or options.size
     importance = main_quantity.weight if main_quantity else prominence(scene)
+    if options.color is not None and options.shows_table:
+        # A station that is in several layers is one place with one name, and stays one dot.
+        is_shared = np.bincount(scene.stations)[scene.stations] > 1
+        is_listed = options.color.is_known & ~scene.is_line & ~is_shared
+        parts = _fan_out(ax, parts, is_listed, widths, points_per_unit * unit)
     marks = NodeMarks(ax, scene, parts, widths, importance)
     if _has_shapes(scene):
         marks.shape_by_layer(layer_markers(len(scene.names)))
@@ -288,6 +300,38 @@ def _widths(scene: Scene, plain: Array, options: MapOptions) -> Array:
     dots = np.sqrt(least**2 + weight * (np.minimum(growth * plain, _LARGEST_DOT) ** 2 - least**2))
     lines = least + weight * (np.minimum(2 * growth * plain, _WIDEST_LINE) - least)
     return np.asarray(np.where(scene.is_line, lines, dots))
+
+
+def _fan_out(
+    ax: Axes, parts: Strokes, is_listed: Array, widths: Array, points_per_unit: Array
+) -> Strokes:
+    """Return the parts, with listed dots that share a spot set around it so that none is hidden.
+
+    Two utilities often have a node on one site. A line leads from each moved dot to its true place,
+    which shows after a zoom. `points_per_unit` is the scale of the x axis and of the y axis.
+    """
+    left = np.flatnonzero(is_listed)
+    if len(left) > _MOST_FANNED_OUT:
+        return parts
+    left = left[np.argsort(-widths[left], kind="stable")]
+    points, ends = parts.middles, parts.ends.copy()
+    tethers: list[Array] = []
+    while len(left):
+        # The widest dot that is left shares its spot with all those whose centres it covers.
+        width = widths[left[0]]
+        distances = np.linalg.norm((points[left] - points[left[0]]) * points_per_unit, axis=1)
+        group, left = left[distances <= width / 2], left[distances > width / 2]
+        if len(group) > 1:
+            # On a circle of this radius, neighbours are 1.5 widths apart, which clears any corners.
+            radius = 0.75 * width / math.sin(math.pi / len(group))
+            angles = np.linspace(0, 2 * math.pi, len(group), endpoint=False)
+            circle = radius * np.column_stack([np.cos(angles), np.sin(angles)]) / points_per_unit
+            moved = points[group].mean(axis=0) + circle
+            ends[group] = moved[:, None]
+            tethers += list(np.stack([points[group], moved], axis=1))
+    if tethers:
+        draw_lines(ax, tethers, INK, crowding=1, zorder=NODE_LEVEL - 0.5, gid="tethers")
+    return Strokes(ends, parts.courses)
 
 
 def _has_shapes(scene: Scene) -> bool:

@@ -90,12 +90,13 @@ def failures(result: Result, *, ax: Axes | None = None) -> Axes:
     failed = _column(result, "failed")
     ax = _draw_by_step(ax, result.system.names, failed, range(failed.shape[1]))
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
-    # Up to a thousand failures, there is room to label 2 and 5 between the powers of ten.
-    labelled = (1, 2, 5) if failed.max() <= 1000 else (1,)
+    # The fewer powers of ten the axis spans, the more of their multiples have room for a label.
+    most = failed.max()
+    labelled = (1, 2, 3, 5) if most <= 30 else (1, 2, 5) if most <= 1000 else (1,)
     ax.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=labelled))
     ax.yaxis.set_minor_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=range(1, 10)))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.set(ylabel="Nodes that fail", ylim=(-0.2, 1.6 * max(failed.max(), 1)))
+    ax.set(ylabel="Nodes that fail", ylim=(-0.2, 1.6 * max(most, 1)))
     add_legend(ax)
     return ax
 
