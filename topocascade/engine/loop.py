@@ -176,6 +176,7 @@ class BaseCascade(ABC):
             until: A step after which to pause. A later call goes on from there.
             singly: Whether to yield before every step, even under a steady strategy.
         """
+        # The waves that have struck in earlier calls stand at the front of the list.
         due = deque(waves[len(self.waves_struck) :])
         steady = policy.traits.steady  # the strategy's matrix if known in advance, or else None
         while True:
@@ -294,7 +295,8 @@ class BaseCascade(ABC):
 class SimulatedCascade(BaseCascade):
     """A cascade that follows single nodes, on a draw: a system with nothing left to chance."""
 
-    # Whether `fork` saves enough that cascades should share their first step.
+    # Whether experiments gain by running a common first step once, and forking from it. Every
+    # engine can `fork`, whatever this says.
     forks = False
     # Makes the public `Cascade` for `State.fork`, from this cascade and a strategy. That needs the
     # system and the results, which the engines do not know, so whoever starts a cascade sets it.
@@ -303,6 +305,7 @@ class SimulatedCascade(BaseCascade):
     def __init__(self, draw: Draw, ledger: Ledger) -> None:
         super().__init__(draw.names, draw.groups, ledger, draw.loss)
         self.draw = draw
+        # Finds the nodes or edges that a wave takes, and spares the protected ones.
         self.picker = Picker(draw.protection)
         self.cuts = Cuts(draw)
 

@@ -5,7 +5,9 @@ load equally. `GraphCascade` follows every node on any graph. `RuledCascade` add
 are the causes of failure other than attacks and shared load.
 
 A *draw* is a system with nothing left to chance, and a *policy* is a strategy that has been checked
-against a system.
+against a system. `traits.reads_nodes` says that the strategy looks at single nodes, which takes an
+engine that follows them all. A `Replay` is a policy that repeats the decisions of a cascade, and a
+*wave* is the part of an attack that strikes one network at one step.
 """
 
 from topocascade._support.seeds import Seed
@@ -44,6 +46,7 @@ def fork_for(cascade: SimulatedCascade, policy: Policy) -> SimulatedCascade:
     twin.waves_struck.append(Wave(twin.step, network=0))
     if isinstance(twin, GraphCascade) or not policy.traits.reads_nodes:
         return twin
+    # The engines keep different arrays, so the cascade so far is run again on the other one.
     tracking = tracking_cascade(twin.draw)
     tracking.run(twin.waves_struck, Replay.of(twin), until=twin.step)
     return tracking

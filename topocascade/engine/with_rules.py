@@ -6,7 +6,10 @@ node. In each step it asks every rule who fails, lets the compiled kernels deliv
 and then fails the nodes that the rules named. Those hand on their load in the next step.
 
 A node's *number* counts through all networks. The *ledger* holds a cascade's totals for each step
-and network.
+and network. A node's *service* is the share of its demand that it gets. A `RuleState` is what one
+rule remembers in one cascade, and its `rule` is the fixed description. `FlowState` is that of a
+flow, which computes all loads anew in each step. `BusState` fails a power grid's branches and
+generators together with their bus. A `Decision` is the strategy's answer for one step.
 """
 
 from typing import Self
@@ -53,7 +56,9 @@ class RuledCascade(GraphCascade):
             limits service.
     """
 
-    forks = False  # a step's rules cost far more than sharing the first step would save
+    # Whether experiments should run a common first step once, and fork from it. A step's rules cost
+    # far more than that would save. `fork` itself works all the same.
+    forks = False
 
     def __init__(self, draw: Draw) -> None:
         super().__init__(draw)

@@ -4,6 +4,10 @@ An edge's *position* is its row in `topology.edges()`, where parallel edges coun
 *records* are the edges as the user gave them. A number, a distribution or an attribute gives each
 record a capacity, and those of parallel records add up. An array or a dict has one for each pair of
 neighbours. The flow that they limit is the work of `rules/supply.py`.
+
+`values.Values` is any of those forms after parsing. `ValueRows(positions, values)` lists amounts
+for edges, with perhaps several rows for one edge. `edges_of_records` gives the position of each
+record's edge, or a negative number for a self-loop, which is no edge.
 """
 
 from collections.abc import Mapping
@@ -65,7 +69,7 @@ def edge_capacities(given: values.Values, topology: Topology) -> Array:
 def with_new_edges(
     given: values.Values, old: Topology, grown: Topology, attributes: Mapping[str, Array]
 ) -> values.Values:
-    """Return the capacities for a graph that has gained edges, whose records come last.
+    """Return the capacities for `grown`, which is the graph `old` with further records at the end.
 
     The new edges take theirs from their `attributes` if `given` names one of them. Otherwise they
     have the median of the old edges.
@@ -81,6 +85,7 @@ def with_new_edges(
         added = np.full(len(new_positions), np.median(capacities) if len(ends) else np.inf)
     # The old records come first in both graphs, which tells where each old edge now stands.
     before = edges_of_records(old)
+    # `moved_to[p]` is the position in `grown` of the edge that had the position p in `old`.
     moved_to = np.zeros(len(ends), dtype=np.int64)
     moved_to[before[before >= 0]] = positions[: len(before)][before >= 0]
     rows = values.ValueRows(np.append(moved_to, new_positions), np.append(capacities, added))

@@ -6,16 +6,17 @@ dict do not: `("power", 7)` may be node 7 of the network `"power"`, a node with 
 label, or the edge between two nodes. So `read_values` lists every *reading* of each key, chooses
 one where the other keys settle it, and refuses the key otherwise.
 
-As in `parts.py`, `networks` maps every network's name to its topology, `on` limits the reading to
-some of them, `of` limits it to `"nodes"` or `"edges"`, and `argument` names the input in messages.
+As in `parts.py`, `networks` maps every network's name to its topology, `on` lists those in which
+to look for a part that is named without its network, `of` allows only `"nodes"` or only `"edges"`,
+and `argument` names the input in messages.
 
 `search` is a `SystemFinder`, which looks up names in the chosen networks. An edge's *parallel
-records* are the several edges that the data lists between the same two nodes.
+records* are the several edges that the data lists between the same two nodes. The package treats
+them as one edge. In a *line graph*, each node stands for an edge of another graph, such as a power
+line, and can be named by the pair of that edge's ends.
 
 A `Match` is a part that a name can mean, with the record that was named if the name is an edge's
-id. `column` is the name of a Series' index, which can tell nodes from edge ids. A *loose* lookup
-compares labels as text, so that "7" finds 7. `in_each` takes a part that names no network in every
-network that has it.
+id. A *loose* lookup compares labels as text, so that "7" finds 7.
 """
 
 from __future__ import annotations
@@ -61,7 +62,8 @@ class PartValues:
 
     Attributes:
         own: For each part that was named, a list that holds its value. Where an edge's parallel
-            records each have a value, the list holds them all, sorted.
+            records each have a value, the list holds them all, for the caller to combine. They are
+            sorted as text, only so that the order of the input does not matter.
         by_network: For a network's index, the value that was given for the whole network.
         unknown: The keys that name nothing.
         rows: By part, the row of a table from which each of its `own` values came.
@@ -120,12 +122,13 @@ def read_values(
 
     A key is a network's name, a label, a pair of labels, an edge's id, `(network, node)` or
     `(network, node, other_end)`. One without a network holds in each network that has the part,
-    unless another key names that network too. Under a network's name there may again be a dict, a
-    Series or a table. A table's values are in the column named like `argument`, or else in its
-    only further column of numbers.
+    except where another key names the same part with its network: `{7: 1, ("power", 7): 2}` gives
+    node 7 the value 2 in "power", and 1 elsewhere. Under a network's name there may again be a
+    dict, a Series or a table. A table's values are in the column named like `argument`, or else in
+    its only further column of numbers.
 
-    A key with two readings takes the one that the other keys have, or the one that is `among` the
-    parts that matter. If that does not settle it, it is an error.
+    `among` holds the parts whose values the caller will use, such as those to be repaired. It
+    serves only to settle a key that has several readings (see `_choose_reading`).
     """
     return _read_values(argument, given, SystemFinder(networks, of, on), among, is_nested=False)
 
@@ -144,9 +147,11 @@ def _read_values(
     if is_table(given):
         return _values_of_table(argument, given, search, in_each=False)
 
-    column = None if isinstance(given, Mapping) else column_kind(given.index.name)
+    # The name of a Series' index can say what its keys are. `header` is "node" for any spelling of
+    # that, any other name in normalised form (such as an attribute with edge ids), or None.
+    header = None if isinstance(given, Mapping) else column_kind(given.index.name)
     items = list(given.items())
-    readings = [_readings(argument, key, value, column, search) for key, value in items]
+    readings = [_readings(argument, key, value, header, search) for key, value in items]
     # Under a network's name, a key cannot name a network again.
     if is_nested:
         readings = [[way for way in found if way.form != "network"] for found in readings]
@@ -177,6 +182,7 @@ def _read_values(
             nested.update(inner.own)
             rows.update(inner.rows)
             unknown += [(key, label) for label in inner.unknown]
+        # Only a Series can repeat a network's name. That is refused unless the value is one object.
         elif by_network.setdefault(reading.network, value) is not value:
             raise ValueError(f"{argument} has several values for network {key!r}. Keep one.")
     bare, full = (_collect_by_part(argument, entries[form], search) for form in ("bare", "full"))
@@ -186,21 +192,30 @@ def _read_values(
 
 
 def _names_its_levels(index: Any) -> bool:
-    """Tell whether a Series has an index such as `(to, from)`, which is to be read by name."""
+    """Tell whether the names of a Series' index levels say what each holds, as `(to, from)` do.
+
+    Such a Series is read like a table, by those names and not by the order of the levels.
+    """
     names = [str(name) for name in index.names]
     if len(names) < 2 or None in index.names:
         return False
-    says_which = any(header_matches(name, f"{NETWORK_HEADER}|otherend") for name in names)
-    return says_which or (len(names) == 2 and find_ends(names) is not None)
+    has_known_name = any(header_matches(name, f"{NETWORK_HEADER}|otherend") for name in names)
+    return has_known_name or (len(names) == 2 and find_ends(names) is not None)
 
 
 def _values_of_table(
     argument: str, table: Any, search: SystemFinder, *, in_each: bool
 ) -> PartValues:
-    """Read a table of parts with a column of values, or a table of networks with one."""
-    column = _column_of_values(argument, table, search.of)
+    """Read a table of parts with a column of values, or a table of networks with one.
+
+    `in_each` is for a part without a network, where there are several. If true, its value holds in
+    each network that has it, as for the keys of any Series. If false, it is refused, since a table
+    should then have a column of networks.
+    """
+    column = _column_of_values(argument, table)
     others = [name for name in columns_of(argument, table) if name != column]
     if len(others) == 1 and header_matches(others[0], NETWORK_HEADER):
+        # Every key is a network's name, so there is no part for `on` or `among` to help find.
         series = table.reset_index().set_index(others[0])[column]
         return read_values(argument, series, search.networks, of=search.of)
     named = read_table_of_parts(
@@ -217,7 +232,7 @@ def _values_of_table(
     return _collect_by_part(argument, entries, search)
 
 
-def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
+def _column_of_values(argument: str, table: Any) -> Hashable:
     """Return the header of the column named like `argument`, or of the only numeric one."""
     names = list(columns_of(argument, table))
     if (found := find_column(argument, names, re.escape(normalised_name(argument)))) is not None:
@@ -236,15 +251,21 @@ def _column_of_values(argument: str, table: Any, of: str | None) -> Hashable:
 
 
 def _readings(
-    argument: str, key: Hashable, value: Any, column: str | None, search: SystemFinder
+    argument: str, key: Hashable, value: Any, header: str | None, search: SystemFinder
 ) -> list[_Reading]:
-    """Return every way in which a key names something. Labels that match exactly come first."""
+    """Return every way in which a key names something.
+
+    It may be a network's name, a label, a pair of ends, or a network followed by a label or by two
+    ends. Loose matches are tried only if there is no other reading. `header` is what the name of a
+    Series' index says about the keys, as `_read_values` describes.
+    """
     readings = []
-    if isinstance(key, str) and key in search.finders and column != "node":
+    if isinstance(key, str) and key in search.finders and header != "node":
         readings.append(_Reading("network", search.finders[key].index, []))
-        # Only a number can also be the value of a node that is named like the network.
+        # A node may have the same name as a network. That reading is not tried if the header says
+        # that the keys are networks, or if the value is no number, as with a nested dict.
         if not isinstance(value, numbers.Number) or (
-            column and header_matches(column, NETWORK_HEADER)
+            header and header_matches(header, NETWORK_HEADER)
         ):
             return readings
     # What the key may name: the form, the networks to look in, a label, and any other end.
@@ -254,15 +275,20 @@ def _readings(
     if isinstance(key, tuple) and len(key) == 2:
         names.append(("bare", search.chosen, key[0], key[1]))
     if isinstance(key, tuple) and len(key) in (2, 3) and key[0] in search.finders:
+        # In a Series that lists both nodes and edges, a node's third level is NaN or blank.
+        # `as_cell` turns that into None.
         other_end = as_cell(key[2]) if len(key) == 3 else None
         names.append(("full", [search.finders[key[0]]], key[1], other_end))
     # Labels are matched loosely only if nothing matches exactly.
     for loose in (False, True):
         for form, finders, label, other_end in names:
             if readings and other_end is not None and form == "bare":
-                # A line's label is the pair of its ends, which is no second reading.
+                # In a line graph, the label (a, b) and the ends a and b find the same node, which
+                # must not count as two readings. So ends are tried there only if nothing was found.
                 finders = [finder for finder in finders if not is_line_graph(finder.topology)]
-            found = [finder.find(label, other_end, column, search.of, loose) for finder in finders]
+            # For each network, a list of matches. `only` returns a list's one match, and refuses a
+            # name that means several parts within one network, which no other key could settle.
+            found = [finder.find(label, other_end, header, search.of, loose) for finder in finders]
             if any(found):
                 with error_subject(argument):
                     matches = [search.only(key, in_network) for in_network in found if in_network]
@@ -283,7 +309,8 @@ def _choose_reading(
     """Choose among the readings of a key, or refuse the key as ambiguous.
 
     The reading wins whose form is like those of the keys that have only one. Failing that, the one
-    wins that names a part `among` those that matter.
+    wins whose value would be used: it names a whole network, or a part in `among`. If no reading
+    would be used, the choice is of no consequence, and the first is taken.
     """
     # Keys that name their networks go together, and so do keys that name none.
     # `are_bare` is {True}, {False}, both or empty, and only the first two can settle anything.
@@ -320,7 +347,9 @@ def _collect_by_part(argument: str, entries: list[_Entry], search: SystemFinder)
     """Return the values by part, in a form that does not depend on the order of the entries.
 
     An edge may have a value for each of its parallel records. Otherwise a part that is named
-    several times must have the same value each time.
+    several times must have the same value each time. The entries count as one for each record if
+    there are exactly as many as records. An edge is *incomplete*, and refused, if it is named only
+    by ids and those leave out some of its records.
     """
     if (lone := search.incomplete_parallel_edge([entry.match for entry in entries])) is not None:
         search.refuse_incomplete_edge(argument, entries[lone].name, entries[lone].match.part)

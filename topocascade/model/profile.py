@@ -10,12 +10,14 @@ nodes that the last column still counts have infinite free space.
 
 Tables are built from `Cells` (see `distributions.py`), which are the bins of a histogram. Users
 give a load and one *limit*, which is the free space, the capacity or the tolerance. `Described`
-holds those, and `joint_profile` derives the profile from them.
+holds those, and `joint_profile` derives the profile from them. Only a tolerance may come with a
+second limit, a free space that is added to it. `tolerance_profile` covers that case.
 
 The *mean field* is the theory that follows shares of nodes in place of single nodes. *SWO*
 (step-wise optimisation) divides load among networks by predicting the next step, from profiles that
-an *estimator* supplies. Functions marked as kernels are compiled by numba. `TIE` is the relative
-rounding error up to which a load still fits.
+an *estimator* supplies. Functions marked as kernels are compiled by numba. Python may call a
+`lean_kernel`, while an `inner_kernel` is for other kernels. `TIE` is the rounding error, relative
+to a node's whole load, up to which that load still fits.
 """
 
 from __future__ import annotations
@@ -45,15 +47,17 @@ TAIL_LOAD = 2
 """The row that holds E[L · 1{S ≥ x}]. In the first column it is the mean load."""
 
 
-# These three are round numbers, which trade precision against time. A uniform distribution is cut
-# into this many cells where load and free space depend on each other.
+# The three sizes below are round numbers, which trade precision against time.
+
+# A uniform distribution is cut into this many cells where load and free space depend on each other.
 _FINE_CELLS = 2048
-# So many nodes, at least, are drawn where a profile depends on three random values.
+# So many nodes, at least, are drawn where `tolerance_profile` has to sample.
 _SAMPLE_SIZE = 200_000
 # Two independent values are combined on a grid with at most this many points on each axis.
 _GRID_POINTS = 512
 
 
+# `stored` tags a class for checkpoints, which tell objects apart by all fields but the `derived`.
 @stored("profile", derived=("sample_size",))
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
@@ -68,6 +72,8 @@ class Profile:
     # was less than this have failed.
     shift: float = 0.0
     # The number of nodes, if the table lists their own values. It is 0 for a known distribution.
+    # `strategies/smoothing.py` smooths a profile of single nodes by this number, and leaves one
+    # with 0 as it is.
     sample_size: int = 0
 
     @classmethod
@@ -124,8 +130,9 @@ class Profile:
     def from_nodes(cls, free_space: Array, load: Array, reach: float = np.inf) -> Profile:
         """Build the empirical profile of nodes with these values.
 
-        To save sorting them, the nodes with more free space than `reach` are lumped into one point
-        mass, and those with infinite free space into another.
+        `reach` is the largest extra load for which the profile must be exact. To save sorting them,
+        the nodes with more free space are lumped into one point mass, and those with infinite free
+        space into another. The weakest node is never lumped, so the first failure is exact.
         """
         near = free_space <= max(reach, free_space.min())
         order = np.flatnonzero(near)
@@ -154,7 +161,9 @@ class Profile:
         alive, _ = tail_at(self.table, self.shift)
 
         def below(amount: float) -> float:
-            if not alive:  # by this profile all are gone, so those that remain have no room
+            # An estimated profile may have no survivors while the real network has some. Those are
+            # then taken to have no free space.
+            if not alive:
                 return float(amount > 0)
             above, _ = tail_at(self.table, self.shift + max(amount, 0))
             return 1 - above / alive
@@ -203,7 +212,8 @@ class Described:
         load: The initial load.
         argument: What `limit` is: `"free_space"`, `"capacity"` or `"tolerance"`.
         limit: The value of that argument.
-        overload_margin: As for `Network`.
+        overload_margin: A node that starts over capacity gets this multiple of its load as free
+            space. With None, `Network` refuses such nodes.
         free_space: The free space that the network has on top of a tolerance, if it has both.
     """
 
@@ -224,7 +234,9 @@ class Described:
     def is_a_law(self) -> bool:
         """Whether the free space follows a known distribution, and is not given node by node.
 
-        Only then does this description tell an estimator more than the drawn values do.
+        Only then does this description tell an estimator more than the drawn values do. It is so if
+        a limit is a distribution, or if neither the load nor any limit is an array. Values that are
+        given node by node, with no limit that is random, are better read from the nodes themselves.
         """
         if isinstance(self.free_space, Distribution | np.ndarray):
             return any(isinstance(part, Distribution) for part in (self.limit, self.free_space))
@@ -260,9 +272,10 @@ def joint_profile(
     """Return the profile of a network with this load and this limit.
 
     `argument` says whether `limit` is the free space, the capacity or the tolerance. A node that
-    starts over capacity gets `overload_margin` times its load as free space. `added` is free space
-    that every node has on top of a tolerance. Two arrays are paired node by node, and in all other
-    cases load and limit are independent.
+    starts over capacity gets `overload_margin` times its load as free space. With None it gets 0,
+    which concerns only a negligible share, since `Network` refuses more. `added` is free space that
+    every node has on top of a tolerance. Two arrays are paired node by node, and in all other cases
+    load and limit are independent.
     """
     independent = isinstance(load, float | Distribution) or isinstance(limit, float | Distribution)
     if argument == "free_space" and independent:
@@ -281,7 +294,8 @@ def joint_profile(
         free = free_space(load, limit)
         return Profile.from_nodes(free, np.broadcast_to(load, free.shape))
     if overload_margin is None and (isinstance(load, float) or isinstance(limit, float)):
-        # One random variable, of which free space is a monotone function.
+        # One random variable, of which free space is a monotone function. A margin would break
+        # that, since free space jumps up where the load passes the capacity.
         if isinstance(load, float):
             cells = _subdivide(_as_cells(limit))
             ends = free_space(load, cells.low), free_space(load, cells.high)
@@ -306,7 +320,9 @@ def joint_profile(
         # highest load takes that part, so that the table has the right total load.
         missing = load.mean() - mass @ loads
         # A shortfall of up to 0.01% of the mean is ignored.
-        # The test is negated so that a mean of NaN does not pass for a small shortfall.
+        # The test is negated so that a mean of NaN does not pass for a small shortfall. It then
+        # shows in the table's mean load, by which callers know that the profile cannot be used.
+        # Of several cells with the highest load, the one with the least free space is taken.
         if not missing <= 1e-4 * (mass @ loads):
             heaviest = np.argmax(loads * (mass > 0))
             loads[heaviest] += missing / mass[heaviest]
@@ -331,15 +347,15 @@ def tolerance_profile(
     # A grid over three variables would be too coarse, so a large fixed sample stands in.
     given, rng = (load, tolerance, free_space), np.random.default_rng(0)
     n = max(len(part) if isinstance(part, np.ndarray) else 1 for part in given)
-    is_a_law = any(isinstance(part, Distribution) for part in given)
-    if is_a_law:
+    is_sampled = any(isinstance(part, Distribution) for part in given)
+    if is_sampled:
         n *= math.ceil(_SAMPLE_SIZE / n)  # whole repeats, so that all nodes count alike
     loads, tolerances, spaces = (
         part.sample(n, rng=rng) if isinstance(part, Distribution) else np.resize(part, n)
         for part in given
     )
     free = capacity_from(loads, "tolerance", tolerances) - loads + spaces
-    return replace(Profile.from_nodes(free, loads), sample_size=0 if is_a_law else n)
+    return replace(Profile.from_nodes(free, loads), sample_size=0 if is_sampled else n)
 
 
 def chance_of_overload(
@@ -348,7 +364,8 @@ def chance_of_overload(
     """Return the probability that a load exceeds a capacity that is independent of it."""
     loads, load_mass = _weighted_points(load)
     limits, limit_mass = _weighted_points(capacity)
-    # The factor keeps a load that equals its capacity up to rounding from counting.
+    # The factor keeps a load that equals its capacity up to rounding from counting. It is wider
+    # than `TIE`, and need not agree with it, since the drawn values are checked again.
     return float(load_mass @ np.greater.outer(loads, limits * (1 + 1e-9)) @ limit_mass)
 
 

@@ -24,11 +24,11 @@ This module reads these attributes of a `Network`:
                    graph of a random graph) or a user's function, of which only the last is callable
     flow           a model that computes all loads anew in each step, such as a power flow, or None.
                    Networks with equal flows are solved as one, joined by their links.
-    connected      false, or a demand that nodes stay connected in order to survive. If it is a
-                   tuple, it lists the *sources*: the nodes to which they need a path.
+    connected      False; or True, if nodes fail outside the largest live component; or a tuple of
+                   *sources*, if nodes fail when no live source reaches them
     _rules         the causes of failure that were given as `rules=`
     _nodes         a `Topology` with the right labels, or None if those take a draw to know
-    _sampled_from  None until the network is sampled, and then its values as they were described
+    _sampled_from  in a sampled network with `load=`, its values before the draw, and otherwise None
 """
 
 from __future__ import annotations
