@@ -9,7 +9,13 @@ A *draw* is a system with nothing left to chance, and a *rule* is a cause of fai
 attack or shared load. The *ledger*, `rows`, holds a cascade's totals by step, field and network. A
 node's *number* counts through all networks, and its *slot* is its index in the arrays of
 `arrays.py`. Nodes that fail in one step are struck in *turns*: an attack's waves one after another,
-and likewise the kinds of rules.
+and likewise the kinds of rules. A node's *service* is the share of its demand that it gets.
+
+`Blows` holds the attacks of a batch, with a row for each: `turns` has each node's turn, or 0 if it
+is spared, `is_cut` marks the cut edges, and `is_whole` says whether those two express the attack in
+full. A `StepView` holds the arrays, by number, that the rules read and write. A `CompiledStep` has
+up to two kernels: `lower_service` lowers `view.service`, and `mark_failing` gives a turn in
+`view.turns` to the nodes that fail next. The *wiring* lists who receives load from whom.
 
 numba compiles the loop once for each combination of a way to deliver load and kinds of rules.
 """
@@ -199,6 +205,7 @@ def _kept_values(values: Array, mask: Array, bounds: Array) -> tuple[Array, Arra
     Each span is led by a zero, since `reduceat` adds the first value to the sum of the rest.
     """
     n_spans = len(bounds) - 1
+    # Every value is written, and kept only if the count then moves on, which spares a branch.
     kept = np.empty(mask.size + len(mask) * n_spans + 1)
     starts, n_kept = np.empty(len(mask) * n_spans, dtype=np.int64), 0
     for row in range(len(mask)):
@@ -227,7 +234,10 @@ def batch_length(draw: Draw) -> int:
 def run_batch(draw: Draw, blows: Blows, matrix: Array, first_index: int = 0) -> Endings:
     """Run a cascade for each attack under a steady coupling matrix, and return how they end.
 
-    The attacks count from `first_index`. Those that the loop cannot finish are left out.
+    *Steady* means that the same `matrix` serves every step (see `Traits.steady` in `policy.py`).
+    In `Endings.indices`, the attacks count from `first_index`. The caller must run those that are
+    left out as single cascades: attacks that `blows` cannot express, cuts that the engine cannot
+    follow, and cascades of more than `_MOST_STEPS` steps.
     """
     this_thread = draw.memo.get("batch engines", threading.local)
     if not hasattr(this_thread, "engine"):
@@ -301,6 +311,7 @@ class _Engine:
             if self.follows_cuts and draw.shares_load[network] and not graph.is_complete
         ]
         self._wiring = wiring._replace(indptr=wiring.indptr.copy(), indices=wiring.indices.copy())
+        # For each slot, the unused slots before its network, by which it exceeds the node's number.
         padding = np.repeat(wiring.start[:-1] - draw.start[:-1], np.diff(wiring.start))
         self._start = _Start(
             intact.load,
@@ -334,6 +345,7 @@ class _Engine:
         self._service_columns = n_nodes if limiting else 0
 
     def run(self, blows: Blows, is_wanted: Array, matrix: Array) -> _Record:
+        """Run the attacks that `is_wanted` marks. The others get `_UNFINISHED` as their steps."""
         (count, n_nodes), k = blows.turns.shape, len(matrix)
         record = _Record(
             alive=np.empty((count, n_nodes), dtype=bool),
@@ -344,6 +356,8 @@ class _Engine:
             last_row=np.empty((count, N_FIELDS, k)),
             dropped=np.zeros((count, _MOST_STEPS + 1, k)),
         )
+        # These are the arguments of `run_cascades`, in order. `NEVER` calls no collapse early, and
+        # the empty array says that no strategy splits the load of single nodes.
         ledger = self._ledger.rows, self._ledger.matrices
         sharing = np.array(matrix, float, order="C"), self._loss, NEVER, np.zeros((0, k))
         engine = self._wiring, self._nodes, self._start, self._view
@@ -360,7 +374,11 @@ Kernel = Callable[..., Any]
 
 
 def _chained(kernels: Sequence[tuple[Kernel, Any]]) -> tuple[Kernel, Any]:
-    """Join the kernels of several kinds of rules, each with its arrays, into one such pair."""
+    """Join the kernels of several kinds of rules, each with its arrays, into one such pair.
+
+    The joined kernel calls them in order, each with the next turn. numba cannot loop over a list of
+    different functions, so they are nested as (first, (second, ...)).
+    """
     if not kernels:
         return _do_nothing, 0
     (first, first_arrays), (rest, rest_arrays) = kernels[0], _chained(kernels[1:])
@@ -400,7 +418,17 @@ _advance_idly = advancing(_move_no_load)
 
 @functools.cache
 def _looping(advance: Kernel, lower_service: Kernel, mark_failing: Kernel) -> Kernel:
-    """Return the kernel that runs a batch, built around those for shared load and for the rules."""
+    """Return the kernel that runs a batch, built around those for shared load and for the rules.
+
+    For each attack it repeats these stages, and then writes the ending to `record`:
+
+    1. Fail the nodes that the attack, or in later steps the rules, have given a turn.
+    2. Update the live nodes and their service in `view`.
+    3. Stop if the system has collapsed, or has settled with no change that a rule has yet to see.
+    4. Let the rules mark the nodes that fail next. At step 0, stop if nothing at all has happened.
+    5. Take the step: `advance` delivers the released load, less the `loss`, and fails the
+       overloaded nodes.
+    """
 
     @lean_kernel
     def run_cascades(

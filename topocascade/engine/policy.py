@@ -104,7 +104,10 @@ class Policy:
         self.traits = traits_of(strategy, names)
 
     def fresh(self) -> Policy:
-        """Return a copy for one cascade, so that a strategy with a memory starts without one."""
+        """Return a policy with a deep copy of the strategy as it is now, unless it is stateless.
+
+        An experiment takes one for each cascade, so that none inherits another's memory.
+        """
         return self if self.traits.stateless else Policy(self._copy_strategy({}), self.names)
 
     def _copy_strategy(self, copies: dict[int, Any]) -> Any:
@@ -144,6 +147,7 @@ class Policy:
         """
         if self.traits.decide is not None:
             decision = self.traits.decide(cascade)
+            # For a `Replay`, keep the decision, or just this policy if it would answer the same.
             cascade.decisions[cascade.step + 1] = self if self.traits.repeats_itself else decision
             if decision.routed is not None and cascade.step == 0:
                 _warn_if_sharing_is_set(self.strategy, cascade.draw.sharing)
@@ -171,8 +175,7 @@ class Replay(Policy):
 
     @classmethod
     def of(cls, cascade: Any) -> Replay:
-        """Return a policy that repeats the steps that a `BaseCascade` has taken, under any
-        strategies.
+        """Return a policy that repeats the steps that a `BaseCascade` has taken so far.
 
         A user's strategy is not asked a second time, since it might answer differently.
         """
