@@ -8,6 +8,8 @@ import pytest
 
 import topocascade as tc
 
+pytestmark = pytest.mark.slow
+
 GRID = '[matpower]\npath = "data/city/grid.m"\n'
 DC = 'flow = { type = "DCFlow" }\n'
 RING = """[networks.ring]

@@ -8,6 +8,8 @@ import pytest
 
 import topocascade as tc
 
+pytestmark = pytest.mark.slow
+
 LATTICE = '[networks.A]\ngraph = { type = "lattice", shape = [6, 6] }\n'
 BARE = tc.System({"A": tc.Network(tc.lattice(6, 6))})
 PIPES = """[networks.pipes]

@@ -15,7 +15,7 @@ from topocascade.measures.catalogue import as_measure
 from topocascade.running import trial as trial_module
 from topocascade.running.trial import Trial
 
-pytestmark = pytest.mark.filterwarnings("ignore::topocascade.ModelWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::topocascade.ModelWarning")]
 
 
 @pytest.fixture

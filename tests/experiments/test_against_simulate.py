@@ -9,7 +9,7 @@ import pytest
 import topocascade as tc
 from tests.mixed_systems import NODES, SEEDS, mixed_setting
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 ATTACKS = [
     tc.RandomAttack(on="A"),

@@ -102,6 +102,7 @@ def test_every_case_is_what_simulate_gives(case, by, measure, data):
             assert min(row["peak_loading"], 1e9) == pytest.approx(min(expected, 1e9))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Cutting edges alone")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_mixed_systems_are_screened_as_simulate_runs_them(seed):

@@ -8,6 +8,8 @@ from scipy import stats
 import topocascade as tc
 from topocascade._support.statistics import confidence_interval, rests_on_few_trials
 
+pytestmark = pytest.mark.slow
+
 # A node works while it and all before it on the way to the source are whole.
 PIPE = tc.Network(tc.lattice(4), connected=[0])
 

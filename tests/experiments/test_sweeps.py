@@ -72,6 +72,7 @@ def test_critical_size_at_the_ends_and_with_a_threshold(method):
     assert size([ON_A, tc.RandomAttack(0.9)]) == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 3)
 @given(cases(networks=(2, 2), most_nodes=12), st.sampled_from(["A", "B", None]), st.integers(0, 2))
 def test_each_cell_of_a_map_is_the_critical_attack(case, on, later):

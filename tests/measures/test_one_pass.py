@@ -76,6 +76,7 @@ def test_it_runs_no_cascade_and_resumes_from_a_checkpoint(monkeypatch, tmp_path)
     assert first.equals(tc.survival_curve(nx.path_graph(9), tc.RandomAttack(), **options))
 
 
+@pytest.mark.slow
 def test_robustness_of_the_us_grid():
     path = Path(os.environ.get("TOPOCASCADE_REAL_DATA", "")) / "us_power_grid" / "power.gml"
     if not path.exists():

@@ -107,6 +107,7 @@ def larger_case(seed, fallback, sharing):
     return Case(sizes, edges, [False] * 3, load, capacity, None, fallback, sharing, waves)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("local", [False, True])
 @pytest.mark.parametrize(
     ("fallback", "sharing"),

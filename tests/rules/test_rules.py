@@ -104,6 +104,7 @@ def test_sources_reach_along_the_edges():
     assert failed_at(tc.simulate(tc.System({"A": river}), tc.NodeAttack(1))) == [1, 0, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [4, 8])
 def test_interdependent_networks_collapse_at_the_published_threshold(degree):
     """Buldyrev, Parshani, Paul, Stanley and Havlin, Nature 464, 1025 (2010)."""

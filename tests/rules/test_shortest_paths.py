@@ -233,6 +233,7 @@ def diamonds(count):
     return alone(nx.DiGraph((3 * i + u, 3 * i + v) for i in range(count) for u, v in sides))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1024, 1030])
 @pytest.mark.parametrize("all_pairs", [True, False])
 def test_too_many_tied_paths_are_refused(count, all_pairs):

@@ -74,6 +74,7 @@ def test_a_scan_gives_each_point_its_own_rule():
     assert len(set(expected)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
 @pytest.mark.parametrize("probability", [0.4, "chance"])
 def test_contagion_is_bond_percolation(kind, probability):

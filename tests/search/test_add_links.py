@@ -10,6 +10,8 @@ import topocascade as tc
 from topocascade.model.draw import draw_of
 from topocascade.search.capacity import capacities, loads
 
+pytestmark = pytest.mark.slow
+
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
 FIRST = tc.NodeAttack([0], on="A")

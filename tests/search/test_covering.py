@@ -11,6 +11,8 @@ from topocascade.model.draw import draw_of
 from topocascade.search.budget import Budget, Search
 from topocascade.search.covering import Cover, CoverSearch
 
+pytestmark = pytest.mark.slow
+
 
 def values(n, seed=1):
     rng = np.random.default_rng(seed)

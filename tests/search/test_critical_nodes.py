@@ -12,6 +12,8 @@ from topocascade.search.budget import Search, Work
 from topocascade.search.critical_nodes import sets_with_fewer_pairs
 from topocascade.search.dynamic_components import Graph
 
+pytestmark = pytest.mark.slow
+
 PAIRS = {"measure": "connected_pairs", "rng": 1}
 
 

@@ -15,6 +15,8 @@ from topocascade.graphs.components import Multiplex
 from topocascade.search.budget import Search, Work
 from topocascade.search.dynamic_components import MutualComponents
 
+pytestmark = pytest.mark.slow
+
 RANKINGS = [
     tc.TargetedAttack(by=by, recalculate=again)
     for by in ("degree", "betweenness", "pagerank")

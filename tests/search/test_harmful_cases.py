@@ -12,6 +12,8 @@ import pytest
 import topocascade as tc
 from topocascade.search.harmful_cases import Cure, choose_cures
 
+pytestmark = pytest.mark.slow
+
 ONE = tc.RandomAttack(count=1)
 
 

@@ -14,6 +14,8 @@ from topocascade.model.draw import draw_of
 from topocascade.running import trial
 from topocascade.search.capacity import capacities, loads
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
 BOTH = pytest.mark.parametrize(
     ("search", "amount"), [(tc.reinforce, {"budget": 150}), (tc.add_links, {"count": 6})]

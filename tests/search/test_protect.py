@@ -12,6 +12,8 @@ from matplotlib.text import Text
 import topocascade as tc
 from topocascade.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 def town(protected=None, backups=()):
     """A pump that needs power, and two rows of houses that it feeds. The town is made up."""

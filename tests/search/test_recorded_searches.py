@@ -4,6 +4,8 @@ import pytest
 
 from tests.search.recorded_searches import CASES, answers, recorded
 
+pytestmark = pytest.mark.slow
+
 
 def leaves(value, path=""):
     """Each number or text in nested lists and dicts, by its path, which a failure then names."""

@@ -14,6 +14,8 @@ from topocascade.search import capacity as reinforce
 from topocascade.search.capacity import capacities
 from topocascade.search.planning import Evaluator
 
+pytestmark = pytest.mark.slow
+
 GRID = Path(__file__).parents[2] / "data" / "city" / "grid.m"
 QUICK = {"effort": 200, "rng": 1, "workers": 1}
 

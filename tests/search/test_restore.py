@@ -20,7 +20,7 @@ from topocascade.running.trial import Trial
 from topocascade.search.budget import Budget
 from topocascade.search.repair_orders import Crews, DamagedPart, Outages, _with_another_route
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 GRID = nx.path_graph(5)
 nx.set_node_attributes(GRID, 2, "days")

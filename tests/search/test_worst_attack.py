@@ -12,6 +12,8 @@ from tests.mixed_systems import NODES, SEEDS, mixed_setting
 from tests.properties.cases import NAMES, build, cases, ruled_cases
 from topocascade.search.budget import Search
 
+pytestmark = pytest.mark.slow
+
 FEWER = settings(max_examples=settings().max_examples // 4)
 SMALL = cases(networks=(1, 3), most_nodes=4) | ruled_cases(networks=(1, 3), most_nodes=4)
 RANKINGS = ["degree", "load", "capacity", "free_space", "betweenness", "pagerank"]
