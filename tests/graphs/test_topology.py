@@ -4,6 +4,7 @@ import pytest
 
 import topocascade as tc
 from topocascade.graphs.convert import as_topology
+from topocascade.graphs.edges import edge_weights
 from topocascade.graphs.geometry import is_geographic
 
 
@@ -60,3 +61,9 @@ def test_degrees_are_told_from_a_plane(names, points, expected):
     graph = nx.Graph()
     graph.add_nodes_from((i, dict(zip(names, p, strict=True))) for i, p in enumerate(points))
     assert is_geographic(as_topology(graph)) is expected
+
+
+def test_weights_may_be_numpy_numbers_among_other_objects():
+    weights = {"weight": np.array([np.int64(2), 1.5, np.float32(3)], dtype=object)}
+    path = tc.Topology.from_edges(range(4), np.arange(3), np.arange(1, 4), edge_attributes=weights)
+    assert edge_weights("A", path).tolist() == [2, 1.5, 3]

@@ -16,6 +16,7 @@ import dataclasses
 import weakref
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -190,7 +191,7 @@ def edge_weights(name: str, topology: Topology | Builder) -> Array:
     if column.dtype.kind in "biuf":
         weights = column.astype(float)
     else:
-        weights = np.array([w if isinstance(w, int | float) else np.nan for w in column], float)
+        weights = np.array([w if isinstance(w, Real) else np.nan for w in column], float)
     if not (weights >= 0).all():
         bad = int(np.argmin(weights >= 0))
         ends = topology.labels[records.sources[bad]], topology.labels[records.targets[bad]]

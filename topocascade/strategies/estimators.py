@@ -1,18 +1,21 @@
 """SWO's estimates of the distribution of free space among a network's live nodes.
 
-To predict how much load will fail, SWO (`swo.py`) needs the joint distribution of load L and free
-space S among the live nodes. An estimator returns it as a `Profile` (`model/profile.py`):
+Step-wise optimisation (SWO, in `swo.py`) predicts how much load will fail next. For that it needs
+the joint distribution of load L and free space S, which is capacity less load, among the live
+nodes. An estimator returns it as a `Profile` (`model/profile.py`):
 
-    "assumed"       the initial distribution, shifted by the extra load Q that each node would have
+    "assumed"       the initial distribution, shifted by the extra load that each node would have
                     taken had all load spread evenly. This is the paper's assumption, and it needs
                     no look at single nodes
-    "smoothed"      the same, but values given node by node are smoothed first (`smoothing.py`)
+    "smoothed"      the same, but where the user gave a value for each node and no law, those values
+                    are smoothed first, so that SWO does not follow their noise (`smoothing.py`)
     "empirical"     the live nodes' real values
     "uniform",      that family of distributions, fitted to the real values in each step
     "exponential"
     a function      the user's own, called with the state and the network's index
 
-SWO's solver for `"topology"` needs no distribution. If one is asked for, it is the real one.
+Under the further option `"topology"`, SWO computes each node's next load from the graph, and needs
+no distribution. A figure that asks for its estimate gets the real values.
 """
 
 from collections.abc import Callable
@@ -56,8 +59,10 @@ def estimate(estimator: str | Estimator, state: State, network: int, reach: floa
             )
         return profile
     if estimator in _FAMILIES:
+        # Nodes beyond the reach are lumped at their mean, and the weakest is kept. So even a reach
+        # of 0 keeps the least and the mean free space, which is all that the fit reads.
         return _fit(_FAMILIES[estimator], nodes_of(state).actual(network, 0.0))
-    return nodes_of(state).actual(network, reach)
+    return nodes_of(state).actual(network, reach)  # "empirical" or "topology"
 
 
 def _fit(family: Callable[[float, float], Distribution], actual: Profile) -> Profile:
@@ -67,8 +72,10 @@ def _fit(family: Callable[[float, float], Distribution], actual: Profile) -> Pro
     Every node is given the mean load. Nodes of infinite capacity are left out of the fit, and keep
     their share of the distribution.
     """
-    # The table has a column for each of some ascending values x, and its row TAIL_SHARE is
-    # P[S ≥ x]. Every node has since taken the extra load `shift`, so those with S < shift are dead.
+    # The table's row FREE_SPACE holds ascending values x, and TAIL_SHARE holds P[S ≥ x]. Mass is
+    # uniform between two columns, a point mass has two columns with the same x, and what the last
+    # column still counts is infinite. Here S and L are from before every node took the extra load
+    # `shift`, so those with S < shift are dead. `live_load` is E[L · 1{S ≥ shift}].
     table, shift = actual.table, actual.shift
     live_share, live_load = tail_at(table, shift)
     mean_load = live_load / live_share + shift
