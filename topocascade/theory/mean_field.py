@@ -9,7 +9,9 @@ that its failed nodes release. With the coupling matrix M, one step takes Q and 
 
 where each symbol but M is a vector with an entry for each network. An attack on a share p of the
 nodes starts it, with Q = 0 and F = p E[L] times the network's size. With `System(loss=ε)`, only
-(1 − ε) F is handed on.
+(1 − ε) F is handed on. M[i, j] is the share of network i's released load that goes to network j.
+A network that is dead or out of reach gets none, and its share goes to the others
+(`engine.ledger.open_shares`). The paper is by Lin, Yağan and Joe-Wong, arXiv:2203.01295.
 
 `_take_step` is that recursion. It runs in the loop that simulations use (`engine/loop.py`), so the
 strategies and the results are the same objects. `populations.py` supplies the distributions. A
@@ -81,8 +83,8 @@ def mean_field(
         method: How networks with load are treated. `"mean_field"` takes them all as complete, with
             a warning if one is sparse. `"random_graph"` takes a sparse one as a random graph with
             its degrees, in which load goes to neighbours.
-        rng: Used only where degrees, a size or a value depend on a random graph, and by a strategy
-            that draws from `state.rng`.
+        rng: Used only where a random graph must be sampled to learn a network's degrees, size,
+            loads or free spaces, and by a strategy that draws from `state.rng`.
 
     Returns:
         The outcome, for the system and each step. Its counts of nodes are not whole numbers.
@@ -110,6 +112,7 @@ def mean_field(
     cascade, waves = cascade_in(theory), random_waves(attacks, system.names)
     cascade.reseed(seed.for_cascade())
     cascade.run(waves, policy)
+    # The last argument makes an intact cascade, which `Result.state_at` runs again.
     return Result(system, cascade, waves, policy, partial(cascade_in, theory))
 
 
@@ -141,6 +144,7 @@ def _take_step(
         share, load = tail_at(distribution, extra)
         failed_share = share_before - share
         released = load_before - load + extra * failed_share
+        # The last argument is the failed nodes' capacity, which the mean field does not track.
         book_failures(row, j, spared[j] * failed_share, spared[j] * released, 0.0)
         # Not by subtraction, which would leave a dead network a rounding error of life.
         row[ALIVE, j] = spared[j] * share
@@ -160,11 +164,15 @@ class MeanFieldCascade(BaseCascade):
         self.populations = populations
         self.spared = populations.sizes.copy()  # N: the nodes that no attack has taken
         self.shares = np.empty(k)  # scratch space
+        # An infinite total capacity tells the ledger that capacity is not tracked.
         ledger = Ledger(populations.sizes, populations.loads, np.full(k, np.inf))
         super().__init__(populations.names, populations.groups, ledger, populations.loss)
 
     def strike(self, wave: Wave) -> None:
-        """Fail a random share of a network's live nodes, which hold the same share of its load."""
+        """Fail a random share of a network's live nodes, which hold the same share of its load.
+
+        `wave.size` is a share of the network's initial size, and not of its live nodes.
+        """
         j, row = wave.network, self.ledger.rows[self.step]
         alive = row[ALIVE, j]
         wanted = wave.size * self.populations.sizes[j]
@@ -174,7 +182,11 @@ class MeanFieldCascade(BaseCascade):
             book_failures(row, j, share * alive, share * row[LOAD, j], 0.0)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Run the recursion under the decision's matrix, up to step `last` at most."""
+        """Run the recursion under the decision's matrix, and return the step reached.
+
+        It stops at the step `last`, or once the cascade settles or collapses. `stop` says when a
+        collapse may be called early.
+        """
         populations, record = self.populations, (self.ledger.rows, self.ledger.matrices)
         arrays = populations.table, populations.first, self.spared, populations.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
@@ -184,10 +196,15 @@ class MeanFieldCascade(BaseCascade):
         return self.populations.profiles[network]
 
     def actual(self, network: int, reach: float) -> Profile:
-        """Return that distribution after the extra load Q. It is exact, so `reach` is unused."""
+        """Return that distribution after the extra load Q, for a strategy to read.
+
+        The caller needs it to be exact for free space up to `reach`. Here it is exact everywhere.
+        """
         return shifted(self.initial(network), self.ledger.rows[self.step, EXTRA, network])
 
 
+# A system as each theory sees it: `Populations` for the recursion above, `RandomGraphs` for
+# percolation without load, and `Ensemble` for load on sparse networks (`method="random_graph"`).
 Theory: TypeAlias = Populations | RandomGraphs | Ensemble
 
 
