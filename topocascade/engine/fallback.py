@@ -11,15 +11,21 @@ the node's live neighbours or linked nodes in that network. If there is none, th
     "drop"      It is lost.
 
 Lost load is counted against the sender's network, so that the total load is always accounted for.
-Load that is spread is added to the network's offset, a single number (see `NodeArrays`).
+Load that is spread goes into the network's offset, one number added to each live node's load.
 
 `fall_back` decides this. The rest of the file is the search that "nearest" needs. Nodes are given
 by their slots, which are their indices in the flat arrays of `arrays.py`.
 
 `wiring` lists receivers in compressed sparse rows, and row u holds the neighbours of node u. A
-*reach row* serves a node with several links into one network: it holds the linked nodes and their
-neighbours, and the row `n_reach_rows` further on holds the linked nodes alone. `nodes.cursor` holds
-counters, of which WORK is the number of nodes and edges read so far.
+share for the sender's own network uses the sender's row. A share for another network uses the
+linked node's row, or NO_ROW if there is no link. In both cases the row's number is also the slot at
+which the search starts. A *reach row* serves a node with several links into one network: it holds
+the linked nodes and their neighbours, and the row `n_reach_rows` further on holds the linked nodes
+alone. Row `first_incoming_row + u` holds the nodes with an edge to u.
+
+`nodes.cursor` holds counters: the nodes that have FAILED_SO_FAR, those of them that have RELEASED
+their load, the SEARCHES made, and the WORK, which is the number of nodes and edges read. `signed`
+and `unsigned` are casts to 64-bit integers, which serve numba's typing and speed.
 """
 
 import numpy as np
@@ -57,7 +63,7 @@ def fall_back(
 
     Returns SPREAD, DROPPED, or the number of nearest live nodes, which it has written to `ids`.
     A caller that knows `needs_search` to be false may pass None for `may_search`, and numba then
-    does not compile the search.
+    does not compile the search. Any other value, even False, allows the search.
     """
     if spreads_over_network(wiring):
         return SPREAD
@@ -111,7 +117,8 @@ _DEPTH, _BEGIN, _END = range(3)
 # The columns of `NearestTable.by_network`. _MOMENT identifies the step for which the table holds.
 # _CREDIT is the work that the searches have done, less that spent on the table. All nodes up to
 # _KNOWN_DEPTH have answers, and those at that depth are `tabulated[_FRONT:_BACK]`; _FRONT is -1
-# until the table is begun. `answers` is in use up to _FILLED.
+# until the table is begun. `answers` is in use up to _FILLED. Each network has its own stretch of
+# `answers`, with ANSWERS_FOR_A_NODE entries for each of its slots, which its nodes use as one pool.
 _MOMENT, _CREDIT, _KNOWN_DEPTH, _FRONT, _BACK, _FILLED = range(6)
 
 # As a depth, this means "not known". In `nodes.seen` it marks a node from which no live node can be
@@ -124,14 +131,17 @@ def _nearest_live(wiring: Wiring, nodes: NodeArrays, network: int, row: int, ids
     """Write to `ids` the live nodes nearest to a failed node, and return their number.
 
     `row` is the node's row of receivers in this network (see `Wiring`), all of whom have failed.
+    Unless it is a reach row, it is also the slot of a failed node: the sender or its linked node.
     """
     progress = nodes.table.by_network[network]
-    moment = nodes.cursor[RELEASED] + nodes.cursor[FAILED_SO_FAR]  # both only ever rise
+    # Neither counter falls during a cascade, so the same sum means that no more nodes have failed.
+    moment = nodes.cursor[RELEASED] + nodes.cursor[FAILED_SO_FAR]
     if progress[_MOMENT] != moment:
         first, last = wiring.start[network], wiring.start[network + 1]
         progress[_MOMENT], progress[_KNOWN_DEPTH] = moment, 0
         progress[_FRONT] = -1
         # Beginning the table takes a pass over the network, which the searches must earn first.
+        # The credit therefore starts at minus the number of its slots and edges.
         progress[_CREDIT] = first - last - signed(wiring.indptr[last] - wiring.indptr[first])
     if progress[_CREDIT] > 0 and progress[_FRONT] < 0:
         _begin_table(wiring, nodes, network)
@@ -245,7 +255,11 @@ def _begin_table(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
 
 @inner_kernel
 def _deepen(wiring: Wiring, nodes: NodeArrays, network: int) -> None:
-    """Tabulate the nodes of the next depth. If their answers do not fit, the table ends."""
+    """Tabulate the nodes of the next depth. If their answers do not fit, the table ends.
+
+    The early return leaves _FRONT equal to _BACK, which stops further calls in this step. It also
+    leaves _KNOWN_DEPTH as it was, so that no search uses the unfinished depth.
+    """
     table, progress = nodes.table, nodes.table.by_network[network]
     first, last = wiring.start[network], wiring.start[network + 1]
     # One answer may hold nearly all of the network's nodes, so that much space must be left.
