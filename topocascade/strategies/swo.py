@@ -1,4 +1,4 @@
-"""Step-wise optimisation (SWO), the strategy that the paper proposes.
+"""Step-wise optimisation (SWO), the strategy that the paper (arXiv:2203.01295) proposes.
 
 In each step of a cascade, the nodes that have just failed release their load, and a coupling matrix
 M divides it: M[i, j] is the share of network i's released load that goes to network j. SWO chooses
@@ -37,6 +37,8 @@ from topocascade.strategies.swo_solver import (
 from topocascade.strategies.swo_topology import best_for_exposure
 
 
+# `stored` says how the options are saved with an experiment. Both fields are `Bounded`'s: the cache
+# `_by_size` is left out, and `_labels` is saved under its earlier name.
 @stored("swo", derived=("_by_size",), renamed={"_labels": "labels"})
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SWO(Bounded):
@@ -45,7 +47,8 @@ class SWO(Bounded):
     With F the released load, n the live nodes and R = Mᵀ F, it minimises over M the sum over
     networks of n E[(L + R/n) · 1{S < R/n}]. Of equal optima it takes the R nearest to SBD's,
     and then the matrix whose rows are nearest to R / ΣR. For two networks that is exact. For more
-    it is within 10⁻⁷ of the released load, or the best of 2,000 branches.
+    it uses branch and bound, which stops when the cost exceeds the minimum by at most 10⁻⁷ times
+    the released load, or else takes the best answer found in 2,000 branches.
 
     | `estimator` | The distribution of L and S among live nodes is taken to be |
     |---|---|
@@ -56,12 +59,13 @@ class SWO(Bounded):
     | `"topology"` | Not needed: each node's next load is computed from the graph |
 
     Take `"smoothed"` if your networks are sparse and their free space is given node by node, as it
-    is with real data. The default then follows the noise in those values, and can fall behind
-    `SBD`. The smoothing is a Gaussian kernel density estimate, with the widest bandwidth that
-    passes a Kolmogorov–Smirnov test against the values.
+    is with real data. The default, `"assumed"`, then follows the noise in those values, and can
+    fall behind `SBD`. The smoothing is a Gaussian kernel density estimate, with the widest
+    bandwidth that passes a Kolmogorov–Smirnov test against the values.
 
-    Under `"topology"` the search scans lines of 200 points through the matrix, from several starts
-    when few nodes are at risk.
+    Under `"topology"` the search is a coordinate descent, which may miss the minimum. Each move
+    shifts load from one receiving network to another, by the best amount on a grid of 200
+    intervals. When few nodes could fail, it starts from several matrices.
 
     Args:
         stay: The least and the most that each network keeps of its own load.
@@ -97,6 +101,7 @@ class SWO(Bounded):
         Raises:
             TypeError: If an estimator of your own returns no `Profile`.
         """
+        # An infinite reach (see `_best_matrix`) asks for the whole distribution.
         return estimators.estimate(self.estimator, state, network, np.inf)
 
     def coupling(self, state: State) -> Array:
@@ -112,11 +117,13 @@ class SWO(Bounded):
             ValueError: If the bounds do not fit the number of networks.
         """
         alive, released = state.alive.astype(float), state.released.astype(float)
+        # A group is a set of networks that can pass load to one another, directly or through a
+        # chain. Each network is labelled with the index of the first network in its group.
         groups = groups_of(state)
         if not any(groups.tolist()):  # all networks are in group 0, so load can pass among all
             return self._best_matrix(state, alive, released)
-        # No load passes between groups, so each is a system of its own. The rows of a dead group
-        # keep the matrix that stands for "nothing to decide".
+        # No load passes between groups, so each is a system of its own. With no released load,
+        # `_best_matrix` gives SBD's shares within the bounds. A dead group keeps those rows.
         matrix = self._best_matrix(state, alive, np.zeros_like(released))
         # `members` is a mask of one group's networks. The others are made to look dead and idle.
         for members in members_of(groups):
@@ -127,6 +134,13 @@ class SWO(Bounded):
         return matrix
 
     def __traits__(self, names: tuple[str, ...]) -> Traits:
+        """Check that the bounds fit these networks, and tell the engine what SWO needs and allows.
+
+        Only `"topology"` needs single nodes, which the mean-field theory lacks (`reads_nodes`).
+        Plots call `estimate`. With a built-in estimator, all cascades may share this object
+        (`stateless`). The matrices need no check (`trusted`). A lone network leaves nothing to
+        decide, so the engine can apply SBD by itself (`steady`).
+        """
         self._check_against(names)
         return Traits(
             reads_nodes=self.estimator == "topology",
@@ -144,11 +158,14 @@ class SWO(Bounded):
         if len(live) == 1 or total <= 0:  # nothing to decide, so take SBD's shares
             return nearest_in_bounds(alive / alive.sum(), lower, upper)
         if self.estimator == "topology":
+            # The exposure lists the nodes that could fail now, and the load that may reach each.
             return best_for_exposure(nodes_of(state).exposure(), alive, released, lower, upper)
         curves, noises = [], []
         for network, count in live:
             reach = total / count  # the extra load of each node, if this network got everything
+            # Nodes with more free space than that cannot fail, so the estimator need not sort them.
             profile = estimators.estimate(self.estimator, state, network, reach)
+            # `table` holds the distribution, and `shift` each node's extra load since it was made.
             # `noise` is the curve's rounding error: costs that differ by less count as equal.
             curve, noise = cost_curve(profile.table, profile.shift, count, total)
             curves.append(curve)
@@ -159,6 +176,7 @@ class SWO(Bounded):
         return best_for_many(curves, noises, alive, released, lower, upper)
 
     def _build_limits(self, k: int) -> tuple[Array, Array]:
+        """Return the lower and upper k × k bounds, and refuse those that the solver cannot take."""
         limits = super()._build_limits(k)
         most = MOST_NETWORKS_WITH_BOUNDS
         if k > most and self.estimator != "topology" and bounds_off_diagonal(*limits):
@@ -169,5 +187,6 @@ class SWO(Bounded):
         return limits
 
     def _options(self) -> list[str]:
+        """Return the options that differ from their defaults, as they are written in `repr`."""
         name = getattr(self.estimator, "__name__", None) or repr(self.estimator)
         return super()._options() + ([] if self.estimator == "assumed" else [f"estimator={name}"])
