@@ -14,7 +14,12 @@ waiting load is lost as it is released, and the strategy and the receivers see o
 
 `verdict` reads the ledger, and says whether a cascade is still running, has SETTLED because the
 last step failed nobody, or has COLLAPSED. A `Decision` is a strategy's answer for one step: a
-coupling matrix, and perhaps amounts for single nodes.
+coupling matrix, and perhaps amounts for single nodes. A `Stop` calls a collapse early, once few
+nodes are left or the load exceeds all live capacity. The default, NEVER, does neither.
+
+In the ledger, LOAD is the total load of the live nodes, and EXTRA is the load that each would have
+gained so far, had all load spread evenly. A node's *free space* is its capacity less its initial
+load. Its *demand* is what it consumes, which is distinct from the load that it carries.
 """
 
 import copy
@@ -61,8 +66,10 @@ class BaseCascade(ABC):
         loss: The share of a failed node's load that is lost as it is released.
         step: The last step that has been run.
         waves_struck: The waves that have struck so far, in order.
-        decisions: By step, what a `Replay` needs where the ledger's matrix is not the whole
-            decision: the decision itself, or a policy that will make it again.
+        decisions: By step, the decisions that may hold more than the coupling matrix, which the
+            ledger records. The `Policy` writes them, so that a `Replay` can repeat the cascade. If
+            it would give the same answer again, it stores itself in place of the decision.
+        ended: Whether the cascade is over, and not merely paused.
         attacked_in: The number of nodes that the waves have taken, by the index of their network.
         collapsed: Whether no node is left, or a `Stop` has called the collapse early.
     """
@@ -106,7 +113,7 @@ class BaseCascade(ABC):
     def actual(self, network: int, reach: float) -> Profile:
         """Return the distribution of free space and load among a network's live nodes.
 
-        It need be exact only for free space up to `reach`.
+        It need be exact only for the nodes whose free space is at most `reach`.
         """
 
     def exposure(self) -> Exposure:
@@ -146,7 +153,7 @@ class BaseCascade(ABC):
         return True
 
     def after_failures(self) -> None:  # noqa: B027 - only a grid with buses needs it
-        """Fail whatever goes at once with the nodes that have failed in the current step."""
+        """Fail, in the same step, the branches and generators of a power grid's failed buses."""
 
     def state(self) -> State:
         """Return what a strategy sees before the next step."""
@@ -196,7 +203,8 @@ class BaseCascade(ABC):
             if self.ended or self.step == until:
                 return
             check_cancelled()
-            # `last` is the furthest step to which this decision may be carried.
+            # `last` is the furthest step to which this decision may be carried. It starts as the
+            # last step for which the ledger has a row.
             last = self.ledger.make_room(self.step + 1)
             if steady is None or singly:
                 last = self.step + 1
@@ -249,10 +257,13 @@ class BaseCascade(ABC):
 
     @property
     def lost_load(self) -> float:
-        """The load that was dropped on the way, and in a collapse also the load still held."""
+        """The load that was dropped on the way, and in a collapse also the load still waiting.
+
+        The load of nodes that are still alive when a `Stop` calls the collapse is not counted.
+        """
         dropped = self.ledger.rows[: self.step + 1, LOST]
         if not (self.collapsed or np.count_nonzero(dropped)):
-            return 0.0  # the usual case in a screen, and quicker to see than a sum
+            return 0.0  # usual when screening contingencies, and quicker to see than a sum
         still_held = self.ledger.rows[self.step, WAITING].sum() if self.collapsed else 0.0
         return float(dropped.sum() + still_held)
 
@@ -264,12 +275,14 @@ class BaseCascade(ABC):
         lost = self.lost_load
         if lost == 0:
             return 1.0
+        # Row 0 is the state after the attack, which has moved its nodes' load from LOAD to WAITING.
         initial = float(self.ledger.rows[0, LOAD].sum() + self.ledger.rows[0, WAITING].sum())
         return max(1 - lost / initial, 0.0)
 
     def served_in(self, network: int) -> float:
-        """Return the share of one network's load that is not lost, or with no load, of its nodes.
+        """Return the share of one network's load that is not lost.
 
+        If the network had no load, or has no node left, this is the share of its nodes that live.
         Subclasses give the share of its demand instead, where it has one.
         """
         rows, name = self.ledger.rows, self.names[network]
@@ -347,7 +360,11 @@ class SimulatedCascade(BaseCascade):
         """Return each node's last load, and the step at which it failed, or -1 if it is alive."""
 
     def service(self) -> Array:
-        """Return each node's service as things stand, by number: 1 if it is alive, and else 0."""
+        """Return how fully each node is served, in one array that lists the networks in order.
+
+        Here that is 1 for a live node and 0 for a failed one. `RuledCascade` lowers it for the
+        live nodes that a rule leaves short.
+        """
         alive = [self.alive(network) for network in range(len(self.names))]
         return np.concatenate(alive).astype(float)
 
@@ -379,5 +396,7 @@ class SimulatedCascade(BaseCascade):
         twin = copy.copy(self)
         twin.ledger, twin._rng_by_step = copy.deepcopy((self.ledger, self._rng_by_step))
         twin.waves_struck, twin.decisions = self.waves_struck.copy(), self.decisions.copy()
+        # `cuts` can be shared, since a new cut replaces the object. A picker remembers nothing
+        # from one step to the next, so a new one will do.
         twin.picker = Picker(self.draw.protection)
         return twin
