@@ -2,7 +2,8 @@
 
 Failed nodes have released the load F, and a coupling matrix M is to divide it among k networks. The
 load that then fails depends on M only through the shares r₁ … r_k of F that the networks receive,
-and it is a sum of one term for each network. So the problem is
+and it is a sum of one term for each network. M[i, j] is the part of network i's released load Fᵢ
+that goes to network j, so each row sums to 1, and rⱼ = Σᵢ Fᵢ M[i, j] / F. The problem is
 
     minimise  Σⱼ costⱼ(rⱼ)   subject to  Σⱼ rⱼ = 1, and the user's bounds on the entries of M.
 
@@ -16,12 +17,14 @@ not enough. Two networks are solved exactly, by a sweep along the line r₁ + r�
 are solved by branch and bound, and the answer is refined by such sweeps between pairs.
 
 Ties are common. Of equally good shares, those nearest to the *target* are taken, which is the
-networks' shares of the live nodes (the baseline SBD). Of the matrices that yield those shares, the
-one whose rows are nearest to them is taken.
+networks' shares of the live nodes (as in the size-based baseline, SBD). Of the matrices that yield
+those shares, the one whose rows are nearest to them is taken.
 
 The entry points are `cost_curve`, `best_for_two` and `best_for_many`. The `kernel` decorators
 compile a function with numba. In such functions `signed` and `unsigned` are integer casts,
-`loops_are_short` is a hint to the compiler, and `add_work` checks for Ctrl-C now and then.
+`loops_are_short` is a hint to the compiler, and `add_work` checks for Ctrl-C now and then. A
+`lean_kernel` may create no arrays. Nor may an `inner_kernel` or an `inline_kernel`, which only
+other kernels can call.
 """
 
 from functools import cache
@@ -71,7 +74,8 @@ def cost_curve(table: Array, shift: float, alive: float, released: float) -> tup
 
     Args:
         table: The table of a `Profile`. Each column holds a value x, P[S ≥ x] and
-            E[L · 1{S ≥ x}], and the table is linear between its columns.
+            E[L · 1{S ≥ x}], and the table is linear between its columns. Where free space is
+            given node by node, the distribution is a staircase with an atom at each value.
         shift: Q, the extra load that each live node has taken.
         alive: n, the number of live nodes.
         released: F, the load that all networks release in this step.
@@ -81,11 +85,15 @@ def cost_curve(table: Array, shift: float, alive: float, released: float) -> tup
     # The load that the network carries, in units of F. Rounding errors grow with it.
     carried = (mean_load(table) + shift) / reach
     noise = 1e-12 + 1e-14 * (1 + carried)
+    # These are P[S ≥ Q] and E[L · 1{S ≥ Q}]. A `_share` here is a probability, not a part of F.
     live_share, live_load = tail_at(table, shift)
     first = first_column(table, shift)
+    # There is room for the piece below zero, one for each interval in reach, and two to spare.
     curve = np.empty((first_column(table, shift + reach) - first + 4, 4))
     _set_piece(curve, signed(0), -1.0, 0.0, 0.0, 0.0)
-    if live_share <= 0:  # by this estimate all are gone, so those that remain have no room
+    # The table is only an estimate, and may leave no survivors although n nodes are alive. They
+    # are then taken to have no free space, so any share above zero fails them all.
+    if live_share <= 0:
         _set_piece(curve, signed(1), 0.0, carried, 1.0, 0.0)
         return curve[:2], noise
 
@@ -111,6 +119,9 @@ def cost_curve(table: Array, shift: float, alive: float, released: float) -> tup
             density = (shares[before] - shares[here]) / width
             load_density = (loads[before] - loads[here]) / width
             square = density * reach / live_share
+        # Let u = reach · d, so that Q′ = start + u. The nodes that fail have the probability
+        # failed_share + density · u, and the initial load failed_load + load_density · u. The cost
+        # is (that load + Q′ · that probability) / (live_share · reach), expanded in powers of d.
         constant = (failed_load + start * failed_share) / (live_share * reach)
         linear = (load_density + failed_share + start * density) / live_share
         _set_piece(curve, pieces, (start - shift) / reach, constant, linear, square)
@@ -146,7 +157,10 @@ def piece_at(curve: Array, share: float) -> int:
 
 @inner_kernel
 def cost_at(curve: Array, share: float) -> float:
-    """Return a curve's cost at a share. At a jump it is the lower one, since a tie survives."""
+    """Return a curve's cost at a share.
+
+    At a jump it is the lower cost, since a node that is loaded exactly to its capacity survives.
+    """
     piece = piece_at(curve, share - ROUNDING)
     past_start = share - curve[piece, START]
     cost: float = curve[piece, CONSTANT] + past_start * (
@@ -160,7 +174,10 @@ def cost_at(curve: Array, share: float) -> float:
 # --------------------------------------------------------------------------------------------------
 
 MOST_NETWORKS_WITH_BOUNDS = 12
-"""Bounds off the diagonal limit every set of networks, and there are 2ᵏ sets."""
+"""Bounds off the diagonal limit every set of networks, and there are 2ᵏ sets.
+
+`SWO` enforces this limit when it checks its bounds.
+"""
 
 _SCRATCH_ROWS = 7  # the working arrays of `_fill_for_two`, which cannot create any itself
 
@@ -209,7 +226,8 @@ def _fill_for_two(
     """Fill in `matrix` for `best_for_two`.
 
     The live networks are a and b. What a does not get goes to b, so only the column for a is
-    sought.
+    sought. `access` marks every network as `OPEN`, or able to be sent load directly, so only the
+    dead ones are left out.
     """
     loops_are_short()
     k = len(alive)
@@ -227,6 +245,8 @@ def _fill_for_two(
     weight, least, most, column = scratch[3], scratch[4], scratch[5], scratch[6]
     least_share = most_share = 0.0
     for i in range(k):
+        # This fills in `matrix[i]` for the dead networks, and returns the part of the row that is
+        # left for a and b. It also fills in `low` and `high`, which bound their shares of that.
         scale[i] = open_bounds(lower[i], upper[i], access, alive, low, high, matrix[i])
         weight[i] = released[i] / total
         least[i] = max(low[a], 1 - high[b])
@@ -241,6 +261,7 @@ def _fill_for_two(
         column[i] = share
         rows_can_be_equal &= weight[i] == 0 or least[i] <= share <= most[i]
     if not rows_can_be_equal:
+        # Move `column`, in place, to the nearest within its bounds with weight · column = share.
         project(column, weight, least, most, share)
     for i in range(k):
         part = min(max(column[i], least[i]), most[i])
@@ -473,7 +494,7 @@ def best_of_many(
                     total,
                     min(lowest, shares[a]),
                     max(highest, shares[a]),
-                    (total + target[a] - target[b]) / 2,
+                    (total + target[a] - target[b]) / 2,  # the split nearest to both targets
                 )
                 moved = max(moved, abs(part - shares[a]))
                 shares[a], shares[b] = part, total - part
@@ -505,7 +526,7 @@ _NO_POINT = -1
 # A curve's outline has this many even intervals, besides its kinks. A round number.
 _EVEN_POINTS = 128
 # The weight of a small cost for the squared distance from the target, so that of equally deep
-# valleys the nearest wins. It is also how far the answer may be from the minimum.
+# valleys the nearest wins. The pull can raise the answer's cost by about this much, in units of F.
 _PULL = 1e-7
 # After this many boxes the best answer so far is taken. A round number, which limits the time.
 _MOST_BRANCHES = 2000
@@ -777,6 +798,7 @@ def nearest_rows(shares: Array, weight: Array, low: Array, high: Array) -> Array
     if ((rows < low) | (rows > high))[active].any():
         rows[active] += _least_change(weight[active], (low - rows)[active], (high - rows)[active])
     for row, least, most in zip(rows, low, high, strict=True):
+        # Move the row, in place, to the nearest that is within its bounds and sums to 1.
         project(row, ones, least, most, 1.0)
         # The slack must not leak load into a network that is meant to get none.
         project(row, ones, least, np.where(row < 1e-13, least, most), 1.0)
@@ -787,7 +809,9 @@ def _least_change(weight: Array, low: Array, high: Array) -> Array:
     """Return the shortest change within limits that alters no row's sum and no column's mean.
 
     It is a least-distance problem, min ‖y‖ with G y ≥ h, which Lawson and Hanson reduce to
-    non-negative least squares.
+    non-negative least squares: find the u ≥ 0 that brings [Gᵀ; hᵀ] u nearest to (0, …, 0, 1). With
+    the residual e, the answer is y = −e[:-1] / e[-1], and e = 0 means that there is none. Here G is
+    `normals` and h is `limits`, in which each equality appears as two inequalities.
     """
     from scipy.optimize import nnls
 
