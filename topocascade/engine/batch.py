@@ -17,6 +17,10 @@ full. A `StepView` holds the arrays, by number, that the rules read and write. A
 up to two kernels: `lower_service` lowers `view.service`, and `mark_failing` gives a turn in
 `view.turns` to the nodes that fail next. The *wiring* lists who receives load from whom.
 
+Failed nodes queue in `nodes.order`, with their loads in `nodes.held`. Those from `cursor[RELEASED]`
+to `cursor[FAILED_SO_FAR]` have just failed, and release their load in the next step. In the ledger,
+that load is WAITING, LOAD is what live nodes carry, and RECEIVED is what arrived in the step.
+
 numba compiles the loop once for each combination of a way to deliver load and kinds of rules.
 """
 
@@ -100,7 +104,8 @@ class Endings:
         alive: A mask of the nodes that are left.
         service: Each node's service. It has no columns if no rule limits service.
         steps: The number of steps.
-        peak_loading: The highest ratio of load to capacity among risen loads, after step 1.
+        peak_loading: The highest ratio of load to capacity at the end of step 1, among the nodes
+            whose load has risen. It is 0 if there is none.
         first_row: The ledger's row for step 0.
         last_row: Its row for the last step.
         dropped: The load that was lost, by step and network.
@@ -118,7 +123,8 @@ class Endings:
     last_row: Array
     dropped: Array
 
-    # The members below give, for all rows, what those of the same names give for one cascade.
+    # The members below give, for all rows, what those of the same names give for one cascade
+    # in `loop.py` and `with_rules.py`.
 
     @property
     def survivors(self) -> Array:
@@ -153,6 +159,10 @@ class Endings:
 
     @property
     def served(self) -> Array:
+        """The mean share of the networks' demands that is met, or else that of the load not lost.
+
+        With neither demand nor load, it is the share of live nodes.
+        """
         if self.draw.serves_nodes:
             return np.asarray(self.survivors.sum(axis=1) / self.draw.start[-1])
         if self.draw.demands:
@@ -234,7 +244,10 @@ def batch_length(draw: Draw) -> int:
 def run_batch(draw: Draw, blows: Blows, matrix: Array, first_index: int = 0) -> Endings:
     """Run a cascade for each attack under a steady coupling matrix, and return how they end.
 
+    Row i of `matrix` holds the shares of network i's released load that go to each network.
     *Steady* means that the same `matrix` serves every step (see `Traits.steady` in `policy.py`).
+    Protected nodes and edges are first taken out of `blows`, in place.
+
     In `Endings.indices`, the attacks count from `first_index`. The caller must run those that are
     left out as single cascades: attacks that `blows` cannot express, cuts that the engine cannot
     follow, and cascades of more than `_MOST_STEPS` steps.
@@ -278,8 +291,8 @@ class _Start(NamedTuple):
 
     load: Array  # this and the next three are the arguments of `local.restore`
     alive: Array
-    floor: Array
-    network_floor: Array
+    floor: Array  # the least load that any node can still take, by block of 64 slots
+    network_floor: Array  # the same by network
     row: Array  # the ledger's first row
     indptr: Array  # this and `indices` are those of the intact wiring
     indices: Array
@@ -300,9 +313,12 @@ class _Engine:
         intact = intact_nodes(draw, wiring)
         self._nodes, self._loss = fresh_arrays(wiring, intact), float(draw.loss)
         self._ledger = Ledger(*intact.totals)
+        # The loop cannot grow the ledger, and each call doubles it only once.
         while self._ledger.make_room(_MOST_STEPS) < _MOST_STEPS:
             pass
 
+        # Extra rows list the receivers of a node with several links into another network, or the
+        # edges into a node. `_rewire` can update only the rows that list a node's own neighbours.
         has_extra_rows = wiring.n_reach_rows or wiring.first_incoming_row
         self.follows_cuts = not has_extra_rows and draw.sharing not in ("degree", "weight")
         edge_of_entry = [
@@ -339,6 +355,7 @@ class _Engine:
         lower_service, self._limiting_arrays = _chained(limiting)
         failing = [(step.mark_failing, step.arrays) for step in steps if step.mark_failing]
         mark_failing, self._failing_arrays = _chained(failing)
+        # The general kernel serves unequal sharing, and the search for the nearest live receivers.
         advance = advance_generally if uses_general_kernel(wiring) else advance_equally
         advance = advance if any(draw.shares_load) else _advance_idly
         self._loop = _looping(advance, lower_service, mark_failing)
@@ -365,7 +382,7 @@ class _Engine:
         try:
             self._loop(blows.turns, blows.is_cut, *ledger, *sharing, *engine, *rules, record)
         except BaseException:  # Ctrl-C, with a step's load half delivered
-            mark_all_dirty(self._nodes)
+            mark_all_dirty(self._nodes)  # so that the next cascade restores every node
             raise
         return record
 
@@ -427,7 +444,7 @@ def _looping(advance: Kernel, lower_service: Kernel, mark_failing: Kernel) -> Ke
     3. Stop if the system has collapsed, or has settled with no change that a rule has yet to see.
     4. Let the rules mark the nodes that fail next. At step 0, stop if nothing at all has happened.
     5. Take the step: `advance` delivers the released load, less the `loss`, and fails the
-       overloaded nodes.
+       overloaded nodes. `loss` is the share of a failed node's load that is lost on release.
     """
 
     @lean_kernel
@@ -460,7 +477,9 @@ def _looping(advance: Kernel, lower_service: Kernel, mark_failing: Kernel) -> Ke
                 if step == 1:
                     record.peak_loading[attack] = peak_loading(wiring, nodes, start.load)
                 lower_service(limiting_arrays, view, signed(1))
-                # This is `RuledCascade._has_unseen_change`.
+                # As in `RuledCascade._has_unseen_change`, where a rule limits service, a step that
+                # changed a service or delivered load does not settle the cascade.
+                # At step 0 no service has been recorded yet, and `has_changed` is not used.
                 has_changed = is_limited and _record_service(view, record.service[attack])
                 has_changed = has_changed or (is_limited and _any(rows[step, RECEIVED]))
 
@@ -500,6 +519,7 @@ def _begin(
     """Undo the last cascade, and set up an attack. Returns whether it cuts any edge."""
     restore(nodes, start.load, start.alive, start.floor, start.network_floor)
     for network in range(len(view.has_changed)):
+        # Zeros mark the last cascade's table of nearest live nodes as out of date.
         for column in range(nodes.table.by_network.shape[1]):
             nodes.table.by_network[network, column] = 0
         for field in range(N_FIELDS):
@@ -566,7 +586,7 @@ def _note_failures(
             alive, service = view.alive[span], view.service[span]
             for position in range(len(alive)):
                 service[position] = alive[position]
-    count_work(nodes, len(view.alive) + len(view.is_cut))
+    count_work(nodes, len(view.alive) + len(view.is_cut))  # so that Ctrl-C is noticed
 
 
 @inner_kernel
@@ -589,7 +609,8 @@ def _record_ending(rows: Array, step: int, view: StepView, record: _Record, atta
             record.first_row[attack, field, network] = rows[0, field, network]
             record.last_row[attack, field, network] = rows[step, field, network]
         for earlier in range(step + 1):
-            if rows[earlier, LOST, network]:  # what is never written takes no memory
+            # `dropped` starts as zeros, whose pages take no memory until they are written.
+            if rows[earlier, LOST, network]:
                 record.dropped[attack, earlier, network] = rows[earlier, LOST, network]
 
 
