@@ -10,12 +10,19 @@ network in this way. Here it is done for coupled networks, with the coupling mat
 2. Such a node has m receivers in network j, with a probability P(m | c). In its own network they
    are its live neighbours. In another they are its partner, which is the node linked to it, and the
    partner's live neighbours.
-3. So m f(c, ℓ) P(m | c) amounts of the size M[i, j] ℓ / m reach network j. If m = 0, the fallback
-   spreads the load evenly over j's live nodes, or drops it. A complete network takes all evenly.
+3. So m f(c, ℓ) P(m | c) amounts of the size M[i, j] ℓ / m reach network j. If m = 0, the load is
+   spread evenly over j's live nodes, or dropped if the system has `fallback="drop"`. A complete
+   network takes all evenly.
 4. Each live node of j gets a random sum of these amounts, and fails if it exceeds its free space.
 
 This module has the steps 1 to 3, and `extra_load.py` has step 4. `ensemble.py` supplies the degree
 classes, loads and links.
+
+A node's *degree class* is its number of live neighbours, so it falls as they fail. Hubs and the
+nodes of an Erdős–Rényi graph instead stay in a class with a Poisson number of neighbours, whose
+mean falls. A network's `live_neighbours` is not a count, but the chance that an original neighbour
+is still counted as live. Neighbours that have just failed are counted until they have sent their
+load. Large numbers of neighbours are binned, and `degrees.counts` has each bin's middle value.
 
 For one network the theory is exact as the graph grows, up to the grids on which it is computed. For
 linked networks it is an approximation: it takes the amounts from other networks as independent,
@@ -25,8 +32,9 @@ although a partner and its neighbours receive together, and so tend to fail toge
 wave of an attack and `advance` for each step. The `Ledger` records each network's totals by step.
 
 In a row of the ledger, `WAITING` is the load of the nodes that have just failed, and `EXTRA` the
-mean load received so far. A node's *access* to a network is `OPEN` if it can send there directly.
-Load for a network that it reaches only as a last resort is spread evenly.
+mean load received so far. A node's *access* to a network is `OPEN` if that network is its own, is
+complete, or holds its partner. If no open network has a live node, the load can go to those that
+are joined to its network by a chain of links, where it is spread evenly.
 """
 
 from collections.abc import Iterator
@@ -67,16 +75,18 @@ _NEGLIGIBLE = 1e-7
 class RandomGraphCascade(BaseCascade):
     """A cascade under the random-graph theory. Its counts of nodes are not whole numbers."""
 
-    counts = np.float64
+    counts = np.float64  # the type of a count of nodes, unrelated to `degrees.counts`
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble = ensemble
         mean_loads = [sum(c.share * c.mean_load for c in each) for each in ensemble.load_classes]
+        # `typical_load` sets the scale of the grid of extra loads.
         self.networks = [
             ExtraLoads(degrees, classes, typical_load=max(mean_loads) or 1)
             for degrees, classes in zip(ensemble.degrees, ensemble.load_classes, strict=True)
         ]
         sizes = ensemble.sizes
+        # The total capacities are not tracked, and are entered as infinite.
         ledger = Ledger(sizes, sizes * mean_loads, np.full(len(sizes), np.inf))
         super().__init__(ensemble.names, ensemble.groups, ledger, ensemble.loss)
 
@@ -89,13 +99,19 @@ class RandomGraphCascade(BaseCascade):
             self._record(row, j)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Take one step under the decision's matrix."""
+        """Take one step under the decision's matrix, and return its number.
+
+        `last` is the latest step allowed, which a single step never passes. `stop` says when a
+        collapse may be called early.
+        """
         rows, matrices = self.ledger.rows, self.ledger.matrices
         step = _start_row(rows, matrices, decision.matrix, self.step, self.step + 1, stop)
         row, alive, sizes = rows[step], rows[step - 1, ALIVE], self.ensemble.sizes
         neighbour_failed = [network.chance_that_neighbour_failed() for network in self.networks]
 
-        # What is on its way to each network, in numbers of amounts and in load.
+        # What is on its way to each network, in numbers of amounts and in load. Amounts from
+        # neighbours are kept apart from those over links, since each also costs its receiver a
+        # live neighbour.
         from_neighbours: list[list[Amounts]] = [[] for _ in sizes]
         from_links: list[list[Amounts]] = [[] for _ in sizes]
         evenly = np.zeros(len(sizes))
@@ -147,11 +163,16 @@ class RandomGraphCascade(BaseCascade):
 
         The rows are i's degree classes, and the columns are the `counts` of j's degrees.
         `neighbour_failed` is the chance that a neighbour in j has just failed.
+
+        `neighbour_counts(live, removed)` gives such a table for nodes that had the share `live` of
+        their original neighbours left, and now lose each with the chance `removed`.
         """
         sender, target = self.networks[i], self.networks[j]
         if i == j:
             return target.degrees.neighbour_counts(target.live_neighbours, neighbour_failed)
-        # The partner's class follows from the sender's original one, and gives its neighbours.
+        # The product leads from the sender's present class, through its class before the attack,
+        # to the partner's class before the attack. So the partner starts with all its neighbours,
+        # and `removed` covers every failure in j so far.
         partner = (
             sender.degrees.initial_classes(sender.live_neighbours) @ self.ensemble.partners[i, j]
         )
@@ -171,9 +192,11 @@ class RandomGraphCascade(BaseCascade):
         """Yield the amounts that i's failed nodes send to j, and the load that finds no receiver.
 
         The share `part` of them each send the share `share` of their load, and `receivers` is
-        P(m | c). The amounts are counted per node of j.
+        P(m | c). `Amounts` pairs the size of each amount with how many arrive per initial node of
+        j. Its `number` is the sum of those numbers, and its `mean` the mean size.
         """
         sizes, m = self.ensemble.sizes, self.networks[j].degrees.counts[1:, None]
+        # `masses[c, k]` is the share of i's nodes that just failed in class c with `loads[k]`.
         for loads, masses in self.networks[i].failed:
             sent = loads * share * (1 - self.loss)
             senders = part * sizes[i] * (receivers.T @ masses)  # by m and by load
@@ -183,8 +206,10 @@ class RandomGraphCascade(BaseCascade):
     def _fit_to_edges(self, j: int, amounts: Amounts, neighbour_failed: float) -> Amounts:
         """Return one amount for each edge from a failed node to a live one, with the same total.
 
-        A node that keeps no load in its own network sends 0 over its edges. And since large numbers
-        of receivers are binned, the amounts can slightly outnumber the edges.
+        Step 4 draws one amount for each failed neighbour, so their mean must be the mean per edge.
+        There can be too few: a node that keeps no load in its own network sends none, so zeros are
+        added. And since large numbers of receivers are binned, there can be slightly too many,
+        which are then made fewer and larger.
         """
         network = self.networks[j]
         means = network.degrees.live_means(network.live_neighbours)
@@ -207,8 +232,12 @@ class RandomGraphCascade(BaseCascade):
         return self.ensemble.profiles[network]
 
     def actual(self, network: int, reach: float) -> Profile:
-        """Return that distribution among its live nodes now. `reach` is unused."""
+        """Return that distribution among its live nodes now.
+
+        `reach`, the free space up to which the caller needs it, is unused: all of it is returned.
+        """
         if self.ensemble.is_complete[network]:
+            # All its live nodes have the same extra load, which is `offset`.
             return shifted(self.initial(network), self.networks[network].offset)
         return self.networks[network].profile()
 
