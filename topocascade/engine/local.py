@@ -9,7 +9,8 @@ receivers, which are the live nodes among these:
     in a complete network       all nodes
 
 They get equal parts, or weighted ones under `System(sharing=...)`. A share without a receiver is
-left to `fallback.py`. Once all load has arrived, every node above its capacity fails.
+left to `fallback.py`: it is SPREAD over the whole network, given to the nearest live nodes, or
+DROPPED. Once all load has arrived, every node above its capacity fails.
 
 The file follows that order: the step, the receivers, the delivery of load, and the failures. Its
 functions are kernels, compiled by numba, and `GraphCascade` calls them. They share these arguments:
@@ -20,16 +21,22 @@ functions are kernels, compiled by numba, and `GraphCascade` calls them. They sh
     totals   this step's row of the ledger, indexed by field and network (see `ledger.py`)
     place    an index into `nodes.order`, the list of the nodes in the order in which they failed
     end      the nodes from place `nodes.cursor[RELEASED]` up to `end` release load in this step
-    splits   a row of shares for each of those nodes, or empty if the matrix decides
+    splits   a row of shares for each of those nodes, if the strategy chooses node by node.
+             It is empty if the matrix decides
 
 A live node's load is its `nodes.load` plus its network's `nodes.offset`, the load that all have
-taken evenly. A failed node's `nodes.load` is −∞, so that it is never found overloaded again. The
-node's *room* is `nodes.limit` − `nodes.load`, and it fails once the offset exceeds that. Slots come
-in *blocks* of BLOCK, and a *floor* is a lower bound on the room in a block or a network, so a scan
-can skip those whose floor the offset has not passed.
+taken evenly. A failed node's `nodes.load` is −∞, so that it is never found overloaded again. A
+node's `nodes.limit` is its capacity plus an allowance for rounding. Its *room* is `nodes.limit` −
+`nodes.load`, and it fails once the offset exceeds that.
+
+Slots come in *blocks* of 64, and each network is padded to whole blocks with slots that count as
+failed. `nodes.alive` has one word for each block, with a bit for each node. A *floor* is a lower
+bound on the room in a block or a network, so a scan can skip those whose floor the offset has not
+passed.
 
 `signed` and `unsigned` are integer casts, and `prefetch` is a hint to the processor. An unsigned
-index spares numba its test for negative indices.
+index spares numba its test for negative indices. `nodes.ids` has spare entries at its end, so a
+prefetch may read past the listed receivers. `count_work` lets Ctrl-C be noticed within a long step.
 
 A step records its failures at the end of `nodes.order`, with their loads in `nodes.held`, and
 `nodes.cursor[FAILED_SO_FAR]` is the length of both. `advance_equally` and `advance_generally` run
@@ -95,6 +102,10 @@ def stepping(deliver: Delivery) -> Callable[..., int]:
     `deliver(wiring, nodes, end, network, totals, plan)` adds load to single receivers, and lists
     them in `nodes.ids`. It returns their number, or TOO_MANY, and the load that all the network's
     live nodes are to share evenly. The `plan` is `splits`, except in `routing.py`.
+    A node is listed once for each share that it gets a part of.
+
+    `ledger.advancing` adds the loop over steps, and defines the arguments of the returned kernel.
+    `rows` is the ledger and `matrices` holds the coupling matrices, both indexed by step.
     """
 
     @inline_kernel
@@ -208,6 +219,11 @@ def live_receivers(
     """Append the live nodes of a row of `wiring` to `ids`, and return the new length of that list.
 
     `length` is its length so far. `sender` is written beside each entry, to `nodes.senders`.
+
+    The rows are those of a sparse (CSR) matrix. For a slot u, row u holds the neighbours of u. It
+    serves u's share for its own network, and the share of a node whose only link there is to u. A
+    node with several links into a network has a row beyond the slots, which holds the linked nodes
+    as well as their neighbours. A node with none has NO_ROW.
     """
     if row == NO_ROW:
         return length
@@ -294,6 +310,7 @@ def _weigh_edges(
     """Fill `parts` with fractions in proportion to the weight of the edge to each live receiver.
 
     The linked node itself comes last. No edge leads to it, so it has the network's `link_weight`.
+    If `live_receivers` did not append such a node, that last entry lies beyond `count`, unused.
     """
     n_live = 0
     for entry in range(wiring.indptr[row], wiring.indptr[row + 1]):
@@ -323,10 +340,10 @@ _ENTRIES_IN_A_CACHE_LINE = 16
 def deliver_equally(
     wiring: Wiring, nodes: NodeArrays, end: int, network: int, totals: Array, splits: Array
 ) -> tuple[int, float]:
-    """Deliver a step's load to one network, under equal sharing and a fallback that does not
-    search.
+    """Deliver a step's load to one network, under equal sharing and any fallback but "nearest".
 
-    This is the paper's model. `stepping` says what it returns.
+    This is the model of Lin, Yağan and Joe-Wong (arXiv:2203.01295). `stepping` says what it
+    returns.
     """
     complete = wiring.complete[network]
     listed, sent, left_over = 0, 0.0, True
@@ -354,10 +371,14 @@ def deliver_generally(
     """Deliver a step's load to one network, under any way of sharing and any fallback."""
     load, ids, parts = nodes.load, nodes.ids, nodes.parts
     most = most_listed(wiring, network)
+    # Equal sharing comes here for the fallback "nearest". The loop below then handles only the
+    # shares for which `_send_equally` found no receiver.
     batched = wiring.sharing == EQUAL and not wiring.complete[network]
     listed, sent = 0, 0.0
     if batched:
         listed, sent, _ = _send_equally(wiring, nodes, splits, end, network)
+    # `pooled` is load for a complete network, which follows the way of sharing. `spread` comes
+    # from the fallback, and is always divided evenly.
     pooled = spread = 0.0
     for place in range(nodes.cursor[RELEASED], end):
         amount = amount_for(wiring, nodes, splits, place, network)
@@ -418,6 +439,7 @@ def _send_equally(
             row = row_of[nodes.order[unsigned(place)]]
             count = live_receivers(wiring, nodes, row, ids, collected, sender) - collected
             collected += count
+            # In a kernel, division by zero gives ∞. With no receiver, that entry is never read.
             part_from[unsigned(sender)] = amount / count
             sender += 1
             sent += amount if count > 0 else 0.0
@@ -427,6 +449,8 @@ def _send_equally(
             for i in range(unsigned(listed), unsigned(collected)):
                 prefetch(load, ids[i + unsigned(_RECEIVERS_AHEAD)])
                 load[ids[i]] += part_from[nodes.senders[i]]
+            # Beyond `most` the whole network will be scanned, so the next batch may overwrite the
+            # rest of the list. That keeps the list within `ids`.
             listed = collected = min(collected, most + 1)
             sender = signed(0)
     return listed, sent, left_over
@@ -582,7 +606,8 @@ def _scan_blocks(
                 _fail(nodes, unsigned(block * BLOCK + lowest_bit(bits)), offset, place)
                 place += 1
                 bits &= bits - unsigned(1)
-            # After a step this large the next is likely to scan everything too.
+            # After a step this large the next is likely to scan everything too, so the floor is
+            # not worked out. A floor of −∞ makes the next scan visit the block.
             nodes.floor[block] = (
                 -np.inf if scan_all else _least_room(nodes.load, nodes.limit, block)
             )
@@ -632,7 +657,7 @@ def restore(
             nodes.load[node] = load[node]
             if len(nodes.load_before):
                 nodes.load_before[node] = load[node]
-            if len(nodes.seen):
+            if len(nodes.seen):  # the marks left by searches for the nearest live nodes
                 nodes.seen[node] = 0
     for network in range(len(network_floor)):
         nodes.offset[network] = 0.0
