@@ -7,7 +7,7 @@ A `CascadeRule` is an immutable value that describes it. A *draw*
 kinds. Each starts a `RuleState` for one cascade, which the engine asks in every step who fails.
 
 Whatever saves work or approximates, such as an early stop or a theory, applies only if every rule
-of the draw allows it, and the defaults here allow nothing. So a new rule is right in every question
+of the draw allows it, and the defaults here allow nothing. So a new rule is right in every analysis
 as soon as it says who fails, and may then declare what makes it faster.
 
 A node's *service* is the share of its demand that it gets, from 0 to 1. A failed node has 0 and a
@@ -18,7 +18,8 @@ A node's *number* counts through all networks in order. Arrays over nodes are in
 and a network is given by its index in the system.
 
 A *screen* runs a cascade for each of many *cases*, which are small sets of attacked nodes or edges,
-its *targets*.
+its *targets*. A *batch* is many attacks on one draw that are handled in one call: either by the
+compiled loop of `engine/batch.py`, which needs a `CompiledStep`, or by a screen's `Shortcut`.
 """
 
 from __future__ import annotations
@@ -71,10 +72,11 @@ class CascadeRule(ABC):
     service, a step that changed either is followed by another, even if it failed no node."""
 
     may_be_random: bool = False
-    """Whether two cascades after the same attack can differ, so that a plan needs many."""
+    """Whether two cascades after the same attack can differ, so that one is not enough."""
 
     blames_cuts: ClassVar[bool] = True
-    """Whether its failures are put down to a cut edge, if that was the only change before them."""
+    """Whether `result.causes` disregards `RuleState.culprits` just after an edge of its networks is
+    cut. It then blames that edge if they lost nothing else in that step, and otherwise nothing."""
 
     @classmethod
     @abstractmethod
@@ -95,7 +97,10 @@ class CascadeRule(ABC):
 
     @property
     def any_link_matters(self) -> bool:
-        """Whether a link could change the outcome even where it carries neither load nor a flow."""
+        """Whether a link could change the outcome even where it carries neither load nor a flow.
+
+        A *link* joins nodes of two networks. A search for links to add needs to know this.
+        """
         return True
 
     def outside_of(self, theory: Theory, system: System) -> str | None:
@@ -151,12 +156,13 @@ class RuleState:
     def is_pending(self, cascade: CascadeView, alive: Array) -> bool:
         """Return whether another step is needed, although the last one failed no node.
 
-        A rule that must not be asked twice for step 1 returns True at step 0.
+        At step 0, True also spares the rule the extra call of `failing` by which the engine learns
+        whether step 1 is needed. So a rule with memory or random numbers returns True there.
         """
         return False
 
     def reseed(self, seed: Seed) -> None:
-        """Take all further random numbers from a stream below this seed."""
+        """Take all further random numbers from a stream of its own, made with `seed.child`."""
 
     def fork(self) -> Self:
         """Return a copy that goes on independently. Override it to copy what changes in place."""
@@ -292,6 +298,7 @@ class Cuts:
     def arcs(self, networks: Sequence[int]) -> Array:
         """Return the cut arcs as rows of a tail and a head, numbered through these networks alone.
 
+        The nodes count from 0 through `networks` in the given order, not through the whole system.
         An undirected edge gives an arc in each direction.
         """
         arcs, first = [np.zeros((0, 2), dtype=np.int64)], 0
@@ -327,7 +334,8 @@ class StepView(NamedTuple):
         is_cut: A mask of the cut edges.
         has_changed: For each network, whether it has just lost a node, or the cascade is new.
         service: Each node's service.
-        turns: For each node, 0 unless a rule has marked it to fail in the step.
+        turns: For each node, 0, or its *turn* if it is marked to fail. The nodes of one step fail
+            in the order of their turns. Each wave of an attack has one, as has each kind of rule.
     """
 
     start: Array
@@ -341,6 +349,9 @@ class StepView(NamedTuple):
 
 class CompiledStep(NamedTuple):
     """What a kind of rule does in a step, as inner kernels that take `(arrays, view, turn)`.
+
+    An *inner kernel* is a numba function that only other kernels call. The engine passes as `turn`
+    this kind's place in the order of failures, which `StepView.turns` explains.
 
     It must agree with the rule's `RuleState` bit for bit, and may remember nothing between steps.
 
@@ -371,7 +382,7 @@ COUNTED_MEASURES: tuple[str, ...] = ("surviving_fraction", "served", "failed")
 class Shortcut(Protocol):
     """Answers many cases of an N-k screen at once, without a cascade for each.
 
-    Its answers hold under any strategy, and threads may share it.
+    Its answers hold under any strategy for sharing load, and threads may share it.
     """
 
     measures: tuple[str, ...]  # the built-in measures that its outcomes give
@@ -392,7 +403,7 @@ class Outcomes(NamedTuple):
         steps: The number of steps that the cascade takes.
         served: The share of demand that is served.
         peak_loading: The highest ratio of load to capacity after the first step, among the nodes
-            whose load has risen.
+            whose load has risen. Load here is what a flow puts on a node. Without a flow it is 0.
         spreads: Whether a node fails that neither is attacked nor would fail with no attack.
         in_largest: The number of nodes in their network's largest component.
     """
