@@ -4,16 +4,18 @@ A link is a pair `((network, node), (network, node))`, and works in both directi
 its links in one of three ways. By default, nodes with the same label are linked. The user may list
 the pairs, or give a table of them. Or the user gives a *linking*, which is a recipe that is applied
 to the graphs of each trial: `matched` links nodes one to one, `nearby` by distance, and a function
-of the user's in any way.
+of the user's in any way. Messages and public docstrings call a linking a rule. *Dependencies*, in
+which one node needs another, are pairs of the same form and share this module's parser.
 
 All three end as `LinkedNodes`, in which a node is known by its *position*, its index in its own
 network. For a pair of networks i < j, `here` holds the positions of the links' ends in i, and
 `there` those of the other ends in j.
 
 A `Topology` is a graph, and a *label* is a node's name in it. A `Seed` stands for a stream of
-random numbers, and `child` derives an independent one. `find_nodes` gives the positions of labels,
-with -1 for an unknown one, which `locate_nodes` refuses instead. `@stored` gives a class the name
-by which checkpoints record it.
+random numbers, and `child` derives an independent one from keys such as `LINK_ORDER`. `find_nodes`
+gives the positions of labels, with -1 for an unknown one, which `locate_nodes` refuses instead.
+`find_network` matches a network's name, forgiving case and surrounding spaces. `@stored` gives a
+class the name by which checkpoints record it.
 """
 
 import itertools
@@ -141,7 +143,7 @@ def matched(by: str = "label", *, share: float = 1) -> Linking:
     """One-to-one links between every two networks, drawn anew for each trial.
 
     Ties in degree are broken at random. Where two networks differ in size, the larger has nodes
-    left over: random ones under `"random"`, and those of lowest degree under the other two.
+    left over: random ones under `"random"`, and those of lowest degree when linking by degree.
 
     Args:
         by: `"label"` links equal labels, as a system does by default. `"random"` ignores labels
@@ -316,7 +318,11 @@ class Nearby(Linking):
         return links
 
     def _located(self, topologies: Mapping[str, Topology]) -> Mapping[str, Topology]:
-        """Return the graphs with their geographic coordinates, unless the user ruled those out."""
+        """Return the graphs with the coordinates by which distances are measured.
+
+        Nodes may have both a drawing's x and y and a longitude and latitude. The latter are then
+        used, unless `geographic` is False. Any other graph is returned as it is.
+        """
         if self.geographic is False:
             return topologies
         return {name: at_true_places(topology) for name, topology in topologies.items()}
@@ -325,7 +331,8 @@ class Nearby(Linking):
         """Return the indices, in each of two k-d trees, of the points to be linked.
 
         A pair (u, v) is encoded as the number u · second.n + v, so that one sort orders the pairs
-        and brings their duplicates together.
+        and brings their duplicates together. `require_memory` takes the numbers of nodes and of
+        pairs, and refuses a search whose result would not fit in memory.
         """
         if self.k is None:
             require_memory(repr(self), first.n + second.n, first.count_neighbors(second, radius))
@@ -503,11 +510,12 @@ def _rows_of_table(
     headers_in_words = listing([str(name) for name in table.columns])
     table = _with_networks_in_cells(table, known)
     names = [str(name) for name in table.columns]
-    # Both are lists of column indices, or None. `order_by_role` stays None if the headers do not
-    # state the roles, even where `order` is then found in another way.
+    # Both are lists of column indices, or None. `order_by_role` keeps the result of this first
+    # attempt, which decides whether to warn.
     order = order_by_role = _named_columns(names, roles.find_sides(names))
-    # Dependencies may come under the names of links, which do not say who needs whom, and links
-    # under those of dependencies.
+    # The second attempt accepts the headers of either kind of pair, such as `source` and `target`
+    # for dependencies. It is made if there are spare columns, so that four must be picked, or if
+    # the headers are `COLUMNS`, which `_with_networks_in_cells` leaves in another order.
     if order is None and (len(names) > len(COLUMNS) or set(names) == set(COLUMNS)):
         order = _named_columns(names, find_link_sides(names) or find_dependency_sides(names))
     chosen = table if order is None else table.iloc[:, order]
@@ -549,7 +557,11 @@ def _with_networks_in_cells(table: Any, known: list[str]) -> Any:
 
 
 def _named_columns(names: list[str], sides: tuple[Side, Side] | None) -> list[int] | None:
-    """Return the indices of the columns of both sides, or None if some were not found."""
+    """Return the indices of the columns of both sides, or None if some were not found.
+
+    A side has None for its network's column if there is none. Only a table of two columns may do
+    without those, since its cells are `(network, node)`.
+    """
     order = [position for side in sides or () for position in side if position is not None]
     return order if len(order) == (2 if len(names) == 2 else 4) else None
 
@@ -587,14 +599,17 @@ def same_label(first: Topology, second: Topology) -> tuple[Array, Array]:
 
 
 def _share_a_label(first: Topology, second: Topology) -> bool:
-    # The first label mostly settles it, and a scan asks for each of its points.
+    """Return whether two graphs have a label in common."""
+    # Trying the first label usually saves comparing them all. That matters in a parameter scan,
+    # which repeats this check for each of its parameter values.
     return find_nodes(second, first.labels[:1])[0] >= 0 or len(same_label(first, second)[0]) > 0
 
 
 def warn_if_unlinked(topologies: Mapping[str, Topology], sparse: Iterable[str]) -> None:
     """Warn of the first of the networks named in `sparse` that shares no label with any other.
 
-    The warning shows a label from each side, if possible two that look alike, as 1 and "1" do.
+    `sparse` names the networks that need links, which may be all of them. The warning shows a label
+    from each side, if possible two that look alike, as 1 and "1" do.
     """
     for name in sparse:
         topology = topologies[name]
@@ -683,6 +698,7 @@ def check_places(
         _warn_of_guess(np.concatenate(list(points.values())), in_degrees, within)
     for first, second in itertools.combinations(points, 2):
         crs, other = _crs(topologies[first]), _crs(topologies[second])
+        # Two CRSs count as one if converting a sample point between them hardly changes it.
         if crs and other and not agree_at(points[first][0], crs, other, in_degrees):
             raise ValueError(
                 f"nearby needs all coordinates in one CRS. Network {first!r} is in {crs}, and "
