@@ -9,7 +9,10 @@ subclass has replaced those.
 a user's subclass has an option of its own by the same name, which must then be left alone. A *rank*
 is a place in the order of removal, from 0. A `JointOrder` is one such order through several
 networks, which a `count` needs. An `Occasion` holds one trial's system (its *draw*) and random
-seeds.
+seeds. A *wave* is what one attack does to one network at one step.
+
+`_reads_graph_alone` is true if the scores do not depend on loads or capacities. Systems that differ
+only in those can then share a cached ranking.
 """
 
 from collections.abc import Hashable
@@ -99,6 +102,12 @@ class RandomAttack(CountedAttack):
         return super()._rank_of_each(network, stream)
 
     def _waves_in_bulk(self, occasion: Occasion, uniforms: Uniforms) -> list[BulkWave] | None:
+        """Return masks of what many trials take, or None if each must be planned by itself.
+
+        `uniforms` gives a row of random numbers for each trial, the same that `_random_ranks` would
+        draw in it. So `ranks` and `taken` have a row for each trial, and a column for each node or
+        edge. The shortcut does not cover a count that several networks share.
+        """
         from topocascade.graphs.sampling import permutations
 
         if not _keeps_scores_of(self, RandomAttack):
@@ -113,6 +122,7 @@ class RandomAttack(CountedAttack):
         return in_bulk
 
     def _comparable_scores(self, network: DrawnNetwork, rng: np.random.Generator) -> Array:
+        """Return scores that can be compared across networks, as a `JointOrder` needs."""
         if _keeps_scores_of(self, RandomAttack):
             # Across networks all nodes tie, and ties are broken at random. The scores 0, −1, −2, …
             # would take as many from a small network as from a large one.
@@ -125,7 +135,7 @@ class RandomAttack(CountedAttack):
 class TargetedAttack(CountedAttack):
     """Fail the nodes, or cut the edges, that score highest in the intact network.
 
-    Ties are broken at random.
+    Ties are broken at random, unless `recalculate` is set.
 
     Args:
         size: The share of each attacked network. Leave it out for a sweep to supply.
@@ -137,12 +147,12 @@ class TargetedAttack(CountedAttack):
             Series by label, or a function of the drawn `Topology` that returns one of those.
             Edges rank by `"betweenness"`, `"degree"` (the product of their ends'), an edge
             attribute, or scores by pair of labels or in the order of `topology.edges()`.
-            The attributes of parallel edges add up.
+            The attributes of parallel edges add up. An attribute's name may be in any letter case.
         of: `"nodes"` or `"edges"`.
         recalculate: Rank again after each removal, on what the attack has left so far and with no
             cascade in between. It goes with `"degree"`, `"betweenness"` and, for nodes,
-            `"pagerank"`. Of equal scores the first goes. Other attacks in a list do not change
-            the order: what they have taken is passed over.
+            `"pagerank"`. Ties then go to the first in node or edge order. Other attacks in a list
+            do not change the order: what they have taken is passed over and does not count.
 
     Raises:
         ValueError: If `size` is not from 0 to 1, `step` or `count` is negative, `on` repeats a
@@ -161,6 +171,7 @@ class TargetedAttack(CountedAttack):
     def __post_init__(self) -> None:
         _check_nodes_or_edges(self, TargetedAttack)
         super().__post_init__()
+        # `parse` checks the form of `by`, copies any scores, and makes a single number a float.
         set_fields(self, by=values.parse("by", self.by))
         if isinstance(self.by, float | Distribution):
             raise TypeError(
@@ -222,10 +233,14 @@ class TargetedAttack(CountedAttack):
         return _keeps_scores_of(self, TargetedAttack) and not by_amount
 
     def _warn_of(self, system: System) -> None:
+        """Warn if `by` may be in the wrong order, or names an amount that a network lacks."""
+        # An array of edge scores is read in the order of `topology.edges()`, but the user may have
+        # made it in the order of a file's rows.
         if self._takes == "edges" and _keeps_scores_of(self, TargetedAttack):
             for name in self.on or system.names:
                 warn_if_order_is_in_doubt("by", self.by, system.networks[name].topology)
         # An amount is a load, a capacity or a free space. Without loads all nodes tie in those.
+        # The class's own scores read more than the graph only if `by` names an amount.
         ranks_by_amount = _keeps_scores_of(self, TargetedAttack) and not self._reads_graph_alone
         if not ranks_by_amount or self._takes == "edges":
             return
@@ -247,6 +262,7 @@ class TargetedAttack(CountedAttack):
         if not self._recalculates:
             return super()._ranking_within(occasion, index)
         topology = occasion.draw.networks[index].topology
+        # An attack on the edges of a complete graph was refused earlier, by `check_cuttable`.
         if topology.is_complete:  # all nodes tie after every removal, so they go in node order
             return Ranking(np.arange(topology.n_nodes))
         # Nothing in it is random, so all trials on these graphs share it.
@@ -277,7 +293,8 @@ class LocalizedAttack(CountedAttack):
         on: A network's name, or several. All networks by default.
         center: The label of the centre. By default each attacked network draws its own.
         step: The step at which the nodes fail. A cascade starts at step 0.
-        count: In place of a size: exactly so many, among all attacked networks together.
+        count: In place of a size: exactly so many, among all attacked networks together. Their
+            balls then grow together, a shell at a time, until they use up their components.
 
     Raises:
         ValueError: If `size` is not from 0 to 1, `step` or `count` is negative, or `on` repeats
