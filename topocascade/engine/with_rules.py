@@ -9,7 +9,12 @@ A node's *number* counts through all networks. The *ledger* holds a cascade's to
 and network. A node's *service* is the share of its demand that it gets. A `RuleState` is what one
 rule remembers in one cascade, and its `rule` is the fixed description. `FlowState` is that of a
 flow, which computes all loads anew in each step. `BusState` fails a power grid's branches and
-generators together with their bus. A `Decision` is the strategy's answer for one step.
+generators together with their bus. A `Decision` is the strategy's answer for one step: how the
+released load is divided among networks.
+
+A *draw* is one realisation of a system, with nothing left to chance. A *wave* is the part of an
+attack that strikes one network at one step. A node's *slot* is its index in the kernels' arrays,
+`self.nodes`, which pad each network (see `arrays.py`).
 """
 
 from typing import Self
@@ -33,7 +38,9 @@ from topocascade.rules.flow import BusState, FlowState, holds_buses
 def _take_idle_step(rows: Array, matrices: Array, step: int, cursor: Array) -> None:
     """Take a step in which no load moves, and mark all failed nodes as having released theirs.
 
-    Where no network shares load, this spares us compiling the kernels that deliver it.
+    Where no network shares load, this spares us compiling the kernels that deliver it. The first
+    three arguments are the ledger's arrays and the step, which `advancing` gives every such kernel.
+    `cursor` counts the nodes that have failed, and those of them that have released their load.
     """
     cursor[RELEASED] = cursor[FAILED_SO_FAR]
 
@@ -152,11 +159,20 @@ class RuledCascade(GraphCascade):
         return self.failed_by_rule[step]
 
     def _advance_with_loss(self, decision: Decision, stop: Stop) -> None:
-        self._ask_rules()  # while the failed nodes still show their whole load
+        """Take one step, in which the share `loss` of the released load reaches nobody.
+
+        The base class scales down the failed nodes' loads for the length of the step. The rules
+        must see the whole loads, so they are asked first, and `advance` reuses their answer.
+        """
+        self._ask_rules()
         super()._advance_with_loss(decision, stop)
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Take one step, however far off `last` is, since the rules are asked before each."""
+        """Take one step, and return its number.
+
+        Other engines may run on to the step `last`, unless `stop` calls a collapse early. This one
+        cannot, since the rules are asked before each step.
+        """
         step, failing = self.step + 1, self._ask_rules()
         if any(self.draw.shares_load):
             super().advance(decision, step, stop)
@@ -171,7 +187,8 @@ class RuledCascade(GraphCascade):
     def after_failures(self) -> None:
         """Fail the branches and generators of the buses that have just failed.
 
-        This waits for all the waves of the step, so that what they name counts as attacked.
+        `BaseCascade.steps` calls this once all the waves of the step have struck. A branch that is
+        attacked in the same step as its bus thus counts as attacked, and not as lost with the bus.
         """
         for state in self.rules:
             if isinstance(state, BusState):
@@ -191,7 +208,7 @@ class RuledCascade(GraphCascade):
 
         The demands of rules and of networks have no common unit, so it is the mean of their shares.
         """
-        if self.draw.serves_nodes:
+        if self.draw.serves_nodes:  # there is no shared load, flow or demand, so count nodes
             return float(self.survivors.sum() / self.ledger.sizes.sum())
         serving = [state for state in self.rules if state.rule.reports_served]
         if not serving:
@@ -211,7 +228,13 @@ class RuledCascade(GraphCascade):
         }
 
     def served_in(self, network: int) -> float:
-        """Return the served share of one network's demand, which may be that of its flow."""
+        """Return the served share of one network's demand, which may be that of its flow.
+
+        Flows are the rules that report a served share, and a network has at most one flow, which
+        is `serving[0]`. A flow over several networks has one share for all of them. Such a network
+        has a share of its own only if it has `demand=`, or holds the buses, where a grid's demand
+        lies.
+        """
         serving = [s for s in self.rules if s.rule.reports_served and network in s.rule.networks]
         if not serving:
             return super().served_in(network)
@@ -240,7 +263,10 @@ class RuledCascade(GraphCascade):
         return None
 
     def actual(self, network: int, reach: float) -> Profile:
-        """Return the live nodes' distribution of free space and load, from their flow if any."""
+        """Return the live nodes' distribution of free space and load, from their flow if any.
+
+        It need be exact only for the nodes whose free space is at most `reach`.
+        """
         if (flow_and_span := self._flow_of(network)) is None:
             return super().actual(network, reach)
         (rule, span), alive = flow_and_span, self.alive(network)
@@ -258,16 +284,20 @@ class RuledCascade(GraphCascade):
     # Rules read the next two in every step, so they spare the work of `outcome`.
 
     def loads(self, network: int) -> Array:
+        """Return each node's present load, or for a failed node its last, in a new array."""
         if self._flow_of(network) is not None:
-            return super().loads(network)
+            return super().loads(network)  # which calls `outcome` above, and so reads the flow
+        # `offset` is load that all of a network's live nodes have received alike. `order` lists the
+        # failed nodes' slots, and `held` the load that each had when it failed.
         load: Array = self.nodes.load + self.nodes.offset[network]
         n_failed = self.nodes.cursor[FAILED_SO_FAR]
         load[self.nodes.order[:n_failed]] = self.nodes.held[:n_failed]
         return load[self.span(network)]
 
     def just_failed(self, network: int) -> Array:
+        """Return a mask of a network's nodes that failed in the current step."""
         failed_now = np.zeros(len(self.nodes.load), dtype=bool)
-        failed_now[self.releasing()[0]] = True
+        failed_now[self.releasing()[0]] = True  # the slots of those yet to hand on their load
         return failed_now[self.span(network)]
 
     def history(self) -> Array:
@@ -281,7 +311,11 @@ class RuledCascade(GraphCascade):
         return rows
 
     def peak_loading(self) -> float:
-        """Return the highest ratio of load to capacity among risen loads, shared or of a flow."""
+        """Return the highest ratio of load to capacity among nodes whose load has risen, or 0.
+
+        A load, shared or of a flow, has risen if it is above that in the intact system. A flow's
+        `unchanged_below` is that intact load, with a margin for the solver's rounding.
+        """
         peak = super().peak_loading() if any(self.draw.shares_load) else 0.0
         for rule in self.flows:
             load = rule.load_in(self.step)
@@ -310,6 +344,8 @@ class _RecordedCascade(RuledCascade):
     def service(self) -> Array:
         if not self.limiting:
             return super().service()
+        # The service after this step is what the rules read before the next. If there is no such
+        # record, this is the original's last step, and its present service is the answer.
         recorded = self.service_before.get(self.step + 1)
         return self._original.service() if recorded is None else recorded
 
