@@ -11,6 +11,9 @@ and a step reads only the buckets that Q passes. The results are those of the ge
 
 A *draw* is a system with nothing left to chance, the *ledger* holds each step's totals by network,
 and a *wave* is the part of an attack that strikes one network at one step.
+
+Functions marked as kernels are compiled by numba; `_support/jit.py` explains the kinds. `unsigned`
+spares an index the check for a negative value.
 """
 
 from __future__ import annotations
@@ -57,14 +60,16 @@ class CompleteCascade(SimulatedCascade):
 
     def __init__(self, draw: Draw) -> None:
         self.nodes = draw.memo.get("buckets", lambda: into_buckets(draw))
-        # Which networks can send load to which.
+        # Which networks can send load to which: those with the same label in `groups`. Draws with
+        # the same graphs and links share `graph_memo`, whereas `memo` caches for this draw alone.
         self.access = draw.graph_memo.get("access", lambda: access_within(draw.groups))
         k, n = len(draw.names), len(self.nodes.room)
         self.spared = np.ones(n, dtype=bool)  # whether no attack has taken the node
         self.chosen = np.empty(n, dtype=bool)  # scratch space: the nodes that are about to fail
         self.shares = np.empty(k)  # scratch space for `pool_step`
         self.struck: list[tuple[int, int, Array, int]] = []  # step, network, ranks, cutoff
-        # A collapse costs this engine so little that capacity is not worth tracking.
+        # Total capacity lets a `Stop` call a collapse early, once the load exceeds it. Running to
+        # the end is cheap here, so the ledger is given inf, which means that it is not tracked.
         ledger = Ledger(draw.sizes.astype(float), self.nodes.total_load, np.full(k, np.inf))
         super().__init__(draw, ledger)
 
@@ -89,18 +94,21 @@ class CompleteCascade(SimulatedCascade):
         """Fail a wave's nodes, which are the live ones whose rank is below a cutoff.
 
         A ranked wave takes a share of the nodes in a given order, and a node's rank is its place in
-        that order. `picker.count` says how many it takes, and `rank_after` gives the rank below
-        which that many are still alive. `rank` is in the order of the buckets.
+        that order. `picker.count` says how many it takes. It is given the method `standing`, since
+        one order may run through several networks. Dead nodes do not count, so `rank_after` gives
+        the rank below which that many are still alive. Protected nodes do count, but survive, and
+        no others are taken in their place. `rank` is in the order of the buckets.
         """
         j, ranking = wave.network, wave.ranking
         row = self.ledger.rows[self.step]
         node = self.nodes.node[self._span(j)]
-        alive = self.standing(j)  # None if all are alive
+        alive = self.standing(j)  # the mask `self.alive(j)`, or None if all are alive
         if ranking is None:  # named nodes rank 0, and the rest 1
             rank = np.isin(node, wave.nodes, invert=True).astype(np.int32)
             cutoff = 1
         else:
             # The order of the buckets depends on the capacities, so this is kept for each draw.
+            # The draw's memo serves only as a key that identifies the draw.
             rank = ranking.memo.get(self.draw.memo, lambda: ranking.rank.take(node))
             cutoff = ranking.rank_after(self.picker.count(wave, self.standing), alive)
         if alive is not None:
@@ -112,13 +120,21 @@ class CompleteCascade(SimulatedCascade):
         self.struck.append((self.step, j, rank, cutoff))
 
     def advance(self, decision: Decision, last: int, stop: Stop) -> int:
-        """Run steps under the decision's matrix, at most up to `last`. Return the step reached."""
+        """Run steps under the decision's coupling matrix, and return the step reached.
+
+        Row i of the matrix holds the shares of network i's released load that go to each network.
+        The run ends at the step `last`, or once the cascade settles or collapses. `stop` says when
+        a collapse may be called early.
+        """
         record = self.ledger.rows, self.ledger.matrices
         arrays = self.nodes, self.spared, self.chosen, self.access, self.shares
         return _advance(*record, decision.matrix, self.step, last, stop, *arrays)
 
     def actual(self, network: int, reach: float) -> Profile:
-        """Return the distribution of free space and load among a network's live nodes."""
+        """Return the distribution of free space and load among a network's live nodes.
+
+        It is exact up to the free space `reach`. Nodes with more are lumped, to save sorting them.
+        """
         alive, drawn = self.alive(network), self.draw.networks[network]
         load = drawn.load[alive] + self.ledger.rows[self.step, EXTRA, network]
         return Profile.from_nodes(drawn.capacity[alive] - load, load, reach)
@@ -159,6 +175,7 @@ def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -
     """Record the failure of the `chosen` nodes, a mask that starts at the index `first`."""
     load = nodes.load[first : first + len(chosen)]
     count, initial = _tally(chosen, load, nodes.common_load[network])
+    # The last argument is the failed nodes' capacity, which this engine does not track.
     book_failures(row, network, count, initial + count * row[EXTRA, network], 0.0)
 
 
@@ -166,7 +183,10 @@ def _fail(nodes: Buckets, chosen: Array, first: int, row: Array, network: int) -
 def _strike(
     nodes: Buckets, spared: Array, chosen: Array, rank: Array, cutoff: int, row: Array, network: int
 ) -> None:
-    """Fail a network's nodes that rank below the cutoff. `row` is this step's row of the ledger."""
+    """Fail a network's nodes that rank below the cutoff. `row` is this step's row of the ledger.
+
+    All those nodes must be alive, since their flags in `spared` are flipped and not merely cleared.
+    """
     for begin in range(0, len(rank), _NODES_IN_A_CHUNK):
         ranks = rank[begin : begin + _NODES_IN_A_CHUNK]
         first = nodes.first[network, 0] + begin
@@ -191,6 +211,7 @@ def _overload(
     for bucket in range(low, high + 1, max(high - low, 1)):  # `low` and `high`, each once
         if nodes.least[network, bucket] < after:
             begin, end = first[bucket], first[bucket + 1]
+            # Here `standing` means only that no attack took the node, which may have overloaded.
             room, standing = nodes.room[begin:end], spared[begin:end]
             for i in range(unsigned(end - begin)):
                 chosen[i] = standing[i] & (room[i] >= before) & (room[i] < after)
@@ -209,12 +230,13 @@ def _take_step(
     shares: Array,
 ) -> None:
     """Deliver one step's load, and fail the nodes that it overloads."""
-    pool_step(rows, matrices, step, access, shares)
+    pool_step(rows, matrices, step, access, shares)  # raises each network's Q by what it receives
     for j in range(len(shares)):
         if rows[step, EXTRA, j] > rows[step - 1, EXTRA, j]:
             _overload(nodes, spared, chosen, rows[step - 1, EXTRA, j], rows[step], j)
 
 
+# A kernel that calls `_take_step` in a loop. It passes on the arguments that follow `stop`.
 _advance = advancing(_take_step)
 
 
@@ -222,8 +244,8 @@ _advance = advancing(_take_step)
 # Buckets of nodes with similar room
 # --------------------------------------------------------------------------------------------------
 
-# These three are round numbers, and affect speed alone. This is the mean size aimed for.
-_NODES_IN_A_BUCKET = 256
+# These three are round numbers, and affect speed alone.
+_NODES_IN_A_BUCKET = 256  # the mean size aimed for
 _MOST_BUCKETS = 512  # more would leave the cache while they are filled
 _SAMPLED_NODES = 512  # from which the range of the buckets is estimated
 
@@ -237,7 +259,8 @@ class Buckets(NamedTuple):
     order.
     """
 
-    node: Array  # its position in its network
+    # By node, in the order of the buckets.
+    node: Array  # the node's position in its network's own order
     room: Array
     load: Array  # not filled where all of a network's nodes have one load
     # By network, and then by bucket.
@@ -274,7 +297,7 @@ def into_buckets(draw: Draw) -> Buckets:
         total_load=np.zeros(k),
     )
     for j, network in enumerate(draw.networks):
-        room = breaking_point(network.capacity)
+        room = breaking_point(network.capacity)  # capacity with the allowance for rounding
         room -= network.load
         # The range comes from a sample's bulk, so that outliers do not squeeze the rest together.
         sample = np.sort(room[:: len(room) // _SAMPLED_NODES + 1])
@@ -309,6 +332,7 @@ def _fill(buckets: Buckets, network: int, rooms: Array, next_free: Array) -> Non
     for node, room in enumerate(rooms):
         bucket = unsigned(bucket_of(buckets, network, room))
         index = next_free[bucket]
+        # Ask the processor early for the bucket's next cache line, 64 bytes on in each array.
         prefetch(buckets.room, index + unsigned(8))
         prefetch(buckets.node, index + unsigned(16))
         buckets.node[index] = node
