@@ -25,7 +25,9 @@ some of them would have survived, the grid is first made twice as coarse.
 
 A *load class* (`classes`) is a share of the nodes among which the initial load L is independent of
 S. A node of a *counted* degree class has an exact number of neighbours, and one of a *Poisson*
-class a Poisson number. The counted classes come first.
+class a Poisson number. The counted classes come first. A node's *partner* is the node linked to it
+in another network. A failed node sends load across its link to its partner and to the partner's
+live neighbours. `random_graph.py` works out these amounts, and this module delivers them.
 """
 
 from typing import NamedTuple
@@ -45,11 +47,13 @@ _BEYOND_THE_GRID = 1e-6
 # The Fourier transform is periodic, so a large sum would wrap around and pass for a small one. To
 # prevent that, the grid is padded to twice its length, and all distributions are multiplied by an
 # exponential that falls to this value over one period (exponential tilting). What still wraps
-# around is this small, and so is the rounding error once the tilt is undone.
+# around is this small. Undoing the tilt magnifies the rounding error of 1e-16 by up to 1e5, which
+# keeps it below this value too. So it also serves as the relative size of what counts as noise.
 _TILT = 1e-10
-# The loads of failed nodes are rounded to this many values, and free space to so many for a
-# `Profile`. Like the constants above, they are round numbers.
+# The loads of failed nodes are rounded to this many values.
 _FAILED_LOADS = 96
+# A `Profile` takes up to this many values of free space from the grid, and as many again from the
+# initial profiles. All these constants are round numbers.
 _PROFILE_POINTS = 256
 
 
@@ -74,7 +78,11 @@ class Amounts(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """What reaches a network in one step. Numbers of amounts are per node of the network."""
+    """What reaches a network in one step. Numbers of amounts are per initial node of the network.
+
+    The numbers in `from_neighbours` serve only as weights of the sizes. How many of those amounts a
+    node gets follows from π and its degree class.
+    """
 
     from_neighbours: Amounts  # over the network's own edges
     from_links: Amounts  # from other networks, to a partner and its neighbours
@@ -84,7 +92,8 @@ class Arrivals(NamedTuple):
 class ExtraLoads:
     """The state of one network: h(c, q), and the nodes that have just failed.
 
-    All masses are shares of the network's initial number of nodes.
+    All masses are shares of the network's initial number of nodes. The argument `typical_load` is a
+    mean initial load, which sets the scale of the first grid.
 
     Attributes:
         mass: h, with a row for each degree class and a column for each grid point.
@@ -104,7 +113,8 @@ class ExtraLoads:
         self.failed: list[tuple[Array, Array]] = []
         most = max(load_class.most_free_space for load_class in classes)
         reach = np.clip(most, 1e-9 * typical_load, _FIRST_REACH * typical_load)
-        # The reach lies midway between two points, where a constant free space is seen unbiased.
+        # The reach lies half a spacing past the last point. If it is every node's free space, then
+        # rounding loads to the grid moves about as many across it upwards as downwards.
         self.spacing = float(reach) / (GRID_POINTS - 0.5)
         self._index = np.arange(GRID_POINTS)
         self._tilt = _TILT ** (self._index / (2 * GRID_POINTS))
@@ -116,7 +126,10 @@ class ExtraLoads:
         return self.offset + self.spacing * self._index
 
     def _survival_at(self, extra: Array) -> Array:
-        """Return P[S ≥ q] for each load class (first axis) and each of these extra loads q."""
+        """Return P[in the load class, and S ≥ q], by class (first axis) and extra load q.
+
+        Each class's share is included, so the sum over the first axis is P[S ≥ q].
+        """
         return np.array([load_class.surviving(extra) for load_class in self.classes])
 
     # ----------------------------------------------------------------------------------------------
@@ -149,10 +162,15 @@ class ExtraLoads:
         return float(on_failed / (on_failed + on_live)) if on_failed > 0 else 0.0
 
     def profile(self) -> Profile:
-        """Return the distribution of the free space that is left, S − q, among the live nodes."""
+        """Return the distribution of the free space that is left, S − q, among the live nodes.
+
+        The table's rows are ascending values x, the share of the live nodes with S − q ≥ x, and the
+        load L + q that those hold, per live node.
+        """
         mass = self.mass.sum(axis=0)
         extra, mass = self.grid[mass > 0], mass[mass > 0]
-        # The table's columns cover the grid evenly, and follow the initial table into a long tail.
+        # The values x cover the grid's width evenly. To reach into a long tail of S, they also take
+        # in `knots`: values of S from the load classes' profiles, less the smallest extra load.
         knots = np.unique(np.concatenate([c.profile.table[FREE_SPACE] for c in self.classes]))
         knots = knots[np.linspace(0, len(knots) - 1, _PROFILE_POINTS).astype(int)] - extra[0]
         even = np.linspace(0, self.spacing * GRID_POINTS, _PROFILE_POINTS)
@@ -189,7 +207,8 @@ class ExtraLoads:
         growth = (highest + self.spacing) / (lowest + self.spacing)
         values = (lowest + self.spacing) * growth ** np.linspace(0, 1, _FAILED_LOADS) - self.spacing
         place = np.interp(loads, values, np.arange(_FAILED_LOADS))
-        # Row i of `rounding` is the distribution over `values` for the i-th extra load.
+        # Row i of `rounding` is the distribution over `values` for the i-th extra load. The rows
+        # are laid end to end, each with a spare column, so that one histogram fills them all.
         place += (_FAILED_LOADS + 1) * np.arange(len(loads))[:, None]
         chances = np.broadcast_to(load_class.chances, loads.shape)
         rounding = _histogram(place.ravel(), chances.ravel(), len(loads) * (_FAILED_LOADS + 1))
@@ -215,7 +234,8 @@ class ExtraLoads:
         self._surviving = self._survival_at(self.grid)
 
         for index, load_class in enumerate(self.classes):
-            # T(h P) − P T(h), and then the nodes that fail of the load that is spread evenly.
+            # This is T(h P) − P T(h), written in changes, since the two terms h P cancel. The nodes
+            # that fail under the evenly spread load are then added.
             overloaded = change[1 + index] - before[index] * change[0]
             overloaded[overloaded < noise[1 + index] + before[index] * noise[0]] = 0
             overloaded += self.mass * (before[index] - self._surviving[index]).clip(0)
@@ -238,12 +258,15 @@ class ExtraLoads:
         """
         degrees, n = self.degrees, self.degrees.n_counted
         masses = np.concatenate([self.mass[None], self.mass * self._surviving[:, None]])
+        # Entry (c, d) is the chance that losing neighbours takes a node from degree class c to d.
         thinning = degrees.thinning(neighbour_failed)
         means = degrees.live_means(self.live_neighbours)
         # The amounts over the network's own edges, and those from other networks.
         own, linked = arrivals.from_neighbours, arrivals.from_links
         # Load from another network reaches a node through its own partner and through those of all
-        # its original neighbours, dead or alive. `link_rate` is the mean number of such amounts.
+        # its original neighbours, dead or alive. `link_rate` is the mean number of such amounts
+        # for a node of each class. The amounts are shared among the live nodes in proportion to
+        # `ways_in`, which is 1 plus the mean original degree of the nodes now in that class.
         link_rate = np.zeros(len(means))
         if linked.number:
             ways_in = 1 + degrees.initial_classes(self.live_neighbours) @ degrees.means
@@ -266,6 +289,7 @@ class ExtraLoads:
         # Entry (c, d) is the chance to go from class c to d, times the neighbours lost on the way.
         # `gained` is then the total load that arrives, by the class in which it ends.
         failed_neighbours = thinning * (means[:, None] - means)
+        # A Poisson node stays in its class, so its λ π lost neighbours are entered separately.
         failed_neighbours[n:, n:] = np.diag(neighbour_failed * means[n:])
         gained = (count * link_rate * linked.mean) @ thinning + own.mean * count @ failed_neighbours
         beyond = count @ thinning - count - change.sum(axis=2)
