@@ -10,8 +10,11 @@ Of the links it keeps which networks a failed node can reach, and the degree cla
 which is the node linked to it in another network. What does not fit this picture is refused here.
 
 A `Described` holds a network's `load` and its `limit`, each a number, a distribution or an array by
-node. Its `argument` says how the user gave the limit, such as "free_space". Its `profile` is a
-table of P[S ≥ x] (the row `TAIL_SHARE`) at ascending values x (the row `FREE_SPACE`).
+node. Its `argument` says whether the limit is the "free_space", the "capacity" (S = limit - L) or
+the "tolerance" (S = limit · L). Its `free_space` is None unless one is added on top of a tolerance.
+Its `profile` is a table of P[S ≥ x] (the row `TAIL_SHARE`) at ascending values x (the row
+`FREE_SPACE`), with a further row for the load that those nodes hold. The nodes that the last column
+still counts have infinite free space.
 """
 
 from dataclasses import replace
@@ -46,10 +49,11 @@ from topocascade.theory.percolation import SIMULATE_INSTEAD
 MOST_COUNTED = 48
 # Higher degrees are put into bins, each this many times as high as the one before.
 _DEGREE_RATIO = 1.2
-# The same for a failed node's number of receivers.
+# This is the same ratio for the bins of `Degrees.counts`. They count a failed node's *receivers*,
+# which are the live nodes that take its load.
 _RECEIVER_RATIO = 1.05
 # A distribution of load is represented by this many equally likely values. They are then merged
-# into fewer: the first number if free space is independent of load, and else the second.
+# into at most `_INDEPENDENT_LOADS` if free space is independent of load, or `_DEPENDENT_LOADS`.
 _LOAD_QUANTILES = 4096
 _INDEPENDENT_LOADS, _DEPENDENT_LOADS = 32, 12
 # Per-node values are refused if their correlation with the degree is stronger than this, and also
@@ -217,8 +221,8 @@ def load_classes(described: Described) -> list[LoadClass]:
 def _with_loads(described: Described, loads: Array) -> Described:
     """Return the description with these values in place of its distribution of load.
 
-    Limits that are given node by node are independent of a random load. Arrays would be paired, so
-    the loads are repeated in a scrambled order until each node has one.
+    Limits that are given node by node are independent of a random load. But a `Described` pairs
+    arrays by position, so the loads are repeated in a scrambled order until each node has one.
     """
     for limit in (described.limit, described.free_space):
         if isinstance(limit, np.ndarray):
@@ -281,18 +285,27 @@ def _check_independent_of_degree(described: Described, degree: Array) -> None:
 class Ensemble:
     """Each network's degrees and loads, and the statistics of the links between the networks.
 
+    Two networks are *joined* if a chain of links and complete networks leads from one to the other.
+    A failed node's *access* to a joined network is `OPEN` if that is its own, is complete, or holds
+    its partner. Otherwise it is `JOINED`, and load goes there only if no open network has a live
+    node. With `fallback="drop"` that last resort is not used. All other networks are `APART`, and
+    never get the node's load.
+
     Attributes:
+        loss: The share of a failed node's load that is lost as it is released.
+        drops_load: Whether load that finds no receiver is dropped.
         sizes: Each network's number of nodes.
         is_complete: Whether each is complete. Such a network has one class, without neighbours,
             since all that it gets is spread evenly.
         degrees: Each network's degree classes.
         load_classes: Each network's load classes.
         profiles: Each network's initial distribution of free space and load, for strategies.
-        groups: A label for each network. Load can move only among those with the same label.
-        accesses: For each network, pairs of a share of its nodes and their access to each network,
-            which is `OPEN`, `JOINED` or `APART` as `engine/ledger.py` defines them.
+        groups: For each network, the index of the first one that it is joined to, or its own if
+            that is lower. So all are 0 if all networks are joined.
+        accesses: For each network, pairs of a share of its nodes and their access to each network.
         partners: `partners[i, j][c, d]` is the chance that a linked node of class c in network i
-            has a partner of class d in network j.
+            has a partner of class d in network j. The key is missing if j is complete or no link
+            runs between the two.
         keeps_all_load: Whether no load is lost before a collapse.
     """
 
@@ -306,6 +319,7 @@ class Ensemble:
         # Random graphs are drawn only if one is needed, and then once.
         drawn = cache(lambda: sample_system(system, seed))
         links_follow_degrees = isinstance(system.links, Matched) and "degree" in system.links.by
+        # Only the size and labels of these are used. A random graph's edges come from `drawn`.
         nodes: dict[str, Topology] = {}
         node_classes: list[Array] = []
         for index, (name, network) in enumerate(system.networks.items()):
@@ -337,6 +351,8 @@ class Ensemble:
 
         has_one_class = all(len(degrees.shares) == 1 for degrees in self.degrees)
         has_default_labels = all(isinstance(graph.labels, range) for graph in nodes.values())
+        # By default (None), equal labels are linked. With the labels 0, 1, 2, … and equal sizes,
+        # each of these three options gives every node one partner in every other network.
         is_matched = system.links in (None, Matched("label"), Matched("random"))
         if has_one_class and has_default_labels and is_matched and np.ptp(self.sizes) == 0:
             # All nodes are linked alike, so one stands for all, however many there are.
@@ -356,7 +372,8 @@ class Ensemble:
         self.partners: dict[tuple[int, int], Array] = {}
         for (first, second), ends in links.items():
             for i, j, (here, there) in (first, second, ends), (second, first, ends[::-1]):
-                if self.is_complete[j] or not len(here):  # links into it play no part
+                # A complete network spreads load over all its nodes, so partners play no part.
+                if self.is_complete[j] or not len(here):
                     continue
                 # Node `here[n]` of network i is linked to `there[n]` of j. Keep each link once,
                 # sorted by `here`, so that a node with several links shows as a repeat.
@@ -379,7 +396,7 @@ class Ensemble:
         for i in range(k):
             is_joined = self.groups == self.groups[i]
             is_open_to_all = (np.arange(k) == i) | (is_joined & self.is_complete)
-            # A network that is only joined is the fallback's last resort.
+            # This is the access to each network that is not open to the node.
             closed = np.where(is_joined & (not self.drops_load), JOINED, APART)
             patterns, counts = np.unique(is_linked[i], axis=0, return_counts=True)
             accesses = np.where(patterns | is_open_to_all, OPEN, closed).astype(np.int8)
