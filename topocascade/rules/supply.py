@@ -6,7 +6,8 @@ The allocation is *max-min fair*: the lowest service is as high as it can be, th
 and so on. That allocation is unique, and its total is the maximum flow. A live node without demand
 has service 1 if a live source reaches it, and else 0.
 
-The rule fails no node. It lowers service, which dependencies and `served` then read.
+The rule fails no node. It lowers service, which can fail the nodes that depend on a user, and which
+enters the measure `served`, the share of all demand that is met.
 
 A *source* is a node with supply, and a *user* one with demand. A *draw* is one random sample of the
 system. The methods that override those of `CascadeRule` and `RuleState` are described in `base.py`:
@@ -14,8 +15,10 @@ a single cascade calls the state's `lower_service`, and a compiled batch calls `
 
 The work is done by kernels, which numba compiles. `fill_service` takes only arrays and creates
 none, so that another kernel can call it in a loop. Within them a node is given by its position in
-its network, and an edge by its row in `topology.edges()`. `signed(0)` is a 0 of a fixed integer
-type, and `add_work` counts the work done, so that a long loop can be interrupted.
+its network, and an edge by its row in `topology.edges()`. Python can call a `@kernel`, whereas only
+kernels can call an `@inner_kernel` or an `@inline_kernel`. `signed(0)` is a plain integer, since
+numba would compile a callee once more for a literal 0. `add_work` counts the work done, so that a
+long loop can be interrupted.
 """
 
 from collections.abc import Sequence
@@ -69,11 +72,11 @@ class SupplyRule(CascadeRule):
 
     @property
     def any_link_matters(self) -> bool:
-        """False, since supply flows along one network's edges, and along no links."""
+        """False, since supply flows along a network's edges, never along links between networks."""
         return False
 
     def outside_of(self, theory: Theory, system: System) -> str:
-        """Return why no mean-field theory can describe this rule."""
+        """Return why no theory applies: supply needs individual nodes, which theories average."""
         name = system.names[self.networks[0]]
         return f"Network {name!r} has supply=, and the mean field has no single nodes."
 
@@ -103,7 +106,7 @@ class _SupplyState(RuleState):
         self.service, self.n_alive = np.zeros(0), -1
 
     def follow(self, cuts: Cuts) -> None:
-        """Replace the base class's record of removed edges, after an attack has taken some."""
+        """Take the new record of cut edges, and reset the count so that service is found anew."""
         self.cuts, self.n_alive = cuts, -1
 
     def failing(self, alive: Array, step: int) -> Array:
@@ -166,7 +169,11 @@ class SupplyGraph(NamedTuple):
 
 
 def supply_graph(draw: DrawView, network: int) -> SupplyGraph:
-    """Return the arrays of one of a draw's networks that have a supply. They are built once."""
+    """Return the arrays of a network with limited supply.
+
+    They are built once for each draw, and kept in its `memo`. The arcs depend on the graph alone,
+    so they go in `graph_memo`, which several draws may share.
+    """
 
     def build() -> SupplyGraph:
         topology, demand = draw.topologies[network], np.array(draw.demands[network], dtype=float)
@@ -177,7 +184,8 @@ def supply_graph(draw: DrawView, network: int) -> SupplyGraph:
         capacity = np.full(len(edge), np.inf) if edge_capacity is None else edge_capacity[edge]
         if topology.directed:
             capacity[~is_forward] = 0
-        # No source can give more than all the demand, so this changes nothing but infinities.
+        # The kernels need finite supplies. No source can give more than the total demand, so this
+        # cap changes no service. That total is positive, since `Network` refuses a demand of all 0.
         supply = np.minimum(draw.supplies[network], demand.sum())
         is_pooled = edge_capacity is None and not topology.directed
         return SupplyGraph(indptr, head, edge, twin, capacity, supply, demand, is_pooled)
@@ -249,7 +257,12 @@ def _service_without(graph: SupplyGraph, alive: Array, cut_edges: Array) -> Arra
 def _lower_service(
     arrays: tuple[Array, tuple[SupplyGraph, ...], Scratch, Array], view: StepView, turn: int
 ) -> None:
-    """Allocate the supply anew in each network that has changed, for a cascade of a batch."""
+    """Allocate the supply anew in each network that has changed, for a cascade of a batch.
+
+    A network has changed if it has just lost a node, or if the cascade is new. `arrays` comes from
+    `SupplyRule.compiled_step`. Every compiled step takes `turn`, but only those that fail nodes
+    use it.
+    """
     networks, graphs, scratch, allocated = arrays
     for place in range(len(networks)):
         network = networks[place]
@@ -327,6 +340,9 @@ def _share_by_maximum_flows(
     all its users the same share, by a maximum flow. If that fails, a cut of full edges divides it
     into a side that has more than that share and a side that has less. No fairer allocation can
     send more across, so those edges keep their flow, and each side becomes a region of its own.
+
+    The regions are consecutive slices of `members`, and those before `begin` are finished. A split
+    leaves `begin` where it is, so the richer side is tried next, and the poorer one waits after it.
     """
     n_nodes, excess, members = len(service), scratch.excess, scratch.members
     for node in range(n_nodes):
@@ -344,7 +360,8 @@ def _share_by_maximum_flows(
     while begin < n_reached:
         end = scratch.region_end[begin]
         region = members[begin:end]
-        # Between the tries, a node's excess is all that it holds.
+        # The flow of earlier tries is kept, but their consumption is undone. So here a node's
+        # excess is its supply plus its net inflow, which includes what has crossed earlier cuts.
         available = wanted = 0.0
         for node in region:
             available += excess[node]
@@ -384,6 +401,8 @@ def _search_from_excess(graph: SupplyGraph, region: Array, scratch: Scratch) -> 
     """Return how many nodes the region's excess can reach, and put them at the front of `queue`.
 
     It is a breadth-first search along the arcs that can carry more, and sets each `distance`.
+    It cannot leave the region, because every arc that leads out has a residual of 0. So the stale
+    distances of other nodes do no harm.
     """
     distance, queue = scratch.distance, scratch.queue
     n_visited = n_found = 0
