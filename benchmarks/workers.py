@@ -20,7 +20,7 @@ def questions() -> dict[str, Callable[..., object]]:
     sizes = [0.3, 0.45, 0.5, 0.55, 0.6, 0.7]
     curve = partial(tc.survival_curve, attack=sized, strategies=tc.SWO(), sizes=sizes)
     return {
-        "`risk` of the karate club under SWO": partial(tc.risk, club, few, tc.SWO(), trials=500),
+        "`risk` of the karate club": partial(tc.risk, club, few, trials=500),
         "A screen of 4,000 nodes": partial(tc.contingencies, drawn),
         "`reinforce` on the karate club": partial(tc.reinforce, club, few, budget=20, effort=1000),
         "`restore` on the karate club": partial(
