@@ -334,7 +334,7 @@ def test_buses_carry_the_names_in_a_script(listed, tmp_path):
 )
 def test_bus_names_that_are_in_doubt_are_left_out(statements, tmp_path):
     path = tmp_path / "chain.m"
-    path.write_text(SCRIPT + statements)
+    path.write_text(SCRIPT + statements, encoding="utf-8")
     assert bus_names(path) == ["bus 1", "bus 2", "bus 3"]
 
 

@@ -30,6 +30,8 @@ def test_each_utility_has_its_own_hue_and_shape(color, drawn):
     (dots,) = drawn(ax, "nodes")
     for (_, y), shape in zip(dots.get_offsets(), dots.get_paths(), strict=True):
         marker = MarkerStyle(keys[int(y)].get_marker())
+        if marker.get_marker() in ("^", "v"):  # enlarged to the area of a square
+            marker = marker.scaled(np.sqrt(2))
         expected = marker.get_transform().transform(marker.get_path().vertices)
         assert np.array_equal(shape.vertices, expected)
     shades = [colorsys.rgb_to_hsv(*to_rgb(key.get_color())) for key in keys]
