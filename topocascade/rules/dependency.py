@@ -126,8 +126,10 @@ class _DependencyState(RuleState):
             self.counting_in = self.counting_in | {step: self.counting}
         dependent, supporters = self.requirements
         is_met = supporters @ (alive if self.counting is None else self.counting)
+        # Most unmet requirements are those of nodes that failed earlier, and are slow to list.
+        newly_unmet = np.flatnonzero(~is_met & alive.take(dependent))
         lacking = np.zeros(len(alive), dtype=bool)
-        lacking[dependent[~is_met]] = True
+        lacking[dependent[newly_unmet]] = True
         return np.flatnonzero(alive & lacking)
 
     def culprits(self, nodes: Array, failed_at: Array) -> Array:
