@@ -22,6 +22,8 @@ class Memo:
     def get(self, key: object, build: Callable[[], T]) -> T:
         """Return the value for a key, and call `build` to make it if there is none yet."""
         if key not in self._built:
+            # Building may take long. The call also lets `Pace` see the many short steps in which a
+            # small system is drawn, which would otherwise pass for one long kernel.
             check_cancelled()
             with self._lock:
                 if key not in self._built:
