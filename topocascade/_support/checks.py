@@ -17,6 +17,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
+from fractions import Fraction
 from typing import Any
 
 from topocascade._support.warning_classes import TopocascadeWarning
@@ -53,6 +54,12 @@ def choice(argument: str, value: object, options: Collection[str]) -> str:
     return value
 
 
+def is_too_large(value: object) -> bool:
+    """Return whether this is an integer or a fraction beyond the range of floats."""
+    largest = sys.float_info.max
+    return isinstance(value, int | Fraction) and not -largest <= value <= largest
+
+
 def number(argument: str, value: Any, low: float = 0, high: float = math.inf) -> float:
     """Return a value as a float, after checking that it is a finite number in [low, high].
 
@@ -61,7 +68,7 @@ def number(argument: str, value: Any, low: float = 0, high: float = math.inf) ->
     wanted = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} is {value!r}. Give a number {wanted}.")
-    if isinstance(value, int) and abs(value) > sys.float_info.max:
+    if is_too_large(value):
         # The value is not shown, since Python refuses to write out the longest integers.
         raise ValueError(
             f"{argument} has over 300 digits, which is too large to compute with. Give a smaller "

@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topocascade._support.checks import choice, error_subject, number, suggest
+from topocascade._support.checks import choice, error_subject, is_too_large, number, suggest
 from topocascade._support.seeds import ALL_NETWORKS
 from topocascade._support.stored import stored
 from topocascade._support.types import Array, set_fields
@@ -369,7 +369,7 @@ def _probability_of(part: Part, given: PartValues, draw: Draw) -> float:
     """Return the probability of a listed part, which for parallel edges is the product."""
     for index, value in enumerate(given.own[part]):
         is_number = isinstance(value, numbers.Real | Decimal | np.bool_)
-        if values.is_too_large(value) or not (is_number and 0 <= float(value) <= 1):
+        if is_too_large(value) or not (is_number and 0 <= float(value) <= 1):
             name = name_of(part.of, draw.topologies[part.network], part.position)
             raise ValueError(
                 f"Network {draw.names[part.network]!r}: probability of {name} is "

@@ -16,14 +16,12 @@ gives the position of each, or -1 for a self-loop.
 
 import inspect
 import numbers
-import sys
 from collections.abc import Callable, Hashable, Mapping
-from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-from topocascade._support.checks import listing, suggest, warn
+from topocascade._support.checks import is_too_large, listing, suggest, warn
 from topocascade._support.seeds import Seed
 from topocascade._support.types import Array, read_only
 from topocascade._support.warning_classes import ReadingWarning
@@ -194,12 +192,6 @@ def _as_numbers(argument: str, column: Array, topology: Topology) -> Array:
             if not isinstance(value, numbers.Number) or is_too_large(value):
                 _refuse_value(f"{argument} of node {label!r}", value)
     return read_only(column.astype(float, copy=False))
-
-
-def is_too_large(value: object) -> bool:
-    """Return whether this is an integer or a fraction beyond the range of floats."""
-    largest = sys.float_info.max
-    return isinstance(value, int | Fraction) and not -largest <= value <= largest
 
 
 def in_words(value: object, show: Callable[[object], str] = repr) -> str:
